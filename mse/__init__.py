@@ -1,0 +1,1 @@
+"""Management strategy evaluation of strike limit algorithms."""

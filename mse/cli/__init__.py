@@ -1,0 +1,83 @@
+"""The `mse` command. Each module of `mse.cli.commands` supplies one subcommand, as `command`.
+
+Those modules import numba, pandas and matplotlib only inside their functions, so that help and
+refusals are quick.
+"""
+
+import contextlib
+import importlib
+import os
+import pkgutil
+import sys
+import warnings
+from typing import Any, NoReturn
+
+import click
+
+from mse.cli import commands
+from mse.errors import InputError, MseError, unknown
+from mse.version import __version__
+
+_INTERRUPTED = 130
+
+
+class _Commands(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        modules = pkgutil.iter_modules(commands.__path__)
+        return sorted(module.name.rstrip("_").replace("_", "-") for module in modules)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command:
+        for module in pkgutil.iter_modules(commands.__path__):
+            if module.name.rstrip("_").replace("_", "-") == cmd_name:
+                return importlib.import_module(f"{commands.__name__}.{module.name}").command
+        raise click.UsageError(str(unknown("command", cmd_name, self.list_commands(ctx))))
+
+
+@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(__version__, prog_name="mse")
+def cli() -> None:
+    """Evaluate strike limit algorithms (SLAs) for aboriginal subsistence whaling.
+
+    Start with: mse run-trials --sla lwFc
+    """
+
+
+def main(arguments: list[str] | None = None) -> None:
+    """Run the command line, turning each expected failure into one message and an exit status."""
+    for stream in (sys.stdout, sys.stderr):
+        # A redirected Windows console may lack a character of a label; that must not end a run.
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = _show_warning
+            status = cli.main(arguments, prog_name="mse", standalone_mode=False)
+        sys.stdout.flush()
+    except click.exceptions.NoArgsIsHelpError as error:
+        click.echo(error.format_message())
+        status = 0
+    except click.ClickException as error:
+        _fail(" ".join(error.format_message().split()), error.exit_code)
+    except InputError as error:
+        _fail(str(error), 2)
+    except MseError as error:
+        _fail(str(error), 1)
+    except (click.Abort, KeyboardInterrupt):
+        _fail("interrupted.", _INTERRUPTED)
+    except BrokenPipeError:
+        # The reader has had enough, as in `mse export … | head`.
+        with contextlib.suppress(OSError):
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        status = 0
+    except OSError as error:
+        _fail(f"{error.filename}: {error.strerror}" if error.filename else str(error), 1)
+    sys.exit(status or 0)
+
+
+def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    click.echo(f"warning: {message}", err=True)
+
+
+def _fail(message: str, status: int) -> NoReturn:
+    click.echo(f"error: {message}", err=True)
+    sys.exit(status)

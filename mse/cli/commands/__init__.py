@@ -1,0 +1,1 @@
+"""One module a subcommand: `run_trials.py` is `mse run-trials`."""

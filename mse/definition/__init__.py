@@ -1,0 +1,1 @@
+"""What a trial is, and how trial files are read."""

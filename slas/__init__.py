@@ -1,0 +1,1 @@
+"""The built-in strike limit algorithms, found through the `mse.slas` entry points."""

@@ -1,0 +1,42 @@
+import contextlib
+import io
+import subprocess
+import sys
+from typing import NamedTuple
+
+from mse.cli import main
+
+COMMAND = [sys.executable, "-m", "mse"]
+
+
+class Finished(NamedTuple):
+    status: int
+    out: str
+    err: str
+
+
+def mse(*arguments):
+    """Run the command line in this process."""
+    out, err = io.StringIO(), io.StringIO()
+    with contextlib.redirect_stdout(out), contextlib.redirect_stderr(err):
+        try:
+            main([str(argument) for argument in arguments])
+        except SystemExit as stop:
+            return Finished(stop.code, out.getvalue(), err.getvalue())
+    raise AssertionError("main() must exit")
+
+
+def mse_process(*arguments, **options):
+    """Run the command line in a process of its own."""
+    command = [*COMMAND, *map(str, arguments)]
+    done = subprocess.run(command, capture_output=True, text=True, timeout=300, **options)
+    return Finished(done.returncode, done.stdout, done.stderr)
+
+
+def refusal(*arguments):
+    """The one line with which the command line refuses bad input."""
+    done = mse(*arguments)
+    assert done.status == 2, done
+    assert done.out == ""
+    assert len(done.err.splitlines()) == 1, done.err
+    return done.err
