@@ -1,0 +1,18 @@
+"""Users' tables: the one reader that every command uses, and writers that are safe to open."""
+
+from mse.tables.columns import Column
+from mse.tables.files import MAX_BYTES, read_text
+from mse.tables.reader import Row, Table, read_table
+from mse.tables.writers import spreadsheet_text, write_csv, write_frame
+
+__all__ = [
+    "MAX_BYTES",
+    "Column",
+    "Row",
+    "Table",
+    "read_table",
+    "read_text",
+    "spreadsheet_text",
+    "write_csv",
+    "write_frame",
+]

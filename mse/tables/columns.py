@@ -1,0 +1,154 @@
+"""The columns that a caller wants, and how a file's headings are matched to them."""
+
+import difflib
+import re
+import unicodedata
+import warnings
+from collections.abc import Iterable, Sequence
+from typing import Literal, get_args
+
+import attrs
+
+from mse.errors import InputError, MseWarning
+from mse.tables.grid import HEADER_SEARCH_ROWS, Cell, Grid, shown
+
+Kind = Literal["year", "integer", "number", "count", "cv", "text", "flag"]
+
+_PERCENT = re.compile(r"(?:\b(?:in|i) )?(?:%|percent(?:age)?|per cent|procent|pct)", re.IGNORECASE)
+_REMARK = re.compile(r"\(.*\)|\[.*\]", re.DOTALL)
+_SCALE = re.compile(
+    r"000|100|10\s*[\^*³]|1e\d|thousand|tusind|hundred|million|\b(?:k|mio|ln|log\d*|squared)\b|²",
+    re.IGNORECASE,
+)
+
+
+def _as_tuple(names: Iterable[str]) -> tuple[str, ...]:
+    return tuple(names)
+
+
+@attrs.frozen
+class Column:
+    """A column to read. Its name and aliases match in any case, spacing and punctuation.
+
+    A `number` is any real value. A `count` is a number of animals, in which `3.230` may well mean
+    3230. A `cv` may be written as a percentage. A column that is not `required` may be absent, and
+    one that is `blank_ok` may have blank or NA cells; both give None.
+    """
+
+    name: str
+    kind: Kind = attrs.field(default="number", validator=attrs.validators.in_(get_args(Kind)))
+    aliases: tuple[str, ...] = attrs.field(default=(), converter=_as_tuple)
+    required: bool = True
+    blank_ok: bool = False
+
+    @property
+    def is_numeric(self) -> bool:
+        return self.kind not in ("text", "flag")
+
+
+@attrs.frozen
+class Header:
+    """A row of a grid, with the positions whose headings match each column equally well."""
+
+    grid: Grid
+    index: int
+    matches: dict[str, list[int]]
+
+    @property
+    def cells(self) -> list[Cell]:
+        return self.grid.rows[self.index]
+
+    def place(self, position: int | None = None) -> str:
+        return self.grid.place(self.grid.lines[self.index], position)
+
+
+def folded(text: str) -> str:
+    """A name without its case, spacing and punctuation."""
+    text = unicodedata.normalize("NFC", text).casefold()
+    return "".join(filter(str.isalnum, re.sub("[¹²³]", "", text)))
+
+
+def is_percentage(heading: str) -> bool:
+    """Whether a heading says that its column is in percent."""
+    return bool(_PERCENT.search(heading))
+
+
+def find_header(grid: Grid, columns: Sequence[Column]) -> Header | None:
+    """The first of the rows near the top that name the most columns."""
+    # A column's own name wins over an alias, and a word over a letter: `n` may be the sightings.
+    names = {
+        folded(alias): (column.name, 1 if len(alias) > 1 else 3)
+        for column in columns
+        for alias in column.aliases
+    } | {folded(column.name): (column.name, 0) for column in columns}
+    headers = (
+        Header(grid, index, _match(cells, names))
+        for index, cells in enumerate(grid.rows[:HEADER_SEARCH_ROWS])
+    )
+    return max(headers, key=header_score, default=None)
+
+
+def header_score(header: Header) -> tuple[int, bool]:
+    """How well a row serves as the header. A comment that lists the columns comes second."""
+    return len(header.matches), not (header.cells and str(header.cells[0]).startswith("#"))
+
+
+def _match(cells: list[Cell], names: dict[str, tuple[str, int]]) -> dict[str, list[int]]:
+    ranked: dict[str, dict[int, list[int]]] = {}
+    for position, cell in enumerate(cells):
+        if not isinstance(cell, str) or len(cell) > 100:
+            continue
+        bare = _PERCENT.sub("", _REMARK.sub("", cell))
+        # `Males %` beside `Males` is another quantity, so a qualified heading ranks lower.
+        forms = ((bare, 2),) if is_percentage(cell) else ((cell, 0), (bare, 2))
+        for form, penalty in forms:
+            if match := names.get(folded(form)):
+                name, rank = match
+                ranked.setdefault(name, {}).setdefault(rank + penalty, []).append(position)
+                break
+    return {name: by_rank[min(by_rank)] for name, by_rank in ranked.items()}
+
+
+def column_positions(header: Header, columns: Sequence[Column]) -> dict[str, int]:
+    """Where each column that the header has is, refusing headings that leave a doubt."""
+    positions = {}
+    for column in columns:
+        if column.name not in header.matches:
+            continue
+        position, *others = header.matches[column.name]
+        heading = str(header.cells[position])
+        if others:
+            raise InputError(
+                f"{header.place(others[0])}: both {shown(heading)} and "
+                f"{shown(header.cells[others[0]])} could be the {column.name} column; "
+                "rename or remove one."
+            )
+        scaled = any(_SCALE.search(remark) for remark in _REMARK.findall(heading))
+        if column.is_numeric and (scaled or (is_percentage(heading) and column.kind != "cv")):
+            raise InputError(
+                f"{header.place(position)}: the heading {shown(heading)} suggests scaled values; "
+                f"give the plain values, headed {column.name!r}."
+            )
+        positions[column.name] = position
+    return positions
+
+
+def warn_of_near_misses(header: Header, columns: Sequence[Column]) -> None:
+    """Extra columns are ignored, but a misspelt optional one must not be lost in silence."""
+    absent = {
+        folded(name): column.name
+        for column in columns
+        if column.name not in header.matches
+        for name in (column.name, *column.aliases)
+    }
+    taken = {position for positions in header.matches.values() for position in positions}
+    for position, cell in enumerate(header.cells):
+        if position in taken or is_percentage(str(cell)):
+            continue
+        if near := difflib.get_close_matches(folded(str(cell)), absent, n=1, cutoff=0.82):
+            warnings.warn(
+                f"{header.place()}: the column {shown(cell)} is ignored; "
+                f"did you mean {absent[near[0]]!r}?",
+                MseWarning,
+                stacklevel=2,
+            )

@@ -1,0 +1,167 @@
+"""Numbers as people write them, with either decimal mark and with thousands separators."""
+
+import math
+import re
+import unicodedata
+from collections.abc import Iterable, Sequence
+
+from mse.tables.grid import Cell, Percentage, shown
+
+_OTHER_MARK = {".": ",", ",": "."}
+_DECIMAL_MARK_BY_DELIMITER = {",": ".", ";": ","}
+
+_TWO_READINGS = re.compile(r"[-+]?[1-9][0-9]{0,2}([.,])[0-9]{3}")
+_UNGROUPED = re.compile(r"[-+]?(?=[.,]?[0-9])[0-9]*(?:([.,])[0-9]*)?(?:[eE][-+]?[0-9]+)?")
+_GROUPED = re.compile(r"[-+]?[1-9][0-9]{0,2}([., '])[0-9]{3}(?:\1[0-9]{3})*(?:(?!\1)([.,])[0-9]*)?")
+_PLAIN_CHARACTERS = re.compile(r"[-+0-9.eE]*")
+_TYPOGRAPHY = str.maketrans({"−": "-", "–": "-", "’": "'", "\u200b": None, "\u200e": None})
+
+
+class CellError(Exception):
+    """A cell that cannot be read. The reader adds its place, from its index in the column."""
+
+    def __init__(self, index: int, message: str) -> None:
+        super().__init__(message)
+        self.index = index
+
+
+class Notation:
+    """What a table shows about its decimal mark, for cells such as `3.230` that fit either."""
+
+    def __init__(
+        self,
+        *,
+        counts: Sequence[Sequence[Cell]],
+        numbers: Sequence[Sequence[Cell]],
+        others: Sequence[Sequence[Cell]],
+        delimiter: str | None,
+    ) -> None:
+        self._counts, self._numbers, self._others = counts, numbers, others
+        self._usual_mark = _DECIMAL_MARK_BY_DELIMITER.get(delimiter or "")
+
+    def is_decimal(self, mark: str, kind: str, cells: Sequence[Cell]) -> bool | None:
+        """Whether `mark` is the decimal mark in a column, or None where nothing settles it."""
+        if kind in ("year", "cv"):
+            return kind == "cv"
+        if shown_marks := _decimal_marks([cells]):
+            return mark in shown_marks if len(shown_marks) == 1 else None
+        shown_marks = _decimal_marks(self._numbers) or _decimal_marks(self._others)
+        if shown_marks == {_OTHER_MARK[mark]}:
+            return False
+        if len(shown_marks) > 1:
+            return None
+        if kind == "number":
+            return True if shown_marks or mark == (self._usual_mark or ".") else None
+        # People type 3.230 whales beside a CV of 0.44, so only other counts can vouch for 3.23.
+        if shown_marks:
+            return True if kind == "integer" or _decimal_marks(self._counts) else None
+        # A bare whole number shows that the column is not just printed with three decimals.
+        has_whole = any(isinstance(cell, str) and cell.isdigit() for cell in cells)
+        return False if has_whole and self._usual_mark == _OTHER_MARK[mark] else None
+
+
+def read_plain_numbers(cells: Sequence[Cell]) -> list[float] | None:
+    """The quick way through a column as programs write it; None if any cell needs a closer look."""
+    texts = [cell for cell in cells if isinstance(cell, str)]
+    joined = "".join(texts)
+    if len(texts) < len(cells) or ("." in joined and "," in joined):
+        return None
+    if not _PLAIN_CHARACTERS.fullmatch(joined.replace(",", ".")):
+        return None
+    marked = (text for text in texts if "." in text or "," in text)
+    if ("." in joined or "," in joined) and all(map(_TWO_READINGS.fullmatch, marked)):
+        return None
+    try:
+        values = [float(text.replace(",", ".")) for text in texts]
+    except ValueError:
+        return None
+    return values if all(map(math.isfinite, values)) else None
+
+
+def read_numbers(
+    cells: Sequence[Cell], indices: Iterable[int], kind: str, notation: Notation
+) -> list[float]:
+    """The values of a column's cells at `indices`. One with a percent sign is a `Percentage`."""
+    is_decimal: dict[str, bool | None] = {}
+    values = []
+    for index in indices:
+        cell = cells[index]
+        if isinstance(cell, str):
+            text, percent = _tidy(cell)
+            if doubtful := _TWO_READINGS.fullmatch(text):
+                mark = doubtful[1]
+                if mark not in is_decimal:
+                    is_decimal[mark] = notation.is_decimal(mark, kind, cells)
+                if is_decimal[mark] is None and not percent:
+                    whole, part = text.split(mark)
+                    raise CellError(
+                        index,
+                        f"{shown(cell)} is ambiguous; write {whole}{part} if {mark!r} separates "
+                        f"thousands, or {text}0 if it is the decimal mark",
+                    )
+                text = text if is_decimal[mark] or percent else text.replace(mark, "")
+            value = _value(text)
+            if value is None:
+                raise CellError(index, _not_a_number(cell))
+            cell = Percentage(from_percent(value)) if percent else value
+        if not math.isfinite(cell):
+            raise CellError(index, f"{shown(cells[index])} is too large")
+        if isinstance(cell, Percentage) and kind not in ("cv", "number"):
+            raise CellError(index, "a percentage does not belong in this column")
+        values.append(cell)
+    return values
+
+
+def from_percent(value: float) -> float:
+    """The very number that the fraction gives when typed, which dividing by 100 can miss."""
+    if not math.isfinite(value):
+        return value
+    digits, _, exponent = repr(value).partition("e")
+    return float(f"{digits}e{int(exponent or 0) - 2}")
+
+
+def _tidy(text: str) -> tuple[str, bool]:
+    """A number's text in ASCII, without what marks it as text or as a percentage."""
+    if not text.isascii():
+        # Only spaces and full-width forms are folded: a footnote's ¹ must not become a digit.
+        text = "".join(
+            unicodedata.normalize("NFKC", letter)
+            if letter.isspace() or "！" <= letter <= "～"
+            else letter
+            for letter in text.translate(_TYPOGRAPHY)
+        )
+    if text.startswith('="') and text.endswith('"'):
+        text = text[2:-1]
+    text = text.removeprefix("'")
+    return text.removesuffix("%").strip(), text.endswith("%")
+
+
+def _value(text: str) -> float | None:
+    if _UNGROUPED.fullmatch(text):
+        return float(text.replace(",", "."))
+    if grouped := _GROUPED.fullmatch(text):
+        return float(text.replace(grouped[1], "").replace(",", "."))
+    return None
+
+
+def _not_a_number(text: str) -> str:
+    if text.startswith("="):
+        return f"the formula {shown(text)} has no saved value; open and save it in a spreadsheet"
+    if re.match(r"\d{4}-\d\d-\d\d", text):
+        return f"{shown(text.removesuffix(' 00:00:00'))} is a date, where a number is needed"
+    return f"{shown(text)} is not a number"
+
+
+def _decimal_marks(columns: Iterable[Sequence[Cell]]) -> set[str]:
+    """The decimal marks that cells with only one reading show."""
+    marks = set()
+    for cells in columns:
+        for cell in set(cells):
+            if not isinstance(cell, str) or _TWO_READINGS.fullmatch(text := _tidy(cell)[0]):
+                continue
+            if ungrouped := _UNGROUPED.fullmatch(text):
+                # `2005.` is an ordinal or a Fortran real, and says nothing of the other cells.
+                marks.add(ungrouped[1] if text[-1].isdigit() else None)
+            elif grouped := _GROUPED.fullmatch(text):
+                marks.add(grouped[2] or _OTHER_MARK.get(grouped[1]))
+    return {mark for mark in marks if mark}

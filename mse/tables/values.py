@@ -1,0 +1,117 @@
+"""A column's cells as values of its kind."""
+
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+from mse.errors import MseWarning
+from mse.tables.columns import Column, is_percentage
+from mse.tables.grid import Cell, Percentage, is_missing, shown
+from mse.tables.numbers import CellError, Notation, from_percent, read_numbers, read_plain_numbers
+
+_YEARS = range(1000, 3000)
+# A CV can exceed 1, and a percentage can be small. Between these two, a bare value may be either.
+_SMALLEST_PERCENTAGE = 3
+_LARGEST_FRACTION = 10
+_FLAGS = {
+    **dict.fromkeys(("true", "t", "yes", "y", "1", "1.0", "x", "ja", "j", "sand"), True),
+    **dict.fromkeys(("false", "f", "no", "n", "0", "0.0", "nej", "falsk"), False),
+}
+
+
+def read_values(
+    cells: Sequence[Cell], column: Column, *, heading: str, notation: Notation, path: str
+) -> list[Any]:
+    """A value for each cell, with None for the blanks that the column allows."""
+    values: list[Any] | None = read_plain_numbers(cells) if column.is_numeric else None
+    indices: Sequence[int] = range(len(cells))
+    if values is None:
+        indices = _filled(cells, column)
+        if column.is_numeric:
+            values = read_numbers(cells, indices, column.kind, notation)
+        elif column.kind == "flag":
+            values = [_flag(cells[index], index) for index in indices]
+        else:
+            values = [_text(cells[index]) for index in indices]
+    by_index = dict(zip(indices, values, strict=True))
+    if column.kind in ("year", "integer"):
+        values = [_whole(value, column, cells[index], index) for index, value in by_index.items()]
+    elif column.kind == "cv":
+        in_percent = _are_percentages(by_index, heading, path)
+        values = [
+            from_percent(value) if in_percent and type(value) is float else float(value)
+            for value in values
+        ]
+    elif column.is_numeric:
+        values = list(map(float, values))
+    if len(values) == len(cells):
+        return values
+    return list(map(dict(zip(indices, values, strict=True)).get, range(len(cells))))
+
+
+def _filled(cells: Sequence[Cell], column: Column) -> list[int]:
+    indices = []
+    for index, cell in enumerate(cells):
+        # `none` is a missing number, but a fair label.
+        if not is_missing(cell) or (column.kind == "text" and str(cell).lower() == "none"):
+            indices.append(index)
+        elif not column.blank_ok:
+            found = f"holds {shown(cell)}" if cell else "is blank"
+            raise CellError(index, f"a value is needed, but the cell {found}")
+    return indices
+
+
+def _text(cell: Cell) -> str:
+    if not isinstance(cell, str):
+        return f"{cell:.15g}"
+    # The apostrophe that keeps a spreadsheet from running a label is no part of the label.
+    return cell[1:] if cell.startswith(("'=", "'+", "'-", "'@")) else cell
+
+
+def _flag(cell: Cell, index: int) -> bool:
+    flag = _FLAGS.get(_text(cell).lower())
+    if flag is None:
+        raise CellError(index, f"{shown(cell)} is neither yes nor no")
+    return flag
+
+
+def _whole(value: float, column: Column, cell: Cell, index: int) -> int:
+    if column.kind == "year" and not (value.is_integer() and int(value) in _YEARS):
+        raise CellError(index, f"{shown(cell)} is not a calendar year, such as 2005")
+    if not value.is_integer():
+        raise CellError(index, f"{shown(cell)} is not a whole number")
+    return int(value)
+
+
+def _are_percentages(values: dict[int, float], heading: str, path: str) -> bool:
+    """Whether the CVs that have no percent sign of their own are percentages."""
+    bare = {
+        index: value
+        for index, value in values.items()
+        if value > 0 and not isinstance(value, Percentage)
+    }
+    if not bare:
+        return False
+    smallest, largest = min(bare, key=bare.__getitem__), max(bare, key=bare.__getitem__)
+    if is_percentage(heading):
+        if bare[smallest] >= 1:
+            return True
+        doubtful = smallest
+    elif bare[smallest] <= _SMALLEST_PERCENTAGE and bare[largest] <= _LARGEST_FRACTION:
+        return False
+    elif bare[smallest] > _SMALLEST_PERCENTAGE and bare[largest] > _LARGEST_FRACTION:
+        warnings.warn(
+            f"{path}: the CVs are read as percentages ({bare[largest]:g} as "
+            f"{bare[largest] / 100:g}); head the column 'cv (%)' to confirm it.",
+            MseWarning,
+            stacklevel=2,
+        )
+        return True
+    else:
+        doubtful = largest
+    value = bare[doubtful]
+    raise CellError(
+        doubtful,
+        f"{value:g} could be a percentage or a fraction; write {value:g}% for a CV of "
+        f"{value / 100:g}, or {value * 100:g}% for a CV of {value:g}",
+    )

@@ -1,0 +1,83 @@
+"""The cells of an Excel workbook."""
+
+import io
+import re
+import warnings
+import zipfile
+from typing import Any
+
+import openpyxl
+from openpyxl.utils import range_boundaries
+
+from mse.errors import InputError
+from mse.tables.grid import Cell, Grid, Percentage
+
+# A workbook is compressed XML, which takes about this many times the room of the same CSV.
+_UNPACKED_PER_BYTE = 4
+_MERGED_RANGE = re.compile(rb'<(?:\w+:)?mergeCell ref="([A-Z]+\d+:[A-Z]+\d+)"')
+_LITERAL_IN_FORMAT = re.compile(r'"[^"]*"|[\\_*].')
+
+
+def read_sheets(content: bytes, path: str, *, max_bytes: int) -> list[Grid]:
+    """The visible sheets, with each formula as the value that was saved with it."""
+    try:
+        with zipfile.ZipFile(io.BytesIO(content)) as archive, warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # openpyxl reports styles and extensions that it drops.
+            limit = _UNPACKED_PER_BYTE * max_bytes
+            parts = (part for part in archive.infolist() if "/media/" not in part.filename)
+            if sum(part.file_size for part in parts) > limit:
+                raise InputError(f"{path} is too large: the limit is {limit / 1e6:g} MB unpacked.")
+            values, formulas = (
+                openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=data_only)
+                for data_only in (True, False)
+            )
+            return [
+                _read_sheet(sheet, formulas[sheet.title], archive, path)
+                for sheet in values.worksheets
+                if sheet.sheet_state == "visible"
+            ]
+    except InputError:
+        raise
+    except Exception as error:  # A damaged workbook can fail in any layer: zip, XML or openpyxl.
+        raise InputError(
+            f"{path} is damaged, or is not an .xlsx workbook; save the table as .xlsx or CSV."
+        ) from error
+
+
+def _read_sheet(values: Any, formulas: Any, archive: zipfile.ZipFile, path: str) -> Grid:
+    # Some programs state a sheet's extent wrongly, which would cut the table short.
+    values.reset_dimensions()
+    formulas.reset_dimensions()
+    rows: dict[int, list[Cell]] = {}
+    for line, pair in enumerate(zip(values.rows, formulas.rows, strict=True), start=1):
+        cells = [_content(value, formula) for value, formula in zip(*pair, strict=True)]
+        if any(cell != "" for cell in cells):
+            rows[line] = cells
+    # openpyxl lists merged cells only in its slow mode, which builds every cell of their ranges.
+    for merged in _MERGED_RANGE.findall(archive.read(values._worksheet_path)):
+        _spread_label(rows, merged.decode())
+    return Grid(path=path, rows=list(rows.values()), lines=list(rows), sheet=values.title)
+
+
+def _content(cell: Any, formula: Any) -> Cell:
+    value = cell.value
+    if value is None:
+        # A formula whose result is empty text is typed as text; one never calculated is not.
+        uncalculated = formula.data_type == "f" and cell.data_type == "n"
+        return f"={str(formula.value).lstrip('=')}" if uncalculated else ""
+    if isinstance(value, bool) or not isinstance(value, int | float):
+        return str(value).strip()
+    if "%" in _LITERAL_IN_FORMAT.sub("", cell.number_format or ""):
+        return Percentage(value)
+    return float(value)
+
+
+def _spread_label(rows: dict[int, list[Cell]], merged: str) -> None:
+    """A label merged down several rows belongs to each. A number would be counted twice."""
+    column, top, _, bottom = (bound or 1 for bound in range_boundaries(merged))
+    label = rows[top][column - 1] if len(rows.get(top, ())) >= column else ""
+    if isinstance(label, str) and label[:1].isalpha():
+        for line in range(top + 1, bottom + 1):
+            if cells := rows.get(line):
+                cells.extend([""] * (column - len(cells)))
+                cells[column - 1] = label
