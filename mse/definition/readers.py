@@ -1,4 +1,4 @@
-"""Users' tables of surveys and catches. The Danish names are for Greenland's and Denmark's."""
+"""Users' tables of surveys and catches, with their columns named in English or Danish."""
 
 import math
 import warnings
@@ -28,14 +28,14 @@ _ESTIMATE_NAMES = (
     *("point estimate", "survey estimate", "population", "population estimate", "population size"),
     *("n hat", "N", "estimat", "bestand", "bestandsestimat", "bestandsstørrelse", "antal"),
 )
-CV_NAMES = (
+_CV_NAMES = (
     *("cvs", "coefficient of variation", "coeff of variation", "cv estimate", "estimate cv"),
     *("abundance cv", "cv abundance", "survey cv", "cv n", "variationskoefficient"),
 )
 _SURVEY_COLUMNS = (
     Column("year", "year", _YEAR_NAMES, blank_ok=True),
     Column("estimate", "count", _ESTIMATE_NAMES, blank_ok=True),
-    Column("cv", "cv", CV_NAMES, blank_ok=True),
+    Column("cv", "cv", _CV_NAMES, blank_ok=True),
     _optional("alpha", "count", "α", "alfa"),
     _optional("kind", "text", "slags"),
     _optional("series", "text", "serie"),
@@ -100,7 +100,7 @@ def read_surveys(path: FilePath, *, series: str | None = None) -> tuple[Survey, 
     surveys = [
         (row, _survey(row, kind_column))
         for row in table.rows
-        if row["estimate"] is not None or row["cv"] is not None
+        if any(row[name] is not None for name in ("estimate", "cv", "alpha"))
     ]
     if not surveys:
         raise InputError(f"{path} holds no surveys.")
@@ -118,13 +118,17 @@ def _survey(row: Row, kind_column: str) -> Survey:
     kind = _KINDS.get(folded(row[kind_column] or "absolute"))
     if kind is None:
         raise row.error(kind_column, str(unknown("kind", row[kind_column], get_args(SurveyKind))))
+    if kind != "relative" and row["estimate"] < 100 and not row["estimate"].is_integer():
+        # A spreadsheet in another language takes 3.230 for 3.23, and keeps no trace of it.
+        doubt = f"the estimate is {row['estimate']:g} animals; was a thousands separator misread?"
+        warnings.warn(str(row.error("estimate", doubt)), MseWarning, stacklevel=2)
     is_zero = row["estimate"] == 0
     try:
         return Survey(
             year=row["year"],
             estimate=row["estimate"],
             cv=None if is_zero else row["cv"],
-            alpha=row["alpha"] if is_zero else None,
+            alpha=row["alpha"],
             kind=kind,
             series=row["series"] or "",
             seen_by_sla=kind != "relative" and row["seen_by_sla"] is not False,
@@ -190,6 +194,8 @@ def read_catches(path: FilePath, *, male_share: float = 0.5) -> tuple[Catch, ...
             blank_years.append(row["year"])
         else:
             catches.append(_catch(row, table, male_share))
+    if not table.rows:
+        warnings.warn(f"{path} has no rows; that is read as no catch.", MseWarning, stacklevel=2)
     if blank_years:
         warnings.warn(
             f"{path} gives no number for {', '.join(map(str, sorted(blank_years)))}; "

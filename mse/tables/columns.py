@@ -17,7 +17,7 @@ Kind = Literal["year", "integer", "number", "count", "cv", "text", "flag"]
 _PERCENT = re.compile(r"(?:\b(?:in|i) )?(?:%|percent(?:age)?|per cent|procent|pct)", re.IGNORECASE)
 _REMARK = re.compile(r"\(.*\)|\[.*\]", re.DOTALL)
 _SCALE = re.compile(
-    r"000|100|10\s*[\^*³]|1e\d|thousand|tusind|hundred|million|\b(?:k|mio|ln|log\d*|squared)\b|²",
+    r"000|100|10\s*[\^*³]|1e\d|thousand|tusind|hundred|million|\b(?:k|mio|ln|log\d*|squared)\b",
     re.IGNORECASE,
 )
 
@@ -65,7 +65,7 @@ class Header:
 def folded(text: str) -> str:
     """A name without its case, spacing and punctuation."""
     text = unicodedata.normalize("NFC", text).casefold()
-    return "".join(filter(str.isalnum, re.sub("[¹²³]", "", text)))
+    return "".join(filter(str.isalnum, text))
 
 
 def is_percentage(heading: str) -> bool:
@@ -134,7 +134,7 @@ def column_positions(header: Header, columns: Sequence[Column]) -> dict[str, int
 
 
 def warn_of_near_misses(header: Header, columns: Sequence[Column]) -> None:
-    """Extra columns are ignored, but a misspelt optional one must not be lost in silence."""
+    """Extra columns are ignored, but not in silence where one may have been meant to count."""
     absent = {
         folded(name): column.name
         for column in columns
@@ -142,9 +142,23 @@ def warn_of_near_misses(header: Header, columns: Sequence[Column]) -> None:
         for name in (column.name, *column.aliases)
     }
     taken = {position for positions in header.matches.values() for position in positions}
-    for position, cell in enumerate(header.cells):
-        if position in taken or is_percentage(str(cell)):
-            continue
+    ignored = [
+        cell
+        for position, cell in enumerate(header.cells)
+        if position not in taken and cell != "" and not is_percentage(str(cell))
+    ]
+    for column in columns:
+        heading = (
+            header.cells[header.matches[column.name][0]] if column.name in header.matches else ""
+        )
+        if ignored and heading == "n" and "N" in column.aliases:
+            warnings.warn(
+                f"{header.place()}: the column 'n' is read as the {column.name}; "
+                f"head the right column {column.name!r} to be sure.",
+                MseWarning,
+                stacklevel=2,
+            )
+    for cell in ignored:
         if near := difflib.get_close_matches(folded(str(cell)), absent, n=1, cutoff=0.82):
             warnings.warn(
                 f"{header.place()}: the column {shown(cell)} is ignored; "

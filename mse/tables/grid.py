@@ -72,7 +72,7 @@ def split(text: str, path: str, delimiter: str, *, limit: int | None = None) -> 
     """The first `limit` rows of a text, or all of them."""
     source: Iterator[str] = io.StringIO(text)
     if delimiter == " ":
-        source = (line.replace("\t", " ").strip() + "\n" for line in source)
+        source = (_spaced(line) for line in source)
     reader = csv.reader(source, delimiter=delimiter, skipinitialspace=True)
     rows: list[list[Cell]] = []
     lines: list[int] = []
@@ -90,6 +90,11 @@ def split(text: str, path: str, delimiter: str, *, limit: int | None = None) -> 
                 f"{path}, line {line}: a cell is too long; is a quotation mark left open?"
             ) from None
     return Grid(path=path, rows=rows, lines=lines, delimiter=delimiter, text=text)
+
+
+def _spaced(line: str) -> str:
+    """A line of space-separated cells. In numpy's `# year cv`, the mark is not a cell."""
+    return re.sub(r"^# +", "#", line.replace("\t", " ").strip()) + "\n"
 
 
 def _refuse_swallowed_rows(cells: list[str], delimiter: str, place: str) -> None:

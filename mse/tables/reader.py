@@ -4,10 +4,11 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 from mse.errors import InputError
+from mse.tables.body import data_rows
 from mse.tables.columns import Column, Header, column_positions, warn_of_near_misses
 from mse.tables.files import MAX_BYTES, FilePath
 from mse.tables.grid import Cell
-from mse.tables.layout import data_rows, locate_header
+from mse.tables.layout import locate_header
 from mse.tables.numbers import CellError, Notation
 from mse.tables.values import read_values
 
@@ -19,7 +20,8 @@ class Table:
         self._positions = column_positions(header, columns)
         found = [column for column in columns if column.name in self._positions]
         numeric = [self._positions[column.name] for column in found if column.is_numeric]
-        rows, lines = data_rows(header, numeric)
+        years = (self._positions[column.name] for column in found if column.kind == "year")
+        rows, lines = data_rows(header, numeric, next(years, None))
         self._place = header.grid.place
         self._headings = {name: str(header.cells[at]) for name, at in self._positions.items()}
         self.present = set(self._positions)

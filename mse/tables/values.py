@@ -13,6 +13,8 @@ _YEARS = range(1000, 3000)
 # A CV can exceed 1, and a percentage can be small. Between these two, a bare value may be either.
 _SMALLEST_PERCENTAGE = 3
 _LARGEST_FRACTION = 10
+# More than this is likelier an estimate, or a standard error, in the wrong column.
+_LARGEST_PERCENTAGE = 200
 _FLAGS = {
     **dict.fromkeys(("true", "t", "yes", "y", "1", "1.0", "x", "ja", "j", "sand"), True),
     **dict.fromkeys(("false", "f", "no", "n", "0", "0.0", "nej", "falsk"), False),
@@ -93,25 +95,31 @@ def _are_percentages(values: dict[int, float], heading: str, path: str) -> bool:
     if not bare:
         return False
     smallest, largest = min(bare, key=bare.__getitem__), max(bare, key=bare.__getitem__)
+    low, high = bare[smallest], bare[largest]
+    doubtful = largest
     if is_percentage(heading):
-        if bare[smallest] >= 1:
+        if low >= 1:
             return True
         doubtful = smallest
-    elif bare[smallest] <= _SMALLEST_PERCENTAGE and bare[largest] <= _LARGEST_FRACTION:
+    elif low <= _SMALLEST_PERCENTAGE and high <= _LARGEST_FRACTION:
+        if high > _SMALLEST_PERCENTAGE:
+            _warn(
+                f"{path}: the CV {high:g} is read as {high:.0%}; write {high:g}% if that is meant."
+            )
         return False
-    elif bare[smallest] > _SMALLEST_PERCENTAGE and bare[largest] > _LARGEST_FRACTION:
-        warnings.warn(
-            f"{path}: the CVs are read as percentages ({bare[largest]:g} as "
-            f"{bare[largest] / 100:g}); head the column 'cv (%)' to confirm it.",
-            MseWarning,
-            stacklevel=2,
+    elif low > _SMALLEST_PERCENTAGE and _LARGEST_FRACTION < high <= _LARGEST_PERCENTAGE:
+        _warn(
+            f"{path}: the CVs are read as percentages ({high:g} as {high / 100:g}); "
+            "head the column 'cv (%)' to confirm it."
         )
         return True
-    else:
-        doubtful = largest
     value = bare[doubtful]
     raise CellError(
         doubtful,
         f"{value:g} could be a percentage or a fraction; write {value:g}% for a CV of "
         f"{value / 100:g}, or {value * 100:g}% for a CV of {value:g}",
     )
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, MseWarning, stacklevel=2)

@@ -1,0 +1,161 @@
+"""Split and zero abundance estimates, after Butterworth and Miyashita (Annex F)."""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import pandas as pd
+
+from mse.definition.zero_estimates import PSEUDO_ESTIMATE_CV, PSEUDO_ESTIMATE_PER_ALPHA
+from mse.errors import InputError
+from mse.tables import Column, Row, read_table
+from mse.tables.body import is_summary_label
+from mse.tables.files import FilePath
+
+__all__ = ["prorate", "pseudo_estimate", "pseudo_estimates"]
+
+_SHARED_COLUMNS = (
+    Column("sub_area", "text", ("stratum", "block", "region", "delområde"), blank_ok=True),
+    Column("year", "year", ("yr", "survey year", "år", "aar"), required=False, blank_ok=True),
+    Column("survey", "text", ("cruise", "togt"), required=False, blank_ok=True),
+    Column(
+        "sightings",
+        "count",
+        ("n", "primary sightings", "number of sightings", "no of sightings", "observationer"),
+    ),
+)
+_EFFORT = Column("effort", "count", ("L", "distance", "research distance", "length", "indsats"))
+_AREA = Column("area", "count", ("A", "size", "area size", "areal"))
+_ESTIMATE = Column("estimate", "count", ("P", "abundance", "abundance estimate", "estimat"))
+
+
+def prorate(
+    path: FilePath, *, estimate: float, cv: float | None = None, by_survey: bool = False
+) -> pd.DataFrame:
+    """Split a pooled `estimate` over sub-areas, in proportion to sightings × area / effort.
+
+    The table at `path` has `sub_area`, `sightings`, `area` and `effort`, and a `year` or `survey`
+    if there were several. Each survey splits the whole estimate, and a sub-area gets its average
+    over the surveys. `by_survey` gives the rows before that averaging.
+
+    The sub-areas share one CV: the one with which their sum, if they are taken as independent, has
+    the pooled `cv`. A sub-area with no sightings has an `alpha` and a pseudo-estimate instead.
+    """
+    _require_positive("the pooled estimate", estimate)
+    if cv is not None:
+        _require_positive("the pooled CV", cv)
+    frame = _read(path, (_EFFORT, _AREA), _check_effort)
+    for survey, rows in frame.groupby("survey", sort=False):
+        name = f"the survey {survey!r}" if survey else "the survey"
+        if absent := sorted(set(frame["sub_area"]) - set(rows["sub_area"])):
+            raise InputError(
+                f"{path}: {name} has no row for {', '.join(map(repr, absent))}; "
+                "each survey must cover every sub-area of the pooled estimate."
+            )
+        if not (sightings := rows["sightings"].sum()):
+            raise InputError(f"{path}: {name} has no sightings by which to split the estimate.")
+        if estimate < sightings:
+            raise InputError(
+                f"the pooled estimate, {estimate:g}, is less than the {sightings} sightings of "
+                f"{name}; write it without a thousands separator."
+            )
+
+    frame["weight"] = frame["sightings"] * frame["area"] / frame["effort"]
+    animals_per_weight = estimate / frame.groupby("survey")["weight"].transform("sum")
+    frame["estimate"] = frame["weight"] * animals_per_weight
+    frame["alpha"] = frame["area"] / frame["effort"] * animals_per_weight
+    if by_survey:
+        return frame
+
+    result = frame.groupby("sub_area", sort=False, as_index=False).agg(
+        sightings=("sightings", "sum"),
+        estimate=("estimate", "mean"),
+        # Zeros in several surveys multiply their likelihoods exp(−P/α), so the 1/α add up.
+        alpha=("alpha", lambda alphas: 1 / (1 / alphas).sum()),
+    )
+    is_zero = result["sightings"] == 0
+    shared_cv = math.nan if cv is None else cv * estimate / math.hypot(*result["estimate"])
+    result.insert(3, "cv", pd.Series(shared_cv, index=result.index).mask(is_zero))
+    result["alpha"] = result["alpha"].where(is_zero)
+    return _with_pseudo_estimates(result)
+
+
+def pseudo_estimates(path: FilePath, *, by_survey: bool = False) -> pd.DataFrame:
+    """The lognormal stand-in for a zero estimate in each sub-area, from its other surveys.
+
+    The table at `path` has `sub_area`, `sightings` and `estimate`, and a `year` or `survey` if a
+    sub-area had several. A survey's `alpha` is its estimate per sighting, and a sub-area's is the
+    average over its surveys with sightings. `by_survey` gives the rows before that averaging.
+    """
+    frame = _read(path, (_ESTIMATE,), _check_estimate)
+    frame["alpha"] = frame["estimate"] / frame["sightings"].where(frame["sightings"] > 0)
+    result = frame.groupby("sub_area", sort=False, as_index=False).agg(
+        surveys=("alpha", "count"), alpha=("alpha", "mean")
+    )
+    if unseen := result.loc[result["surveys"] == 0, "sub_area"].tolist():
+        raise InputError(
+            f"{path}: no survey of {', '.join(map(repr, unseen))} has a sighting, so none shows "
+            "what one sighting is worth; add such a survey, or prorate a pooled estimate."
+        )
+    return _with_pseudo_estimates(frame if by_survey else result)
+
+
+def pseudo_estimate(alpha: float) -> pd.DataFrame:
+    """The stand-in, as one row, for a zero estimate where one sighting would have given `alpha`."""
+    _require_positive("alpha", alpha)
+    return _with_pseudo_estimates(pd.DataFrame({"alpha": [float(alpha)]}))
+
+
+def _with_pseudo_estimates(frame: pd.DataFrame) -> pd.DataFrame:
+    return frame.assign(
+        pseudo_estimate=frame["alpha"] * PSEUDO_ESTIMATE_PER_ALPHA,
+        pseudo_cv=pd.Series(PSEUDO_ESTIMATE_CV, index=frame.index).where(frame["alpha"].notna()),
+    )
+
+
+def _read(path: FilePath, columns: Sequence[Column], check: Callable[[Row], None]) -> pd.DataFrame:
+    """A row for each survey of each sub-area, with the survey's year and name as one label."""
+    table = read_table(path, (*_SHARED_COLUMNS, *columns))
+    rows = [row for row in table.rows if not is_summary_label(row["sub_area"] or "")]
+    if not rows:
+        raise InputError(f"{path} holds no sub-areas.")
+    labels = [name for name in ("year", "survey") if any(row[name] for row in rows)]
+    records: list[dict[str, Any]] = []
+    seen: dict[tuple[str, str], Row] = {}
+    for row in rows:
+        for name in ("sub_area", *labels):
+            if row[name] is None:
+                raise row.error(name, "a value is needed in every row")
+        survey = " ".join(str(row[name]) for name in labels)
+        if (first := seen.setdefault((survey, row["sub_area"]), row)) is not row:
+            raise row.error(
+                "sub_area",
+                f"{row['sub_area']!r} is also on line {first.line}; "
+                "tell its surveys apart in a column 'year' or 'survey'",
+            )
+        if row["sightings"] < 0 or not row["sightings"].is_integer():
+            raise row.error("sightings", "the sightings must be a whole number, 0 or more")
+        check(row)
+        records.append(
+            {"sub_area": row["sub_area"], "survey": survey, "sightings": int(row["sightings"])}
+            | {column.name: row[column.name] for column in columns}
+        )
+    return pd.DataFrame(records)
+
+
+def _check_effort(row: Row) -> None:
+    for name in ("effort", "area"):
+        if row[name] <= 0:
+            raise row.error(name, f"the {name} must be above zero")
+
+
+def _check_estimate(row: Row) -> None:
+    if row["estimate"] < 0:
+        raise row.error("estimate", "an estimate must be 0 or more")
+    if (row["estimate"] == 0) != (row["sightings"] == 0):
+        raise row.error("estimate", "an estimate is zero when, and only when, nothing was sighted")
+
+
+def _require_positive(name: str, value: float) -> None:
+    if not 0 < value < math.inf:
+        raise InputError(f"{name} must be a number above zero, not {value:g}.")
