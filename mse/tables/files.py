@@ -3,8 +3,9 @@
 import codecs
 import os
 import re
+import warnings
 
-from mse.errors import InputError
+from mse.errors import InputError, MseWarning
 
 FilePath = str | os.PathLike[str]
 
@@ -44,18 +45,23 @@ def read_bytes(path: FilePath, *, max_bytes: int) -> bytes:
 
 def decode(content: bytes, path: FilePath) -> str:
     """`content` as text. `path` is for messages."""
+    is_guess = False
     try:
         text = content.decode(_wide_encoding(content) or "utf-8")
     except UnicodeDecodeError:
         if _wide_encoding(content):
             raise InputError(f"{path} is damaged, or is not a text file.") from None
-        text = _decode_code_page(content.removeprefix(codecs.BOM_UTF8))
+        text, is_guess = _decode_code_page(content.removeprefix(codecs.BOM_UTF8)), True
     # Files that were joined keep a byte-order mark at each seam, and DOS closes one with Ctrl-Z.
     text = text.replace("\ufeff", "").replace("\r\r\n", "\n")
     text = text.replace("\r\n", "\n").replace("\r", "\n")
     body, _, tail = text.partition("\x1a")
     if _CONTROL_CHARACTER.search(body) or tail.strip("\x1a\x00\n "):
         raise InputError(f"{path} is not a text file.")
+    if is_guess and re.search(r"[^\x00-\x7f]{3}", body):
+        # Western languages seldom have three such letters together; other scripts do.
+        message = f"{path} is not in UTF-8, so its labels may show the wrong letters."
+        warnings.warn(message, MseWarning, stacklevel=2)
     return body
 
 

@@ -56,7 +56,10 @@ class Notation:
         if shown_marks:
             return True if kind == "integer" or _decimal_marks(self._counts) else None
         # A bare whole number shows that the column is not just printed with three decimals.
-        has_whole = any(isinstance(cell, str) and cell.isdigit() for cell in cells)
+        # So does a large one among the other counts: a small one may be a tally beside 4.500.
+        has_whole = any(str(cell).isdigit() for cell in cells) or any(
+            str(cell).isdigit() and len(str(cell)) > 2 for each in self._counts for cell in each
+        )
         return False if has_whole and self._usual_mark == _OTHER_MARK[mark] else None
 
 

@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from mse.errors import InputError
+from mse.errors import InputError, MseWarning
 from mse.tables import Column, read_table, read_text
 
 
@@ -82,6 +82,19 @@ def test_any_text_is_read_or_refused_without_a_crash(delimiter, body):
 def test_read_text_decodes_and_ends_lines_alike():
     Path("a.toml").write_bytes("navn = 'Sødyr'\r\nx = 1\r\x1a".encode("cp1252"))
     assert read_text("a.toml") == "navn = 'Sødyr'\nx = 1\n"
+
+
+def test_another_script_in_a_code_page_warns():
+    Path("a.csv").write_bytes("Чукотка".encode("cp1251"))
+    with pytest.warns(MseWarning, match="not in UTF-8"):
+        read_text("a.csv")
+
+
+def test_large_whole_counts_show_that_others_are_grouped():
+    columns = Column("x", "count"), Column("y", "count")
+    assert read('x,y\n"15,948",775\n', *columns).column("x") == [15948]
+    with pytest.raises(InputError, match="ambiguous"):
+        read("x;y\n4.500;2\n", *columns)
 
 
 def test_read_text_refuses_what_is_no_text():
