@@ -1,0 +1,236 @@
+"""`Lanes`: a numba type that holds one value for each of `WIDTH` replicates.
+
+Arithmetic on it is written as on numbers and compiles to vector instructions, whatever the
+optimiser makes of the loop around it. Each lane sees the same IEEE operations in the same order,
+so a replicate's digits do not depend on its neighbours or on the processor's vector width.
+
+The functions here exist only inside kernels. Those that take values work on plain numbers too.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any, TypeAlias
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+
+# Several machine vectors, so that one can run while another waits for a division.
+WIDTH = 32
+
+Lanes: TypeAlias = Any
+
+_I32 = ir.IntType(32)
+_MACHINE_TYPES = {
+    types.float64: ir.DoubleType(),
+    types.int64: ir.IntType(64),
+    types.boolean: ir.IntType(1),
+}
+
+
+class LanesType(types.Type):
+    def __init__(self, scalar: Any) -> None:
+        self.scalar = scalar
+        super().__init__(name=f"Lanes({scalar})")
+
+
+@register_model(LanesType)
+class _LanesModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, lanes: LanesType) -> None:
+        super().__init__(manager, lanes, ir.VectorType(_MACHINE_TYPES[lanes.scalar], WIDTH))
+
+
+FLOAT_LANES = LanesType(types.float64)
+
+
+def _scalar_of(kind: Any) -> Any:
+    if isinstance(kind, LanesType):
+        return kind.scalar
+    if isinstance(kind, types.Boolean):
+        return types.boolean
+    return types.int64 if isinstance(kind, types.Integer) else types.float64
+
+
+def _common_scalar(*kinds: Any) -> Any:
+    scalars = {_scalar_of(kind) for kind in kinds}
+    return scalars.pop() if len(scalars) == 1 else types.float64
+
+
+def _shaped_like(scalar: Any, *kinds: Any) -> Any:
+    return LanesType(scalar) if any(isinstance(kind, LanesType) for kind in kinds) else scalar
+
+
+def _convert(context: Any, builder: Any, value: Any, given: Any, wanted: Any) -> Any:
+    if given == wanted:
+        return value
+    if not isinstance(wanted, LanesType):
+        return context.cast(builder, value, given, wanted)
+    vector_type = context.get_value_type(wanted)
+    if isinstance(given, LanesType):
+        widen = builder.uitofp if given.scalar == types.boolean else builder.sitofp
+        return widen(value, vector_type)
+    scalar = context.cast(builder, value, given, wanted.scalar)
+    first = builder.insert_element(vector_type(ir.Undefined), scalar, _I32(0))
+    return builder.shuffle_vector(first, first, ir.VectorType(_I32, WIDTH)(None))
+
+
+def _converted(context: Any, builder: Any, signature: Any, values: Any, wanted: Any) -> list[Any]:
+    pairs = zip(values, signature.args, strict=True)
+    return [_convert(context, builder, value, given, wanted) for value, given in pairs]
+
+
+def _call_llvm(builder: Any, name: str, *values: Any) -> Any:
+    kind = values[0].type
+    suffix = f"v{WIDTH}f64" if isinstance(kind, ir.VectorType) else "f64"
+    signature = ir.FunctionType(kind, [kind] * len(values))
+    function = cgutils.get_or_insert_function(builder.module, signature, f"llvm.{name}.{suffix}")
+    return builder.call(function, values)
+
+
+def _define_operator(function: Any, on_floats: str, on_integers: str) -> None:
+    compares = not on_floats.isalpha() and on_floats != ""
+
+    @type_callable(function)
+    def _type(_: Any) -> Callable[[Any, Any], Any]:
+        def result(left: Any, right: Any) -> Any:
+            if not (isinstance(left, LanesType) or isinstance(right, LanesType)):
+                return None
+            return LanesType(types.boolean if compares else _common_scalar(left, right))
+
+        return result
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        operands = LanesType(_common_scalar(*signature.args))
+        left, right = _converted(context, builder, signature, values, operands)
+        if compares:
+            compare = builder.fcmp_ordered if operands == FLOAT_LANES else builder.icmp_signed
+            return compare(on_floats, left, right)
+        return getattr(builder, on_floats if operands == FLOAT_LANES else on_integers)(left, right)
+
+    for pair in ((LanesType, LanesType), (LanesType, types.Number), (types.Number, LanesType)):
+        lower_builtin(function, *pair)(lower)
+
+
+for _name, _on_floats, _on_integers in (
+    ("add", "fadd", "add"),
+    ("sub", "fsub", "sub"),
+    ("mul", "fmul", "mul"),
+    ("truediv", "fdiv", ""),
+    ("and_", "", "and_"),
+    ("or_", "", "or_"),
+    ("xor", "", "xor"),
+    ("lshift", "", "shl"),
+    ("rshift", "", "ashr"),
+):
+    _define_operator(getattr(operator, _name), _on_floats, _on_integers)
+    _define_operator(getattr(operator, f"i{_name.rstrip('_')}"), _on_floats, _on_integers)
+for _name, _symbol in (("lt", "<"), ("le", "<="), ("gt", ">"), ("ge", ">="), ("eq", "==")):
+    _define_operator(getattr(operator, _name), _symbol, _symbol)
+
+
+def _on_floats_only(emit: Callable[..., Any], *kinds: Any) -> Any:
+    result = _shaped_like(types.float64, *kinds)
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return emit(builder, *_converted(context, builder, signature, values, result))
+
+    return result(*kinds), lower
+
+
+@intrinsic
+def fma(_: Any, a: Any, b: Any, c: Any) -> Any:
+    """a·b + c, rounded once on every processor."""
+    return _on_floats_only(lambda builder, *values: _call_llvm(builder, "fma", *values), a, b, c)
+
+
+@intrinsic
+def sqrt(_: Any, x: Any) -> Any:
+    return _on_floats_only(lambda builder, value: _call_llvm(builder, "sqrt", value), x)
+
+
+@intrinsic
+def floor(_: Any, x: Any) -> Any:
+    return _on_floats_only(lambda builder, value: _call_llvm(builder, "floor", value), x)
+
+
+@intrinsic
+def absolute(_: Any, x: Any) -> Any:
+    return _on_floats_only(lambda builder, value: _call_llvm(builder, "fabs", value), x)
+
+
+@intrinsic
+def at_least(_: Any, x: Any, bound: Any) -> Any:
+    """The larger of the two. A NaN in `x` stays."""
+    return _on_floats_only(lambda b, v, low: b.select(b.fcmp_ordered(">", low, v), low, v), x, bound)
+
+
+@intrinsic
+def at_most(_: Any, x: Any, bound: Any) -> Any:
+    """The smaller of the two. A NaN in `x` stays."""
+    return _on_floats_only(lambda b, v, top: b.select(b.fcmp_ordered("<", top, v), top, v), x, bound)
+
+
+@intrinsic
+def polynomial(_: Any, x: Any, coefficients: Any) -> Any:
+    """Σ coefficients[k]·x^k, by Estrin's scheme: its steps wait less for each other."""
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        power = values[0]
+        terms = [
+            _convert(context, builder, term, types.float64, x)
+            for term in cgutils.unpack_tuple(builder, values[1])
+        ]
+        while len(terms) > 1:
+            pairs = zip(terms[::2], terms[1::2], strict=False)
+            unpaired = terms[-1:] if len(terms) % 2 else []
+            terms = [_call_llvm(builder, "fma", high, power, low) for low, high in pairs] + unpaired
+            power = builder.fmul(power, power)
+        return terms[0]
+
+    return x(x, coefficients), lower
+
+
+@intrinsic
+def where(_: Any, condition: Any, if_true: Any, if_false: Any) -> Any:
+    result = _shaped_like(_common_scalar(if_true, if_false), condition, if_true, if_false)
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        pairs = zip(values[1:], signature.args[1:], strict=True)
+        return builder.select(values[0], *(_convert(context, builder, *p, result) for p in pairs))
+
+    return result(condition, if_true, if_false), lower
+
+
+@intrinsic
+def any_lane(_: Any, condition: Any) -> Any:
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        bits = ir.IntType(WIDTH)
+        return builder.icmp_unsigned("!=", builder.bitcast(values[0], bits), bits(0))
+
+    return types.boolean(condition), lower
+
+
+@intrinsic
+def in_every_lane(_: Any, x: Any) -> Any:
+    result = LanesType(_scalar_of(x))
+    return result(x), lambda c, b, signature, values: _converted(c, b, signature, values, result)[0]
+
+
+def _recast(instruction: str, x: Any, scalar: Any) -> Any:
+    result = _shaped_like(scalar, x)
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return getattr(builder, instruction)(values[0], context.get_value_type(result))
+
+    return result(x), lower
+
+
+@intrinsic
+def to_bits(_: Any, x: Any) -> Any:
+    return _recast("bitcast", x, types.int64)
+
+
+@intrinsic
+def from_bits(_: Any, bits: Any) -> Any:
+    return _recast("bitcast", bits, types.float64)

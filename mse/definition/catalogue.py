@@ -1,0 +1,121 @@
+"""The shipped stocks and grids, and the choice of trials from a grid."""
+
+import fnmatch
+import functools
+import os
+import tomllib
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any, TypeAlias
+
+from mse.definition.grid_file import read_grid, with_tables_read
+from mse.definition.settings import SETTINGS
+from mse.definition.trial import Trial, blaming, unknown_setting
+from mse.errors import InputError, unknown
+
+DEFAULT_GRID = "evaluation"
+TrialChoice: TypeAlias = str | os.PathLike[str] | Trial | Iterable[str | Trial] | None
+GridChoice: TypeAlias = str | os.PathLike[str] | None
+
+
+def data_folder() -> Path:
+    """The shipped trial data: inside the package in a wheel, and beside it in a checkout."""
+    package = Path(__file__).parents[1]
+    return package / "_trials" if (package / "_trials").is_dir() else package.parent / "trials"
+
+
+def shipped_grids() -> dict[str, Path]:
+    return {path.stem: path for path in sorted(data_folder().glob("*.toml"))}
+
+
+def load_trials(
+    trials: TrialChoice = None,
+    *,
+    grid: GridChoice = None,
+    settings: Mapping[str, Any] | None = None,
+) -> list[Trial]:
+    """Trials by name or pattern, in the order asked for.
+
+    `trials` is text such as `"GF01-*,GF08-1B"`, a trial file's path, a `Trial`, or a list of
+    those; the default is the whole grid. `grid` is a shipped grid's name or a trial file's path;
+    the default is the evaluation grid, then the other shipped ones for names it lacks.
+    `settings` changes every trial, as in `{"hunt.overdue_rule": "none"}`.
+    """
+    if trials is None:
+        trials = "*"
+    items = [trials] if isinstance(trials, str | os.PathLike | Trial) else list(trials)
+    chosen: dict[str, Trial] = {}
+    for item in items:
+        for trial in [item] if isinstance(item, Trial) else _matching(os.fspath(item), grid):
+            if chosen.setdefault(trial.name, trial) != trial:
+                raise InputError(f"two different trials are both called {trial.name!r}")
+    if not chosen:
+        raise InputError("no trial was named; `mse list trials` shows them.")
+    changes = {key: _with_tables(key, value) for key, value in (settings or {}).items()}
+    return [trial.with_settings(changes) if changes else trial for trial in chosen.values()]
+
+
+def parse_settings(assignments: Iterable[str]) -> dict[str, Any]:
+    """Settings from `key=value` texts, each value written as in a trial file or as a bare word."""
+    settings = {}
+    for assignment in assignments:
+        key, equals, text = (part.strip() for part in assignment.partition("="))
+        if not equals:
+            raise InputError(f"write a setting as key=value, not {assignment!r}")
+        try:
+            settings[key] = tomllib.loads(f"value = {text}")["value"]
+        except tomllib.TOMLDecodeError:
+            settings[key] = text
+    return settings
+
+
+def _with_tables(key: str, value: Any) -> Any:
+    if key not in SETTINGS:
+        raise unknown_setting(key)
+    with blaming(key):
+        return with_tables_read(key, value, Path())
+
+
+def _matching(text: str, grid: GridChoice) -> list[Trial]:
+    if text.lower().endswith(".toml"):
+        return _grid(text)
+    if grid is None:
+        grids = [DEFAULT_GRID, *(name for name in shipped_grids() if name != DEFAULT_GRID)]
+    else:
+        grids = [os.fspath(grid)]
+    patterns = [pattern.strip() for pattern in text.split(",") if pattern.strip()]
+    return [trial for pattern in patterns for trial in _first_match(pattern, grids)]
+
+
+def _first_match(pattern: str, grids: list[str]) -> list[Trial]:
+    names: list[str] = []
+    wanted = pattern.casefold()
+    for trials in map(_grid, grids):
+        # An exact name comes first, since a user's own may hold brackets.
+        found = [trial for trial in trials if trial.name.casefold() == wanted] or [
+            trial for trial in trials if fnmatch.fnmatchcase(trial.name.casefold(), wanted)
+        ]
+        if found:
+            return found
+        names += [trial.name for trial in trials]
+    if any(name.casefold().startswith(wanted) for name in names):
+        raise InputError(f"unknown trial {pattern!r}; did you mean '{pattern}*'?")
+    raise unknown("trial", pattern, reversed(names), hint="`mse list trials` shows them.")
+
+
+def _grid(name: str) -> list[Trial]:
+    path = Path(name)
+    if name in shipped_grids() and not path.is_file():
+        return list(_shipped_grid(name))
+    if not path.exists() and not path.suffix:
+        raise unknown("grid", name, shipped_grids())
+    return read_grid(path, _shipped_stocks())
+
+
+@functools.cache
+def _shipped_grid(name: str) -> tuple[Trial, ...]:
+    return tuple(read_grid(shipped_grids()[name], _shipped_stocks()))
+
+
+def _shipped_stocks() -> dict[str, Path]:
+    return {path.parent.name: path for path in data_folder().glob("*/stock.toml")}

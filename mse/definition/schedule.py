@@ -1,0 +1,72 @@
+"""A quantity that changes over the years."""
+
+import bisect
+import itertools
+import math
+from typing import Literal
+
+import attrs
+
+
+@attrs.frozen(kw_only=True)
+class Schedule:
+    """Values by calendar year.
+
+    `linear` joins the values at `years` with straight lines, and `step` holds each from its year
+    to the next; both stay level outside `years`. Without `years` the values are spread evenly
+    from the first year of management to the end of the run. `cyclic` is a sine wave between two
+    values that starts midway between them, towards the second.
+    """
+
+    values: tuple[float, ...]
+    years: tuple[int, ...] = ()
+    shape: Literal["linear", "step", "cyclic"] = "linear"
+    period: float | None = None
+
+    def __attrs_post_init__(self) -> None:
+        if not self.values:
+            raise ValueError("needs at least one value")
+        if any(later <= earlier for earlier, later in itertools.pairwise(self.years)):
+            raise ValueError("its years must increase")
+        if self.shape == "cyclic":
+            if len(self.values) != 2 or len(self.years) > 1 or not (self.period or 0) > 0:
+                raise ValueError("a cycle needs two values, a period, and at most one (first) year")
+        elif self.period is not None:
+            raise ValueError('a period goes with shape = "cyclic"')
+        elif (self.years or self.shape == "step") and len(self.years) != len(self.values):
+            raise ValueError(f"has {len(self.values)} values but {len(self.years)} years")
+
+    @classmethod
+    def constant(cls, value: float) -> "Schedule":
+        return cls(values=(float(value),))
+
+    def is_always(self, value: float) -> bool:
+        return all(own == value for own in self.values)
+
+    def at(self, year: int, first: int, last: int) -> float:
+        """The value in `year`, in a run that is managed from `first` to `last`."""
+        values = self.values
+        if self.period is not None:
+            elapsed = max(0, year - (self.years[0] if self.years else first))
+            wave = math.sin(2 * math.pi * elapsed / self.period)
+            return (values[0] + values[1] + (values[1] - values[0]) * wave) / 2
+        if len(values) == 1:
+            return values[0]
+        spacing = (last - first) / (len(values) - 1)
+        years = self.years or [first + spacing * index for index in range(len(values))]
+        passed = bisect.bisect_right(years, year)
+        if passed in (0, len(values)) or self.shape == "step":
+            return values[max(passed - 1, 0)]
+        progress = (year - years[passed - 1]) / (years[passed] - years[passed - 1])
+        return values[passed - 1] + progress * (values[passed] - values[passed - 1])
+
+    def __str__(self) -> str:
+        values = [f"{value:g}" for value in self.values]
+        if self.period is not None:
+            return f"{values[0]} to {values[1]} in a {self.period:g}-year cycle"
+        if len(values) > 6:
+            return f"a series of {len(values)} values, {values[0]} to {values[-1]}"
+        if len(set(values)) == 1 or not self.years:
+            return " to ".join(value for value, _ in itertools.groupby(values))
+        word = "from" if self.shape == "step" else "in"
+        return ", ".join(f"{v} {word} {year}" for v, year in zip(values, self.years, strict=True))
