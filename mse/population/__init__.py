@@ -1,0 +1,1 @@
+"""Operating models: the true population, which no SLA sees."""
