@@ -4,7 +4,7 @@ import math
 from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 Floats: TypeAlias = NDArray[np.float64]
 Ints: TypeAlias = NDArray[np.int64]
@@ -20,6 +20,10 @@ def aligned_empty(*shape: int) -> Floats:
     padded = np.empty(size + _CACHE_LINE // 8)
     skip = -padded.__array_interface__["data"][0] % _CACHE_LINE // 8
     return padded[skip : skip + size].reshape(shape)
+
+
+def as_ints(values: ArrayLike) -> Ints:
+    return np.ascontiguousarray(values, np.int64)
 
 
 def read_only(array: _Array) -> _Array:

@@ -1,1 +1,10 @@
-"""Tools for writing compiled kernels. Importing any module here imports numba."""
+"""Compiled arithmetic for SLAs and the engine. Importing this imports numba.
+
+`exp` and `log` take arrays, and give the same digits on every system. `lanes` is the toolkit in
+which kernels are written.
+"""
+
+from mse.compiled import lanes
+from mse.compiled.arraymath import exp, log
+
+__all__ = ["exp", "lanes", "log"]

@@ -162,13 +162,17 @@ def absolute(_: Any, x: Any) -> Any:
 @intrinsic
 def at_least(_: Any, x: Any, bound: Any) -> Any:
     """The larger of the two. A NaN in `x` stays."""
-    return _on_floats_only(lambda b, v, low: b.select(b.fcmp_ordered(">", low, v), low, v), x, bound)
+    return _on_floats_only(
+        lambda b, v, low: b.select(b.fcmp_ordered(">", low, v), low, v), x, bound
+    )
 
 
 @intrinsic
 def at_most(_: Any, x: Any, bound: Any) -> Any:
     """The smaller of the two. A NaN in `x` stays."""
-    return _on_floats_only(lambda b, v, top: b.select(b.fcmp_ordered("<", top, v), top, v), x, bound)
+    return _on_floats_only(
+        lambda b, v, top: b.select(b.fcmp_ordered("<", top, v), top, v), x, bound
+    )
 
 
 @intrinsic

@@ -1,0 +1,28 @@
+"""Everything that a kernel is written with. docs/architecture.md shows how."""
+
+from mse.compiled.elementary import exp, log
+from mse.compiled.kernels import Matrix, OutMatrix, OutVector, Tiles, Vector, kernel
+from mse.compiled.memory import load, load_row, store, store_row
+from mse.compiled.simd import WIDTH, any_lane, at_least, at_most, in_every_lane, sqrt, where
+
+__all__ = [
+    "WIDTH",
+    "Matrix",
+    "OutMatrix",
+    "OutVector",
+    "Tiles",
+    "Vector",
+    "any_lane",
+    "at_least",
+    "at_most",
+    "exp",
+    "in_every_lane",
+    "kernel",
+    "load",
+    "load_row",
+    "log",
+    "sqrt",
+    "store",
+    "store_row",
+    "where",
+]

@@ -1,0 +1,133 @@
+"""Calling an SLA of either kind, and refusing any answer that is not a limit."""
+
+import numbers
+import traceback
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from mse.arrays import Floats
+from mse.errors import MseError
+from mse.sla.blocks import Block, VectorBlock
+from mse.sla.spec import SLASpec
+
+_PACKAGE = str(Path(__file__).parents[1])
+
+
+class LimitError(MseError):
+    """An SLA gave no usable limit. `column` is the replicate's place in the block, if known."""
+
+    def __init__(self, problem: str, block: VectorBlock, column: int | None) -> None:
+        super().__init__(problem)
+        self.block = block
+        self.column = 0 if block.replicates == 1 else column
+
+
+class Caller:
+    """One SLA's state over the blocks of one batch of replicates of one trial."""
+
+    def __init__(self, spec: SLASpec) -> None:
+        self._make = spec.maker()
+        self._is_vectorised = spec.is_vectorised
+        self._instances: list[tuple[Any, dict[Any, Any]]] = []
+
+    def __call__(self, block: VectorBlock) -> Floats:
+        """The limits as the SLA gives them: finite and not negative, but not yet cut to need."""
+        limits = self._all_at_once(block) if self._is_vectorised else self._one_by_one(block)
+        # A NaN makes both comparisons false.
+        if not (limits.min() >= 0 and limits.max() < np.inf):
+            column = int(np.flatnonzero(~((limits >= 0) & (limits < np.inf)))[0])
+            shown = str(limits[column]).replace("nan", "NaN")
+            raise LimitError(f"returned {shown}; a limit is a number, 0 or more", block, column)
+        return limits
+
+    def explain(self, block: VectorBlock) -> dict[str, Any]:
+        """The SLA's account of the limit that it has just given for a block of one replicate."""
+        sla, memory = self._instances[0]
+        if not hasattr(sla, "explain"):
+            return {}
+        try:
+            if not self._is_vectorised:
+                return dict(sla.explain(Block(block, 0, memory)))
+            steps = {name: np.asarray(step) for name, step in sla.explain(block).items()}
+        except Exception as error:
+            raise LimitError(f"explain() {_raised(error)}", block, 0) from error
+        own = {name: step[..., 0] if step.ndim else step for name, step in steps.items()}
+        held = block.held[:, 0]
+        return {name: step[held] if step.ndim else step.item() for name, step in own.items()}
+
+    def _all_at_once(self, block: VectorBlock) -> Floats:
+        try:
+            self._instances = self._instances or [(self._make(), {})]
+            sla, block.memory = self._instances[0]
+            answer = sla.block_limit(block)
+            limits = np.asarray(np.ma.filled(answer, np.nan) if _is_masked(answer) else answer)
+        except (Exception, SystemExit) as error:
+            raise LimitError(_raised(error), block, None) from error
+        if limits.dtype.kind not in "fiu":
+            raise LimitError(f"returned {_brief(answer)}, not an array of numbers", block, 0)
+        if limits.shape != (block.replicates,):
+            raise LimitError(
+                f"returned shape {limits.shape}, not one limit a replicate, "
+                f"({block.replicates},); for a shared limit use np.full(block.replicates, limit)",
+                block,
+                0,
+            )
+        return limits.astype(np.float64, copy=False)
+
+    def _one_by_one(self, block: VectorBlock) -> Floats:
+        limits = np.empty(block.replicates)
+        for column in range(block.replicates):
+            try:
+                if column == len(self._instances):
+                    self._instances.append((self._make(), {}))
+                sla, memory = self._instances[column]
+                answer = sla.block_limit(Block(block, column, memory))
+            except (Exception, SystemExit) as error:
+                raise LimitError(_raised(error), block, column) from error
+            if not isinstance(answer, float) and not _is_number(answer):
+                raise LimitError(f"returned {_brief(answer)}, not a number", block, column)
+            limits[column] = answer
+        return limits
+
+
+def describe_inputs(block: VectorBlock, column: int) -> str:
+    """What the SLA was given for one replicate, on one line."""
+    own = Block(block, column, {})
+    rows = zip(own.survey_years, own.estimates, own.cvs, own.alphas, strict=True)
+    surveys = ", ".join(
+        f"{year}: {estimate:.6g} (cv {cv:.4g})" if estimate else f"{year}: 0 (alpha {alpha:.4g})"
+        for year, estimate, cv, alpha in rows
+    )
+    text = f"need {own.need:g} over {own.block_years} years; surveys {surveys}"
+    recent = ", ".join(f"{strikes:.4g}" for strikes in own.strikes[-own.block_years :])
+    return f"{text}; latest strikes {recent}" if recent else text
+
+
+def _is_masked(answer: Any) -> bool:
+    # Not isinstance, which would import numpy.ma.
+    return type(answer).__name__ == "MaskedArray"
+
+
+def _is_number(answer: Any) -> bool:
+    if type(answer) is np.ndarray:
+        return answer.shape == () and answer.dtype.kind in "fiu"
+    return isinstance(answer, numbers.Real) and not isinstance(answer, bool)
+
+
+def _brief(answer: Any) -> str:
+    text = " ".join(repr(answer).split())
+    return text if len(text) <= 60 else f"{text[:57]}..."
+
+
+def _raised(error: BaseException) -> str:
+    if isinstance(error, MseError):
+        return str(error)
+    frames = traceback.extract_tb(error.__traceback__)
+    theirs = [frame for frame in frames if not frame.filename.startswith(_PACKAGE)]
+    own = [
+        frame for frame in theirs if Path(frame.filename).parent == Path(theirs[0].filename).parent
+    ]
+    place = f" at {Path(own[-1].filename).name}, line {own[-1].lineno}" if own else ""
+    return f"raised {type(error).__name__}{place}: {error}"

@@ -1,0 +1,144 @@
+"""An SLA's source file, with the modules beside it that it imports.
+
+The text is read once and travels with the SLA, so every worker runs the code that was hashed. The
+modules are imported under a name of their own: two plugins may each have a `helpers.py`.
+"""
+
+import ast
+import builtins
+import functools
+import hashlib
+import importlib
+import importlib.abc
+import importlib.machinery
+import importlib.util
+import sys
+import threading
+from collections.abc import Iterator
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+import attrs
+
+from mse.tables import read_text
+
+_NEVER_BESIDE = frozenset({"mse", "slas", *sys.stdlib_module_names})
+_MAIN = "__plugin__"
+_importing = threading.RLock()
+
+
+@attrs.frozen
+class _Module:
+    path: str
+    text: str
+    is_package: bool
+
+
+@attrs.frozen(eq=False)
+class Sources:
+    """Source text by module name."""
+
+    modules: dict[str, _Module]
+
+    @classmethod
+    def of_file(cls, path: Path) -> "Sources":
+        modules = {_MAIN: _Module(str(path.resolve()), read_text(path), is_package=False)}
+        _gather(modules, _MAIN, path.resolve().parent, only_package=None)
+        return cls(modules)
+
+    @classmethod
+    def of_installed(cls, module: ModuleType) -> "Sources":
+        """A module, and what it imports from its own top-level package."""
+        path = Path(getattr(module, "__file__", None) or "")
+        if path.suffix != ".py":
+            return cls({})
+        is_package = path.name == "__init__.py"
+        modules = {module.__name__: _Module(str(path), read_text(path), is_package)}
+        root = path.parents[module.__name__.count(".") + is_package]
+        _gather(modules, module.__name__, root, only_package=module.__name__.split(".")[0])
+        return cls(modules)
+
+    @functools.cached_property
+    def digest(self) -> str:
+        texts = sorted((name, module.text) for name, module in self.modules.items())
+        return hashlib.sha256(repr(texts).encode()).hexdigest()
+
+    def load(self) -> ModuleType:
+        """Run the file, once in each process."""
+        identity = f"{self.digest} {self.modules[_MAIN].path}".encode(errors="replace")
+        package = f"mse_plugin_{hashlib.sha256(identity).hexdigest()[:16]}"
+        with _importing:
+            if not any(getattr(finder, "package", None) == package for finder in sys.meta_path):
+                sys.meta_path.insert(0, _Importer(package, self.modules))
+            return importlib.import_module(f"{package}.{_MAIN}")
+
+
+class _Importer(importlib.abc.MetaPathFinder, importlib.abc.Loader):
+    def __init__(self, package: str, modules: dict[str, _Module]) -> None:
+        self.package = package
+        self.modules = {f"{package}.{name}": module for name, module in modules.items()}
+        self.modules[package] = _Module(modules[_MAIN].path, "", is_package=True)
+
+    def find_spec(self, fullname: str, *_: Any, **__: Any) -> importlib.machinery.ModuleSpec | None:
+        if fullname not in self.modules:
+            return None
+        is_package = self.modules[fullname].is_package
+        return importlib.machinery.ModuleSpec(fullname, self, is_package=is_package)
+
+    def exec_module(self, module: ModuleType) -> None:
+        source = self.modules[module.__name__]
+        module.__file__ = source.path
+        vars(module)["__builtins__"] = vars(builtins) | {"__import__": self._import}
+        exec(compile(source.text, source.path, "exec", dont_inherit=True), vars(module))
+
+    def _import(
+        self, name: str, globals: Any = None, locals: Any = None, fromlist: Any = (), level: int = 0
+    ) -> ModuleType:
+        top = f"{self.package}.{name.split('.')[0]}"
+        if level or top not in self.modules:
+            return __import__(name, globals, locals, fromlist, level)
+        module = __import__(f"{self.package}.{name}", globals, locals, fromlist)
+        return module if fromlist else sys.modules[top]
+
+
+def _gather(modules: dict[str, _Module], name: str, root: Path, only_package: str | None) -> None:
+    for imported in _imported_names(name, modules[name]):
+        parts = imported.split(".")
+        if parts[0] != only_package and (only_package or parts[0] in _NEVER_BESIDE):
+            continue
+        for depth in range(1, len(parts) + 1):
+            dotted = ".".join(parts[:depth])
+            if dotted not in modules:
+                found = _find(root, parts[:depth])
+                if found is None:
+                    break
+                modules[dotted] = found
+                _gather(modules, dotted, root, only_package)
+
+
+def _find(root: Path, parts: list[str]) -> _Module | None:
+    folder = root.joinpath(*parts)
+    for path in (folder / "__init__.py", folder.with_name(f"{folder.name}.py")):
+        if path.is_file():
+            text = read_text(path) if path.stat().st_size else ""
+            return _Module(str(path), text, is_package=path.name == "__init__.py")
+    if folder.is_dir() and (len(parts) > 1 or not _is_installed(parts[0])):
+        return _Module(str(folder), "", is_package=True)
+    return None
+
+
+def _is_installed(name: str) -> bool:
+    found = importlib.util.find_spec(name)
+    return found is not None and found.origin is not None
+
+
+def _imported_names(name: str, module: _Module) -> Iterator[str]:
+    package = name.split(".") if module.is_package else name.split(".")[:-1]
+    for node in ast.walk(ast.parse(module.text, module.path)):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            parent = package[: len(package) + 1 - node.level] if node.level else []
+            base = [*parent, *([node.module] if node.module else [])]
+            yield from (".".join([*base, alias.name]) for alias in node.names)

@@ -1,0 +1,171 @@
+"""From what a user gives as an SLA to an `SLASpec`."""
+
+import inspect
+import os
+import re
+import sys
+import traceback
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+import attrs
+
+from mse.errors import InputError, unknown
+from mse.sla.fingerprint import fingerprint
+from mse.sla.interface import SLA, VectorSLA
+from mse.sla.parameters import parameters_of
+from mse.sla.plugin_files import Sources
+from mse.sla.registry import load_registered, registered_name_of
+from mse.sla.spec import InFile, SLASpec
+
+_FILE = re.compile(r"(?P<path>.+\.py)(?::(?P<name>\w+))?", re.IGNORECASE)
+_PROGRAM = "exec:"
+
+
+def resolve_sla(sla: Any) -> SLASpec:
+    """`sla` is text as `--sla` takes it, a class, an instance, or a function of a block."""
+    if isinstance(sla, SLASpec):
+        return sla
+    if isinstance(sla, str | os.PathLike):
+        return unchecked_sla(os.fspath(sla)).checked()
+    return _from_object(sla)
+
+
+def resolve_slas(slas: Any) -> list[SLASpec]:
+    """One SLA, several, or a mapping from labels to SLAs."""
+    if isinstance(slas, Mapping):
+        specs = [attrs.evolve(resolve_sla(sla), label=str(label)) for label, sla in slas.items()]
+    elif isinstance(slas, Iterable) and not isinstance(slas, str):
+        specs = [resolve_sla(sla) for sla in slas]
+    else:
+        specs = [resolve_sla(slas)]
+    labels = [spec.label for spec in specs]
+    if not labels:
+        raise InputError("no SLA was named; `mse list slas` shows them.")
+    if repeated := [label for label in labels if labels.count(label) > 1]:
+        raise InputError(f"the SLA {repeated[0]!r} is given twice")
+    return specs
+
+
+def unchecked_sla(text: str) -> SLASpec:
+    """The SLA that `text` names, even if it still lacks a required parameter."""
+    name, *assignments = text.split(",")
+    # A comma may be part of a file's name.
+    while assignments and not _FILE.fullmatch(name) and _continues_path(name, assignments):
+        name += f",{assignments.pop(0)}"
+    spec = _named(name.strip())
+    given = dict(spec.given)
+    for assignment in assignments:
+        key, equals, value = (part.strip() for part in assignment.partition("="))
+        if not equals:
+            raise InputError(
+                f"{text}: write each parameter as name=value, with a decimal point, not as "
+                f"{assignment!r}; give each SLA its own --sla"
+            )
+        if key in given:
+            raise InputError(f"{text}: {key} is set twice")
+        parameter = spec.parameter(key)
+        try:
+            given[key] = parameter.parsed(value)
+        except ValueError as error:
+            raise InputError(f"{spec.name}: parameter {key}: {error}") from None
+    return attrs.evolve(spec, label=text, given=given)
+
+
+def _continues_path(name: str, rest: list[str]) -> bool:
+    longer = (",".join([name, *rest[:count]]) for count in range(1, len(rest) + 1))
+    paths = (re.sub(r"(?<=\.py):\w+$", "", each.removeprefix(_PROGRAM)) for each in longer)
+    return any(os.path.isfile(path) for path in paths)
+
+
+def _named(name: str) -> SLASpec:
+    if name.startswith(_PROGRAM):
+        from mse.sla.external import external_sla
+
+        return external_sla(name, name.removeprefix(_PROGRAM))
+    if match := _FILE.fullmatch(name):
+        return _from_file(name, Path(match["path"]).expanduser(), match["name"])
+    target = _as_sla(load_registered(name), name)
+    module = sys.modules[(target if callable(target) else type(target)).__module__]
+    source_hash = f"{Sources.of_installed(module).digest}:{getattr(target, '__qualname__', '')}"
+    return SLASpec(label=name, name=name, origin=target, source_hash=source_hash)
+
+
+def _from_file(text: str, path: Path, name: str | None) -> SLASpec:
+    try:
+        sources = Sources.of_file(path)
+        module = sources.load()
+    except InputError:
+        raise
+    except SyntaxError as error:
+        raise InputError(f"{error.filename}, line {error.lineno}: {error.msg}") from error
+    except (Exception, SystemExit) as error:
+        frames = traceback.extract_tb(error.__traceback__)
+        lines = [frame.lineno for frame in frames if frame.filename == str(path.resolve())]
+        place = f"{path}, line {lines[-1]}" if lines else path
+        raise InputError(f"{place}: {type(error).__name__}: {error}") from error
+    name = name or _only_sla(module, path)
+    if not hasattr(module, name):
+        hint = "" if _slas_in(module) else "the file defines no SLA."
+        raise InputError(f"{path}: {unknown('SLA', name, _slas_in(module), hint=hint)}")
+    _as_sla(getattr(module, name), text)
+    origin = InFile(sources, name)
+    return SLASpec(label=text, name=text, origin=origin, source_hash=f"{sources.digest}:{name}")
+
+
+def _slas_in(module: ModuleType) -> list[str]:
+    own = {
+        name: value
+        for name, value in vars(module).items()
+        if getattr(value, "__module__", None) == module.__name__ and not name.startswith("_")
+    }
+    classes = [name for name, value in own.items() if _is_sla_class(value)]
+    functions = [name for name, value in own.items() if inspect.isfunction(value)]
+    marked = [
+        name for name in functions if name == "block_limit" or hasattr(own[name], "is_vectorised")
+    ]
+    return (
+        [name for name in classes if not inspect.isabstract(own[name])]
+        or classes
+        or marked
+        or functions
+    )
+
+
+def _only_sla(module: ModuleType, path: Path) -> str:
+    names = _slas_in(module)
+    if not names:
+        raise InputError(
+            f"{path} defines no subclass of mse.SLA or mse.VectorSLA; `mse new-sla NAME` writes one"
+        )
+    if len(names) > 1:
+        raise InputError(f"{path} defines {', '.join(names)}; choose one, as in {path}:{names[0]}")
+    return names[0]
+
+
+def _from_object(sla: Any) -> SLASpec:
+    target, changes = _as_sla(sla, getattr(sla, "__name__", repr(sla))), {}
+    kind: Any = type(sla)
+    if isinstance(sla, SLA | VectorSLA) and attrs.has(kind):
+        target = kind
+        defaults = parameters_of(target)
+        values = {f.alias: getattr(sla, f.name) for f in attrs.fields(kind) if f.init}
+        changes = {k: v for k, v in values.items() if repr(v) != repr(defaults[k].default)}
+    if name := registered_name_of(target):
+        return _named(name).with_parameters(changes)
+    name = getattr(target, "__name__", type(target).__name__)
+    spec = SLASpec(label=name, name=name, origin=target, source_hash=fingerprint(target))
+    return spec.with_parameters(changes)
+
+
+def _is_sla_class(value: Any) -> bool:
+    return inspect.isclass(value) and issubclass(value, SLA | VectorSLA)
+
+
+def _as_sla(value: Any, name: str) -> Any:
+    is_function = callable(value) and not inspect.isclass(value)
+    if not (is_function or _is_sla_class(value) or isinstance(value, SLA | VectorSLA)):
+        raise InputError(f"{name} is not a subclass of mse.SLA or mse.VectorSLA, or a function")
+    return value
