@@ -1,0 +1,1 @@
+"""The closed loop: population, surveys and SLA, stepped together block by block."""

@@ -1,0 +1,1 @@
+"""The IWC's performance statistics, and their summaries over replicates."""
