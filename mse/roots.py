@@ -54,5 +54,6 @@ def rising_roots(
         step = np.minimum(np.maximum(np.where(is_smooth, curved, 0.5), least), 1 - least)
         going = (np.abs(fa) > tolerance) & (least < 0.5)
         if not going.all():
-            which, a, b, fa, fb, step = (each[going] for each in (which, a, b, fa, fb, step))
+            which = which[going]
+            a, b, fa, fb, step = (each[going] for each in (a, b, fa, fb, step))
     raise ArithmeticError("a bracketed root search did not end")

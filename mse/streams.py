@@ -7,10 +7,9 @@ their random numbers, and neither threads nor chunks can change a digit.
 import zlib
 
 import attrs
-import numpy as np
 from numpy.typing import ArrayLike
 
-from mse.arrays import Floats, Ints, aligned_empty
+from mse.arrays import Floats, Ints, aligned_empty, as_ints
 from mse.compiled import arraymath
 from mse.compiled.elementary import log, normal_quantile
 from mse.compiled.kernels import IntVector, OutMatrix, inlined, kernel
@@ -31,7 +30,7 @@ class Streams:
     """
 
     seed: int
-    replicates: Ints = attrs.field(converter=lambda given: np.ascontiguousarray(given, np.int64))
+    replicates: Ints = attrs.field(converter=as_ints)
 
     def uniform(self, purpose: str, indices: ArrayLike) -> Floats:
         """Uniform on the open interval (0, 1)."""
@@ -52,7 +51,7 @@ class Streams:
         return Streams(self.seed, self.replicates[columns] + (first_indices << 32))
 
     def _draw(self, purpose: str, indices: ArrayLike, distribution: int, shape: float) -> Floats:
-        rows = np.ascontiguousarray(indices, np.int64)
+        rows = as_ints(indices)
         out = aligned_empty(rows.size, self.replicates.size)
         code = zlib.crc32(purpose.encode())
         _fill(self.seed, code, rows, self.replicates, distribution, float(shape), out)

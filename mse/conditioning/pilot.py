@@ -38,7 +38,9 @@ class Pilot:
     @property
     def projected(self) -> int:
         """The points that passed the closed-form step, and so needed the past projected."""
-        return self.feasible + self.rejected[ABUNDANCE_OUT_OF_REACH] + self.rejected[CATCH_TOO_LARGE]
+        return (
+            self.feasible + self.rejected[ABUNDANCE_OUT_OF_REACH] + self.rejected[CATCH_TOO_LARGE]
+        )
 
     @property
     def rejection_starves(self) -> bool:

@@ -123,7 +123,7 @@ def _move(
     for step in range(steps):
         chance = streams.uniform(f"{name} step {step}", range(10))
         first, second = (chance[:2] * POOL_SIZE).astype(np.int64)
-        # Moving only some coordinates lets a chain pass along the thin band of viable life histories.
+        # Moving only some coordinates lets a chain follow the thin band of viable life histories.
         stride = chance[2] * (chance[4:] < 0.5)
         proposed = points + stride * (pool.points[:, first] - pool.points[:, second])
         is_inside = ((proposed[:5] > 0) & (proposed[:5] < 1)).all(axis=0)

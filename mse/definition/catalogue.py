@@ -83,24 +83,42 @@ def _matching(text: str, grid: GridChoice) -> list[Trial]:
         grids = [DEFAULT_GRID, *(name for name in shipped_grids() if name != DEFAULT_GRID)]
     else:
         grids = [os.fspath(grid)]
-    patterns = [pattern.strip() for pattern in text.split(",") if pattern.strip()]
-    return [trial for pattern in patterns for trial in _first_match(pattern, grids)]
+    found = []
+    for pattern in _patterns(text):
+        # The later grids are read only if they are needed.
+        known: dict[str, Trial] = {}
+        for name in grids:
+            known = {trial.name: trial for trial in _grid(name)} | known
+            if _matches(pattern, list(known)):
+                break
+        found += [known[name] for name in named_among(pattern, list(known))]
+    return found
 
 
-def _first_match(pattern: str, grids: list[str]) -> list[Trial]:
-    names: list[str] = []
+def named_among(patterns: str | Iterable[str], names: list[str]) -> list[str]:
+    """The trial names that match, in the order asked for. A pattern must match something."""
+    found = []
+    for pattern in _patterns(patterns if isinstance(patterns, str) else ",".join(patterns)):
+        if not _matches(pattern, names):
+            if _matches(f"{pattern}*", names):
+                raise InputError(f"unknown trial {pattern!r}; did you mean '{pattern}*'?")
+            raise unknown("trial", pattern, names, hint="`mse list trials` shows them.")
+        found += _matches(pattern, names)
+    if not found:
+        raise InputError("no trial was named; `mse list trials` shows them.")
+    return list(dict.fromkeys(found))
+
+
+def _patterns(text: str) -> list[str]:
+    return [pattern.strip() for pattern in text.split(",") if pattern.strip()]
+
+
+def _matches(pattern: str, names: list[str]) -> list[str]:
+    # An exact name comes first, since a user's own may hold brackets.
     wanted = pattern.casefold()
-    for trials in map(_grid, grids):
-        # An exact name comes first, since a user's own may hold brackets.
-        found = [trial for trial in trials if trial.name.casefold() == wanted] or [
-            trial for trial in trials if fnmatch.fnmatchcase(trial.name.casefold(), wanted)
-        ]
-        if found:
-            return found
-        names += [trial.name for trial in trials]
-    if any(name.casefold().startswith(wanted) for name in names):
-        raise InputError(f"unknown trial {pattern!r}; did you mean '{pattern}*'?")
-    raise unknown("trial", pattern, reversed(names), hint="`mse list trials` shows them.")
+    return [name for name in names if name.casefold() == wanted] or [
+        name for name in names if fnmatch.fnmatchcase(name.casefold(), wanted)
+    ]
 
 
 def _grid(name: str) -> list[Trial]:

@@ -126,7 +126,7 @@ def _factors_named(pattern: str, path: Path) -> list[str]:
             return list(dict.fromkeys(str(field) for field, _, _ in parts))
     except ValueError:
         pass
-    raise InputError(f"{path}: name: braces must hold a factor's name, as in \"T-{{msyr}}\"")
+    raise InputError(f'{path}: name: braces must hold a factor\'s name, as in "T-{{msyr}}"')
 
 
 def _read(path: Path, shipped_stocks: Mapping[str, Path], reached_from: tuple[Path, ...]) -> _File:
@@ -243,7 +243,7 @@ def with_tables_read(key: str, value: Any, folder: Path) -> Any:
         _allow_only(options, ("file", "column", "shape"))
         column = _text(options, "column") or key.split(".")[1]
         aliases = () if "column" in options else ("value",)
-        kind = "count" if key.startswith("hunt.") else "number"
+        kind: Any = "count" if key.startswith("hunt.") else "number"
         columns = [Column("year", kind="year"), Column(column, kind=kind, aliases=aliases)]
         rows = read_table(folder / _text(options, "file"), columns).rows
         rows = sorted(rows, key=lambda row: row["year"])

@@ -115,15 +115,21 @@ class Numbers:
         assert one_plus.shape == mature_females.shape == (years, replicates)
         assert removals.shape == (years, 2)
         assert strikes is None or strikes.shape == one_plus.shape
-        tables = attrs.astuple(rates, recurse=False)
-        for rows, columns in (table.shape for table in tables):
-            assert (rows == 1 or rows >= first_step + years) and columns in (1, replicates)
+        for rows, columns in (table.shape for table in attrs.astuple(rates, recurse=False)):
+            assert rows == 1 or rows >= first_step + years
+            assert columns in (1, replicates)
         _project(
             self._state,
             self.biology.parturition_age,
             self.biology.compensation,
             self.biology.birth_rate_at_k,
-            *tables,
+            rates.adult_survival,
+            rates.calf_survival,
+            rates.resilience,
+            rates.carrying_capacity,
+            rates.birth_odds,
+            rates.birth_multiplier,
+            rates.event_survival,
             first_step,
             self.settings.density_lag,
             removals,

@@ -143,7 +143,7 @@ def _survival_offsetting_events(trial: Trial, numbers: Numbers, environment: Env
             event_survival=picked(environment.event_survival, which),
         )
         # With no resilience the birth rate is held at b_K.
-        later = attrs.evolve(steady, resilience=0.0, event_survival=later_events)
+        later = attrs.evolve(steady, resilience=np.zeros(1), event_survival=later_events)
         one_plus, mature = (aligned_empty(_AVERAGED_YEARS, which.size) for _ in "12")
         for rates, steps in (
             (managed, range(trial.years.horizon + 1)),

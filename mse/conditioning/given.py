@@ -1,0 +1,139 @@
+"""Draws given in a file, in place of conditioning."""
+
+import functools
+import hashlib
+import itertools
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import attrs
+import numpy as np
+
+from mse.arrays import Floats
+from mse.definition.trial import Trial
+from mse.errors import InputError, MseWarning
+from mse.population.draws import Draws
+from mse.tables import Column, read_table
+
+MAX_FILE_BYTES = 100_000_000
+# What each column must satisfy, as (test, words).
+_RATE = (lambda value: 0 < value < 1, "must be between 0 and 1")
+_POSITIVE = (lambda value: value > 0, "must be above 0")
+RANGES = {
+    "msyr": (lambda value: 0 < value <= 0.2, "must be a fraction, such as 0.025 for 2.5%"),
+    "parturition_age": (lambda value: value >= 1, "must be at least 1"),
+    "calf_survival": _RATE,
+    "adult_survival": _RATE,
+    "carrying_capacity": _POSITIVE,
+    "initial_one_plus": _POSITIVE,
+    "additional_cv": (lambda value: 0 <= value <= 2, "must be between 0 and 2"),
+}
+
+
+@attrs.frozen(eq=False)
+class GivenDraws:
+    """Rows of draws. `trials` names the trial of each row, or holds "" for any trial.
+
+    `anchor_one_plus` is the file's own 1+ number in the anchor year, or NaN; it is only checked.
+    """
+
+    draws: Draws
+    msyr: Floats
+    trials: Any
+    anchor_one_plus: Floats
+
+    @functools.cached_property
+    def digest(self) -> str:
+        numbers = np.stack([self.msyr, *self.draws.columns().values()]).astype("<f8")
+        return hashlib.sha256(numbers.tobytes() + "\n".join(self.trials).encode()).hexdigest()
+
+    def rows_for(self, trial: Trial) -> Any:
+        """The rows with this trial's MSYR. If the file names trials, those that name this one."""
+        matches = np.abs(self.msyr - trial.population.msyr) < 1e-7
+        if not matches.any():
+            held = ", ".join(f"{msyr:g}" for msyr in np.unique(self.msyr)[:10])
+            raise InputError(
+                f"the parameter file has no draws with trial {trial.name}'s MSYR, "
+                f"{trial.population.msyr:g}; it has {held}"
+            )
+        named = matches & (self.trials == trial.name)
+        if not named.any() and len(set(self.trials[matches])) > 1:
+            raise InputError(
+                f"the parameter file has draws of several trials with the MSYR of {trial.name}, "
+                "but none of that trial; keep the rows of one"
+            )
+        return np.flatnonzero(named if named.any() else matches)
+
+    def for_trial(self, trial: Trial) -> Draws:
+        return self.draws[self.rows_for(trial)]
+
+
+def read_given_draws(path: Path, trials: Sequence[Trial]) -> GivenDraws:
+    """Read a table of draws, or a .PAR file of the IWC's program."""
+    if path.suffix.lower() == ".par":
+        from mse.conditioning.par_file import read_par
+
+        return read_par(path)
+    starts = {trial.years.start for trial in trials}
+    anchors = {trial.anchor.year for trial in trials} - starts
+    initial = f"one_plus_{min(starts)}" if len(starts) == 1 else "initial_one_plus"
+    anchor = f"one_plus_{min(anchors)}" if len(anchors) == 1 else "anchor_one_plus"
+    headings = {name: name for name in RANGES} | {"initial_one_plus": initial}
+    columns = [
+        Column("msyr"),
+        Column("parturition_age", kind="integer"),
+        Column("calf_survival"),
+        Column("adult_survival"),
+        Column("carrying_capacity"),
+        Column(initial, aliases=("initial_one_plus",) if len(starts) == 1 else ()),
+        Column("additional_cv"),
+        Column(anchor, required=False, blank_ok=True),
+        Column("draw", kind="integer", aliases=("replicate",), required=False),
+        Column("trial", kind="text", required=False, blank_ok=True),
+    ]
+    rows = read_table(path, columns, max_bytes=MAX_FILE_BYTES).rows
+    if not rows:
+        raise InputError(f"{path} holds no draws")
+    for row, (name, (test, words)) in itertools.product(rows, RANGES.items()):
+        if not test(row[headings[name]]):
+            raise row.error(headings[name], words)
+    for row in rows:
+        if row[initial] > row["carrying_capacity"] * (1 + 1e-6):
+            raise row.error(initial, "must not exceed the carrying capacity")
+    rows = sorted(rows, key=lambda row: (row["msyr"], row["trial"] or "", row["draw"] or 0))
+    values = {name: np.array([row[own] for row in rows]) for name, own in headings.items()}
+    msyr = values.pop("msyr")
+    names = np.array([row["trial"] or "" for row in rows], dtype=object)
+    return GivenDraws(Draws(**values), msyr, names, np.array([row[anchor] for row in rows], float))
+
+
+def check_given_draws(given: GivenDraws, trial: Trial, replicates: int) -> None:
+    """Refuse draws that the model cannot run, and warn of any made for another history."""
+    from mse.population.biology import Biology
+    from mse.population.interface import past_removals
+    from mse.population.pella_tomlinson import project_past
+
+    rows = given.rows_for(trial)[:replicates]
+    if rows.size < replicates:
+        raise InputError(
+            f"the parameter file has {rows.size} draws for trial {trial.name}, fewer than the "
+            f"{replicates} replicates"
+        )
+    draws = given.draws[rows]
+    biology = Biology.of(draws, trial.population)
+    if (impossible := np.flatnonzero(np.isnan(biology.resilience))).size:
+        raise InputError(
+            f"draw {impossible[0] + 1} of the parameter file cannot have trial {trial.name}'s MSYL"
+        )
+    past = project_past(biology, trial.population, draws.initial_one_plus, past_removals(trial))
+    reached = past.one_plus[trial.anchor.year - trial.years.start]
+    missed = np.abs(reached - given.anchor_one_plus[rows]) > np.maximum(1, 0.01 * reached)
+    for count, problem in (
+        (missed.sum(), f"miss the file's own 1+ number in {trial.anchor.year} by over 1%"),
+        ((past.numbers.shortfall > 0).sum(), "hold fewer animals than some year's catch"),
+    ):
+        if count:
+            message = f"under the catches of trial {trial.name}, {count} given draws {problem}"
+            warnings.warn(message, MseWarning, stacklevel=2)

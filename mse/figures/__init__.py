@@ -1,0 +1,1 @@
+"""Figures. Each is a function that draws on axes. Importing this imports matplotlib."""

@@ -1,0 +1,129 @@
+"""A results folder that one run holds for writing, and the rules that keep runs from mixing."""
+
+import contextlib
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import filelock
+
+from mse.conditioning.given import GivenDraws
+from mse.definition.trial import Trial, describe_value
+from mse.errors import InputError
+from mse.files import TEMPORARY_SUFFIX
+from mse.results import manifest as manifest_file
+from mse.results import summaries
+from mse.results.manifest import ENGINE_VERSION, Manifest, SLARecord
+from mse.results.store import Cell, write_given_draws
+from mse.sla.parameters import written
+from mse.sla.spec import SLASpec
+
+_LOCK = ".lock"
+
+
+@contextlib.contextmanager
+def held(path: Path, *, on_waiting: Callable[[], None]) -> Iterator[None]:
+    """Make the folder, and keep other runs out. The system frees the lock if this one dies."""
+    if path.exists() and not path.is_dir():
+        raise InputError(f"{path} is a file, not a folder for results")
+    others = [e.name for e in path.iterdir() if e.name[0] != "."] if path.is_dir() else []
+    if others and manifest_file.FILE_NAME not in others:
+        raise InputError(f"{path} holds other files and no results; give a new or empty folder")
+    lock = filelock.FileLock(path / _LOCK)
+    try:
+        path.mkdir(parents=True, exist_ok=True)
+        lock.acquire(blocking=False)
+    except filelock.Timeout:
+        on_waiting()
+        lock.acquire()
+    except OSError as error:
+        raise InputError(f"cannot write results to {path}: {error.strerror}") from None
+    try:
+        for leftover in path.rglob(f".*{TEMPORARY_SUFFIX}"):
+            leftover.unlink()
+        yield
+    finally:
+        lock.release()
+
+
+def admit(
+    path: Path,
+    *,
+    slas: Sequence[SLASpec],
+    trials: Sequence[Trial],
+    seed: int,
+    given: GivenDraws | None,
+    request: dict[str, Any],
+    overwrite: bool,
+) -> Manifest:
+    """Record a run in a held folder. Results that conflict with it are refused, or discarded."""
+    wanted = Manifest(
+        seed=seed,
+        given_draws_hash=given.digest if given else None,
+        slas={sla.label: record_of(sla) for sla in slas},
+        trials={trial.name: trial for trial in trials},
+    )
+    exists = (path / manifest_file.FILE_NAME).exists()
+    manifest = Manifest.read(path) if exists else Manifest(seed=seed)
+    stale = {}
+    for sla in manifest.slas:
+        for trial in manifest.trials:
+            if reason := _conflict(manifest, wanted, sla, trial):
+                stale[Cell(path, sla, trial)] = reason
+    for cell, reason in stale.items():
+        if cell.units() and not overwrite:
+            raise InputError(
+                f"{path} holds results {reason}; give another --out, or --overwrite to discard them"
+            )
+    if stale:
+        # In this order, a crash never leaves old numbers under a new description.
+        for cell in stale:
+            manifest.finished.get(cell.sla, {}).pop(cell.trial, None)
+        manifest.runs = [
+            run
+            for run in manifest.runs
+            if not any(cell.sla in run["slas"] and cell.trial in run["trials"] for cell in stale)
+        ]
+        manifest.write(path)
+        (path / summaries.FILE_NAME).unlink(missing_ok=True)
+        for cell in stale:
+            cell.discard()
+    kept = not _whole_folder_conflict(manifest, wanted)
+    if kept:
+        wanted.slas, wanted.trials = manifest.slas | wanted.slas, manifest.trials | wanted.trials
+        wanted.finished = manifest.finished
+    earlier = [run for run in manifest.runs if any(run[key] != request[key] for key in request)]
+    wanted.runs = [*earlier, request | {"unfinished": True}]
+    wanted.write(path)
+    if given:
+        write_given_draws(path, given)
+    return wanted
+
+
+def record_of(sla: SLASpec) -> SLARecord:
+    parameters = {name: written(value) for name, value in sla.values.items()}
+    return SLARecord(name=sla.name, parameters=parameters, source_hash=sla.source_hash)
+
+
+def _whole_folder_conflict(old: Manifest, new: Manifest) -> str | None:
+    if old.engine_version != ENGINE_VERSION:
+        return f"from mse {old.package_version}, whose digits differ from this release's"
+    if old.seed != new.seed:
+        return f"with seed {old.seed}, not {new.seed}"
+    if old.given_draws_hash != new.given_draws_hash:
+        return "from other draws (--parameters differs)"
+    return None
+
+
+def _conflict(old: Manifest, new: Manifest, sla: str, trial: str) -> str | None:
+    if reason := _whole_folder_conflict(old, new):
+        return reason
+    if sla in new.slas and new.slas[sla].source_hash != old.slas[sla].source_hash:
+        return f"of {sla} from before its source changed"
+    if sla in new.slas and new.slas[sla].parameters != old.slas[sla].parameters:
+        return f"of {sla} with other parameters"
+    if trial in new.trials and new.trials[trial] != old.trials[trial]:
+        before, now = old.trials[trial].settings(), new.trials[trial].settings()
+        key = next(key for key in now if now[key] != before[key])
+        return f"of trial {trial} with a different {key} ({describe_value(before[key])})"
+    return None

@@ -1,0 +1,77 @@
+"""A Dask distributed cluster as a pool of workers. It needs the `cluster` extra."""
+
+import os
+import pickle
+import time
+from collections.abc import Callable
+from typing import Any, Self
+
+import attrs
+import cloudpickle
+
+from mse.errors import InputError, MseError
+from mse.version import __version__
+
+_CONNECT_SECONDS = 10
+
+
+class Cluster:
+    def __init__(self, scheduler: Any) -> None:
+        try:
+            import distributed
+        except ImportError:
+            raise InputError(
+                "--scheduler needs Dask: install mse with its extra, as in pip install '.[cluster]'"
+            ) from None
+        is_file = isinstance(scheduler, str | os.PathLike) and os.path.isfile(scheduler)
+        where = {"scheduler_file": os.fspath(scheduler)} if is_file else {"address": scheduler}
+        try:
+            self._client = distributed.Client(
+                **where, timeout=_CONNECT_SECONDS, set_as_default=False
+            )
+        except (OSError, ValueError, TypeError) as error:
+            raise InputError(f"no Dask scheduler answers at {scheduler}: {error}") from None
+        self._threads, self._counted_at = 0, -float("inf")
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._client.close()
+
+    def threads(self) -> int:
+        """Counted again now and then, since a batch system adds workers as it finds room."""
+        if time.monotonic() > self._counted_at + 2:
+            self._threads = sum(self._client.nthreads().values())
+            self._counted_at = time.monotonic()
+        return max(self._threads, 1)
+
+    def submit(self, function: Callable[[Any], Any], task: Any) -> "_Pending":
+        # Pickled here, so that a worker that cannot unpickle the task says why.
+        payload = cloudpickle.dumps((function, task))
+        return _Pending(self._client.submit(_perform, __version__, payload, pure=False))
+
+
+@attrs.frozen
+class _Pending:
+    future: Any
+
+    def result(self) -> Any:
+        import distributed
+
+        try:
+            return self.future.result()
+        except distributed.KilledWorker as error:
+            raise MseError("a task killed every worker that tried it; see their logs") from error
+        except (distributed.client.FutureCancelledError, OSError) as error:
+            raise MseError(f"the cluster was lost: {error}") from error
+
+
+def _perform(version: str, payload: bytes) -> Any:
+    if version != __version__:
+        raise MseError(f"a worker has mse {__version__} but this machine has {version}")
+    try:
+        function, task = pickle.loads(payload)
+    except (ImportError, AttributeError) as error:
+        raise MseError(f"a worker lacks a module that the SLA needs: {error}") from None
+    return function(task)

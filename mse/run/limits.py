@@ -1,0 +1,29 @@
+"""The counts that a run accepts."""
+
+import numbers
+from typing import Any
+
+from mse.errors import InputError
+
+DEFAULT_REPLICATES = 400
+FEWEST_REPLICATES = 20
+MOST_REPLICATES = 10_000_000
+MOST_JOBS = 1024
+
+
+def check_replicates(replicates: Any) -> int:
+    count = whole_number("replicates", replicates, 1, MOST_REPLICATES)
+    if count < FEWEST_REPLICATES:
+        raise InputError(f"a 5% point needs at least {FEWEST_REPLICATES} replicates, not {count}")
+    return count
+
+
+def check_seed(seed: Any) -> int:
+    return whole_number("the seed", seed, 0, 2**63 - 1)
+
+
+def whole_number(name: str, value: Any, least: int, most: int) -> int:
+    is_whole = isinstance(value, numbers.Real) and not isinstance(value, bool) and value % 1 == 0
+    if not (is_whole and least <= value <= most):
+        raise InputError(f"{name} must be a whole number from {least} to {most:,}, not {value!r}")
+    return int(value)

@@ -1,0 +1,158 @@
+"""The main job: SLAs over trials, into a results folder."""
+
+import math
+import warnings
+from pathlib import Path
+
+import attrs
+import numpy as np
+
+from mse.arrays import Floats
+from mse.errors import MseWarning
+from mse.loop.batch import SLAError
+from mse.results import folder as results_folder
+from mse.results.manifest import Manifest
+from mse.results.reader import Reader
+from mse.results.store import Cell, encode_unit, limit_column
+from mse.results.summaries import summarise_cell, write_summary
+from mse.run.limits import DEFAULT_REPLICATES, MOST_REPLICATES
+from mse.run.plan import Plan
+from mse.run.progress import Progress
+from mse.run.tasks import Request, perform
+from mse.run.workers import Workers
+from mse.statistics.summary import standard_error
+
+
+def run_plan(
+    plan: Plan,
+    out: Path,
+    workers: Workers,
+    *,
+    overwrite: bool = False,
+    progress: Progress | None = None,
+    chunk: int | None = None,
+) -> tuple[Reader | None, str]:
+    """Returns what finished, if anything, and the messages of the SLAs that failed, if any."""
+    progress = progress or Progress()
+    plan.check_draws()
+    waiting = f"Another run is writing to {out}; waiting for it to end."
+    with workers, results_folder.held(out, on_waiting=lambda: progress.note(waiting)):
+        manifest = results_folder.admit(
+            out,
+            slas=plan.slas,
+            trials=plan.trials,
+            seed=plan.seed,
+            given=plan.given,
+            request=plan.request(),
+            overwrite=overwrite,
+        )
+        run = _Run(plan, out, workers, progress, chunk)
+        run.resume()
+        while run.compute() and run.raise_counts_for_precision():
+            pass
+        return run.finish(manifest), "\n".join(map(str, run.failures.values()))
+
+
+@attrs.define
+class _Run:
+    plan: Plan
+    out: Path
+    workers: Workers
+    progress: Progress
+    chunk: int | None
+    counts: dict[str, int] = attrs.field(factory=dict)
+    failures: dict[str, SLAError] = attrs.field(factory=dict)
+
+    def resume(self) -> None:
+        self.counts = {trial.name: self.plan.replicates for trial in self.plan.trials}
+        cells = [Cell(self.out, sla.label, name) for sla in self.plan.slas for name in self.counts]
+        for cell in cells:
+            cell.discard_damaged()
+        asked = self.plan.replicates * len(cells)
+        if held := asked - sum(len(request.replicates) for request in self._missing()):
+            self.progress.note(f"{self.out} already holds {held:,} of the {asked:,} replicates.")
+
+    def compute(self) -> bool:
+        """Compute what the folder lacks, and say whether any SLA is still going."""
+        for done, result in perform(
+            self._missing(),
+            keep=_encoded,
+            seed=self.plan.seed,
+            given=self.plan.given,
+            workers=self.workers,
+            progress=self.progress,
+            chunk=self.chunk,
+            abandoned=self.failures,
+        ):
+            if isinstance(result, SLAError):
+                self.failures[done.sla.label] = result
+            else:
+                Cell(self.out, done.sla.label, done.trial.name).write(done.replicates, result)
+        return len(self.failures) < len(self.plan.slas)
+
+    def raise_counts_for_precision(self) -> bool:
+        """A trial's SLAs all get the same count, so that comparisons stay paired."""
+        target, given, before = self.plan.precision, self.plan.given, dict(self.counts)
+        if target is None:
+            return False
+        going = [sla.label for sla in self.plan.slas if sla.label not in self.failures]
+        short = []
+        for trial in self.plan.trials:
+            count = self.counts[trial.name]
+            cells = (Cell(self.out, sla, trial.name) for sla in going)
+            values = (np.sort(cell.read(["D10"], range(1, count + 1))[0]) for cell in cells)
+            error = max(float(standard_error(ordered, 5)) for ordered in values)
+            if error >= target:
+                growth = min(10, 1.2 * min(10, error / target) ** 2)
+                rounded = DEFAULT_REPLICATES * math.ceil(growth * count / DEFAULT_REPLICATES)
+                most = given.rows_for(trial).size if given else MOST_REPLICATES
+                self.counts[trial.name] = min(rounded, most)
+                short.append(f"{trial.name} ({error:.2g} at {count:,} replicates)")
+        if short and self.counts == before:
+            message = f"no more replicates can be had to reach the precision in {', '.join(short)}"
+            warnings.warn(message, MseWarning, stacklevel=2)
+        return self.counts != before
+
+    def finish(self, manifest: Manifest) -> Reader | None:
+        own = {}
+        for sla in self.plan.slas:
+            for trial, count in self.counts.items():
+                if not Cell(self.out, sla.label, trial).missing(range(1, count + 1)):
+                    own[sla.label, trial] = count
+                    finished = manifest.finished.setdefault(sla.label, {})
+                    finished[trial] = max(count, finished.get(trial, 0))
+        cells = manifest.cells()
+        # The files are on this machine, wherever the tasks ran.
+        with Workers(self.workers.jobs) as local:
+            rows = local.map(lambda cell: summarise_cell(Cell(self.out, *cell), cells[cell]), cells)
+            summaries = dict(zip(cells, rows, strict=True))
+        write_summary(self.out, (row for rows in summaries.values() for row in rows))
+        for run in manifest.runs:
+            covered = (cells.get((s, t), 0) for s in run["slas"] for t in run["trials"])
+            run["unfinished"] = run["unfinished"] and min(covered) < run["replicates"]
+        manifest.write(self.out)
+        if any(cells[cell] > count for cell, count in own.items()):
+            self.progress.note(
+                f"{self.out} holds more replicates than asked for; summary.csv covers them all."
+            )
+        if not own:
+            return None
+        reader = Reader(self.out, manifest, own)
+        reader.summaries = {cell: summaries[cell] for cell in own if own[cell] == cells[cell]}
+        return reader
+
+    def _missing(self) -> list[Request]:
+        return [
+            Request(sla, trial, gap)
+            for trial in self.plan.trials
+            for sla in self.plan.slas
+            if sla.label not in self.failures
+            for gap in Cell(self.out, sla.label, trial.name).missing(
+                range(1, self.counts[trial.name] + 1)
+            )
+        ]
+
+
+def _encoded(request: Request, statistics: dict[str, Floats], limits: Floats) -> bytes:
+    columns = statistics | {limit_column(block): row for block, row in enumerate(limits)}
+    return encode_unit(request.sla.label, request.trial.name, request.replicates, columns)

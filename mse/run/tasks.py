@@ -1,0 +1,149 @@
+"""The pieces of a run: a range of replicates, for SLAs and trials that share their draws."""
+
+import itertools
+import math
+from collections.abc import Callable, Collection, Hashable, Iterable, Iterator, Sequence
+from typing import Any
+
+import attrs
+import numpy as np
+
+from mse.arrays import Floats
+from mse.conditioning.given import GivenDraws
+from mse.conditioning.problem import Problem
+from mse.definition.trial import Trial
+from mse.loop.batch import Batch, SLAError
+from mse.loop.world import world_key
+from mse.population.draws import Draws
+from mse.run.progress import Progress
+from mse.run.workers import Workers
+from mse.sla.spec import SLASpec
+from mse.statistics import per_replicate
+
+# Enough to make Python's share of a block small, and few enough to stay in the processor's cache.
+CHUNK = 4000
+_PLAIN_CHUNK = 200
+_CHUNK_YEARS = 200
+_MOST_PAIRS_A_TASK = 24
+
+Keep = Callable[["Request", dict[str, Floats], Floats], Any]
+
+
+@attrs.frozen(eq=False)
+class Request:
+    sla: SLASpec
+    trial: Trial
+    replicates: range
+
+
+@attrs.frozen(eq=False)
+class _Task:
+    requests: Sequence[Request]
+    seed: int
+    draws: Draws | None
+    keep: Keep
+
+
+def perform(
+    requests: Iterable[Request],
+    *,
+    keep: Keep,
+    seed: int,
+    given: GivenDraws | None,
+    workers: Workers,
+    progress: Progress,
+    chunk: int | None = None,
+    abandoned: Collection[str] = (),
+) -> Iterator[tuple[Request, Any]]:
+    """Yield each chunk of each request with its result, or with its `SLAError`.
+
+    A result is `keep(chunk, statistics, limits)`, computed on the worker. The order depends on the
+    requests and the chunks alone. SLAs whose labels the caller adds to `abandoned` are skipped.
+    """
+    wanted = list(requests)
+    progress.expect(sum(len(request.replicates) for request in wanted))
+    for is_vectorised in (True, False):
+        own = [request for request in wanted if request.sla.is_vectorised == is_vectorised]
+        planned = _plan(own, given, is_vectorised, chunk, workers.count)
+        sent: dict[int, _Task] = {}
+
+        def tasks(planned: Any = planned, sent: dict[int, _Task] = sent) -> Iterator[_Task]:
+            numbers = itertools.count()
+            for group, draws in planned:
+                if alive := [request for request in group if request.sla.label not in abandoned]:
+                    sent[number := next(numbers)] = _Task(alive, seed, draws, keep)
+                    yield sent[number]
+
+        if own:
+            for number, results in enumerate(
+                workers.map(_do, tasks(), processes=not is_vectorised)
+            ):
+                for request, result in zip(sent.pop(number).requests, results, strict=True):
+                    if request.sla.label not in abandoned:
+                        yield request, result
+                    progress.advance(len(request.replicates))
+
+
+def _do(task: _Task) -> list[Any]:
+    span = task.requests[0].replicates
+    batch = Batch(task.seed, np.arange(span.start, span.stop), task.draws)
+    results: list[Any] = []
+    failures: dict[str, SLAError] = {}
+    for request in task.requests:
+        sla, trial = request.sla, request.trial
+        if sla.label not in failures:
+            try:
+                outcome = batch.outcome(sla, trial)
+                statistics = per_replicate.compute(trial, batch.world(trial), outcome)
+                results.append(task.keep(request, statistics, outcome.limits))
+                del outcome
+                continue
+            except SLAError as error:
+                failures[sla.label] = error
+        results.append(failures[sla.label])
+    return results
+
+
+def _plan(
+    requests: list[Request],
+    given: GivenDraws | None,
+    is_vectorised: bool,
+    chunk: int | None,
+    workers: int,
+) -> Iterator[tuple[list[Request], Draws | None]]:
+    def draws_key(request: Request) -> Hashable:
+        trial = request.trial
+        return given.rows_for(trial).tobytes() if given else Problem.of(trial)
+
+    total = sum(len(request.replicates) for request in requests)
+    for sharing in _grouped(requests, draws_key):
+        draws = given.for_trial(sharing[0].trial) if given else None
+        worlds = _grouped(sharing, lambda request: world_key(request.trial))
+        ordered = [request for world in worlds for request in world]
+        years = max(each.trial.years.end - each.trial.years.start for each in sharing)
+        size = chunk or (
+            max(32, CHUNK * _CHUNK_YEARS // max(years, _CHUNK_YEARS) // 32 * 32)
+            if is_vectorised
+            else min(_PLAIN_CHUNK, math.ceil(total / workers))
+        )
+        spans = [request.replicates for request in ordered]
+        first = min(span.start for span in spans) - 1
+        for edge in range(first - first % size + 1, max(span.stop for span in spans), size):
+            pieces = [
+                attrs.evolve(request, replicates=piece)
+                for request, span in zip(ordered, spans, strict=True)
+                if (piece := range(max(edge, span.start), min(edge + size, span.stop)))
+            ]
+            for group in _grouped(pieces, lambda request: request.replicates):
+                span = group[0].replicates
+                own = None if draws is None else draws[span.start - 1 : span.stop - 1]
+                most = _MOST_PAIRS_A_TASK if is_vectorised else 1
+                for start in range(0, len(group), most):
+                    yield group[start : start + most], own
+
+
+def _grouped(requests: list[Request], key: Callable[[Request], Hashable]) -> list[list[Request]]:
+    groups: dict[Hashable, list[Request]] = {}
+    for request in requests:
+        groups.setdefault(key(request), []).append(request)
+    return list(groups.values())
