@@ -1,6 +1,6 @@
 """Witting's (2017) candidate SLA for West Greenland fin whales, in its two tunings."""
 
-from typing import Any, Literal
+from typing import Any, ClassVar, Literal
 
 import attrs
 
@@ -12,6 +12,8 @@ from slas.memory import once_a_survey
 @attrs.frozen(kw_only=True)
 class Witting(VectorSLA):
     """A share of a low percentile of abundance, with a filter, a trend and a protection level."""
+
+    tuning_parameter: ClassVar[str] = "p"
 
     p: float = parameter(2.0, "percentile: how many CVs below N the limit is based")
     r: float = parameter(0.015, "production rate", least=0, most=1)
@@ -97,9 +99,13 @@ class Witting(VectorSLA):
 class LwFc(Witting):
     """Witting's SLA as published for the high need envelope, C."""
 
+    tuning_trial: ClassVar[str] = "GF01-1C"
+
 
 @attrs.frozen(kw_only=True)
 class LwFb(Witting):
     """Witting's SLA as published for the medium need envelope, B."""
+
+    tuning_trial: ClassVar[str] = "GF01-1B"
 
     p: float = parameter(1.8, attrs.fields(Witting).p.metadata["meaning"])

@@ -51,7 +51,11 @@ def main(arguments: list[str] | None = None) -> None:
     try:
         with warnings.catch_warnings():
             warnings.showwarning = _show_warning
-            status = cli.main(arguments, prog_name="mse", standalone_mode=False)
+            # Commands that record how they were called find their arguments in the context.
+            typed = sys.argv[1:] if arguments is None else arguments
+            status = cli.main(
+                list(typed), prog_name="mse", standalone_mode=False, obj={"arguments": typed}
+            )
         sys.stdout.flush()
     except click.exceptions.NoArgsIsHelpError as error:
         click.echo(error.format_message())

@@ -3,6 +3,7 @@
 import functools
 import hashlib
 import itertools
+import math
 import warnings
 from collections.abc import Sequence
 from pathlib import Path
@@ -37,12 +38,14 @@ class GivenDraws:
     """Rows of draws. `trials` names the trial of each row, or holds "" for any trial.
 
     `anchor_one_plus` is the file's own 1+ number in the anchor year, or NaN; it is only checked.
+    So are `implied_settings`, the values that the file was made with, by trial setting.
     """
 
     draws: Draws
     msyr: Floats
     trials: Any
     anchor_one_plus: Floats
+    implied_settings: dict[str, float] = attrs.field(factory=dict)
 
     @functools.cached_property
     def digest(self) -> str:
@@ -121,6 +124,12 @@ def check_given_draws(given: GivenDraws, trial: Trial, replicates: int) -> None:
             f"the parameter file has {rows.size} draws for trial {trial.name}, fewer than the "
             f"{replicates} replicates"
         )
+    for key, implied in given.implied_settings.items():
+        if not math.isclose(used := trial.settings()[key], implied, abs_tol=1e-6):
+            raise InputError(
+                f"the parameter file was made with {key} = {implied:g}, but trial {trial.name} "
+                f"has {used:g}; to run it as the file has it, add --set {key}={implied:g}"
+            )
     draws = given.draws[rows]
     biology = Biology.of(draws, trial.population)
     if (impossible := np.flatnonzero(np.isnan(biology.resilience))).size:

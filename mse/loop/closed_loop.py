@@ -38,9 +38,8 @@ class Outcome:
         totals = np.empty((blocks, self.limits.shape[1]))
         for block in range(blocks):
             # Rounded, so that six sixths are the whole limit.
-            np.multiply(
-                self.shares[block].sum(axis=0).round(12), self.limits[block], out=totals[block]
-            )
+            struck = self.shares[block].sum(axis=0).round(12)
+            np.multiply(struck, self.limits[block], out=totals[block])
         return totals
 
 

@@ -54,6 +54,7 @@ def admit(
     seed: int,
     given: GivenDraws | None,
     request: dict[str, Any],
+    command: list[str] | None,
     overwrite: bool,
 ) -> Manifest:
     """Record a run in a held folder. Results that conflict with it are refused, or discarded."""
@@ -93,7 +94,8 @@ def admit(
         wanted.slas, wanted.trials = manifest.slas | wanted.slas, manifest.trials | wanted.trials
         wanted.finished = manifest.finished
     earlier = [run for run in manifest.runs if any(run[key] != request[key] for key in request)]
-    wanted.runs = [*earlier, request | {"unfinished": True}]
+    wanted.runs = [*earlier, request | ({"command": command} if command else {})]
+    wanted.runs[-1]["unfinished"] = True
     wanted.write(path)
     if given:
         write_given_draws(path, given)

@@ -15,6 +15,7 @@ from mse.version import __version__
 
 FILE_NAME = "manifest.json"
 FORMAT_VERSION = 1
+KIND = "trials"
 # Raised whenever a release changes any digit of any replicate, so that such results never mix.
 ENGINE_VERSION = 1
 _TABLES = ("history.catches", "history.surveys")
@@ -58,6 +59,7 @@ class Manifest:
         histories = list(dict.fromkeys(trial.history for trial in self.trials.values()))
         document = {
             "format_version": FORMAT_VERSION,
+            "kind": KIND,
             "package_version": self.package_version,
             "engine_version": self.engine_version,
             "seed": self.seed,
@@ -78,10 +80,15 @@ class Manifest:
             raise InputError(f"{folder} is not a results folder: {problem}")
         try:
             document = json.loads(path.read_bytes())
-            if document["format_version"] <= FORMAT_VERSION:
+            kind = document.get("kind", KIND)
+            if kind == KIND and document["format_version"] <= FORMAT_VERSION:
                 return cls._from_document(document)
         except (ValueError, KeyError, TypeError, IndexError, AttributeError) as error:
             raise InputError(f"{path} is damaged, or not from mse: {error!r}") from None
+        if kind != KIND:
+            raise InputError(
+                f"{folder} holds {kind} results, not SLA trials; see `mse scaa --help`"
+            )
         raise InputError(
             f"{folder} has results format {document['format_version']}, which needs a newer "
             "release of mse"

@@ -30,6 +30,7 @@ class Plan:
     seed: int
     given: GivenDraws | None = None
     precision: float | None = None
+    command: list[str] | None = None
 
     @classmethod
     def of(

@@ -44,6 +44,7 @@ def run_plan(
             seed=plan.seed,
             given=plan.given,
             request=plan.request(),
+            command=plan.command,
             overwrite=overwrite,
         )
         run = _Run(plan, out, workers, progress, chunk)

@@ -48,11 +48,14 @@ def command(
 
     If a run is stopped, the same command resumes it.
     """
+    import attrs
+
     from mse.run.plan import Plan
     from mse.run.workers import Workers
 
     workers = Workers(jobs, scheduler)
     plan = Plan.of(slas, trials or None, **plan_options)
+    plan = attrs.evolve(plan, command=click.get_current_context().obj["arguments"])
     out = out or _DEFAULT_PARENT / plan.folder_name()
 
     from mse.cli.progress import shown_progress
