@@ -6,6 +6,7 @@ from typing import Any, Literal
 
 import attrs
 
+from mse.definition.de_la_mare_settings import DeLaMare
 from mse.definition.history import Catch, Survey
 from mse.definition.schedule import Schedule
 
@@ -242,7 +243,7 @@ class Changes:
 SECTIONS: dict[str, type[Any]] = {
     section.__name__.lower(): section
     for section in (Years, History, Population, Priors, Surveys, Hunt, Events, Births, Changes)
-}
+} | {"de_la_mare": DeLaMare}
 SETTINGS: dict[str, "attrs.Attribute[Any]"] = {
     f"{name}.{field.name}": field
     for name, section in SECTIONS.items()

@@ -7,7 +7,7 @@ from typing import Any, Literal
 
 import attrs
 
-from mse.definition import settings
+from mse.definition import de_la_mare_settings, settings
 from mse.definition.history import Survey
 from mse.definition.schedule import Schedule
 from mse.definition.settings import SECTIONS, SETTINGS
@@ -51,6 +51,7 @@ class Trial:
     events: settings.Events
     births: settings.Births
     changes: settings.Changes
+    de_la_mare: de_la_mare_settings.DeLaMare
     description: str = attrs.field(default="", eq=False)
     sources: Mapping[str, Source] = attrs.field(factory=dict, eq=False, repr=False)
 
@@ -58,6 +59,8 @@ class Trial:
         _check_years(self)
         _check_history(self)
         _check_environment(self)
+        for key, problem in de_la_mare_settings.conflicts(self.settings()):
+            raise SettingError(key, problem)
 
     @classmethod
     def from_settings(

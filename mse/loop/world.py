@@ -76,6 +76,7 @@ def world_key(trial: Trial) -> Hashable:
         trial.years,
         trial.history,
         trial.population,
+        trial.de_la_mare,
         trial.events,
         trial.births,
         trial.changes,
