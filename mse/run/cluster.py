@@ -56,6 +56,10 @@ class Cluster:
 class _Pending:
     future: Any
 
+    def cancel(self) -> None:
+        if self.future.client.status == "running":
+            self.future.cancel()
+
     def result(self) -> Any:
         import distributed
 

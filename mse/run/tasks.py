@@ -1,7 +1,7 @@
 """The pieces of a run: a range of replicates, for SLAs and trials that share their draws."""
 
-import itertools
 import math
+from collections import deque
 from collections.abc import Callable, Collection, Hashable, Iterable, Iterator, Sequence
 from typing import Any
 
@@ -16,7 +16,7 @@ from mse.loop.batch import Batch, SLAError
 from mse.loop.world import world_key
 from mse.population.draws import Draws
 from mse.run.progress import Progress
-from mse.run.workers import Workers
+from mse.run.workers import WorkerDiedError, Workers
 from mse.sla.spec import SLASpec
 from mse.statistics import per_replicate
 
@@ -62,26 +62,27 @@ def perform(
     """
     wanted = list(requests)
     progress.expect(sum(len(request.replicates) for request in wanted))
-    for is_vectorised in (True, False):
-        own = [request for request in wanted if request.sla.is_vectorised == is_vectorised]
-        planned = _plan(own, given, is_vectorised, chunk, workers.count)
-        sent: dict[int, _Task] = {}
 
-        def tasks(planned: Any = planned, sent: dict[int, _Task] = sent) -> Iterator[_Task]:
-            numbers = itertools.count()
-            for group, draws in planned:
-                if alive := [request for request in group if request.sla.label not in abandoned]:
-                    sent[number := next(numbers)] = _Task(alive, seed, draws, keep)
-                    yield sent[number]
+    def tasks(phase: list[Request], sent: deque[_Task]) -> Iterator[_Task]:
+        for group, draws in _plan(phase, given, chunk, workers.count):
+            if alive := [request for request in group if request.sla.label not in abandoned]:
+                sent.append(_Task(alive, seed, draws, keep))
+                yield sent[-1]
 
-        if own:
-            for number, results in enumerate(
-                workers.map(_do, tasks(), processes=not is_vectorised)
-            ):
-                for request, result in zip(sent.pop(number).requests, results, strict=True):
+    # Each plain SLA has the processes to itself, so that a crash can be laid at its door.
+    phases = _grouped(wanted, lambda request: request.sla.is_vectorised or request.sla.label)
+    for phase in sorted(phases, key=lambda phase: not phase[0].sla.is_vectorised):
+        sla, sent = phase[0].sla, deque[_Task]()
+        try:
+            for results in workers.map(_do, tasks(phase, sent), processes=not sla.is_vectorised):
+                for request, result in zip(sent.popleft().requests, results, strict=True):
                     if request.sla.label not in abandoned:
                         yield request, result
                     progress.advance(len(request.replicates))
+        except WorkerDiedError as error:
+            if sla.is_vectorised:
+                raise
+            yield phase[0], SLAError(f"SLA {sla.label} failed: {error}")
 
 
 def _do(task: _Task) -> list[Any]:
@@ -107,7 +108,6 @@ def _do(task: _Task) -> list[Any]:
 def _plan(
     requests: list[Request],
     given: GivenDraws | None,
-    is_vectorised: bool,
     chunk: int | None,
     workers: int,
 ) -> Iterator[tuple[list[Request], Draws | None]]:
@@ -115,6 +115,7 @@ def _plan(
         trial = request.trial
         return given.rows_for(trial).tobytes() if given else Problem.of(trial)
 
+    is_vectorised = requests[0].sla.is_vectorised
     total = sum(len(request.replicates) for request in requests)
     for sharing in _grouped(requests, draws_key):
         draws = given.for_trial(sharing[0].trial) if given else None

@@ -19,6 +19,10 @@ _Result = TypeVar("_Result")
 _QUEUED = 2
 
 
+class WorkerDiedError(MseError):
+    pass
+
+
 def usable_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
@@ -75,9 +79,13 @@ class Workers:
             while running:
                 yield running.popleft().result()
         except concurrent.futures.BrokenExecutor as error:
-            raise MseError(
-                "a worker process died: an SLA crashed the interpreter, or memory ran out"
+            del self._pools[processes]
+            raise WorkerDiedError(
+                "a worker process died: it crashed the interpreter, or memory ran out"
             ) from error
+        finally:
+            for unwanted in running:
+                unwanted.cancel()
 
     def _pool(self, processes: bool) -> Any:
         if processes not in self._pools:

@@ -1,0 +1,178 @@
+import attrs
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import mse
+from mse.definition.settings import Population
+from mse.population.age_structured import AgeStructuredPopulation
+from mse.population.biology import Biology
+from mse.population.collapsed import Numbers, Rates
+from mse.population.draws import Draws
+from mse.population.environment import Environment
+from mse.streams import Streams
+from support.engine import batch, iwc_draws, outcome, trial
+
+YEARS = 40
+settings = st.builds(
+    Population,
+    msyr=st.floats(0.005, 0.08),
+    msyl=st.floats(0.5, 0.8),
+    max_age=st.integers(2, 20),
+    density_lag=st.integers(0, 4),
+)
+
+
+@st.composite
+def life_histories(draw):
+    capacity = draw(st.floats(100, 50_000))
+    return {
+        "parturition_age": draw(st.integers(1, 15)),
+        "calf_survival": draw(st.floats(0.37, 0.9)),
+        "adult_survival": draw(st.floats(0.9, 0.99)),
+        "carrying_capacity": capacity,
+        "initial_one_plus": capacity * draw(st.floats(0.02, 1)),
+    }
+
+
+def numbers_of(population, history):
+    draws = Draws(additional_cv=[0], **{name: [value] for name, value in history.items()})
+    return Numbers.stable(Biology.of(draws, population), population, draws.initial_one_plus)
+
+
+def projected(numbers, removals, rates=None):
+    one_plus, mature = np.empty((2, len(removals), 1))
+    rates = rates or Rates.steady(numbers.biology)
+    numbers.project(rates, removals=removals, one_plus=one_plus, mature_females=mature)
+    return one_plus[:, 0], mature[:, 0]
+
+
+@given(settings, life_histories(), st.integers(0, 2**32), st.sampled_from([0, 0.01, 0.1]))
+def test_the_kernel_equals_the_age_structured_model(population, history, seed, pressure):
+    random = np.random.default_rng(seed)
+    removals = random.uniform(0, pressure * history["initial_one_plus"], (YEARS, 2))
+    noise, multiplier = random.normal(0, 2, YEARS), random.uniform(0.5, 1.5, YEARS)
+    events = np.where(random.uniform(size=YEARS) < 0.1, 0.2, 0.0)
+    capacity = history["carrying_capacity"] * random.uniform(0.7, 1.3, YEARS)
+    survival = random.uniform(0.9, 0.99, YEARS)
+
+    numbers = numbers_of(population, history)
+    rates = attrs.evolve(
+        Rates.steady(numbers.biology),
+        adult_survival=survival[:, None],
+        carrying_capacity=capacity[:, None],
+        birth_odds=np.exp(noise)[:, None],
+        birth_multiplier=multiplier[:, None],
+        event_survival=1 - events[:, None],
+    )
+    plain = AgeStructuredPopulation(
+        msyr=population.msyr,
+        msyl=population.msyl,
+        max_age=population.max_age,
+        density_lag=population.density_lag,
+        **history,
+    )
+    expected = []
+    for year in range(YEARS):
+        plain.adult_survival, plain.carrying_capacity = survival[year], capacity[year]
+        plain.step(
+            *removals[year],
+            birth_noise=noise[year],
+            birth_multiplier=multiplier[year],
+            event_size=events[year],
+        )
+        expected.append((plain.one_plus, plain.mature_females))
+    np.testing.assert_allclose(
+        np.transpose(projected(numbers, removals, rates)), expected, rtol=1e-6, atol=1e-6
+    )
+
+
+@given(life_histories(), st.floats(0.005, 0.07))
+def test_an_unhunted_population_stays_at_k(history, msyr):
+    history["initial_one_plus"] = history["carrying_capacity"]
+    one_plus, _ = projected(numbers_of(Population(msyr=msyr), history), np.zeros((100, 2)))
+    np.testing.assert_allclose(one_plus, history["carrying_capacity"], rtol=1e-9)
+
+
+@pytest.mark.parametrize("msyr", [0.01, 0.025, 0.04, 0.07])
+def test_harvesting_at_msyr_settles_at_msyl_and_gives_the_greatest_yield(msyr):
+    draws, population = iwc_draws(msyr), Population(msyr=msyr)
+    biology = Biology.of(draws, population)
+
+    def settled(rate):
+        numbers = Numbers.stable(biology, population, draws.initial_one_plus)
+        one_plus, mature = draws.initial_one_plus[None].copy(), np.empty((1, len(draws)))
+        for _ in range(2000):
+            numbers.project(
+                Rates.steady(biology),
+                removals=np.zeros((1, 2)),
+                strikes=rate * one_plus,
+                one_plus=one_plus,
+                mature_females=mature,
+            )
+        return one_plus[0] / draws.carrying_capacity
+
+    np.testing.assert_allclose(settled(msyr), 0.6, rtol=1e-6)
+    for share in (0.97, 1.03):
+        assert (share * settled(share * msyr) < 0.6).all()
+
+
+@pytest.mark.parametrize("name", ["GF01-1B", "GF06-1B", "GF08-1B"])
+def test_extinction_gives_zeros_and_no_nan(name):
+    results = mse.run_trials("need", name, settings={"hunt.need": 5000}, replicates=40)
+    replicates = results.replicates()
+    assert not replicates.isna().any(axis=None)
+    assert (replicates[["D1", "D2", "D8", "D9", "D10", "D10_F"]] == 0).all(axis=None)
+    late = results.trajectories().query("year > 2060")
+    assert (late[["one_plus", "mature_females"]] == 0).all(axis=None)
+    assert (late["estimate"].dropna() == 0).all()
+    assert (late.loc[late["estimate"] == 0, "alpha"] > 0).all()
+
+
+def test_three_events_fall_in_different_years_of_their_windows():
+    survival = Environment.of(trial("GF06-1B"), Streams(1, np.arange(1, 20_001))).event_survival
+    is_event = survival == 0.8
+    assert (is_event | (survival == 1)).all()
+    assert (is_event.sum(axis=0) == 3).all()
+    assert not is_event[0].any()
+    assert not is_event[76:].any()
+    # One event is even over 75 years and two over the first 50.
+    np.testing.assert_allclose(is_event[1:51].mean(axis=1), 1 / 75 + 2 / 50, atol=0.007)
+    np.testing.assert_allclose(is_event[51:76].mean(axis=1), 1 / 75, atol=0.004)
+
+
+def test_birth_noise_is_a_stationary_autoregression():
+    noise = np.log(Environment.of(trial("GF08-1B"), Streams(1, np.arange(1, 20_001))).birth_odds)
+    np.testing.assert_allclose(noise[[0, 1, 100]].std(axis=1), 3.4, rtol=0.02)
+    assert np.corrcoef(noise[:-1].ravel(), noise[1:].ravel())[0, 1] == pytest.approx(
+        0.32, abs=0.003
+    )
+
+
+def test_raised_survival_offsets_random_events_in_the_long_run():
+    chosen, draws = trial("GF06-1B"), iwc_draws(0.01, 3)
+    world = batch(draws=draws).world(chosen)
+    events = Environment.of(chosen, world.streams).event_survival
+    for column in range(3):
+        history = {name: values[column] for name, values in draws.columns().items()}
+        history["parturition_age"] = int(history["parturition_age"])
+        del history["additional_cv"]
+        plain = AgeStructuredPopulation(msyr=0.01, **history)
+        for catch in chosen.history.catches[4:-1]:
+            plain.step(catch.male, catch.female)
+        plain.adult_survival = world.start.population.rates.adult_survival[0, column]
+        numbers = []
+        for t in range(500):
+            plain.resilience *= t <= 100
+            later = 0.2 * (t % 25 == 1)
+            plain.step(event_size=1 - events[t, column] if t <= 100 else later)
+            numbers.append(plain.one_plus)
+        assert np.mean(numbers[450:]) == pytest.approx(plain.carrying_capacity, rel=1e-5)
+
+
+def test_no_strikes_is_the_zero_sla():
+    chosen = trial("GF08-2C")
+    np.testing.assert_array_equal(
+        outcome("zero", chosen).numbers.one_plus, batch().world(chosen).no_strikes.one_plus
+    )

@@ -1,0 +1,59 @@
+import numpy as np
+import pytest
+from scipy import stats
+
+from mse.loop.surveys import SurveyNoise, Surveyor
+from mse.sla.blocks import SurveyTable
+from mse.streams import Streams
+from support.engine import trial
+
+COUNT = 50_000
+CAPACITY, ANCHOR, ADDITIONAL_CV = 12_000, 3_000, 0.2
+
+
+def surveyed(one_plus, bias=1.0):
+    noise = SurveyNoise.draw(Streams(1, np.arange(1, COUNT + 1)), [2023], 0.5, (3, 7), 19)
+    table = SurveyTable.starting_with([], replicates=COUNT, later_years=[2023])
+    Surveyor(
+        trial(surveys__bias=bias),
+        [2023],
+        noise,
+        capacity=np.full(COUNT, float(CAPACITY)),
+        anchor_abundance=np.full(COUNT, float(ANCHOR)),
+        additional_cv=np.full(COUNT, ADDITIONAL_CV),
+    ).observe(np.full(COUNT, float(one_plus)), table, 0)
+    return table.estimates[0], table.cvs[0], table.alphas[0]
+
+
+def by_the_equations(one_plus, bias):
+    random, k = np.random.default_rng(1), CAPACITY / ANCHOR
+    theta2, eta = 0.35**2 / (0.02 + 0.012 * k), ADDITIONAL_CV**2 / (0.1 + 0.013 * k)
+    alpha2, beta2 = 0.02 * theta2 + 0.1 * eta, 0.012 * theta2 + 0.013 * eta
+    mean = one_plus / (beta2 * CAPACITY)
+    w = random.poisson(mean, COUNT) if mean < 70 else np.full(COUNT, mean)
+    y = random.lognormal(0, np.sqrt(np.log(1 + alpha2)), COUNT)
+    share = np.where(random.uniform(size=COUNT) < 0.5, random.beta(3, 7, COUNT), 1)
+    one_sighting, seen = bias * share * beta2 * CAPACITY * y, w[w > 0]
+    cv2 = (
+        np.log(1 + theta2 * (0.02 + 0.012 / (seen * beta2))) * random.chisquare(19, seen.size) / 19
+    )
+    return one_sighting * w, np.sqrt(cv2), one_sighting[w == 0]
+
+
+@pytest.mark.parametrize(("one_plus", "bias"), [(200, 1), (3000, 0.8), (20_000, 1), (40_000, 1.2)])
+def test_estimates_and_cvs_follow_the_equations(one_plus, bias):
+    estimates, cvs, _ = surveyed(one_plus, bias)
+    expected_estimates, expected_cvs, _ = by_the_equations(one_plus, bias)
+    assert stats.ks_2samp(estimates, expected_estimates).pvalue > 0.001
+    assert stats.ks_2samp(cvs[estimates > 0], expected_cvs).pvalue > 0.001
+
+
+def test_a_zero_estimate_comes_with_what_one_sighting_would_have_given():
+    estimates, cvs, alphas = surveyed(200)
+    assert np.array_equal(np.isnan(alphas), estimates > 0)
+    assert stats.ks_2samp(alphas[estimates == 0], by_the_equations(200, 1)[2]).pvalue > 0.001
+    np.testing.assert_allclose(cvs[estimates == 0], 0.603, atol=5e-4)
+
+
+def test_more_whales_never_give_a_lower_estimate_from_the_same_random_numbers():
+    assert (surveyed(3100)[0] >= surveyed(3000)[0]).all()

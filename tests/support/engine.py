@@ -1,0 +1,37 @@
+from pathlib import Path
+
+import attrs
+import numpy as np
+import pandas as pd
+
+from mse import load_trials
+from mse.loop.batch import Batch
+from mse.population.draws import Draws
+from mse.sla.resolve import resolve_sla
+
+DATA = Path(__file__).parents[1] / "data"
+MSYR_CODES = {0.01: 1, 0.025: 2, 0.04: 4, 0.07: 7}
+
+
+def trial(name="GF01-1B", **settings):
+    """A shipped trial. `hunt__need=5` changes the setting `hunt.need`."""
+    changes = {key.replace("__", "."): value for key, value in settings.items()}
+    return load_trials(name, settings=changes)[0]
+
+
+def iwc_table(name):
+    return pd.read_csv(DATA / f"iwc-{name}.csv")
+
+
+def iwc_draws(msyr, count=25):
+    rows = iwc_table("draws").query("msyr == @msyr").head(count)
+    rows = rows.rename(columns={"one_plus_1950": "initial_one_plus"})
+    return Draws(**{name: rows[name] for name in attrs.fields_dict(Draws)})
+
+
+def batch(replicates=64, *, seed=1, draws=None):
+    return Batch(seed, np.arange(1, (len(draws) if draws else replicates) + 1), draws)
+
+
+def outcome(sla, chosen, replicates=64, **options):
+    return batch(replicates, **options).outcome(resolve_sla(sla), chosen)
