@@ -1,6 +1,7 @@
 """The .PAR files in which the IWC's control program keeps its conditioned draws."""
 
 import re
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
@@ -38,7 +39,7 @@ FIELDS = (
 _NAMES = [name for name, _, _ in FIELDS]
 _SETTINGS = {"msyl": "population.msyl", "partial_probability": "surveys.partial_probability"}
 # The other fields follow from these, or belong to options that `mse iwc import` refuses.
-_CHECKS = RANGES | {
+_CHECKS: dict[str, tuple[Callable[[float], bool], str]] = RANGES | {
     "parturition_age": (lambda value: value >= 1 and value % 1 == 0, "must be a whole age"),
     "transition_age": (
         lambda value: value == 0,

@@ -1,0 +1,144 @@
+"""Timing a copy of the IWC's control program, and checking that it agrees with this package."""
+
+import functools
+import math
+import subprocess
+import tempfile
+import time
+from pathlib import Path
+from typing import Literal
+
+import attrs
+import numpy as np
+
+from mse.arrays import Floats
+from mse.definition.trial import Trial
+from mse.errors import InputError, MseError
+from mse.iwc.data_files import equivalent_sla
+from mse.iwc.exporting import export_iwc_trial
+from mse.iwc.result_file import ResultFile, read_result_file
+from mse.iwc.statistics import replicate_statistics
+from mse.loop.batch import Batch
+from mse.sla.resolve import resolve_sla
+from mse.statistics.per_replicate import compute
+from mse.statistics.summary import percentile, standard_error
+
+PeerSLA = Literal["weighted-interim", "zero", "need"]
+
+_TIMEOUT = 1800
+# The program prints whole whales, and finds its density dependence by a numerical search.
+_WHALES, _SHARE = 1.0, 5e-4
+_STANDARD_ERRORS = 4.0
+
+
+@attrs.frozen(kw_only=True, eq=False)
+class PeerRun:
+    """`seconds` is the wall time of the program alone."""
+
+    seconds: float
+    results: ResultFile
+
+    @property
+    def one_plus(self) -> Floats:
+        """(horizon + 1, replicates)"""
+        return self.results.one_plus.numbers
+
+    @functools.cached_property
+    def statistics(self) -> dict[str, Floats]:
+        """By replicate, less those that need a second run with no strikes."""
+        return replicate_statistics(self.results, None)
+
+
+@attrs.frozen
+class Check:
+    name: str
+    theirs: float
+    ours: float
+    tolerance: float
+
+    @property
+    def ok(self) -> bool:
+        return abs(self.theirs - self.ours) <= self.tolerance
+
+
+class Peer:
+    def __init__(self, program: Path) -> None:
+        if not program.is_file():
+            raise InputError(f"{program}: no such program")
+        self.program = program.absolute()
+
+    def run(
+        self, trial: Trial, sla: PeerSLA = "weighted-interim", replicates: int = 400, seed: int = 1
+    ) -> PeerRun:
+        """One run on our draws for that seed. Its surveys and events are the program's own."""
+        with tempfile.TemporaryDirectory(prefix="mse-peer-") as name:
+            export_iwc_trial(trial, name, sla=sla, replicates=replicates, seed=seed)
+            seconds = self._timed(Path(name), "AW-RES")
+            results = read_result_file(Path(name, "AW-RES"))
+        if len(results.seeds) != replicates:
+            raise MseError(
+                f"{self.program} finished {len(results.seeds)} of {replicates} replicates"
+            )
+        return PeerRun(seconds=seconds, results=results)
+
+    def condition(self, trial: Trial, replicates: int = 400, seed: int = 1) -> float:
+        """The seconds that the program takes to make that many draws."""
+        with tempfile.TemporaryDirectory(prefix="mse-peer-") as name:
+            export_iwc_trial(trial, name, replicates=replicates, seed=seed, conditioning=True)
+            return self._timed(Path(name), "P100.PAR")
+
+    def agreement(self, trial: Trial, replicates: int = 400, seed: int = 1) -> list[Check]:
+        """Whale for whale where the run has no chance in it, and else within Monte Carlo error."""
+        batch = Batch(seed, np.arange(1, replicates + 1))
+        checks = []
+        slas: tuple[PeerSLA, ...] = ("zero", "need", "weighted-interim")
+        for sla in slas:
+            theirs = self.run(trial, sla, replicates, seed)
+            outcome = batch.outcome(resolve_sla(equivalent_sla(sla)), trial)
+            if sla != "weighted-interim" and not (trial.births.noise_sd or trial.events.windows):
+                checks.append(_worst_year(sla, theirs.one_plus, outcome.numbers.one_plus))
+                continue
+            ours = compute(trial, batch.world(trial), outcome)
+            for name in ("D10", "N9") if sla == "weighted-interim" else ("D10",):
+                checks += _points(f"{sla}: {name}", theirs.statistics[name], ours[name])
+        return checks
+
+    def _timed(self, folder: Path, product: str) -> float:
+        # A file, since the program prints a great deal and a pipe's reader would share its core.
+        with (folder / "output.txt").open("wb") as output:
+            started = time.perf_counter()
+            try:
+                status = subprocess.run(
+                    [self.program],
+                    cwd=folder,
+                    stdin=subprocess.DEVNULL,
+                    stdout=output,
+                    stderr=subprocess.PIPE,
+                    timeout=_TIMEOUT,
+                )
+            except (OSError, subprocess.TimeoutExpired) as error:
+                raise MseError(f"{self.program} could not be run: {error}") from None
+            seconds = time.perf_counter() - started
+        # It stops with status 0 on input that it rejects.
+        if status.returncode or b"STOP" in status.stderr or not (folder / product).exists():
+            words = " ".join(status.stderr.decode(errors="replace").split())[:300]
+            raise MseError(f"{self.program} did not finish {product}: {words or 'no message'}")
+        return seconds
+
+
+def _worst_year(sla: str, theirs: Floats, ours: Floats) -> Check:
+    tolerances = np.maximum(_WHALES, _SHARE * ours)
+    worst = np.unravel_index(np.argmax(abs(theirs - ours) / tolerances), ours.shape)
+    name = f"{sla}: 1+ number, the worst of every replicate and year"
+    return Check(name, float(theirs[worst]), float(ours[worst]), float(tolerances[worst]))
+
+
+def _points(name: str, theirs: Floats, ours: Floats) -> list[Check]:
+    ordered, checks = np.sort([theirs, ours]), []
+    for label, percent in (("5% point", 5), ("median", 50)):
+        error = math.hypot(*standard_error(ordered, percent))
+        # A point that many replicates share has no error, but the file's rounding remains.
+        tolerance = max(_STANDARD_ERRORS * error, _SHARE)
+        their_point, our_point = percentile(ordered, percent).tolist()
+        checks.append(Check(f"{name}, {label}", their_point, our_point, tolerance))
+    return checks

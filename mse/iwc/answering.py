@@ -1,0 +1,150 @@
+"""Answering the IWC program's SLAUSE.DAT with one of our SLAs."""
+
+import warnings
+from pathlib import Path
+from typing import Any
+
+import attrs
+
+from mse.definition.trial import Trial
+from mse.errors import InputError, MseError, MseWarning
+from mse.files import write_atomically
+from mse.iwc import run_stream
+from mse.iwc.data_files import NEED_FILE, catches_of, read_needs, survey_of
+from mse.iwc.folders import find
+from mse.sla.blocks import CatchRecord, SurveyTable, VectorBlock
+from mse.sla.calling import Caller, LimitError
+from mse.sla.resolve import resolve_sla
+from mse.sla.slause import ANSWER_FILE, HIGHEST_CV, QUESTION_FILE, Question, read_question
+from mse.tables.files import FilePath
+
+# The file has four decimals of the need.
+_NEED_ROUNDING = 1e-4
+
+
+@attrs.frozen
+class _Blocks:
+    """A trial's blocks, and where they were read from."""
+
+    first_year: int
+    length: int
+    yearly_needs: list[float]
+    release_lag: int
+    origin: str
+
+    def need(self, year: int) -> float:
+        return round(sum(self.yearly_needs[year - self.first_year :][: self.length]), 9)
+
+
+def answer_slause(
+    sla: Any,
+    question: FilePath = QUESTION_FILE,
+    answer: FilePath | None = None,
+    *,
+    trial: Trial | None = None,
+) -> float:
+    """Write the SLA's limit for the block in `question` to `answer`, and return it.
+
+    `answer` is SLAUSE.OUT beside the question unless given. The SLA is first taken through the
+    earlier blocks, so that it has the state that it would have in a run. Their years and needs
+    come from `trial`, or else from COPY.DAT and NEED.CSV beside the question.
+    """
+    question = Path(question)
+    question = find(question.parent, question.name) or question
+    answer = discard_answer(question, answer)
+    spec, asked = resolve_sla(sla), read_question(question)
+    blocks = _blocks_of(trial) if trial else _blocks_beside(question)
+    if blocks:
+        questions = [*_earlier_questions(asked, blocks, question), asked]
+    else:
+        questions = [asked]
+        if not getattr(spec.target, "__module__", "").startswith("slas."):
+            _warn(
+                f"{spec.label} has seen no earlier block; if it keeps state, give --trial, or put "
+                f"{run_stream.FILE_NAME} and {NEED_FILE} beside {question}"
+            )
+    if any(estimate == 0 and cv == HIGHEST_CV for _, estimate, cv in asked.surveys):
+        _warn(
+            f"a zero estimate has alpha {HIGHEST_CV:g}, the most that the IWC's program passes on"
+        )
+    caller = Caller(spec)
+    for each in questions:
+        try:
+            limit = min(float(caller(_block(each))[0]), each.need)
+        except LimitError as error:
+            raise MseError(f"SLA {spec.label} failed in year {each.year}: {error}") from error
+    write_atomically(answer, f"{limit!r}\n".encode())
+    return limit
+
+
+def discard_answer(question: Path, answer: FilePath | None) -> Path:
+    """The answer's path, cleared: after a failure the program would read the last block's limit."""
+    path = Path(answer) if answer else question.parent / ANSWER_FILE
+    if path.exists() and path.name.upper() != ANSWER_FILE and not _is_an_answer(path):
+        raise InputError(f"{path} exists and is not an earlier answer; choose another --out")
+    path.unlink(missing_ok=True)
+    return path
+
+
+def _is_an_answer(path: Path) -> bool:
+    try:
+        return path.stat().st_size < 40 and float(path.read_bytes()) >= 0
+    except (OSError, ValueError):
+        return False
+
+
+def _blocks_of(trial: Trial) -> _Blocks:
+    first, length = trial.years.management, trial.hunt.block_years
+    needs = trial.scheduled(trial.hunt.need, range(first, trial.years.end + length))
+    return _Blocks(first, length, needs, trial.surveys.release_lag, f"trial {trial.name}")
+
+
+def _blocks_beside(question: Path) -> _Blocks | None:
+    stream_path, need_path = (find(question.parent, n) for n in (run_stream.FILE_NAME, NEED_FILE))
+    if not (stream_path and need_path):
+        return None
+    stream = run_stream.read_run_stream(stream_path)
+    needs = read_needs(stream, need_path)
+    return _Blocks(stream.whole("IYRMAN"), stream.whole("IQUOTA"), needs, 2, str(stream_path))
+
+
+def _earlier_questions(asked: Question, blocks: _Blocks, path: Path) -> list[Question]:
+    first = blocks.first_year
+    if (
+        asked.block_years != blocks.length
+        or asked.year not in range(first, first + len(blocks.yearly_needs), blocks.length)
+        or abs(blocks.need(asked.year) - asked.need) > _NEED_ROUNDING
+        or asked.surveys[0][0] >= first
+    ):
+        raise InputError(
+            f"{path} asks for {asked.block_years} years from {asked.year} with need "
+            f"{asked.need:g}, which is not a block of {blocks.origin}"
+        )
+    return [
+        Question(
+            year=year,
+            need=blocks.need(year),
+            block_years=blocks.length,
+            catches=asked.catches[: max(0, year - asked.first_year)],
+            surveys=tuple(
+                row for row in asked.surveys if row[0] <= max(first - 1, year - blocks.release_lag)
+            ),
+        )
+        for year in range(first, asked.year, blocks.length)
+    ]
+
+
+def _block(question: Question) -> VectorBlock:
+    surveys = [survey_of(row) for row in question.surveys]
+    catches = catches_of(dict(enumerate(question.catches, question.first_year)))
+    return VectorBlock(
+        year=question.year,
+        block_years=question.block_years,
+        need=question.need,
+        surveys=SurveyTable.starting_with(surveys),
+        catches=CatchRecord(catches),
+    )
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, MseWarning, stacklevel=3)

@@ -1,0 +1,196 @@
+"""The catch, conditioning, need and management files, as plain rows of numbers."""
+
+import re
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import attrs
+
+from mse.definition.history import Catch, Survey
+from mse.errors import InputError
+from mse.iwc.run_stream import RunStream
+from mse.sla.slause import NO_RECORD, fortran_number
+from mse.tables import read_text
+
+NEED_FILE = "NEED.CSV"
+MANAGEMENT_FILE = "MANAGE.DAT"
+NEED_COLUMNS = 4
+# The need file runs this many years past the horizon, for the last block.
+NEED_YEARS_BEYOND = 10
+SLA_CODES = {"need": 1, "interim": 2, "weighted-interim": 3, "external": 4, "zero": 5}
+
+Estimate = tuple[int, float, float]
+_SECTIONS = ("absolute", "first index", "second index", "counts", "partial")
+
+
+@attrs.frozen
+class CatchFile:
+    """By year, males and females of strikes, bycatch and other catch; and what the SLA sees."""
+
+    catches: dict[int, tuple[float, ...]]
+    surveys: Sequence[Estimate]
+
+    def text(self) -> str:
+        kinds = ("strikes", "bycatch", "other")
+        lines = ["year " + " ".join(f"{sex}_{k}" for k in kinds for sex in ("male", "female"))]
+        lines += [_row(year, *numbers) for year, numbers in self.catches.items()]
+        lines += ["Tot", "", f"{len(self.surveys):2d}  estimates that the SLA sees", ""]
+        return _text([*lines, "year estimate cv", *(_row(*row) for row in self.surveys)])
+
+
+def conditioning_text(sections: dict[str, list[Estimate]]) -> str:
+    lines = []
+    for name in _SECTIONS:
+        rows = sections.get(name, [])
+        lines += [f"{len(rows)}  rows: {name}", *(_row(*row) for row in rows), ""]
+    return _text(lines)
+
+
+def need_text(needs: Sequence[float]) -> str:
+    header = ["Need in strikes a year", "Every column holds this trial's envelope", "t,1,2,3,4"]
+    rows = [_row(t, *[need] * NEED_COLUMNS).replace(" ", ",") for t, need in enumerate(needs)]
+    return _text([*header, *rows])
+
+
+def management_text(sla: str, *, conditioning: bool) -> str:
+    return _text(
+        [
+            "      blank: the SLA sets the strikes; Y: none, with results in AW-RESY",
+            f"{int(conditioning)}     0: run the trial; 1: condition it",
+            "0000  unused",
+            "   0  unused",
+            f"{SLA_CODES[sla]:4d}  " + ", ".join(f"{c}: {name}" for name, c in SLA_CODES.items()),
+        ]
+    )
+
+
+def read_catch_file(path: Path, years: range) -> CatchFile:
+    lines = _Lines(path)
+    lines.skip_text()
+    catches = {}
+    for year in years:
+        own, *numbers = lines.numbers(f"the catches of {year}", 7)
+        if own != year:
+            raise lines.error(f"the run-stream calls for {year} here, not {own:g}")
+        if any(number < 0 and number != NO_RECORD for number in numbers):
+            raise lines.error("a catch must be 0 or more, or -1 for no record")
+        catches[year] = tuple(numbers)
+    if not lines.skip_text():
+        raise lines.error(f"the row of {years[-1]}, the last before management, must precede 'Tot'")
+    count = lines.count("the number of surveys")
+    lines.skip_text()
+    return CatchFile(catches, [lines.estimate("a survey") for _ in range(count)])
+
+
+def read_conditioning_file(path: Path) -> dict[str, list[Estimate]]:
+    """The rows of each section. Any after the last section's count are unused."""
+    lines, sections = _Lines(path), {}
+    for name in _SECTIONS:
+        count = lines.count(f"the row count of the section '{name}'")
+        sections[name] = [lines.estimate(f"a row of the section '{name}'") for _ in range(count)]
+    return sections
+
+
+def read_needs(stream: RunStream, path: Path) -> list[float]:
+    """The run-stream's envelope in the need file at `path`, by year from t = 0."""
+    column, horizon = stream.whole("NEEDI"), stream.whole("NYEAR")
+    if not 1 <= column <= NEED_COLUMNS:
+        raise InputError(f"NEEDI is {column}, but {path} has columns 1 to {NEED_COLUMNS}")
+    lines, needs = _Lines(path, skipped=3), []
+    for t in range(horizon + NEED_YEARS_BEYOND + 1):
+        row = lines.numbers(f"the need at t = {t}", 1 + NEED_COLUMNS)
+        if row[0] != t:
+            raise lines.error(f"expected t = {t}, not {row[0]:g}, counting from line 4")
+        needs.append(row[column])
+    return needs
+
+
+def read_management_file(path: Path) -> str:
+    """The SLA that the file selects, as `--sla` takes it; empty if there is none like it."""
+    lines = [*read_text(path).split("\n"), *[""] * 5]
+    mode, constant, code = lines[0][:1].strip(), lines[3][:4].strip(), lines[4][:4].strip()
+    if mode == "C" and re.fullmatch(r"\d+\.?\d*", constant):
+        return f"constant,strikes={float(constant):g}"
+    if mode:
+        return "zero" if mode in "YZ" else ""
+    name = next((name for name, own in SLA_CODES.items() if str(own) == code), "")
+    return equivalent_sla(name)
+
+
+def equivalent_sla(name: str) -> str:
+    """One of the program's SLAs, as `--sla` takes it."""
+    differing = {"weighted-interim": "weighted-interim,zeros=stop", "external": "exec:./SLAUSE.EXE"}
+    return differing.get(name, name)
+
+
+def catches_of(rows: Mapping[int, Sequence[float]]) -> tuple[Catch, ...]:
+    """From the first year with a record. Other catch counts as bycatch."""
+    catches: list[Catch] = []
+    for year, numbers in rows.items():
+        if catches or set(numbers) != {NO_RECORD}:
+            male, female, *others = (max(number, 0.0) for number in numbers)
+            bycatch = {"male_bycatch": sum(others[::2]), "female_bycatch": sum(others[1::2])}
+            catches.append(Catch(year=year, male=male, female=female, **bycatch))
+    return tuple(catches)
+
+
+def survey_of(row: Estimate, **details: Any) -> Survey:
+    """A zero estimate has its alpha in the CV's place."""
+    year, estimate, spread = row
+    details["cv" if estimate else "alpha"] = spread
+    return Survey(year=year, estimate=estimate, **details)
+
+
+def _row(*numbers: float) -> str:
+    return " ".join(repr(number).removesuffix(".0") for number in numbers)
+
+
+def _text(lines: list[str]) -> str:
+    return "\n".join(lines) + "\n"
+
+
+class _Lines:
+    """The lines that are not blank. Numbers come first on a line, and any remark after them."""
+
+    def __init__(self, path: Path, *, skipped: int = 0) -> None:
+        numbered = list(enumerate(read_text(path).split("\n"), 1))[skipped:]
+        self._rest = [(number, line) for number, line in numbered if line.strip(" \t,;")][::-1]
+        self._path, self._number = path, skipped
+
+    def skip_text(self) -> bool:
+        before = len(self._rest)
+        while self._rest and not re.match(r"\s*[+-]?\.?\d", self._rest[-1][1]):
+            self._rest.pop()
+        self._number = self._rest[-1][0] if self._rest else self._number
+        return len(self._rest) < before
+
+    def numbers(self, what: str, count: int) -> list[float]:
+        if not self._rest:
+            raise InputError(f"{self._path} ends before {what}")
+        self._number, line = self._rest.pop()
+        line = line.strip()
+        # Fortran would take 0,44 for two numbers.
+        has_commas = re.match(r"[^\s,]+\s*,", line)
+        words = re.split(r"\s*,\s*" if has_commas else r"\s+", line)[:count]
+        try:
+            if len(words) < count:
+                raise ValueError(f"the line has {len(words)} of its {count} numbers")
+            return [fortran_number(word) for word in words]
+        except ValueError as error:
+            raise self.error(f"expected {what}, but {error}") from None
+
+    def count(self, what: str) -> int:
+        number = self.numbers(what, 1)[0]
+        if not (number.is_integer() and 0 <= number < 100):
+            raise self.error(f"expected {what}, not {number:g}; is the count above it too small?")
+        return int(number)
+
+    def estimate(self, what: str) -> Estimate:
+        year, estimate, cv = self.numbers(f"{what} (year, estimate, CV)", 3)
+        if not year.is_integer() or estimate < 0 or cv <= 0:
+            raise self.error("expected a year, an estimate of 0 or more and a CV above 0")
+        return int(year), estimate, cv
+
+    def error(self, problem: str) -> InputError:
+        return InputError(f"{self._path}, line {self._number}: {problem}")

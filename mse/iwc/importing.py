@@ -1,0 +1,212 @@
+"""From a run-stream and the files beside it to a trial and its draws."""
+
+import math
+import re
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+
+import attrs
+
+from mse.conditioning.given import GivenDraws, check_given_draws
+from mse.conditioning.par_file import read_par
+from mse.definition.history import Catch, Survey
+from mse.definition.schedule import Schedule
+from mse.definition.trial import Source, Trial
+from mse.errors import InputError, MseWarning
+from mse.iwc import data_files, run_stream
+from mse.iwc.data_files import NEED_FILE, CatchFile, Estimate, catches_of, read_needs, survey_of
+from mse.iwc.folders import find, write_files
+from mse.iwc.options import differing_behaviour, from_thousands, settings_of
+from mse.iwc.run_stream import RunStream
+from mse.iwc.trial_files import DRAWS_FILE, TRIAL_FILE, trial_texts
+from mse.sla.slause import NO_RECORD
+from mse.tables.files import FilePath
+
+_PROBABILITY = "surveys.partial_probability"
+_UNMODELLED_SECTIONS = {
+    "second index": "a second relative index, to which the program gives a variance of its own",
+    "counts": "count data",
+    "partial": "partial-presence estimates, which the program weighs by another likelihood",
+}
+
+
+@attrs.frozen(kw_only=True)
+class ImportedTrial:
+    """`sla` is the one that MANAGE.DAT selects, as `--sla` takes it, or else empty."""
+
+    trial: Trial
+    trial_file: Path
+    parameters: Path | None
+    replicates: int
+    sla: str
+
+
+def import_iwc_trial(
+    path: FilePath,
+    out: FilePath,
+    *,
+    need: Sequence[float] | None = None,
+    parameters: FilePath | None = None,
+    name: str | None = None,
+    overwrite: bool = False,
+) -> ImportedTrial:
+    """Write the run-stream at `path` (or in that folder) as a trial file in the folder `out`.
+
+    `need` stands in for NEED.CSV: strikes a year, evenly spaced from the start of management to
+    its end. `parameters` stands in for the .PAR file that the run-stream names.
+    """
+    path, out = Path(path), Path(out)
+    if path.is_dir():
+        path = find(path, run_stream.FILE_NAME) or path / run_stream.FILE_NAME
+    stream = run_stream.read_run_stream(path)
+    trial = _trial(stream, path, need, name or stream.name)
+    par_path = Path(parameters) if parameters else find(path.parent, stream.parameter_file)
+    replicates, given = stream.whole("NTRIAL"), None
+    if par_path:
+        given = read_par(par_path)
+        trial = _matched_to_draws(trial, given, par_path)
+        if len(given.draws) < replicates:
+            _warn(f"{par_path} has {len(given.draws)} draws, where NTRIAL asks for {replicates}")
+            replicates = len(given.draws)
+        check_given_draws(given, trial, len(given.draws))
+    else:
+        _warn(
+            f"{stream.parameter_file} is not beside {path}, so the trial has no draws and will be "
+            "conditioned when it is run; --parameters names another .PAR file"
+        )
+    management = find(path.parent, data_files.MANAGEMENT_FILE)
+    sla = data_files.read_management_file(management) if management else ""
+    write_files(out, trial_texts(trial, given), overwrite=overwrite)
+    return ImportedTrial(
+        trial=trial,
+        trial_file=out / TRIAL_FILE,
+        parameters=out / DRAWS_FILE if given else None,
+        replicates=replicates,
+        sla=sla,
+    )
+
+
+def _trial(stream: RunStream, path: Path, need: Sequence[float] | None, name: str) -> Trial:
+    def beside(file_name: str, what: str) -> Path:
+        if found := find(path.parent, file_name):
+            return found
+        raise InputError(f"{path}: its {what}, {file_name}, is not in the same folder")
+
+    if not re.fullmatch(r"[^,{}]*[^,{}\s][^,{}]*", name) or not name.isprintable():
+        raise InputError(f"{name!r} cannot name a trial; give --name without commas or braces")
+    try:
+        settings = settings_of(stream)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    catch_path = beside(stream.catch_file, "catch file")
+    years = range(stream.whole("ICAT1"), stream.whole("IYRMAN"))
+    if not years:
+        raise InputError(f"{path}: ICAT1 must be before IYRMAN")
+    catch_file = data_files.read_catch_file(catch_path, years)
+    conditioning_path = beside(stream.conditioning_file, "conditioning file")
+    settings["history.catches"] = _catches(stream, catch_file, catch_path)
+    settings["history.surveys"] = _surveys(stream, catch_file.surveys, conditioning_path)
+    sources = {key: Source("IWC") for key in settings}
+    if need is not None:
+        settings["hunt.need"], sources["hunt.need"] = list(need), Source()
+    elif need_path := find(path.parent, NEED_FILE):
+        settings["hunt.need"] = _envelope(read_needs(stream, need_path), stream.whole("IYRMAN"))
+        sources["hunt.need"] = Source("IWC")
+    else:
+        raise InputError(
+            f"{path} takes its need from column {stream.whole('NEEDI')} of {NEED_FILE}, which is "
+            "not in the same folder; put it there, or give the strikes a year at the start and "
+            "at the end, as in --need 19,38"
+        )
+    try:
+        trial = Trial.from_settings(name, settings, description=stream.title, sources=sources)
+    except InputError as error:
+        raise InputError(f"{path}: as the setting {error}") from None
+    differences = [f"{option} ({why})" for _, option, why in differing_behaviour(trial)]
+    if differences:
+        raise InputError(f"{path}: modelled differently: {'; '.join(differences)}")
+    return trial
+
+
+def _catches(stream: RunStream, file: CatchFile, path: Path) -> tuple[Catch, ...]:
+    start, first_managed = stream.whole("IYRPRJ"), stream.whole("IYRMAN")
+    for year, numbers in file.catches.items():
+        if NO_RECORD in numbers and year >= start:
+            raise InputError(
+                f"{path}: {year} has no record (-1), which the program takes for a negative "
+                f"catch from IYRPRJ, {start}, on; write 0"
+            )
+        if first_managed - 6 <= year <= first_managed - 2 and (numbers[2] or numbers[3]):
+            raise InputError(
+                f"{path}: not modelled: bycatch in {year}, from which the program projects a "
+                "future bycatch in proportion to abundance"
+            )
+        is_misreported = stream.options["BIASC"] != 1 and start <= year <= stream.whole("ICATB")
+        if is_misreported and any(numbers[2:]):
+            raise InputError(f"{path}: not modelled: BIASC on the bycatch or other catch of {year}")
+    return catches_of(file.catches)
+
+
+def _surveys(stream: RunStream, released: Sequence[Estimate], path: Path) -> tuple[Survey, ...]:
+    sections = data_files.read_conditioning_file(path)
+    if held := [what for name, what in _UNMODELLED_SECTIONS.items() if sections[name]]:
+        raise InputError(f"{path}: not modelled: {'; '.join(held)}")
+    thousands, anchor_cv, *_ = stream.priors["anchor abundance"].values
+    anchor = (stream.whole("IYRTAR"), from_thousands(thousands), anchor_cv)
+    if any(row[0] == anchor[0] and row != anchor for row in sections["absolute"]):
+        _warn(
+            f"{path} and the run-stream's prior differ for {anchor[0]}; as in the IWC's program, "
+            f"the prior counts: {anchor[1]:g} (CV {anchor[2]:g})"
+        )
+    absolute = [anchor, *(row for row in sections["absolute"] if row[0] != anchor[0])]
+    index = sections["first index"]
+    if not all(estimate > 0 and cv > 0 for _, estimate, cv in [*absolute, *index]):
+        raise InputError(f"{path}: the program cannot condition on an estimate or a CV of zero")
+    if (earliest := min(absolute)[0]) < stream.whole("ISUR1"):
+        raise InputError(f"{path}: {earliest} is before ISUR1, so the program gives it no bias")
+    for rows, place in ((absolute, path), (index, path), (released, stream.catch_file)):
+        years = [row[0] for row in rows]
+        if twice := [year for year in years if years.count(year) > 1]:
+            raise InputError(f"{place}: not modelled: two estimates of one kind for {twice[0]}")
+    surveys = [
+        *(survey_of(row, kind="absolute", seen_by_sla=row in released) for row in absolute),
+        *(survey_of(row, kind="relative", series="index", seen_by_sla=False) for row in index),
+        *(survey_of(row, kind="excluded") for row in released if row not in absolute),
+    ]
+    return tuple(sorted(surveys, key=lambda survey: (survey.year, survey.kind)))
+
+
+def _envelope(needs: list[float], first_year: int) -> Schedule:
+    """A straight line if it is one, and otherwise the table."""
+    horizon = len(needs) - 1 - data_files.NEED_YEARS_BEYOND
+    line = Schedule(values=(needs[0], needs[horizon]))
+    if all(math.isclose(line.at(t, 0, horizon), own, abs_tol=1e-9) for t, own in enumerate(needs)):
+        return line
+    return Schedule(values=tuple(needs), years=tuple(range(first_year, first_year + len(needs))))
+
+
+def _matched_to_draws(trial: Trial, given: GivenDraws, path: Path) -> Trial:
+    """The program stops if the draws have another MSYR or MSYL, and uses their probability."""
+    population, implied = trial.population, given.implied_settings
+    for name, own, theirs in (
+        ("MSYR", population.msyr, max(given.msyr, key=lambda rate: abs(rate - population.msyr))),
+        ("MSYL", population.msyl, implied["population.msyl"]),
+    ):
+        if abs(own - theirs) > 1e-7:
+            raise InputError(
+                f"{path} has draws with {name} {theirs:g}, but the run-stream's prior is {own:g}"
+            )
+    if abs(trial.surveys.partial_probability - implied[_PROBABILITY]) < 1e-7:
+        return trial
+    _warn(
+        f"the probability of partial presence is {implied[_PROBABILITY]:g} in {path} but "
+        f"{trial.surveys.partial_probability:g} in the run-stream; as in the IWC's program, the "
+        "draws' value counts"
+    )
+    changed = trial.with_settings({_PROBABILITY: implied[_PROBABILITY]})
+    return attrs.evolve(changed, sources=trial.sources)
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, MseWarning, stacklevel=3)
