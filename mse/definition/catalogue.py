@@ -8,7 +8,9 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any, TypeAlias
 
-from mse.definition.grid_file import read_grid, with_tables_read
+from mse.definition.doubts import warn_of_doubts
+from mse.definition.entries import with_tables_read
+from mse.definition.grid_file import read_grid
 from mse.definition.settings import SETTINGS
 from mse.definition.trial import Trial, blaming, unknown_setting
 from mse.errors import InputError, unknown
@@ -52,7 +54,11 @@ def load_trials(
     if not chosen:
         raise InputError("no trial was named; `mse list trials` shows them.")
     changes = {key: _with_tables(key, value) for key, value in (settings or {}).items()}
-    return [trial.with_settings(changes) if changes else trial for trial in chosen.values()]
+    if not changes:
+        return list(chosen.values())
+    changed = [trial.with_settings(changes) for trial in chosen.values()]
+    warn_of_doubts(changed, keys=changes)
+    return changed
 
 
 def parse_settings(assignments: Iterable[str]) -> dict[str, Any]:
@@ -62,6 +68,8 @@ def parse_settings(assignments: Iterable[str]) -> dict[str, Any]:
         key, equals, text = (part.strip() for part in assignment.partition("="))
         if not equals:
             raise InputError(f"write a setting as key=value, not {assignment!r}")
+        if key in settings:
+            raise InputError(f"the setting {key!r} is given twice; keep one")
         try:
             settings[key] = tomllib.loads(f"value = {text}")["value"]
         except tomllib.TOMLDecodeError:
@@ -125,6 +133,8 @@ def _grid(name: str) -> list[Trial]:
     path = Path(name)
     if name in shipped_grids() and not path.is_file():
         return list(_shipped_grid(name))
+    if (path / "grid.toml").is_file():
+        path /= "grid.toml"
     if not path.exists() and not path.suffix:
         raise unknown("grid", name, shipped_grids())
     return read_grid(path, _shipped_stocks())

@@ -1,75 +1,71 @@
 """Trial files: a base case, and factors whose levels are crossed. See docs/trial-files.md."""
 
 import itertools
+import math
 import string
-import tomllib
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 import attrs
 
-from mse.definition.readers import read_catches, read_surveys
-from mse.definition.schedule import Schedule
-from mse.definition.settings import SECTIONS, SETTINGS
-from mse.definition.trial import (
-    SettingError,
-    Source,
-    Trial,
-    blaming,
-    checked_setting,
-    unknown_setting,
-)
-from mse.definition.values import typed
+from mse.definition.doubts import warn_of_doubts
+from mse.definition.entries import Entry, as_table, read_entries, text_of
+from mse.definition.settings import SECTIONS
+from mse.definition.toml_text import read_toml
+from mse.definition.trial import SettingError, Trial, blaming
 from mse.errors import InputError, unknown
-from mse.tables import Column, read_table, read_text
 
 FORMAT_VERSION = 1
 MAX_TRIALS = 10_000
-_FILE_KEYS = ("format_version", "stock", "name", "description", "factors")
-
-
-@attrs.frozen
-class _Entry:
-    value: Any
-    source: Source
-    path: Path
+_FILE_KEYS = ("format_version", "stock", "name", "description", "only", "factors")
+_LEVEL_KEYS = ("description", "only")
+_NOT_IN_NAMES = str.maketrans(",{}", "___")
+_Only = dict[str, tuple[str, ...]]
 
 
 @attrs.frozen
 class _Level:
-    entries: dict[str, _Entry]
+    entries: dict[str, Entry]
     description: str
-    only: dict[str, tuple[str, ...]]
+    only: _Only
+    path: Path
 
 
 @attrs.frozen
 class _File:
     name: str
     description: str
-    entries: dict[str, _Entry]
+    only: _Only
+    entries: dict[str, Entry]
     factors: dict[str, dict[str, _Level]]
 
 
 def read_grid(path: Path, shipped_stocks: Mapping[str, Path]) -> list[Trial]:
     """The trials of a trial file. Its `stock` is a path beside it or a shipped stock's name."""
     file = _read(path, shipped_stocks, ())
+    combinations = _combinations(file, path)
     trials: dict[str, Trial] = {}
-    for chosen in _combinations(file, path):
+    for chosen in combinations:
         levels = [file.factors[factor][level] for factor, level in chosen.items()]
         name = file.name.format_map(chosen)
         if name.casefold() in trials:
-            raise InputError(f"{path}: name: two trials are both called {name!r}")
-        if "," in name or not name.strip() or not name.isprintable():
-            raise InputError(f"{path}: name: {name!r} must be one line of text without a comma")
+            raise InputError(
+                f"{path}: name: two trials are both called {name!r}; rename a level, or put a "
+                "hyphen between the factors"
+            )
+        if "," in name or not name or name != name.strip() or not name.isprintable():
+            raise InputError(
+                f"{path}: name: {name!r} must be one line of text, without a comma or outer spaces"
+            )
         trials[name.casefold()] = _trial(name, file, levels, path)
-    if not trials:
-        raise InputError(f"{path}: the `only` keys leave no trial")
+    _check_all_is_used(file, combinations, path)
+    warn_of_doubts(list(trials.values()), f"{path}: ")
     return list(trials.values())
 
 
 def _trial(name: str, file: _File, levels: list[_Level], path: Path) -> Trial:
-    varied: dict[str, _Entry] = {}
+    varied: dict[str, Entry] = {}
     for level in levels:
         if twice := sorted(varied.keys() & level.entries.keys()):
             raise InputError(f"{path}: {twice[0]}: is set by two factors in trial {name}; keep one")
@@ -84,39 +80,75 @@ def _trial(name: str, file: _File, levels: list[_Level], path: Path) -> Trial:
             sources={key: entry.source for key, entry in entries.items()},
         )
     except SettingError as error:
-        culprit = entries[error.key].path if error.key in entries else path
-        raise InputError(f"{culprit}: {error} (trial {name})") from None
+        if error.key in entries:
+            raise InputError(f"{entries[error.key].path}: {error} (trial {name})") from None
+        for factor in file.factors.keys() - set(_factors_named(file.name, path)):
+            if all(error.key in level.entries for level in file.factors[factor].values()):
+                raise InputError(
+                    f"{path}: {error.key}: must be given; or put {{{factor}}} in the name, to "
+                    "cross the stock's factor that sets it"
+                ) from None
+        raise InputError(f"{path}: {error} (trial {name})") from None
 
 
-def _combinations(file: _File, path: Path) -> Iterator[dict[str, str]]:
+def _combinations(file: _File, path: Path) -> list[dict[str, str]]:
+    """Each trial's level of each crossed factor."""
     crossed = _factors_named(file.name, path)
-    count = 1
     for factor in crossed:
         if factor not in file.factors:
             hint = "define it under [factors]."
             raise InputError(f"{path}: name: {unknown('factor', factor, file.factors, hint=hint)}")
-        count *= len(file.factors[factor])
+    _check_only(file.only, f"{path}: only", crossed, file)
+    for factor in crossed:
         for name, level in file.factors[factor].items():
-            _check_only(level, f"{path}: factors.{factor}.{name}.only", crossed, file)
-    if count > MAX_TRIALS:
+            _check_only(level.only, f"{level.path}: factors.{factor}.{name}.only", crossed, file)
+    kept = [
+        [name for name in file.factors[factor] if name in file.only.get(factor, [name])]
+        for factor in crossed
+    ]
+    if (count := math.prod(map(len, kept))) > MAX_TRIALS:
         raise InputError(f"{path}: the factors cross to {count:,} trials; at most {MAX_TRIALS:,}")
-    for names in itertools.product(*(file.factors[factor] for factor in crossed)):
-        chosen = dict(zip(crossed, names, strict=True))
+    every = (dict(zip(crossed, names, strict=True)) for names in itertools.product(*kept))
+    combinations = [
+        chosen
+        for chosen in every
         if all(
             chosen[other] in allowed
             for factor, name in chosen.items()
             for other, allowed in file.factors[factor][name].only.items()
-        ):
-            yield chosen
+        )
+    ]
+    if not combinations:
+        raise InputError(f"{path}: only: these keys leave no trial; allow more levels")
+    return combinations
 
 
-def _check_only(level: _Level, place: str, crossed: list[str], file: _File) -> None:
-    for other, allowed in level.only.items():
+def _check_only(only: _Only, place: str, crossed: list[str], file: _File) -> None:
+    for other, allowed in only.items():
         if other not in crossed:
-            raise InputError(f"{place}: {unknown('factor', other, crossed)}")
+            hint = f"the name crosses {', '.join(crossed) or 'no factor'}."
+            raise InputError(f"{place}: {unknown('factor', other, crossed, hint=hint)}")
         for name in allowed:
-            if name not in file.factors.get(other, [name]):
+            if name not in file.factors[other]:
                 raise InputError(f"{place}: {unknown('level', name, file.factors[other])}")
+
+
+def _check_all_is_used(file: _File, combinations: list[dict[str, str]], path: Path) -> None:
+    """Refuse a setting or a level of this file that reaches no trial."""
+    for factor in combinations[0]:
+        used = {name: file.factors[factor][name] for name in {c[factor] for c in combinations}}
+        for name, level in file.factors[factor].items():
+            if level.path == path and name not in used and name in file.only.get(factor, [name]):
+                raise InputError(
+                    f"{path}: factors.{factor}.{name}: the `only` keys leave it in no trial; "
+                    "allow more levels, or delete it"
+                )
+        for key, entry in file.entries.items():
+            if entry.path == path and all(key in level.entries for level in used.values()):
+                raise InputError(
+                    f"{path}: {key}: is replaced by the factor '{factor}' in every trial; delete "
+                    "one of them"
+                )
 
 
 def _factors_named(pattern: str, path: Path) -> list[str]:
@@ -132,41 +164,53 @@ def _factors_named(pattern: str, path: Path) -> list[str]:
 def _read(path: Path, shipped_stocks: Mapping[str, Path], reached_from: tuple[Path, ...]) -> _File:
     if path.resolve() in reached_from:
         raise InputError(f"{path}: stock: the files name each other in a circle")
-    try:
-        document = tomllib.loads(read_text(path))
-    except tomllib.TOMLDecodeError as error:
-        raise InputError(f"{path}: not valid TOML: {error}") from None
+    document = read_toml(path)
     try:
         own = _parse(document, path)
-        stock = _text(document, "stock")
+        stock = text_of(document, "stock")
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
-    unused = own.factors.keys() - set(_factors_named(own.name, path))
-    if unused and not reached_from and (stock or "name" in document):
+    crossed = _factors_named(own.name, path)
+    if reached_from and own.only:
+        raise InputError(f"{path}: only: has no effect in a stock; move it to the grid")
+    if not reached_from and (unused := own.factors.keys() - set(crossed)):
         factor = min(unused)
         raise InputError(f"{path}: name: must hold {{{factor}}} to cross the factor '{factor}'")
     if not stock:
         return own
-    stock_path = path.parent / stock
-    if not stock_path.is_file():
-        if stock not in shipped_stocks:
-            hint = f"there is no file {stock_path}."
-            raise InputError(f"{path}: {unknown('stock', stock, shipped_stocks, hint=hint)}")
-        stock_path = shipped_stocks[stock]
+    stock_path = _stock_path(stock, path, shipped_stocks)
     base = _read(stock_path, shipped_stocks, (*reached_from, path.resolve()))
-    for factor in base.factors.keys() - own.factors.keys():
-        if factor in _factors_named(own.name, path):
-            for level in base.factors[factor].values():
+    for factor, levels in base.factors.items():
+        if factor in crossed and factor not in own.factors:
+            for level in levels.values():
                 if lost := sorted(own.entries.keys() & level.entries.keys()):
                     raise InputError(
                         f"{path}: {lost[0]}: would be replaced by the stock's factor '{factor}'; "
                         f"take {{{factor}}} out of the name, or define that factor here"
                     )
-    return _File(
-        own.name,
-        own.description or base.description,
-        base.entries | own.entries,
-        base.factors | own.factors,
+    return attrs.evolve(
+        own,
+        description=own.description or base.description,
+        entries=base.entries | own.entries,
+        # A factor of the stock's own stock gives way to a setting that the stock makes.
+        factors={
+            factor: levels
+            for factor, levels in base.factors.items()
+            if not any(own.entries.keys() & level.entries.keys() for level in levels.values())
+        }
+        | own.factors,
+    )
+
+
+def _stock_path(stock: str, path: Path, shipped_stocks: Mapping[str, Path]) -> Path:
+    if stock.isprintable() and (path.parent / stock).is_file():
+        return path.parent / stock
+    if stock in shipped_stocks:
+        return shipped_stocks[stock]
+    beside = [each.name for each in path.parent.glob("*.toml") if each != path]
+    hint = f"name a file beside this one, or one of {', '.join(sorted(shipped_stocks))}."
+    raise InputError(
+        f"{path}: stock: {unknown('stock', stock, [*beside, *shipped_stocks], hint=hint)}"
     )
 
 
@@ -174,99 +218,41 @@ def _parse(document: dict[str, Any], path: Path) -> _File:
     version = document.get("format_version")
     if isinstance(version, int) and version > FORMAT_VERSION:
         raise SettingError("format_version", f"{version} needs a newer release of mse")
-    entries = _entries(document, _FILE_KEYS, path)
-    if version != FORMAT_VERSION:
+    entries = read_entries(document, _FILE_KEYS, path)
+    if version != FORMAT_VERSION or version is True:
         raise SettingError("format_version", f"put format_version = {FORMAT_VERSION} at the top")
     factors = {
-        factor: {
-            name: _level(_table(level, f"factors.{factor}.{name}"), f"{factor}.{name}", path)
-            for name, level in _table(levels, f"factors.{factor}").items()
-        }
-        for factor, levels in _table(document.get("factors", {}), "factors").items()
+        factor: _levels(factor, levels, path)
+        for factor, levels in as_table(document.get("factors", {}), "factors").items()
     }
-    default_name = "-".join(f"{{{factor}}}" for factor in factors) or path.stem
-    name = _text(document, "name") or default_name
-    return _File(name, _text(document, "description"), entries, factors)
+    default_name = "-".join(f"{{{factor}}}" for factor in factors)
+    name = text_of(document, "name") or default_name or path.stem.translate(_NOT_IN_NAMES)
+    return _File(name, text_of(document, "description"), _only(document), entries, factors)
 
 
-def _level(table: dict[str, Any], name: str, path: Path) -> _Level:
-    with blaming(f"factors.{name}"):
-        only = {
-            factor: tuple(map(str, levels if isinstance(levels, list) else [levels]))
-            for factor, levels in _table(table.get("only", {}), "only").items()
-        }
-        entries = _entries(table, ("description", "only"), path)
-        return _Level(entries, _text(table, "description"), only)
+def _levels(factor: str, given: Any, path: Path) -> dict[str, _Level]:
+    place = f"factors.{factor}"
+    if not factor.isidentifier():
+        raise SettingError(
+            place, "name a factor with letters, digits and _, starting with a letter"
+        )
+    if not as_table(given, place):
+        raise SettingError(place, f"has no levels; add one, such as [{place}.base]")
+    levels = {}
+    for name, level in given.items():
+        table = as_table(level, f"{place}.{name}")
+        if name in SECTIONS and table and not table.keys() & {*SECTIONS, *_LEVEL_KEYS}:
+            raise SettingError(f"{place}.{name}", f"needs a level first, as in [{place}.base]")
+        if digits := next(filter(str.isdigit, table), None):
+            raise SettingError(place, f'put a level with a dot in quotes: "{name}.{digits}"')
+        with blaming(f"{place}.{name}"):
+            entries = read_entries(table, _LEVEL_KEYS, path)
+            levels[name] = _Level(entries, text_of(table, "description"), _only(table), path)
+    return levels
 
 
-def _entries(table: dict[str, Any], other_keys: tuple[str, ...], path: Path) -> dict[str, _Entry]:
-    entries = {}
-    for section, given in table.items():
-        if section in other_keys:
-            continue
-        if section not in SECTIONS:
-            if any(key.endswith(f".{section}") for key in SETTINGS):
-                raise unknown_setting(section)
-            raise unknown("key", section, [*SECTIONS, *other_keys])
-        for field, value in _table(given, section).items():
-            entries[f"{section}.{field}"] = _entry(f"{section}.{field}", value, path)
-    return entries
-
-
-def _entry(key: str, given: Any, path: Path) -> _Entry:
-    if key not in SETTINGS:
-        raise unknown_setting(key)
-    source = Source()
-    with blaming(key):
-        if isinstance(given, dict) and "value" in given:
-            _allow_only(given, ("value", "source", "note"))
-            marked = {"mark": given.get("source", "user"), "note": given.get("note", "")}
-            given, source = given["value"], typed(marked, Source)
-        value = with_tables_read(key, given, path.parent)
-    return _Entry(checked_setting(key, value), source, path)
-
-
-def with_tables_read(key: str, value: Any, folder: Path) -> Any:
-    """A setting's value, with the table that it names (if any) read from `folder`."""
-    options = {"file": value} if isinstance(value, str) else value
-    if not (isinstance(options, dict) and "file" in options):
-        return value
-    if key == "history.catches":
-        _allow_only(options, ("file", "male_share"))
-        male_share = checked_setting("hunt.male_share", options.get("male_share", 0.5))
-        return read_catches(folder / _text(options, "file"), male_share=male_share)
-    if key == "history.surveys":
-        _allow_only(options, ("file", "series"))
-        series = _text(options, "series") or None
-        return read_surveys(folder / _text(options, "file"), series=series)
-    if SETTINGS[key].type is Schedule and isinstance(value, dict):
-        _allow_only(options, ("file", "column", "shape"))
-        column = _text(options, "column") or key.split(".")[1]
-        aliases = () if "column" in options else ("value",)
-        kind: Any = "count" if key.startswith("hunt.") else "number"
-        columns = [Column("year", kind="year"), Column(column, kind=kind, aliases=aliases)]
-        rows = read_table(folder / _text(options, "file"), columns).rows
-        rows = sorted(rows, key=lambda row: row["year"])
-        for earlier, row in itertools.pairwise(rows):
-            if row["year"] == earlier["year"]:
-                raise row.error("year", f"{row['year']} is given twice")
-        series_by_year = {"years": [r["year"] for r in rows], "values": [r[column] for r in rows]}
-        return series_by_year | {"shape": options.get("shape", "linear")}
-    return value
-
-
-def _allow_only(table: dict[str, Any], keys: tuple[str, ...]) -> None:
-    for key in table:
-        if key not in keys:
-            raise unknown("key", key, keys)
-
-
-def _table(value: Any, key: str) -> dict[str, Any]:
-    if not isinstance(value, dict):
-        raise SettingError(key, f"must be a table, such as [{key}], not {value!r}")
-    return value
-
-
-def _text(table: dict[str, Any], key: str) -> str:
-    with blaming(key):
-        return typed(table.get(key, ""), str)
+def _only(table: dict[str, Any]) -> _Only:
+    return {
+        factor: tuple(map(str, levels if isinstance(levels, list) else [levels]))
+        for factor, levels in as_table(table.get("only", {}), "only").items()
+    }

@@ -27,14 +27,18 @@ class Schedule:
         if not self.values:
             raise ValueError("needs at least one value")
         if any(later <= earlier for earlier, later in itertools.pairwise(self.years)):
-            raise ValueError("its years must increase")
+            raise ValueError("its years must increase; give each once, in order")
         if self.shape == "cyclic":
             if len(self.values) != 2 or len(self.years) > 1 or not (self.period or 0) > 0:
                 raise ValueError("a cycle needs two values, a period, and at most one (first) year")
+            if self.period is not None and self.period <= 2:
+                raise ValueError("a cycle's period must be above 2 years, or no year would show it")
         elif self.period is not None:
             raise ValueError('a period goes with shape = "cyclic"')
         elif (self.years or self.shape == "step") and len(self.years) != len(self.values):
-            raise ValueError(f"has {len(self.values)} values but {len(self.years)} years")
+            raise ValueError(
+                f"has {len(self.values)} values but {len(self.years)} years; give a year for each"
+            )
 
     @classmethod
     def constant(cls, value: float) -> "Schedule":

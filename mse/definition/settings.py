@@ -49,7 +49,11 @@ _YEAR = _within(1500, 2500, hint="write a calendar year")
 class Years:
     start: int = _setting("The year in which the population model starts.", _YEAR)
     management: int = _setting("The first year in which the SLA sets the strikes.", _YEAR)
-    horizon: int = _setting("Years of management.", _within(1, MAX_HORIZON), default=100)
+    horizon: int = _setting(
+        "Years of management.",
+        _within(1, MAX_HORIZON, hint="write a number of years"),
+        default=100,
+    )
 
     @property
     def end(self) -> int:
@@ -75,7 +79,9 @@ class Population:
         _within(0, 0.2, above=True, hint=_AS_FRACTION),
     )
     msyl: float = _setting(
-        "The share of K at which that yield is taken.", _within(0.4, 0.9), default=0.6
+        "The share of K at which that yield is taken.",
+        _within(0.4, 0.9, hint=_AS_FRACTION),
+        default=0.6,
     )
     max_age: int = _setting(
         "The pooled age class. Females first give birth at least a year before it.",
@@ -99,14 +105,18 @@ class Population:
 class Priors:
     adult_survival: tuple[float, float] = _setting(
         "Uniform range of the survival rate of 1+ animals.",
-        _within(0, 0.9999, above=True),
+        _within(0, 0.9999, above=True, hint=_AS_FRACTION),
         _in_order,
     )
     calving_interval: tuple[float, float] = _setting(
-        "Uniform range of 1 over the highest birth rate.", _POSITIVE, _in_order
+        "Uniform range of 1 over the highest birth rate.",
+        _within(1, hint="write the years between calves"),
+        _in_order,
     )
     parturition_age: tuple[int, int] = _setting(
-        "Range of the age at first parturition, each whole age as likely.", _within(1), _in_order
+        "Range of the age at first parturition, each whole age as likely.",
+        _within(1, 50),
+        _in_order,
     )
     carrying_capacity: tuple[float, float] = _setting(
         "Uniform range of K, in 1+ animals.", _within(0), _in_order
@@ -129,7 +139,7 @@ class Priors:
 @attrs.frozen(kw_only=True)
 class Surveys:
     first_year: int = _setting("The year of the first future survey.", _YEAR)
-    interval: int = _setting("Years between future surveys.", _within(1))
+    interval: int = _setting("Years between future surveys.", _within(1, MAX_HORIZON))
     cv: float = _setting(
         "The expected CV of a future estimate, at the abundance of the anchor year.",
         _within(0, 2, above=True, hint=_AS_FRACTION),

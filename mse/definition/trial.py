@@ -1,7 +1,10 @@
 """A trial: a full set of settings, each with its source."""
 
 import contextlib
+import difflib
 import functools
+import itertools
+from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any, Literal
 
@@ -59,6 +62,7 @@ class Trial:
         _check_years(self)
         _check_history(self)
         _check_environment(self)
+        _check_schedules(self)
         for key, problem in de_la_mare_settings.conflicts(self.settings()):
             raise SettingError(key, problem)
 
@@ -139,8 +143,17 @@ def checked_setting(key: str, value: Any) -> Any:
 def unknown_setting(key: str) -> InputError:
     # A right name in the wrong section is a likelier slip than a misspelling.
     same_name = [known for known in SETTINGS if known.split(".")[1] == key.rsplit(".")[-1]]
-    if len(same_name) == 1:
-        return InputError(f"unknown setting {key!r}; did you mean '{same_name[0]}'?")
+    if same_name:
+        meant = " or ".join(map(repr, same_name))
+        return InputError(f"unknown setting {key!r}; did you mean {meant}?")
+    # A shared section would make any two keys look alike, so the last parts are compared.
+    section, _, field = key.rpartition(".")
+    fields = {known.split(".")[1]: known for known in SETTINGS if known.startswith(f"{section}.")}
+    if fields:
+        nearest = difflib.get_close_matches(field.casefold(), fields, n=1)
+        advice = f"[{section}] takes {', '.join(fields)}."
+        advice = f"did you mean '{fields[nearest[0]]}'?" if nearest else advice
+        return InputError(f"unknown setting {key!r}; {advice}")
     return unknown("setting", key, SETTINGS, hint="`mse list settings` shows them all.")
 
 
@@ -180,12 +193,22 @@ def _check_years(trial: Trial) -> None:
 def _check_history(trial: Trial) -> None:
     first, last = trial.years.start, trial.years.management - 1
     recorded = max((catch.year for catch in trial.history.catches), default=None)
+    if recorded is not None and recorded > last:
+        raise SettingError(
+            "history.catches",
+            f"has catches up to {recorded}; set years.management to {recorded + 1}, or delete "
+            f"the rows after {last}",
+        )
     if recorded != last:
         raise SettingError(
             "history.catches",
-            f"must end in {last}, the year before years.management, not in {recorded}; "
+            f"must end in {last}, the year before years.management, and has no row for it; "
             "give a year with no catch as 0",
         )
+    years = [catch.year for catch in trial.history.catches]
+    if any(later <= earlier for earlier, later in itertools.pairwise(years)):
+        raise SettingError("history.catches", "must give each year once, in order")
+    _check_indices(trial)
     for survey in trial.history.surveys:
         if survey.year > last:
             raise SettingError(
@@ -204,8 +227,19 @@ def _check_history(trial: Trial) -> None:
         raise SettingError("priors.carrying_capacity", "must reach above 0")
 
 
+def _check_indices(trial: Trial) -> None:
+    indices = [survey for survey in trial.history.surveys if survey.kind == "relative"]
+    for series, count in Counter(survey.series for survey in indices).items():
+        if count < 2 or not any(s.estimate for s in indices if s.series == series):
+            raise SettingError(
+                "history.surveys",
+                f"the relative series {series!r} shows no trend, which takes two values, one "
+                "above zero; check the spelling of its name, or delete it",
+            )
+
+
 def _check_environment(trial: Trial) -> None:
-    events, values = trial.events, trial.settings()
+    events = trial.events
     if events.size and not (events.windows or events.every):
         raise SettingError("events.size", "needs events.windows or events.every to say when")
     if events.windows and events.every:
@@ -220,14 +254,33 @@ def _check_environment(trial: Trial) -> None:
         raise SettingError(
             "population.survival_density_share", 'needs population.model = "de-la-mare"'
         )
-    for key in (
-        "births.multiplier",
-        "changes.carrying_capacity",
-        "changes.msyr",
-        "changes.mortality",
-    ):
-        schedule = values[key]
-        if schedule.years and schedule.years[0] < trial.years.management:
+
+
+def _check_schedules(trial: Trial) -> None:
+    """Refuse a schedule with values that would never act, or would act before their year."""
+    start, management = trial.years.start, trial.years.management
+    for key, setting in SETTINGS.items():
+        if setting.type is not Schedule:
+            continue
+        schedule: Schedule = functools.reduce(getattr, key.split("."), trial)  # type: ignore[assignment]
+        years, first = schedule.years, schedule.values[0]
+        is_past = key == "history.catch_multiplier"
+        if is_past and not schedule.is_always(first) and not (years and years[0] < management):
             raise SettingError(
-                key, f"acts only from {trial.years.management} on, but names {schedule.years[0]}"
+                key,
+                f"acts only before {management}, so it needs earlier years, as in "
+                f"{{ years = [{start}, {management - 1}], values = [2, 1] }}",
+            )
+        if not years:
+            continue
+        if years[0] < 1500:
+            raise SettingError(key, f"its years must be calendar years, not {years[0]}")
+        if key.startswith(("births.", "changes.")) and years[0] < management:
+            raise SettingError(key, f"acts only from {management} on, but names {years[0]}")
+        acts_from = start if is_past else management
+        is_sudden = schedule.shape == "step" or len(schedule.values) == 1
+        if is_sudden and years[0] > acts_from and setting.default != Schedule.constant(first):
+            raise SettingError(
+                key,
+                f"does not say what holds before {years[0]}; give a value for {acts_from} too",
             )

@@ -1,7 +1,8 @@
 """Typed values from the plain data of a TOML or JSON file, and back."""
 
-import math
 import numbers
+import re
+import sys
 import typing
 from collections.abc import Mapping
 from typing import Any
@@ -50,9 +51,26 @@ def plain(value: Any) -> Any:
 
 
 def _number(value: Any) -> float:
-    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not math.isfinite(value):
-        raise ValueError(f"must be a number, not {value!r}")
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not _is_finite(value):
+        raise ValueError(f"must be a number, not {value!r}{_advice_on_number(value)}")
     return float(value)
+
+
+def _is_finite(value: Any) -> bool:
+    # Not math.isfinite, which fails on a whole number too large for a float.
+    return abs(value) <= sys.float_info.max
+
+
+def _advice_on_number(value: Any) -> str:
+    if isinstance(value, list | tuple):
+        return "; to try several values, make them the levels of a factor"
+    if not (isinstance(value, str) and re.fullmatch(r"\s*-?[\d.,]+\s*%?", value)):
+        return ""
+    if "%" in value:
+        return "; write a percentage as a fraction, 0.025 for 2.5%"
+    if "," in value:
+        return "; write it with a decimal point and no thousands separator"
+    return "; leave out the quotes"
 
 
 def _whole_number(value: Any) -> int:
@@ -64,7 +82,9 @@ def _whole_number(value: Any) -> int:
 def _tuple(value: Any, wanted: Any) -> tuple[Any, ...]:
     item, *others = typing.get_args(wanted)
     if not isinstance(value, list | tuple):
-        raise ValueError(f"must be a list in square brackets, not {value!r}")
+        is_range = others != [...] and isinstance(value, int | float)
+        advice = f"; for one fixed value, write [{value}, {value}]" if is_range else ""
+        raise ValueError(f"must be a list in square brackets, not {value!r}{advice}")
     if others != [...] and len(value) != len(others) + 1:
         raise ValueError(f"must be a list of {len(others) + 1} numbers, not {list(value)!r}")
     return tuple(typed(each, item) for each in value)
