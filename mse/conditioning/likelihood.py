@@ -1,65 +1,125 @@
-"""The likelihood of the surveys other than the anchor, scaled so that it never exceeds 1."""
+"""The likelihood of the surveys other than the anchor, scaled so that it never exceeds 1.
+
+docs/conditioning.md has the formulas.
+"""
 
 import functools
-import itertools
+from collections.abc import Iterator
 
+import attrs
 import numpy as np
 
 from mse.arrays import Floats
 from mse.conditioning.problem import Observation, Problem
 from mse.population.draws import Draws
 
+_NEWTON_STEPS = 6
+
+
+@attrs.frozen(eq=False)
+class Prediction:
+    """By draw, the estimate expected with the whole stock present, and its log-scale variance."""
+
+    seen: Observation
+    expected: Floats
+    variance: Floats
+
 
 def log_likelihood(problem: Problem, draws: Draws, one_plus: Floats) -> Floats:
     """By draw, given its past 1+ numbers with a row a year."""
+    total = np.zeros(len(draws))
+    for prediction in predictions(problem, problem.others, draws, one_plus):
+        if prediction.seen.survey.kind == "partial":
+            total += _log_term_of_share(problem, prediction)
+        else:
+            total += _log_term(prediction)
+    return total
+
+
+def predictions(
+    problem: Problem, surveys: tuple[Observation, ...], draws: Draws, one_plus: Floats
+) -> Iterator[Prediction]:
+    """What the draws predict for each survey. The relative indices come last."""
 
     def spread(row: int) -> Floats:
         return 0.1 + 0.013 * draws.carrying_capacity / one_plus[row]
 
     additional_variance = draws.additional_cv**2 / spread(problem.anchor.row)
-
-    def variance(seen: Observation) -> Floats:
-        return (seen.survey.cv or 0) ** 2 + additional_variance * spread(seen.row)
-
-    total = np.zeros(len(draws))
-    for seen in problem.others:
-        expected = seen.bias * one_plus[seen.row]
-        if seen.survey.kind == "absolute":
-            total += _log_term(seen, expected, variance(seen))
-        elif seen.survey.kind == "partial":
-            assert problem.partial_share is not None
-            shares, weights = _share_nodes(*problem.partial_share, seen.survey.cv or 1.0)
-            terms = _log_term(seen, shares[:, None] * expected, variance(seen))
-            highest = terms.max(axis=0)
-            total += highest + np.log((weights[:, None] * np.exp(terms - highest)).sum(axis=0))
-
-    indices = [seen for seen in problem.others if seen.survey.kind == "relative"]
-    indices.sort(key=lambda seen: seen.survey.series)
-    for _, grouped in itertools.groupby(indices, key=lambda seen: seen.survey.series):
-        series = [(seen, one_plus[seen.row], variance(seen)) for seen in grouped]
-        sighted = [(np.log(o.survey.estimate / p), v) for o, p, v in series if o.survey.estimate]
-        if sighted:
-            # As in the IWC's program, the index's scale takes its most likely value.
-            scale = np.exp(sum(r / v for r, v in sighted) / sum(1 / v for _, v in sighted))
-            total += sum(_log_term(seen, scale * p, v) for seen, p, v in series)
-    return total
+    indices: dict[str, list[Prediction]] = {}
+    for seen in surveys:
+        variance = (seen.survey.cv or 0) ** 2 + additional_variance * spread(seen.row)
+        if seen.survey.kind == "relative":
+            unscaled = Prediction(seen, one_plus[seen.row], variance)
+            indices.setdefault(seen.survey.series, []).append(unscaled)
+        else:
+            yield Prediction(seen, seen.bias * one_plus[seen.row], variance)
+    for series in indices.values():
+        scale = _most_likely_scale(series)
+        yield from (attrs.evolve(each, expected=scale * each.expected) for each in series)
 
 
-def _log_term(seen: Observation, expected: Floats, variance: Floats) -> Floats:
-    survey = seen.survey
+def share_nodes(problem: Problem, seen: Observation) -> tuple[Floats, Floats]:
+    """Shares of the stock that a survey may have met, and weights that integrate over them."""
+    if seen.survey.kind != "partial":
+        return np.ones(1), np.ones(1)
+    assert problem.partial_share is not None
+    return _beta_nodes(*problem.partial_share, seen.survey.cv or 1.0)
+
+
+def _most_likely_scale(series: list[Prediction]) -> Floats:
+    """An index over the 1+ number. As in the IWC's program it is fitted, not given a prior."""
+    sighted = [each for each in series if each.seen.survey.estimate]
+    precision = sum(1 / each.variance for each in sighted)
+    log_scale = (
+        sum(np.log(each.seen.survey.estimate / each.expected) / each.variance for each in sighted)
+        / precision
+    )
+    if len(sighted) < len(series):
+        # Zeros lower the log scale by the w that solves w·e^w = pull: Lambert's W.
+        zeros = [each for each in series if not each.seen.survey.estimate]
+        pull = np.exp(log_scale) * sum(-_log_term(each) for each in zeros) / precision
+        w = np.log1p(pull)
+        for _ in range(_NEWTON_STEPS):
+            w *= (1 + np.log(pull / w)) / (1 + w)
+        log_scale = log_scale - w
+    return np.exp(log_scale)
+
+
+def _log_term(prediction: Prediction) -> Floats:
+    survey, variance = prediction.seen.survey, prediction.variance
     if survey.estimate == 0:
         assert survey.alpha is not None
-        return -expected / survey.alpha
+        return -prediction.expected / survey.alpha
     assert survey.cv is not None
-    residual = np.log(survey.estimate / expected)
+    residual = np.log(survey.estimate / prediction.expected)
     return -0.5 * (residual**2 / variance + np.log(variance / survey.cv**2))
 
 
+def _log_term_of_share(problem: Problem, prediction: Prediction) -> Floats:
+    survey, variance = prediction.seen.survey, prediction.variance
+    shares, weights = share_nodes(problem, prediction.seen)
+    # A row a draw, so that each sum is taken in one order whatever the number of draws.
+    if survey.estimate == 0:
+        terms, constant = np.outer(_log_term(prediction), shares), np.zeros(1)
+    else:
+        assert survey.cv is not None
+        terms = np.log(survey.estimate / prediction.expected)[:, None] - np.log(shares)
+        terms *= terms
+        terms *= -0.5 / variance[:, None]
+        constant = -0.5 * np.log(variance / survey.cv**2)
+    terms += np.log(weights)
+    highest = terms.max(axis=1)
+    terms -= highest[:, None]
+    # The floor changes no sum, and keeps exp off its slow path for numbers that underflow.
+    np.maximum(terms, -50.0, out=terms)
+    return constant + highest + np.log(np.exp(terms, out=terms).sum(axis=1))
+
+
 @functools.cache
-def _share_nodes(a: float, b: float, cv: float) -> tuple[Floats, Floats]:
+def _beta_nodes(a: float, b: float, cv: float) -> tuple[Floats, Floats]:
     """Nodes and weights that integrate over Beta(a, b): the trapezium rule on the logit scale."""
-    step = max(0.01, min(0.3, cv, np.sqrt(1 / a + 1 / b)))
-    logits = np.arange(-20, 20, step)
+    step = max(0.01, min(0.4, 1 / np.sqrt(1 / cv**2 + a * b / (a + b))))
+    logits = np.arange(-60, 60, step)
     log_density = a * logits - (a + b) * np.logaddexp(0, logits)
     weights = np.exp(log_density - log_density.max())
     matters = weights > 1e-12

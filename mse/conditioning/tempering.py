@@ -7,6 +7,7 @@ it depends on the seed and its number alone. Proposals are differences between p
 """
 
 import functools
+import threading
 
 import attrs
 import numpy as np
@@ -20,11 +21,16 @@ from mse.errors import InputError
 from mse.population.draws import Draws
 from mse.streams import Streams
 
-POOL_SIZE = 16_000
-CHAIN_STEPS = 40
-_STEPS_A_STAGE = 12
-_MOST_STAGES = 60
-_PRIOR_BATCH = 50_000
+POOL_SIZE = 4000
+# Replicates share the pool, so they are independent only once their chains have forgotten it.
+WANTED_CORRELATION = 0.1
+MOST_CHAIN_STEPS = 400
+_STAGE_CORRELATION = 0.6
+_MOST_STEPS_A_STAGE = 40
+_MOST_STAGES = 40
+_PRIOR_BATCH = 20_000
+_FEWEST_PRIOR_POINTS = 200
+_BUILDING = threading.Lock()
 
 
 @attrs.frozen(eq=False)
@@ -39,10 +45,39 @@ class Chains:
         return Chains(self.points[:, which], self.log_likelihood[which], np.zeros_like(which))
 
 
-@attrs.frozen(eq=False)
+@attrs.frozen(kw_only=True, eq=False)
 class Pool:
+    """Points of the posterior, and how well chains of `chain_steps` steps mixed among them.
+
+    `prior_points` is the number of feasible points that the pool grew from. `correlation` is the
+    largest, over the coordinates and the log-likelihood, between a chain's start and its end.
+    """
+
     chains: Chains
+    prior_points: int
     stages: int
+    chain_steps: int
+    correlation: float
+
+    @property
+    def move_rate(self) -> float:
+        return float(self.chains.moves.mean()) / self.chain_steps
+
+    def faults(self) -> list[str]:
+        """Reasons to doubt the draws."""
+        faults = []
+        if self.correlation > WANTED_CORRELATION:
+            faults.append(
+                f"its Markov chains mix poorly (a correlation of {self.correlation:.2f} is left "
+                f"after {self.chain_steps} steps), so the standard errors are too small; look "
+                "for surveys that conflict in `mse condition`, and compare two seeds"
+            )
+        if self.prior_points < _FEWEST_PRIOR_POINTS:
+            faults.append(
+                f"only {self.prior_points} feasible draws from the priors were found, so part "
+                "of the posterior may be missed; `mse condition` shows why the rest fail"
+            )
+        return faults
 
 
 def sample(problem: Problem, streams: Streams) -> Draws:
@@ -52,15 +87,24 @@ def sample(problem: Problem, streams: Streams) -> Draws:
 
 
 def run_chains(problem: Problem, streams: Streams) -> Chains:
-    pool = build_pool(problem, streams.seed).chains
+    pool = build_pool(problem, streams.seed)
     starts = (streams.uniform("chain start", [0])[0] * POOL_SIZE).astype(np.int64)
-    return _move(problem, pool.restarted_from(starts), pool, streams, "chain", CHAIN_STEPS, 1.0)
+    chains = pool.chains.restarted_from(starts)
+    for step in range(pool.chain_steps):
+        chains = _stepped(problem, chains, pool.chains, streams, f"chain step {step}", 1.0)
+    return chains
 
 
-@functools.lru_cache(maxsize=16)
 def build_pool(problem: Problem, seed: int) -> Pool:
+    """The pool, which depends on the problem and the seed alone. Threads build it only once."""
+    with _BUILDING:
+        return _pool(problem, seed)
+
+
+@functools.lru_cache(maxsize=64)
+def _pool(problem: Problem, seed: int) -> Pool:
     chains = _feasible_prior_points(problem, seed)
-    streams = Streams(seed, np.arange(POOL_SIZE))
+    found, streams = chains.moves.size, Streams(seed, np.arange(POOL_SIZE))
     power = 0.0
     for stage in range(1, _MOST_STAGES + 1):
         rise = _tolerable_rise(chains.log_likelihood, 1 - power)
@@ -68,12 +112,24 @@ def build_pool(problem: Problem, seed: int) -> Pool:
         power = 1.0 if is_last else power + rise
         cumulative = np.cumsum(_weights(chains.log_likelihood, rise))
         spokes = np.arange(POOL_SIZE) + streams.uniform("pool resampling", [stage])[0]
-        chains = chains.restarted_from(
+        start = chains = chains.restarted_from(
             np.searchsorted(cumulative, spokes / POOL_SIZE * cumulative[-1])
         )
-        chains = _move(problem, chains, chains, streams, f"pool {stage}", _STEPS_A_STAGE, power)
+        # The last stage runs until the start is forgotten, which shows how long a chain must be.
+        wanted = WANTED_CORRELATION if is_last else _STAGE_CORRELATION
+        most_steps = MOST_CHAIN_STEPS if is_last else _MOST_STEPS_A_STAGE
+        steps, correlation = 0, 1.0
+        while correlation > wanted and steps < most_steps:
+            chains = _stepped(problem, chains, start, streams, f"pool {stage} step {steps}", power)
+            steps, correlation = steps + 1, _correlation(start, chains)
         if is_last:
-            return Pool(chains, stage)
+            return Pool(
+                chains=chains,
+                prior_points=found,
+                stages=stage,
+                chain_steps=steps,
+                correlation=correlation,
+            )
     raise InputError(
         "cannot be conditioned: the surveys contradict each other or the priors by far more than "
         "their CVs allow; check their units and kinds"
@@ -82,7 +138,7 @@ def build_pool(problem: Problem, seed: int) -> Pool:
 
 def _feasible_prior_points(problem: Problem, seed: int) -> Chains:
     points, log_likelihoods = [], []
-    for first in range(0, 10 * MOST_POINTS, _PRIOR_BATCH):
+    for first in range(0, 4 * MOST_POINTS, _PRIOR_BATCH):
         # Numbered past every replicate, so that the pool shares no point with them.
         tried = prior_points(Streams(seed, 2**31 + np.arange(first, first + _PRIOR_BATCH)))
         found = evaluate(problem, tried)
@@ -109,31 +165,34 @@ def _tolerable_rise(log_likelihood: Floats, most: float) -> float:
         rise *= 0.8
 
 
-def _move(
-    problem: Problem,
-    chains: Chains,
-    pool: Chains,
-    streams: Streams,
-    name: str,
-    steps: int,
-    power: float,
+def _correlation(start: Chains, end: Chains) -> float:
+    before, after = (np.vstack([each.points, each.log_likelihood]) for each in (start, end))
+    before, after = (each - each.mean(axis=1, keepdims=True) for each in (before, after))
+    sizes = np.sqrt((before * before).sum(axis=1) * (after * after).sum(axis=1))
+    # With the anchor as the only survey, the log-likelihood does not vary.
+    return float(((before * after).sum(axis=1)[sizes > 0] / sizes[sizes > 0]).max())
+
+
+def _stepped(
+    problem: Problem, chains: Chains, pool: Chains, streams: Streams, purpose: str, power: float
 ) -> Chains:
-    """Metropolis steps on prior × likelihood^power."""
+    """The chains after a Metropolis step on prior × likelihood^power."""
     points, log_likelihood, moves = (np.copy(a) for a in attrs.astuple(chains, recurse=False))
-    for step in range(steps):
-        chance = streams.uniform(f"{name} step {step}", range(10))
-        first, second = (chance[:2] * POOL_SIZE).astype(np.int64)
-        # Moving only some coordinates lets a chain follow the thin band of viable life histories.
-        stride = chance[2] * (chance[4:] < 0.5)
-        proposed = points + stride * (pool.points[:, first] - pool.points[:, second])
-        is_inside = ((proposed[:5] > 0) & (proposed[:5] < 1)).all(axis=0)
-        inside = np.flatnonzero(is_inside & (proposed != points).any(axis=0))
-        found = evaluate(problem, proposed[:, inside])
-        feasible = inside[found.positions]
-        gain = power * (found.log_likelihood - log_likelihood[feasible])
-        gain += (points[5, feasible] ** 2 - proposed[5, feasible] ** 2) / 2
-        is_taken = np.log(chance[3, feasible]) < gain
-        taken = feasible[is_taken]
-        points[:, taken], log_likelihood[taken] = proposed[:, taken], found.log_likelihood[is_taken]
-        moves[taken] += 1
+    chance = streams.uniform(purpose, range(10))
+    first, second = (chance[:2] * POOL_SIZE).astype(np.int64)
+    # Moving only some coordinates lets a chain follow the thin band of viable life histories.
+    stride = (0.25 + 1.25 * chance[2]) * (chance[4:] < 0.5)
+    proposed = points + stride * (pool.points[:, first] - pool.points[:, second])
+    # Leaving one end of a uniform prior to enter at the other keeps the proposal symmetric.
+    proposed[:5] -= np.floor(proposed[:5])
+    is_inside = ((proposed[:5] > 0) & (proposed[:5] < 1)).all(axis=0)
+    inside = np.flatnonzero(is_inside & (proposed != points).any(axis=0))
+    found = evaluate(problem, proposed[:, inside])
+    feasible = inside[found.positions]
+    gain = power * (found.log_likelihood - log_likelihood[feasible])
+    gain += (points[5, feasible] ** 2 - proposed[5, feasible] ** 2) / 2
+    is_taken = np.log(chance[3, feasible]) < gain
+    taken = feasible[is_taken]
+    points[:, taken], log_likelihood[taken] = proposed[:, taken], found.log_likelihood[is_taken]
+    moves[taken] += 1
     return Chains(points, log_likelihood, moves)
