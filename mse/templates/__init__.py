@@ -1,0 +1,1 @@
+"""Files for users to start from."""
