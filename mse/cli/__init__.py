@@ -4,7 +4,9 @@ Those modules import numba, pandas and matplotlib only inside their functions, s
 refusals are quick.
 """
 
+import atexit
 import contextlib
+import gc
 import importlib
 import os
 import pkgutil
@@ -44,6 +46,10 @@ def cli() -> None:
 
 def main(arguments: list[str] | None = None) -> None:
     """Run the command line, turning each expected failure into one message and an exit status."""
+    if arguments is None:
+        # Imports make a great many lasting objects, which the collector would go over and over.
+        gc.set_threshold(100_000)
+        atexit.register(gc.freeze)
     for stream in (sys.stdout, sys.stderr):
         # A redirected Windows console may lack a character of a label; that must not end a run.
         if hasattr(stream, "reconfigure"):

@@ -14,6 +14,8 @@ import numba
 import platformdirs
 from numba import types
 from numba.core import event
+from numba.core.compiler_lock import global_compiler_lock
+from numba.core.runtime import rtsys
 from numba.extending import register_jitable
 
 from mse.arrays import Floats, Ints
@@ -29,6 +31,7 @@ _SCALARS = {int: types.int64, float: types.float64, bool: types.boolean}
 
 _Parameters = ParamSpec("_Parameters")
 _Result = TypeVar("_Result")
+_QUICK_LOADING_RELEASES = [(0, minor) for minor in range(61, 69)]
 _compiling = threading.RLock()
 
 
@@ -56,12 +59,15 @@ class Kernel(Generic[_Parameters, _Result]):
             self.function
         )
         if cache:
-            _enable_caching(dispatcher)
-        # A full disk or an unwritable cache costs only time: the function is compiled by then.
-        with contextlib.suppress(OSError):
+            # A damaged or unwritable cache costs only time. A real fault recurs without it.
+            with contextlib.suppress(Exception):
+                _enable_caching(dispatcher)
+                if not _load_quickly(dispatcher, signature):
+                    dispatcher.compile(signature)
+            if not dispatcher.signatures:
+                return self.compile(cache=False)
+        else:
             dispatcher.compile(signature)
-        if not dispatcher.signatures:
-            return self.compile(cache=False)
         dispatcher.disable_compile()
         return dispatcher
 
@@ -71,7 +77,10 @@ def kernel(function: Callable[_Parameters, _Result]) -> Kernel[_Parameters, _Res
 
 
 def inlined(function: Callable[_Parameters, _Result]) -> Callable[_Parameters, _Result]:
-    """Mark a function that kernels call, so that it becomes part of each of them."""
+    """Mark a function that kernels call, so that it becomes part of each of them.
+
+    Define it in their own file or in this package: the cache watches no other.
+    """
     return register_jitable(forceinline=True, error_model="numpy")(function)
 
 
@@ -79,8 +88,11 @@ def inlined(function: Callable[_Parameters, _Result]) -> Callable[_Parameters, _
 def on_compiling(announce: Callable[[], None]) -> Iterator[None]:
     """Call `announce` once, if anything has to be compiled within the block."""
 
+    once = functools.cache(announce)
+
     class Listener(event.Listener):
-        on_start = functools.partialmethod(lambda self, once, _: once(), functools.cache(announce))
+        def on_start(self, _: Any) -> None:
+            once()
 
         def on_end(self, _: Any) -> None:
             pass
@@ -94,10 +106,24 @@ def _enable_caching(dispatcher: Any) -> None:
     users_choice = numba.config.CACHE_DIR
     numba.config.CACHE_DIR = str(_cache_folder())
     try:
-        with contextlib.suppress(RuntimeError):
-            dispatcher.enable_caching()
+        dispatcher.enable_caching()
     finally:
         numba.config.CACHE_DIR = users_choice
+
+
+def _load_quickly(dispatcher: Any, signature: Any) -> bool:
+    """Load from the cache without the half second that numba spends readying its compiler.
+
+    This takes a private route, so other releases of numba take the ordinary one.
+    """
+    if numba.version_info.short not in _QUICK_LOADING_RELEASES:
+        return False
+    with global_compiler_lock:
+        rtsys.initialize(dispatcher.targetctx)
+        compiled = dispatcher._cache._load_overload(signature, dispatcher.targetctx)
+        if compiled is not None:
+            dispatcher.add_overload(compiled)
+    return compiled is not None
 
 
 @functools.cache

@@ -14,6 +14,7 @@ from mse.statistics.catalogue import COUNT_RATIOS, STATISTICS
 
 POINTS = {"lower5": 5, "median": 50, "upper5": 95}
 SUMMARY_COLUMNS = (*POINTS, *(f"{name}_se" for name in POINTS))
+_STEPS = 32
 
 
 def rank_of(percent: float, replicates: int) -> float:
@@ -82,10 +83,11 @@ def summary_rows(
 @functools.lru_cache(maxsize=32)
 def _bootstrap_weights(percent: float, replicates: int) -> tuple[int, Floats]:
     """The chance that each sorted value is a resample's percentile, from the first that counts."""
-    from scipy.special import betainc
-
     rank = rank_of(percent, replicates)
     reach = 10 * math.sqrt(min(rank, replicates + 1 - rank)) + 30
     first, last = max(0, int(rank - reach)), min(replicates, int(rank + reach))
-    edges = np.arange(first, last + 1) / replicates
-    return first, np.diff(betainc(rank, replicates + 1 - rank, edges))
+    # A beta density by the midpoint rule: importing scipy's would add a quarter to the main job.
+    u = (np.arange(first, last)[:, None] + (np.arange(_STEPS) + 0.5) / _STEPS) / replicates
+    log_density = (rank - 1) * np.log(u) + (replicates - rank) * np.log1p(-u)
+    weights = np.exp(log_density - log_density.max()).sum(axis=1)
+    return first, weights / weights.sum()

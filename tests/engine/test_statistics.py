@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy import stats
 
 import mse
 from mse.errors import InputError
@@ -102,6 +103,14 @@ def test_the_standard_error_is_the_spread_between_runs(percent):
     runs = np.sort(np.random.default_rng(1).lognormal(0, 0.4, (4000, 400)))
     spread = percentile(runs, percent).std()
     assert standard_error(runs, percent).mean() == pytest.approx(spread, rel=0.08)
+
+
+@pytest.mark.parametrize(("count", "rank"), [(20, 1), (400, 20), (20_000, 1000)])
+def test_the_standard_error_is_maritz_and_jarretts(count, rank):
+    ordered = np.sort(np.random.default_rng(1).lognormal(size=count))
+    weights = np.diff(stats.beta.cdf(np.arange(count + 1) / count, rank, count + 1 - rank))
+    expected = np.sqrt(np.cov(ordered, aweights=weights, ddof=0))
+    assert standard_error(ordered, 5) == pytest.approx(expected, rel=1e-5)
 
 
 def test_a_constant_has_no_error():
