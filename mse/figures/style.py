@@ -3,6 +3,9 @@
 import contextlib
 import io
 import itertools
+import re
+import textwrap
+import warnings
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
@@ -11,7 +14,7 @@ import matplotlib
 from matplotlib.figure import Figure
 from matplotlib.rcsetup import cycler
 
-from mse.errors import InputError
+from mse.errors import InputError, MseWarning
 from mse.files import write_atomically
 
 # Okabe and Ito's (2008) colours, which colour-blind readers can tell apart.
@@ -28,7 +31,13 @@ _STYLE: Any = {
     "savefig.dpi": 200,
     "pdf.fonttype": 42,
     "svg.hashsalt": "mse",
+    # `literal` relies on these two.
+    "text.usetex": False,
+    "text.parse_math": True,
 }
+# With no date in it, the same figure is the same file.
+_METADATA: dict[str, Any] = {"png": {}, "pdf": {"CreationDate": None}, "svg": {"Date": None}}
+_MISSING_GLYPH = "missing from"
 
 
 @contextlib.contextmanager
@@ -46,8 +55,22 @@ def series_styles(labels: Iterable[str]) -> dict[str, tuple[str, str]]:
 
 def literal(text: str) -> str:
     """A user's text as a label: never typeset as mathematics, nor hidden from a legend."""
-    escaped = text.replace("$", r"\$")
+    shown = "".join(each if each.isprintable() or each == "\n" else " " for each in text)
+    escaped = shown.replace("$", r"\$")
     return f" {escaped}" if escaped.startswith("_") else escaped
+
+
+def folded(text: str, width: int, *, most_lines: int = 3) -> str:
+    """As `literal`, in lines of at most `width` characters. What is left out is in the middle."""
+    lines = [""]
+    for piece in re.split(r"(?<=[ ,/])", re.sub(r"\s", " ", text)):
+        for part in textwrap.wrap(piece, width, drop_whitespace=False):
+            if len(lines[-1] + part.rstrip()) > width:
+                lines.append("")
+            lines[-1] += part
+    if len(lines) > most_lines:
+        lines = [*lines[: most_lines - 1], "…" + "".join(lines)[1 - width :]]
+    return "\n".join(literal(line.strip()) for line in lines)
 
 
 def figure_format(path: Path) -> str:
@@ -57,8 +80,22 @@ def figure_format(path: Path) -> str:
     return path.suffix[1:].lower()
 
 
-def save_figure(figure: Figure, path: Path) -> None:
+def figure_bytes(figure: Figure, form: str) -> bytes:
+    """The figure as a file in one of `FORMATS`."""
     content = io.BytesIO()
-    with house_style():
-        figure.savefig(content, format=figure_format(path))
-    write_atomically(path, content.getvalue())
+    with house_style(), warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        # Saving would otherwise hand a figure that was laid out by hand to the layout engine.
+        matplotlib.rcParams["figure.constrained_layout.use"] = False
+        figure.savefig(content, format=form, metadata=_METADATA[form])
+    for each in caught:
+        if _MISSING_GLYPH not in str(each.message):
+            warnings.warn(each.message, stacklevel=2)
+    if any(_MISSING_GLYPH in str(each.message) for each in caught):
+        message = "the figures' font lacks some characters of a name; they are drawn as boxes"
+        warnings.warn(message, MseWarning, stacklevel=1)
+    return content.getvalue()
+
+
+def save_figure(figure: Figure, path: Path) -> None:
+    write_atomically(path, figure_bytes(figure, figure_format(path)))

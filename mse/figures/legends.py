@@ -1,0 +1,30 @@
+"""The keys of the figures, as handles that a legend of axes or of a whole figure can take."""
+
+from collections.abc import Iterable
+from typing import Any
+
+from matplotlib.artist import Artist
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+
+from mse.figures.comparison import Series
+from mse.figures.style import folded
+
+INK = "#333333"
+_LABEL_WIDTH = 34
+
+
+def marker_key(label: str, marker: str = "o", colour: str = INK, **style: Any) -> Artist:
+    return Line2D([], [], label=label, marker=marker, color=colour, linestyle="", **style)
+
+
+def line_key(label: str, **style: Any) -> Artist:
+    return Line2D([], [], label=label, **{"color": INK} | style)
+
+
+def band_key(label: str, colour: str = INK) -> Artist:
+    return Patch(label=label, color=colour, alpha=0.22, linewidth=0)
+
+
+def series_keys(series: Iterable[Series]) -> list[Artist]:
+    return [marker_key(folded(s.label, _LABEL_WIDTH), s.marker, s.colour) for s in series]

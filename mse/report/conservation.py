@@ -1,0 +1,126 @@
+"""The conservation objective: the 5% point of D10 is at least 1."""
+
+import enum
+
+import numpy as np
+
+from mse.figures.comparison import Comparison, Points, Series
+from mse.figures.performance import STANDARD_ERRORS
+from mse.report.table import Entry, Table, beside_one, number
+from mse.statistics.summary import percentile
+
+# Witting (2017) judges conservation on the trials up to this MSYR.
+_SLOW_MSYR = 0.025
+_MOST_NAMES = 12
+
+
+class Verdict(enum.Enum):
+    PASS = "pass"
+    NEAR_PASS = "pass?"
+    NEAR_FAIL = "fail?"
+    FAIL = "FAIL"
+
+    @classmethod
+    def of(cls, increase: Points) -> "Verdict":
+        gap, error = increase.lower5 - 1, STANDARD_ERRORS * increase.lower5_se
+        if gap >= 0:
+            return cls.PASS if gap >= error else cls.NEAR_PASS
+        return cls.FAIL if -gap > error else cls.NEAR_FAIL
+
+
+_KEY = (
+    f"pass and FAIL are more than {STANDARD_ERRORS} Monte Carlo standard errors from 1; pass? and "
+    "fail? are within that, and more replicates could turn them."
+)
+_DAGGER = (
+    "†: at least 95% of replicates end at or above MSYL (by the 5% point of D1), so the shortfall "
+    "is not that of a depleted stock. A stock that starts near K cannot increase."
+)
+
+
+def verdicts(comparison: Comparison, series: Series) -> dict[Verdict, list[str]]:
+    """The SLA's trials, by verdict."""
+    found: dict[Verdict, list[str]] = {verdict: [] for verdict in Verdict}
+    for trial in comparison.trials_of(series):
+        found[Verdict.of(comparison.points(series, trial, "D10"))].append(trial)
+    return found
+
+
+def statement(comparison: Comparison, series: Series) -> str:
+    """Where an SLA meets the objective, in words that follow its name."""
+    found, total = verdicts(comparison, series), len(comparison.trials_of(series))
+    met = len(found[Verdict.PASS]) + len(found[Verdict.NEAR_PASS])
+    text = f"meets the objective on {met} of {total} trial{'s' * (total > 1)}"
+    if near := len(found[Verdict.NEAR_PASS]):
+        text += f" ({near} of them within Monte Carlo error)"
+    for verdict, words in (
+        (Verdict.FAIL, "It fails on"),
+        (Verdict.NEAR_FAIL, "It falls short, but within Monte Carlo error, on"),
+    ):
+        names = [name + "†" * _ends_high(comparison, series, name) for name in found[verdict]]
+        if names:
+            text += f". {words} {some_of(names)}"
+    return text + "."
+
+
+def some_of(names: list[str], most: int = _MOST_NAMES) -> str:
+    if len(names) <= most + 1:
+        return ", ".join(names)
+    return f"{', '.join(names[:most])} and {len(names) - most} more"
+
+
+def counts_table(comparison: Comparison) -> Table:
+    rows: list[list[Entry | str]] = []
+    slow = {name for name, t in comparison.trials.items() if t.population.msyr <= _SLOW_MSYR}
+    groups = {"up to 2.5%": slow, "over 2.5%": comparison.trials.keys() - slow}
+    for words, group in groups.items():
+        for series in comparison.series:
+            found = verdicts(comparison, series)
+            own = [trial for trial in comparison.trials_of(series) if trial in group]
+            lows = {trial: comparison.points(series, trial, "D10").lower5 for trial in own}
+            if lows:
+                worst = min(lows, key=lows.__getitem__)
+                counts = (number(len(group.intersection(found[v])), 0) for v in Verdict)
+                rows.append([words, series.label, *counts, beside_one(lows[worst]), worst])
+    return Table(
+        name="conservation",
+        title="Trials by verdict on the conservation objective",
+        header=("MSYR", "SLA", *(v.value for v in Verdict), "Lowest D10 5%", "On trial"),
+        rows=rows,
+        note=f"{_KEY} The slowly growing stocks are the harder test, and the one that Witting "
+        f"(2017) reports. {_DAGGER}",
+    )
+
+
+def pass_fail_table(comparison: Comparison, *, with_no_strikes: bool) -> Table:
+    def entry(series: Series, trial: str) -> Entry:
+        if not comparison.has(series, trial):
+            return Entry("not run", kind="absent")
+        increase = comparison.points(series, trial, "D10")
+        verdict = Verdict.of(increase)
+        dagger = "†" * (increase.lower5 < 1 and _ends_high(comparison, series, trial))
+        text = f"{beside_one(increase.lower5).text} {verdict.value}{dagger}"
+        return Entry(text, kind=verdict.name.lower())
+
+    header = ["Trial", *(series.label for series in comparison.series)]
+    rows: dict[str, list[Entry | str]] = {
+        trial: [trial, *(entry(series, trial) for series in comparison.series)]
+        for trial in comparison.trials
+    }
+    note = f"{_KEY} {_DAGGER}"
+    if with_no_strikes:
+        header.append("With no strikes")
+        note += " Where the last column is under 1, stopping the hunt would not meet the objective."
+        for trial, (values,) in comparison.simulated("zero", ["D10"]):
+            rows[trial].append(beside_one(float(percentile(np.sort(values), 5))))
+    return Table(
+        name="pass-fail",
+        title="The 5% point of D10, and its verdict",
+        header=header,
+        rows=list(rows.values()),
+        note=note,
+    )
+
+
+def _ends_high(comparison: Comparison, series: Series, trial: str) -> bool:
+    return comparison.points(series, trial, "D1").lower5 >= comparison.trials[trial].population.msyl

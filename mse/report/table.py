@@ -1,0 +1,152 @@
+"""A table for readers, and its CSV, Markdown and LaTeX forms. In each, text stays text."""
+
+import io
+import re
+from collections.abc import Callable, Sequence
+
+import attrs
+
+from mse.tables import write_csv
+
+
+@attrs.frozen
+class Entry:
+    """`value` is the number behind `text`, which CSV keeps whole. `kind` styles it on the page."""
+
+    text: str
+    value: float | None = None
+    kind: str = ""
+
+
+def number(value: float, digits: int = 2) -> Entry:
+    return Entry(f"{value:,.{digits}f}", value if digits else int(value))
+
+
+def beside_one(value: float) -> Entry:
+    """To three decimals, but never rounded up to the 1 that it falls short of."""
+    return Entry(f"{min(value, 0.999) if value < 1 else value:.3f}", value)
+
+
+def _entries(rows: Sequence[Sequence[Entry | str]]) -> list[list[Entry]]:
+    return [[Entry(each) if isinstance(each, str) else each for each in row] for row in rows]
+
+
+@attrs.frozen(kw_only=True)
+class Table:
+    """`name` is for its files."""
+
+    name: str
+    title: str
+    header: Sequence[str]
+    rows: list[list[Entry]] = attrs.field(converter=_entries)
+    note: str = ""
+
+    @property
+    def sides(self) -> str:
+        """For each column, > if it holds numbers and < if not."""
+        return "".join(
+            ">" if any(row[column].value is not None for row in self.rows) else "<"
+            for column in range(len(self.header))
+        )
+
+    @property
+    def texts(self) -> list[list[str]]:
+        """The header, then the rows."""
+        return [list(self.header), *([entry.text for entry in row] for row in self.rows)]
+
+
+def as_csv(table: Table) -> str:
+    text = io.StringIO()
+    rows = ([e.text if e.value is None else e.value for e in row] for row in table.rows)
+    write_csv(text, table.header, rows)
+    return text.getvalue()
+
+
+# An underscore between two letters or digits, as in N9_20, means nothing in Markdown.
+_MARKDOWN_MARKUP = re.compile(r"[\\`*\[\]<>|&~$#@]|(?<![^\W_])_|_(?![^\W_])|:(?=//)|(?<=www)\.")
+
+
+def markdown_text(text: str) -> str:
+    return _MARKDOWN_MARKUP.sub(lambda found: "\\" + found[0], _one_line(text))
+
+
+def as_markdown(table: Table) -> str:
+    header, *rows = (f"| {' | '.join(map(markdown_text, row))} |" for row in table.texts)
+    rule = "|" + "".join("--:|" if side == ">" else "---|" for side in table.sides)
+    parts = [f"**{markdown_text(table.title)}**", "\n".join([header, rule, *rows])]
+    return "\n\n".join(filter(None, [*parts, markdown_text(table.note)])) + "\n"
+
+
+_LATEX = str.maketrans(
+    {character: "\\" + character for character in "&%$#{}"}
+    # In braces, these cannot be read as an option of the \\ that ends the row before.
+    | {character: f"{{{character}}}" for character in "[]*`"}
+    | {
+        "\\": r"\textbackslash{}",
+        "_": r"\_\allowbreak{}",
+        "/": r"/\allowbreak{}",
+        "~": r"\textasciitilde{}",
+        "^": r"\textasciicircum{}",
+        "<": r"\textless{}",
+        ">": r"\textgreater{}",
+        "|": r"\textbar{}",
+        '"': r"\texttt{\char34}",
+        "†": r"\dag{}",
+        "±": r"$\pm$",
+        "≥": r"$\geq$",
+        "≤": r"$\leq$",
+        "−": r"$-$",
+        "σ": r"$\sigma$",
+        "π": r"$\pi$",
+    }
+)
+# About how many characters fit on a line of small type, and what the gap between columns takes.
+_LINE_CHARACTERS, _GAP_CHARACTERS = 78, 1.5
+
+
+def latex_text(text: str) -> str:
+    escaped = re.sub(r"-(?=-)", "-{}", _one_line(text).translate(_LATEX))
+    return re.sub(r"[,=](?=[A-Za-z])", lambda found: found[0] + r"\allowbreak{}", escaped)
+
+
+def as_latex(table: Table) -> str:
+    header, *rows = (" & ".join(map(latex_text, row)) + r" \\" for row in table.texts)
+    head = [r"\toprule", header, r"\midrule"]
+    lines = [
+        r"% Needs \usepackage{array,booktabs,longtable}.",
+        r"\begingroup\footnotesize\setlength{\tabcolsep}{3pt}",
+        rf"\begin{{longtable}}{{{_latex_columns(table)}}}",
+        rf"\caption{{{latex_text(table.title)}}} \\",
+        *(*head, r"\endfirsthead", *head, r"\endhead"),
+        *rows,
+        r"\bottomrule",
+        r"\end{longtable}",
+        *([rf"\noindent {latex_text(table.note)}\par"] if table.note else []),
+        r"\endgroup",
+    ]
+    return "\n".join(lines) + "\n"
+
+
+def _latex_columns(table: Table) -> str:
+    """Plain columns if they fit the line; if not, shares of it, in which the text folds."""
+    columns = list(zip(*table.texts, strict=True))
+    if sum(max(map(len, column)) + _GAP_CHARACTERS for column in columns) <= _LINE_CHARACTERS:
+        return table.sides.replace("<", "l").replace(">", "r")
+    widths = []
+    for column in columns:
+        longest_word = max(len(word) for text in column for word in re.split(r"[ ,_/]", text))
+        widths.append(2 + max(min(longest_word, 20), min(max(map(len, column[1:])) // 2, 24)))
+    folds = {"<": r"\raggedright", ">": r"\raggedleft"}
+    return "".join(
+        rf">{{{folds[side]}\arraybackslash}}"
+        rf"p{{\dimexpr {0.999 * width / sum(widths):.4f}\linewidth-2\tabcolsep}}"
+        for side, width in zip(table.sides, widths, strict=True)
+    )
+
+
+def _one_line(text: str) -> str:
+    return "".join(each if each.isprintable() else " " for each in text)
+
+
+# By the ending of the file's name.
+WRITERS: dict[str, Callable[[Table], str]] = {"csv": as_csv, "md": as_markdown, "tex": as_latex}

@@ -1,0 +1,138 @@
+"""`validate`: recompute every published number."""
+
+import warnings
+from collections.abc import Mapping, Sequence
+
+import attrs
+import pandas as pd
+
+from mse.definition.catalogue import load_trials
+from mse.definition.trial import Trial
+from mse.errors import MseWarning
+from mse.run.in_memory import simulate
+from mse.run.limits import check_seed, whole_number
+from mse.run.progress import Progress
+from mse.run.workers import Workers
+from mse.sla.resolve import resolve_slas
+from mse.validation.exact import ExactCheck, exact_checks
+from mse.validation.findings import PUBLISHED_REPLICATES, Finding, find, small_runs
+from mse.validation.readings import ADOPTED, OPEN_READINGS, Reading
+from mse.validation.targets import Target, paper_targets, program_targets
+
+DEFAULT_REPLICATES = 10_000
+# Every replicate is held in memory.
+_MOST_REPLICATES = 100_000
+# From here on, our own error widens the spread of a published run by under 5%.
+_ENOUGH_REPLICATES = 10 * PUBLISHED_REPLICATES
+
+
+@attrs.frozen(kw_only=True)
+class Findings:
+    """`readings` has the paper's numbers again under each open reading, by its name."""
+
+    replicates: int
+    seed: int
+    exact: list[ExactCheck]
+    program: list[Finding]
+    paper: list[Finding]
+    readings: Mapping[str, list[Finding]]
+
+
+def validate(
+    *, replicates: int = DEFAULT_REPLICATES, seed: int = 1, jobs: int | None = None
+) -> dict[str, pd.DataFrame]:
+    """Recompute the published numbers, as `mse validate` does.
+
+    Returns a table for each of "exact" and "program" (against the IWC's control program), "paper"
+    (against Witting 2017) and "readings". docs/validation.md describes their columns.
+    """
+    found = gather(replicates=replicates, seed=seed, jobs=jobs)
+    readings = [{"reading": name} | _row(f) for name, own in found.readings.items() for f in own]
+    return {
+        "exact": pd.DataFrame(map(attrs.asdict, found.exact)),
+        "program": pd.DataFrame(map(_row, found.program)),
+        "paper": pd.DataFrame(map(_row, found.paper)),
+        "readings": pd.DataFrame(readings),
+    }
+
+
+def gather(
+    *, replicates: int, seed: int, jobs: int | None, progress: Progress | None = None
+) -> Findings:
+    replicates = whole_number("replicates", replicates, PUBLISHED_REPLICATES, _MOST_REPLICATES)
+    seed, workers, progress = check_seed(seed), Workers(jobs), progress or Progress()
+    if replicates < _ENOUGH_REPLICATES:
+        message = (
+            "the verdicts leave out our own Monte Carlo error, which matters with under "
+            f"{_ENOUGH_REPLICATES:,} replicates"
+        )
+        warnings.warn(message, MseWarning, stacklevel=3)
+    grid = load_trials(grid="evaluation")
+    program, paper = program_targets(grid), paper_targets(grid)
+    # Readings with the same trials run together, and share what they can.
+    groups = [[ADOPTED, *(reading for reading in OPEN_READINGS if not reading.settings)]]
+    groups += [[reading] for reading in OPEN_READINGS if reading.settings]
+    progress.expect(len(groups))
+    found: dict[str, list[Finding]] = {}
+    with workers:
+        for group in groups:
+            wanted = [(reading, target) for reading in group for target in paper]
+            wanted += [(ADOPTED, target) for target in program if ADOPTED in group]
+            trials = [trial.with_settings(group[0].settings) for trial in grid]
+            findings = _findings(wanted, trials, replicates, seed, workers)
+            for (reading, _), finding in zip(wanted, findings, strict=True):
+                found.setdefault(reading.name, []).append(finding)
+            progress.advance(1)
+    return Findings(
+        replicates=replicates,
+        seed=seed,
+        exact=exact_checks(),
+        program=found[ADOPTED.name][len(paper) :],
+        paper=found[ADOPTED.name][: len(paper)],
+        readings={reading.name: found[reading.name] for reading in OPEN_READINGS},
+    )
+
+
+def _findings(
+    wanted: Sequence[tuple[Reading, Target]],
+    trials: Sequence[Trial],
+    replicates: int,
+    seed: int,
+    workers: Workers,
+) -> list[Finding]:
+    slas = list(dict.fromkeys(reading.sla(target.sla) for reading, target in wanted))
+    statistics = list(dict.fromkeys(r.statistic(target.statistic) for r, target in wanted))
+    values = simulate(
+        resolve_slas(slas),
+        trials,
+        statistics,
+        replicates=range(1, replicates + 1),
+        seed=seed,
+        workers=workers,
+    )
+    names, runs = [trial.name for trial in trials], small_runs(replicates, seed)
+
+    def finding(pair: tuple[Reading, Target]) -> Finding:
+        reading, target = pair
+        row = slas.index(reading.sla(target.sla))
+        own = values[row, :, statistics.index(reading.statistic(target.statistic))]
+        return find(target, dict(zip(names, own, strict=True)), runs)
+
+    return list(workers.map(finding, wanted))
+
+
+def _row(finding: Finding) -> dict[str, object]:
+    target = finding.target
+    return {
+        "sla": target.sla,
+        "trial": target.where,
+        "statistic": target.statistic,
+        "percentile": target.percent,
+        "published": target.value,
+        "is_bound": target.across == "lowest",
+        "ours": finding.ours,
+        "low": finding.low,
+        "high": finding.high,
+        "verdict": finding.verdict,
+        "uses_calibration": target.uses_calibration,
+    }
