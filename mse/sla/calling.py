@@ -1,6 +1,8 @@
 """Calling an SLA of either kind, and refusing any answer that is not a limit."""
 
+import copy
 import numbers
+import os
 import traceback
 from pathlib import Path
 from typing import Any
@@ -12,7 +14,7 @@ from mse.errors import MseError
 from mse.sla.blocks import Block, VectorBlock
 from mse.sla.spec import SLASpec
 
-_PACKAGE = str(Path(__file__).parents[1])
+_PACKAGE = f"{Path(__file__).parents[1]}{os.sep}"
 
 
 class LimitError(MseError):
@@ -48,14 +50,12 @@ class Caller:
         if not hasattr(sla, "explain"):
             return {}
         try:
-            if not self._is_vectorised:
-                return dict(sla.explain(Block(block, 0, memory)))
-            steps = {name: np.asarray(step) for name, step in sla.explain(block).items()}
-        except Exception as error:
+            steps = dict(sla.explain(block if self._is_vectorised else Block(block, 0, memory)))
+            if self._is_vectorised:
+                return {name: _own_step(np.array(step), block) for name, step in steps.items()}
+            return copy.deepcopy(steps)
+        except (Exception, SystemExit) as error:
             raise LimitError(f"explain() {_raised(error)}", block, 0) from error
-        own = {name: step[..., 0] if step.ndim else step for name, step in steps.items()}
-        held = block.held[:, 0]
-        return {name: step[held] if step.ndim else step.item() for name, step in own.items()}
 
     def _all_at_once(self, block: VectorBlock) -> Floats:
         try:
@@ -103,6 +103,15 @@ def describe_inputs(block: VectorBlock, column: int) -> str:
     text = f"need {own.need:g} over {own.block_years} years; surveys {surveys}"
     recent = ", ".join(f"{strikes:.4g}" for strikes in own.strikes[-own.block_years :])
     return f"{text}; latest strikes {recent}" if recent else text
+
+
+def _own_step(step: Any, block: VectorBlock) -> Any:
+    """A step of a block of one replicate, as a plain SLA would give it."""
+    if step.ndim == 2 and step.shape[1] == 1:
+        step = step[:, 0]
+    elif step.shape in ((), (1,)):
+        return step.item()
+    return step[block.held[:, 0]] if step.shape == block.survey_years.shape else step
 
 
 def _is_masked(answer: Any) -> bool:

@@ -1,47 +1,80 @@
 """A hash of an SLA that has no source file of its own, such as one defined in a notebook."""
 
+import contextlib
+import dataclasses
+import dis
 import functools
 import hashlib
+import importlib.util
 import inspect
 import pickle
 import sys
 import sysconfig
 from collections.abc import Iterator
+from pathlib import Path
 from types import CodeType, ModuleType
 from typing import Any
 
-_LIBRARY_FOLDERS = tuple(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib"))
+import attrs
+
+_STANDARD_LIBRARY = Path(sysconfig.get_path("stdlib"))
+_INSTALL_FOLDERS = {"site-packages", "dist-packages"}
+_OURS = frozenset({"mse", "slas", *sys.stdlib_module_names})
 
 
 def fingerprint(target: Any) -> str:
     """Covers the code, and the user's functions and values that it refers to."""
-    parts = "\n".join(_describe(target, set()))
+    parts = "\n".join(_Walk().describe(target))
     return hashlib.sha256(parts.encode(errors="replace")).hexdigest()
+
+
+def own_modules(target: Any) -> list[ModuleType]:
+    """The user's importable modules that `target` comes from, or refers to."""
+    walk = _Walk()
+    for _ in walk.describe(target):
+        pass
+    names = (
+        value.__name__ if isinstance(value, ModuleType) else getattr(value, "__module__", None)
+        for _, value in walk.seen.values()
+    )
+    own = {name for name in names if isinstance(name, str) and not is_library(name)}
+    return [sys.modules[name] for name in sorted(own - {"__main__"}) if name in sys.modules]
 
 
 def is_library(module_name: str | None) -> bool:
     """Whether a module is installed, rather than the user's own notebook or script."""
     if module_name is None or module_name == "__main__":
         return False
-    if module_name.split(".")[0] in ("mse", *sys.stdlib_module_names):
-        return True
-    path = getattr(sys.modules.get(module_name), "__file__", None) or ""
-    return path.startswith(_LIBRARY_FOLDERS)
+    path = getattr(sys.modules.get(module_name), "__file__", None)
+    return module_name.split(".")[0] in _OURS or bool(path and _is_installed(path))
 
 
-def _describe(value: Any, seen: set[int]) -> Iterator[str]:
-    if value is None or isinstance(value, int | float | str | bytes):
-        yield repr(value)
-    elif isinstance(value, set | frozenset):
-        yield repr(sorted(map(repr, value)))
-    elif id(value) not in seen:
-        # Lists made on the way are short-lived, and their ids are used again.
-        if not isinstance(value, list | tuple):
-            seen.add(id(value))
-        name, parts = _contents(value)
-        yield name
-        for part in parts:
-            yield from _describe(part, seen)
+@functools.cache
+def _is_installed(file: str) -> bool:
+    path = Path(file)
+    return path.is_relative_to(_STANDARD_LIBRARY) or not _INSTALL_FOLDERS.isdisjoint(path.parts)
+
+
+class _Walk:
+    def __init__(self) -> None:
+        # Each value is kept, so that its id is not given to another.
+        self.seen: dict[int, tuple[int, Any]] = {}
+
+    def describe(self, value: Any) -> Iterator[str]:
+        if value is None or type(value) in (bool, int, float, str, bytes):
+            yield repr(value)
+        elif isinstance(value, set | frozenset):
+            yield repr(sorted(map(fingerprint, value)))
+        elif id(value) in self.seen:
+            yield f"as {self.seen[id(value)][0]}"
+        else:
+            # Whether equal tuples are one object depends on how the code was compiled.
+            if not isinstance(value, tuple | CodeType):
+                self.seen[id(value)] = len(self.seen), value
+            name, parts = _contents(value)
+            yield f"{name} {len(parts)}"
+            for part in parts:
+                yield from self.describe(part)
 
 
 def _contents(value: Any) -> tuple[str, list[Any]]:
@@ -52,52 +85,103 @@ def _contents(value: Any) -> tuple[str, list[Any]]:
     if isinstance(value, ModuleType):
         return value.__name__, []
     if isinstance(value, CodeType):
-        return value.co_code.hex(), [value.co_names, value.co_consts]
-    if isinstance(value, functools.partial):
+        arguments = value.co_varnames[: value.co_argcount + value.co_kwonlyargcount]
+        return value.co_code.hex(), [value.co_names, value.co_consts, arguments]
+    if isinstance(value, functools.partial | functools.partialmethod):
         return "partial", [value.func, value.args, value.keywords]
-    if isinstance(value, property):
-        return "property", [value.fget]
-    if hasattr(value, "__wrapped__"):
-        return "wrapped", [
-            value.__wrapped__,
-            *(_closure(value) if inspect.isfunction(value) else []),
-        ]
-    if inspect.isclass(value) or inspect.isroutine(value):
-        if is_library(getattr(value, "__module__", "builtins")):
-            return getattr(value, "__qualname__", ""), []
-        if inspect.isclass(value):
-            own = vars(value).items()
-            members = [item for item in own if item[0][0] != "_" or inspect.isroutine(item[1])]
-            return "class", [*(m for m in members if not _is_generated(m[1])), value.__bases__]
-        if inspect.isfunction(value):
-            defaults = [value.__defaults__, value.__kwdefaults__]
-            return "function", [value.__code__, defaults, _closure(value), _globals_used(value)]
+    if isinstance(value, property | functools.cached_property):
+        return "property", [value.fget if isinstance(value, property) else value.func]
+    if inspect.ismethod(value):
+        return "method", [value.__func__, value.__self__]
+    if inspect.isfunction(value):
+        return _function(value)
+    if inspect.isclass(value):
+        return (value.__qualname__, []) if is_library(value.__module__) else _class(value)
+    if hasattr(value, "__wrapped__") and is_library(type(value).__module__):
+        return "wrapped", [value.__wrapped__]
+    if inspect.isroutine(value) or inspect.isdatadescriptor(value):
+        return getattr(value, "__qualname__", ""), []
     if not is_library(type(value).__module__):
-        slots = [getattr(value, name, None) for name in getattr(value, "__slots__", ())]
-        return "instance", [type(value), list(getattr(value, "__dict__", {}).items()), slots]
+        slots = (name for kind in type(value).__mro__ for name in vars(kind).get("__slots__", ()))
+        held = [getattr(value, name, None) for name in slots if name != "__weakref__"]
+        return "instance", [type(value), list(getattr(value, "__dict__", {}).items()), held]
+    if type(value).__name__ == "SimpleNamespace":
+        return "namespace", list(vars(value).items())
     try:
         return hashlib.sha256(pickle.dumps(value, protocol=4)).hexdigest(), []
     except Exception:
         return type(value).__qualname__, []
 
 
-def _is_generated(member: Any) -> bool:
+def _function(value: Any) -> tuple[str, list[Any]]:
+    # A decorator copies `__module__` from the function that it wraps, but not its globals.
+    if is_library(value.__globals__.get("__name__")):
+        return value.__qualname__, [getattr(value, "__wrapped__", None)]
+    defaults = [value.__defaults__, value.__kwdefaults__]
+    code, cells = value.__code__, _closure(value)
+    return "function", [code, defaults, cells, vars(value), _globals_used(value), _imports(code)]
+
+
+def _class(value: Any) -> tuple[str, list[Any]]:
+    members = [
+        (name, member) for name, member in vars(value).items() if _is_written_by_user(name, member)
+    ]
+    fields: list[Any] = []
+    if attrs.has(value):
+        for field in attrs.fields(value):
+            factory = getattr(field.default, "factory", None)
+            fields.append((field.name, factory or field.default, field.converter))
+    elif dataclasses.is_dataclass(value):
+        fields = [(f.name, f.default, f.default_factory) for f in dataclasses.fields(value)]
+    return "class", [members, fields, value.__bases__]
+
+
+def _is_written_by_user(name: str, member: Any) -> bool:
     """attrs writes methods whose constants differ from one process to the next."""
-    return inspect.isfunction(member) and "attrs generated" in member.__code__.co_filename
+    if inspect.isfunction(member):
+        return "attrs generated" not in member.__code__.co_filename
+    return not (name.startswith("__") or name == "_abc_impl")
 
 
 def _closure(function: Any) -> list[Any]:
-    return [cell.cell_contents for cell in function.__closure__ or ()]
+    contents = []
+    for cell in function.__closure__ or ():
+        with contextlib.suppress(ValueError):
+            contents.append(cell.cell_contents)
+    return contents
+
+
+def _codes(code: CodeType) -> Iterator[CodeType]:
+    yield code
+    for constant in code.co_consts:
+        if isinstance(constant, CodeType):
+            yield from _codes(constant)
 
 
 def _globals_used(function: Any) -> list[Any]:
-    def names(code: CodeType) -> Iterator[str]:
-        yield from code.co_names
-        for constant in code.co_consts:
-            if isinstance(constant, CodeType):
-                yield from names(constant)
+    steps = [step for code in _codes(function.__code__) for step in dis.get_instructions(code)]
+    read = sorted({step.argval for step in steps if step.opname in ("LOAD_GLOBAL", "LOAD_NAME")})
+    values = [function.__globals__[name] for name in read if name in function.__globals__]
+    attributes = sorted({name for code in _codes(function.__code__) for name in code.co_names})
+    modules: list[ModuleType] = []
+    # The list grows on the way, so that package.module.function is reached.
+    for value in values:
+        is_own = isinstance(value, ModuleType) and not is_library(value.__name__)
+        if is_own and value not in modules:
+            modules.append(value)
+            values += [vars(value)[name] for name in attributes if name in vars(value)]
+    return values
 
-    used = sorted(set(names(function.__code__)))
-    values = [function.__globals__[name] for name in used if name in function.__globals__]
-    modules = [v for v in values if isinstance(v, ModuleType) and not is_library(v.__name__)]
-    return values + [vars(m)[name] for m in modules for name in used if name in vars(m)]
+
+def _imports(function: CodeType) -> list[bytes]:
+    """The text of the user's modules that a function imports only when it is called."""
+    steps = (step for code in _codes(function) for step in dis.get_instructions(code))
+    names = {step.argval.split(".")[0] for step in steps if step.opname == "IMPORT_NAME"}
+    texts = []
+    for name in sorted(names - _OURS - {"", "__main__"}):
+        found = importlib.util.find_spec(name)
+        if found and found.origin and found.has_location and not _is_installed(found.origin):
+            path = Path(found.origin)
+            files = sorted(path.parent.rglob("*.py")) if path.stem == "__init__" else [path]
+            texts += [file.read_bytes() for file in files]
+    return texts

@@ -6,6 +6,7 @@ modules are imported under a name of their own: two plugins may each have a `hel
 
 import ast
 import builtins
+import contextlib
 import functools
 import hashlib
 import importlib
@@ -64,6 +65,12 @@ class Sources:
         texts = sorted((name, module.text) for name, module in self.modules.items())
         return hashlib.sha256(repr(texts).encode()).hexdigest()
 
+    def others(self) -> list[str]:
+        """The names, and so perhaps modules, that these import from anywhere else."""
+        dotted = (n for name, each in self.modules.items() for n in _imported_names(name, each))
+        parts = (name.split(".") for name in dotted if name.split(".")[0] not in self.modules)
+        return sorted({".".join(each[: n + 1]) for each in parts for n in range(len(each))})
+
     def load(self) -> ModuleType:
         """Run the file, once in each process."""
         identity = f"{self.digest} {self.modules[_MAIN].path}".encode(errors="replace")
@@ -90,7 +97,24 @@ class _Importer(importlib.abc.MetaPathFinder, importlib.abc.Loader):
         source = self.modules[module.__name__]
         module.__file__ = source.path
         vars(module)["__builtins__"] = vars(builtins) | {"__import__": self._import}
-        exec(compile(source.text, source.path, "exec", dont_inherit=True), vars(module))
+        with self._own_numba_cache(source):
+            exec(compile(source.text, source.path, "exec", dont_inherit=True), vars(module))
+
+    @contextlib.contextmanager
+    def _own_numba_cache(self, source: _Module) -> Iterator[None]:
+        """numba's cache beside a file names its module, and that name changes with each edit."""
+        if not ("numba" in source.text and "cache" in source.text):
+            yield
+            return
+        import numba
+        import platformdirs
+
+        usual = numba.config.CACHE_DIR
+        numba.config.CACHE_DIR = str(platformdirs.user_cache_path("mse") / "plugins" / self.package)
+        try:
+            yield
+        finally:
+            numba.config.CACHE_DIR = usual
 
     def _import(
         self, name: str, globals: Any = None, locals: Any = None, fromlist: Any = (), level: int = 0

@@ -2,9 +2,10 @@
 
 import functools
 import importlib.metadata
+import warnings
 from typing import Any
 
-from mse.errors import InputError, unknown
+from mse.errors import InputError, MseWarning, unknown
 
 GROUP = "mse.slas"
 
@@ -15,6 +16,10 @@ def registered_names() -> list[str]:
 
 def load_registered(name: str) -> Any:
     """Import one SLA alone, so that a broken plugin harms no other."""
+    if name not in _entry_points():
+        # It may have been installed since this notebook started.
+        importlib.invalidate_caches()
+        _entry_points.cache_clear()
     if name not in _entry_points():
         hint = "give a name from `mse list slas`, or a .py file."
         raise unknown("SLA", name, _entry_points(), hint=hint)
@@ -31,6 +36,10 @@ def load_registered(name: str) -> Any:
         ) from error
 
 
+def registered_module(name: str) -> str:
+    return next(iter(_entry_points()[name].values())).module
+
+
 def registered_name_of(target: Any) -> str | None:
     place = f"{getattr(target, '__module__', '')}:{getattr(target, '__qualname__', '')}"
     return next((name for name, rivals in _entry_points().items() if place in rivals), None)
@@ -39,6 +48,18 @@ def registered_name_of(target: Any) -> str | None:
 @functools.cache
 def _entry_points() -> dict[str, dict[str, importlib.metadata.EntryPoint]]:
     by_name: dict[str, dict[str, importlib.metadata.EntryPoint]] = {}
-    for entry_point in importlib.metadata.entry_points(group=GROUP):
-        by_name.setdefault(entry_point.name, {})[entry_point.value] = entry_point
+    packages = set()
+    # One package at a time, because `entry_points()` fails if any package's list is damaged.
+    for package in importlib.metadata.distributions():
+        try:
+            own = package.entry_points.select(group=GROUP)
+        except (TypeError, ValueError):
+            message = f"the installed package {package.name} has a damaged list of entry points"
+            warnings.warn(message, MseWarning, stacklevel=2)
+            continue
+        # Of two copies of a package, Python imports the first.
+        if own and package.name not in packages:
+            packages.add(package.name)
+            for entry_point in own:
+                by_name.setdefault(entry_point.name, {})[entry_point.value] = entry_point
     return by_name

@@ -1,6 +1,8 @@
 """From what a user gives as an SLA to an `SLASpec`."""
 
+import dataclasses
 import inspect
+import numbers
 import os
 import re
 import sys
@@ -13,39 +15,48 @@ from typing import Any
 import attrs
 
 from mse.errors import InputError, unknown
-from mse.sla.fingerprint import fingerprint
+from mse.sla.fingerprint import fingerprint, is_library
 from mse.sla.interface import SLA, VectorSLA
 from mse.sla.parameters import parameters_of
 from mse.sla.plugin_files import Sources
-from mse.sla.registry import load_registered, registered_name_of
+from mse.sla.registry import (
+    load_registered,
+    registered_module,
+    registered_name_of,
+    registered_names,
+)
 from mse.sla.spec import InFile, SLASpec
 
 _FILE = re.compile(r"(?P<path>.+\.py)(?::(?P<name>\w+))?", re.IGNORECASE)
 _PROGRAM = "exec:"
 
 
-def resolve_sla(sla: Any) -> SLASpec:
-    """`sla` is text as `--sla` takes it, a class, an instance, or a function of a block."""
+def resolve_sla(sla: Any, *, checked: bool = True) -> SLASpec:
+    """`sla` is text as `--sla` takes it, a class, an instance, or a function of a block.
+
+    Unless it is `checked`, it may lack a required parameter.
+    """
     if isinstance(sla, SLASpec):
         return sla
-    if isinstance(sla, str | os.PathLike):
-        return unchecked_sla(os.fspath(sla)).checked()
-    return _from_object(sla)
+    is_text = isinstance(sla, str | os.PathLike)
+    spec = unchecked_sla(os.fspath(sla)) if is_text else _from_object(sla)
+    return spec.checked() if checked else spec
 
 
 def resolve_slas(slas: Any) -> list[SLASpec]:
     """One SLA, several, or a mapping from labels to SLAs."""
+    given = list(slas) if isinstance(slas, Iterable) and not isinstance(slas, str) else [slas]
     if isinstance(slas, Mapping):
         specs = [attrs.evolve(resolve_sla(sla), label=str(label)) for label, sla in slas.items()]
-    elif isinstance(slas, Iterable) and not isinstance(slas, str):
-        specs = [resolve_sla(sla) for sla in slas]
     else:
-        specs = [resolve_sla(slas)]
+        specs = [resolve_sla(sla) for sla in given]
     labels = [spec.label for spec in specs]
     if not labels:
         raise InputError("no SLA was named; `mse list slas` shows them.")
     if repeated := [label for label in labels if labels.count(label) > 1]:
-        raise InputError(f"the SLA {repeated[0]!r} is given twice")
+        hint = "; to tell two apart, give a dictionary of them by label"
+        is_text = all(isinstance(each, str) for each in given)
+        raise InputError(f"the SLA {repeated[0]!r} is given twice{'' if is_text else hint}")
     return specs
 
 
@@ -87,8 +98,10 @@ def _named(name: str) -> SLASpec:
         return external_sla(name, name.removeprefix(_PROGRAM))
     if match := _FILE.fullmatch(name):
         return _from_file(name, Path(match["path"]).expanduser(), match["name"])
+    if name not in registered_names() and os.path.isfile(f"{name}.py"):
+        raise InputError(f"unknown SLA {name!r}; did you mean '{name}.py'?")
     target = _as_sla(load_registered(name), name)
-    module = sys.modules[(target if callable(target) else type(target)).__module__]
+    module = sys.modules[registered_module(name)]
     source_hash = f"{Sources.of_installed(module).digest}:{getattr(target, '__qualname__', '')}"
     return SLASpec(label=name, name=name, origin=target, source_hash=source_hash)
 
@@ -111,16 +124,19 @@ def _from_file(text: str, path: Path, name: str | None) -> SLASpec:
         hint = "" if _slas_in(module) else "the file defines no SLA."
         raise InputError(f"{path}: {unknown('SLA', name, _slas_in(module), hint=hint)}")
     _as_sla(getattr(module, name), text)
-    origin = InFile(sources, name)
-    return SLASpec(label=text, name=text, origin=origin, source_hash=f"{sources.digest}:{name}")
+    # The user's modules elsewhere on sys.path do not travel with the file, but they do count.
+    others = [sys.modules[n] for n in sources.others() if n in sys.modules and not is_library(n)]
+    digests = [sources.digest, *(Sources.of_installed(other).digest[:16] for other in others)]
+    source_hash = f"{'+'.join(digests)}:{name}"
+    return SLASpec(label=text, name=text, origin=InFile(sources, name), source_hash=source_hash)
 
 
 def _slas_in(module: ModuleType) -> list[str]:
-    own = {
-        name: value
-        for name, value in vars(module).items()
-        if getattr(value, "__module__", None) == module.__name__ and not name.startswith("_")
-    }
+    own: dict[str, Any] = {}
+    for name, value in vars(module).items():
+        is_here = getattr(value, "__module__", None) == module.__name__
+        if is_here and not name.startswith("_") and not any(value is v for v in own.values()):
+            own[name] = value
     classes = [name for name, value in own.items() if _is_sla_class(value)]
     functions = [name for name, value in own.items() if inspect.isfunction(value)]
     marked = [
@@ -147,17 +163,43 @@ def _only_sla(module: ModuleType, path: Path) -> str:
 
 def _from_object(sla: Any) -> SLASpec:
     target, changes = _as_sla(sla, getattr(sla, "__name__", repr(sla))), {}
-    kind: Any = type(sla)
-    if isinstance(sla, SLA | VectorSLA) and attrs.has(kind):
-        target = kind
-        defaults = parameters_of(target)
-        values = {f.alias: getattr(sla, f.name) for f in attrs.fields(kind) if f.init}
-        changes = {k: v for k, v in values.items() if repr(v) != repr(defaults[k].default)}
+    if isinstance(sla, SLA | VectorSLA) and (found := _arguments_of(sla)) is not None:
+        target, changes = type(sla), found
     if name := registered_name_of(target):
-        return _named(name).with_parameters(changes)
-    name = getattr(target, "__name__", type(target).__name__)
-    spec = SLASpec(label=name, name=name, origin=target, source_hash=fingerprint(target))
-    return spec.with_parameters(changes)
+        spec = _named(name)
+    else:
+        named = getattr(target, "func", target)
+        name = getattr(named, "__name__", type(named).__name__).strip("<>")
+        spec = SLASpec(label=name, name=name, origin=target, source_hash=fingerprint(target))
+    # A label does not tell one long array, or one function, from another.
+    if opaque := [value for value in changes.values() if not _is_plain(value)]:
+        spec = attrs.evolve(spec, source_hash=f"{spec.source_hash}+{fingerprint(opaque)[:16]}")
+    return spec.with_parameters(changes) if changes else spec
+
+
+def _arguments_of(instance: Any) -> dict[str, Any] | None:
+    """What its class must be given to make this very instance, if that can be told."""
+    kind = type(instance)
+    if attrs.has(kind):
+        names = {field.alias: field.name for field in attrs.fields(kind) if field.init}
+    elif dataclasses.is_dataclass(kind):
+        names = {field.name: field.name for field in dataclasses.fields(kind) if field.init}
+    else:
+        return None
+    try:
+        values = {key: getattr(instance, name) for key, name in names.items()}
+        defaults = {key: each.default for key, each in parameters_of(kind).items()}
+        changes = {k: v for k, v in values.items() if fingerprint(v) != fingerprint(defaults[k])}
+        # A converter would act a second time, and an attribute set by hand would be lost.
+        return changes if fingerprint(kind(**changes)) == fingerprint(instance) else None
+    except Exception:
+        return None
+
+
+def _is_plain(value: Any) -> bool:
+    if isinstance(value, tuple | list):
+        return all(map(_is_plain, value))
+    return value is None or isinstance(value, numbers.Real | str)
 
 
 def _is_sla_class(value: Any) -> bool:

@@ -3,6 +3,7 @@
 import copy
 import functools
 import inspect
+import pickle
 from collections.abc import Callable, Mapping
 from types import SimpleNamespace
 from typing import Any
@@ -13,6 +14,7 @@ from mse.errors import InputError, unknown
 from mse.sla.interface import SLA, VectorSLA
 from mse.sla.parameters import REQUIRED, Parameter, parameters_of, written
 from mse.sla.plugin_files import Sources
+from mse.sla.sending import packed
 
 
 @attrs.frozen(eq=False)
@@ -23,7 +25,7 @@ class InFile:
     name: str
 
 
-@attrs.frozen(kw_only=True, eq=False)
+@attrs.frozen(kw_only=True, eq=False, repr=False)
 class SLASpec:
     """`name` is how the SLA was asked for, and `given` the parameters that were set."""
 
@@ -32,6 +34,17 @@ class SLASpec:
     origin: Any
     source_hash: str
     given: Mapping[str, Any] = attrs.field(factory=dict)
+
+    def __repr__(self) -> str:
+        return f"<SLA {self.label}>"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        rest = {"label": self.label, "name": self.name, "source_hash": self.source_hash}
+        if isinstance(self.origin, InFile):
+            import cloudpickle
+
+            return _unpacked, (self.origin, cloudpickle.dumps(rest | {"given": self.given}))
+        return _unpacked, (None, packed(rest | {"given": self.given, "origin": self.origin}))
 
     @property
     def target(self) -> Any:
@@ -64,12 +77,15 @@ class SLASpec:
         if isinstance(target, SLA | VectorSLA):
             return lambda: copy.deepcopy(target)
         # A list or dictionary among the values could carry state from one replicate to the next.
-        values = {k: v for k, v in self.values.items() if isinstance(v, list | dict | set)}
+        values = {k: v for k, v in self.values.items() if not _is_hashable(v)}
         values |= self.given
-        fresh = copy.deepcopy if values and not _is_hashable(values) else dict
+        fresh = dict if all(map(_is_hashable, values.values())) else copy.deepcopy
         if inspect.isclass(target):
             return lambda: target(**fresh(values))
-        return lambda: SimpleNamespace(block_limit=functools.partial(target, **fresh(values)))
+        # So could a callable object, or the object of a bound method.
+        is_function = inspect.isfunction(target) or hasattr(target, "__wrapped__")
+        own: Callable[[Any], Any] = (lambda same: same) if is_function else copy.deepcopy
+        return lambda: SimpleNamespace(block_limit=functools.partial(own(target), **fresh(values)))
 
     def with_parameters(self, changes: Mapping[str, Any]) -> "SLASpec":
         """A checked copy with some parameters set, labelled as on the command line."""
@@ -80,6 +96,8 @@ class SLASpec:
     def parameter(self, name: str) -> Parameter:
         if name not in self.parameters:
             hint = "" if self.parameters else "it has none."
+            if inspect.isclass(self.target) and not self.parameters and hasattr(self.target, name):
+                hint = "to make its fields parameters, put @attrs.frozen above the class."
             raise InputError(
                 f"{self.name}: {unknown('parameter', name, self.parameters, hint=hint)}"
             )
@@ -96,13 +114,23 @@ class SLASpec:
         except Exception as error:
             # attrs' validators put their message first, and then the whole field.
             message = error.args[0] if error.args else type(error).__name__
+            if not isinstance(error, ValueError | TypeError):
+                message = f"{type(error).__name__}: {error}"
             raise InputError(f"{self.label}: {message}") from error
         return self
 
 
-def _is_hashable(values: Mapping[str, Any]) -> bool:
+def _unpacked(file: InFile | None, rest: bytes) -> SLASpec:
+    if file is None:
+        return SLASpec(**pickle.loads(rest))
+    # First, because a parameter's value may be of a class that the file defines.
+    file.sources.load()
+    return SLASpec(origin=file, **pickle.loads(rest))
+
+
+def _is_hashable(value: Any) -> bool:
     try:
-        hash(tuple(values.values()))
+        hash(value)
     except TypeError:
         return False
     return True

@@ -1,0 +1,142 @@
+"""Where a function of one parameter, which may move in steps, passes zero."""
+
+import itertools
+from collections.abc import Callable, Iterable, Iterator
+
+import attrs
+
+from mse.errors import MseError
+from mse.workbench.knobs import Knob
+
+# Multiples of the starting value, away from zero and then through it.
+_OUTWARD = (1.5, 2, 4, 10, 100, 1000)
+_INWARD = (0.7, 0.5, 0.25, 0.1, 0.01, 0, -1, -10)
+_SHARES_OF_A_RANGE = (0.5, 0.25, 0.75, 0.125, 0.375, 0.625, 0.875)
+_TOLERANCE = 1e-3
+
+Margin = Callable[[float], float]
+
+
+@attrs.frozen
+class Bracket:
+    """Two values of the parameter. The margin is 0 or more at `meets`, and below 0 at `misses`."""
+
+    meets: float
+    misses: float
+
+
+@attrs.define
+class Line:
+    """The values of one parameter that have been tried.
+
+    `allows` says, without running it, whether the SLA takes a value. `obstacles` are the failures
+    that ended a search through zero.
+    """
+
+    knob: Knob
+    start: float
+    allows: Callable[[float], bool]
+    tried: set[float] = attrs.field(factory=set)
+    obstacles: dict[float, str] = attrs.field(factory=dict)
+
+    def bracket(self, margin: Margin) -> Bracket | None:
+        """The crossing nearest the start, looking first on the side that comes closer to one."""
+        self._try(margin, self.start)
+        ladders = {side: self._ladder(side) for side in (1, -1)}
+        steps = dict.fromkeys(ladders, 0)
+
+        def distance(side: int) -> tuple[float, int]:
+            end = max(self.tried) if side > 0 else min(self.tried)
+            return abs(margin(end)), steps[side]
+
+        while ladders and not self._brackets(margin, self.tried):
+            side = min(ladders, key=distance)
+            steps[side] += 1
+            value = next(ladders[side], None)
+            if value is None or not self._try(margin, value):
+                del ladders[side]
+        # Both ends may miss where the middle does not.
+        for share in _SHARES_OF_A_RANGE if self.knob.is_bounded else ():
+            if not self._brackets(margin, self.tried):
+                width = self.knob.high - self.knob.low
+                self._try(margin, self.knob.rounded(self.knob.low + share * width))
+        found = self._brackets(margin, self.tried)
+        return min(found, key=lambda each: abs(each.meets - self.start), default=None)
+
+    def bracket_beyond(self, margin: Margin, origin: float, side: int) -> Bracket | None:
+        """The first crossing on one side of `origin`, which has been tried."""
+        ladder = (value for value in self._ladder(side) if (value - origin) * side > 0)
+        while True:
+            beyond = [value for value in self.tried if (value - origin) * side >= 0]
+            if found := self._brackets(margin, beyond):
+                return found[0 if side > 0 else -1]
+            value = next(ladder, None)
+            if value is None or not self._try(margin, value):
+                return None
+
+    def narrowed(self, margin: Margin, bracket: Bracket) -> Bracket:
+        """Brent's method keeps a bracket, so it closes in on a step as surely as on a root."""
+        from scipy.optimize import brentq
+
+        low, high = sorted((bracket.meets, bracket.misses))
+        latest = {True: bracket.meets, False: bracket.misses}
+
+        def signed(value: float) -> float:
+            inner = sorted(latest.values())
+            value = min(max(self.knob.rounded(value), inner[0]), inner[1])
+            self.tried.add(value)
+            latest[margin(value) >= 0] = value
+            # Exactly on target is no reason to stop: it may be the middle of a plateau.
+            return min(max(margin(value), -1e30), 1e30) or 1e-12
+
+        if self.knob.is_whole:
+            while abs(latest[True] - latest[False]) > 1:
+                signed((latest[True] + latest[False]) // 2)
+        else:
+            width = self.knob.high - self.knob.low
+            relative = _TOLERANCE * min(1, width / max(abs(low), abs(high)))
+            brentq(signed, low, high, xtol=1e-5 * (high - low), rtol=max(relative, 1e-12))
+        return Bracket(latest[True], latest[False])
+
+    def _try(self, margin: Margin, value: float) -> bool:
+        if value in self.obstacles:
+            return False
+        try:
+            margin(value)
+        except MseError as error:
+            # Many parameters mean nothing at zero or beyond it, though the SLA does not say so.
+            if self.knob.is_bounded or value == self.start or value * (self.start or 1) > 0:
+                raise
+            self.obstacles[value] = str(error).splitlines()[0]
+            return False
+        self.tried.add(value)
+        return True
+
+    def _ladder(self, side: int) -> Iterator[float]:
+        """Ever further values on one side of the start, up to the last that the SLA allows."""
+        if self.knob.is_bounded:
+            rungs = [self.knob.high if side > 0 else self.knob.low]
+        elif self.start == 0:
+            rungs = [side * 10.0**power for power in range(-2, 4)]
+        else:
+            rungs = [self.start * each for each in (_OUTWARD if side * self.start > 0 else _INWARD)]
+        previous = self.start
+        for value in map(self.knob.rounded, rungs):
+            if not self.allows(value):
+                yield self._last_allowed(previous, value)
+                return
+            yield (previous := value)
+
+    def _last_allowed(self, allowed: float, refused: float) -> float:
+        for _ in range(30):
+            middle = self.knob.rounded((allowed + refused) / 2)
+            allowed, refused = (middle, refused) if self.allows(middle) else (allowed, middle)
+        return allowed
+
+    @staticmethod
+    def _brackets(margin: Margin, values: Iterable[float]) -> list[Bracket]:
+        return [
+            Bracket(low, high) if margin(low) >= 0 else Bracket(high, low)
+            for low, high in itertools.pairwise(sorted(values))
+            if (margin(low) >= 0) != (margin(high) >= 0)
+        ]

@@ -1,0 +1,172 @@
+"""`check_sla`: try an SLA on awkward histories, before a long run finds its faults."""
+
+import re
+import warnings
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import attrs
+
+from mse.errors import MseError
+from mse.run.workers import Workers
+from mse.sla.interface import SLA, VectorSLA
+from mse.sla.resolve import resolve_sla
+from mse.sla.spec import SLASpec
+from mse.workbench.histories import History, awkward_histories
+from mse.workbench.probes import KEEP_STATE, PROBES, Level, first_difference, limits_on
+
+_TELLING_HISTORIES = 6
+_NUMBER = re.compile(r"(?<!line )(?<![\w.])-?\d[\d.e+-]*")
+
+
+@attrs.frozen(kw_only=True)
+class Finding:
+    """One fault, with the smallest history that was found to show it.
+
+    A `failure` would stop a run or spoil its numbers, a `notice` would on some trials only, and
+    a `note` is no fault. `met_in` names the histories that show it.
+    """
+
+    level: Level
+    kind: str
+    message: str
+    history: History | None
+    met_in: tuple[str, ...]
+    advice: str
+
+
+@attrs.frozen(kw_only=True)
+class Check:
+    """What `check_sla` found, on this many `histories`."""
+
+    sla: str
+    histories: int
+    findings: tuple[Finding, ...]
+
+    @property
+    def passed(self) -> bool:
+        return all(finding.level != "failure" for finding in self.findings)
+
+
+def check_sla(sla: Any) -> Check:
+    """Look for crashes, limits out of range and answers that do not repeat, as `mse check-sla`."""
+    spec, histories = resolve_sla(sla), awkward_histories()
+    # First, so that the other process gets the SLA before any state has built up in it.
+    elsewhere, findings = _in_another_process(spec, histories)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        here = [limits_on(spec, [history]) for history in histories]
+        sound = {each: limits for each, limits in zip(histories, here, strict=True) if limits}
+        broken = [each for each in histories if each not in sound]
+        findings += _found(spec, broken, "crash") + _found(spec, broken, "limit out of range")
+        if getattr(spec.target, "explain", None) not in (None, SLA.explain, VectorSLA.explain):
+            findings += _found(spec, list(sound), "explain")
+        # These probes take many runs each. Limits that vary hide the least behind need.
+        telling = sorted(sound, key=lambda each: -len(set(sound[each])))[:_TELLING_HISTORIES]
+        # Each of these would show up again as the ones after it.
+        unsteady = (
+            _found(spec, telling, "unseeded randomness")
+            or _found(spec, telling, "not repeatable")
+            or _found(spec, telling, "shared state")
+            or _found(spec, telling, "neighbours")
+            or list(_differences(histories, here, elsewhere))
+        )
+        findings += unsteady
+        if spec.is_vectorised and not unsteady:
+            findings += _found(spec, telling, "missing survey")[:1]
+        above = [each for each, limits in sound.items() if max(limits) > each.block_need]
+        findings += _found(spec, above, "above need")
+    return Check(sla=spec.label, histories=len(histories), findings=tuple(findings))
+
+
+def _found(sla: SLASpec, histories: Sequence[History], kind: str) -> list[Finding]:
+    level, probe, advice = PROBES[kind]
+    by_cause: dict[str, list[tuple[History, str]]] = {}
+    for history in histories:
+        if message := probe(sla, history):
+            by_cause.setdefault(_cause(message), []).append((history, message))
+    findings = []
+    for cause, cases in by_cause.items():
+        # The message is kept from the run that showed it, since an unsteady SLA may not repeat it.
+        shown = dict(cases)
+
+        def shows(part: History, cause: str = cause, shown: dict[History, str] = shown) -> bool:
+            shown[part] = probe(sla, part) or ""
+            return _cause(shown[part]) == cause
+
+        smallest = min(
+            (history.smallest(shows) for history, _ in sorted(cases, key=_size)[:3]),
+            key=lambda history: (len(history.surveys), history.blocks),
+        )
+        findings.append(
+            Finding(
+                level=level,
+                kind=kind,
+                message=shown[smallest] or cases[0][1],
+                history=smallest,
+                met_in=tuple(history.name for history, _ in cases),
+                advice=advice,
+            )
+        )
+    return findings
+
+
+def _size(case: tuple[History, str]) -> int:
+    return len(case[0].surveys)
+
+
+def _cause(message: str) -> str:
+    """What two messages about one fault have in common."""
+    raised = re.search(r"raised \w+( at .*?, line \d+)?", message)
+    return raised[0] if raised else _NUMBER.sub("#", message)
+
+
+def _in_reverse(task: tuple[SLASpec, list[History]]) -> list[list[float] | None]:
+    sla, histories = task
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        return [limits_on(sla, [history]) for history in reversed(histories)][::-1]
+
+
+def _in_another_process(
+    sla: SLASpec, histories: list[History]
+) -> tuple[Sequence[list[float] | None], list[Finding]]:
+    """State that is set once, and then never changes, shows only in a process of its own."""
+    try:
+        with Workers(2) as workers:
+            return next(workers.map(_in_reverse, [(sla, histories)], processes=True)), []
+    except MseError as error:
+        raise MseError(f"{sla.label} cannot be checked: {error}") from error
+    except Exception as error:
+        finding = Finding(
+            level="notice",
+            kind="workers",
+            message=f"it cannot be sent to another process: {error.__cause__ or error}".strip(),
+            history=None,
+            met_in=(),
+            advice="Use --jobs 1, or keep no open file, lock or connection in or near the SLA.",
+        )
+        return [None] * len(histories), [finding]
+
+
+def _differences(
+    histories: Sequence[History],
+    here: Sequence[list[float] | None],
+    elsewhere: Sequence[list[float] | None],
+) -> Iterator[Finding]:
+    how = "in another process, after other histories"
+    cases = [
+        (history, message)
+        for history, one, other in zip(histories, here, elsewhere, strict=True)
+        if one and other and (message := first_difference(history, one, other, how))
+    ]
+    if cases:
+        history, message = min(cases, key=_size)
+        yield Finding(
+            level="failure",
+            kind="shared state",
+            message=message,
+            history=history,
+            met_in=tuple(each.name for each, _ in cases),
+            advice=KEEP_STATE,
+        )

@@ -1,0 +1,222 @@
+"""`compare`: paired differences between SLAs, trial by trial, and a ranking."""
+
+import os
+import warnings
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import Any, TypeAlias
+
+import attrs
+import numpy as np
+import pandas as pd
+
+from mse.arrays import Floats
+from mse.definition.catalogue import GridChoice, TrialChoice, named_among
+from mse.errors import InputError, MseWarning, unknown
+from mse.results.results import Results, reader_of
+from mse.results.store import Cell
+from mse.run.plan import Plan
+from mse.run.progress import Progress
+from mse.run.workers import Workers
+from mse.workbench.knobs import finite
+from mse.workbench.measures import Measure, statistics_of
+from mse.workbench.paired import paired_difference
+from mse.workbench.ranking import leave_group_out, ranked
+
+_MEASURES = ("D10@5", "N9@5", "N9@50")
+_CONSERVATION, _NEED = Measure("D10", 5), Measure("N9", None)
+_VALUES_AT_A_TIME = 20_000_000
+# A trial's name, and its values as (SLAs, statistics, replicates).
+_Trials: TypeAlias = Iterator[tuple[str, Floats]]
+
+
+@attrs.frozen(kw_only=True, eq=False)
+class Comparison:
+    """What `compare` found.
+
+    Attributes:
+        differences: for each other SLA, trial and measure: its value, the baseline's, their
+            difference with its 95% interval, and a verdict: better, same, within noise or worse.
+        ranking: the SLAs from best to worst. `shortfall` is how far the 5% point of D10 is under
+            the floor, summed over the trials.
+    """
+
+    baseline: str
+    floor: float
+    differences: pd.DataFrame = attrs.field(repr=False)
+    ranking: pd.DataFrame = attrs.field(repr=False)
+
+
+def compare(
+    results: Results | str | os.PathLike[str] | None = None,
+    *,
+    sla: Any = None,
+    trials: TrialChoice = None,
+    baseline: str | None = None,
+    measures: str | Sequence[str] = _MEASURES,
+    floor: float = 1.0,
+    replicates: int | None = None,
+    grid: GridChoice = None,
+    settings: Mapping[str, Any] | None = None,
+    seed: int | None = None,
+    parameters: str | os.PathLike[str] | None = None,
+    jobs: int | None = None,
+    scheduler: Any = None,
+    progress: Progress | None = None,
+) -> Comparison:
+    """Compare SLAs, as `mse compare` does. The other arguments are those of `run_trials`.
+
+    Args:
+        results: a finished run, or its folder. Without it the SLAs are run, and nothing is saved.
+        sla: the SLAs to run; or with `results` the labels to compare, by default all.
+        baseline: the label that the others are compared with; by default the first.
+        measures: as in "D10@5", "N9@50" or "N9@mean".
+        floor: the level that the 5% point of D10 should reach, for the ranking.
+    """
+    chosen = list(dict.fromkeys(map(Measure.parse, _listed(measures) or _MEASURES)))
+    names, floor = statistics_of(_CONSERVATION, _NEED, *chosen), finite("the floor", floor)
+    run: dict[str, Any] = {
+        "replicates": replicates,
+        "grid": grid,
+        "settings": settings or None,
+        "seed": seed,
+        "parameters": parameters,
+    }
+    run = {name: value for name, value in run.items() if value is not None}
+    if results is not None:
+        if run:
+            raise InputError(f"a finished run's {next(iter(run))} cannot be changed by compare")
+        labels, by_trial = _stored(results, sla, trials, baseline, names)
+    elif sla is None:
+        raise InputError("give a results folder, or the SLAs to run with --sla")
+    else:
+        plan = Plan.of(sla, trials, **run)
+        for measure in chosen:
+            measure.check(plan.replicates)
+        labels = [each.label for each in plan.slas]
+        by_trial = _simulated(plan, Workers(jobs, scheduler), progress, names)
+    if len(labels) < 2:
+        raise InputError(f"a comparison needs two SLAs or more, but there is only {labels[0]}")
+    if baseline is not None and baseline not in labels:
+        raise unknown("baseline", baseline, labels)
+    return _compared(labels, baseline or labels[0], by_trial, chosen, names, floor)
+
+
+def _listed(names: str | Iterable[str] | None) -> list[str]:
+    return [] if names is None else [names] if isinstance(names, str) else list(names)
+
+
+def _stored(
+    results: Any, sla: Any, trials: Any, baseline: str | None, names: list[str]
+) -> tuple[list[str], _Trials]:
+    reader = reader_of(results)
+    labels = _listed(sla) or reader.slas
+    labels = list(dict.fromkeys([*labels, *_listed(baseline)]))
+    for label in labels:
+        if label not in reader.slas:
+            raise unknown("SLA", str(label), reader.slas)
+    wanted = list(reader.trials) if trials is None else named_among(trials, list(reader.trials))
+    counts = {name: [reader.cells.get((label, name), 0) for label in labels] for name in wanted}
+    shared = [name for name in wanted if min(counts[name])]
+    if not shared:
+        raise InputError(f"{reader.folder} has no trial that {' and '.join(labels)} all finished")
+    if partial := [name for name in wanted if any(counts[name]) and name not in shared]:
+        message = f"not every SLA finished {', '.join(partial)}; those trials are left out"
+        warnings.warn(message, MseWarning, stacklevel=3)
+    if any(len(set(counts[name])) > 1 for name in shared):
+        message = "the SLAs have different numbers of replicates; only those they share are used"
+        warnings.warn(message, MseWarning, stacklevel=3)
+
+    def read(name: str) -> Floats:
+        span = range(1, min(counts[name]) + 1)
+        return np.stack([Cell(reader.folder, label, name).read(names, span) for label in labels])
+
+    return labels, ((name, read(name)) for name in shared)
+
+
+def _simulated(
+    plan: Plan, workers: Workers, progress: Progress | None, names: list[str]
+) -> _Trials:
+    from mse.run.in_memory import simulate
+
+    plan.check_draws()
+    size = max(1, _VALUES_AT_A_TIME // (len(plan.slas) * len(names) * plan.replicates))
+    with workers:
+        for first in range(0, len(plan.trials), size):
+            group = plan.trials[first : first + size]
+            values = simulate(
+                plan.slas,
+                group,
+                names,
+                replicates=range(1, plan.replicates + 1),
+                seed=plan.seed,
+                workers=workers,
+                given=plan.given,
+                progress=progress,
+            )
+            yield from ((trial.name, values[:, row]) for row, trial in enumerate(group))
+
+
+def _compared(
+    labels: list[str],
+    baseline: str,
+    by_trial: _Trials,
+    measures: list[Measure],
+    names: list[str],
+    floor: float,
+) -> Comparison:
+    rows = []
+    points: dict[str, list[Floats]] = {label: [] for label in labels}
+    needs: dict[str, list[Floats]] = {label: [] for label in labels}
+    for trial, values in by_trial:
+        columns = {
+            label: dict(zip(names, own, strict=True))
+            for label, own in zip(labels, values, strict=True)
+        }
+        for label, own in columns.items():
+            points[label].append(leave_group_out(_CONSERVATION, own[_CONSERVATION.statistic]))
+            needs[label].append(leave_group_out(_NEED, own[_NEED.statistic]))
+            for measure in measures if label != baseline else ():
+                pair = own[measure.statistic], columns[baseline][measure.statistic]
+                rows.append({"sla": label, "baseline": baseline, "trial": trial})
+                rows[-1] |= _row(measure, *pair)
+    rows.sort(key=lambda row: labels.index(row["sla"]))
+    return Comparison(
+        baseline=baseline,
+        floor=floor,
+        differences=pd.DataFrame(rows),
+        ranking=_ranking(points, needs, floor),
+    )
+
+
+def _row(measure: Measure, values: Floats, baseline: Floats) -> dict[str, Any]:
+    difference = paired_difference(measure, values, baseline)
+    return {
+        "measure": str(measure),
+        "value": float(measure.of(values)),
+        "baseline_value": float(measure.of(baseline)),
+        "difference": difference.value,
+        "low": difference.low,
+        "high": difference.high,
+        "verdict": difference.verdict(measure),
+        "replicates": values.size,
+    }
+
+
+def _ranking(
+    points: Mapping[str, list[Floats]], needs: Mapping[str, list[Floats]], floor: float
+) -> pd.DataFrame:
+    gaps = {label: np.maximum(floor - np.array(own), 0) for label, own in points.items()}
+    shortfalls = {label: own.sum(axis=0) for label, own in gaps.items()}
+    mean_needs = {label: np.mean(own, axis=0) for label, own in needs.items()}
+    return pd.DataFrame(
+        {
+            "rank": rank,
+            "sla": label,
+            "trials_under_floor": int(np.count_nonzero(gaps[label][:, 0])),
+            "shortfall": shortfalls[label][0],
+            "lowest_D10": min(own[0] for own in points[label]),
+            "N9_mean": mean_needs[label][0],
+            "ahead_on": reason,
+        }
+        for rank, (label, reason) in enumerate(ranked(shortfalls, mean_needs).items(), 1)
+    )

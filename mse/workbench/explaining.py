@@ -1,0 +1,175 @@
+"""`explain`: why an SLA set each limit in one replicate of a finished run."""
+
+import math
+import os
+from typing import Any
+
+import attrs
+import numpy as np
+import pandas as pd
+
+from mse.arrays import Floats
+from mse.definition.catalogue import named_among
+from mse.errors import InputError, MseError, unknown
+from mse.loop.closed_loop import run_closed_loop
+from mse.results.manifest import SLARecord
+from mse.results.reader import Reader
+from mse.results.replay import Replay
+from mse.results.results import Results, reader_of
+from mse.results.store import Cell
+from mse.run.limits import whole_number
+from mse.sla.blocks import VectorBlock
+from mse.sla.calling import Caller, LimitError
+from mse.sla.parameters import written
+from mse.sla.registry import registered_names
+from mse.sla.resolve import resolve_sla
+from mse.sla.spec import SLASpec
+from mse.statistics.summary import rank_of
+from mse.workbench.account import Account
+
+
+@attrs.frozen(kw_only=True, eq=False)
+class Explanation:
+    """One replicate, block by block.
+
+    Attributes:
+        blocks: for each block, the true 1+ number at its start, its need, limit and strikes, and
+            the SLA's steps.
+        surveys: every estimate that the SLA was given, with the true 1+ number, and the SLA's
+            steps about it in the last block.
+        accounts: each block's `Account`, by its first year.
+        d10: the replicate's final number over its first.
+    """
+
+    sla: str
+    trial: str
+    replicate: int
+    d10: float
+    blocks: pd.DataFrame = attrs.field(repr=False)
+    surveys: pd.DataFrame = attrs.field(repr=False)
+    accounts: dict[int, Account] = attrs.field(repr=False)
+
+    def account(self, year: int) -> Account:
+        """That of the block which holds `year`."""
+        for start, account in self.accounts.items():
+            if start <= year < start + account.block_years:
+                return account
+        first, *_, last = [*self.accounts] * 2
+        raise InputError(f"no block holds {year}; they start from {first} to {last}")
+
+
+def explain(
+    results: Results | str | os.PathLike[str],
+    *,
+    sla: str | None = None,
+    trial: str | None = None,
+    replicate: int | None = None,
+    percentile: float | None = None,
+    source: Any = None,
+) -> Explanation:
+    """Run an SLA again on one replicate, as `mse explain` does, and check that it repeats itself.
+
+    Args:
+        results: a finished run, or its folder.
+        sla, trial: a label and a name, which are needed if the run has several.
+        replicate: its number. Without it, the replicate at `percentile` of D10, by default 5.
+        source: the SLA's code, if its label does not lead to it: a file, class or function.
+    """
+    reader = reader_of(results)
+    label = _only("SLA", reader.slas if sla is None else [sla])
+    if label not in reader.slas:
+        raise unknown("SLA", str(label), reader.slas)
+    finished = [name for own, name in reader.cells if own == label]
+    name = _only("trial", finished if trial is None else named_among(trial, finished))
+    cell = Cell(reader.folder, label, name)
+    number = _replicate(reader, cell, replicate, percentile)
+    spec = _sla(reader.manifest.slas[label], label, source, is_named=sla is not None)
+    replay = reader.replay(cell, np.array([number]))
+    accounts = _accounts(replay, spec, reader.manifest.slas[label])
+    one_plus = replay.by_year()["one_plus"][:, 0]
+    true = dict(enumerate(one_plus.tolist(), replay.trial.years.start))
+    strikes = replay.outcome.block_strikes(len(accounts))[:, 0]
+    rows = [
+        {"year": each.year, "one_plus": true[each.year], "need": each.block_need}
+        | {"limit": each.block_limit, "strikes": taken}
+        for each, taken in zip(accounts, strikes, strict=True)
+    ]
+    for row, account in zip(rows, accounts, strict=True):
+        row |= {f"{k} (SLA)" if k in row else k: step for k, step in account.steps.items()}
+    surveys = accounts[-1].surveys.copy()
+    surveys.insert(1, "one_plus", surveys.year.map(true), allow_duplicates=True)
+    return Explanation(
+        sla=label,
+        trial=name,
+        replicate=number,
+        d10=float(cell.read(["D10"], range(number, number + 1))[0, 0]),
+        blocks=pd.DataFrame(rows),
+        surveys=surveys,
+        accounts={account.year: account for account in accounts},
+    )
+
+
+def _only(kind: str, names: list[str]) -> str:
+    if len(names) > 1:
+        shown = "; ".join(names[:8]) + ("; ..." if len(names) > 8 else "")
+        raise InputError(f"choose one {kind} with --{kind.lower()}: {shown}")
+    return names[0]
+
+
+def _replicate(reader: Reader, cell: Cell, number: int | None, percentile: float | None) -> int:
+    count = reader.cells[cell.sla, cell.trial]
+    if number is not None and percentile is not None:
+        raise InputError("give a replicate or a percentile, not both")
+    if number is not None:
+        return whole_number("the replicate", number, 1, count)
+    rank = math.floor(rank_of(5 if percentile is None else percentile, count))
+    return int(np.argsort(cell.read(["D10"], range(1, count + 1))[0], kind="stable")[rank - 1]) + 1
+
+
+def _sla(record: SLARecord, label: str, source: Any, *, is_named: bool) -> SLASpec:
+    if source is None and record.name not in registered_names():
+        if not (".py" in record.name.lower() or record.name.startswith("exec:")):
+            raise InputError(
+                f"{label} is not installed or in a file; give its code with --source, or in "
+                "Python as source="
+            )
+        # A folder may come from anyone, so only the user can name a file or program to be run.
+        if not (is_named and (label + ",").startswith(record.name + ",")):
+            raise InputError(
+                f"explaining {label} runs the code in {record.name}; to allow that, name it with "
+                "--source"
+            )
+    spec = resolve_sla(record.name if source is None else source, checked=False)
+    changes = {}
+    for name, value in spec.values.items():
+        if name in record.parameters and record.parameters[name] != written(value):
+            try:
+                changes[name] = spec.parameter(name).parsed(record.parameters[name])
+            except ValueError as error:
+                raise InputError(f"{label}: parameter {name} {error}; give source=") from None
+    return attrs.evolve(spec.with_parameters(changes), label=label)
+
+
+def _accounts(replay: Replay, spec: SLASpec, record: SLARecord) -> list[Account]:
+    caller, accounts = Caller(spec), []
+    stored = iter(replay.outcome.limits)
+    if spec.source_hash == record.source_hash:
+        cause = "`mse check-sla` shows whether it always gives the same answer"
+    else:
+        cause = "its code has changed since"
+
+    def policy(block: VectorBlock) -> Floats:
+        try:
+            accounts.append(Account.of(spec.label, caller, block))
+        except LimitError as error:
+            raise MseError(f"SLA {spec.label} failed in {block.year}: {error}") from error
+        then, now = next(stored), accounts[-1].block_limit
+        if not math.isclose(now, then[0], rel_tol=1e-9, abs_tol=1e-9):
+            raise MseError(
+                f"{spec.label} now gives {now:.10g} in {block.year}, but gave {then[0]:.10g} in "
+                f"the run; {cause}"
+            )
+        return then
+
+    run_closed_loop(replay.trial, replay.world, policy)
+    return accounts

@@ -1,0 +1,154 @@
+"""Awkward survey histories, and an SLA's limits on them without any population behind."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from typing import NamedTuple
+
+import attrs
+import numpy as np
+
+from mse.arrays import Floats
+from mse.definition.history import Catch
+from mse.definition.zero_estimates import PSEUDO_ESTIMATE_CV
+from mse.sla.blocks import CatchRecord, SurveyTable, VectorBlock
+from mse.sla.calling import Caller
+from mse.sla.spec import SLASpec
+
+_FIRST_BLOCK, _BLOCKS = 2016, 17
+_ALPHA = 40.0
+_PAST_CATCHES = tuple(Catch(year=year, male=5, female=5) for year in range(1950, _FIRST_BLOCK))
+_RANDOM_HISTORIES = 12
+
+
+class Sighting(NamedTuple):
+    """A survey. An estimate of NaN is one that only other replicates had."""
+
+    year: int
+    estimate: float
+    cv: float
+
+
+@attrs.frozen(kw_only=True)
+class History:
+    """Surveys, and the blocks that are to be set from them: `blocks` of them, from `first_year`."""
+
+    name: str
+    surveys: tuple[Sighting, ...]
+    annual_need: float = 38.0
+    block_years: int = 6
+    first_year: int = _FIRST_BLOCK
+    blocks: int = _BLOCKS
+
+    @property
+    def years(self) -> range:
+        end = self.first_year + self.blocks * self.block_years
+        return range(self.first_year, end, self.block_years)
+
+    @property
+    def block_need(self) -> float:
+        return float(self.annual_need * self.block_years)
+
+    def __str__(self) -> str:
+        surveys = ", ".join(
+            f"{year}: {estimate:g} (cv {cv:g})" if estimate else f"{year}: 0 (alpha {_ALPHA:g})"
+            for year, estimate, cv in self.surveys
+        )
+        when = f"the block from {self.first_year}"
+        if self.blocks > 1:
+            when = f"the blocks from {self.first_year} to {self.years[-1]}"
+        return f"surveys {surveys}; need {self.block_need:g} over {self.block_years} years; {when}"
+
+    def scaled(self, factor: float) -> "History":
+        """A neighbour: the same survey years, with other estimates and CVs."""
+        surveys = tuple(
+            Sighting(year, factor * (estimate or 500) * (1 + row % 3), cv * 0.7 + 0.05)
+            for row, (year, estimate, cv) in enumerate(self.surveys)
+        )
+        return attrs.evolve(self, surveys=surveys)
+
+    def smallest(self, shows: Callable[["History"], bool]) -> "History":
+        """A part of this history that still `shows` a fault, and from which nothing more can go."""
+        while smaller := next(filter(shows, self._parts()), None):
+            self = smaller
+        return self
+
+    def _parts(self) -> Iterator["History"]:
+        for blocks in range(1, self.blocks):
+            for first_year in (self.first_year, self.years[-blocks]):
+                yield attrs.evolve(self, first_year=first_year, blocks=blocks)
+        for row in reversed(range(len(self.surveys))):
+            others = self.surveys[:row] + self.surveys[row + 1 :]
+            if others and others[0].year < self.first_year:
+                yield attrs.evolve(self, surveys=others)
+
+
+def awkward_histories() -> list[History]:
+    real = [(1987, 1100, 0.35), (2005, 3230, 0.44), (2007, 4360, 0.45), (2015, 465, 0.35)]
+
+    def then(*estimates: float, cv: float = 0.35, every: int = 12) -> list[tuple[float, ...]]:
+        return [*real, *((2023 + every * row, each, cv) for row, each in enumerate(estimates))]
+
+    def history(name: str, rows: Sequence[Sequence[float]], **options: int) -> History:
+        surveys = tuple(Sighting(int(year), float(n), cv) for year, n, cv in rows)
+        return History(name=name, surveys=surveys, **options)
+
+    usual = then(3900, 900, 5200, 4100, 2500, 6100, 1300, 4800)
+    histories = [
+        history("an ordinary history", usual),
+        history("one survey", [(2015, 3000, 0.4)]),
+        history("two surveys", [(2007, 3000, 0.4), (2015, 2000, 0.3)]),
+        history("a zero estimate", then(3000, 0, 2500, 0, 3500, 3000)),
+        history("zero estimates in a row", then(*[0] * 8)),
+        history("only zero estimates", [(2005, 0, 0.4), (2015, 0, 0.4), (2027, 0, 0.4)]),
+        history("huge CVs", then(3000, 40, 90000, 700, 5000, cv=10)),
+        history("tiny CVs", then(3000, 3100, 2000, 3300, 3400, cv=0.001)),
+        history("long gaps", then(2500, 3500, every=45)),
+        history("no new survey", real),
+        history("yearly surveys", then(*[3000, 3300, 2500] * 7, every=1), blocks=6),
+        history("a collapse", then(3000, 1200, 400, 120, 30, 8, 1, 0)),
+        history("a sudden collapse", then(5000, 5200, 5400, 20, 15, 25, 10)),
+        history("a boom", then(5e3, 2e4, 1e5, 1e6, 1e7)),
+        history("equal estimates", [(year, 3000, 0.3) for year in range(1979, 2100, 12)]),
+        history("no need", usual, annual_need=0),
+        history("great need", usual, annual_need=10_000),
+        history("one-year blocks", usual, block_years=1),
+    ]
+    generator = np.random.default_rng(1)
+    for number in range(1, _RANDOM_HISTORIES + 1):
+        walk = 3000 * np.exp(np.cumsum(generator.normal(-0.2, 0.9, 8)))
+        estimates = (walk * (generator.random(8) > 0.1)).round().tolist()
+        cv, every = round(generator.uniform(0.1, 1), 2), int(generator.choice([6, 12, 18]))
+        histories.append(history(f"random history {number}", then(*estimates, cv=cv, every=every)))
+    return histories
+
+
+def play(
+    sla: SLASpec, histories: Sequence[History], *, own: int = 0, explained: bool = False
+) -> Iterator[float]:
+    """The uncut limits of `histories[own]`, block by block, with the others as its neighbours.
+
+    It is always replicate 1, so that it gets the same random numbers wherever it stands.
+    """
+    history, caller = histories[own], Caller(sla)
+    years = np.array([survey.year for survey in history.surveys])
+    _, estimates, cvs = np.array([each.surveys for each in histories]).T
+    is_zero = estimates == 0
+    cvs = np.where(is_zero, PSEUDO_ESTIMATE_CV, cvs)
+    table = SurveyTable(years, *np.array([estimates, cvs, np.where(is_zero, _ALPHA, math.nan)]))
+    shares = np.full((history.block_years, 1), 1 / history.block_years)
+    taken: list[tuple[Floats, Floats]] = []
+    for year in history.years:
+        block = VectorBlock(
+            year=year,
+            block_years=history.block_years,
+            need=history.block_need,
+            surveys=table,
+            released=int(np.searchsorted(years, year)),
+            catches=CatchRecord(_PAST_CATCHES, tuple(taken), 0.5, np.zeros((year, 2))),
+            replicate_numbers=np.roll(np.arange(1, len(histories) + 1), own),
+        )
+        limits = caller(block)
+        if explained:
+            caller.explain(block)
+        taken.append((shares, np.minimum(limits, block.need)))
+        yield float(limits[own])

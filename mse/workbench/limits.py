@@ -1,0 +1,143 @@
+"""`limit`: a real block's strike limit, from a table of surveys."""
+
+import os
+import warnings
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import attrs
+
+from mse.definition.history import Catch, Survey
+from mse.definition.readers import read_catches, read_surveys
+from mse.definition.settings import Hunt
+from mse.errors import InputError, MseError, MseWarning
+from mse.run.limits import check_seed, whole_number
+from mse.sla.blocks import CatchRecord, SurveyTable, VectorBlock
+from mse.sla.calling import Caller, LimitError, describe_inputs
+from mse.sla.resolve import resolve_sla
+from mse.workbench.account import Account
+from mse.workbench.knobs import finite
+
+_OVERDUE, _LONG_OVERDUE = attrs.fields(Hunt).overdue_years.default
+_TRIALS_RELEASE_LAG = 2
+_ABOUT_CATCHES = ("strikes", "male_strikes", "female_strikes", "bycatch")
+
+
+def limit(
+    sla: Any,
+    surveys: str | os.PathLike[str],
+    *,
+    need: float,
+    year: int,
+    block_years: int = 6,
+    series: str | None = None,
+    catches: str | os.PathLike[str] | None = None,
+    release_lag: int = 1,
+    since: int | None = None,
+    seed: int = 1,
+) -> Account:
+    """The limit of the block that starts in `year`, as `mse limit` gives it.
+
+    Args:
+        sla: as for `run_trials`.
+        surveys: a table with the columns year, estimate and cv. `series` picks among its series.
+        need: strikes a year.
+        catches: a table of past strikes, for an SLA that uses them.
+        release_lag: the SLA gets the surveys up to this many years before the block.
+        since: the first year of an earlier block. The SLA is run through the blocks from then on,
+            at the same need, so that one with a memory has it filled.
+        seed: for an SLA that draws random numbers.
+
+    Warns:
+        MseWarning: if a survey is left out, or the latest is overdue. `notes` has these too.
+    """
+    spec, seed = resolve_sla(sla), check_seed(seed)
+    year = whole_number("the year", year, 1000, 9999)
+    block_years = whole_number("a block's length", block_years, 1, 20)
+    release_lag = whole_number("the release lag", release_lag, 0, 20)
+    first = year if since is None else whole_number("--since", since, 1000, year)
+    if (year - first) % block_years:
+        raise InputError(f"{block_years}-year blocks from {first} have none that starts in {year}")
+    if finite("need", need) < 0:
+        raise InputError(f"need must be 0 or more strikes a year, not {need:g}")
+    table = read_surveys(surveys, series=series)
+    taken = () if catches is None else read_catches(catches)
+
+    def released(start: int) -> list[Survey]:
+        return [each for each in table if each.is_released and each.year <= start - release_lag]
+
+    if not released(first):
+        raise InputError(
+            f"{surveys} has no estimate from {first - release_lag} or before, which a block that "
+            f"starts in {first} needs"
+        )
+    caller, uses_catches = Caller(spec), False
+    for start in range(first, year + 1, block_years):
+        block = VectorBlock(
+            year=start,
+            block_years=block_years,
+            need=round(float(need) * block_years, 9),
+            surveys=SurveyTable.starting_with(released(start)),
+            catches=CatchRecord([catch for catch in taken if catch.year < start]),
+            seed=seed,
+        )
+        try:
+            account = Account.of(spec.label, caller, block)
+        except LimitError as error:
+            hint = "\n  No catches were given (--catches)." if _reads(block) and not taken else ""
+            raise MseError(
+                f"SLA {spec.label} failed on the block from {start}: {error}\n"
+                f"  Its inputs: {describe_inputs(block, 0)}{hint}"
+            ) from error
+        uses_catches |= _reads(block)
+    used = released(year)
+    doubts = [*_left_out(table, used, year), *_overdue(used[-1].year, year, block_years)]
+    doubts += _missing_catches(taken, year) if uses_catches else []
+    for doubt in doubts:
+        warnings.warn(doubt, MseWarning, stacklevel=2)
+    return attrs.evolve(account, notes=(*doubts, *_early(used, year)))
+
+
+def _reads(block: VectorBlock) -> bool:
+    """Whether the SLA looked at past catches: a block makes those arrays only when asked."""
+    return any(name in vars(block) for name in _ABOUT_CATCHES)
+
+
+def _left_out(table: Sequence[Survey], used: Sequence[Survey], year: int) -> Iterator[str]:
+    if late := [str(each.year) for each in table if each.is_released and each not in used]:
+        yield (
+            f"too late for a block that starts in {year}, so left out: the estimate of "
+            f"{', '.join(late)} (see --release-lag)"
+        )
+    if hidden := [str(each.year) for each in table if not each.is_released]:
+        yield (
+            "a relative index or marked as not seen by SLAs, so left out: the estimate of "
+            + ", ".join(hidden)
+        )
+
+
+def _overdue(latest: int, year: int, block_years: int) -> Iterator[str]:
+    if (age := year - latest) > _OVERDUE:
+        allowed = 0 if age > _LONG_OVERDUE else block_years // 2
+        effect = f"only in the block's first {allowed} years" if allowed else "in no year"
+        yield (
+            f"a survey is overdue: the latest, of {latest}, is {age} years old in {year}, and "
+            f"{_OVERDUE} are allowed. The limit is not reduced for that; until a new survey, the "
+            f"trials' half-block rule would allow strikes {effect}"
+        )
+
+
+def _missing_catches(taken: Sequence[Catch], year: int) -> Iterator[str]:
+    known = [catch.year for catch in taken if catch.year < year]
+    if not known:
+        yield "the SLA uses past strikes, but was given none; give them with --catches"
+    elif known[-1] < year - 1:
+        yield f"the SLA uses past strikes, and the years after {known[-1]} are read as having none"
+
+
+def _early(used: Sequence[Survey], year: int) -> Iterator[str]:
+    if early := [str(each.year) for each in used if each.year > year - _TRIALS_RELEASE_LAG]:
+        yield (
+            f"the estimate of {', '.join(early)} is used. After their first block the trials would "
+            f"wait for the next block to use it, as --release-lag {_TRIALS_RELEASE_LAG} does"
+        )

@@ -1,0 +1,92 @@
+"""One number that sums up a statistic over replicates, such as the 5% point of D10."""
+
+import bisect
+import math
+from typing import Any
+
+import attrs
+import numpy as np
+
+from mse.arrays import Floats
+from mse.errors import InputError
+from mse.statistics.catalogue import STATISTICS, statistic_named
+from mse.statistics.summary import percentile, rank_of, standard_error
+
+_NAMED_POINTS = {"mean": None, "median": 50.0}
+
+
+@attrs.frozen
+class Measure:
+    """A percentile of a statistic or, where `percent` is None, its mean."""
+
+    statistic: str
+    percent: float | None
+
+    @classmethod
+    def parse(cls, text: str, *, default: float | None = 5.0) -> "Measure":
+        """From `D10`, `D10@5`, `N9@median` or `N9@mean`."""
+        name, at, point = (part.strip() for part in text.partition("@"))
+        statistic = statistic_named(name).name
+        if not at:
+            return cls(statistic, default)
+        if point.lower() in _NAMED_POINTS:
+            return cls(statistic, _NAMED_POINTS[point.lower()])
+        try:
+            return cls(statistic, float(point.removesuffix("%")))
+        except ValueError:
+            raise InputError(
+                f"{text}: after the @ comes a percentile or 'mean', as in {statistic}@5"
+            ) from None
+
+    def __str__(self) -> str:
+        return f"{self.statistic}@{'mean' if self.percent is None else f'{self.percent:g}'}"
+
+    @property
+    def words(self) -> str:
+        point = {None: "mean", 50: "median"}.get(self.percent) or f"{self.percent:g}% point"
+        return f"{point} of {self.statistic}"
+
+    @property
+    def sign(self) -> int:
+        """1 if higher is better, and otherwise -1."""
+        return 1 if STATISTICS[self.statistic].higher_is_better else -1
+
+    def check(self, replicates: int) -> None:
+        if self.percent is not None:
+            rank_of(self.percent, replicates)
+
+    def of(self, values: Floats) -> Any:
+        """Replicates run along the last axis."""
+        if self.percent is None:
+            return values.mean(axis=-1)
+        return percentile(np.sort(values, axis=-1), self.percent)
+
+    def error(self, values: Floats) -> Any:
+        """The Monte Carlo standard error."""
+        if self.percent is None:
+            return values.std(axis=-1, ddof=1) / math.sqrt(values.shape[-1])
+        return standard_error(np.sort(values, axis=-1), self.percent)
+
+    def bound(self, values: Floats, *, side: int, risk: float) -> Any:
+        """A confidence bound, above (`side` 1) or below (-1), that is wrong with chance `risk`.
+
+        For a percentile it is an order statistic, and holds whatever the distribution. It is
+        infinite if there are too few replicates to give one.
+        """
+        from scipy.special import bdtr, stdtrit
+
+        count = values.shape[-1]
+        if self.percent is None:
+            return self.of(values) + side * stdtrit(count - 1, 1 - risk) * self.error(values)
+        inner_share = self.percent / 100 if side < 0 else 1 - self.percent / 100
+        from_end = bisect.bisect_right(
+            range(count), risk, key=lambda k: bdtr(k, count, inner_share)
+        )
+        if from_end == 0:
+            return np.full(values.shape[:-1], side * np.inf)
+        place = from_end - 1 if side < 0 else count - from_end
+        return np.partition(values, place, axis=-1)[..., place]
+
+
+def statistics_of(*measures: Measure) -> list[str]:
+    return list(dict.fromkeys(measure.statistic for measure in measures))
