@@ -1,5 +1,6 @@
 """Array types and allocation. Replicates always run along the last axis."""
 
+import functools
 import math
 from typing import Any, TypeAlias, TypeVar
 
@@ -20,6 +21,16 @@ def aligned_empty(*shape: int) -> Floats:
     padded = np.empty(size + _CACHE_LINE // 8)
     skip = -padded.__array_interface__["data"][0] % _CACHE_LINE // 8
     return padded[skip : skip + size].reshape(shape)
+
+
+@functools.cache
+def keep_freed_memory() -> None:
+    """Stop glibc from returning each chunk's arrays to the system, to be faulted in again.
+
+    It raises its thresholds to the size of the largest block yet freed, up to 32 MiB. This block
+    is never touched, so it costs nothing elsewhere.
+    """
+    np.empty(31 << 20, np.uint8)
 
 
 def as_ints(values: ArrayLike) -> Ints:

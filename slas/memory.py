@@ -11,8 +11,8 @@ _Result = TypeVar("_Result")
 def once_a_survey(
     sla: VectorSLA, block: VectorBlock, work: Callable[[VectorBlock], _Result]
 ) -> _Result:
-    # Keyed by class and parameters, since a plugin may hand one block to several SLAs.
-    key = repr(sla)
+    # A plugin may hand one block to several SLAs. Holding the SLA keeps its id from being reused.
+    key = (__name__, id(sla))
     if block.memory.get(key, (None,))[0] != block.survey_years.size:
-        block.memory[key] = block.survey_years.size, work(block)
+        block.memory[key] = block.survey_years.size, work(block), sla
     return block.memory[key][1]

@@ -5,7 +5,7 @@ import functools
 import attrs
 import numpy as np
 
-from mse.arrays import Floats
+from mse.arrays import Floats, read_only
 from mse.definition.settings import Hunt, Surveys, Years
 from mse.definition.trial import Trial
 
@@ -46,6 +46,7 @@ def _calendar(years: Years, hunt: Hunt, surveys: Surveys) -> Calendar:
     )
 
 
+@functools.lru_cache(maxsize=4096)
 def strike_shares(
     hunt: Hunt, *, start: int, latest_survey: int, next_survey: int | None, is_first: bool
 ) -> Floats:
@@ -64,4 +65,4 @@ def strike_shares(
     if allowed < length and next_survey is not None and next_survey + 1 < start + length:
         passed = next_survey + 1 - start
         shares[passed:] = (length - min(passed, allowed)) / (length * (length - passed))
-    return shares
+    return read_only(shares)

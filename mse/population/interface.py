@@ -1,11 +1,13 @@
 """What the closed loop needs of an operating model."""
 
+import functools
 from typing import Protocol, Self
 
 import attrs
 import numpy as np
 
-from mse.arrays import Floats
+from mse.arrays import Floats, read_only
+from mse.definition.settings import History, Years
 from mse.definition.trial import Trial
 
 
@@ -46,20 +48,27 @@ class Start:
 
 def past_removals(trial: Trial) -> Floats:
     """True removals of males and of females, (years from `years.start` to management, 2)."""
-    years = range(trial.years.start, trial.years.management)
-    multipliers = trial.scheduled(trial.history.catch_multiplier, years)
+    return _past_removals(trial.years, trial.history)
+
+
+@functools.lru_cache(maxsize=64)
+def _past_removals(span: Years, history: History) -> Floats:
+    years = range(span.start, span.management)
+    multipliers = [history.catch_multiplier.at(year, span.management, span.end) for year in years]
     removals = np.zeros((len(years), 2))
-    for catch in trial.history.catches:
+    for catch in history.catches:
         if catch.year in years:
             row = catch.year - years.start
             removals[row] = (
                 catch.male * multipliers[row] + catch.male_bycatch,
                 catch.female * multipliers[row] + catch.female_bycatch,
             )
-    return removals
+    return read_only(removals)
 
 
 def future_bycatch(trial: Trial) -> Floats:
     """Removals of males and of females outside the SLA's control, (years of management, 2)."""
+    if trial.hunt.bycatch.is_always(0):
+        return np.zeros((trial.years.horizon, 2))
     totals = trial.scheduled(trial.hunt.bycatch, range(trial.years.management, trial.years.end))
     return np.outer(totals, [trial.hunt.bycatch_male_share, 1 - trial.hunt.bycatch_male_share])

@@ -8,7 +8,7 @@ from typing import Any
 import attrs
 import numpy as np
 
-from mse.arrays import Floats
+from mse.arrays import Floats, keep_freed_memory
 from mse.conditioning.given import GivenDraws
 from mse.conditioning.problem import Problem
 from mse.definition.trial import Trial
@@ -86,6 +86,7 @@ def perform(
 
 
 def _do(task: _Task) -> list[Any]:
+    keep_freed_memory()
     span = task.requests[0].replicates
     batch = Batch(task.seed, np.arange(span.start, span.stop), task.draws)
     results: list[Any] = []

@@ -22,7 +22,7 @@ def discounted_means(
     """
     years, estimates, cvs, accepted = by_survey(years, estimates, cvs, accepted)
     out = np.empty((2, estimates.shape[1]))
-    _discounted(exp(-discount * np.diff(years, prepend=years[0])), estimates, cvs, accepted, out)
+    _discounted(years, estimates, cvs, accepted, float(discount), out)
     return out[0], out[1]
 
 
@@ -39,18 +39,20 @@ def weighted_log_mean(
 
 @lanes.kernel
 def _discounted(
-    fading: lanes.Vector,
+    years: lanes.Vector,
     estimates: lanes.Matrix,
     cvs: lanes.Matrix,
     accepted: lanes.Matrix,
+    discount: float,
     out: lanes.OutMatrix,
 ) -> None:
     for at in range(0, estimates.shape[1], lanes.WIDTH):
         weight = total = total_cv = faded = lanes.in_every_lane(0.0)
-        for survey in range(fading.size):
+        for survey in range(years.size):
             counts = lanes.load_row(accepted, survey, at) > 0.0
             n, cv = lanes.load_row(estimates, survey, at), lanes.load_row(cvs, survey, at)
-            faded *= fading[survey]
+            if survey:
+                faded *= lanes.exp(discount * (years[survey - 1] - years[survey]))
             weight = lanes.where(counts, weight * faded + 1.0, weight)
             total = lanes.where(counts, total * faded + n, total)
             total_cv = lanes.where(counts, total_cv * faded + cv, total_cv)

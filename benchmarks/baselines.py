@@ -1,0 +1,139 @@
+"""What the package is timed against: the IWC's program if there is one, or the plain model."""
+
+import math
+import random
+from pathlib import Path
+from typing import Any, Protocol
+
+import attrs
+from scipy.optimize import brentq
+
+from benchmarks.peer import Peer
+from benchmarks.timing import fastest
+from mse import Trial, load_trials
+from mse.conditioning.problem import Problem
+from mse.population.age_structured import AgeStructuredPopulation
+from mse.population.interface import past_removals
+
+REPLICATES = 400
+
+
+class Baseline(Protocol):
+    name: str
+
+    def trial_seconds(self, trial: Trial) -> float:
+        """One run of 400 replicates."""
+
+    def conditioning_seconds(self, trial: Trial) -> float:
+        """400 draws."""
+
+    def grid_seconds(self) -> float:
+        """Each conditioning once, and each trial with strikes and without."""
+
+
+def conditioned_apart(trials: list[Trial]) -> list[Trial]:
+    return list({Problem.of(trial): trial for trial in reversed(trials)}.values())
+
+
+class Program:
+    name = "the IWC's control program, under weighted-interim"
+
+    def __init__(self, path: Path) -> None:
+        self.peer = Peer(path)
+        self._conditioning: dict[Problem, float] = {}
+
+    def trial_seconds(self, trial: Trial) -> float:
+        return min(self.peer.run(trial).seconds for _ in range(5))
+
+    def conditioning_seconds(self, trial: Trial) -> float:
+        if Problem.of(trial) not in self._conditioning:
+            self._conditioning[Problem.of(trial)] = self.peer.condition(trial)
+        return self._conditioning[Problem.of(trial)]
+
+    def grid_seconds(self) -> float:
+        trials = load_trials()
+        runs = sum(self.peer.run(t).seconds + self.peer.run(t, "zero").seconds for t in trials)
+        return runs + sum(map(self.conditioning_seconds, conditioned_apart(trials)))
+
+
+class PlainModel:
+    name = (
+        "the plain age-structured model in Python (population steps alone; conditioning and the "
+        "grid are scaled up from a sample). The ratio targets are set for the IWC's program"
+    )
+    _SAMPLE = 20
+
+    def trial_seconds(self, trial: Trial) -> float:
+        generator = random.Random(1)
+        drawn = [_plain_draw(trial, generator) for _ in range(self._SAMPLE)]
+        removals = past_removals(trial).tolist() + [[9.5, 9.5]] * trial.years.horizon
+        (seconds,) = fastest(lambda: [_projected(each, removals) for each in drawn], repeats=3)
+        return seconds * REPLICATES / self._SAMPLE
+
+    def conditioning_seconds(self, trial: Trial) -> float:
+        generator = random.Random(1)
+        (seconds,) = fastest(
+            lambda: [_plain_draw(trial, generator) for _ in range(self._SAMPLE)], repeats=1
+        )
+        return seconds * REPLICATES / self._SAMPLE
+
+    def grid_seconds(self) -> float:
+        trials = load_trials()
+        conditioning = sum(map(self.conditioning_seconds, conditioned_apart(trials)))
+        return conditioning + 2 * len(trials) * self.trial_seconds(trials[0])
+
+
+def _projected(start: AgeStructuredPopulation, removals: Any, **changes: float) -> list[float]:
+    population = attrs.evolve(start, **changes)  # type: ignore[arg-type]
+    numbers = [population.one_plus]
+    for males, females in removals:
+        population.step(males, females)
+        numbers.append(population.one_plus)
+    return numbers
+
+
+def _plain_draw(trial: Trial, generator: random.Random) -> AgeStructuredPopulation:
+    """Rejection sampling, one attempt at a time, for a stock with one survey beside the anchor."""
+    problem, priors = Problem.of(trial), trial.priors
+    anchor, (other,) = problem.anchor, problem.others
+    assert anchor.survey.cv
+    assert other.survey.cv
+    while True:
+        survival = generator.uniform(*priors.adult_survival)
+        capacity = generator.uniform(*priors.carrying_capacity)
+        start = AgeStructuredPopulation(
+            msyr=trial.population.msyr,
+            parturition_age=generator.randint(*priors.parturition_age),
+            calf_survival=1.0,
+            adult_survival=survival,
+            carrying_capacity=capacity,
+            initial_one_plus=capacity,
+        )
+        interval = generator.uniform(*priors.calving_interval)
+        calf_survival = start.birth_rate_at_k * (1 + start.resilience) * interval
+        if not priors.least_calf_survival <= calf_survival <= survival:
+            continue
+        start = attrs.evolve(start, calf_survival=calf_survival)
+        additional = generator.uniform(*priors.additional_cv) ** 2
+        variance = anchor.survey.cv**2 + additional
+        error = generator.gauss(-variance / 2, math.sqrt(variance))
+        target = anchor.survey.estimate * math.exp(error) / anchor.bias
+        initial = _initial_number(start, problem.removals[: anchor.row], target)
+        if initial is None:
+            continue
+        later = _projected(start, problem.removals, initial_one_plus=initial)[other.row]
+        spread = (0.1 + 0.013 * capacity / later) / (0.1 + 0.013 * capacity / target)
+        variance = other.survey.cv**2 + additional * spread
+        residual = math.log(other.survey.estimate / (other.bias * later))
+        likelihood = math.exp(-(residual**2) / (2 * variance)) / math.sqrt(variance)
+        if generator.random() < likelihood * other.survey.cv:
+            return attrs.evolve(start, initial_one_plus=initial)
+
+
+def _initial_number(start: AgeStructuredPopulation, removals: Any, target: float) -> float | None:
+    def excess(initial: float) -> float:
+        return _projected(start, removals, initial_one_plus=initial)[-1] - target
+
+    if excess(start.carrying_capacity) < 0:
+        return None
+    return brentq(excess, 1e-3, start.carrying_capacity, rtol=1e-9)

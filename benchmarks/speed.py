@@ -1,0 +1,176 @@
+"""The measurements. Each function yields rows of the table."""
+
+import re
+import tempfile
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+import mse
+from benchmarks.baselines import REPLICATES, Baseline
+from benchmarks.timing import fastest, fastest_processes, python
+from mse.conditioning.given import GivenDraws
+from mse.conditioning.pilot import run_pilot
+from mse.conditioning.posterior import sample_posterior
+from mse.population import collapsed
+from mse.run.in_memory import simulate
+from mse.run.workers import Workers, usable_cores
+from mse.sla.resolve import resolve_slas
+from mse.streams import Streams
+
+MAIN_JOB = ("-m", "mse", "run-trials", "--sla", "lwFc")
+_FEW, _MANY = 4_000, 44_000
+
+
+class Row(NamedTuple):
+    work: str
+    measured: str
+    target: str = ""
+    is_met: bool | None = None
+
+
+@mse.vectorised
+def numpy_weighted_interim(block: mse.VectorBlock) -> mse.Floats:
+    """As a user would write it: plain numpy, with nothing kept between blocks."""
+    recency = 0.9 ** (block.year - block.survey_years)[:, None]
+    weights = recency / block.cvs**2
+    total = weights.sum(axis=0)
+    log_abundance = (weights * np.log(block.lognormal_estimates)).sum(axis=0) / total
+    cv = np.sqrt((weights * recency).sum(axis=0)) / total
+    return block.block_years * 0.02 * np.exp(log_abundance - 1.645 * cv)
+
+
+def plain_interim(block: mse.Block) -> float:
+    return block.block_years * 0.02 * block.latest_estimate * np.exp(-1.645 * block.latest_cv)
+
+
+def replicates(baseline: Baseline) -> Iterator[Row]:
+    (trial,) = mse.load_trials("GF01-1B")
+    slas = ("weighted-interim", "lwFc", numpy_weighted_interim)
+    times = fastest(*(_run(sla, trial, n) for sla in slas for n in (_FEW, _MANY)), repeats=12)
+    weighted, witting, plugin = np.diff(times)[::2] / (_MANY - _FEW)
+    theirs = baseline.trial_seconds(trial) / REPLICATES
+    for name, ours in (("weighted-interim", weighted), ("lwFc", witting)):
+        yield Row(
+            f"A further replicate, {name}",
+            f"{ours * 1e6:.2f} µs against {theirs * 1e6:,.0f} µs: {theirs / ours:,.0f}×",
+            "250×",
+            theirs / ours >= 250,
+        )
+    yield Row(
+        "The same, weighted-interim as a numpy plugin",
+        f"{plugin * 1e6:.2f} µs: {plugin / weighted:.1f}× the built-in",
+        "within 3×",
+        plugin <= 3 * weighted,
+    )
+    (plain,) = fastest(_run(plain_interim, trial, 2000), repeats=3)
+    yield Row("A replicate, interim in plain Python", f"{plain / 2000 * 1e6:.0f} µs")
+
+
+def conditioning(baseline: Baseline) -> Iterator[Row]:
+    for trial in mse.load_trials("GF01-?B"):
+
+        def from_scratch(trial: mse.Trial = trial) -> None:
+            run_pilot.cache_clear()
+            sample_posterior(trial, Streams(1, np.arange(1, REPLICATES + 1)))
+
+        (ours,), theirs = fastest(from_scratch, repeats=15), baseline.conditioning_seconds(trial)
+        yield Row(
+            f"Conditioning 400 draws, MSYR {100 * trial.population.msyr:g}%",
+            f"{ours * 1e3:.1f} ms against {theirs:.1f} s: {theirs / ours:,.0f}×",
+            "500×",
+            theirs / ours >= 500,
+        )
+
+
+def main_job(baseline: Baseline) -> Iterator[Row]:
+    with tempfile.TemporaryDirectory() as empty:
+        first = python(*MAIN_JOB, environment={"NUMBA_CACHE_DIR": empty}).seconds
+    yield Row("The main job, the first time", f"{first:.1f} s", "under 30 s", first < 30)
+    ours, imports = fastest_processes(MAIN_JOB, ["-c", "import numba, pandas"], repeats=7)
+    yield Row(
+        "The main job, once compiled",
+        f"{ours:.2f} s: {ours / imports:.1f}× importing numba and pandas",
+        "under 5 s; within 3×",
+        ours < 5 and ours <= 3 * imports,
+    )
+    theirs = baseline.grid_seconds()
+    measured = f"{theirs:,.0f} s: {theirs / ours:,.0f}×"
+    yield Row("The same grid in the baseline", measured, "100×", theirs / ours >= 100)
+
+
+def start_up(_: Baseline) -> Iterator[Row]:
+    for words in ("--help", "list trials", "list slas", "list statistics"):
+        (seconds,) = fastest_processes(["-m", "mse", *words.split()], repeats=7)
+        yield Row(f"`mse {words}`", f"{seconds:.2f} s", "under 0.3 s", seconds < 0.3)
+
+
+def scale(_: Baseline) -> Iterator[Row]:
+    large = python(*MAIN_JOB, "--replicates", "100000")
+    yield Row(
+        "69 trials × 100,000 replicates",
+        f"{large.seconds:.1f} s, {large.peak_bytes / 1e9:.2f} GB",
+        "under 2 GB",
+        large.peak_bytes < 2e9,
+    )
+    small = min(python(*MAIN_JOB, "--replicates", "10000").seconds for _ in range(2))
+    yield _linear("That, against a tenth of the replicates", large.seconds, small)
+    centuries = (mse.load_trials("GF01-2B", settings={"years.horizon": n})[0] for n in (1000, 100))
+    longer, shorter = fastest(*(_run("lwFc", trial, 20_000) for trial in centuries), repeats=3)
+    yield _linear("1,000 years against 100, 20,000 replicates", longer, shorter)
+    million = python(*MAIN_JOB, "--trials", "GF01-1C", "--replicates", "1000000")
+    measured = f"{million.seconds:.1f} s, {million.peak_bytes / 1e9:.2f} GB"
+    yield Row("One trial × 1,000,000 replicates", measured)
+    if usable_cores() >= 2:
+        runs = ([*MAIN_JOB, "--replicates", "40000", "--jobs", jobs] for jobs in "12")
+        one, two = fastest_processes(*runs, repeats=2)
+        yield Row(
+            "Two cores against one, 69 × 40,000",
+            f"{two:.1f} s against {one:.1f} s: {one / two:.2f}×",
+            "1.7×",
+            one / two >= 1.7,
+        )
+
+
+def vector_instructions(_: Baseline) -> Iterator[Row]:
+    compiled = collapsed._project.compile(cache=False)
+    code = compiled.inspect_asm(compiled.signatures[0])
+    packed = re.findall(
+        r"^\s+v?(?:fn?madd\d*|mul|div)pd\b|^\s+f(?:mla|mul|div)\b.*\.2d", code, re.M
+    )
+    single = re.findall(r"^\s+v?(?:fn?madd\d*|mul|div)sd\b|^\s+f(?:madd|mul|div)\s+d", code, re.M)
+    width = next((bits for bits, name in ((512, "zmm"), (256, "ymm")) if name in code), 128)
+    yield Row(
+        "Multiplies and divides in the year kernel's machine code",
+        f"{len(packed)} vector ({width}-bit), {len(single)} scalar",
+        "vector",
+        len(packed) > 10 * len(single),
+    )
+
+
+def _linear(work: str, large: float, small: float) -> Row:
+    measured = f"{large:.2f} s against {small:.2f} s: {large / small:.1f}×"
+    return Row(work, measured, "at most about 10×", large / small <= 11)
+
+
+def _run(sla: Any, trial: mse.Trial, count: int) -> Callable[[], object]:
+    """One trial on one core, with its history, no-strike run and statistics, on draws made before."""
+    draws = sample_posterior(trial, Streams(1, np.arange(1, count + 1)))
+    msyr, names = np.full(count, trial.population.msyr), np.full(count, "", dtype=object)
+    given, slas = GivenDraws(draws, msyr, names, np.full(count, np.nan)), resolve_slas(sla)
+    return lambda: simulate(
+        slas,
+        [trial],
+        ["D10"],
+        replicates=range(1, count + 1),
+        seed=1,
+        workers=Workers(1),
+        given=given,
+    )
+
+
+GROUPS = {
+    each.__name__.replace("_", "-"): each
+    for each in (replicates, conditioning, main_job, start_up, scale, vector_instructions)
+}
