@@ -19,7 +19,8 @@ def marker_key(label: str, marker: str = "o", colour: str = INK, **style: Any) -
 
 
 def line_key(label: str, **style: Any) -> Artist:
-    return Line2D([], [], label=label, **{"color": INK} | style)
+    style.setdefault("color", INK)
+    return Line2D([], [], label=label, **style)
 
 
 def band_key(label: str, colour: str = INK) -> Artist:

@@ -36,7 +36,8 @@ def performance_page(comparison: Comparison, trials: Sequence[str]) -> Figure:
     columns = performance_columns(comparison)
     rows = math.ceil(len(trials) / columns)
     row_height = 1.45 if len(comparison.trials) > 2 else 2.6
-    figure = Figure(figsize=(_WIDTH, rows * row_height), layout="none")
+    figure = Figure(figsize=(_WIDTH, rows * row_height))
+    figure.set_layout_engine("none")
     axes = [figure.add_axes((0, 0, 1, 1)) for _ in trials]
     for ax, trial in zip(axes, trials, strict=True):
         keys = performance.draw_performance(ax, comparison, trial)

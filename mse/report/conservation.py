@@ -2,6 +2,7 @@
 
 import enum
 
+import attrs
 import numpy as np
 
 from mse.figures.comparison import Comparison, Points, Series
@@ -11,7 +12,6 @@ from mse.statistics.summary import percentile
 
 # Witting (2017) judges conservation on the trials up to this MSYR.
 _SLOW_MSYR = 0.025
-_MOST_NAMES = 12
 
 
 class Verdict(enum.Enum):
@@ -32,9 +32,9 @@ _KEY = (
     f"pass and FAIL are more than {STANDARD_ERRORS} Monte Carlo standard errors from 1; pass? and "
     "fail? are within that, and more replicates could turn them."
 )
-_DAGGER = (
-    "†: at least 95% of replicates end at or above MSYL (by the 5% point of D1), so the shortfall "
-    "is not that of a depleted stock. A stock that starts near K cannot increase."
+DAGGER = (
+    "†: at least 95% of replicates still end at or above MSYL. A stock that starts near K has no "
+    "room to increase, so such a shortfall is not the concern that it is for a depleted stock."
 )
 
 
@@ -46,27 +46,32 @@ def verdicts(comparison: Comparison, series: Series) -> dict[Verdict, list[str]]
     return found
 
 
-def statement(comparison: Comparison, series: Series) -> str:
-    """Where an SLA meets the objective, in words that follow its name."""
-    found, total = verdicts(comparison, series), len(comparison.trials_of(series))
-    met = len(found[Verdict.PASS]) + len(found[Verdict.NEAR_PASS])
-    text = f"meets the objective on {met} of {total} trial{'s' * (total > 1)}"
-    if near := len(found[Verdict.NEAR_PASS]):
-        text += f" ({near} of them within Monte Carlo error)"
-    for verdict, words in (
-        (Verdict.FAIL, "It fails on"),
-        (Verdict.NEAR_FAIL, "It falls short, but within Monte Carlo error, on"),
-    ):
-        names = [name + "†" * _ends_high(comparison, series, name) for name in found[verdict]]
-        if names:
-            text += f". {words} {some_of(names)}"
-    return text + "."
+@attrs.frozen(kw_only=True)
+class Standing:
+    """Where an SLA meets the objective. Trials carry their daggers."""
 
+    series: Series
+    trials: int
+    met: int
+    met_within_error: int
+    failed: list[str]
+    short_within_error: list[str]
 
-def some_of(names: list[str], most: int = _MOST_NAMES) -> str:
-    if len(names) <= most + 1:
-        return ", ".join(names)
-    return f"{', '.join(names[:most])} and {len(names) - most} more"
+    @classmethod
+    def of(cls, comparison: Comparison, series: Series) -> "Standing":
+        found = verdicts(comparison, series)
+        failed, short = (
+            [name + "†" * _ends_high(comparison, series, name) for name in found[verdict]]
+            for verdict in (Verdict.FAIL, Verdict.NEAR_FAIL)
+        )
+        return cls(
+            series=series,
+            trials=len(comparison.trials_of(series)),
+            met=len(found[Verdict.PASS]) + len(found[Verdict.NEAR_PASS]),
+            met_within_error=len(found[Verdict.NEAR_PASS]),
+            failed=failed,
+            short_within_error=short,
+        )
 
 
 def counts_table(comparison: Comparison) -> Table:
@@ -88,7 +93,7 @@ def counts_table(comparison: Comparison) -> Table:
         header=("MSYR", "SLA", *(v.value for v in Verdict), "Lowest D10 5%", "On trial"),
         rows=rows,
         note=f"{_KEY} The slowly growing stocks are the harder test, and the one that Witting "
-        f"(2017) reports. {_DAGGER}",
+        f"(2017) reports.",
     )
 
 
@@ -107,7 +112,7 @@ def pass_fail_table(comparison: Comparison, *, with_no_strikes: bool) -> Table:
         trial: [trial, *(entry(series, trial) for series in comparison.series)]
         for trial in comparison.trials
     }
-    note = f"{_KEY} {_DAGGER}"
+    note = f"{_KEY} {DAGGER}"
     if with_no_strikes:
         header.append("With no strikes")
         note += " Where the last column is under 1, stopping the hunt would not meet the objective."

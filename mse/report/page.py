@@ -8,10 +8,11 @@ from typing import Any
 import jinja2
 
 from mse.figures.comparison import Comparison
-from mse.report import conservation
+from mse.report.conservation import DAGGER, Standing
 from mse.report.figures import Plate
 from mse.report.rerun import Rerun
 from mse.report.table import WRITERS, Table
+from mse.report.tables import some_of
 from mse.statistics.catalogue import STATISTICS
 from mse.version import __version__
 
@@ -43,7 +44,8 @@ def render_page(
         trials=len(comparison.trials),
         replicates=_replicates(comparison),
         cautions=_cautions(comparison),
-        statements=[(s, conservation.statement(comparison, s)) for s in comparison.series],
+        standings=[Standing.of(comparison, series) for series in comparison.series],
+        dagger=DAGGER,
         references=[series for series in comparison.series if series.reference],
         meanings={name: STATISTICS[name].meaning for name in comparison.statistics},
         tables={table.name: table for table in tables},
@@ -85,6 +87,5 @@ def _cautions(comparison: Comparison) -> list[str]:
         ("trials", [trial for _, trial in held if trial not in comparison.trials]),
     ):
         if names := list(dict.fromkeys(left_out)):
-            listed = conservation.some_of(names, 6)
-            cautions.append(f"This report leaves out some {kind} of its folder: {listed}.")
+            cautions.append(f"This report leaves out some {kind} of its folder: {some_of(names)}.")
     return cautions

@@ -33,6 +33,7 @@ def rerun(manifest: Manifest, folder: str) -> Rerun:
     """Each run as it was typed or, if it came from Python, as the command that does the same."""
     found = Rerun()
     for run in [*manifest.runs, *_unrecorded_runs(manifest)]:
+        options = _trial_options([manifest.trials[name] for name in run["trials"]], found)
         if run.get("command"):
             found.commands.append(shlex.join(["mse", *run["command"]]))
             found.notes.append(
@@ -40,7 +41,7 @@ def rerun(manifest: Manifest, folder: str) -> Rerun:
                 "give a new --out to compute them afresh."
             )
         else:
-            _rebuild(run, manifest, folder, found)
+            _rebuild(run, options, manifest, folder, found)
         if run.get("unfinished"):
             found.notes.append("A run into this folder has not finished; its command resumes it.")
     commands, notes = (list(dict.fromkeys(each)) for each in (found.commands, found.notes))
@@ -64,7 +65,9 @@ def _unrecorded_runs(manifest: Manifest) -> list[dict[str, Any]]:
     ]
 
 
-def _rebuild(run: Mapping[str, Any], manifest: Manifest, folder: str, found: Rerun) -> None:
+def _rebuild(
+    run: Mapping[str, Any], options: list[str], manifest: Manifest, folder: str, found: Rerun
+) -> None:
     words = ["mse", "run-trials"]
     for label in run["slas"]:
         record = manifest.slas[label]
@@ -77,14 +80,6 @@ def _rebuild(run: Mapping[str, Any], manifest: Manifest, folder: str, found: Rer
             )
         elif text != label:
             found.notes.append(f"The command gives {label} under the label {text}.")
-    trials = [manifest.trials[name] for name in run["trials"]]
-    options = _shipped_trial_options(trials)
-    if options is None:
-        text = trial_file(trials)
-        same = (name for name, held in found.trial_files.items() if held == text)
-        name = next(same, f"trials-{len(found.trial_files) + 1}.toml")
-        found.trial_files[name], options = text, ["--grid", name]
-        found.notes.append(f"{name} holds the trials with all their settings and data.")
     words += [*options, "--replicates", str(run["replicates"]), "--seed", str(manifest.seed)]
     if run["precision"]:
         words += ["--precision", repr(run["precision"])]
@@ -118,6 +113,20 @@ def _default_parameters(record: SLARecord) -> dict[str, str]:
         return record_of(unchecked_sla(record.name)).parameters
     except InputError:
         return {}
+
+
+def _trial_options(trials: Sequence[Trial], found: Rerun) -> list[str]:
+    """The user's own trials get a file, since theirs may have changed or never have existed."""
+    if (options := _shipped_trial_options(trials)) is not None:
+        return options
+    text = trial_file(trials)
+    same = (name for name, held in found.trial_files.items() if held == text)
+    name = next(same, f"trials-{len(found.trial_files) + 1}.toml")
+    found.trial_files[name] = text
+    found.notes.append(
+        f"{name} holds the trials as they were run, with all their data, for --grid."
+    )
+    return ["--grid", name]
 
 
 def _shipped_trial_options(trials: Sequence[Trial]) -> list[str] | None:

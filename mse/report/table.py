@@ -102,6 +102,7 @@ _LATEX = str.maketrans(
 )
 # About how many characters fit on a line of small type, and what the gap between columns takes.
 _LINE_CHARACTERS, _GAP_CHARACTERS = 78, 1.5
+_MANY_COLUMNS = 10
 
 
 def latex_text(text: str) -> str:
@@ -111,10 +112,11 @@ def latex_text(text: str) -> str:
 
 def as_latex(table: Table) -> str:
     header, *rows = (" & ".join(map(latex_text, row)) + r" \\" for row in table.texts)
+    size, gap = ("scriptsize", 2) if len(table.header) > _MANY_COLUMNS else ("footnotesize", 3)
     head = [r"\toprule", header, r"\midrule"]
     lines = [
         r"% Needs \usepackage{array,booktabs,longtable}.",
-        r"\begingroup\footnotesize\setlength{\tabcolsep}{3pt}",
+        rf"\begingroup\{size}\setlength{{\tabcolsep}}{{{gap}pt}}",
         rf"\begin{{longtable}}{{{_latex_columns(table)}}}",
         rf"\caption{{{latex_text(table.title)}}} \\",
         *(*head, r"\endfirsthead", *head, r"\endhead"),

@@ -1,14 +1,15 @@
 """The report's tables of need, of statistics, and of what was run."""
 
+import itertools
 import statistics
 
 from mse.definition.trial import describe_value
 from mse.figures.comparison import Comparison
-from mse.report.conservation import some_of
 from mse.report.table import Entry, Table, beside_one, number
 from mse.statistics.catalogue import STATISTICS
 
 _Rows = list[list[Entry | str]]
+_MOST_NAMES = 6
 
 
 def need_table(comparison: Comparison) -> Table:
@@ -141,10 +142,19 @@ def _which(names: list[str], comparison: Comparison) -> str:
     """Some of the trials in few words: all, a pattern that fits just these, or a list."""
     if len(names) == len(comparison.trials):
         return "all"
-    for length in range(1, len(names[0]) * (len(names) > 2)):
-        start, end = names[0][:length], names[0][-length:]
-        if names == [name for name in comparison.trials if name.startswith(start)]:
-            return f"{start}* ({len(names)})"
-        if names == [name for name in comparison.trials if name.endswith(end)]:
-            return f"*{end} ({len(names)})"
-    return some_of(names, 6)
+    start, end = _shared_start(names), _shared_start([name[::-1] for name in names])[::-1]
+    fitting = [name for name in comparison.trials if name.startswith(start) and name.endswith(end)]
+    if len(names) > 2 and names == fitting:
+        return f"{start}*{end} ({len(names)})"
+    return some_of(names)
+
+
+def _shared_start(names: list[str]) -> str:
+    shared = itertools.takewhile(lambda each: len(set(each)) == 1, zip(*names, strict=False))
+    return "".join(each[0] for each in shared)
+
+
+def some_of(names: list[str]) -> str:
+    if len(names) <= _MOST_NAMES + 1:
+        return ", ".join(names)
+    return f"{', '.join(names[:_MOST_NAMES])} and {len(names) - _MOST_NAMES} more"

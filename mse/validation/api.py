@@ -15,7 +15,7 @@ from mse.run.progress import Progress
 from mse.run.workers import Workers
 from mse.sla.resolve import resolve_slas
 from mse.validation.exact import ExactCheck, exact_checks
-from mse.validation.findings import PUBLISHED_REPLICATES, Finding, find, small_runs
+from mse.validation.findings import PUBLISHED_REPLICATES, Finding, Percentiles, find, small_runs
 from mse.validation.readings import ADOPTED, OPEN_READINGS, Reading
 from mse.validation.targets import Target, paper_targets, program_targets
 
@@ -100,8 +100,9 @@ def _findings(
     seed: int,
     workers: Workers,
 ) -> list[Finding]:
-    slas = list(dict.fromkeys(reading.sla(target.sla) for reading, target in wanted))
-    statistics = list(dict.fromkeys(r.statistic(target.statistic) for r, target in wanted))
+    asked = [((r.sla(target.sla), r.statistic(target.statistic)), target) for r, target in wanted]
+    slas = list(dict.fromkeys(sla for (sla, _), _ in asked))
+    statistics = list(dict.fromkeys(statistic for (_, statistic), _ in asked))
     values = simulate(
         resolve_slas(slas),
         trials,
@@ -112,13 +113,14 @@ def _findings(
     )
     names, runs = [trial.name for trial in trials], small_runs(replicates, seed)
 
-    def finding(pair: tuple[Reading, Target]) -> Finding:
-        reading, target = pair
-        row = slas.index(reading.sla(target.sla))
-        own = values[row, :, statistics.index(reading.statistic(target.statistic))]
-        return find(target, dict(zip(names, own, strict=True)), runs)
+    def percentiles(key: tuple[str, str, str]) -> Percentiles:
+        sla, statistic, trial = key
+        own = values[slas.index(sla), names.index(trial), statistics.index(statistic)]
+        return Percentiles.of(own, runs)
 
-    return list(workers.map(finding, wanted))
+    keys = list(dict.fromkeys((*each, name) for each, target in asked for name in target.trials))
+    known = dict(zip(keys, workers.map(percentiles, keys), strict=True))
+    return [find(t, {name: known[*each, name] for name in t.trials}) for each, t in asked]
 
 
 def _row(finding: Finding) -> dict[str, object]:

@@ -6,7 +6,7 @@ import attrs
 import numpy as np
 
 from mse.arrays import Floats, Ints
-from mse.statistics.summary import percentile
+from mse.statistics.summary import POINTS, percentile
 from mse.streams import Streams
 from mse.validation.targets import Target
 
@@ -40,14 +40,27 @@ def small_runs(replicates: int, seed: int) -> Ints:
     return (replicates * streams.uniform("validation resample", range(RESAMPLES))).astype(np.int64)
 
 
-def find(target: Target, values: Mapping[str, Floats], runs: Ints) -> Finding:
-    """`values` has each trial's replicates.
+@attrs.frozen(eq=False)
+class Percentiles:
+    """Of one statistic on one trial, by percent: over all replicates, and in each small run."""
 
-    A run takes the same replicates from every trial, because trials share their random numbers.
-    """
+    overall: Mapping[int, float]
+    in_runs: Mapping[int, Floats]
+
+    @classmethod
+    def of(cls, values: Floats, runs: Ints) -> "Percentiles":
+        """Give every trial the same `runs`, because trials share their random numbers."""
+        ordered, resampled = np.sort(values), np.sort(values[runs])
+        return cls(
+            {percent: float(percentile(ordered, percent)) for percent in POINTS.values()},
+            {percent: percentile(resampled, percent) for percent in POINTS.values()},
+        )
+
+
+def find(target: Target, trials: Mapping[str, Percentiles]) -> Finding:
     across = np.min if target.across == "lowest" else np.median
-    by_trial = {t: float(percentile(np.sort(values[t]), target.percent)) for t in target.trials}
-    in_runs = [percentile(np.sort(values[t][runs]), target.percent) for t in target.trials]
+    by_trial = {name: trials[name].overall[target.percent] for name in target.trials}
+    in_runs = [trials[name].in_runs[target.percent] for name in target.trials]
     low, high = np.percentile(across(in_runs, axis=0), [2.5, 97.5]).tolist()
     ours = float(across(list(by_trial.values())))
     return Finding(target=target, ours=ours, low=low, high=high, by_trial=by_trial)

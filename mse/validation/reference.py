@@ -8,4 +8,4 @@ FOLDER = Path(__file__).parent / "data"
 
 
 def reference_table(name: str) -> pd.DataFrame:
-    return pd.read_csv(FOLDER / f"{name}.csv", float_precision="round_trip")
+    return pd.read_csv(FOLDER / f"{name}.csv")

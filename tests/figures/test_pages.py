@@ -1,0 +1,61 @@
+import itertools
+
+import pytest
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.text import Text
+
+import mse
+from mse.figures.comparison import Comparison
+from mse.figures.style import house_style
+from mse.report.figures import plates
+from mse.results.reader import Reader
+from mse.results.results import reader_of
+from support.odd_results import OWN_TRIAL, odd_results
+
+
+def drawn_labels(figure, monkeypatch):
+    boxes, draw = [], Text.draw
+
+    def recording(text, renderer):
+        draw(text, renderer)
+        if text.get_visible() and text.get_text().strip():
+            boxes.append((text.get_text(), Text.get_window_extent(text, renderer)))
+
+    with monkeypatch.context() as patch:
+        patch.setattr(Text, "draw", recording)
+        FigureCanvasAgg(figure).draw()
+    return boxes
+
+
+def crowded():
+    slas = [
+        "lwFb",
+        "lwFc",
+        "weighted-interim",
+        "lwFc,p=2.65,equation_10=printed",
+        "zero",
+        "constant",
+    ]
+    comparison = Comparison(reader_of(mse.run_trials(slas, replicates=20, jobs=1)))
+    wanted = ("conservation", "trade-off-by-sla", "performance-3", "trajectories-GF08-1C")
+    return [plate for plate in plates(comparison, ["GF08-1C"]) if plate.name in wanted]
+
+
+def odd():
+    return plates(Comparison(Reader.open(odd_results())), [OWN_TRIAL])
+
+
+@pytest.mark.parametrize(("make", "count"), [(crowded, 4), (odd, 7)])
+def test_labels_stay_on_the_page_and_clear_of_one_another(make, count, monkeypatch):
+    chosen = make()
+    assert len(chosen) == count
+    for plate in chosen:
+        with house_style():
+            figure = plate.draw()
+            labels = drawn_labels(figure, monkeypatch)
+        page = figure.bbox.padded(1)
+        assert len(labels) > 10
+        outside = [t for t, box in labels if not all(page.contains(*c) for c in box.corners())]
+        pairs = itertools.combinations(labels, 2)
+        touching = [(a, b) for (a, one), (b, other) in pairs if one.padded(-1).overlaps(other)]
+        assert (plate.name, outside, touching) == (plate.name, [], [])

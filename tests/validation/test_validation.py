@@ -1,0 +1,127 @@
+import shutil
+
+import attrs
+import numpy as np
+import pytest
+
+import mse as package
+from mse.validation import api, exact, reference
+from mse.validation.findings import Finding, Percentiles, find, small_runs
+from mse.validation.targets import Target, paper_targets
+from support.command import mse, refusal
+
+
+@pytest.fixture(scope="module")
+def found():
+    with pytest.warns(package.MseWarning, match="our own Monte Carlo error"):
+        return api.gather(replicates=400, seed=2, jobs=1)
+
+
+@pytest.fixture
+def gathered(found, monkeypatch):
+    monkeypatch.setattr(api, "gather", lambda **_: found)
+
+
+def target(**changes):
+    fields = {"sla": "a", "trials": ("t",), "where": "t", "statistic": "D10", "percent": 50}
+    return Target(**fields | {"value": 0.5, "digits": 2} | changes)
+
+
+def test_dynamics_and_timing_agree_with_the_iwc_program(found):
+    assert [check.verdict for check in found.exact] == ["agrees"] * 9
+
+
+@pytest.mark.parametrize(
+    ("name", "column", "change", "check"),
+    [
+        ("iwc-trajectories", "mature_females", 2, "catch history"),
+        ("iwc-interim-replay", "strikes", 0.05, "GF01-1B, strikes"),
+        ("iwc-draws", "compensation", 0.001, "A, z and b_K"),
+    ],
+)
+def test_one_wrong_value_fails_its_check(name, column, change, check, tmp_path, monkeypatch):
+    table = reference.reference_table(name)
+    table.loc[3, column] += change
+    copy = shutil.copytree(reference.FOLDER, tmp_path / "data")
+    table.to_csv(copy / f"{name}.csv", index=False)
+    monkeypatch.setattr(reference, "FOLDER", copy)
+    (failed,) = (each.check for each in exact.exact_checks() if each.verdict == "differs")
+    assert check in failed
+
+
+@pytest.mark.parametrize(
+    ("changes", "low", "high", "verdict"),
+    [
+        ({}, 0.40, 0.496, "agrees"),
+        ({}, 0.40, 0.494, "differs"),
+        ({}, 0.504, 0.60, "agrees"),
+        ({}, 0.506, 0.60, "differs"),
+        ({"is_calibrated": True}, 0.40, 0.60, "calibrated"),
+        ({"is_calibrated": True}, 0.60, 0.70, "differs"),
+        ({"across": "lowest"}, 0.60, 0.70, "agrees"),
+        ({"across": "lowest"}, 0.30, 0.40, "differs"),
+    ],
+)
+def test_the_rule(changes, low, high, verdict):
+    assert Finding(target=target(**changes), ours=low, low=low, high=high).verdict == verdict
+
+
+@pytest.mark.parametrize("trials", ["t", "tuvwx"])
+def test_the_spread_is_that_of_400_replicates_shared_by_the_trials(trials):
+    # The median of 400 uniform values has a standard deviation of 1/(2√400).
+    uniform = Percentiles.of(np.linspace(0, 1, 20_001), small_runs(20_001, 1))
+    finding = find(target(trials=tuple(trials)), dict.fromkeys(trials, uniform))
+    assert finding.ours == 0.5
+    assert (finding.low, finding.high) == pytest.approx((0.451, 0.549), abs=0.007)
+
+
+def test_every_number_of_the_paper_is_there():
+    targets = paper_targets(package.load_trials())
+    assert len(targets) == 2 + 8 + 4 + 6 + 4
+    assert [t.value for t in targets if t.is_calibrated] == [0.96, 0.95, 0.93, 0.92]
+    assert all(t.uses_calibration == any("GF08" in n for n in t.trials) for t in targets)
+    # 14 scenarios have MSYR 1% or 2.5%, two of them GF08, each with three need envelopes.
+    assert [len(t.trials) for t in targets[-4:]] == [36, 36, 40, 40]
+
+
+@pytest.mark.parametrize(
+    ("reading", "sla", "settings", "statistic"),
+    [
+        (None, "lwFc", {}, "N9"),
+        ("eq. 10", "lwFc,equation_10=printed", {}, "N9"),
+        ("unweighted", "lwFc,fit=unweighted", {}, "N9"),
+        ("π 0.811", "lwFc", {"surveys.partial_probability": 0.811}, "N9"),
+        ("no rule", "lwFc", {"hunt.overdue_rule": "none"}, "N9"),
+        ("20 years", "lwFc", {}, "N9_20"),
+    ],
+)
+def test_our_values_are_those_of_an_ordinary_run(found, reading, sla, settings, statistic):
+    own = found.readings[reading] if reading else found.paper
+    (finding,) = (f for f in own if (f.target.sla, f.target.quantity) == ("lwFc", "N9 5%"))
+    summary = package.run_trials(sla, "GF03-1C", settings=settings, seed=2).summary
+    assert finding.by_trial["GF03-1C"] == summary.set_index("statistic").lower5[statistic]
+    assert finding.ours == sorted(finding.by_trial.values())[34]
+
+
+@pytest.mark.usefixtures("gathered")
+def test_the_command_and_the_frames():
+    text, markdown = mse("validate"), mse("validate", "--format", "markdown")
+    assert (text.status, markdown.status) == (0, 0)
+    assert "9 of 9 checks" in text.out
+    (row,) = (line for line in markdown.out.splitlines() if "0.60 | 0.8" in line and " to " in line)
+    assert row.startswith("| interim | median of 69 trials † | N9 median |")
+    assert row.endswith("| differs |")
+    sizes = {name: len(frame) for name, frame in api.validate().items()}
+    assert sizes == {"exact": 9, "program": 42, "paper": 24, "readings": 7 * 24}
+
+
+def test_a_failed_exact_check_fails_the_command(found, monkeypatch):
+    broken = attrs.evolve(found, exact=[attrs.evolve(found.exact[1], verdict="differs")])
+    monkeypatch.setattr(api, "gather", lambda **_: broken)
+    done = mse("validate")
+    assert done.status == 1
+    assert "catch history" in done.err
+
+
+def test_too_few_replicates():
+    assert "from 400 to 100,000" in refusal("validate", "--replicates", 100)
