@@ -19,6 +19,7 @@ from mse.errors import InputError, unknown
 
 Mark = Literal["IWC", "paper", "assumed", "calibrated", "user"]
 RECONSTRUCTED_MARKS = ("assumed", "calibrated")
+_BIASED_KINDS = ("absolute", "partial")
 
 
 @attrs.frozen
@@ -258,11 +259,11 @@ def _check_environment(trial: Trial) -> None:
 
 def _check_schedules(trial: Trial) -> None:
     """Refuse a schedule with values that would never act, or would act before their year."""
-    start, management = trial.years.start, trial.years.management
+    start, management, values = trial.years.start, trial.years.management, trial.settings()
     for key, setting in SETTINGS.items():
         if setting.type is not Schedule:
             continue
-        schedule: Schedule = functools.reduce(getattr, key.split("."), trial)  # type: ignore[assignment]
+        schedule = values[key]
         years, first = schedule.years, schedule.values[0]
         is_past = key == "history.catch_multiplier"
         if is_past and not schedule.is_always(first) and not (years and years[0] < management):
@@ -278,6 +279,8 @@ def _check_schedules(trial: Trial) -> None:
         if key.startswith(("births.", "changes.")) and years[0] < management:
             raise SettingError(key, f"acts only from {management} on, but names {years[0]}")
         acts_from = start if is_past else management
+        if key == "surveys.bias":
+            acts_from = min(s.year for s in trial.history.surveys if s.kind in _BIASED_KINDS)
         is_sudden = schedule.shape == "step" or len(schedule.values) == 1
         if is_sudden and years[0] > acts_from and setting.default != Schedule.constant(first):
             raise SettingError(
