@@ -79,6 +79,11 @@ class BirthCurve:
         return self._level(self.gain)
 
     @property
+    def at_zero(self) -> Value:
+        """The value in a sparse population, depensation aside."""
+        return self._level(self.gain * (1 - self._crowding(1e-100)))
+
+    @property
     def is_possible(self) -> Value:
         """Whether births are finite and do not rise with crowding. For numbers, not symbols."""
         most = math.inf if self.relationship in ("pella-tomlinson", "ricker") else 1

@@ -1,0 +1,198 @@
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar
+
+import click
+
+from mse.cli import options
+from mse.errors import MseError
+
+_Command = TypeVar("_Command", bound=Callable[..., Any])
+_SIMULATED = "All data are simulated from the model file's inputs, many of which are assumed."
+
+
+def _parse_settings(_: Any, __: Any, assignments: tuple[str, ...]) -> dict[str, Any]:
+    from mse.definition.catalogue import parse_settings
+
+    return parse_settings(assignments)
+
+
+def _list_of(kind: click.ParamType) -> Callable[..., list[Any] | None]:
+    def parse(context: click.Context, option: click.Parameter, text: str | None) -> Any:
+        parts = [] if text is None else text.split(",")
+        return [kind.convert(part.strip(), option, context) for part in parts] or None
+
+    return parse
+
+
+def _shared(function: _Command) -> _Command:
+    for option in (
+        click.option("--overwrite", is_flag=True, help="Discard results in DIR that conflict."),
+        click.option(
+            "--out",
+            type=options.PATH,
+            metavar="DIR",
+            help="The results folder.  [default: a folder in mse-results]",
+        ),
+        options.seed,
+        click.option(
+            "--set",
+            "settings",
+            multiple=True,
+            metavar="KEY=VALUE",
+            callback=_parse_settings,
+            help="Change a setting of the model file, as in mortality.floor=0.06.",
+        ),
+    ):
+        function = option(function)
+    return function
+
+
+def _experiment(replicates: int) -> Callable[[_Command], _Command]:
+    def decorate(function: _Command) -> _Command:
+        for option in (
+            options.quiet,
+            click.option("--jobs", "-j", type=int, help="Worker processes.  [default: one a core]"),
+            _shared,
+            click.option("--replicates", "-n", type=int, help=f"[default: {replicates}]"),
+            click.option("--model", metavar="FILE", help="Your own inputs, as a model file."),
+        ):
+            function = option(function)
+        return function
+
+    return decorate
+
+
+@click.group("scaa")
+def command() -> None:
+    """Fit catch-at-age models, and test them on simulated data.
+
+    \b
+    Start with:
+      mse scaa simulate mortality --out example
+      mse scaa fit example/model.toml
+    """
+
+
+@command.command("fit")
+@click.argument("model")
+@click.option("--catches", type=options.PATH, help="A table of catches, in place of the file's.")
+@click.option("--surveys", type=options.PATH, help="A table of abundance estimates, likewise.")
+@click.option("--ages", type=options.PATH, help="A table of ages, likewise.")
+@_shared
+@options.quiet
+def _fit(quiet: bool, **arguments: Any) -> None:
+    """Fit the model file MODEL to tables of catches, surveys and ages.
+
+    A fit that has not converged is written and printed too, and the exit status is then 1.
+    """
+    from mse.cli.progress import shown_progress
+    from mse.cli.scaa.printing import fit_lines
+    from mse.scaa import fit
+
+    with shown_progress("Starts", quiet=quiet) as progress:
+        analysis = fit(**arguments, progress=progress)
+    click.echo("\n".join(fit_lines(analysis.tables)))
+    click.echo(f"Tables and figures: {analysis.folder}")
+    if not analysis.tables["convergence"]["converged"].all():
+        raise MseError(
+            "the fit has not converged, so do not use its numbers; try other starting values or "
+            "bounds, more fitting.restarts, or fewer estimated parameters"
+        )
+
+
+@command.command("simulate")
+@click.argument("model")
+@click.option("--replicate", type=int, default=1, show_default=True, help="Which replicate.")
+@click.option("--noise/--no-noise", default=True, help="Deviations and sampling error, or none.")
+@_shared
+def _simulate(**arguments: Any) -> None:
+    """Write simulated tables, their truth, and a model file to fit them with.
+
+    MODEL is a model file with a [sampling] section, or a shipped one: mortality or recruitment.
+    """
+    from mse.scaa import simulate
+
+    folder: Path = simulate(**arguments).folder
+    click.echo(
+        f"Simulated data: {folder}\nA model file for `mse scaa fit`: {folder / 'model.toml'}"
+    )
+
+
+@command.command("recruitment")
+@click.option(
+    "--cases",
+    metavar="NAMES",
+    callback=_list_of(click.STRING),
+    help="A scenario (fall, rise, i-stock, p-stock, steady) and an MSYR, as in fall-1,rise-4; or "
+    "all.  [default: the paper's five, and steady-1]",
+)
+@click.option(
+    "--sample-sizes",
+    metavar="N,…",
+    callback=_list_of(click.INT),
+    help="Whales aged a year.  [default: 0,20,40,80]",
+)
+@click.option(
+    "--assessed-after",
+    metavar="YEARS,…",
+    callback=_list_of(click.INT),
+    help="Years of data.  [default: 10,20,30,40,50,100]",
+)
+@click.option(
+    "--all-combinations",
+    is_flag=True,
+    help="Cross those two and the changes in K in full, not only as the paper's figures do.",
+)
+@_experiment(replicates=50)
+def _recruitment(**arguments: Any) -> None:
+    """Test what age samples show of recruitment.
+
+    This is the experiment of Government of Japan (2017), SC/J17/JR04, on assumed inputs. If it is
+    stopped, the same command resumes it.
+    """
+    from mse.cli.scaa.printing import recruitment_lines
+    from mse.scaa import recruitment_experiment
+
+    chosen = ("cases", "sample_sizes", "assessed_after")
+    _run(recruitment_experiment, recruitment_lines, chosen, arguments)
+
+
+@command.command("mortality")
+@click.option(
+    "--assumed-msyrs",
+    metavar="RATE,…",
+    callback=_list_of(click.FLOAT),
+    help="[default: 0.01,0.02,0.03,0.04,0.05,0.06]",
+)
+@_experiment(replicates=100)
+def _mortality(**arguments: Any) -> None:
+    """Test whether ages can tell natural mortality and MSYR.
+
+    This is the experiment of de la Mare (2017), SC/J17/O02, on assumed inputs. If it is stopped,
+    the same command resumes it.
+    """
+    from mse.cli.scaa.printing import mortality_lines
+    from mse.scaa import mortality_experiment
+
+    _run(mortality_experiment, mortality_lines, ("assumed_msyrs",), arguments)
+
+
+def _run(
+    experiment: Callable[..., Any],
+    lines: Callable[[Any], list[str]],
+    chosen: tuple[str, ...],
+    arguments: dict[str, Any],
+) -> None:
+    from mse.cli.progress import shown_progress
+
+    given = {name: value for name, value in arguments.items() if value is not None}
+    given["settings"] |= {f"experiment.{name}": given.pop(name) for name in chosen if name in given}
+    try:
+        with shown_progress("Fits", quiet=given.pop("quiet")) as progress:
+            analysis = experiment(**given, progress=progress)
+    except KeyboardInterrupt:
+        click.echo("Finished fits are kept; the same command resumes.", err=True)
+        raise
+    click.echo("\n".join([*lines(analysis.tables), _SIMULATED]))
+    click.echo(f"Tables and figures (seed {given['seed']}): {analysis.folder}")

@@ -1,0 +1,1 @@
+"""What the `mse scaa` commands print."""

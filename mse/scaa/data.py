@@ -1,0 +1,78 @@
+"""What a model is fitted to: when and how it was sampled, and what was seen."""
+
+import math
+from typing import NamedTuple
+
+import attrs
+import numpy as np
+
+from mse.arrays import Floats
+
+FEMALE, MALE = 0, 1
+
+
+class Cell(NamedTuple):
+    """A year's catch, or age sample, of one fleet and sex. With the sexes pooled, `sex` is 0."""
+
+    year: int
+    fleet: str
+    sex: int
+
+
+class Survey(NamedTuple):
+    year: int
+    series: str
+    cv: float
+
+    @property
+    def log_sd(self) -> float:
+        return math.sqrt(math.log1p(self.cv**2))
+
+
+@attrs.frozen(kw_only=True, cache_hash=True)
+class Design:
+    """All that replicates have in common. `catches` holds only those above zero."""
+
+    catches: tuple[tuple[Cell, float], ...]
+    surveys: tuple[Survey, ...]
+    samples: tuple[Cell, ...]
+
+
+@attrs.frozen(kw_only=True, eq=False)
+class Data:
+    """An estimate for each survey of the design, and the (samples, age classes) numbers aged."""
+
+    design: Design
+    estimates: Floats
+    aged: Floats
+
+    def until(self, year: int) -> "Data":
+        design = self.design
+        surveyed = np.array([survey.year <= year for survey in design.surveys], bool)
+        sampled = np.array([cell.year <= year for cell in design.samples], bool)
+        return Data(
+            design=Design(
+                catches=tuple(own for own in design.catches if own[0].year <= year),
+                surveys=tuple(survey for survey in design.surveys if survey.year <= year),
+                samples=tuple(cell for cell in design.samples if cell.year <= year),
+            ),
+            estimates=self.estimates[surveyed],
+            aged=self.aged[sampled],
+        )
+
+
+@attrs.frozen(kw_only=True)
+class Sampling:
+    """A plan for simulated data. `aged` is the number of whales sampled, by year and fleet."""
+
+    catches: tuple[tuple[Cell, float], ...]
+    surveys: tuple[Survey, ...]
+    aged: tuple[tuple[int, str, int], ...]
+
+    def with_sample_size(self, size: int) -> "Sampling":
+        sizes = tuple((year, fleet, size) for year, fleet, _ in self.aged if size)
+        return attrs.evolve(self, aged=sizes)
+
+
+def sex_name(sex: int, sexes: int) -> str:
+    return "both" if sexes == 1 else ("female", "male")[sex]

@@ -1,0 +1,77 @@
+"""The figures of one fit."""
+
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from mse.figures.style import COLOURS, literal, series_styles
+from mse.scaa.panels import NAMES, TRUTH, label, legend, page
+
+
+def figures(tables: Mapping[str, pd.DataFrame], title: str) -> Iterator[tuple[str, Figure]]:
+    if problem := tables["convergence.csv"]["problem"].iloc[0]:
+        title = f"{title}\nNOT CONVERGED: {problem}".strip()
+    yield "fit.png", _population(tables, title)
+    if len(tables["fitted_ages.csv"]):
+        yield "ages.png", _ages(tables["fitted_ages.csv"], title)
+
+
+def _population(tables: Mapping[str, pd.DataFrame], title: str) -> Figure:
+    note = (
+        "Bands and bars are 95% intervals. The bands take the model, and its fixed values, as true."
+    )
+    figure, axes = page(2, 2, title, note)
+    paths = tables["trajectories.csv"]
+    for own, name in zip(axes[0], ("one_plus", "female_births"), strict=True):
+        # On the log scale, so that the band stays above zero.
+        spread = np.exp(np.minimum(1.96 * paths[f"{name}_se"] / paths[name], 3))
+        own.fill_between(paths["year"], paths[name] / spread, paths[name] * spread, alpha=0.2, lw=0)
+        own.plot(paths["year"], paths[name])
+        label(own, NAMES[name])
+    axes[0, 0].plot(paths["year"], paths["capacity"], **TRUTH, label="K")
+    _surveys(axes[1, 0], tables["fitted_surveys.csv"])
+    catches = tables["fitted_catches.csv"].groupby("year")[["catch", "expected"]].sum()
+    axes[1, 1].bar(catches.index, catches["catch"], width=1, color=COLOURS[-1], label="recorded")
+    axes[1, 1].plot(catches.index, catches["expected"], ".", markersize=2, label="fitted")
+    label(axes[1, 1], "Catches")
+    axes[1, 1].margins(y=0.3)
+    for own in axes.flat:
+        own.set_ylim(bottom=0)
+        own.set_xlim(paths["year"].iloc[0] - 1, paths["year"].iloc[-1] + 2)
+        legend(own)
+    return figure
+
+
+def _surveys(axes: Axes, surveys: pd.DataFrame) -> None:
+    for name, (colour, marker) in series_styles(surveys["series"].unique()).items():
+        own = surveys[surveys["series"] == name]
+        seen, spread = own["estimate"], np.exp(1.96 * np.sqrt(np.log1p(own["cv"] ** 2)))
+        bars = [seen - seen / spread, seen * spread - seen]
+        axes.errorbar(
+            own["year"], seen, bars, fmt=marker, ms=3, lw=0.7, color=colour, label=literal(name)
+        )
+        axes.plot(own["year"], own["expected"], "_", color="black", markersize=9)
+    label(axes, "Surveys, and what the fit expects (dashes)" if len(surveys) else "No surveys")
+
+
+def _ages(ages: pd.DataFrame, title: str) -> Figure:
+    groups = ages.groupby(["fleet", "sex"])
+    note = "A circle's area is the standardised residual. Blue: more whales than expected."
+    figure, axes = page(len(groups), 2, title, note)
+    for (left, right), ((fleet, sex), own) in zip(axes, groups, strict=True):
+        name = str(fleet) if sex == "both" else f"{fleet}, {sex}s"
+        sums = own.groupby("age")[["count", "expected"]].sum()
+        left.bar(sums.index, sums["count"], color=COLOURS[-1], label="aged")
+        left.plot(sums.index, sums["expected"], label="expected")
+        label(left, f"{name}: all years", x="Age class", y="Whales")
+        legend(left)
+        residuals = own["residual"].fillna(0)
+        colours = np.where(residuals > 0, COLOURS[0], COLOURS[1])
+        areas = 5 * residuals.abs().clip(upper=10)
+        right.scatter(own["year"], own["age"], s=areas, c=colours, alpha=0.6, linewidths=0)
+        right.xaxis.get_major_locator().set_params(integer=True)
+        label(right, f"Residuals (largest {residuals.abs().max():.1f})", y="Age class")
+    return figure

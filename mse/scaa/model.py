@@ -1,0 +1,230 @@
+"""A catch-at-age model: its structure, and the values of its parameters."""
+
+import re
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import attrs
+
+from mse.definition.trial import SettingError, Source, blaming
+from mse.definition.values import plain, typed
+from mse.errors import unknown
+from mse.scaa import settings
+from mse.scaa.settings import NAMED_SECTIONS, OPTIONAL_SECTIONS, SECTIONS, Parameter
+
+MOST_YEARS = 400
+DOME = ("rise", "plateau", "fall")
+
+
+@attrs.frozen(kw_only=True, cache_hash=True)
+class Model:
+    """Two are equal if they would give the same numbers. `given` holds what was set, by key."""
+
+    years: settings.Years
+    population: settings.Population
+    growth: settings.Growth | None
+    mortality: settings.Mortality
+    capacity: settings.Capacity
+    births: settings.Births
+    ageing: settings.Ageing
+    change: settings.Change | None
+    fitting: settings.Fitting
+    fleets: tuple[tuple[str, settings.Fleet], ...]
+    series: tuple[tuple[str, settings.Series], ...]
+    given: Mapping[str, Any] = attrs.field(eq=False, repr=False)
+    sources: Mapping[str, Source] = attrs.field(eq=False, repr=False)
+
+    def __attrs_post_init__(self) -> None:
+        for check in (_year_problems, _biology_problems, _ageing_problems):
+            for key, problem in check(self):
+                raise SettingError(key, problem)
+
+    @classmethod
+    def from_settings(
+        cls, values: Mapping[str, Any], sources: Mapping[str, Source] | None = None
+    ) -> "Model":
+        """A model from values by dotted key. `fleets.NAME` alone declares an even hunt."""
+        by_section: dict[str, dict[str, Any]] = {}
+        given: dict[str, Any] = {}
+        for key, value in values.items():
+            if re.fullmatch(r"(fleets|series)\.[^.]+", key) and value == {}:
+                given[key] = {}
+                by_section.setdefault(key, {})
+            else:
+                section, _, name = key.rpartition(".")
+                given[key] = by_section.setdefault(section, {})[name] = _checked(key, value)
+        sections = {
+            name: None
+            if name in OPTIONAL_SECTIONS and name not in by_section
+            else _section(name, kind, by_section.get(name, {}))
+            for name, kind in SECTIONS.items()
+        }
+        named = {
+            group: tuple(
+                (section.partition(".")[2], _section(section, kind, own))
+                for section, own in by_section.items()
+                if section.startswith(f"{group}.")
+            )
+            for group, kind in NAMED_SECTIONS.items()
+        }
+        arguments: dict[str, Any] = sections | named
+        return cls(**arguments, given=given, sources=dict(sources or {}))
+
+    def with_settings(self, changes: Mapping[str, Any]) -> "Model":
+        """A copy with some settings changed, or removed by None. See `changed`."""
+        return Model.from_settings(changed(self.given, changes), self.sources)
+
+    @property
+    def calendar(self) -> range:
+        return range(self.years.first, self.years.last + 1)
+
+    @property
+    def fleet_names(self) -> list[str]:
+        return [name for name, _ in self.fleets]
+
+    @property
+    def age_classes(self) -> range:
+        """The read ages. The first and the last take in those beyond them."""
+        return range(self.ageing.youngest, (self.ageing.oldest or self.population.max_age) + 1)
+
+    def settings(self) -> dict[str, Any]:
+        """Every setting's value, defaults too, by dotted key."""
+        sections = {name: getattr(self, name) for name in SECTIONS if getattr(self, name)}
+        for group in NAMED_SECTIONS:
+            sections |= {f"{group}.{name}": own for name, own in getattr(self, group)}
+        return {
+            f"{name}.{field}": value
+            for name, section in sections.items()
+            for field, value in attrs.asdict(section, recurse=False).items()
+        }
+
+    def parameters(self) -> dict[str, Parameter]:
+        return {key: own for key, own in self.settings().items() if isinstance(own, Parameter)}
+
+    def record(self) -> dict[str, Any]:
+        return {key: plain(value) for key, value in self.settings().items()}
+
+
+def changed(values: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    """A number alone keeps a parameter's bounds; KEY.bounds and KEY.phase change those."""
+    merged = dict(values)
+    for key, value in changes.items():
+        stem, _, part = key.rpartition(".")
+        if part in ("bounds", "phase") and is_parameter(stem):
+            key, value = stem, {part: value}
+        elif value is None:
+            merged.pop(key, None)
+            continue
+        elif is_parameter(key) and not isinstance(value, Mapping | Parameter):
+            value = {"value": value}
+        else:
+            merged[key] = value
+            continue
+        before = merged.get(key, _field(key).default)
+        before = plain(before) if isinstance(before, Parameter) else before
+        if not isinstance(before, Mapping):
+            before = {} if before in (None, attrs.NOTHING) else {"value": before}
+        merged[key] = {**before, **value}
+    return merged
+
+
+def is_parameter(key: str) -> bool:
+    field = _fields(key.rpartition(".")[0]).get(key.rpartition(".")[2])
+    return field is not None and field.type in (Parameter, Parameter | None)
+
+
+def _fields(section: str) -> dict[str, Any]:
+    group, _, name = section.partition(".")
+    kind = NAMED_SECTIONS.get(group) if name and "." not in name else SECTIONS.get(section)
+    return attrs.fields_dict(kind) if kind else {}
+
+
+def _field(key: str) -> Any:
+    section, _, name = key.rpartition(".")
+    if name in _fields(section):
+        return _fields(section)[name]
+    known = [f"{own}.{field}" for own in (*SECTIONS, section) for field in _fields(own)]
+    raise unknown("setting", key, known, hint="docs/scaa-model-files.md lists them.")
+
+
+def _checked(key: str, value: Any) -> Any:
+    field = _field(key)
+    with blaming(key):
+        if is_parameter(key) and not isinstance(value, Mapping | Parameter):
+            value = {"value": value}
+        if isinstance(value, Mapping) and value.get("phase") and not value.get("bounds"):
+            raise ValueError("has a phase, so it needs bounds = [low, high]")
+        value = typed(value, field.type)
+        if field.validator:
+            field.validator(None, field, value)
+    return value
+
+
+def _section(name: str, kind: type[Any], given: dict[str, Any]) -> Any:
+    for field in attrs.fields(kind):
+        if field.default is attrs.NOTHING and field.name not in given:
+            raise SettingError(f"{name}.{field.name}", "must be given")
+    return kind(**given)
+
+
+def _year_problems(model: Model) -> Iterator[tuple[str, str]]:
+    years, births, capacity = model.calendar, model.births, model.capacity
+    if not 2 <= len(years) <= MOST_YEARS:
+        yield "years.last", f"must be from 1 to {MOST_YEARS - 1} years after years.first"
+    for key, year, sd in (
+        ("births.first_deviation", births.first_deviation, births.deviation_sd),
+        ("capacity.first_step", capacity.first_step, capacity.step_sd),
+    ):
+        if sd and year is not None and year <= years[0]:
+            yield key, "must be after years.first, in which the stock is at K"
+    for name in ("before", "after") if model.change else ():
+        first, last = getattr(model.change, name)
+        if not years[0] <= first <= last <= years[-1]:
+            yield f"change.{name}", f"must be a first and a last year in {years[0]} to {years[-1]}"
+    if not births.multiplier.years and not births.multiplier.is_always(1):
+        yield "births.multiplier", "needs years, as in { years = [2021, 2022], values = [1, 0.7] }"
+
+
+def _biology_problems(model: Model) -> Iterator[tuple[str, str]]:
+    population, capacity = model.population, model.capacity
+    if not population.maturity[0] < population.maturity[1] <= population.max_age:
+        yield "population.maturity", "must be the ages at 50% and 95%, up to population.max_age"
+    if population.depensation and population.recruitment != "beverton-holt":
+        yield "population.depensation", 'needs population.recruitment = "beverton-holt"'
+    if population.hold == "resilience" and population.msyr.is_estimated:
+        yield "population.hold", 'must be "msyr" when population.msyr is estimated'
+    if not model.growth and population.density_of.endswith("biomass"):
+        yield "population.density_of", "is a biomass, so the model needs a [growth] section"
+    if not model.growth and capacity.unit == "tonnes":
+        yield "capacity.unit", "is tonnes, so the model needs a [growth] section"
+    for name in ("half_year", *DOME):
+        own = getattr(capacity, name)
+        if own is None and not capacity.peak.is_zero:
+            yield f"capacity.{name}", "must be given with capacity.peak"
+        if own is not None and capacity.peak.is_zero:
+            yield f"capacity.{name}", "has no effect without capacity.peak"
+    for name, fleet in model.fleets:
+        present = [own is not None for own in attrs.astuple(fleet, recurse=False)]
+        if present not in ([False] * 4, [True, True, False, False], [True] * 4):
+            yield f"fleets.{name}", "needs half_age and rise, and for a dome also plateau and fall"
+    if not model.fleets:
+        yield "fleets", "the model needs a fleet, such as an empty section [fleets.hunt]"
+
+
+def _ageing_problems(model: Model) -> Iterator[tuple[str, str]]:
+    ageing, max_age = model.ageing, model.population.max_age
+    if len(model.age_classes) < 2 or model.age_classes[-1] > max_age:
+        yield "ageing.oldest", "must be above ageing.youngest, and at most population.max_age"
+    if ageing.error and ageing.error_cv:
+        yield "ageing.error_cv", "cannot be combined with ageing.error"
+    if any(min(row) < 0 or row[0] % 1 or row[1] % 1 for row in ageing.error):
+        yield "ageing.error", "needs whole ages, and nothing negative"
+    for age in range(1, max_age + 1) if ageing.error else ():
+        total = sum(chance for true_age, _, chance in ageing.error if true_age == age)
+        if abs(total - 1) > 0.02:
+            yield "ageing.error", f"its probabilities for true age {age} sum to {total:g}, not 1"
+    ages = [row[0] for row in ageing.readability]
+    if len(set(ages)) < len(ages):
+        yield "ageing.readability", "gives an age twice"
+    if any(not 0 < share <= 1 for row in ageing.readability for share in row[1:]):
+        yield "ageing.readability", "its shares must be above 0 and at most 1"

@@ -1,0 +1,101 @@
+"""Simulated populations, and the surveys and age samples taken from them."""
+
+import attrs
+import numpy as np
+
+from mse.arrays import Floats
+from mse.errors import InputError
+from mse.population.de_la_mare.operations import ARRAYS
+from mse.scaa import observation
+from mse.scaa.data import FEMALE, MALE, Cell, Data, Design, Sampling
+from mse.scaa.dynamics import Projection, deviation_years, given_values, project
+from mse.scaa.model import Model
+from mse.streams import Streams
+
+MOST_AGED = 100_000
+
+
+@attrs.frozen(kw_only=True, eq=False)
+class Simulated:
+    """One replicate: its data, and the truth behind them."""
+
+    data: Data
+    trajectories: dict[str, Floats]
+    derived: dict[str, float]
+
+
+def simulate(
+    model: Model, sampling: Sampling, streams: Streams, *, noise: bool = True
+) -> list[Simulated]:
+    """A replicate for each stream. Without `noise`, no deviations and no sampling error.
+
+    Random numbers go by year, so scenarios share them, and a small sample is part of a larger one.
+    """
+    count, values = streams.replicates.size, given_values(model)
+    values["capacity.initial"] = np.full(count, values["capacity.initial"])
+    for kind, years in deviation_years(model).items() if noise else ():
+        draws = streams.normal(f"scaa {kind}", years)
+        values |= {f"{kind}.{year}": row for year, row in zip(years, draws, strict=True)}
+    with np.errstate(all="ignore"):
+        projection = project(ARRAYS, model, values, sampling.catches)
+    for cell, number in sampling.catches:
+        if not np.all(projection.caught[cell] > 0.999 * number):
+            raise InputError(
+                f"the simulated stock cannot bear the catch of {cell.year}; raise "
+                "capacity.initial, or lower the catches"
+            )
+
+    estimates = np.empty((len(sampling.surveys), count))
+    for row, survey in enumerate(sampling.surveys):
+        # A series may have several estimates in a year, each with its own error.
+        twins = sum(other[:2] == survey[:2] for other in sampling.surveys[:row])
+        error = streams.normal(f"scaa survey {twins} {survey.series}", [survey.year])[0] * noise
+        median = observation.median_estimate(model, projection, values, survey)
+        estimates[row] = median * ARRAYS.exp(survey.log_sd * error)
+    aged: dict[Cell, Floats] = {}
+    for year, fleet, size in sampling.aged:
+        chances = _chances(model, projection, dict(sampling.catches), year, fleet)
+        counts = size * chances
+        if noise:
+            uniforms = streams.uniform(f"scaa ages {fleet}", year * MOST_AGED + np.arange(size))
+            counts = _multinomial(chances, uniforms)
+        for sex, own in enumerate(np.split(counts, model.population.sexes)):
+            aged[Cell(year, fleet, sex)] = own
+
+    design = Design(catches=sampling.catches, surveys=sampling.surveys, samples=tuple(aged))
+    samples = np.array(list(aged.values())).reshape(len(aged), len(model.age_classes), count)
+    paths = {k: np.array(own) for k, own in observation.trajectories(model, projection).items()}
+    derived = observation.derived(model, projection)
+    return [
+        Simulated(
+            data=Data(design=design, estimates=estimates[:, at], aged=samples[:, :, at]),
+            trajectories={name: own[:, at] for name, own in paths.items()},
+            derived={k: float(np.broadcast_to(own, count)[at]) for k, own in derived.items()},
+        )
+        for at in range(count)
+    ]
+
+
+def _chances(
+    model: Model, projection: Projection, catches: dict[Cell, float], year: int, fleet: str
+) -> Floats:
+    """The chance of each sex and age class, by replicate. What is left over is unreadable."""
+    cells = [Cell(year, fleet, sex) for sex in (FEMALE, MALE)[: model.population.sexes]]
+    caught = np.array([catches.get(cell, 0.0) for cell in cells])
+    chances = []
+    for cell, share in zip(cells, caught / caught.sum(), strict=True):
+        numbers = observation.vulnerable(projection, cell)
+        by_true_age = share * numbers / ARRAYS.total(numbers)
+        # Not a matrix product, whose digits would depend on the number of replicates.
+        chances += [
+            ARRAYS.total(row[:, None] * by_true_age) for row in observation.reading(model, cell.sex)
+        ]
+    return np.array(chances)
+
+
+def _multinomial(chances: Floats, uniforms: Floats) -> Floats:
+    edges, counts = np.cumsum(chances, axis=0), np.empty_like(chances)
+    for at in range(chances.shape[1]):
+        classes = np.searchsorted(edges[:, at], uniforms[:, at])
+        counts[:, at] = np.bincount(classes, minlength=len(chances) + 1)[:-1]
+    return counts

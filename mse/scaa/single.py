@@ -1,0 +1,101 @@
+"""One data set: fitting a model to it, or simulating it."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import attrs
+import pandas as pd
+
+from mse.figures.style import house_style
+from mse.run.limits import MOST_REPLICATES, check_seed, whole_number
+from mse.run.progress import Progress
+from mse.scaa import fit_figures, fit_tables, simulation, symbols
+from mse.scaa.estimator import check_fittable, estimate
+from mse.scaa.folder import Analysis, opened
+from mse.scaa.model_file import blaming_file, read_model_file, written
+from mse.streams import Streams
+
+
+def fit(
+    model: str | Path,
+    *,
+    catches: str | Path | None = None,
+    surveys: str | Path | None = None,
+    ages: str | Path | None = None,
+    settings: Mapping[str, Any] | None = None,
+    seed: int = 1,
+    out: str | Path | None = None,
+    overwrite: bool = False,
+    progress: Progress | None = None,
+) -> Analysis:
+    """Fit a model file to the tables that it names, or to those given here.
+
+    A fit that has not converged is returned too: see `tables["convergence"]`.
+    """
+    symbols.library()
+    seed, progress = check_seed(seed), progress or Progress()
+    named = {"data.catches": catches, "data.surveys": surveys, "data.ages": ages}
+    file = read_model_file(model, {k: p for k, p in named.items() if p} | dict(settings or {}))
+    data = file.data()
+    with blaming_file(file.path):
+        check_fittable(file.model, data)
+    inputs = file.model.record() | {
+        "table of catches": data.design.catches,
+        "table of surveys": [data.design.surveys, data.estimates.tolist()],
+        "table of ages": [data.design.samples, data.aged.tolist()],
+    }
+    with opened(
+        out,
+        analysis="fit",
+        seed=seed,
+        inputs=inputs,
+        notes=file.notes(),
+        overwrite=overwrite,
+        progress=progress,
+    ) as folder:
+        progress.expect(1 + file.model.fitting.restarts)
+        tables = fit_tables.fit_tables(estimate(file.model, data, seed=seed, progress=progress))
+        with house_style():
+            return folder.finish(tables, fit_figures.figures(tables, file.description))
+
+
+def simulate(
+    model: str | Path,
+    *,
+    settings: Mapping[str, Any] | None = None,
+    seed: int = 1,
+    replicate: int = 1,
+    noise: bool = True,
+    out: str | Path | None = None,
+    overwrite: bool = False,
+) -> Analysis:
+    """Write simulated tables, the truth behind them, and a model file that fits them.
+
+    Without `noise` there are no deviations and no sampling error.
+    """
+    seed, replicate = check_seed(seed), whole_number("replicate", replicate, 1, MOST_REPLICATES)
+    file = read_model_file(model, settings)
+    own, sampling = file.model, file.sampling()
+    (made,) = simulation.simulate(own, sampling, Streams(seed, [replicate]), noise=noise)
+    ages = fit_tables.age_table(own, made.data)
+    tables = {
+        "catches": fit_tables.catch_table(own, made.data),
+        "surveys": fit_tables.survey_table(made.data),
+        "ages": ages[ages["count"] > 0].reset_index(drop=True),
+    }
+    files = {f"simulated_{name}.csv": frame for name, frame in tables.items()}
+    description = f"Simulated data (seed {seed}, replicate {replicate})"
+    text = written(own, description, dict(zip(tables, files, strict=True)))
+    truth = pd.DataFrame({"year": own.calendar, **made.trajectories})
+    choices = {"sampling": attrs.astuple(sampling), "replicate": replicate, "noise": noise}
+    with opened(
+        out,
+        analysis="simulate",
+        seed=seed,
+        inputs=own.record() | choices,
+        notes=file.notes(),
+        overwrite=overwrite,
+        progress=Progress(),
+    ) as folder:
+        return folder.finish(files | {"truth.csv": truth}, texts={"model.toml": text})

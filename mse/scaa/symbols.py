@@ -1,0 +1,73 @@
+"""CasADi, the optional library that gives exact gradients. Nothing else imports it."""
+
+import importlib
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from mse.arrays import Floats
+from mse.errors import InputError
+from mse.population.de_la_mare.operations import Operations, Value
+
+
+def library() -> Any:
+    try:
+        return importlib.import_module("casadi")
+    except ImportError:
+        raise InputError(
+            "fitting a catch-at-age model needs CasADi: pip install 'awmp-mse[scaa]'"
+        ) from None
+
+
+def operations() -> Operations:
+    casadi = library()
+    return Operations(
+        exp=casadi.exp,
+        log=casadi.log,
+        larger=casadi.fmax,
+        smaller=casadi.fmin,
+        total=lambda column: casadi.sum1(casadi.SX(column)),
+        older=lambda column: casadi.vertcat(0, column[:-2], column[-2] + column[-1]),
+        split=casadi.vertsplit,
+        stack=lambda rows: casadi.vertcat(*rows),
+    )
+
+
+def symbol(*shape: int) -> Value:
+    return library().SX.sym("x", *shape)
+
+
+def size(expressions: Sequence[Value]) -> int:
+    return library().vertcat(*expressions).numel()
+
+
+def times(matrix: Floats, column: Value) -> Value:
+    return library().mtimes(library().sparsify(library().DM(matrix)), column)
+
+
+def gradient(of: Value, by: Value) -> Value:
+    return library().gradient(library().SX(of), by)
+
+
+class Compiled:
+    """Expressions as a function of vectors, which gives their values end to end in one vector."""
+
+    def __init__(self, inputs: Sequence[Value], outputs: Sequence[Value]) -> None:
+        casadi = library()
+        joined = casadi.densify(casadi.SX(casadi.vertcat(*outputs)))
+        self._function = casadi.Function("f", list(inputs), [joined])
+        self._inputs = [np.zeros(own.numel()) for own in inputs]
+        self._output = np.zeros(joined.numel())
+        # Buffers spare each call CasADi's slow conversion of arrays.
+        self._buffer, self._evaluate = self._function.buffer()
+        for index, array in enumerate(self._inputs):
+            if array.size:
+                self._buffer.set_arg(index, array.data)
+        self._buffer.set_res(0, self._output.data)
+
+    def __call__(self, *arguments: Floats) -> Floats:
+        for array, argument in zip(self._inputs, arguments, strict=True):
+            array[:] = argument
+        self._evaluate()
+        return self._output.copy()

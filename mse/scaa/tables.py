@@ -1,0 +1,190 @@
+"""Users' tables of catches, surveys, ages, ageing error and readability."""
+
+import collections
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from mse.arrays import Floats
+from mse.errors import InputError, MseWarning, unknown
+from mse.scaa.data import FEMALE, MALE, Cell, Survey
+from mse.scaa.model import Model
+from mse.scaa.simulation import MOST_AGED
+from mse.tables import Column, Row, read_table
+
+_YEAR = Column("year", kind="year", aliases=("yr", "season"))
+_FLEET = Column("fleet", kind="text", aliases=("operation", "fishery"), required=False)
+_SEX = Column("sex", kind="text", aliases=("gender",), required=False, blank_ok=True)
+_SEXES = {"f": FEMALE, "female": FEMALE, "females": FEMALE, "m": MALE, "male": MALE, "males": MALE}
+_UNSEXED = ("both", "all", "pooled", "u", "unknown")
+_OLDEST_WHALE = 250
+
+
+def read_catches(
+    path: Path, model: Model
+) -> tuple[tuple[tuple[Cell, float], ...], tuple[tuple[int, str, int], ...]]:
+    """The catches above zero, and any numbers to be aged in a simulation."""
+    columns = [
+        *(_YEAR, _FLEET, _SEX),
+        Column("catch", kind="count", aliases=("catches", "total", "strikes"), required=False),
+        Column("female", kind="count", aliases=("females",), required=False),
+        Column("male", kind="count", aliases=("males",), required=False),
+        Column("unknown", kind="count", aliases=("unsexed", "unknown sex"), required=False),
+        Column("aged", kind="count", required=False, blank_ok=True),
+    ]
+    table = read_table(path, columns, one_of=("catch", "female", "male"))
+    by_sex = table.present & {"female", "male", "unknown"}
+    if by_sex and not {"female", "male"} <= by_sex:
+        raise InputError(f"{path}: needs both a female and a male column, or only a catch column.")
+    catches: dict[Cell, float] = collections.defaultdict(float)
+    aged: dict[tuple[int, str], int] = collections.defaultdict(int)
+    seen: dict[tuple[int, str], set[int | None]] = collections.defaultdict(set)
+    for row in table.rows:
+        place = _year(row, model), _named(row, "fleet", model.fleet_names)
+        for name in table.present & {"catch", "aged", *by_sex}:
+            if (row[name] or 0) < 0:
+                raise row.error(name, "cannot be negative")
+        sex = None if by_sex else _sex(row, model)
+        if sex in seen[place] or (seen[place] and None in {sex, *seen[place]}):
+            raise row.error("year", f"the {place[1]} catch of {place[0]} is given twice")
+        seen[place].add(sex)
+        numbers = {sex or FEMALE: row["catch"]}
+        if by_sex:
+            unsexed = (row["unknown"] or 0) / 2
+            numbers = {FEMALE: row["female"] + unsexed, MALE: row["male"] + unsexed}
+            if row["catch"] is not None and abs(row["catch"] - sum(numbers.values())) > 0.01:
+                raise row.error("catch", "is not the sum of the sexes")
+        for own, number in numbers.items():
+            catches[Cell(*place, own % model.population.sexes)] += number
+        if size := row["aged"]:
+            if size % 1 or size > min(sum(numbers.values()), MOST_AGED / 2):
+                raise row.error("aged", "must be a whole number, and at most the catch")
+            aged[place] += int(size)
+    return (
+        tuple(sorted((cell, number) for cell, number in catches.items() if number)),
+        tuple(sorted((*place, size) for place, size in aged.items())),
+    )
+
+
+def read_surveys(
+    path: Path, model: Model, *, planned: bool = False
+) -> tuple[tuple[Survey, ...], Floats]:
+    """The surveys and their estimates. `planned` ones have no estimates."""
+    columns = [_YEAR, Column("series", kind="text", required=False), Column("cv", kind="cv")]
+    if not planned:
+        columns.append(Column("estimate", kind="count", aliases=("abundance", "index", "N")))
+    found: list[tuple[Survey, float]] = []
+    for row in read_table(path, columns).rows:
+        for name in ("cv",) if planned else ("cv", "estimate"):
+            if row[name] <= 0:
+                raise row.error(name, "must be above 0, since the likelihood is lognormal")
+        series = _named(row, "series", [name for name, _ in model.series])
+        own = Survey(_year(row, model), series, row["cv"]), 1.0 if planned else row["estimate"]
+        if own in found and not planned:
+            raise row.error("year", f"the same estimate for {row['year']} is given twice")
+        found.append(own)
+    found.sort()
+    return tuple(survey for survey, _ in found), np.array([estimate for _, estimate in found])
+
+
+def read_ages(path: Path, model: Model) -> tuple[tuple[Cell, ...], Floats]:
+    """The samples, and their numbers by age class. Without counts, a row is one whale."""
+    columns = [
+        *(_YEAR, _FLEET, _SEX),
+        Column("age", kind="integer", aliases=("read age",), blank_ok=True),
+        Column(
+            "count", kind="count", aliases=("number", "whales", "frequency", "n"), required=False
+        ),
+    ]
+    table, classes = read_table(path, columns), model.age_classes
+    counts: dict[Cell, Floats] = collections.defaultdict(lambda: np.zeros(len(classes)))
+    seen, unread, calves = set(), 0, 0
+    for row in table.rows:
+        count, age = 1 if row["count"] is None else row["count"], row["age"]
+        if count < 0:
+            raise row.error("count", "cannot be negative")
+        if age is None:
+            unread += count
+            continue
+        if not 0 <= age <= _OLDEST_WHALE:
+            raise row.error("age", f"{age} is no age; leave the cell blank if it was not read")
+        year, fleet, sex = (
+            _year(row, model),
+            _named(row, "fleet", model.fleet_names),
+            _sex(row, model),
+        )
+        if "count" in table.present and (year, fleet, sex, age) in seen:
+            raise row.error("age", f"age {age} is given twice for this sample of {year}")
+        seen.add((year, fleet, sex, age))
+        calves += count * (age == 0)
+        if count:
+            cell = Cell(year, fleet, (sex or FEMALE) % model.population.sexes)
+            counts[cell][min(max(age, classes[0]), classes[-1]) - classes[0]] += count
+    if "count" not in table.present and len(table.rows) > 50 and len(seen) == len(table.rows):
+        _warn(f"{path} has no count column, so each row is read as one whale.")
+    if unread:
+        _warn(f"{path}: {unread:g} whales have no age, and are left out as unreadable.")
+    if calves:
+        _warn(
+            f"{path}: the model hunts no calves, so {calves:g} are put in age class {classes[0]}."
+        )
+    cells = tuple(sorted(counts))
+    return cells, np.array([counts[cell] for cell in cells]).reshape(len(cells), len(classes))
+
+
+def read_ageing_error(path: Path) -> list[tuple[float, float, float]]:
+    names = ("true_age", "read_age", "probability")
+    columns = [Column(names[0], kind="integer"), Column(names[1], kind="integer"), Column(names[2])]
+    return sorted((row[names[0]], row[names[1]], row[names[2]]) for row in _rows(path, columns))
+
+
+def read_readability(path: Path) -> list[tuple[float, float, float]]:
+    columns = [
+        Column("age", kind="integer"),
+        Column("female", aliases=("females",)),
+        Column("male", aliases=("males",)),
+    ]
+    return sorted((row["age"], row["female"], row["male"]) for row in _rows(path, columns))
+
+
+def _rows(path: Path, columns: Sequence[Column]) -> list[Row]:
+    if rows := read_table(path, columns).rows:
+        return rows
+    raise InputError(f"{path} has no rows.")
+
+
+def _year(row: Row, model: Model) -> int:
+    first, last = model.years.first, model.years.last
+    if not first <= row["year"] <= last:
+        raise row.error("year", f"{row['year']} is outside the model's years, {first} to {last}")
+    return row["year"]
+
+
+def _named(row: Row, kind: str, names: Sequence[str]) -> str:
+    if not names:
+        raise row.error(kind, f"the model file needs a section such as [{kind}.survey]")
+    if row[kind] is None:
+        if len(names) > 1:
+            raise row.error(kind, f"a {kind} column must say which of {', '.join(names)} is meant")
+        return names[0]
+    for name in sorted(names, key=lambda name: name != row[kind]):
+        if name.casefold() == row[kind].casefold():
+            return name
+    raise row.error(kind, str(unknown(kind, row[kind], names)))
+
+
+def _sex(row: Row, model: Model) -> int | None:
+    text = (row["sex"] or "unknown").casefold()
+    if text in _SEXES:
+        return _SEXES[text]
+    if text not in _UNSEXED:
+        raise row.error("sex", f"{row['sex']!r} is neither female nor male")
+    if model.population.sexes == 2:
+        raise row.error("sex", "the model has two sexes, so each row needs its sex")
+    return None
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, MseWarning, stacklevel=3)
