@@ -232,6 +232,8 @@ def _unexpressed(trial: Trial, expressed: dict[str, Any]) -> Iterator[str]:
     values = trial.settings()
     for key, value in values.items():
         is_idle = key in _IDLE_WITHOUT and _is_zero(values[_IDLE_WITHOUT[key]])
+        # The other operating model is refused as a whole, by population.model.
+        is_idle |= key.startswith("de_la_mare.")
         if is_idle or key.startswith(_HELD_ELSEWHERE):
             continue
         theirs = expressed.get(key, SETTINGS[key].default)
@@ -244,6 +246,8 @@ def _is_zero(value: Any) -> bool:
 
 
 def _act_alike(trial: Trial, key: str, ours: Any, theirs: Any) -> bool:
+    if ours is None or theirs is None:
+        return ours is theirs
     if isinstance(ours, Schedule):
         years = _years_that_count(trial, key)
         ours, theirs = (tuple(trial.scheduled(own, years)) for own in (ours, theirs))

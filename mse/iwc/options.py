@@ -160,8 +160,6 @@ def differing_behaviour(trial: Trial) -> Iterator[tuple[str, str, str]]:
     if trial.events.size and not is_steady:
         why = "with events, the program's survival offset also answers to a changing K or mortality"
         yield "events.size", "NEVENT", why
-    if trial.population.density_lag and not changes.carrying_capacity.is_always(1):
-        yield "population.density_lag", "ILAG", "the program lags a changing K as well"
 
 
 def _unmodelled_options(stream: RunStream) -> Iterator[str]:

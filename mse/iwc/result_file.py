@@ -102,6 +102,13 @@ def _replicate(text: str, horizon: int) -> tuple[tuple[float, float], Floats]:
         raise _UnfinishedError(f"its rows end before t = {horizon}")
     if not levels:
         raise ValueError("its MSYL is missing")
+    # The SLA's limit for such an estimate is a plausible number, so nothing else would show it.
+    if undefined := next((row for row in rows if "NaN" in row[-1]), None):
+        raise ValueError(
+            f"the row of t = {undefined[0]} holds NaN. A copy of the program that does not keep "
+            "its local variables between calls does this in years of partial presence, and its "
+            "strikes are then wrong"
+        )
     rows[-1] = [*rows[-1][:4], "0", "0"]
     table: list[tuple[int, int, float]] = []
     for t, row in enumerate(rows, horizon + 1 - len(rows)):
