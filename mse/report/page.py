@@ -13,6 +13,7 @@ from mse.report.figures import Plate
 from mse.report.rerun import Rerun
 from mse.report.table import WRITERS, Table
 from mse.report.tables import some_of
+from mse.results.reader import BAND_REPLICATES
 from mse.statistics.catalogue import STATISTICS
 from mse.version import __version__
 
@@ -47,6 +48,7 @@ def render_page(
         standings=[Standing.of(comparison, series) for series in comparison.series],
         dagger=DAGGER,
         references=[series for series in comparison.series if series.reference],
+        most_replicates=f"{BAND_REPLICATES:,}",
         meanings={name: STATISTICS[name].meaning for name in comparison.statistics},
         tables={table.name: table for table in tables},
         forms={ending: (_FORM_NAMES[ending], write) for ending, write in WRITERS.items()},

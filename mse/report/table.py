@@ -137,7 +137,10 @@ def _latex_columns(table: Table) -> str:
     widths = []
     for column in columns:
         longest_word = max(len(word) for text in column for word in re.split(r"[ ,_/]", text))
-        widths.append(2 + max(min(longest_word, 20), min(max(map(len, column[1:])) // 2, 24)))
+        longest_entry = max(map(len, column[1:]))
+        # Short entries stay on one line, and long ones fold about once.
+        entry_width = max(min(longest_entry, 12), min(longest_entry // 2, 24))
+        widths.append(2 + max(min(longest_word, 12), entry_width))
     folds = {"<": r"\raggedright", ">": r"\raggedleft"}
     return "".join(
         rf">{{{folds[side]}\arraybackslash}}"

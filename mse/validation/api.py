@@ -1,6 +1,5 @@
 """`validate`: recompute every published number."""
 
-import warnings
 from collections.abc import Mapping, Sequence
 
 import attrs
@@ -8,7 +7,6 @@ import pandas as pd
 
 from mse.definition.catalogue import load_trials
 from mse.definition.trial import Trial
-from mse.errors import MseWarning
 from mse.run.in_memory import simulate
 from mse.run.limits import check_seed, whole_number
 from mse.run.progress import Progress
@@ -22,8 +20,6 @@ from mse.validation.targets import Target, paper_targets, program_targets
 DEFAULT_REPLICATES = 10_000
 # Every replicate is held in memory.
 _MOST_REPLICATES = 100_000
-# From here on, our own error widens the spread of a published run by under 5%.
-_ENOUGH_REPLICATES = 10 * PUBLISHED_REPLICATES
 
 
 @attrs.frozen(kw_only=True)
@@ -61,12 +57,6 @@ def gather(
 ) -> Findings:
     replicates = whole_number("replicates", replicates, PUBLISHED_REPLICATES, _MOST_REPLICATES)
     seed, workers, progress = check_seed(seed), Workers(jobs), progress or Progress()
-    if replicates < _ENOUGH_REPLICATES:
-        message = (
-            "the verdicts leave out our own Monte Carlo error, which matters with under "
-            f"{_ENOUGH_REPLICATES:,} replicates"
-        )
-        warnings.warn(message, MseWarning, stacklevel=3)
     grid = load_trials(grid="evaluation")
     program, paper = program_targets(grid), paper_targets(grid)
     # Readings with the same trials run together, and share what they can.
@@ -136,5 +126,6 @@ def _row(finding: Finding) -> dict[str, object]:
         "low": finding.low,
         "high": finding.high,
         "verdict": finding.verdict,
+        "is_borderline": finding.is_borderline,
         "uses_calibration": target.uses_calibration,
     }

@@ -1,5 +1,6 @@
 """Our value of a published number, the spread of a run as small as theirs, and the verdict."""
 
+import math
 from collections.abc import Mapping
 
 import attrs
@@ -22,16 +23,28 @@ class Finding:
     ours: float
     low: float
     high: float
+    replicates: int
     by_trial: Mapping[str, float] = attrs.field(factory=dict)
 
     @property
     def verdict(self) -> str:
-        target, rounding = self.target, 0.5 * 10.0**-self.target.digits
-        is_reached = self.high >= target.value - rounding
-        is_exceeded = self.low > target.value + rounding and target.across != "lowest"
-        if is_exceeded or not is_reached:
+        if self._depth < 0:
             return "differs"
-        return "calibrated" if target.is_calibrated else "agrees"
+        return "calibrated" if self.target.is_calibrated else "agrees"
+
+    @property
+    def is_borderline(self) -> bool:
+        """Whether two of our own standard errors would turn the verdict."""
+        # The range is about four standard errors of a run of the published size.
+        reach = (self.high - self.low) / 2 * math.sqrt(PUBLISHED_REPLICATES / self.replicates)
+        return abs(self._depth) < reach
+
+    @property
+    def _depth(self) -> float:
+        """How far within the range the published value lies, give or take its rounding."""
+        target, rounding = self.target, 0.5 * 10.0**-self.target.digits
+        above_low = math.inf if target.across == "lowest" else target.value - self.low
+        return min(above_low, self.high - target.value) + rounding
 
 
 def small_runs(replicates: int, seed: int) -> Ints:
@@ -44,6 +57,7 @@ def small_runs(replicates: int, seed: int) -> Ints:
 class Percentiles:
     """Of one statistic on one trial, by percent: over all replicates, and in each small run."""
 
+    replicates: int
     overall: Mapping[int, float]
     in_runs: Mapping[int, Floats]
 
@@ -52,6 +66,7 @@ class Percentiles:
         """Give every trial the same `runs`, because trials share their random numbers."""
         ordered, resampled = np.sort(values), np.sort(values[runs])
         return cls(
+            values.size,
             {percent: float(percentile(ordered, percent)) for percent in POINTS.values()},
             {percent: percentile(resampled, percent) for percent in POINTS.values()},
         )
@@ -63,4 +78,7 @@ def find(target: Target, trials: Mapping[str, Percentiles]) -> Finding:
     in_runs = [trials[name].in_runs[target.percent] for name in target.trials]
     low, high = np.percentile(across(in_runs, axis=0), [2.5, 97.5]).tolist()
     ours = float(across(list(by_trial.values())))
-    return Finding(target=target, ours=ours, low=low, high=high, by_trial=by_trial)
+    count = trials[target.trials[0]].replicates
+    return Finding(
+        target=target, ours=ours, low=low, high=high, replicates=count, by_trial=by_trial
+    )

@@ -18,12 +18,11 @@ def tables(found: Findings) -> list[Table]:
 
 def headline(found: Findings) -> list[str]:
     exact = sum(check.verdict == "agrees" for check in found.exact)
-    program = sum(finding.verdict == "agrees" for finding in found.program)
     numbers = [f for f in found.paper if f.target.across != "lowest"]
     claims = [f for f in found.paper if f.target.across == "lowest"]
     return [
         f"The IWC's control program: {exact} of {len(found.exact)} checks of dynamics and timing "
-        f"agree, and {program} of {len(found.program)} closed-loop statistics.",
+        f"agree. Its {len(found.program)} closed-loop statistics: {_tally(found.program)}.",
         f"Witting (2017), {len(numbers)} numbers: {_tally(numbers)}. Its {len(claims)} claims "
         f"about the other 1% and 2.5% trials: {_tally(claims)}.",
         f"Ours are from {found.replicates:,} replicates with seed {found.seed}.",
@@ -37,7 +36,12 @@ def _tally(findings: Sequence[Finding]) -> str:
         "differs": ("differs", "differ"),
         "calibrated": ("is calibrated", "are calibrated"),
     }
-    return ", ".join(f"{counts[v]} {words[v][counts[v] > 1]}" for v in words if counts[v])
+    close = Counter(finding.verdict for finding in findings if finding.is_borderline)
+    return ", ".join(
+        f"{counts[v]} {words[v][counts[v] > 1]}" + f" ({close[v]} borderline)" * (close[v] > 0)
+        for v in words
+        if counts[v]
+    )
 
 
 def _exact(found: Findings) -> Table:
@@ -69,7 +73,8 @@ def _program(found: Findings) -> Table:
         f"The published values come from {PUBLISHED_REPLICATES} replicates. A number agrees if "
         "the published value, give or take its rounding, is in the range that holds 95% of our "
         f"runs of {PUBLISHED_REPLICATES}. So about 1 in 20 would differ by chance alone, and they "
-        "would come in groups, because trials share their draws. Each program conditions and "
+        "would come in groups, because trials share their draws. A verdict is borderline if two of "
+        "our own standard errors would turn it. Each program conditions and "
         "surveys for itself. †: both were given the calibrated σ of the birth noise.",
     )
 
@@ -102,7 +107,7 @@ def _beside(name: str, title: str, findings: Sequence[Finding], note: str) -> Ta
                 _published(each.target),
                 number(each.ours, max(3, each.target.digits)),
                 " to ".join(f"{v:.{max(3, each.target.digits)}f}" for v in (each.low, each.high)),
-                each.verdict,
+                each.verdict + " (borderline)" * each.is_borderline,
             ]
             for each in findings
         ],

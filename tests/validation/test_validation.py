@@ -13,8 +13,7 @@ from support.command import mse, refusal
 
 @pytest.fixture(scope="module")
 def found():
-    with pytest.warns(package.MseWarning, match="our own Monte Carlo error"):
-        return api.gather(replicates=400, seed=2, jobs=1)
+    return api.gather(replicates=400, seed=2, jobs=1)
 
 
 @pytest.fixture
@@ -63,7 +62,18 @@ def test_one_wrong_value_fails_its_check(name, column, change, check, tmp_path, 
     ],
 )
 def test_the_rule(changes, low, high, verdict):
-    assert Finding(target=target(**changes), ours=low, low=low, high=high).verdict == verdict
+    finding = Finding(target=target(**changes), ours=low, low=low, high=high, replicates=10_000)
+    assert finding.verdict == verdict
+
+
+@pytest.mark.parametrize(
+    ("high", "replicates", "expected"),
+    [(0.49, 10_000, True), (0.50, 10_000, True), (0.51, 10_000, False), (0.49, 100_000, False)],
+)
+def test_a_verdict_that_our_own_error_could_turn_is_borderline(high, replicates, expected):
+    # A range 0.1 wide is a standard error of 0.025 at 400 replicates, and of 0.005 at 10,000.
+    finding = Finding(target=target(), ours=0.45, low=high - 0.1, high=high, replicates=replicates)
+    assert finding.is_borderline == expected
 
 
 @pytest.mark.parametrize("trials", ["t", "tuvwx"])
