@@ -1,6 +1,7 @@
 """The curve behind a tuned value, and the frontier between conservation and need."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -8,7 +9,7 @@ from matplotlib.figure import Figure
 
 from mse.figures.style import COLOURS, MARKERS, house_style, literal
 
-_GUIDE = {"color": "0.35", "linewidth": 0.8, "linestyle": "--"}
+_GUIDE: Any = {"color": "0.35", "linewidth": 0.8, "linestyle": "--"}
 
 
 def tuning_figure(
@@ -28,7 +29,7 @@ def tuning_figure(
         upper.plot(curve.value, curve.measure, marker=".", label="values tried")
         band = curve[np.isfinite(curve.low) & np.isfinite(curve.high)]
         upper.fill_between(band.value, band.low, band.high, alpha=0.2, lw=0, label="95% band")
-        upper.axhline(target, label=f"target, {target:g}", **_GUIDE)  # type: ignore[arg-type]
+        upper.axhline(target, label=f"target, {target:g}", **_GUIDE)
         lower.plot(curve.value, curve.N9_mean, marker=".", color=COLOURS[2])
         for axes in (upper, lower):
             axes.axvline(value, color=COLOURS[1], lw=1, label=literal(f"{parameter} = {value:g}"))
@@ -60,7 +61,7 @@ def frontier_figure(
             markersize=4,
             label="frontier, on fresh replicates",
         )
-        axes.axvline(floor, label="floor", **_GUIDE)  # type: ignore[arg-type]
+        axes.axvline(floor, label="floor", **_GUIDE)
         for place, (label, point) in enumerate(marked.items(), 1):
             colour, marker = COLOURS[place % len(COLOURS)], MARKERS[place % len(MARKERS)]
             axes.plot(*point, marker, color=colour, label=literal(label))
@@ -73,9 +74,9 @@ def frontier_figure(
         else:
             # The view stays on the frontier, however bad the worst settings were.
             axes.set(xlim=axes.get_xlim(), ylim=axes.get_ylim())
-            style = {"color": "0.7", "s": 6, "linewidths": 0, "zorder": 0}
+            style: Any = {"color": "0.7", "s": 6, "linewidths": 0, "zorder": 0}
             label = "settings tried, on the searched replicates"
-            axes.scatter(tried.conservation, tried.need, label=label, **style)  # type: ignore[arg-type]
+            axes.scatter(tried.conservation, tried.need, label=label, **style)
         axes.set(title=literal(title), xlabel=literal(conservation), ylabel=literal(need))
         axes.legend(loc="lower left", frameon=True, edgecolor="none")
     return figure

@@ -14,7 +14,6 @@ from mse.errors import InputError, unknown
 from mse.sla.interface import SLA, VectorSLA
 from mse.sla.parameters import REQUIRED, Parameter, parameters_of, written
 from mse.sla.plugin_files import Sources
-from mse.sla.sending import packed
 
 
 @attrs.frozen(eq=False)
@@ -39,12 +38,11 @@ class SLASpec:
         return f"<SLA {self.label}>"
 
     def __reduce__(self) -> tuple[Any, ...]:
-        rest = {"label": self.label, "name": self.name, "source_hash": self.source_hash}
-        if isinstance(self.origin, InFile):
-            import cloudpickle
+        from mse.sla.sending import packed
 
-            return _unpacked, (self.origin, cloudpickle.dumps(rest | {"given": self.given}))
-        return _unpacked, (None, packed(rest | {"given": self.given, "origin": self.origin}))
+        fields = attrs.asdict(self, recurse=False)
+        file = fields.pop("origin") if isinstance(self.origin, InFile) else None
+        return _unpacked, (file, packed(fields, whole_modules=file is None))
 
     @property
     def target(self) -> Any:
@@ -58,8 +56,10 @@ class SLASpec:
         target = self.target
         if inspect.isclass(target):
             return issubclass(target, VectorSLA)
-        unwrapped = target.func if isinstance(target, functools.partial) else target
-        return isinstance(target, VectorSLA) or getattr(unwrapped, "is_vectorised", False)
+        inner = target.func if isinstance(target, functools.partial) else type(target).__call__
+        return isinstance(target, VectorSLA) or any(
+            getattr(each, "is_vectorised", False) for each in (target, inner)
+        )
 
     @property
     def parameters(self) -> dict[str, Parameter]:
@@ -125,7 +125,7 @@ def _unpacked(file: InFile | None, rest: bytes) -> SLASpec:
         return SLASpec(**pickle.loads(rest))
     # First, because a parameter's value may be of a class that the file defines.
     file.sources.load()
-    return SLASpec(origin=file, **pickle.loads(rest))
+    return SLASpec(**{"origin": file} | pickle.loads(rest))
 
 
 def _is_hashable(value: Any) -> bool:

@@ -56,8 +56,8 @@ class Line:
             if value is None or not self._try(margin, value):
                 del ladders[side]
         # Both ends may miss where the middle does not.
-        for share in _SHARES_OF_A_RANGE if self.knob.is_bounded else ():
-            if not self._brackets(margin, self.tried):
+        if self.knob.is_bounded and not self._brackets(margin, self.tried):
+            for share in _SHARES_OF_A_RANGE:
                 width = self.knob.high - self.knob.low
                 self._try(margin, self.knob.rounded(self.knob.low + share * width))
         found = self._brackets(margin, self.tried)
@@ -74,7 +74,7 @@ class Line:
             if value is None or not self._try(margin, value):
                 return None
 
-    def narrowed(self, margin: Margin, bracket: Bracket) -> Bracket:
+    def narrowed(self, margin: Margin, bracket: Bracket, *, within: float = 0.0) -> Bracket:
         """Brent's method keeps a bracket, so it closes in on a step as surely as on a root."""
         from scipy.optimize import brentq
 
@@ -95,7 +95,8 @@ class Line:
         else:
             width = self.knob.high - self.knob.low
             relative = _TOLERANCE * min(1, width / max(abs(low), abs(high)))
-            brentq(signed, low, high, xtol=1e-5 * (high - low), rtol=max(relative, 1e-12))
+            absolute = max(within, 1e-5 * (high - low))
+            brentq(signed, low, high, xtol=absolute, rtol=max(relative, 1e-12))
         return Bracket(latest[True], latest[False])
 
     def _try(self, margin: Margin, value: float) -> bool:

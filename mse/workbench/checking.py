@@ -2,18 +2,18 @@
 
 import re
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import attrs
 
-from mse.errors import MseError
 from mse.run.workers import Workers
+from mse.sla.calling import LimitError
 from mse.sla.interface import SLA, VectorSLA
 from mse.sla.resolve import resolve_sla
 from mse.sla.spec import SLASpec
-from mse.workbench.histories import History, awkward_histories
-from mse.workbench.probes import KEEP_STATE, PROBES, Level, first_difference, limits_on
+from mse.workbench.histories import History, awkward_histories, play
+from mse.workbench.probes import PROBES, REPEATING, Level, first_difference, limits_on
 
 _TELLING_HISTORIES = 6
 _NUMBER = re.compile(r"(?<!line )(?<![\w.])-?\d[\d.e+-]*")
@@ -52,13 +52,13 @@ def check_sla(sla: Any) -> Check:
     """Look for crashes, limits out of range and answers that do not repeat, as `mse check-sla`."""
     spec, histories = resolve_sla(sla), awkward_histories()
     # First, so that the other process gets the SLA before any state has built up in it.
-    elsewhere, findings = _in_another_process(spec, histories)
+    elsewhere = dict(zip(histories, _in_another_process(spec, histories), strict=False))
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         here = [limits_on(spec, [history]) for history in histories]
         sound = {each: limits for each, limits in zip(histories, here, strict=True) if limits}
         broken = [each for each in histories if each not in sound]
-        findings += _found(spec, broken, "crash") + _found(spec, broken, "limit out of range")
+        findings = _found(spec, broken, "crash") + _found(spec, broken, "limit out of range")
         if getattr(spec.target, "explain", None) not in (None, SLA.explain, VectorSLA.explain):
             findings += _found(spec, list(sound), "explain")
         # These probes take many runs each. Limits that vary hide the least behind need.
@@ -69,7 +69,7 @@ def check_sla(sla: Any) -> Check:
             or _found(spec, telling, "not repeatable")
             or _found(spec, telling, "shared state")
             or _found(spec, telling, "neighbours")
-            or list(_differences(histories, here, elsewhere))
+            or list(_differences(sound, elsewhere))
         )
         findings += unsteady
         if spec.is_vectorised and not unsteady:
@@ -121,52 +121,42 @@ def _cause(message: str) -> str:
     return raised[0] if raised else _NUMBER.sub("#", message)
 
 
-def _in_reverse(task: tuple[SLASpec, list[History]]) -> list[list[float] | None]:
+def _in_reverse(task: tuple[SLASpec, list[History]]) -> list[list[float] | str]:
     sla, histories = task
+    answers: list[list[float] | str] = []
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        return [limits_on(sla, [history]) for history in reversed(histories)][::-1]
+        for history in reversed(histories):
+            try:
+                answers.append(list(play(sla, [history])))
+            except LimitError as error:
+                answers.append(str(error))
+    return answers[::-1]
 
 
-def _in_another_process(
-    sla: SLASpec, histories: list[History]
-) -> tuple[Sequence[list[float] | None], list[Finding]]:
+def _in_another_process(sla: SLASpec, histories: list[History]) -> list[list[float] | str]:
     """State that is set once, and then never changes, shows only in a process of its own."""
-    try:
-        with Workers(2) as workers:
-            return next(workers.map(_in_reverse, [(sla, histories)], processes=True)), []
-    except MseError as error:
-        raise MseError(f"{sla.label} cannot be checked: {error}") from error
-    except Exception as error:
-        finding = Finding(
-            level="notice",
-            kind="workers",
-            message=f"it cannot be sent to another process: {error.__cause__ or error}".strip(),
-            history=None,
-            met_in=(),
-            advice="Use --jobs 1, or keep no open file, lock or connection in or near the SLA.",
-        )
-        return [None] * len(histories), [finding]
+    with Workers(2) as workers:
+        return next(workers.map(_in_reverse, [(sla, histories)], processes=True))
 
 
 def _differences(
-    histories: Sequence[History],
-    here: Sequence[list[float] | None],
-    elsewhere: Sequence[list[float] | None],
+    here: Mapping[History, list[float]], elsewhere: Mapping[History, list[float] | str]
 ) -> Iterator[Finding]:
-    how = "in another process, after other histories"
-    cases = [
-        (history, message)
-        for history, one, other in zip(histories, here, elsewhere, strict=True)
-        if one and other and (message := first_difference(history, one, other, how))
-    ]
+    how, cases = "in another process, after other histories", []
+    for history in here.keys() & elsewhere.keys():
+        if isinstance(other := elsewhere[history], str):
+            cases.append((history, f"it works here, but in another process it {other}"))
+        elif message := first_difference(history, here[history], other, how):
+            cases.append((history, message))
     if cases:
-        history, message = min(cases, key=_size)
+        history, message = min(cases, key=lambda case: (_size(case), case[0].name))
+        differs = not isinstance(elsewhere[history], str)
         yield Finding(
             level="failure",
-            kind="shared state",
+            kind="not repeatable" if differs else "another process",
             message=message,
             history=history,
-            met_in=tuple(each.name for each, _ in cases),
-            advice=KEEP_STATE,
+            met_in=tuple(sorted(each.name for each, _ in cases)),
+            advice=REPEATING if differs else "",
         )

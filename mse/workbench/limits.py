@@ -3,13 +3,13 @@
 import os
 import warnings
 from collections.abc import Iterator, Sequence
-from typing import Any
+from typing import Any, cast
 
 import attrs
 
 from mse.definition.history import Catch, Survey
 from mse.definition.readers import read_catches, read_surveys
-from mse.definition.settings import Hunt
+from mse.definition.settings import SETTINGS
 from mse.errors import InputError, MseError, MseWarning
 from mse.run.limits import check_seed, whole_number
 from mse.sla.blocks import CatchRecord, SurveyTable, VectorBlock
@@ -18,8 +18,8 @@ from mse.sla.resolve import resolve_sla
 from mse.workbench.account import Account
 from mse.workbench.knobs import finite
 
-_OVERDUE, _LONG_OVERDUE = attrs.fields(Hunt).overdue_years.default
-_TRIALS_RELEASE_LAG = 2
+_OVERDUE, _LONG_OVERDUE = cast(tuple[int, int], SETTINGS["hunt.overdue_years"].default)
+_TRIALS_RELEASE_LAG = cast(int, SETTINGS["surveys.release_lag"].default)
 _ABOUT_CATCHES = ("strikes", "male_strikes", "female_strikes", "bycatch")
 
 

@@ -43,8 +43,8 @@ class Measure:
 
     @property
     def words(self) -> str:
-        point = {None: "mean", 50: "median"}.get(self.percent) or f"{self.percent:g}% point"
-        return f"{point} of {self.statistic}"
+        named = [name for name, percent in _NAMED_POINTS.items() if percent == self.percent]
+        return f"{named[0] if named else f'{self.percent:g}% point'} of {self.statistic}"
 
     @property
     def sign(self) -> int:
@@ -80,7 +80,7 @@ class Measure:
             return self.of(values) + side * stdtrit(count - 1, 1 - risk) * self.error(values)
         inner_share = self.percent / 100 if side < 0 else 1 - self.percent / 100
         from_end = bisect.bisect_right(
-            range(count), risk, key=lambda k: bdtr(k, count, inner_share)
+            range(count), risk, key=lambda k: float(bdtr(k, count, inner_share))
         )
         if from_end == 0:
             return np.full(values.shape[:-1], side * np.inf)

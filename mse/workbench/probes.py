@@ -127,15 +127,16 @@ def _above_need(sla: SLASpec, history: History) -> str | None:
     return None
 
 
-KEEP_STATE = "Keep state in block.memory or on self, never in a class or module variable."
+_KEEP_STATE = "Keep state in block.memory or on self, never in a class or module variable."
 _USE_STREAM = "Draw from block.random, which the run's seed controls."
+REPEATING = f"{_KEEP_STATE} {_USE_STREAM}"
 PROBES: dict[str, tuple[Level, _Probe, str]] = {
     "crash": ("failure", _crash, ""),
     "limit out of range": ("failure", _out_of_range, ""),
     "explain": ("notice", _explanation, "`mse limit` and `mse explain` would fail here."),
     "unseeded randomness": ("failure", _global_randomness, _USE_STREAM),
-    "not repeatable": ("failure", _repetition, f"{KEEP_STATE} {_USE_STREAM}"),
-    "shared state": ("failure", _interleaving, KEEP_STATE),
+    "not repeatable": ("failure", _repetition, REPEATING),
+    "shared state": ("failure", _interleaving, _KEEP_STATE),
     "neighbours": (
         "failure",
         _neighbours,

@@ -1,5 +1,6 @@
 """`tune`: the value of one parameter at which a statistic just reaches its target."""
 
+import math
 import os
 import warnings
 from collections.abc import Mapping, Sequence
@@ -18,7 +19,7 @@ from mse.sla.resolve import resolve_sla
 from mse.sla.spec import SLASpec
 from mse.statistics.catalogue import statistic_named
 from mse.workbench.bench import Bench, Sample
-from mse.workbench.bracketing import Bracket, Line
+from mse.workbench.bracketing import Bracket, Line, Margin
 from mse.workbench.knobs import Knob, finite, numeric_parameters
 from mse.workbench.measures import Measure, statistics_of
 
@@ -26,7 +27,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 DEFAULT_TRIAL = "GF01-1C"
-VECTOR_REPLICATES = 40_000
+VECTOR_REPLICATES = 60_000
 PLAIN_REPLICATES = 4_000
 _RISK = 0.025
 _NEED = {"lower5": Measure("N9", 5), "median": Measure("N9", 50), "mean": Measure("N9", None)}
@@ -102,7 +103,7 @@ def tune(
         trials: the target must hold in the worst of these. By default the SLA's `tuning_trial`.
         parameter: by default the SLA's `tuning_parameter`, `p`, or its only numeric parameter.
         bounds: the lowest and highest value to try. By default the search spreads from the start.
-        replicates: by default 40,000 for a `VectorSLA` and 4,000 for a plain one.
+        replicates: by default 60,000 for a `VectorSLA` and 4,000 for a plain one.
         curve_points: further values to try, evenly spaced, to fill in the curve.
 
     Raises:
@@ -204,7 +205,7 @@ class _Tuner:
             self.points[value] = _Point._make([*worst, float(values[:, -1].mean())])
         return self.points[value]
 
-    def _margin(self, field: str) -> Any:
+    def _margin(self, field: str) -> Margin:
         return lambda value: self.measure.sign * (getattr(self._point(value), field) - self.target)
 
     def _interval(self, found: Bracket) -> tuple[tuple[float, float], bool]:
@@ -217,7 +218,7 @@ class _Tuner:
         ):
             margin = self._margin(field)
             if bracket := self.line.bracket_beyond(margin, origin, side):
-                ends.append(side * max(side * end for end in self._ends(margin, bracket)))
+                ends.append(self._outer_end(margin, bracket, origin))
             else:
                 ends.append(side * max(side * value for value in self.line.tried))
                 is_closed = False
@@ -228,9 +229,17 @@ class _Tuner:
                 warnings.warn(message, MseWarning, stacklevel=4)
         return (min(ends), max(ends)), is_closed
 
-    def _ends(self, margin: Any, bracket: Bracket) -> tuple[float, float]:
-        narrow = self.line.narrowed(margin, bracket)
-        return narrow.meets, narrow.misses
+    def _outer_end(self, margin: Margin, bracket: Bracket, origin: float) -> float:
+        """An end of the interval, rounded outwards. It needs few digits, and each costs a run."""
+        width, rise = bracket.meets - bracket.misses, margin(bracket.meets) - margin(bracket.misses)
+        guess = bracket.misses - width * margin(bracket.misses) / rise
+        within = 0.05 * abs(guess - origin) if math.isfinite(guess) else 0.0
+        while True:
+            bracket = self.line.narrowed(margin, bracket, within=within)
+            end = max(bracket.meets, bracket.misses, key=lambda value: abs(value - origin))
+            if within <= 0.1 * abs(end - origin):
+                return end
+            within = 0.05 * abs(end - origin)
 
     def _fill_curve(self, value: float, interval: tuple[float, float], count: int) -> None:
         reach = max(abs(value - self.line.start), 2 * (interval[1] - interval[0]))

@@ -21,7 +21,7 @@ _CURVE_POINTS = 9
 @click.option("--percentile", type=float, default=5, show_default=True, help="50 is the median.")
 @click.option("--target", type=float, default=1, show_default=True, help="The value to reach.")
 @click.option("--range", "bounds", metavar="LOW:HIGH", help="Search between these values only.")
-@workbench.simulation(replicates="40,000; for a plain-Python SLA 4,000")
+@workbench.simulation(replicates="60,000; for a plain-Python SLA 4,000")
 @workbench.plot("tuning.png")
 @workbench.as_json
 def command(
