@@ -49,16 +49,15 @@ def survey_fits(problem: Problem, draws: Draws) -> list[SurveyFit]:
 def describe_conflict(fits: list[SurveyFit]) -> str:
     """Words for the surveys that the model cannot fit, or "" if there are none."""
     conflicts = [
-        f"{fit.survey.estimate:g} in {fit.survey.year} (it expects {np.median(fit.expected):.4g})"
+        f"{fit.survey.estimate:,.8g} in {fit.survey.year} "
+        f"(too {'low' if fit.probability < 0.5 else 'high'})"
         for fit in sorted(fits, key=lambda fit: -abs(fit.probability - 0.5))
         if fit.conflicts
     ]
     if not conflicts:
         return ""
     listed = ", ".join(conflicts[:3]) + (f" and {len(conflicts) - 3} more" if conflicts[3:] else "")
-    return (
-        f"the model cannot fit the estimates {listed}; check their kinds and units, and the priors"
-    )
+    return f"the model cannot fit {listed}; check the estimates' kinds and units, and the priors"
 
 
 def _fit(problem: Problem, prediction: Prediction) -> SurveyFit:

@@ -110,7 +110,7 @@ def test_a_zero_estimate_weights_the_prior_by_the_poisson_chance_of_no_sighting(
 @pytest.mark.usefixtures("_small_pool")
 def test_an_estimate_in_the_wrong_units_is_named():
     surveys = [Survey(year=year, estimate=4000, cv=0.1) for year in (1995, 2000, 2005)]
-    with pytest.warns(MseWarning, match=r"cannot fit the estimates 400 in 2015"):
+    with pytest.warns(MseWarning, match=r"cannot fit 400 in 2015 \(too low\)"):
         check_feasible(trial_with([*surveys, Survey(year=2015, estimate=400, cv=0.1)]))
 
 

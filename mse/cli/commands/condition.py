@@ -102,9 +102,10 @@ def _sampler_lines(row: dict[str, Any], rejections: list[dict[str, Any]]) -> lis
         )
     others = row["shared_by"].split(",")[1:]
     shown = ", ".join(others[:5]) + (f" and {len(others) - 5} more" if others[5:] else "")
+    accepted = f"{100 * row['acceptance']:.2g}%" if row["acceptance"] > 1e-6 else "next to none"
     prior = (
         f"{100 * row['feasible']:.3g}% of {row['pilot_draws']:,} are feasible, and rejection "
-        f"accepts {100 * row['acceptance']:.2g}%"
+        f"would accept {accepted}"
     )
     return with_wrapped_last_column(
         [
