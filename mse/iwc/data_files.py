@@ -1,7 +1,8 @@
 """The catch, conditioning, need and management files, as plain rows of numbers."""
 
+import csv
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -97,7 +98,8 @@ def read_needs(stream: RunStream, path: Path) -> list[float]:
     column, horizon = stream.whole("NEEDI"), stream.whole("NYEAR")
     if not 1 <= column <= NEED_COLUMNS:
         raise InputError(f"NEEDI is {column}, but {path} has columns 1 to {NEED_COLUMNS}")
-    lines, needs = _Lines(path, skipped=3), []
+    lines, needs = _Lines(path, skipped=3, tidy=_as_plain_csv), []
+    lines.skip_text()
     for t in range(horizon + NEED_YEARS_BEYOND + 1):
         row = lines.numbers(f"the need at t = {t}", 1 + NEED_COLUMNS)
         if row[0] != t:
@@ -142,6 +144,13 @@ def survey_of(row: Estimate, **details: Any) -> Survey:
     return Survey(year=year, estimate=estimate, **details)
 
 
+def _as_plain_csv(line: str) -> str:
+    """A row of numbers as any spreadsheet saved it, maybe with semicolons and decimal commas."""
+    delimiter = next((mark for mark in ";\t" if mark in line.strip()), ",")
+    cells = next(csv.reader([line[:10_000]], delimiter=delimiter))
+    return ",".join(cell.replace(",", ".") for cell in cells)
+
+
 def _row(*numbers: float) -> str:
     return " ".join(repr(number).removesuffix(".0") for number in numbers)
 
@@ -153,8 +162,8 @@ def _text(lines: list[str]) -> str:
 class _Lines:
     """The lines that are not blank. Numbers come first on a line, and any remark after them."""
 
-    def __init__(self, path: Path, *, skipped: int = 0) -> None:
-        numbered = list(enumerate(read_text(path).split("\n"), 1))[skipped:]
+    def __init__(self, path: Path, *, skipped: int = 0, tidy: Callable[[str], str] = str) -> None:
+        numbered = list(enumerate(map(tidy, read_text(path).split("\n")), 1))[skipped:]
         self._rest = [(number, line) for number, line in numbered if line.strip(" \t,;")][::-1]
         self._path, self._number = path, skipped
 

@@ -205,6 +205,13 @@ def test_conditioning_and_the_sla_may_see_different_estimates():
     assert "the prior counts" in done.err
 
 
+@pytest.mark.parametrize("row", ["{};{};0;0;0", "{}\t{}\t0\t0\t0", '"{}","{}","0","0","0"'])
+def test_the_need_file_may_come_from_a_danish_spreadsheet(row):
+    rows = [row.format(t, f"{10 + min(t, 100) / 4}".replace(".", ",")) for t in range(111)]
+    (without_draws() / "NEED.CSV").write_text("\n".join(["sep=;", "a", "b", "c", *rows]))
+    assert imported()[0].hunt.need.values == (10, 35)
+
+
 def test_the_need_is_never_invented():
     (without_draws() / "NEED.CSV").unlink()
     assert "--need 19,38" in refusal(*IMPORT)
