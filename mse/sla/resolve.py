@@ -1,6 +1,5 @@
 """From what a user gives as an SLA to an `SLASpec`."""
 
-import dataclasses
 import inspect
 import numbers
 import os
@@ -16,8 +15,8 @@ import attrs
 
 from mse.errors import InputError, unknown
 from mse.sla.fingerprint import fingerprint, is_library
+from mse.sla.instances import arguments_of
 from mse.sla.interface import SLA, VectorSLA
-from mse.sla.parameters import parameters_of
 from mse.sla.plugin_files import Sources
 from mse.sla.registry import (
     load_registered,
@@ -163,7 +162,7 @@ def _only_sla(module: ModuleType, path: Path) -> str:
 
 def _from_object(sla: Any) -> SLASpec:
     target, changes = _as_sla(sla, getattr(sla, "__name__", repr(sla))), {}
-    if isinstance(sla, SLA | VectorSLA) and (found := _arguments_of(sla)) is not None:
+    if isinstance(sla, SLA | VectorSLA) and (found := arguments_of(sla)) is not None:
         target, changes = type(sla), found
     if name := registered_name_of(target):
         spec = _named(name)
@@ -175,25 +174,6 @@ def _from_object(sla: Any) -> SLASpec:
     if opaque := [value for value in changes.values() if not _is_plain(value)]:
         spec = attrs.evolve(spec, source_hash=f"{spec.source_hash}+{fingerprint(opaque)[:16]}")
     return spec.with_parameters(changes) if changes else spec
-
-
-def _arguments_of(instance: Any) -> dict[str, Any] | None:
-    """What its class must be given to make this very instance, if that can be told."""
-    kind = type(instance)
-    if attrs.has(kind):
-        names = {field.alias: field.name for field in attrs.fields(kind) if field.init}
-    elif dataclasses.is_dataclass(kind):
-        names = {field.name: field.name for field in dataclasses.fields(kind) if field.init}
-    else:
-        return None
-    try:
-        values = {key: getattr(instance, name) for key, name in names.items()}
-        defaults = {key: each.default for key, each in parameters_of(kind).items()}
-        changes = {k: v for k, v in values.items() if fingerprint(v) != fingerprint(defaults[k])}
-        # A converter would act a second time, and an attribute set by hand would be lost.
-        return changes if fingerprint(kind(**changes)) == fingerprint(instance) else None
-    except Exception:
-        return None
 
 
 def _is_plain(value: Any) -> bool:

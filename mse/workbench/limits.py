@@ -1,11 +1,15 @@
 """`limit`: a real block's strike limit, from a table of surveys."""
 
+import functools
 import os
+import tempfile
 import warnings
-from collections.abc import Iterator, Sequence
-from typing import Any, cast
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
+from typing import Any, TypeAlias, TypeVar, cast
 
 import attrs
+import pandas as pd
 
 from mse.definition.history import Catch, Survey
 from mse.definition.readers import read_catches, read_surveys
@@ -18,6 +22,8 @@ from mse.sla.resolve import resolve_sla
 from mse.workbench.account import Account
 from mse.workbench.knobs import finite
 
+_Table: TypeAlias = str | os.PathLike[str] | pd.DataFrame
+_Rows = TypeVar("_Rows")
 _OVERDUE, _LONG_OVERDUE = cast(tuple[int, int], SETTINGS["hunt.overdue_years"].default)
 _TRIALS_RELEASE_LAG = cast(int, SETTINGS["surveys.release_lag"].default)
 _ABOUT_CATCHES = ("strikes", "male_strikes", "female_strikes", "bycatch")
@@ -25,13 +31,13 @@ _ABOUT_CATCHES = ("strikes", "male_strikes", "female_strikes", "bycatch")
 
 def limit(
     sla: Any,
-    surveys: str | os.PathLike[str],
+    surveys: _Table,
     *,
     need: float,
     year: int,
     block_years: int = 6,
     series: str | None = None,
-    catches: str | os.PathLike[str] | None = None,
+    catches: _Table | None = None,
     release_lag: int = 1,
     since: int | None = None,
     seed: int = 1,
@@ -40,7 +46,7 @@ def limit(
 
     Args:
         sla: as for `run_trials`.
-        surveys: a table with the columns year, estimate and cv. `series` picks among its series.
+        surveys: a file or frame with the columns year, estimate and cv. `series` picks one.
         need: strikes a year.
         catches: a table of past strikes, for an SLA that uses them.
         release_lag: the SLA gets the surveys up to this many years before the block.
@@ -60,15 +66,15 @@ def limit(
         raise InputError(f"{block_years}-year blocks from {first} have none that starts in {year}")
     if finite("need", need) < 0:
         raise InputError(f"need must be 0 or more strikes a year, not {need:g}")
-    table = read_surveys(surveys, series=series)
-    taken = () if catches is None else read_catches(catches)
+    table = _read(functools.partial(read_surveys, series=series), surveys, "surveys")
+    taken = () if catches is None else _read(read_catches, catches, "catches")
 
     def released(start: int) -> list[Survey]:
         return [each for each in table if each.is_released and each.year <= start - release_lag]
 
     if not released(first):
         raise InputError(
-            f"{surveys} has no estimate from {first - release_lag} or before, which a block that "
+            f"there is no estimate from {first - release_lag} or before, which a block that "
             f"starts in {first} needs"
         )
     caller, uses_catches = Caller(spec), False
@@ -96,6 +102,16 @@ def limit(
     for doubt in doubts:
         warnings.warn(doubt, MseWarning, stacklevel=2)
     return attrs.evolve(account, notes=(*doubts, *_early(used, year)))
+
+
+def _read(reader: Callable[[Any], _Rows], table: _Table, name: str) -> _Rows:
+    if not isinstance(table, pd.DataFrame):
+        return reader(table)
+    # Through a file, so that a frame gets the same checks. A workbook keeps 3.125 a number.
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, f"{name}.xlsx")
+        table.to_excel(path, index=table.index.name is not None)
+        return reader(path)
 
 
 def _reads(block: VectorBlock) -> bool:

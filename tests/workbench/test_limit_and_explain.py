@@ -121,8 +121,8 @@ def test_a_replicate_is_explained_as_limit_explains_its_surveys():
     assert found.blocks.one_plus.tolist() == years.one_plus[found.blocks.year].tolist()
     assert found.blocks.strikes[5] == pytest.approx(years.strikes.loc[2046:2051].sum())
     account = found.account(2080)
-    years.loc[:2074].dropna(subset="estimate")[["estimate", "cv", "alpha"]].to_csv("s.csv")
-    again = limit("lwFc,p=2.2", "s.csv", need=account.block_need / 6, year=2076)
+    surveys = years.loc[:2074].dropna(subset="estimate")[["estimate", "cv", "alpha"]]
+    again = limit("lwFc,p=2.2", surveys, need=account.block_need / 6, year=2076)
     assert again.steps == pytest.approx(account.steps)
     shown = json.loads(mse("explain", "out", "--year", 2080, "--json").out)
     assert shown["block_limit"] == again.block_limit
