@@ -1,8 +1,8 @@
 """JAX against CasADi on one catch-at-age objective: python -m benchmarks.scaa_libraries
 
-The objective has the size of the longest fit of `mse scaa recruitment`: 180 years, two sexes, 31
-ages, 100 years of age samples and 134 parameters. It is written once, in the operations that both
-libraries have. CasADi is not a dependency: install it to run this.
+The objective has about the size of the longest fit of `mse scaa recruitment`: 180 years, two sexes,
+31 ages, 100 years of age samples and 134 parameters. It is written once, in the operations that
+both libraries have. JAX is not a dependency: install it to run this.
 """
 
 import importlib
@@ -14,6 +14,7 @@ import numpy as np
 
 YEARS, AGES, SAMPLED, DEVIATIONS = 180, 31, 100, 130
 PARAMETERS = 4 + DEVIATIONS
+_Derivative = Callable[[Any], Any]
 _AGE = np.arange(AGES, dtype=float)
 _MATURE = 1 / (1 + np.exp(7 - _AGE))
 _CALF, _PLUS = np.eye(AGES)[0], np.eye(AGES)[-1]
@@ -44,7 +45,7 @@ def _misfit(xp: Any, mature: Any, females: Any, males: Any, counts: Any) -> Any:
     return 0.5 * (xp.log(mature / 6000) / 0.6) ** 2 - ages
 
 
-def with_jax() -> tuple[Callable[[Any], Any], Callable[[Any], Any]]:
+def with_jax() -> tuple[_Derivative, Callable[[], _Derivative]]:
     jax = importlib.import_module("jax")
     jax.config.update("jax_enable_x64", True)
     jnp = jax.numpy
@@ -64,10 +65,10 @@ def with_jax() -> tuple[Callable[[Any], Any], Callable[[Any], Any]]:
         return misfits(*(rows[-SAMPLED:] for rows in kept), _COUNTS).sum() + 0.5 * x @ x
 
     gradient, hessian = jax.jit(jax.grad(objective)), jax.jit(jax.hessian(objective))
-    return lambda x: np.asarray(gradient(x)), lambda x: np.asarray(hessian(x))
+    return lambda x: np.asarray(gradient(x)), lambda: lambda x: np.asarray(hessian(x))
 
 
-def with_casadi(kind: str) -> tuple[Callable[[Any], Any], Callable[[Any], Any]]:
+def with_casadi(kind: str) -> tuple[_Derivative, Callable[[], _Derivative]]:
     casadi = importlib.import_module("casadi")
 
     class Operations:
@@ -86,36 +87,44 @@ def with_casadi(kind: str) -> tuple[Callable[[Any], Any], Callable[[Any], Any]]:
             mature, females, males = kept
             total += _misfit(Operations, mature, females, males, _COUNTS[year])
     gradient = casadi.Function("gradient", [x], [casadi.gradient(total, x)])
-    # One direction at a time: the whole Hessian as a graph takes minutes to build.
-    along = gradient.forward(1).map(PARAMETERS)
-    directions = np.eye(PARAMETERS)
-    return lambda at: gradient(at).full().ravel(), lambda at: along(at, 0, directions).full()
+
+    def make_hessian() -> _Derivative:
+        along, directions = gradient.forward(1).map(PARAMETERS), np.eye(PARAMETERS)
+        return lambda at: along(at, 0, directions).full()
+
+    return lambda at: gradient(at).full().ravel(), make_hessian
 
 
-def _cpu_seconds(function: Callable[[Any], Any], point: Any, calls: int) -> float:
+def _timed(function: Callable[..., Any], *arguments: Any, calls: int = 1) -> tuple[Any, float]:
     started = time.process_time()
     for _ in range(calls):
-        function(point)
-    return (time.process_time() - started) / calls
+        result = function(*arguments)
+    return result, (time.process_time() - started) / calls
 
 
 def main() -> None:
     point, reference = np.full(PARAMETERS, 0.01), None
-    print("library    set-up (s)  gradient (ms)  Hessian (ms)   (CPU time)")
-    builders = {
+    builders: dict[str, Callable[[], Any]] = {
         "JAX": with_jax,
         "CasADi MX": lambda: with_casadi("MX"),
         "CasADi SX": lambda: with_casadi("SX"),
     }
+    print("CPU time. A set-up includes the import and the first call.")
+    print("           gradient            Hessian, automatic    Hessian, by differences")
     for name, build in builders.items():
-        started = time.process_time()
-        gradient, hessian = build()
-        found = np.vstack([gradient(point), hessian(point)])
-        setup = time.process_time() - started
+        (gradient, make_hessian), building = _timed(build)
+        slopes, first_call = _timed(gradient, point)
+        hessian, extending = _timed(make_hessian)
+        curvatures, first_hessian = _timed(hessian, point)
+        found = np.vstack([slopes, curvatures])
         reference = found if reference is None else reference
         np.testing.assert_allclose(found, reference, rtol=1e-7, atol=1e-7)
-        times = 1e3 * _cpu_seconds(gradient, point, 200), 1e3 * _cpu_seconds(hessian, point, 3)
-        print(f"{name:10} {setup:10.1f} {times[0]:14.2f} {times[1]:13.0f}", flush=True)
+        each = 1e3 * _timed(gradient, point, calls=200)[1]
+        exact = 1e3 * _timed(hessian, point, calls=3)[1]
+        print(
+            f"{name:10} {building + first_call:4.1f} s + {each:4.2f} ms    "
+            f"{extending + first_hessian:4.1f} s + {exact:4.0f} ms      {PARAMETERS * each:4.0f} ms"
+        )
 
 
 if __name__ == "__main__":

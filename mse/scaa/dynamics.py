@@ -87,7 +87,8 @@ def project(
     sexes = [life.unhunted.numbers * calves] * model.population.sexes
     capacities = _capacities(ops, model, values, 2 * calves * life.unhunted.total(life.one_plus))
     mature, density = ops.total(life.maturity * sexes[0]), 1.0
-    years, caught = {}, {}
+    years: dict[int, Year] = {}
+    caught: dict[Cell, Value] = {}
     for year in model.calendar:
         if year > model.years.first:
             survival = life.survival

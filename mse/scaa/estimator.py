@@ -1,5 +1,7 @@
 """One fit of a model to data."""
 
+import functools
+import math
 from collections.abc import Iterable
 
 import attrs
@@ -9,6 +11,7 @@ from scipy.special import expit
 from mse.arrays import Floats
 from mse.errors import InputError
 from mse.run.progress import Progress
+from mse.scaa import symbols
 from mse.scaa.data import Data
 from mse.scaa.model import Model
 from mse.scaa.objective import Objective, objective_for, unknowns_of
@@ -20,8 +23,9 @@ _SAME_MINIMUM = 0.01
 _AT_BOUND = 1e-3
 _WORST_CATCH_RESIDUAL = 4.0
 _DIFFERENCE = 1e-6
-# A way along which the objective is flat gets a standard error of 1000, on the logit scale.
-_LEAST_CURVATURE = 1e-6
+# The logit of a value spread evenly between its bounds has this variance. A way along which the
+# objective is flatter than that would otherwise swamp every standard error that it touches.
+_WIDEST_VARIANCE = math.pi**2 / 3
 
 
 @attrs.frozen(kw_only=True, eq=False)
@@ -48,14 +52,30 @@ class Estimate:
         centre = self.objective.evaluate(names, point, packed)
         if self.problem:
             return {name: np.full_like(own, np.nan) for name, own in centre.items()}
-        curvatures, directions = np.linalg.eigh(self.minimum.hessian)
         variances = dict.fromkeys(names, np.zeros(1))
-        for curvature, direction in zip(curvatures, directions.T, strict=True):
+        for variance, direction in zip(*self._uncertainty(), strict=True):
             moved = self.objective.evaluate(names, point + _DIFFERENCE * direction, packed)
             for name in names:
                 slope = (moved[name] - centre[name]) / _DIFFERENCE
-                variances[name] = variances[name] + slope**2 / max(abs(curvature), _LEAST_CURVATURE)
+                variances[name] = variances[name] + variance * slope**2
         return {name: np.sqrt(own) for name, own in variances.items()}
+
+    def poorly_determined(self) -> list[str]:
+        """The parameters of which the data say little more than their bounds do."""
+        if self.problem:
+            return []
+        variances, directions = self._uncertainty()
+        return [
+            unknown.name
+            for unknown, own in zip(self.objective.unknowns, variances @ directions**2, strict=True)
+            if unknown.bounds and own > _WIDEST_VARIANCE / 2
+        ]
+
+    def _uncertainty(self) -> tuple[Floats, Floats]:
+        """Independent directions, as rows, and first the variance along each."""
+        with symbols.one_thread():
+            curvatures, directions = np.linalg.eigh(self.minimum.hessian)
+        return 1 / np.maximum(curvatures, 1 / _WIDEST_VARIANCE), directions.T
 
     def record(self) -> dict[str, object]:
         """What every fit reports of its search."""
@@ -85,13 +105,12 @@ def estimate(
     unknowns, packed, fitting = objective.unknowns, objective.packed(data), model.fitting
     given = np.array([unknown.start for unknown in unknowns])
     spread = np.array([fitting.dither if unknown.bounds else 0.0 for unknown in unknowns])
-    minima = []
+    function, minima = functools.partial(objective.with_gradient, packed=packed), []
     for restart in range(1 + fitting.restarts):
         shifts = Streams(seed, [replicate]).normal(f"scaa dither {restart}", range(given.size))
         start = given + spread * shifts[:, 0] if restart else given
-        minima.append(
-            search(lambda at: objective.with_gradient(at, packed), unknowns, start, fitting.rounds)
-        )
+        with symbols.one_thread():
+            minima.append(search(function, unknowns, start, fitting.rounds))
         if progress:
             progress.advance(1)
     reached = np.nan_to_num([minimum.value for minimum in minima], nan=np.inf, posinf=np.inf)

@@ -60,7 +60,7 @@ def fit_tables(fit: Estimate) -> dict[str, pd.DataFrame]:
     """Everything that `mse scaa fit` writes, by file name."""
     model, parameters = fit.objective.model, fit.objective.model.parameters()
     errors = fit.standard_errors([*fit.values, *fit.trajectories])
-    rows = []
+    rows, vague = [], fit.poorly_determined()
     for name, value in fit.values.items():
         row = {"quantity": name, "estimate": value, "se": errors[name][0], "note": "derived"}
         if own := parameters.get(name):
@@ -68,8 +68,8 @@ def fit_tables(fit: Estimate) -> dict[str, pd.DataFrame]:
             row |= {"start": own.value, "lower_bound": low, "upper_bound": high, "note": ""}
             if name in fit.at_bounds:
                 row |= {"se": np.nan, "note": "at a bound"}
-            elif errors[name][0] > high - low:
-                row |= {"se": np.nan, "note": "not determined by the data"}
+            elif name in vague:
+                row |= {"se": np.nan, "note": "poorly determined"}
         rows.append(row)
     columns = ["quantity", "estimate", "se", "start", "lower_bound", "upper_bound", "note"]
     trajectories = {

@@ -18,7 +18,7 @@ from mse.definition.trial import SettingError, Source, blaming
 from mse.definition.values import plain, typed
 from mse.errors import InputError, unknown
 from mse.scaa import tables
-from mse.scaa.data import Data, Design, Sampling
+from mse.scaa.data import Cell, Data, Design, Sampling, Survey
 from mse.scaa.dynamics import given_gain
 from mse.scaa.model import Model, changed, is_parameter
 from mse.scaa.settings import NAMED_SECTIONS, SECTIONS, Parameter
@@ -50,8 +50,9 @@ class ModelFile:
         if "data.catches" not in paths:
             hint = "; `mse scaa simulate` makes data from it" if paths else ""
             raise InputError(f"{self.path}: data.catches: must name the table of catches{hint}")
-        surveys, estimates = (), np.zeros(0)
-        samples, aged = (), np.zeros((0, len(model.age_classes)))
+        surveys: tuple[Survey, ...] = ()
+        samples: tuple[Cell, ...] = ()
+        estimates, aged = np.zeros(0), np.zeros((0, len(model.age_classes)))
         catches, _ = tables.read_catches(paths["data.catches"], model)
         if "data.surveys" in paths:
             surveys, estimates = tables.read_surveys(paths["data.surveys"], model)
@@ -139,7 +140,8 @@ def _parse(document: dict[str, Any], path: Path, settings: Mapping[str, Any]) ->
         raise SettingError("format_version", f"put format_version = {FORMAT_VERSION} at the top")
     with blaming("description"):
         description = typed(document.pop("description", ""), str)
-    scenarios, sources = {}, {}
+    scenarios = {}
+    sources: dict[str, Source] = {}
     for name, table in _table(document.pop("scenarios", {}), "scenarios").items():
         own = dict(_table(table, f"scenarios.{name}"))
         text = str(own.pop("description", name))
@@ -149,7 +151,7 @@ def _parse(document: dict[str, Any], path: Path, settings: Mapping[str, Any]) ->
     values, marks = _entries(document, path.parent)
     changes = {key: _resolved(key, value, Path()) for key, value in settings.items()}
     values, sources = changed(values, changes), marks | sources | dict.fromkeys(changes, Source())
-    others = {key: values.pop(key) for key in list(values) if key.startswith(_OTHER_SECTIONS)}
+    others = {key: values.pop(key) for key in list(values) if key.split(".")[0] in _OTHER_SECTIONS}
     experiment = {k.partition(".")[2]: v for k, v in others.items() if k.startswith("experiment.")}
     for key in others:
         if key not in _TABLES and not key.startswith("experiment."):
@@ -167,7 +169,8 @@ def _parse(document: dict[str, Any], path: Path, settings: Mapping[str, Any]) ->
 
 
 def _entries(document: dict[str, Any], folder: Path) -> tuple[dict[str, Any], dict[str, Source]]:
-    sections, values, sources = {}, {}, {}
+    sections, sources = {}, {}
+    values: dict[str, Any] = {}
     for name, table in document.items():
         if name in NAMED_SECTIONS:
             for member, own in _table(table, name).items():

@@ -41,7 +41,7 @@ def mortality_experiment(
     progress: Progress | None = None,
 ) -> Analysis:
     """Run the experiment, or resume it. Each replicate is fitted under every assumed MSYR."""
-    symbols.library()
+    symbols.require()
     replicates = whole_number("replicates", replicates, 2, experiment.MOST_REPLICATES)
     seed, workers, progress = check_seed(seed), Workers(jobs), progress or Progress()
     file = read_model_file(model, settings)

@@ -59,9 +59,11 @@ def recruitment_experiment(
     By default the arms are those that the paper's figures show. `all_combinations` crosses sample
     sizes, changes in K and years of assessment in full.
     """
-    symbols.library()
+    symbols.require()
     replicates = whole_number("replicates", replicates, 2, experiment.MOST_REPLICATES)
     seed, workers, progress = check_seed(seed), Workers(jobs), progress or Progress()
+    if any(key.startswith("population.msyr") for key in settings or ()):
+        raise InputError("this experiment takes its MSYRs from experiment.msyrs, and its cases")
     file = read_model_file(model, settings)
     own, sampling = experiment.experiment_settings(file, _Settings), file.sampling()
     with blaming_file(file.path):

@@ -33,7 +33,7 @@ def fit(
 
     A fit that has not converged is returned too: see `tables["convergence"]`.
     """
-    symbols.library()
+    symbols.require()
     seed, progress = check_seed(seed), progress or Progress()
     named = {"data.catches": catches, "data.surveys": surveys, "data.ages": ages}
     file = read_model_file(model, {k: p for k, p in named.items() if p} | dict(settings or {}))
@@ -84,6 +84,7 @@ def simulate(
         "surveys": fit_tables.survey_table(made.data),
         "ages": ages[ages["count"] > 0].reset_index(drop=True),
     }
+    tables = {name: frame for name, frame in tables.items() if len(frame)}
     files = {f"simulated_{name}.csv": frame for name, frame in tables.items()}
     description = f"Simulated data (seed {seed}, replicate {replicate})"
     text = written(own, description, dict(zip(tables, files, strict=True)))

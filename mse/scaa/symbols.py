@@ -1,7 +1,9 @@
-"""CasADi, the optional library that gives exact gradients. Nothing else imports it."""
+"""The extra `scaa`: CasADi, for exact gradients, and threadpoolctl. Nothing else imports them."""
 
+import functools
 import importlib
 from collections.abc import Sequence
+from contextlib import AbstractContextManager
 from typing import Any
 
 import numpy as np
@@ -11,17 +13,32 @@ from mse.errors import InputError
 from mse.population.de_la_mare.operations import Operations, Value
 
 
-def library() -> Any:
-    try:
-        return importlib.import_module("casadi")
-    except ImportError:
-        raise InputError(
-            "fitting a catch-at-age model needs CasADi: pip install 'awmp-mse[scaa]'"
-        ) from None
+def require() -> None:
+    for name in ("casadi", "threadpoolctl"):
+        try:
+            importlib.import_module(name)
+        except ImportError:
+            raise InputError(
+                f"fitting a catch-at-age model needs {name}: pip install 'awmp-mse[scaa]'"
+            ) from None
+
+
+def one_thread() -> AbstractContextManager[Any]:
+    """On matrices this small BLAS's threads only wait, which on a busy machine costs minutes."""
+    return _thread_pools().limit(limits=1, user_api="blas")
+
+
+@functools.cache
+def _thread_pools() -> Any:
+    return importlib.import_module("threadpoolctl").ThreadpoolController()
+
+
+def _casadi() -> Any:
+    return importlib.import_module("casadi")
 
 
 def operations() -> Operations:
-    casadi = library()
+    casadi = _casadi()
     return Operations(
         exp=casadi.exp,
         log=casadi.log,
@@ -35,26 +52,26 @@ def operations() -> Operations:
 
 
 def symbol(*shape: int) -> Value:
-    return library().SX.sym("x", *shape)
+    return _casadi().SX.sym("x", *shape)
 
 
 def size(expressions: Sequence[Value]) -> int:
-    return library().vertcat(*expressions).numel()
+    return _casadi().vertcat(*expressions).numel()
 
 
 def times(matrix: Floats, column: Value) -> Value:
-    return library().mtimes(library().sparsify(library().DM(matrix)), column)
+    return _casadi().mtimes(_casadi().sparsify(_casadi().DM(matrix)), column)
 
 
 def gradient(of: Value, by: Value) -> Value:
-    return library().gradient(library().SX(of), by)
+    return _casadi().gradient(_casadi().SX(of), by)
 
 
 class Compiled:
     """Expressions as a function of vectors, which gives their values end to end in one vector."""
 
     def __init__(self, inputs: Sequence[Value], outputs: Sequence[Value]) -> None:
-        casadi = library()
+        casadi = _casadi()
         joined = casadi.densify(casadi.SX(casadi.vertcat(*outputs)))
         self._function = casadi.Function("f", list(inputs), [joined])
         self._inputs = [np.zeros(own.numel()) for own in inputs]

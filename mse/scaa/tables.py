@@ -12,7 +12,7 @@ from mse.errors import InputError, MseWarning, unknown
 from mse.scaa.data import FEMALE, MALE, Cell, Survey
 from mse.scaa.model import Model
 from mse.scaa.simulation import MOST_AGED
-from mse.tables import Column, Row, read_table
+from mse.tables import Column, Row, Table, read_table
 
 _YEAR = Column("year", kind="year", aliases=("yr", "season"))
 _FLEET = Column("fleet", kind="text", aliases=("operation", "fishery"), required=False)
@@ -34,7 +34,7 @@ def read_catches(
         Column("unknown", kind="count", aliases=("unsexed", "unknown sex"), required=False),
         Column("aged", kind="count", required=False, blank_ok=True),
     ]
-    table = read_table(path, columns, one_of=("catch", "female", "male"))
+    table = _read(path, columns, one_of=("catch", "female", "male"))
     by_sex = table.present & {"female", "male", "unknown"}
     if by_sex and not {"female", "male"} <= by_sex:
         raise InputError(f"{path}: needs both a female and a male column, or only a catch column.")
@@ -76,7 +76,7 @@ def read_surveys(
     if not planned:
         columns.append(Column("estimate", kind="count", aliases=("abundance", "index", "N")))
     found: list[tuple[Survey, float]] = []
-    for row in read_table(path, columns).rows:
+    for row in _read(path, columns).rows:
         for name in ("cv",) if planned else ("cv", "estimate"):
             if row[name] <= 0:
                 raise row.error(name, "must be above 0, since the likelihood is lognormal")
@@ -98,7 +98,7 @@ def read_ages(path: Path, model: Model) -> tuple[tuple[Cell, ...], Floats]:
             "count", kind="count", aliases=("number", "whales", "frequency", "n"), required=False
         ),
     ]
-    table, classes = read_table(path, columns), model.age_classes
+    table, classes = _read(path, columns), model.age_classes
     counts: dict[Cell, Floats] = collections.defaultdict(lambda: np.zeros(len(classes)))
     seen, unread, calves = set(), 0, 0
     for row in table.rows:
@@ -124,6 +124,9 @@ def read_ages(path: Path, model: Model) -> tuple[tuple[Cell, ...], Floats]:
             counts[cell][min(max(age, classes[0]), classes[-1]) - classes[0]] += count
     if "count" not in table.present and len(table.rows) > 50 and len(seen) == len(table.rows):
         _warn(f"{path} has no count column, so each row is read as one whale.")
+    totals = np.array([own.sum() for own in counts.values()])
+    if any(np.any(own % 1) for own in counts.values()) and np.all(totals < 1.02):
+        raise InputError(f"{path}: the counts look like proportions; give numbers of whales.")
     if unread:
         _warn(f"{path}: {unread:g} whales have no age, and are left out as unreadable.")
     if calves:
@@ -137,7 +140,9 @@ def read_ages(path: Path, model: Model) -> tuple[tuple[Cell, ...], Floats]:
 def read_ageing_error(path: Path) -> list[tuple[float, float, float]]:
     names = ("true_age", "read_age", "probability")
     columns = [Column(names[0], kind="integer"), Column(names[1], kind="integer"), Column(names[2])]
-    return sorted((row[names[0]], row[names[1]], row[names[2]]) for row in _rows(path, columns))
+    return sorted(
+        (row[names[0]], row[names[1]], row[names[2]]) for row in _read(path, columns).rows
+    )
 
 
 def read_readability(path: Path) -> list[tuple[float, float, float]]:
@@ -146,13 +151,14 @@ def read_readability(path: Path) -> list[tuple[float, float, float]]:
         Column("female", aliases=("females",)),
         Column("male", aliases=("males",)),
     ]
-    return sorted((row["age"], row["female"], row["male"]) for row in _rows(path, columns))
+    return sorted((row["age"], row["female"], row["male"]) for row in _read(path, columns).rows)
 
 
-def _rows(path: Path, columns: Sequence[Column]) -> list[Row]:
-    if rows := read_table(path, columns).rows:
-        return rows
-    raise InputError(f"{path} has no rows.")
+def _read(path: Path, columns: Sequence[Column], one_of: Sequence[str] = ()) -> Table:
+    table = read_table(path, columns, one_of=one_of)
+    if not table.rows:
+        raise InputError(f"{path} has no rows.")
+    return table
 
 
 def _year(row: Row, model: Model) -> int:

@@ -17,7 +17,7 @@ def _parse_settings(_: Any, __: Any, assignments: tuple[str, ...]) -> dict[str, 
     return parse_settings(assignments)
 
 
-def _list_of(kind: click.ParamType) -> Callable[..., list[Any] | None]:
+def _list_of(kind: Any) -> Callable[..., list[Any] | None]:
     def parse(context: click.Context, option: click.Parameter, text: str | None) -> Any:
         parts = [] if text is None else text.split(",")
         return [kind.convert(part.strip(), option, context) for part in parts] or None

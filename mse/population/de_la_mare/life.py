@@ -65,7 +65,7 @@ class Life:
 
     @functools.cached_property
     def calves(self) -> Floats:
-        return 1 - self.one_plus
+        return 1.0 * (self.ages == 0)
 
     @functools.cached_property
     def density_weights(self) -> ByAge:
