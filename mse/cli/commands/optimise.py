@@ -92,6 +92,8 @@ def _verdict(found: "Optimum") -> str:
     verdicts = found.floors.verdict.tolist()
     if not found.is_feasible:
         return "Not found: no setting that was tried meets every floor. This one came nearest."
+    if found.is_confirmed and found.gain and found.gain.low == found.gain.high == 0:
+        return printable(f"No setting that was tried does better than {found.baseline} itself.")
     if not found.is_confirmed:
         return (
             f"Not confirmed: {verdicts.count('worse')} of the {len(verdicts)} floors are clearly "
