@@ -155,7 +155,7 @@ def _linear(work: str, large: float, small: float) -> Row:
 
 
 def _run(sla: Any, trial: mse.Trial, count: int) -> Callable[[], object]:
-    """One trial on one core, with its history, no-strike run and statistics, on draws made before."""
+    """One trial on one core, with its history, no-strike run and statistics, on given draws."""
     draws = sample_posterior(trial, Streams(1, np.arange(1, count + 1)))
     msyr, names = np.full(count, trial.population.msyr), np.full(count, "", dtype=object)
     given, slas = GivenDraws(draws, msyr, names, np.full(count, np.nan)), resolve_slas(sla)

@@ -1,10 +1,11 @@
 """Witting's (2017) candidate SLA for West Greenland fin whales, in its two tunings."""
 
+import warnings
 from typing import Any, ClassVar, Literal
 
 import attrs
 
-from mse import Floats, VectorBlock, VectorSLA
+from mse import Floats, MseWarning, VectorBlock, VectorSLA
 from slas.fields import choice, parameter
 from slas.memory import once_a_survey
 
@@ -63,6 +64,7 @@ class Witting(VectorSLA):
         from mse.compiled import exp
         from slas import pieces
 
+        self._warn_if_set_for_another_stock(block.survey_years.tolist())
         accepted = pieces.abundance_filter(
             block.survey_years,
             block.estimates,
@@ -93,6 +95,22 @@ class Witting(VectorSLA):
             "annual limit": (self.r + change) * abundance * exp(-self.p * cv),
             "protection factor": pieces.protection_factor(abundance, n=self.n),
         }
+
+    def _warn_if_set_for_another_stock(self, years: list[int]) -> None:
+        """The published filter leaves out two fin whale estimates; more suggests another stock."""
+        defaults = (
+            attrs.fields(Witting).seed_years.default,
+            attrs.fields(Witting).cutoff_year.default,
+        )
+        early = [year for year in years if year <= self.cutoff_year]
+        left_out = [year for year in early if year not in self.seed_years]
+        if 2 < len(left_out) < len(early) and (self.seed_years, self.cutoff_year) == defaults:
+            warnings.warn(
+                f"Witting's filter ignores the estimates of {', '.join(map(str, left_out))}; for "
+                "another stock than the fin whales, set its seed_years and cutoff_year",
+                MseWarning,
+                stacklevel=1,
+            )
 
 
 @attrs.frozen(kw_only=True)

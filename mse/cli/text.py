@@ -1,8 +1,11 @@
-"""Plain-text tables, which look the same at a terminal, in a log and pasted into an email."""
+"""Standard output: plain text that looks the same at a terminal, in a log and in an email."""
 
+import contextlib
+import os
 import shutil
+import sys
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 
 def aligned(rows: Sequence[Sequence[str]], sides: str = "", *, gap: int = 2) -> list[str]:
@@ -33,3 +36,18 @@ def with_wrapped_last_column(rows: Sequence[Sequence[str]], *, indent: str = "")
 def printable(text: str) -> str:
     """A user's text, with nothing left in it that a terminal would act on."""
     return text if text.isprintable() else repr(text)[1:-1]
+
+
+@contextlib.contextmanager
+def prints_to_stderr() -> Iterator[None]:
+    """Keep what an SLA prints out of the results, even from a worker process or compiled code."""
+    sys.stdout.flush()
+    saved = os.dup(1)
+    try:
+        os.dup2(2, 1)
+        with contextlib.redirect_stdout(sys.stderr):
+            yield
+    finally:
+        sys.stdout.flush()
+        os.dup2(saved, 1)
+        os.close(saved)

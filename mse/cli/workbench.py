@@ -3,8 +3,6 @@
 import contextlib
 import json
 import math
-import os
-import sys
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
@@ -12,6 +10,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import click
 
 from mse.cli import options
+from mse.cli.text import prints_to_stderr
 from mse.errors import InputError
 
 if TYPE_CHECKING:
@@ -127,21 +126,6 @@ def save_plot(draw: Callable[[], Any], path: Path | None) -> None:
 
         save_figure(draw(), path)
         click.echo(f"Plot: {path}", err=True)
-
-
-@contextlib.contextmanager
-def prints_to_stderr() -> Iterator[None]:
-    """Keep what an SLA prints out of the results, even from a worker process or compiled code."""
-    sys.stdout.flush()
-    saved = os.dup(1)
-    try:
-        os.dup2(2, 1)
-        with contextlib.redirect_stdout(sys.stderr):
-            yield
-    finally:
-        sys.stdout.flush()
-        os.dup2(saved, 1)
-        os.close(saved)
 
 
 @contextlib.contextmanager

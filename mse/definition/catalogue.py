@@ -106,7 +106,11 @@ def _matching(text: str, grid: GridChoice) -> list[Trial]:
 def named_among(patterns: str | Iterable[str], names: list[str]) -> list[str]:
     """The trial names that match, in the order asked for. A pattern must match something."""
     found = []
-    for pattern in _patterns(patterns if isinstance(patterns, str) else ",".join(patterns)):
+    texts = [patterns] if isinstance(patterns, str) else patterns
+    # A name given from Python may hold a comma.
+    for pattern in (
+        part for text in texts for part in ([text] if text in names else _patterns(text))
+    ):
         if not _matches(pattern, names):
             if _matches(f"{pattern}*", names):
                 raise InputError(f"unknown trial {pattern!r}; did you mean '{pattern}*'?")

@@ -7,7 +7,6 @@ import attrs
 import numpy as np
 
 from mse.arrays import Floats, Ints
-from mse.definition.catalogue import named_among
 from mse.definition.trial import Trial
 from mse.errors import InputError, unknown
 from mse.figures.style import COLOURS, MARKERS
@@ -77,7 +76,7 @@ class Comparison:
         if strangers := [label for label in labels if label not in known]:
             raise unknown("SLA", strangers[0], known)
         asked = [known[label] for label in labels]
-        names = chosen_trials(trials, list(reader.trials))
+        names = reader.trial_names(trials)
         held = [n for n in names if any(s.reference or (s.label, n) in reader.cells for s in asked)]
         if not held:
             raise InputError(f"these results do not have {labels[0]} on {names[0]}")
@@ -165,15 +164,6 @@ class Comparison:
             )
             for row, statistic in enumerate(self.statistics)
         }
-
-
-def chosen_trials(patterns: Names, names: list[str]) -> list[str]:
-    """As `named_among`, where None is all, and a whole name may hold a comma."""
-    if patterns is None:
-        return names
-    given = [patterns] if isinstance(patterns, str) else list(patterns)
-    found = ([each] if each in names else named_among(each, names) for each in given or [""])
-    return list(dict.fromkeys(itertools.chain.from_iterable(found)))
 
 
 def _every_series(reader: Reader) -> list[Series]:

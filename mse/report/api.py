@@ -7,7 +7,7 @@ from pathlib import Path
 import attrs
 
 from mse.errors import InputError, unknown
-from mse.figures.comparison import Comparison, chosen_trials
+from mse.figures.comparison import Comparison
 from mse.figures.style import FORMATS, figure_bytes, house_style
 from mse.report import conservation, tables
 from mse.report.destination import Destination
@@ -105,7 +105,7 @@ def _checked_formats(given: Iterable[str]) -> list[str]:
 def _detail(comparison: Comparison, asked: Names) -> list[str]:
     if asked is None:
         return default_detail(comparison)
-    names = chosen_trials(asked, list(comparison.reader.trials))
+    names = comparison.reader.trial_names(asked)
     if covered := [name for name in names if name in comparison.trials]:
         return covered
     raise InputError(f"{names[0]} cannot be shown in detail, because the report leaves it out")

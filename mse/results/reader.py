@@ -106,12 +106,15 @@ class Reader:
                 world = self.batch(trial, part).world(trial)
                 yield _frame({"trial": trial.name} | parameter_columns(trial, world))
 
+    def trial_names(self, trials: Names) -> list[str]:
+        return list(self.trials) if trials is None else named_among(trials, list(self.trials))
+
     def select(self, sla: Names, trials: Names, chosen: Numbers) -> Iterator[tuple[Cell, Ints]]:
         labels = self.slas if sla is None else [sla] if isinstance(sla, str) else list(sla)
         for label in labels:
             if label not in self.slas:
                 raise unknown("SLA", label, self.slas)
-        names = list(self.trials) if trials is None else named_among(trials, list(self.trials))
+        names = self.trial_names(trials)
         cells = [(label, name) for label in labels for name in names if (label, name) in self.cells]
         if not cells:
             raise InputError(f"these results do not have {labels[0]} on {names[0]}")

@@ -73,7 +73,7 @@ class Plan:
                 if self.given:
                     check_given_draws(self.given, trial, self.replicates)
                 else:
-                    check_feasible(trial)
+                    check_feasible(trial, self.seed)
             if self.given and len(sharing) > 1:
                 names = ", ".join(trial.name for trial in sharing.values())
                 message = f"{names} would be conditioned differently, but use the same given draws"

@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 from scipy import optimize, stats
 
+from mse import MseWarning
 from slas import pieces
 from slas.witting import LwFb, LwFc
 from support.blocks import block_of, limit
@@ -86,6 +87,12 @@ def test_the_filters_threshold(estimate, expected):
 def test_a_history_without_the_seed_years_starts_from_its_first_estimate_above_zero():
     surveys = [(1990, 0, 0.6), (1995, 5000, 0.2), (2000, 100, 0.2), (2010, 4000, 0.2)]
     assert pieces.abundance_filter(*columns(surveys))[:, 0].tolist() == [False, True, False, True]
+
+
+def test_dropping_another_stocks_early_surveys_is_said():
+    surveys = [(year, 3000, 0.3) for year in (1995, 2000, 2005, 2010)]
+    with pytest.warns(MseWarning, match="ignores the estimates of 1995, 2000, 2010"):
+        limit(LwFc(), surveys, 114)
 
 
 def test_discounted_means_leave_out_what_was_not_accepted():

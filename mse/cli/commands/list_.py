@@ -1,4 +1,5 @@
 import inspect
+import shlex
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -25,7 +26,12 @@ def list_trials(names: tuple[str, ...], trials: tuple[str, ...], **choice: Any) 
     from mse.definition.catalogue import load_trials
 
     chosen = load_trials([*names, *trials] or None, **choice)
-    _echo(_settings_of(chosen[0]) if len(chosen) == 1 else _overview(chosen))
+    files = [name for name in (*names, *trials) if name.lower().endswith(".toml")]
+    grid = files[0] if files else choice["grid"]
+    if len(chosen) == 1:
+        _echo(_settings_of(chosen[0]))
+    else:
+        _echo(_overview(chosen, ["--grid", grid] if grid else []))
 
 
 @command.command("slas")
@@ -87,7 +93,7 @@ def _echo(lines: list[str]) -> None:
     click.echo("\n".join(lines))
 
 
-def _overview(trials: list["Trial"]) -> list[str]:
+def _overview(trials: list["Trial"], where: list[str]) -> list[str]:
     first = trials[0].reconstructed()
     shared = {
         key: source
@@ -103,8 +109,8 @@ def _overview(trials: list["Trial"]) -> list[str]:
         *aligned(rows, "<>"),
         "",
         *(f"In every trial, {key} is {source.mark}." for key, source in shared.items()),
-        "Each setting is marked IWC, paper, assumed, calibrated or user. To see them all:",
-        f"  mse list trials {printable(trials[0].name)}",
+        "Each setting is marked IWC, paper, assumed, calibrated or user. To see them all, name one",
+        f"trial: mse list trials {printable(shlex.join([trials[0].name, *where]))}",
     ]
 
 

@@ -4,6 +4,7 @@ from typing import Any
 import click
 
 from mse.cli import options
+from mse.cli.text import prints_to_stderr
 from mse.errors import MseError
 
 _DEFAULT_PARENT = Path("mse-results")
@@ -54,7 +55,8 @@ def command(
     from mse.run.workers import Workers
 
     workers = Workers(jobs, scheduler)
-    plan = Plan.of(slas, trials or None, **plan_options)
+    with prints_to_stderr():
+        plan = Plan.of(slas, trials or None, **plan_options)
     plan = attrs.evolve(plan, command=click.get_current_context().obj["arguments"])
     out = out or _DEFAULT_PARENT / plan.folder_name()
 
@@ -63,7 +65,7 @@ def command(
     from mse.run.runner import run_plan
 
     try:
-        with shown_progress("Replicates", quiet=quiet) as progress:
+        with shown_progress("Replicates", quiet=quiet) as progress, prints_to_stderr():
             reader, failure = run_plan(plan, out, workers, overwrite=overwrite, progress=progress)
     except KeyboardInterrupt:
         click.echo(f"Finished work is in {out}; the same command resumes.", err=True)
