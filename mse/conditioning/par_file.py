@@ -9,8 +9,8 @@ import numpy as np
 from mse.conditioning.given import MAX_FILE_BYTES, RANGES, GivenDraws
 from mse.errors import InputError
 from mse.population.draws import Draws
-from mse.sla.slause import fortran_number
 from mse.tables import read_text
+from mse.tables.fortran import fortran_number
 
 # Each field's name, width and decimals in the files that the program writes. A likelihood follows.
 FIELDS = (

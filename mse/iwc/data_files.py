@@ -11,8 +11,9 @@ import attrs
 from mse.definition.history import Catch, Survey
 from mse.errors import InputError
 from mse.iwc.run_stream import RunStream
-from mse.sla.slause import NO_RECORD, fortran_number
+from mse.sla.slause import NO_RECORD
 from mse.tables import read_text
+from mse.tables.fortran import fortran_number
 
 NEED_FILE = "NEED.CSV"
 MANAGEMENT_FILE = "MANAGE.DAT"

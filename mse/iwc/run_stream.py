@@ -7,8 +7,8 @@ from pathlib import Path
 import attrs
 
 from mse.errors import InputError
-from mse.sla.slause import fortran_number
 from mse.tables import read_text
+from mse.tables.fortran import fortran_number
 
 FILE_NAME = "COPY.DAT"
 NAME_LENGTH = 10

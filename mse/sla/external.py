@@ -19,9 +19,10 @@ import attrs
 from mse.errors import InputError, MseError
 from mse.sla.blocks import Block
 from mse.sla.interface import SLA
-from mse.sla.slause import ANSWER_FILE, HIGHEST_CV, QUESTION_FILE, Question, fortran_number
+from mse.sla.slause import ANSWER_FILE, HIGHEST_CV, QUESTION_FILE, Question
 from mse.sla.spec import SLASpec
 from mse.tables import read_text
+from mse.tables.fortran import fortran_number
 
 _LONGEST_TIMEOUT = 1e6
 _OUTPUT_BYTES_SHOWN = 300

@@ -1,7 +1,5 @@
 """The two files through which the IWC's control program asks an SLA for a limit."""
 
-import math
-import re
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -9,14 +7,13 @@ import attrs
 
 from mse.errors import InputError
 from mse.tables import read_text
+from mse.tables.fortran import fortran_number
 
 QUESTION_FILE = "SLAUSE.DAT"
 ANSWER_FILE = "SLAUSE.OUT"
 # A zero estimate has its alpha where its CV would be, and the CV's ceiling applies to it too.
 HIGHEST_CV = 10.0
 NO_RECORD = -1.0
-
-_NUMBER = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+))(?:[EDQ]([+-]?\d+)|([+-]\d{3}))?", re.I | re.A)
 
 
 @attrs.frozen(kw_only=True)
@@ -55,15 +52,6 @@ class Question:
             *(f" {year:4d} {estimate:12.5f} {cv:12.7f}" for year, estimate, cv in self.surveys),
         ]
         return "\n".join(lines) + "\n"
-
-
-def fortran_number(text: str) -> float:
-    """A finite number in any form that Fortran writes, such as 1.2D+02 or 0.1-100."""
-    match = _NUMBER.fullmatch(text)
-    number = float(f"{match[1]}e{match[2] or match[3] or 0}") if match else math.nan
-    if not math.isfinite(number):
-        raise ValueError(f"{text[:30]!r} is not a number")
-    return number
 
 
 def read_question(path: Path) -> Question:
