@@ -36,12 +36,16 @@ _SIGNIFICANT = 1.96
 
 @attrs.frozen(kw_only=True, eq=False)
 class Arm:
-    """One way to make data and fit them. `labels` tell it from the experiment's other arms."""
+    """One way to make data and fit them. `labels` tell it from the experiment's other arms.
+
+    A control has no change in recruitment to find, so any that is detected is a false alarm.
+    """
 
     labels: dict[str, Any]
     truth: Model
     sampling: Sampling
     fitted: Model
+    is_control: bool = False
     keeps_fitted_data: bool = False
 
     @property
@@ -196,10 +200,8 @@ def _change(arm: Arm, made: Simulated, fit: Estimate) -> Mapping[str, float]:
         return dict.fromkeys(names, np.nan)
     found, true = fit.values["change"], made.derived["change"]
     error = fit.standard_errors(["change"])["change"][0]
-    # With nothing but noise behind the true change, any significant one is a false alarm.
-    is_control = bool(arm.truth.births.deviation_sd) and arm.truth.births.multiplier.is_always(1)
-    detected = abs(found) > _SIGNIFICANT * error and (is_control or found * true > 0)
-    ratio = np.nan if is_control or not true else np.expm1(found) / np.expm1(true)
+    detected = abs(found) > _SIGNIFICANT * error and (arm.is_control or found * true > 0)
+    ratio = np.nan if arm.is_control or not true else np.expm1(found) / np.expm1(true)
     return dict(zip(names, (found, true, error, ratio, float(detected)), strict=True))
 
 

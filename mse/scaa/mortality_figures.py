@@ -65,6 +65,8 @@ def _profiles(fits: pd.DataFrame, profiles: pd.DataFrame, title: str) -> Figure:
             rises = wide - wide.min()
             own.plot(100 * wide.index, rises, color=COLOURS[0], alpha=0.2, linewidth=0.5)
             own.plot(100 * wide.index, rises.mean(axis=1), "o-", color=COLOURS[1], label="mean")
+        # A source that says nothing of MSYR should look flat, not show its rounding errors.
+        own.set_ylim(-0.05 * max(own.get_ylim()[1], 2), max(own.get_ylim()[1], 2))
         own.set_xticks(100 * fits["assumed_msyr"].unique())
         label(own, source, x=_ASSUMED)
     legend(axes[0])
@@ -73,7 +75,11 @@ def _profiles(fits: pd.DataFrame, profiles: pd.DataFrame, title: str) -> Figure:
 
 def _estimates(fits: pd.DataFrame, summary: pd.DataFrame, title: str) -> Figure:
     truths = summary.groupby("quantity", sort=False)["true"].first().drop("resilience")
-    note = f"{panels.convergence_note(fits)} {BOX_NOTE} Dashes: the truth. Across: {_ASSUMED}."
+    note = (
+        f"{panels.convergence_note(fits)} {BOX_NOTE} Dashes: the truth. Across: assumed MSYR (%)."
+    )
+    if {"mortality.senescent", "mortality.senescent_age"} <= set(truths.index):
+        note += " The two senescence terms act only together: their own spreads mean little."
     figure, axes = _grid(len(truths), 4, f"{title}: distributions of the estimates", note)
     for own, (name, true) in zip(axes, truths.items(), strict=True):
         _by_msyr(own, fits, f"estimate.{name}")
@@ -102,6 +108,7 @@ def _trajectories(fits: pd.DataFrame, truth: Model, title: str) -> Figure:
         own.hist(found, bins=15)
         own.axvline(fits[f"true.{name}"].iloc[0], **TRUTH)
         own.locator_params(axis="x", nbins=5)
+        own.locator_params(axis="y", integer=True)
         label(own, f"Estimates of {name}", y="Fits")
     return figure
 

@@ -153,6 +153,7 @@ def _arms(file: ModelFile, own: _Settings, sampling: Sampling, crossed: bool) ->
                     truth=truth,
                     sampling=sampling.with_sample_size(size),
                     fitted=_fitted(base, truth, size, changes, own.first_year + span - 1),
+                    is_control=truth.births.multiplier.is_always(1),
                 )
 
 

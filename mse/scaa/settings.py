@@ -168,7 +168,7 @@ class Fitting:
     catch_cv: float = _within(0.001, 0.5, 0.01)
     deviation_phase: int = _within(1, 9, 2)
     restarts: int = _within(0, 100, 2)
-    dither: float = _within(0, 5, 0.5, above=True)
+    dither: float = _within(0, 5, 1.0, above=True)
     rounds: int = _within(1, 1000, 30)
 
 

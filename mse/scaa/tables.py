@@ -1,6 +1,7 @@
 """Users' tables of catches, surveys, ages, ageing error and readability."""
 
 import collections
+import unicodedata
 import warnings
 from collections.abc import Sequence
 from pathlib import Path
@@ -95,7 +96,10 @@ def read_ages(path: Path, model: Model) -> tuple[tuple[Cell, ...], Floats]:
         *(_YEAR, _FLEET, _SEX),
         Column("age", kind="integer", aliases=("read age",), blank_ok=True),
         Column(
-            "count", kind="count", aliases=("number", "whales", "frequency", "n"), required=False
+            "count",
+            kind="count",
+            aliases=("number", "whales", "frequency", "catch", "n"),
+            required=False,
         ),
     ]
     table, classes = _read(path, columns), model.age_classes
@@ -122,7 +126,8 @@ def read_ages(path: Path, model: Model) -> tuple[tuple[Cell, ...], Floats]:
         if count:
             cell = Cell(year, fleet, (sex or FEMALE) % model.population.sexes)
             counts[cell][min(max(age, classes[0]), classes[-1]) - classes[0]] += count
-    if "count" not in table.present and len(table.rows) > 50 and len(seen) == len(table.rows):
+    # A list of whales has repeats. Without any, the counts are likelier under another heading.
+    if "count" not in table.present and len(table.rows) > 5 and len(seen) == len(table.rows):
         _warn(f"{path} has no count column, so each row is read as one whale.")
     totals = np.array([own.sum() for own in counts.values()])
     if any(np.any(own % 1) for own in counts.values()) and np.all(totals < 1.02):
@@ -176,9 +181,13 @@ def _named(row: Row, kind: str, names: Sequence[str]) -> str:
             raise row.error(kind, f"a {kind} column must say which of {', '.join(names)} is meant")
         return names[0]
     for name in sorted(names, key=lambda name: name != row[kind]):
-        if name.casefold() == row[kind].casefold():
+        if _folded(name) == _folded(row[kind]):
             return name
     raise row.error(kind, str(unknown(kind, row[kind], names)))
+
+
+def _folded(name: str) -> str:
+    return unicodedata.normalize("NFKC", name).casefold()
 
 
 def _sex(row: Row, model: Model) -> int | None:

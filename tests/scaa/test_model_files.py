@@ -134,6 +134,18 @@ def test_ages_read_alike_by_whale_and_by_count():
         assert (cells, counts.tolist()) == ((Cell(2000, "hunt", 0),), [[0, 2, 0, 0, 1]])
 
 
+def test_counts_under_an_unknown_heading_are_not_lost_in_silence():
+    text = "year,age,animals\n" + "".join(f"2000,{age},30\n" for age in range(1, 9))
+    with pytest.warns(MseWarning, match="no count column"):
+        tables.read_ages(table(text), model(population__sexes=1))
+
+
+def test_a_name_matches_however_its_accents_are_encoded():
+    own = read_model_file(small_file('fleets."Ø\u00e9" = {}')).model
+    catches, _ = tables.read_catches(table("year,fleet,male,female\n1990,øe\u0301,0,1\n"), own)
+    assert catches == ((Cell(1990, "Ø\u00e9", 0), 1),)
+
+
 def test_ageing_tables_are_read_beside_the_model_file():
     rows = "".join(f"{age},{age},1\n" for age in range(1, 13))
     Path("error.csv").write_text("True age,Read age,Probability\n" + rows)
@@ -168,3 +180,10 @@ def test_ageing_tables_are_read_beside_the_model_file():
 def test_a_bad_table_is_refused(reader, text, message):
     with pytest.raises(InputError, match=f"table.csv.*{message}"):
         getattr(tables, f"read_{reader}")(table(text), model())
+
+
+def test_the_example_in_the_docs_is_a_model():
+    text = (DOCS / "scaa-model-files.md").read_text(encoding="utf-8")
+    Path("mine.toml").write_text(text.split("```toml")[1].split("```")[0])
+    estimated = [k for k, p in read_model_file("mine.toml").model.parameters().items() if p.bounds]
+    assert estimated == ["mortality.floor", "capacity.initial", "fleets.hunt.half_age"]

@@ -1,11 +1,14 @@
 """De la Mare's model as the operating model of SLA trials."""
 
+from pathlib import Path
+
 import attrs
 import numpy as np
 import pandas as pd
 import pytest
 
 import mse
+from mse.definition.de_la_mare_settings import DeLaMare
 from mse.loop.batch import Batch
 from mse.loop.world import world_key
 from mse.population.de_la_mare.from_draws import Stock
@@ -163,3 +166,8 @@ def test_the_shipped_grid_runs():
     assert done.status == 0, done.err
     medians = pd.read_csv("o/summary.csv").query("statistic == 'D10'")["median"]
     assert medians.nunique() == 5
+
+
+def test_the_docs_name_every_setting():
+    text = (Path(__file__).parents[2] / "docs" / "second-model.md").read_text(encoding="utf-8")
+    assert [name for name in attrs.fields_dict(DeLaMare) if f"| `{name}` |" not in text] == []

@@ -36,7 +36,7 @@ def small_file(extra=""):
     Path("plan-catches.csv").write_text("\n".join(["year,female,male,aged", *catches]))
     surveys = [f"{year},0.1" for year in range(1991, 2016, 4)]
     Path("plan-surveys.csv").write_text("\n".join(["year,cv", *surveys]))
-    Path("small.toml").write_text(SMALL + extra)
+    Path("small.toml").write_text(SMALL + extra, encoding="utf-8")
     return "small.toml"
 
 

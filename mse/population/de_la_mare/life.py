@@ -121,7 +121,7 @@ class Life:
         births, density = self.balancing_births(steady), self.density_at_msyl(steady)
         generation = steady.mean_age(self.maturity)
         age_gap = steady.mean_age(self.one_plus) - steady.mean_age(self.density_weights)
-        # The slopes are along the steady states; docs/second-model.md derives this.
+        # The slopes are along the steady states; docs/scaa-model.md explains them.
         response = (births - 1) / births + generation * relief
         cost = response * ((1 - msyr) / msyr - age_gap) / (generation - 1) + age_gap * relief
         decline = 1 / (density * cost)
