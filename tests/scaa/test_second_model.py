@@ -85,10 +85,14 @@ def test_the_statistics_agree_too():
 
 def test_a_replicate_has_the_same_digits_alone_and_among_others():
     own = trial("GF08-2B", RICH | {"population.density_lag": 1, "years.horizon": 20})
-    draws = draws_of(own, 11)
-    together = run(own, draws)
-    assert np.array_equal(run(own, draws[3:4], [4]), together[:, 3:4])
-    assert np.array_equal(run(own, draws[8:], [9, 10, 11]), together[:, 8:])
+    draws = draws_of(trial("GF01-2B", {"population.max_age": 30}), 11)
+    with pytest.warns(mse.MseWarning, match="births.noise_sd depends on the birth curve"):
+        together, alone, last = (
+            run(own, draws[first:stop], range(first + 1, stop + 1))
+            for first, stop in ((0, 11), (3, 4), (8, 11))
+        )
+    assert np.array_equal(alone, together[:, 3:4])
+    assert np.array_equal(last, together[:, 8:])
 
 
 def test_it_keeps_the_draws_k_and_anchor_abundance():

@@ -15,7 +15,9 @@ def fit_lines(tables: Tables) -> list[str]:
     rows = [["quantity", "estimate", "se", ""]]
     for row in tables["summary"].itertuples():
         error = row.se if row.se > 1e-7 * abs(row.estimate) else math.nan
-        rows.append([row.quantity, _figures(row.estimate, 4), _figures(error, 2), row.note])
+        rows.append(
+            [row.quantity, _figures(round(row.estimate, 9), 4), _figures(error, 2), row.note]
+        )
     parts = [["source", "−ln L"]]
     parts += [[key[10:], _cell(own, ".2f")] for key, own in record.items() if "objective." in key]
     parts.append(["total", _cell(record["objective"], ".2f")])

@@ -97,7 +97,7 @@ class Herd:
         if conditions.gain is not None:
             curve = attrs.evolve(curve, gain=conditions.gain)
         rate = np.maximum(at_k * curve.at(density), _LEAST_BIRTH_RATE / 2)
-        most = at_k * curve.ceiling
+        most = at_k * curve.at_zero
         is_saturated = rate >= _SATURATED * most
         if conditions.birth_odds is not None:
             odds = rate * conditions.birth_odds

@@ -8,6 +8,7 @@ import functools
 from collections.abc import Sequence
 
 import attrs
+import numpy as np
 
 from mse.arrays import Floats
 from mse.definition.de_la_mare_settings import DensityMeasure, Relationship
@@ -61,11 +62,11 @@ class Life:
 
     @functools.cached_property
     def one_plus(self) -> Floats:
-        return 1.0 * (self.ages > 0)
+        return (self.ages > 0).astype(np.float64)
 
     @functools.cached_property
     def calves(self) -> Floats:
-        return 1.0 * (self.ages == 0)
+        return (self.ages == 0).astype(np.float64)
 
     @functools.cached_property
     def density_weights(self) -> ByAge:

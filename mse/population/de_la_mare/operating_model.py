@@ -52,6 +52,15 @@ class _ManagedPopulation:
 
 
 def start(trial: Trial, draws: Draws, streams: Streams) -> Start:
+    if trial.births.noise_sd and (
+        trial.population.survival_density_share or trial.de_la_mare.recruitment != "pella-tomlinson"
+    ):
+        warnings.warn(
+            "the effect of births.noise_sd depends on the birth curve, so these trials are not "
+            "comparable with the same ones in the IWC's model; births.lognormal_sd is",
+            MseWarning,
+            stacklevel=2,
+        )
     stock, removals = Stock.of(trial, draws), past_removals(trial)
     herd = _stable_herd(trial, stock, _initial_density(trial, draws, stock))
     one_plus, mature = (aligned_empty(len(removals) + 1, len(draws)) for _ in "12")
