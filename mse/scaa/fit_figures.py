@@ -41,7 +41,8 @@ def _population(tables: Mapping[str, pd.DataFrame], title: str) -> Figure:
     for own in axes.flat:
         own.set_ylim(bottom=0)
         own.set_xlim(paths["year"].iloc[0] - 1, paths["year"].iloc[-1] + 2)
-        legend(own)
+        # The best place, as matplotlib finds it, takes no account of error bars.
+        legend(own, loc="upper left" if own is axes[1, 0] else "best")
     return figure
 
 
