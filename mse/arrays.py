@@ -19,7 +19,7 @@ def aligned_empty(*shape: int) -> Floats:
     """An unfilled array that starts on a cache line, so that no vector load straddles two."""
     size = math.prod(shape)
     padded = np.empty(size + _CACHE_LINE // 8)
-    skip = -padded.__array_interface__["data"][0] % _CACHE_LINE // 8
+    skip = -padded.ctypes.data % _CACHE_LINE // 8
     return padded[skip : skip + size].reshape(shape)
 
 

@@ -1,5 +1,6 @@
 """Everything that a kernel is written with. docs/architecture.md shows how."""
 
+from mse.arrays import aligned_empty as empty
 from mse.compiled.elementary import exp, log
 from mse.compiled.kernels import Matrix, OutMatrix, OutVector, Tiles, Vector, kernel
 from mse.compiled.memory import load, load_row, store, store_row
@@ -15,6 +16,7 @@ __all__ = [
     "any_lane",
     "at_least",
     "at_most",
+    "empty",
     "exp",
     "in_every_lane",
     "kernel",

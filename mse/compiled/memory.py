@@ -49,6 +49,13 @@ def _copier(module: Any) -> Any:
     return function
 
 
+def _spare(builder: Any) -> Any:
+    """Room for a row's last lanes. Its alignment also aligns the kernel's spilled registers."""
+    room = cgutils.alloca_once(builder, _I64, size=WIDTH)
+    room.align = 64
+    return room
+
+
 def _is_short(builder: Any, available: Any) -> Any:
     return builder.icmp_signed("<", available, _I64(WIDTH))
 
@@ -62,7 +69,7 @@ def _loader(array: Any, *indices: Any) -> Any:
         vector_type = context.get_value_type(result)
         pointer, available = _locate(context, builder, signature, values, len(indices))
         if len(indices) == array.ndim:
-            spare = cgutils.alloca_once(builder, _I64, size=WIDTH)
+            spare = _spare(builder)
             is_short = _is_short(builder, available)
             with builder.if_then(is_short, likely=False):
                 builder.call(_copier(builder.module), [spare, pointer, _I64(WIDTH), available])
@@ -82,7 +89,7 @@ def _storer(array: Any, *indices: Any) -> Any:
         if len(indices) < array.ndim:
             builder.store(vector, builder.bitcast(pointer, vector.type.as_pointer()), align=8)
             return context.get_dummy_value()
-        spare = cgutils.alloca_once(builder, _I64, size=WIDTH)
+        spare = _spare(builder)
         is_short = _is_short(builder, available)
         target = builder.select(is_short, spare, pointer)
         builder.store(vector, builder.bitcast(target, vector.type.as_pointer()), align=8)
@@ -113,3 +120,20 @@ def store(_: Any, vector: Any, start: Any, lanes: Any) -> Any:
 @intrinsic
 def store_row(_: Any, array: Any, row: Any, start: Any, lanes: Any) -> Any:
     return _storer(array, row, start) if array.ndim > 1 else None
+
+
+@intrinsic
+def prefetch_row(_: Any, array: Any, row: Any, start: Any) -> Any:
+    """Ask for what `load_row` or `store_row` will need soon. An index out of range is harmless."""
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        pointer, _ = _locate(context, builder, signature, values, 2)
+        byte_pointer, i32 = ir.IntType(8).as_pointer(), ir.IntType(32)
+        kind = ir.FunctionType(ir.VoidType(), [byte_pointer, i32, i32, i32])
+        prefetch = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        for word in range(0, WIDTH, 8):
+            line = builder.bitcast(builder.gep(pointer, [_I64(word)]), byte_pointer)
+            builder.call(prefetch, [line, i32(0), i32(3), i32(1)])
+        return context.get_dummy_value()
+
+    return types.none(array, row, start), lower

@@ -52,6 +52,10 @@ class GivenDraws:
         numbers = np.stack([self.msyr, *self.draws.columns().values()]).astype("<f8")
         return hashlib.sha256(numbers.tobytes() + "\n".join(self.trials).encode()).hexdigest()
 
+    @functools.cached_property
+    def _names_trials(self) -> bool:
+        return any(self.trials)
+
     def rows_for(self, trial: Trial) -> Any:
         """The rows with this trial's MSYR. If the file names trials, those that name this one."""
         matches = np.abs(self.msyr - trial.population.msyr) < 1e-7
@@ -61,6 +65,8 @@ class GivenDraws:
                 f"the parameter file has no draws with trial {trial.name}'s MSYR, "
                 f"{trial.population.msyr:g}; it has {held}"
             )
+        if not self._names_trials:
+            return np.flatnonzero(matches)
         named = matches & (self.trials == trial.name)
         if not named.any() and len(set(self.trials[matches])) > 1:
             raise InputError(

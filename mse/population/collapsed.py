@@ -12,14 +12,14 @@ import numpy as np
 from mse.arrays import Floats, aligned_empty
 from mse.compiled.elementary import exp, log
 from mse.compiled.kernels import Matrix, OutMatrix, Tiles, Vector, inlined, kernel
-from mse.compiled.memory import load, load_row, store_row
-from mse.compiled.simd import WIDTH, Lanes, at_least, fma, in_every_lane, where
+from mse.compiled.memory import load, load_row, prefetch_row, store_row
+from mse.compiled.simd import WIDTH, Lanes, at_least, at_most, fma, in_every_lane, where
 from mse.definition.settings import Population
 from mse.population.biology import Biology, stable_harvest_rate
 
 # Fields of the state. _QUEUE + j holds the females that mature in j + 1 years. After the queue,
 # and one field that stays 0, come the P/K of past years, the newest first.
-_MALES, _FEMALES, _MATURE, _CALVES, _SHORTFALL, _QUEUE = range(6)
+_MALES, _FEMALES, _MATURE, _CALVES, _FEWEST_LEFT, _QUEUE = range(6)
 _NO_STRIKES = np.zeros((1, 1))
 
 
@@ -92,7 +92,7 @@ class Numbers:
     @property
     def shortfall(self) -> Floats:
         """The most by which a year's removals of one sex have exceeded its 1+ number."""
-        return self._field(_SHORTFALL)
+        return 0.0 - self._field(_FEWEST_LEFT)
 
     def project(
         self,
@@ -144,6 +144,11 @@ class Numbers:
 
 
 @inlined
+def _is_always(table: Matrix, value: float) -> bool:
+    return table.size == 1 and table[0, 0] == value
+
+
+@inlined
 def _broadcast(table: Matrix, row: int, at: int) -> Lanes:
     row = row if table.shape[0] > 1 else 0
     return load_row(table, row, at) if table.shape[1] > 1 else in_every_lane(table[row, 0])
@@ -174,7 +179,7 @@ def _fill_stable(
         store_row(state, tile, _FEMALES, 0.5 * p)
         store_row(state, tile, _MATURE, older)
         store_row(state, tile, _CALVES, older * load(birth_rate, at))
-        store_row(state, tile, _SHORTFALL, in_every_lane(0.0))
+        store_row(state, tile, _FEWEST_LEFT, in_every_lane(0.0))
 
 
 @kernel
@@ -199,57 +204,68 @@ def _project(
     mature_females: OutMatrix,
 ) -> None:
     fields = state.shape[1]
-    is_noisy = birth_odds.size > 1 or birth_odds[0, 0] != 1.0
+    is_hunted, is_regulated = not _is_always(strikes, 0.0), not _is_always(resilience, 0.0)
+    is_noisy, has_events = not _is_always(birth_odds, 1.0), not _is_always(event_survival, 1.0)
+    has_multiplier = not _is_always(birth_multiplier, 1.0)
     for tile in range(state.shape[0]):
         at = tile * WIDTH
         m, z, b_k = load(age, at), load(compensation, at), load(birth_rate_at_k, at)
         males, females = load_row(state, tile, _MALES), load_row(state, tile, _FEMALES)
         mature, calves = load_row(state, tile, _MATURE), load_row(state, tile, _CALVES)
-        shortfall = load_row(state, tile, _SHORTFALL)
         for year in range(one_plus.shape[0]):
             step = first_step + year
+            # The rows lie too far apart for the processor to foresee the next tile's needs.
+            prefetch_row(one_plus, year, at + WIDTH)
+            prefetch_row(mature_females, year, at + WIDTH)
+            for field in range(4 * year, min(4 * year + 4, fields)):
+                prefetch_row(state, tile + 1, field)
 
-            struck = _broadcast(strikes, year, at)
-            males_left = males - fma(struck, male_share, removals[year, 0])
-            females_left = females - fma(struck, 1.0 - male_share, removals[year, 1])
-            shortfall = at_least(at_least(shortfall, 0.0 - males_left), 0.0 - females_left)
+            s = female_survival = _broadcast(adult_survival, step, at)
+            if is_hunted or removals[year, 0] or removals[year, 1]:
+                struck = _broadcast(strikes, year, at)
+                males -= fma(struck, male_share, removals[year, 0])
+                left = females - fma(struck, 1.0 - male_share, removals[year, 1])
+                fewest = at_most(load_row(state, tile, _FEWEST_LEFT), at_most(males, left))
+                store_row(state, tile, _FEWEST_LEFT, fewest)
+                males, left = at_least(males, 0.0), at_least(left, 0.0)
+                females, female_survival = left, left / at_least(females, 1e-300) * s
 
-            s = _broadcast(adult_survival, step, at)
             recruits = 0.5 * _broadcast(calf_survival, step, at) * calves
-            surviving_females = at_least(females_left, 0.0) * s
-            female_survival = surviving_females / at_least(females, 1e-300)
-            males = fma(at_least(males_left, 0.0), s, recruits)
-            females = surviving_females + recruits
+            males, females = fma(males, s, recruits), fma(females, s, recruits)
 
             # Births respond to the numbers before an event, which then thins every class alike.
-            k = _broadcast(capacity, step, at)
-            depletion = (males + females) / k
-            spared = _broadcast(event_survival, step, at)
-            males, females = males * spared, females * spared
-            recruits, female_survival = recruits * spared, female_survival * spared
+            depletion = (males + females) / _broadcast(capacity, step, at)
+            if has_events:
+                spared = _broadcast(event_survival, step, at)
+                males, females = males * spared, females * spared
+                recruits, female_survival = recruits * spared, female_survival * spared
 
             mature = (mature + load_row(state, tile, _QUEUE)) * female_survival
             mature += where(m == 1.0, recruits, 0.0)
+            wait = 2.0
             for field in range(_QUEUE, fields - lag - 1):
                 waiting = load_row(state, tile, field + 1) * female_survival
-                store_row(state, tile, field, where(m == field - _QUEUE + 2.0, recruits, waiting))
+                store_row(state, tile, field, where(m == wait, recruits, waiting))
+                wait += 1.0
 
             if lag:
-                newest, depletion = depletion * spared, load_row(state, tile, fields - 1)
+                depletion = load_row(state, tile, fields - 1)
                 for field in range(fields - 1, fields - lag, -1):
                     store_row(state, tile, field, load_row(state, tile, field - 1))
+                newest = (males + females) / _broadcast(capacity, step, at)
                 store_row(state, tile, fields - lag, newest)
 
             gain = b_k * _broadcast(resilience, step, at)
             b_max = b_k + gain
-            b = at_least(b_max - gain * exp(z * log(depletion)), 1e-6)
+            b = b_max - gain * exp(z * log(depletion)) if is_regulated else b_max
+            b = at_least(b, 1e-6)
             is_saturated = b >= 0.999 * b_max
             if is_noisy:
                 odds = b * _broadcast(birth_odds, step, at)
                 b = b_max * odds / (odds + (b_max - b))
-            calves = where(is_saturated, b_max, b) * (
-                mature * _broadcast(birth_multiplier, step, at)
-            )
+            calves = where(is_saturated, b_max, b) * mature
+            if has_multiplier:
+                calves *= _broadcast(birth_multiplier, step, at)
 
             store_row(one_plus, year, at, males + females)
             store_row(mature_females, year, at, mature)
@@ -257,4 +273,3 @@ def _project(
         store_row(state, tile, _FEMALES, females)
         store_row(state, tile, _MATURE, mature)
         store_row(state, tile, _CALVES, calves)
-        store_row(state, tile, _SHORTFALL, shortfall)

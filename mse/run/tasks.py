@@ -21,7 +21,7 @@ from mse.sla.spec import SLASpec
 from mse.statistics import per_replicate
 
 # Enough to make Python's share of a block small, and few enough to stay in the processor's cache.
-CHUNK = 4000
+CHUNK = 6400
 _PLAIN_CHUNK = 200
 _CHUNK_YEARS = 200
 _MOST_PAIRS_A_TASK = 24

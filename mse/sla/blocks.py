@@ -8,7 +8,7 @@ from typing import Any
 import attrs
 import numpy as np
 
-from mse.arrays import Bools, Floats, Ints, read_only
+from mse.arrays import Bools, Floats, Ints, aligned_empty, read_only
 from mse.definition.history import Catch, Survey
 from mse.definition.zero_estimates import PSEUDO_ESTIMATE_CV, PSEUDO_ESTIMATE_PER_ALPHA
 
@@ -28,7 +28,7 @@ class SurveyTable:
     ) -> "SurveyTable":
         """The given surveys in every replicate, then rows to be filled for `later_years`."""
         years = np.array([*(survey.year for survey in surveys), *later_years], np.int64)
-        table = cls(years, *np.empty((3, years.size, replicates)))
+        table = cls(years, *aligned_empty(3, years.size, replicates))
         for row, survey in enumerate(surveys):
             table.estimates[row] = survey.estimate
             table.cvs[row] = survey.cv if survey.estimate else PSEUDO_ESTIMATE_CV

@@ -61,7 +61,7 @@ class SLASpec:
             getattr(each, "is_vectorised", False) for each in (target, inner)
         )
 
-    @property
+    @functools.cached_property
     def parameters(self) -> dict[str, Parameter]:
         target = self.target
         return {} if isinstance(target, SLA | VectorSLA) else parameters_of(target)

@@ -6,7 +6,7 @@ import numpy as np
 
 from mse.arrays import Floats, aligned_empty
 from mse.compiled.kernels import Matrix, OutMatrix, Vector, inlined, kernel
-from mse.compiled.memory import load, load_row, store_row
+from mse.compiled.memory import load, load_row, prefetch_row, store_row
 from mse.compiled.simd import WIDTH, Lanes, absolute, at_least, at_most, in_every_lane, where
 from mse.definition.trial import Trial
 from mse.loop.calendar import Calendar
@@ -79,6 +79,8 @@ def _fill_population(
         high_years, high_since_recovery = in_every_lane(0.0), in_every_lane(0.0)
         for t in range(horizon, -1, -1):
             p, p_unhunted = load_row(hunted, t, at), load_row(unhunted, t, at)
+            prefetch_row(hunted, t, at + WIDTH)
+            prefetch_row(unhunted, t, at + WIDTH)
             lowest = at_most(lowest, p)
             high_years = where(p > 0.9 * level, high_years + 1.0, high_years)
             recovery = where(p >= level, t, recovery)

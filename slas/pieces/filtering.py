@@ -47,7 +47,7 @@ def abundance_filter(
     ]
     if _SEED not in roles:
         roles = [_TESTED] * len(roles)
-    accepted, kept = np.empty(estimates.shape), np.empty((2, _positive(window), lanes.WIDTH))
+    accepted, kept = lanes.empty(*estimates.shape), lanes.empty(2, _positive(window), lanes.WIDTH)
     _filter(np.array(roles), estimates, cvs, float(p_n), kept, accepted)
     return accepted > 0
 
@@ -56,8 +56,9 @@ def latest_accepted(
     years: ArrayLike, estimates: ArrayLike, cvs: ArrayLike, accepted: ArrayLike, *, window: int = 4
 ) -> Recent:
     years, estimates, cvs, accepted = by_survey(years, estimates, cvs, accepted)
-    recent = Recent(*np.empty((3, _positive(window), estimates.shape[1])))
-    _keep_latest(years, estimates, cvs, accepted, *recent)
+    recent = Recent(*lanes.empty(3, _positive(window), estimates.shape[1]))
+    places = lanes.empty(1, years.size, lanes.WIDTH)
+    _keep_latest(years, estimates, cvs, accepted, places, *recent)
     return recent
 
 
@@ -105,24 +106,26 @@ def _keep_latest(
     estimates: lanes.Matrix,
     cvs: lanes.Matrix,
     accepted: lanes.Matrix,
+    places: lanes.Tiles,
     recent_years: lanes.OutMatrix,
     recent_estimates: lanes.OutMatrix,
     recent_cvs: lanes.OutMatrix,
 ) -> None:
     window = recent_years.shape[0]
     for at in range(0, estimates.shape[1], lanes.WIDTH):
-        for back in range(window):
+        # Going back in time, each accepted estimate takes the last place still free.
+        free = lanes.in_every_lane(window - 1.0)
+        for survey in range(years.size - 1, -1, -1):
+            is_accepted = lanes.load_row(accepted, survey, at) > 0.0
+            lanes.store_row(places, 0, survey, lanes.where(is_accepted, free, -1.0))
+            free = lanes.where(is_accepted, free - 1.0, free)
+        for place in range(window):
             year = n = cv = lanes.in_every_lane(np.nan)
-            count = lanes.in_every_lane(0.0)
-            for survey in range(years.size - 1, -1, -1):
-                is_reached = count == back
-                if not lanes.any_lane(count <= back):
-                    break
-                is_accepted = lanes.load_row(accepted, survey, at) > 0.0
-                year = lanes.where(is_reached & is_accepted, years[survey], year)
-                n = lanes.where(is_reached & is_accepted, lanes.load_row(estimates, survey, at), n)
-                cv = lanes.where(is_reached & is_accepted, lanes.load_row(cvs, survey, at), cv)
-                count = lanes.where(is_accepted, count + 1.0, count)
-            lanes.store_row(recent_years, window - 1 - back, at, year)
-            lanes.store_row(recent_estimates, window - 1 - back, at, n)
-            lanes.store_row(recent_cvs, window - 1 - back, at, cv)
+            for survey in range(years.size - window + place + 1):
+                is_there = lanes.load_row(places, 0, survey) == place
+                year = lanes.where(is_there, years[survey], year)
+                n = lanes.where(is_there, lanes.load_row(estimates, survey, at), n)
+                cv = lanes.where(is_there, lanes.load_row(cvs, survey, at), cv)
+            lanes.store_row(recent_years, place, at, year)
+            lanes.store_row(recent_estimates, place, at, n)
+            lanes.store_row(recent_cvs, place, at, cv)
