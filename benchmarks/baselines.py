@@ -30,6 +30,9 @@ class Baseline(Protocol):
     def grid_seconds(self) -> float:
         """Each conditioning once, and each trial with strikes and without."""
 
+    def meets(self, ratio: float, target: float) -> bool | None:
+        """None if the targets were not set against this baseline."""
+
 
 def conditioned_apart(trials: list[Trial]) -> list[Trial]:
     return list({Problem.of(trial): trial for trial in reversed(trials)}.values())
@@ -54,6 +57,9 @@ class Program:
         trials = load_trials()
         runs = sum(self.peer.run(t).seconds + self.peer.run(t, "zero").seconds for t in trials)
         return runs + sum(map(self.conditioning_seconds, conditioned_apart(trials)))
+
+    def meets(self, ratio: float, target: float) -> bool:
+        return ratio >= target
 
 
 class PlainModel:
@@ -82,6 +88,9 @@ class PlainModel:
         conditioning = sum(map(self.conditioning_seconds, conditioned_apart(trials)))
         return conditioning + 2 * len(trials) * self.trial_seconds(trials[0])
 
+    def meets(self, ratio: float, target: float) -> None:
+        return None
+
 
 def _projected(start: AgeStructuredPopulation, removals: Any, **changes: float) -> list[float]:
     population = attrs.evolve(start, **changes)  # type: ignore[arg-type]
@@ -101,14 +110,17 @@ def _plain_draw(trial: Trial, generator: random.Random) -> AgeStructuredPopulati
     while True:
         survival = generator.uniform(*priors.adult_survival)
         capacity = generator.uniform(*priors.carrying_capacity)
-        start = AgeStructuredPopulation(
-            msyr=trial.population.msyr,
-            parturition_age=generator.randint(*priors.parturition_age),
-            calf_survival=1.0,
-            adult_survival=survival,
-            carrying_capacity=capacity,
-            initial_one_plus=capacity,
-        )
+        try:
+            start = AgeStructuredPopulation(
+                msyr=trial.population.msyr,
+                parturition_age=generator.randint(*priors.parturition_age),
+                calf_survival=1.0,
+                adult_survival=survival,
+                carrying_capacity=capacity,
+                initial_one_plus=capacity,
+            )
+        except ValueError:
+            continue
         interval = generator.uniform(*priors.calving_interval)
         calf_survival = start.birth_rate_at_k * (1 + start.resilience) * interval
         if not priors.least_calf_survival <= calf_survival <= survival:

@@ -56,7 +56,7 @@ def replicates(baseline: Baseline) -> Iterator[Row]:
             f"A further replicate, {name}",
             f"{ours * 1e6:.2f} µs against {theirs * 1e6:,.0f} µs: {theirs / ours:,.0f}×",
             "250×",
-            theirs / ours >= 250,
+            baseline.meets(theirs / ours, 250),
         )
     yield Row(
         "The same, weighted-interim as a numpy plugin",
@@ -80,7 +80,7 @@ def conditioning(baseline: Baseline) -> Iterator[Row]:
             f"Conditioning 400 draws, MSYR {100 * trial.population.msyr:g}%",
             f"{ours * 1e3:.1f} ms against {theirs:.1f} s: {theirs / ours:,.0f}×",
             "500×",
-            theirs / ours >= 500,
+            baseline.meets(theirs / ours, 500),
         )
 
 
@@ -97,7 +97,7 @@ def main_job(baseline: Baseline) -> Iterator[Row]:
     )
     theirs = baseline.grid_seconds()
     measured = f"{theirs:,.0f} s: {theirs / ours:,.0f}×"
-    yield Row("The same grid in the baseline", measured, "100×", theirs / ours >= 100)
+    yield Row("The same grid in the baseline", measured, "100×", baseline.meets(theirs / ours, 100))
 
 
 def start_up(_: Baseline) -> Iterator[Row]:

@@ -39,7 +39,13 @@ class AgeStructuredPopulation:
 
         rise = g(self.msyr) - 1
         slope = (g(self.msyr + 1e-6) - g(self.msyr - 1e-6)) / 2e-6
-        z = brentq(lambda z: self.msyr * slope / rise * (self.msyl**-z - 1) / z - 1, 1e-6, 200)
+
+        def yield_slope(z: float) -> float:
+            return self.msyr * slope / rise * (self.msyl**-z - 1) / z - 1
+
+        if yield_slope(1e-6) > 0:
+            raise ValueError("no positive z gives this MSYL at this MSYR")
+        z = brentq(yield_slope, 1e-6, 200)
         self.compensation = z
         self.resilience = rise / (1 - self.msyl**z)
         self.birth_rate_at_k = 2 * (1 - s) / (self.calf_survival * s ** (m - 1))

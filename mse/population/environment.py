@@ -9,6 +9,9 @@ from mse.definition.schedule import Schedule
 from mse.definition.trial import Trial
 from mse.streams import Streams
 
+# The survival offset is judged on years 350 to 399 after the horizon.
+SETTLING_YEARS = 349
+AVERAGED_YEARS = 50
 _ONE = np.ones((1, 1))
 
 
@@ -39,9 +42,9 @@ class Environment:
         )
 
 
-def later_event_survival(trial: Trial, years: int) -> Floats:
-    """The (years, 1) share that survives events in the years that follow the horizon."""
-    events, after = trial.events, np.arange(1, years + 1)[:, None]
+def later_event_survival(trial: Trial) -> Floats:
+    """The (years, 1) share that survives events in each of those years after the horizon."""
+    events, after = trial.events, np.arange(1, SETTLING_YEARS + AVERAGED_YEARS + 1)[:, None]
     if events.every:
         strikes = (trial.years.horizon + after) % events.every == 0
     else:

@@ -10,14 +10,15 @@ from mse.definition.trial import Trial
 from mse.population.biology import Biology
 from mse.population.collapsed import Numbers, Rates
 from mse.population.draws import Draws
-from mse.population.environment import Environment, later_event_survival
+from mse.population.environment import (
+    AVERAGED_YEARS,
+    SETTLING_YEARS,
+    Environment,
+    later_event_survival,
+)
 from mse.population.interface import Levels, Start, future_bycatch, past_removals
 from mse.roots import rising_roots
 from mse.streams import Streams
-
-# The survival offset is judged on years 350 to 399 after the horizon.
-_SETTLING_YEARS = 349
-_AVERAGED_YEARS = 50
 
 
 @attrs.frozen(eq=False)
@@ -128,8 +129,8 @@ def _future_rates(
 
 def _survival_offsetting_events(trial: Trial, numbers: Numbers, environment: Environment) -> Floats:
     """The survival, from S to 1, at which an unhunted population averages K in the long run."""
-    later_years = _SETTLING_YEARS + _AVERAGED_YEARS
-    later_events = later_event_survival(trial, later_years)
+    later_years = SETTLING_YEARS + AVERAGED_YEARS
+    later_events = later_event_survival(trial)
 
     def picked(factor: Floats, which: Ints) -> Floats:
         return factor if factor.shape[1] == 1 else factor.take(which, axis=1)
@@ -144,14 +145,14 @@ def _survival_offsetting_events(trial: Trial, numbers: Numbers, environment: Env
         )
         # With no resilience the birth rate is held at b_K.
         later = attrs.evolve(steady, resilience=np.zeros(1), event_survival=later_events)
-        one_plus, mature = (aligned_empty(_AVERAGED_YEARS, which.size) for _ in "12")
+        one_plus, mature = (aligned_empty(AVERAGED_YEARS, which.size) for _ in "12")
         for rates, steps in (
             (managed, range(trial.years.horizon + 1)),
-            (later, range(_SETTLING_YEARS)),
-            (later, range(_SETTLING_YEARS, later_years)),
+            (later, range(SETTLING_YEARS)),
+            (later, range(SETTLING_YEARS, later_years)),
         ):
-            for first in steps[::_AVERAGED_YEARS]:
-                years = min(_AVERAGED_YEARS, steps.stop - first)
+            for first in steps[::AVERAGED_YEARS]:
+                years = min(AVERAGED_YEARS, steps.stop - first)
                 trying.project(
                     rates,
                     first_step=first,
@@ -160,7 +161,7 @@ def _survival_offsetting_events(trial: Trial, numbers: Numbers, environment: Env
                     mature_females=mature[:years],
                 )
         # Row by row, since numpy would add a single column in another order.
-        mean = sum(one_plus) / _AVERAGED_YEARS
+        mean = sum(one_plus) / AVERAGED_YEARS
         return arraymath.log(np.maximum(mean / trying.biology.carrying_capacity, 1e-300))
 
     lowest = numbers.biology.adult_survival

@@ -90,6 +90,15 @@ def parameter_columns(trial: Trial, world: World) -> dict[str, Any]:
     """The draws and what follows from them, under the names that `--parameters` reads."""
     draws = world.draws
     biology = Biology.of(draws, trial.population)
+    derived = {
+        "max_birth_rate": biology.max_birth_rate,
+        "resilience": biology.resilience,
+        "birth_rate_at_k": biology.birth_rate_at_k,
+        "compensation": biology.compensation,
+    }
+    if trial.population.model != "pella-tomlinson":
+        # Another model starts from the same draws, but has a density dependence of its own.
+        derived = dict.fromkeys(derived, np.full(len(draws), np.nan))
     return {
         "msyr": trial.population.msyr,
         "draw": world.streams.replicates,
@@ -100,8 +109,5 @@ def parameter_columns(trial: Trial, world: World) -> dict[str, Any]:
         f"one_plus_{trial.anchor.year}": world.anchor_abundance(trial),
         f"one_plus_{trial.years.start}": draws.initial_one_plus,
         "additional_cv": draws.additional_cv,
-        "max_birth_rate": biology.max_birth_rate,
-        "resilience": biology.resilience,
-        "birth_rate_at_k": biology.birth_rate_at_k,
-        "compensation": biology.compensation,
+        **derived,
     }

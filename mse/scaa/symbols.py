@@ -19,7 +19,8 @@ def require() -> None:
             importlib.import_module(name)
         except ImportError:
             raise InputError(
-                f"fitting a catch-at-age model needs {name}: pip install 'awmp-mse[scaa]'"
+                f"fitting a catch-at-age model needs {name}: install mse with its extra, as in "
+                "pip install '.[scaa]'"
             ) from None
 
 

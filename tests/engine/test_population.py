@@ -1,7 +1,7 @@
 import attrs
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import assume, given
 from hypothesis import strategies as st
 
 import mse
@@ -38,7 +38,10 @@ def life_histories(draw):
 
 def numbers_of(population, history):
     draws = Draws(additional_cv=[0], **{name: [value] for name, value in history.items()})
-    return Numbers.stable(Biology.of(draws, population), population, draws.initial_one_plus)
+    biology = Biology.of(draws, population)
+    # Conditioning keeps no draw without a positive z, or with more than a calf a year.
+    assume(biology.max_birth_rate[0] <= 1)
+    return Numbers.stable(biology, population, draws.initial_one_plus)
 
 
 def projected(numbers, removals, rates=None):
@@ -169,6 +172,15 @@ def test_raised_survival_offsets_random_events_in_the_long_run():
             plain.step(event_size=1 - events[t, column] if t <= 100 else later)
             numbers.append(plain.one_plus)
         assert np.mean(numbers[450:]) == pytest.approx(plain.carrying_capacity, rel=1e-5)
+
+
+def test_both_models_find_no_z_for_a_slow_breeder_at_a_high_msyr():
+    history = {"parturition_age": 14, "calf_survival": 0.8, "adult_survival": 0.99}
+    history |= {"carrying_capacity": 5000, "initial_one_plus": 5000}
+    with pytest.raises(ValueError, match="no positive z"):
+        AgeStructuredPopulation(msyr=0.08, **history)
+    draws = Draws(additional_cv=[0], **{name: [value] for name, value in history.items()})
+    assert np.isnan(Biology.of(draws, Population(msyr=0.08)).compensation)
 
 
 def test_no_strikes_is_the_zero_sla():

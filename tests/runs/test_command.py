@@ -147,6 +147,13 @@ def test_draws_made_for_other_catches_or_another_bias_get_a_warning():
         api.run_trials("zero", "GF01-2B,GF04-2B", parameters=draws)
 
 
+def test_the_iwc_models_derived_parameters_are_blank_for_another_model():
+    settings = {"population.model": "de-la-mare"}
+    draws = api.run_trials("zero", "GF01-1B", settings=settings, replicates=20).parameters()
+    assert draws["resilience"].isna().all()
+    assert draws["carrying_capacity"].gt(0).all()
+
+
 def test_bad_exports_are_refused():
     assert "not a results folder" in refusal("export", "out")
     mse(*SMALL, "--out", "out")

@@ -85,7 +85,8 @@ def test_a_fit_that_fails_is_kept_and_says_so():
 @pytest.mark.parametrize("missing", ["casadi", "threadpoolctl"])
 def test_a_missing_extra_is_one_clear_line(monkeypatch, arguments, missing):
     monkeypatch.setitem(sys.modules, missing, None)
-    assert f"needs {missing}: pip install 'awmp-mse[scaa]'" in refusal("scaa", *arguments)
+    message = refusal("scaa", *arguments)
+    assert f"needs {missing}: install mse with its extra, as in pip install '.[scaa]'" in message
     assert not Path("mse-results").exists()
 
 

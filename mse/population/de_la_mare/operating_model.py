@@ -14,7 +14,12 @@ from mse.population.de_la_mare.from_draws import Stock
 from mse.population.de_la_mare.herd import Conditions, Herd
 from mse.population.de_la_mare.operations import ARRAYS, age_column
 from mse.population.draws import Draws
-from mse.population.environment import Environment, later_event_survival
+from mse.population.environment import (
+    AVERAGED_YEARS,
+    SETTLING_YEARS,
+    Environment,
+    later_event_survival,
+)
 from mse.population.interface import Levels, Start, future_bycatch, past_removals
 from mse.population.pella_tomlinson import project_past
 from mse.roots import rising_roots
@@ -23,8 +28,6 @@ from mse.streams import Streams
 _STEADY = Conditions()
 _LEAST_DENSITY = 1e-4
 _NOTABLE_MISS = 0.05
-# As in the IWC's model, events are offset over years 350 to 399 after the horizon.
-_SETTLING_YEARS, _AVERAGED_YEARS = 349, 50
 
 
 @attrs.define(eq=False)
@@ -162,7 +165,7 @@ def _gain(trial: Trial, stock: Stock, factor: Floats | float | None) -> Floats |
 
 def _offset_of_events(trial: Trial, draws: Draws, herd: Herd, environment: Environment) -> Floats:
     """The fall in 1+ mortality at which an unhunted population averages K in the long run."""
-    later_events = later_event_survival(trial, _SETTLING_YEARS + _AVERAGED_YEARS)[:, 0]
+    later_events = later_event_survival(trial)[:, 0]
 
     def log_final_depletion(offset: Floats, which: Ints) -> Floats:
         trying, total = herd[which], np.zeros(which.size)
@@ -182,9 +185,9 @@ def _offset_of_events(trial: Trial, draws: Draws, herd: Herd, environment: Envir
                 is_regulated=False,
             )
             trying.step(0.0, 0.0, later)
-            if year >= _SETTLING_YEARS:
+            if year >= SETTLING_YEARS:
                 total += trying.one_plus
-        return ARRAYS.log(np.maximum(total / _AVERAGED_YEARS / trying.stock.capacity, 1e-300))
+        return ARRAYS.log(np.maximum(total / AVERAGED_YEARS / trying.stock.capacity, 1e-300))
 
     most = -ARRAYS.log(draws.adult_survival)
     return rising_roots(log_final_depletion, np.zeros_like(most), most, tolerance=1e-8)
