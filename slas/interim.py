@@ -18,7 +18,7 @@ class Interim(VectorSLA):
     p: float = parameter(1.645, "how many CVs below the estimate the lower point is")
 
     def block_limit(self, block: VectorBlock) -> Floats:
-        annual = once_a_survey(self, block, self.explain)["annual limit"]
+        annual = once_a_survey(self, block, lambda *_: self.explain(block))["annual limit"]
         return np.minimum(block.block_years * annual, block.need)
 
     def explain(self, block: VectorBlock) -> dict[str, Any]:

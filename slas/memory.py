@@ -9,10 +9,13 @@ _Result = TypeVar("_Result")
 
 
 def once_a_survey(
-    sla: VectorSLA, block: VectorBlock, work: Callable[[VectorBlock], _Result]
+    sla: VectorSLA, block: VectorBlock, work: Callable[[int, _Result | None], _Result]
 ) -> _Result:
+    """The result of `work(surveys, earlier)`, where `earlier` is its result for those surveys."""
     # A plugin may hand one block to several SLAs. Holding the SLA keeps its id from being reused.
     key = (__name__, id(sla))
-    if block.memory.get(key, (None,))[0] != block.survey_years.size:
-        block.memory[key] = block.survey_years.size, work(block), sla
-    return block.memory[key][1]
+    surveys, result, _ = block.memory.get(key, (0, None, sla))
+    if surveys != block.survey_years.size:
+        result = work(surveys, result)
+        block.memory[key] = block.survey_years.size, result, sla
+    return result

@@ -1,13 +1,29 @@
 """Witting's (2017) candidate SLA for West Greenland fin whales, in its two tunings."""
 
+import functools
 import warnings
-from typing import Any, ClassVar, Literal
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, NamedTuple
 
 import attrs
 
 from mse import Floats, MseWarning, VectorBlock, VectorSLA
 from slas.fields import choice, parameter
 from slas.memory import once_a_survey
+
+if TYPE_CHECKING:
+    from slas.pieces import Means, Recent
+
+
+class _Assessment(NamedTuple):
+    """The steps that depend on the surveys alone. `accepted` covers the newest of them."""
+
+    accepted: Any
+    recent: "Recent"
+    means: "Means"
+    abundance: Floats
+    change: Floats
+    annual_limit: Floats
+    protection: Floats
 
 
 @attrs.frozen(kw_only=True)
@@ -39,62 +55,65 @@ class Witting(VectorSLA):
     def block_limit(self, block: VectorBlock) -> Floats:
         from slas import pieces
 
-        steps = once_a_survey(self, block, self._assessment)
-        annual = pieces.snap_to_need(
-            steps["annual limit"], block.need / block.block_years, s=self.s
-        )
-        return pieces.block_total(
-            annual * steps["protection factor"], block.block_years, block.need
-        )
+        found = once_a_survey(self, block, functools.partial(self._assess, block))
+        annual = pieces.snap_to_need(found.annual_limit, block.need / block.block_years, s=self.s)
+        return pieces.block_total(annual * found.protection, block.block_years, block.need)
 
     def explain(self, block: VectorBlock) -> dict[str, Any]:
         from slas import pieces
 
-        steps = dict(once_a_survey(self, block, self._assessment))
-        before, protection = steps.pop("annual limit"), steps.pop("protection factor")
-        after = pieces.snap_to_need(before, block.need / block.block_years, s=self.s)
-        return steps | {
-            "annual limit before snapping to need": before,
-            "annual limit after snapping to need": after,
-            "protection factor": protection,
+        found = self._assess(block, 0, None)
+        snapped = pieces.snap_to_need(found.annual_limit, block.need / block.block_years, s=self.s)
+        return {
+            "accepted": found.accepted,
+            "N": found.abundance,
+            "cv": found.means.cv,
+            "delta r": found.change,
+            "annual limit before snapping to need": found.annual_limit,
+            "annual limit after snapping to need": snapped,
+            "protection factor": found.protection,
         }
 
-    def _assessment(self, block: VectorBlock) -> dict[str, Any]:
-        """The steps that depend on the surveys alone."""
+    def _assess(self, block: VectorBlock, seen: int, earlier: _Assessment | None) -> _Assessment:
+        """Going on from `earlier`, which covers `seen` surveys, keeps the time linear in years."""
         from mse.compiled import exp
         from slas import pieces
 
-        self._warn_if_set_for_another_stock(block.survey_years.tolist())
+        if block.survey_years[seen] <= max([self.cutoff_year, *self.seed_years]):
+            # How these years are treated depends on the whole history.
+            seen, earlier = 0, None
+            self._warn_if_set_for_another_stock(block.survey_years.tolist())
+        surveys = (block.survey_years[seen:], block.estimates[seen:], block.cvs[seen:])
         accepted = pieces.abundance_filter(
-            block.survey_years,
-            block.estimates,
-            block.cvs,
+            *surveys,
             p_n=self.p_n,
             window=self.filter_window,
             seed_years=self.seed_years,
             cutoff_year=self.cutoff_year,
+            earlier=earlier.recent if earlier else None,
         )
-        series = (block.survey_years, block.estimates, block.cvs, accepted)
-        recent = pieces.latest_accepted(*series, window=self.fit_window)
-        is_weighted = self.fit == "weighted"
-        mean, cv = pieces.discounted_means(*series, discount=self.discount)
-        abundance = pieces.abundance_level(recent, mean, weighted=is_weighted)
+        recent = pieces.latest_accepted(
+            *surveys,
+            accepted,
+            window=max(self.fit_window, self.filter_window),
+            earlier=earlier.recent if earlier else None,
+        )
+        means = pieces.discounted_means(
+            *surveys, accepted, discount=self.discount, earlier=earlier.means if earlier else None
+        )
+        fitted, is_weighted = recent.last(self.fit_window), self.fit == "weighted"
+        abundance = pieces.abundance_level(fitted, means.abundance, weighted=is_weighted)
         change = pieces.trend_modifier(
-            recent,
+            fitted,
             r_delta=self.r_delta,
             epsilon=self.epsilon,
             gamma=self.gamma,
             weighted=is_weighted,
             as_printed=self.equation_10 == "printed",
         )
-        return {
-            "accepted": accepted,
-            "N": abundance,
-            "cv": cv,
-            "delta r": change,
-            "annual limit": (self.r + change) * abundance * exp(-self.p * cv),
-            "protection factor": pieces.protection_factor(abundance, n=self.n),
-        }
+        annual_limit = (self.r + change) * abundance * exp(-self.p * means.cv)
+        protection = pieces.protection_factor(abundance, n=self.n)
+        return _Assessment(accepted, recent, means, abundance, change, annual_limit, protection)
 
     def _warn_if_set_for_another_stock(self, years: list[int]) -> None:
         """The published filter leaves out two fin whale estimates; more suggests another stock."""

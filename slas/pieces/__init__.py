@@ -4,13 +4,14 @@ Years have shape (surveys,), estimates and CVs (surveys, replicates), and result
 Equation numbers are those of Witting (2017).
 """
 
-from slas.pieces.averages import discounted_means, weighted_log_mean
+from slas.pieces.averages import Means, discounted_means, weighted_log_mean
 from slas.pieces.filtering import Recent, abundance_filter, latest_accepted
 from slas.pieces.limits import block_total, protection_factor, snap_to_need
 from slas.pieces.trend import Line, abundance_level, fit_line, trend_modifier
 
 __all__ = [
     "Line",
+    "Means",
     "Recent",
     "abundance_filter",
     "abundance_level",

@@ -1,11 +1,22 @@
 """Averages of estimates that give older ones less weight."""
 
+from typing import NamedTuple
+
 import numpy as np
 from numpy.typing import ArrayLike
 
 from mse import Floats
 from mse.compiled import exp, lanes, log
 from slas.pieces.tables import by_survey
+
+
+class Means(NamedTuple):
+    """Discounted means, with the sum of their weights as of the `year` of the last estimate."""
+
+    abundance: Floats
+    cv: Floats
+    weight: Floats
+    year: Floats
 
 
 def discounted_means(
@@ -15,15 +26,18 @@ def discounted_means(
     accepted: ArrayLike,
     *,
     discount: float = 0.07,
-) -> tuple[Floats, Floats]:
-    """Equations 2 and 5: the discounted means of the accepted estimates and of their CVs.
+    earlier: Means | None = None,
+) -> Means:
+    """Equations 2 and 5, over the accepted estimates of these surveys and the `earlier` ones.
 
-    Both are 0 where nothing is accepted.
+    The means are 0 where nothing is accepted.
     """
     years, estimates, cvs, accepted = by_survey(years, estimates, cvs, accepted)
-    out = np.empty((2, estimates.shape[1]))
-    _discounted(years, estimates, cvs, accepted, float(discount), out)
-    return out[0], out[1]
+    means = lanes.empty(4, estimates.shape[1])
+    for row, start in zip(means, earlier or [0.0] * 4, strict=True):
+        row[:] = start
+    _discounted(years, estimates, cvs, accepted, float(discount), means)
+    return Means(*means)
 
 
 def weighted_log_mean(
@@ -44,21 +58,25 @@ def _discounted(
     cvs: lanes.Matrix,
     accepted: lanes.Matrix,
     discount: float,
-    out: lanes.OutMatrix,
+    means: lanes.OutMatrix,
 ) -> None:
     for at in range(0, estimates.shape[1], lanes.WIDTH):
-        weight = total = total_cv = faded = lanes.in_every_lane(0.0)
+        mean, mean_cv = lanes.load_row(means, 0, at), lanes.load_row(means, 1, at)
+        weight, year = lanes.load_row(means, 2, at), lanes.load_row(means, 3, at)
         for survey in range(years.size):
             counts = lanes.load_row(accepted, survey, at) > 0.0
             n, cv = lanes.load_row(estimates, survey, at), lanes.load_row(cvs, survey, at)
-            if survey:
-                faded *= lanes.exp(discount * (years[survey - 1] - years[survey]))
-            weight = lanes.where(counts, weight * faded + 1.0, weight)
-            total = lanes.where(counts, total * faded + n, total)
-            total_cv = lanes.where(counts, total_cv * faded + cv, total_cv)
-            faded = lanes.where(counts, 1.0, faded)
-        lanes.store_row(out, 0, at, total / lanes.at_least(weight, 1.0))
-        lanes.store_row(out, 1, at, total_cv / lanes.at_least(weight, 1.0))
+            total = weight * lanes.exp(discount * (year - years[survey])) + 1.0
+            mean = lanes.where(counts, mean + (n - mean) / total, mean)
+            mean_cv = lanes.where(counts, mean_cv + (cv - mean_cv) / total, mean_cv)
+            weight, year = (
+                lanes.where(counts, total, weight),
+                lanes.where(counts, years[survey], year),
+            )
+        lanes.store_row(means, 0, at, mean)
+        lanes.store_row(means, 1, at, mean_cv)
+        lanes.store_row(means, 2, at, weight)
+        lanes.store_row(means, 3, at, year)
 
 
 @lanes.kernel

@@ -23,6 +23,9 @@ class Recent(NamedTuple):
     estimates: Floats
     cvs: Floats
 
+    def last(self, window: int) -> "Recent":
+        return Recent(self.years[-window:], self.estimates[-window:], self.cvs[-window:])
+
 
 def abundance_filter(
     years: ArrayLike,
@@ -33,39 +36,56 @@ def abundance_filter(
     window: int = 3,
     seed_years: Collection[int] = (2005, 2007),
     cutoff_year: int = 2015,
+    earlier: Recent | None = None,
 ) -> NDArray[np.bool_]:
     """Equation 1: whether each estimate is accepted, (surveys, replicates).
 
     Up to `cutoff_year` only the `seed_years` are. A later estimate is, unless it is far below the
     average of the last `window` accepted. A history with none of the seed years starts from its
     first estimate above zero. Zero and missing estimates are never accepted.
+
+    To go on from where a history was left, give the new surveys alone, and `earlier`.
     """
     years, estimates, cvs = by_survey(years, estimates, cvs)
     roles = [
         _SEED if year in seed_years else _LEFT_OUT if year <= cutoff_year else _TESTED
         for year in years.tolist()
     ]
-    if _SEED not in roles:
+    if _SEED not in roles and earlier is None:
         roles = [_TESTED] * len(roles)
-    accepted, kept = lanes.empty(*estimates.shape), lanes.empty(2, _positive(window), lanes.WIDTH)
-    _filter(np.array(roles), estimates, cvs, float(p_n), kept, accepted)
+    _, *before = _window_of(earlier, window, estimates.shape[1])
+    accepted, kept = lanes.empty(*estimates.shape), lanes.empty(2, window, lanes.WIDTH)
+    _filter(np.array(roles), estimates, cvs, before[0], before[1], float(p_n), kept, accepted)
     return accepted > 0
 
 
 def latest_accepted(
-    years: ArrayLike, estimates: ArrayLike, cvs: ArrayLike, accepted: ArrayLike, *, window: int = 4
+    years: ArrayLike,
+    estimates: ArrayLike,
+    cvs: ArrayLike,
+    accepted: ArrayLike,
+    *,
+    window: int = 4,
+    earlier: Recent | None = None,
 ) -> Recent:
+    """The last `window` accepted estimates, among these surveys and the `earlier` ones."""
     years, estimates, cvs, accepted = by_survey(years, estimates, cvs, accepted)
-    recent = Recent(*lanes.empty(3, _positive(window), estimates.shape[1]))
-    places = lanes.empty(1, years.size, lanes.WIDTH)
-    _keep_latest(years, estimates, cvs, accepted, places, *recent)
+    before = _window_of(earlier, window, estimates.shape[1])
+    recent = Recent(*lanes.empty(3, window, estimates.shape[1]))
+    for values, old, new in zip((years[:, None], estimates, cvs), before, recent, strict=True):
+        _append(values, accepted, old, new)
     return recent
 
 
-def _positive(window: int) -> int:
+def _window_of(earlier: Recent | None, window: int, replicates: int) -> Recent:
     if window < 1:
         raise ValueError(f"a window must hold at least one estimate, not {window}")
-    return window
+    if earlier is None:
+        return Recent(*np.full((3, window, replicates), np.nan))
+    recent = earlier.last(window)
+    if any(table.shape != (window, replicates) for table in recent):
+        raise ValueError(f"`earlier` must hold {window} estimates of {replicates} replicates")
+    return recent
 
 
 @lanes.kernel
@@ -73,59 +93,50 @@ def _filter(
     roles: lanes.Vector,
     estimates: lanes.Matrix,
     cvs: lanes.Matrix,
+    earlier_estimates: lanes.Matrix,
+    earlier_cvs: lanes.Matrix,
     p_n: float,
     kept: lanes.Tiles,
     accepted: lanes.OutMatrix,
 ) -> None:
     window = kept.shape[1]
     for at in range(0, estimates.shape[1], lanes.WIDTH):
-        count = total = total_cv = lanes.in_every_lane(0.0)
         for place in range(window):
-            lanes.store_row(kept, 0, place, total)
-            lanes.store_row(kept, 1, place, total)
+            lanes.store_row(kept, 0, place, lanes.load_row(earlier_estimates, place, at))
+            lanes.store_row(kept, 1, place, lanes.load_row(earlier_cvs, place, at))
         for survey in range(roles.size):
             n, cv = lanes.load_row(estimates, survey, at), lanes.load_row(cvs, survey, at)
             passes = lanes.where(roles[survey] == _LEFT_OUT, 0.0, n) > 0.0
             if roles[survey] == _TESTED:
-                averaged = lanes.at_least(lanes.at_most(count, window), 1.0)
-                passes &= n * averaged * lanes.exp(p_n * (cv + total_cv / averaged)) > total
+                count = total = total_cv = lanes.in_every_lane(0.0)
+                for place in range(window):
+                    is_held = lanes.load_row(kept, 0, place) > 0.0
+                    count += lanes.where(is_held, 1.0, 0.0)
+                    total += lanes.where(is_held, lanes.load_row(kept, 0, place), 0.0)
+                    total_cv += lanes.where(is_held, lanes.load_row(kept, 1, place), 0.0)
+                count = lanes.at_least(count, 1.0)
+                passes &= n * count * lanes.exp(p_n * (cv + total_cv / count)) > total
             lanes.store_row(accepted, survey, at, lanes.where(passes, 1.0, 0.0))
-            count = lanes.where(passes, count + 1.0, count)
-            total = total_cv = lanes.in_every_lane(0.0)
-            for place in range(window):
+            for place in range(window - 1, -1, -1):
                 older_n, older_cv = lanes.load_row(kept, 0, place), lanes.load_row(kept, 1, place)
-                n, cv = lanes.where(passes, n, older_n), lanes.where(passes, cv, older_cv)
-                lanes.store_row(kept, 0, place, n)
-                lanes.store_row(kept, 1, place, cv)
-                total, total_cv, n, cv = total + n, total_cv + cv, older_n, older_cv
+                lanes.store_row(kept, 0, place, lanes.where(passes, n, older_n))
+                lanes.store_row(kept, 1, place, lanes.where(passes, cv, older_cv))
+                n, cv = older_n, older_cv
 
 
 @lanes.kernel
-def _keep_latest(
-    years: lanes.Vector,
-    estimates: lanes.Matrix,
-    cvs: lanes.Matrix,
-    accepted: lanes.Matrix,
-    places: lanes.Tiles,
-    recent_years: lanes.OutMatrix,
-    recent_estimates: lanes.OutMatrix,
-    recent_cvs: lanes.OutMatrix,
+def _append(
+    values: lanes.Matrix, accepted: lanes.Matrix, earlier: lanes.Matrix, latest: lanes.OutMatrix
 ) -> None:
-    window = recent_years.shape[0]
-    for at in range(0, estimates.shape[1], lanes.WIDTH):
-        # Going back in time, each accepted estimate takes the last place still free.
-        free = lanes.in_every_lane(window - 1.0)
-        for survey in range(years.size - 1, -1, -1):
+    """`values` has a column for each replicate, or one for them all."""
+    for survey in range(values.shape[0]):
+        source = latest if survey else earlier
+        for at in range(0, accepted.shape[1], lanes.WIDTH):
             is_accepted = lanes.load_row(accepted, survey, at) > 0.0
-            lanes.store_row(places, 0, survey, lanes.where(is_accepted, free, -1.0))
-            free = lanes.where(is_accepted, free - 1.0, free)
-        for place in range(window):
-            year = n = cv = lanes.in_every_lane(np.nan)
-            for survey in range(years.size - window + place + 1):
-                is_there = lanes.load_row(places, 0, survey) == place
-                year = lanes.where(is_there, years[survey], year)
-                n = lanes.where(is_there, lanes.load_row(estimates, survey, at), n)
-                cv = lanes.where(is_there, lanes.load_row(cvs, survey, at), cv)
-            lanes.store_row(recent_years, place, at, year)
-            lanes.store_row(recent_estimates, place, at, n)
-            lanes.store_row(recent_cvs, place, at, cv)
+            value = lanes.in_every_lane(values[survey, 0])
+            if values.shape[1] > 1:
+                value = lanes.load_row(values, survey, at)
+            for place in range(latest.shape[0] - 1, -1, -1):
+                older = lanes.load_row(source, place, at)
+                lanes.store_row(latest, place, at, lanes.where(is_accepted, value, older))
+                value = older

@@ -17,6 +17,8 @@ def same_shape(*tables: ArrayLike) -> list[Floats]:
 def by_survey(years: ArrayLike, *tables: ArrayLike) -> list[Floats]:
     """The years, and then the tables, which have a row for each year."""
     arrays, rows = same_shape(*tables), np.ascontiguousarray(years, np.float64)
+    if not rows.size:
+        raise ValueError("there is no survey")
     if rows.shape != arrays[0].shape[:1]:
         raise ValueError(f"there are {rows.size} years for {len(arrays[0])} surveys")
     return [rows, *arrays]

@@ -7,10 +7,11 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 from scipy import optimize, stats
 
-from mse import MseWarning
+from mse import MseWarning, vectorised
 from slas import pieces
 from slas.witting import LwFb, LwFc
 from support.blocks import block_of, limit
+from support.engine import outcome, trial
 
 START = [(2005, 3230, 0.44), (2007, 4360, 0.45)]
 LOW_2015 = [(2015, 465, 0.35)]
@@ -97,7 +98,7 @@ def test_dropping_another_stocks_early_surveys_is_said():
 
 def test_discounted_means_leave_out_what_was_not_accepted():
     surveys = columns([(2000, 1000, 0.2), (2005, 5, 9), (2010, 2000, 0.4), (2020, 5, 9)])
-    mean, cv = pieces.discounted_means(*surveys, [[True], [False], [True], [False]])
+    mean, cv, *_ = pieces.discounted_means(*surveys, [[True], [False], [True], [False]])
     weight = math.exp(-0.7)
     assert mean == pytest.approx((1000 * weight + 2000) / (weight + 1))
     assert cv == pytest.approx((0.2 * weight + 0.4) / (weight + 1))
@@ -165,6 +166,25 @@ def test_tables_of_different_shapes_are_refused():
         pieces.abundance_filter([2005, 2007], np.ones((2, 3)), np.ones((2, 2)))
     with pytest.raises(ValueError, match="1 years for 2 surveys"):
         pieces.abundance_filter([2005], np.ones((2, 3)), np.ones((2, 3)))
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {},
+        {"filter_window": 6, "fit": "unweighted"},
+        {"seed_years": (2007, 2047), "cutoff_year": 2040},
+        {"seed_years": (2047,), "cutoff_year": 2015},
+    ],
+)
+def test_going_on_from_earlier_blocks_equals_starting_afresh(changes):
+    @vectorised
+    def forgetful(block):
+        return LwFc(**changes).block_limit(block)
+
+    chosen = trial("GF08-1C", surveys__repeat_below=0.5)
+    remembered, afresh = (outcome(sla, chosen, 200).limits for sla in (LwFc(**changes), forgetful))
+    np.testing.assert_array_equal(remembered, afresh)
 
 
 def test_two_slas_can_share_a_block():
