@@ -3,6 +3,7 @@
 import re
 import tempfile
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,7 +21,7 @@ from mse.sla.resolve import resolve_slas
 from mse.streams import Streams
 
 MAIN_JOB = ("-m", "mse", "run-trials", "--sla", "lwFc")
-_FEW, _MANY = 4_000, 44_000
+_FEW, _MANY = 6_400, 64_000
 
 
 class Row(NamedTuple):
@@ -122,15 +123,25 @@ def scale(_: Baseline) -> Iterator[Row]:
     million = python(*MAIN_JOB, "--trials", "GF01-1C", "--replicates", "1000000")
     measured = f"{million.seconds:.1f} s, {million.peak_bytes / 1e9:.2f} GB"
     yield Row("One trial × 1,000,000 replicates", measured)
-    if usable_cores() >= 2:
-        runs = ([*MAIN_JOB, "--replicates", "40000", "--jobs", jobs] for jobs in "12")
-        one, two = fastest_processes(*runs, repeats=2)
-        yield Row(
-            "Two cores against one, 69 × 40,000",
-            f"{two:.1f} s against {one:.1f} s: {one / two:.2f}×",
-            "1.7×",
-            one / two >= 1.7,
-        )
+
+
+def cores(_: Baseline) -> Iterator[Row]:
+    if usable_cores() < 2:
+        return
+
+    def grid(replicates: int, jobs: int) -> object:
+        return python(*MAIN_JOB, "--replicates", str(replicates), "--jobs", str(jobs))
+
+    def two_halves() -> None:
+        with ThreadPoolExecutor(2) as pool:
+            list(pool.map(grid, [50_000] * 2, [1] * 2))
+
+    works = (lambda: grid(100_000, 1), lambda: grid(100_000, 2), two_halves)
+    one, two, apart = fastest(*works, repeats=2)
+    measured = f"{two:.1f} s against {one:.1f} s: {one / two:.2f}×"
+    yield Row("Two cores against one, 69 × 100,000", measured, "1.7×", one / two >= 1.7)
+    measured = f"{apart:.1f} s: {one / apart:.2f}×"
+    yield Row("The machine's bound: two separate runs of half the size, at once", measured)
 
 
 def vector_instructions(_: Baseline) -> Iterator[Row]:
@@ -172,5 +183,5 @@ def _run(sla: Any, trial: mse.Trial, count: int) -> Callable[[], object]:
 
 GROUPS = {
     each.__name__.replace("_", "-"): each
-    for each in (replicates, conditioning, main_job, start_up, scale, vector_instructions)
+    for each in (replicates, conditioning, main_job, start_up, scale, cores, vector_instructions)
 }

@@ -23,7 +23,9 @@ from mse.statistics import per_replicate
 # Enough to make Python's share of a block small, and few enough to stay in the processor's cache.
 CHUNK = 6400
 _PLAIN_CHUNK = 200
-_CHUNK_YEARS = 200
+_CHUNK_YEARS = 400
+# Threads start at once but share Python's lock; from here on, processes repay their start.
+_REPLICATES_FOR_PROCESSES = 1_000_000
 _MOST_PAIRS_A_TASK = 24
 
 Keep = Callable[["Request", dict[str, Floats], Floats], Any]
@@ -73,8 +75,10 @@ def perform(
     phases = _grouped(wanted, lambda request: request.sla.is_vectorised or request.sla.label)
     for phase in sorted(phases, key=lambda phase: not phase[0].sla.is_vectorised):
         sla, sent = phase[0].sla, deque[_Task]()
+        is_large = sum(len(request.replicates) for request in phase) >= _REPLICATES_FOR_PROCESSES
+        processes = is_large or not sla.is_vectorised
         try:
-            for results in workers.map(_do, tasks(phase, sent), processes=not sla.is_vectorised):
+            for results in workers.map(_do, tasks(phase, sent), processes=processes):
                 for request, result in zip(sent.popleft().requests, results, strict=True):
                     if request.sla.label not in abandoned:
                         yield request, result

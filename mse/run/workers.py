@@ -3,6 +3,7 @@
 import collections
 import concurrent.futures
 import contextlib
+import gc
 import os
 import signal
 import threading
@@ -114,6 +115,8 @@ def _serve(parent: int) -> None:
             time.sleep(0.5)
         os._exit(1)
 
+    # As in the command line, so that imports are not slowed by the collector.
+    gc.set_threshold(100_000)
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     if os.name == "posix":
         threading.Thread(target=watch, daemon=True).start()

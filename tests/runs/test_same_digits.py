@@ -29,6 +29,11 @@ def test_whatever_the_jobs_and_the_chunk(usual, jobs, chunk):
     same(results.summary, usual.summary)
 
 
+def test_in_the_processes_that_a_large_run_uses(usual, monkeypatch):
+    monkeypatch.setattr("mse.run.tasks._REPLICATES_FOR_PROCESSES", 1)
+    same(mse.run_trials("lwFc", TRIALS, replicates=100, jobs=2).replicates(), usual.replicates())
+
+
 def test_whatever_else_is_in_the_run(usual):
     crowded = mse.run_trials(["need", "lwFb", "lwFc"], replicates=100)
     same(crowded.replicates("lwFc", TRIALS), usual.replicates())
