@@ -2,6 +2,7 @@
 
 import math
 import random
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, Protocol
 
@@ -27,8 +28,8 @@ class Baseline(Protocol):
     def conditioning_seconds(self, trial: Trial) -> float:
         """400 draws."""
 
-    def grid_seconds(self) -> float:
-        """Each conditioning once, and each trial with strikes and without."""
+    def grid_parts(self) -> Iterator[float]:
+        """The seconds of each conditioning, and of each trial with strikes and without."""
 
     def meets(self, ratio: float, target: float) -> bool | None:
         """None if the targets were not set against this baseline."""
@@ -43,20 +44,18 @@ class Program:
 
     def __init__(self, path: Path) -> None:
         self.peer = Peer(path)
-        self._conditioning: dict[Problem, float] = {}
 
     def trial_seconds(self, trial: Trial) -> float:
         return min(self.peer.run(trial).seconds for _ in range(5))
 
     def conditioning_seconds(self, trial: Trial) -> float:
-        if Problem.of(trial) not in self._conditioning:
-            self._conditioning[Problem.of(trial)] = self.peer.condition(trial)
-        return self._conditioning[Problem.of(trial)]
+        return self.peer.condition(trial)
 
-    def grid_seconds(self) -> float:
-        trials = load_trials()
-        runs = sum(self.peer.run(t).seconds + self.peer.run(t, "zero").seconds for t in trials)
-        return runs + sum(map(self.conditioning_seconds, conditioned_apart(trials)))
+    def grid_parts(self) -> Iterator[float]:
+        for trial in conditioned_apart(load_trials()):
+            yield self.peer.condition(trial)
+        for trial in load_trials():
+            yield self.peer.run(trial).seconds + self.peer.run(trial, "zero").seconds
 
     def meets(self, ratio: float, target: float) -> bool:
         return ratio >= target
@@ -83,10 +82,10 @@ class PlainModel:
         )
         return seconds * REPLICATES / self._SAMPLE
 
-    def grid_seconds(self) -> float:
+    def grid_parts(self) -> Iterator[float]:
         trials = load_trials()
-        conditioning = sum(map(self.conditioning_seconds, conditioned_apart(trials)))
-        return conditioning + 2 * len(trials) * self.trial_seconds(trials[0])
+        yield from map(self.conditioning_seconds, conditioned_apart(trials))
+        yield 2 * len(trials) * self.trial_seconds(trials[0])
 
     def meets(self, ratio: float, target: float) -> None:
         return None

@@ -1,6 +1,7 @@
 """The measurements. Each function yields rows of the table."""
 
 import re
+import statistics
 import tempfile
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -49,9 +50,10 @@ def plain_interim(block: mse.Block) -> float:
 def replicates(baseline: Baseline) -> Iterator[Row]:
     (trial,) = mse.load_trials("GF01-1B")
     slas = ("weighted-interim", "lwFc", numpy_weighted_interim)
+    before = baseline.trial_seconds(trial)
     times = fastest(*(_run(sla, trial, n) for sla in slas for n in (_FEW, _MANY)), repeats=12)
     weighted, witting, plugin = np.diff(times)[::2] / (_MANY - _FEW)
-    theirs = baseline.trial_seconds(trial) / REPLICATES
+    theirs = min(before, baseline.trial_seconds(trial)) / REPLICATES
     for name, ours in (("weighted-interim", weighted), ("lwFc", witting)):
         yield Row(
             f"A further replicate, {name}",
@@ -96,9 +98,15 @@ def main_job(baseline: Baseline) -> Iterator[Row]:
         "under 5 s; within 3×",
         ours < 5 and ours <= 3 * imports,
     )
-    theirs = baseline.grid_seconds()
-    measured = f"{theirs:,.0f} s: {theirs / ours:,.0f}×"
-    yield Row("The same grid in the baseline", measured, "100×", baseline.meets(theirs / ours, 100))
+    # The baseline takes minutes, in which a machine's speed drifts; ours is timed throughout.
+    theirs, meanwhile = 0.0, []
+    for seconds in baseline.grid_parts():
+        theirs += seconds
+        if theirs > 10 * len(meanwhile):
+            meanwhile.append(python(*MAIN_JOB).seconds)
+    ours = statistics.mean(meanwhile)
+    measured = f"{ours:.2f} s against {theirs:,.0f} s: {theirs / ours:,.0f}×"
+    yield Row("The whole grid, on average", measured, "100×", baseline.meets(theirs / ours, 100))
 
 
 def start_up(_: Baseline) -> Iterator[Row]:

@@ -26,6 +26,7 @@ _PLAIN_CHUNK = 200
 _CHUNK_YEARS = 400
 # Threads start at once but share Python's lock; from here on, processes repay their start.
 _REPLICATES_FOR_PROCESSES = 1_000_000
+_CHUNK_FOR_THREADS = 1000
 _MOST_PAIRS_A_TASK = 24
 
 Keep = Callable[["Request", dict[str, Floats], Floats], Any]
@@ -77,8 +78,10 @@ def perform(
         sla, sent = phase[0].sla, deque[_Task]()
         is_large = sum(len(request.replicates) for request in phase) >= _REPLICATES_FOR_PROCESSES
         processes = is_large or not sla.is_vectorised
+        is_brief = not chunk and max(len(r.replicates) for r in phase) < _CHUNK_FOR_THREADS
+        done = workers.map(_do, tasks(phase, sent), processes=processes, is_brief=is_brief)
         try:
-            for results in workers.map(_do, tasks(phase, sent), processes=processes):
+            for results in done:
                 for request, result in zip(sent.popleft().requests, results, strict=True):
                     if request.sla.label not in abandoned:
                         yield request, result

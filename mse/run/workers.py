@@ -62,12 +62,14 @@ class Workers:
         tasks: Iterable[_Task],
         *,
         processes: bool = False,
+        is_brief: bool = False,
     ) -> Iterator[_Result]:
         """The results in the order of `tasks`, which is read only as workers come free.
 
         Ask for `processes` when the work holds Python's lock. Such tasks are pickled.
+        Work that `is_brief` between its calls to compiled code gains nothing from threads.
         """
-        if self.jobs == 1 and not self._cluster:
+        if (self.jobs == 1 or (is_brief and not processes)) and not self._cluster:
             yield from map(function, tasks)
             return
         pool = self._cluster or self._pool(processes)
