@@ -99,7 +99,7 @@ def main_job(baseline: Baseline) -> Iterator[Row]:
         ours < 5 and ours <= 3 * imports,
     )
     # The baseline takes minutes, in which a machine's speed drifts; ours is timed throughout.
-    theirs, meanwhile = 0.0, []
+    theirs, meanwhile = 0.0, list[float]()
     for seconds in baseline.grid_parts():
         theirs += seconds
         if theirs > 10 * len(meanwhile):
