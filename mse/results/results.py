@@ -1,12 +1,16 @@
 """A results folder as pandas frames."""
 
 import os
+from collections.abc import Iterator
 from pathlib import Path
 
 import pandas as pd
 
+from mse.errors import InputError
 from mse.results.reader import Names, Numbers, Reader
 from mse.results.summaries import HEADER
+
+_MOST_ROWS = 30_000_000
 
 
 class Results:
@@ -45,6 +49,16 @@ class Results:
         self, sla: Names = None, trials: Names = None, replicates: Numbers = None
     ) -> pd.DataFrame:
         """A row for each replicate and year: numbers, strikes, surveys and the no-strike run."""
+        replicates = list(replicates) if isinstance(replicates, Iterator) else replicates
+        rows = sum(
+            numbers.size * (self.trials[cell.trial].years.end - self.trials[cell.trial].years.start)
+            for cell, numbers in self._reader.select(sla, trials, replicates)
+        )
+        if rows > _MOST_ROWS:
+            raise InputError(
+                f"that is over {_MOST_ROWS:,} rows; choose fewer trials or replicates, or stream "
+                "them with `mse export`"
+            )
         return pd.concat(self._reader.trajectory_frames(sla, trials, replicates), ignore_index=True)
 
     def bands(

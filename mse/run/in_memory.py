@@ -1,6 +1,7 @@
 """A few statistics of many replicates, with no results folder: what searches are built on."""
 
 import functools
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -8,7 +9,9 @@ import numpy as np
 from mse.arrays import Floats
 from mse.conditioning.given import GivenDraws
 from mse.definition.trial import Trial
+from mse.errors import InputError
 from mse.loop.batch import SLAError
+from mse.run.limits import MOST_VALUES_IN_MEMORY
 from mse.run.progress import Progress
 from mse.run.tasks import Request, perform
 from mse.run.workers import Workers
@@ -31,7 +34,14 @@ def simulate(
     Several SLAs in one call share the no-strike runs and the survival offsets. An SLA that fails
     raises its `SLAError`.
     """
-    values = np.empty((len(slas), len(trials), len(statistics), len(replicates)))
+    shape = (len(slas), len(trials), len(statistics), len(replicates))
+    if math.prod(shape) > MOST_VALUES_IN_MEMORY:
+        raise InputError(
+            f"{len(replicates):,} replicates of {len(trials)} trials would hold "
+            f"{math.prod(shape):,} values in memory, and the limit is {MOST_VALUES_IN_MEMORY:,}; "
+            "use fewer replicates or trials"
+        )
+    values = np.empty(shape)
     sla_rows = {id(sla): row for row, sla in enumerate(slas)}
     trial_rows = {id(trial): row for row, trial in enumerate(trials)}
     assert (len(sla_rows), len(trial_rows)) == values.shape[:2], "an SLA or trial is given twice"

@@ -23,6 +23,8 @@ def _population(tables: Mapping[str, pd.DataFrame], title: str) -> Figure:
     note = (
         "Bands and bars are 95% intervals. The bands take the model, and its fixed values, as true."
     )
+    if (tables["summary.csv"]["note"] == "at a bound").any():
+        note += " They are too narrow, since a parameter at a bound counts as fixed."
     figure, axes = page(2, 2, title, note)
     paths = tables["trajectories.csv"]
     for own, name in zip(axes[0], ("one_plus", "female_births"), strict=True):

@@ -154,6 +154,19 @@ def test_the_iwc_models_derived_parameters_are_blank_for_another_model():
     assert draws["carrying_capacity"].gt(0).all()
 
 
+def test_more_trajectories_than_memory_holds_are_refused(monkeypatch):
+    monkeypatch.setattr("mse.results.results._MOST_ROWS", 1000)
+    results = api.run_trials("zero", "GF01-1B", replicates=20)
+    with pytest.raises(api.InputError, match="over 1,000 rows"):
+        results.trajectories()
+    assert len(results.trajectories(replicates=iter([1, 2]))) == 2 * 167
+
+
+def test_a_search_too_large_for_memory_is_refused():
+    arguments = ("tune", "--sla", "lwFc", "--trials", "*", "--replicates", "10000000", "--quiet")
+    assert "values in memory" in refusal(*arguments)
+
+
 def test_bad_exports_are_refused():
     assert "not a results folder" in refusal("export", "out")
     mse(*SMALL, "--out", "out")

@@ -43,6 +43,12 @@ def run_mortality(*arguments, out="m"):
     return succeed("mortality", "--model", small_file(MORTALITY), "-j", 1, "--out", out, *arguments)
 
 
+def test_a_fit_at_a_bound_says_that_its_errors_are_too_small():
+    succeed("simulate", small_file(), "--no-noise", "--out", "made")
+    narrow = "capacity.initial={value = 20000, bounds = [15000, 30000]}"
+    assert "are too small" in succeed("fit", "made/model.toml", "--set", narrow, "--out", "fit")
+
+
 def test_simulated_tables_are_fitted_back_to_their_truth():
     succeed("simulate", small_file(), "--no-noise", "--out", "made")
     printed = succeed("fit", "made/model.toml", "--set", "capacity.initial=30000", "--out", "fit")

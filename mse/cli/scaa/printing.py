@@ -8,6 +8,7 @@ from mse.cli.text import aligned, printable
 
 # Frames by name. They are left untyped here so that `mse --help` need not import pandas.
 Tables = Mapping[str, Any]
+_AT_BOUND = "A parameter at a bound is taken as known, so errors that depend on it are too small."
 
 
 def fit_lines(tables: Tables) -> list[str]:
@@ -29,6 +30,7 @@ def fit_lines(tables: Tables) -> list[str]:
         "",
         f"{verdict}. The largest gradient is {record['largest_gradient']:.1g}; "
         f"{record['agreeing_starts']} of {record['starts']} starts reached this minimum.",
+        *([_AT_BOUND] if (tables["summary"]["note"] == "at a bound").any() else []),
     ]
 
 
