@@ -9,6 +9,7 @@ import attrs
 import numpy as np
 
 from mse.arrays import Floats, keep_freed_memory
+from mse.compiled.simd import WIDTH
 from mse.conditioning.given import GivenDraws
 from mse.conditioning.problem import Problem
 from mse.definition.trial import Trial
@@ -105,6 +106,7 @@ def _do(task: _Task) -> list[Any]:
                 outcome = batch.outcome(sla, trial)
                 statistics = per_replicate.compute(trial, batch.world(trial), outcome)
                 results.append(task.keep(request, statistics, outcome.limits))
+                # Freed now, or two sets of trajectories would be held during the next request.
                 del outcome
                 continue
             except SLAError as error:
@@ -131,7 +133,7 @@ def _plan(
         ordered = [request for world in worlds for request in world]
         years = max(each.trial.years.end - each.trial.years.start for each in sharing)
         size = chunk or (
-            max(32, CHUNK * _CHUNK_YEARS // max(years, _CHUNK_YEARS) // 32 * 32)
+            max(WIDTH, CHUNK * _CHUNK_YEARS // max(years, _CHUNK_YEARS) // WIDTH * WIDTH)
             if is_vectorised
             else min(_PLAIN_CHUNK, math.ceil(total / workers))
         )
