@@ -1,24 +1,22 @@
-"""How kernels are compiled and cached."""
+"""How kernels are declared and compiled."""
 
 import contextlib
 import functools
-import hashlib
 import inspect
-import os
 import threading
+import warnings
 from collections.abc import Callable, Iterator
-from pathlib import Path
+from types import FunctionType
 from typing import Annotated, Any, Generic, ParamSpec, TypeAlias, TypeVar
 
 import numba
-import platformdirs
 from numba import types
 from numba.core import event
-from numba.core.compiler_lock import global_compiler_lock
-from numba.core.runtime import rtsys
 from numba.extending import register_jitable
 
 from mse.arrays import Floats, Ints
+from mse.compiled import cache as kernel_cache
+from mse.compiled import numba_internals
 
 # A kernel's annotations are its one compiled signature. Every array is C-contiguous.
 Vector: TypeAlias = Annotated[Floats, types.Array(types.float64, 1, "C", readonly=True)]
@@ -31,7 +29,6 @@ _SCALARS = {int: types.int64, float: types.float64, bool: types.boolean}
 
 _Parameters = ParamSpec("_Parameters")
 _Result = TypeVar("_Result")
-_QUICK_LOADING_RELEASES = [(0, minor) for minor in range(61, 69)]
 _compiling = threading.RLock()
 
 
@@ -50,37 +47,44 @@ class Kernel(Generic[_Parameters, _Result]):
         return self._compiled(*args, **kwargs)
 
     def compile(self, *, cache: bool) -> Any:
+        """Return the compiled function, from the cache if that is allowed and holds it."""
         annotations = inspect.get_annotations(self.function, eval_str=True)
         signature = tuple(
             _SCALARS.get(annotations[name]) or annotations[name].__metadata__[0]
             for name in inspect.signature(self.function).parameters
         )
-        dispatcher = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True)(
-            self.function
-        )
+        key = None
         if cache:
-            # A damaged or unwritable cache costs only time. A real fault recurs without it.
-            with contextlib.suppress(Exception):
-                _enable_caching(dispatcher)
-                if not _load_quickly(dispatcher, signature):
-                    dispatcher.compile(signature)
-            if not dispatcher.signatures:
-                return self.compile(cache=False)
-        else:
+            with _doing_without_the_cache():
+                processor = numba_internals.processor(_dispatcher(self.function))
+                key = kernel_cache.key(self.function, signature, processor)
+        dispatcher = _dispatcher(self.function, key or "")
+        if key and (code := kernel_cache.read(key)):
+            with _doing_without_the_cache():
+                numba_internals.install(dispatcher, code)
+        if not dispatcher.signatures:
             dispatcher.compile(signature)
+            with _doing_without_the_cache():
+                if key and (code := numba_internals.machine_code(dispatcher)):
+                    kernel_cache.write(key, code)
         dispatcher.disable_compile()
         return dispatcher
 
 
 def kernel(function: Callable[_Parameters, _Result]) -> Kernel[_Parameters, _Result]:
+    """Mark a function to be compiled at its first call, and cached on disk.
+
+    Args:
+        function: Its arguments are annotated as `int`, `float`, `bool` or an array type of `lanes`.
+
+    Returns:
+        A function that takes the same arguments.
+    """
     return Kernel(function)
 
 
 def inlined(function: Callable[_Parameters, _Result]) -> Callable[_Parameters, _Result]:
-    """Mark a function that kernels call, so that it becomes part of each of them.
-
-    Define it in their own file or in this package: the cache watches no other.
-    """
+    """Mark a function that kernels call, so that it becomes part of each of them."""
     return register_jitable(forceinline=True, error_model="numpy")(function)
 
 
@@ -101,35 +105,30 @@ def on_compiling(announce: Callable[[], None]) -> Iterator[None]:
         yield
 
 
-def _enable_caching(dispatcher: Any) -> None:
-    # numba notices a change only in the kernel's own file, not in the functions inlined into it.
-    users_choice = numba.config.CACHE_DIR
-    numba.config.CACHE_DIR = str(_cache_folder())
-    try:
-        dispatcher.enable_caching()
-    finally:
-        numba.config.CACHE_DIR = users_choice
+def _dispatcher(function: Any, key: str = "") -> Any:
+    """Return numba's wrapper of a copy of `function` that has `key` in its name.
 
-
-def _load_quickly(dispatcher: Any, signature: Any) -> bool:
-    """Load from the cache without the half second that numba spends readying its compiler.
-
-    This takes a private route, so other releases of numba take the ordinary one.
+    Machine code is found by name, so two cached versions of one kernel must not share a name.
     """
-    if numba.version_info.short not in _QUICK_LOADING_RELEASES:
-        return False
-    with global_compiler_lock:
-        rtsys.initialize(dispatcher.targetctx)
-        compiled = dispatcher._cache._load_overload(signature, dispatcher.targetctx)
-        if compiled is not None:
-            dispatcher.add_overload(compiled)
-    return compiled is not None
+    copy = FunctionType(
+        function.__code__, function.__globals__, None, function.__defaults__, function.__closure__
+    )
+    copy.__qualname__ = f"{function.__qualname__}_{key}"
+    return numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True)(copy)
 
 
-@functools.cache
-def _cache_folder() -> Path:
-    digest = hashlib.sha256(numba.__version__.encode())
-    for path in sorted(Path(__file__).parent.glob("*.py")):
-        digest.update(path.read_bytes())
-    root = os.environ.get("NUMBA_CACHE_DIR") or platformdirs.user_cache_dir("awmp-mse")
-    return Path(root, digest.hexdigest()[:16])
+@contextlib.contextmanager
+def _doing_without_the_cache() -> Iterator[None]:
+    """Go on if the block fails, since the kernel can still be compiled in the ordinary way."""
+    try:
+        yield
+    except kernel_cache.UncacheableError:
+        pass
+    except Exception as error:
+        warnings.warn(
+            f"The cache of compiled code does not work with numba {numba.__version__} "
+            f"({type(error).__name__}), so each run compiles again. Results are not affected. "
+            "Upgrade awmp-mse, or install an earlier numba.",
+            RuntimeWarning,
+            stacklevel=1,
+        )
