@@ -17,6 +17,7 @@ from numba.extending import register_jitable
 from mse.arrays import Floats, Ints
 from mse.compiled import cache as kernel_cache
 from mse.compiled import numba_internals
+from mse.errors import MseError
 
 # A kernel's annotations are its one compiled signature. Every array is C-contiguous.
 Vector: TypeAlias = Annotated[Floats, types.Array(types.float64, 1, "C", readonly=True)]
@@ -48,6 +49,11 @@ class Kernel(Generic[_Parameters, _Result]):
 
     def compile(self, *, cache: bool) -> Any:
         """Return the compiled function, from the cache if that is allowed and holds it."""
+        if numba.config.DISABLE_JIT:
+            raise MseError(
+                "mse cannot run while NUMBA_DISABLE_JIT is set, because its kernels exist only as "
+                "compiled code; remove that environment variable, or set it to 0"
+            )
         annotations = inspect.get_annotations(self.function, eval_str=True)
         signature = tuple(
             _SCALARS.get(annotations[name]) or annotations[name].__metadata__[0]

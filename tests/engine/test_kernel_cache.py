@@ -12,6 +12,7 @@ import pytest
 
 from mse.compiled import cache, lanes, numba_internals
 from mse.compiled.kernels import on_compiling
+from support.command import mse_process
 
 KERNEL = """
 import rates
@@ -218,3 +219,11 @@ def test_a_kernel_that_uses_what_the_key_cannot_describe_is_not_cached():
         return np.sqrt(double(x) + 5)
 
     assert (limit(10.0), entries()) == (5, [])
+
+
+def test_disabling_the_compiler_gives_one_clear_message():
+    variables = os.environ | {"NUMBA_DISABLE_JIT": "1"}
+    done = mse_process("run-trials", "--sla", "lwFc", "--trials", "GF01-1C", env=variables)
+    assert done.status == 1
+    (line,) = done.err.splitlines()
+    assert line.startswith("error: mse cannot run while NUMBA_DISABLE_JIT is set")
