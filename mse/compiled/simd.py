@@ -21,6 +21,7 @@ WIDTH = 32
 
 Lanes: TypeAlias = Any
 
+_COMPARISONS = {"lt": "<", "le": "<=", "gt": ">", "ge": ">=", "eq": "==", "ne": "!="}
 _I32 = ir.IntType(32)
 _MACHINE_TYPES = {
     types.float64: ir.DoubleType(),
@@ -88,45 +89,71 @@ def _call_llvm(builder: Any, name: str, *values: Any) -> Any:
     return builder.call(function, values)
 
 
-def _define_operator(function: Any, on_floats: str, on_integers: str) -> None:
-    compares = not on_floats.isalpha() and on_floats != ""
+def _define_operator(function: Any, on_floats: str, on_integers: str, on_booleans: str) -> None:
+    """Give `Lanes` an operator. Each `on_` is an LLVM instruction, a comparison, or empty."""
+    steps = {types.float64: on_floats, types.int64: on_integers, types.boolean: on_booleans}
+    compares = on_floats in _COMPARISONS.values()
+
+    def operand_of(*kinds: Any) -> Any:
+        return types.float64 if on_floats == "fdiv" else _common_scalar(*kinds)
 
     @type_callable(function)
     def _type(_: Any) -> Callable[[Any, Any], Any]:
         def result(left: Any, right: Any) -> Any:
-            if not (isinstance(left, LanesType) or isinstance(right, LanesType)):
+            has_lanes = isinstance(left, LanesType) or isinstance(right, LanesType)
+            if not (has_lanes and steps[operand_of(left, right)]):
                 return None
-            return LanesType(types.boolean if compares else _common_scalar(left, right))
+            return LanesType(types.boolean if compares else operand_of(left, right))
 
         return result
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        operands = LanesType(_common_scalar(*signature.args))
-        left, right = _converted(context, builder, signature, values, operands)
-        if compares:
-            compare = builder.fcmp_ordered if operands == FLOAT_LANES else builder.icmp_signed
-            return compare(on_floats, left, right)
-        return getattr(builder, on_floats if operands == FLOAT_LANES else on_integers)(left, right)
+        scalar = operand_of(*signature.args)
+        left, right = _converted(context, builder, signature, values, LanesType(scalar))
+        if not compares:
+            return getattr(builder, steps[scalar])(left, right)
+        if scalar == types.float64:
+            # NaN is unequal to everything, and every other comparison with it is false.
+            compare = builder.fcmp_unordered if on_floats == "!=" else builder.fcmp_ordered
+        else:
+            compare = builder.icmp_signed if scalar == types.int64 else builder.icmp_unsigned
+        return compare(on_floats, left, right)
 
-    for pair in ((LanesType, LanesType), (LanesType, types.Number), (types.Number, LanesType)):
-        lower_builtin(function, *pair)(lower)
+    lower_builtin(function, LanesType, LanesType)(lower)
+    for plain in (types.Number, types.Boolean):
+        lower_builtin(function, LanesType, plain)(lower)
+        lower_builtin(function, plain, LanesType)(lower)
 
 
-for _name, _on_floats, _on_integers in (
-    ("add", "fadd", "add"),
-    ("sub", "fsub", "sub"),
-    ("mul", "fmul", "mul"),
-    ("truediv", "fdiv", ""),
-    ("and_", "", "and_"),
-    ("or_", "", "or_"),
-    ("xor", "", "xor"),
-    ("lshift", "", "shl"),
-    ("rshift", "", "ashr"),
+# As in numpy, the sum of two conditions is their `or`, and they have no difference.
+for _name, *_steps in (
+    ("add", "fadd", "add", "or_"),
+    ("sub", "fsub", "sub", ""),
+    ("mul", "fmul", "mul", "and_"),
+    ("truediv", "fdiv", "", ""),
+    ("and_", "", "and_", "and_"),
+    ("or_", "", "or_", "or_"),
+    ("xor", "", "xor", "xor"),
+    ("lshift", "", "shl", ""),
+    ("rshift", "", "ashr", ""),
 ):
-    _define_operator(getattr(operator, _name), _on_floats, _on_integers)
-    _define_operator(getattr(operator, f"i{_name.rstrip('_')}"), _on_floats, _on_integers)
-for _name, _symbol in (("lt", "<"), ("le", "<="), ("gt", ">"), ("ge", ">="), ("eq", "==")):
-    _define_operator(getattr(operator, _name), _symbol, _symbol)
+    _define_operator(getattr(operator, _name), *_steps)
+    _define_operator(getattr(operator, f"i{_name.rstrip('_')}"), *_steps)
+for _name, _symbol in _COMPARISONS.items():
+    _define_operator(getattr(operator, _name), _symbol, _symbol, _symbol)
+
+
+@type_callable(operator.neg)
+def _type_negation(_: Any) -> Callable[[Any], Any]:
+    return lambda x: x if isinstance(x, LanesType) and x.scalar != types.boolean else None
+
+
+@lower_builtin(operator.neg, LanesType)
+def _negate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    (kind,) = signature.args
+    if kind == FLOAT_LANES:
+        return builder.fneg(values[0])
+    return builder.sub(context.get_value_type(kind)(None), values[0])
 
 
 def _on_floats_only(emit: Callable[..., Any], *kinds: Any) -> Any:

@@ -7,11 +7,54 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import special, stats
 
-from mse.compiled import exp, log
+from mse.compiled import exp, lanes, log
 from mse.compiled.arraymath import _fill
+from mse.compiled.kernels import inlined
 from mse.compiled.simd import WIDTH
 from mse.roots import rising_roots
 from mse.streams import Streams, philox
+
+EDGES = np.array([np.nan, np.inf, -np.inf, 0.0, -0.0, 1, -1, 2.5, 5e-324, -5e-324, 1e-310, 1e308])
+
+
+def in_lanes(formula, x, y):
+    """Return `formula(x, y)` as a kernel computes it, for every pair of an x and a y."""
+    function = inlined(formula)
+
+    @lanes.kernel
+    def apply(x: lanes.Vector, y: lanes.Vector, out: lanes.OutVector) -> None:
+        for at in range(0, out.size, lanes.WIDTH):
+            lanes.store(out, at, 1.0 * function(lanes.load(x, at), lanes.load(y, at)))
+
+    x, y = (grid.ravel() for grid in np.meshgrid(x, y))
+    out = np.empty(x.size)
+    apply(x, y, out)
+    return x, y, out
+
+
+@pytest.mark.parametrize(
+    "formula",
+    [
+        lambda x, _: 1.0 / -x,
+        lambda x, y: x != y,
+        lambda x, _: x != 1,
+        lambda x, y: x == y,
+        lambda x, y: (x > 0) != (y > 0),
+        lambda x, y: (x > 0) + (y > 0),
+        lambda x, y: (x > 0) < (y > 0),
+        lambda x, y: (x > 0) / (y > 0),
+        lambda x, _: (x > 0) & True,
+    ],
+)
+def test_operators_on_lanes_are_numpys(formula):
+    x, y, found = in_lanes(formula, EDGES, EDGES)
+    with np.errstate(all="ignore"):
+        np.testing.assert_array_equal(found, formula(x, y))
+
+
+def test_whole_numbers_in_lanes_can_be_negated_and_divided():
+    _, _, found = in_lanes(lambda x, _: -lanes.where(x > 0, 3, 1) / 2, [1.0, 0.0], [0.0])
+    assert found.tolist() == [-1.5, -0.5]
 
 
 def test_exp_and_log_equal_numpys():
