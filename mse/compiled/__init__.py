@@ -5,6 +5,7 @@ which kernels are written.
 """
 
 from mse.compiled import lanes
-from mse.compiled.arraymath import exp, log
+from mse.compiled.arraymath import checked_exp as exp
+from mse.compiled.arraymath import checked_log as log
 
 __all__ = ["exp", "lanes", "log"]

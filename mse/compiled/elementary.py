@@ -1,6 +1,7 @@
 """exp, log and the normal quantile as polynomials, for numbers or `Lanes` inside kernels.
 
-The C library's versions cannot be vectorised, and their last digits vary between systems.
+The C library's versions cannot be vectorised, and their last digits vary between systems. These
+are for the engine, which knows its arguments' ranges; SLAs get those of `checked`.
 """
 
 import math
@@ -54,11 +55,17 @@ _TAIL_BOTTOM = (
 def exp(x: Lanes) -> Lanes:
     """e^x to about 1e-15, relative. It is 0 below −708, and stays at e^709 above 709."""
     bounded = at_most(at_least(x, -708.0), 709.0)
-    rounded = fma(bounded, 1 / _LN2, _ROUNDER)
+    return where(x < -708.0, 0.0, exp_times_power_of_two(bounded, 0))
+
+
+@inlined
+def exp_times_power_of_two(x: Lanes, power: Lanes) -> Lanes:
+    """Return e^x · 2^power, for a whole `power` and a result from 1e-307 to 1e308."""
+    rounded = fma(x, 1 / _LN2, _ROUNDER)
     doublings = rounded - _ROUNDER
-    rest = fma(doublings, -_LN2_REMAINDER, fma(doublings, -_LN2, bounded))
-    scale = from_bits((to_bits(rounded) + 1023) << 52)
-    return where(x < -708.0, 0.0, polynomial(rest, _EXP_SERIES) * scale)
+    rest = fma(doublings, -_LN2_REMAINDER, fma(doublings, -_LN2, x))
+    scale = from_bits((to_bits(rounded) + (power + 1023)) << 52)
+    return polynomial(rest, _EXP_SERIES) * scale
 
 
 @inlined

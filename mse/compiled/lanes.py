@@ -1,10 +1,10 @@
 """Everything that a kernel is written with. docs/architecture.md shows how."""
 
 from mse.arrays import aligned_empty as empty
-from mse.compiled.elementary import exp, log
+from mse.compiled.checked import at_least, at_most, exp, log
 from mse.compiled.kernels import Matrix, OutMatrix, OutVector, Tiles, Vector, kernel
 from mse.compiled.memory import load, load_row, store, store_row
-from mse.compiled.simd import WIDTH, any_lane, at_least, at_most, in_every_lane, sqrt, where
+from mse.compiled.simd import WIDTH, any_lane, in_every_lane, sqrt, where
 
 __all__ = [
     "WIDTH",

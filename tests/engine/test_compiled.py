@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import special, stats
 
-from mse.compiled import exp, lanes, log
+from mse.compiled import arraymath, exp, lanes, log
 from mse.compiled.arraymath import _fill
 from mse.compiled.kernels import inlined
 from mse.compiled.simd import WIDTH
@@ -66,10 +66,50 @@ def test_exp_and_log_equal_numpys():
     np.testing.assert_array_equal(log([0, 1, np.nan]), [-np.inf, 0, np.nan])
 
 
+@pytest.mark.parametrize(
+    ("formula", "reference"),
+    [
+        (lambda x, _: lanes.exp(x), lambda x, _: np.exp(x)),
+        (lambda x, _: lanes.log(x), lambda x, _: np.log(x)),
+        (lambda x, _: lanes.sqrt(x), lambda x, _: np.sqrt(x)),
+        (lambda x, y: lanes.at_least(x, y), np.maximum),
+        (lambda x, y: lanes.at_most(x, y), np.minimum),
+    ],
+    ids=["exp", "log", "sqrt", "at_least", "at_most"],
+)
+def test_a_bad_value_stays_bad_in_a_kernel(formula, reference):
+    x, y, found = in_lanes(formula, EDGES, EDGES)
+    with np.errstate(all="ignore"):
+        np.testing.assert_allclose(found, reference(x, y), rtol=1e-15)
+
+
+def test_lanes_functions_take_plain_numbers_too():
+    @lanes.kernel
+    def plain(x: float, n: int) -> tuple:
+        return lanes.exp(x), lanes.log(x), lanes.exp(n), lanes.log(n), lanes.at_most(n, 5)
+
+    np.testing.assert_allclose(plain(-1.0, 3), [1 / np.e, np.nan, np.e**3, np.log(3), 3], 1e-15)
+
+
+def test_exp_and_log_equal_numpys_at_the_ends_of_their_ranges():
+    x = np.concatenate([EDGES, np.linspace(700, 711, 2000), np.linspace(-750, -700, 2000)])
+    y = np.concatenate([EDGES, 2.0 ** np.linspace(-1074, -1000, 2000), [np.finfo(float).max]])
+    with np.errstate(all="ignore"):
+        # The smallest numbers are 5e-324 apart.
+        np.testing.assert_allclose(exp(x), np.exp(x), rtol=1e-15, atol=5e-324)
+        np.testing.assert_allclose(log(y), np.log(y), rtol=1e-15)
+
+
+def test_the_public_exp_and_log_have_the_engines_digits():
+    x = np.linspace(-708, 709, 100_000)
+    np.testing.assert_array_equal(exp(x), arraymath.exp(x))
+    np.testing.assert_array_equal(log(np.exp(x)), arraymath.log(np.exp(x)))
+
+
 @pytest.mark.parametrize("length", [0, 1, WIDTH - 1, WIDTH, WIDTH + 1, 3 * WIDTH - 5])
 def test_a_kernel_writes_nothing_past_the_end_of_an_array(length):
     out = np.full(length + WIDTH, -1.0)
-    _fill(np.zeros(length), False, out[:length])
+    _fill(np.zeros(length), False, True, out[:length])
     assert out.tolist() == [1.0] * length + [-1.0] * WIDTH
 
 
