@@ -8,9 +8,11 @@ import pandas as pd
 
 from mse.definition.zero_estimates import PSEUDO_ESTIMATE_CV, PSEUDO_ESTIMATE_PER_ALPHA
 from mse.errors import InputError
-from mse.tables import Column, Row, read_table
+from mse.tables import Column, Row, Selection, read_table
 from mse.tables.body import is_summary_label
 from mse.tables.files import FilePath
+from mse.tables.labels import check_one_stock
+from mse.tables.selection import Choices
 
 __all__ = ["prorate", "pseudo_estimate", "pseudo_estimates"]
 
@@ -30,21 +32,33 @@ _ESTIMATE = Column("estimate", "count", ("P", "abundance", "abundance estimate",
 
 
 def prorate(
-    path: FilePath, *, estimate: float, cv: float | None = None, by_survey: bool = False
+    path: FilePath,
+    *,
+    estimate: float,
+    cv: float | None = None,
+    by_survey: bool = False,
+    columns: Choices = None,
+    where: Choices = None,
 ) -> pd.DataFrame:
     """Split a pooled `estimate` over sub-areas, in proportion to sightings × area / effort.
 
-    The table at `path` has `sub_area`, `sightings`, `area` and `effort`, and a `year` or `survey`
-    if there were several. Each survey splits the whole estimate, and a sub-area gets its average
-    over the surveys. `by_survey` gives the rows before that averaging.
+    Each survey splits the whole estimate, and a sub-area gets its average over the surveys. The
+    sub-areas share one CV: the one with which their sum, taken as independent, has the pooled `cv`.
 
-    The sub-areas share one CV: the one with which their sum, if they are taken as independent, has
-    the pooled `cv`. A sub-area with no sightings has an `alpha` and a pseudo-estimate instead.
+    Args:
+        path: a table of `sub_area`, `sightings`, `area` and `effort`, with a `year` or `survey` if
+            there were several.
+        estimate, cv: the pooled estimate and its CV.
+        by_survey: give the rows before they are averaged.
+        columns, where: the columns and rows to read, as for `read_surveys`.
+
+    Returns:
+        A row for each sub-area. One with no sightings has an `alpha` and a pseudo-estimate.
     """
     _require_positive("the pooled estimate", estimate)
     if cv is not None:
         _require_positive("the pooled CV", cv)
-    frame = _read(path, (_EFFORT, _AREA), _check_effort)
+    frame = _read(path, Selection.of(columns, where), (_EFFORT, _AREA), _check_effort)
     for survey, rows in frame.groupby("survey", sort=False):
         name = f"the survey {survey!r}" if survey else "the survey"
         if absent := sorted(set(frame["sub_area"]) - set(rows["sub_area"])):
@@ -80,14 +94,21 @@ def prorate(
     return _with_pseudo_estimates(result)
 
 
-def pseudo_estimates(path: FilePath, *, by_survey: bool = False) -> pd.DataFrame:
-    """The lognormal stand-in for a zero estimate in each sub-area, from its other surveys.
+def pseudo_estimates(
+    path: FilePath, *, by_survey: bool = False, columns: Choices = None, where: Choices = None
+) -> pd.DataFrame:
+    """Derive the lognormal stand-in for a zero estimate in each sub-area, from its other surveys.
 
-    The table at `path` has `sub_area`, `sightings` and `estimate`, and a `year` or `survey` if a
-    sub-area had several. A survey's `alpha` is its estimate per sighting, and a sub-area's is the
-    average over its surveys with sightings. `by_survey` gives the rows before that averaging.
+    Args:
+        path: a table of `sub_area`, `sightings` and `estimate`, with a `year` or `survey` if a
+            sub-area had several.
+        by_survey: give the rows before they are averaged.
+        columns, where: the columns and rows to read, as for `read_surveys`.
+
+    Returns:
+        A row for each sub-area. Its `alpha` is the mean estimate per sighting of its surveys.
     """
-    frame = _read(path, (_ESTIMATE,), _check_estimate)
+    frame = _read(path, Selection.of(columns, where), (_ESTIMATE,), _check_estimate)
     frame["alpha"] = frame["estimate"] / frame["sightings"].where(frame["sightings"] > 0)
     result = frame.groupby("sub_area", sort=False, as_index=False).agg(
         surveys=("alpha", "count"), alpha=("alpha", "mean")
@@ -113,12 +134,15 @@ def _with_pseudo_estimates(frame: pd.DataFrame) -> pd.DataFrame:
     )
 
 
-def _read(path: FilePath, columns: Sequence[Column], check: Callable[[Row], None]) -> pd.DataFrame:
-    """A row for each survey of each sub-area, with the survey's year and name as one label."""
-    table = read_table(path, (*_SHARED_COLUMNS, *columns))
+def _read(
+    path: FilePath, selection: Selection, columns: Sequence[Column], check: Callable[[Row], None]
+) -> pd.DataFrame:
+    """Return a row for each survey of each sub-area, with its year and name as one label."""
+    table = read_table(path, (*_SHARED_COLUMNS, *columns), selection=selection)
     rows = [row for row in table.rows if not is_summary_label(row["sub_area"] or "")]
     if not rows:
         raise InputError(f"{path} holds no sub-areas.")
+    check_one_stock(table, rows)
     labels = [name for name in ("year", "survey") if any(row[name] for row in rows)]
     records: list[dict[str, Any]] = []
     seen: dict[tuple[str, str], Row] = {}
@@ -140,6 +164,7 @@ def _read(path: FilePath, columns: Sequence[Column], check: Callable[[Row], None
             {"sub_area": row["sub_area"], "survey": survey, "sightings": int(row["sightings"])}
             | {column.name: row[column.name] for column in columns}
         )
+    table.warn_of_unread(columns[0].name)
     return pd.DataFrame(records)
 
 

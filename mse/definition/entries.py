@@ -1,21 +1,22 @@
 """The settings in a trial file's sections, each with its source and any table that it names."""
 
-import itertools
 from pathlib import Path
 from typing import Any
 
 import attrs
 
 from mse.definition.history import Catch
-from mse.definition.readers import read_catches, read_surveys
+from mse.definition.readers import read_selected_catches, read_selected_surveys
 from mse.definition.schedule import Schedule
 from mse.definition.settings import SECTIONS, SETTINGS
 from mse.definition.trial import SettingError, Source, blaming, checked_setting, unknown_setting
 from mse.definition.values import typed
 from mse.errors import InputError, unknown
-from mse.tables import Column, read_table
+from mse.tables import Column, Selection, read_table
+from mse.tables.labels import check_one_stock, differing_labels, repeats
 
 _SOURCE_KEYS = ("source", "note")
+TABLE_KEYS = ("file", "columns", "where")
 _TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx")
 
 
@@ -66,7 +67,7 @@ def _unmarked(key: str, given: dict[str, Any]) -> Any:
     if "value" in own and "years" in own:
         raise ValueError("unknown key 'value' beside 'years'; did you mean 'values'?")
     if "value" in own or not (SETTINGS[key].type is Schedule or key.startswith("history.")):
-        _allow_only(given, ("value", *_SOURCE_KEYS))
+        allow_only(given, ("value", *_SOURCE_KEYS))
         if "value" not in own:
             raise ValueError("lacks the key 'value'")
         return own["value"]
@@ -74,55 +75,80 @@ def _unmarked(key: str, given: dict[str, Any]) -> Any:
 
 
 def with_tables_read(key: str, value: Any, folder: Path) -> Any:
-    """A setting's value, with the table that it names (if any) read from `folder`."""
+    """Return a setting's value, with the table that it names (if any) read from `folder`."""
     options = {"file": value} if isinstance(value, str) else value
     if not isinstance(options, dict):
         return value
     if key == "history.catches":
-        return _catches(options, folder)
+        return _catches(value, options, folder)
     if key == "history.surveys":
-        _allow_only(options, ("file", "series"))
         series = text_of(options, "series") or None
-        return read_surveys(_table_path(options, "file", folder), series=series)
+        return read_selected_surveys(*_named_table(value, folder, "series"), series=series)
     names_table = not isinstance(value, str) or value.lower().endswith(_TABLE_SUFFIXES)
     if SETTINGS[key].type is Schedule and names_table and options.keys() & {"file", "column"}:
-        return _schedule(key, options, folder)
+        path, selection = _named_table(value, folder, "column", "shape")
+        column = text_of(options, "column")
+        years, values = read_series(path, selection, key.split(".")[1], column, key=key)
+        return {"years": years, "values": values, "shape": options.get("shape", "linear")}
     return value
 
 
-def _catches(options: dict[str, Any], folder: Path) -> tuple[Catch, ...]:
-    _allow_only(options, ("file", "updated_by", "male_share"))
+def _catches(value: Any, options: dict[str, Any], folder: Path) -> tuple[Catch, ...]:
+    tables = [_named_table(value, folder, "updated_by", "male_share")]
+    if "updated_by" in options:
+        with blaming("updated_by"):
+            tables.append(_named_table(options["updated_by"], folder))
     with blaming("male_share"):
         male_share = typed(options.get("male_share", 0.5), float)
     by_year = {
         catch.year: catch
-        for key in (["file", "updated_by"] if "updated_by" in options else ["file"])
-        for catch in read_catches(_table_path(options, key, folder), male_share=male_share)
+        for table in tables
+        for catch in read_selected_catches(*table, male_share=male_share)
     }
     return tuple(by_year[year] for year in sorted(by_year))
 
 
-def _schedule(key: str, options: dict[str, Any], folder: Path) -> dict[str, Any]:
-    _allow_only(options, ("file", "column", "shape"))
-    column = text_of(options, "column") or key.split(".")[1]
-    if column.casefold() == "year":
+def read_series(
+    path: Path, selection: Selection, name: str, heading: str, *, key: str
+) -> tuple[list[int], list[float]]:
+    """Return the years and values of a table of one quantity, sorted by year.
+
+    Args:
+        path: the table.
+        selection: the user's choice of columns and rows.
+        name: the column of values, unless `heading` is given.
+        heading: the setting's `column`, or nothing.
+        key: the setting.
+    """
+    if heading.casefold() == "year":
         raise ValueError("column must name the column of values, not that of the years")
-    aliases = () if "column" in options else ("value",)
     kind: Any = "count" if key.startswith("hunt.") else "number"
-    columns = [Column("year", kind="year", aliases=("år",)), Column(column, kind, aliases)]
-    rows = read_table(_table_path(options, "file", folder), columns).rows
-    rows = sorted(rows, key=lambda row: row["year"])
-    for earlier, row in itertools.pairwise(rows):
-        if row["year"] == earlier["year"]:
-            raise row.error("year", f"{row['year']} is given twice")
-    series = {"years": [row["year"] for row in rows], "values": [row[column] for row in rows]}
-    return series | {"shape": options.get("shape", "linear")}
+    values = Column(heading or name, kind, () if heading else ("value",))
+    table = read_table(path, [Column("year", "year", ("år",)), values], selection=selection)
+    repeated = repeats((row["year"], row) for row in table.rows)
+    check_one_stock(table, table.rows, one_area=repeated)
+    for rows in repeated:
+        problem = f"{rows[1]['year']} is given twice"
+        for label, (first, *_) in list(differing_labels(table, rows).items())[:1]:
+            problem += f"; to keep the first, {selection.advice('where', label, first)}"
+        raise rows[1].error("year", problem)
+    # Once the one column of values is chosen, the others are plainly its alternatives.
+    if not heading and name not in selection.columns:
+        table.warn_of_unread(name)
+    rows = sorted(table.rows, key=lambda row: row["year"])
+    return [row["year"] for row in rows], [row[values.name] for row in rows]
 
 
-def _table_path(options: dict[str, Any], key: str, folder: Path) -> Path:
-    name = text_of(options, key)
+def _named_table(given: Any, folder: Path, *other_keys: str) -> tuple[Path, Selection]:
+    """Return the path and selection of a table given as a name, or as `{ file = …, … }`."""
+    options = given if isinstance(given, dict) else {"file": given}
+    allow_only(options, (*TABLE_KEYS, *other_keys))
+    return _table_path(text_of(options, "file"), folder), Selection.in_file(given)
+
+
+def _table_path(name: str, folder: Path) -> Path:
     if not name:
-        raise ValueError(f'needs a table\'s name, as in {key} = "table.csv"')
+        raise ValueError('needs a table\'s name, as in file = "table.csv"')
     if not name.isprintable():
         raise ValueError(f"{name!r} is not a file's name; write a path with forward slashes")
     path = folder / name
@@ -132,7 +158,8 @@ def _table_path(options: dict[str, Any], key: str, folder: Path) -> Path:
     return path
 
 
-def _allow_only(table: dict[str, Any], keys: tuple[str, ...]) -> None:
+def allow_only(table: dict[str, Any], keys: tuple[str, ...]) -> None:
+    """Refuse a table that has a key other than `keys`."""
     for key in table:
         if key not in keys:
             raise unknown("key", key, keys)

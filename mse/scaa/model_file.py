@@ -13,6 +13,7 @@ import attrs
 import numpy as np
 
 from mse.definition.catalogue import data_folder
+from mse.definition.entries import TABLE_KEYS, allow_only, read_series, text_of
 from mse.definition.schedule import Schedule
 from mse.definition.trial import SettingError, Source, blaming
 from mse.definition.values import plain, typed
@@ -22,7 +23,8 @@ from mse.scaa.data import Cell, Data, Design, Sampling, Survey
 from mse.scaa.dynamics import given_gain
 from mse.scaa.model import Model, changed, is_parameter
 from mse.scaa.settings import NAMED_SECTIONS, SECTIONS, Parameter
-from mse.tables import Column, read_table, read_text
+from mse.tables import Selection, read_text
+from mse.tables.layout import share_out_by_file
 
 FORMAT_VERSION = 1
 _TABLES = ("data.catches", "data.surveys", "data.ages", "sampling.catches", "sampling.surveys")
@@ -31,12 +33,12 @@ _OTHER_SECTIONS = ("data", "sampling", "experiment")
 
 @attrs.frozen(kw_only=True, eq=False)
 class ModelFile:
-    """`tables` are paths, by key. `experiment` and `scenarios` hold those sections' values."""
+    """A model file's content. `tables` has the path and selection of each table, by key."""
 
     path: Path
     description: str
     model: Model
-    tables: dict[str, Path]
+    tables: dict[str, tuple[Path, Selection]]
     experiment: dict[str, Any]
     scenarios: dict[str, dict[str, Any]]
 
@@ -45,19 +47,21 @@ class ModelFile:
         sources = {key: [own.mark, own.note] for key, own in self.model.sources.items()}
         return {"description": self.description, "sources": sources}
 
-    def data(self) -> Data:
-        model, paths = self.model, self.tables
-        if "data.catches" not in paths:
-            hint = "; `mse scaa simulate` makes data from it" if paths else ""
+    def data(self, choices: Selection | None = None) -> Data:
+        """Read the tables of [data], with any `choices` added to the file's."""
+        model, named = self.model, self.tables
+        if "data.catches" not in named:
+            hint = "; `mse scaa simulate` makes data from it" if named else ""
             raise InputError(f"{self.path}: data.catches: must name the table of catches{hint}")
         surveys: tuple[Survey, ...] = ()
         samples: tuple[Cell, ...] = ()
         estimates, aged = np.zeros(0), np.zeros((0, len(model.age_classes)))
-        catches, _ = tables.read_catches(paths["data.catches"], model)
-        if "data.surveys" in paths:
-            surveys, estimates = tables.read_surveys(paths["data.surveys"], model)
-        if "data.ages" in paths:
-            samples, aged = tables.read_ages(paths["data.ages"], model)
+        paths, chosen = self._data_tables(choices or Selection())
+        catches, _ = tables.read_catches(paths["catches"], model, chosen["catches"])
+        if "surveys" in paths:
+            surveys, estimates = tables.read_surveys(paths["surveys"], model, chosen["surveys"])
+        if "ages" in paths:
+            samples, aged = tables.read_ages(paths["ages"], model, chosen["ages"])
         design = Design(catches=catches, surveys=surveys, samples=samples)
         return Data(design=design, estimates=estimates, aged=aged)
 
@@ -65,9 +69,28 @@ class ModelFile:
         for key in ("sampling.catches", "sampling.surveys"):
             if key not in self.tables:
                 raise InputError(f"{self.path}: {key}: must name a table, to simulate data")
-        catches, aged = tables.read_catches(self.tables["sampling.catches"], self.model)
-        surveys, _ = tables.read_surveys(self.tables["sampling.surveys"], self.model, planned=True)
+        path, selection = self.tables["sampling.catches"]
+        catches, aged = tables.read_catches(path, self.model, selection)
+        path, selection = self.tables["sampling.surveys"]
+        surveys, _ = tables.read_surveys(path, self.model, selection, planned=True)
         return Sampling(catches=catches, surveys=surveys, aged=aged)
+
+    def _data_tables(self, choices: Selection) -> tuple[dict[str, Path], dict[str, Selection]]:
+        """Return the path and the selection of each table of [data], by its last name."""
+        named = {n: self.tables[f"data.{n}"] for n in tables.COLUMNS if f"data.{n}" in self.tables}
+        paths = {name: path for name, (path, _) in named.items()}
+        shares = share_out_by_file(choices, {n: (paths[n], tables.COLUMNS[n]) for n in named})
+        chosen = {}
+        for name, (_, in_file) in named.items():
+            share = shares[name]
+            # Advice is for the model file until the user makes a choice outside it.
+            is_outside = share.columns or share.where or in_file.place != "file"
+            chosen[name] = attrs.evolve(
+                share if is_outside else in_file,
+                columns=in_file.columns | share.columns,
+                where=in_file.where | share.where,
+            )
+        return paths, chosen
 
 
 def shipped_models() -> dict[str, Path]:
@@ -199,37 +222,35 @@ def _entries(document: dict[str, Any], folder: Path) -> tuple[dict[str, Any], di
 
 
 def _resolved(key: str, value: Any, folder: Path) -> Any:
-    """A value with the table that it names found, or read, in `folder`."""
-    if key in _TABLES:
-        with blaming(key):
-            return folder / (value if isinstance(value, os.PathLike) else typed(value, str))
-    if key == "ageing.error" and isinstance(value, str):
-        return tables.read_ageing_error(folder / value)
-    if key == "ageing.readability" and isinstance(value, str):
-        return tables.read_readability(folder / value)
-    if key == "births.multiplier" and isinstance(value, dict) and "file" in value:
-        with blaming(key):
-            return _series(typed(value, _SeriesFile), folder)
+    """Return a value with the table that it names found, or read, in `folder`."""
+    readers = {
+        "ageing.error": tables.read_ageing_error,
+        "ageing.readability": tables.read_readability,
+    }
+    with blaming(key):
+        if key in _TABLES:
+            return _named_table(value, folder)
+        if key in readers and isinstance(value, str | dict):
+            return readers[key](*_named_table(value, folder))
+        if key == "births.multiplier" and isinstance(value, dict) and "file" in value:
+            table = _named_table(value, folder, "column", "first_year")
+            years, values = read_series(*table, "multiplier", text_of(value, "column"), key=key)
+            first_year = typed(value.get("first_year"), int | None)
+            shift = first_year - years[0] if first_year and years else 0
+            return Schedule(years=tuple(year + shift for year in years), values=tuple(values))
     return value
 
 
-@attrs.frozen(kw_only=True)
-class _SeriesFile:
-    file: str
-    column: str = "multiplier"
-    first_year: int | None = None
-
-
-def _series(named: _SeriesFile, folder: Path) -> Schedule:
-    """A column by year, moved to start in `first_year` if that is given."""
-    columns = [Column("year", kind="year"), Column(named.column)]
-    rows = sorted(
-        (r["year"], r[named.column]) for r in read_table(folder / named.file, columns).rows
-    )
-    shift = named.first_year - rows[0][0] if named.first_year and rows else 0
-    return Schedule(
-        years=tuple(year + shift for year, _ in rows), values=tuple(value for _, value in rows)
-    )
+def _named_table(value: Any, folder: Path, *other_keys: str) -> tuple[Path, Selection]:
+    """Return a table's path and selection. The file need not exist, since it may be replaced."""
+    if isinstance(value, os.PathLike):
+        return folder / value, Selection()
+    if not isinstance(value, dict):
+        return folder / typed(value, str), Selection.in_file(value)
+    allow_only(value, (*TABLE_KEYS, *other_keys))
+    if "file" not in value:
+        raise ValueError("lacks the key 'file'")
+    return folder / text_of(value, "file"), Selection.in_file(value)
 
 
 def _table(value: Any, key: str) -> dict[str, Any]:

@@ -15,6 +15,7 @@ from mse.scaa.estimator import check_fittable, estimate
 from mse.scaa.folder import Analysis, opened
 from mse.scaa.model_file import blaming_file, read_model_file, written
 from mse.streams import Streams
+from mse.tables.selection import Choices, Selection
 
 
 def fit(
@@ -23,6 +24,8 @@ def fit(
     catches: str | Path | None = None,
     surveys: str | Path | None = None,
     ages: str | Path | None = None,
+    columns: Choices = None,
+    where: Choices = None,
     settings: Mapping[str, Any] | None = None,
     seed: int = 1,
     out: str | Path | None = None,
@@ -31,13 +34,24 @@ def fit(
 ) -> Analysis:
     """Fit a model file to the tables that it names, or to those given here.
 
-    A fit that has not converged is returned too: see `tables["convergence"]`.
+    Args:
+        model: a model file, or a shipped one's name.
+        catches, surveys, ages: tables to use in place of the file's.
+        columns, where: the columns and rows to read, as for `mse.limit`.
+        settings: changes to the model file, by dotted key.
+        seed: for the starting values of the restarts.
+        out, overwrite: the results folder, and whether to discard results in it that conflict.
+        progress: what is told of each start.
+
+    Returns:
+        The fit, even one that has not converged: see `tables["convergence"]`.
     """
     symbols.require()
     seed, progress = check_seed(seed), progress or Progress()
     named = {"data.catches": catches, "data.surveys": surveys, "data.ages": ages}
-    file = read_model_file(model, {k: p for k, p in named.items() if p} | dict(settings or {}))
-    data = file.data()
+    paths = {key: Path(path) for key, path in named.items() if path}
+    file = read_model_file(model, paths | dict(settings or {}))
+    data = file.data(Selection.of(columns, where))
     with blaming_file(file.path):
         check_fittable(file.model, data)
     inputs = file.model.record() | {

@@ -1,56 +1,78 @@
 """Users' tables of catches, surveys, ages, ageing error and readability."""
 
 import collections
+import itertools
 import unicodedata
-import warnings
 from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 
 from mse.arrays import Floats
-from mse.errors import InputError, MseWarning, unknown
+from mse.errors import InputError, unknown
 from mse.scaa.data import FEMALE, MALE, Cell, Survey
 from mse.scaa.model import Model
 from mse.scaa.simulation import MOST_AGED
-from mse.tables import Column, Row, Table, read_table
+from mse.tables import Column, Row, Selection, Table, read_table
+from mse.tables.catches import check_rows, check_total
+from mse.tables.cvs import CV_SOURCES, IN_PLACE_OF_CV, read_cvs
+from mse.tables.grid import warn
+from mse.tables.labels import check_one_stock, refuse_several_species, repeats
 
-_YEAR = Column("year", kind="year", aliases=("yr", "season"))
+_YEAR = Column("year", kind="year", aliases=("yr", "yearfile"), weak_alias="season")
 _FLEET = Column("fleet", kind="text", aliases=("operation", "fishery"), required=False)
 _SEX = Column("sex", kind="text", aliases=("gender",), required=False, blank_ok=True)
 _SEXES = {"f": FEMALE, "female": FEMALE, "females": FEMALE, "m": MALE, "male": MALE, "males": MALE}
 _UNSEXED = ("both", "all", "pooled", "u", "unknown")
 _OLDEST_WHALE = 250
-
-
-def read_catches(
-    path: Path, model: Model
-) -> tuple[tuple[tuple[Cell, float], ...], tuple[tuple[int, str, int], ...]]:
-    """The catches above zero, and any numbers to be aged in a simulation."""
-    columns = [
+_ESTIMATE = Column("estimate", kind="count", aliases=("abundance", "index", "N", "n hat"))
+_PLANNED_SURVEYS = (_YEAR, Column("series", kind="text", required=False))
+_COUNT_NAMES = ("number", "whales", "frequency", "catch", "n")
+COLUMNS = {
+    "catches": (
         *(_YEAR, _FLEET, _SEX),
         Column("catch", kind="count", aliases=("catches", "total", "strikes"), required=False),
         Column("female", kind="count", aliases=("females",), required=False),
         Column("male", kind="count", aliases=("males",), required=False),
         Column("unknown", kind="count", aliases=("unsexed", "unknown sex"), required=False),
         Column("aged", kind="count", required=False, blank_ok=True),
-    ]
-    table = _read(path, columns, one_of=("catch", "female", "male"))
+    ),
+    "surveys": (
+        *(*_PLANNED_SURVEYS, _ESTIMATE, *IN_PLACE_OF_CV),
+        Column("cv", kind="cv", required=False, blank_ok=True),
+    ),
+    "ages": (
+        *(_YEAR, _FLEET, _SEX),
+        Column("age", kind="integer", aliases=("read age",), blank_ok=True),
+        Column("count", kind="count", aliases=_COUNT_NAMES, required=False),
+    ),
+}
+
+
+def read_catches(
+    path: Path, model: Model, selection: Selection | None = None
+) -> tuple[tuple[tuple[Cell, float], ...], tuple[tuple[int, str, int], ...]]:
+    """Return the catches above zero, and any numbers to be aged in a simulation."""
+    table = _read(path, COLUMNS["catches"], selection, one_of=("catch", "female", "male"))
+    check_total(table, "catch")
     by_sex = table.present & {"female", "male", "unknown"}
     if by_sex and not {"female", "male"} <= by_sex:
         raise InputError(f"{path}: needs both a female and a male column, or only a catch column.")
     catches: dict[Cell, float] = collections.defaultdict(float)
     aged: dict[tuple[int, str], int] = collections.defaultdict(int)
     seen: dict[tuple[int, str], set[int | None]] = collections.defaultdict(set)
+    caught = []
     for row in table.rows:
         place = _year(row, model), _named(row, "fleet", model.fleet_names)
         for name in table.present & {"catch", "aged", *by_sex}:
             if (row[name] or 0) < 0:
                 raise row.error(name, "cannot be negative")
         sex = None if by_sex else _sex(row, model)
-        if sex in seen[place] or (seen[place] and None in {sex, *seen[place]}):
-            raise row.error("year", f"the {place[1]} catch of {place[0]} is given twice")
         seen[place].add(sex)
+        if None in seen[place] and len(seen[place]) > 1:
+            raise row.error(
+                "year", f"the {place[1]} catch of {place[0]} is given twice, by sex and pooled"
+            )
         numbers = {sex or FEMALE: row["catch"]}
         if by_sex:
             unsexed = (row["unknown"] or 0) / 2
@@ -59,10 +81,14 @@ def read_catches(
                 raise row.error("catch", "is not the sum of the sexes")
         for own, number in numbers.items():
             catches[Cell(*place, own % model.population.sexes)] += number
+        if any(numbers.values()):
+            caught.append(((place, sex), row))
         if size := row["aged"]:
             if size % 1 or size > min(sum(numbers.values()), MOST_AGED / 2):
                 raise row.error("aged", "must be a whole number, and at most the catch")
             aged[place] += int(size)
+    check_rows(table, [row for _, row in caught], repeats(caught))
+    table.warn_of_unread("unknown" if by_sex else "catch")
     return (
         tuple(sorted((cell, number) for cell, number in catches.items() if number)),
         tuple(sorted((*place, size) for place, size in aged.items())),
@@ -70,39 +96,37 @@ def read_catches(
 
 
 def read_surveys(
-    path: Path, model: Model, *, planned: bool = False
+    path: Path, model: Model, selection: Selection | None = None, *, planned: bool = False
 ) -> tuple[tuple[Survey, ...], Floats]:
-    """The surveys and their estimates. `planned` ones have no estimates."""
-    columns = [_YEAR, Column("series", kind="text", required=False), Column("cv", kind="cv")]
-    if not planned:
-        columns.append(Column("estimate", kind="count", aliases=("abundance", "index", "N")))
+    """Return the surveys and their estimates. `planned` ones have no estimates."""
+    columns = (*_PLANNED_SURVEYS, Column("cv", kind="cv")) if planned else COLUMNS["surveys"]
+    table = _read(path, columns, selection, one_of=CV_SOURCES)
+    names = [name for name, _ in model.series]
+    series = {row: _named(row, "series", names) for row in table.rows}
+    refuse_several_species(table, table.rows)
+    for name in names:
+        rows = [row for row in table.rows if series[row] == name]
+        check_one_stock(table, rows, one_area=repeats((row["year"], row) for row in rows))
+    for row, name in itertools.product(table.rows, ("cv",) if planned else ("cv", "estimate")):
+        if row[name] is not None and row[name] <= 0:
+            raise row.error(name, "must be above 0, since the likelihood is lognormal")
     found: list[tuple[Survey, float]] = []
-    for row in _read(path, columns).rows:
-        for name in ("cv",) if planned else ("cv", "estimate"):
-            if row[name] <= 0:
-                raise row.error(name, "must be above 0, since the likelihood is lognormal")
-        series = _named(row, "series", [name for name, _ in model.series])
-        own = Survey(_year(row, model), series, row["cv"]), 1.0 if planned else row["estimate"]
-        if own in found and not planned:
+    for row, cv in read_cvs(table, table.rows).items():
+        survey = Survey(_year(row, model), series[row], cv), 1.0 if planned else row["estimate"]
+        if survey in found and not planned:
             raise row.error("year", f"the same estimate for {row['year']} is given twice")
-        found.append(own)
+        found.append(survey)
+    table.warn_of_unread("cv" if planned else "estimate")
     found.sort()
     return tuple(survey for survey, _ in found), np.array([estimate for _, estimate in found])
 
 
-def read_ages(path: Path, model: Model) -> tuple[tuple[Cell, ...], Floats]:
-    """The samples, and their numbers by age class. Without counts, a row is one whale."""
-    columns = [
-        *(_YEAR, _FLEET, _SEX),
-        Column("age", kind="integer", aliases=("read age",), blank_ok=True),
-        Column(
-            "count",
-            kind="count",
-            aliases=("number", "whales", "frequency", "catch", "n"),
-            required=False,
-        ),
-    ]
-    table, classes = _read(path, columns), model.age_classes
+def read_ages(
+    path: Path, model: Model, selection: Selection | None = None
+) -> tuple[tuple[Cell, ...], Floats]:
+    """Return the samples, and their numbers by age class. Without counts, a row is one whale."""
+    table, classes = _read(path, COLUMNS["ages"], selection), model.age_classes
+    check_one_stock(table, table.rows)
     counts: dict[Cell, Floats] = collections.defaultdict(lambda: np.zeros(len(classes)))
     seen, unread, calves = set(), 0, 0
     for row in table.rows:
@@ -128,39 +152,44 @@ def read_ages(path: Path, model: Model) -> tuple[tuple[Cell, ...], Floats]:
             counts[cell][min(max(age, classes[0]), classes[-1]) - classes[0]] += count
     # A list of whales has repeats. Without any, the counts are likelier under another heading.
     if "count" not in table.present and len(table.rows) > 5 and len(seen) == len(table.rows):
-        _warn(f"{path} has no count column, so each row is read as one whale.")
+        warn(f"{path} has no count column, so each row is read as one whale.")
     totals = np.array([own.sum() for own in counts.values()])
     if any(np.any(own % 1) for own in counts.values()) and np.all(totals < 1.02):
         raise InputError(f"{path}: the counts look like proportions; give numbers of whales.")
     if unread:
-        _warn(f"{path}: {unread:g} whales have no age, and are left out as unreadable.")
+        warn(f"{path}: {unread:g} whales have no age, and are left out as unreadable.")
     if calves:
-        _warn(
-            f"{path}: the model hunts no calves, so {calves:g} are put in age class {classes[0]}."
-        )
+        warn(f"{path}: the model hunts no calves, so {calves:g} are put in age class {classes[0]}.")
+    table.warn_of_unread("count")
     cells = tuple(sorted(counts))
     return cells, np.array([counts[cell] for cell in cells]).reshape(len(cells), len(classes))
 
 
-def read_ageing_error(path: Path) -> list[tuple[float, float, float]]:
-    names = ("true_age", "read_age", "probability")
-    columns = [Column(names[0], kind="integer"), Column(names[1], kind="integer"), Column(names[2])]
-    return sorted(
-        (row[names[0]], row[names[1]], row[names[2]]) for row in _read(path, columns).rows
-    )
+def read_ageing_error(path: Path, selection: Selection) -> list[tuple[float, ...]]:
+    """Return the sorted rows of true age, read age and probability."""
+    ages = Column("true_age", kind="integer"), Column("read_age", kind="integer")
+    return _sorted_rows(path, (*ages, Column("probability")), selection)
 
 
-def read_readability(path: Path) -> list[tuple[float, float, float]]:
-    columns = [
-        Column("age", kind="integer"),
-        Column("female", aliases=("females",)),
-        Column("male", aliases=("males",)),
-    ]
-    return sorted((row["age"], row["female"], row["male"]) for row in _read(path, columns).rows)
+def read_readability(path: Path, selection: Selection) -> list[tuple[float, ...]]:
+    """Return the sorted rows of age and the shares of females and males that can be aged."""
+    sexes = Column("female", aliases=("females",)), Column("male", aliases=("males",))
+    return _sorted_rows(path, (Column("age", kind="integer"), *sexes), selection)
 
 
-def _read(path: Path, columns: Sequence[Column], one_of: Sequence[str] = ()) -> Table:
-    table = read_table(path, columns, one_of=one_of)
+def _sorted_rows(
+    path: Path, columns: Sequence[Column], selection: Selection
+) -> list[tuple[float, ...]]:
+    table = _read(path, columns, selection)
+    check_one_stock(table, table.rows)
+    table.warn_of_unread(columns[-1].name)
+    return sorted(tuple(row[column.name] for column in columns) for row in table.rows)
+
+
+def _read(
+    path: Path, columns: Sequence[Column], selection: Selection | None, one_of: Sequence[str] = ()
+) -> Table:
+    table = read_table(path, columns, one_of=one_of, selection=selection)
     if not table.rows:
         raise InputError(f"{path} has no rows.")
     return table
@@ -199,7 +228,3 @@ def _sex(row: Row, model: Model) -> int | None:
     if model.population.sexes == 2:
         raise row.error("sex", "the model has two sexes, so each row needs its sex")
     return None
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, MseWarning, stacklevel=3)

@@ -3,12 +3,14 @@
 from mse.tables.columns import Column
 from mse.tables.files import MAX_BYTES, read_text
 from mse.tables.reader import Row, Table, read_table
+from mse.tables.selection import Selection
 from mse.tables.writers import spreadsheet_text, write_csv, write_frame
 
 __all__ = [
     "MAX_BYTES",
     "Column",
     "Row",
+    "Selection",
     "Table",
     "read_table",
     "read_text",

@@ -4,8 +4,9 @@ import re
 from collections.abc import Sequence
 
 from mse.errors import InputError
-from mse.tables.columns import Header, folded
+from mse.tables.columns import Header
 from mse.tables.grid import Cell, Grid, is_missing
+from mse.tables.selection import folded
 
 _SUMMARY_LABELS = frozenset(
     {"total", "totals", "grandtotal", "sum", "mean", "average", "ialt", "totalt", "gennemsnit"}

@@ -4,11 +4,13 @@ import csv
 import io
 import itertools
 import re
-from collections.abc import Iterator
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
 
 import attrs
 
-from mse.errors import InputError
+from mse.errors import InputError, MseWarning
 
 
 class Percentage(float):
@@ -57,6 +59,22 @@ def shown(cell: Cell) -> str:
     """A cell's content, short enough for a message."""
     text = cell if isinstance(cell, str) else f"{cell:.12g}"
     return repr(text if len(text) <= 40 else text[:40] + "…")
+
+
+def as_text(cell: Cell) -> str:
+    """Return a cell as text, with no decimals after a workbook's whole number."""
+    return cell if isinstance(cell, str) else f"{cell:.15g}"
+
+
+def listed(items: Sequence[Any], most: int = 8, *, form: Callable[[Any], str] = repr) -> str:
+    """Return the first few of `items` for a message, and how many more there are."""
+    more = f" and {len(items) - most} more" if len(items) > most else ""
+    return ", ".join(map(form, items[:most])) + more
+
+
+def warn(message: str) -> None:
+    """Tell the user how a table was read."""
+    warnings.warn(message, MseWarning, stacklevel=2)
 
 
 def previews(text: str, path: str) -> Iterator[Grid]:

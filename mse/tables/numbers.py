@@ -115,6 +115,14 @@ def read_numbers(
     return values
 
 
+def rough_number(cell: Cell) -> float | None:
+    """Return the number in a cell of an unread column, taking `3.230` as 3230, or None."""
+    if not isinstance(cell, str):
+        return cell
+    text = _tidy(cell)[0]
+    return _value(re.sub("[.,]", "", text) if _TWO_READINGS.fullmatch(text) else text)
+
+
 def from_percent(value: float) -> float:
     """The very number that the fraction gives when typed, which dividing by 100 can miss."""
     if not math.isfinite(value):

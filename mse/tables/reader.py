@@ -3,74 +3,155 @@
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-from mse.errors import InputError
+from mse.errors import InputError, unknown
 from mse.tables.body import data_rows
-from mse.tables.columns import Column, Header, column_positions, warn_of_near_misses
+from mse.tables.columns import Column, Header, column_positions, is_percentage, warn_of_near_misses
 from mse.tables.files import MAX_BYTES, FilePath
-from mse.tables.grid import Cell
+from mse.tables.grid import Cell, as_text, is_missing, listed, warn
 from mse.tables.layout import locate_header
-from mse.tables.numbers import CellError, Notation
+from mse.tables.numbers import CellError, Notation, rough_number
+from mse.tables.selection import ALL_OTHERS, IGNORE, Selection, positions_of
 from mse.tables.values import read_values
 
 
 class Table:
-    """The `rows` of a file, in its order, and the names of the columns that are `present`."""
+    """The chosen `rows` of a file, in its order, and the names of the columns `present`."""
 
     def __init__(self, header: Header, columns: Sequence[Column]) -> None:
-        self._positions = column_positions(header, columns)
+        self._header, self._columns = header, {column.name: column for column in columns}
+        self.path, self.selection = header.grid.path, header.selection or Selection()
+        self.present = set(header.matches)
+        self._positions = column_positions(header, [c for c in columns if not c.on_demand])
         found = [column for column in columns if column.name in self._positions]
         numeric = [self._positions[column.name] for column in found if column.is_numeric]
         years = (self._positions[column.name] for column in found if column.kind == "year")
         rows, lines = data_rows(header, numeric, next(years, None))
-        self._place = header.grid.place
-        self._headings = {name: str(header.cells[at]) for name, at in self._positions.items()}
-        self.present = set(self._positions)
-        self.rows = [Row(self, index, line) for index, line in enumerate(lines)]
 
         cells: list[Sequence[Cell]] = list(zip(*rows, strict=False)) or [()] * len(header.cells)
-        notation = Notation(
+        # Rows that are not chosen still show how the file writes its numbers.
+        self._notation = Notation(
             counts=[cells[self._positions[each.name]] for each in found if each.kind == "count"],
             numbers=[cells[position] for position in numeric],
             others=cells,
             delimiter=header.grid.delimiter,
         )
-        self._values: dict[str, list[Any]] = {column.name: [None] * len(rows) for column in columns}
+        if self.selection.where:
+            kept = self._chosen_rows(cells, lines)
+            cells, lines = [[each[at] for at in kept] for each in cells], [lines[at] for at in kept]
+        self._cells = cells
+        self.rows = [Row(self, index, line) for index, line in enumerate(lines)]
+        self._values: dict[str, list[Any]] = {}
         for column in found:
-            try:
-                self._values[column.name] = read_values(
-                    cells[self._positions[column.name]],
-                    column,
-                    heading=self.heading(column.name),
-                    notation=notation,
-                    path=header.grid.path,
-                )
-            except CellError as error:
-                raise self.rows[error.index].error(column.name, str(error)) from None
+            self.column(column.name)
 
     def column(self, name: str) -> list[Any]:
-        """A column's values, which is quicker than going through the rows."""
+        """Return a column's values, which is quicker than going through the rows."""
+        if name not in self._values:
+            self._values[name] = self._read(self._columns[name])
         return self._values[name]
 
     def heading(self, name: str) -> str:
-        """What the file calls a column that is present."""
-        return self._headings[name]
+        """Return what the file calls a column that is present."""
+        return as_text(self._header.cells[self._header.matches[name][0]])
+
+    def unread(self) -> dict[str, Sequence[Cell]]:
+        """Return by heading the cells of the columns that are not read, filtered on or ignored."""
+        headings = self._header.cells
+        spoken_for = (*self.selection.where, *self.selection.columns.get(IGNORE, ()))
+        taken = {*self._positions.values()}
+        taken |= {at for heading in spoken_for for at in positions_of(heading, headings)}
+        unread: dict[str, Sequence[Cell]] = {}
+        for at, (cell, cells) in enumerate(zip(headings, self._cells, strict=False)):
+            # R and pandas write their row numbers first, with no heading.
+            if at not in taken and (at or cell != ""):
+                heading = as_text(cell)
+                is_distinct = heading and heading not in unread
+                unread[heading if is_distinct else f"{heading} (column {at + 1})".strip()] = cells
+        return unread
+
+    def unread_numbers(self) -> dict[str, list[float]]:
+        """Return the unread columns of numbers, other than percentages, with 0 for blanks."""
+        found = {}
+        for heading, cells in self.unread().items():
+            values = list(map(rough_number, cells))
+            count = len(values) - values.count(None)
+            is_numeric = count and 2 * count >= sum(not is_missing(cell) for cell in cells)
+            if is_numeric and not is_percentage(heading):
+                found[heading] = [value or 0.0 for value in values]
+        return found
+
+    def warn_of_unread(self, likeliest: str) -> None:
+        """Name the unread columns of numbers, and show how to read one as `likeliest`."""
+        headings, advice = list(self.unread_numbers()), self.selection.advice
+        if headings and ALL_OTHERS not in self.selection.columns.get(IGNORE, ()):
+            fix = f"to confirm it, {advice('columns', IGNORE, ALL_OTHERS)}"
+            if likeliest not in self.selection.columns:
+                is_plain = len(headings) == 1 and headings[0] in self._header.cells
+                heading = headings[0] if is_plain else "HEADING"
+                fix = f"if one is {likeliest!r}, {advice('columns', likeliest, heading)}; {fix}"
+            warn(f"{self.path}: the numbers under {listed(headings, 30)} are not read; {fix}.")
+
+    def _read(self, column: Column) -> list[Any]:
+        self._positions |= column_positions(self._header, [column])
+        if column.name not in self._positions:
+            return [None] * len(self.rows)
+        try:
+            return read_values(
+                self._cells[self._positions[column.name]],
+                column,
+                heading=self.heading(column.name),
+                notation=self._notation,
+                path=self.path,
+            )
+        except CellError as error:
+            raise self.rows[error.index].error(column.name, str(error)) from None
+
+    def _chosen_rows(self, cells: Sequence[Sequence[Cell]], lines: Sequence[int]) -> list[int]:
+        """Return the indices of the rows that meet every condition of `where`."""
+        kept, kept_or_blank = set(range(len(lines))), set(range(len(lines)))
+        for heading, values in self.selection.where.items():
+            column = cells[self._header.position(heading)]
+            blank = {at for at, cell in enumerate(column) if is_missing(cell)}
+            matching: set[int] = set()
+            for value in values:
+                found = set(positions_of(value, column, loose=False))
+                if not (found := found | blank if is_missing(value) else found):
+                    known = [as_text(cell) for cell in dict.fromkeys(column) if cell != ""]
+                    error = unknown(heading, value, known, hint=f"it has {listed(known, 20)}.")
+                    raise InputError(f"{self.path}: {error}")
+                matching.update(found)
+            kept &= matching
+            kept_or_blank &= matching | blank
+        conditions = list(self.selection.where)
+        if not kept:
+            raise InputError(
+                f"{self.path}: no row meets all the conditions on {listed(conditions)}."
+            )
+        # A label is often typed only in the first of its rows.
+        if unlabelled := [lines[at] for at in sorted(kept_or_blank - kept)]:
+            warn(
+                f"{self.path}: left out for a blank under {' or '.join(map(repr, conditions))}: "
+                f"line {listed(unlabelled)}; to keep such rows, choose the value NA too."
+            )
+        return sorted(kept)
 
 
 class Row:
     """One row of a table: `row[name]` is a column's value, and `line` its place in the file."""
 
-    __slots__ = ("_index", "_table", "line")
+    __slots__ = ("_table", "index", "line")
 
     def __init__(self, table: Table, index: int, line: int) -> None:
-        self._table, self._index, self.line = table, index, line
+        self._table, self.index, self.line = table, index, line
 
     def __getitem__(self, name: str) -> Any:
-        return self._table._values[name][self._index]
+        return self._table.column(name)[self.index]
 
     def error(self, name: str, message: str) -> InputError:
-        """An error that names the file and the cell, or the row if the column is absent."""
-        table = self._table
-        place = table._place(self.line, table._positions.get(name), table._headings.get(name, ""))
+        """Return an error that names the file and the cell, or the row if the column is absent."""
+        table, position = self._table, self._table._positions.get(name)
+        heading = "" if position is None else table.heading(name)
+        place = table._header.grid.place(self.line, position, heading)
         return InputError(f"{place}: {message}{'' if message.endswith(('.', '?')) else '.'}")
 
 
@@ -79,15 +160,25 @@ def read_table(
     columns: Iterable[Column],
     *,
     one_of: Sequence[str] = (),
+    selection: Selection | None = None,
     max_bytes: int = MAX_BYTES,
 ) -> Table:
-    """Read `columns` from delimited text or an .xlsx workbook, as people save them.
+    """Read delimited text or an .xlsx workbook, as people save them.
 
-    `one_of` names optional columns of which the table must have at least one. A table may have no
-    rows. Anything that could be read in two ways raises an `InputError` that names the cell.
+    Anything that could be read in two ways raises an `InputError` that names the cell.
+
+    Args:
+        path: the file.
+        columns: the columns to read.
+        one_of: optional columns of which the table must have at least one.
+        selection: the user's choice of columns and rows, where the user can make one.
+        max_bytes: the size of the largest file to accept.
+
+    Returns:
+        The table, which may have no rows.
     """
     wanted = tuple(columns)
-    header = locate_header(path, wanted, one_of=one_of, max_bytes=max_bytes)
+    header = locate_header(path, wanted, one_of=one_of, selection=selection, max_bytes=max_bytes)
     table = Table(header, wanted)
     warn_of_near_misses(header, wanted)
     return table

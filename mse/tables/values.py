@@ -1,15 +1,15 @@
 """A column's cells as values of its kind."""
 
-import warnings
+import re
 from collections.abc import Sequence
 from typing import Any
 
-from mse.errors import MseWarning
 from mse.tables.columns import Column, is_percentage
-from mse.tables.grid import Cell, Percentage, is_missing, shown
+from mse.tables.grid import Cell, Percentage, as_text, is_missing, listed, shown, warn
 from mse.tables.numbers import CellError, Notation, from_percent, read_numbers, read_plain_numbers
 
 _YEARS = range(1000, 3000)
+_SEASON = re.compile(r"([0-9]{4}) ?[-–/_] ?([0-9]{4}|[0-9]{2})")
 # A CV can exceed 1, and a percentage can be small. Between these two, a bare value may be either.
 _SMALLEST_PERCENTAGE = 3
 _LARGEST_FRACTION = 10
@@ -25,6 +25,8 @@ def read_values(
     cells: Sequence[Cell], column: Column, *, heading: str, notation: Notation, path: str
 ) -> list[Any]:
     """A value for each cell, with None for the blanks that the column allows."""
+    if column.kind == "year":
+        cells = _seasons_as_years(cells, path)
     values: list[Any] | None = read_plain_numbers(cells) if column.is_numeric else None
     indices: Sequence[int] = range(len(cells))
     if values is None:
@@ -51,6 +53,19 @@ def read_values(
     return list(map(dict(zip(indices, values, strict=True)).get, range(len(cells))))
 
 
+def _seasons_as_years(cells: Sequence[Cell], path: str) -> list[Cell]:
+    """Return the cells with each season, such as 1968/69, as its later year."""
+    later: dict[Cell, str] = {}
+    for cell in dict.fromkeys(cells):
+        season = _SEASON.fullmatch(str(cell))
+        if season and (year := str(int(season[1]) + 1)).endswith(season[2]):
+            later[cell] = year
+    if later:
+        examples = listed([f"{cell} as {year}" for cell, year in later.items()], 2, form=str)
+        warn(f"{path}: each season is read as its later year: {examples}.")
+    return [later.get(cell, cell) for cell in cells]
+
+
 def _filled(cells: Sequence[Cell], column: Column) -> list[int]:
     indices = []
     for index, cell in enumerate(cells):
@@ -64,8 +79,7 @@ def _filled(cells: Sequence[Cell], column: Column) -> list[int]:
 
 
 def _text(cell: Cell) -> str:
-    if not isinstance(cell, str):
-        return f"{cell:.15g}"
+    cell = as_text(cell)
     # The apostrophe that keeps a spreadsheet from running a label is no part of the label.
     return cell[1:] if cell.startswith(("'=", "'+", "'-", "'@")) else cell
 
@@ -103,12 +117,12 @@ def _are_percentages(values: dict[int, float], heading: str, path: str) -> bool:
         doubtful = smallest
     elif low <= _SMALLEST_PERCENTAGE and high <= _LARGEST_FRACTION:
         if high > _SMALLEST_PERCENTAGE:
-            _warn(
+            warn(
                 f"{path}: the CV {high:g} is read as {high:.0%}; write {high:g}% if that is meant."
             )
         return False
     elif low > _SMALLEST_PERCENTAGE and _LARGEST_FRACTION < high <= _LARGEST_PERCENTAGE:
-        _warn(
+        warn(
             f"{path}: the CVs are read as percentages ({high:g} as {high / 100:g}); "
             "head the column 'cv (%)' to confirm it."
         )
@@ -119,7 +133,3 @@ def _are_percentages(values: dict[int, float], heading: str, path: str) -> bool:
         f"{value:g} could be a percentage or a fraction; write {value:g}% for a CV of "
         f"{value / 100:g}, or {value * 100:g}% for a CV of {value:g}",
     )
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, MseWarning, stacklevel=2)

@@ -1,29 +1,36 @@
 """`limit`: a real block's strike limit, from a table of surveys."""
 
-import functools
+import contextlib
 import os
 import tempfile
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any, TypeAlias, TypeVar, cast
+from typing import Any, TypeAlias, cast
 
 import attrs
 import pandas as pd
 
 from mse.definition.history import Catch, Survey
-from mse.definition.readers import read_catches, read_surveys
+from mse.definition.readers import (
+    CATCH_COLUMNS,
+    SURVEY_COLUMNS,
+    read_selected_catches,
+    read_selected_surveys,
+)
 from mse.definition.settings import SETTINGS
 from mse.errors import InputError, MseError, MseWarning
 from mse.run.limits import check_seed, whole_number
 from mse.sla.blocks import CatchRecord, SurveyTable, VectorBlock
 from mse.sla.calling import Caller, LimitError, describe_inputs
 from mse.sla.resolve import resolve_sla
+from mse.tables.files import FilePath
+from mse.tables.layout import share_out_by_file
+from mse.tables.selection import Choices, Selection
 from mse.workbench.account import Account
 from mse.workbench.knobs import finite
 
 _Table: TypeAlias = str | os.PathLike[str] | pd.DataFrame
-_Rows = TypeVar("_Rows")
 _OVERDUE, _LONG_OVERDUE = cast(tuple[int, int], SETTINGS["hunt.overdue_years"].default)
 _TRIALS_RELEASE_LAG = cast(int, SETTINGS["surveys.release_lag"].default)
 _ABOUT_CATCHES = ("strikes", "male_strikes", "female_strikes", "bycatch")
@@ -38,24 +45,31 @@ def limit(
     block_years: int = 6,
     series: str | None = None,
     catches: _Table | None = None,
+    columns: Choices = None,
+    where: Choices = None,
     release_lag: int = 1,
     since: int | None = None,
     seed: int = 1,
 ) -> Account:
-    """The limit of the block that starts in `year`, as `mse limit` gives it.
+    """Return the limit of the block that starts in `year`, as `mse limit` gives it.
 
     Args:
         sla: as for `run_trials`.
         surveys: a file or frame with the columns year, estimate and cv. `series` picks one.
         need: strikes a year.
         catches: a table of past strikes, for an SLA that uses them.
+        columns, where: the columns and rows to read, as for `read_surveys`. Each choice goes to
+            every table that it fits, and one such as `"catches.Area"` to that table alone.
         release_lag: the SLA gets the surveys up to this many years before the block.
         since: the first year of an earlier block. The SLA is run through the blocks from then on,
             at the same need, so that one with a memory has it filled.
         seed: for an SLA that draws random numbers.
 
+    Returns:
+        The limit, its steps and the estimates that it rests on.
+
     Warns:
-        MseWarning: if a survey is left out, or the latest is overdue. `notes` has these too.
+        MseWarning: of how a table was read, or a survey left out or overdue. `notes` has these too.
     """
     spec, seed = resolve_sla(sla), check_seed(seed)
     year = whole_number("the year", year, 1000, 9999)
@@ -66,8 +80,8 @@ def limit(
         raise InputError(f"{block_years}-year blocks from {first} have none that starts in {year}")
     if finite("need", need) < 0:
         raise InputError(f"need must be 0 or more strikes a year, not {need:g}")
-    table = _read(functools.partial(read_surveys, series=series), surveys, "surveys")
-    taken = () if catches is None else _read(read_catches, catches, "catches")
+    with _noting() as notes:
+        table, taken = _read(surveys, catches, series, Selection.of(columns, where))
 
     def released(start: int) -> list[Survey]:
         return [each for each in table if each.is_released and each.year <= start - release_lag]
@@ -101,17 +115,45 @@ def limit(
     doubts += _missing_catches(taken, year) if uses_catches else []
     for doubt in doubts:
         warnings.warn(doubt, MseWarning, stacklevel=2)
-    return attrs.evolve(account, notes=(*doubts, *_early(used, year)))
+    return attrs.evolve(account, notes=(*notes, *doubts, *_early(used, year)))
 
 
-def _read(reader: Callable[[Any], _Rows], table: _Table, name: str) -> _Rows:
-    if not isinstance(table, pd.DataFrame):
-        return reader(table)
-    # Through a file, so that a frame gets the same checks. A workbook keeps 3.125 a number.
+@contextlib.contextmanager
+def _noting() -> Iterator[list[str]]:
+    """Collect the text of each distinct `MseWarning`, and pass all warnings on."""
+    notes: list[str] = []
+    try:
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", MseWarning)
+            yield notes
+    finally:
+        for text, each in {str(each.message): each for each in caught}.items():
+            warnings.warn(each.message, stacklevel=4)
+            if issubclass(each.category, MseWarning):
+                notes.append(text.removesuffix("."))
+
+
+def _read(
+    surveys: _Table, catches: _Table | None, series: str | None, selection: Selection
+) -> tuple[tuple[Survey, ...], tuple[Catch, ...]]:
     with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder, f"{name}.xlsx")
-        table.to_excel(path, index=table.index.name is not None)
-        return reader(path)
+        tables = {"surveys": (_as_file(surveys, Path(folder, "surveys.xlsx")), SURVEY_COLUMNS)}
+        if catches is not None:
+            tables["catches"] = _as_file(catches, Path(folder, "catches.xlsx")), CATCH_COLUMNS
+        chosen = share_out_by_file(selection, tables)
+        estimates = read_selected_surveys(tables["surveys"][0], chosen["surveys"], series=series)
+        if catches is None:
+            return estimates, ()
+        return estimates, read_selected_catches(tables["catches"][0], chosen["catches"])
+
+
+def _as_file(table: _Table, spare_path: Path) -> FilePath:
+    """Return a table's path. A frame is written out, so that it gets the checks of a file."""
+    if not isinstance(table, pd.DataFrame):
+        return table
+    # A workbook keeps 3.125 a number.
+    table.to_excel(spare_path, index=table.index.name is not None)
+    return spare_path
 
 
 def _reads(block: VectorBlock) -> bool:
@@ -125,9 +167,15 @@ def _left_out(table: Sequence[Survey], used: Sequence[Survey], year: int) -> Ite
             f"too late for a block that starts in {year}, so left out: the estimate of "
             f"{', '.join(late)} (see --release-lag)"
         )
-    if hidden := [str(each.year) for each in table if not each.is_released]:
+    given = {each.year for each in table if each.is_released}
+    hidden = [
+        f"{each.year} that is {each.estimate:g}" if each.year in given else str(each.year)
+        for each in table
+        if not each.is_released
+    ]
+    if hidden:
         yield (
-            "a relative index or marked as not seen by SLAs, so left out: the estimate of "
+            "a relative index or not seen by SLAs, so left out: the estimate of "
             + ", ".join(hidden)
         )
 

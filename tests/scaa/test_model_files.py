@@ -161,7 +161,7 @@ def test_ageing_tables_are_read_beside_the_model_file():
         ("catches", "year,catch\n1990,5", "two sexes"),
         ("catches", "year,male\n1990,5", "both a female and a male"),
         ("catches", "year,male,female\n1980,5,5", "outside the model's years"),
-        ("catches", "year,male,female\n1990,5,5\n1990,5,5", "given twice"),
+        ("catches", "year,Fin,Sei,Total\n1990,5,5,10", "columns of their own"),
         ("catches", "year,male,female\n1990,-5,5", "negative"),
         ("catches", "year,male,female,total\n1990,5,5,12", "not the sum"),
         ("catches", "year,male,female,aged\n1990,5,5,12", "at most the catch"),

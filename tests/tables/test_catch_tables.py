@@ -34,8 +34,8 @@ def test_forms_read_like_the_clean_file(text):
 
 @pytest.mark.parametrize("name", ["strikes", "Catch", "TOTAL", "fangst", "Total catch"])
 def test_totals_are_split_by_the_male_share(name):
-    assert read(f"year,{name},By-catch\n2014,12,4\n", male_share=0.25) == (
-        Catch(year=2014, male=3, female=9, male_bycatch=1, female_bycatch=3),
+    assert read(f"year,{name},By-catch\n2014,12,16\n", male_share=0.25) == (
+        Catch(year=2014, male=3, female=9, male_bycatch=4, female_bycatch=12),
     )
 
 
@@ -60,12 +60,11 @@ def test_years_without_a_number_warn():
     ("text", "message"),
     [
         ("year,male,female,total\n1990,11,8,20\n", "column 'total': the total is 20, but"),
-        ("year,male,female\n1990,11,8\n1990,1,1\n", "line 3, column 'year': 1990 already"),
         ("year,male,female\n1990,11,\n", "column 'female': a number is needed"),
         ("year,male,female\n1990,-1,3\n", "column 'male': the value must be 0 or more"),
         ("year,male,female\n1990,4,5,4,5\n", "the row has 5 cells"),
         ("year,male\n1990,11\n", "no column 'female'"),
-        ("year,whales\n1990,11\n", "no column 'male' or 'female' or 'strikes'"),
+        ("year,whales\n1990,11\n", "no column 'strikes' or 'male' or 'female'"),
         ("year,catch,struck and lost\n1990,11,2\n", "add a column 'strikes'"),
         ("year,catch,bycatch,total\n1990,11,2,13\n", "could be the strikes column"),
         ("year;male;female\n1990;4.500;11.000\n", "ambiguous"),

@@ -33,7 +33,7 @@ FORMS = {
     "cr": CLEAN.replace("\n", "\r"),
     "usual names": "Survey Year,Abundance (whales),C.V.\n" + ROWS,
     "letter for a name": "yr,N,CV\n" + ROWS,
-    "sightings beside abundance": "year,n,abundance,cv\n2005,9,3230,.44\n2015,4,465,.35\n",
+    "season beside year": "season,yr,N,CV\nJul,2005,3230,.44\nAug,2015,465,.35\n",
     "title": 'Fin whales, by year\n"Source: IWC, 2017",,\n\n' + CLEAN,
     "comments": "# year,estimate,cv\n" + CLEAN.replace("2015", "#2010,900,0.3\n2015"),
     "blank and NA rows": CLEAN.replace("2015", ",,\n\nNA,NA,NA\n2010,NA,NA\n2011,-,\n2015"),
@@ -88,10 +88,11 @@ def test_encodings(encoding):
         (CLEAN.replace("cv", "cv (%)"), "line 3, column 'cv (%)': 0.35 could be"),
         (CLEAN.replace("estimate", "estimate ('000s)"), "scaled values"),
         (CLEAN.replace("cv", "CV²"), "no column 'cv'"),
-        (CLEAN.replace("cv", "se"), "no column 'cv'; the header has 'year', 'estimate', 'se'"),
+        (CLEAN.replace("cv", "se"), "not on the log scale"),
+        (CLEAN.replace("cv", "sd"), "the header has 'year', 'estimate', 'sd'"),
         ("year,estimate,cv,CV\n2005,3230,0.44,0.5\n", "could be the cv column"),
         (CLEAN.replace("2005", "05"), "'05' is not a calendar year"),
-        (CLEAN.replace("2015", "2014/15"), "line 3, column 'year'"),
+        (CLEAN.replace("2015", "2012/15"), "line 3, column 'year'"),
         (CLEAN.replace("2015", "ca. 2015"), "line 3, column 'year'"),
         (CLEAN.replace("465", "465¹"), "not a number"),
         (CLEAN.replace("465", "4_65"), "not a number"),
@@ -102,14 +103,15 @@ def test_encodings(encoding):
         (CLEAN.replace("2015", ""), "the survey has no year"),
         (CLEAN.replace("0.35", ""), "line 3, column 'cv': an estimate above zero needs a cv"),
         (CLEAN.replace("465", "0"), "line 3: a zero estimate needs its alpha"),
-        (CLEAN.replace("2015", "2005"), "2005 already has an estimate, on line 2"),
+        ("year,estimate,lci,uci\n2005,3230,4000,9000\n", "with the estimate between them"),
+        ("year,estimate,lci\n2005,3230,2000\n", "both its 95% limits"),
+        ("year,estimate,lci (90%),uci (90%)\n2005,3230,2000,5000\n", "scaled values"),
         (CLEAN + "2020;500;0.3\n", "line 4"),
         (CLEAN + "Mean,1847,0.4\n2020,500,0.3\n", "line 4"),
         (CLEAN + "\n" + CLEAN, "line 5"),
         (CLEAN + "\nyear,estimate,cv,kind\n2020,5,0.3,relative\n", "data above the header"),
         ('year,estimate,cv,note\n2005,3230,0.44,"\n2015,465,0.35,"\n', "line 2: a quotation mark"),
         ("year,estimate,cv,kind\n2005,3230,0.44,absolte\n", "did you mean 'absolute'?"),
-        ("year,estimate,cv,kind\n2005,9,0.4,partial\n2005,8,0.4,absolute\n", "SLAs would see two"),
         ("year,estimate,cv,seen_by_sla\n2005,3230,0.44,maybe\n", "neither yes nor no"),
         (ROWS, "no header was found"),
         (HEADER, "holds no surveys"),
@@ -143,8 +145,9 @@ def test_a_cv_may_exceed_one():
     ],
 )
 def test_suspect_tables_warn(text, message):
-    with pytest.warns(MseWarning, match=message):
+    with pytest.warns(MseWarning) as notes:
         read(text)
+    assert message in str(notes[0].message)
 
 
 def test_kinds_zeros_and_what_slas_see():

@@ -1,9 +1,11 @@
 """`mse abundance`: split a pooled estimate, and stand in for a zero one."""
 
 import sys
+from typing import Any
 
 import click
 
+from mse.cli.table_options import columns_and_where
 from mse.errors import InputError
 from mse.tables import write_frame
 
@@ -25,7 +27,8 @@ def command() -> None:
 @click.option("--estimate", type=float, required=True, help="The pooled estimate, in animals.")
 @click.option("--cv", metavar="CV", help="Its CV, as 0.183 or 18.3%.")
 @_by_survey
-def prorate(file: str, estimate: float, cv: str | None, by_survey: bool) -> None:
+@columns_and_where
+def prorate(file: str, cv: str | None, **choices: Any) -> None:
     """Split a pooled estimate over sub-areas by nA/L.
 
     FILE is a table with the columns sub_area, sightings (n), area (A) and effort (L), and year or
@@ -34,7 +37,7 @@ def prorate(file: str, estimate: float, cv: str | None, by_survey: bool) -> None
     fraction = None if cv is None else _fraction(cv)
     from mse import abundance
 
-    frame = abundance.prorate(file, estimate=estimate, cv=fraction, by_survey=by_survey)
+    frame = abundance.prorate(file, cv=fraction, **choices)
     write_frame(sys.stdout, frame)
 
 
@@ -44,7 +47,8 @@ def prorate(file: str, estimate: float, cv: str | None, by_survey: bool) -> None
     "--alpha", type=float, help="In place of FILE: the estimate that one sighting would have given."
 )
 @_by_survey
-def pseudo(file: str | None, alpha: float | None, by_survey: bool) -> None:
+@columns_and_where
+def pseudo(file: str | None, alpha: float | None, **choices: Any) -> None:
     """Derive the lognormal stand-in for a zero estimate.
 
     FILE is a table of other surveys of the same sub-areas, with the columns sub_area, sightings (n)
@@ -53,8 +57,8 @@ def pseudo(file: str | None, alpha: float | None, by_survey: bool) -> None:
     from mse import abundance
 
     if file is not None and alpha is None:
-        write_frame(sys.stdout, abundance.pseudo_estimates(file, by_survey=by_survey))
-    elif alpha is not None and file is None and not by_survey:
+        write_frame(sys.stdout, abundance.pseudo_estimates(file, **choices))
+    elif alpha is not None and file is None and not any(choices.values()):
         write_frame(sys.stdout, abundance.pseudo_estimate(alpha))
     else:
         raise InputError("give either a table of surveys, or --alpha alone.")

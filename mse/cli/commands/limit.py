@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from mse.cli import options, workbench
+from mse.cli.table_options import columns_and_where
 from mse.cli.text import aligned, printable
 
 if TYPE_CHECKING:
@@ -23,6 +24,7 @@ if TYPE_CHECKING:
 @click.option("--block-years", type=int, default=6, show_default=True, help="The block's length.")
 @click.option("--series", help="Which series of estimates, if the table has several.")
 @click.option("--catches", type=options.PATH, help="A table of past strikes, if the SLA uses them.")
+@columns_and_where
 @click.option(
     "--release-lag",
     type=int,

@@ -5,6 +5,7 @@ from typing import Any, TypeVar
 import click
 
 from mse.cli import options
+from mse.cli.table_options import columns_and_where
 from mse.errors import MseError
 
 _Command = TypeVar("_Command", bound=Callable[..., Any])
@@ -79,6 +80,7 @@ def command() -> None:
 @click.option("--catches", type=options.PATH, help="A table of catches, in place of the file's.")
 @click.option("--surveys", type=options.PATH, help="A table of abundance estimates, likewise.")
 @click.option("--ages", type=options.PATH, help="A table of ages, likewise.")
+@columns_and_where
 @_shared
 @options.quiet
 def _fit(quiet: bool, **arguments: Any) -> None:

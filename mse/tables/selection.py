@@ -1,0 +1,182 @@
+"""A user's choice of a table's columns and rows, and the option that would make such a choice."""
+
+import contextlib
+import contextvars
+import json
+import numbers
+import re
+import unicodedata
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from typing import Any, Literal, TypeAlias
+
+import attrs
+
+from mse.errors import InputError, unknown
+from mse.tables.grid import Cell, as_text
+
+Choices: TypeAlias = Mapping[str, Any] | None
+Place = Literal["Python", "command line", "file"]
+
+IGNORE, ALL_OTHERS = "ignore", "*"
+_PLACE: contextvars.ContextVar[Place] = contextvars.ContextVar("place", default="Python")
+
+
+@contextlib.contextmanager
+def on_command_line() -> Iterator[None]:
+    """Make messages about tables advise `--column` and `--where`, not Python's arguments."""
+    token = _PLACE.set("command line")
+    try:
+        yield
+    finally:
+        _PLACE.reset(token)
+
+
+def folded(text: str) -> str:
+    """Return a name without its case, spacing and punctuation."""
+    text = unicodedata.normalize("NFC", text).casefold()
+    return "".join(filter(str.isalnum, text))
+
+
+def positions_of(text: str, cells: Sequence[Cell], *, loose: bool = True) -> list[int]:
+    """Return the positions of the cells that hold `text`, as exactly as any of them does.
+
+    Case and spacing may differ, and if `loose` so may punctuation.
+    """
+    forms: list[Callable[[str], str]] = [
+        str,
+        lambda each: _shell_safe(each).casefold(),
+        *([folded] if loose else []),
+    ]
+    for form in forms:
+        wanted = form(text)
+        if wanted and (found := [at for at, c in enumerate(cells) if form(as_text(c)) == wanted]):
+            return found
+    return []
+
+
+@attrs.frozen(kw_only=True)
+class Selection:
+    """The columns and rows that a user chose.
+
+    Attributes:
+        columns: the heading of each named column, and under `ignore` the headings not to read.
+        where: for each heading, the values of the rows to keep.
+        place: where the user makes the choice, which sets the form of `advice`.
+        bare_file: the table's name, if a trial or model file gives it with no braces round it.
+        qualified: the longer form of each key that would also fit another table of the command.
+    """
+
+    columns: dict[str, tuple[str, ...]] = attrs.field(factory=dict)
+    where: dict[str, tuple[str, ...]] = attrs.field(factory=dict)
+    place: Place = attrs.field(factory=_PLACE.get)
+    bare_file: str = ""
+    qualified: dict[str, str] = attrs.field(factory=dict)
+
+    @classmethod
+    def of(cls, columns: Choices, where: Choices, **others: Any) -> "Selection":
+        """Return the selection for a user's arguments, whose values may be single or lists."""
+        return cls(columns=_checked("columns", columns), where=_checked("where", where), **others)
+
+    @classmethod
+    def in_file(cls, given: str | Mapping[str, Any]) -> "Selection":
+        """Return the selection of a setting: a table's name, or `{ file = …, columns = … }`."""
+        if isinstance(given, str):
+            return cls(place="file", bare_file=given)
+        return cls.of(given.get("columns"), given.get("where"), place="file")
+
+    def advice(self, keyword: Literal["columns", "where"], key: str, *values: str) -> str:
+        """Return the words that tell the user to add a choice, such as `add --column cv=CV2`."""
+        key = self.qualified.get(key, key)
+        if self.place == "command line":
+            flag = "--column" if keyword == "columns" else "--where"
+            return "add " + " ".join(f"{flag} {_assignment(key, value)}" for value in values)
+        value = _quoted(values[0] if len(values) == 1 else list(values))
+        if self.place == "Python":
+            pair = f"{_quoted(key)}: {value}"
+            whole = f"{keyword}={{{pair}}}"
+        else:
+            pair = f"{key if re.fullmatch(r'[A-Za-z0-9_-]+', key) else _quoted(key)} = {value}"
+            whole = f"{keyword} = {{ {pair} }}"
+        if self.bare_file:
+            return f"write {{ file = {_quoted(self.bare_file)}, {whole} }}"
+        return f"add {pair} to {keyword}" if getattr(self, keyword) else f"add {whole}"
+
+
+def share_out(
+    selection: Selection, tables: Mapping[str, tuple[Collection[str], Sequence[Cell]]]
+) -> dict[str, Selection]:
+    """Give each choice to the tables that it fits, and refuse one that fits none.
+
+    Args:
+        selection: the choices. A key such as `catches.Area` is for that table alone.
+        tables: by the name of each table, the names of its columns and its file's headings.
+
+    Returns:
+        The selection of each table, by its name.
+    """
+    shares = {name: attrs.evolve(selection, columns={}, where={}, qualified={}) for name in tables}
+    for keyword in ("columns", "where"):
+        for full_key, values in getattr(selection, keyword).items():
+            prefix, _, key = full_key.partition(".")
+            among, key = ([prefix], key) if key and prefix in tables else (list(tables), full_key)
+            if keyword == "columns":
+                known = [IGNORE, *(column for name in among for column in tables[name][0])]
+                if key not in known:
+                    raise InputError(
+                        f"the column {key!r} fits no table that was given; the "
+                        f"{' and the '.join(among)} take {', '.join(dict.fromkeys(known))}."
+                    )
+                among = [name for name in among if key in (IGNORE, *tables[name][0])]
+            for value in values:
+                heading = value if keyword == "columns" else key
+                for name in _tables_with(heading, {name: tables[name][1] for name in among}):
+                    choices = getattr(shares[name], keyword)
+                    choices[key] = (*choices.get(key, ()), value)
+    for name, (columns, headings) in tables.items():
+        others = [table for other, table in tables.items() if other != name]
+        shared = [each for each in columns if any(each in names for names, _ in others)]
+        shared += [
+            each for each in map(as_text, headings) if any(positions_of(each, h) for _, h in others)
+        ]
+        shares[name].qualified.update({key: f"{name}.{key}" for key in shared})
+    return shares
+
+
+def _tables_with(heading: str, headings: Mapping[str, Sequence[Cell]]) -> list[str]:
+    names = [
+        n for n, each in headings.items() if heading == ALL_OTHERS or positions_of(heading, each)
+    ]
+    if not names:
+        known = [as_text(cell) for each in headings.values() for cell in each if cell != ""]
+        raise InputError(f"the {' and the '.join(headings)}: {unknown('heading', heading, known)}")
+    return names
+
+
+def _checked(keyword: str, choices: Choices) -> dict[str, tuple[str, ...]]:
+    if not isinstance(choices, Mapping | None):
+        raise InputError(f"{keyword} must pair names with values, in braces, not {choices!r}.")
+    checked = {}
+    for key, given in (choices or {}).items():
+        values = list(given) if isinstance(given, list | tuple | set | range) else [given]
+        if not values or not all(isinstance(value, str | numbers.Real) for value in values):
+            raise InputError(f"{keyword}: {key} needs text, a number or a list, not {given!r}.")
+        checked[str(key).strip()] = tuple(dict.fromkeys(str(value).strip() for value in values))
+    return checked
+
+
+def _quoted(value: str | list[str]) -> str:
+    return json.dumps(value, ensure_ascii=False)
+
+
+def _shell_safe(text: str) -> str:
+    """Return `text` without the characters that a shell would act on even within quotes."""
+    unsafe = r'["“”„$`!\\]|%(?=.*%)'
+    return " ".join(re.sub(unsafe, " ", unicodedata.normalize("NFC", text)).split())
+
+
+def _assignment(key: str, value: str) -> str:
+    """Return KEY=VALUE as bash, cmd and PowerShell all take it."""
+    key, value = _shell_safe(key), _shell_safe(value)
+    if not re.fullmatch(r"\w[\w.]*", key):
+        return f'"{key.replace("=", " ")}={value}"'
+    return f"{key}={value}" if re.fullmatch(r"[\w.-]+", value) else f'{key}="{value}"'
