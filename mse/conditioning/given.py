@@ -1,11 +1,12 @@
 """Draws given in a file, in place of conditioning."""
 
+import contextlib
 import functools
 import hashlib
 import itertools
 import math
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +14,9 @@ import attrs
 import numpy as np
 
 from mse.arrays import Floats
+from mse.conditioning.problem import Problem, shapes_posterior
+from mse.definition.catalogue import shipped_trial
+from mse.definition.setting_warnings import brief_list
 from mse.definition.trial import Trial
 from mse.errors import InputError, MseWarning
 from mse.population.draws import Draws
@@ -39,6 +43,7 @@ class GivenDraws:
 
     `anchor_one_plus` is the file's own 1+ number in the anchor year, or NaN; it is only checked.
     So are `implied_settings`, the values that the file was made with, by trial setting.
+    `run_trials` are the trials that the file was read for, by name.
     """
 
     draws: Draws
@@ -46,6 +51,7 @@ class GivenDraws:
     trials: Any
     anchor_one_plus: Floats
     implied_settings: dict[str, float] = attrs.field(factory=dict)
+    run_trials: dict[str, Trial] = attrs.field(factory=dict)
 
     @functools.cached_property
     def digest(self) -> str:
@@ -115,11 +121,13 @@ def read_given_draws(path: Path, trials: Sequence[Trial]) -> GivenDraws:
     values = {name: np.array([row[own] for row in rows]) for name, own in headings.items()}
     msyr = values.pop("msyr")
     names = np.array([row["trial"] or "" for row in rows], dtype=object)
-    return GivenDraws(Draws(**values), msyr, names, np.array([row[anchor] for row in rows], float))
+    anchored = np.array([row[anchor] for row in rows], float)
+    by_name = {trial.name: trial for trial in trials}
+    return GivenDraws(Draws(**values), msyr, names, anchored, run_trials=by_name)
 
 
 def check_given_draws(given: GivenDraws, trial: Trial, replicates: int) -> None:
-    """Refuse draws that the model cannot run, and warn of any made for another history."""
+    """Refuse draws that the model cannot run, and refuse or warn of any made for another trial."""
     from mse.population.biology import Biology
     from mse.population.interface import past_removals
     from mse.population.pella_tomlinson import project_past
@@ -137,6 +145,7 @@ def check_given_draws(given: GivenDraws, trial: Trial, replicates: int) -> None:
                 f"has {used:g}; to run it as the file has it, add --set {key}={implied:g}"
             )
     draws = given.draws[rows]
+    _check_origin(given, trial, given.trials[rows[0]])
     biology = Biology.of(draws, trial.population)
     if (impossible := np.flatnonzero(np.isnan(biology.resilience))).size:
         raise InputError(
@@ -152,3 +161,50 @@ def check_given_draws(given: GivenDraws, trial: Trial, replicates: int) -> None:
         if count:
             message = f"under the catches of trial {trial.name}, {count} given draws {problem}"
             warnings.warn(message, MseWarning, stacklevel=2)
+    for message in _unused_settings(given, trial, draws):
+        warnings.warn(message, MseWarning, stacklevel=2)
+
+
+def _check_origin(given: GivenDraws, trial: Trial, origin: str) -> None:
+    """Check that the trial `origin`, which the rows name, has the posterior of `trial`."""
+    if origin in ("", trial.name):
+        return
+    changes = {key: trial.setting(key) for key in trial.changed_keys()}
+    source = given.run_trials.get(origin)
+    # A user's own trial file may give a shipped trial's name to another trial.
+    is_certain = source is not None or not any(map(trial.is_users, trial.sources.keys() - changes))
+    if source is None and (shipped := shipped_trial(origin)):
+        with contextlib.suppress(InputError):
+            source = shipped.with_settings(changes)
+    if source and Problem.of(source) == Problem.of(trial):
+        return
+    fix = "make its own with `mse condition --out FILE`"
+    if source and is_certain:
+        raise InputError(
+            f"the parameter file has no draws of trial {trial.name}, and those of {origin} are "
+            f"conditioned differently; {fix}, or delete the column 'trial' to use these anyway"
+        )
+    message = (
+        f"trial {trial.name} runs on the given draws of {origin}, which is right only if the two "
+        f"have the same priors, catches, past surveys and past bias; if not, {fix}"
+    )
+    warnings.warn(message, MseWarning, stacklevel=3)
+
+
+def _unused_settings(given: GivenDraws, trial: Trial, draws: Draws) -> Iterator[str]:
+    """Yield a message for settings that conditioning would follow, and these draws may not."""
+    checked = {"population.msyr", *given.implied_settings}
+    changed = [k for k in trial.changed_keys() if shapes_posterior(trial, k) and k not in checked]
+    if changed:
+        yield (
+            f"the given draws are not conditioned anew, so changing {brief_list(changed)} has no "
+            "effect on them; unless they were made with that change, leave out --parameters"
+        )
+    for name in ("adult_survival", "parturition_age", "carrying_capacity", "additional_cv"):
+        values, (low, high) = getattr(draws, name), getattr(trial.priors, name)
+        outside = np.sum((values < low - 1e-6) | (values > high + 1e-6))
+        if outside and f"priors.{name}" not in changed:
+            yield (
+                f"{outside} given draws lie outside priors.{name} of trial {trial.name}, "
+                f"[{low:g}, {high:g}]; priors have no effect with --parameters"
+            )

@@ -8,6 +8,20 @@ from mse.definition.trial import Trial
 from mse.population.interface import past_removals
 
 
+def shapes_posterior(trial: Trial, key: str) -> bool:
+    """Return whether conditioning reads the setting `key` of this trial."""
+    if key == "surveys.bias":
+        schedule = trial.surveys.bias
+        return not (schedule.follows_horizon and schedule.values[0] == 1)
+    if key == "surveys.partial_share":
+        return any(survey.kind == "partial" for survey in trial.history.surveys)
+    return key.startswith(("history.", "priors.", "population.", "years.")) and key not in (
+        "population.model",
+        "population.survival_density_share",
+        "years.horizon",
+    )
+
+
 @attrs.frozen(kw_only=True)
 class Observation:
     """A survey, with its row in a projection of the past and the bias of its year."""

@@ -4,16 +4,17 @@ import fnmatch
 import functools
 import os
 import tomllib
+import warnings
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any, TypeAlias
 
-from mse.definition.doubts import warn_of_doubts
 from mse.definition.entries import with_tables_read
 from mse.definition.grid_file import read_grid
+from mse.definition.setting_warnings import warn_of_misleading_names, warn_of_settings
 from mse.definition.settings import SETTINGS
 from mse.definition.trial import Trial, blaming, unknown_setting
-from mse.errors import InputError, unknown
+from mse.errors import InputError, MseWarning, unknown
 
 DEFAULT_GRID = "evaluation"
 TrialChoice: TypeAlias = str | os.PathLike[str] | Trial | Iterable[str | Trial] | None
@@ -46,6 +47,8 @@ def load_trials(
     if trials is None:
         trials = "*"
     items = [trials] if isinstance(trials, str | os.PathLike | Trial) else list(trials)
+    if grid is not None:
+        _warn_if_passed_over(os.fspath(grid), items)
     chosen: dict[str, Trial] = {}
     for item in items:
         for trial in [item] if isinstance(item, Trial) else _matching(os.fspath(item), grid):
@@ -57,8 +60,15 @@ def load_trials(
     if not changes:
         return list(chosen.values())
     changed = [trial.with_settings(changes) for trial in chosen.values()]
-    warn_of_doubts(changed, keys=changes)
+    warn_of_settings(changed, keys=changes)
+    warn_of_misleading_names(list(chosen.values()), changed)
     return changed
+
+
+def shipped_trial(name: str) -> Trial | None:
+    """Return the shipped trial of exactly this name, if there is one."""
+    grids = sorted(shipped_grids(), key=lambda grid: grid != DEFAULT_GRID)
+    return next((t for grid in grids for t in _shipped_grid(grid) if t.name == name), None)
 
 
 def parse_settings(assignments: Iterable[str]) -> dict[str, Any]:
@@ -84,8 +94,27 @@ def _with_tables(key: str, value: Any) -> Any:
         return with_tables_read(key, value, Path())
 
 
+def _warn_if_passed_over(grid: str, items: list[Any]) -> None:
+    """Warn if the grid that the user may have meant gives none of the trials."""
+    if items and all(isinstance(item, Trial) or _is_file_name(item) for item in items):
+        _grid(grid)  # One that does not exist is an error.
+        message = (
+            f"--grid {grid} has no effect, because --trials gives whole trials and no name to pick "
+            "from it; keep one of the two"
+        )
+    elif grid in shipped_grids() and Path(grid, "grid.toml").is_file():
+        message = f"--grid {grid} is the shipped grid; for your folder, write {grid}/grid.toml"
+    else:
+        return
+    warnings.warn(message, MseWarning, stacklevel=3)
+
+
+def _is_file_name(text: str | os.PathLike[str]) -> bool:
+    return os.fspath(text).lower().endswith(".toml")
+
+
 def _matching(text: str, grid: GridChoice) -> list[Trial]:
-    if text.lower().endswith(".toml"):
+    if _is_file_name(text):
         return _grid(text)
     if grid is None:
         grids = [DEFAULT_GRID, *(name for name in shipped_grids() if name != DEFAULT_GRID)]

@@ -3,18 +3,19 @@
 import itertools
 import math
 import string
+import warnings
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 import attrs
 
-from mse.definition.doubts import warn_of_doubts
 from mse.definition.entries import Entry, as_table, read_entries, text_of
+from mse.definition.setting_warnings import warn_of_equal_trials, warn_of_settings
 from mse.definition.settings import SECTIONS
 from mse.definition.toml_text import read_toml
 from mse.definition.trial import SettingError, Trial, blaming
-from mse.errors import InputError, unknown
+from mse.errors import InputError, MseWarning, unknown
 
 FORMAT_VERSION = 1
 MAX_TRIALS = 10_000
@@ -60,8 +61,11 @@ def read_grid(path: Path, shipped_stocks: Mapping[str, Path]) -> list[Trial]:
             )
         trials[name.casefold()] = _trial(name, file, levels, path)
     _check_all_is_used(file, combinations, path)
-    warn_of_doubts(list(trials.values()), f"{path}: ")
-    return list(trials.values())
+    grid = list(trials.values())
+    _warn_of_replaced_stock_settings(file, grid, path)
+    warn_of_settings(grid, f"{path}: ")
+    warn_of_equal_trials(grid, f"{path}: ")
+    return grid
 
 
 def _trial(name: str, file: _File, levels: list[_Level], path: Path) -> Trial:
@@ -78,6 +82,7 @@ def _trial(name: str, file: _File, levels: list[_Level], path: Path) -> Trial:
             {key: entry.value for key, entry in entries.items()},
             description="; ".join(described) or file.description,
             sources={key: entry.source for key, entry in entries.items()},
+            naming_keys=varied,
         )
     except SettingError as error:
         if error.key in entries:
@@ -149,6 +154,17 @@ def _check_all_is_used(file: _File, combinations: list[dict[str, str]], path: Pa
                     f"{path}: {key}: is replaced by the factor '{factor}' in every trial; delete "
                     "one of them"
                 )
+
+
+def _warn_of_replaced_stock_settings(file: _File, trials: list[Trial], path: Path) -> None:
+    """Warn of a user's value that no trial has. It is no error: a stock may serve other grids."""
+    for key, entry in file.entries.items():
+        if entry.source.mark == "user" and all(t.setting(key) != entry.value for t in trials):
+            message = (
+                f"{entry.path}: {key}: has no effect, because the factors replace it in every "
+                f"trial of {path}; change their levels, and delete it here"
+            )
+            warnings.warn(message, MseWarning, stacklevel=1)
 
 
 def _factors_named(pattern: str, path: Path) -> list[str]:

@@ -47,6 +47,11 @@ class Schedule:
     def is_always(self, value: float) -> bool:
         return all(own == value for own in self.values)
 
+    @property
+    def follows_horizon(self) -> bool:
+        """Whether the values change at a pace that the length of the run sets."""
+        return not (self.years or self.period or self.is_always(self.values[0]))
+
     def at(self, year: int, first: int, last: int) -> float:
         """The value in `year`, in a run that is managed from `first` to `last`."""
         values = self.values

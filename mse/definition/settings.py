@@ -213,6 +213,15 @@ class Events:
         _within(1),
         default=25,
     )
+    offset: bool = _setting(
+        "Whether adult survival is raised to make up for the events, as in the IWC's program.",
+        default=True,
+    )
+
+    @property
+    def is_offset(self) -> bool:
+        """Whether there are events, and survival is raised to make up for them."""
+        return self.offset and self.size > 0
 
 
 @attrs.frozen(kw_only=True)

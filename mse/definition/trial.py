@@ -2,8 +2,8 @@
 
 import contextlib
 import difflib
-import functools
 import itertools
+import operator
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any, Literal
@@ -20,6 +20,7 @@ from mse.errors import InputError, unknown
 Mark = Literal["IWC", "paper", "assumed", "calibrated", "user"]
 RECONSTRUCTED_MARKS = ("assumed", "calibrated")
 _BIASED_KINDS = ("absolute", "partial")
+_GETTERS = {key: operator.attrgetter(key) for key in SETTINGS}
 
 
 @attrs.frozen
@@ -28,6 +29,10 @@ class Source:
 
     mark: Mark = "user"
     note: str = ""
+
+
+# The source of a value from `--set` or `with_settings`. Results folders keep it.
+CHANGED = Source("user", "changed for this run")
 
 
 class SettingError(InputError):
@@ -43,7 +48,10 @@ class SettingError(InputError):
 
 @attrs.frozen(kw_only=True)
 class Trial:
-    """One trial. Two are equal if they have the same name and would give the same numbers."""
+    """One trial. Two are equal if they have the same name and would give the same numbers.
+
+    `naming_keys` are the settings that come from the factors' levels in its name.
+    """
 
     name: str
     years: settings.Years
@@ -58,6 +66,7 @@ class Trial:
     de_la_mare: de_la_mare_settings.DeLaMare
     description: str = attrs.field(default="", eq=False)
     sources: Mapping[str, Source] = attrs.field(factory=dict, eq=False, repr=False)
+    naming_keys: frozenset[str] = attrs.field(default=frozenset(), eq=False, repr=False)
 
     def __attrs_post_init__(self) -> None:
         _check_years(self)
@@ -75,6 +84,7 @@ class Trial:
         *,
         description: str = "",
         sources: Mapping[str, Source] | None = None,
+        naming_keys: Iterable[str] = (),
     ) -> "Trial":
         """A trial from values by dotted key, such as `{"surveys.interval": 12, …}`."""
         by_section: dict[str, dict[str, Any]] = {section: {} for section in SECTIONS}
@@ -86,11 +96,21 @@ class Trial:
             if setting.default is attrs.NOTHING and key not in values:
                 raise SettingError(key, f"must be given. {setting.metadata['meaning']}")
         sections = {section: SECTIONS[section](**given) for section, given in by_section.items()}
-        return cls(name=name, description=description, sources=dict(sources or {}), **sections)
+        return cls(
+            name=name,
+            description=description,
+            sources=dict(sources or {}),
+            naming_keys=frozenset(naming_keys),
+            **sections,
+        )
+
+    def setting(self, key: str) -> Any:
+        """Return the value of the setting with this dotted key."""
+        return _GETTERS[key](self)
 
     def settings(self) -> dict[str, Any]:
         """Every setting's value, by dotted key."""
-        return {key: functools.reduce(getattr, key.split("."), self) for key in SETTINGS}
+        return {key: self.setting(key) for key in SETTINGS}
 
     def with_settings(self, changes: Mapping[str, Any], *, name: str | None = None) -> "Trial":
         """A copy with some settings changed, and marked as the user's."""
@@ -98,8 +118,16 @@ class Trial:
             name or self.name,
             self.settings() | dict(changes),
             description=self.description,
-            sources={**self.sources, **dict.fromkeys(changes, Source())},
+            sources={**self.sources, **dict.fromkeys(changes, CHANGED)},
         )
+
+    def changed_keys(self) -> list[str]:
+        """Return the settings that `--set` or `with_settings` gave."""
+        return [key for key, source in self.sources.items() if source == CHANGED]
+
+    def is_users(self, key: str) -> bool:
+        """Return whether a setting is marked as the user's."""
+        return key in self.sources and self.sources[key].mark == "user"
 
     def reconstructed(self) -> dict[str, Source]:
         """The sources of the settings that are assumed or calibrated."""
@@ -108,6 +136,15 @@ class Trial:
     def scheduled(self, schedule: Schedule, years: Iterable[int]) -> list[float]:
         """A schedule's values in the given calendar years of this trial."""
         return [schedule.at(year, self.years.management, self.years.end) for year in years]
+
+    @property
+    def catch_before_start(self) -> float:
+        """The recorded removals before `years.start`, which the model leaves out."""
+        return sum(
+            catch.male + catch.female + catch.male_bycatch + catch.female_bycatch
+            for catch in self.history.catches
+            if catch.year < self.years.start
+        )
 
     @property
     def anchor(self) -> Survey:
@@ -175,6 +212,8 @@ def describe_value(value: Any) -> str:
         return f"[{', '.join(map(describe_value, value))}]"
     if value is None:
         return "unset"
+    if isinstance(value, bool):
+        return str(value).lower()
     return f"{value:g}" if isinstance(value, float) else str(value)
 
 

@@ -1,5 +1,6 @@
 """`condition`, the Python function behind `mse condition`. See docs/conditioning.md."""
 
+import warnings
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -12,11 +13,13 @@ from mse.conditioning import candidates
 from mse.conditioning.fit import past_one_plus, survey_fits
 from mse.conditioning.pilot import run_pilot
 from mse.conditioning.posterior import sample_posterior
-from mse.conditioning.problem import Problem
+from mse.conditioning.problem import Problem, shapes_posterior
 from mse.conditioning.tempering import build_pool
 from mse.definition.catalogue import GridChoice, TrialChoice, load_trials
+from mse.definition.setting_warnings import brief_list
 from mse.definition.settings import SECTIONS, Years
 from mse.definition.trial import Trial
+from mse.errors import MseWarning
 from mse.loop.world import World
 from mse.population.biology import Biology
 from mse.population.draws import Draws
@@ -76,7 +79,12 @@ def condition(
     count = whole_number("replicates", replicates, FEWEST_REPLICATES, MOST_DRAWS)
     streams = Streams(check_seed(seed), np.arange(1, count + 1))
     sharing: dict[Problem, list[Trial]] = {}
-    for trial in load_trials(trials, grid=grid, settings=settings):
+    chosen = load_trials(trials, grid=grid, settings=settings)
+    changed = dict.fromkeys(key for trial in chosen for key in trial.changed_keys())
+    if unread := [key for key in changed if not any(shapes_posterior(t, key) for t in chosen)]:
+        message = f"changing {brief_list(unread)} has no effect on conditioning"
+        warnings.warn(message, MseWarning, stacklevel=2)
+    for trial in chosen:
         sharing.setdefault(Problem.of(trial), []).append(trial)
     tables: dict[str, list[pd.DataFrame]] = {name: [] for name in attrs.fields_dict(Conditioning)}
     for problem, group in sharing.items():

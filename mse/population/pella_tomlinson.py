@@ -85,7 +85,7 @@ def start(trial: Trial, draws: Draws, streams: Streams) -> Start:
         biology, trial.population, draws.initial_one_plus, removals[:-1], spare_rows=1
     )
     survival = biology.adult_survival
-    if trial.events.size:
+    if trial.events.is_offset:
         survival = _survival_offsetting_events(trial, past.numbers, environment)
     rates = _future_rates(trial, biology, survival, environment)
     past.numbers.project(

@@ -7,8 +7,8 @@ from pathlib import Path
 from mse.errors import InputError
 
 STOCK_FILES = {
-    "stock.toml": "years, priors, surveys and the hunt",
-    "grid.toml": "the factors that are crossed to make the trials",
+    "stock.toml": "years, priors, surveys, the hunt, MSYR and need",
+    "grid.toml": "the scenarios, which are crossed with MSYR and need",
     "catches.csv": "past strikes and bycatch",
     "surveys.csv": "past abundance estimates",
 }

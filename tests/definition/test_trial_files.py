@@ -17,7 +17,12 @@ pytestmark = pytest.mark.filterwarnings("error::mse.MseWarning")
 
 @pytest.fixture(autouse=True)
 def _stock(_work_in_an_empty_folder):
+    """The template's files, with one MSYR and one need in place of those two factors."""
     write_stock_files(Path())
+    Path("stock.toml").write_text(Path("stock.toml").read_text().partition("[factors.")[0])
+    replace("stock.toml", "[population]\n", "[population]\nmsyr = 0.025\n")
+    replace("stock.toml", "[hunt]\n", "[hunt]\nneed = [20, 40]\n")
+    Path("grid.toml").write_text('format_version = 1\nstock = "stock.toml"\n')
 
 
 def grid(text, stock="stock.toml"):
@@ -35,13 +40,13 @@ def test_factors_are_crossed_in_the_order_of_the_name():
     trials = grid("""
         name = "{b}-{a}"
         only.a = ["x", "y"]
-        factors.a = { x.surveys.cv = 0.1, y.surveys.cv = 0.2, z.surveys.cv = 0.3 }
+        factors.a = { x.surveys.cv = 0.1, y.surveys.cv = 0.3, z.surveys.cv = 0.2 }
         factors.b = { 1 = {}, "2.5" = { only.a = "y", hunt.need = 7, description = "low" } }
     """)
     assert [(t.name, t.surveys.cv, str(t.hunt.need), t.description) for t in trials] == [
         ("1-x", 0.1, "20 to 40", "an invented stock"),
-        ("1-y", 0.2, "20 to 40", "an invented stock"),
-        ("2.5-y", 0.2, "7", "low"),
+        ("1-y", 0.3, "20 to 40", "an invented stock"),
+        ("2.5-y", 0.3, "7", "low"),
     ]
 
 
@@ -127,6 +132,7 @@ SLIPS = {
     "priors.calving_interval = [0.3, 0.6]": "write the years between calves",
     "priors.anchor_year = 2001": "priors.anchor_year: history.surveys has no absolute estimate",
     'hunt.overdue_rule = "halfblock"': "did you mean 'half-block'?",
+    'events.offset = "no"': "events.offset: must be true or false",
     "events.size = 0.2": "events.size: needs events.windows or events.every",
     'surveys.cv = { value = 0.3, source = "iwc" }': "did you mean 'IWC'?",
     'surveys.cv = { value = 0.3, sorce = "IWC" }': "surveys.cv: unknown key 'sorce'; did you mean",
@@ -207,6 +213,10 @@ def test_a_stock_factor_that_was_left_out_is_suggested():
         ("priors.carrying_capacity = [0, 30.000]", "under the 4300 animals estimated in 2015"),
         ("births.noise_autocorrelation = 0.5", "has no effect; it needs births.noise_sd"),
         ("surveys.first_year = 2231", "surveys.first_year: has no effect"),
+        ("priors.parturition_age = [5, 15]", "age 15 acts as 14; set population.max_age to 16"),
+        ("events.offset = false", "events.offset: has no effect; it needs events.size"),
+        ("changes.msyr = { years = [2200, 2250], values = [1, 0.5] }", "stays at 1 from 2025 to"),
+        ("hunt.need = { years = [1990, 2020], values = [5, 9] }", "hunt.need: stays at 9 from"),
     ],
 )
 def test_a_setting_that_does_not_do_what_it_seems_to_is_flagged(text, words):
@@ -214,6 +224,17 @@ def test_a_setting_that_does_not_do_what_it_seems_to_is_flagged(text, words):
         grid(text)
     with pytest.warns(MseWarning, match=words):
         load_trials("stock.toml", settings=parse_settings([text]))
+
+
+def test_a_value_of_the_stock_that_no_trial_has_is_flagged():
+    with pytest.warns(MseWarning, match="stock.toml: population.msyr: has no effect, because"):
+        grid("factors.m = { 1.population.msyr = 0.01, 4.population.msyr = 0.04 }")
+    assert len(grid("factors.m = { 1.population.msyr = 0.01, 2.population.msyr = 0.025 }")) == 2
+
+
+def test_a_level_that_repeats_the_base_case_is_flagged():
+    with pytest.warns(MseWarning, match="own.toml: base and sparse are one trial under 2 names"):
+        grid("factors.s = { base = {}, sparse.surveys.interval = 8, rare.surveys.interval = 9 }")
 
 
 def test_a_setting_that_is_used_somewhere_or_has_a_source_is_not_flagged():

@@ -24,7 +24,7 @@ def test_the_files_of_init_run_as_they_are():
     assert sla in Path("my stock/stock.toml").read_text()
     results = run_trials(sla, grid="my stock/grid.toml", replicates=20, jobs=1)
     assert results.summary["trial"].nunique() == 18
-    assert [trial.name for trial in load_trials("my stock/stock.toml")] == ["stock"]
+    assert len(load_trials("my stock/stock.toml")) == 6
     assert load_trials(grid="my stock") == load_trials("my stock/grid.toml")
 
 
@@ -36,6 +36,30 @@ def test_the_commented_settings_of_the_template_are_valid():
     after = load_trials("stock.toml")[0]
     assert after.priors.anchor_year == before.anchor.year == 2015
     assert after.with_settings({"priors.anchor_year": None}) == before
+
+
+@pytest.mark.parametrize(
+    ("key", "old", "new", "changed"),
+    [("population.msyr", "0.025", "0.03", "*-2?"), ("hunt.need", "[20, 40]", "7", "*B")],
+)
+def test_the_template_has_each_value_in_one_place(key, old, new, changed):
+    mse("init")
+    assert key.split(".")[1] + " = " not in Path("grid.toml").read_text().replace("only.msyr", "-")
+    text = Path("stock.toml").read_text()
+    assert text.count(f"{key} = {old}") == 1
+    Path("stock.toml").write_text(text.replace(f"{key} = {old}", f"{key} = {new}"))
+    assert {str(trial.setting(key)) for trial in load_trials(changed, grid="grid.toml")} == {new}
+
+
+def test_the_die_offs_of_the_template_do_harm():
+    mse("init")
+    rows = run_trials("zero", "base-2A,events-2A", grid="grid.toml", replicates=20).replicates()
+    final = rows.pivot(index="replicate", columns="trial", values="D1")
+    assert final["events-2A"].median() < final["base-2A"].median()
+
+
+def test_init_prints_commands_that_any_shell_reads():
+    assert 'mse condition --grid "my stock/grid.toml"' in mse("init", "my stock").out
 
 
 def test_init_overwrites_nothing():
@@ -82,7 +106,7 @@ def test_saved_draws_give_the_results_of_conditioning():
         (["--out", "kept.csv"], "add --overwrite"),
         (["--out", "draws.xlsx"], "ends in .csv"),
         (["-n", "3"], "from 20 to 100,000"),
-        (["--set", "population.msyr=0.2"], "GF01-1B cannot be conditioned"),
+        (["--set", "priors.adult_survival=[0.1,0.2]"], "GF01-1B cannot be conditioned"),
     ],
 )
 def test_refusals(arguments, words):
@@ -93,7 +117,7 @@ def test_refusals(arguments, words):
 
 OWN_STOCK = """
 format_version = 1
-years = { start = 1965, management = 2025, horizon = 40 }
+years = { start = { value = 1965, source = "assumed" }, management = 2025, horizon = 40 }
 history = { catches = "fangst.csv", surveys = "surveys.csv" }
 population.msyr = 0.03
 surveys = { first_year = 2027, interval = 5, cv = 0.25, partial_share = [4, 4] }

@@ -1,6 +1,7 @@
 import io
 import math
 import sys
+import warnings
 from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -9,7 +10,7 @@ import click
 
 from mse.cli import options
 from mse.cli.text import aligned, printable, with_wrapped_last_column
-from mse.errors import InputError
+from mse.errors import InputError, MseWarning
 from mse.run.limits import DEFAULT_REPLICATES
 
 if TYPE_CHECKING:
@@ -43,10 +44,13 @@ def command(
     The draws are those that run-trials makes with the same seed.
     """
     from mse.definition.catalogue import load_trials
+    from mse.definition.notes import trial_notes
 
     chosen = load_trials(trials or None, **choice)
     if out:
         _check_free(out, overwrite)
+    elif overwrite:
+        warnings.warn("--overwrite has no effect without --out", MseWarning, stacklevel=1)
     if (out or table == "draws") and len({(t.years.start, t.anchor.year) for t in chosen}) > 1:
         raise InputError("these trials' columns differ; save their draws apart, with --trials")
 
@@ -59,6 +63,8 @@ def command(
         text = io.StringIO()
         write_frame(text, conditioning.draws)
         write_atomically(out, text.getvalue().encode())
+    for note in trial_notes(chosen, choice["settings"]):
+        click.echo(printable(note), err=bool(table))
     if table:
         write_frame(sys.stdout, getattr(conditioning, table))
     else:

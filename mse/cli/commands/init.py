@@ -1,9 +1,9 @@
-import shlex
 from pathlib import Path
 
 import click
 
 from mse.cli import options
+from mse.cli.quoting import quoted
 from mse.cli.text import aligned
 
 
@@ -17,7 +17,7 @@ def command(folder: Path) -> None:
     from mse.templates.stock_files import STOCK_FILES, write_stock_files
 
     write_stock_files(folder)
-    grid = shlex.quote((folder / "grid.toml").as_posix())
+    grid = quoted((folder / "grid.toml").as_posix())
     lines = [
         "Wrote an invented stock, to replace with your own:",
         *aligned([[f"  {folder / name}", holds] for name, holds in STOCK_FILES.items()]),

@@ -1,10 +1,10 @@
 import inspect
-import shlex
 from typing import TYPE_CHECKING, Any
 
 import click
 
 from mse.cli import options
+from mse.cli.quoting import quoted
 from mse.cli.text import aligned, printable, with_wrapped_last_column
 from mse.errors import InputError
 
@@ -24,6 +24,7 @@ def command() -> None:
 def list_trials(names: tuple[str, ...], trials: tuple[str, ...], **choice: Any) -> None:
     """The trials of a grid; or, for a single trial, every setting with its source."""
     from mse.definition.catalogue import load_trials
+    from mse.definition.notes import trial_notes
 
     chosen = load_trials([*names, *trials] or None, **choice)
     files = [name for name in (*names, *trials) if name.lower().endswith(".toml")]
@@ -32,6 +33,8 @@ def list_trials(names: tuple[str, ...], trials: tuple[str, ...], **choice: Any) 
         _echo(_settings_of(chosen[0]))
     else:
         _echo(_overview(chosen, ["--grid", grid] if grid else []))
+    for note in trial_notes(chosen, choice["settings"]):
+        click.echo(printable(note))
 
 
 @command.command("slas")
@@ -110,7 +113,7 @@ def _overview(trials: list["Trial"], where: list[str]) -> list[str]:
         "",
         *(f"In every trial, {key} is {source.mark}." for key, source in shared.items()),
         "Each setting is marked IWC, paper, assumed, calibrated or user. To see them all, name one",
-        f"trial: mse list trials {printable(shlex.join([trials[0].name, *where]))}",
+        f"trial: mse list trials {printable(' '.join(map(quoted, [trials[0].name, *where])))}",
     ]
 
 

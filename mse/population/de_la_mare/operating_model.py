@@ -127,7 +127,7 @@ def _initial_density(trial: Trial, draws: Draws, stock: Stock) -> Floats:
 
 def _future(trial: Trial, draws: Draws, herd: Herd, environment: Environment) -> list[Conditions]:
     """The conditions of the step that arrives at each year of management."""
-    offset = _offset_of_events(trial, draws, herd, environment) if trial.events.size else None
+    offset = _offset_of_events(trial, draws, herd, environment) if trial.events.is_offset else None
     return [
         Conditions(
             capacity=_row(environment.capacity, year, 1.0),
