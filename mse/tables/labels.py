@@ -78,9 +78,13 @@ def check_one_stock(
         return
     for group in one_area:
         if mixed := next((h for h in differing_labels(table, group) if h in areas), None):
-            raise InputError(f"{table.path} holds several areas: {_choice(table, mixed, areas)}")
-    for heading in areas:
-        warn(f"{table.path}: several areas are read as one: {_choice(table, heading, areas)}")
+            raise InputError(f"{table.path} holds several areas: {_choice(table, mixed, areas)}.")
+    for heading, labels in areas.items():
+        together = table.selection.advice("where", heading, *labels)
+        warn(
+            f"{table.path}: several areas are read as one: {_choice(table, heading, areas)}; if "
+            f"they are one stock, {together if len(labels) <= 5 else 'choose each'}."
+        )
 
 
 def _are_areas(heading: str, labels: list[str]) -> bool:
@@ -91,9 +95,7 @@ def _are_areas(heading: str, labels: list[str]) -> bool:
 
 
 def _choice(table: Table, heading: str, areas: dict[str, list[str]]) -> str:
-    labels, advice = areas[heading], table.selection.advice
-    together = advice("where", heading, *labels) if len(labels) <= 5 else "choose each"
+    advice = table.selection.advice("where", heading, areas[heading][0])
     return (
-        f"{heading!r} has {listed(labels, 20)}; to choose one, such as the first, "
-        f"{advice('where', heading, labels[0])}; if they are one stock, {together}."
+        f"{heading!r} has {listed(areas[heading], 20)}; to choose one, such as the first, {advice}"
     )

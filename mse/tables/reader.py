@@ -10,7 +10,7 @@ from mse.tables.files import MAX_BYTES, FilePath
 from mse.tables.grid import Cell, as_text, is_missing, listed, warn
 from mse.tables.layout import locate_header
 from mse.tables.numbers import CellError, Notation, rough_number
-from mse.tables.selection import ALL_OTHERS, IGNORE, Selection, positions_of
+from mse.tables.selection import ALL_OTHERS, IGNORE, Selection, comparable, folded, positions_of
 from mse.tables.values import read_values
 
 
@@ -108,32 +108,38 @@ class Table:
 
     def _chosen_rows(self, cells: Sequence[Sequence[Cell]], lines: Sequence[int]) -> list[int]:
         """Return the indices of the rows that meet every condition of `where`."""
-        kept, kept_or_blank = set(range(len(lines))), set(range(len(lines)))
+        kept, nearly_kept = set(range(len(lines))), set(range(len(lines)))
         for heading, values in self.selection.where.items():
             column = cells[self._header.position(heading)]
-            blank = {at for at, cell in enumerate(column) if is_missing(cell)}
-            matching: set[int] = set()
-            for value in values:
-                found = set(positions_of(value, column, loose=False))
-                if not (found := found | blank if is_missing(value) else found):
-                    known = [as_text(cell) for cell in dict.fromkeys(column) if cell != ""]
-                    error = unknown(heading, value, known, hint=f"it has {listed(known, 20)}.")
-                    raise InputError(f"{self.path}: {error}")
-                matching.update(found)
+            matching = self._matching(heading, values, column)
             kept &= matching
-            kept_or_blank &= matching | blank
+            # A label is often typed only in the first of its rows, or with a stray full stop.
+            alike = {folded(value) for value in values if rough_number(value) is None}
+            nearly_kept &= matching | {
+                at for at, c in enumerate(column) if is_missing(c) or folded(as_text(c)) in alike
+            }
         conditions = list(self.selection.where)
         if not kept:
             raise InputError(
                 f"{self.path}: no row meets all the conditions on {listed(conditions)}."
             )
-        # A label is often typed only in the first of its rows.
-        if unlabelled := [lines[at] for at in sorted(kept_or_blank - kept)]:
+        if near := [lines[at] for at in sorted(nearly_kept - kept)]:
             warn(
-                f"{self.path}: left out for a blank under {' or '.join(map(repr, conditions))}: "
-                f"line {listed(unlabelled)}; to keep such rows, choose the value NA too."
+                f"{self.path}: line {listed(near)} left out, with a blank or a near match under "
+                f"{' or '.join(map(repr, conditions))}; to keep such rows, choose their values "
+                "too (NA for a blank)."
             )
         return sorted(kept)
+
+    def _matching(self, heading: str, values: Sequence[str], column: Sequence[Cell]) -> set[int]:
+        """Return the indices of the cells that hold one of `values`, each of which must be there."""
+        keys = ["" if is_missing(cell) else comparable(cell) for cell in column]
+        wanted = {value: "" if is_missing(value) else comparable(value) for value in values}
+        for value in (value for value, key in wanted.items() if key not in keys):
+            known = [as_text(cell) for cell in dict.fromkeys(column) if cell != ""]
+            hint = f"it has {listed(known, 20) or 'no values'}."
+            raise InputError(f"{self.path}: {unknown(heading, value, known, hint=hint)}")
+        return {at for at, key in enumerate(keys) if key in wanted.values()}
 
 
 class Row:

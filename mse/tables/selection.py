@@ -6,7 +6,7 @@ import json
 import numbers
 import re
 import unicodedata
-from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import Any, Literal, TypeAlias
 
 import attrs
@@ -37,21 +37,20 @@ def folded(text: str) -> str:
     return "".join(filter(str.isalnum, text))
 
 
-def positions_of(text: str, cells: Sequence[Cell], *, loose: bool = True) -> list[int]:
-    """Return the positions of the cells that hold `text`, as exactly as any of them does.
-
-    Case and spacing may differ, and if `loose` so may punctuation.
-    """
-    forms: list[Callable[[str], str]] = [
-        str,
-        lambda each: _shell_safe(each).casefold(),
-        *([folded] if loose else []),
-    ]
-    for form in forms:
-        wanted = form(text)
+def positions_of(heading: str, cells: Sequence[Cell]) -> list[int]:
+    """Return the positions of the cells that hold `heading`, as exactly as any of them does."""
+    for form in (str, comparable, folded):
+        wanted = form(heading)
         if wanted and (found := [at for at, c in enumerate(cells) if form(as_text(c)) == wanted]):
             return found
     return []
+
+
+def comparable(cell: Cell) -> str | float:
+    """Return what `where` compares: a cell's number, or its text in any case and spacing."""
+    if not isinstance(cell, str) or re.fullmatch(r"-?[0-9]+(?:\.[0-9]+)?", cell):
+        return float(cell)
+    return _shell_safe(unicodedata.normalize("NFKC", cell)).casefold()
 
 
 @attrs.frozen(kw_only=True)

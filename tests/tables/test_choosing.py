@@ -131,6 +131,14 @@ def test_rows_that_a_filter_drops_for_a_blank_label_are_named():
     assert totals(read_catches("t.csv", where={"Area": ["West", "NA"]})) == {2019: 5, 2020: 6}
 
 
+def test_a_filter_overlooks_case_and_spacing_and_names_near_matches():
+    labels = ["Greenland W", "GREENLAND W", "Greenland\u00a0 W", "Greenland W.", "Greenland E"]
+    text = "Area,Year,Catch\n" + "".join(f"{a},2020,{10**n}\n" for n, a in enumerate(labels))
+    catches, notes = noted(read_catches, text, where={"Area": "Greenland W"})
+    assert totals(catches) == {2020: 111}
+    assert "line 5 left out" in notes
+
+
 @pytest.mark.parametrize(
     ("options", "message"),
     [
