@@ -132,7 +132,7 @@ class Table:
         return sorted(kept)
 
     def _matching(self, heading: str, values: Sequence[str], column: Sequence[Cell]) -> set[int]:
-        """Return the indices of the cells that hold one of `values`, each of which must be there."""
+        """Return the indices of the cells that hold one of `values`, which must all be found."""
         keys = ["" if is_missing(cell) else comparable(cell) for cell in column]
         wanted = {value: "" if is_missing(value) else comparable(value) for value in values}
         for value in (value for value, key in wanted.items() if key not in keys):
