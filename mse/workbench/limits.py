@@ -102,7 +102,8 @@ def limit(
             seed=seed,
         )
         try:
-            account = Account.of(spec.label, caller, block)
+            with _noting() as from_sla:
+                account = Account.of(spec.label, caller, block)
         except LimitError as error:
             hint = "\n  No catches were given (--catches)." if _reads(block) and not taken else ""
             raise MseError(
@@ -115,7 +116,8 @@ def limit(
     doubts += _missing_catches(taken, year) if uses_catches else []
     for doubt in doubts:
         warnings.warn(doubt, MseWarning, stacklevel=2)
-    return attrs.evolve(account, notes=(*notes, *doubts, *_early(used, year)))
+    notes = [*account.notes, *notes, *from_sla, *doubts, *_early(used, year)]
+    return attrs.evolve(account, notes=tuple(notes))
 
 
 @contextlib.contextmanager
@@ -202,6 +204,6 @@ def _missing_catches(taken: Sequence[Catch], year: int) -> Iterator[str]:
 def _early(used: Sequence[Survey], year: int) -> Iterator[str]:
     if early := [str(each.year) for each in used if each.year > year - _TRIALS_RELEASE_LAG]:
         yield (
-            f"the estimate of {', '.join(early)} is used. After their first block the trials would "
-            f"wait for the next block to use it, as --release-lag {_TRIALS_RELEASE_LAG} does"
+            f"the SLA was given the estimate of {', '.join(early)}. After their first block the "
+            f"trials would hold it back until the next, as --release-lag {_TRIALS_RELEASE_LAG} does"
         )

@@ -74,6 +74,39 @@ def test_no_survey_is_left_out_silently():
         assert len(json.loads(done.out)["surveys"]) == 2
 
 
+def test_the_account_names_the_estimates_that_the_limit_rests_on():
+    done = run(LOW + "2024,300,0.2\n", "--json", year=2025)
+    found = json.loads(done.out)
+    assert found["rests_on"] == [2005, 2007]
+    assert found["notes"][0].endswith("2005 and 2007; the latest is 18 years old in 2025")
+    assert "is used" not in done.out
+    assert f"Note: {found['notes'][0]}." in run(LOW + "2024,300,0.2\n", year=2025).out
+
+
+def test_an_untested_estimate_is_not_shown_as_a_verdict():
+    write(
+        "mine.py",
+        "import warnings, mse\n"
+        "class Mine(mse.SLA):\n"
+        "    def block_limit(self, block):\n"
+        "        warnings.warn('2005 is too old', mse.MseWarning)\n"
+        "        return 1\n"
+        "    def explain(self, block):\n"
+        "        return {'accepted': [False, True, False], 'tested': [False, False, True]}\n",
+    )
+    shown = " ".join(run(LOW, sla="mine.py").out.split())
+    assert "0.44 dropped untested 2007 4360 0.45 yes, untested 2015 465 0.35 no " in shown
+    assert "rests on the estimate of 2007, which is 12 years old in 2019" in shown
+    assert "Note: 2005 is too old." in shown
+
+
+def test_an_sla_without_the_step_accepted_is_only_said_to_be_given_its_estimates():
+    write("s.csv", REAL + LOW)
+    found = limit(lambda block: 1, "s.csv", need=19, year=2019)
+    assert found.rests_on is None
+    assert "was given the estimates of 2005, 2007 and 2015; the latest is 4 years" in found.notes[0]
+
+
 def test_series_zero_estimates_and_block_length():
     write("s.csv", "series,year,estimate,cv,alpha\na,2015,1000,0.1,\nb,2015,0,,50\n")
     block = {"need": 30, "year": 2019, "block_years": 7}

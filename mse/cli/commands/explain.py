@@ -4,7 +4,7 @@ from typing import Any
 import click
 
 from mse.cli import options, workbench
-from mse.cli.commands.limit import echo_account, table_lines
+from mse.cli.commands.limit import echo_account, survey_lines, table_lines
 from mse.cli.text import printable
 
 
@@ -40,7 +40,7 @@ def command(folder: Path, year: int | None, as_json: bool, quiet: bool, **choice
             [
                 printable(title),
                 "",
-                *table_lines(found.surveys),
+                *survey_lines(found.surveys),
                 "",
                 *table_lines(found.blocks),
                 "one_plus is the true number, which the SLA never sees. Need, limit and strikes "

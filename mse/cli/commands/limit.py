@@ -65,7 +65,7 @@ def echo_account(account: "Account", *, as_json: bool) -> None:
             printable(f"{account.sla}, the block from {account.year} to {last}"),
             f"Need: {account.block_need:g} strikes, {account.block_need / length:.4g} a year",
             "",
-            *table_lines(account.surveys),
+            *survey_lines(account.surveys),
             "",
             *([*aligned(steps, "<>"), ""] if steps else []),
             f"Block limit: {account.block_limit:g} strikes, "
@@ -73,6 +73,18 @@ def echo_account(account: "Account", *, as_json: bool) -> None:
             *(f"Note: {note}." for note in account.notes),
         ]
     )
+
+
+def survey_lines(surveys: "pd.DataFrame") -> list[str]:
+    """Return the table of surveys, with an untested estimate told apart from a filter's verdict."""
+    columns = list(surveys.columns)
+    if all(name in columns and surveys[name].dtype == bool for name in ("accepted", "tested")):
+        verdicts = [
+            accepted if tested else "yes, untested" if accepted else "dropped untested"
+            for accepted, tested in zip(surveys["accepted"], surveys["tested"], strict=True)
+        ]
+        surveys = surveys.assign(accepted=verdicts).drop(columns="tested")
+    return table_lines(surveys)
 
 
 def table_lines(frame: "pd.DataFrame") -> list[str]:
