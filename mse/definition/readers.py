@@ -1,7 +1,6 @@
 """Users' tables of surveys and catches, with their columns named in English or Danish."""
 
 import math
-from collections.abc import Sequence
 from typing import get_args
 
 import attrs
@@ -13,8 +12,8 @@ from mse.tables.catches import check_rows, check_total
 from mse.tables.columns import Kind
 from mse.tables.cvs import CV_SOURCES, IN_PLACE_OF_CV, read_cvs
 from mse.tables.files import FilePath
-from mse.tables.grid import as_text, is_missing, listed, warn
-from mse.tables.labels import check_one_stock, refuse_several_species, repeats
+from mse.tables.grid import listed, warn
+from mse.tables.labels import check_one_stock, check_superseded, refuse_several_species, repeats
 from mse.tables.selection import IGNORE, Choices, folded
 
 __all__ = ["read_catches", "read_surveys"]
@@ -103,7 +102,9 @@ CATCH_COLUMNS = (
     _optional("male_bycatch", "count", *_pairs(_MALE, _BYCATCH)),
     _optional("female_bycatch", "count", *_pairs(_FEMALE, _BYCATCH)),
     _optional("unknown_bycatch", "count", *_pairs(_UNKNOWN, _BYCATCH)),
+    _optional("sex", "text", "gender", "køn"),
 )
+_MALE_SHARES = dict.fromkeys((*_MALE, "m"), 1.0) | dict.fromkeys((*_FEMALE, "f"), 0.0)
 _SEXES = ("male", "female", "unknown")
 _BYCATCH_SEXES = ("male_bycatch", "female_bycatch", "unknown_bycatch")
 
@@ -145,7 +146,7 @@ def read_selected_surveys(
         members = [row for row in rows if _index_name(row, kinds[row]) == index]
         fitted = (((row["year"], kinds[row]), row) for row in members if row["year"])
         check_one_stock(table, members, one_area=repeats(fitted))
-    _check_superseded(table, rows)
+    check_superseded(table, rows)
     for row in rows:
         _check_survey(row, kinds[row], table)
     cvs = read_cvs(table, [row for row in rows if row["estimate"]])
@@ -164,31 +165,6 @@ def _kind(row: Row, column: str) -> SurveyKind:
 def _index_name(row: Row, kind: SurveyKind) -> str | None:
     """Return the series of a relative index, or None for an estimate of abundance."""
     return (row["series"] or "") if kind == "relative" else None
-
-
-def _check_superseded(table: Table, rows: Sequence[Row]) -> None:
-    """Keep apart the estimates that the IWC's table marks as superseded (X) or not suitable."""
-    cells = table.unread().get("category_code")
-    if cells is None:
-        return
-    codes = {
-        row: "NA" if is_missing(cells[row.index]) else as_text(cells[row.index]) for row in rows
-    }
-    marked = [row for row in rows if codes[row].startswith(("X", "NS"))]
-    if not marked:
-        return
-    others = sorted({codes[row] for row in rows if row not in marked})
-    message = (
-        f"{table.path}: 'category_code' marks the estimate of "
-        f"{listed([row['year'] for row in marked])} as superseded or not suitable"
-    )
-    if others:
-        message += (
-            f"; to keep the others, {table.selection.advice('where', 'category_code', *others)}"
-        )
-    if any(set(group) & set(marked) for group in repeats((row["year"], row) for row in rows)):
-        raise InputError(f"{message}.")
-    warn(f"{message}.")
 
 
 def _check_survey(row: Row, kind: SurveyKind, table: Table) -> None:
@@ -296,7 +272,7 @@ def read_selected_catches(
                 f"{path} has a column {given!r}, but no column {other!r}; if it has another "
                 f"heading, {selection.advice('columns', other, 'HEADING')}."
             )
-    counts = [column.name for column in CATCH_COLUMNS[1:]]
+    counts = [column.name for column in CATCH_COLUMNS if column.kind == "count"]
     for row in table.rows:
         _refuse_negatives(row, *counts)
     bycatch = [r["bycatch"] or sum(r[name] or 0 for name in _BYCATCH_SEXES) for r in table.rows]
@@ -304,7 +280,13 @@ def read_selected_catches(
     rows = [row for row in table.rows if any(row[name] is not None for name in counts)]
     by_year: dict[int, list[tuple[float, ...]]] = {}
     for row in rows:
-        by_year.setdefault(row["year"], []).append(_numbers(row, table, male_share))
+        share = _MALE_SHARES.get(folded(row["sex"] or ""), male_share)
+        by_year.setdefault(row["year"], []).append(_numbers(row, table, share))
+    labels = {row["sex"] for row in rows if row["sex"]}
+    if odd := sorted(s for s in labels if folded(s) not in (*_MALE_SHARES, *_UNKNOWN, "u", "")):
+        warn(
+            f"{path}: the sex {listed(odd)} is read as unknown; write male or female if it is one."
+        )
     caught = [row for row in rows if any(row[name] for name in counts)]
     check_rows(table, caught, repeats((row["year"], row) for row in caught))
     if not table.rows:

@@ -16,8 +16,8 @@ from mse.scaa.simulation import MOST_AGED
 from mse.tables import Column, Row, Selection, Table, read_table
 from mse.tables.catches import check_rows, check_total
 from mse.tables.cvs import CV_SOURCES, IN_PLACE_OF_CV, read_cvs
-from mse.tables.grid import warn
-from mse.tables.labels import check_one_stock, refuse_several_species, repeats
+from mse.tables.grid import listed, warn
+from mse.tables.labels import check_one_stock, check_superseded, refuse_several_species, repeats
 
 _YEAR = Column("year", kind="year", aliases=("yr", "yearfile"), weak_alias="season")
 _FLEET = Column("fleet", kind="text", aliases=("operation", "fishery"), required=False)
@@ -107,6 +107,7 @@ def read_surveys(
     for name in names:
         rows = [row for row in table.rows if series[row] == name]
         check_one_stock(table, rows, one_area=repeats((row["year"], row) for row in rows))
+    check_superseded(table, table.rows)
     for row, name in itertools.product(table.rows, ("cv",) if planned else ("cv", "estimate")):
         if row[name] is not None and row[name] <= 0:
             raise row.error(name, "must be above 0, since the likelihood is lognormal")
@@ -116,6 +117,13 @@ def read_surveys(
         if survey in found and not planned:
             raise row.error("year", f"the same estimate for {row['year']} is given twice")
         found.append(survey)
+    twice = repeats(((row["year"], series[row]), row) for row in table.rows)
+    if twice and not planned:
+        years = listed([rows[0]["year"] for rows in twice])
+        warn(f"{path}: the several estimates of {years} are fitted as independent surveys.")
+    if set(table.unread().get("kind", ())) & {"excluded", "partial", "relative"}:
+        advice = table.selection.advice("where", "kind", "absolute")
+        warn(f"{path}: every row is fitted, whatever its 'kind'; to leave some out, {advice}.")
     table.warn_of_unread("cv" if planned else "estimate")
     found.sort()
     return tuple(survey for survey, _ in found), np.array([estimate for _, estimate in found])

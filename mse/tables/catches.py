@@ -14,7 +14,7 @@ from mse.tables.reader import Row, Table
 from mse.tables.selection import folded
 
 _TOTAL = re.compile(r"total|ialt|removals")
-_BYCATCH = re.compile(r"bycatch|bycaught|bifangst|incidental|entangle|shipstrike")
+_BYCATCH = re.compile(r"(?:bycatch|bycaught|bifangst|incidental|entangle|shipstrike)[a-z]{0,5}")
 
 
 def check_total(table: Table, name: str, *, bycatch: Sequence[float] = ()) -> None:
@@ -107,7 +107,7 @@ def check_rows(table: Table, rows: Sequence[Row], added: Sequence[Sequence[Row]]
     check_one_stock(table, rows, one_area=added if has_many_stocks else ())
     within = {heading for group in added for heading in differing_labels(table, group)}
     for heading, labels in differing_labels(table, rows).items():
-        others = [label for label in labels if _BYCATCH.match(folded(label))]
+        others = [label for label in labels if _BYCATCH.fullmatch(folded(label))]
         if heading in within:
             others += [each for each in labels if is_summary_label(each) or folded(each) == "all"]
         if not others or re.match("note|comment|remark", folded(heading)):

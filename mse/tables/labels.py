@@ -87,6 +87,31 @@ def check_one_stock(
         )
 
 
+def check_superseded(table: Table, rows: Sequence[Row]) -> None:
+    """Keep apart the estimates that the IWC's table marks as superseded (X) or not suitable."""
+    cells = table.unread().get("category_code")
+    if cells is None:
+        return
+    codes = {
+        row: "NA" if is_missing(cells[row.index]) else as_text(cells[row.index]) for row in rows
+    }
+    marked = [row for row in rows if codes[row].startswith(("X", "NS"))]
+    if not marked:
+        return
+    others = sorted({codes[row] for row in rows if row not in marked})
+    message = (
+        f"{table.path}: 'category_code' marks the estimate of "
+        f"{listed([row['year'] for row in marked])} as superseded or not suitable"
+    )
+    if others:
+        message += (
+            f"; to keep the others, {table.selection.advice('where', 'category_code', *others)}"
+        )
+    if any(set(group) & set(marked) for group in repeats((row["year"], row) for row in rows)):
+        raise InputError(f"{message}.")
+    warn(f"{message}.")
+
+
 def _are_areas(heading: str, labels: list[str]) -> bool:
     # Areas may be numbered, but under `north_stock` a number is a quantity.
     if all(rough_number(label) is not None for label in labels):

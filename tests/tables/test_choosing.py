@@ -123,6 +123,13 @@ def test_catches_say_what_was_done(text, columns, strikes, note):
     assert bool(note) == bool(notes)
 
 
+def test_a_row_for_each_sex_keeps_the_sexes():
+    text = "Year,Sex,Catch\n2020,F,9\n2020,male,1\n2020,?,4\n2020,2,2\n"
+    (catch,), notes = noted(read_catches, text)
+    assert (catch.male, catch.female) == (4, 12)
+    assert "the sex '2' is read as unknown" in notes
+
+
 def test_rows_that_a_filter_drops_for_a_blank_label_are_named():
     text = "Area,Year,Catch\nWest,2019,5\n,2020,6\nEast,2019,7\n"
     catches, notes = noted(read_catches, text, where={"Area": "West"})
@@ -322,6 +329,11 @@ def test_catch_at_age_tables_are_chosen_from():
     data = read_model_file("mortality", {"data.catches": catches, "data.surveys": "s.csv"}).data()
     assert [number for _, number in data.design.catches] == [12]
     assert data.design.surveys == ((1991, "existing", 0.2),)
+    write("k.csv", "year,series,N,cv,kind\n1990,existing,9,.2,excluded\n1990,existing,8,.2,\n")
+    with pytest.warns(MseWarning) as notes:
+        read_model_file("mortality", {"data.catches": catches, "data.surveys": "k.csv"}).data()
+    assert "estimates of 1990 are fitted" in str(notes[-2].message)
+    assert "whatever its 'kind'" in str(notes[-1].message)
     command = ("scaa", "fit", "mortality", "--catches", "c.csv", "--surveys", "s.csv")
     assert "add --column catch=Fin" in refusal(*command)
     assert "unknown Area 'N'" in refusal(*command, "--column", "catch=Fin", "--where", "Area=N")
