@@ -1,5 +1,7 @@
 """Reference cases that ignore the surveys."""
 
+from typing import ClassVar
+
 import attrs
 import numpy as np
 
@@ -11,6 +13,8 @@ from slas.fields import parameter
 class Need(VectorSLA):
     """Strikes equal need."""
 
+    version: ClassVar[int] = 1
+
     def block_limit(self, block: VectorBlock) -> Floats:
         return np.full(block.replicates, block.need)
 
@@ -19,6 +23,8 @@ class Need(VectorSLA):
 class Zero(VectorSLA):
     """No strikes."""
 
+    version: ClassVar[int] = 1
+
     def block_limit(self, block: VectorBlock) -> Floats:
         return np.zeros(block.replicates)
 
@@ -26,6 +32,8 @@ class Zero(VectorSLA):
 @attrs.frozen(kw_only=True)
 class Constant(VectorSLA):
     """The same number of strikes every year, up to need."""
+
+    version: ClassVar[int] = 1
 
     strikes: float = parameter(19.0, "strikes a year", least=0)
 

@@ -1,6 +1,6 @@
 """The interim SLA and its weighted form, as in the IWC's control program."""
 
-from typing import Any, Literal
+from typing import Any, ClassVar, Literal
 
 import attrs
 import numpy as np
@@ -14,26 +14,43 @@ from slas.memory import once_a_survey
 class Interim(VectorSLA):
     """2% a year of the lower 5% point of the latest estimate."""
 
+    version: ClassVar[int] = 1
+
     r: float = parameter(0.02, "the share struck each year", least=0, most=1)
     p: float = parameter(1.645, "how many CVs below the estimate the lower point is")
 
     def block_limit(self, block: VectorBlock) -> Floats:
-        annual = once_a_survey(self, block, lambda *_: self.explain(block))["annual limit"]
+        # A subclass may set the limit through `explain`; the others need not mark the surveys.
+        steps = self._steps if type(self).explain is Interim.explain else self.explain
+        annual = once_a_survey(self, block, lambda *_: steps(block))["annual limit"]
         return np.minimum(block.block_years * annual, block.need)
 
     def explain(self, block: VectorBlock) -> dict[str, Any]:
+        return self._accepted(block) | self._steps(block)
+
+    def abundance(self, block: VectorBlock) -> tuple[Floats, Floats]:
+        """Return the abundance and CV that the limit is set from. A subclass may override it."""
+        return block.latest_estimate, block.latest_cv
+
+    def _steps(self, block: VectorBlock) -> dict[str, Any]:
         from mse.compiled import exp
 
         abundance, cv = self.abundance(block)
         return {"N": abundance, "cv": cv, "annual limit": self.r * abundance * exp(-self.p * cv)}
 
-    def abundance(self, block: VectorBlock) -> tuple[Floats, Floats]:
-        return block.latest_estimate, block.latest_cv
+    def _accepted(self, block: VectorBlock) -> dict[str, Any]:
+        """Return the step that marks the estimates in use, unless a subclass chooses them."""
+        if type(self).abundance is not Interim.abundance:
+            return {}
+        held_from_here_on = block.held[::-1].cumsum(axis=0)[::-1]
+        return {"accepted": block.held & (held_from_here_on == 1)}
 
 
 @attrs.frozen(kw_only=True)
 class WeightedInterim(Interim):
     """The interim SLA on a mean of all estimates, weighted by precision and recency."""
+
+    version: ClassVar[int] = 1
 
     decay: float = parameter(0.9, "what is left of a weight after a year", least=0.01, most=1)
     zeros: Literal["pseudo-estimate", "stop"] = choice(
@@ -47,3 +64,9 @@ class WeightedInterim(Interim):
 
         estimates = block.estimates if self.zeros == "stop" else block.lognormal_estimates
         return weighted_log_mean(block.survey_years, estimates, block.cvs, decay=self.decay)
+
+    def _accepted(self, block: VectorBlock) -> dict[str, Any]:
+        if type(self).abundance is not WeightedInterim.abundance:
+            return {}
+        stops = (block.estimates == 0) & (self.zeros == "stop")
+        return {"accepted": np.where(stops.any(axis=0), stops, block.held)}

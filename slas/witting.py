@@ -2,16 +2,20 @@
 
 import functools
 import warnings
+from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any, ClassVar, Literal, NamedTuple
 
 import attrs
 
 from mse import Floats, MseWarning, VectorBlock, VectorSLA
+from slas.early_surveys import CUTOFF_YEAR, SEED_YEARS, early_survey_warnings
 from slas.fields import choice, parameter
 from slas.memory import once_a_survey
 
 if TYPE_CHECKING:
     from slas.pieces import Means, Recent
+
+_SWITCHED_OFF_BY_ZERO = {"r_delta": ("epsilon", "gamma", "equation_10"), "gamma": ("epsilon",)}
 
 
 class _Assessment(NamedTuple):
@@ -43,8 +47,8 @@ class Witting(VectorSLA):
     discount: float = parameter(0.07, "yearly discount of old estimates", least=0, most=5)
     fit_window: int = parameter(4, "estimates in the line fits", least=3, most=100)
     filter_window: int = parameter(3, "estimates in the filter's average", least=1, most=100)
-    seed_years: tuple[int, ...] = parameter((2005, 2007), "estimates that start the filter")
-    cutoff_year: int = parameter(2015, "other estimates up to this year are left out")
+    seed_years: tuple[int, ...] = parameter(SEED_YEARS, "estimates that start the filter")
+    cutoff_year: int = parameter(CUTOFF_YEAR, "other estimates up to this year are left out")
     equation_10: Literal["text", "printed"] = choice(
         "text", "printed", meaning="the trend modifier as the paper describes it, or prints it"
     )
@@ -63,9 +67,13 @@ class Witting(VectorSLA):
         from slas import pieces
 
         found = self._assess(block, 0, None)
+        is_tested = pieces.surveys_tested(
+            block.survey_years, seed_years=self.seed_years, cutoff_year=self.cutoff_year
+        )
         snapped = pieces.snap_to_need(found.annual_limit, block.need / block.block_years, s=self.s)
         return {
             "accepted": found.accepted,
+            "tested": is_tested[:, None] & block.held,
             "N": found.abundance,
             "cv": found.means.cv,
             "delta r": found.change,
@@ -79,10 +87,11 @@ class Witting(VectorSLA):
         from mse.compiled import exp
         from slas import pieces
 
-        if block.survey_years[seen] <= max([self.cutoff_year, *self.seed_years]):
+        if not seen or block.survey_years[seen] <= max([self.cutoff_year, *self.seed_years]):
             # How these years are treated depends on the whole history.
             seen, earlier = 0, None
-            self._warn_if_set_for_another_stock(block.survey_years.tolist())
+            for message in self._warnings(block):
+                warnings.warn(message, MseWarning, stacklevel=1)
         surveys = (block.survey_years[seen:], block.estimates[seen:], block.cvs[seen:])
         accepted = pieces.abundance_filter(
             *surveys,
@@ -115,27 +124,21 @@ class Witting(VectorSLA):
         protection = pieces.protection_factor(abundance, n=self.n)
         return _Assessment(accepted, recent, means, abundance, change, annual_limit, protection)
 
-    def _warn_if_set_for_another_stock(self, years: list[int]) -> None:
-        """The published filter leaves out two fin whale estimates; more suggests another stock."""
-        defaults = (
-            attrs.fields(Witting).seed_years.default,
-            attrs.fields(Witting).cutoff_year.default,
-        )
-        early = [year for year in years if year <= self.cutoff_year]
-        left_out = [year for year in early if year not in self.seed_years]
-        if 2 < len(left_out) < len(early) and (self.seed_years, self.cutoff_year) == defaults:
-            warnings.warn(
-                f"Witting's filter ignores the estimates of {', '.join(map(str, left_out))}; for "
-                "another stock than the fin whales, set its seed_years and cutoff_year",
-                MseWarning,
-                stacklevel=1,
-            )
+    def _warnings(self, block: VectorBlock) -> Iterator[str]:
+        """Yield a message for each estimate or parameter that has no effect on the limit."""
+        yield from early_survey_warnings(block, self.seed_years, self.cutoff_year)
+        for switch, names in _SWITCHED_OFF_BY_ZERO.items():
+            if getattr(self, switch) == 0:
+                defaults = attrs.fields_dict(Witting)
+                if idle := [n for n in names if getattr(self, n) != defaults[n].default]:
+                    yield f"Witting's SLA ignores {' and '.join(idle)} when {switch} is 0"
 
 
 @attrs.frozen(kw_only=True)
 class LwFc(Witting):
     """Witting's SLA as published for the high need envelope, C."""
 
+    version: ClassVar[int] = 1
     tuning_trial: ClassVar[str] = "GF01-1C"
 
 
@@ -143,6 +146,7 @@ class LwFc(Witting):
 class LwFb(Witting):
     """Witting's SLA as published for the medium need envelope, B."""
 
+    version: ClassVar[int] = 1
     tuning_trial: ClassVar[str] = "GF01-1B"
 
     p: float = parameter(1.8, attrs.fields(Witting).p.metadata["meaning"])

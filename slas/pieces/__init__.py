@@ -5,7 +5,7 @@ Equation numbers are those of Witting (2017).
 """
 
 from slas.pieces.averages import Means, discounted_means, weighted_log_mean
-from slas.pieces.filtering import Recent, abundance_filter, latest_accepted
+from slas.pieces.filtering import Recent, abundance_filter, latest_accepted, surveys_tested
 from slas.pieces.limits import block_total, protection_factor, snap_to_need
 from slas.pieces.trend import Line, abundance_level, fit_line, trend_modifier
 
@@ -21,6 +21,7 @@ __all__ = [
     "latest_accepted",
     "protection_factor",
     "snap_to_need",
+    "surveys_tested",
     "trend_modifier",
     "weighted_log_mean",
 ]

@@ -90,6 +90,7 @@ def _weighted(
             weight = lanes.where(n >= 0.0, recency[survey] / (cv * cv), 0.0)
             weights += weight
             logarithms += lanes.where(n > 0.0, weight * lanes.log(n), 0.0)
+            logarithms = lanes.where(n < 0.0, np.nan, logarithms)
             variance += weight * recency[survey]
             zeros = lanes.where(n == 0.0, 1.0, zeros)
         lanes.store_row(out, 0, at, lanes.where(zeros > 0.0, 0.0, lanes.exp(logarithms / weights)))

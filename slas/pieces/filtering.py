@@ -1,5 +1,6 @@
 """Which estimates an SLA listens to."""
 
+import math
 from collections.abc import Collection
 from typing import NamedTuple
 
@@ -47,16 +48,38 @@ def abundance_filter(
     To go on from where a history was left, give the new surveys alone, and `earlier`.
     """
     years, estimates, cvs = by_survey(years, estimates, cvs)
+    roles = _roles(years, seed_years, cutoff_year, is_start=earlier is None)
+    _, *before = _window_of(earlier, window, estimates.shape[1])
+    accepted, kept = lanes.empty(*estimates.shape), lanes.empty(2, window, lanes.WIDTH)
+    _filter(roles, estimates, cvs, before[0], before[1], float(p_n), kept, accepted)
+    if math.isnan(accepted.sum()):
+        raise ValueError("p_n, and the CV of every estimate above zero, must be finite numbers")
+    return accepted > 0
+
+
+def surveys_tested(
+    years: ArrayLike, *, seed_years: Collection[int] = (2005, 2007), cutoff_year: int = 2015
+) -> NDArray[np.bool_]:
+    """Return whether `abundance_filter` tests each survey. It takes or leaves the rest by year.
+
+    Args:
+        years: the years of the whole history.
+        seed_years, cutoff_year: as given to `abundance_filter`.
+
+    Returns:
+        A flag for each year.
+    """
+    return np.equal(_roles(np.asarray(years), seed_years, cutoff_year, is_start=True), _TESTED)
+
+
+def _roles(
+    years: Floats, seed_years: Collection[int], cutoff_year: int, *, is_start: bool
+) -> Floats:
     roles = [
         _SEED if year in seed_years else _LEFT_OUT if year <= cutoff_year else _TESTED
         for year in years.tolist()
     ]
-    if _SEED not in roles and earlier is None:
-        roles = [_TESTED] * len(roles)
-    _, *before = _window_of(earlier, window, estimates.shape[1])
-    accepted, kept = lanes.empty(*estimates.shape), lanes.empty(2, window, lanes.WIDTH)
-    _filter(np.array(roles), estimates, cvs, before[0], before[1], float(p_n), kept, accepted)
-    return accepted > 0
+    return np.array([_TESTED] * len(roles) if is_start and _SEED not in roles else roles)
 
 
 def latest_accepted(
@@ -116,7 +139,9 @@ def _filter(
                     total_cv += lanes.where(is_held, lanes.load_row(kept, 1, place), 0.0)
                 count = lanes.at_least(count, 1.0)
                 passes &= n * count * lanes.exp(p_n * (cv + total_cv / count)) > total
-            lanes.store_row(accepted, survey, at, lanes.where(passes, 1.0, 0.0))
+            # A NaN would otherwise pass for a rejection.
+            nan_if_bad = lanes.where(n > 0.0, 0.0 * p_n * cv, 0.0)
+            lanes.store_row(accepted, survey, at, lanes.where(passes, 1.0, 0.0) + nan_if_bad)
             for place in range(window - 1, -1, -1):
                 older_n, older_cv = lanes.load_row(kept, 0, place), lanes.load_row(kept, 1, place)
                 lanes.store_row(kept, 0, place, lanes.where(passes, n, older_n))

@@ -51,12 +51,16 @@ def trend_modifier(
 ) -> Floats:
     """Equations 6 to 11: Δr, from −r_delta for a certain fall to r_delta for a certain rise.
 
-    It is 0 until the window is full. As printed, equation 10 has the opposite sign.
+    It is 0 until the window is full, and NaN if a full window has no line through it.
+    As printed, equation 10 has the opposite sign.
     """
     line = fit_line(recent.years, log(recent.estimates), recent.cvs if weighted else None)
     change = np.empty(line.slope.shape)
     scale = -r_delta if as_printed else r_delta
-    _modifier(line.slope, line.slope_error, float(scale), float(epsilon), float(gamma), change)
+    oldest = np.ascontiguousarray(recent.years[0], np.float64)
+    _modifier(
+        oldest, line.slope, line.slope_error, float(scale), float(epsilon), float(gamma), change
+    )
     return change
 
 
@@ -98,6 +102,7 @@ def _fit(
 
 @lanes.kernel
 def _modifier(
+    oldest_years: lanes.Vector,
     slopes: lanes.Vector,
     errors: lanes.Vector,
     r_delta: float,
@@ -113,4 +118,6 @@ def _modifier(
         up = lanes.exp(-gamma * lanes.at_least((rise + fall) / rise - epsilon, 0.0))
         down = lanes.exp(-gamma * lanes.at_least((rise + fall) / fall - epsilon, 0.0))
         balance = lanes.where(rise > 0.0, up, 0.0) - lanes.where(fall > 0.0, down, 0.0)
-        lanes.store(change, at, r_delta * balance + 0.0)
+        is_full = lanes.load(oldest_years, at) > -np.inf
+        nan_if_bad = lanes.where(is_full, 0.0 * (slope + error), 0.0)
+        lanes.store(change, at, r_delta * balance + nan_if_bad + 0.0)

@@ -1,4 +1,5 @@
 import math
+import warnings
 
 import numpy as np
 import pytest
@@ -7,7 +8,7 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 from scipy import optimize, stats
 
-from mse import MseWarning, vectorised
+from mse import load_trials, vectorised
 from slas import pieces
 from slas.witting import LwFb, LwFc
 from support.blocks import block_of, limit
@@ -90,10 +91,83 @@ def test_a_history_without_the_seed_years_starts_from_its_first_estimate_above_z
     assert pieces.abundance_filter(*columns(surveys))[:, 0].tolist() == [False, True, False, True]
 
 
-def test_dropping_another_stocks_early_surveys_is_said():
-    surveys = [(year, 3000, 0.3) for year in (1995, 2000, 2005, 2010)]
-    with pytest.warns(MseWarning, match="ignores the estimates of 1995, 2000, 2010"):
-        limit(LwFc(), surveys, 114)
+def warnings_of(sla, surveys):
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        limit(sla, surveys, 114)
+    return "\n".join(str(each.message) for each in caught)
+
+
+def surveyed_in(*years):
+    return [(year, 3000, 0.3) for year in years]
+
+
+@pytest.mark.parametrize(
+    ("changes", "surveys", "expected"),
+    [
+        ({}, surveyed_in(2005, 2007, 2015), ["estimate of 2015 untested", "cutoff_year=2007"]),
+        ({}, surveyed_in(1987, 2005, 2007, 2015), ["of 1987, 2015 untested", "seed_years"]),
+        ({}, [*START, (2015, 4650, 0.35)], ["of 2015 untested"]),
+        ({}, [*START, (2011, 900, 0.3), *LOW_2015], ["of 2011, 2015 untested"]),
+        ({}, surveyed_in(1995, 2005, 2010), ["seed year 2007.", "of 1995, 2010 untested"]),
+        ({}, surveyed_in(1995, 2010), ["seed year 2005, 2007, so it tests every estimate"]),
+        ({}, [(2005, 0, 40), *surveyed_in(2007)], ["seed year 2005."]),
+        ({"seed_years": (1995,)}, surveyed_in(1995, 2010), ["of 2010 untested", "year=1995"]),
+        ({"seed_years": (1995, 2001), "cutoff_year": 2001}, surveyed_in(1995, 2010), ["year 2001"]),
+        ({"seed_years": (), "cutoff_year": 2000}, surveyed_in(1995), ["ignores cutoff_year"]),
+        ({"r_delta": 0, "gamma": 2}, START, ["ignores gamma when r_delta is 0"]),
+    ],
+)
+def test_what_has_no_effect_is_named(changes, surveys, expected):
+    said = warnings_of(LwFc(**changes), surveys)
+    assert [words for words in expected if words not in said] == []
+
+
+@pytest.mark.parametrize(
+    ("changes", "surveys"),
+    [
+        ({}, START + RISING),
+        ({}, [(year, 0.8 * n, cv) for year, n, cv in START + LOW_2015]),
+        ({"cutoff_year": 2007}, surveyed_in(1993, 2005, 2007, 2015)),
+        ({"seed_years": (2006, 2015)}, surveyed_in(1994, 2006, 2015)),
+        ({"seed_years": ()}, surveyed_in(1994, 2006)),
+    ],
+)
+def test_the_fin_whales_and_deliberate_choices_are_silent(changes, surveys):
+    assert warnings_of(LwFc(**changes), surveys) == ""
+
+
+@pytest.mark.parametrize("grid", ["evaluation", "robustness", "density-dependence", "example"])
+def test_the_shipped_histories_are_silent(grid):
+    for surveys in {each.history.surveys for each in load_trials(grid=grid)}:
+        rows = [(s.year, s.estimate, s.cv) for s in surveys if s.is_released]
+        assert warnings_of(LwFc(), rows) == ""
+
+
+def test_an_estimate_that_is_left_out_is_told_from_one_that_is_rejected():
+    steps = LwFc().explain(block_of(START + RISING, 114))
+    assert steps["accepted"][:, 0].tolist() == [True, True, False, True, False, True]
+    assert steps["tested"][:, 0].tolist() == [False, False, False, True, True, True]
+
+
+def test_no_piece_turns_a_bad_value_into_a_good_one():
+    no_cv = columns([*START, (2023, 3000, 0.3), (2035, 3000, np.nan)])
+    with pytest.raises(ValueError, match="CV of every estimate"):
+        pieces.abundance_filter(*no_cv)
+    with pytest.raises(ValueError, match="p_n"):
+        pieces.abundance_filter(*columns(START), p_n=np.nan)
+    with pytest.raises(ValueError, match="NaN"):
+        pieces.snap_to_need(np.ones(1), 20, s=np.nan)
+    nan = np.array([np.nan])
+    results = [
+        pieces.trend_modifier(pieces.latest_accepted(*no_cv, np.ones((4, 1)))),
+        pieces.weighted_log_mean(*columns([*START, (2023, -5, 0.3)]))[0],
+        pieces.protection_factor(nan, n=0),
+        pieces.protection_factor(nan),
+        pieces.snap_to_need(nan, 20),
+        pieces.block_total(nan, 6, 114),
+    ]
+    assert np.isnan(results).all()
 
 
 def test_discounted_means_leave_out_what_was_not_accepted():
@@ -177,6 +251,7 @@ def test_tables_of_different_shapes_are_refused():
         {"seed_years": (2047,), "cutoff_year": 2015},
     ],
 )
+@pytest.mark.filterwarnings("ignore:Witting")
 def test_going_on_from_earlier_blocks_equals_starting_afresh(changes):
     @vectorised
     def forgetful(block):
