@@ -34,6 +34,7 @@ _IDLE_WITHOUT = {
     "hunt.bycatch_male_share": "hunt.bycatch",
     "births.noise_autocorrelation": "births.noise_sd",
     "events.later_every": "events.windows",
+    "events.offset": "events.size",
     "changes.capacity_step_years": "changes.capacity_step_sd",
 }
 

@@ -108,7 +108,7 @@ class _RecordedWorld(World):
 def _trial(scenario: str, msyr: Any) -> Trial:
     """The scenario with need B, at any MSYR: the grid does not hold every one of them."""
     changes = {"population.msyr": float(msyr)}
-    return load_trials(f"{scenario}-2B", grid="evaluation", settings=changes)[0]
+    return load_trials(f"{scenario}-2B", grid="evaluation")[0].with_settings(changes)
 
 
 def _draws(trial: Trial, count: int) -> Draws:

@@ -243,6 +243,7 @@ def test_the_draws_must_fit_the_run_stream_and_their_probability_counts():
         "births.lognormal_sd=0.2",
         "events.size=0.055",
         "events.every=4",
+        "events.offset=false",
         "hunt.overdue_rule=none",
         "hunt.bycatch=[1, 5, 1]",
         "hunt.block_years=13",
@@ -254,6 +255,7 @@ def test_the_draws_must_fit_the_run_stream_and_their_probability_counts():
         "years.horizon=200",
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*replaces a value that names")
 def test_a_setting_that_the_program_cannot_express_is_refused_by_name(setting):
     message = refusal("iwc", "export", "--trial", "GF07-2B", "--set", setting, "--out", "iwc")
     assert f"{setting.split('=')[0]} = " in message
