@@ -6,7 +6,7 @@ import click
 
 from mse.cli import options
 from mse.cli.table_options import columns_and_where
-from mse.errors import MseError
+from mse.errors import InputError, MseError
 
 _Command = TypeVar("_Command", bound=Callable[..., Any])
 _SIMULATED = "All data are simulated from the model file's inputs, many of which are assumed."
@@ -189,6 +189,11 @@ def _run(
     from mse.cli.progress import shown_progress
 
     given = {name: value for name, value in arguments.items() if value is not None}
+    for name in chosen:
+        if name in given and f"experiment.{name}" in given["settings"]:
+            raise InputError(
+                f"give --{name.replace('_', '-')} or --set experiment.{name}, not both"
+            )
     given["settings"] |= {f"experiment.{name}": given.pop(name) for name in chosen if name in given}
     try:
         with shown_progress("Fits", quiet=given.pop("quiet")) as progress:
