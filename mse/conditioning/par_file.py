@@ -12,6 +12,11 @@ from mse.population.draws import Draws
 from mse.tables import read_text
 from mse.tables.fortran import fortran_number
 
+# The program has versions for other hunts, whose files have other lines and columns.
+OTHER_VERSION = (
+    "another version of the IWC's program (the Makah hunt has its own, for one). mse reads only "
+    "the files of the one-stock version for West Greenland"
+)
 # Each field's name, width and decimals in the files that the program writes. A likelihood follows.
 FIELDS = (
     ("transition_age", 4, 0),
@@ -103,7 +108,8 @@ def _row(line: str) -> dict[str, float]:
     if len(words) not in (len(FIELDS), len(FIELDS) + 1):
         raise ValueError(
             f"a draw has {len(FIELDS)} numbers and maybe a likelihood, in the program's columns "
-            f"or with blanks between them; this line has {len(words)}"
+            f"or with blanks between them; this line has {len(words)}. It is damaged, or from "
+            + OTHER_VERSION
         )
     if not fixed and any(word.count(".") > 1 for word in words):
         raise ValueError("two numbers touch, but the line is not in the program's columns")

@@ -1,15 +1,18 @@
 """The catch, conditioning, need and management files, as plain rows of numbers."""
 
 import csv
+import itertools
 import re
+import warnings
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import attrs
 
+from mse.conditioning.par_file import OTHER_VERSION
 from mse.definition.history import Catch, Survey
-from mse.errors import InputError
+from mse.errors import InputError, MseWarning
 from mse.iwc.run_stream import RunStream
 from mse.sla.slause import NO_RECORD
 from mse.tables import read_text
@@ -23,6 +26,7 @@ NEED_YEARS_BEYOND = 10
 SLA_CODES = {"need": 1, "interim": 2, "weighted-interim": 3, "external": 4, "zero": 5}
 
 Estimate = tuple[int, float, float]
+_CATCH_COLUMNS = 6
 _SECTIONS = ("absolute", "first index", "second index", "counts", "partial")
 
 
@@ -70,9 +74,10 @@ def management_text(sla: str, *, conditioning: bool) -> str:
 def read_catch_file(path: Path, years: range) -> CatchFile:
     lines = _Lines(path)
     lines.skip_text()
+    _check_catch_columns(path, lines.numbers_ahead() - 1)
     catches = {}
     for year in years:
-        own, *numbers = lines.numbers(f"the catches of {year}", 7)
+        own, *numbers = lines.numbers(f"the catches of {year}", 1 + _CATCH_COLUMNS)
         if own != year:
             raise lines.error(f"the run-stream calls for {year} here, not {own:g}")
         if any(number < 0 and number != NO_RECORD for number in numbers):
@@ -85,10 +90,28 @@ def read_catch_file(path: Path, years: range) -> CatchFile:
     return CatchFile(catches, [lines.estimate("a survey") for _ in range(count)])
 
 
+def _check_catch_columns(path: Path, count: int) -> None:
+    """Refuse a layout for other fleets or areas. A few columns too many may be totals."""
+    found = f"{path}: its first row has {count} numbers after the year"
+    if count > 2 * _CATCH_COLUMNS or 0 < count < _CATCH_COLUMNS:
+        raise InputError(
+            f"{found}, not males and females of strikes, bycatch and other catch. It is damaged, "
+            f"or from {OTHER_VERSION}"
+        )
+    if count > _CATCH_COLUMNS:
+        message = f"{found}; as in the IWC's program, only the first {_CATCH_COLUMNS} are read"
+        warnings.warn(message, MseWarning, stacklevel=3)
+
+
 def read_conditioning_file(path: Path) -> dict[str, list[Estimate]]:
     """The rows of each section. Any after the last section's count are unused."""
     lines, sections = _Lines(path), {}
     for name in _SECTIONS:
+        if lines.skip_text():
+            raise InputError(
+                f"{path} has text, such as the heading of a covariance matrix, where the row count "
+                f"of the section '{name}' belongs. It is damaged, or from {OTHER_VERSION}"
+            )
         count = lines.count(f"the row count of the section '{name}'")
         sections[name] = [lines.estimate(f"a row of the section '{name}'") for _ in range(count)]
     return sections
@@ -111,8 +134,11 @@ def read_needs(stream: RunStream, path: Path) -> list[float]:
 
 def read_management_file(path: Path) -> str:
     """The SLA that the file selects, as `--sla` takes it; empty if there is none like it."""
-    lines = [*read_text(path).split("\n"), *[""] * 5]
+    lines = [*read_text(path).split("\n"), *[""] * 6]
     mode, constant, code = lines[0][:1].strip(), lines[3][:4].strip(), lines[4][:4].strip()
+    if re.match(r"\s*\d+\s", lines[5]):
+        # Other versions have more settings, and their fifth line is not the SLA.
+        return ""
     if mode == "C" and re.fullmatch(r"\d+\.?\d*", constant):
         return f"constant,strikes={float(constant):g}"
     if mode:
@@ -174,6 +200,11 @@ class _Lines:
             self._rest.pop()
         self._number = self._rest[-1][0] if self._rest else self._number
         return len(self._rest) < before
+
+    def numbers_ahead(self) -> int:
+        """Return how many numbers the next line starts with."""
+        words = self._rest[-1][1].replace(",", " ").split() if self._rest else []
+        return len(list(itertools.takewhile(re.compile(r"[+-]?\.?\d").match, words)))
 
     def numbers(self, what: str, count: int) -> list[float]:
         if not self._rest:

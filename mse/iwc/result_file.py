@@ -8,6 +8,7 @@ import attrs
 import numpy as np
 
 from mse.arrays import Floats
+from mse.conditioning.par_file import OTHER_VERSION
 from mse.errors import InputError, MseWarning
 from mse.tables import read_text
 
@@ -15,6 +16,8 @@ _MAX_BYTES = 200_000_000
 _REPLICATE = re.compile(r"^\s*Trial:", re.MULTILINE)
 _MSYL = re.compile(r"MSYL 1\+:\s*(\d\.\d+)\s+Mat:\s*(\d\.\d+)")
 _ROW = re.compile(r"^[ \t]*\d{4}[ \t]+(-?\d+[ \t].*)", re.MULTILINE)
+
+_UNHUNTED_ROW = re.compile(r"-?\d+(\s+\d+\.?){3}\s+-?\d+\.\d")
 
 
 @attrs.frozen(kw_only=True, eq=False)
@@ -46,6 +49,10 @@ def read_result_file(path: Path) -> ResultFile:
         raise InputError(
             f"{path} has no 'Trial:' line, so it holds no results of the IWC's program"
         )
+    # Ours has one need, and its unhunted row has three numbers of whales before the catches.
+    first_row = _ROW.search(parts[0])
+    if header.count("Need:") > 1 or (first_row and not _UNHUNTED_ROW.match(first_row[1])):
+        raise InputError(f"{path} is damaged, or holds the results of {OTHER_VERSION}")
     promised, horizon, block_years = (
         int(_after(header, label, r"\d+", path))
         for label in ("Number of trials", "years in simulation", "quota period")

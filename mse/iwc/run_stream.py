@@ -1,12 +1,14 @@
 """The run-stream, COPY.DAT or *.DDD: one trial's options, each known by its line and columns."""
 
 import re
+import warnings
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 
 import attrs
 
-from mse.errors import InputError
+from mse.conditioning.par_file import OTHER_VERSION
+from mse.errors import InputError, MseWarning
 from mse.tables import read_text
 from mse.tables.fortran import fortran_number
 
@@ -16,6 +18,7 @@ _TITLE_LENGTH = 50
 _NAME_COLUMN = 36
 _VALUE_COLUMN = 45
 _FILE_NAME_LENGTH = 12
+_FIRST_OPTION_LINE = 6
 
 
 @attrs.frozen
@@ -169,6 +172,7 @@ def read_run_stream(path: Path) -> RunStream:
 
 
 def parse_run_stream(text: str, place: str) -> RunStream:
+    _check_labels(text, place)
     lines = _Lines(text, place)
     name = lines.word("the trial's name", _NAME_COLUMN, NAME_LENGTH)
     title = lines.next("the title")[:_TITLE_LENGTH].strip()
@@ -197,6 +201,28 @@ def parse_run_stream(text: str, place: str) -> RunStream:
         options=options,
         priors=priors,
     )
+
+
+def _check_labels(text: str, place: str) -> None:
+    """Refuse a run-stream whose labels show that its options stand on other lines than ours.
+
+    The program never reads the labels, so they may be missing, and one or two may be wrong.
+    """
+    lines = text.expandtabs().split("\n")[_FIRST_OPTION_LINE - 1 :]
+    misplaced = []
+    for number, (line, option) in enumerate(zip(lines, _OPTIONS, strict=False), _FIRST_OPTION_LINE):
+        label = line[_NAME_COLUMN : _WHOLE.first].strip().upper()
+        if label in _OPTIONS and label != option:
+            wanted = option if _OPTIONS[option][0] else "a heading"
+            misplaced.append(f"line {number} is labelled {label}, where {wanted} belongs")
+    if len(misplaced) > 2:
+        raise InputError(
+            f"{place}: {misplaced[0]}. Unless a line was added or lost, this is a run-stream of "
+            + OTHER_VERSION
+        )
+    for problem in misplaced:
+        message = f"{place}: {problem}; as in the IWC's program, the line counts, not the label"
+        warnings.warn(message, MseWarning, stacklevel=3)
 
 
 def _line(start: str, field: _Field, value: float) -> str:
