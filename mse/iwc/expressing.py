@@ -33,6 +33,7 @@ _HELD_ELSEWHERE = ("history.catches", "history.surveys", "hunt.need", "priors.")
 _IDLE_WITHOUT = {
     "hunt.bycatch_male_share": "hunt.bycatch",
     "births.noise_autocorrelation": "births.noise_sd",
+    "events.offset": "events.size",
     "events.later_every": "events.windows",
     "events.offset": "events.size",
     "changes.capacity_step_years": "changes.capacity_step_sd",

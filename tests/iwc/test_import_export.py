@@ -257,9 +257,16 @@ def test_the_draws_must_fit_the_run_stream_and_their_probability_counts():
 )
 @pytest.mark.filterwarnings("ignore:.*replaces a value that names")
 def test_a_setting_that_the_program_cannot_express_is_refused_by_name(setting):
-    message = refusal("iwc", "export", "--trial", "GF07-2B", "--set", setting, "--out", "iwc")
-    assert f"{setting.split('=')[0]} = " in message
+    done = mse("iwc", "export", "--trial", "GF07-2B", "--set", setting, "--out", "iwc")
+    assert (done.status, done.out) == (2, "")
+    assert f"{setting.split('=')[0]} = " in done.err.partition("cannot express")[2]
     assert not Path("iwc").exists()
+
+
+def test_the_survival_offset_does_not_matter_to_an_export_without_events():
+    plain = (exported() / "COPY.DAT").read_text()
+    changed = exported("--set", "events.offset=false", "--overwrite") / "COPY.DAT"
+    assert changed.read_text().split("\n")[2:] == plain.split("\n")[2:]
 
 
 def test_the_program_is_not_given_data_that_it_would_condition_differently():
