@@ -135,6 +135,6 @@ def _doing_without_the_cache() -> Iterator[None]:
             f"The cache of compiled code does not work with numba {numba.__version__} "
             f"({type(error).__name__}), so each run compiles again. Results are not affected. "
             "Upgrade awmp-mse, or install an earlier numba.",
-            RuntimeWarning,
+            UserWarning,
             stacklevel=1,
         )

@@ -201,7 +201,7 @@ def test_a_numba_that_breaks_a_private_route_still_gives_results(route, monkeypa
     if route == "install":
         run()
     monkeypatch.delattr(numba_internals, route)
-    with pytest.warns(RuntimeWarning, match="each run compiles again"):
+    with pytest.warns(UserWarning, match="each run compiles again"):
         assert run() == (20, True)
 
 
