@@ -20,7 +20,7 @@ from mse.run.workers import Workers
 from mse.scaa.data import Sampling
 from mse.scaa.estimator import Estimate, estimate
 from mse.scaa.fit_tables import fitted_data
-from mse.scaa.folder import Folder
+from mse.scaa.folder import Folder, collected_warnings
 from mse.scaa.model import Model
 from mse.scaa.model_file import ModelFile, blaming_file
 from mse.scaa.simulation import Simulated, simulate
@@ -32,6 +32,16 @@ TRAJECTORIES = ("total", "one_plus", "female_births")
 _FITS_A_TASK = 25
 # A change is significant when it is this many standard errors from zero: 5%, two-sided.
 _SIGNIFICANT = 1.96
+_CHECKED_ARMS = 3
+# How far, relatively and absolutely, a repeated fit may differ. Other processors' arithmetic moves
+# these by under 1e-5. It can double a poorly determined parameter, so parameters are left out.
+_TOLERANCES = {
+    "converged": (0, 0),
+    "objective": (0, 1e-3),
+    "change_se": (1e-2, 0),
+    **{f"estimate.{name}": (1e-3, 0) for name in TRAJECTORIES},
+    **{f"true.{name}": (1e-6, 0) for name in TRAJECTORIES},
+}
 
 
 @attrs.frozen(kw_only=True, eq=False)
@@ -71,6 +81,40 @@ def checked_msyrs(name: str, values: Sequence[float]) -> list[float]:
         raise InputError(str(error).replace("population.msyr", f"experiment.{name}")) from None
 
 
+def find_stale(arms: Sequence[Arm], seed: int, folder: Folder) -> str:
+    """Repeat stored fits of a few arms, and describe the first arm that differs; "" if none does.
+
+    On another machine a search may now and then end in another minimum, so an arm differs only if
+    a second of its fits does too.
+    """
+    stored = collections.defaultdict(list)
+    for part in folder.finished_parts():
+        stored[part["arm"].iloc[0]].append(part)
+    fitted = [arm for arm in arms if arm.name in stored]
+    for at in np.linspace(0, len(fitted) - 1, min(len(fitted), _CHECKED_ARMS)).astype(int):
+        arm = fitted[at]
+        fits = pd.concat(stored[arm.name])
+        rows = fits.sort_values(["converged", "replicate"], ascending=[False, True]).head(2)
+        if not any(_is_repeatable(arm, seed, row) for _, row in rows.iterrows()):
+            labels = ", ".join(f"{name} {value}" for name, value in arm.labels.items())
+            return (
+                f"that the same inputs no longer give ({labels}): the estimator or a library has "
+                "changed since they were made"
+            )
+    return ""
+
+
+def _is_repeatable(arm: Arm, seed: int, stored: "pd.Series[Any]") -> bool:
+    (fresh,) = _fit_some(seed, (arm, [int(stored["replicate"])]))
+    return all(
+        np.shape(fresh[name]) == np.shape(stored[name])
+        and np.allclose(fresh[name], stored[name], relative, absolute, equal_nan=True)
+        for name, (relative, absolute) in _TOLERANCES.items()
+        # Where a search fails, it ends at no particular place.
+        if stored["converged"] or name == "converged" or name.startswith("true.")
+    )
+
+
 def run_arms(
     arms: Sequence[Arm],
     folder: Folder,
@@ -101,7 +145,11 @@ def run_arms(
     order = {arm.name: at for at, arm in enumerate(arms)}
     fits = pd.concat([part for part in parts if part["arm"].iloc[0] in order], ignore_index=True)
     fits = fits[fits["replicate"] <= replicates].assign(arm=lambda own: own["arm"].map(order))
-    return fits.sort_values(["arm", "replicate"]).drop(columns="arm").reset_index(drop=True)
+    fits = fits.sort_values(["arm", "replicate"]).drop(columns="arm").reset_index(drop=True)
+    # The first release stored no warnings with its fits.
+    if "warnings" in fits:
+        folder.add_warnings(itertools.chain(*map(json.loads, fits.pop("warnings").dropna())))
+    return fits
 
 
 def replicate_tables(
@@ -172,26 +220,29 @@ def change_table(fits: pd.DataFrame, labels: Sequence[str]) -> pd.DataFrame:
 
 
 def _fit_some(seed: int, task: tuple[Arm, list[int]]) -> list[dict[str, Any]]:
+    """Return a row for each replicate. Each carries the task's warnings, to be stored with it."""
     arm, replicates = task
-    rows = []
-    for replicate, made in zip(
-        replicates, simulate(arm.truth, arm.sampling, Streams(seed, replicates)), strict=True
-    ):
-        data = made.data.until(arm.fitted.years.last)
-        fit = estimate(arm.fitted, data, seed=seed, replicate=replicate)
-        row = {"arm": arm.name, **arm.labels, "replicate": replicate, **fit.record()}
-        truths = {key: own.value for key, own in arm.truth.parameters().items()} | made.derived
-        # The truth's last year is the fit's only if the fit uses all the data.
-        years = len(arm.fitted.calendar)
-        paths = {name: own[:years] for name, own in made.trajectories.items()}
-        truths["depletion"] = paths["one_plus"][-1] / paths["capacity"][-1]
-        for name, value in fit.values.items():
-            row |= {f"estimate.{name}": value, f"true.{name}": truths[name]}
-        row |= _change(arm, made, fit)
-        for name in TRAJECTORIES:
-            row |= {f"estimate.{name}": fit.trajectories[name], f"true.{name}": paths[name]}
-        rows.append(row | (_fitted_data(fit) if arm.keeps_fitted_data else {}))
-    return rows
+    with collected_warnings(show=False) as messages:
+        simulated = simulate(arm.truth, arm.sampling, Streams(seed, replicates))
+        rows = [_fit_one(arm, seed, *pair) for pair in zip(replicates, simulated, strict=True)]
+    return [row | {"warnings": json.dumps(messages)} for row in rows]
+
+
+def _fit_one(arm: Arm, seed: int, replicate: int, made: Simulated) -> dict[str, Any]:
+    data = made.data.until(arm.fitted.years.last)
+    fit = estimate(arm.fitted, data, seed=seed, replicate=replicate)
+    row = {"arm": arm.name, **arm.labels, "replicate": replicate, **fit.record()}
+    truths = {key: own.value for key, own in arm.truth.parameters().items()} | made.derived
+    # The truth's last year is the fit's only if the fit uses all the data.
+    years = len(arm.fitted.calendar)
+    paths = {name: own[:years] for name, own in made.trajectories.items()}
+    truths["depletion"] = paths["one_plus"][-1] / paths["capacity"][-1]
+    for name, value in fit.values.items():
+        row |= {f"estimate.{name}": value, f"true.{name}": truths[name]}
+    row |= _change(arm, made, fit)
+    for name in TRAJECTORIES:
+        row |= {f"estimate.{name}": fit.trajectories[name], f"true.{name}": paths[name]}
+    return row | (_fitted_data(fit) if arm.keeps_fitted_data else {})
 
 
 def _change(arm: Arm, made: Simulated, fit: Estimate) -> Mapping[str, float]:

@@ -4,7 +4,8 @@ import contextlib
 import hashlib
 import io
 import json
-from collections.abc import Iterator, Mapping
+import warnings
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +13,7 @@ import attrs
 import pandas as pd
 from matplotlib.figure import Figure
 
-from mse.errors import InputError
+from mse.errors import InputError, MseWarning
 from mse.figures.style import save_figure
 from mse.files import write_atomically
 from mse.results.folder import held
@@ -56,6 +57,13 @@ class Folder:
 
     def add_part(self, name: str, frame: pd.DataFrame) -> None:
         write_atomically(self.path / _PARTS / f"{name}.parquet", frame.to_parquet(index=False))
+
+    def add_warnings(self, messages: Iterable[str]) -> None:
+        """Raise each message as a warning, and keep it in the manifest."""
+        for message in messages:
+            if message not in self.manifest["warnings"]:
+                self.manifest["warnings"].append(message)
+                warnings.warn(message, MseWarning, stacklevel=2)
 
     def finish(
         self,
@@ -102,6 +110,26 @@ class Folder:
 
 
 @contextlib.contextmanager
+def collected_warnings(*, show: bool = True) -> Iterator[list[str]]:
+    """Give a list that, once the block ends, holds its distinct warnings about data or results.
+
+    Unless `show` is true, the caller is left to raise those. Any other warning is raised as usual.
+    """
+    messages: list[str] = []
+    try:
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", MseWarning)
+            yield messages
+    finally:
+        for text, warning in {str(warning.message): warning for warning in caught}.items():
+            is_collected = issubclass(warning.category, MseWarning | RuntimeWarning)
+            if is_collected:
+                messages.append(text)
+            if show or not is_collected:
+                warnings.warn_explicit(text, warning.category, warning.filename, warning.lineno)
+
+
+@contextlib.contextmanager
 def opened(
     out: Path | str | None,
     *,
@@ -111,8 +139,14 @@ def opened(
     notes: Mapping[str, Any],
     overwrite: bool,
     progress: Progress,
+    input_warnings: Iterable[str] = (),
+    find_stale: Callable[[Folder], str] = lambda _: "",
 ) -> Iterator[Folder]:
-    """`inputs` decide the numbers, and must match what the folder holds; `notes` need not."""
+    """Hold a results folder for writing, unless that would mix or destroy results.
+
+    `inputs` decide the numbers, and must match what the folder holds; `notes` need not.
+    `find_stale` describes stored results that the same inputs no longer give, if there are any.
+    """
     inputs = json.loads(json.dumps(inputs))
     digest = hashlib.sha256(json.dumps([seed, inputs]).encode()).hexdigest()[:8]
     path = Path(out) if out else _DEFAULT_PARENT / f"{KIND}-{analysis}-{digest}"
@@ -124,6 +158,7 @@ def opened(
         "engine_version": ENGINE_VERSION,
         "seed": seed,
         **notes,
+        "warnings": list(input_warnings),
         "inputs": inputs,
         "files": {},
     }
@@ -132,6 +167,8 @@ def opened(
             old = Folder(path, _read_manifest(path, analysis))
             conflict = _conflict(old.manifest, manifest)
             edited = [p for p in old.listed_files() if _digest(p) != old.manifest["files"][p.name]]
+            if not conflict and (overwrite or not edited):
+                conflict = find_stale(old)
             if (conflict or edited) and not overwrite:
                 found = f"results {conflict}" if conflict else f"an edited {edited[0].name}"
                 raise InputError(

@@ -10,7 +10,7 @@ from mse.definition.trial import SettingError, Source, blaming
 from mse.definition.values import plain, typed
 from mse.errors import unknown
 from mse.scaa import settings
-from mse.scaa.settings import NAMED_SECTIONS, OPTIONAL_SECTIONS, SECTIONS, Parameter
+from mse.scaa.settings import FIRST_SETTINGS, NAMED_SECTIONS, OPTIONAL_SECTIONS, SECTIONS, Parameter
 
 MOST_YEARS = 400
 DOME = ("rise", "plateau", "fall")
@@ -102,7 +102,21 @@ class Model:
         return {key: own for key, own in self.settings().items() if isinstance(own, Parameter)}
 
     def record(self) -> dict[str, Any]:
-        return {key: plain(value) for key, value in self.settings().items()}
+        """Return the settings that identify the model, as plain data in a fixed order.
+
+        They are the settings of the first release, and any later one that is not at its default.
+        """
+        values = self.settings()
+        sections = dict.fromkeys(key.rpartition(".")[0] for key in values)
+        first = [
+            f"{section}.{name}"
+            for group, names in FIRST_SETTINGS.items()
+            for section in sections
+            if section.partition(".")[0] == group
+            for name in names.split()
+        ]
+        later = [key for key in sorted(values.keys() - first) if values[key] != _field(key).default]
+        return {key: plain(values[key]) for key in first + later}
 
 
 def changed(values: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:

@@ -15,7 +15,7 @@ from mse.scaa import experiment, mortality_figures, symbols
 from mse.scaa.dynamics import given_gain
 from mse.scaa.estimator import check_fittable
 from mse.scaa.experiment import Arm
-from mse.scaa.folder import Analysis, opened
+from mse.scaa.folder import Analysis, collected_warnings, opened
 from mse.scaa.model_file import blaming_file, read_model_file
 from mse.scaa.simulation import simulate
 from mse.streams import Streams
@@ -44,9 +44,10 @@ def mortality_experiment(
     symbols.require()
     replicates = whole_number("replicates", replicates, 2, experiment.MOST_REPLICATES)
     seed, workers, progress = check_seed(seed), Workers(jobs), progress or Progress()
-    file = read_model_file(model, settings)
-    own = experiment.experiment_settings(file, _Settings)
-    truth, sampling = file.model, file.sampling()
+    with collected_warnings() as input_warnings:
+        file = read_model_file(model, settings)
+        own = experiment.experiment_settings(file, _Settings)
+        truth, sampling = file.model, file.sampling()
     with blaming_file(file.path):
         arms = [
             Arm(
@@ -71,6 +72,8 @@ def mortality_experiment(
         notes=file.notes() | {"request": {"replicates": replicates} | attrs.asdict(own)},
         overwrite=overwrite,
         progress=progress,
+        input_warnings=input_warnings,
+        find_stale=lambda old: experiment.find_stale(arms, seed, old),
     ) as folder:
         fits = experiment.run_arms(
             arms, folder, replicates=replicates, seed=seed, workers=workers, progress=progress

@@ -20,7 +20,7 @@ from mse.scaa.data import Sampling
 from mse.scaa.dynamics import given_gain
 from mse.scaa.estimator import check_fittable
 from mse.scaa.experiment import Arm
-from mse.scaa.folder import Analysis, opened
+from mse.scaa.folder import Analysis, collected_warnings, opened
 from mse.scaa.model import Model
 from mse.scaa.model_file import ModelFile, blaming_file, read_model_file
 from mse.scaa.simulation import simulate
@@ -64,8 +64,9 @@ def recruitment_experiment(
     seed, workers, progress = check_seed(seed), Workers(jobs), progress or Progress()
     if any(key.startswith("population.msyr") for key in settings or ()):
         raise InputError("this experiment takes its MSYRs from experiment.msyrs, and its cases")
-    file = read_model_file(model, settings)
-    own, sampling = experiment.experiment_settings(file, _Settings), file.sampling()
+    with collected_warnings() as input_warnings:
+        file = read_model_file(model, settings)
+        own, sampling = experiment.experiment_settings(file, _Settings), file.sampling()
     with blaming_file(file.path):
         arms = list(_arms(file, own, sampling, all_combinations))
         truths = {name: _truth(file, name, file.model).record() for name in file.scenarios}
@@ -73,7 +74,8 @@ def recruitment_experiment(
     base = file.model.record()
     inputs = base | {"sampling": attrs.astuple(sampling), "experiment.first_year": own.first_year}
     for name, record in truths.items():
-        inputs[f"scenarios.{name}"] = {k: v for k, v in record.items() if v != base.get(k)}
+        differing = [key for key in record | base if record.get(key) != base.get(key)]
+        inputs[f"scenarios.{name}"] = {key: record.get(key) for key in differing}
     request = {"replicates": replicates, "all_combinations": all_combinations} | attrs.asdict(own)
     with opened(
         out,
@@ -83,6 +85,8 @@ def recruitment_experiment(
         notes=file.notes() | {"request": request},
         overwrite=overwrite,
         progress=progress,
+        input_warnings=input_warnings,
+        find_stale=lambda old: experiment.find_stale(arms, seed, old),
     ) as folder:
         fits = experiment.run_arms(
             arms, folder, replicates=replicates, seed=seed, workers=workers, progress=progress

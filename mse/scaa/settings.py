@@ -173,9 +173,34 @@ class Fitting:
 
 
 SECTIONS: dict[str, type[Any]] = {
-    section.__name__.lower(): section
-    for section in (Years, Population, Growth, Mortality, Capacity, Births, Ageing, Change, Fitting)
+    "years": Years,
+    "population": Population,
+    "growth": Growth,
+    "mortality": Mortality,
+    "capacity": Capacity,
+    "births": Births,
+    "ageing": Ageing,
+    "change": Change,
+    "fitting": Fitting,
 }
 OPTIONAL_SECTIONS = ("growth", "change")
 # These come once for each name, as in [fleets.commercial].
 NAMED_SECTIONS: dict[str, type[Any]] = {"fleets": Fleet, "series": Series}
+
+# The settings of the first release, in the order in which they name a folder. Never edit this.
+# A later setting counts only when it is not at its default, so that default must change no result.
+FIRST_SETTINGS = {
+    "years": "first last",
+    "population": "sexes max_age maturity msyr msyl hold recruitment depensation density_of",
+    "growth": "asymptotic_length rate intercept coefficient power length_cv",
+    "mortality": "juvenile juvenile_decay floor senescent senescent_age density_dependence",
+    "capacity": (
+        "initial unit peak half_year rise plateau fall step_sd first_step step_years noise_sd"
+    ),
+    "births": "deviation_sd first_deviation mean_unbiased multiplier regulated_until",
+    "ageing": "error_cv error readability youngest oldest",
+    "change": "of before after",
+    "fitting": "catches catch_cv deviation_phase restarts dither rounds",
+    "fleets": "half_age rise plateau fall",
+    "series": "counts bias mean_unbiased",
+}

@@ -131,7 +131,8 @@ def test_an_experiment_resumes_and_grows_to_the_same_digits(monkeypatch):
 
     monkeypatch.setattr(experiment, "estimate", counting)
     run_mortality("-n", 5)
-    assert fitted == [4, 5, 4, 5]
+    # The first fit of each arm is repeated, to check that the stored ones are not stale.
+    assert fitted == [1, 1, 4, 5, 4, 5]
     succeed("mortality", "--model", "small.toml", "-n", 5, "-j", 2, "--out", "whole")
     for name in ("summary.csv", "profiles.csv", "changes.csv"):
         assert Path("m", name).read_text() == Path("whole", name).read_text()
