@@ -52,7 +52,7 @@ def test_the_steps_are_those_worked_by_hand():
             "protection factor": 1,
         }
     )
-    assert "2015 465 0.35 no" in " ".join(run(LOW).out.split())
+    assert "2015 465 0.35 dropped untested" in " ".join(run(LOW).out.split())
 
 
 @pytest.mark.parametrize(
