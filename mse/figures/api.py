@@ -17,12 +17,13 @@ from matplotlib.axes import Axes
 from mse.definition.trial import Trial
 from mse.errors import InputError, unknown
 from mse.figures import conditioning, performance, trajectories
-from mse.figures.comparison import HEADLINE_STATISTICS, Comparison, Series
+from mse.figures.comparison import Comparison, Series
 from mse.figures.style import folded, house_style
 from mse.loop.world import World
 from mse.results.reader import Names
 from mse.results.results import Results, reader_of
 from mse.statistics.catalogue import statistic_named
+from mse.statistics.headline import HEADLINE_STATISTICS
 
 Source: TypeAlias = Results | str | os.PathLike[str]
 _TITLE_WIDTH = 60

@@ -17,9 +17,9 @@ from mse.results.store import Cell
 from mse.run.in_memory import simulate
 from mse.run.workers import Workers
 from mse.sla.resolve import resolve_sla
+from mse.statistics.headline import HEADLINE_STATISTICS
 from mse.statistics.summary import percentile, summarise
 
-HEADLINE_STATISTICS = ("D1", "D8", "D10", "N9_20", "N9", "N12")
 # Grey and black are kept for the references. The last four colours are from Tol's muted set.
 _REFERENCES = {"need": ("#8A8A8A", "X"), "interim": ("#000000", "P")}
 _CANDIDATE_COLOURS = (*COLOURS[:6], "#332288", "#882255", "#999933", "#117733")

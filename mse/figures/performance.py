@@ -14,10 +14,9 @@ from mse.figures.comparison import Comparison, Series
 from mse.figures.legends import INK, line_key, marker_key, series_keys
 from mse.figures.style import folded
 from mse.statistics.catalogue import STATISTICS
+from mse.statistics.headline import STANDARD_ERRORS, cautious_tail, is_judged_against_one
 
 POINT_WORDS = {"lower5": "5% point", "median": "median"}
-# A shortfall of more standard errors than this is not put down to chance.
-STANDARD_ERRORS = 2
 _OBJECTIVE: Any = {"color": INK, "linewidth": 0.8, "linestyle": (0, (4, 2)), "zorder": 1}
 _STRIPE, _GRID, _BACKGROUND = "#F1F1F1", "#E2E2E2", "#D4D4D4"
 _SHORT_MEANINGS = {
@@ -41,16 +40,14 @@ def draw_performance(ax: Axes, comparison: Comparison, trial: str) -> list[Artis
     """One panel of Witting's Figures 1 to 4. Like each `draw_` function, it returns its key."""
     names = comparison.statistics
     places = np.arange(len(names))
-    scales = np.array([0.5 if name.startswith("D10") else 1.0 for name in names])
-    is_lower = [STATISTICS[name].higher_is_better for name in names]
+    scales = np.array([0.5 if is_judged_against_one(name) else 1.0 for name in names])
+    cautious = [cautious_tail(name) for name in names]
     size = float(np.clip(19 / len(comparison.series), 2.2, 4.5))
     for series, offset in zip(comparison.series, _offsets(len(comparison.series)), strict=True):
         if comparison.has(series, trial):
             points = [comparison.points(series, trial, name) for name in names]
             medians = scales * [each.median for each in points]
-            tails = scales * np.where(
-                is_lower, *np.transpose([(p.lower5, p.upper5) for p in points])
-            )
+            tails = scales * [getattr(p, c.point) for p, c in zip(points, cautious, strict=True)]
             x = places + offset
             ax.vlines(x, tails, medians, color=series.colour, linewidth=0.7)
             style: Any = {"color": series.colour, "markersize": size, "markeredgewidth": 0.6}
@@ -67,7 +64,7 @@ def draw_performance(ax: Axes, comparison: Comparison, trial: str) -> list[Artis
     ax.yaxis.set_major_locator(MaxNLocator(4, steps=[1, 5, 10]))
     ax.grid(axis="y", color=_GRID, linewidth=0.5)
     ax.set_axisbelow(True)
-    uppers = [name for name, lower in zip(names, is_lower, strict=True) if not lower]
+    uppers = [column.statistic for column in cautious if column.point == "upper5"]
     tail = "5% point" + (f" (95% for {', '.join(uppers)})" if uppers else "")
     keys = [marker_key("median"), marker_key(tail, markerfacecolor="white")]
     return [*series_keys(comparison.series), *keys, *([_objective_key()] if halved.size else [])]
@@ -82,7 +79,7 @@ def draw_zeh(axes: Sequence[Axes], comparison: Comparison, trial: str) -> list[A
             width = min(7.0, 50 / len(present))
             ax.vlines(place, own.lower25, own.upper25, color=colour, linewidth=width, alpha=0.45)
             ax.plot(place, own.median, series.marker, color=colour, markersize=5.5)
-        if name.startswith("D10"):
+        if is_judged_against_one(name):
             ax.axhline(1, **_OBJECTIVE)
         ax.update_datalim([(0, 0), (0, 1 if STATISTICS[name].higher_is_better else 0.1)])
         ax.autoscale(axis="y")
@@ -91,7 +88,7 @@ def draw_zeh(axes: Sequence[Axes], comparison: Comparison, trial: str) -> list[A
         ax.grid(axis="y", color=_GRID, linewidth=0.5)
         ax.set_axisbelow(True)
     ranges = [line_key("50% range", linewidth=6, alpha=0.45), line_key("90% range", linewidth=1)]
-    has_objective = any(name.startswith("D10") for name in comparison.statistics)
+    has_objective = any(is_judged_against_one(name) for name in comparison.statistics)
     return [*series_keys(present), *ranges, *([_objective_key()] if has_objective else [])]
 
 

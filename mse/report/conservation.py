@@ -1,31 +1,15 @@
 """The conservation objective: the 5% point of D10 is at least 1."""
 
-import enum
-
 import attrs
 import numpy as np
 
-from mse.figures.comparison import Comparison, Points, Series
-from mse.figures.performance import STANDARD_ERRORS
-from mse.report.table import Entry, Table, beside_one, number
+from mse.figures.comparison import Comparison, Series
+from mse.report.table import Entry, Table, number, tail_entry
+from mse.statistics.headline import STANDARD_ERRORS, Verdict
 from mse.statistics.summary import percentile
 
 # Witting (2017) judges conservation on the trials up to this MSYR.
 _SLOW_MSYR = 0.025
-
-
-class Verdict(enum.Enum):
-    PASS = "pass"
-    NEAR_PASS = "pass?"
-    NEAR_FAIL = "fail?"
-    FAIL = "FAIL"
-
-    @classmethod
-    def of(cls, increase: Points) -> "Verdict":
-        gap, error = increase.lower5 - 1, STANDARD_ERRORS * increase.lower5_se
-        if gap >= 0:
-            return cls.PASS if gap >= error else cls.NEAR_PASS
-        return cls.FAIL if -gap > error else cls.NEAR_FAIL
 
 
 _KEY = (
@@ -42,7 +26,8 @@ def verdicts(comparison: Comparison, series: Series) -> dict[Verdict, list[str]]
     """The SLA's trials, by verdict."""
     found: dict[Verdict, list[str]] = {verdict: [] for verdict in Verdict}
     for trial in comparison.trials_of(series):
-        found[Verdict.of(comparison.points(series, trial, "D10"))].append(trial)
+        increase = comparison.points(series, trial, "D10")
+        found[Verdict.of(increase.lower5, increase.lower5_se)].append(trial)
     return found
 
 
@@ -86,7 +71,7 @@ def counts_table(comparison: Comparison) -> Table:
             if lows:
                 worst = min(lows, key=lows.__getitem__)
                 counts = (number(len(group.intersection(found[v])), 0) for v in Verdict)
-                rows.append([words, series.label, *counts, beside_one(lows[worst]), worst])
+                rows.append([words, series.label, *counts, tail_entry("D10", lows[worst]), worst])
     return Table(
         name="conservation",
         title="Trials by verdict on the conservation objective",
@@ -102,9 +87,9 @@ def pass_fail_table(comparison: Comparison, *, with_no_strikes: bool) -> Table:
         if not comparison.has(series, trial):
             return Entry("not run", kind="absent")
         increase = comparison.points(series, trial, "D10")
-        verdict = Verdict.of(increase)
-        dagger = "†" * (increase.lower5 < 1 and _ends_high(comparison, series, trial))
-        text = f"{beside_one(increase.lower5).text} {verdict.value}{dagger}"
+        verdict = Verdict.of(increase.lower5, increase.lower5_se)
+        dagger = "†" * (verdict.is_short and _ends_high(comparison, series, trial))
+        text = f"{tail_entry('D10', increase.lower5).text} {verdict.value}{dagger}"
         return Entry(text, kind=verdict.name.lower())
 
     header = ["Trial", *(series.label for series in comparison.series)]
@@ -117,7 +102,7 @@ def pass_fail_table(comparison: Comparison, *, with_no_strikes: bool) -> Table:
         header.append("With no strikes")
         note += " Where the last column is under 1, stopping the hunt would not meet the objective."
         for trial, (values,) in comparison.simulated("zero", ["D10"]):
-            rows[trial].append(beside_one(float(percentile(np.sort(values), 5))))
+            rows[trial].append(tail_entry("D10", float(percentile(np.sort(values), 5))))
     return Table(
         name="pass-fail",
         title="The 5% point of D10, and its verdict",

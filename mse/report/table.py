@@ -6,6 +6,7 @@ from collections.abc import Callable, Sequence
 
 import attrs
 
+from mse.statistics.headline import cautious_tail
 from mse.tables import write_csv
 
 
@@ -22,9 +23,9 @@ def number(value: float, digits: int = 2) -> Entry:
     return Entry(f"{value:,.{digits}f}", value if digits else int(value))
 
 
-def beside_one(value: float) -> Entry:
-    """To three decimals, but never rounded up to the 1 that it falls short of."""
-    return Entry(f"{min(value, 0.999) if value < 1 else value:.3f}", value)
+def tail_entry(statistic: str, value: float) -> Entry:
+    """Return the entry for a value of the statistic's cautious tail."""
+    return Entry(cautious_tail(statistic).text(value), value)
 
 
 def _entries(rows: Sequence[Sequence[Entry | str]]) -> list[list[Entry]]:

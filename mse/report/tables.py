@@ -5,8 +5,8 @@ import statistics
 
 from mse.definition.trial import describe_value
 from mse.figures.comparison import Comparison
-from mse.report.table import Entry, Table, beside_one, number
-from mse.statistics.catalogue import STATISTICS
+from mse.report.table import Entry, Table, number, tail_entry
+from mse.statistics.headline import columns_of
 
 _Rows = list[list[Entry | str]]
 _MOST_NAMES = 6
@@ -23,7 +23,9 @@ def need_table(comparison: Comparison) -> Table:
             for period in (whole, early)
             for point in ("median", "lower5")
         ]
-        rows.append([series.label, number(len(trials), 0), *medians, number(lowest), worst])
+        rows.append(
+            [series.label, number(len(trials), 0), *medians, tail_entry("N9", lowest), worst]
+        )
     note = (
         "N9 is the share of need that is met, and N9_20 that share over the first 20 years. The "
         "median and 5% columns are medians across trials."
@@ -43,29 +45,21 @@ def need_table(comparison: Comparison) -> Table:
 
 
 def statistics_table(comparison: Comparison) -> Table:
-    def tail(name: str) -> tuple[str, str]:
-        return ("lower5", "5%") if STATISTICS[name].higher_is_better else ("upper5", "95%")
-
-    columns = [
-        (name, point, words)
-        for name in comparison.statistics
-        for point, words in (tail(name), ("median", "med"))
-    ]
-    columns.insert(columns.index(("D10", "median", "med")), ("D10", "lower5_se", "5% se"))
+    columns = [column for name in comparison.statistics for column in columns_of(name)]
     rows: _Rows = []
     for trial in comparison.trials:
         for series in comparison.series_on(trial):
             row: list[Entry | str] = [trial, series.label]
             row.append(number(comparison.replicates(trial, series), 0))
-            for name, point, _ in columns:
-                value = getattr(comparison.points(series, trial, name), point)
-                is_judged = name == "D10" and point != "median"
-                row.append(beside_one(value) if is_judged else number(value))
+            for column in columns:
+                value = getattr(comparison.points(series, trial, column.statistic), column.point)
+                row.append(Entry(column.text(value), value))
             rows.append(row)
+    headings = (f"{c.statistic} {'5% se' if c.heading == 'se' else c.heading}" for c in columns)
     return Table(
         name="statistics",
         title="The main statistics of each SLA on each trial",
-        header=("Trial", "SLA", "n", *(f"{name} {words}" for name, _, words in columns)),
+        header=("Trial", "SLA", "n", *headings),
         rows=rows,
         note="n: replicates; med: median; se: Monte Carlo standard error. The folder's summary.csv "
         "has every statistic of its own SLAs, each with its error.",

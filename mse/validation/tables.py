@@ -3,7 +3,8 @@
 from collections import Counter
 from collections.abc import Sequence
 
-from mse.report.table import Entry, Table, beside_one, number
+from mse.report.table import Entry, Table, number
+from mse.statistics.headline import rounded
 from mse.validation.api import Findings
 from mse.validation.findings import PUBLISHED_REPLICATES, Finding
 from mse.validation.readings import OPEN_READINGS
@@ -89,7 +90,7 @@ def _paper(found: Findings) -> Table:
         "A claim agrees if the range reaches its bound."
     ]
     for finding in found.paper:
-        under = [f"{t} ({beside_one(v).text})" for t, v in finding.by_trial.items() if v < 1]
+        under = [f"{t} ({rounded('D10', v)})" for t, v in finding.by_trial.items() if v < 1]
         if finding.target.across == "lowest" and under:
             target = finding.target
             notes.append(f"Our {target.quantity} of {target.sla} is under 1 on {', '.join(under)}.")
@@ -105,8 +106,11 @@ def _beside(name: str, title: str, findings: Sequence[Finding], note: str) -> Ta
             [
                 *_named(each.target),
                 _published(each.target),
-                number(each.ours, max(3, each.target.digits)),
-                " to ".join(f"{v:.{max(3, each.target.digits)}f}" for v in (each.low, each.high)),
+                _ours(each, max(3, each.target.digits)),
+                " to ".join(
+                    rounded(each.target.statistic, v, max(3, each.target.digits))
+                    for v in (each.low, each.high)
+                ),
                 each.verdict + " (borderline)" * each.is_borderline,
             ]
             for each in findings
@@ -121,7 +125,7 @@ def _readings(found: Findings) -> Table:
         [
             *_named(ours.target),
             _published(ours.target),
-            number(ours.ours),
+            _ours(ours, 2),
             *(_shift(other.ours - ours.ours) for other in moved),
         ]
         for ours, *moved in zip(found.paper, *others, strict=True)
@@ -141,6 +145,10 @@ def _readings(found: Findings) -> Table:
 
 def _named(target: Target) -> list[str]:
     return [target.sla, target.where + (" †" if target.uses_calibration else ""), target.quantity]
+
+
+def _ours(finding: Finding, digits: int) -> Entry:
+    return Entry(rounded(finding.target.statistic, finding.ours, digits), finding.ours)
 
 
 def _published(target: Target) -> Entry:

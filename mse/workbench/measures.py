@@ -24,10 +24,15 @@ class Measure:
 
     @classmethod
     def parse(cls, text: str, *, default: float | None = 5.0) -> "Measure":
-        """From `D10`, `D10@5`, `N9@median` or `N9@mean`."""
+        """Return the measure written as `D10`, `D10@5`, `N9@median` or `N9@mean`.
+
+        A bare name gets the `default` percentile from its cautious end, so N12 means N12@95.
+        """
         name, at, point = (part.strip() for part in text.partition("@"))
         statistic = statistic_named(name).name
         if not at:
+            if default is not None and not STATISTICS[statistic].higher_is_better:
+                default = 100 - default
             return cls(statistic, default)
         if point.lower() in _NAMED_POINTS:
             return cls(statistic, _NAMED_POINTS[point.lower()])

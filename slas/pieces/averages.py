@@ -1,5 +1,6 @@
 """Averages of estimates that give older ones less weight."""
 
+import functools
 from typing import NamedTuple
 
 import numpy as np
@@ -47,8 +48,13 @@ def weighted_log_mean(
     years, estimates, cvs = by_survey(years, estimates, cvs)
     out = np.empty((2, estimates.shape[1]))
     # Both results are unchanged when every weight is scaled, so age counts from the last survey.
-    _weighted(exp(log(decay) * (years[-1] - years)), estimates, cvs, out)
+    _weighted(exp(_logarithm(float(decay)) * (years[-1] - years)), estimates, cvs, out)
     return out[0], out[1]
+
+
+@functools.lru_cache(maxsize=16)
+def _logarithm(value: float) -> float:
+    return float(log(value))
 
 
 @lanes.kernel

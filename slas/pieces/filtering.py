@@ -25,6 +25,8 @@ class Recent(NamedTuple):
     cvs: Floats
 
     def last(self, window: int) -> "Recent":
+        if window == len(self.years):
+            return self
         return Recent(self.years[-window:], self.estimates[-window:], self.cvs[-window:])
 
 
@@ -106,7 +108,7 @@ def _window_of(earlier: Recent | None, window: int, replicates: int) -> Recent:
     if earlier is None:
         return Recent(*np.full((3, window, replicates), np.nan))
     recent = earlier.last(window)
-    if any(table.shape != (window, replicates) for table in recent):
+    if not recent.years.shape == recent.estimates.shape == recent.cvs.shape == (window, replicates):
         raise ValueError(f"`earlier` must hold {window} estimates of {replicates} replicates")
     return recent
 

@@ -22,9 +22,10 @@ def protection_factor(abundance: Floats, *, n: float = 200.0) -> Floats:
     """0 up to the protection level `n`, rising evenly to 1 at twice that."""
     if n == 0:
         return np.heaviside(abundance, 0.0)
-    return ((abundance - n) / n).clip(0.0, 1.0)
+    return np.minimum(np.maximum((abundance - n) / n, 0.0), 1.0)
 
 
 def block_total(annual_limit: Floats, block_years: int, need: float) -> Floats:
     """The block's strikes in whole whales, halves rounded up, between 0 and its `need`."""
-    return np.floor(block_years * annual_limit + (0.5 + _ROUNDING_SLACK)).clip(0.0, need)
+    whole = np.floor(block_years * annual_limit + (0.5 + _ROUNDING_SLACK))
+    return np.minimum(np.maximum(whole, 0.0), need)

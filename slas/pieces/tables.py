@@ -8,7 +8,7 @@ from mse import Floats
 
 def same_shape(*tables: ArrayLike) -> list[Floats]:
     arrays = [np.ascontiguousarray(table, np.float64) for table in tables]
-    if arrays[0].ndim != 2 or any(array.shape != arrays[0].shape for array in arrays):
+    if arrays[0].ndim != 2 or len({array.shape for array in arrays}) > 1:
         shapes = ", ".join(str(array.shape) for array in arrays)
         raise ValueError(f"the tables must share one shape (surveys, replicates), not {shapes}")
     return arrays

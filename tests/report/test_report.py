@@ -6,12 +6,13 @@ import numpy as np
 import pytest
 
 import mse as package
-from mse.figures.comparison import Comparison, Points
+from mse.figures.comparison import Comparison
 from mse.report import api
-from mse.report.conservation import Standing, Verdict
+from mse.report.conservation import Standing
 from mse.report.figures import default_detail, plates
 from mse.report.tables import assumptions_table, need_table
 from mse.results.results import reader_of
+from mse.statistics.headline import Verdict
 from support.command import mse, refusal
 from support.odd_results import FORMULA, OWN_TRIAL, SCRIPT, odd_report, odd_results
 
@@ -39,10 +40,7 @@ def read(path):
     [(1.07, "pass"), (1.05, "pass?"), (1.0, "pass?"), (0.95, "fail?"), (0.93, "FAIL")],
 )
 def test_verdicts_allow_two_standard_errors(lower5, verdict):
-    others = dict.fromkeys(("lower25", "median", "upper25", "upper5", "median_se", "upper5_se"), 2)
-    assert (
-        Verdict.of(Points(lower5=lower5, lower5_se=0.03, replicates=400, **others)).value == verdict
-    )
+    assert Verdict.of(lower5, 0.03).value == verdict
 
 
 def test_the_standing_hides_no_shortfall_and_marks_those_of_stocks_that_end_high(grid):

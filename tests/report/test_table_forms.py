@@ -4,7 +4,7 @@ import io
 import pytest
 from markdown_it import MarkdownIt
 
-from mse.report.table import Table, as_csv, as_latex, as_markdown, beside_one, latex_text, number
+from mse.report.table import Table, as_csv, as_latex, as_markdown, latex_text, number, tail_entry
 
 
 def table_of(name):
@@ -51,4 +51,4 @@ def test_latex_folds_its_columns_only_when_they_would_not_fit():
 
 
 def test_a_shortfall_is_never_shown_as_one():
-    assert [beside_one(v).text for v in (0.9997, 1.0, 0.4466)] == ["0.999", "1.000", "0.447"]
+    assert [tail_entry("D10", v).text for v in (0.9997, 1.0, 0.4466)] == ["0.999", "1.000", "0.447"]

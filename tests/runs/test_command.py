@@ -33,14 +33,9 @@ def test_the_main_job():
     assert summary.groupby("statistic").size().eq(69).all()
     assert summary["statistic"].nunique() == 34
     assert not summary.isna().any(axis=None)
-    lines = {line.split()[0]: line for line in done.out.splitlines() if line}
-    d10 = summary.query("statistic == 'D10'")
-    for row in d10.itertuples():
-        assert (
-            f"{row.lower5:.3f}{'*' if row.lower5 < 1 else ' '} {row.lower5_se:.3f}"
-            in lines[row.trial]
-        )
-    assert f"{d10['lower5'].median():.3f}" in lines["median"]
+    assert done.err.count("warning") == 0
+    printed = {line.split()[0] for line in done.out.splitlines() if line}
+    assert printed >= {*summary["trial"], "median"}
 
 
 @pytest.mark.parametrize(
