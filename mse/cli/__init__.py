@@ -6,6 +6,7 @@ refusals are quick.
 
 import atexit
 import contextlib
+import functools
 import gc
 import importlib
 import os
@@ -17,8 +18,10 @@ from typing import Any, NoReturn
 import click
 
 from mse.cli import commands
+from mse.cli.text import printable
 from mse.errors import InputError, MseError, unknown
 from mse.version import __version__
+from mse.warnings_log import warn_of
 
 _INTERRUPTED = 130
 
@@ -56,12 +59,13 @@ def main(arguments: list[str] | None = None) -> None:
             stream.reconfigure(errors="backslashreplace")
     try:
         with warnings.catch_warnings():
-            warnings.showwarning = _show_warning
+            warnings.showwarning = functools.partial(_show_warning, set())
             # Commands that record how they were called find their arguments in the context.
             typed = sys.argv[1:] if arguments is None else arguments
             status = cli.main(
                 list(typed), prog_name="mse", standalone_mode=False, obj={"arguments": typed}
             )
+            _warn_of_repeated_options(cli, list(typed))
         sys.stdout.flush()
     except click.exceptions.NoArgsIsHelpError as error:
         click.echo(error.format_message())
@@ -72,8 +76,10 @@ def main(arguments: list[str] | None = None) -> None:
         _fail(str(error), 2)
     except MseError as error:
         _fail(str(error), 1)
-    except (click.Abort, KeyboardInterrupt):
-        _fail("interrupted.", _INTERRUPTED)
+    except (click.Abort, KeyboardInterrupt) as stop:
+        # The note names the SLA that was running.
+        calls = getattr(stop.__cause__ or stop, "__notes__", [])
+        _fail(f"interrupted {calls[0]}." if calls else "interrupted.", _INTERRUPTED)
     except BrokenPipeError:
         # The reader has had enough, as in `mse export … | head`.
         with contextlib.suppress(OSError):
@@ -84,8 +90,24 @@ def main(arguments: list[str] | None = None) -> None:
     sys.exit(status or 0)
 
 
-def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
-    click.echo(f"warning: {message}", err=True)
+def _warn_of_repeated_options(command: click.Command, arguments: list[str]) -> None:
+    """Warn of an option that takes one value and was given twice, since click keeps the last."""
+    context = click.Context(command, resilient_parsing=True)
+    _, rest, given = command.make_parser(context).parse_args(arguments)
+    for option in dict.fromkeys(given):
+        takes_one = isinstance(option, click.Option) and not (option.multiple or option.is_flag)
+        if takes_one and given.count(option) > 1:
+            warn_of([f"{option.opts[0]} was given more than once; only the last was used"])
+    if isinstance(command, click.Group) and rest and rest[0] in command.list_commands(context):
+        subcommand = command.get_command(context, rest[0])
+        _warn_of_repeated_options(subcommand or command, rest[1:])
+
+
+def _show_warning(shown: set[str], message: Warning | str, *_: Any, **__: Any) -> None:
+    if str(message) not in shown:
+        shown.add(str(message))
+        # A stored warning is text from a folder that may be anyone's.
+        click.echo(f"warning: {printable(str(message))}", err=True)
 
 
 def _fail(message: str, status: int) -> NoReturn:

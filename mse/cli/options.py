@@ -12,6 +12,14 @@ PATH = click.Path(path_type=Path)
 SLA_HELP = "A name, file.py, file.py:Class or exec:PROGRAM, then any parameters: lwFc,p=2.2"
 
 seed = click.option("--seed", type=int, default=1, show_default=True, help="The random seed.")
+check = click.option(
+    "--no-check",
+    "check",
+    is_flag=True,
+    flag_value=False,
+    default=True,
+    help="Run your own SLA even if it seems to leak between replicates.",
+)
 quiet = click.option("--quiet", "-q", is_flag=True, help="Show no progress.")
 
 

@@ -3,6 +3,7 @@
 import contextlib
 import json
 import math
+import warnings
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
@@ -10,8 +11,8 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import click
 
 from mse.cli import options
-from mse.cli.text import prints_to_stderr
-from mse.errors import InputError
+from mse.cli.text import printable, prints_to_stderr
+from mse.errors import InputError, MseWarning
 
 if TYPE_CHECKING:
     from mse.run.progress import Progress
@@ -38,6 +39,7 @@ def simulation(*, replicates: str) -> Callable[[_Command], _Command]:
         click.option(
             "--parameters", type=options.PATH, help="A file of draws, in place of conditioning."
         ),
+        options.check,
         options.workers,
         options.quiet,
     )
@@ -118,6 +120,8 @@ def check_plot(path: Path | None, overwrite: bool) -> None:
         figure_format(path)
         if path.is_dir() or (path.exists() and not overwrite):
             raise InputError(f"{path} exists; give another name, or --overwrite to replace a file")
+    elif overwrite:
+        warnings.warn("--overwrite has no effect without --plot", MseWarning, stacklevel=1)
 
 
 def save_plot(draw: Callable[[], Any], path: Path | None) -> None:
@@ -129,11 +133,14 @@ def save_plot(draw: Callable[[], Any], path: Path | None) -> None:
 
 
 @contextlib.contextmanager
-def working(quiet: bool) -> Iterator["Progress"]:
+def working(quiet: bool, *, is_for_a_program: bool = False) -> Iterator["Progress"]:
+    """Show progress, and then the notes on the trials: beside JSON or CSV, on standard error."""
     from mse.cli.progress import shown_progress
 
     with shown_progress("Replicates", quiet=quiet) as progress, prints_to_stderr():
         yield progress
+    for note in progress.trial_notes:
+        click.echo(printable(note), err=is_for_a_program)
 
 
 def echo_lines(lines: Iterable[str]) -> None:

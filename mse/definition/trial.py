@@ -249,6 +249,12 @@ def _check_history(trial: Trial) -> None:
     if any(later <= earlier for earlier, later in itertools.pairwise(years)):
         raise SettingError("history.catches", "must give each year once, in order")
     _check_indices(trial)
+    released = Counter(survey.year for survey in trial.history.surveys if survey.is_released)
+    if twice := [year for year, count in released.items() if count > 1]:
+        raise SettingError(
+            "history.surveys",
+            f"has two estimates of {twice[0]} that SLAs see; give one seen_by_sla = false",
+        )
     for survey in trial.history.surveys:
         if survey.year > last:
             raise SettingError(

@@ -33,7 +33,6 @@ _HELD_ELSEWHERE = ("history.catches", "history.surveys", "hunt.need", "priors.")
 _IDLE_WITHOUT = {
     "hunt.bycatch_male_share": "hunt.bycatch",
     "births.noise_autocorrelation": "births.noise_sd",
-    "events.offset": "events.size",
     "events.later_every": "events.windows",
     "events.offset": "events.size",
     "changes.capacity_step_years": "changes.capacity_step_sd",
@@ -89,6 +88,8 @@ def conditioning_differences(trial: Trial) -> Iterator[str]:
     sections = conditioning_sections(trial)
     if any(survey.kind == "partial" for survey in used):
         yield "partial-presence estimates"
+    if len({(survey.year, survey.kind) for survey in used}) < len(used):
+        yield "two estimates of one kind in one year"
     if any(survey.estimate == 0 for survey in used):
         yield "a zero estimate"
     if len({survey.series for survey in used if survey.kind == "relative"}) > 1:

@@ -17,6 +17,7 @@ from mse.population.draws import Draws
 from mse.sla.calling import Caller, LimitError, describe_inputs
 from mse.sla.spec import SLASpec
 from mse.streams import Streams
+from mse.warnings_log import recorded_warnings
 
 
 class SLAError(MseError):
@@ -33,6 +34,8 @@ class Batch:
     seed: int
     replicates: Ints = attrs.field(converter=as_ints)
     draws: Draws | None = None
+    # What the operating model warned of in making the latest world.
+    warnings: list[str] = attrs.field(factory=list, init=False)
     _worlds: dict[Hashable, World] = attrs.field(factory=dict, init=False)
 
     def world(self, trial: Trial) -> World:
@@ -43,13 +46,16 @@ class Batch:
                 asked = _Conditioning(
                     Problem.of(trial), self.seed, self.replicates.tobytes(), trial
                 )
-                self.draws = _conditioned(asked)
-            self._worlds[key] = World(trial, self.draws, Streams(self.seed, self.replicates))
+                # `check_feasible` gives conditioning's warnings once, before any batch.
+                with recorded_warnings():
+                    self.draws = _conditioned(asked)
+            with recorded_warnings() as self.warnings:
+                self._worlds[key] = World(trial, self.draws, Streams(self.seed, self.replicates))
         return self._worlds[key]
 
     def outcome(self, sla: SLASpec, trial: Trial) -> Outcome:
         try:
-            return run_closed_loop(trial, self.world(trial), Caller(sla))
+            return run_closed_loop(trial, self.world(trial), Caller(sla, f"trial {trial.name}"))
         except LimitError as error:
             if error.column is not None:
                 replicate = self.replicates[error.column]

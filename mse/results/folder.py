@@ -56,8 +56,13 @@ def admit(
     request: dict[str, Any],
     command: list[str] | None,
     overwrite: bool,
+    find_changed_slas: Callable[[Manifest, list[Cell]], dict[str, str]],
 ) -> Manifest:
-    """Record a run in a held folder. Results that conflict with it are refused, or discarded."""
+    """Record a run in a held folder. Results that conflict with it are refused, or discarded.
+
+    `find_changed_slas` is given the stored cells of the run's SLAs whose records match, and says
+    by label which SLAs no longer give those results.
+    """
     wanted = Manifest(
         seed=seed,
         given_draws_hash=given.digest if given else None,
@@ -66,20 +71,22 @@ def admit(
     )
     exists = (path / manifest_file.FILE_NAME).exists()
     manifest = Manifest.read(path) if exists else Manifest(seed=seed)
-    stale = {}
-    for sla in manifest.slas:
-        for trial in manifest.trials:
-            if reason := _conflict(manifest, wanted, sla, trial):
-                stale[Cell(path, sla, trial)] = reason
-    for cell, reason in stale.items():
-        if cell.units() and not overwrite:
-            raise InputError(
-                f"{path} holds results {reason}; give another --out, or --overwrite to discard them"
-            )
+    cells = [Cell(path, sla, trial) for sla in manifest.slas for trial in manifest.trials]
+    specs = {sla.label: sla for sla in slas}
+    reasons = {cell: _conflict(manifest, wanted, cell, specs.get(cell.sla)) for cell in cells}
+    stale = {cell: reason for cell, reason in reasons.items() if reason}
+    _refuse_to_mix(stale, overwrite)
+    reused = [cell for cell in cells if cell.sla in specs and cell not in stale]
+    for cell in reused:
+        cell.discard_damaged()
+    changed = find_changed_slas(manifest, reused)
+    stale |= {cell: changed[cell.sla] for cell in reused if cell.sla in changed}
+    _refuse_to_mix(stale, overwrite)
     if stale:
         # In this order, a crash never leaves old numbers under a new description.
         for cell in stale:
             manifest.finished.get(cell.sla, {}).pop(cell.trial, None)
+            manifest.forget_warnings(cell.sla, [cell.trial])
         manifest.runs = [
             run
             for run in manifest.runs
@@ -92,7 +99,7 @@ def admit(
     kept = not _whole_folder_conflict(manifest, wanted)
     if kept:
         wanted.slas, wanted.trials = manifest.slas | wanted.slas, manifest.trials | wanted.trials
-        wanted.finished = manifest.finished
+        wanted.finished, wanted.warnings = manifest.finished, manifest.warnings
     earlier = [run for run in manifest.runs if any(run[key] != request[key] for key in request)]
     wanted.runs = [*earlier, request | ({"command": command} if command else {})]
     wanted.runs[-1]["unfinished"] = True
@@ -100,6 +107,15 @@ def admit(
     if given:
         write_given_draws(path, given)
     return wanted
+
+
+def _refuse_to_mix(stale: dict[Cell, str], overwrite: bool) -> None:
+    for cell, reason in stale.items():
+        if cell.units() and not overwrite:
+            raise InputError(
+                f"{cell.folder} holds results {reason}; give another --out, or --overwrite to "
+                "discard them"
+            )
 
 
 def record_of(sla: SLASpec) -> SLARecord:
@@ -117,12 +133,16 @@ def _whole_folder_conflict(old: Manifest, new: Manifest) -> str | None:
     return None
 
 
-def _conflict(old: Manifest, new: Manifest, sla: str, trial: str) -> str | None:
+def _conflict(old: Manifest, new: Manifest, cell: Cell, spec: SLASpec | None) -> str | None:
+    """Return why a stored cell cannot stay. `spec` is the run's SLA with its label, if any."""
+    sla, trial = cell.sla, cell.trial
     if reason := _whole_folder_conflict(old, new):
         return reason
-    if sla in new.slas and new.slas[sla].source_hash != old.slas[sla].source_hash:
-        return f"of {sla} from before its source changed"
-    if sla in new.slas and new.slas[sla].parameters != old.slas[sla].parameters:
+    if spec and spec.source_hash != old.slas[sla].source_hash:
+        return f"of {sla} from before its {'version' if spec.is_built_in else 'source'} changed"
+    # A parameter that a later release gave a built-in SLA was at its default before.
+    defaults = {name: written(p.default) for name, p in spec.parameters.items()} if spec else {}
+    if spec and new.slas[sla].parameters != defaults | old.slas[sla].parameters:
         return f"of {sla} with other parameters"
     if trial in new.trials and new.trials[trial] != old.trials[trial]:
         before, now = old.trials[trial].settings(), new.trials[trial].settings()

@@ -1,6 +1,7 @@
 """manifest.json: everything that a folder's numbers depend on."""
 
 import json
+from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +13,7 @@ from mse.definition.values import plain, typed
 from mse.errors import InputError
 from mse.files import write_atomically
 from mse.version import __version__
+from mse.warnings_log import MOST_WARNINGS
 
 FILE_NAME = "manifest.json"
 FORMAT_VERSION = 1
@@ -31,6 +33,15 @@ class SLARecord:
 
 
 @attrs.define(kw_only=True)
+class StoredWarning:
+    """A warning from running `sla` on `trials` or, if `sla` is None, from their inputs."""
+
+    message: str
+    sla: str | None
+    trials: list[str]
+
+
+@attrs.define(kw_only=True)
 class Manifest:
     """`finished` holds the replicates of each SLA and trial that summary.csv covers.
 
@@ -45,6 +56,7 @@ class Manifest:
     trials: dict[str, Trial] = attrs.field(factory=dict)
     finished: dict[str, dict[str, int]] = attrs.field(factory=dict)
     runs: list[dict[str, Any]] = attrs.field(factory=list)
+    warnings: list[StoredWarning] = attrs.field(factory=list)
 
     def cells(self) -> dict[tuple[str, str], int]:
         """Finished replicates by (SLA, trial), in the order in which those were first asked for."""
@@ -54,6 +66,34 @@ class Manifest:
             for trial in self.trials
             if trial in self.finished.get(sla, {})
         }
+
+    def warnings_about(self, slas: Collection[str], trials: Collection[str]) -> list[str]:
+        """Return the stored warnings that concern any of these SLAs on any of these trials."""
+        relevant = (
+            each.message
+            for each in self.warnings
+            if each.sla in (None, *slas) and not set(each.trials).isdisjoint(trials)
+        )
+        return list(dict.fromkeys(relevant))
+
+    def add_warning(self, message: str, sla: str | None, trial: str) -> bool:
+        """Store a warning, and return whether that changed anything."""
+        of_sla = [each for each in self.warnings if each.sla == sla]
+        stored = next((each for each in of_sla if each.message == message), None)
+        if stored is None and (sla is None or len(of_sla) < MOST_WARNINGS):
+            stored = StoredWarning(message=message, sla=sla, trials=[])
+            self.warnings.append(stored)
+        if stored is None or trial in stored.trials:
+            return False
+        stored.trials.append(trial)
+        return True
+
+    def forget_warnings(self, sla: str | None, trials: Collection[str]) -> None:
+        """Drop an SLA's warnings about some trials or, for None, those of their inputs."""
+        for each in self.warnings:
+            if each.sla == sla:
+                each.trials = [name for name in each.trials if name not in trials]
+        self.warnings = [each for each in self.warnings if each.trials]
 
     def write(self, folder: Path) -> None:
         histories = list(dict.fromkeys(trial.history for trial in self.trials.values()))
@@ -65,6 +105,7 @@ class Manifest:
             "seed": self.seed,
             "given_draws_hash": self.given_draws_hash,
             "runs": self.runs,
+            "warnings": [attrs.asdict(each) for each in self.warnings],
             "slas": {label: attrs.asdict(record) for label, record in self.slas.items()},
             "finished": self.finished,
             "data": [{"catches": plain(h.catches), "surveys": plain(h.surveys)} for h in histories],
@@ -106,6 +147,7 @@ class Manifest:
             trials={name: _read(name, own, histories) for name, own in document["trials"].items()},
             finished=document["finished"],
             runs=document["runs"],
+            warnings=[StoredWarning(**each) for each in document.get("warnings", [])],
         )
 
 

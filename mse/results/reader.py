@@ -18,6 +18,7 @@ from mse.results.store import Cell, read_stored_draws
 from mse.results.summaries import summarise_cell
 from mse.statistics.catalogue import COLUMNS
 from mse.statistics.summary import summarise
+from mse.warnings_log import warn_of
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -50,6 +51,7 @@ class Reader:
         if any(run["unfinished"] for run in manifest.runs):
             message = f"{folder} is incomplete: a run into it failed, was stopped, or is going on"
             warnings.warn(message, MseWarning, stacklevel=3)
+        warn_of(manifest.warnings_about(manifest.slas, manifest.trials))
         return cls(folder, manifest, manifest.cells())
 
     def summary_rows(self, sla: Names = None, trials: Names = None) -> list[dict[str, Any]]:

@@ -2,7 +2,7 @@
 
 import re
 import shutil
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +18,8 @@ from mse.files import file_name_for, write_atomically
 from mse.population.draws import Draws
 
 _UNITS = "replicates"
+# "+" sorts before every letter and digit.
+_ALL_COLUMNS = "+columns.parquet"
 _GIVEN_DRAWS = "given-draws.parquet"
 _UNIT_NAME = re.compile(r"(\d{8})-(\d{8})\.parquet")
 
@@ -79,6 +81,15 @@ class Cell:
                     row[first - wanted.start : stop - wanted.start] = own
         return values
 
+    def read_limits(self, wanted: range) -> Floats:
+        """Return the block limits, with shape (blocks, replicates)."""
+        return self.read([*map(limit_column, range(self.blocks()))], wanted)
+
+    def blocks(self) -> int:
+        """Return the number of limits that each stored replicate has."""
+        names = pq.read_schema(self._file(self.units()[0])).names
+        return sum(name.startswith("limit_") for name in names)
+
     def _file(self, unit: range) -> Path:
         return self.path / f"{unit.start:08d}-{unit[-1]:08d}.parquet"
 
@@ -92,6 +103,25 @@ class Cell:
 def limit_column(block: int) -> str:
     """The column that holds the limit of a block, numbered from 0 here and from 1 there."""
     return f"limit_{block + 1}"
+
+
+def limit_columns(limits: Floats) -> dict[str, Floats]:
+    """Return the rows of a (blocks, replicates) array by the names of their columns."""
+    return {limit_column(block): row for block, row in enumerate(limits)}
+
+
+def declare_columns(folder: Path, statistics: Sequence[str], blocks: Collection[int]) -> None:
+    """Make sure that a reader of all the units as one table sees every limit column.
+
+    pandas and R's arrow take their columns from the first file. So if the trials differ in their
+    numbers of `blocks`, an empty file with every column is put first.
+    """
+    path = folder / _UNITS / _ALL_COLUMNS
+    if len(blocks) < 2:
+        path.unlink(missing_ok=True)
+        return
+    names = [*statistics, *map(limit_column, range(max(blocks)))]
+    write_atomically(path, encode_unit("", "", range(0), dict.fromkeys(names, np.empty(0))))
 
 
 def encode_unit(sla: str, trial: str, replicates: range, columns: Mapping[str, Floats]) -> bytes:

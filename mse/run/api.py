@@ -39,6 +39,7 @@ def run_trials(
     overwrite: bool = False,
     jobs: int | None = None,
     scheduler: Any = None,
+    check: bool = True,
 ) -> Results:
     """Run SLAs over trials, as `mse run-trials` does.
 
@@ -55,6 +56,7 @@ def run_trials(
         overwrite: discard results in `out` that conflict with this run, rather than refuse.
         jobs: workers on this machine; by default one a core.
         scheduler: a Dask scheduler's address, or a cluster object, to run on instead.
+        check: first make sure that each of the user's SLAs keeps its replicates apart.
 
     Raises:
         InputError: before any work, for a bad argument.
@@ -69,6 +71,7 @@ def run_trials(
         seed=seed,
         parameters=parameters,
         precision=precision,
+        check=check,
     )
     workers = Workers(jobs, scheduler)
     with contextlib.ExitStack() as cleanup:

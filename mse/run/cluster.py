@@ -1,5 +1,6 @@
 """A Dask distributed cluster as a pool of workers. It needs the `cluster` extra."""
 
+import contextlib
 import os
 import pickle
 import time
@@ -10,6 +11,7 @@ import attrs
 import cloudpickle
 
 from mse.errors import InputError, MseError
+from mse.sla.watching import Call, calls_under_way
 from mse.version import __version__
 
 _CONNECT_SECONDS = 10
@@ -45,6 +47,13 @@ class Cluster:
             self._threads = sum(self._client.nthreads().values())
             self._counted_at = time.monotonic()
         return max(self._threads, 1)
+
+    def calls_under_way(self) -> list[Call]:
+        """Return the workers' calls to SLAs, or none if the workers do not answer."""
+        with contextlib.suppress(Exception):
+            by_worker = self._client.run(calls_under_way, on_error="ignore", callback_timeout=2)
+            return [Call(*call) for calls in by_worker.values() for call in calls]
+        return []
 
     def submit(self, function: Callable[[Any], Any], task: Any) -> "_Pending":
         # Pickled here, so that a worker that cannot unpickle the task says why.

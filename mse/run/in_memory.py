@@ -42,10 +42,11 @@ def simulate(
             "use fewer replicates or trials"
         )
     values = np.empty(shape)
+    messages: dict[str, None] = {}
     sla_rows = {id(sla): row for row, sla in enumerate(slas)}
     trial_rows = {id(trial): row for row, trial in enumerate(trials)}
     assert (len(sla_rows), len(trial_rows)) == values.shape[:2], "an SLA or trial is given twice"
-    for done, result in perform(
+    for done, result, warned in perform(
         (Request(sla, trial, replicates) for trial in trials for sla in slas),
         keep=functools.partial(_chosen, tuple(statistics)),
         seed=seed,
@@ -58,6 +59,8 @@ def simulate(
         first = done.replicates.start - replicates.start
         own = values[sla_rows[id(done.sla)], trial_rows[id(done.trial)]]
         own[:, first : first + len(done.replicates)] = result
+        messages |= dict.fromkeys(warned)
+    workers.warn_once(messages)
     return values
 
 

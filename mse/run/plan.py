@@ -1,10 +1,10 @@
 """A run's options, resolved and checked before any work starts."""
 
+import contextlib
 import hashlib
 import math
 import os
-import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -13,13 +13,21 @@ import attrs
 from mse.conditioning.given import GivenDraws, check_given_draws, read_given_draws
 from mse.conditioning.problem import Problem
 from mse.definition.catalogue import GridChoice, TrialChoice, load_trials
+from mse.definition.notes import trial_notes
 from mse.definition.trial import Trial
-from mse.errors import InputError, MseWarning
+from mse.errors import InputError
 from mse.files import file_name_for
+from mse.results.identity import identity_text, sla_identity
 from mse.run.limits import DEFAULT_REPLICATES, check_replicates, check_seed
-from mse.sla.parameters import written
+from mse.run.progress import Progress
+from mse.run.workers import WorkerDiedError, Workers
+from mse.sla.histories import histories_like
+from mse.sla.leaks import Verdict, find_leak
 from mse.sla.resolve import resolve_slas
 from mse.sla.spec import SLASpec
+from mse.warnings_log import copied_warnings, warn_of
+
+_GIVEN_DRAWS = "The draws are those of {}; the trials' priors and past surveys did not shape them."
 
 
 @attrs.frozen(kw_only=True, eq=False)
@@ -31,6 +39,11 @@ class Plan:
     given: GivenDraws | None = None
     precision: float | None = None
     command: list[str] | None = None
+    check: bool = True
+    # What reading the trials and the draws warned of.
+    warnings: tuple[str, ...] = ()
+    # What must be said above the results.
+    notes: tuple[str, ...] = ()
 
     @classmethod
     def of(
@@ -44,11 +57,14 @@ class Plan:
         seed: int = 1,
         parameters: str | os.PathLike[str] | None = None,
         precision: float | None = None,
+        check: bool = True,
     ) -> "Plan":
-        slas, chosen = resolve_slas(sla), load_trials(trials, grid=grid, settings=settings)
+        slas = resolve_slas(sla)
         if precision is not None and not 0 < precision < math.inf:
             raise InputError(f"the precision must be above 0, not {precision}")
-        given = None if parameters is None else read_given_draws(Path(parameters), chosen)
+        with copied_warnings() as messages:
+            chosen = load_trials(trials, grid=grid, settings=settings)
+            given = None if parameters is None else read_given_draws(Path(parameters), chosen)
         if replicates is None and given:
             replicates = min(given.rows_for(trial).size for trial in chosen)
         return cls(
@@ -58,26 +74,77 @@ class Plan:
             seed=check_seed(seed),
             given=given,
             precision=precision,
+            check=check,
+            warnings=tuple(messages),
+            notes=(
+                *trial_notes(chosen, settings),
+                *([_GIVEN_DRAWS.format(parameters)] if given else []),
+            ),
         )
 
-    def check_draws(self) -> None:
-        """Refuse trials that cannot be conditioned, or cannot use the given draws."""
+    def check_draws(self) -> dict[str, list[str]]:
+        """Refuse trials that cannot be conditioned, or cannot use the given draws.
+
+        Returns:
+            The warnings that were given, by the name of each trial that they concern.
+        """
         from mse.conditioning.posterior import check_feasible
 
-        users: dict[bytes, dict[Problem, Trial]] = {}
+        users: dict[bytes, dict[Problem, list[Trial]]] = {}
         for trial in self.trials:
             rows = self.given.rows_for(trial).tobytes() if self.given else b""
-            users.setdefault(rows, {}).setdefault(Problem.of(trial), trial)
+            users.setdefault(rows, {}).setdefault(Problem.of(trial), []).append(trial)
+        by_trial: dict[str, list[str]] = {}
         for sharing in users.values():
-            for trial in sharing.values():
-                if self.given:
-                    check_given_draws(self.given, trial, self.replicates)
-                else:
-                    check_feasible(trial, self.seed)
-            if self.given and len(sharing) > 1:
-                names = ", ".join(trial.name for trial in sharing.values())
-                message = f"{names} would be conditioned differently, but use the same given draws"
-                warnings.warn(message, MseWarning, stacklevel=2)
+            with copied_warnings() as about_all:
+                if self.given and len(sharing) > 1:
+                    names = ", ".join(trials[0].name for trials in sharing.values())
+                    warn_of(
+                        [f"{names} would be conditioned differently, but use the same given draws"]
+                    )
+            for trials in sharing.values():
+                with copied_warnings() as messages:
+                    if self.given:
+                        check_given_draws(self.given, trials[0], self.replicates)
+                    else:
+                        check_feasible(trials[0], self.seed)
+                by_trial |= {trial.name: about_all + messages for trial in trials}
+        return by_trial
+
+    def check_slas(
+        self, workers: Workers, progress: Progress, slas: Sequence[SLASpec] | None = None
+    ) -> dict[str, str]:
+        """Refuse any of the user's SLAs that leaks between replicates, unless told not to check.
+
+        Returns:
+            The warnings that were given, by the SLA's label.
+        """
+        slas = self.slas if slas is None else slas
+        by_sla = {}
+        for sla in slas:
+            if sla.is_built_in or sla.is_program:
+                continue
+            if not self.check:
+                by_sla[sla.label] = f"SLA {sla.name} was not checked for leaks between replicates"
+                continue
+            siblings = [other for other in slas if other is not sla and other.name == sla.name]
+            task, verdict = (sla, siblings[:2], self.trials[0]), None
+            workers.awaited = f"SLA {sla.label}"
+            # Where the run will call it, so that a crash is left for the run to report.
+            with contextlib.suppress(WorkerDiedError), workers.reporting_stalls(progress.warn):
+                (verdict,) = workers.map(
+                    _find_leak, [task], processes=not sla.is_vectorised, is_brief=True
+                )
+            workers.awaited = ""
+            if verdict and verdict.kind == "leak":
+                raise InputError(
+                    f"{verdict.message} To run it all the same, add --no-check (in Python, "
+                    "check=False)."
+                )
+            if verdict:
+                by_sla[sla.label] = verdict.message
+        warn_of(by_sla.values())
+        return by_sla
 
     def request(self) -> dict[str, Any]:
         """What the manifest records of this run."""
@@ -90,7 +157,7 @@ class Plan:
 
     def folder_name(self) -> str:
         """A name that is the same for the same run, and different for any other."""
-        slas = [(sla.source_hash, [*map(written, sla.values.values())]) for sla in self.slas]
+        slas = [sla_identity(sla) for sla in self.slas]
         histories = list(dict.fromkeys(trial.history for trial in self.trials))
         trials = [
             (attrs.evolve(t, description=""), histories.index(t.history)) for t in self.trials
@@ -103,5 +170,10 @@ class Plan:
             self.seed,
             self.given and self.given.digest,
         )
-        digest = hashlib.sha256(repr(parts).encode(errors="replace")).hexdigest()[:6]
+        digest = hashlib.sha256(identity_text(parts).encode(errors="replace")).hexdigest()[:6]
         return f"{file_name_for(self.slas[0].label).rpartition('-')[0]}-{digest}"
+
+
+def _find_leak(task: tuple[SLASpec, list[SLASpec], Trial]) -> Verdict | None:
+    sla, siblings, trial = task
+    return find_leak(sla, histories_like(trial), siblings)

@@ -1,5 +1,7 @@
 """The main job: SLAs over trials, into a results folder."""
 
+import functools
+import itertools
 import math
 import warnings
 from pathlib import Path
@@ -10,17 +12,21 @@ import numpy as np
 from mse.arrays import Floats
 from mse.errors import MseWarning
 from mse.loop.batch import SLAError
+from mse.loop.calendar import Calendar
 from mse.results import folder as results_folder
 from mse.results.manifest import Manifest
 from mse.results.reader import Reader
-from mse.results.store import Cell, encode_unit, limit_column
+from mse.results.store import Cell, declare_columns, encode_unit, limit_columns
 from mse.results.summaries import summarise_cell, write_summary
 from mse.run.limits import DEFAULT_REPLICATES, MOST_REPLICATES
 from mse.run.plan import Plan
 from mse.run.progress import Progress
+from mse.run.recheck import changed_slas
 from mse.run.tasks import Request, perform
 from mse.run.workers import Workers
+from mse.statistics.catalogue import COLUMNS
 from mse.statistics.summary import standard_error
+from mse.warnings_log import warn_of
 
 
 def run_plan(
@@ -34,48 +40,61 @@ def run_plan(
 ) -> tuple[Reader | None, str]:
     """Returns what finished, if anything, and the messages of the SLAs that failed, if any."""
     progress = progress or Progress()
-    plan.check_draws()
+    input_warnings = plan.check_draws()
     waiting = f"Another run is writing to {out}; waiting for it to end."
-    with workers, results_folder.held(out, on_waiting=lambda: progress.note(waiting)):
-        manifest = results_folder.admit(
-            out,
-            slas=plan.slas,
-            trials=plan.trials,
-            seed=plan.seed,
-            given=plan.given,
-            request=plan.request(),
-            command=plan.command,
-            overwrite=overwrite,
-        )
-        run = _Run(plan, out, workers, progress, chunk)
-        run.resume()
-        while run.compute() and run.raise_counts_for_precision():
-            pass
-        return run.finish(manifest), "\n".join(map(str, run.failures.values()))
+    with workers:
+        sla_warnings = plan.check_slas(workers, progress)
+        with results_folder.held(out, on_waiting=lambda: progress.note(waiting)):
+            manifest = results_folder.admit(
+                out,
+                slas=plan.slas,
+                trials=plan.trials,
+                seed=plan.seed,
+                given=plan.given,
+                request=plan.request(),
+                command=plan.command,
+                overwrite=overwrite,
+                find_changed_slas=functools.partial(
+                    changed_slas, plan, out, workers=workers, progress=progress, overwrite=overwrite
+                ),
+            )
+            run = _Run(plan, out, manifest, workers, progress, chunk)
+            run.resume(input_warnings, sla_warnings)
+            while run.compute() and run.raise_counts_for_precision():
+                pass
+            shown = [*sla_warnings.values(), *itertools.chain(*input_warnings.values())]
+            stored = manifest.warnings_about([sla.label for sla in plan.slas], run.counts)
+            warn_of(each for each in stored if each not in [*shown, *plan.warnings])
+            return run.finish(), "\n".join(map(str, run.failures.values()))
 
 
 @attrs.define
 class _Run:
     plan: Plan
     out: Path
+    manifest: Manifest
     workers: Workers
     progress: Progress
     chunk: int | None
     counts: dict[str, int] = attrs.field(factory=dict)
     failures: dict[str, SLAError] = attrs.field(factory=dict)
 
-    def resume(self) -> None:
+    def resume(self, input_warnings: dict[str, list[str]], sla_warnings: dict[str, str]) -> None:
+        """Store the warnings so far, by trial and by SLA, and say what the folder already holds."""
         self.counts = {trial.name: self.plan.replicates for trial in self.plan.trials}
+        self.manifest.forget_warnings(None, self.counts)
+        for trial in self.counts:
+            self._store([*self.plan.warnings, *input_warnings.get(trial, [])], None, trial)
+            for sla, message in sla_warnings.items():
+                self._store([message], sla, trial)
         cells = [Cell(self.out, sla.label, name) for sla in self.plan.slas for name in self.counts]
-        for cell in cells:
-            cell.discard_damaged()
         asked = self.plan.replicates * len(cells)
         if held := asked - sum(len(request.replicates) for request in self._missing()):
             self.progress.note(f"{self.out} already holds {held:,} of the {asked:,} replicates.")
 
     def compute(self) -> bool:
         """Compute what the folder lacks, and say whether any SLA is still going."""
-        for done, result in perform(
+        for done, result, warned in perform(
             self._missing(),
             keep=_encoded,
             seed=self.plan.seed,
@@ -88,6 +107,7 @@ class _Run:
             if isinstance(result, SLAError):
                 self.failures[done.sla.label] = result
             else:
+                self._store(warned, done.sla.label, done.trial.name)
                 Cell(self.out, done.sla.label, done.trial.name).write(done.replicates, result)
         return len(self.failures) < len(self.plan.slas)
 
@@ -114,8 +134,8 @@ class _Run:
             warnings.warn(message, MseWarning, stacklevel=2)
         return self.counts != before
 
-    def finish(self, manifest: Manifest) -> Reader | None:
-        own = {}
+    def finish(self) -> Reader | None:
+        manifest, own = self.manifest, {}
         for sla in self.plan.slas:
             for trial, count in self.counts.items():
                 if not Cell(self.out, sla.label, trial).missing(range(1, count + 1)):
@@ -128,6 +148,8 @@ class _Run:
             rows = local.map(lambda cell: summarise_cell(Cell(self.out, *cell), cells[cell]), cells)
             summaries = dict(zip(cells, rows, strict=True))
         write_summary(self.out, (row for rows in summaries.values() for row in rows))
+        blocks = {len(Calendar.of(trial).block_starts) for trial in manifest.trials.values()}
+        declare_columns(self.out, COLUMNS, blocks)
         for run in manifest.runs:
             covered = (cells.get((s, t), 0) for s in run["slas"] for t in run["trials"])
             run["unfinished"] = run["unfinished"] and min(covered) < run["replicates"]
@@ -142,6 +164,11 @@ class _Run:
         reader.summaries = {cell: summaries[cell] for cell in own if own[cell] == cells[cell]}
         return reader
 
+    def _store(self, messages: list[str], sla: str | None, trial: str) -> None:
+        """Save warnings at once, so that no stored replicate outlives a crash without them."""
+        if sum(self.manifest.add_warning(message, sla, trial) for message in messages):
+            self.manifest.write(self.out)
+
     def _missing(self) -> list[Request]:
         return [
             Request(sla, trial, gap)
@@ -155,5 +182,5 @@ class _Run:
 
 
 def _encoded(request: Request, statistics: dict[str, Floats], limits: Floats) -> bytes:
-    columns = statistics | {limit_column(block): row for block, row in enumerate(limits)}
+    columns = statistics | limit_columns(limits)
     return encode_unit(request.sla.label, request.trial.name, request.replicates, columns)

@@ -3,7 +3,7 @@
 import math
 from collections import deque
 from collections.abc import Callable, Collection, Hashable, Iterable, Iterator, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import attrs
 import numpy as np
@@ -20,6 +20,7 @@ from mse.run.progress import Progress
 from mse.run.workers import WorkerDiedError, Workers
 from mse.sla.spec import SLASpec
 from mse.statistics import per_replicate
+from mse.warnings_log import recorded_warnings
 
 # Enough to make Python's share of a block small, and few enough to stay in the processor's cache.
 CHUNK = 6400
@@ -48,6 +49,14 @@ class _Task:
     keep: Keep
 
 
+class Done(NamedTuple):
+    """One chunk of a request, with its result or its `SLAError`, and the warnings that it gave."""
+
+    request: Request
+    result: Any
+    warnings: list[str]
+
+
 def perform(
     requests: Iterable[Request],
     *,
@@ -58,8 +67,8 @@ def perform(
     progress: Progress,
     chunk: int | None = None,
     abandoned: Collection[str] = (),
-) -> Iterator[tuple[Request, Any]]:
-    """Yield each chunk of each request with its result, or with its `SLAError`.
+) -> Iterator[Done]:
+    """Run the requests, and yield each chunk as it is done.
 
     A result is `keep(chunk, statistics, limits)`, computed on the worker. The order depends on the
     requests and the chunks alone. SLAs whose labels the caller adds to `abandoned` are skipped.
@@ -71,6 +80,7 @@ def perform(
         for group, draws in _plan(phase, given, chunk, workers.count):
             if alive := [request for request in group if request.sla.label not in abandoned]:
                 sent.append(_Task(alive, seed, draws, keep))
+                workers.awaited = _described(sent)
                 yield sent[-1]
 
     # Each plain SLA has the processes to itself, so that a crash can be laid at its door.
@@ -80,38 +90,53 @@ def perform(
         is_large = sum(len(request.replicates) for request in phase) >= _REPLICATES_FOR_PROCESSES
         processes = is_large or not sla.is_vectorised
         is_brief = not chunk and max(len(r.replicates) for r in phase) < _CHUNK_FOR_THREADS
-        done = workers.map(_do, tasks(phase, sent), processes=processes, is_brief=is_brief)
+        by_task = workers.map(_do, tasks(phase, sent), processes=processes, is_brief=is_brief)
         try:
-            for results in done:
-                for request, result in zip(sent.popleft().requests, results, strict=True):
-                    if request.sla.label not in abandoned:
-                        yield request, result
-                    progress.advance(len(request.replicates))
+            with workers.reporting_stalls(progress.warn):
+                for results in by_task:
+                    for request, result in zip(sent.popleft().requests, results, strict=True):
+                        if request.sla.label not in abandoned:
+                            yield Done(request, *result)
+                        progress.advance(len(request.replicates))
+                    workers.awaited = _described(sent)
         except WorkerDiedError as error:
             if sla.is_vectorised:
                 raise
-            yield phase[0], SLAError(f"SLA {sla.label} failed: {error}")
+            yield Done(phase[0], SLAError(f"SLA {sla.label} failed: {error}"), [])
 
 
-def _do(task: _Task) -> list[Any]:
+def _described(sent: deque[_Task]) -> str:
+    """Return the SLAs and trials of the oldest task that has not come back."""
+    if not sent:
+        return ""
+    slas = dict.fromkeys(request.sla.label for request in sent[0].requests)
+    first, *others = dict.fromkeys(request.trial.name for request in sent[0].requests)
+    return f"SLA {' or '.join(slas)} in trial {first}{' or a later one' if others else ''}"
+
+
+def _do(task: _Task) -> list[tuple[Any, list[str]]]:
+    """Return each request's result or `SLAError`, with its warnings."""
     keep_freed_memory()
     span = task.requests[0].replicates
     batch = Batch(task.seed, np.arange(span.start, span.stop), task.draws)
-    results: list[Any] = []
+    results: list[tuple[Any, list[str]]] = []
     failures: dict[str, SLAError] = {}
     for request in task.requests:
         sla, trial = request.sla, request.trial
         if sla.label not in failures:
             try:
-                outcome = batch.outcome(sla, trial)
-                statistics = per_replicate.compute(trial, batch.world(trial), outcome)
-                results.append(task.keep(request, statistics, outcome.limits))
+                world = batch.world(trial)
+                with recorded_warnings() as messages:
+                    outcome = batch.outcome(sla, trial)
+                statistics = per_replicate.compute(trial, world, outcome)
+                warned = [*batch.warnings, *(f"SLA {sla.name}: {each}" for each in messages)]
+                results.append((task.keep(request, statistics, outcome.limits), warned))
                 # Freed now, or two sets of trajectories would be held during the next request.
-                del outcome
+                del outcome, world
                 continue
             except SLAError as error:
                 failures[sla.label] = error
-        results.append(failures[sla.label])
+        results.append((failures[sla.label], []))
     return results
 
 

@@ -4,20 +4,30 @@ import collections
 import concurrent.futures
 import contextlib
 import gc
+import json
 import os
+import shutil
 import signal
+import tempfile
 import threading
 import time
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import AbstractContextManager
+from pathlib import Path
 from typing import Any, Self, TypeVar
 
 from mse.errors import MseError
+from mse.files import write_atomically
 from mse.run.limits import MOST_JOBS, whole_number
+from mse.sla.watching import POLL_SECONDS, STALL_SECONDS, Call, calls_under_way, stop_call, watching
+from mse.warnings_log import MOST_WARNINGS, warn_of
 
 _Task = TypeVar("_Task")
 _Result = TypeVar("_Result")
 # Tasks in hand for each worker. More would only hold finished results in memory.
 _QUEUED = 2
+# A process that has not reported for this long is in code that keeps Python's lock.
+_SILENT_SECONDS = 5
 
 
 class WorkerDiedError(MseError):
@@ -36,10 +46,18 @@ class Workers:
 
     def __init__(self, jobs: int | None = None, scheduler: Any = None) -> None:
         self.jobs = usable_cores() if jobs is None else whole_number("jobs", jobs, 1, MOST_JOBS)
+        if jobs is not None and scheduler is not None:
+            warn_of(["--jobs has no effect beside --scheduler"])
         self._scheduler = scheduler
         self._cluster: Any = None
         self._pools: dict[bool, Any] = {}
         self._resources = contextlib.ExitStack()
+        # The SLA and trial whose result is due next, for when no worker can say more.
+        self.awaited = ""
+        self._warned: set[str] = set()
+        self._threads = {threading.get_ident()}
+        # Each worker process keeps a file here that lists its calls to SLAs.
+        self._call_files: Path | None = None
 
     def __enter__(self) -> Self:
         if self._scheduler is not None:
@@ -48,13 +66,47 @@ class Workers:
             self._cluster = self._resources.enter_context(Cluster(self._scheduler))
         return self
 
-    def __exit__(self, *_: object) -> None:
+    def __exit__(self, _: object, error: BaseException | None, __: object) -> None:
+        is_unnamed = isinstance(error, KeyboardInterrupt) and not hasattr(error, "__notes__")
+        if error and is_unnamed and self.awaited:
+            error.add_note(str(next(iter(self.calls_under_way()), self.awaited)))
         self._resources.close()
         self._pools.clear()
 
     @property
     def count(self) -> int:
         return self._cluster.threads() if self._cluster else self.jobs
+
+    def calls_under_way(self) -> list[Call]:
+        """Return the calls to SLAs that these workers are making now."""
+        calls = [call for call in calls_under_way() if call.thread in self._threads]
+        for path in self._call_files.glob("*.json") if self._call_files else ():
+            with contextlib.suppress(OSError, ValueError):
+                if time.time() - path.stat().st_mtime < _SILENT_SECONDS:
+                    calls += [Call(*fields) for fields in json.loads(path.read_bytes())]
+                elif self.awaited:
+                    calls.append(Call(int(path.stem), self.awaited, " in compiled code"))
+        return calls + (self._cluster.calls_under_way() if self._cluster else [])
+
+    def reporting_stalls(self, say: Callable[[str], None]) -> AbstractContextManager[None]:
+        """Within the block, `say` which SLA has stopped making progress, if one does."""
+
+        def report(call: Call) -> None:
+            say(f"no answer for {STALL_SECONDS:g} s from {call}. Ctrl-C stops the run.")
+
+        return watching(self.calls_under_way, report, STALL_SECONDS)
+
+    def warn_once(self, messages: Iterable[str]) -> None:
+        """Give the tasks' warnings that are new, so that a search does not repeat them."""
+        new = [message for message in messages if message not in self._warned]
+        warn_of(new[: max(0, MOST_WARNINGS - len(self._warned))])
+        self._warned.update(new)
+
+    def kill_processes(self) -> None:
+        """Kill the worker processes, so that `map` raises an error."""
+        for path in self._call_files.glob("*.json") if self._call_files else ():
+            with contextlib.suppress(OSError):
+                os.kill(int(path.stem), getattr(signal, "SIGKILL", signal.SIGTERM))
 
     def map(
         self,
@@ -95,13 +147,24 @@ class Workers:
             if processes:
                 import loky
 
+                folder = tempfile.TemporaryDirectory(prefix="mse-", ignore_cleanup_errors=True)
+                self._call_files = Path(self._resources.enter_context(folder))
                 pool = loky.ProcessPoolExecutor(
-                    self.jobs, initializer=_serve, initargs=(os.getpid(),), env=_ONE_THREAD
+                    self.jobs,
+                    initializer=_serve,
+                    initargs=(os.getpid(), self._call_files),
+                    env=_ONE_THREAD,
                 )
                 self._resources.callback(pool.shutdown, kill_workers=True)
             else:
-                pool = concurrent.futures.ThreadPoolExecutor(self.jobs)
-                self._resources.callback(pool.shutdown, cancel_futures=True)
+                threads: list[threading.Thread] = []
+
+                def enrol() -> None:
+                    threads.append(threading.current_thread())
+                    self._threads.add(threading.get_ident())
+
+                pool = concurrent.futures.ThreadPoolExecutor(self.jobs, initializer=enrol)
+                self._resources.callback(_shut_down, pool, threads)
             self._pools[processes] = pool
         return self._pools[processes]
 
@@ -109,16 +172,28 @@ class Workers:
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
 
-def _serve(parent: int) -> None:
-    """Leave Ctrl-C to the parent, and do not outlive it."""
+def _shut_down(pool: Any, threads: list[threading.Thread]) -> None:
+    """End a pool's threads, even one that is in an SLA's endless loop."""
+    pool.shutdown(wait=False, cancel_futures=True)
+    for thread in threads:
+        while thread.is_alive():
+            stop_call(thread.ident or 0)
+            thread.join(0.05)
+
+
+def _serve(parent: int, call_files: Path) -> None:
+    """Leave Ctrl-C to the parent, tell it which SLA is running, and do not outlive it."""
 
     def watch() -> None:
-        while os.getppid() == parent:
-            time.sleep(0.5)
+        path = call_files / f"{os.getpid()}.json"
+        while os.name != "posix" or os.getppid() == parent:
+            with contextlib.suppress(OSError, MseError):
+                write_atomically(path, json.dumps(calls_under_way()).encode())
+            time.sleep(POLL_SECONDS)
+        shutil.rmtree(call_files, ignore_errors=True)
         os._exit(1)
 
     # As in the command line, so that imports are not slowed by the collector.
     gc.set_threshold(100_000)
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    if os.name == "posix":
-        threading.Thread(target=watch, daemon=True).start()
+    threading.Thread(target=watch, daemon=True).start()

@@ -20,11 +20,12 @@ from mse.run.workers import Workers
 from mse.scaa.data import Sampling
 from mse.scaa.estimator import Estimate, estimate
 from mse.scaa.fit_tables import fitted_data
-from mse.scaa.folder import Folder, collected_warnings
+from mse.scaa.folder import Folder
 from mse.scaa.model import Model
 from mse.scaa.model_file import ModelFile, blaming_file
 from mse.scaa.simulation import Simulated, simulate
 from mse.streams import Streams
+from mse.warnings_log import recorded_warnings
 
 _Settings = TypeVar("_Settings")
 MOST_REPLICATES = 10_000
@@ -222,7 +223,7 @@ def change_table(fits: pd.DataFrame, labels: Sequence[str]) -> pd.DataFrame:
 def _fit_some(seed: int, task: tuple[Arm, list[int]]) -> list[dict[str, Any]]:
     """Return a row for each replicate. Each carries the task's warnings, to be stored with it."""
     arm, replicates = task
-    with collected_warnings(show=False) as messages:
+    with recorded_warnings() as messages:
         simulated = simulate(arm.truth, arm.sampling, Streams(seed, replicates))
         rows = [_fit_one(arm, seed, *pair) for pair in zip(replicates, simulated, strict=True)]
     return [row | {"warnings": json.dumps(messages)} for row in rows]

@@ -110,26 +110,6 @@ class Folder:
 
 
 @contextlib.contextmanager
-def collected_warnings(*, show: bool = True) -> Iterator[list[str]]:
-    """Give a list that, once the block ends, holds its distinct warnings about data or results.
-
-    Unless `show` is true, the caller is left to raise those. Any other warning is raised as usual.
-    """
-    messages: list[str] = []
-    try:
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always", MseWarning)
-            yield messages
-    finally:
-        for text, warning in {str(warning.message): warning for warning in caught}.items():
-            is_collected = issubclass(warning.category, MseWarning | RuntimeWarning)
-            if is_collected:
-                messages.append(text)
-            if show or not is_collected:
-                warnings.warn_explicit(text, warning.category, warning.filename, warning.lineno)
-
-
-@contextlib.contextmanager
 def opened(
     out: Path | str | None,
     *,

@@ -15,10 +15,11 @@ from mse.scaa import experiment, mortality_figures, symbols
 from mse.scaa.dynamics import given_gain
 from mse.scaa.estimator import check_fittable
 from mse.scaa.experiment import Arm
-from mse.scaa.folder import Analysis, collected_warnings, opened
+from mse.scaa.folder import Analysis, opened
 from mse.scaa.model_file import blaming_file, read_model_file
 from mse.scaa.simulation import simulate
 from mse.streams import Streams
+from mse.warnings_log import copied_warnings
 
 DEFAULT_REPLICATES = 100
 LABELS = ("assumed_msyr",)
@@ -44,7 +45,7 @@ def mortality_experiment(
     symbols.require()
     replicates = whole_number("replicates", replicates, 2, experiment.MOST_REPLICATES)
     seed, workers, progress = check_seed(seed), Workers(jobs), progress or Progress()
-    with collected_warnings() as input_warnings:
+    with copied_warnings() as input_warnings:
         file = read_model_file(model, settings)
         own = experiment.experiment_settings(file, _Settings)
         truth, sampling = file.model, file.sampling()

@@ -20,11 +20,12 @@ from mse.scaa.data import Sampling
 from mse.scaa.dynamics import given_gain
 from mse.scaa.estimator import check_fittable
 from mse.scaa.experiment import Arm
-from mse.scaa.folder import Analysis, collected_warnings, opened
+from mse.scaa.folder import Analysis, opened
 from mse.scaa.model import Model
 from mse.scaa.model_file import ModelFile, blaming_file, read_model_file
 from mse.scaa.simulation import simulate
 from mse.streams import Streams
+from mse.warnings_log import copied_warnings
 
 DEFAULT_REPLICATES = 50
 LABELS = ("scenario", "msyr", "sample_size", "capacity_changes", "assessed_after")
@@ -64,7 +65,7 @@ def recruitment_experiment(
     seed, workers, progress = check_seed(seed), Workers(jobs), progress or Progress()
     if any(key.startswith("population.msyr") for key in settings or ()):
         raise InputError("this experiment takes its MSYRs from experiment.msyrs, and its cases")
-    with collected_warnings() as input_warnings:
+    with copied_warnings() as input_warnings:
         file = read_model_file(model, settings)
         own, sampling = experiment.experiment_settings(file, _Settings), file.sampling()
     with blaming_file(file.path):

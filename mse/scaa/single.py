@@ -16,6 +16,7 @@ from mse.scaa.folder import Analysis, opened
 from mse.scaa.model_file import blaming_file, read_model_file, written
 from mse.streams import Streams
 from mse.tables.selection import Choices, Selection
+from mse.warnings_log import copied_warnings
 
 
 def fit(
@@ -50,8 +51,9 @@ def fit(
     seed, progress = check_seed(seed), progress or Progress()
     named = {"data.catches": catches, "data.surveys": surveys, "data.ages": ages}
     paths = {key: Path(path) for key, path in named.items() if path}
-    file = read_model_file(model, paths | dict(settings or {}))
-    data = file.data(Selection.of(columns, where))
+    with copied_warnings() as input_warnings:
+        file = read_model_file(model, paths | dict(settings or {}))
+        data = file.data(Selection.of(columns, where))
     with blaming_file(file.path):
         check_fittable(file.model, data)
     inputs = file.model.record() | {
@@ -67,6 +69,7 @@ def fit(
         notes=file.notes(),
         overwrite=overwrite,
         progress=progress,
+        input_warnings=input_warnings,
     ) as folder:
         progress.expect(1 + file.model.fitting.restarts)
         tables = fit_tables.fit_tables(estimate(file.model, data, seed=seed, progress=progress))
@@ -89,8 +92,9 @@ def simulate(
     Without `noise` there are no deviations and no sampling error.
     """
     seed, replicate = check_seed(seed), whole_number("replicate", replicate, 1, MOST_REPLICATES)
-    file = read_model_file(model, settings)
-    own, sampling = file.model, file.sampling()
+    with copied_warnings() as input_warnings:
+        file = read_model_file(model, settings)
+        own, sampling = file.model, file.sampling()
     (made,) = simulation.simulate(own, sampling, Streams(seed, [replicate]), noise=noise)
     ages = fit_tables.age_table(own, made.data)
     tables = {
@@ -112,5 +116,6 @@ def simulate(
         notes=file.notes(),
         overwrite=overwrite,
         progress=Progress(),
+        input_warnings=input_warnings,
     ) as folder:
         return folder.finish(files | {"truth.csv": truth}, texts={"model.toml": text})

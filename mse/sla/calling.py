@@ -1,10 +1,11 @@
 """Calling an SLA of either kind, and refusing any answer that is not a limit."""
 
+import contextlib
 import copy
 import numbers
-import os
+import threading
 import traceback
-from pathlib import Path
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -13,8 +14,7 @@ from mse.arrays import Floats
 from mse.errors import MseError
 from mse.sla.blocks import Block, VectorBlock
 from mse.sla.spec import SLASpec
-
-_PACKAGE = f"{Path(__file__).parents[1]}{os.sep}"
+from mse.sla.watching import Call, Stopped, running, sla_line
 
 
 class LimitError(MseError):
@@ -29,14 +29,18 @@ class LimitError(MseError):
 class Caller:
     """One SLA's state over the blocks of one batch of replicates of one trial."""
 
-    def __init__(self, spec: SLASpec) -> None:
+    def __init__(self, spec: SLASpec, place: str = "") -> None:
+        """`place` says where the SLA is being run, as in "trial GF01-1C"."""
+        self._name = f"SLA {spec.label}{place and ' in '}{place}"
+        self._column = 0
         self._make = spec.maker()
         self._is_vectorised = spec.is_vectorised
         self._instances: list[tuple[Any, dict[Any, Any]]] = []
 
     def __call__(self, block: VectorBlock) -> Floats:
         """The limits as the SLA gives them: finite and not negative, but not yet cut to need."""
-        limits = self._all_at_once(block) if self._is_vectorised else self._one_by_one(block)
+        with self._watched(block):
+            limits = self._all_at_once(block) if self._is_vectorised else self._one_by_one(block)
         # A NaN makes both comparisons false.
         if not (limits.min() >= 0 and limits.max() < np.inf):
             column = int(np.flatnonzero(~((limits >= 0) & (limits < np.inf)))[0])
@@ -50,12 +54,35 @@ class Caller:
         if not hasattr(sla, "explain"):
             return {}
         try:
-            steps = dict(sla.explain(block if self._is_vectorised else Block(block, 0, memory)))
+            with self._watched(block):
+                steps = dict(sla.explain(block if self._is_vectorised else Block(block, 0, memory)))
             if self._is_vectorised:
                 return {name: _own_step(np.array(step), block) for name, step in steps.items()}
             return copy.deepcopy(steps)
         except (Exception, SystemExit) as error:
             raise LimitError(f"explain() {_raised(error)}", block, 0) from error
+
+    @contextlib.contextmanager
+    def _watched(self, block: VectorBlock) -> Iterator[None]:
+        """Make the call known to `mse.sla.watching`, and name it in an interruption."""
+
+        def describe() -> str:
+            numbers = block._draws.replicates
+            which = f"replicate {numbers[self._column]}"
+            if self._is_vectorised and block.replicates > 1:
+                which = f"replicates {numbers.min()} to {numbers.max()}"
+            return f"{self._name}, {which}, year {block.year}"
+
+        thread = threading.get_ident()
+        try:
+            running[thread] = describe
+            yield
+        except (KeyboardInterrupt, Stopped) as stop:
+            stack = list(traceback.walk_tb(stop.__traceback__))
+            stop.add_note(str(Call(thread, describe(), sla_line(stack))))
+            raise
+        finally:
+            running.pop(thread, None)
 
     def _all_at_once(self, block: VectorBlock) -> Floats:
         try:
@@ -70,7 +97,8 @@ class Caller:
         if limits.shape != (block.replicates,):
             raise LimitError(
                 f"returned shape {limits.shape}, not one limit a replicate, "
-                f"({block.replicates},); for a shared limit use np.full(block.replicates, limit)",
+                f"({block.replicates},); give each sum, mean or maximum over surveys axis=0, so "
+                "that the replicates stay apart",
                 block,
                 0,
             )
@@ -79,6 +107,7 @@ class Caller:
     def _one_by_one(self, block: VectorBlock) -> Floats:
         limits = np.empty(block.replicates)
         for column in range(block.replicates):
+            self._column = column
             try:
                 if column == len(self._instances):
                     self._instances.append((self._make(), {}))
@@ -133,10 +162,5 @@ def _brief(answer: Any) -> str:
 def _raised(error: BaseException) -> str:
     if isinstance(error, MseError):
         return str(error)
-    frames = traceback.extract_tb(error.__traceback__)
-    theirs = [frame for frame in frames if not frame.filename.startswith(_PACKAGE)]
-    own = [
-        frame for frame in theirs if Path(frame.filename).parent == Path(theirs[0].filename).parent
-    ]
-    place = f" at {Path(own[-1].filename).name}, line {own[-1].lineno}" if own else ""
+    place = sla_line(traceback.walk_tb(error.__traceback__))
     return f"raised {type(error).__name__}{place}: {error}"

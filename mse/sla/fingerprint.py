@@ -151,18 +151,19 @@ def _closure(function: Any) -> list[Any]:
     return contents
 
 
-def _codes(code: CodeType) -> Iterator[CodeType]:
+def codes_in(code: CodeType) -> Iterator[CodeType]:
+    """Yield a function's code, and that of the functions and comprehensions inside it."""
     yield code
     for constant in code.co_consts:
         if isinstance(constant, CodeType):
-            yield from _codes(constant)
+            yield from codes_in(constant)
 
 
 def _globals_used(function: Any) -> list[Any]:
-    steps = [step for code in _codes(function.__code__) for step in dis.get_instructions(code)]
+    steps = [step for code in codes_in(function.__code__) for step in dis.get_instructions(code)]
     read = sorted({step.argval for step in steps if step.opname in ("LOAD_GLOBAL", "LOAD_NAME")})
     values = [function.__globals__[name] for name in read if name in function.__globals__]
-    attributes = sorted({name for code in _codes(function.__code__) for name in code.co_names})
+    attributes = sorted({name for code in codes_in(function.__code__) for name in code.co_names})
     modules: list[ModuleType] = []
     # The list grows on the way, so that package.module.function is reached.
     for value in values:
@@ -175,7 +176,7 @@ def _globals_used(function: Any) -> list[Any]:
 
 def _imports(function: CodeType) -> list[bytes]:
     """The text of the user's modules that a function imports only when it is called."""
-    steps = (step for code in _codes(function) for step in dis.get_instructions(code))
+    steps = (step for code in codes_in(function) for step in dis.get_instructions(code))
     names = {step.argval.split(".")[0] for step in steps if step.opname == "IMPORT_NAME"}
     texts = []
     for name in sorted(names - _OURS - {"", "__main__"}):

@@ -8,6 +8,19 @@ from typing import Any
 from mse.errors import InputError, MseWarning, unknown
 
 GROUP = "mse.slas"
+# Format 1 identified the built-in SLAs by a digest of their source. These stand for version 1.
+_WITTING_1 = "6808ae6efd0b2ff1afd3ee536d923bd88a5099905000f4208ae7503f5d1045cd"
+_INTERIM_1 = "810b248e81ad3416f9a4330f8db1128643d7a4ecfd847eff45f590ca9654d344"
+_FIXED_1 = "406a95e8246e4313c5405b8dfc104c26db224a11967af3a9982b54c4fc0eced4"
+_VERSION_1 = {
+    "lwFb": f"{_WITTING_1}:LwFb",
+    "lwFc": f"{_WITTING_1}:LwFc",
+    "interim": f"{_INTERIM_1}:Interim",
+    "weighted-interim": f"{_INTERIM_1}:WeightedInterim",
+    "constant": f"{_FIXED_1}:Constant",
+    "need": f"{_FIXED_1}:Need",
+    "zero": f"{_FIXED_1}:Zero",
+}
 
 
 def registered_names() -> list[str]:
@@ -38,6 +51,18 @@ def load_registered(name: str) -> Any:
 
 def registered_module(name: str) -> str:
     return next(iter(_entry_points()[name].values())).module
+
+
+def built_in_identity(name: str, target: Any) -> str | None:
+    """Return what stands for a built-in SLA's code in results, or None for any other SLA.
+
+    It follows the class's declared `version`, so a comment in the source does not change it.
+    """
+    if registered_module(name).partition(".")[0] != "slas":
+        return None
+    if target.version == 1 and name in _VERSION_1:
+        return _VERSION_1[name]
+    return f"{name} version {target.version}"
 
 
 def registered_name_of(target: Any) -> str | None:

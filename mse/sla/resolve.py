@@ -19,6 +19,7 @@ from mse.sla.instances import arguments_of
 from mse.sla.interface import SLA, VectorSLA
 from mse.sla.plugin_files import Sources
 from mse.sla.registry import (
+    built_in_identity,
     load_registered,
     registered_module,
     registered_name_of,
@@ -100,6 +101,8 @@ def _named(name: str) -> SLASpec:
     if name not in registered_names() and os.path.isfile(f"{name}.py"):
         raise InputError(f"unknown SLA {name!r}; did you mean '{name}.py'?")
     target = _as_sla(load_registered(name), name)
+    if identity := built_in_identity(name, target):
+        return SLASpec(label=name, name=name, origin=target, source_hash=identity, is_built_in=True)
     module = sys.modules[registered_module(name)]
     source_hash = f"{Sources.of_installed(module).digest}:{getattr(target, '__qualname__', '')}"
     return SLASpec(label=name, name=name, origin=target, source_hash=source_hash)

@@ -33,6 +33,7 @@ class SLASpec:
     origin: Any
     source_hash: str
     given: Mapping[str, Any] = attrs.field(factory=dict)
+    is_built_in: bool = False
 
     def __repr__(self) -> str:
         return f"<SLA {self.label}>"
@@ -60,6 +61,11 @@ class SLASpec:
         return isinstance(target, VectorSLA) or any(
             getattr(each, "is_vectorised", False) for each in (target, inner)
         )
+
+    @property
+    def is_program(self) -> bool:
+        """Whether this is an `exec:` program, which has a private folder for each replicate."""
+        return self.name.startswith("exec:")
 
     @functools.cached_property
     def parameters(self) -> dict[str, Parameter]:

@@ -10,6 +10,7 @@ from mse.run.plan import Plan
 from mse.run.progress import Progress
 from mse.run.workers import Workers
 from mse.sla.spec import SLASpec
+from mse.warnings_log import warn_of
 
 
 @attrs.frozen(kw_only=True)
@@ -36,6 +37,7 @@ class Bench:
     fresh: Sample
     workers: Workers
     progress: Progress
+    _checked: dict[str, list[SLASpec]] = attrs.field(factory=dict, init=False)
 
     @classmethod
     def of(
@@ -50,9 +52,12 @@ class Bench:
             else:
                 # Too few draws are left, so the same ones meet new surveys.
                 fresh = Sample(seed=(plan.seed + 1) % 2**63, first=1, last=count)
+            if len(fresh) < wanted:
+                warn_of([f"the given draws allow {len(fresh):,} fresh replicates, not {wanted:,}"])
         attrs.evolve(plan, replicates=max(count, fresh.last)).check_draws()
         searched = Sample(seed=plan.seed, first=1, last=count)
         progress = progress or Progress()
+        progress.trial_notes = plan.notes
         return cls(plan=plan, searched=searched, fresh=fresh, workers=workers, progress=progress)
 
     @property
@@ -63,6 +68,13 @@ class Bench:
         """(SLAs, trials, statistics, replicates)"""
         from mse.run.in_memory import simulate
 
+        for sla in slas:
+            # Two settings of each SLA show state that outlasts a change of parameters.
+            checked = self._checked.setdefault(sla.name, [])
+            if len(checked) < 2 and all(sla.label != each.label for each in checked):
+                checked.append(sla)
+                if self.plan.check_slas(self.workers, self.progress, checked):
+                    checked.append(sla)
         return simulate(
             # Copies, since one SLA may be both the start of a search and its yardstick.
             [attrs.evolve(sla) for sla in slas],

@@ -7,13 +7,17 @@ from typing import Any
 
 import attrs
 
-from mse.run.workers import Workers
+from mse.errors import InputError
+from mse.run.workers import WorkerDiedError, Workers
 from mse.sla.calling import LimitError
+from mse.sla.histories import History, awkward_histories, limits_on, play
 from mse.sla.interface import SLA, VectorSLA
+from mse.sla.leaks import first_difference
 from mse.sla.resolve import resolve_sla
 from mse.sla.spec import SLASpec
-from mse.workbench.histories import History, awkward_histories, play
-from mse.workbench.probes import PROBES, REPEATING, Level, first_difference, limits_on
+from mse.sla.watching import STALL_SECONDS, Call, Stopped, time_limit, watching
+from mse.workbench.knobs import finite
+from mse.workbench.probes import PROBES, REPEATING, Level
 
 _TELLING_HISTORIES = 6
 _NUMBER = re.compile(r"(?<!line )(?<![\w.])-?\d[\d.e+-]*")
@@ -48,11 +52,45 @@ class Check:
         return all(finding.level != "failure" for finding in self.findings)
 
 
-def check_sla(sla: Any) -> Check:
-    """Look for crashes, limits out of range and answers that do not repeat, as `mse check-sla`."""
+def check_sla(sla: Any, *, timeout: float = STALL_SECONDS) -> Check:
+    """Look for crashes, hangs, bad limits and answers that do not repeat, as `mse check-sla` does.
+
+    Args:
+        sla: as for `run_trials`.
+        timeout: the seconds after which one call is taken never to return.
+
+    Returns:
+        What was found.
+    """
     spec, histories = resolve_sla(sla), awkward_histories()
-    # First, so that the other process gets the SLA before any state has built up in it.
-    elsewhere = dict(zip(histories, _in_another_process(spec, histories), strict=False))
+    if finite("the timeout", timeout) <= 0:
+        raise InputError(f"the timeout must be above 0 seconds, not {timeout:g}")
+    try:
+        # First, so that the other process gets the SLA before any state has built up in it.
+        answers = _in_another_process(spec, histories, timeout)
+        with time_limit(timeout):
+            findings = _findings(spec, histories, dict(zip(histories, answers, strict=False)))
+    except Stopped as stop:
+        findings = [_never_returns(stop, histories, timeout)]
+    return Check(sla=spec.label, histories=len(histories), findings=tuple(findings))
+
+
+def _never_returns(stop: Stopped, histories: list[History], timeout: float) -> Finding:
+    call = "".join(getattr(stop, "__notes__", ["the SLA"]))
+    history = next((each for each in histories if f" in {each.name}, " in call), None)
+    return Finding(
+        level="failure",
+        kind="never returns",
+        message=f"no answer within {timeout:g} s from {call}",
+        history=history,
+        met_in=(history.name,) if history else (),
+        advice="The other checks were not made. If the SLA is only slow, raise --timeout.",
+    )
+
+
+def _findings(
+    spec: SLASpec, histories: list[History], elsewhere: Mapping[History, list[float] | str]
+) -> list[Finding]:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         here = [limits_on(spec, [history]) for history in histories]
@@ -76,7 +114,7 @@ def check_sla(sla: Any) -> Check:
             findings += _found(spec, telling, "missing survey")[:1]
         above = [each for each, limits in sound.items() if max(limits) > each.block_need]
         findings += _found(spec, above, "above need")
-    return Check(sla=spec.label, histories=len(histories), findings=tuple(findings))
+    return findings
 
 
 def _found(sla: SLASpec, histories: Sequence[History], kind: str) -> list[Finding]:
@@ -134,10 +172,27 @@ def _in_reverse(task: tuple[SLASpec, list[History]]) -> list[list[float] | str]:
     return answers[::-1]
 
 
-def _in_another_process(sla: SLASpec, histories: list[History]) -> list[list[float] | str]:
-    """State that is set once, and then never changes, shows only in a process of its own."""
-    with Workers(2) as workers:
-        return next(workers.map(_in_reverse, [(sla, histories)], processes=True))
+def _in_another_process(
+    sla: SLASpec, histories: list[History], timeout: float
+) -> list[list[float] | str]:
+    """Return the limits that a process of its own gives, or raise `Stopped` if it hangs.
+
+    State that is set once shows only there. And a process can be killed, whatever it is doing.
+    """
+    stop = Stopped()
+
+    def kill(call: Call) -> None:
+        stop.add_note(str(call))
+        workers.kill_processes()
+
+    with Workers(2) as workers, watching(workers.calls_under_way, kill, timeout):
+        workers.awaited = f"SLA {sla.label}"
+        try:
+            return next(workers.map(_in_reverse, [(sla, histories)], processes=True))
+        except WorkerDiedError:
+            if hasattr(stop, "__notes__"):
+                raise stop from None
+            raise
 
 
 def _differences(

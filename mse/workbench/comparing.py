@@ -11,12 +11,14 @@ import pandas as pd
 
 from mse.arrays import Floats
 from mse.definition.catalogue import GridChoice, TrialChoice, named_among
+from mse.definition.notes import trial_notes
 from mse.errors import InputError, MseWarning, unknown
 from mse.results.results import Results, reader_of
 from mse.results.store import Cell
 from mse.run.plan import Plan
 from mse.run.progress import Progress
 from mse.run.workers import Workers
+from mse.warnings_log import warn_of
 from mse.workbench.knobs import finite
 from mse.workbench.measures import Measure, statistics_of
 from mse.workbench.paired import paired_difference
@@ -61,6 +63,7 @@ def compare(
     parameters: str | os.PathLike[str] | None = None,
     jobs: int | None = None,
     scheduler: Any = None,
+    check: bool = True,
     progress: Progress | None = None,
 ) -> Comparison:
     """Compare SLAs, as `mse compare` does. The other arguments are those of `run_trials`.
@@ -81,18 +84,22 @@ def compare(
         "seed": seed,
         "parameters": parameters,
     }
+    progress = progress or Progress()
     run = {name: value for name, value in run.items() if value is not None}
     if results is not None:
+        for name, value in {"jobs": jobs, "scheduler": scheduler, "no-check": not check}.items():
+            if value:
+                warn_of([f"--{name} has no effect, since a finished run is only read"])
         if run:
             raise InputError(f"a finished run's {next(iter(run))} cannot be changed by compare")
-        labels, by_trial = _stored(results, sla, trials, baseline, names)
+        labels, by_trial = _stored(results, sla, trials, baseline, names, progress)
     elif sla is None:
         raise InputError("give a results folder, or the SLAs to run with --sla")
     else:
-        plan = Plan.of(sla, trials, **run)
+        plan = Plan.of(sla, trials, check=check, **run)
         for measure in chosen:
             measure.check(plan.replicates)
-        labels = [each.label for each in plan.slas]
+        labels, progress.trial_notes = [each.label for each in plan.slas], plan.notes
         by_trial = _simulated(plan, Workers(jobs, scheduler), progress, names)
     if len(labels) < 2:
         raise InputError(f"a comparison needs two SLAs or more, but there is only {labels[0]}")
@@ -106,7 +113,7 @@ def _listed(names: str | Iterable[str] | None) -> list[str]:
 
 
 def _stored(
-    results: Any, sla: Any, trials: Any, baseline: str | None, names: list[str]
+    results: Any, sla: Any, trials: Any, baseline: str | None, names: list[str], progress: Progress
 ) -> tuple[list[str], _Trials]:
     reader = reader_of(results)
     labels = _listed(sla) or reader.slas
@@ -125,6 +132,7 @@ def _stored(
     if any(len(set(counts[name])) > 1 for name in shared):
         message = "the SLAs have different numbers of replicates; only those they share are used"
         warnings.warn(message, MseWarning, stacklevel=3)
+    progress.trial_notes = trial_notes(reader.trials[name] for name in shared)
 
     def read(name: str) -> Floats:
         span = range(1, min(counts[name]) + 1)
@@ -133,14 +141,13 @@ def _stored(
     return labels, ((name, read(name)) for name in shared)
 
 
-def _simulated(
-    plan: Plan, workers: Workers, progress: Progress | None, names: list[str]
-) -> _Trials:
+def _simulated(plan: Plan, workers: Workers, progress: Progress, names: list[str]) -> _Trials:
     from mse.run.in_memory import simulate
 
     plan.check_draws()
     size = max(1, _VALUES_AT_A_TIME // (len(plan.slas) * len(names) * plan.replicates))
     with workers:
+        plan.check_slas(workers, progress)
         for first in range(0, len(plan.trials), size):
             group = plan.trials[first : first + size]
             values = simulate(

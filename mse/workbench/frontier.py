@@ -92,6 +92,7 @@ def frontier(
     parameters: str | os.PathLike[str] | None = None,
     jobs: int | None = None,
     scheduler: Any = None,
+    check: bool = True,
     progress: Progress | None = None,
 ) -> Frontier:
     """Map the trade-off, as `mse frontier` does. The other arguments are those of `run_trials`.
@@ -116,6 +117,7 @@ def frontier(
         replicates=_REPLICATES if replicates is None and parameters is None else replicates,
         seed=seed,
         parameters=parameters,
+        check=check,
     )
     candidates = Candidates(
         sla=spec,

@@ -1,6 +1,5 @@
 """`limit`: a real block's strike limit, from a table of surveys."""
 
-import contextlib
 import os
 import tempfile
 import warnings
@@ -27,6 +26,7 @@ from mse.sla.resolve import resolve_sla
 from mse.tables.files import FilePath
 from mse.tables.layout import share_out_by_file
 from mse.tables.selection import Choices, Selection
+from mse.warnings_log import copied_warnings
 from mse.workbench.account import Account
 from mse.workbench.knobs import finite
 
@@ -80,7 +80,7 @@ def limit(
         raise InputError(f"{block_years}-year blocks from {first} have none that starts in {year}")
     if finite("need", need) < 0:
         raise InputError(f"need must be 0 or more strikes a year, not {need:g}")
-    with _noting() as notes:
+    with copied_warnings() as notes:
         table, taken = _read(surveys, catches, series, Selection.of(columns, where))
 
     def released(start: int) -> list[Survey]:
@@ -102,7 +102,7 @@ def limit(
             seed=seed,
         )
         try:
-            with _noting() as from_sla:
+            with copied_warnings() as from_sla:
                 account = Account.of(spec.label, caller, block)
         except LimitError as error:
             hint = "\n  No catches were given (--catches)." if _reads(block) and not taken else ""
@@ -117,22 +117,7 @@ def limit(
     for doubt in doubts:
         warnings.warn(doubt, MseWarning, stacklevel=2)
     notes = [*account.notes, *notes, *from_sla, *doubts, *_early(used, year)]
-    return attrs.evolve(account, notes=tuple(notes))
-
-
-@contextlib.contextmanager
-def _noting() -> Iterator[list[str]]:
-    """Collect the text of each distinct `MseWarning`, and pass all warnings on."""
-    notes: list[str] = []
-    try:
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always", MseWarning)
-            yield notes
-    finally:
-        for text, each in {str(each.message): each for each in caught}.items():
-            warnings.warn(each.message, stacklevel=4)
-            if issubclass(each.category, MseWarning):
-                notes.append(text.removesuffix("."))
+    return attrs.evolve(account, notes=tuple(note.removesuffix(".") for note in notes))
 
 
 def _read(

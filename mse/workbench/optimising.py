@@ -93,6 +93,7 @@ def optimise(
     parameters: str | os.PathLike[str] | None = None,
     jobs: int | None = None,
     scheduler: Any = None,
+    check: bool = True,
     progress: Progress | None = None,
 ) -> Optimum:
     """Search several parameters, as `mse optimise` does. The other arguments are `run_trials`'s.
@@ -120,6 +121,7 @@ def optimise(
         replicates=_REPLICATES if replicates is None and parameters is None else replicates,
         seed=seed,
         parameters=parameters,
+        check=check,
     )
     if fresh_replicates is None:
         fresh_replicates = _FRESH_FOR_EACH * plan.replicates

@@ -1,28 +1,21 @@
 """The faults that `check_sla` looks for. Each probe says what is wrong on one history, if any."""
 
-import contextlib
 import functools
 import math
 import random
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from typing import Any, Literal
 
 import attrs
 import numpy as np
 
 from mse.sla.calling import LimitError
+from mse.sla.histories import History, Sighting, limits_on, play
+from mse.sla.leaks import KEEP_APART, KEEP_STATE, SITUATIONS, USE_STREAM, first_difference
 from mse.sla.spec import SLASpec
-from mse.workbench.histories import History, Sighting, play
 
 Level = Literal["failure", "notice", "note"]
 _Probe = Callable[[SLASpec, History], str | None]
-
-
-def limits_on(sla: SLASpec, histories: Sequence[History]) -> list[float] | None:
-    try:
-        return list(play(sla, histories))
-    except LimitError:
-        return None
 
 
 def _error(sla: SLASpec, history: History, *, explained: bool = False) -> str:
@@ -42,14 +35,6 @@ def _change(
         return (alone and first_difference(history, alone, list(again()), how)) or None
     except LimitError as error:
         return f"it works alone, but {how} it {error}"
-
-
-def first_difference(history: History, first: list[float], second: list[float], how: str) -> str:
-    for year, one, other in zip(history.years, first, second, strict=True):
-        # Sums may round differently in arrays of another shape.
-        if not math.isclose(one, other, rel_tol=1e-10, abs_tol=1e-10):
-            return f"in {year} it gives {one:.10g}, but {other:.10g} {how}"
-    return ""
 
 
 def _crash(sla: SLASpec, history: History) -> str | None:
@@ -78,30 +63,9 @@ def _global_randomness(sla: SLASpec, history: History) -> str | None:
     return f"it uses the global generator of {used[0]}" if used else None
 
 
-def _repetition(sla: SLASpec, history: History) -> str | None:
-    def after_another() -> Iterator[float]:
-        limits_on(sla, [history.scaled(0.05)])
-        return play(sla, [history])
-
-    return _change(sla, history, after_another, "when it is run again")
-
-
-def _interleaving(sla: SLASpec, history: History) -> str | None:
-    def in_turn() -> Iterator[float]:
-        other = play(sla, [history.scaled(0.05)])
-        for limit in play(sla, [history]):
-            with contextlib.suppress(LimitError):
-                next(other, None)
-            yield limit
-
-    return _change(sla, history, in_turn, "when another run is under way")
-
-
-def _neighbours(sla: SLASpec, history: History) -> str | None:
-    others = [each for each in map(history.scaled, (0.05, 0.5, 8)) if limits_on(sla, [each])]
-    others = others or [history]
-    batch = functools.partial(play, sla, [others[0], history, *others[1:]], own=1)
-    return _change(sla, history, batch, "beside other replicates")
+def _in_situation(kind: str) -> _Probe:
+    limits, words = SITUATIONS[kind]
+    return lambda sla, history: _change(sla, history, lambda: limits(sla, history), words)
 
 
 def _missing_survey(sla: SLASpec, history: History) -> str | None:
@@ -127,22 +91,15 @@ def _above_need(sla: SLASpec, history: History) -> str | None:
     return None
 
 
-_KEEP_STATE = "Keep state in block.memory or on self, never in a class or module variable."
-_USE_STREAM = "Draw from block.random, which the run's seed controls."
-REPEATING = f"{_KEEP_STATE} {_USE_STREAM}"
+REPEATING = f"{KEEP_STATE} {USE_STREAM}"
 PROBES: dict[str, tuple[Level, _Probe, str]] = {
     "crash": ("failure", _crash, ""),
     "limit out of range": ("failure", _out_of_range, ""),
     "explain": ("notice", _explanation, "`mse limit` and `mse explain` would fail here."),
-    "unseeded randomness": ("failure", _global_randomness, _USE_STREAM),
-    "not repeatable": ("failure", _repetition, REPEATING),
-    "shared state": ("failure", _interleaving, _KEEP_STATE),
-    "neighbours": (
-        "failure",
-        _neighbours,
-        "Replicates run along the last axis: give each sum, mean or maximum axis=0, and use "
-        "np.where in place of `if`.",
-    ),
+    "unseeded randomness": ("failure", _global_randomness, USE_STREAM),
+    "not repeatable": ("failure", _in_situation("not repeatable"), REPEATING),
+    "shared state": ("failure", _in_situation("shared state"), KEEP_STATE),
+    "neighbours": ("failure", _in_situation("neighbours"), KEEP_APART),
     "missing survey": (
         "notice",
         _missing_survey,

@@ -63,6 +63,17 @@ class Tuning:
     trials: pd.DataFrame = attrs.field(repr=False)
     curve: pd.DataFrame = attrs.field(repr=False)
 
+    @property
+    def meets_target(self) -> bool:
+        """Whether the fresh replicates meet the target. By chance, about half of them do not."""
+        return self.measure.sign * (self.achieved - self.target) >= 0
+
+    @property
+    def clearly_misses(self) -> bool:
+        """Whether they miss it by over twice the joint error of the search and the fresh run."""
+        joint_error = self.achieved_se * math.sqrt(1 + len(self.fresh) / len(self.searched))
+        return self.measure.sign * (self.target - self.achieved) > 2 * joint_error
+
     def plot(self) -> "Figure":
         from mse.figures.tuning import tuning_figure
 
@@ -95,6 +106,7 @@ def tune(
     parameters: str | os.PathLike[str] | None = None,
     jobs: int | None = None,
     scheduler: Any = None,
+    check: bool = True,
     progress: Progress | None = None,
 ) -> Tuning:
     """Tune one parameter, as `mse tune` does. The other arguments are those of `run_trials`.
@@ -124,11 +136,19 @@ def tune(
         replicates=replicates,
         seed=seed,
         parameters=parameters,
+        check=check,
     )
     measure.check(plan.replicates)
     bench = Bench.of(plan, Workers(jobs, scheduler), progress, fresh_replicates=plan.replicates)
     with bench.workers:
-        return _Tuner(spec, line, measure, target, bench).run(curve_points)
+        found = _Tuner(spec, line, measure, target, bench).run(curve_points)
+    if found.clearly_misses:
+        message = (
+            f"on fresh replicates {found.sla.label} gives {found.achieved:.4g}, which misses the "
+            f"target {target:g} by more than chance explains; tune it on more replicates"
+        )
+        warnings.warn(message, MseWarning, stacklevel=2)
+    return found
 
 
 def usual_trials(sla: SLASpec, trials: TrialChoice, grid: GridChoice) -> TrialChoice:

@@ -1,6 +1,7 @@
 """Real processes, stopped in the ways that long runs are."""
 
 import os
+import re
 import signal
 import subprocess
 import sys
@@ -83,8 +84,17 @@ def test_ctrl_c(decorator, jobs):
     _, errors = process.communicate(timeout=100)
     assert process.returncode == 130
     assert "the same command resumes" in errors
+    assert "interrupted SLA mine.py in trial GF01-4C" in errors
     assert "Traceback" not in errors
     assert_resumes_to_the_same_digits()
+
+
+def test_ctrl_c_ends_an_endless_loop_in_a_thread_and_names_its_line():
+    process = held_run("--jobs", "2", "-n", "1000")
+    os.killpg(process.pid, signal.SIGINT)
+    _, errors = process.communicate(timeout=100)
+    assert process.returncode == 130
+    assert re.search(r"GF01-4C, replicates 1 to 1000, year 2016, at mine.py, line [789]", errors)
 
 
 def test_kill_9_leaves_no_worker_behind_and_resumes():

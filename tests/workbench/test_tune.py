@@ -146,3 +146,11 @@ def test_bounds_are_the_tabulated_order_statistics():
     # The distribution-free 95% interval of the median of 100 runs from the 40th to the 61st.
     values, median = np.arange(100.0, 0, -1), Measure("D10", 50)
     assert [median.bound(values, side=side, risk=0.025) for side in (-1, 1)] == [40, 61]
+
+
+@pytest.mark.parametrize("seed", [1, 2, 3, 4])
+def test_achieved_is_said_only_if_the_fresh_replicates_meet_the_target(seed):
+    tune = ("tune", "--sla", "lwFc", "--replicates", 400, "--seed", seed)
+    fresh = json.loads(mse(*tune, "--json").out)["achieved"]
+    printed = mse(*tune).out
+    assert ("Achieved" in printed, "Missed by" in printed) == (fresh >= 1, fresh < 1)

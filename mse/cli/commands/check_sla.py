@@ -15,10 +15,19 @@ _NAMES_SHOWN = 3
 @click.command("check-sla")
 @click.argument("slas", nargs=-1, metavar="SLA...")
 @click.option("--sla", "more", multiple=True, metavar="SLA", help=options.SLA_HELP)
+@click.option(
+    "--timeout",
+    type=float,
+    default=10,
+    show_default=True,
+    help="Seconds after which one call is taken never to return.",
+)
 @workbench.as_json
 @options.quiet
-def command(slas: tuple[str, ...], more: tuple[str, ...], as_json: bool, quiet: bool) -> None:
-    """Try SLAs on awkward histories, for crashes, bad limits and answers that do not repeat.
+def command(
+    slas: tuple[str, ...], more: tuple[str, ...], timeout: float, as_json: bool, quiet: bool
+) -> None:
+    """Try SLAs on awkward histories, for crashes, hangs, bad limits and unrepeatable answers.
 
     The exit status is 1 if one fails.
     """
@@ -28,7 +37,7 @@ def command(slas: tuple[str, ...], more: tuple[str, ...], as_json: bool, quiet: 
     from mse.workbench.checking import check_sla
 
     with workbench.working(quiet):
-        checks = [check_sla(sla) for sla in resolve_slas(slas + more)]
+        checks = [check_sla(sla, timeout=timeout) for sla in resolve_slas(slas + more)]
     passed = all(check.passed for check in checks)
     if as_json:
         workbench.echo_json({"passed": passed, "checks": checks})
@@ -46,7 +55,8 @@ def _lines(check: "Check") -> list[str]:
         if finding.history:
             rest = len(finding.met_in) - _NAMES_SHOWN
             names = ", ".join(finding.met_in[:_NAMES_SHOWN])
-            lines.append(f"  Smallest history: {finding.history}")
+            title = "History" if finding.kind == "never returns" else "Smallest history"
+            lines.append(f"  {title}: {finding.history}")
             lines.append(f"  Met in: {names}" + (f" and {rest} more" if rest > 0 else ""))
         lines += [f"  {finding.advice}", ""] if finding.advice else [""]
     verdict = "passed" if check.passed else "FAILED"

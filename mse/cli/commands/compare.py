@@ -56,7 +56,7 @@ def command(
     from mse.workbench.comparing import compare
 
     source = click.get_current_context().get_parameter_source("seed")
-    with workbench.working(quiet) as progress:
+    with workbench.working(quiet, is_for_a_program=as_json or as_csv) as progress:
         found = compare(
             folder,
             sla=slas or None,

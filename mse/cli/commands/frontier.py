@@ -47,7 +47,7 @@ def command(
     from mse.workbench.frontier import frontier
 
     level = workbench.number_or_text(floor)
-    with workbench.working(quiet) as progress:
+    with workbench.working(quiet, is_for_a_program=as_json or as_csv) as progress:
         found = frontier(sla, trials or None, floor=level, progress=progress, **choices)
     if as_json:
         workbench.echo_json({"frontier": found})

@@ -52,7 +52,7 @@ def command(
     workbench.check_plot(plot, overwrite)
     from mse.workbench.optimising import optimise
 
-    with workbench.working(quiet) as progress:
+    with workbench.working(quiet, is_for_a_program=as_json) as progress:
         found = optimise(sla, trials or None, floors=levels or None, progress=progress, **choices)
     if as_json:
         names = ("values", "is_feasible", "is_confirmed", "need", "baseline", "gain", "floors")

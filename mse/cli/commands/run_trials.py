@@ -4,7 +4,7 @@ from typing import Any
 import click
 
 from mse.cli import options
-from mse.cli.text import prints_to_stderr
+from mse.cli.text import printable, prints_to_stderr
 from mse.errors import MseError
 
 _DEFAULT_PARENT = Path("mse-results")
@@ -33,6 +33,7 @@ _DEFAULT_PARENT = Path("mse-results")
 @click.option(
     "--overwrite", is_flag=True, help="Discard results in DIR that conflict with this run."
 )
+@options.check
 @options.workers
 @options.quiet
 def command(
@@ -71,7 +72,7 @@ def command(
         click.echo(f"Finished work is in {out}; the same command resumes.", err=True)
         raise
     if reader:
-        click.echo("\n".join(summary_lines(reader.summary_rows())))
+        click.echo("\n".join([*map(printable, plan.notes), *summary_lines(reader.summary_rows())]))
         if any(trial.reconstructed() for trial in plan.trials):
             click.echo("Some trial settings are assumed or calibrated: see `mse list trials`.")
         click.echo(f"Results (seed {plan.seed}): {out}")

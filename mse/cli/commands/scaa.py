@@ -6,7 +6,9 @@ import click
 
 from mse.cli import options
 from mse.cli.table_options import columns_and_where
+from mse.cli.text import printable
 from mse.errors import InputError, MseError
+from mse.warnings_log import warn_of
 
 _Command = TypeVar("_Command", bound=Callable[..., Any])
 _SIMULATED = "All data are simulated from the model file's inputs, many of which are assumed."
@@ -94,6 +96,7 @@ def _fit(quiet: bool, **arguments: Any) -> None:
 
     with shown_progress("Starts", quiet=quiet) as progress:
         analysis = fit(**arguments, progress=progress)
+    _echo_changes(arguments["settings"])
     click.echo("\n".join(fit_lines(analysis.tables)))
     click.echo(f"Tables and figures: {analysis.folder}")
     if not analysis.tables["convergence"]["converged"].all():
@@ -115,7 +118,10 @@ def _simulate(**arguments: Any) -> None:
     """
     from mse.scaa import simulate
 
+    if not arguments["noise"] and (arguments["seed"], arguments["replicate"]) != (1, 1):
+        warn_of(["--seed and --replicate have no effect with --no-noise"])
     folder: Path = simulate(**arguments).folder
+    _echo_changes(arguments["settings"])
     click.echo(
         f"Simulated data: {folder}\nA model file for `mse scaa fit`: {folder / 'model.toml'}"
     )
@@ -180,6 +186,11 @@ def _mortality(**arguments: Any) -> None:
     _run(mortality_experiment, mortality_lines, ("assumed_msyrs",), arguments)
 
 
+def _echo_changes(settings: dict[str, Any]) -> None:
+    if changes := "; ".join(f"{key} = {value}" for key, value in settings.items()):
+        click.echo(printable(f"Changed in the model file: {changes}."))
+
+
 def _run(
     experiment: Callable[..., Any],
     lines: Callable[[Any], list[str]],
@@ -201,5 +212,6 @@ def _run(
     except KeyboardInterrupt:
         click.echo("Finished fits are kept; the same command resumes.", err=True)
         raise
+    _echo_changes(given["settings"])
     click.echo("\n".join([*lines(analysis.tables), _SIMULATED]))
     click.echo(f"Tables and figures (seed {given['seed']}): {analysis.folder}")

@@ -43,7 +43,7 @@ def command(
     from mse.workbench.tuning import tune
 
     points = _CURVE_POINTS if plot else 0
-    with workbench.working(quiet) as progress:
+    with workbench.working(quiet, is_for_a_program=as_json) as progress:
         found = tune(
             sla, trials or None, bounds=ends, curve_points=points, progress=progress, **choices
         )
@@ -56,7 +56,7 @@ def command(
 
 def _document(found: "Tuning") -> dict[str, Any]:
     names = ("parameter", "value", "interval", "interval_is_closed", "start", "target", "achieved")
-    more = ("achieved_se", "worst_trial", "searched", "fresh", "trials", "curve")
+    more = ("achieved_se", "meets_target", "worst_trial", "searched", "fresh", "trials", "curve")
     return {
         "sla": found.sla.label,
         "statistic": found.measure.statistic,
@@ -86,8 +86,17 @@ def _lines(found: "Tuning") -> list[str]:
         f"On fresh replicates ({str(found.fresh).removeprefix('replicates ')}):",
         *aligned(rows, "<<>>>>>>"),
         "",
-        printable(f"Achieved: {found.achieved:.3f} (se {found.achieved_se:.3f})")
-        + (f" on {printable(found.worst_trial)}." if count > 1 else "."),
+        printable(_verdict(found)),
         *cost,
         f"Use it as: --sla {printable(shlex.quote(found.sla.label))}",
     ]
+
+
+def _verdict(found: "Tuning") -> str:
+    where = f" on {found.worst_trial}" if found.trials.trial.nunique() > 1 else ""
+    value = f"{found.achieved:.3f} (se {found.achieved_se:.3f}){where}"
+    if found.meets_target:
+        return f"Achieved: {value}."
+    gap = f"{abs(found.achieved - found.target):.2g}"
+    noise = "more than" if found.clearly_misses else "within"
+    return f"Missed by {gap}, which is {noise} Monte Carlo noise: {value}."

@@ -1,23 +1,27 @@
 """Awkward survey histories, and an SLA's limits on them without any population behind."""
 
+import itertools
 import math
 from collections.abc import Callable, Iterator, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import attrs
 import numpy as np
 
 from mse.arrays import Floats
 from mse.definition.history import Catch
+from mse.definition.trial import Trial
 from mse.definition.zero_estimates import PSEUDO_ESTIMATE_CV
 from mse.sla.blocks import CatchRecord, SurveyTable, VectorBlock
-from mse.sla.calling import Caller
+from mse.sla.calling import Caller, LimitError
 from mse.sla.spec import SLASpec
 
 _FIRST_BLOCK, _BLOCKS = 2016, 17
 _ALPHA = 40.0
 _PAST_CATCHES = tuple(Catch(year=year, male=5, female=5) for year in range(1950, _FIRST_BLOCK))
 _RANDOM_HISTORIES = 12
+_MOST_BLOCKS = 40
+_UPS_AND_DOWNS = (1.0, 0.6, 1.3, 0.4, 0.9)
 
 
 class Sighting(NamedTuple):
@@ -38,6 +42,9 @@ class History:
     block_years: int = 6
     first_year: int = _FIRST_BLOCK
     blocks: int = _BLOCKS
+    catches: tuple[Catch, ...] = attrs.field(default=_PAST_CATCHES, repr=False)
+    # Surveys up to this year are the stock's real past, which every replicate shares.
+    shared_until: int = 0
 
     @property
     def years(self) -> range:
@@ -59,12 +66,21 @@ class History:
         return f"surveys {surveys}; need {self.block_need:g} over {self.block_years} years; {when}"
 
     def scaled(self, factor: float) -> "History":
-        """A neighbour: the same survey years, with other estimates and CVs."""
+        """Return a neighbour: the same survey years, with other estimates and CVs."""
         surveys = tuple(
             Sighting(year, factor * (estimate or 500) * (1 + row % 3), cv * 0.7 + 0.05)
+            if year > self.shared_until
+            else Sighting(year, estimate, cv)
             for row, (year, estimate, cv) in enumerate(self.surveys)
         )
         return attrs.evolve(self, surveys=surveys)
+
+    def in_other_trials(self) -> list["History"]:
+        """Return two histories of the same stock: with fewer whales and less need, and more."""
+        return [
+            attrs.evolve(self.scaled(whales), annual_need=need * self.annual_need)
+            for whales, need in ((0.05, 0.7), (4, 1.5))
+        ]
 
     def smallest(self, shows: Callable[["History"], bool]) -> "History":
         """A part of this history that still `shows` a fault, and from which nothing more can go."""
@@ -88,7 +104,7 @@ def awkward_histories() -> list[History]:
     def then(*estimates: float, cv: float = 0.35, every: int = 12) -> list[tuple[float, ...]]:
         return [*real, *((2023 + every * row, each, cv) for row, each in enumerate(estimates))]
 
-    def history(name: str, rows: Sequence[Sequence[float]], **options: int) -> History:
+    def history(name: str, rows: Sequence[Sequence[float]], **options: Any) -> History:
         surveys = tuple(Sighting(int(year), float(n), cv) for year, n, cv in rows)
         return History(name=name, surveys=surveys, **options)
 
@@ -122,6 +138,52 @@ def awkward_histories() -> list[History]:
     return histories
 
 
+def histories_like(trial: Trial) -> list[History]:
+    """Return histories with a trial's past and timing, and invented future estimates.
+
+    They differ in level and in need, since a limit that is cut to need or to zero shows nothing.
+    """
+    first_year, length, cv = trial.years.management, trial.hunt.block_years, trial.surveys.cv
+    released = sorted((s for s in trial.history.surveys if s.is_released), key=lambda s: s.year)
+    past = [Sighting(s.year, s.estimate, s.cv or cv) for s in released]
+    future_years = range(trial.surveys.first_year, trial.years.end - 1, trial.surveys.interval)
+    all_blocks = math.ceil(trial.years.horizon / length)
+    # Enough blocks to see two future surveys.
+    few_blocks = (trial.surveys.first_year + trial.surveys.interval - first_year) // length + 3
+    (need,) = trial.scheduled(trial.hunt.need, [trial.years.end])
+
+    def history(level: float, annual_need: float, blocks: int) -> History:
+        sizes = itertools.cycle([1.0, 0.6, 1.3, 0.4, 0.9])
+        future = [
+            Sighting(y, level * trial.anchor.estimate * next(sizes), cv) for y in future_years
+        ]
+        return History(
+            name=f"a history like that of {trial.name}",
+            surveys=(*past, *future),
+            annual_need=annual_need,
+            block_years=length,
+            first_year=first_year,
+            blocks=min(blocks, all_blocks, _MOST_BLOCKS),
+            catches=trial.history.catches,
+            shared_until=first_year - 1,
+        )
+
+    great_need = max(need, trial.anchor.estimate / 10)
+    return [
+        history(1, great_need, few_blocks),
+        *(history(level, need, all_blocks) for level in (0.3, 1, 0.05)),
+        history(1, great_need, all_blocks),
+    ]
+
+
+def limits_on(sla: SLASpec, histories: Sequence[History]) -> list[float] | None:
+    """Return the uncut limits of the first history, or None if the SLA fails."""
+    try:
+        return list(play(sla, histories))
+    except LimitError:
+        return None
+
+
 def play(
     sla: SLASpec, histories: Sequence[History], *, own: int = 0, explained: bool = False
 ) -> Iterator[float]:
@@ -129,7 +191,7 @@ def play(
 
     It is always replicate 1, so that it gets the same random numbers wherever it stands.
     """
-    history, caller = histories[own], Caller(sla)
+    history, caller = histories[own], Caller(sla, place=histories[own].name)
     years = np.array([survey.year for survey in history.surveys])
     _, estimates, cvs = np.array([each.surveys for each in histories]).T
     is_zero = estimates == 0
@@ -144,7 +206,7 @@ def play(
             need=history.block_need,
             surveys=table,
             released=int(np.searchsorted(years, year)),
-            catches=CatchRecord(_PAST_CATCHES, tuple(taken), 0.5, np.zeros((year, 2))),
+            catches=CatchRecord(history.catches, tuple(taken), 0.5, np.zeros((year, 2))),
             replicate_numbers=np.roll(np.arange(1, len(histories) + 1), own),
         )
         limits = caller(block)

@@ -1,0 +1,124 @@
+"""Recomputing a few stored replicates, to notice a change that no hash covers.
+
+An SLA's data files and libraries are such changes, and so is an edit to a built-in SLA.
+"""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from mse.arrays import Floats
+from mse.errors import MseError
+from mse.loop.batch import SLAError
+from mse.results.manifest import Manifest
+from mse.results.store import Cell, limit_columns
+from mse.run.plan import Plan
+from mse.run.progress import Progress
+from mse.run.tasks import Request, perform
+from mse.run.workers import Workers
+from mse.sla.leaks import TOLERANCE
+from mse.sla.spec import SLASpec
+from mse.warnings_log import warn_of
+
+# Each column's value, by trial and replicate.
+_Replicates = dict[tuple[str, int], dict[str, float]]
+
+
+def changed_slas(
+    plan: Plan,
+    out: Path,
+    manifest: Manifest,
+    cells: Sequence[Cell],
+    *,
+    workers: Workers,
+    progress: Progress,
+    overwrite: bool,
+) -> dict[str, str]:
+    """Return, by label, how each of the plan's SLAs now differs from its stored `cells`.
+
+    An SLA that does not repeat itself cannot be checked. Its results are kept with a warning,
+    unless `overwrite` is set.
+    """
+
+    def recompute(requests: list[Request]) -> _Replicates:
+        by_replicate = {}
+        for done in perform(
+            requests,
+            keep=_columns,
+            seed=plan.seed,
+            given=plan.given,
+            workers=workers,
+            progress=progress,
+        ):
+            if isinstance(done.result, SLAError):
+                raise MseError(f"the results in {out} cannot be confirmed: {done.result}")
+            for column, number in enumerate(done.request.replicates):
+                row = {name: values[column] for name, values in done.result.items()}
+                by_replicate[done.request.trial.name, number] = row
+        return by_replicate
+
+    changes = {}
+    for sla in plan.slas:
+        sample = _sample(sla, [cell for cell in cells if cell.sla == sla.label], manifest)
+        now = recompute(sample) if sample else {}
+        if not (difference := _first_difference(out, sample, now)):
+            continue
+        # In other company, so that a dependence on neighbours shows too.
+        again = recompute(
+            [Request(sla, r.trial, r.replicates[len(r.replicates) // 2 :]) for r in sample]
+        )
+        if overwrite or not any(_differing_column(row, now[key]) for key, row in again.items()):
+            changes[sla.label] = (
+                f"that {sla.label} no longer gives ({difference}), so a data file or library that "
+                "it uses has changed"
+            )
+        else:
+            warn_of(
+                [
+                    f"SLA {sla.label} does not repeat itself, so the results that {out} holds "
+                    "cannot be confirmed; if its inputs have changed, add --overwrite"
+                ]
+            )
+    return changes
+
+
+def _sample(sla: SLASpec, cells: list[Cell], manifest: Manifest) -> list[Request]:
+    """Return the first and last stored replicates of some trials, as many as are cheap."""
+    trials, replicates = (2, 1) if sla.is_program else (8, 64 if sla.is_vectorised else 10)
+    trials = 3 if sla.is_built_in else trials
+    units = {cell: stored for cell in cells if (stored := cell.units())}
+    # Limits that are cut to need hide a change, so the trials whose limits vary most come first.
+    ranked = sorted(units, key=lambda cell: -np.unique(cell.read_limits(units[cell][0][:64])).size)
+    chosen = ranked[: trials // 2] + ranked[trials // 2 :: len(ranked) // trials * 2 + 1]
+    return [
+        Request(sla, manifest.trials[cell.trial], span)
+        for cell in chosen[:trials]
+        for span in dict.fromkeys([units[cell][0][:replicates], units[cell][-1][-replicates:]])
+    ]
+
+
+def _first_difference(out: Path, sample: list[Request], now: _Replicates) -> str:
+    for request in sample:
+        trial, span = request.trial.name, request.replicates
+        names = list(now[trial, span.start])
+        stored = Cell(out, request.sla.label, trial).read(names, span)
+        for number, values in zip(span, stored.T, strict=True):
+            before, after = dict(zip(names, values, strict=True)), now[trial, number]
+            if name := _differing_column(before, after):
+                return (
+                    f"{name} of replicate {number} in trial {trial} was {before[name]:.6g}, and "
+                    f"is now {after[name]:.6g}"
+                )
+    return ""
+
+
+def _differing_column(first: dict[str, float], second: dict[str, float]) -> str | None:
+    values = [[row[name] for name in first] for row in (first, second)]
+    agree = np.isclose(values[0], values[1], rtol=TOLERANCE, atol=TOLERANCE, equal_nan=True)
+    return None if agree.all() else list(first)[agree.argmin()]
+
+
+def _columns(_: Request, statistics: dict[str, Floats], limits: Floats) -> dict[str, Floats]:
+    # The limits come first, since a change in them explains the rest.
+    return limit_columns(limits) | statistics
