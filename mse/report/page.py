@@ -7,6 +7,7 @@ from typing import Any
 
 import jinja2
 
+from mse.definition.notes import trial_notes
 from mse.figures.comparison import Comparison
 from mse.report.conservation import DAGGER, Standing
 from mse.report.figures import Plate
@@ -45,6 +46,7 @@ def render_page(
         trials=len(comparison.trials),
         replicates=_replicates(comparison),
         cautions=_cautions(comparison),
+        trial_notes=trial_notes(comparison.trials.values()),
         standings=[Standing.of(comparison, series) for series in comparison.series],
         dagger=DAGGER,
         references=[series for series in comparison.series if series.reference],
@@ -84,6 +86,7 @@ def _cautions(comparison: Comparison) -> list[str]:
         cautions.append("A run into this folder has not finished, so results may be missing.")
     held = manifest.cells()
     shown = {series.label for series in comparison.series}
+    cautions += [f"Warning: {each}" for each in manifest.warnings_about(shown, comparison.trials)]
     for kind, left_out in (
         ("SLAs", [sla for sla, _ in held if sla not in shown]),
         ("trials", [trial for _, trial in held if trial not in comparison.trials]),

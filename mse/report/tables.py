@@ -127,7 +127,9 @@ def slas_table(comparison: Comparison) -> Table:
         else:
             record = comparison.reader.manifest.slas[series.label]
             parameters = ", ".join(f"{key}={value}" for key, value in record.parameters.items())
-            rows.append([series.label, record.name, parameters, record.source_hash[:12]])
+            rows.append(
+                [series.label, record.name, parameters, record.source_hash.partition(":")[0][:12]]
+            )
     header = ("SLA", "Code", "Parameters", "Source hash")
     return Table(name="slas", title="The SLAs", header=header, rows=rows)
 

@@ -2,6 +2,7 @@
 
 import contextlib
 import hashlib
+import itertools
 import math
 import os
 from collections.abc import Mapping, Sequence
@@ -96,19 +97,19 @@ class Plan:
             users.setdefault(rows, {}).setdefault(Problem.of(trial), []).append(trial)
         by_trial: dict[str, list[str]] = {}
         for sharing in users.values():
-            with copied_warnings() as about_all:
-                if self.given and len(sharing) > 1:
-                    names = ", ".join(trials[0].name for trials in sharing.values())
-                    warn_of(
-                        [f"{names} would be conditioned differently, but use the same given draws"]
-                    )
             for trials in sharing.values():
                 with copied_warnings() as messages:
                     if self.given:
                         check_given_draws(self.given, trials[0], self.replicates)
                     else:
                         check_feasible(trials[0], self.seed)
-                by_trial |= {trial.name: about_all + messages for trial in trials}
+                by_trial |= {trial.name: [*messages] for trial in trials}
+            if self.given and len(sharing) > 1:
+                names = ", ".join(trials[0].name for trials in sharing.values())
+                message = f"{names} would be conditioned differently, but use the same given draws"
+                warn_of([message])
+                for trial in itertools.chain(*sharing.values()):
+                    by_trial[trial.name].append(message)
         return by_trial
 
     def check_slas(

@@ -62,7 +62,7 @@ def built_in_identity(name: str, target: Any) -> str | None:
         return None
     if target.version == 1 and name in _VERSION_1:
         return _VERSION_1[name]
-    return f"{name} version {target.version}"
+    return f"version {target.version}:{target.__name__}"
 
 
 def registered_name_of(target: Any) -> str | None:

@@ -126,6 +126,12 @@ def tune(
     line = Line(knob, _first_value(spec, knob), lambda value: _allows(spec, knob, value))
     measure = Measure(statistic_named(statistic).name, finite("the percentile", percentile))
     target = finite("the target", target)
+    if measure.sign < 0 and percentile < 50:
+        message = (
+            f"less is better for {measure.statistic}, so its {percentile:g}% point is the lucky "
+            f"end; for the cautious one, add --percentile {100 - percentile:g}"
+        )
+        warnings.warn(message, MseWarning, stacklevel=2)
     if replicates is None and parameters is None:
         replicates = VECTOR_REPLICATES if spec.is_vectorised else PLAIN_REPLICATES
     plan = Plan.of(

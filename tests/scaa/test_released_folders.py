@@ -163,8 +163,8 @@ def test_warnings_of_fits_and_tables_are_stored_and_repeated(monkeypatch):
 
     change_fits(monkeypatch, warn_of_the_third)
     for _ in range(2):
-        assert command(*EXTEND, "-n", 3).err.count("warning: an odd fit\n") == 1
-        assert stored() == ["an odd fit"]
+        assert command(*EXTEND, "-n", 3).err.count(": an odd fit\n") == 1
+        assert stored()[0].endswith(": an odd fit")
     rows = Path("surveys.csv").read_text().splitlines()
     Path("surveys.csv").write_text("\n".join([f"{rows[0]},boats", *(f"{r},2" for r in rows[1:])]))
     shown = command(*EXTEND, "-n", 2).err

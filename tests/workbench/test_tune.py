@@ -154,3 +154,8 @@ def test_achieved_is_said_only_if_the_fresh_replicates_meet_the_target(seed):
     fresh = json.loads(mse(*tune, "--json").out)["achieved"]
     printed = mse(*tune).out
     assert ("Achieved" in printed, "Missed by" in printed) == (fresh >= 1, fresh < 1)
+
+
+def test_tuning_the_lucky_end_of_a_statistic_is_said():
+    with pytest.warns(MseWarning, match="add --percentile 95"), pytest.raises(MseError):
+        tune("constant", "GF02-4B", statistic="N12", target=9, bounds=(1, 2), replicates=20)

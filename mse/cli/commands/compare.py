@@ -6,6 +6,7 @@ import click
 
 from mse.cli import options, workbench
 from mse.cli.text import aligned, printable
+from mse.statistics.headline import rounded
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -80,8 +81,13 @@ def _lines(found: "Comparison") -> list[str]:
     for _, own in found.differences.groupby("sla", sort=False):
         lines += _differences(own)
     rows = [["rank", "SLA", "trials under", "shortfall", "lowest D10@5", "N9@mean", "ahead on"]]
-    for rank, sla, under, *numbers, reason in found.ranking.itertuples(index=False):
-        rows.append([str(rank), sla, str(under), *(f"{n:.3f}" for n in numbers), reason])
+    for rank, sla, under, shortfall, lowest, need, reason in found.ranking.itertuples(index=False):
+        numbers = [
+            f"{shortfall and max(shortfall, 0.001):.3f}",
+            rounded("D10", lowest),
+            f"{need:.3f}",
+        ]
+        rows.append([str(rank), sla, str(under), *numbers, reason])
     return [
         *lines,
         "+ better  - worse  ~ within noise  = the same.  In brackets: the paired 95% interval.",

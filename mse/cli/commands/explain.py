@@ -6,6 +6,7 @@ import click
 from mse.cli import options, workbench
 from mse.cli.commands.limit import echo_account, survey_lines, table_lines
 from mse.cli.text import printable
+from mse.statistics.headline import rounded
 
 
 @click.command("explain")
@@ -26,7 +27,8 @@ def command(folder: Path, year: int | None, as_json: bool, quiet: bool, **choice
 
     with workbench.working(quiet):
         found = explain(folder, **choices)
-    title = f"{found.sla} on {found.trial}, replicate {found.replicate}: D10 = {found.d10:.3f}"
+    d10 = rounded("D10", found.d10)
+    title = f"{found.sla} on {found.trial}, replicate {found.replicate}: D10 = {d10}"
     if year is not None:
         account = found.account(year)
         if not as_json:

@@ -6,6 +6,7 @@ import click
 
 from mse.cli import options, workbench
 from mse.cli.text import aligned, printable
+from mse.statistics.headline import rounded
 
 if TYPE_CHECKING:
     from mse.workbench.frontier import Frontier
@@ -60,9 +61,11 @@ def command(
 
 def frontier_lines(found: "Frontier") -> list[str]:
     names = list(found.table.columns[4:])
+    statistic = "D10" if " D10" in found.conservation else ""
     rows = [[*names, "conservation", "need", "worst trial"]]
     for _, conservation, trial, need, *values in found.table.itertuples(index=False):
-        rows.append([*(f"{v:g}" for v in values), f"{conservation:.3f}", f"{need:.3f}", trial])
+        numbers = [rounded(statistic, conservation), f"{need:.3f}"]
+        rows.append([*(f"{v:g}" for v in values), *numbers, trial])
     return [
         f"The frontier of {len(found.tried):,} settings, scored afresh on {found.fresh}:",
         *aligned(rows, ">" * (len(names) + 2)),

@@ -9,6 +9,7 @@ import click
 from mse.cli import options
 from mse.cli.text import aligned, printable
 from mse.errors import InputError
+from mse.statistics.headline import rounded
 
 if TYPE_CHECKING:
     from mse.definition.trial import Trial
@@ -136,7 +137,7 @@ def statistics(path: Path, no_strikes: Path | None, table: str | None) -> None:
     else:
         keys = ("lower5", "lower5_se", "median", "median_se", "upper5", "upper5_se")
         rows = frame.to_dict("records")
-        body = [[row["statistic"], *(_shown(row[key]) for key in keys)] for row in rows]
+        body = [[row["statistic"], *(_shown(row, key) for key in keys)] for row in rows]
         click.echo(f"{printable(rows[0]['trial'])}, {rows[0]['replicates']:,} replicates")
         header = ["statistic", "5%", "se", "median", "se", "95%", "se"]
         click.echo("\n".join(aligned([header, *body], "<>>>>>>")))
@@ -166,5 +167,6 @@ def _needs(text: str) -> list[float]:
     return [first, last]
 
 
-def _shown(value: float) -> str:
-    return "-" if math.isnan(value) else f"{value:.{0 if abs(value) >= 100 else 3}f}"
+def _shown(row: dict[Any, Any], key: str) -> str:
+    value = row[key]
+    return "-" if math.isnan(value) else rounded(row["statistic"], value, 0 if value >= 100 else 3)

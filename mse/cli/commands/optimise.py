@@ -7,6 +7,7 @@ import click
 from mse.cli import options, workbench
 from mse.cli.commands.frontier import frontier_lines
 from mse.cli.text import aligned, printable
+from mse.statistics.headline import rounded
 
 if TYPE_CHECKING:
     from mse.workbench.optimising import Optimum
@@ -68,7 +69,12 @@ def command(
 def _lines(found: "Optimum") -> list[str]:
     rows = [["trial", "measure", "value", "floor", "difference", "95% interval", ""]]
     for row in found.floors.to_dict("records"):
-        numbers = [f"{row['value']:.3f}", f"{row['floor']:.3f}", f"{row['difference']:+.3f}"]
+        statistic = row["measure"].partition("@")[0]
+        numbers = [
+            rounded(statistic, row["value"]),
+            rounded(statistic, row["floor"]),
+            f"{row['difference']:+.3f}",
+        ]
         interval = f"{row['low']:+.3f} to {row['high']:+.3f}"
         rows.append([row["trial"], row["measure"], *numbers, interval, row["verdict"]])
     need = f"The {found.frontier.need}: {found.need:.4f}."

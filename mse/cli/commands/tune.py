@@ -6,6 +6,7 @@ import click
 
 from mse.cli import options, workbench
 from mse.cli.text import aligned, printable
+from mse.statistics.headline import rounded
 
 if TYPE_CHECKING:
     from mse.workbench.tuning import Tuning
@@ -68,8 +69,9 @@ def _lines(found: "Tuning") -> list[str]:
     count, (low, high) = found.trials.trial.nunique(), found.interval
     where = f"on {found.worst_trial}" if count == 1 else f"in the worst of {count} trials"
     rows = [["trial", "", found.parameter, str(found.measure), "se", "N9@5", "N9@50", "N9@mean"]]
-    for trial, setting, value, *numbers in found.trials.itertuples(index=False):
-        rows.append([trial, setting, f"{value:g}", *(f"{number:.3f}" for number in numbers)])
+    for trial, setting, value, achieved, *others in found.trials.itertuples(index=False):
+        numbers = [rounded(found.measure.statistic, achieved), *(f"{each:.3f}" for each in others)]
+        rows.append([trial, setting, f"{value:g}", *numbers])
     needs = found.trials.groupby("setting").N9_mean.mean()
     cost = []
     if found.start is not None:
@@ -94,7 +96,9 @@ def _lines(found: "Tuning") -> list[str]:
 
 def _verdict(found: "Tuning") -> str:
     where = f" on {found.worst_trial}" if found.trials.trial.nunique() > 1 else ""
-    value = f"{found.achieved:.3f} (se {found.achieved_se:.3f}){where}"
+    value = (
+        f"{rounded(found.measure.statistic, found.achieved)} (se {found.achieved_se:.3f}){where}"
+    )
     if found.meets_target:
         return f"Achieved: {value}."
     gap = f"{abs(found.achieved - found.target):.2g}"
