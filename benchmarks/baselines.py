@@ -12,9 +12,9 @@ from scipy.optimize import brentq
 from benchmarks.peer import Peer
 from benchmarks.timing import fastest
 from mse import Trial, load_trials
-from mse.conditioning.problem import Problem
-from mse.population.age_structured import AgeStructuredPopulation
-from mse.population.interface import past_removals
+from mse.model.conditioning.problem import ConditioningProblem
+from mse.model.operating_model import past_removals
+from mse.model.reference.plain_population import AgeStructuredPopulation
 
 REPLICATES = 400
 
@@ -36,7 +36,7 @@ class Baseline(Protocol):
 
 
 def conditioned_apart(trials: list[Trial]) -> list[Trial]:
-    return list({Problem.of(trial): trial for trial in reversed(trials)}.values())
+    return list({ConditioningProblem.of(trial): trial for trial in reversed(trials)}.values())
 
 
 class Program:
@@ -102,7 +102,7 @@ def _projected(start: AgeStructuredPopulation, removals: Any, **changes: float) 
 
 def _plain_draw(trial: Trial, generator: random.Random) -> AgeStructuredPopulation:
     """Rejection sampling, one attempt at a time, for a stock with one survey beside the anchor."""
-    problem, priors = Problem.of(trial), trial.priors
+    problem, priors = ConditioningProblem.of(trial), trial.priors
     anchor, (other,) = problem.anchor, problem.others
     assert anchor.survey.cv
     assert other.survey.cv

@@ -11,17 +11,16 @@ from typing import Literal
 import attrs
 import numpy as np
 
-from mse.arrays import Floats
+from mse._util.arrays import Floats
 from mse.definition.trial import Trial
 from mse.errors import InputError, MseError
 from mse.iwc.data_files import equivalent_sla
 from mse.iwc.exporting import export_iwc_trial
-from mse.iwc.result_file import ResultFile, read_result_file
-from mse.iwc.statistics import replicate_statistics
-from mse.loop.batch import Batch
-from mse.sla.resolve import resolve_sla
-from mse.statistics.per_replicate import compute
-from mse.statistics.summary import percentile, standard_error
+from mse.iwc.result_file import ResultFile, read_result_file, statistics_by_replicate
+from mse.model.statistics import replicate_statistics
+from mse.model.summary import percentile, standard_error
+from mse.plugins.finding import resolve_sla
+from mse.run.batch import Batch
 
 PeerSLA = Literal["weighted-interim", "zero", "need"]
 
@@ -46,7 +45,7 @@ class PeerRun:
     @functools.cached_property
     def statistics(self) -> dict[str, Floats]:
         """By replicate, less those that need a second run with no strikes."""
-        return replicate_statistics(self.results, None)
+        return statistics_by_replicate(self.results, None)
 
 
 @attrs.frozen
@@ -98,7 +97,7 @@ class Peer:
             if sla != "weighted-interim" and not (trial.births.noise_sd or trial.events.windows):
                 checks.append(_worst_year(sla, theirs.one_plus, outcome.numbers.one_plus))
                 continue
-            ours = compute(trial, batch.world(trial), outcome)
+            ours = replicate_statistics(trial, batch.world(trial), outcome)
             for name in ("D10", "N9") if sla == "weighted-interim" else ("D10",):
                 checks += _points(f"{sla}: {name}", theirs.statistics[name], ours[name])
         return checks

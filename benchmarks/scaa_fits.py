@@ -3,12 +3,12 @@
 import statistics
 import time
 
+from mse.compiled.streams import Streams
 from mse.scaa import symbols
 from mse.scaa.estimator import estimate
 from mse.scaa.model_file import read_model_file, shipped_models
 from mse.scaa.objective import objective_for
-from mse.scaa.simulation import simulate
-from mse.streams import Streams
+from mse.scaa.simulation import simulate_data
 
 REPLICATES = 20
 
@@ -19,7 +19,7 @@ def main() -> None:
     print("model        unknowns  starts  build  median fit  longest  converged")
     for name in shipped_models():
         file = read_model_file(name)
-        made = simulate(file.model, file.sampling(), Streams(1, range(1, REPLICATES + 1)))
+        made = simulate_data(file.model, file.sampling(), Streams(1, range(1, REPLICATES + 1)))
         started = time.process_time()
         objective = objective_for(file.model, made[0].data.design)
         building, times, converged = time.process_time() - started, [], 0

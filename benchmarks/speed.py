@@ -12,14 +12,14 @@ import numpy as np
 import mse
 from benchmarks.baselines import REPLICATES, Baseline
 from benchmarks.timing import fastest, fastest_processes, python
-from mse.conditioning.given import GivenDraws
-from mse.conditioning.pilot import run_pilot
-from mse.conditioning.posterior import sample_posterior
-from mse.population import collapsed
-from mse.run.in_memory import simulate
+from mse.compiled.streams import Streams
+from mse.model import collapsed
+from mse.model.conditioning.given_draws import GivenDraws
+from mse.model.conditioning.posterior import sample_posterior
+from mse.model.conditioning.rejection import run_pilot
+from mse.plugins.finding import resolve_slas
+from mse.run.tasks import simulate_statistics
 from mse.run.workers import Workers, usable_cores
-from mse.sla.resolve import resolve_slas
-from mse.streams import Streams
 
 MAIN_JOB = ("-m", "mse", "run-trials", "--sla", "lwFc")
 _FEW, _MANY = 6_400, 64_000
@@ -178,7 +178,7 @@ def _run(sla: Any, trial: mse.Trial, count: int) -> Callable[[], object]:
     draws = sample_posterior(trial, Streams(1, np.arange(1, count + 1)))
     msyr, names = np.full(count, trial.population.msyr), np.full(count, "", dtype=object)
     given, slas = GivenDraws(draws, msyr, names, np.full(count, np.nan)), resolve_slas(sla)
-    return lambda: simulate(
+    return lambda: simulate_statistics(
         slas,
         [trial],
         ["D10"],

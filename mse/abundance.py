@@ -6,12 +6,12 @@ from typing import Any
 
 import pandas as pd
 
-from mse.definition.zero_estimates import PSEUDO_ESTIMATE_CV, PSEUDO_ESTIMATE_PER_ALPHA
+from mse._util.files import FilePath
+from mse.definition.history import PSEUDO_ESTIMATE_CV, PSEUDO_ESTIMATE_PER_ALPHA
 from mse.errors import InputError
 from mse.tables import Column, Row, Selection, read_table
-from mse.tables.body import is_summary_label
-from mse.tables.files import FilePath
-from mse.tables.labels import check_one_stock
+from mse.tables.checks import check_one_stock
+from mse.tables.header import is_summary_label
 from mse.tables.selection import Choices
 
 __all__ = ["prorate", "pseudo_estimate", "pseudo_estimates"]

@@ -12,11 +12,9 @@ ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 # fmt: off
 LAYERS = [
-    "version", "errors", "warnings_log", "files", "arrays", "tables", "templates", "definition",
-    "compiled", "streams", "roots",
-    "population", "conditioning", "sla", "loop", "statistics", "results", "run", "figures",
-    "abundance", "workbench", "diagnostics", "iwc", "report", "validation", "scaa", "cli",
-    "__main__", "__init__",
+    "version", "errors", "_util", "tables", "definition", "compiled", "sla", "model", "plugins",
+    "run", "figures", "abundance", "workbench", "iwc", "report", "scaa", "cli", "__main__",
+    "__init__",
 ]
 # fmt: on
 

@@ -1,44 +1,59 @@
-"""The `mse` command. Each module of `mse.cli.commands` supplies one subcommand, as `command`.
+"""The `mse` command. It is a thin shell over the Python API.
 
-Those modules import numba, pandas and matplotlib only inside their functions, so that help and
-refusals are quick.
+The command modules import numba, pandas and matplotlib only inside their functions, so that help
+and refusals are quick.
 """
 
 import atexit
 import contextlib
 import functools
 import gc
-import importlib
 import os
-import pkgutil
 import sys
 import warnings
 from typing import Any, NoReturn
 
 import click
 
-from mse.cli import commands
-from mse.cli.text import printable
-from mse.errors import InputError, MseError, unknown
+from mse._util.text import printable
+from mse.cli import (
+    iwc_commands,
+    list_commands,
+    run_commands,
+    scaa_commands,
+    search_commands,
+    sla_commands,
+    stock_commands,
+)
+from mse.errors import InputError, MseError, unknown, warn_of
 from mse.version import __version__
-from mse.warnings_log import warn_of
 
 _INTERRUPTED = 130
 
 
 class _Commands(click.Group):
-    def list_commands(self, ctx: click.Context) -> list[str]:
-        modules = pkgutil.iter_modules(commands.__path__)
-        return sorted(module.name.rstrip("_").replace("_", "-") for module in modules)
-
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command:
-        for module in pkgutil.iter_modules(commands.__path__):
-            if module.name.rstrip("_").replace("_", "-") == cmd_name:
-                return importlib.import_module(f"{commands.__name__}.{module.name}").command
-        raise click.UsageError(str(unknown("command", cmd_name, self.list_commands(ctx))))
+        if cmd_name not in self.commands:
+            raise click.UsageError(str(unknown("command", cmd_name, self.list_commands(ctx))))
+        return self.commands[cmd_name]
 
 
-@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
+_COMMANDS = [
+    *(run_commands.run_trials_command, run_commands.export_command),
+    *(run_commands.report_command, run_commands.validate_command),
+    *(search_commands.tune_command, search_commands.frontier_command),
+    *(search_commands.optimise_command, search_commands.compare_command),
+    *(sla_commands.new_sla_command, sla_commands.check_sla_command),
+    *(sla_commands.limit_command, sla_commands.explain_command),
+    *(stock_commands.init_command, stock_commands.condition_command),
+    *(stock_commands.abundance_command, list_commands.list_command),
+    *(iwc_commands.iwc_command, scaa_commands.scaa_command),
+]
+
+
+@click.group(
+    cls=_Commands, commands=_COMMANDS, context_settings={"help_option_names": ["-h", "--help"]}
+)
 @click.version_option(__version__, prog_name="mse")
 def cli() -> None:
     """Evaluate strike limit algorithms (SLAs) for aboriginal subsistence whaling.

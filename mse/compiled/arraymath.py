@@ -3,11 +3,10 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mse.arrays import Floats
+from mse._util.arrays import Floats
 from mse.compiled import checked, elementary
 from mse.compiled.kernels import OutVector, Vector, kernel
-from mse.compiled.memory import load, store
-from mse.compiled.simd import WIDTH
+from mse.compiled.simd import WIDTH, load, store
 
 
 def checked_exp(x: ArrayLike) -> Floats:

@@ -20,9 +20,9 @@ import numpy as np
 import platformdirs
 from numba.extending import is_jitted
 
+from mse._util.files import write_atomically
 from mse.compiled import numba_internals
 from mse.errors import MseError
-from mse.files import write_atomically
 
 # Read on import, since an upgrade may replace the files while this process runs the old code.
 _TOOLKIT = hashlib.sha256(

@@ -14,7 +14,7 @@ from numba import types
 from numba.core import event
 from numba.extending import register_jitable
 
-from mse.arrays import Floats, Ints
+from mse._util.arrays import Floats, Ints
 from mse.compiled import cache as kernel_cache
 from mse.compiled import numba_internals
 from mse.errors import MseError

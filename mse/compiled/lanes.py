@@ -1,10 +1,19 @@
 """Everything that a kernel is written with. docs/architecture.md shows how."""
 
-from mse.arrays import aligned_empty as empty
+from mse._util.arrays import aligned_empty as empty
 from mse.compiled.checked import at_least, at_most, exp, log
 from mse.compiled.kernels import Matrix, OutMatrix, OutVector, Tiles, Vector, kernel
-from mse.compiled.memory import load, load_row, store, store_row
-from mse.compiled.simd import WIDTH, any_lane, in_every_lane, sqrt, where
+from mse.compiled.simd import (
+    WIDTH,
+    any_lane,
+    in_every_lane,
+    load,
+    load_row,
+    sqrt,
+    store,
+    store_row,
+    where,
+)
 
 __all__ = [
     "WIDTH",

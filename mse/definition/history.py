@@ -56,3 +56,7 @@ class Survey:
     def is_released(self) -> bool:
         """Whether an SLA is given this estimate."""
         return self.seen_by_sla and self.kind != "relative"
+
+
+PSEUDO_ESTIMATE_PER_ALPHA = 42 / 98.6
+PSEUDO_ESTIMATE_CV = -math.log(PSEUDO_ESTIMATE_PER_ALPHA) / math.sqrt(2)

@@ -10,11 +10,11 @@ from typing import Any, Literal
 
 import attrs
 
-from mse.definition import de_la_mare_settings, settings
+from mse.definition import settings
 from mse.definition.history import Survey
 from mse.definition.schedule import Schedule
+from mse.definition.schema import typed
 from mse.definition.settings import SECTIONS, SETTINGS
-from mse.definition.values import typed
 from mse.errors import InputError, unknown
 
 Mark = Literal["IWC", "paper", "assumed", "calibrated", "user"]
@@ -63,7 +63,7 @@ class Trial:
     events: settings.Events
     births: settings.Births
     changes: settings.Changes
-    de_la_mare: de_la_mare_settings.DeLaMare
+    de_la_mare: settings.DeLaMare
     description: str = attrs.field(default="", eq=False)
     sources: Mapping[str, Source] = attrs.field(factory=dict, eq=False, repr=False)
     naming_keys: frozenset[str] = attrs.field(default=frozenset(), eq=False, repr=False)
@@ -73,7 +73,7 @@ class Trial:
         _check_history(self)
         _check_environment(self)
         _check_schedules(self)
-        for key, problem in de_la_mare_settings.conflicts(self.settings()):
+        for key, problem in settings.conflicts(self.settings()):
             raise SettingError(key, problem)
 
     @classmethod
@@ -171,7 +171,7 @@ def checked_setting(key: str, value: Any) -> Any:
     if key not in SETTINGS:
         raise unknown_setting(key)
     setting = SETTINGS[key]
-    with blaming(key):
+    with as_fault_of(key):
         value = typed(value, setting.type)
         if setting.validator:
             setting.validator(None, setting, value)
@@ -196,7 +196,7 @@ def unknown_setting(key: str) -> InputError:
 
 
 @contextlib.contextmanager
-def blaming(key: str) -> Iterator[None]:
+def as_fault_of(key: str) -> Iterator[None]:
     """Report a ValueError as a fault of the setting `key`."""
     try:
         yield

@@ -7,8 +7,8 @@ from matplotlib.artist import Artist
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from mse.figures.comparison import Series
-from mse.figures.style import folded
+from mse.figures.evidence import ShownSLA
+from mse.figures.style import wrapped_text
 
 INK = "#333333"
 _LABEL_WIDTH = 34
@@ -27,5 +27,5 @@ def band_key(label: str, colour: str = INK) -> Artist:
     return Patch(label=label, color=colour, alpha=0.22, linewidth=0)
 
 
-def series_keys(series: Iterable[Series]) -> list[Artist]:
-    return [marker_key(folded(s.label, _LABEL_WIDTH), s.marker, s.colour) for s in series]
+def series_keys(series: Iterable[ShownSLA]) -> list[Artist]:
+    return [marker_key(wrapped_text(s.label, _LABEL_WIDTH), s.marker, s.colour) for s in series]

@@ -10,9 +10,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from mse.definition.trial import Trial
-from mse.figures import conditioning, performance, trajectories
-from mse.figures.comparison import Comparison
-from mse.figures.style import folded
+from mse.figures import population_panels, statistic_panels
+from mse.figures.evidence import Evidence
+from mse.figures.style import wrapped_text
 
 # Inches, for the text of an A4 page.
 _WIDTH = 7.2
@@ -23,16 +23,16 @@ _MOST_SERIES_IN_A_NARROW_PANEL = 8
 TRIALS_A_CONSERVATION_PAGE = 72
 
 
-def performance_columns(comparison: Comparison) -> int:
+def performance_columns(comparison: Evidence) -> int:
     most = 3 if len(comparison.series) <= _MOST_SERIES_IN_A_NARROW_PANEL else 2
     return min(most, len(comparison.trials))
 
 
-def trials_a_performance_page(comparison: Comparison) -> int:
+def trials_a_performance_page(comparison: Evidence) -> int:
     return _ROWS_A_PERFORMANCE_PAGE * performance_columns(comparison)
 
 
-def performance_page(comparison: Comparison, trials: Sequence[str]) -> Figure:
+def performance_page(comparison: Evidence, trials: Sequence[str]) -> Figure:
     columns = performance_columns(comparison)
     rows = math.ceil(len(trials) / columns)
     row_height = 1.45 if len(comparison.trials) > 2 else 2.6
@@ -40,8 +40,8 @@ def performance_page(comparison: Comparison, trials: Sequence[str]) -> Figure:
     figure.set_layout_engine("none")
     axes = [figure.add_axes((0, 0, 1, 1)) for _ in trials]
     for ax, trial in zip(axes, trials, strict=True):
-        keys = performance.draw_performance(ax, comparison, trial)
-        title = performance.trial_title(comparison.trials[trial], 114 // columns)
+        keys = statistic_panels.draw_performance(ax, comparison, trial)
+        title = statistic_panels.trial_title(comparison.trials[trial], 114 // columns)
         ax.set_title(title, fontsize=7.5, loc="left", y=1, pad=3)
         ax.tick_params(labelsize=7, length=0, pad=2.5)
     _share_range(axes, "y")
@@ -57,47 +57,47 @@ def performance_page(comparison: Comparison, trials: Sequence[str]) -> Figure:
     return figure
 
 
-def conservation_page(comparison: Comparison, trials: Sequence[str]) -> Figure:
+def conservation_page(comparison: Evidence, trials: Sequence[str]) -> Figure:
     columns = math.ceil(len(trials) / 24)
     rows = math.ceil(len(trials) / columns)
     row_height = max(0.27, 0.045 * len(comparison.series))
     figure = Figure(figsize=(_WIDTH, 0.7 + rows * row_height))
     axes = _grid(figure, 1, columns)
     for column, ax in enumerate(axes):
-        keys = performance.draw_conservation(ax, comparison, trials[column * rows :][:rows])
+        keys = statistic_panels.draw_conservation(ax, comparison, trials[column * rows :][:rows])
         ax.set_ylim(rows - 0.5, -0.5)
     _share_range(axes, "x")
     return _add_key(figure, keys)
 
 
-def trade_off_page(comparison: Comparison) -> Figure:
+def trade_off_page(comparison: Evidence) -> Figure:
     figure = Figure(figsize=(_WIDTH, 3.7))
     axes = _grid(figure, 1, 2, sharey=True)
     for ax, point in zip(axes, ("median", "lower5"), strict=True):
-        keys = performance.draw_trade_off(ax, comparison, point)
+        keys = statistic_panels.draw_trade_off(ax, comparison, point)
         ax.label_outer()
     return _add_key(figure, keys)
 
 
-def trade_off_by_sla_page(comparison: Comparison) -> Figure:
+def trade_off_by_sla_page(comparison: Evidence) -> Figure:
     rows, columns = _shape(len(comparison.series))
     figure = Figure(figsize=(_WIDTH, 2.4 * rows))
     for place, series in enumerate(comparison.series):
         ax = figure.add_subplot(rows, columns, place + 1)
-        keys = performance.draw_trade_off_of(ax, comparison, series)
-        ax.set_title(folded(series.label, _TITLE_CHARACTERS // columns), fontsize="medium")
+        keys = statistic_panels.draw_trade_off_of(ax, comparison, series)
+        ax.set_title(wrapped_text(series.label, _TITLE_CHARACTERS // columns), fontsize="medium")
         if place % columns:
             _unlabel_y(ax)
     return _add_key(figure, keys)
 
 
-def zeh_page(comparison: Comparison, trial: str) -> Figure:
+def zeh_page(comparison: Evidence, trial: str) -> Figure:
     figure = Figure(figsize=(_WIDTH, 3.9))
-    keys = performance.draw_zeh(_grid(figure, 2, 3), comparison, trial)
+    keys = statistic_panels.draw_zeh(_grid(figure, 2, 3), comparison, trial)
     return _add_key(_titled(figure, comparison.trials[trial]), keys)
 
 
-def trajectories_page(comparison: Comparison, trial: str) -> Figure:
+def trajectories_page(comparison: Evidence, trial: str) -> Figure:
     present = comparison.series_on(trial)
     blocks, columns = _shape(len(present))
     figure = Figure(figsize=(_WIDTH, 0.3 + blocks * (3.3 if blocks == 1 else 2.8)))
@@ -107,9 +107,9 @@ def trajectories_page(comparison: Comparison, trial: str) -> Figure:
         block, column = divmod(place, columns)
         upper, lower = (figure.add_subplot(grid[2 * block + row, column]) for row in (0, 1))
         replay = comparison.replay(series, trial)
-        keys = trajectories.draw_population(upper, replay, series.colour)
-        trajectories.draw_need_satisfaction(lower, replay, series.colour)
-        upper.set_title(folded(series.label, _TITLE_CHARACTERS // columns), fontsize="medium")
+        keys = population_panels.draw_population(upper, replay, series.colour)
+        population_panels.draw_need_satisfaction(lower, replay, series.colour)
+        upper.set_title(wrapped_text(series.label, _TITLE_CHARACTERS // columns), fontsize="medium")
         upper.tick_params(labelbottom=False)
         if column:
             _unlabel_y(upper)
@@ -119,18 +119,18 @@ def trajectories_page(comparison: Comparison, trial: str) -> Figure:
     return _add_key(_titled(figure, comparison.trials[trial]), keys)
 
 
-def fit_page(comparison: Comparison, trial: str) -> Figure:
+def fit_page(comparison: Evidence, trial: str) -> Figure:
     figure, own = Figure(figsize=(_WIDTH, 3.8)), comparison.trials[trial]
     upper, lower = _grid(figure, 2, 1, sharex=True, height_ratios=[3, 1])
-    keys = conditioning.draw_survey_fit(upper, own, comparison.world(trial))
-    conditioning.draw_catches(lower, own)
+    keys = population_panels.draw_survey_fit(upper, own, comparison.world(trial))
+    population_panels.draw_catches(lower, own)
     return _add_key(_titled(figure, own), keys)
 
 
-def priors_page(comparison: Comparison, trial: str) -> Figure:
+def priors_page(comparison: Evidence, trial: str) -> Figure:
     figure, own = Figure(figsize=(_WIDTH, 3.3)), comparison.trials[trial]
-    axes, world = _grid(figure, 2, conditioning.PRIOR_PANELS // 2), comparison.world(trial)
-    keys = conditioning.draw_priors(axes, own, world, comparison.draws_label)
+    axes, world = _grid(figure, 2, population_panels.PRIOR_PANELS // 2), comparison.world(trial)
+    keys = population_panels.draw_priors(axes, own, world, comparison.draws_label)
     return _add_key(_titled(figure, own), keys)
 
 
@@ -158,7 +158,7 @@ def _share_range(axes: Sequence[Axes], axis: str) -> None:
 def _titled(figure: Figure, trial: Trial) -> Figure:
     msyr = f"MSYR {100 * trial.population.msyr:g}%"
     facts = ", ".join(filter(None, (trial.description, msyr, f"need {trial.hunt.need}")))
-    figure.suptitle(folded(f"{trial.name}: {facts}", 80, most_lines=2), fontsize=10)
+    figure.suptitle(wrapped_text(f"{trial.name}: {facts}", 80, most_lines=2), fontsize=10)
     return figure
 
 

@@ -14,8 +14,8 @@ import matplotlib
 from matplotlib.figure import Figure
 from matplotlib.rcsetup import cycler
 
+from mse._util.files import write_atomically
 from mse.errors import InputError, MseWarning
-from mse.files import write_atomically
 
 # Okabe and Ito's (2008) colours, which colour-blind readers can tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999")
@@ -60,7 +60,7 @@ def literal(text: str) -> str:
     return f" {escaped}" if escaped.startswith("_") else escaped
 
 
-def folded(text: str, width: int, *, most_lines: int = 3) -> str:
+def wrapped_text(text: str, width: int, *, most_lines: int = 3) -> str:
     """As `literal`, in lines of at most `width` characters. What is left out is in the middle."""
     lines = [""]
     for piece in re.split(r"(?<=[ ,/])", re.sub(r"\s", " ", text)):

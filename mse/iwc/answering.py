@@ -6,17 +6,15 @@ from typing import Any
 
 import attrs
 
+from mse._util.files import FilePath, write_atomically
 from mse.definition.trial import Trial
 from mse.errors import InputError, MseError, MseWarning
-from mse.files import write_atomically
 from mse.iwc import run_stream
-from mse.iwc.data_files import NEED_FILE, catches_of, read_needs, survey_of
-from mse.iwc.folders import find
-from mse.sla.blocks import CatchRecord, SurveyTable, VectorBlock
-from mse.sla.calling import Caller, LimitError
-from mse.sla.resolve import resolve_sla
-from mse.sla.slause import ANSWER_FILE, HIGHEST_CV, QUESTION_FILE, Question, read_question
-from mse.tables.files import FilePath
+from mse.iwc.data_files import NEED_FILE, catches_of, find_file, read_needs, survey_of
+from mse.plugins.calling import Caller, LimitError
+from mse.plugins.external import ANSWER_FILE, HIGHEST_CV, QUESTION_FILE, Question, read_question
+from mse.plugins.finding import resolve_sla
+from mse.sla import CatchRecord, SurveyTable, VectorBlock
 
 # The file has four decimals of the need.
 _NEED_ROUNDING = 1e-4
@@ -50,7 +48,7 @@ def answer_slause(
     come from `trial`, or else from COPY.DAT and NEED.CSV beside the question.
     """
     question = Path(question)
-    question = find(question.parent, question.name) or question
+    question = find_file(question.parent, question.name) or question
     answer = discard_answer(question, answer)
     spec, asked = resolve_sla(sla), read_question(question)
     blocks = _blocks_of(trial) if trial else _blocks_beside(question)
@@ -100,7 +98,9 @@ def _blocks_of(trial: Trial) -> _Blocks:
 
 
 def _blocks_beside(question: Path) -> _Blocks | None:
-    stream_path, need_path = (find(question.parent, n) for n in (run_stream.FILE_NAME, NEED_FILE))
+    stream_path, need_path = (
+        find_file(question.parent, n) for n in (run_stream.FILE_NAME, NEED_FILE)
+    )
     if not (stream_path and need_path):
         return None
     stream = run_stream.read_run_stream(stream_path)

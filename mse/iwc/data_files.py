@@ -10,13 +10,14 @@ from typing import Any
 
 import attrs
 
-from mse.conditioning.par_file import OTHER_VERSION
+from mse._util.files import write_atomically
 from mse.definition.history import Catch, Survey
 from mse.errors import InputError, MseWarning
 from mse.iwc.run_stream import RunStream
-from mse.sla.slause import NO_RECORD
+from mse.model.conditioning.given_draws import OTHER_VERSION
+from mse.plugins.external import NO_RECORD
 from mse.tables import read_text
-from mse.tables.fortran import fortran_number
+from mse.tables.numbers import fortran_number
 
 NEED_FILE = "NEED.CSV"
 MANAGEMENT_FILE = "MANAGE.DAT"
@@ -72,7 +73,7 @@ def management_text(sla: str, *, conditioning: bool) -> str:
 
 
 def read_catch_file(path: Path, years: range) -> CatchFile:
-    lines = _Lines(path)
+    lines = _NumberLines(path)
     lines.skip_text()
     _check_catch_columns(path, lines.numbers_ahead() - 1)
     catches = {}
@@ -105,7 +106,7 @@ def _check_catch_columns(path: Path, count: int) -> None:
 
 def read_conditioning_file(path: Path) -> dict[str, list[Estimate]]:
     """The rows of each section. Any after the last section's count are unused."""
-    lines, sections = _Lines(path), {}
+    lines, sections = _NumberLines(path), {}
     for name in _SECTIONS:
         if lines.skip_text():
             raise InputError(
@@ -122,7 +123,7 @@ def read_needs(stream: RunStream, path: Path) -> list[float]:
     column, horizon = stream.whole("NEEDI"), stream.whole("NYEAR")
     if not 1 <= column <= NEED_COLUMNS:
         raise InputError(f"NEEDI is {column}, but {path} has columns 1 to {NEED_COLUMNS}")
-    lines, needs = _Lines(path, skipped=3, tidy=_as_plain_csv), []
+    lines, needs = _NumberLines(path, skipped=3, tidy=_as_plain_csv), []
     lines.skip_text()
     for t in range(horizon + NEED_YEARS_BEYOND + 1):
         row = lines.numbers(f"the need at t = {t}", 1 + NEED_COLUMNS)
@@ -186,7 +187,7 @@ def _text(lines: list[str]) -> str:
     return "\n".join(lines) + "\n"
 
 
-class _Lines:
+class _NumberLines:
     """The lines that are not blank. Numbers come first on a line, and any remark after them."""
 
     def __init__(self, path: Path, *, skipped: int = 0, tidy: Callable[[str], str] = str) -> None:
@@ -235,3 +236,28 @@ class _Lines:
 
     def error(self, problem: str) -> InputError:
         return InputError(f"{self._path}, line {self._number}: {problem}")
+
+
+def find_file(folder: Path, name: str) -> Path | None:
+    """The file of that name in any letter case."""
+    if (folder / name).is_file():
+        return folder / name
+    found = sorted(p for p in folder.glob("*") if p.name.upper() == name.upper() and p.is_file())
+    if len(found) > 1:
+        raise InputError(f"{folder} has both {found[0].name} and {found[1].name}; keep one")
+    return found[0] if found else None
+
+
+def write_files(folder: Path, texts: Mapping[str, str], *, overwrite: bool) -> list[Path]:
+    """Write all of them or, if one would replace a different file, none."""
+    if folder.exists() and not folder.is_dir():
+        raise InputError(f"{folder} is a file, where a folder is needed")
+    contents = {folder / name: text.encode() for name, text in texts.items()}
+    for path, content in contents.items():
+        if path.is_dir():
+            raise InputError(f"{path} is a folder; choose another --out")
+        if path.exists() and not overwrite and path.read_bytes() != content:
+            raise InputError(f"{path} exists and differs; choose another --out, or add --overwrite")
+    for path, content in contents.items():
+        write_atomically(path, content)
+    return list(contents)

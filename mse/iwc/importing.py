@@ -1,27 +1,40 @@
 """From a run-stream and the files beside it to a trial and its draws."""
 
+import io
+import itertools
+import json
 import math
 import re
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
+from typing import Any
 
 import attrs
 
-from mse.conditioning.given import GivenDraws, check_given_draws
-from mse.conditioning.par_file import read_par
+from mse._util.files import FilePath
 from mse.definition.history import Catch, Survey
 from mse.definition.schedule import Schedule
+from mse.definition.schema import plain_data
 from mse.definition.trial import Source, Trial
+from mse.definition.trial_file import FORMAT_VERSION
 from mse.errors import InputError, MseWarning
 from mse.iwc import data_files, run_stream
-from mse.iwc.data_files import NEED_FILE, CatchFile, Estimate, catches_of, read_needs, survey_of
-from mse.iwc.folders import find, write_files
-from mse.iwc.options import differing_behaviour, from_thousands, settings_of
+from mse.iwc.data_files import (
+    NEED_FILE,
+    CatchFile,
+    Estimate,
+    catches_of,
+    find_file,
+    read_needs,
+    survey_of,
+    write_files,
+)
 from mse.iwc.run_stream import RunStream
-from mse.iwc.trial_files import DRAWS_FILE, TRIAL_FILE, trial_texts
-from mse.sla.slause import NO_RECORD
-from mse.tables.files import FilePath
+from mse.iwc.run_stream_options import differing_behaviour, from_thousands, settings_of
+from mse.model.conditioning.given_draws import GivenDraws, check_given_draws, read_par
+from mse.plugins.external import NO_RECORD
+from mse.tables import write_csv
 
 _PROBABILITY = "surveys.partial_probability"
 _UNMODELLED_SECTIONS = {
@@ -58,10 +71,10 @@ def import_iwc_trial(
     """
     path, out = Path(path), Path(out)
     if path.is_dir():
-        path = find(path, run_stream.FILE_NAME) or path / run_stream.FILE_NAME
+        path = find_file(path, run_stream.FILE_NAME) or path / run_stream.FILE_NAME
     stream = run_stream.read_run_stream(path)
     trial = _trial(stream, path, need, name or stream.name)
-    par_path = Path(parameters) if parameters else find(path.parent, stream.parameter_file)
+    par_path = Path(parameters) if parameters else find_file(path.parent, stream.parameter_file)
     replicates, given = stream.whole("NTRIAL"), None
     if par_path:
         given = read_par(par_path)
@@ -75,7 +88,7 @@ def import_iwc_trial(
             f"{stream.parameter_file} is not beside {path}, so the trial has no draws and will be "
             "conditioned when it is run; --parameters names another .PAR file"
         )
-    management = find(path.parent, data_files.MANAGEMENT_FILE)
+    management = find_file(path.parent, data_files.MANAGEMENT_FILE)
     sla = data_files.read_management_file(management) if management else ""
     write_files(out, trial_texts(trial, given), overwrite=overwrite)
     return ImportedTrial(
@@ -89,7 +102,7 @@ def import_iwc_trial(
 
 def _trial(stream: RunStream, path: Path, need: Sequence[float] | None, name: str) -> Trial:
     def beside(file_name: str, what: str) -> Path:
-        if found := find(path.parent, file_name):
+        if found := find_file(path.parent, file_name):
             return found
         raise InputError(f"{path}: its {what}, {file_name}, is not in the same folder")
 
@@ -110,7 +123,7 @@ def _trial(stream: RunStream, path: Path, need: Sequence[float] | None, name: st
     sources = {key: Source("IWC") for key in settings}
     if need is not None:
         settings["hunt.need"], sources["hunt.need"] = list(need), Source()
-    elif need_path := find(path.parent, NEED_FILE):
+    elif need_path := find_file(path.parent, NEED_FILE):
         settings["hunt.need"] = _envelope(read_needs(stream, need_path), stream.whole("IYRMAN"))
         sources["hunt.need"] = Source("IWC")
     else:
@@ -210,3 +223,63 @@ def _matched_to_draws(trial: Trial, given: GivenDraws, path: Path) -> Trial:
 
 def _warn(message: str) -> None:
     warnings.warn(message, MseWarning, stacklevel=3)
+
+
+TRIAL_FILE = "trial.toml"
+DRAWS_FILE = "draws.csv"
+_MOST_VALUES_INLINE = 6
+
+
+def trial_texts(trial: Trial, given: GivenDraws | None) -> dict[str, str]:
+    """The files' texts by name. The trial file holds the settings that have a source."""
+    texts, values = {}, trial.settings()
+    for key, name in (("history.catches", "catches.csv"), ("history.surveys", "surveys.csv")):
+        rows = [attrs.asdict(row) for row in values[key]]
+        texts[name], values[key] = _csv(rows[0], (row.values() for row in rows)), name
+    need = trial.hunt.need
+    if len(need.years) > _MOST_VALUES_INLINE:
+        texts["need.csv"] = _csv(("year", "need"), zip(need.years, need.values, strict=True))
+        values["hunt.need"] = "need.csv"
+    lines = [
+        "# Imported from a run-stream of the IWC's control program.",
+        f"format_version = {FORMAT_VERSION}",
+        f"name = {_toml(trial.name)}",
+        f"description = {_toml(trial.description)}",
+    ]
+    keys = [key for key in values if key in trial.sources]
+    for section, own in itertools.groupby(keys, key=lambda key: key.split(".")[0]):
+        lines += ["", f"[{section}]"]
+        for key in own:
+            entry = {"value": values[key], "source": trial.sources[key].mark}
+            lines.append(f"{key.split('.')[1]} = {_toml(entry)}")
+    texts[TRIAL_FILE] = "\n".join(lines) + "\n"
+    if given:
+        texts[DRAWS_FILE] = _draws_text(trial, given)
+    return texts
+
+
+def _draws_text(trial: Trial, given: GivenDraws) -> str:
+    columns = {"msyr": given.msyr, **given.draws.columns()}
+    columns[f"one_plus_{trial.years.start}"] = columns.pop("initial_one_plus")
+    columns.setdefault(f"one_plus_{trial.anchor.year}", given.anchor_one_plus)
+    lists: dict[str, Sequence[Any]] = {name: own.tolist() for name, own in columns.items()}
+    lists["parturition_age"] = [int(age) for age in lists["parturition_age"]]
+    numbers = range(1, len(given.draws) + 1)
+    return _csv(["draw", *lists], zip(numbers, *lists.values(), strict=True))
+
+
+def _csv(header: Iterable[str], rows: Iterable[Iterable[object]]) -> str:
+    text = io.StringIO()
+    write_csv(text, header, rows)
+    return text.getvalue()
+
+
+def _toml(value: Any) -> str:
+    if isinstance(value, Schedule):
+        if len(plain_data(value)) > 1:
+            return _toml(plain_data(value))
+        return _toml(value.values if len(value.values) > 1 else value.values[0])
+    if isinstance(value, dict):
+        return "{ " + ", ".join(f"{key} = {_toml(own)}" for key, own in value.items()) + " }"
+    # JSON's numbers, lists and strings are TOML's too, but for one character.
+    return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")

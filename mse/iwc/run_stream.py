@@ -7,10 +7,10 @@ from pathlib import Path
 
 import attrs
 
-from mse.conditioning.par_file import OTHER_VERSION
 from mse.errors import InputError, MseWarning
+from mse.model.conditioning.given_draws import OTHER_VERSION
 from mse.tables import read_text
-from mse.tables.fortran import fortran_number
+from mse.tables.numbers import fortran_number
 
 FILE_NAME = "COPY.DAT"
 NAME_LENGTH = 10
@@ -173,7 +173,7 @@ def read_run_stream(path: Path) -> RunStream:
 
 def parse_run_stream(text: str, place: str) -> RunStream:
     _check_labels(text, place)
-    lines = _Lines(text, place)
+    lines = _ColumnLines(text, place)
     name = lines.word("the trial's name", _NAME_COLUMN, NAME_LENGTH)
     title = lines.next("the title")[:_TITLE_LENGTH].strip()
     lines.next("the blank line under the title")
@@ -232,7 +232,7 @@ def _line(start: str, field: _Field, value: float) -> str:
     return f"{start:{field.first}}" + f"{value:#.{decimals}f}".rstrip("0")
 
 
-class _Lines:
+class _ColumnLines:
     def __init__(self, text: str, place: str) -> None:
         self._lines: Iterator[str] = iter(text.expandtabs().split("\n"))
         self._place, self._number = place, 0

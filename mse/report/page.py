@@ -1,32 +1,201 @@
-"""The report's HTML. Everything in it is escaped, and it refers to no other file."""
+"""Which figures a report has, with their names and captions."""
 
 import base64
+import functools
+import re
 import struct
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
+import attrs
 import jinja2
+from matplotlib.figure import Figure
 
-from mse.definition.notes import trial_notes
-from mse.figures.comparison import Comparison
-from mse.report.conservation import DAGGER, Standing
-from mse.report.figures import Plate
+from mse._util.files import file_name_for
+from mse.definition.cautions import trial_notes
+from mse.figures import pages
+from mse.figures.evidence import Evidence
+from mse.model.catalogue import STATISTICS
+from mse.model.conditioning.problem import ConditioningProblem
+from mse.report.printed_table import WRITERS, PrintedTable
+from mse.report.report_tables import DAGGER, Standing, some_of
 from mse.report.rerun import Rerun
-from mse.report.table import WRITERS, Table
-from mse.report.tables import some_of
-from mse.results.reader import BAND_REPLICATES
-from mse.statistics.catalogue import STATISTICS
+from mse.run.stored_results import BAND_REPLICATES
 from mse.version import __version__
+
+_MOST_DEFAULT_DETAIL = 4
+_MOST_TRIALS_OVERLAID = 12
+# Witting (2017) tunes the SLAs on these.
+_TUNING_TRIALS = ("GF01-1B", "GF01-1C")
+
+
+@attrs.frozen(kw_only=True)
+class ReportFigure:
+    """A figure that is yet to be drawn. `name` is for its files."""
+
+    section: str
+    name: str
+    title: str
+    caption: str
+    draw: Callable[[], Figure]
+
+
+def default_detail(comparison: Evidence) -> list[str]:
+    """Every trial of a few; else the tuning trials, and the worst for conservation and for need."""
+    names = list(comparison.trials)
+    if len(names) <= _MOST_DEFAULT_DETAIL:
+        return names
+    own = [series for series in comparison.series if not series.reference] or comparison.series
+    # A reference that the folder holds fails where it is meant to.
+    judged = [series for series in own if series.label not in ("need", "interim")] or own
+    cells = [(series, trial) for series in judged for trial in comparison.trials_of(series)]
+    worst = [
+        min((comparison.points(series, trial, statistic).lower5, trial) for series, trial in cells)
+        for statistic in ("D10", "N9")
+    ]
+    chosen = {*([n for n in _TUNING_TRIALS if n in names] or names[:1]), *(n for _, n in worst)}
+    return [name for name in names if name in chosen]
+
+
+def report_figures(comparison: Evidence, detail: Sequence[str]) -> list[ReportFigure]:
+    return [
+        *_across_trials(comparison),
+        *_in_detail(comparison, detail),
+        *_fits(comparison, detail),
+    ]
+
+
+def _across_trials(comparison: Evidence) -> Iterator[ReportFigure]:
+    for suffix, trials in _paged(list(comparison.trials), pages.TRIALS_A_CONSERVATION_PAGE):
+        yield ReportFigure(
+            section="conservation",
+            name=f"conservation{suffix}",
+            title=f"Conservation on {_span(trials)}",
+            caption="The 5% point of D10, with two Monte Carlo standard errors either side. Left "
+            "of the dashed line, more than 5% of replicates end with fewer whales than they began.",
+            draw=functools.partial(pages.conservation_page, comparison, trials),
+        )
+    yield ReportFigure(
+        section="trade-off",
+        name="trade-off",
+        title="Conservation against need",
+        caption="A mark for each SLA on each trial; a grey line joins the marks of one trial. Up "
+        "and to the right is better.",
+        draw=functools.partial(pages.trade_off_page, comparison),
+    )
+    if len(comparison.series) > 1 and len(comparison.trials) > _MOST_TRIALS_OVERLAID:
+        yield ReportFigure(
+            section="trade-off",
+            name="trade-off-by-sla",
+            title="Conservation against need, an SLA at a time",
+            caption="The 5% points again. Each SLA's trials lie over those of the others, and "
+            "its lowest is named.",
+            draw=functools.partial(pages.trade_off_by_sla_page, comparison),
+        )
+    size = pages.trials_a_performance_page(comparison)
+    for suffix, trials in _paged(list(comparison.trials), size):
+        yield ReportFigure(
+            section="performance",
+            name=f"performance{suffix}",
+            title=f"Performance on {_span(trials)}",
+            caption="After Witting (2017), Figures 1 to 4. Filled marks are medians, and open ones "
+            "5% points, but for N12, where less is better, 95% points. D10 is halved, so its "
+            "objective is the dashed line at 0.5.",
+            draw=functools.partial(pages.performance_page, comparison, trials),
+        )
+
+
+def _in_detail(comparison: Evidence, detail: Sequence[str]) -> Iterator[ReportFigure]:
+    for trial in detail:
+        yield ReportFigure(
+            section="detail",
+            name=f"zeh-{_file_part(trial, detail)}",
+            title=f"Zeh plot of {trial}",
+            caption="Each SLA's median, and the ranges that hold 50% and 90% of its replicates.",
+            draw=functools.partial(pages.zeh_page, comparison, trial),
+        )
+        sizes = {
+            series: comparison.replayed(trial, series).size
+            for series in comparison.series_on(trial)
+        }
+        is_cut = any(size < comparison.replicates(trial, s) for s, size in sizes.items())
+        yield ReportFigure(
+            section="detail",
+            name=f"trajectories-{_file_part(trial, detail)}",
+            title=f"{trial} over time",
+            caption="The population, and under it the share of each complete block's need that "
+            "is met. The single replicates are the same two under every SLA."
+            + f" The bands are of the first {max(sizes.values()):,} replicates."
+            * is_cut,
+            draw=functools.partial(pages.trajectories_page, comparison, trial),
+        )
+
+
+def _fits(comparison: Evidence, detail: Sequence[str]) -> Iterator[ReportFigure]:
+    given = comparison.reader.given
+    sharing: dict[object, list[str]] = {}
+    for name in detail:
+        trial = comparison.trials[name]
+        rows = given.rows_for(trial).tobytes() if given else None
+        key = (
+            ConditioningProblem.of(trial),
+            trial.history,
+            trial.population,
+            trial.years.start,
+            rows,
+        )
+        sharing.setdefault(key, []).append(name)
+    for first, *others in sharing.values():
+        shared = f" The draws of {', '.join(others)} are the same." if others else ""
+        yield ReportFigure(
+            section="conditioning",
+            name=f"fit-{_file_part(first, detail)}",
+            title=f"The fit of {first} to the surveys",
+            caption="The population before management and the real estimates with their 95% "
+            f"intervals, over the catch history.{shared}",
+            draw=functools.partial(pages.fit_page, comparison, first),
+        )
+        origin = (
+            "These draws were given in a file; the priors are the trial's, and did not make them."
+            if given
+            else "Draws that cannot give the trial's MSYR or survive its catches are rejected, "
+            "which shapes the posterior as well as the surveys do."
+        )
+        yield ReportFigure(
+            section="conditioning",
+            name=f"priors-{_file_part(first, detail)}",
+            title=f"Priors and {comparison.draws_label} of {first}",
+            caption=f"{origin} The last two follow from the others, and have no prior.",
+            draw=functools.partial(pages.priors_page, comparison, first),
+        )
+
+
+def _paged(names: list[str], size: int) -> Iterator[tuple[str, list[str]]]:
+    for page, first in enumerate(range(0, len(names), size), 1):
+        yield f"-{page}" if len(names) > size else "", names[first : first + size]
+
+
+def _span(trials: Sequence[str]) -> str:
+    return trials[0] if len(trials) == 1 else f"{trials[0]} to {trials[-1]}"
+
+
+def _file_part(trial: str, among: Sequence[str]) -> str:
+    """The trial's own name, if every file system would keep it as it is and apart from others."""
+    is_alone = [name.casefold() for name in among].count(trial.casefold()) == 1
+    return (
+        trial if is_alone and re.fullmatch(r"[A-Za-z0-9_-]{1,60}", trial) else file_name_for(trial)
+    )
+
 
 _FORM_NAMES = {"csv": "CSV", "md": "Markdown", "tex": "LaTeX"}
 
 
 def render_page(
-    comparison: Comparison,
+    comparison: Evidence,
     *,
     title: str,
-    tables: Sequence[Table],
-    pictures: Sequence[tuple[Plate, bytes]],
+    tables: Sequence[PrintedTable],
+    pictures: Sequence[tuple[ReportFigure, bytes]],
     rerun: Rerun,
 ) -> str:
     """`pictures` has each figure as PNG."""
@@ -64,7 +233,7 @@ def encoded(text: str) -> bytes:
     return text.encode(errors="replace")
 
 
-def _figure(number: int, plate: Plate, png: bytes) -> Mapping[str, Any]:
+def _figure(number: int, plate: ReportFigure, png: bytes) -> Mapping[str, Any]:
     width, height = struct.unpack(">II", png[16:24])
     link = _data_link("image/png", png)
     return {"number": number, "plate": plate, "link": link, "width": width, "height": height}
@@ -74,13 +243,13 @@ def _data_link(kind: str, content: bytes) -> str:
     return f"data:{kind};base64,{base64.b64encode(content).decode()}"
 
 
-def _replicates(comparison: Comparison) -> str:
+def _replicates(comparison: Evidence) -> str:
     own = [series for series in comparison.series if not series.reference] or comparison.series
     counts = [comparison.replicates(t, s) for s in own for t in comparison.trials_of(s)]
     return " to ".join(f"{count:,}" for count in sorted({min(counts), max(counts)}))
 
 
-def _cautions(comparison: Comparison) -> list[str]:
+def _cautions(comparison: Evidence) -> list[str]:
     manifest, cautions = comparison.reader.manifest, []
     if any(run["unfinished"] for run in manifest.runs):
         cautions.append("A run into this folder has not finished, so results may be missing.")

@@ -7,15 +7,14 @@ from typing import Any
 
 import attrs
 
-from mse.definition.catalogue import DEFAULT_GRID, load_trials, shipped_grids
-from mse.definition.grid_file import FORMAT_VERSION
+from mse.definition.grids import DEFAULT_GRID, load_trials, shipped_grids
+from mse.definition.schema import plain_data
 from mse.definition.trial import Trial
-from mse.definition.values import plain
+from mse.definition.trial_file import FORMAT_VERSION
 from mse.errors import InputError
-from mse.results.folder import record_of
-from mse.results.manifest import Manifest, SLARecord
-from mse.sla.registry import registered_names
-from mse.sla.resolve import unchecked_sla
+from mse.plugins.finding import registered_names, unchecked_sla
+from mse.run.folder import record_of
+from mse.run.manifest import Manifest, SLARecord
 
 _DRAWS_FILE = "draws.csv"
 
@@ -143,12 +142,12 @@ def _shipped_trial_options(trials: Sequence[Trial]) -> list[str] | None:
             for key, value in own.items()
             if value != shipped[name][key]
         }
-        is_simple = all(v is not None and len(_toml(plain(v))) < 200 for v in changes.values())
+        is_simple = all(v is not None and len(_toml(plain_data(v))) < 200 for v in changes.values())
         if is_simple and all(own[key] == changes[key] for own in settings for key in changes):
             options = [] if grid == DEFAULT_GRID else ["--grid", grid]
             options += [] if names == list(shipped) else ["--trials", ",".join(names)]
             for key, value in changes.items():
-                options += ["--set", f"{key}={_toml(plain(value))}"]
+                options += ["--set", f"{key}={_toml(plain_data(value))}"]
             return options
     return None
 
@@ -159,7 +158,9 @@ def trial_file(trials: Sequence[Trial]) -> str:
     def entry(trial: Trial, key: str, value: Any) -> str:
         source = trial.sources.get(key)
         marks = {"source": source.mark, "note": source.note} if source else {}
-        return f"{key} = {_toml({'value': plain(value)} | marks if marks else plain(value))}"
+        return (
+            f"{key} = {_toml({'value': plain_data(value)} | marks if marks else plain_data(value))}"
+        )
 
     entries = [
         [entry(trial, key, value) for key, value in trial.settings().items() if value is not None]

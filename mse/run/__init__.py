@@ -1,1 +1,1 @@
-"""Splitting a run into tasks, and getting them done."""
+"""Planning a run, getting its tasks done, and the results folder. See docs/results.md."""

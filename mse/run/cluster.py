@@ -11,7 +11,7 @@ import attrs
 import cloudpickle
 
 from mse.errors import InputError, MseError
-from mse.sla.watching import Call, calls_under_way
+from mse.plugins.watching import Call, calls_under_way
 from mse.version import __version__
 
 _CONNECT_SECONDS = 10

@@ -11,22 +11,21 @@ from typing import Any
 
 import attrs
 
-from mse.conditioning.given import GivenDraws, check_given_draws, read_given_draws
-from mse.conditioning.problem import Problem
-from mse.definition.catalogue import GridChoice, TrialChoice, load_trials
-from mse.definition.notes import trial_notes
+from mse._util.arguments import DEFAULT_REPLICATES, check_replicates, check_seed
+from mse._util.files import file_name_for
+from mse._util.progress import Progress
+from mse.definition.cautions import trial_notes
+from mse.definition.grids import GridChoice, TrialChoice, load_trials
 from mse.definition.trial import Trial
-from mse.errors import InputError
-from mse.files import file_name_for
-from mse.results.identity import identity_text, sla_identity
-from mse.run.limits import DEFAULT_REPLICATES, check_replicates, check_seed
-from mse.run.progress import Progress
+from mse.errors import InputError, copied_warnings, warn_of
+from mse.model.conditioning.given_draws import GivenDraws, check_given_draws, read_given_draws
+from mse.model.conditioning.problem import ConditioningProblem
+from mse.plugins.finding import resolve_slas
+from mse.plugins.histories import histories_like
+from mse.plugins.leaks import LeakFinding, find_leak
+from mse.plugins.spec import SLASpec
+from mse.run.identity import identity_text, sla_identity
 from mse.run.workers import WorkerDiedError, Workers
-from mse.sla.histories import histories_like
-from mse.sla.leaks import Verdict, find_leak
-from mse.sla.resolve import resolve_slas
-from mse.sla.spec import SLASpec
-from mse.warnings_log import copied_warnings, warn_of
 
 _GIVEN_DRAWS = "The draws are those of {}; the trials' priors and past surveys did not shape them."
 
@@ -89,12 +88,12 @@ class Plan:
         Returns:
             The warnings that were given, by the name of each trial that they concern.
         """
-        from mse.conditioning.posterior import check_feasible
+        from mse.model.conditioning.posterior import check_feasible
 
-        users: dict[bytes, dict[Problem, list[Trial]]] = {}
+        users: dict[bytes, dict[ConditioningProblem, list[Trial]]] = {}
         for trial in self.trials:
             rows = self.given.rows_for(trial).tobytes() if self.given else b""
-            users.setdefault(rows, {}).setdefault(Problem.of(trial), []).append(trial)
+            users.setdefault(rows, {}).setdefault(ConditioningProblem.of(trial), []).append(trial)
         by_trial: dict[str, list[str]] = {}
         for sharing in users.values():
             for trials in sharing.values():
@@ -175,6 +174,6 @@ class Plan:
         return f"{file_name_for(self.slas[0].label).rpartition('-')[0]}-{digest}"
 
 
-def _find_leak(task: tuple[SLASpec, list[SLASpec], Trial]) -> Verdict | None:
+def _find_leak(task: tuple[SLASpec, list[SLASpec], Trial]) -> LeakFinding | None:
     sla, siblings, trial = task
     return find_leak(sla, histories_like(trial), siblings)

@@ -8,18 +8,17 @@ from pathlib import Path
 
 import numpy as np
 
-from mse.arrays import Floats
-from mse.errors import MseError
-from mse.loop.batch import SLAError
-from mse.results.manifest import Manifest
-from mse.results.store import Cell, limit_columns
+from mse._util.arrays import Floats
+from mse._util.progress import Progress
+from mse.errors import MseError, warn_of
+from mse.plugins.leaks import TOLERANCE
+from mse.plugins.spec import SLASpec
+from mse.run.batch import SLAError
+from mse.run.manifest import Manifest
 from mse.run.plan import Plan
-from mse.run.progress import Progress
-from mse.run.tasks import Request, perform
+from mse.run.store import ResultCell, limit_columns
+from mse.run.tasks import Request, run_requests
 from mse.run.workers import Workers
-from mse.sla.leaks import TOLERANCE
-from mse.sla.spec import SLASpec
-from mse.warnings_log import warn_of
 
 # Each column's value, by trial and replicate.
 _Replicates = dict[tuple[str, int], dict[str, float]]
@@ -29,7 +28,7 @@ def changed_slas(
     plan: Plan,
     out: Path,
     manifest: Manifest,
-    cells: Sequence[Cell],
+    cells: Sequence[ResultCell],
     *,
     workers: Workers,
     progress: Progress,
@@ -43,7 +42,7 @@ def changed_slas(
 
     def recompute(requests: list[Request]) -> _Replicates:
         by_replicate = {}
-        for done in perform(
+        for done in run_requests(
             requests,
             keep=_columns,
             seed=plan.seed,
@@ -83,7 +82,7 @@ def changed_slas(
     return changes
 
 
-def _sample(sla: SLASpec, cells: list[Cell], manifest: Manifest) -> list[Request]:
+def _sample(sla: SLASpec, cells: list[ResultCell], manifest: Manifest) -> list[Request]:
     """Return the first and last stored replicates of some trials, as many as are cheap."""
     trials, replicates = (2, 1) if sla.is_program else (8, 64 if sla.is_vectorised else 10)
     trials = 3 if sla.is_built_in else trials
@@ -102,7 +101,7 @@ def _first_difference(out: Path, sample: list[Request], now: _Replicates) -> str
     for request in sample:
         trial, span = request.trial.name, request.replicates
         names = list(now[trial, span.start])
-        stored = Cell(out, request.sla.label, trial).read(names, span)
+        stored = ResultCell(out, request.sla.label, trial).read(names, span)
         for number, values in zip(span, stored.T, strict=True):
             before, after = dict(zip(names, values, strict=True)), now[trial, number]
             if name := _differing_column(before, after):

@@ -9,24 +9,29 @@ from pathlib import Path
 import attrs
 import numpy as np
 
-from mse.arrays import Floats
-from mse.errors import MseWarning
-from mse.loop.batch import SLAError
-from mse.loop.calendar import Calendar
-from mse.results import folder as results_folder
-from mse.results.manifest import Manifest
-from mse.results.reader import Reader
-from mse.results.store import Cell, declare_columns, encode_unit, limit_columns
-from mse.results.summaries import summarise_cell, write_summary
-from mse.run.limits import DEFAULT_REPLICATES, MOST_REPLICATES
+from mse._util.arguments import DEFAULT_REPLICATES, MOST_REPLICATES
+from mse._util.arrays import Floats
+from mse._util.progress import Progress
+from mse.errors import MseWarning, warn_of
+from mse.model.calendar import Calendar
+from mse.model.catalogue import COLUMNS
+from mse.model.summary import standard_error
+from mse.run import folder as results_folder
+from mse.run.batch import SLAError
+from mse.run.manifest import Manifest
 from mse.run.plan import Plan
-from mse.run.progress import Progress
 from mse.run.recheck import changed_slas
-from mse.run.tasks import Request, perform
+from mse.run.store import (
+    ResultCell,
+    declare_columns,
+    encode_unit,
+    limit_columns,
+    summarise_cell,
+    write_summary,
+)
+from mse.run.stored_results import StoredResults
+from mse.run.tasks import Request, run_requests
 from mse.run.workers import Workers
-from mse.statistics.catalogue import COLUMNS
-from mse.statistics.summary import standard_error
-from mse.warnings_log import warn_of
 
 
 def run_plan(
@@ -37,7 +42,7 @@ def run_plan(
     overwrite: bool = False,
     progress: Progress | None = None,
     chunk: int | None = None,
-) -> tuple[Reader | None, str]:
+) -> tuple[StoredResults | None, str]:
     """Returns what finished, if anything, and the messages of the SLAs that failed, if any."""
     progress = progress or Progress()
     input_warnings = plan.check_draws()
@@ -87,14 +92,16 @@ class _Run:
             self._store([*self.plan.warnings, *input_warnings.get(trial, [])], None, trial)
             for sla, message in sla_warnings.items():
                 self._store([message], sla, trial)
-        cells = [Cell(self.out, sla.label, name) for sla in self.plan.slas for name in self.counts]
+        cells = [
+            ResultCell(self.out, sla.label, name) for sla in self.plan.slas for name in self.counts
+        ]
         asked = self.plan.replicates * len(cells)
         if held := asked - sum(len(request.replicates) for request in self._missing()):
             self.progress.note(f"{self.out} already holds {held:,} of the {asked:,} replicates.")
 
     def compute(self) -> bool:
         """Compute what the folder lacks, and say whether any SLA is still going."""
-        for done, result, warned in perform(
+        for done, result, warned in run_requests(
             self._missing(),
             keep=_encoded,
             seed=self.plan.seed,
@@ -108,7 +115,7 @@ class _Run:
                 self.failures[done.sla.label] = result
             else:
                 self._store(warned, done.sla.label, done.trial.name)
-                Cell(self.out, done.sla.label, done.trial.name).write(done.replicates, result)
+                ResultCell(self.out, done.sla.label, done.trial.name).write(done.replicates, result)
         return len(self.failures) < len(self.plan.slas)
 
     def raise_counts_for_precision(self) -> bool:
@@ -120,7 +127,7 @@ class _Run:
         short = []
         for trial in self.plan.trials:
             count = self.counts[trial.name]
-            cells = (Cell(self.out, sla, trial.name) for sla in going)
+            cells = (ResultCell(self.out, sla, trial.name) for sla in going)
             values = (np.sort(cell.read(["D10"], range(1, count + 1))[0]) for cell in cells)
             error = max(float(standard_error(ordered, 5)) for ordered in values)
             if error >= target:
@@ -134,18 +141,20 @@ class _Run:
             warnings.warn(message, MseWarning, stacklevel=2)
         return self.counts != before
 
-    def finish(self) -> Reader | None:
+    def finish(self) -> StoredResults | None:
         manifest, own = self.manifest, {}
         for sla in self.plan.slas:
             for trial, count in self.counts.items():
-                if not Cell(self.out, sla.label, trial).missing(range(1, count + 1)):
+                if not ResultCell(self.out, sla.label, trial).missing(range(1, count + 1)):
                     own[sla.label, trial] = count
                     finished = manifest.finished.setdefault(sla.label, {})
                     finished[trial] = max(count, finished.get(trial, 0))
         cells = manifest.cells()
         # The files are on this machine, wherever the tasks ran.
         with Workers(self.workers.jobs) as local:
-            rows = local.map(lambda cell: summarise_cell(Cell(self.out, *cell), cells[cell]), cells)
+            rows = local.map(
+                lambda cell: summarise_cell(ResultCell(self.out, *cell), cells[cell]), cells
+            )
             summaries = dict(zip(cells, rows, strict=True))
         write_summary(self.out, (row for rows in summaries.values() for row in rows))
         blocks = {len(Calendar.of(trial).block_starts) for trial in manifest.trials.values()}
@@ -160,7 +169,7 @@ class _Run:
             )
         if not own:
             return None
-        reader = Reader(self.out, manifest, own)
+        reader = StoredResults(self.out, manifest, own)
         reader.summaries = {cell: summaries[cell] for cell in own if own[cell] == cells[cell]}
         return reader
 
@@ -175,7 +184,7 @@ class _Run:
             for trial in self.plan.trials
             for sla in self.plan.slas
             if sla.label not in self.failures
-            for gap in Cell(self.out, sla.label, trial.name).missing(
+            for gap in ResultCell(self.out, sla.label, trial.name).missing(
                 range(1, self.counts[trial.name] + 1)
             )
         ]

@@ -16,11 +16,17 @@ from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Any, Self, TypeVar
 
-from mse.errors import MseError
-from mse.files import write_atomically
-from mse.run.limits import MOST_JOBS, whole_number
-from mse.sla.watching import POLL_SECONDS, STALL_SECONDS, Call, calls_under_way, stop_call, watching
-from mse.warnings_log import MOST_WARNINGS, warn_of
+from mse._util.arguments import MOST_JOBS, whole_number
+from mse._util.files import write_atomically
+from mse.errors import MOST_WARNINGS, MseError, warn_of
+from mse.plugins.watching import (
+    POLL_SECONDS,
+    STALL_SECONDS,
+    Call,
+    calls_under_way,
+    stop_call,
+    watching,
+)
 
 _Task = TypeVar("_Task")
 _Result = TypeVar("_Result")

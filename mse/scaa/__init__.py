@@ -1,6 +1,6 @@
 """Statistical catch-at-age analysis. See docs/scaa.md. Fitting needs the extra `scaa`."""
 
-from mse.scaa.folder import Analysis
+from mse.scaa.analysis_folder import Analysis
 from mse.scaa.mortality import mortality_experiment
 from mse.scaa.recruitment import recruitment_experiment
 from mse.scaa.single import fit, simulate

@@ -6,12 +6,12 @@ from typing import NamedTuple
 import attrs
 import numpy as np
 
-from mse.arrays import Floats
+from mse._util.arrays import Floats
 
 FEMALE, MALE = 0, 1
 
 
-class Cell(NamedTuple):
+class Stratum(NamedTuple):
     """A year's catch, or age sample, of one fleet and sex. With the sexes pooled, `sex` is 0."""
 
     year: int
@@ -19,7 +19,7 @@ class Cell(NamedTuple):
     sex: int
 
 
-class Survey(NamedTuple):
+class SurveyDesign(NamedTuple):
     year: int
     series: str
     cv: float
@@ -33,9 +33,9 @@ class Survey(NamedTuple):
 class Design:
     """All that replicates have in common. `catches` holds only those above zero."""
 
-    catches: tuple[tuple[Cell, float], ...]
-    surveys: tuple[Survey, ...]
-    samples: tuple[Cell, ...]
+    catches: tuple[tuple[Stratum, float], ...]
+    surveys: tuple[SurveyDesign, ...]
+    samples: tuple[Stratum, ...]
 
 
 @attrs.frozen(kw_only=True, eq=False)
@@ -65,8 +65,8 @@ class Data:
 class Sampling:
     """A plan for simulated data. `aged` is the number of whales sampled, by year and fleet."""
 
-    catches: tuple[tuple[Cell, float], ...]
-    surveys: tuple[Survey, ...]
+    catches: tuple[tuple[Stratum, float], ...]
+    surveys: tuple[SurveyDesign, ...]
     aged: tuple[tuple[int, str, int], ...]
 
     def with_sample_size(self, size: int) -> "Sampling":

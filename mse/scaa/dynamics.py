@@ -6,12 +6,14 @@ from collections.abc import Mapping, Sequence
 
 import attrs
 import numpy as np
+from scipy.special import ndtr
 
+from mse._util.arrays import Floats
 from mse.definition.trial import SettingError
-from mse.population.de_la_mare import curves
-from mse.population.de_la_mare.life import Life, Regulation
-from mse.population.de_la_mare.operations import ARRAYS, ByAge, Operations, Value, age_column
-from mse.scaa.data import Cell
+from mse.model.de_la_mare import curves
+from mse.model.de_la_mare.life_history import Life, Regulation
+from mse.model.de_la_mare.operations import ARRAYS, ByAge, Operations, Value, age_column
+from mse.scaa.data import Stratum, SurveyDesign
 from mse.scaa.model import DOME, Model
 
 Values = Mapping[str, Value]
@@ -40,7 +42,7 @@ class Projection:
     unsettled: Value
     selectivity: dict[str, ByAge]
     years: dict[int, Year]
-    caught: dict[Cell, Value]
+    caught: dict[Stratum, Value]
 
     def both_sexes(self, year: int, weights: ByAge) -> Value:
         sexes = self.years[year].sexes
@@ -62,7 +64,7 @@ def deviation_years(model: Model) -> dict[str, range]:
     }
 
 
-def catch_deviation(cell: Cell) -> str:
+def catch_deviation(cell: Stratum) -> str:
     return f"catches.{cell.fleet}.{cell.sex}.{cell.year}"
 
 
@@ -71,13 +73,13 @@ def given_values(model: Model) -> dict[str, Value]:
 
 
 def project(
-    ops: Operations, model: Model, values: Values, catches: Sequence[tuple[Cell, float]]
+    ops: Operations, model: Model, values: Values, catches: Sequence[tuple[Stratum, float]]
 ) -> Projection:
     """From K in the first year to the last. A deviation that `values` lacks is zero."""
     life = life_of(ops, model, values)
     regulation, unsettled = _regulation(life, model, values)
     selectivity = {name: _selectivity(life, values, name) for name in model.fleet_names}
-    wanted: dict[tuple[int, int], dict[Cell, Value]] = collections.defaultdict(dict)
+    wanted: dict[tuple[int, int], dict[Stratum, Value]] = collections.defaultdict(dict)
     for cell, number in catches:
         error = model.fitting.catch_cv * values.get(catch_deviation(cell), 0.0)
         wanted[cell.year, cell.sex][cell] = number * ops.exp(error)
@@ -88,7 +90,7 @@ def project(
     capacities = _capacities(ops, model, values, 2 * calves * life.unhunted.total(life.one_plus))
     mature, density = ops.total(life.maturity * sexes[0]), 1.0
     years: dict[int, Year] = {}
-    caught: dict[Cell, Value] = {}
+    caught: dict[Stratum, Value] = {}
     for year in model.calendar:
         if year > model.years.first:
             survival = life.survival
@@ -239,9 +241,9 @@ def _hunt(
     ops: Operations,
     numbers: ByAge,
     selectivity: Mapping[str, ByAge],
-    wanted: Mapping[Cell, Value],
+    wanted: Mapping[Stratum, Value],
     sexes: int,
-) -> tuple[ByAge, dict[Cell, Value]]:
+) -> tuple[ByAge, dict[Stratum, Value]]:
     """What the fleets leave of one sex (A.6, A.7), and what each manages to take."""
     vulnerable = {cell: selectivity[cell.fleet] * numbers for cell in wanted}
     rates = {cell: wanted[cell] * (sexes / 2) / ops.total(vulnerable[cell]) for cell in wanted}
@@ -250,3 +252,89 @@ def _hunt(
     for cell, rate in rates.items():
         numbers = numbers - (managed * rate) * vulnerable[cell]
     return numbers, {cell: managed * number for cell, number in wanted.items()}
+
+
+_WIDEST_ERROR = 3.0
+
+
+def median_estimate(
+    model: Model, projection: Projection, values: Values, survey: SurveyDesign
+) -> Value:
+    series = dict(model.series)[survey.series]
+    if series.counts == "mature-females":
+        number = projection.years[survey.year].mature_females
+    else:
+        number = projection.both_sexes(survey.year, projection.life.one_plus)
+    skew = np.exp(-(survey.log_sd**2) / 2) if series.mean_unbiased else 1.0
+    return values[f"series.{survey.series}.bias"] * number * float(skew)
+
+
+def vulnerable(projection: Projection, cell: Stratum) -> ByAge:
+    return projection.selectivity[cell.fleet] * projection.years[cell.year].sexes[cell.sex]
+
+
+@functools.lru_cache(maxsize=16)
+def reading(model: Model, sex: int) -> Floats:
+    """The (age classes, true ages) chance that a whale can be aged, and is put in that class."""
+    ageing, ages = model.ageing, age_column(model.population.max_age)[:, 0]
+    classes = model.age_classes
+    if ageing.error:
+        rows = [(int(true), int(read), chance) for true, read, chance in ageing.error]
+    else:
+        rows = [row for age in range(1, ages.size) for row in _misread(age, ageing.error_cv * age)]
+    matrix = np.zeros((len(classes), ages.size))
+    for true, read, chance in rows:
+        if true < ages.size:
+            matrix[min(max(read, classes[0]), classes[-1]) - classes[0], true] += chance
+    matrix /= np.maximum(matrix.sum(axis=0), 1e-300)
+    if ageing.readability:
+        known, *by_sex = np.array(sorted(ageing.readability)).T
+        shares = by_sex[sex] if model.population.sexes == 2 else np.mean(by_sex, axis=0)
+        matrix *= np.interp(ages, known, shares)
+    return matrix
+
+
+def trajectories(model: Model, projection: Projection) -> dict[str, list[Value]]:
+    life, years = projection.life, projection.years
+    weights = {"total": 1.0, "one_plus": life.one_plus}
+    if model.growth:
+        weights["biomass"] = life.mass
+    return {
+        name: [projection.both_sexes(year, own) for year in years] for name, own in weights.items()
+    } | {
+        name: [getattr(year, name) for year in years.values()]
+        for name in ("mature_females", "female_births", "capacity")
+    }
+
+
+def derived(model: Model, projection: Projection) -> dict[str, Value]:
+    """`change` is the logarithm of the ratio of the two periods' mean recruitments."""
+    life, last, regulation = projection.life, model.years.last, projection.regulation
+    quantities = {
+        "msyr": regulation.msyr,
+        "resilience": regulation.births.ceiling - 1,
+        "max_birth_rate": 2 * life.calves_at_k * regulation.births.at_zero,
+        "depletion": projection.both_sexes(last, life.one_plus) / projection.years[last].capacity,
+    }
+    if change := model.change:
+
+        def mean(first: int, final: int) -> Value:
+            years = [projection.years[year] for year in range(first, final + 1)]
+            return sum(
+                year.female_births / (year.mature_females if change.of == "birth-rate" else 1)
+                for year in years
+            ) / len(years)
+
+        quantities["change"] = life.ops.log(mean(*change.after) / mean(*change.before))
+    return quantities
+
+
+def _misread(age: int, sd: float) -> list[tuple[int, int, float]]:
+    """A normal error, rounded to whole years and cut off at three standard deviations."""
+    if not sd:
+        return [(age, age, 1.0)]
+    reach = round(_WIDEST_ERROR * sd)
+    return [
+        (age, age + error, float(ndtr((error + 0.5) / sd) - ndtr((error - 0.5) / sd)))
+        for error in range(-reach, reach + 1)
+    ]

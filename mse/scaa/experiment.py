@@ -11,21 +11,20 @@ import attrs
 import numpy as np
 import pandas as pd
 
-from mse.definition.trial import blaming, checked_setting
-from mse.definition.values import typed
-from mse.errors import InputError
-from mse.files import file_name_for
-from mse.run.progress import Progress
+from mse._util.files import file_name_for
+from mse._util.progress import Progress
+from mse.compiled.streams import Streams
+from mse.definition.schema import typed
+from mse.definition.trial import as_fault_of, checked_setting
+from mse.errors import InputError, recorded_warnings
 from mse.run.workers import Workers
+from mse.scaa.analysis_folder import AnalysisFolder
 from mse.scaa.data import Sampling
 from mse.scaa.estimator import Estimate, estimate
-from mse.scaa.fit_tables import fitted_data
-from mse.scaa.folder import Folder
+from mse.scaa.fit_outputs import fitted_data
 from mse.scaa.model import Model
-from mse.scaa.model_file import ModelFile, blaming_file
-from mse.scaa.simulation import Simulated, simulate
-from mse.streams import Streams
-from mse.warnings_log import recorded_warnings
+from mse.scaa.model_file import ModelFile, as_fault_of_file
+from mse.scaa.simulation import Simulated, simulate_data
 
 _Settings = TypeVar("_Settings")
 MOST_REPLICATES = 10_000
@@ -65,7 +64,7 @@ class Arm:
 
 
 def experiment_settings(file: ModelFile, kind: type[_Settings]) -> _Settings:
-    with blaming_file(file.path), blaming("experiment"):
+    with as_fault_of_file(file.path), as_fault_of("experiment"):
         return typed(file.experiment, kind)
 
 
@@ -82,7 +81,7 @@ def checked_msyrs(name: str, values: Sequence[float]) -> list[float]:
         raise InputError(str(error).replace("population.msyr", f"experiment.{name}")) from None
 
 
-def find_stale(arms: Sequence[Arm], seed: int, folder: Folder) -> str:
+def find_stale(arms: Sequence[Arm], seed: int, folder: AnalysisFolder) -> str:
     """Repeat stored fits of a few arms, and describe the first arm that differs; "" if none does.
 
     On another machine a search may now and then end in another minimum, so an arm differs only if
@@ -118,7 +117,7 @@ def _is_repeatable(arm: Arm, seed: int, stored: "pd.Series[Any]") -> bool:
 
 def run_arms(
     arms: Sequence[Arm],
-    folder: Folder,
+    folder: AnalysisFolder,
     *,
     replicates: int,
     seed: int,
@@ -224,7 +223,7 @@ def _fit_some(seed: int, task: tuple[Arm, list[int]]) -> list[dict[str, Any]]:
     """Return a row for each replicate. Each carries the task's warnings, to be stored with it."""
     arm, replicates = task
     with recorded_warnings() as messages:
-        simulated = simulate(arm.truth, arm.sampling, Streams(seed, replicates))
+        simulated = simulate_data(arm.truth, arm.sampling, Streams(seed, replicates))
         rows = [_fit_one(arm, seed, *pair) for pair in zip(replicates, simulated, strict=True)]
     return [row | {"warnings": json.dumps(messages)} for row in rows]
 

@@ -6,11 +6,17 @@ from typing import Any
 
 import attrs
 
-from mse.definition.trial import SettingError, Source, blaming
-from mse.definition.values import plain, typed
+from mse.definition.schema import plain_data, typed
+from mse.definition.trial import SettingError, Source, as_fault_of
 from mse.errors import unknown
-from mse.scaa import settings
-from mse.scaa.settings import FIRST_SETTINGS, NAMED_SECTIONS, OPTIONAL_SECTIONS, SECTIONS, Parameter
+from mse.scaa import model_settings
+from mse.scaa.model_settings import (
+    FIRST_SETTINGS,
+    NAMED_SECTIONS,
+    OPTIONAL_SECTIONS,
+    SECTIONS,
+    ModelParameter,
+)
 
 MOST_YEARS = 400
 DOME = ("rise", "plateau", "fall")
@@ -20,17 +26,17 @@ DOME = ("rise", "plateau", "fall")
 class Model:
     """Two are equal if they would give the same numbers. `given` holds what was set, by key."""
 
-    years: settings.Years
-    population: settings.Population
-    growth: settings.Growth | None
-    mortality: settings.Mortality
-    capacity: settings.Capacity
-    births: settings.Births
-    ageing: settings.Ageing
-    change: settings.Change | None
-    fitting: settings.Fitting
-    fleets: tuple[tuple[str, settings.Fleet], ...]
-    series: tuple[tuple[str, settings.Series], ...]
+    years: model_settings.ModelYears
+    population: model_settings.ModelPopulation
+    growth: model_settings.Growth | None
+    mortality: model_settings.Mortality
+    capacity: model_settings.Capacity
+    births: model_settings.ModelBirths
+    ageing: model_settings.Ageing
+    change: model_settings.Change | None
+    fitting: model_settings.Fitting
+    fleets: tuple[tuple[str, model_settings.Fleet], ...]
+    series: tuple[tuple[str, model_settings.SurveySeries], ...]
     given: Mapping[str, Any] = attrs.field(eq=False, repr=False)
     sources: Mapping[str, Source] = attrs.field(eq=False, repr=False)
 
@@ -98,8 +104,8 @@ class Model:
             for field, value in attrs.asdict(section, recurse=False).items()
         }
 
-    def parameters(self) -> dict[str, Parameter]:
-        return {key: own for key, own in self.settings().items() if isinstance(own, Parameter)}
+    def parameters(self) -> dict[str, ModelParameter]:
+        return {key: own for key, own in self.settings().items() if isinstance(own, ModelParameter)}
 
     def record(self) -> dict[str, Any]:
         """Return the settings that identify the model, as plain data in a fixed order.
@@ -116,7 +122,7 @@ class Model:
             for name in names.split()
         ]
         later = [key for key in sorted(values.keys() - first) if values[key] != _field(key).default]
-        return {key: plain(values[key]) for key in first + later}
+        return {key: plain_data(values[key]) for key in first + later}
 
 
 def changed(values: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
@@ -129,13 +135,13 @@ def changed(values: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, 
         elif value is None:
             merged.pop(key, None)
             continue
-        elif is_parameter(key) and not isinstance(value, Mapping | Parameter):
+        elif is_parameter(key) and not isinstance(value, Mapping | ModelParameter):
             value = {"value": value}
         else:
             merged[key] = value
             continue
         before = merged.get(key, _field(key).default)
-        before = plain(before) if isinstance(before, Parameter) else before
+        before = plain_data(before) if isinstance(before, ModelParameter) else before
         if not isinstance(before, Mapping):
             before = {} if before in (None, attrs.NOTHING) else {"value": before}
         merged[key] = {**before, **value}
@@ -144,7 +150,7 @@ def changed(values: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, 
 
 def is_parameter(key: str) -> bool:
     field = _fields(key.rpartition(".")[0]).get(key.rpartition(".")[2])
-    return field is not None and field.type in (Parameter, Parameter | None)
+    return field is not None and field.type in (ModelParameter, ModelParameter | None)
 
 
 def _fields(section: str) -> dict[str, Any]:
@@ -163,8 +169,8 @@ def _field(key: str) -> Any:
 
 def _checked(key: str, value: Any) -> Any:
     field = _field(key)
-    with blaming(key):
-        if is_parameter(key) and not isinstance(value, Mapping | Parameter):
+    with as_fault_of(key):
+        if is_parameter(key) and not isinstance(value, Mapping | ModelParameter):
             value = {"value": value}
         if isinstance(value, Mapping) and value.get("phase") and not value.get("bounds"):
             raise ValueError("has a phase, so it needs bounds = [low, high]")

@@ -12,19 +12,19 @@ from typing import Any
 import attrs
 import numpy as np
 
-from mse.definition.catalogue import data_folder
-from mse.definition.entries import TABLE_KEYS, allow_only, read_series, text_of
+from mse.definition.grids import data_folder
 from mse.definition.schedule import Schedule
-from mse.definition.trial import SettingError, Source, blaming
-from mse.definition.values import plain, typed
+from mse.definition.schema import plain_data, typed
+from mse.definition.trial import SettingError, Source, as_fault_of
+from mse.definition.trial_file import TABLE_KEYS, allow_only, read_series, text_of
 from mse.errors import InputError, unknown
-from mse.scaa import tables
-from mse.scaa.data import Cell, Data, Design, Sampling, Survey
+from mse.scaa import model_tables
+from mse.scaa.data import Data, Design, Sampling, Stratum, SurveyDesign
 from mse.scaa.dynamics import given_gain
 from mse.scaa.model import Model, changed, is_parameter
-from mse.scaa.settings import NAMED_SECTIONS, SECTIONS, Parameter
+from mse.scaa.model_settings import NAMED_SECTIONS, SECTIONS, ModelParameter
 from mse.tables import Selection, read_text
-from mse.tables.layout import share_out_by_file
+from mse.tables.header import share_out_by_file
 
 FORMAT_VERSION = 1
 _TABLES = ("data.catches", "data.surveys", "data.ages", "sampling.catches", "sampling.surveys")
@@ -53,15 +53,17 @@ class ModelFile:
         if "data.catches" not in named:
             hint = "; `mse scaa simulate` makes data from it" if named else ""
             raise InputError(f"{self.path}: data.catches: must name the table of catches{hint}")
-        surveys: tuple[Survey, ...] = ()
-        samples: tuple[Cell, ...] = ()
+        surveys: tuple[SurveyDesign, ...] = ()
+        samples: tuple[Stratum, ...] = ()
         estimates, aged = np.zeros(0), np.zeros((0, len(model.age_classes)))
         paths, chosen = self._data_tables(choices or Selection())
-        catches, _ = tables.read_catches(paths["catches"], model, chosen["catches"])
+        catches, _ = model_tables.read_model_catches(paths["catches"], model, chosen["catches"])
         if "surveys" in paths:
-            surveys, estimates = tables.read_surveys(paths["surveys"], model, chosen["surveys"])
+            surveys, estimates = model_tables.read_model_surveys(
+                paths["surveys"], model, chosen["surveys"]
+            )
         if "ages" in paths:
-            samples, aged = tables.read_ages(paths["ages"], model, chosen["ages"])
+            samples, aged = model_tables.read_model_ages(paths["ages"], model, chosen["ages"])
         design = Design(catches=catches, surveys=surveys, samples=samples)
         return Data(design=design, estimates=estimates, aged=aged)
 
@@ -70,16 +72,18 @@ class ModelFile:
             if key not in self.tables:
                 raise InputError(f"{self.path}: {key}: must name a table, to simulate data")
         path, selection = self.tables["sampling.catches"]
-        catches, aged = tables.read_catches(path, self.model, selection)
+        catches, aged = model_tables.read_model_catches(path, self.model, selection)
         path, selection = self.tables["sampling.surveys"]
-        surveys, _ = tables.read_surveys(path, self.model, selection, planned=True)
+        surveys, _ = model_tables.read_model_surveys(path, self.model, selection, planned=True)
         return Sampling(catches=catches, surveys=surveys, aged=aged)
 
     def _data_tables(self, choices: Selection) -> tuple[dict[str, Path], dict[str, Selection]]:
         """Return the path and the selection of each table of [data], by its last name."""
-        named = {n: self.tables[f"data.{n}"] for n in tables.COLUMNS if f"data.{n}" in self.tables}
+        named = {
+            n: self.tables[f"data.{n}"] for n in model_tables.COLUMNS if f"data.{n}" in self.tables
+        }
         paths = {name: path for name, (path, _) in named.items()}
-        shares = share_out_by_file(choices, {n: (paths[n], tables.COLUMNS[n]) for n in named})
+        shares = share_out_by_file(choices, {n: (paths[n], model_tables.COLUMNS[n]) for n in named})
         chosen = {}
         for name, (_, in_file) in named.items():
             share = shares[name]
@@ -110,19 +114,19 @@ def read_model_file(
         document = tomllib.loads(read_text(path))
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"{path}: not valid TOML: {error}") from None
-    with blaming_file(path):
+    with as_fault_of_file(path):
         return _parse(document, path, settings or {})
 
 
 @contextlib.contextmanager
-def blaming_file(path: Path) -> Iterator[None]:
+def as_fault_of_file(path: Path) -> Iterator[None]:
     try:
         yield
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
 
 
-def written(model: Model, description: str, table_names: Mapping[str, str]) -> str:
+def model_file_text(model: Model, description: str, table_names: Mapping[str, str]) -> str:
     """A model file that reads back as `model`."""
     sections: dict[str, list[str]] = {
         "data": [f"{key} = {_toml(name)}" for key, name in table_names.items()]
@@ -134,7 +138,9 @@ def written(model: Model, description: str, table_names: Mapping[str, str]) -> s
         if value == {}:
             sections.setdefault(key, [])
             continue
-        entry = plain(value) if isinstance(value, Parameter) else {"value": plain(value)}
+        entry = (
+            plain_data(value) if isinstance(value, ModelParameter) else {"value": plain_data(value)}
+        )
         if source := model.sources.get(key):
             entry |= {"source": source.mark} if source.mark != "user" else {}
         section, _, name = key.rpartition(".")
@@ -161,7 +167,7 @@ def _parse(document: dict[str, Any], path: Path, settings: Mapping[str, Any]) ->
         raise SettingError("format_version", f"{version} needs a newer release of mse")
     if version != FORMAT_VERSION:
         raise SettingError("format_version", f"put format_version = {FORMAT_VERSION} at the top")
-    with blaming("description"):
+    with as_fault_of("description"):
         description = typed(document.pop("description", ""), str)
     scenarios = {}
     sources: dict[str, Source] = {}
@@ -210,7 +216,7 @@ def _entries(document: dict[str, Any], folder: Path) -> tuple[dict[str, Any], di
             key = f"{section}.{name}"
             if isinstance(given, dict) and "value" in given:
                 rest = dict(given)
-                with blaming(key):
+                with as_fault_of(key):
                     mark = {"mark": rest.pop("source", "user"), "note": rest.pop("note", "")}
                     sources[key] = typed(mark, Source)
                 if len(rest) > 1 and not is_parameter(key):
@@ -224,10 +230,10 @@ def _entries(document: dict[str, Any], folder: Path) -> tuple[dict[str, Any], di
 def _resolved(key: str, value: Any, folder: Path) -> Any:
     """Return a value with the table that it names found, or read, in `folder`."""
     readers = {
-        "ageing.error": tables.read_ageing_error,
-        "ageing.readability": tables.read_readability,
+        "ageing.error": model_tables.read_ageing_error,
+        "ageing.readability": model_tables.read_readability,
     }
-    with blaming(key):
+    with as_fault_of(key):
         if key in _TABLES:
             return _named_table(value, folder)
         if key in readers and isinstance(value, str | dict):

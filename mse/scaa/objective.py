@@ -9,10 +9,10 @@ import attrs
 import numpy as np
 from scipy.special import gammaln, logit
 
-from mse.arrays import Floats
-from mse.population.de_la_mare.operations import Operations, Value
-from mse.scaa import observation, symbols
-from mse.scaa.data import Cell, Data, Design
+from mse._util.arrays import Floats
+from mse.model.de_la_mare.operations import Operations, Value
+from mse.scaa import dynamics, symbols
+from mse.scaa.data import Data, Design, Stratum
 from mse.scaa.dynamics import catch_deviation, deviation_years, given_values, is_sound, project
 from mse.scaa.model import Model
 
@@ -58,12 +58,12 @@ class Objective:
             values[unknown.name] = _natural(ops, point[at], unknown.bounds)
         projection = project(ops, model, values, design.catches)
         medians = [
-            observation.median_estimate(model, projection, values, own) for own in design.surveys
+            dynamics.median_estimate(model, projection, values, own) for own in design.surveys
         ]
         proportions = []
         for cell in design.samples:
             read = symbols.times(
-                observation.reading(model, cell.sex), observation.vulnerable(projection, cell)
+                dynamics.reading(model, cell.sex), dynamics.vulnerable(projection, cell)
             )
             proportions.append(read / ops.total(read))
 
@@ -81,8 +81,8 @@ class Objective:
             parts[f"penalty.{kind}"] = sum(values[f"{kind}.{year}"] ** 2 / 2 for year in years)
         total = sum(parts.values())
 
-        regulation, derived = projection.regulation, observation.derived(model, projection)
-        trajectories = observation.trajectories(model, projection)
+        regulation, derived = projection.regulation, dynamics.derived(model, projection)
+        trajectories = dynamics.trajectories(model, projection)
         self._projection, self._parts, self._inputs = projection, list(parts), (point, seen)
         self._with_gradient = symbols.Compiled(
             self._inputs, [total, symbols.gradient(total, point)]
@@ -159,7 +159,7 @@ def _lognormal(log_seen: Value, log_median: Value, sd: float) -> Value:
 
 
 def _catch_misfit(
-    ops: Operations, model: Model, design: Design, caught: dict[Cell, Value]
+    ops: Operations, model: Model, design: Design, caught: dict[Stratum, Value]
 ) -> Value:
     """A.22. With exact catches it is zero, unless the stock is too small to bear them."""
     sd, misfit = model.fitting.catch_cv, 0.0

@@ -3,14 +3,14 @@
 import attrs
 import numpy as np
 
-from mse.arrays import Floats
+from mse._util.arrays import Floats
+from mse.compiled.streams import Streams
 from mse.errors import InputError
-from mse.population.de_la_mare.operations import ARRAYS
-from mse.scaa import observation
-from mse.scaa.data import FEMALE, MALE, Cell, Data, Design, Sampling
+from mse.model.de_la_mare.operations import ARRAYS
+from mse.scaa import dynamics
+from mse.scaa.data import FEMALE, MALE, Data, Design, Sampling, Stratum
 from mse.scaa.dynamics import Projection, deviation_years, given_values, project
 from mse.scaa.model import Model
-from mse.streams import Streams
 
 MOST_AGED = 100_000
 
@@ -24,7 +24,7 @@ class Simulated:
     derived: dict[str, float]
 
 
-def simulate(
+def simulate_data(
     model: Model, sampling: Sampling, streams: Streams, *, noise: bool = True
 ) -> list[Simulated]:
     """A replicate for each stream. Without `noise`, no deviations and no sampling error.
@@ -50,9 +50,9 @@ def simulate(
         # A series may have several estimates in a year, each with its own error.
         twins = sum(other[:2] == survey[:2] for other in sampling.surveys[:row])
         error = streams.normal(f"scaa survey {twins} {survey.series}", [survey.year])[0] * noise
-        median = observation.median_estimate(model, projection, values, survey)
+        median = dynamics.median_estimate(model, projection, values, survey)
         estimates[row] = median * ARRAYS.exp(survey.log_sd * error)
-    aged: dict[Cell, Floats] = {}
+    aged: dict[Stratum, Floats] = {}
     for year, fleet, size in sampling.aged:
         chances = _chances(model, projection, dict(sampling.catches), year, fleet)
         counts = size * chances
@@ -60,12 +60,12 @@ def simulate(
             uniforms = streams.uniform(f"scaa ages {fleet}", year * MOST_AGED + np.arange(size))
             counts = _multinomial(chances, uniforms)
         for sex, own in enumerate(np.split(counts, model.population.sexes)):
-            aged[Cell(year, fleet, sex)] = own
+            aged[Stratum(year, fleet, sex)] = own
 
     design = Design(catches=sampling.catches, surveys=sampling.surveys, samples=tuple(aged))
     samples = np.array(list(aged.values())).reshape(len(aged), len(model.age_classes), count)
-    paths = {k: np.array(own) for k, own in observation.trajectories(model, projection).items()}
-    derived = observation.derived(model, projection)
+    paths = {k: np.array(own) for k, own in dynamics.trajectories(model, projection).items()}
+    derived = dynamics.derived(model, projection)
     return [
         Simulated(
             data=Data(design=design, estimates=estimates[:, at], aged=samples[:, :, at]),
@@ -77,18 +77,18 @@ def simulate(
 
 
 def _chances(
-    model: Model, projection: Projection, catches: dict[Cell, float], year: int, fleet: str
+    model: Model, projection: Projection, catches: dict[Stratum, float], year: int, fleet: str
 ) -> Floats:
     """The chance of each sex and age class, by replicate. What is left over is unreadable."""
-    cells = [Cell(year, fleet, sex) for sex in (FEMALE, MALE)[: model.population.sexes]]
+    cells = [Stratum(year, fleet, sex) for sex in (FEMALE, MALE)[: model.population.sexes]]
     caught = np.array([catches.get(cell, 0.0) for cell in cells])
     chances = []
     for cell, share in zip(cells, caught / caught.sum(), strict=True):
-        numbers = observation.vulnerable(projection, cell)
+        numbers = dynamics.vulnerable(projection, cell)
         by_true_age = share * numbers / ARRAYS.total(numbers)
         # Not a matrix product, whose digits would depend on the number of replicates.
         chances += [
-            ARRAYS.total(row[:, None] * by_true_age) for row in observation.reading(model, cell.sex)
+            ARRAYS.total(row[:, None] * by_true_age) for row in dynamics.reading(model, cell.sex)
         ]
     return np.array(chances)
 

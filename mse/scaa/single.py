@@ -7,16 +7,16 @@ from typing import Any
 import attrs
 import pandas as pd
 
+from mse._util.arguments import MOST_REPLICATES, check_seed, whole_number
+from mse._util.progress import Progress
+from mse.compiled.streams import Streams
+from mse.errors import copied_warnings
 from mse.figures.style import house_style
-from mse.run.limits import MOST_REPLICATES, check_seed, whole_number
-from mse.run.progress import Progress
-from mse.scaa import fit_figures, fit_tables, simulation, symbols
+from mse.scaa import fit_outputs, simulation, symbols
+from mse.scaa.analysis_folder import Analysis, opened
 from mse.scaa.estimator import check_fittable, estimate
-from mse.scaa.folder import Analysis, opened
-from mse.scaa.model_file import blaming_file, read_model_file, written
-from mse.streams import Streams
+from mse.scaa.model_file import as_fault_of_file, model_file_text, read_model_file
 from mse.tables.selection import Choices, Selection
-from mse.warnings_log import copied_warnings
 
 
 def fit(
@@ -54,7 +54,7 @@ def fit(
     with copied_warnings() as input_warnings:
         file = read_model_file(model, paths | dict(settings or {}))
         data = file.data(Selection.of(columns, where))
-    with blaming_file(file.path):
+    with as_fault_of_file(file.path):
         check_fittable(file.model, data)
     inputs = file.model.record() | {
         "table of catches": data.design.catches,
@@ -72,9 +72,9 @@ def fit(
         input_warnings=input_warnings,
     ) as folder:
         progress.expect(1 + file.model.fitting.restarts)
-        tables = fit_tables.fit_tables(estimate(file.model, data, seed=seed, progress=progress))
+        tables = fit_outputs.fit_tables(estimate(file.model, data, seed=seed, progress=progress))
         with house_style():
-            return folder.finish(tables, fit_figures.figures(tables, file.description))
+            return folder.finish(tables, fit_outputs.fit_figures(tables, file.description))
 
 
 def simulate(
@@ -95,17 +95,17 @@ def simulate(
     with copied_warnings() as input_warnings:
         file = read_model_file(model, settings)
         own, sampling = file.model, file.sampling()
-    (made,) = simulation.simulate(own, sampling, Streams(seed, [replicate]), noise=noise)
-    ages = fit_tables.age_table(own, made.data)
+    (made,) = simulation.simulate_data(own, sampling, Streams(seed, [replicate]), noise=noise)
+    ages = fit_outputs.age_table(own, made.data)
     tables = {
-        "catches": fit_tables.catch_table(own, made.data),
-        "surveys": fit_tables.survey_table(made.data),
+        "catches": fit_outputs.catch_table(own, made.data),
+        "surveys": fit_outputs.survey_table(made.data),
         "ages": ages[ages["count"] > 0].reset_index(drop=True),
     }
     tables = {name: frame for name, frame in tables.items() if len(frame)}
     files = {f"simulated_{name}.csv": frame for name, frame in tables.items()}
     description = f"Simulated data (seed {seed}, replicate {replicate})"
-    text = written(own, description, dict(zip(tables, files, strict=True)))
+    text = model_file_text(own, description, dict(zip(tables, files, strict=True)))
     truth = pd.DataFrame({"year": own.calendar, **made.trajectories})
     choices = {"sampling": attrs.astuple(sampling), "replicate": replicate, "noise": noise}
     with opened(

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from mse.arrays import Floats
+from mse._util.arrays import Floats
 from mse.errors import InputError
-from mse.population.de_la_mare.operations import Operations, Value
+from mse.model.de_la_mare.operations import Operations, Value
 
 
 def require() -> None:

@@ -1,7 +1,7 @@
 """Users' tables: the one reader that every command uses, and writers that are safe to open."""
 
-from mse.tables.columns import Column
-from mse.tables.files import MAX_BYTES, read_text
+from mse._util.files import MAX_BYTES, read_text
+from mse.tables.header import Column
 from mse.tables.reader import Row, Table, read_table
 from mse.tables.selection import Selection
 from mse.tables.writers import spreadsheet_text, write_csv, write_frame

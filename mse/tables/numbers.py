@@ -5,7 +5,7 @@ import re
 import unicodedata
 from collections.abc import Iterable, Sequence
 
-from mse.tables.grid import Cell, Percentage, shown
+from mse.tables.cells import Cell, Percentage, quoted_cell
 
 _OTHER_MARK = {".": ",", ",": "."}
 _DECIMAL_MARK_BY_DELIMITER = {",": ".", ";": ","}
@@ -99,8 +99,8 @@ def read_numbers(
                     whole, part = text.split(mark)
                     raise CellError(
                         index,
-                        f"{shown(cell)} is ambiguous; write {whole}{part} if {mark!r} separates "
-                        f"thousands, or {text}0 if it is the decimal mark",
+                        f"{quoted_cell(cell)} is ambiguous; write {whole}{part} if {mark!r} "
+                        f"separates thousands, or {text}0 if it is the decimal mark",
                     )
                 text = text if is_decimal[mark] or percent else text.replace(mark, "")
             value = _value(text)
@@ -108,7 +108,7 @@ def read_numbers(
                 raise CellError(index, _not_a_number(cell))
             cell = Percentage(from_percent(value)) if percent else value
         if not math.isfinite(cell):
-            raise CellError(index, f"{shown(cells[index])} is too large")
+            raise CellError(index, f"{quoted_cell(cells[index])} is too large")
         if isinstance(cell, Percentage) and kind not in ("cv", "number"):
             raise CellError(index, "a percentage does not belong in this column")
         values.append(cell)
@@ -157,10 +157,12 @@ def _value(text: str) -> float | None:
 
 def _not_a_number(text: str) -> str:
     if text.startswith("="):
-        return f"the formula {shown(text)} has no saved value; open and save it in a spreadsheet"
+        return (
+            f"the formula {quoted_cell(text)} has no saved value; open and save it in a spreadsheet"
+        )
     if re.match(r"\d{4}-\d\d-\d\d", text):
-        return f"{shown(text.removesuffix(' 00:00:00'))} is a date, where a number is needed"
-    return f"{shown(text)} is not a number"
+        return f"{quoted_cell(text.removesuffix(' 00:00:00'))} is a date, where a number is needed"
+    return f"{quoted_cell(text)} is not a number"
 
 
 def _decimal_marks(columns: Iterable[Sequence[Cell]]) -> set[str]:
@@ -176,3 +178,15 @@ def _decimal_marks(columns: Iterable[Sequence[Cell]]) -> set[str]:
             elif grouped := _GROUPED.fullmatch(text):
                 marks.add(grouped[2] or _OTHER_MARK.get(grouped[1]))
     return {mark for mark in marks if mark}
+
+
+_NUMBER = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+))(?:[EDQ]([+-]?\d+)|([+-]\d{3}))?", re.I | re.A)
+
+
+def fortran_number(text: str) -> float:
+    """A finite number in any form that Fortran writes, such as 1.2D+02 or 0.1-100."""
+    match = _NUMBER.fullmatch(text)
+    number = float(f"{match[1]}e{match[2] or match[3] or 0}") if match else math.nan
+    if not math.isfinite(number):
+        raise ValueError(f"{text[:30]!r} is not a number")
+    return number

@@ -1,17 +1,156 @@
-"""The one reader of users' tables."""
+"""A column's cells as values of its kind."""
 
+import re
 from collections.abc import Iterable, Sequence
 from typing import Any
 
+from mse._util.files import MAX_BYTES, FilePath
 from mse.errors import InputError, unknown
-from mse.tables.body import data_rows
-from mse.tables.columns import Column, Header, column_positions, is_percentage, warn_of_near_misses
-from mse.tables.files import MAX_BYTES, FilePath
-from mse.tables.grid import Cell, as_text, is_missing, listed, warn
-from mse.tables.layout import locate_header
-from mse.tables.numbers import CellError, Notation, rough_number
+from mse.tables.cells import Cell, Percentage, as_text, is_missing, listed, quoted_cell, warn
+from mse.tables.header import (
+    Column,
+    Header,
+    column_positions,
+    data_rows,
+    is_percentage,
+    locate_header,
+    warn_of_near_misses,
+)
+from mse.tables.numbers import (
+    CellError,
+    Notation,
+    from_percent,
+    read_numbers,
+    read_plain_numbers,
+    rough_number,
+)
 from mse.tables.selection import ALL_OTHERS, IGNORE, Selection, comparable, folded, positions_of
-from mse.tables.values import read_values
+
+_YEARS = range(1000, 3000)
+_SEASON = re.compile(r"([0-9]{4}) ?[-–/_] ?([0-9]{4}|[0-9]{2})")
+# A CV can exceed 1, and a percentage can be small. Between these two, a bare value may be either.
+_SMALLEST_PERCENTAGE = 3
+_LARGEST_FRACTION = 10
+# More than this is likelier an estimate, or a standard error, in the wrong column.
+_LARGEST_PERCENTAGE = 200
+_FLAGS = {
+    **dict.fromkeys(("true", "t", "yes", "y", "1", "1.0", "x", "ja", "j", "sand"), True),
+    **dict.fromkeys(("false", "f", "no", "n", "0", "0.0", "nej", "falsk"), False),
+}
+
+
+def read_values(
+    cells: Sequence[Cell], column: Column, *, heading: str, notation: Notation, path: str
+) -> list[Any]:
+    """A value for each cell, with None for the blanks that the column allows."""
+    if column.kind == "year":
+        cells = _seasons_as_years(cells, path)
+    values: list[Any] | None = read_plain_numbers(cells) if column.is_numeric else None
+    indices: Sequence[int] = range(len(cells))
+    if values is None:
+        indices = _filled(cells, column)
+        if column.is_numeric:
+            values = read_numbers(cells, indices, column.kind, notation)
+        elif column.kind == "flag":
+            values = [_flag(cells[index], index) for index in indices]
+        else:
+            values = [_text(cells[index]) for index in indices]
+    by_index = dict(zip(indices, values, strict=True))
+    if column.kind in ("year", "integer"):
+        values = [_whole(value, column, cells[index], index) for index, value in by_index.items()]
+    elif column.kind == "cv":
+        in_percent = _are_percentages(by_index, heading, path)
+        values = [
+            from_percent(value) if in_percent and type(value) is float else float(value)
+            for value in values
+        ]
+    elif column.is_numeric:
+        values = list(map(float, values))
+    if len(values) == len(cells):
+        return values
+    return list(map(dict(zip(indices, values, strict=True)).get, range(len(cells))))
+
+
+def _seasons_as_years(cells: Sequence[Cell], path: str) -> list[Cell]:
+    """Return the cells with each season, such as 1968/69, as its later year."""
+    later: dict[Cell, str] = {}
+    for cell in dict.fromkeys(cells):
+        season = _SEASON.fullmatch(str(cell))
+        if season and (year := str(int(season[1]) + 1)).endswith(season[2]):
+            later[cell] = year
+    if later:
+        examples = listed([f"{cell} as {year}" for cell, year in later.items()], 2, form=str)
+        warn(f"{path}: each season is read as its later year: {examples}.")
+    return [later.get(cell, cell) for cell in cells]
+
+
+def _filled(cells: Sequence[Cell], column: Column) -> list[int]:
+    indices = []
+    for index, cell in enumerate(cells):
+        # `none` is a missing number, but a fair label.
+        if not is_missing(cell) or (column.kind == "text" and str(cell).lower() == "none"):
+            indices.append(index)
+        elif not column.blank_ok:
+            found = f"holds {quoted_cell(cell)}" if cell else "is blank"
+            raise CellError(index, f"a value is needed, but the cell {found}")
+    return indices
+
+
+def _text(cell: Cell) -> str:
+    cell = as_text(cell)
+    # The apostrophe that keeps a spreadsheet from running a label is no part of the label.
+    return cell[1:] if cell.startswith(("'=", "'+", "'-", "'@")) else cell
+
+
+def _flag(cell: Cell, index: int) -> bool:
+    flag = _FLAGS.get(_text(cell).lower())
+    if flag is None:
+        raise CellError(index, f"{quoted_cell(cell)} is neither yes nor no")
+    return flag
+
+
+def _whole(value: float, column: Column, cell: Cell, index: int) -> int:
+    if column.kind == "year" and not (value.is_integer() and int(value) in _YEARS):
+        raise CellError(index, f"{quoted_cell(cell)} is not a calendar year, such as 2005")
+    if not value.is_integer():
+        raise CellError(index, f"{quoted_cell(cell)} is not a whole number")
+    return int(value)
+
+
+def _are_percentages(values: dict[int, float], heading: str, path: str) -> bool:
+    """Whether the CVs that have no percent sign of their own are percentages."""
+    bare = {
+        index: value
+        for index, value in values.items()
+        if value > 0 and not isinstance(value, Percentage)
+    }
+    if not bare:
+        return False
+    smallest, largest = min(bare, key=bare.__getitem__), max(bare, key=bare.__getitem__)
+    low, high = bare[smallest], bare[largest]
+    doubtful = largest
+    if is_percentage(heading):
+        if low >= 1:
+            return True
+        doubtful = smallest
+    elif low <= _SMALLEST_PERCENTAGE and high <= _LARGEST_FRACTION:
+        if high > _SMALLEST_PERCENTAGE:
+            warn(
+                f"{path}: the CV {high:g} is read as {high:.0%}; write {high:g}% if that is meant."
+            )
+        return False
+    elif low > _SMALLEST_PERCENTAGE and _LARGEST_FRACTION < high <= _LARGEST_PERCENTAGE:
+        warn(
+            f"{path}: the CVs are read as percentages ({high:g} as {high / 100:g}); "
+            "head the column 'cv (%)' to confirm it."
+        )
+        return True
+    value = bare[doubtful]
+    raise CellError(
+        doubtful,
+        f"{value:g} could be a percentage or a fraction; write {value:g}% for a CV of "
+        f"{value / 100:g}, or {value * 100:g}% for a CV of {value:g}",
+    )
 
 
 class Table:

@@ -12,7 +12,7 @@ from typing import Any, Literal, TypeAlias
 import attrs
 
 from mse.errors import InputError, unknown
-from mse.tables.grid import Cell, as_text
+from mse.tables.cells import Cell, as_text
 
 Choices: TypeAlias = Mapping[str, Any] | None
 Place = Literal["Python", "command line", "file"]

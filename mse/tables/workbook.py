@@ -10,7 +10,7 @@ import openpyxl
 from openpyxl.utils import range_boundaries
 
 from mse.errors import InputError
-from mse.tables.grid import Cell, Grid, Percentage
+from mse.tables.cells import Cell, Grid, Percentage
 
 # A workbook is compressed XML, which takes about this many times the room of the same CSV.
 _UNPACKED_PER_BYTE = 4

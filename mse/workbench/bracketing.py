@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Iterator
 import attrs
 
 from mse.errors import MseError
-from mse.workbench.knobs import Knob
+from mse.workbench.search import SearchedParameter
 
 # Multiples of the starting value, away from zero and then through it.
 _OUTWARD = (1.5, 2, 4, 10, 100, 1000)
@@ -26,14 +26,14 @@ class Bracket:
 
 
 @attrs.define
-class Line:
+class ParameterLine:
     """The values of one parameter that have been tried.
 
     `allows` says, without running it, whether the SLA takes a value. `obstacles` are the failures
     that ended a search through zero.
     """
 
-    knob: Knob
+    knob: SearchedParameter
     start: float
     allows: Callable[[float], bool]
     tried: set[float] = attrs.field(factory=set)

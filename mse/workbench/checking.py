@@ -1,24 +1,28 @@
 """`check_sla`: try an SLA on awkward histories, before a long run finds its faults."""
 
+import functools
+import math
+import random
 import re
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Any, Literal
 
 import attrs
+import numpy as np
 
 from mse.errors import InputError
+from mse.plugins.calling import LimitError
+from mse.plugins.finding import resolve_sla
+from mse.plugins.histories import ProbeHistory, ProbeSurvey, awkward_histories, limits_on, play
+from mse.plugins.leaks import KEEP_APART, KEEP_STATE, SITUATIONS, USE_STREAM, first_difference
+from mse.plugins.spec import SLASpec
+from mse.plugins.watching import STALL_SECONDS, Call, Stopped, time_limit, watching
 from mse.run.workers import WorkerDiedError, Workers
-from mse.sla.calling import LimitError
-from mse.sla.histories import History, awkward_histories, limits_on, play
-from mse.sla.interface import SLA, VectorSLA
-from mse.sla.leaks import first_difference
-from mse.sla.resolve import resolve_sla
-from mse.sla.spec import SLASpec
-from mse.sla.watching import STALL_SECONDS, Call, Stopped, time_limit, watching
-from mse.workbench.knobs import finite
-from mse.workbench.probes import PROBES, REPEATING, Level
+from mse.sla import SLA, VectorSLA
+from mse.workbench.search import finite
 
+Level = Literal["failure", "notice", "note"]
 _TELLING_HISTORIES = 6
 _NUMBER = re.compile(r"(?<!line )(?<![\w.])-?\d[\d.e+-]*")
 
@@ -34,7 +38,7 @@ class Finding:
     level: Level
     kind: str
     message: str
-    history: History | None
+    history: ProbeHistory | None
     met_in: tuple[str, ...]
     advice: str
 
@@ -75,7 +79,7 @@ def check_sla(sla: Any, *, timeout: float = STALL_SECONDS) -> Check:
     return Check(sla=spec.label, histories=len(histories), findings=tuple(findings))
 
 
-def _never_returns(stop: Stopped, histories: list[History], timeout: float) -> Finding:
+def _never_returns(stop: Stopped, histories: list[ProbeHistory], timeout: float) -> Finding:
     call = "".join(getattr(stop, "__notes__", ["the SLA"]))
     history = next((each for each in histories if f" in {each.name}, " in call), None)
     return Finding(
@@ -89,7 +93,9 @@ def _never_returns(stop: Stopped, histories: list[History], timeout: float) -> F
 
 
 def _findings(
-    spec: SLASpec, histories: list[History], elsewhere: Mapping[History, list[float] | str]
+    spec: SLASpec,
+    histories: list[ProbeHistory],
+    elsewhere: Mapping[ProbeHistory, list[float] | str],
 ) -> list[Finding]:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
@@ -117,9 +123,9 @@ def _findings(
     return findings
 
 
-def _found(sla: SLASpec, histories: Sequence[History], kind: str) -> list[Finding]:
+def _found(sla: SLASpec, histories: Sequence[ProbeHistory], kind: str) -> list[Finding]:
     level, probe, advice = PROBES[kind]
-    by_cause: dict[str, list[tuple[History, str]]] = {}
+    by_cause: dict[str, list[tuple[ProbeHistory, str]]] = {}
     for history in histories:
         if message := probe(sla, history):
             by_cause.setdefault(_cause(message), []).append((history, message))
@@ -128,7 +134,9 @@ def _found(sla: SLASpec, histories: Sequence[History], kind: str) -> list[Findin
         # The message is kept from the run that showed it, since an unsteady SLA may not repeat it.
         shown = dict(cases)
 
-        def shows(part: History, cause: str = cause, shown: dict[History, str] = shown) -> bool:
+        def shows(
+            part: ProbeHistory, cause: str = cause, shown: dict[ProbeHistory, str] = shown
+        ) -> bool:
             shown[part] = probe(sla, part) or ""
             return _cause(shown[part]) == cause
 
@@ -149,7 +157,7 @@ def _found(sla: SLASpec, histories: Sequence[History], kind: str) -> list[Findin
     return findings
 
 
-def _size(case: tuple[History, str]) -> int:
+def _size(case: tuple[ProbeHistory, str]) -> int:
     return len(case[0].surveys)
 
 
@@ -159,7 +167,7 @@ def _cause(message: str) -> str:
     return raised[0] if raised else _NUMBER.sub("#", message)
 
 
-def _in_reverse(task: tuple[SLASpec, list[History]]) -> list[list[float] | str]:
+def _in_reverse(task: tuple[SLASpec, list[ProbeHistory]]) -> list[list[float] | str]:
     sla, histories = task
     answers: list[list[float] | str] = []
     with warnings.catch_warnings():
@@ -173,7 +181,7 @@ def _in_reverse(task: tuple[SLASpec, list[History]]) -> list[list[float] | str]:
 
 
 def _in_another_process(
-    sla: SLASpec, histories: list[History], timeout: float
+    sla: SLASpec, histories: list[ProbeHistory], timeout: float
 ) -> list[list[float] | str]:
     """Return the limits that a process of its own gives, or raise `Stopped` if it hangs.
 
@@ -196,7 +204,7 @@ def _in_another_process(
 
 
 def _differences(
-    here: Mapping[History, list[float]], elsewhere: Mapping[History, list[float] | str]
+    here: Mapping[ProbeHistory, list[float]], elsewhere: Mapping[ProbeHistory, list[float] | str]
 ) -> Iterator[Finding]:
     how, cases = "in another process, after other histories", []
     for history in here.keys() & elsewhere.keys():
@@ -215,3 +223,97 @@ def _differences(
             met_in=tuple(sorted(each.name for each, _ in cases)),
             advice=REPEATING if differs else "",
         )
+
+
+_Probe = Callable[[SLASpec, ProbeHistory], str | None]
+
+
+def _error(sla: SLASpec, history: ProbeHistory, *, explained: bool = False) -> str:
+    try:
+        list(play(sla, [history], explained=explained))
+    except LimitError as error:
+        return f"in {error.block.year} it {error}"
+    return ""
+
+
+def _change(
+    sla: SLASpec, history: ProbeHistory, again: Callable[[], Iterator[float]], how: str
+) -> str | None:
+    """How the limits of a second run differ from those of a first, alone."""
+    alone = limits_on(sla, [history])
+    try:
+        return (alone and first_difference(history, alone, list(again()), how)) or None
+    except LimitError as error:
+        return f"it works alone, but {how} it {error}"
+
+
+def _crash(sla: SLASpec, history: ProbeHistory) -> str | None:
+    message = _error(sla, history)
+    return None if " it returned " in message else message
+
+
+def _out_of_range(sla: SLASpec, history: ProbeHistory) -> str | None:
+    message = _error(sla, history)
+    return message if " it returned " in message else None
+
+
+def _explanation(sla: SLASpec, history: ProbeHistory) -> str | None:
+    message = _error(sla, history, explained=True)
+    return message.replace(" it explain()", " explain()") if "explain()" in message else None
+
+
+def _global_randomness(sla: SLASpec, history: ProbeHistory) -> str | None:
+    def states() -> dict[str, str]:
+        legacy: Any = np.random.get_state()
+        return {"random": repr(random.getstate()), "numpy.random": repr((*legacy[1], *legacy[2:]))}
+
+    before = states()
+    limits_on(sla, [history])
+    used = [name for name, state in states().items() if state != before[name]]
+    return f"it uses the global generator of {used[0]}" if used else None
+
+
+def _in_situation(kind: str) -> _Probe:
+    limits, words = SITUATIONS[kind]
+    return lambda sla, history: _change(sla, history, lambda: limits(sla, history), words)
+
+
+def _missing_survey(sla: SLASpec, history: ProbeHistory) -> str | None:
+    def with_repeats(share: float) -> ProbeHistory:
+        held = {survey.year for survey in history.surveys}
+        repeats = (
+            ProbeSurvey(year + 1, share * (estimate or 500), share * cv)
+            for year, estimate, cv in history.surveys
+            if year > 2015 and year + 1 not in held
+        )
+        return attrs.evolve(history, surveys=tuple(sorted([*history.surveys, *repeats])))
+
+    if not limits_on(sla, [with_repeats(1)]):
+        return None
+    batch = functools.partial(play, sla, [with_repeats(math.nan), with_repeats(1)])
+    return _change(sla, history, batch, "when only other replicates repeated a survey")
+
+
+def _above_need(sla: SLASpec, history: ProbeHistory) -> str | None:
+    for year, limit in zip(history.years, limits_on(sla, [history]) or (), strict=False):
+        if limit > history.block_need + 1e-9:
+            return f"in {year} it gives {limit:.6g}, which is above need"
+    return None
+
+
+REPEATING = f"{KEEP_STATE} {USE_STREAM}"
+PROBES: dict[str, tuple[Level, _Probe, str]] = {
+    "crash": ("failure", _crash, ""),
+    "limit out of range": ("failure", _out_of_range, ""),
+    "explain": ("notice", _explanation, "`mse limit` and `mse explain` would fail here."),
+    "unseeded randomness": ("failure", _global_randomness, USE_STREAM),
+    "not repeatable": ("failure", _in_situation("not repeatable"), REPEATING),
+    "shared state": ("failure", _in_situation("shared state"), KEEP_STATE),
+    "neighbours": ("failure", _in_situation("neighbours"), KEEP_APART),
+    "missing survey": (
+        "notice",
+        _missing_survey,
+        "Only trials with repeated surveys do this. Such a row is NaN; see block.held.",
+    ),
+    "above need": ("note", _above_need, "That is allowed: the limit is cut to need."),
+}

@@ -9,20 +9,23 @@ import attrs
 import numpy as np
 import pandas as pd
 
-from mse.arrays import Floats
-from mse.definition.catalogue import GridChoice, TrialChoice, named_among
-from mse.definition.notes import trial_notes
-from mse.errors import InputError, MseWarning, unknown
-from mse.results.results import Results, reader_of
-from mse.results.store import Cell
+from mse._util.arrays import Floats
+from mse._util.progress import Progress
+from mse.definition.cautions import trial_notes
+from mse.definition.grids import GridChoice, TrialChoice, named_among
+from mse.errors import InputError, MseWarning, unknown, warn_of
 from mse.run.plan import Plan
-from mse.run.progress import Progress
+from mse.run.results import Results, reader_of
+from mse.run.store import ResultCell
 from mse.run.workers import Workers
-from mse.warnings_log import warn_of
-from mse.workbench.knobs import finite
-from mse.workbench.measures import Measure, statistics_of
-from mse.workbench.paired import paired_difference
-from mse.workbench.ranking import leave_group_out, ranked
+from mse.workbench.measures import (
+    Measure,
+    leave_group_out,
+    paired_difference,
+    ranked,
+    statistics_of,
+)
+from mse.workbench.search import finite
 
 _MEASURES = ("D10@5", "N9@5", "N9@50")
 _CONSERVATION, _NEED = Measure("D10", 5), Measure("N9", None)
@@ -136,13 +139,15 @@ def _stored(
 
     def read(name: str) -> Floats:
         span = range(1, min(counts[name]) + 1)
-        return np.stack([Cell(reader.folder, label, name).read(names, span) for label in labels])
+        return np.stack(
+            [ResultCell(reader.folder, label, name).read(names, span) for label in labels]
+        )
 
     return labels, ((name, read(name)) for name in shared)
 
 
 def _simulated(plan: Plan, workers: Workers, progress: Progress, names: list[str]) -> _Trials:
-    from mse.run.in_memory import simulate
+    from mse.run.tasks import simulate_statistics
 
     plan.check_draws()
     size = max(1, _VALUES_AT_A_TIME // (len(plan.slas) * len(names) * plan.replicates))
@@ -150,7 +155,7 @@ def _simulated(plan: Plan, workers: Workers, progress: Progress, names: list[str
         plan.check_slas(workers, progress)
         for first in range(0, len(plan.trials), size):
             group = plan.trials[first : first + size]
-            values = simulate(
+            values = simulate_statistics(
                 plan.slas,
                 group,
                 names,

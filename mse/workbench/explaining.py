@@ -8,24 +8,22 @@ import attrs
 import numpy as np
 import pandas as pd
 
-from mse.arrays import Floats
-from mse.definition.catalogue import named_among
+from mse._util.arguments import whole_number
+from mse._util.arrays import Floats
+from mse.definition.grids import named_among
 from mse.errors import InputError, MseError, unknown
-from mse.loop.closed_loop import run_closed_loop
-from mse.results.manifest import SLARecord
-from mse.results.reader import Reader
-from mse.results.replay import Replay
-from mse.results.results import Results, reader_of
-from mse.results.store import Cell
-from mse.run.limits import whole_number
-from mse.sla.blocks import VectorBlock
-from mse.sla.calling import Caller, LimitError
-from mse.sla.parameters import written
-from mse.sla.registry import registered_names
-from mse.sla.resolve import resolve_sla
-from mse.sla.spec import SLASpec
-from mse.statistics.summary import rank_of
-from mse.workbench.account import Account
+from mse.model.closed_loop import run_closed_loop
+from mse.model.summary import rank_of
+from mse.plugins.calling import Caller, LimitError
+from mse.plugins.finding import registered_names, resolve_sla
+from mse.plugins.spec import SLASpec, parameter_text
+from mse.run.manifest import SLARecord
+from mse.run.replay import Replay
+from mse.run.results import Results, reader_of
+from mse.run.store import ResultCell
+from mse.run.stored_results import StoredResults
+from mse.sla import VectorBlock
+from mse.workbench.real_limit import Account
 
 
 @attrs.frozen(kw_only=True, eq=False)
@@ -81,7 +79,7 @@ def explain(
         raise unknown("SLA", str(label), reader.slas)
     finished = [name for own, name in reader.cells if own == label]
     name = _only("trial", finished if trial is None else named_among(trial, finished))
-    cell = Cell(reader.folder, label, name)
+    cell = ResultCell(reader.folder, label, name)
     number = _replicate(reader, cell, replicate, percentile)
     spec = _sla(reader.manifest.slas[label], label, source, is_named=sla is not None)
     replay = reader.replay(cell, np.array([number]))
@@ -116,7 +114,9 @@ def _only(kind: str, names: list[str]) -> str:
     return names[0]
 
 
-def _replicate(reader: Reader, cell: Cell, number: int | None, percentile: float | None) -> int:
+def _replicate(
+    reader: StoredResults, cell: ResultCell, number: int | None, percentile: float | None
+) -> int:
     count = reader.cells[cell.sla, cell.trial]
     if number is not None and percentile is not None:
         raise InputError("give a replicate or a percentile, not both")
@@ -142,7 +142,7 @@ def _sla(record: SLARecord, label: str, source: Any, *, is_named: bool) -> SLASp
     spec = resolve_sla(record.name if source is None else source, checked=False)
     changes = {}
     for name, value in spec.values.items():
-        if name in record.parameters and record.parameters[name] != written(value):
+        if name in record.parameters and record.parameters[name] != parameter_text(value):
             try:
                 changes[name] = spec.parameter(name).parsed(record.parameters[name])
             except ValueError as error:

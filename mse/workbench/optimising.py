@@ -1,4 +1,4 @@
-"""`optimise`: the settings that meet the most need while every conservation floor holds."""
+"""`frontier`: how much need each gain in conservation costs."""
 
 import os
 import warnings
@@ -9,28 +9,156 @@ import attrs
 import numpy as np
 import pandas as pd
 
-from mse.arrays import Floats
-from mse.definition.catalogue import GridChoice, TrialChoice
+from mse._util.arguments import whole_number
+from mse._util.arrays import Floats
+from mse._util.progress import Progress
+from mse.definition.grids import GridChoice, TrialChoice
 from mse.errors import MseWarning
-from mse.run.limits import whole_number
+from mse.plugins.finding import resolve_sla
+from mse.plugins.spec import SLASpec
 from mse.run.plan import Plan
-from mse.run.progress import Progress
 from mse.run.workers import Workers
-from mse.sla.resolve import resolve_sla
-from mse.sla.spec import SLASpec
-from mse.workbench.bench import Bench
-from mse.workbench.candidates import Candidates, Floor, Score, Setting, knobs_of
-from mse.workbench.frontier import Frontier
-from mse.workbench.knobs import finite
-from mse.workbench.measures import Measure
-from mse.workbench.paired import Difference, paired_difference
-from mse.workbench.ranking import jackknife_interval, leave_group_out
+from mse.workbench.measures import (
+    Difference,
+    Measure,
+    jackknife_interval,
+    leave_group_out,
+    paired_difference,
+)
+from mse.workbench.search import (
+    Floor,
+    ParameterSearch,
+    ReplicateRange,
+    Score,
+    SearchRuns,
+    Setting,
+    finite,
+    searched_parameters,
+)
 from mse.workbench.tuning import usual_trials
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_REPLICATES = 2_000
+
+_REPLICATES = 4_000
+_POINTS_FOR_ONE, _POINTS_FOR_EACH = 13, 50
+
+
+@attrs.frozen(kw_only=True, eq=False)
+class Frontier:
+    """Both frames have the columns sla, conservation, worst_trial, need and the parameters.
+
+    Attributes:
+        table: up to 15 settings that no other beats on both counts, scored on fresh replicates.
+        tried: every setting, scored on the searched replicates.
+        conservation, need: what those two columns hold, in words.
+        floor: the value of `conservation` at which the floor is just met.
+    """
+
+    name: str
+    table: pd.DataFrame = attrs.field(repr=False)
+    tried: pd.DataFrame = attrs.field(repr=False)
+    conservation: str
+    need: str
+    floor: float
+    searched: ReplicateRange
+    fresh: ReplicateRange
+
+    @classmethod
+    def of(cls, candidates: ParameterSearch, *, including: Sequence[Setting] = ()) -> "Frontier":
+        level = candidates.floors[0].level
+        return cls(
+            name=candidates.sla.label,
+            table=candidates.frontier(including=including),
+            tried=candidates.tried(),
+            conservation=candidates.conservation_words,
+            need=candidates.need_words,
+            floor=0.0 if isinstance(level, SLASpec) else level,
+            searched=candidates.bench.searched,
+            fresh=candidates.bench.fresh,
+        )
+
+    def plot(self, marked: Mapping[str, tuple[float, float]] | None = None) -> "Figure":
+        """`marked` adds labelled points, each as (conservation, need)."""
+        from mse.figures.search_figures import frontier_figure
+
+        return frontier_figure(
+            self.table,
+            self.tried,
+            title=f"{self.name}, varying {', '.join(self.table.columns[4:])}",
+            conservation=self.conservation,
+            need=self.need,
+            floor=self.floor,
+            marked=marked or {},
+        )
+
+
+def frontier(
+    sla: Any,
+    trials: TrialChoice = None,
+    *,
+    vary: Mapping[str, Sequence[float]],
+    points: int | None = None,
+    conservation: str = "D10@5",
+    need: str = "N9@mean",
+    floor: Any = 1.0,
+    replicates: int | None = None,
+    grid: GridChoice = None,
+    settings: Mapping[str, Any] | None = None,
+    seed: int = 1,
+    parameters: str | os.PathLike[str] | None = None,
+    jobs: int | None = None,
+    scheduler: Any = None,
+    check: bool = True,
+    progress: Progress | None = None,
+) -> Frontier:
+    """Map the trade-off, as `mse frontier` does. The other arguments are those of `run_trials`.
+
+    Args:
+        trials: by default the SLA's tuning trial.
+        vary: the lowest and highest value of each parameter, as in {"p": (1, 4)}.
+        points: how many settings to try: by default 13 for one parameter, or 50 a parameter.
+        conservation, need: measures, taken in the worst trial and averaged over the trials.
+        floor: a number to mark; or an SLA, and conservation is then the difference from it.
+    """
+    spec = resolve_sla(sla, checked=False)
+    knobs = searched_parameters(spec, vary)
+    if points is None:
+        points = _POINTS_FOR_ONE if len(knobs) == 1 else _POINTS_FOR_EACH * len(knobs)
+    points = whole_number("points", points, 2, 100_000)
+    plan = Plan.of(
+        spec,
+        usual_trials(spec, trials, grid),
+        grid=grid,
+        settings=settings,
+        replicates=_REPLICATES if replicates is None and parameters is None else replicates,
+        seed=seed,
+        parameters=parameters,
+        check=check,
+    )
+    candidates = ParameterSearch(
+        sla=spec,
+        knobs=knobs,
+        floors=[Floor.of(conservation, floor)],
+        need=Measure.parse(need, default=None),
+        bench=SearchRuns.of(
+            plan, Workers(jobs, scheduler), progress, fresh_replicates=plan.replicates
+        ),
+    )
+    if len(knobs) == 1:
+        shares = np.linspace(0, 1, points)[:, None]
+    else:
+        from scipy.stats import qmc
+
+        shares = qmc.Halton(len(knobs), rng=plan.seed).random(points)
+    low, high = np.array([(knob.low, knob.high) for knob in knobs]).T
+    with candidates.bench.workers:
+        candidates.score([candidates.rounded(low + share * (high - low)) for share in shares])
+        return Frontier.of(candidates)
+
+
+_OPTIMISING_REPLICATES = 2_000
 _FRESH_FOR_EACH = 5
 _EVALUATIONS_A_PARAMETER = 100
 _POPULATION_A_PARAMETER = 5
@@ -109,7 +237,7 @@ def optimise(
         replicates, fresh_replicates: by default 2,000, and five times as many.
     """
     spec = resolve_sla(sla, checked=False)
-    knobs, margin = knobs_of(spec, vary), finite("the margin", margin)
+    knobs, margin = searched_parameters(spec, vary), finite("the margin", margin)
     if evaluations is None:
         evaluations = _EVALUATIONS_A_PARAMETER * len(knobs)
     evaluations = whole_number("evaluations", evaluations, 10, 1_000_000)
@@ -118,7 +246,9 @@ def optimise(
         usual_trials(spec, trials, grid),
         grid=grid,
         settings=settings,
-        replicates=_REPLICATES if replicates is None and parameters is None else replicates,
+        replicates=_OPTIMISING_REPLICATES
+        if replicates is None and parameters is None
+        else replicates,
         seed=seed,
         parameters=parameters,
         check=check,
@@ -126,12 +256,14 @@ def optimise(
     if fresh_replicates is None:
         fresh_replicates = _FRESH_FOR_EACH * plan.replicates
     wanted = {"D10@5": 1.0} if floors is None else floors
-    candidates = Candidates(
+    candidates = ParameterSearch(
         sla=spec,
         knobs=knobs,
         floors=[Floor.of(measure, level) for measure, level in wanted.items()],
         need=Measure.parse(need, default=None),
-        bench=Bench.of(plan, Workers(jobs, scheduler), progress, fresh_replicates=fresh_replicates),
+        bench=SearchRuns.of(
+            plan, Workers(jobs, scheduler), progress, fresh_replicates=fresh_replicates
+        ),
     )
     with candidates.bench.workers:
         _evolve(candidates, margin, evaluations)
@@ -142,7 +274,7 @@ def _shortfall(score: Score, margin: float) -> float:
     return float(np.maximum(margin - score.margins, 0).sum())
 
 
-def _evolve(candidates: Candidates, margin: float, evaluations: int) -> None:
+def _evolve(candidates: ParameterSearch, margin: float, evaluations: int) -> None:
     """Differential evolution needs no gradient, so it copes with a stepped objective.
 
     A whole generation is run at once, and so shares its draws and its no-strike runs.
@@ -182,7 +314,7 @@ def _evolve(candidates: Candidates, margin: float, evaluations: int) -> None:
     )
 
 
-def _confirmed(candidates: Candidates, margin: float) -> Optimum:
+def _confirmed(candidates: ParameterSearch, margin: float) -> Optimum:
     need, bench, names = candidates.need, candidates.bench, candidates.statistics
 
     def rank(setting: Setting) -> tuple[float, float]:
@@ -219,7 +351,7 @@ def _confirmed(candidates: Candidates, margin: float) -> Optimum:
 
 
 def _floor_rows(
-    candidates: Candidates, own: Floats, by_sla: Mapping[SLASpec, Floats]
+    candidates: ParameterSearch, own: Floats, by_sla: Mapping[SLASpec, Floats]
 ) -> Iterator[dict[str, Any]]:
     for floor in candidates.floors:
         measure, level = floor.measure, floor.level

@@ -10,18 +10,23 @@ import attrs
 import numpy as np
 import pandas as pd
 
-from mse.definition.catalogue import GridChoice, TrialChoice
+from mse._util.progress import Progress
+from mse.definition.grids import GridChoice, TrialChoice
 from mse.errors import InputError, MseError, MseWarning
+from mse.model.catalogue import statistic_named
+from mse.plugins.finding import resolve_sla
+from mse.plugins.spec import SLASpec
 from mse.run.plan import Plan
-from mse.run.progress import Progress
 from mse.run.workers import Workers
-from mse.sla.resolve import resolve_sla
-from mse.sla.spec import SLASpec
-from mse.statistics.catalogue import statistic_named
-from mse.workbench.bench import Bench, Sample
-from mse.workbench.bracketing import Bracket, Line, Margin
-from mse.workbench.knobs import Knob, finite, numeric_parameters
+from mse.workbench.bracketing import Bracket, Margin, ParameterLine
 from mse.workbench.measures import Measure, statistics_of
+from mse.workbench.search import (
+    ReplicateRange,
+    SearchedParameter,
+    SearchRuns,
+    finite,
+    numeric_parameters,
+)
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -58,8 +63,8 @@ class Tuning:
     achieved: float
     achieved_se: float
     worst_trial: str
-    searched: Sample
-    fresh: Sample
+    searched: ReplicateRange
+    fresh: ReplicateRange
     trials: pd.DataFrame = attrs.field(repr=False)
     curve: pd.DataFrame = attrs.field(repr=False)
 
@@ -75,7 +80,7 @@ class Tuning:
         return self.measure.sign * (self.target - self.achieved) > 2 * joint_error
 
     def plot(self) -> "Figure":
-        from mse.figures.tuning import tuning_figure
+        from mse.figures.search_figures import tuning_figure
 
         where = f"on {self.worst_trial}" if self.trials.trial.nunique() == 1 else "(worst trial)"
         return tuning_figure(
@@ -122,8 +127,8 @@ def tune(
         MseError: if the target is out of reach. The message gives the range that was reached.
     """
     spec = resolve_sla(sla, checked=False)
-    knob = Knob.of(spec, parameter or _usual_parameter(spec), bounds)
-    line = Line(knob, _first_value(spec, knob), lambda value: _allows(spec, knob, value))
+    knob = SearchedParameter.of(spec, parameter or _usual_parameter(spec), bounds)
+    line = ParameterLine(knob, _first_value(spec, knob), lambda value: _allows(spec, knob, value))
     measure = Measure(statistic_named(statistic).name, finite("the percentile", percentile))
     target = finite("the target", target)
     if measure.sign < 0 and percentile < 50:
@@ -145,7 +150,9 @@ def tune(
         check=check,
     )
     measure.check(plan.replicates)
-    bench = Bench.of(plan, Workers(jobs, scheduler), progress, fresh_replicates=plan.replicates)
+    bench = SearchRuns.of(
+        plan, Workers(jobs, scheduler), progress, fresh_replicates=plan.replicates
+    )
     with bench.workers:
         found = _Tuner(spec, line, measure, target, bench).run(curve_points)
     if found.clearly_misses:
@@ -176,10 +183,10 @@ class _Point(NamedTuple):
 @attrs.define
 class _Tuner:
     sla: SLASpec
-    line: Line
+    line: ParameterLine
     measure: Measure
     target: float
-    bench: Bench
+    bench: SearchRuns
     points: dict[float, _Point] = attrs.field(factory=dict)
 
     def run(self, curve_points: int) -> Tuning:
@@ -336,7 +343,7 @@ def _usual_parameter(sla: SLASpec) -> str:
     raise InputError(f"say which parameter of {sla.name} to tune (--param): {', '.join(numeric)}")
 
 
-def _first_value(sla: SLASpec, knob: Knob) -> float:
+def _first_value(sla: SLASpec, knob: SearchedParameter) -> float:
     if knob.is_bounded:
         for end in (knob.low, knob.high):
             sla.with_parameters({knob.name: end})
@@ -350,7 +357,7 @@ def _first_value(sla: SLASpec, knob: Knob) -> float:
     return knob.start
 
 
-def _allows(sla: SLASpec, knob: Knob, value: float) -> bool:
+def _allows(sla: SLASpec, knob: SearchedParameter, value: float) -> bool:
     try:
         sla.with_parameters({knob.name: value})
     except InputError:

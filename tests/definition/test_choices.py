@@ -7,8 +7,8 @@ import pandas as pd
 import pytest
 
 from mse import InputError, MseWarning, load_trials, run_trials
-from mse.definition.notes import trial_notes
-from mse.results.manifest import Manifest
+from mse.definition.cautions import trial_notes
+from mse.run.manifest import Manifest
 from support.command import mse, refusal
 
 pytestmark = pytest.mark.filterwarnings("error::mse.MseWarning")

@@ -5,9 +5,9 @@ import attrs
 import pytest
 
 from mse import load_trials
-from mse.conditioning.given import RANGES
 from mse.definition.settings import SETTINGS
 from mse.definition.trial import describe_value
+from mse.model.conditioning.given_draws import RANGES
 
 DOCS = Path(__file__).parents[2] / "docs"
 

@@ -7,10 +7,9 @@ from pathlib import Path
 import pytest
 
 from mse import InputError, MseWarning, load_trials
-from mse.definition.catalogue import parse_settings, shipped_grids
+from mse.definition.grids import parse_settings, shipped_grids, write_stock_files
 from mse.definition.schedule import Schedule
 from mse.definition.trial import Source
-from mse.templates.stock_files import write_stock_files
 
 pytestmark = pytest.mark.filterwarnings("error::mse.MseWarning")
 

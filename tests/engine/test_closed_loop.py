@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import mse
-from mse.loop.calendar import Calendar, strike_shares
+from mse.model.calendar import Calendar, strike_shares
 from support.engine import outcome, trial
 
 FULL, HALF, NOTHING = [1 / 6] * 6, [1 / 6] * 3 + [0] * 3, [0] * 6

@@ -7,12 +7,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import special, stats
 
+from mse._util.roots import rising_roots
 from mse.compiled import arraymath, exp, lanes, log
 from mse.compiled.arraymath import _fill
 from mse.compiled.kernels import inlined
 from mse.compiled.simd import WIDTH
-from mse.roots import rising_roots
-from mse.streams import Streams, philox
+from mse.compiled.streams import Streams, philox
 
 EDGES = np.array([np.nan, np.inf, -np.inf, 0.0, -0.0, 1, -1, 2.5, 5e-324, -5e-324, 1e-310, 1e308])
 

@@ -4,15 +4,15 @@ import numpy as np
 import pytest
 
 import mse
-from mse.conditioning.posterior import sample_posterior
-from mse.loop.closed_loop import run_closed_loop
-from mse.loop.world import World
-from mse.population.biology import Biology
-from mse.population.draws import Draws
-from mse.results.replay import parameter_columns
-from mse.sla.calling import Caller
-from mse.sla.resolve import resolve_sla
-from mse.streams import Streams
+from mse.compiled.streams import Streams
+from mse.model.biology import Biology
+from mse.model.closed_loop import run_closed_loop
+from mse.model.conditioning.posterior import sample_posterior
+from mse.model.draws import Draws
+from mse.model.world import World
+from mse.plugins.calling import Caller
+from mse.plugins.finding import resolve_sla
+from mse.run.replay import parameter_columns
 from support.engine import DATA, MSYR_CODES, iwc_draws, iwc_table, trial
 
 TRAJECTORIES = iwc_table("trajectories")

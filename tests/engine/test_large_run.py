@@ -3,10 +3,10 @@
 import pytest
 
 import mse
-from mse.run.in_memory import simulate
+from mse.model.summary import summarise
+from mse.plugins.finding import resolve_slas
+from mse.run.tasks import simulate_statistics
 from mse.run.workers import Workers
-from mse.sla.resolve import resolve_slas
-from mse.statistics.summary import summarise
 
 GOOD_TO = 0.01
 
@@ -23,7 +23,7 @@ GOOD_TO = 0.01
 def test_d10(sla, trial, expected):
     options = {"replicates": range(1, 20_001), "seed": 1, "workers": Workers(1)}
     ours = summarise(
-        simulate(resolve_slas(sla), mse.load_trials(trial), ["D10"], **options).ravel()
+        simulate_statistics(resolve_slas(sla), mse.load_trials(trial), ["D10"], **options).ravel()
     )
     for point, value in expected.items():
         assert ours[point] == pytest.approx(value, abs=GOOD_TO + 2 * ours[f"{point}_se"])

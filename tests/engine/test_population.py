@@ -5,13 +5,13 @@ from hypothesis import assume, given
 from hypothesis import strategies as st
 
 import mse
+from mse.compiled.streams import Streams
 from mse.definition.settings import Population
-from mse.population.age_structured import AgeStructuredPopulation
-from mse.population.biology import Biology
-from mse.population.collapsed import Numbers, Rates
-from mse.population.draws import Draws
-from mse.population.environment import Environment
-from mse.streams import Streams
+from mse.model.biology import Biology
+from mse.model.collapsed import Numbers, Rates
+from mse.model.draws import Draws
+from mse.model.environment import Environment
+from mse.model.reference.plain_population import AgeStructuredPopulation
 from support.engine import batch, iwc_draws, outcome, trial
 
 YEARS = 40

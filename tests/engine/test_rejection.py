@@ -3,18 +3,20 @@ import pytest
 from scipy import stats
 
 import mse
-from mse.conditioning import rejection
-from mse.conditioning.candidates import evaluate, prior_points
-from mse.conditioning.pilot import run_pilot
-from mse.conditioning.posterior import sample_posterior
-from mse.conditioning.problem import Problem
-from mse.population.biology import Biology
-from mse.streams import Streams
+from mse.compiled.streams import Streams
+from mse.model.biology import Biology
+from mse.model.conditioning import rejection
+from mse.model.conditioning.posterior import sample_posterior
+from mse.model.conditioning.prior import evaluate, prior_points
+from mse.model.conditioning.problem import ConditioningProblem
+from mse.model.conditioning.rejection import run_pilot
 from support.engine import batch, trial
 
 
 def test_the_evaluation_grid_is_sampled_exactly():
-    assert not any(run_pilot(Problem.of(each)).rejection_starves for each in mse.load_trials())
+    assert not any(
+        run_pilot(ConditioningProblem.of(each)).rejection_starves for each in mse.load_trials()
+    )
 
 
 @pytest.mark.parametrize("name", ["GF01-1B", "GF01-7B"])
@@ -47,7 +49,9 @@ def test_with_no_other_survey_the_anchor_abundance_has_its_prior():
 
 def test_rejection_agrees_with_weighting_the_prior():
     chosen = trial("GF01-2B")
-    weighted = evaluate(Problem.of(chosen), prior_points(Streams(7, np.arange(1, 100_001))))
+    weighted = evaluate(
+        ConditioningProblem.of(chosen), prior_points(Streams(7, np.arange(1, 100_001)))
+    )
     sampled = sample_posterior(chosen, Streams(1, np.arange(1, 10_001)))
     for name, values in sampled.columns().items():
         expected = np.average(

@@ -6,9 +6,9 @@ from scipy import stats
 
 import mse
 from mse.errors import InputError
-from mse.population.interface import Levels
-from mse.statistics.per_replicate import need_statistics, population_statistics
-from mse.statistics.summary import count_ratio, percentile, standard_error, summarise
+from mse.model.operating_model import Levels
+from mse.model.statistics import need_statistics, population_statistics
+from mse.model.summary import count_ratio, percentile, standard_error, summarise
 
 LEVELS = Levels(capacity=np.array([1000.0]), at_msyl=np.array([600.0]))
 

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from mse.loop.surveys import SurveyNoise, Surveyor
-from mse.sla.blocks import SurveyTable
-from mse.streams import Streams
+from mse.compiled.streams import Streams
+from mse.model.surveys import SurveyNoise, Surveyor
+from mse.sla import SurveyTable
 from support.engine import trial
 
 COUNT = 50_000

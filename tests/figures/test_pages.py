@@ -5,11 +5,11 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.text import Text
 
 import mse
-from mse.figures.comparison import Comparison
+from mse.figures.evidence import Evidence
 from mse.figures.style import house_style
-from mse.report.figures import plates
-from mse.results.reader import Reader
-from mse.results.results import reader_of
+from mse.report.page import report_figures
+from mse.run.results import reader_of
+from mse.run.stored_results import StoredResults
 from support.odd_results import OWN_TRIAL, odd_results
 
 
@@ -36,13 +36,13 @@ def crowded():
         "zero",
         "constant",
     ]
-    comparison = Comparison(reader_of(mse.run_trials(slas, replicates=20, jobs=1)))
+    comparison = Evidence(reader_of(mse.run_trials(slas, replicates=20, jobs=1)))
     wanted = ("conservation", "trade-off-by-sla", "performance-3", "trajectories-GF08-1C")
-    return [plate for plate in plates(comparison, ["GF08-1C"]) if plate.name in wanted]
+    return [plate for plate in report_figures(comparison, ["GF08-1C"]) if plate.name in wanted]
 
 
 def odd():
-    return plates(Comparison(Reader.open(odd_results())), [OWN_TRIAL])
+    return report_figures(Evidence(StoredResults.open(odd_results())), [OWN_TRIAL])
 
 
 @pytest.mark.parametrize(("make", "count"), [(crowded, 4), (odd, 7)])

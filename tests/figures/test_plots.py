@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 import mse
 from mse import figures
-from mse.figures.style import figure_bytes, folded
+from mse.figures.style import figure_bytes, wrapped_text
 from support.odd_results import FORMULA, OWN_TRIAL, SCRIPT, odd_results
 
 
@@ -168,8 +168,8 @@ def test_names_are_drawn_as_they_are_written():
 
 
 def test_long_names_fold_and_keep_their_ends():
-    assert folded("lwFc,p=2.65,fit=unweighted", 16) == "lwFc,p=2.65,\nfit=unweighted"
-    assert folded("a/very/long/path/to/my_sla.py", 10, most_lines=2) == "a/very/\n…my_sla.py"
+    assert wrapped_text("lwFc,p=2.65,fit=unweighted", 16) == "lwFc,p=2.65,\nfit=unweighted"
+    assert wrapped_text("a/very/long/path/to/my_sla.py", 10, most_lines=2) == "a/very/\n…my_sla.py"
 
 
 def test_a_missing_glyph_is_one_plain_warning():

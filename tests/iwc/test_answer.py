@@ -5,12 +5,12 @@ import pytest
 
 from mse import load_trials
 from mse.iwc.answering import answer_slause
-from mse.loop.batch import Batch
-from mse.loop.closed_loop import run_closed_loop
-from mse.sla.blocks import Block
-from mse.sla.calling import Caller
-from mse.sla.external import question_of
-from mse.sla.resolve import resolve_sla
+from mse.model.closed_loop import run_closed_loop
+from mse.plugins.calling import Caller
+from mse.plugins.external import question_of
+from mse.plugins.finding import resolve_sla
+from mse.run.batch import Batch
+from mse.sla import Block
 from support.command import mse, refusal
 from support.iwc_files import exported, replace
 

@@ -9,10 +9,10 @@ import pytest
 
 from mse import MseError, load_trials
 from mse.definition.history import Catch, Survey
-from mse.loop.batch import Batch
-from mse.sla.blocks import CatchRecord, SurveyTable, VectorBlock
-from mse.sla.calling import Caller
-from mse.sla.resolve import resolve_sla
+from mse.plugins.calling import Caller
+from mse.plugins.finding import resolve_sla
+from mse.run.batch import Batch
+from mse.sla import CatchRecord, SurveyTable, VectorBlock
 from support.command import mse, mse_process, refusal
 from support.iwc_files import posix_only, script
 

@@ -7,11 +7,11 @@ import numpy as np
 import pytest
 
 from mse import load_trials
-from mse.conditioning.par_file import read_par
 from mse.iwc.exporting import export_iwc_trial
 from mse.iwc.importing import import_iwc_trial
-from mse.loop.batch import Batch
-from mse.sla.resolve import resolve_sla
+from mse.model.conditioning.given_draws import read_par
+from mse.plugins.finding import resolve_sla
+from mse.run.batch import Batch
 from support.command import mse, refusal
 from support.iwc_files import exported, replace, set_options
 

@@ -8,9 +8,9 @@ import pytest
 
 from mse import MseError, load_trials
 from mse.iwc.data_files import SLA_CODES, equivalent_sla
-from mse.loop.batch import Batch
-from mse.loop.calendar import Calendar
-from mse.sla.resolve import resolve_sla
+from mse.model.calendar import Calendar
+from mse.plugins.finding import resolve_sla
+from mse.run.batch import Batch
 from support.iwc_files import posix_only, results_text, script
 
 pytestmark = posix_only

@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 from mse import load_trials, run_trials
-from mse.diagnostics.conditioning import condition
+from mse.workbench.diagnostics import condition
 from support.command import mse, refusal
 from support.simulated_stock import CATCHES, TRUTH, simulated_surveys, trial_with
 

@@ -5,8 +5,8 @@ from pathlib import Path
 import pytest
 
 from mse import load_trials
-from mse.conditioning.posterior import check_feasible
-from mse.definition.catalogue import shipped_grids
+from mse.definition.grids import shipped_grids
+from mse.model.conditioning.posterior import check_feasible
 from support.command import mse
 
 STOCK = """

@@ -4,11 +4,10 @@ import numpy as np
 import pytest
 from scipy import integrate, optimize, stats
 
-from mse.conditioning.fit import past_one_plus, survey_fits
-from mse.conditioning.likelihood import log_likelihood
-from mse.conditioning.problem import Problem
 from mse.definition.history import Survey
-from mse.population.draws import Draws
+from mse.model.conditioning.likelihood import log_likelihood, past_one_plus, survey_fits
+from mse.model.conditioning.problem import ConditioningProblem
+from mse.model.draws import Draws
 from support.simulated_stock import TRUTH, log_variance, trial_with, true_numbers
 
 TRUTHS = [
@@ -20,7 +19,7 @@ DRAWS = Draws(**{name: [truth[name] for truth in TRUTHS] for name in TRUTH})
 
 
 def computed(surveys, **changes):
-    problem = Problem.of(trial_with(surveys, **changes))
+    problem = ConditioningProblem.of(trial_with(surveys, **changes))
     return log_likelihood(problem, DRAWS, past_one_plus(problem, DRAWS))
 
 
@@ -114,7 +113,7 @@ def test_the_chance_of_a_lower_estimate():
         return stats.lognorm.cdf(survey.estimate, sd, scale=share * numbers[survey.year])
 
     partly = integrate.quad(lambda share: below(part, share) * stats.beta.pdf(share, 4, 4), 0, 1)[0]
-    fits = survey_fits(Problem.of(trial_with([whole, zero, part])), DRAWS[:1])
+    fits = survey_fits(ConditioningProblem.of(trial_with([whole, zero, part])), DRAWS[:1])
     expected = [below(whole), chance(zero, TRUTH), partly]
     assert [fit.probability for fit in fits[:3]] == pytest.approx(expected, rel=1e-5)
     assert fits[2].expected == pytest.approx(numbers[2000] / 2, rel=1e-5)

@@ -5,13 +5,13 @@ import pytest
 from scipy import stats
 
 from mse import InputError, MseWarning, load_trials
-from mse.conditioning import rejection, tempering
-from mse.conditioning.fit import past_one_plus
-from mse.conditioning.pilot import run_pilot
-from mse.conditioning.posterior import check_feasible, sample_posterior
-from mse.conditioning.problem import Problem
+from mse.compiled.streams import Streams
 from mse.definition.history import Survey
-from mse.streams import Streams
+from mse.model.conditioning import rejection, tempering
+from mse.model.conditioning.likelihood import past_one_plus
+from mse.model.conditioning.posterior import check_feasible, sample_posterior
+from mse.model.conditioning.problem import ConditioningProblem
+from mse.model.conditioning.rejection import run_pilot
 from support.simulated_stock import (
     DESIGN,
     START,
@@ -52,9 +52,11 @@ def as_table(draws):
     ids=["thin prior", "every kind"],
 )
 def test_tempering_agrees_with_exact_rejection(trial):
-    problem = Problem.of(trial)
-    exact = rejection.sample(problem, run_pilot(problem), first(4000, seed=2)).columns()
-    tempered = tempering.sample(problem, first(3000)).columns()
+    problem = ConditioningProblem.of(trial)
+    exact = rejection.sample_by_rejection(
+        problem, run_pilot(problem), first(4000, seed=2)
+    ).columns()
+    tempered = tempering.sample_by_tempering(problem, first(3000)).columns()
     for name, values in exact.items():
         assert stats.ks_2samp(values, tempered[name]).pvalue > 0.001, name
 
@@ -65,14 +67,14 @@ def test_known_parameters_are_recovered_from_25_surveys():
     design = [(year, kind, series, cv / 4) for year, kind, series, cv in DESIGN]
     trial = trial_with(simulated_surveys(truth, np.random.default_rng(1), design))
     assert len(trial.history.surveys) == 25
-    assert run_pilot(Problem.of(trial)).rejection_starves
+    assert run_pilot(ConditioningProblem.of(trial)).rejection_starves
     with warnings.catch_warnings(action="error"):
         draws = sample_posterior(trial, first(500))
     for name, values in draws.columns().items():
         low, high = np.quantile(values, [0.01, 0.99])
         assert low <= truth[name] <= high, name
     assert np.quantile(draws.carrying_capacity, 0.99) < 1.3 * truth["carrying_capacity"]
-    one_plus = past_one_plus(Problem.of(trial), draws)
+    one_plus = past_one_plus(ConditioningProblem.of(trial), draws)
     for year in (1970, 1995, 2024):
         low, high = np.quantile(one_plus[year - START], [0.01, 0.99])
         assert low < true_numbers(truth)[year] < high < 1.25 * low
@@ -98,7 +100,7 @@ def test_a_tempered_replicate_depends_on_the_seed_and_its_number_alone():
 def test_a_zero_estimate_weights_the_prior_by_the_poisson_chance_of_no_sighting():
     def in_1990(trial, seed):
         draws = sample_posterior(trial, first(8000, seed))
-        return past_one_plus(Problem.of(trial), draws)[1990 - START]
+        return past_one_plus(ConditioningProblem.of(trial), draws)[1990 - START]
 
     prior = in_1990(trial_with([]), 1)
     posterior = in_1990(trial_with([Survey(year=1990, estimate=0, alpha=1200)]), 2)

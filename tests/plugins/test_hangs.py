@@ -6,8 +6,8 @@ from pathlib import Path
 import pytest
 
 import mse
+from mse._util.progress import Progress
 from mse.run.plan import Plan
-from mse.run.progress import Progress
 from mse.run.runner import run_plan
 from mse.run.workers import Workers
 from support import command
@@ -47,7 +47,7 @@ def test_a_stall_is_named_with_its_trial_and_line(mark, jobs, monkeypatch):
 
 
 def test_the_check_before_a_run_does_not_wait_for_ever(monkeypatch):
-    monkeypatch.setattr("mse.sla.leaks._SECONDS_A_CALL", 0.25)
+    monkeypatch.setattr("mse.plugins.leaks._SECONDS_A_CALL", 0.25)
     write("mine.py", WAITS.format(mark=""))
     with pytest.warns(mse.MseWarning, match="mine.py, line 4: one call took too long"):
         Plan.of("mine.py", "GF02-4B").check_slas(Workers(1), Progress())

@@ -10,8 +10,8 @@ import numpy as np
 import pytest
 
 import mse
-from mse.sla.fingerprint import fingerprint
-from mse.sla.resolve import resolve_sla, resolve_slas
+from mse.plugins.finding import resolve_sla, resolve_slas
+from mse.plugins.fingerprint import fingerprint
 from support.plugins import first_strikes, notebook, write
 
 CELL = """
@@ -88,7 +88,7 @@ def test_the_fingerprint_follows_everything_that_the_sla_uses(old, new):
 def test_the_fingerprint_ignores_the_process_and_what_the_sla_does_not_use():
     cell = notebook("\n\nUNUSED = 5\nyear = 3\n" + CELL)
     first_strikes(cell["Mine"])
-    code = CELL + "from mse.sla.fingerprint import fingerprint\nprint(fingerprint(Mine))"
+    code = CELL + "from mse.plugins.fingerprint import fingerprint\nprint(fingerprint(Mine))"
     for hash_seed in "12":
         environment = os.environ | {"PYTHONHASHSEED": hash_seed}
         other = subprocess.check_output([sys.executable, "-c", code], env=environment, text=True)

@@ -5,7 +5,7 @@ import sys
 import pytest
 
 from mse import InputError, run_trials
-from mse.sla.resolve import resolve_sla
+from mse.plugins.finding import resolve_sla
 from support.command import mse, mse_process, refusal
 from support.plugins import first_strikes, write
 
@@ -164,6 +164,6 @@ def test_prints_stay_out_of_json_even_from_worker_processes():
 def test_the_hash_is_the_same_in_another_process():
     write("helpers.py", "def limit(): return 12\n")
     write("mine.py", USES_HELPERS)
-    code = "from mse.sla.resolve import resolve_sla; print(resolve_sla('mine.py').source_hash)"
+    code = "from mse.plugins.finding import resolve_sla; print(resolve_sla('mine.py').source_hash)"
     other = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
     assert other.stdout.strip() == resolve_sla("mine.py").source_hash

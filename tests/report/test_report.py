@@ -6,13 +6,12 @@ import numpy as np
 import pytest
 
 import mse as package
-from mse.figures.comparison import Comparison
-from mse.report import api
-from mse.report.conservation import Standing
-from mse.report.figures import default_detail, plates
-from mse.report.tables import assumptions_table, need_table
-from mse.results.results import reader_of
-from mse.statistics.headline import Verdict
+from mse.figures.evidence import Evidence
+from mse.model.catalogue import Verdict
+from mse.report import writing
+from mse.report.page import default_detail, report_figures
+from mse.report.report_tables import Standing, assumptions_table, need_table
+from mse.run.results import reader_of
 from support.command import mse, refusal
 from support.odd_results import FORMULA, OWN_TRIAL, SCRIPT, odd_report, odd_results
 
@@ -25,7 +24,7 @@ def grid():
 @pytest.fixture
 def small(monkeypatch):
     """A folder whose report has only one figure, for the tests that are not about figures."""
-    monkeypatch.setattr(api, "plates", lambda *given: plates(*given)[:1])
+    monkeypatch.setattr(writing, "report_figures", lambda *given: report_figures(*given)[:1])
     mse("run-trials", "--sla", "lwFc", "--trials", "GF01-1A,GF01-1B", "-n", 20, "--out", "r")
     return Path("r")
 
@@ -44,7 +43,7 @@ def test_verdicts_allow_two_standard_errors(lower5, verdict):
 
 
 def test_the_standing_hides_no_shortfall_and_marks_those_of_stocks_that_end_high(grid):
-    comparison = Comparison(reader_of(grid), references=False)
+    comparison = Evidence(reader_of(grid), references=False)
     standing = Standing.of(comparison, comparison.series[0])
     increase = grid.summary.query("statistic == 'D10' and lower5 < 1")
     named = standing.failed + standing.short_within_error
@@ -55,7 +54,7 @@ def test_the_standing_hides_no_shortfall_and_marks_those_of_stocks_that_end_high
 
 
 def test_the_need_table_has_medians_across_trials(grid):
-    (row,) = need_table(Comparison(reader_of(grid), references=False)).rows
+    (row,) = need_table(Evidence(reader_of(grid), references=False)).rows
     n9 = grid.summary.query("statistic == 'N9'")
     expected = [69, n9["median"].median(), n9.lower5.median()]
     assert [entry.value for entry in row[1:4]] == pytest.approx(expected)
@@ -63,16 +62,16 @@ def test_the_need_table_has_medians_across_trials(grid):
 
 
 def test_assumptions_start_with_what_is_calibrated(grid):
-    rows = assumptions_table(Comparison(reader_of(grid))).texts[1:]
+    rows = assumptions_table(Evidence(reader_of(grid))).texts[1:]
     assert rows[0][:4] == ["births.noise_sd", "3.4", "calibrated", "GF08-* (9)"]
     assert rows[1][:4] == ["surveys.partial_probability", "0.5", "assumed", "all"]
 
 
 def test_the_grid_takes_four_performance_figures_and_shows_its_worst_trial(grid):
-    comparison = Comparison(reader_of(grid))
+    comparison = Evidence(reader_of(grid))
     detail = default_detail(comparison)
     assert {"GF01-1B", "GF01-1C", "GF08-1C"} <= set(detail)
-    names = [plate.name for plate in plates(comparison, detail)]
+    names = [plate.name for plate in report_figures(comparison, detail)]
     assert [n for n in names if "performance" in n] == [f"performance-{n}" for n in (1, 2, 3, 4)]
 
 

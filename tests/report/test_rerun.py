@@ -7,7 +7,7 @@ import pytest
 
 import mse as package
 from mse.report.rerun import rerun
-from mse.results.manifest import Manifest
+from mse.run.manifest import Manifest
 from support.command import mse
 from support.odd_results import FORMULA, odd_results, own_trial
 

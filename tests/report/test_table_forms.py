@@ -4,12 +4,20 @@ import io
 import pytest
 from markdown_it import MarkdownIt
 
-from mse.report.table import Table, as_csv, as_latex, as_markdown, latex_text, number, tail_entry
+from mse.report.printed_table import (
+    PrintedTable,
+    as_csv,
+    as_latex,
+    as_markdown,
+    latex_text,
+    number,
+    tail_entry,
+)
 
 
 def table_of(name):
     rows = [[name, number(1 / 3)]]
-    return Table(name="t", title="Title", header=["SLA", "D10"], rows=rows, note="Note.")
+    return PrintedTable(name="t", title="Title", header=["SLA", "D10"], rows=rows, note="Note.")
 
 
 def test_csv_keeps_every_digit_and_no_formula():

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from mse import load_trials
-from mse.loop.batch import Batch
+from mse.run.batch import Batch
 
 DIE_OFF = {"events.size": 0.1, "events.every": 20}
 

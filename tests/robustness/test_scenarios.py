@@ -8,11 +8,11 @@ import pytest
 from scipy import stats
 
 from mse import load_trials
-from mse.definition.catalogue import data_folder
-from mse.loop.batch import Batch
-from mse.loop.closed_loop import run_closed_loop
-from mse.population.age_structured import AgeStructuredPopulation
-from mse.sla.resolve import resolve_sla
+from mse.definition.grids import data_folder
+from mse.model.closed_loop import run_closed_loop
+from mse.model.reference.plain_population import AgeStructuredPopulation
+from mse.plugins.finding import resolve_sla
+from mse.run.batch import Batch
 from support.simulated_stock import LIFE_HISTORY
 
 with open(data_folder() / "recruitment" / "antarctic-minke.csv") as file:

@@ -10,7 +10,7 @@ import pytest
 
 import mse as api
 from mse.definition.settings import Events
-from mse.results import identity
+from mse.run import identity
 from mse.run.plan import Plan
 from slas.interim import Interim
 from support.command import mse, refusal

@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 from scipy.optimize import brentq, minimize_scalar
 
-from mse.population.de_la_mare import curves
-from mse.population.de_la_mare.life import Life
-from mse.population.de_la_mare.operations import ARRAYS, age_column
-from mse.population.de_la_mare.recruitment import BirthCurve
+from mse.model.de_la_mare import curves
+from mse.model.de_la_mare.curves import BirthCurve
+from mse.model.de_la_mare.life_history import Life
+from mse.model.de_la_mare.operations import ARRAYS, age_column
 
 AGES = age_column(40)
 SILER = {

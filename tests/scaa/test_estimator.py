@@ -7,13 +7,12 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from mse.scaa.estimator import estimate
-from mse.scaa.fit_tables import fit_tables, standardised_residuals
+from mse.compiled.streams import Streams
+from mse.scaa.estimator import estimate, search
+from mse.scaa.fit_outputs import fit_tables, standardised_residuals
 from mse.scaa.model_file import read_model_file
 from mse.scaa.objective import Unknown, objective_for
-from mse.scaa.search import search
-from mse.scaa.simulation import simulate
-from mse.streams import Streams
+from mse.scaa.simulation import simulate_data
 from support.scaa_models import GROWTH, small
 
 pytest.importorskip("casadi")
@@ -119,7 +118,7 @@ def test_the_likelihoods_are_scipys():
 @pytest.mark.parametrize("name", ["mortality", "recruitment"])
 def test_the_shipped_models_recover_the_truth_from_noise_free_data(name):
     file = read_model_file(name)
-    (made,) = simulate(file.model, file.sampling(), Streams(1, [1]), noise=False)
+    (made,) = simulate_data(file.model, file.sampling(), Streams(1, [1]), noise=False)
     truth = {key: own for key, own in file.model.parameters().items() if own.is_estimated}
     starts = {key: own.value + 0.2 * (own.bounds[1] - own.value) for key, own in truth.items()}
     # A held resilience is that of the starting values, so the true MSYR is held instead.

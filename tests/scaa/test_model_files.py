@@ -6,10 +6,10 @@ from pathlib import Path
 import pytest
 
 from mse.errors import InputError, MseWarning
-from mse.scaa import tables
-from mse.scaa.data import Cell
-from mse.scaa.model_file import read_model_file, shipped_models, written
-from mse.scaa.settings import NAMED_SECTIONS, SECTIONS, Parameter
+from mse.scaa import model_tables
+from mse.scaa.data import Stratum
+from mse.scaa.model_file import model_file_text, read_model_file, shipped_models
+from mse.scaa.model_settings import NAMED_SECTIONS, SECTIONS, ModelParameter
 from support.scaa_models import small_file
 
 DOCS = Path(__file__).parents[2] / "docs"
@@ -32,7 +32,7 @@ def test_every_shipped_value_has_a_source_and_reads_back(name):
     unmarked = [key for key, value in own.given.items() if value != {} and key not in own.sources]
     assert unmarked == []
     assert {source.mark for source in own.sources.values()} == {"paper", "assumed"}
-    Path("copy.toml").write_text(written(own, 'a "copy"', {}))
+    Path("copy.toml").write_text(model_file_text(own, 'a "copy"', {}))
     assert read_model_file("copy.toml").model == own
 
 
@@ -53,7 +53,7 @@ def test_the_docs_name_every_setting():
 
 
 def test_a_number_alone_keeps_a_parameters_bounds():
-    assert model(mortality__floor=0.08).mortality.floor == Parameter(
+    assert model(mortality__floor=0.08).mortality.floor == ModelParameter(
         value=0.08, bounds=(0.03, 0.25), phase=2
     )
     assert not model(mortality__floor__phase=0).mortality.floor.is_estimated
@@ -113,37 +113,41 @@ def test_a_bad_file_is_refused(text, message):
 
 
 def test_catches_read_alike_by_row_and_by_column():
-    wanted = ((Cell(1990, "hunt", 0), 1200.0), (Cell(1990, "hunt", 1), 8.0))
+    wanted = ((Stratum(1990, "hunt", 0), 1200.0), (Stratum(1990, "hunt", 1), 8.0))
     for text in (
         "year,sex,catch\n1990,F,1200\n1990,male,8\n1991,f,0\n",
         "Catches\n\nYear;Fleet;Males;Females;Unknown;Total\n1990;HUNT;7;1199;2;1208\n",
     ):
-        assert tables.read_catches(table(text, "utf-16"), model())[0] == wanted
-    pooled = tables.read_catches(Path("table.csv"), model(population__sexes=1))[0]
-    assert pooled == ((Cell(1990, "hunt", 0), 1208.0),)
+        assert model_tables.read_model_catches(table(text, "utf-16"), model())[0] == wanted
+    pooled = model_tables.read_model_catches(Path("table.csv"), model(population__sexes=1))[0]
+    assert pooled == ((Stratum(1990, "hunt", 0), 1208.0),)
 
 
 def test_ages_read_alike_by_whale_and_by_count():
     own = model(population__sexes=1, ageing__oldest=5)
-    counted = tables.read_ages(table("year,age,count\n2000,2,2\n2000,40,1\n2001,3,0\n"), own)
+    counted = model_tables.read_model_ages(
+        table("year,age,count\n2000,2,2\n2000,40,1\n2001,3,0\n"), own
+    )
     with pytest.warns(MseWarning, match="1 whales have no age"):
-        listed = tables.read_ages(
+        listed = model_tables.read_model_ages(
             table("year,sex,age\n2000,F,2\n2000,M,2\n2000,,40\n2000,F,\n"), own
         )
     for cells, counts in (counted, listed):
-        assert (cells, counts.tolist()) == ((Cell(2000, "hunt", 0),), [[0, 2, 0, 0, 1]])
+        assert (cells, counts.tolist()) == ((Stratum(2000, "hunt", 0),), [[0, 2, 0, 0, 1]])
 
 
 def test_counts_under_an_unknown_heading_are_not_lost_in_silence():
     text = "year,age,animals\n" + "".join(f"2000,{age},30\n" for age in range(1, 9))
     with pytest.warns(MseWarning, match="no count column"):
-        tables.read_ages(table(text), model(population__sexes=1))
+        model_tables.read_model_ages(table(text), model(population__sexes=1))
 
 
 def test_a_name_matches_however_its_accents_are_encoded():
     own = read_model_file(small_file('fleets."Ø\u00e9" = {}')).model
-    catches, _ = tables.read_catches(table("year,fleet,male,female\n1990,øe\u0301,0,1\n"), own)
-    assert catches == ((Cell(1990, "Ø\u00e9", 0), 1),)
+    catches, _ = model_tables.read_model_catches(
+        table("year,fleet,male,female\n1990,øe\u0301,0,1\n"), own
+    )
+    assert catches == ((Stratum(1990, "Ø\u00e9", 0), 1),)
 
 
 def test_ageing_tables_are_read_beside_the_model_file():
@@ -179,7 +183,7 @@ def test_ageing_tables_are_read_beside_the_model_file():
 )
 def test_a_bad_table_is_refused(reader, text, message):
     with pytest.raises(InputError, match=f"table.csv.*{message}"):
-        getattr(tables, f"read_{reader}")(table(text), model())
+        getattr(model_tables, f"read_model_{reader}")(table(text), model())
 
 
 def test_the_example_in_the_docs_is_a_model():

@@ -13,7 +13,7 @@ from pandas.testing import assert_frame_equal
 
 import mse
 from mse import scaa
-from mse.scaa import experiment, folder, settings
+from mse.scaa import analysis_folder, experiment, model_settings
 from support.command import mse as command
 from support.command import refusal
 from support.iwc_files import replace
@@ -29,7 +29,7 @@ scenarios.fall.births.multiplier = { years = [2003, 2004], values = [1, 0.4] }
 @pytest.fixture
 def _catch_at_age(monkeypatch):
     pytest.importorskip("casadi")
-    monkeypatch.setattr(folder, "save_figure", lambda _, path: path.write_bytes(b""))
+    monkeypatch.setattr(analysis_folder, "save_figure", lambda _, path: path.write_bytes(b""))
     shutil.copytree(RELEASED / "catch-at-age", ".", dirs_exist_ok=True)
 
 
@@ -61,12 +61,12 @@ def add_a_setting(monkeypatch):
     """Rename the class of a section, and give it a setting that the first release lacked."""
 
     @attrs.frozen(kw_only=True)
-    class Search(settings.Fitting):
+    class Search(model_settings.Fitting):
         patience: int = 5
         # Declaring it again moves it to the end.
         restarts: int = 2
 
-    monkeypatch.setitem(settings.SECTIONS, "fitting", Search)
+    monkeypatch.setitem(model_settings.SECTIONS, "fitting", Search)
 
 
 def test_a_de_la_mare_run_opens_repeats_and_grows():

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from mse.scaa import experiment, folder, mortality, recruitment
+from mse.scaa import analysis_folder, experiment, mortality, recruitment
 from support.command import mse, refusal
 from support.scaa_models import small_file
 
@@ -30,7 +30,7 @@ scenarios.fall.births.multiplier = { years = [2003, 2004], values = [1, 0.4] }
 @pytest.fixture
 def _undrawn(monkeypatch):
     """Figures are built, but not rendered, which is the slow part."""
-    monkeypatch.setattr(folder, "save_figure", lambda _, path: path.write_bytes(b""))
+    monkeypatch.setattr(analysis_folder, "save_figure", lambda _, path: path.write_bytes(b""))
 
 
 def succeed(*arguments):

@@ -8,12 +8,11 @@ import pandas as pd
 import pytest
 
 import mse
-from mse.definition.de_la_mare_settings import DeLaMare
-from mse.loop.batch import Batch
-from mse.loop.world import world_key
-from mse.population.de_la_mare.from_draws import Stock
-from mse.population.models import start_populations
-from mse.streams import Streams
+from mse.compiled.streams import Streams
+from mse.definition.settings import DeLaMare
+from mse.model.de_la_mare.from_draws import Stock
+from mse.model.world import start_populations, world_key
+from mse.run.batch import Batch
 from support import command
 
 SECOND = {"population.model": "de-la-mare"}

@@ -6,20 +6,20 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from mse.compiled.streams import Streams
 from mse.errors import InputError
-from mse.population.age_structured import AgeStructuredPopulation
+from mse.model.reference.plain_population import AgeStructuredPopulation
 from mse.scaa.data import Sampling
+from mse.scaa.dynamics import reading
 from mse.scaa.model_file import read_model_file
-from mse.scaa.observation import reading
-from mse.scaa.simulation import simulate
-from mse.streams import Streams
+from mse.scaa.simulation import simulate_data
 from support.scaa_models import GROWTH, small, small_file
 
 
 def unhunted(settings):
     file = read_model_file(small_file(), settings)
     sampling = Sampling(catches=(), surveys=(), aged=())
-    return simulate(file.model, sampling, Streams(1, [1]))[0].trajectories
+    return simulate_data(file.model, sampling, Streams(1, [1]))[0].trajectories
 
 
 def test_it_agrees_with_the_iwc_model_where_they_coincide():
@@ -81,7 +81,7 @@ def test_pooled_sexes_are_two_equal_sexes():
     with open("even.csv", "w") as table:
         table.write("year,female,male\n1990,300,300\n1991,400,400\n")
     pooled = read_model_file("small.toml", {"sampling.catches": "even.csv", "population.sexes": 1})
-    two, one = (simulate(f.model, f.sampling(), Streams(1, [1]))[0] for f in (file, pooled))
+    two, one = (simulate_data(f.model, f.sampling(), Streams(1, [1]))[0] for f in (file, pooled))
     assert one.trajectories["total"] == pytest.approx(two.trajectories["total"])
     assert one.trajectories["total"][1] == pytest.approx(
         one.trajectories["total"][0] - 600 * math.exp(-0.1), rel=0.005
@@ -144,7 +144,9 @@ def test_a_replicate_depends_on_the_seed_and_its_number_alone():
 def test_a_small_sample_is_part_of_a_larger_one():
     file = read_model_file(small_file())
     few, many = (
-        simulate(file.model, file.sampling().with_sample_size(size), Streams(1, [1]))[0].data.aged
+        simulate_data(file.model, file.sampling().with_sample_size(size), Streams(1, [1]))[
+            0
+        ].data.aged
         for size in (20, 80)
     )
     assert np.all(few <= many)

@@ -1,6 +1,6 @@
 from mse import VectorBlock
 from mse.definition.history import Survey
-from mse.sla.blocks import SurveyTable
+from mse.sla import SurveyTable
 
 
 def block_of(surveys, need, year=2052):

@@ -5,9 +5,9 @@ import numpy as np
 import pandas as pd
 
 from mse import load_trials
-from mse.loop.batch import Batch
-from mse.population.draws import Draws
-from mse.sla.resolve import resolve_sla
+from mse.model.draws import Draws
+from mse.plugins.finding import resolve_sla
+from mse.run.batch import Batch
 
 DATA = Path(__file__).parents[1] / "data"
 MSYR_CODES = {0.01: 1, 0.025: 2, 0.04: 4, 0.07: 7}

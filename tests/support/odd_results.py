@@ -64,6 +64,6 @@ def odd_results():
 @functools.cache
 def odd_report():
     """The page of a report on those results."""
-    from mse.report.api import write_report
+    from mse.report.writing import write_report
 
     return write_report(odd_results(), lasting_folder(), detail=OWN_TRIAL)

@@ -2,9 +2,9 @@
 
 from pathlib import Path
 
+from mse.compiled.streams import Streams
 from mse.scaa.model_file import read_model_file
-from mse.scaa.simulation import simulate
-from mse.streams import Streams
+from mse.scaa.simulation import simulate_data
 
 SMALL = """
 format_version = 1
@@ -43,4 +43,6 @@ def small_file(extra=""):
 def small(settings=None, *, replicates=(1,), noise=True):
     """The model, and its simulated replicates."""
     file = read_model_file(small_file(), settings)
-    return file.model, simulate(file.model, file.sampling(), Streams(1, replicates), noise=noise)
+    return file.model, simulate_data(
+        file.model, file.sampling(), Streams(1, replicates), noise=noise
+    )

@@ -8,12 +8,12 @@ import math
 import numpy as np
 
 from mse import Trial
-from mse.conditioning.fit import past_one_plus
-from mse.conditioning.posterior import sample_posterior
-from mse.conditioning.problem import Problem
+from mse.compiled.streams import Streams
 from mse.definition.history import Catch, Survey
-from mse.population.age_structured import AgeStructuredPopulation
-from mse.streams import Streams
+from mse.model.conditioning.likelihood import past_one_plus
+from mse.model.conditioning.posterior import sample_posterior
+from mse.model.conditioning.problem import ConditioningProblem
+from mse.model.reference.plain_population import AgeStructuredPopulation
 
 START, MANAGEMENT = 1965, 2025
 ANCHOR = Survey(year=2010, estimate=5000, cv=0.15)
@@ -114,7 +114,7 @@ def calibration_ranks(data_sets, design, draws=99):
         truth = {name: values[number] for name, values in truths.items()}
         trial = trial_with(simulated_surveys(truth, random, design))
         found = sample_posterior(trial, Streams(number, np.arange(1, draws + 1)))
-        latest = past_one_plus(Problem.of(trial), found)[-2]
+        latest = past_one_plus(ConditioningProblem.of(trial), found)[-2]
         own = {name: np.mean(values < truth[name]) for name, values in found.columns().items()}
         del own["parturition_age"]
         ranks.append(own | {"latest": np.mean(latest < true_numbers(truth)[MANAGEMENT - 1])})

@@ -3,7 +3,7 @@ from pathlib import Path
 import pytest
 
 from mse.definition.history import Catch
-from mse.definition.readers import read_catches
+from mse.definition.history_tables import read_catches
 from mse.errors import InputError, MseWarning
 
 pytestmark = pytest.mark.filterwarnings("error")

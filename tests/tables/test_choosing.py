@@ -11,7 +11,7 @@ import pytest
 
 from mse import InputError, MseWarning, limit, load_trials, read_catches, read_surveys, run_trials
 from mse.abundance import pseudo_estimates
-from mse.definition.catalogue import shipped_grids
+from mse.definition.grids import shipped_grids
 from mse.scaa.model_file import read_model_file, shipped_models
 from support.command import mse, refusal
 from support.plugins import write

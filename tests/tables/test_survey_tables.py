@@ -3,7 +3,7 @@ from pathlib import Path
 import pytest
 
 from mse.definition.history import Survey
-from mse.definition.readers import read_surveys
+from mse.definition.history_tables import read_surveys
 from mse.errors import InputError, MseWarning
 
 pytestmark = pytest.mark.filterwarnings("error")

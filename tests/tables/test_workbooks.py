@@ -6,7 +6,7 @@ import openpyxl
 import pytest
 
 from mse.definition.history import Catch, Survey
-from mse.definition.readers import read_catches, read_surveys
+from mse.definition.history_tables import read_catches, read_surveys
 from mse.errors import InputError
 from mse.tables import Column, read_table
 

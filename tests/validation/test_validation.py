@@ -5,20 +5,19 @@ import numpy as np
 import pytest
 
 import mse as package
-from mse.validation import api, exact, reference
-from mse.validation.findings import Finding, Percentiles, find, small_runs
-from mse.validation.targets import Target, paper_targets
+from mse.report import exact_checks, published, validation
+from mse.report.published import Agreement, Percentiles, Target, judge, paper_targets, small_runs
 from support.command import mse, refusal
 
 
 @pytest.fixture(scope="module")
 def found():
-    return api.gather(replicates=400, seed=2, jobs=1)
+    return validation.gather(replicates=400, seed=2, jobs=1)
 
 
 @pytest.fixture
 def gathered(found, monkeypatch):
-    monkeypatch.setattr(api, "gather", lambda **_: found)
+    monkeypatch.setattr(validation, "gather", lambda **_: found)
 
 
 def target(**changes):
@@ -39,12 +38,12 @@ def test_dynamics_and_timing_agree_with_the_iwc_program(found):
     ],
 )
 def test_one_wrong_value_fails_its_check(name, column, change, check, tmp_path, monkeypatch):
-    table = reference.reference_table(name)
+    table = published.reference_table(name)
     table.loc[3, column] += change
-    copy = shutil.copytree(reference.FOLDER, tmp_path / "data")
+    copy = shutil.copytree(published.FOLDER, tmp_path / "data")
     table.to_csv(copy / f"{name}.csv", index=False)
-    monkeypatch.setattr(reference, "FOLDER", copy)
-    (failed,) = (each.check for each in exact.exact_checks() if each.verdict == "differs")
+    monkeypatch.setattr(published, "FOLDER", copy)
+    (failed,) = (each.check for each in exact_checks.exact_checks() if each.verdict == "differs")
     assert check in failed
 
 
@@ -62,7 +61,7 @@ def test_one_wrong_value_fails_its_check(name, column, change, check, tmp_path, 
     ],
 )
 def test_the_rule(changes, low, high, verdict):
-    finding = Finding(target=target(**changes), ours=low, low=low, high=high, replicates=10_000)
+    finding = Agreement(target=target(**changes), ours=low, low=low, high=high, replicates=10_000)
     assert finding.verdict == verdict
 
 
@@ -72,7 +71,9 @@ def test_the_rule(changes, low, high, verdict):
 )
 def test_a_verdict_that_our_own_error_could_turn_is_borderline(high, replicates, expected):
     # A range 0.1 wide is a standard error of 0.025 at 400 replicates, and of 0.005 at 10,000.
-    finding = Finding(target=target(), ours=0.45, low=high - 0.1, high=high, replicates=replicates)
+    finding = Agreement(
+        target=target(), ours=0.45, low=high - 0.1, high=high, replicates=replicates
+    )
     assert finding.is_borderline == expected
 
 
@@ -80,7 +81,7 @@ def test_a_verdict_that_our_own_error_could_turn_is_borderline(high, replicates,
 def test_the_spread_is_that_of_400_replicates_shared_by_the_trials(trials):
     # The median of 400 uniform values has a standard deviation of 1/(2√400).
     uniform = Percentiles.of(np.linspace(0, 1, 20_001), small_runs(20_001, 1))
-    finding = find(target(trials=tuple(trials)), dict.fromkeys(trials, uniform))
+    finding = judge(target(trials=tuple(trials)), dict.fromkeys(trials, uniform))
     assert finding.ours == 0.5
     assert (finding.low, finding.high) == pytest.approx((0.451, 0.549), abs=0.007)
 
@@ -121,13 +122,13 @@ def test_the_command_and_the_frames():
     (row,) = (line for line in markdown.out.splitlines() if "0.60 | 0.8" in line and " to " in line)
     assert row.startswith("| interim | median of 69 trials † | N9 median |")
     assert row.endswith("| differs |")
-    sizes = {name: len(frame) for name, frame in api.validate().items()}
+    sizes = {name: len(frame) for name, frame in validation.validate().items()}
     assert sizes == {"exact": 9, "program": 42, "paper": 24, "readings": 7 * 24}
 
 
 def test_a_failed_exact_check_fails_the_command(found, monkeypatch):
     broken = attrs.evolve(found, exact=[attrs.evolve(found.exact[1], verdict="differs")])
-    monkeypatch.setattr(api, "gather", lambda **_: broken)
+    monkeypatch.setattr(validation, "gather", lambda **_: broken)
     done = mse("validate")
     assert done.status == 1
     assert "catch history" in done.err

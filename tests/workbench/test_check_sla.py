@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from mse import run_trials
-from mse.sla.registry import registered_names
+from mse.plugins.finding import registered_names
 from mse.workbench import checking
 from mse.workbench.checking import check_sla
 from support.command import mse, refusal

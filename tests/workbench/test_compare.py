@@ -8,9 +8,7 @@ from scipy import stats
 
 from mse import MseWarning, run_trials
 from mse.workbench.comparing import compare
-from mse.workbench.measures import Measure
-from mse.workbench.paired import paired_difference
-from mse.workbench.ranking import jackknife_interval, leave_group_out
+from mse.workbench.measures import Measure, jackknife_interval, leave_group_out, paired_difference
 from support.command import mse, refusal
 
 

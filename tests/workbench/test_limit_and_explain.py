@@ -6,7 +6,7 @@ import pytest
 
 from mse import SLA, InputError, MseError, MseWarning, run_trials
 from mse.workbench.explaining import explain
-from mse.workbench.limits import limit
+from mse.workbench.real_limit import limit
 from support.command import mse, refusal
 from support.plugins import write
 

@@ -7,8 +7,7 @@ import pandas as pd
 import pytest
 
 from mse import run_trials, vectorised
-from mse.workbench.frontier import frontier
-from mse.workbench.optimising import optimise
+from mse.workbench.optimising import frontier, optimise
 from support.command import mse, refusal
 
 

@@ -8,9 +8,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from mse import MseError, MseWarning, run_trials, vectorised
-from mse.workbench.bracketing import Line
-from mse.workbench.knobs import Knob
+from mse.workbench.bracketing import ParameterLine
 from mse.workbench.measures import Measure
+from mse.workbench.search import SearchedParameter
 from mse.workbench.tuning import tune
 from support.command import mse, refusal
 from support.plugins import write
@@ -136,7 +136,9 @@ def test_the_search_closes_in_on_a_step(step, sign, height, has_plateau):
     def margin(x):
         return (0.0 if has_plateau else height) if sign * (x - step) >= 0 else -1.0
 
-    line = Line(Knob(name="x", is_whole=False, start=1.0), 1.0, lambda _: True)
+    line = ParameterLine(
+        SearchedParameter(name="x", is_whole=False, start=1.0), 1.0, lambda _: True
+    )
     found = line.narrowed(margin, line.bracket(margin))
     assert margin(found.meets) >= 0 > margin(found.misses)
     assert found.meets == pytest.approx(step, rel=3e-3)

@@ -1,0 +1,59 @@
+"""Many bracketed roots at once.
+
+`scipy.optimize.elementwise.find_root` does this too, but importing it takes longer than
+conditioning the whole grid.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from mse._util.arrays import Floats, Ints
+
+_MOST_STEPS = 200
+
+
+def rising_roots(
+    function: Callable[[Floats, Ints], Floats],
+    low: Floats,
+    high: Floats,
+    *,
+    tolerance: float,
+    at_low: Floats | None = None,
+) -> Floats:
+    """Where each of many rising functions is zero, by the method of Chandrupatla (1997).
+
+    `function(x, which)` evaluates the functions numbered `which`. The search ends when a value
+    is within `tolerance` of zero. A function that does not cross zero gives the nearer end. Each
+    root's digits are independent of the other functions.
+    """
+    everyone = np.arange(low.size)
+    at_low = function(low, everyone) if at_low is None else at_low
+    at_high = function(high, everyone)
+    roots = np.where(at_low >= 0, low, high)
+    which = np.flatnonzero((at_low < 0) & (at_high > 0))
+    # a is the newest point, b the other end of the bracket, and c the point that a replaced.
+    a, b, fa, fb = low[which], high[which], at_low[which], at_high[which]
+    step = np.clip(fa / (fa - fb), 0.05, 0.95)
+    for _ in range(_MOST_STEPS):
+        if not which.size:
+            return roots
+        x = a + step * (b - a)
+        fx = function(x, which)
+        roots[which] = x
+        same_side = (fx < 0) == (fa < 0)
+        c, fc = np.where(same_side, a, b), np.where(same_side, fa, fb)
+        b, fb = np.where(same_side, b, a), np.where(same_side, fb, fa)
+        a, fa = x, fx
+        with np.errstate(all="ignore"):
+            xi, phi = (a - b) / (c - b), (fa - fb) / (fc - fb)
+            is_smooth = (phi * phi < xi) & ((1 - phi) * (1 - phi) < 1 - xi)
+            curved = fa / (fb - fa) * fc / (fb - fc)
+            curved += (c - a) / (b - a) * fa / (fc - fa) * fb / (fc - fb)
+            least = 1e-13 * np.abs(a) / np.abs(b - a)
+        step = np.minimum(np.maximum(np.where(is_smooth, curved, 0.5), least), 1 - least)
+        going = (np.abs(fa) > tolerance) & (least < 0.5)
+        if not going.all():
+            which = which[going]
+            a, b, fa, fb, step = (each[going] for each in (a, b, fa, fb, step))
+    raise ArithmeticError("a bracketed root search did not end")

@@ -1,0 +1,65 @@
+"""Standard output: plain text that looks the same at a terminal, in a log and in an email."""
+
+import contextlib
+import os
+import re
+import shlex
+import shutil
+import sys
+import textwrap
+from collections.abc import Iterator, Sequence
+
+
+def aligned(rows: Sequence[Sequence[str]], sides: str = "", *, gap: int = 2) -> list[str]:
+    """Lines with the columns padded. `sides` has < or > for each; the default is <."""
+    cells = [[printable(cell) for cell in row] for row in rows]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    sides = sides.ljust(len(widths), "<")
+    return [
+        (" " * gap)
+        .join(f"{cell:{side}{width}}" for cell, side, width in zip(row, sides, widths, strict=True))
+        .rstrip()
+        for row in cells
+    ]
+
+
+def with_wrapped_last_column(rows: Sequence[Sequence[str]], *, indent: str = "") -> list[str]:
+    """As `aligned`, with the last column folded to fit the terminal."""
+    starts = aligned([[*row[:-1], "|"] for row in rows])
+    width = max(shutil.get_terminal_size((100, 24)).columns, len(starts[0]) + 30)
+    lines = []
+    for start, row in zip(starts, rows, strict=True):
+        lead = indent + start[:-1]
+        folded = textwrap.wrap(printable(row[-1]), width - len(lead)) or [""]
+        lines += [(lead + folded[0]).rstrip(), *(" " * len(lead) + more for more in folded[1:])]
+    return lines
+
+
+def printable(text: str) -> str:
+    """A user's text, with nothing left in it that a terminal would act on."""
+    return text if text.isprintable() else repr(text)[1:-1]
+
+
+@contextlib.contextmanager
+def prints_to_stderr() -> Iterator[None]:
+    """Keep what an SLA prints out of the results, even from a worker process or compiled code."""
+    sys.stdout.flush()
+    saved = os.dup(1)
+    try:
+        os.dup2(2, 1)
+        with contextlib.redirect_stdout(sys.stderr):
+            yield
+    finally:
+        sys.stdout.flush()
+        os.dup2(saved, 1)
+        os.close(saved)
+
+
+def quoted(word: str) -> str:
+    """Return an argument in the double quotes that bash, cmd and PowerShell share, if needed."""
+    if re.fullmatch(r"[\w./:+-]+", word):
+        return word
+    if re.search(r'["$`!]|\\[\\"]|\\$', word):
+        # No spelling suits all three. This one keeps bash from running any part of the word.
+        return shlex.quote(word)
+    return f'"{word}"'

@@ -1,1 +1,0 @@
-"""One module a subcommand: `run_trials.py` is `mse run-trials`."""

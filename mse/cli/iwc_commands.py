@@ -1,0 +1,173 @@
+import math
+import shlex
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from mse._util.text import aligned, printable
+from mse.cli import options
+from mse.errors import InputError
+from mse.model.catalogue import rounded
+
+if TYPE_CHECKING:
+    from mse.definition.trial import Trial
+
+
+_overwrite = click.option("--overwrite", is_flag=True, help="Replace files in DIR that differ.")
+_TRIAL_HELP = "One trial's name, or a trial file."
+
+
+@click.group("iwc")
+def iwc_command() -> None:
+    """Exchange trials, SLAs and results with the IWC's control program."""
+
+
+@iwc_command.command("import")
+@click.argument("path", type=options.PATH, metavar="RUN-STREAM")
+@click.option("--out", type=options.PATH, required=True, metavar="DIR", help="The folder to fill.")
+@click.option(
+    "--need",
+    metavar="FIRST,LAST",
+    help="Strikes a year at the start and end of management, in place of NEED.CSV.",
+)
+@click.option(
+    "--parameters", type=options.PATH, help="A .PAR file, in place of the one that it names."
+)
+@click.option("--name", help="The trial's name.  [default: the run-stream's]")
+@_overwrite
+def import_(path: Path, out: Path, need: str | None, **choices: Any) -> None:
+    """Turn a run-stream, with the files beside it, into a trial file.
+
+    RUN-STREAM is a COPY.DAT or *.DDD file, or a folder that holds COPY.DAT.
+    """
+    needs = None if need is None else _needs(need)
+
+    from mse.iwc.importing import import_iwc_trial
+
+    imported = import_iwc_trial(path, out, need=needs, **choices)
+    trial = imported.trial
+    words = ["--sla", imported.sla or "SLA", "--trials", str(imported.trial_file)]
+    words += ["--parameters", str(imported.parameters)] if imported.parameters else []
+    words += ["--replicates", str(imported.replicates)]
+    click.echo(
+        f"Trial {trial.name} is in {imported.trial_file}: MSYR {trial.population.msyr:.1%}, "
+        f"{trial.hunt.block_years}-year blocks, need {trial.hunt.need}, a survey every "
+        f"{trial.surveys.interval} years.\nRun it with:\n  mse run-trials {shlex.join(words)}"
+    )
+
+
+@iwc_command.command("export")
+@click.option("--trial", "--trials", "trial", required=True, metavar="NAME", help=_TRIAL_HELP)
+@options.grid_and_settings
+@click.option("--out", type=options.PATH, required=True, metavar="DIR", help="The folder to fill.")
+@click.option(
+    "--sla",
+    default="weighted-interim",
+    show_default=True,
+    help="The program's SLA: need, zero, interim, weighted-interim, or external for SLAUSE.EXE.",
+)
+@click.option("--replicates", "-n", type=int, help="At most 5,000.  [default: 400]")
+@options.seed
+@click.option(
+    "--parameters", type=options.PATH, help="A CSV or .PAR file of draws, in place of conditioning."
+)
+@click.option("--conditioning", is_flag=True, help="Ask the program to make its own draws.")
+@_overwrite
+def export(trial: str, grid: str | None, settings: Any, out: Path, **choices: Any) -> None:
+    """Write a trial and its draws as the files that the program reads."""
+    chosen = _one_trial(trial, grid, settings)
+
+    from mse.iwc.exporting import export_iwc_trial
+
+    paths = export_iwc_trial(chosen, out, **choices)
+    click.echo(f"Trial {chosen.name} is in {out}: {', '.join(path.name for path in paths)}.")
+    if choices["conditioning"]:
+        click.echo("Run the program in that folder; it writes its draws to P100.PAR.")
+    else:
+        results = shlex.quote(str(out / "AW-RES"))
+        click.echo(f"Run the program in that folder, then: mse iwc statistics {results}")
+
+
+@iwc_command.command("answer")
+@click.argument("question", type=options.PATH, default="SLAUSE.DAT", metavar="[SLAUSE.DAT]")
+@click.option("--sla", required=True, metavar="SLA", help=options.SLA_HELP)
+@click.option("--out", type=options.PATH, help="[default: SLAUSE.OUT beside the question]")
+@click.option(
+    "--trial",
+    metavar="NAME",
+    help="The trial that is being run, for an SLA that keeps state between blocks.  "
+    "[default: COPY.DAT and NEED.CSV beside the question]",
+)
+@options.grid_and_settings
+def answer(
+    question: Path, sla: str, out: Path | None, trial: str | None, grid: str | None, settings: Any
+) -> None:
+    """Answer a SLAUSE.DAT with one of our SLAs, so that the program can call it."""
+    from mse.iwc.answering import answer_slause, discard_answer
+
+    discard_answer(question, out)
+    if (grid or settings) and not trial:
+        raise InputError("--grid and --set go with --trial")
+    chosen = _one_trial(trial, grid, settings) if trial else None
+    click.echo(answer_slause(sla, question, out, trial=chosen))
+
+
+@iwc_command.command("statistics")
+@click.argument("path", type=options.PATH, metavar="AW-RES")
+@click.option(
+    "--no-strikes",
+    type=options.PATH,
+    metavar="AW-RES",
+    help="The same trial's results with no strikes, which D8, R1, R2 and R4 need.",
+)
+@click.option(
+    "--table",
+    type=click.Choice(["summary", "replicates"]),
+    help="Write this table as CSV, in full precision.",
+)
+def statistics(path: Path, no_strikes: Path | None, table: str | None) -> None:
+    """Compute our statistics from the program's results."""
+    from mse.iwc.result_file import iwc_statistics
+    from mse.tables import write_frame
+
+    frame = iwc_statistics(path, no_strikes=no_strikes, by_replicate=table == "replicates")
+    if table:
+        write_frame(sys.stdout, frame)
+    else:
+        keys = ("lower5", "lower5_se", "median", "median_se", "upper5", "upper5_se")
+        rows = frame.to_dict("records")
+        body = [[row["statistic"], *(_shown(row, key) for key in keys)] for row in rows]
+        click.echo(f"{printable(rows[0]['trial'])}, {rows[0]['replicates']:,} replicates")
+        header = ["statistic", "5%", "se", "median", "se", "95%", "se"]
+        click.echo("\n".join(aligned([header, *body], "<>>>>>>")))
+        if math.isnan(rows[0]["lower5"]):
+            click.echo("5% points need 20 replicates; --table replicates shows each.", err=True)
+    if not no_strikes:
+        click.echo("D8, R1, R2 and R4 are left out: they need --no-strikes.", err=True)
+
+
+def _one_trial(name: str, grid: str | None, settings: Any) -> "Trial":
+    from mse.definition.grids import load_trials
+
+    trials = load_trials(name, grid=grid, settings=settings)
+    if len(trials) > 1:
+        raise InputError(
+            f"{name} names {len(trials)} trials, and the program takes one, such as "
+            f"--trial {trials[0].name}" + (f" --grid {name}" if name.endswith(".toml") else "")
+        )
+    return trials[0]
+
+
+def _needs(text: str) -> list[float]:
+    try:
+        first, last = map(float, text.split(","))
+    except ValueError:
+        raise InputError(f"write --need as two numbers, like 19,38; not {text!r}") from None
+    return [first, last]
+
+
+def _shown(row: dict[Any, Any], key: str) -> str:
+    value = row[key]
+    return "-" if math.isnan(value) else rounded(row["statistic"], value, 0 if value >= 100 else 3)

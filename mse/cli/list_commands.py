@@ -1,0 +1,139 @@
+import inspect
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from mse._util.text import aligned, printable, quoted, with_wrapped_last_column
+from mse.cli import options
+from mse.errors import InputError
+
+if TYPE_CHECKING:
+    from mse.definition.trial import Trial
+
+
+@click.group("list")
+def list_command() -> None:
+    """Show the trials, SLAs, statistics, grids or trial settings."""
+
+
+@list_command.command("trials")
+@click.argument("names", nargs=-1)
+@options.trials()
+@options.grid_and_settings
+def list_trials(names: tuple[str, ...], trials: tuple[str, ...], **choice: Any) -> None:
+    """The trials of a grid; or, for a single trial, every setting with its source."""
+    from mse.definition.cautions import trial_notes
+    from mse.definition.grids import load_trials
+
+    chosen = load_trials([*names, *trials] or None, **choice)
+    files = [name for name in (*names, *trials) if name.lower().endswith(".toml")]
+    grid = files[0] if files else choice["grid"]
+    if len(chosen) == 1:
+        _echo(_settings_of(chosen[0]))
+    else:
+        _echo(_overview(chosen, ["--grid", grid] if grid else []))
+    for note in trial_notes(chosen, choice["settings"]):
+        click.echo(printable(note))
+
+
+@list_command.command("slas")
+@click.argument("names", nargs=-1)
+def list_slas(names: tuple[str, ...]) -> None:
+    """The installed SLAs and their parameters; or those of the SLAs or files named."""
+    from mse.plugins.finding import load_registered, registered_names, unchecked_sla
+
+    for name in names:
+        spec = unchecked_sla(name)
+        _echo(_sla_lines(name, spec.target, dict(spec.given)))
+    for name in [] if names else registered_names():
+        try:
+            _echo(_sla_lines(name, load_registered(name), {}))
+        except (InputError, TypeError, ValueError) as error:
+            _echo([f"{name}: BROKEN: {error}", ""])
+
+
+@list_command.command("statistics")
+def list_statistics() -> None:
+    """The performance statistics."""
+    from mse.model.catalogue import OTHER_STATISTICS, STATISTICS
+
+    every = [*STATISTICS.values(), *OTHER_STATISTICS]
+    _echo(with_wrapped_last_column([[each.name, each.meaning] for each in every]))
+
+
+@list_command.command("grids")
+def list_grids() -> None:
+    """The shipped grids of trials, for --grid."""
+    from mse.definition.grids import load_trials, shipped_grids
+
+    rows = [["grid", "trials", "names"]]
+    for name in shipped_grids():
+        trials = load_trials(grid=name)
+        rows.append([name, str(len(trials)), f"{trials[0].name} to {trials[-1].name}"])
+    _echo(aligned(rows, "<>"))
+
+
+@list_command.command("settings")
+def list_settings() -> None:
+    """The settings of a trial file, which --set also takes."""
+    import attrs
+
+    from mse.definition.settings import SETTINGS
+    from mse.definition.trial import describe_value
+
+    rows = [["setting", "default", "meaning"]]
+    for key, setting in SETTINGS.items():
+        default = (
+            "required" if setting.default is attrs.NOTHING else describe_value(setting.default)
+        )
+        rows.append([key, default, setting.metadata["meaning"]])
+    _echo(with_wrapped_last_column(rows))
+
+
+def _echo(lines: list[str]) -> None:
+    click.echo("\n".join(lines))
+
+
+def _overview(trials: list["Trial"], where: list[str]) -> list[str]:
+    first = trials[0].reconstructed()
+    shared = {
+        key: source
+        for key, source in first.items()
+        if all(trial.sources.get(key) == source for trial in trials)
+    }
+    rows = [["trial", "MSYR", "need", "description", "assumed or calibrated"]]
+    for trial in trials:
+        own = [f"{k} ({s.mark})" for k, s in trial.reconstructed().items() if k not in shared]
+        msyr = f"{100 * trial.population.msyr:g}%"
+        rows.append([trial.name, msyr, str(trial.hunt.need), trial.description, ", ".join(own)])
+    return [
+        *aligned(rows, "<>"),
+        "",
+        *(f"In every trial, {key} is {source.mark}." for key, source in shared.items()),
+        "Each setting is marked IWC, paper, assumed, calibrated or user. To see them all, name one",
+        f"trial: mse list trials {printable(' '.join(map(quoted, [trials[0].name, *where])))}",
+    ]
+
+
+def _settings_of(trial: "Trial") -> list[str]:
+    from mse.definition.trial import describe_value
+
+    rows = [["setting", "value", "source", "note"]]
+    for key, value in trial.settings().items():
+        source = trial.sources.get(key)
+        marks = [source.mark, source.note] if source else ["default", ""]
+        rows.append([key, describe_value(value), *marks])
+    return [printable(f"{trial.name}: {trial.description}"), *with_wrapped_last_column(rows)]
+
+
+def _sla_lines(name: str, target: Any, given: dict[str, Any]) -> list[str]:
+    from mse.plugins.spec import REQUIRED, parameter_text, parameters_of
+
+    summary = inspect.cleandoc(target.__doc__ or "").partition("\n")[0]
+    rows = []
+    for key, each in parameters_of(target).items():
+        value = given.get(key, each.default)
+        shown = f"{key} (required)" if value is REQUIRED else f"{key}={parameter_text(value)}"
+        rows.append([shown, each.type_name, each.meaning])
+    table = with_wrapped_last_column(rows, indent="    ") if rows else []
+    return [printable(f"{name}: {summary}" if summary else name), *table, ""]

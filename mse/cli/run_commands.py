@@ -1,0 +1,262 @@
+import re
+import sys
+import textwrap
+from pathlib import Path
+from typing import Any
+
+import click
+
+from mse._util.arguments import MOST_REPLICATES
+from mse._util.text import printable, prints_to_stderr
+from mse.cli import options
+from mse.errors import InputError, MseError
+
+_DEFAULT_PARENT = Path("mse-results")
+
+
+@click.command("run-trials")
+@click.option("--sla", "slas", multiple=True, required=True, metavar="SLA", help=options.SLA_HELP)
+@options.trials(default="all")
+@options.grid_and_settings
+@click.option("--replicates", "-n", type=int, help="Replicates of each trial.  [default: 400]")
+@click.option(
+    "--precision",
+    type=float,
+    help="Add replicates until the standard error of the 5% point of D10 is under this.",
+)
+@options.seed
+@click.option(
+    "--parameters", type=options.PATH, help="A CSV or .PAR file of draws, in place of conditioning."
+)
+@click.option(
+    "--out",
+    type=options.PATH,
+    metavar="DIR",
+    help="The results folder. What it holds is reused.  [default: a folder in mse-results]",
+)
+@click.option(
+    "--overwrite", is_flag=True, help="Discard results in DIR that conflict with this run."
+)
+@options.check
+@options.workers
+@options.quiet
+def run_trials_command(
+    slas: tuple[str, ...],
+    trials: tuple[str, ...],
+    out: Path | None,
+    overwrite: bool,
+    jobs: int | None,
+    scheduler: str | None,
+    quiet: bool,
+    **plan_options: Any,
+) -> None:
+    """Run SLAs over trials, and print their statistics.
+
+    If a run is stopped, the same command resumes it.
+    """
+    import attrs
+
+    from mse.run.plan import Plan
+    from mse.run.workers import Workers
+
+    workers = Workers(jobs, scheduler)
+    with prints_to_stderr():
+        plan = Plan.of(slas, trials or None, **plan_options)
+    plan = attrs.evolve(plan, command=click.get_current_context().obj["arguments"])
+    out = out or _DEFAULT_PARENT / plan.folder_name()
+
+    from mse.cli.printing import shown_progress, summary_lines
+    from mse.run.runner import run_plan
+
+    try:
+        with shown_progress("Replicates", quiet=quiet) as progress, prints_to_stderr():
+            reader, failure = run_plan(plan, out, workers, overwrite=overwrite, progress=progress)
+    except KeyboardInterrupt:
+        click.echo(f"Finished work is in {out}; the same command resumes.", err=True)
+        raise
+    if reader:
+        click.echo("\n".join([*map(printable, plan.notes), *summary_lines(reader.summary_rows())]))
+        if any(trial.reconstructed() for trial in plan.trials):
+            click.echo("Some trial settings are assumed or calibrated: see `mse list trials`.")
+        click.echo(f"Results (seed {plan.seed}): {out}")
+    if failure:
+        raise MseError(failure)
+
+
+_TABLES = ("summary", "replicates", "trajectories", "bands", "parameters")
+
+
+@click.command("export")
+@click.argument("folder", type=options.PATH, metavar="DIR")
+@click.option("--table", type=click.Choice(_TABLES), default="summary", show_default=True)
+@click.option("--sla", "slas", multiple=True, metavar="LABEL", help="Only this SLA.")
+@options.trials(default="all")
+@click.option(
+    "--replicates",
+    "--replicate",
+    "replicates",
+    metavar="NUMBERS",
+    help="Only these replicates: 7 for the seventh, or 1-20,35.",
+)
+def export_command(
+    folder: Path, table: str, slas: tuple[str, ...], trials: tuple[str, ...], replicates: str | None
+) -> None:
+    """Write a table of a results folder as CSV, on standard output."""
+    from mse.run.store import write_summary_rows
+    from mse.run.stored_results import StoredResults
+    from mse.tables import write_frame
+
+    numbers = None if replicates is None else _numbers(replicates)
+    reader = StoredResults.open(folder)
+    if table == "summary":
+        if numbers is not None:
+            raise InputError("--replicates does not apply to the summary, which covers them all")
+        write_summary_rows(sys.stdout, reader.summary_rows(slas or None, trials or None))
+        return
+    frames = {
+        "replicates": reader.replicate_frames,
+        "trajectories": reader.trajectory_frames,
+        "bands": reader.band_frames,
+        "parameters": reader.parameter_frames,
+    }[table](slas or None, trials or None, numbers)
+    header = None
+    for frame in frames:
+        if header not in (None, list(frame.columns)):
+            raise InputError("these trials' columns differ; export them apart, with --trials")
+        write_frame(sys.stdout, frame, header=header is None)
+        header = list(frame.columns)
+
+
+def _numbers(text: str) -> list[int]:
+    numbers: list[int] = []
+    for part in text.split(","):
+        match = re.fullmatch(r"\s*(\d{1,9})\s*(?:-\s*(\d{1,9})\s*)?", part)
+        span = range(int(match[1]), int(match[2] or match[1]) + 1) if match else range(0)
+        if not 0 < len(span) <= MOST_REPLICATES - len(numbers):
+            raise InputError(
+                f"write --replicates as numbers and ranges, like 1-20,35; not {text!r}"
+            )
+        numbers += span
+    return numbers
+
+
+@click.command("report")
+@click.argument("folder", type=options.PATH, metavar="DIR")
+@click.option(
+    "--out",
+    type=options.PATH,
+    metavar="FILE|DIR",
+    help="An .html file, or a folder for report.html.  [default: DIR]",
+)
+@click.option("--sla", "slas", multiple=True, metavar="LABEL", help="Only this SLA.")
+@options.trials(default="all")
+@click.option(
+    "--detail",
+    multiple=True,
+    metavar="NAMES",
+    help="The trials that get Zeh plots, trajectories and conditioning figures.  [default: the "
+    "tuning trials, and the worst for conservation and for need]",
+)
+@click.option(
+    "--format",
+    "formats",
+    multiple=True,
+    metavar="png|pdf|svg",
+    help="For the figures' files; give it again for several.  [default: png]",
+)
+@click.option(
+    "--references/--no-references",
+    default=True,
+    show_default=True,
+    help="Compute strikes = need and the interim SLA for comparison, if DIR lacks them.",
+)
+@click.option("--title", help="The page's heading.")
+@click.option(
+    "--overwrite", is_flag=True, help="Replace files that no report wrote, or that were edited."
+)
+@options.quiet
+def report_command(
+    folder: Path,
+    out: Path | None,
+    slas: tuple[str, ...],
+    trials: tuple[str, ...],
+    detail: tuple[str, ...],
+    formats: tuple[str, ...],
+    references: bool,
+    title: str | None,
+    overwrite: bool,
+    quiet: bool,
+) -> None:
+    """Write a report on a results folder: one HTML page, with its figures and tables as files."""
+    from mse.run.stored_results import StoredResults
+
+    reader = StoredResults.open(folder)
+
+    from mse._util.text import printable
+    from mse.cli.printing import shown_progress
+    from mse.figures.evidence import Evidence
+    from mse.report.writing import ReportOptions, produce
+
+    comparison = Evidence(reader, sla=slas or None, trials=trials or None, references=references)
+    request = ReportOptions(
+        out=out or folder,
+        detail=detail or None,
+        formats=list(formats or ["png"]),
+        references=references,
+        title=title,
+        overwrite=overwrite,
+    )
+    with shown_progress("Figures", quiet=quiet) as progress:
+        written = produce(comparison, request, progress)
+    places = {"Report": written.page, "Figures": written.figures, "Tables": written.tables}
+    for name, path in places.items():
+        click.echo(f"{name}: {printable(str(path))}")
+
+
+_NOTE_WIDTH = 100
+
+
+@click.command("validate")
+@click.option("--replicates", "-n", type=int, help="Replicates of each trial.  [default: 10,000]")
+@options.seed
+@click.option(
+    "--format",
+    "form",
+    type=click.Choice(["text", "markdown", "latex"]),
+    default="text",
+    show_default=True,
+)
+@click.option("--jobs", "-j", type=int, help="Workers on this machine.  [default: one a core]")
+@options.quiet
+def validate_command(
+    replicates: int | None, seed: int, form: str, jobs: int | None, quiet: bool
+) -> None:
+    """Recompute published numbers, and print ours beside them.
+
+    They are from the IWC's control program and from Witting (2017). Some of the paper's differ, so
+    the exit status is 1 only if a check of dynamics or timing fails.
+    """
+    from mse._util.text import aligned
+    from mse.cli.printing import shown_progress
+    from mse.report import printed_table
+    from mse.report.validation import DEFAULT_REPLICATES, gather
+    from mse.report.validation_tables import headline, tables
+
+    def as_text(table: printed_table.PrintedTable) -> str:
+        lines = aligned(table.texts, table.sides)
+        return "\n".join([table.title, "", *lines, "", *textwrap.wrap(table.note, _NOTE_WIDTH), ""])
+
+    with shown_progress("Sets of trials", quiet=quiet) as progress:
+        count = DEFAULT_REPLICATES if replicates is None else replicates
+        found = gather(replicates=count, seed=seed, jobs=jobs, progress=progress)
+    write_table, write_line = {
+        "text": (as_text, lambda line: textwrap.fill(line, _NOTE_WIDTH)),
+        "markdown": (
+            printed_table.as_markdown,
+            lambda line: f"- {printed_table.markdown_text(line)}",
+        ),
+        "latex": (printed_table.as_latex, printed_table.latex_text),
+    }[form]
+    click.echo("\n".join([*map(write_table, tables(found)), *map(write_line, headline(found))]))
+    if failed := [check.check for check in found.exact if check.verdict != "agrees"]:
+        raise MseError(f"this installation differs from the IWC's program in: {'; '.join(failed)}")

@@ -1,1 +1,0 @@
-"""What the `mse scaa` commands print."""

@@ -1,0 +1,377 @@
+import shlex
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from mse._util.text import aligned, printable
+from mse.cli import options
+from mse.model.catalogue import rounded
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from mse.workbench.comparing import Comparison
+    from mse.workbench.optimising import Frontier, Optimum
+    from mse.workbench.tuning import Tuning
+
+
+_CURVE_POINTS = 9
+
+
+@click.command("tune")
+@options.sla
+@click.option("--param", "parameter", metavar="NAME", help="The parameter to tune.  [default: p]")
+@options.trials(default="the SLA's tuning trial, or GF01-1C")
+@click.option("--statistic", default="D10", show_default=True, help="See `mse list statistics`.")
+@click.option("--percentile", type=float, default=5, show_default=True, help="50 is the median.")
+@click.option("--target", type=float, default=1, show_default=True, help="The value to reach.")
+@click.option("--range", "bounds", metavar="LOW:HIGH", help="Search between these values only.")
+@options.simulation(replicates="60,000; for a plain-Python SLA 4,000")
+@options.plot("tuning.png")
+@options.as_json
+def tune_command(
+    sla: str,
+    trials: tuple[str, ...],
+    bounds: str | None,
+    plot: Path | None,
+    overwrite: bool,
+    as_json: bool,
+    quiet: bool,
+    **choices: Any,
+) -> None:
+    """Find the value of a parameter at which a statistic just reaches its target.
+
+    With several trials, the target must hold in the worst of them.
+    """
+    ends = None if bounds is None else options.parse_range(bounds)
+    options.check_plot(plot, overwrite)
+    from mse.workbench.tuning import tune
+
+    points = _CURVE_POINTS if plot else 0
+    with options.working(quiet, is_for_a_program=as_json) as progress:
+        found = tune(
+            sla, trials or None, bounds=ends, curve_points=points, progress=progress, **choices
+        )
+    if as_json:
+        options.echo_json(_document(found))
+    else:
+        options.echo_lines(_lines(found))
+    options.save_plot(found.plot, plot)
+
+
+def _document(found: "Tuning") -> dict[str, Any]:
+    names = ("parameter", "value", "interval", "interval_is_closed", "start", "target", "achieved")
+    more = ("achieved_se", "meets_target", "worst_trial", "searched", "fresh", "trials", "curve")
+    return {
+        "sla": found.sla.label,
+        "statistic": found.measure.statistic,
+        "percentile": found.measure.percent,
+    } | {name: getattr(found, name) for name in (*names, *more)}
+
+
+def _lines(found: "Tuning") -> list[str]:
+    count, (low, high) = found.trials.trial.nunique(), found.interval
+    where = f"on {found.worst_trial}" if count == 1 else f"in the worst of {count} trials"
+    rows = [["trial", "", found.parameter, str(found.measure), "se", "N9@5", "N9@50", "N9@mean"]]
+    for trial, setting, value, achieved, *others in found.trials.itertuples(index=False):
+        numbers = [rounded(found.measure.statistic, achieved), *(f"{each:.3f}" for each in others)]
+        rows.append([trial, setting, f"{value:g}", *numbers])
+    needs = found.trials.groupby("setting").N9_mean.mean()
+    cost = []
+    if found.start is not None:
+        cost = [
+            f"Cost in need: the mean of N9 goes from {needs['start']:.3f} to {needs['tuned']:.3f} "
+            f"({needs['tuned'] - needs['start']:+.3f})."
+        ]
+    return [
+        printable(f"Target: the {found.measure.words} {where} is {found.target:g}."),
+        f"{found.parameter} = {found.value:g}, 95% Monte Carlo interval {low:g} to {high:g}"
+        + ("" if found.interval_is_closed else " or beyond")
+        + f" ({found.searched}).",
+        "",
+        f"On fresh replicates ({str(found.fresh).removeprefix('replicates ')}):",
+        *aligned(rows, "<<>>>>>>"),
+        "",
+        printable(_verdict(found)),
+        *cost,
+        f"Use it as: --sla {printable(shlex.quote(found.sla.label))}",
+    ]
+
+
+def _verdict(found: "Tuning") -> str:
+    where = f" on {found.worst_trial}" if found.trials.trial.nunique() > 1 else ""
+    value = (
+        f"{rounded(found.measure.statistic, found.achieved)} (se {found.achieved_se:.3f}){where}"
+    )
+    if found.meets_target:
+        return f"Achieved: {value}."
+    gap = f"{abs(found.achieved - found.target):.2g}"
+    noise = "more than" if found.clearly_misses else "within"
+    return f"Missed by {gap}, which is {noise} Monte Carlo noise: {value}."
+
+
+@click.command("frontier")
+@options.sla
+@options.vary
+@options.trials(default="the SLA's tuning trial, or GF01-1C")
+@click.option("--points", type=int, help="Settings to try.  [default: 13, or 50 a parameter]")
+@click.option("--conservation", default="D10@5", show_default=True, help="In the worst trial.")
+@click.option("--need", default="N9@mean", show_default=True, help="Averaged over the trials.")
+@click.option(
+    "--floor",
+    default="1",
+    show_default=True,
+    metavar="NUMBER|SLA",
+    help="A level to mark, or an SLA to measure conservation from.",
+)
+@options.simulation(replicates="4,000")
+@options.plot("frontier.png")
+@options.as_json
+@options.as_csv
+def frontier_command(
+    sla: str,
+    trials: tuple[str, ...],
+    floor: str,
+    plot: Path | None,
+    overwrite: bool,
+    as_json: bool,
+    as_csv: bool,
+    quiet: bool,
+    **choices: Any,
+) -> None:
+    """Show how much need each gain in conservation costs, as parameters vary."""
+    options.check_formats(as_json, as_csv)
+    options.check_plot(plot, overwrite)
+    from mse.tables import write_frame
+    from mse.workbench.optimising import frontier
+
+    level = options.number_or_text(floor)
+    with options.working(quiet, is_for_a_program=as_json or as_csv) as progress:
+        found = frontier(sla, trials or None, floor=level, progress=progress, **choices)
+    if as_json:
+        options.echo_json({"frontier": found})
+    elif as_csv:
+        write_frame(sys.stdout, found.table)
+    else:
+        options.echo_lines(frontier_lines(found))
+    options.save_plot(found.plot, plot)
+
+
+def frontier_lines(found: "Frontier") -> list[str]:
+    names = list(found.table.columns[4:])
+    statistic = "D10" if " D10" in found.conservation else ""
+    rows = [[*names, "conservation", "need", "worst trial"]]
+    for _, conservation, trial, need, *values in found.table.itertuples(index=False):
+        numbers = [rounded(statistic, conservation), f"{need:.3f}"]
+        rows.append([*(f"{v:g}" for v in values), *numbers, trial])
+    return [
+        f"The frontier of {len(found.tried):,} settings, scored afresh on {found.fresh}:",
+        *aligned(rows, ">" * (len(names) + 2)),
+        printable(f"conservation: {found.conservation}.  need: {found.need}."),
+    ]
+
+
+@click.command("optimise")
+@options.sla
+@options.vary
+@options.trials(default="the SLA's tuning trial, or GF01-1C")
+@click.option(
+    "--floor",
+    "floors",
+    multiple=True,
+    metavar="MEASURE=LEVEL",
+    help="What must hold in every trial: a number, as in D1@50=0.6, or an SLA to be no worse "
+    "than, as in D10@5=lwFc. Repeat it for more.  [default: D10@5=1]",
+)
+@click.option("--need", default="N9@mean", show_default=True, help="The measure to make best.")
+@click.option("--margin", type=float, default=0, help="Clear each floor by this in the search.")
+@click.option("--evaluations", type=int, help="Settings to try.  [default: 100 a parameter]")
+@click.option(
+    "--fresh-replicates", type=int, help="For the confirmation.  [default: 5 times --replicates]"
+)
+@options.simulation(replicates="2,000")
+@options.plot("frontier.png")
+@options.as_json
+def optimise_command(
+    sla: str,
+    trials: tuple[str, ...],
+    floors: tuple[str, ...],
+    plot: Path | None,
+    overwrite: bool,
+    as_json: bool,
+    quiet: bool,
+    **choices: Any,
+) -> None:
+    """Search several parameters for the most need that keeps the conservation floors.
+
+    The exit status is 1 if no setting keeps them, or if fresh replicates show one to be broken.
+    """
+    pairs = options.assignments("--floor", floors, example="D10@5=1 or D10@5=lwFc")
+    levels = {measure: options.number_or_text(text) for measure, text in pairs.items()}
+    options.check_plot(plot, overwrite)
+    from mse.workbench.optimising import optimise
+
+    with options.working(quiet, is_for_a_program=as_json) as progress:
+        found = optimise(sla, trials or None, floors=levels or None, progress=progress, **choices)
+    if as_json:
+        names = ("values", "is_feasible", "is_confirmed", "need", "baseline", "gain", "floors")
+        fields = {name: getattr(found, name) for name in (*names, "frontier")}
+        options.echo_json({"sla": found.sla.label} | fields)
+    else:
+        options.echo_lines(_optimise_lines(found))
+    options.save_plot(found.plot, plot)
+    if not found.is_confirmed:
+        click.get_current_context().exit(1)
+
+
+def _optimise_lines(found: "Optimum") -> list[str]:
+    rows = [["trial", "measure", "value", "floor", "difference", "95% interval", ""]]
+    for row in found.floors.to_dict("records"):
+        statistic = row["measure"].partition("@")[0]
+        numbers = [
+            rounded(statistic, row["value"]),
+            rounded(statistic, row["floor"]),
+            f"{row['difference']:+.3f}",
+        ]
+        interval = f"{row['low']:+.3f} to {row['high']:+.3f}"
+        rows.append([row["trial"], row["measure"], *numbers, interval, row["verdict"]])
+    need = f"The {found.frontier.need}: {found.need:.4f}."
+    if gain := found.gain:
+        need += (
+            f" Against {found.baseline}: {gain.value:+.4f} ({gain.low:+.4f} to {gain.high:+.4f})."
+        )
+    return [
+        *frontier_lines(found.frontier),
+        "",
+        f"The best setting on {found.frontier.searched}, checked on those fresh ones:",
+        *aligned(rows, "<<>>>>"),
+        "",
+        _optimise_verdict(found),
+        printable(need),
+        f"The setting: --sla {printable(shlex.quote(found.sla.label))}",
+    ]
+
+
+def _optimise_verdict(found: "Optimum") -> str:
+    verdicts = found.floors.verdict.tolist()
+    if not found.is_feasible:
+        return "Not found: no setting that was tried meets every floor. This one came nearest."
+    if found.is_confirmed and found.gain and found.gain.low == found.gain.high == 0:
+        return printable(f"No setting that was tried does better than {found.baseline} itself.")
+    if not found.is_confirmed:
+        return (
+            f"Not confirmed: {verdicts.count('worse')} of the {len(verdicts)} floors are clearly "
+            "broken. Search again with more --replicates, or with a --margin."
+        )
+    return (
+        f"No floor is clearly broken; {verdicts.count('within noise')} of the {len(verdicts)} "
+        "are within noise."
+    )
+
+
+_MARKS = {"better": "+", "worse": "-", "within noise": "~", "same": "="}
+
+
+@click.command("compare")
+@click.argument("folder", type=options.PATH, required=False, metavar="[DIR]")
+@click.option(
+    "--sla", "slas", multiple=True, metavar="SLA", help="An SLA to run, or with DIR a label in it."
+)
+@options.trials(default="all")
+@click.option("--baseline", metavar="SLA", help="Compare the others with this.  [default: first]")
+@click.option(
+    "--measure",
+    "--statistic",
+    "measures",
+    multiple=True,
+    metavar="MEASURES",
+    help="Statistics, each with a percentile or 'mean'.  [default: D10@5,N9@5,N9@50]",
+)
+@click.option(
+    "--floor", type=float, default=1, show_default=True, help="For D10@5, in the ranking."
+)
+@options.simulation(replicates="400")
+@options.as_json
+@options.as_csv
+def compare_command(
+    folder: Path | None,
+    slas: tuple[str, ...],
+    trials: tuple[str, ...],
+    measures: tuple[str, ...],
+    seed: int,
+    as_json: bool,
+    as_csv: bool,
+    quiet: bool,
+    **choices: Any,
+) -> None:
+    """Give paired differences between SLAs by trial, and rank them with conservation first.
+
+    It reads the results folder DIR. Without one, it runs the SLAs and saves nothing.
+    """
+    options.check_formats(as_json, as_csv)
+    from mse.tables import write_frame
+    from mse.workbench.comparing import compare
+
+    source = click.get_current_context().get_parameter_source("seed")
+    with options.working(quiet, is_for_a_program=as_json or as_csv) as progress:
+        found = compare(
+            folder,
+            sla=slas or None,
+            trials=trials or None,
+            measures=[name for text in measures for name in text.split(",")],
+            seed=None if source is click.core.ParameterSource.DEFAULT else seed,
+            progress=progress,
+            **choices,
+        )
+    if as_json:
+        names = ("baseline", "floor", "differences", "ranking")
+        options.echo_json({name: getattr(found, name) for name in names})
+    elif as_csv:
+        write_frame(sys.stdout, found.differences)
+    else:
+        options.echo_lines(_compare_lines(found))
+
+
+def _compare_lines(found: "Comparison") -> list[str]:
+    lines = []
+    for _, own in found.differences.groupby("sla", sort=False):
+        lines += _differences(own)
+    rows = [["rank", "SLA", "trials under", "shortfall", "lowest D10@5", "N9@mean", "ahead on"]]
+    for rank, sla, under, shortfall, lowest, need, reason in found.ranking.itertuples(index=False):
+        numbers = [
+            f"{shortfall and max(shortfall, 0.001):.3f}",
+            rounded("D10", lowest),
+            f"{need:.3f}",
+        ]
+        rows.append([str(rank), sla, str(under), *numbers, reason])
+    return [
+        *lines,
+        "+ better  - worse  ~ within noise  = the same.  In brackets: the paired 95% interval.",
+        "Where two SLAs do not really differ, about 1 mark in 20 is + or - by chance.",
+        "",
+        *aligned(rows, "><>>>>"),
+        f"shortfall: how far D10@5 is under {found.floor:g}, summed over the trials. The least "
+        "comes first;",
+        "of equal shortfalls, the most need.",
+    ]
+
+
+def _differences(own: "pd.DataFrame") -> list[str]:
+    measures = list(dict.fromkeys(own.measure))
+    cells: dict[str, list[str]] = {}
+    for row in own.to_dict("records"):
+        interval = f"({row['low']:+.3f}, {row['high']:+.3f})"
+        cell = f"{row['difference']:+.3f} {interval} {_MARKS[row['verdict']]}"
+        cells.setdefault(row["trial"], []).append(cell)
+    rows = [["trial", *measures], *([trial, *texts] for trial, texts in cells.items())]
+    if len(cells) > 1:
+        verdicts = [own.verdict[own.measure == measure].tolist() for measure in measures]
+        counts = [
+            "  ".join(f"{each.count(v)} {mark}" for v, mark in _MARKS.items()) for each in verdicts
+        ]
+        rows.append(["count", *counts])
+    sizes = " to ".join(f"{n:,}" for n in sorted({own.replicates.min(), own.replicates.max()}))
+    title = f"{own.sla.iloc[0]} less {own.baseline.iloc[0]}, {sizes} replicates a trial"
+    return [printable(title), *aligned(rows, "<" + ">" * len(measures)), ""]

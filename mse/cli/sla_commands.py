@@ -1,0 +1,227 @@
+import numbers
+import shlex
+import textwrap
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from mse._util.text import aligned, printable
+from mse.cli import options
+from mse.cli.options import columns_and_where
+from mse.errors import InputError
+from mse.model.catalogue import rounded
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from mse.workbench.checking import Check
+    from mse.workbench.real_limit import Account
+
+
+@click.command("new-sla")
+@click.argument("name")
+@click.option("--vector", is_flag=True, help="In numpy, over all replicates at once: much faster.")
+def new_sla_command(name: str, vector: bool) -> None:
+    """Write NAME.py, a short working SLA to start from."""
+    from mse.workbench.starter import new_sla
+
+    path = shlex.quote(str(new_sla(name, vector=vector)))
+    click.echo(
+        f"Wrote {path}. Edit it, and then:\n"
+        f"  mse check-sla {path}\n"
+        f"  mse tune --sla {path}\n"
+        f"  mse compare --sla lwFc --sla {path} --trials 'GF01-*'"
+    )
+
+
+_NAMES_SHOWN = 3
+
+
+@click.command("check-sla")
+@click.argument("slas", nargs=-1, metavar="SLA...")
+@click.option("--sla", "more", multiple=True, metavar="SLA", help=options.SLA_HELP)
+@click.option(
+    "--timeout",
+    type=float,
+    default=10,
+    show_default=True,
+    help="Seconds after which one call is taken never to return.",
+)
+@options.as_json
+@options.quiet
+def check_sla_command(
+    slas: tuple[str, ...], more: tuple[str, ...], timeout: float, as_json: bool, quiet: bool
+) -> None:
+    """Try SLAs on awkward histories, for crashes, hangs, bad limits and unrepeatable answers.
+
+    The exit status is 1 if one fails.
+    """
+    if not slas + more:
+        raise InputError("name the SLA to check, as in: mse check-sla mine.py")
+    from mse.plugins.finding import resolve_slas
+    from mse.workbench.checking import check_sla
+
+    with options.working(quiet):
+        checks = [check_sla(sla, timeout=timeout) for sla in resolve_slas(slas + more)]
+    passed = all(check.passed for check in checks)
+    if as_json:
+        options.echo_json({"passed": passed, "checks": checks})
+    else:
+        options.echo_lines(printable(line) for check in checks for line in _lines(check))
+    if not passed:
+        click.get_current_context().exit(1)
+
+
+def _lines(check: "Check") -> list[str]:
+    lines = []
+    for finding in check.findings:
+        label = "FAILURE" if finding.level == "failure" else finding.level
+        lines.append(f"{label}, {finding.kind}: {finding.message}")
+        if finding.history:
+            rest = len(finding.met_in) - _NAMES_SHOWN
+            names = ", ".join(finding.met_in[:_NAMES_SHOWN])
+            title = "History" if finding.kind == "never returns" else "Smallest history"
+            lines.append(f"  {title}: {finding.history}")
+            lines.append(f"  Met in: {names}" + (f" and {rest} more" if rest > 0 else ""))
+        lines += [f"  {finding.advice}", ""] if finding.advice else [""]
+    verdict = "passed" if check.passed else "FAILED"
+    return [*lines, f"{check.sla}: {verdict}, on {check.histories} histories."]
+
+
+@click.command("limit")
+@options.sla
+@click.option(
+    "--surveys", type=options.PATH, required=True, help="A table of year, estimate and cv."
+)
+@click.option("--need", type=float, required=True, help="Need, in strikes a year.")
+@click.option("--year", type=int, required=True, help="The block's first year.")
+@click.option("--block-years", type=int, default=6, show_default=True, help="The block's length.")
+@click.option("--series", help="Which series of estimates, if the table has several.")
+@click.option("--catches", type=options.PATH, help="A table of past strikes, if the SLA uses them.")
+@columns_and_where
+@click.option(
+    "--release-lag",
+    type=int,
+    default=1,
+    show_default=True,
+    help="Use the surveys up to this many years before the block.",
+)
+@click.option(
+    "--since",
+    type=int,
+    metavar="YEAR",
+    help="For an SLA with a memory: first run it through the blocks from this year on.",
+)
+@options.seed
+@options.as_json
+@options.quiet
+def limit_command(as_json: bool, quiet: bool, **choices: Any) -> None:
+    """Compute a real block's strike limit from a table of surveys, and show the steps."""
+    from mse.workbench.real_limit import limit
+
+    with options.working(quiet):
+        account = limit(**choices)
+    echo_account(account, as_json=as_json)
+
+
+def echo_account(account: "Account", *, as_json: bool) -> None:
+    if as_json:
+        import attrs
+
+        options.echo_json(attrs.asdict(account, recurse=False))
+        return
+    last, length = account.year + account.block_years - 1, account.block_years
+    steps = [[name, format_step(step)] for name, step in account.steps.items()]
+    if account.uncut_limit > account.block_limit:
+        steps.append(["limit before it is cut to need", format_step(account.uncut_limit)])
+    options.echo_lines(
+        [
+            printable(f"{account.sla}, the block from {account.year} to {last}"),
+            f"Need: {account.block_need:g} strikes, {account.block_need / length:.4g} a year",
+            "",
+            *survey_lines(account.surveys),
+            "",
+            *([*aligned(steps, "<>"), ""] if steps else []),
+            f"Block limit: {account.block_limit:g} strikes, "
+            f"{account.block_limit / length:.4g} a year",
+            *(f"Note: {note}." for note in account.notes),
+        ]
+    )
+
+
+def survey_lines(surveys: "pd.DataFrame") -> list[str]:
+    """Return the table of surveys, with an untested estimate told apart from a filter's verdict."""
+    columns = list(surveys.columns)
+    if all(name in columns and surveys[name].dtype == bool for name in ("accepted", "tested")):
+        verdicts = [
+            accepted if tested else "yes, untested" if accepted else "dropped untested"
+            for accepted, tested in zip(surveys["accepted"], surveys["tested"], strict=True)
+        ]
+        surveys = surveys.assign(accepted=verdicts).drop(columns="tested")
+    return table_lines(surveys)
+
+
+def table_lines(frame: "pd.DataFrame") -> list[str]:
+    """Empty columns are left out, and long headings take several lines."""
+    known = frame.dropna(axis="columns", how="all")
+    headings = [textwrap.wrap(str(name), 11, break_long_words=False) for name in known.columns]
+    depth = max(map(len, headings))
+    top = zip(*([""] * (depth - len(words)) + words for words in headings), strict=True)
+    rows = [[*map(format_step, row)] for row in known.itertuples(index=False)]
+    return aligned([*top, *rows], ">" * len(headings))
+
+
+def format_step(value: Any) -> str:
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    if isinstance(value, numbers.Real):
+        number = float(value)
+        return (
+            "" if number != number else f"{number:.0f}" if abs(number) >= 1e3 else f"{number:.4g}"
+        )
+    return str(value)
+
+
+@click.command("explain")
+@click.argument("folder", type=options.PATH, metavar="DIR")
+@click.option("--sla", metavar="LABEL", help="Which SLA, if DIR has several.")
+@click.option("--trial", "--trials", metavar="NAME", help="Which trial, if DIR has several.")
+@click.option("--replicate", type=int, help="Which replicate, from 1.")
+@click.option(
+    "--percentile", type=float, help="Or the replicate at this percentile of D10.  [default: 5]"
+)
+@click.option("--year", type=int, help="Give the full account of the block that holds this year.")
+@click.option("--source", metavar="SLA", help="The SLA's code, if its label does not lead to it.")
+@options.as_json
+@options.quiet
+def explain_command(
+    folder: Path, year: int | None, as_json: bool, quiet: bool, **choices: Any
+) -> None:
+    """Show why an SLA set each limit in one replicate of the finished run in DIR."""
+    from mse.workbench.explaining import explain
+
+    with options.working(quiet):
+        found = explain(folder, **choices)
+    d10 = rounded("D10", found.d10)
+    title = f"{found.sla} on {found.trial}, replicate {found.replicate}: D10 = {d10}"
+    if year is not None:
+        account = found.account(year)
+        if not as_json:
+            click.echo(printable(title))
+        echo_account(account, as_json=as_json)
+    elif as_json:
+        names = ("sla", "trial", "replicate", "d10", "blocks", "surveys")
+        options.echo_json({name: getattr(found, name) for name in names})
+    else:
+        options.echo_lines(
+            [
+                printable(title),
+                "",
+                *survey_lines(found.surveys),
+                "",
+                *table_lines(found.blocks),
+                "one_plus is the true number, which the SLA never sees. Need, limit and strikes "
+                "are the block's.",
+            ]
+        )

@@ -1,0 +1,122 @@
+"""Random numbers that are a function of the seed, a purpose, an index and the replicate alone.
+
+The generator is Philox 4×32-10 (Salmon et al. 2011). It has no state, so SLAs and trials share
+their random numbers, and neither threads nor chunks can change a digit.
+"""
+
+import zlib
+
+import attrs
+from numpy.typing import ArrayLike
+
+from mse._util.arrays import Floats, Ints, aligned_empty, as_ints
+from mse.compiled import arraymath
+from mse.compiled.elementary import log, normal_quantile
+from mse.compiled.kernels import IntVector, OutMatrix, inlined, kernel
+from mse.compiled.simd import (
+    WIDTH,
+    Lanes,
+    any_lane,
+    from_bits,
+    in_every_lane,
+    load,
+    sqrt,
+    store_row,
+    where,
+)
+
+_WORD = 0xFFFFFFFF
+_BITS_OF_ONE = 0x3FF0000000000000
+_UNIFORM, _NORMAL, _GAMMA = range(3)
+
+
+@attrs.frozen(eq=False)
+class Streams:
+    """The random numbers of some replicates, numbered from 1.
+
+    Each method returns an array of shape (indices, replicates). An index is usually a year. A
+    purpose is any name, and is used for one distribution only.
+    """
+
+    seed: int
+    replicates: Ints = attrs.field(converter=as_ints)
+
+    def uniform(self, purpose: str, indices: ArrayLike) -> Floats:
+        """Uniform on the open interval (0, 1)."""
+        return self._draw(purpose, indices, _UNIFORM, 0.0)
+
+    def normal(self, purpose: str, indices: ArrayLike) -> Floats:
+        return self._draw(purpose, indices, _NORMAL, 0.0)
+
+    def gamma(self, purpose: str, indices: ArrayLike, shape: float) -> Floats:
+        """Gamma with scale 1."""
+        if shape >= 1:
+            return self._draw(purpose, indices, _GAMMA, shape)
+        boost = arraymath.exp(arraymath.log(self.uniform(f"{purpose} boost", indices)) / shape)
+        return self._draw(purpose, indices, _GAMMA, shape + 1) * boost
+
+    def pick(self, columns: Ints, first_indices: Ints) -> "Streams":
+        """The streams of the given columns, each counting its indices from its own first one."""
+        return Streams(self.seed, self.replicates[columns] + (first_indices << 32))
+
+    def _draw(self, purpose: str, indices: ArrayLike, distribution: int, shape: float) -> Floats:
+        rows = as_ints(indices)
+        out = aligned_empty(rows.size, self.replicates.size)
+        code = zlib.crc32(purpose.encode())
+        _fill(self.seed, code, rows, self.replicates, distribution, float(shape), out)
+        return out
+
+
+@inlined
+def philox(a: Lanes, b: Lanes, c: Lanes, d: Lanes, key: int) -> tuple[Lanes, Lanes, Lanes, Lanes]:
+    """Four random 32-bit words from four counter words and a 64-bit key."""
+    low_key, high_key = key & _WORD, (key >> 32) & _WORD
+    for _ in range(10):
+        first, second = (a & _WORD) * 0xD2511F53, (c & _WORD) * 0xCD9E8D57
+        a, b, c, d = (second >> 32) ^ b ^ low_key, second, (first >> 32) ^ d ^ high_key, first
+        low_key, high_key = low_key + 0x9E3779B9, high_key + 0xBB67AE85
+    return a & _WORD, b & _WORD, c & _WORD, d & _WORD
+
+
+@inlined
+def _unit(high: Lanes, low: Lanes) -> Lanes:
+    """The middle of one of 2^52 equal parts of (0, 1)."""
+    return from_bits((high << 20) | (low >> 12) | _BITS_OF_ONE) - (1.0 - 2.0**-53)
+
+
+@kernel
+def _fill(
+    seed: int,
+    purpose: int,
+    indices: IntVector,
+    replicates: IntVector,
+    distribution: int,
+    shape: float,
+    out: OutMatrix,
+) -> None:
+    # Gamma variates are by the rejection method of Marsaglia and Tsang (2000).
+    d = shape - 1 / 3
+    c = 1 / sqrt(9 * d)
+    for row in range(indices.size):
+        for at in range(0, replicates.size, WIDTH):
+            replicate = load(replicates, at)
+            index = (replicate >> 32) + indices[row]
+            value = in_every_lane(-1.0)
+            attempt = 0
+            while True:
+                words = philox(
+                    replicate, index, in_every_lane(purpose), in_every_lane(attempt), seed
+                )
+                x = _unit(words[0], words[1])
+                if distribution != _UNIFORM:
+                    x = normal_quantile(x)
+                if distribution != _GAMMA:
+                    value = x
+                    break
+                v = (1.0 + c * x) * (1.0 + c * x) * (1.0 + c * x)
+                passes = log(_unit(words[2], words[3])) < 0.5 * x * x + d * (1.0 - v + log(v))
+                value = where(passes & (value < 0.0), d * v, value)
+                if not any_lane(value < 0.0):
+                    break
+                attempt += 1
+            store_row(out, row, at, value)

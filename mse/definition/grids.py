@@ -1,0 +1,204 @@
+"""The shipped stocks and grids, and the choice of trials from a grid."""
+
+import fnmatch
+import functools
+import os
+import tomllib
+import warnings
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any, TypeAlias
+
+from mse.definition.cautions import warn_of_misleading_names, warn_of_settings
+from mse.definition.settings import SETTINGS
+from mse.definition.trial import Trial, as_fault_of, unknown_setting
+from mse.definition.trial_file import read_grid, with_tables_read
+from mse.errors import InputError, MseWarning, unknown
+
+DEFAULT_GRID = "evaluation"
+TrialChoice: TypeAlias = str | os.PathLike[str] | Trial | Iterable[str | Trial] | None
+GridChoice: TypeAlias = str | os.PathLike[str] | None
+
+
+def data_folder() -> Path:
+    """The shipped trial data: inside the package in a wheel, and beside it in a checkout."""
+    package = Path(__file__).parents[1]
+    return package / "_trials" if (package / "_trials").is_dir() else package.parent / "trials"
+
+
+def shipped_grids() -> dict[str, Path]:
+    return {path.stem: path for path in sorted(data_folder().glob("*.toml"))}
+
+
+def load_trials(
+    trials: TrialChoice = None,
+    *,
+    grid: GridChoice = None,
+    settings: Mapping[str, Any] | None = None,
+) -> list[Trial]:
+    """Trials by name or pattern, in the order asked for.
+
+    `trials` is text such as `"GF01-*,GF08-1B"`, a trial file's path, a `Trial`, or a list of
+    those; the default is the whole grid. `grid` is a shipped grid's name or a trial file's path;
+    the default is the evaluation grid, then the other shipped ones for names it lacks.
+    `settings` changes every trial, as in `{"hunt.overdue_rule": "none"}`.
+    """
+    if trials is None:
+        trials = "*"
+    items = [trials] if isinstance(trials, str | os.PathLike | Trial) else list(trials)
+    if grid is not None:
+        _warn_if_passed_over(os.fspath(grid), items)
+    chosen: dict[str, Trial] = {}
+    for item in items:
+        for trial in [item] if isinstance(item, Trial) else _matching(os.fspath(item), grid):
+            if chosen.setdefault(trial.name, trial) != trial:
+                raise InputError(f"two different trials are both called {trial.name!r}")
+    if not chosen:
+        raise InputError("no trial was named; `mse list trials` shows them.")
+    changes = {key: _with_tables(key, value) for key, value in (settings or {}).items()}
+    if not changes:
+        return list(chosen.values())
+    changed = [trial.with_settings(changes) for trial in chosen.values()]
+    warn_of_settings(changed, keys=changes)
+    warn_of_misleading_names(list(chosen.values()), changed)
+    return changed
+
+
+def shipped_trial(name: str) -> Trial | None:
+    """Return the shipped trial of exactly this name, if there is one."""
+    grids = sorted(shipped_grids(), key=lambda grid: grid != DEFAULT_GRID)
+    return next((t for grid in grids for t in _shipped_grid(grid) if t.name == name), None)
+
+
+def parse_settings(assignments: Iterable[str]) -> dict[str, Any]:
+    """Settings from `key=value` texts, each value written as in a trial file or as a bare word."""
+    settings = {}
+    for assignment in assignments:
+        key, equals, text = (part.strip() for part in assignment.partition("="))
+        if not equals:
+            raise InputError(f"write a setting as key=value, not {assignment!r}")
+        if key in settings:
+            raise InputError(f"the setting {key!r} is given twice; keep one")
+        try:
+            settings[key] = tomllib.loads(f"value = {text}")["value"]
+        except tomllib.TOMLDecodeError:
+            settings[key] = text
+    return settings
+
+
+def _with_tables(key: str, value: Any) -> Any:
+    if key not in SETTINGS:
+        raise unknown_setting(key)
+    with as_fault_of(key):
+        return with_tables_read(key, value, Path())
+
+
+def _warn_if_passed_over(grid: str, items: list[Any]) -> None:
+    """Warn if the grid that the user may have meant gives none of the trials."""
+    if items and all(isinstance(item, Trial) or _is_file_name(item) for item in items):
+        _grid(grid)  # One that does not exist is an error.
+        message = (
+            f"--grid {grid} has no effect, because --trials gives whole trials and no name to pick "
+            "from it; keep one of the two"
+        )
+    elif grid in shipped_grids() and Path(grid, "grid.toml").is_file():
+        message = f"--grid {grid} is the shipped grid; for your folder, write {grid}/grid.toml"
+    else:
+        return
+    warnings.warn(message, MseWarning, stacklevel=3)
+
+
+def _is_file_name(text: str | os.PathLike[str]) -> bool:
+    return os.fspath(text).lower().endswith(".toml")
+
+
+def _matching(text: str, grid: GridChoice) -> list[Trial]:
+    if _is_file_name(text):
+        return _grid(text)
+    if grid is None:
+        grids = [DEFAULT_GRID, *(name for name in shipped_grids() if name != DEFAULT_GRID)]
+    else:
+        grids = [os.fspath(grid)]
+    found = []
+    for pattern in _patterns(text):
+        # The later grids are read only if they are needed.
+        known: dict[str, Trial] = {}
+        for name in grids:
+            known = {trial.name: trial for trial in _grid(name)} | known
+            if _matches(pattern, list(known)):
+                break
+        found += [known[name] for name in named_among(pattern, list(known))]
+    return found
+
+
+def named_among(patterns: str | Iterable[str], names: list[str]) -> list[str]:
+    """The trial names that match, in the order asked for. A pattern must match something."""
+    found = []
+    texts = [patterns] if isinstance(patterns, str) else patterns
+    # A name given from Python may hold a comma.
+    for pattern in (
+        part for text in texts for part in ([text] if text in names else _patterns(text))
+    ):
+        if not _matches(pattern, names):
+            if _matches(f"{pattern}*", names):
+                raise InputError(f"unknown trial {pattern!r}; did you mean '{pattern}*'?")
+            raise unknown("trial", pattern, names, hint="`mse list trials` shows them.")
+        found += _matches(pattern, names)
+    if not found:
+        raise InputError("no trial was named; `mse list trials` shows them.")
+    return list(dict.fromkeys(found))
+
+
+def _patterns(text: str) -> list[str]:
+    return [pattern.strip() for pattern in text.split(",") if pattern.strip()]
+
+
+def _matches(pattern: str, names: list[str]) -> list[str]:
+    # An exact name comes first, since a user's own may hold brackets.
+    wanted = pattern.casefold()
+    return [name for name in names if name.casefold() == wanted] or [
+        name for name in names if fnmatch.fnmatchcase(name.casefold(), wanted)
+    ]
+
+
+def _grid(name: str) -> list[Trial]:
+    path = Path(name)
+    if name in shipped_grids() and not path.is_file():
+        return list(_shipped_grid(name))
+    if (path / "grid.toml").is_file():
+        path /= "grid.toml"
+    if not path.exists() and not path.suffix:
+        raise unknown("grid", name, shipped_grids())
+    return read_grid(path, _shipped_stocks())
+
+
+@functools.cache
+def _shipped_grid(name: str) -> tuple[Trial, ...]:
+    return tuple(read_grid(shipped_grids()[name], _shipped_stocks()))
+
+
+def _shipped_stocks() -> dict[str, Path]:
+    return {path.parent.name: path for path in data_folder().glob("*/stock.toml")}
+
+
+STOCK_FILES = {
+    "stock.toml": "years, priors, surveys, the hunt, MSYR and need",
+    "grid.toml": "the scenarios, which are crossed with MSYR and need",
+    "catches.csv": "past strikes and bycatch",
+    "surveys.csv": "past abundance estimates",
+}
+
+
+def write_stock_files(folder: Path) -> None:
+    """Write all of the files, or none if any of them exists."""
+    if any(each.exists() and not each.is_dir() for each in (folder, *folder.parents)):
+        raise InputError(f"{folder} cannot be a folder, because a file is in the way")
+    if taken := [name for name in STOCK_FILES if os.path.lexists(folder / name)]:
+        raise InputError(
+            f"{folder / taken[0]} exists, so nothing was written; name a new folder, as in "
+            "`mse init my-stock`"
+        )
+    folder.mkdir(parents=True, exist_ok=True)
+    for name in STOCK_FILES:
+        with open(folder / name, "xb") as file:
+            file.write((Path(__file__).parent / "template" / name).read_bytes())

@@ -1,0 +1,372 @@
+"""Users' tables of surveys and catches, with their columns named in English or Danish."""
+
+import math
+from typing import get_args
+
+import attrs
+
+from mse._util.files import FilePath
+from mse.definition.history import Catch, Survey, SurveyKind
+from mse.errors import InputError, unknown
+from mse.tables import Column, Row, Selection, Table, read_table
+from mse.tables.cells import listed, warn
+from mse.tables.checks import (
+    CV_SOURCES,
+    IN_PLACE_OF_CV,
+    check_one_stock,
+    check_rows,
+    check_superseded,
+    check_total,
+    read_cvs,
+    refuse_several_species,
+    repeats,
+)
+from mse.tables.header import Kind
+from mse.tables.selection import IGNORE, Choices, folded
+
+__all__ = ["read_catches", "read_surveys"]
+
+
+def _optional(name: str, kind: Kind, *aliases: str) -> Column:
+    return Column(name, kind, aliases, required=False, blank_ok=True)
+
+
+def _pairs(firsts: tuple[str, ...], seconds: tuple[str, ...]) -> list[str]:
+    """Two-word headings, in either order."""
+    return [name for a in firsts for b in seconds for name in (f"{a} {b}", f"{b} {a}")]
+
+
+_YEAR_NAMES = (
+    "years",
+    "yr",
+    "survey year",
+    "catch year",
+    "yearfile",
+    "år",
+    "aar",
+    "årstal",
+    "ukioq",
+)
+_ESTIMATE_NAMES = (
+    *("estimates", "est", "abundance", "abund", "abundance estimate", "estimated abundance"),
+    *("point estimate", "survey estimate", "population", "population estimate", "population size"),
+    *("n hat", "N", "estimat", "bestand", "bestandsestimat", "bestandsstørrelse", "antal"),
+)
+_CV_NAMES = (
+    *("cvs", "coefficient of variation", "coeff of variation", "cv estimate", "estimate cv"),
+    *("abundance cv", "cv abundance", "survey cv", "cv n", "variationskoefficient"),
+)
+SURVEY_COLUMNS: tuple[Column, ...] = (
+    Column("year", "year", _YEAR_NAMES, blank_ok=True, weak_alias="season"),
+    Column("estimate", "count", _ESTIMATE_NAMES, blank_ok=True),
+    _optional("cv", "cv", *_CV_NAMES),
+    *IN_PLACE_OF_CV,
+    _optional("alpha", "count", "α", "alfa"),
+    _optional("kind", "text", "slags"),
+    _optional("series", "text", "serie"),
+    _optional("seen_by_sla", "flag", "seen by slas", "set af sla"),
+    # Often the survey's platform, so it is the kind only where it holds kinds.
+    _optional("type", "text", "survey type", "estimate type"),
+)
+_KINDS: dict[str, SurveyKind] = {
+    **{kind: kind for kind in get_args(SurveyKind)},
+    "absolut": "absolute",
+    "delvis": "partial",
+    "relativ": "relative",
+    "index": "relative",
+    "indeks": "relative",
+    "udeladt": "excluded",
+}
+
+_MALE = ("male", "males", "han", "hanner")
+_FEMALE = ("female", "females", "hun", "hunner")
+_UNKNOWN = (
+    "unknown",
+    "unknowns",
+    "unk",
+    "unsexed",
+    "undetermined",
+    "ukendt",
+    "ukendte",
+    "ubestemt",
+)
+_CATCH = ("catch", "catches", "fangst", "fangster")
+_STRIKES = ("strikes", "strike", "struck", "removals")
+_BYCATCH = ("bycatch", "bycatches", "bifangst", "bifangster")
+_TOTAL = ("total", "totals", "i alt")
+_NUMBER = (*_CATCH, *_STRIKES, "n", "no", "number of", "antal")
+CATCH_COLUMNS = (
+    Column("year", "year", _YEAR_NAMES, weak_alias="season"),
+    _optional("male", "count", *_MALE, "M", *_pairs(_MALE, _NUMBER)),
+    _optional("female", "count", *_FEMALE, "F", *_pairs(_FEMALE, _NUMBER)),
+    _optional(
+        "unknown", "count", *_UNKNOWN, "U", *_pairs(_UNKNOWN, (*_NUMBER, "sex", "køn", "koen"))
+    ),
+    _optional(
+        "strikes", "count", *_STRIKES, *_CATCH, *_TOTAL, *_pairs(_TOTAL, (*_CATCH, *_STRIKES))
+    ),
+    _optional("lost", "count", "struck and lost", "struck lost", "S&L", "tabt", "anskudt og tabt"),
+    _optional("bycatch", "count", *_BYCATCH, *_pairs(_BYCATCH, _TOTAL)),
+    _optional("male_bycatch", "count", *_pairs(_MALE, _BYCATCH)),
+    _optional("female_bycatch", "count", *_pairs(_FEMALE, _BYCATCH)),
+    _optional("unknown_bycatch", "count", *_pairs(_UNKNOWN, _BYCATCH)),
+    _optional("sex", "text", "gender", "køn"),
+)
+_MALE_SHARES = dict.fromkeys((*_MALE, "m"), 1.0) | dict.fromkeys((*_FEMALE, "f"), 0.0)
+_SEXES = ("male", "female", "unknown")
+_BYCATCH_SEXES = ("male_bycatch", "female_bycatch", "unknown_bycatch")
+
+
+def read_surveys(
+    path: FilePath, *, series: str | None = None, columns: Choices = None, where: Choices = None
+) -> tuple[Survey, ...]:
+    """Read a table of abundance estimates. A row with no estimate and no CV is skipped.
+
+    Args:
+        path: a CSV file or .xlsx workbook.
+        series: which set of estimates to read, if there are several. Relative indices are kept.
+        columns: the file's heading for a column, as in `{"estimate": "Ncorr"}`.
+        where: the rows to keep, as in `{"species": "Fin", "area": ["WG", "EG"]}`.
+
+    Returns:
+        The surveys, sorted by year.
+    """
+    return read_selected_surveys(path, Selection.of(columns, where), series=series)
+
+
+def read_selected_surveys(
+    path: FilePath, selection: Selection, *, series: str | None = None
+) -> tuple[Survey, ...]:
+    """Return what `read_surveys` does, for a `Selection` of columns and rows."""
+    table = read_table(path, SURVEY_COLUMNS, one_of=CV_SOURCES, selection=selection)
+    has_kinds = any(folded(text or "") in _KINDS for text in table.column("type"))
+    kind_column = "type" if has_kinds and "kind" not in table.present else "kind"
+    kinds = {
+        row: _kind(row, kind_column)
+        for row in table.rows
+        if any(row[name] is not None for name in ("estimate", "cv", "alpha"))
+    }
+    if not kinds:
+        raise InputError(f"{path} holds no surveys.")
+    rows = _one_series(kinds, series, path)
+    refuse_several_species(table, rows)
+    for index in dict.fromkeys(_index_name(row, kinds[row]) for row in rows):
+        members = [row for row in rows if _index_name(row, kinds[row]) == index]
+        fitted = (((row["year"], kinds[row]), row) for row in members if row["year"])
+        check_one_stock(table, members, one_area=repeats(fitted))
+    check_superseded(table, rows)
+    for row in rows:
+        _check_survey(row, kinds[row], table)
+    cvs = read_cvs(table, [row for row in rows if row["estimate"]])
+    surveys = _one_a_year_for_slas([_survey(row, kinds[row], cvs.get(row)) for row in rows], path)
+    table.warn_of_unread("estimate")
+    return tuple(sorted(surveys, key=lambda s: (s.year, s.kind, s.series, s.estimate, s.cv or 0)))
+
+
+def _kind(row: Row, column: str) -> SurveyKind:
+    kind = _KINDS.get(folded(row[column] or "absolute"))
+    if kind is None:
+        raise row.error(column, str(unknown("kind", row[column], get_args(SurveyKind))))
+    return kind
+
+
+def _index_name(row: Row, kind: SurveyKind) -> str | None:
+    """Return the series of a relative index, or None for an estimate of abundance."""
+    return (row["series"] or "") if kind == "relative" else None
+
+
+def _check_survey(row: Row, kind: SurveyKind, table: Table) -> None:
+    for name in ("year", "estimate"):
+        if row[name] is None:
+            problem = f"the survey has no {name}"
+            if name == "year" and "endyear" in table.unread():
+                advice = table.selection.advice("columns", "year", "endyear")
+                problem += f"; to date each survey by its last year, {advice}"
+            raise row.error(name, problem)
+    _refuse_negatives(row, "estimate", "cv", "alpha")
+    if kind != "relative" and row["estimate"] < 100 and not row["estimate"].is_integer():
+        # A spreadsheet in another language takes 3.230 for 3.23, and keeps no trace of it.
+        doubt = f"the estimate is {row['estimate']:g} animals; was a thousands separator misread?"
+        warn(str(row.error("estimate", doubt)))
+
+
+def _survey(row: Row, kind: SurveyKind, cv: float | None) -> Survey:
+    try:
+        return Survey(
+            year=row["year"],
+            estimate=row["estimate"],
+            cv=cv,
+            alpha=row["alpha"],
+            kind=kind,
+            series=row["series"] or "",
+            seen_by_sla=kind != "relative" and row["seen_by_sla"] is not False,
+        )
+    except ValueError as error:
+        raise row.error("cv" if row["estimate"] else "alpha", str(error)) from None
+
+
+def _one_series(kinds: dict[Row, SurveyKind], series: str | None, path: FilePath) -> list[Row]:
+    estimates = [row for row, kind in kinds.items() if kind != "relative"]
+    names = list(dict.fromkeys(row["series"] or "" for row in estimates))
+    if series is None:
+        if len(names) > 1:
+            raise InputError(
+                f"{path} holds {len(names)} series of estimates, {', '.join(map(repr, names))}, "
+                "which must not be mixed; choose one series."
+            )
+        return list(kinds)
+    if series not in names:
+        hint = "" if any(names) else "the table names no series of estimates."
+        raise InputError(f"{path}: {unknown('series', series, filter(None, names), hint=hint)}")
+    for row in estimates:
+        if series and not row["series"]:
+            raise row.error("series", "the estimate belongs to no series; name its series")
+    return [r for r, kind in kinds.items() if kind == "relative" or (r["series"] or "") == series]
+
+
+def _one_a_year_for_slas(surveys: list[Survey], path: FilePath) -> list[Survey]:
+    """Return the distinct surveys, with only the best of each year seen by SLAs."""
+    distinct = list(dict.fromkeys(surveys))
+    if twice := [each.year for each in distinct if surveys.count(each) > 1]:
+        warn(f"{path}: the same estimate is repeated in {listed(twice)}; it is counted once.")
+    kept, kinds = [], get_args(SurveyKind)
+    for year in sorted({each.year for each in distinct}):
+        of_year = [each for each in distinct if each.year == year]
+        released = [each for each in of_year if each.is_released]
+        released.sort(key=lambda s: (kinds.index(s.kind), s.cv or math.inf, s.estimate))
+        kept += [attrs.evolve(s, seen_by_sla=False) if s in released[1:] else s for s in of_year]
+        if len(released) > 1 or len({(s.kind, s.series) for s in of_year}) < len(of_year):
+            values = ", ".join(f"{each.estimate:g}" for each in of_year)
+            note = (
+                f"{path}: {year} has {len(of_year)} estimates ({values}). Conditioning fits each "
+                "that is not excluded, as an independent survey"
+            )
+            if released:
+                note += f"; SLAs take one a year, and see only {released[0].estimate:g}"
+            if len(released) > 1:
+                note += " (a column seen_by_sla can choose another)"
+            warn(f"{note}.")
+    return kept
+
+
+def read_catches(
+    path: FilePath, *, male_share: float = 0.5, columns: Choices = None, where: Choices = None
+) -> tuple[Catch, ...]:
+    """Read a table of catches. The rows of one year are added up, and a year left out had none.
+
+    Args:
+        path: a CSV file or .xlsx workbook.
+        male_share: the share of males among the animals whose sex is not given.
+        columns: the file's heading for a column, as in `{"strikes": "Hbk"}`.
+        where: the rows to keep, as in `{"Area": "Greenland W"}`. A list keeps any of its values.
+
+    Returns:
+        The catches, sorted by year.
+    """
+    return read_selected_catches(path, Selection.of(columns, where), male_share=male_share)
+
+
+def read_selected_catches(
+    path: FilePath, selection: Selection, *, male_share: float = 0.5
+) -> tuple[Catch, ...]:
+    """Return what `read_catches` does, for a `Selection` of columns and rows."""
+    if not 0 <= male_share <= 1:
+        raise InputError(f"the male share must be from 0 to 1, not {male_share}.")
+    one_of = ("strikes", "male", "female")
+    table = read_table(path, CATCH_COLUMNS, one_of=one_of, selection=selection)
+    for given, other in (("male", "female"), ("female", "male")):
+        if given in table.present and other not in table.present:
+            raise InputError(
+                f"{path} has a column {given!r}, but no column {other!r}; if it has another "
+                f"heading, {selection.advice('columns', other, 'HEADING')}."
+            )
+    counts = [column.name for column in CATCH_COLUMNS if column.kind == "count"]
+    for row in table.rows:
+        _refuse_negatives(row, *counts)
+    bycatch = [r["bycatch"] or sum(r[name] or 0 for name in _BYCATCH_SEXES) for r in table.rows]
+    check_total(table, "strikes", bycatch=bycatch)
+    rows = [row for row in table.rows if any(row[name] is not None for name in counts)]
+    by_year: dict[int, list[tuple[float, ...]]] = {}
+    for row in rows:
+        share = _MALE_SHARES.get(folded(row["sex"] or ""), male_share)
+        by_year.setdefault(row["year"], []).append(_numbers(row, table, share))
+    labels = {row["sex"] for row in rows if row["sex"]}
+    if odd := sorted(s for s in labels if folded(s) not in (*_MALE_SHARES, *_UNKNOWN, "u", "")):
+        warn(
+            f"{path}: the sex {listed(odd)} is read as unknown; write male or female if it is one."
+        )
+    caught = [row for row in rows if any(row[name] for name in counts)]
+    check_rows(table, caught, repeats((row["year"], row) for row in caught))
+    if not table.rows:
+        warn(f"{path} has no rows; that is read as no catch.")
+    if blank_years := sorted(set(table.column("year")) - by_year.keys()):
+        warn(f"{path} gives no number for {listed(blank_years, 20)}; that is read as no catch.")
+    if any(row["lost"] and row["male"] is None for row in rows) and "strikes" in selection.columns:
+        warn(
+            f"{path}: {table.heading('strikes')!r} is read as including the whales under "
+            f"{table.heading('lost')!r}, which are not added to it."
+        )
+    table.warn_of_unread("unknown" if "male" in table.present else "strikes")
+    names = ("male", "female", "male_bycatch", "female_bycatch")
+    return tuple(
+        Catch(year=year, **dict(zip(names, map(math.fsum, zip(*each, strict=True)), strict=True)))
+        for year, each in sorted(by_year.items())
+    )
+
+
+def _numbers(row: Row, table: Table, male_share: float) -> tuple[float, ...]:
+    """Return a row's male and female strikes, then its male and female bycatch."""
+    male, female, unsexed = _by_sex(row, table, _SEXES, "strikes", lost=_lost_apart(row, table))
+    male_bycatch, female_bycatch, unsexed_bycatch = _by_sex(row, table, _BYCATCH_SEXES, "bycatch")
+    if row["strikes"] is None and (row["male"] is None) != (row["female"] is None):
+        blank = "male" if row["male"] is None else "female"
+        raise row.error(blank, "a number is needed; write 0 if none were taken")
+    return (
+        male + unsexed * male_share,
+        female + unsexed * (1 - male_share),
+        male_bycatch + unsexed_bycatch * male_share,
+        female_bycatch + unsexed_bycatch * (1 - male_share),
+    )
+
+
+def _lost_apart(row: Row, table: Table) -> float:
+    """Return the whales struck and lost, which only a total of strikes shows how to count."""
+    if not row["lost"]:
+        return 0.0
+    is_chosen = "strikes" in table.selection.columns
+    if row["strikes"] is None or (folded(table.heading("strikes")) in _CATCH and not is_chosen):
+        advice = table.selection.advice("columns", IGNORE, table.heading("lost"))
+        raise row.error(
+            "lost",
+            "it is unclear whether the other columns include the whales struck and lost; "
+            f"add a column 'strikes' with the total or, if they do, {advice}",
+        )
+    return row["lost"]
+
+
+def _by_sex(
+    row: Row, table: Table, parts: tuple[str, str, str], total: str, *, lost: float = 0.0
+) -> tuple[float, float, float]:
+    """Return the males, the females and those of unknown sex, checked against their total."""
+    male, female, unsexed = (row[name] or 0.0 for name in parts)
+    given = male + female + unsexed
+    if row[total] is None or math.isclose(row[total], given):
+        return male, female, unsexed
+    if all(row[name] is None for name in parts) or math.isclose(row[total], given + lost):
+        return male, female, row[total] - male - female
+    advice, rest = table.selection.advice, row[total] - given
+    fix = f"animals of unknown sex go in a column {parts[2]!r}"
+    for heading, values in table.unread_numbers().items():
+        if math.isclose(values[row.index], rest):
+            fix = (
+                f"if {heading!r} holds those of unknown sex, {advice('columns', parts[2], heading)}"
+            )
+    if total == "strikes" and math.isclose(row["bycatch"] or 0, rest):
+        fix = f"if it includes the bycatch, {advice('columns', IGNORE, table.heading(total))}"
+    raise row.error(total, f"the total is {row[total]:g}, but the sexes add up to {given:g}; {fix}")
+
+
+def _refuse_negatives(row: Row, *names: str) -> None:
+    for name in names:
+        if row[name] is not None and row[name] < 0:
+            raise row.error(name, f"the value must be 0 or more, not {row[name]:g}")

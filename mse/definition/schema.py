@@ -1,0 +1,107 @@
+"""Typed values from the plain data of a TOML or JSON file, and back."""
+
+import numbers
+import re
+import sys
+import typing
+from collections.abc import Mapping
+from typing import Any
+
+import attrs
+
+from mse.definition.schedule import Schedule
+from mse.errors import unknown
+
+_DESCRIPTIONS = {bool: "true or false", str: "text in quotes"}
+
+
+def typed(value: Any, wanted: Any) -> Any:
+    """`value` as the type `wanted`. Nothing is rounded or coerced: a mismatch is a ValueError.
+
+    cattrs is not used here because it coerces: 2.5 years would read as 2, and "no" as true.
+    """
+    if wanted is float:
+        return _number(value)
+    if wanted is int:
+        return _whole_number(value)
+    if wanted in _DESCRIPTIONS:
+        if not isinstance(value, wanted):
+            raise ValueError(f"must be {_DESCRIPTIONS[wanted]}, not {value!r}")
+        return value
+    origin, arguments = typing.get_origin(wanted), typing.get_args(wanted)
+    if origin is tuple:
+        return _tuple(value, wanted)
+    if origin is typing.Literal:
+        if value not in arguments:
+            raise unknown("choice", str(value), map(str, arguments))
+        return value
+    if len(arguments) == 2 and type(None) in arguments:
+        inner = next(argument for argument in arguments if argument is not type(None))
+        return None if value is None else typed(value, inner)
+    return _record(value, wanted)
+
+
+def plain_data(value: Any) -> Any:
+    """`value` as lists, dictionaries, numbers and text, leaving out a record's defaults."""
+    if attrs.has(type(value)):
+        fields = attrs.fields(type(value))
+        given = [field.name for field in fields if getattr(value, field.name) != field.default]
+        return {name: plain_data(getattr(value, name)) for name in given}
+    return [plain_data(each) for each in value] if isinstance(value, tuple) else value
+
+
+def _number(value: Any) -> float:
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not _is_finite(value):
+        raise ValueError(f"must be a number, not {value!r}{_advice_on_number(value)}")
+    return float(value)
+
+
+def _is_finite(value: Any) -> bool:
+    # Not math.isfinite, which fails on a whole number too large for a float.
+    return abs(value) <= sys.float_info.max
+
+
+def _advice_on_number(value: Any) -> str:
+    if isinstance(value, list | tuple):
+        return "; to try several values, make them the levels of a factor"
+    if not (isinstance(value, str) and re.fullmatch(r"\s*-?[\d.,]+\s*%?", value)):
+        return ""
+    if "%" in value:
+        return "; write a percentage as a fraction, 0.025 for 2.5%"
+    if "," in value:
+        return "; write it with a decimal point and no thousands separator"
+    return "; leave out the quotes"
+
+
+def _whole_number(value: Any) -> int:
+    if not _number(value).is_integer():
+        raise ValueError(f"must be a whole number, not {value!r}")
+    return int(value)
+
+
+def _tuple(value: Any, wanted: Any) -> tuple[Any, ...]:
+    item, *others = typing.get_args(wanted)
+    if not isinstance(value, list | tuple):
+        is_range = others != [...] and isinstance(value, int | float)
+        advice = f"; for one fixed value, write [{value}, {value}]" if is_range else ""
+        raise ValueError(f"must be a list in square brackets, not {value!r}{advice}")
+    if others != [...] and len(value) != len(others) + 1:
+        raise ValueError(f"must be a list of {len(others) + 1} numbers, not {list(value)!r}")
+    return tuple(typed(each, item) for each in value)
+
+
+def _record(value: Any, wanted: Any) -> Any:
+    if isinstance(value, wanted):
+        return value
+    if wanted is Schedule and not isinstance(value, Mapping):
+        if isinstance(value, list | tuple):
+            return Schedule(values=typed(value, tuple[float, ...]))
+        return Schedule.constant(_number(value))
+    if not isinstance(value, Mapping):
+        raise ValueError(f"must be a table in braces, not {value!r}")
+    fields = attrs.fields_dict(wanted)
+    if stray := [key for key in value if key not in fields]:
+        raise unknown("key", stray[0], fields)
+    if missing := [k for k, f in fields.items() if f.default is attrs.NOTHING and k not in value]:
+        raise ValueError(f"lacks the key '{missing[0]}'")
+    return wanted(**{key: typed(each, fields[key].type) for key, each in value.items()})

@@ -1,0 +1,450 @@
+"""The settings in a trial file's sections, each with its source and any table that it names."""
+
+import itertools
+import math
+import string
+import warnings
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import attrs
+
+from mse.definition.cautions import warn_of_equal_trials, warn_of_settings
+from mse.definition.history import Catch
+from mse.definition.history_tables import read_selected_catches, read_selected_surveys
+from mse.definition.schedule import Schedule
+from mse.definition.schema import typed
+from mse.definition.settings import SECTIONS, SETTINGS
+from mse.definition.toml_files import read_toml
+from mse.definition.trial import (
+    SettingError,
+    Source,
+    Trial,
+    as_fault_of,
+    checked_setting,
+    unknown_setting,
+)
+from mse.errors import InputError, MseWarning, unknown
+from mse.tables import Column, Selection, read_table
+from mse.tables.checks import check_one_stock, differing_labels, repeats
+
+_SOURCE_KEYS = ("source", "note")
+TABLE_KEYS = ("file", "columns", "where")
+_TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx")
+
+
+@attrs.frozen
+class SettingEntry:
+    value: Any
+    source: Source
+    path: Path
+
+
+def read_entries(
+    table: dict[str, Any], others: tuple[str, ...], path: Path
+) -> dict[str, SettingEntry]:
+    """The settings of a file or of a factor's level. The caller reads the keys in `others`."""
+    entries = {}
+    for section, given in table.items():
+        if section in others:
+            continue
+        is_setting = any(key.endswith(f".{section}") for key in SETTINGS)
+        if section in SETTINGS:
+            raise InputError(f"{section!r}: write the key without quotes")
+        if is_setting and not (section in SECTIONS and isinstance(given, dict)):
+            raise unknown_setting(section)
+        if section not in SECTIONS:
+            raise unknown("key", section, [*SECTIONS, *others])
+        for field, value in as_table(given, section).items():
+            key = f"{section}.{field}"
+            if field in others and key not in SETTINGS:
+                raise SettingError(key, f"move '{field}' above the first [section]")
+            entries[key] = _entry(key, value, path)
+    return entries
+
+
+def _entry(key: str, given: Any, path: Path) -> SettingEntry:
+    if key not in SETTINGS:
+        raise unknown_setting(key)
+    source = Source()
+    with as_fault_of(key):
+        if isinstance(given, dict):
+            marked = {"mark": given.get("source", "user"), "note": text_of(given, "note")}
+            source = typed(marked, Source)
+            given = _unmarked(key, given)
+        value = with_tables_read(key, given, path.parent)
+    return SettingEntry(checked_setting(key, value), source, path)
+
+
+def _unmarked(key: str, given: dict[str, Any]) -> Any:
+    """The value in a table that may also hold its source."""
+    own = {name: value for name, value in given.items() if name not in _SOURCE_KEYS}
+    if "value" in own and "years" in own:
+        raise ValueError("unknown key 'value' beside 'years'; did you mean 'values'?")
+    if "value" in own or not (SETTINGS[key].type is Schedule or key.startswith("history.")):
+        allow_only(given, ("value", *_SOURCE_KEYS))
+        if "value" not in own:
+            raise ValueError("lacks the key 'value'")
+        return own["value"]
+    return own
+
+
+def with_tables_read(key: str, value: Any, folder: Path) -> Any:
+    """Return a setting's value, with the table that it names (if any) read from `folder`."""
+    options = {"file": value} if isinstance(value, str) else value
+    if not isinstance(options, dict):
+        return value
+    if key == "history.catches":
+        return _catches(value, options, folder)
+    if key == "history.surveys":
+        series = text_of(options, "series") or None
+        return read_selected_surveys(*_named_table(value, folder, "series"), series=series)
+    names_table = not isinstance(value, str) or value.lower().endswith(_TABLE_SUFFIXES)
+    if SETTINGS[key].type is Schedule and names_table and options.keys() & {"file", "column"}:
+        path, selection = _named_table(value, folder, "column", "shape")
+        column = text_of(options, "column")
+        years, values = read_series(path, selection, key.split(".")[1], column, key=key)
+        return {"years": years, "values": values, "shape": options.get("shape", "linear")}
+    return value
+
+
+def _catches(value: Any, options: dict[str, Any], folder: Path) -> tuple[Catch, ...]:
+    tables = [_named_table(value, folder, "updated_by", "male_share")]
+    if "updated_by" in options:
+        with as_fault_of("updated_by"):
+            tables.append(_named_table(options["updated_by"], folder))
+    with as_fault_of("male_share"):
+        male_share = typed(options.get("male_share", 0.5), float)
+    by_year = {
+        catch.year: catch
+        for table in tables
+        for catch in read_selected_catches(*table, male_share=male_share)
+    }
+    return tuple(by_year[year] for year in sorted(by_year))
+
+
+def read_series(
+    path: Path, selection: Selection, name: str, heading: str, *, key: str
+) -> tuple[list[int], list[float]]:
+    """Return the years and values of a table of one quantity, sorted by year.
+
+    Args:
+        path: the table.
+        selection: the user's choice of columns and rows.
+        name: the column of values, unless `heading` is given.
+        heading: the setting's `column`, or nothing.
+        key: the setting.
+    """
+    if heading.casefold() == "year":
+        raise ValueError("column must name the column of values, not that of the years")
+    kind: Any = "count" if key.startswith("hunt.") else "number"
+    values = Column(heading or name, kind, () if heading else ("value",))
+    table = read_table(path, [Column("year", "year", ("år",)), values], selection=selection)
+    repeated = repeats((row["year"], row) for row in table.rows)
+    check_one_stock(table, table.rows, one_area=repeated)
+    for rows in repeated:
+        problem = f"{rows[1]['year']} is given twice"
+        for label, (first, *_) in list(differing_labels(table, rows).items())[:1]:
+            problem += f"; to keep the first, {selection.advice('where', label, first)}"
+        raise rows[1].error("year", problem)
+    # Once the one column of values is chosen, the others are plainly its alternatives.
+    if not heading and name not in selection.columns:
+        table.warn_of_unread(name)
+    rows = sorted(table.rows, key=lambda row: row["year"])
+    return [row["year"] for row in rows], [row[values.name] for row in rows]
+
+
+def _named_table(given: Any, folder: Path, *other_keys: str) -> tuple[Path, Selection]:
+    """Return the path and selection of a table given as a name, or as `{ file = …, … }`."""
+    options = given if isinstance(given, dict) else {"file": given}
+    allow_only(options, (*TABLE_KEYS, *other_keys))
+    return _table_path(text_of(options, "file"), folder), Selection.in_file(given)
+
+
+def _table_path(name: str, folder: Path) -> Path:
+    if not name:
+        raise ValueError('needs a table\'s name, as in file = "table.csv"')
+    if not name.isprintable():
+        raise ValueError(f"{name!r} is not a file's name; write a path with forward slashes")
+    path = folder / name
+    if not path.exists():
+        beside = [each.name for each in path.parent.glob("*") if each.suffix in _TABLE_SUFFIXES]
+        raise unknown("file", path.name, beside, hint=f"there is no {path}.")
+    return path
+
+
+def allow_only(table: dict[str, Any], keys: tuple[str, ...]) -> None:
+    """Refuse a table that has a key other than `keys`."""
+    for key in table:
+        if key not in keys:
+            raise unknown("key", key, keys)
+
+
+def as_table(value: Any, key: str) -> dict[str, Any]:
+    if not isinstance(value, dict):
+        shown = f"[[{key}]] or a list" if isinstance(value, list) else repr(value)
+        raise SettingError(key, f"must be a table, such as [{key}], not {shown}")
+    return value
+
+
+def text_of(table: dict[str, Any], key: str) -> str:
+    with as_fault_of(key):
+        return typed(table.get(key, ""), str)
+
+
+FORMAT_VERSION = 1
+MAX_TRIALS = 10_000
+_FILE_KEYS = ("format_version", "stock", "name", "description", "only", "factors")
+_LEVEL_KEYS = ("description", "only")
+_NOT_IN_NAMES = str.maketrans(",{}", "___")
+_Only = dict[str, tuple[str, ...]]
+
+
+@attrs.frozen
+class _Level:
+    entries: dict[str, SettingEntry]
+    description: str
+    only: _Only
+    path: Path
+
+
+@attrs.frozen
+class _File:
+    name: str
+    description: str
+    only: _Only
+    entries: dict[str, SettingEntry]
+    factors: dict[str, dict[str, _Level]]
+
+
+def read_grid(path: Path, shipped_stocks: Mapping[str, Path]) -> list[Trial]:
+    """The trials of a trial file. Its `stock` is a path beside it or a shipped stock's name."""
+    file = _read(path, shipped_stocks, ())
+    combinations = _combinations(file, path)
+    trials: dict[str, Trial] = {}
+    for chosen in combinations:
+        levels = [file.factors[factor][level] for factor, level in chosen.items()]
+        name = file.name.format_map(chosen)
+        if name.casefold() in trials:
+            raise InputError(
+                f"{path}: name: two trials are both called {name!r}; rename a level, or put a "
+                "hyphen between the factors"
+            )
+        if "," in name or not name or name != name.strip() or not name.isprintable():
+            raise InputError(
+                f"{path}: name: {name!r} must be one line of text, without a comma or outer spaces"
+            )
+        trials[name.casefold()] = _trial(name, file, levels, path)
+    _check_all_is_used(file, combinations, path)
+    grid = list(trials.values())
+    _warn_of_replaced_stock_settings(file, grid, path)
+    warn_of_settings(grid, f"{path}: ")
+    warn_of_equal_trials(grid, f"{path}: ")
+    return grid
+
+
+def _trial(name: str, file: _File, levels: list[_Level], path: Path) -> Trial:
+    varied: dict[str, SettingEntry] = {}
+    for level in levels:
+        if twice := sorted(varied.keys() & level.entries.keys()):
+            raise InputError(f"{path}: {twice[0]}: is set by two factors in trial {name}; keep one")
+        varied |= level.entries
+    entries = file.entries | varied
+    described = [level.description for level in levels if level.description]
+    try:
+        return Trial.from_settings(
+            name,
+            {key: entry.value for key, entry in entries.items()},
+            description="; ".join(described) or file.description,
+            sources={key: entry.source for key, entry in entries.items()},
+            naming_keys=varied,
+        )
+    except SettingError as error:
+        if error.key in entries:
+            raise InputError(f"{entries[error.key].path}: {error} (trial {name})") from None
+        for factor in file.factors.keys() - set(_factors_named(file.name, path)):
+            if all(error.key in level.entries for level in file.factors[factor].values()):
+                raise InputError(
+                    f"{path}: {error.key}: must be given; or put {{{factor}}} in the name, to "
+                    "cross the stock's factor that sets it"
+                ) from None
+        raise InputError(f"{path}: {error} (trial {name})") from None
+
+
+def _combinations(file: _File, path: Path) -> list[dict[str, str]]:
+    """Each trial's level of each crossed factor."""
+    crossed = _factors_named(file.name, path)
+    for factor in crossed:
+        if factor not in file.factors:
+            hint = "define it under [factors]."
+            raise InputError(f"{path}: name: {unknown('factor', factor, file.factors, hint=hint)}")
+    _check_only(file.only, f"{path}: only", crossed, file)
+    for factor in crossed:
+        for name, level in file.factors[factor].items():
+            _check_only(level.only, f"{level.path}: factors.{factor}.{name}.only", crossed, file)
+    kept = [
+        [name for name in file.factors[factor] if name in file.only.get(factor, [name])]
+        for factor in crossed
+    ]
+    if (count := math.prod(map(len, kept))) > MAX_TRIALS:
+        raise InputError(f"{path}: the factors cross to {count:,} trials; at most {MAX_TRIALS:,}")
+    every = (dict(zip(crossed, names, strict=True)) for names in itertools.product(*kept))
+    combinations = [
+        chosen
+        for chosen in every
+        if all(
+            chosen[other] in allowed
+            for factor, name in chosen.items()
+            for other, allowed in file.factors[factor][name].only.items()
+        )
+    ]
+    if not combinations:
+        raise InputError(f"{path}: only: these keys leave no trial; allow more levels")
+    return combinations
+
+
+def _check_only(only: _Only, place: str, crossed: list[str], file: _File) -> None:
+    for other, allowed in only.items():
+        if other not in crossed:
+            hint = f"the name crosses {', '.join(crossed) or 'no factor'}."
+            raise InputError(f"{place}: {unknown('factor', other, crossed, hint=hint)}")
+        for name in allowed:
+            if name not in file.factors[other]:
+                raise InputError(f"{place}: {unknown('level', name, file.factors[other])}")
+
+
+def _check_all_is_used(file: _File, combinations: list[dict[str, str]], path: Path) -> None:
+    """Refuse a setting or a level of this file that reaches no trial."""
+    for factor in combinations[0]:
+        used = {name: file.factors[factor][name] for name in {c[factor] for c in combinations}}
+        for name, level in file.factors[factor].items():
+            if level.path == path and name not in used and name in file.only.get(factor, [name]):
+                raise InputError(
+                    f"{path}: factors.{factor}.{name}: the `only` keys leave it in no trial; "
+                    "allow more levels, or delete it"
+                )
+        for key, entry in file.entries.items():
+            if entry.path == path and all(key in level.entries for level in used.values()):
+                raise InputError(
+                    f"{path}: {key}: is replaced by the factor '{factor}' in every trial; delete "
+                    "one of them"
+                )
+
+
+def _warn_of_replaced_stock_settings(file: _File, trials: list[Trial], path: Path) -> None:
+    """Warn of a user's value that no trial has. It is no error: a stock may serve other grids."""
+    for key, entry in file.entries.items():
+        if entry.source.mark == "user" and all(t.setting(key) != entry.value for t in trials):
+            message = (
+                f"{entry.path}: {key}: has no effect, because the factors replace it in every "
+                f"trial of {path}; change their levels, and delete it here"
+            )
+            warnings.warn(message, MseWarning, stacklevel=1)
+
+
+def _factors_named(pattern: str, path: Path) -> list[str]:
+    try:
+        parts = [part[1:] for part in string.Formatter().parse(pattern) if part[1] is not None]
+        if all(field and field.isidentifier() and not (a or b) for field, a, b in parts):
+            return list(dict.fromkeys(str(field) for field, _, _ in parts))
+    except ValueError:
+        pass
+    raise InputError(f'{path}: name: braces must hold a factor\'s name, as in "T-{{msyr}}"')
+
+
+def _read(path: Path, shipped_stocks: Mapping[str, Path], reached_from: tuple[Path, ...]) -> _File:
+    if path.resolve() in reached_from:
+        raise InputError(f"{path}: stock: the files name each other in a circle")
+    document = read_toml(path)
+    try:
+        own = _parse(document, path)
+        stock = text_of(document, "stock")
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    crossed = _factors_named(own.name, path)
+    if reached_from and own.only:
+        raise InputError(f"{path}: only: has no effect in a stock; move it to the grid")
+    if not reached_from and (unused := own.factors.keys() - set(crossed)):
+        factor = min(unused)
+        raise InputError(f"{path}: name: must hold {{{factor}}} to cross the factor '{factor}'")
+    if not stock:
+        return own
+    stock_path = _stock_path(stock, path, shipped_stocks)
+    base = _read(stock_path, shipped_stocks, (*reached_from, path.resolve()))
+    for factor, levels in base.factors.items():
+        if factor in crossed and factor not in own.factors:
+            for level in levels.values():
+                if lost := sorted(own.entries.keys() & level.entries.keys()):
+                    raise InputError(
+                        f"{path}: {lost[0]}: would be replaced by the stock's factor '{factor}'; "
+                        f"take {{{factor}}} out of the name, or define that factor here"
+                    )
+    return attrs.evolve(
+        own,
+        description=own.description or base.description,
+        entries=base.entries | own.entries,
+        # A factor of the stock's own stock gives way to a setting that the stock makes.
+        factors={
+            factor: levels
+            for factor, levels in base.factors.items()
+            if not any(own.entries.keys() & level.entries.keys() for level in levels.values())
+        }
+        | own.factors,
+    )
+
+
+def _stock_path(stock: str, path: Path, shipped_stocks: Mapping[str, Path]) -> Path:
+    if stock.isprintable() and (path.parent / stock).is_file():
+        return path.parent / stock
+    if stock in shipped_stocks:
+        return shipped_stocks[stock]
+    beside = [each.name for each in path.parent.glob("*.toml") if each != path]
+    hint = f"name a file beside this one, or one of {', '.join(sorted(shipped_stocks))}."
+    raise InputError(
+        f"{path}: stock: {unknown('stock', stock, [*beside, *shipped_stocks], hint=hint)}"
+    )
+
+
+def _parse(document: dict[str, Any], path: Path) -> _File:
+    version = document.get("format_version")
+    if isinstance(version, int) and version > FORMAT_VERSION:
+        raise SettingError("format_version", f"{version} needs a newer release of mse")
+    entries = read_entries(document, _FILE_KEYS, path)
+    if version != FORMAT_VERSION or version is True:
+        raise SettingError("format_version", f"put format_version = {FORMAT_VERSION} at the top")
+    factors = {
+        factor: _levels(factor, levels, path)
+        for factor, levels in as_table(document.get("factors", {}), "factors").items()
+    }
+    default_name = "-".join(f"{{{factor}}}" for factor in factors)
+    name = text_of(document, "name") or default_name or path.stem.translate(_NOT_IN_NAMES)
+    return _File(name, text_of(document, "description"), _only(document), entries, factors)
+
+
+def _levels(factor: str, given: Any, path: Path) -> dict[str, _Level]:
+    place = f"factors.{factor}"
+    if not factor.isidentifier():
+        raise SettingError(
+            place, "name a factor with letters, digits and _, starting with a letter"
+        )
+    if not as_table(given, place):
+        raise SettingError(place, f"has no levels; add one, such as [{place}.base]")
+    levels = {}
+    for name, level in given.items():
+        table = as_table(level, f"{place}.{name}")
+        if name in SECTIONS and table and not table.keys() & {*SECTIONS, *_LEVEL_KEYS}:
+            raise SettingError(f"{place}.{name}", f"needs a level first, as in [{place}.base]")
+        if digits := next(filter(str.isdigit, table), None):
+            raise SettingError(place, f'put a level with a dot in quotes: "{name}.{digits}"')
+        with as_fault_of(f"{place}.{name}"):
+            entries = read_entries(table, _LEVEL_KEYS, path)
+            levels[name] = _Level(entries, text_of(table, "description"), _only(table), path)
+    return levels
+
+
+def _only(table: dict[str, Any]) -> _Only:
+    return {
+        factor: tuple(map(str, levels if isinstance(levels, list) else [levels]))
+        for factor, levels in as_table(table.get("only", {}), "only").items()
+    }

@@ -1,0 +1,9 @@
+from .plots import plot_catches as plot_catches
+from .plots import plot_conservation as plot_conservation
+from .plots import plot_need_satisfaction as plot_need_satisfaction
+from .plots import plot_performance as plot_performance
+from .plots import plot_population as plot_population
+from .plots import plot_priors as plot_priors
+from .plots import plot_survey_fit as plot_survey_fit
+from .plots import plot_trade_off as plot_trade_off
+from .plots import plot_zeh as plot_zeh

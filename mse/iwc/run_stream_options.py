@@ -1,0 +1,240 @@
+"""What a run-stream's options mean as trial settings, and which have no meaning here.
+
+Each mapping was checked by running the program: see docs/iwc-files.md.
+"""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+from mse.definition.schedule import Schedule
+from mse.definition.trial import Trial
+from mse.errors import InputError
+from mse.iwc.run_stream import RunStream, label_of
+from mse.model.calendar import Calendar
+
+# The options of which one value alone is modelled.
+FIXED = {
+    "ISTOCH": 0,
+    "OPTF": 0,
+    "OPMSYL": 0,
+    "OPTDD": 0,
+    "OPTA": 0,
+    "EVENT1": 0,
+    "OPTI": 0,
+    "NY": 0,
+    "SELSUVM": 1,
+    "SELSUVF": 1,
+    "AREC": 1,
+    "STRATG": 0,
+    "OPTDET": 0,
+    "OPTCV": 2,
+    "SINDX": 1,
+}
+CAPACITY_CODES = (0, 1, 2, 3)
+MORTALITY_CODES = (0, 1, 2, 4, 5, 6)
+EVENT_WINDOWS = (75, 50, 50)
+EVENT_SPACING = 5
+BIAS_BEND = 25
+LONGEST_HORIZON = 100
+LEAST_CALF_SURVIVAL = math.exp(-1)
+
+_MODELLED = {option: (value,) for option, value in FIXED.items()} | {
+    "OPTK": CAPACITY_CODES,
+    "OPTM": MORTALITY_CODES,
+    "NEVENT": (0, len(EVENT_WINDOWS), EVENT_SPACING),
+    "OPTHC": (0, 2),
+    "OPTB": (0, 1),
+}
+_CYCLE_YEARS = 160.0
+_LATE_MISREPORTING_FROM = 1940
+_RANGE_PRIORS = {
+    "adult survival": "U",
+    "calving interval": "U",
+    "age at maturity": "D",
+    "additional CV": "U",
+    "carrying capacity": "U",
+    "juvenile survival": "U",
+}
+
+
+def settings_of(stream: RunStream) -> dict[str, Any]:
+    """Every setting but the need and the two tables. It refuses options that are not modelled."""
+    if problems := [*_unmodelled_options(stream), *_unmodelled_priors(stream)]:
+        raise InputError(f"not modelled: {'; '.join(problems)}")
+    value, whole = stream.options.__getitem__, stream.whole
+    first, horizon = whole("IYRMAN"), whole("NYEAR")
+    ranges = {name: prior.values for name, prior in stream.priors.items()}
+    # The program redraws an adult survival that is under its otherwise unused juvenile one.
+    survival = tuple(max(end, ranges["juvenile survival"][1]) for end in ranges["adult survival"])
+    settings = {
+        "years.start": whole("IYRPRJ"),
+        "years.management": first,
+        "years.horizon": horizon,
+        "history.catch_multiplier": _catch_multiplier(stream),
+        "population.msyr": ranges["MSYR"][0],
+        "population.msyl": ranges["MSYL"][0],
+        "population.max_age": whole("MAXAGE"),
+        "population.density_lag": whole("ILAG"),
+        "priors.adult_survival": survival,
+        "priors.calving_interval": ranges["calving interval"],
+        "priors.parturition_age": tuple(age + 1 for age in ranges["age at maturity"]),
+        "priors.carrying_capacity": tuple(map(from_thousands, ranges["carrying capacity"])),
+        "priors.additional_cv": ranges["additional CV"],
+        "priors.least_calf_survival": LEAST_CALF_SURVIVAL,
+        "priors.anchor_year": whole("IYRTAR"),
+        "surveys.first_year": whole("IGSURV"),
+        "surveys.interval": whole("IFREQ"),
+        "surveys.cv": value("CV1EST"),
+        "surveys.bias": _survey_bias(stream),
+        "surveys.partial_probability": ranges["partial probability"][0],
+        "surveys.partial_share": (value("BETA1"), value("BETA2")),
+        "surveys.cv_degrees_of_freedom": value("DOF"),
+        "surveys.release_lag": 2,
+        "hunt.block_years": whole("IQUOTA"),
+        "hunt.male_share": value("CRATIO"),
+        "hunt.overdue_rule": "half-block",
+        "hunt.overdue_years": (10, 20),
+        "changes.carrying_capacity": capacity_change(whole("OPTK")),
+        "changes.mortality": mortality_change(whole("OPTM"), first),
+    }
+    if value("CANADA1") or value("CANADAF"):
+        settings["hunt.bycatch"] = _line_or_level(value("CANADA1"), value("CANADAF"))
+        settings["hunt.bycatch_male_share"] = value("CRATIO3")
+    if value("SIGFEC"):
+        settings["births.noise_sd"] = value("SIGFEC")
+        settings["births.noise_autocorrelation"] = value("PROWFEC")
+    if whole("NEVENT"):
+        settings["events.size"] = value("EVENTS") / 100
+        if whole("NEVENT") == EVENT_SPACING:
+            settings["events.every"] = EVENT_SPACING
+        else:
+            settings |= {"events.windows": EVENT_WINDOWS, "events.later_every": 25}
+    return settings
+
+
+def from_thousands(number: float) -> float:
+    return round(1000 * number, 7)
+
+
+def capacity_change(code: int) -> Schedule:
+    return {1: Schedule(values=(1.0, 2.0)), 2: Schedule(values=(1.0, 0.5)), 3: _cycle(1.0)}.get(
+        code, Schedule.constant(1)
+    )
+
+
+def mortality_change(code: int, first_year: int) -> Schedule:
+    if code == 4:
+        years = (first_year, first_year + 33, first_year + 66)
+        return Schedule(values=(1.0, 0.5, 1.0), years=years, shape="step")
+    if not code:
+        return Schedule.constant(1)
+    final = {1: 2.0, 2: 0.5, 5: 1.5, 6: 2 / 3}[code]
+    return Schedule(values=(1.0, final), years=(first_year, first_year + LONGEST_HORIZON))
+
+
+def differing_behaviour(trial: Trial) -> Iterator[tuple[str, str, str]]:
+    """Where the program treats settings differently that both accept: setting, option and why."""
+    years, length = trial.years, trial.hunt.block_years
+    if length == 1:
+        yield "hunt.block_years", "IQUOTA", "the program sets no limit for a first block of a year"
+    calendar = Calendar.of(trial)
+    if 0 in calendar.needs:
+        yield "hunt.need", "NEEDI", "the program does not count a block that has no need"
+    held = [*(s.year for s in trial.history.surveys if s.is_released), *calendar.scheduled_years]
+    for start in calendar.block_starts[:-1]:
+        is_overdue = start - max(y for y in held if y <= start) > trial.hunt.overdue_years[0]
+        ending = min((y for y in held if y > start), default=years.end)
+        if is_overdue and start + length - 2 <= ending < start + length:
+            why = (
+                f"the survey of {ending} falls in the last two years of an overdue block, where "
+                "the program mixes that block's limit with the next one's"
+            )
+            yield "surveys.interval", "IFREQ", why
+            break
+    changes = trial.changes
+    if trial.events.size and years.horizon != LONGEST_HORIZON:
+        why = f"the program's survival offset for events needs a horizon of {LONGEST_HORIZON}"
+        yield "years.horizon", "NYEAR", why
+    is_steady = changes.carrying_capacity.is_always(1) and changes.mortality.is_always(1)
+    if trial.events.size and not is_steady:
+        why = "with events, the program's survival offset also answers to a changing K or mortality"
+        yield "events.size", "NEVENT", why
+
+
+def _unmodelled_options(stream: RunStream) -> Iterator[str]:
+    def named(option: str) -> str:
+        return f"{option} = {stream.options[option]:g} ({label_of(option)})"
+
+    value = stream.options.__getitem__
+    for option, modelled in _MODELLED.items():
+        if value(option) not in modelled:
+            yield f"{named(option)}, which must be {' or '.join(map(str, modelled))}"
+    if value("NEVENT") and value("OPTEE"):
+        yield f"{named('OPTEE')}, which must be 0"
+    if value("NEVENT") and not 0 < value("EVENTS") < 100:
+        yield f"{named('EVENTS')}, which must be from 1 to 99 when there are events"
+    if value("ISTART") >= value("IYRPRJ"):
+        yield f"{named('ISTART')}, which must be before IYRPRJ, or the stock starts at K"
+    if value("ISUR1") >= value("IYRMAN"):
+        yield f"{named('ISUR1')}, which must be before IYRMAN"
+    if not 1 < value("NYEAR") <= LONGEST_HORIZON:
+        yield f"{named('NYEAR')}, which must be from 2 to {LONGEST_HORIZON}"
+    if value("OPTB") and value("BIASH1") != value("BIASH2"):
+        yield f"{named('OPTB')} after a past bias that changes"
+
+
+def _unmodelled_priors(stream: RunStream) -> Iterator[str]:
+    priors = stream.priors
+    for name in ("MSYL", "MSYR", "partial probability", "transition age"):
+        if priors[name].letter not in "ULD" or len(set(priors[name].values)) > 1:
+            yield f"a prior on {name} that is not one fixed value"
+    if priors["transition age"].values[0]:
+        yield "a transition age (TRANSA) above 0"
+    for name, letter in (_RANGE_PRIORS | {"anchor abundance": "N"}).items():
+        is_fixed = (
+            letter != "N" and priors[name].letter in "UL" and len({*priors[name].values}) == 1
+        )
+        if priors[name].letter != letter and not is_fixed:
+            yield f"a {priors[name].distribution} prior on {name}"
+    (low, high, *_), adult = priors["juvenile survival"].values, priors["adult survival"].values
+    if high > (adult[1] if low == high else adult[0]):
+        yield "a prior on juvenile survival that reshapes the one on adult survival"
+
+
+def _catch_multiplier(stream: RunStream) -> Schedule:
+    factor, last, start = stream.options["BIASC"], stream.whole("ICATB"), stream.whole("IYRPRJ")
+    first = max(start, _LATE_MISREPORTING_FROM) if stream.whole("OPTHC") else start
+    if factor == 1 or last < first:
+        return Schedule.constant(1)
+    steps = {start: 1.0} | {first: factor}
+    if last + 1 < stream.whole("IYRMAN"):
+        steps[last + 1] = 1.0
+    if len(steps) == 1:
+        return Schedule.constant(factor)
+    return Schedule(values=tuple(steps.values()), years=tuple(steps), shape="step")
+
+
+def _survey_bias(stream: RunStream) -> Schedule:
+    earliest, now, later, final = (stream.options[o] for o in ("BIASH1", "BIASH2", "BIAS", "BIASF"))
+    if stream.whole("OPTB"):
+        return _cycle(now)
+    first, last = stream.whole("IYRMAN"), stream.whole("IYRMAN") + stream.whole("NYEAR") - 1
+    points = {first - 1: now, stream.whole("ISUR1"): earliest} if earliest != now else {}
+    points[first] = now
+    if later != now:
+        points[first + BIAS_BEND] = later
+    if last > max(points):
+        points[last] = final
+    if len(set(points.values())) == 1:
+        return Schedule.constant(now)
+    years, values = zip(*sorted(points.items()), strict=True)
+    return Schedule(values=values, years=years)
+
+
+def _cycle(mean: float) -> Schedule:
+    return Schedule(values=(0.5 * mean, 1.5 * mean), shape="cyclic", period=_CYCLE_YEARS)
+
+
+def _line_or_level(first: float, last: float) -> Schedule:
+    return Schedule.constant(first) if first == last else Schedule(values=(first, last))

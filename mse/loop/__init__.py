@@ -1,1 +1,0 @@
-"""The closed loop: population, surveys and SLA, stepped together block by block."""

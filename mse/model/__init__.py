@@ -1,0 +1,1 @@
+"""The operating model, its conditioning, the closed loop and the statistics. See docs/model.md."""

@@ -1,0 +1,68 @@
+"""When blocks start and surveys are held, and what an overdue survey does to the strikes."""
+
+import functools
+
+import attrs
+import numpy as np
+
+from mse._util.arrays import Floats, read_only
+from mse.definition.settings import Hunt, Surveys, Years
+from mse.definition.trial import Trial
+
+
+@attrs.frozen(kw_only=True)
+class Calendar:
+    """`repeat_years` are those in which some replicates may repeat the previous year's survey."""
+
+    block_starts: range
+    needs: tuple[float, ...]
+    scheduled_years: range
+    repeat_years: tuple[int, ...]
+
+    @classmethod
+    def of(cls, trial: Trial) -> "Calendar":
+        return _calendar(trial.years, trial.hunt, trial.surveys)
+
+    @property
+    def survey_years(self) -> list[int]:
+        return sorted([*self.scheduled_years, *self.repeat_years])
+
+
+@functools.lru_cache(maxsize=256)
+def _calendar(years: Years, hunt: Hunt, surveys: Surveys) -> Calendar:
+    def need(start: int) -> float:
+        block = range(start, start + hunt.block_years)
+        # Rounded, so that a need of 256.5 is not 256.49999999999994 to an SLA that rounds.
+        return round(sum(hunt.need.at(year, years.management, years.end) for year in block), 9)
+
+    starts = range(years.management, years.end, hunt.block_years)
+    scheduled = range(surveys.first_year, years.end - 1, surveys.interval)
+    following = [year + 1 for year in scheduled if year + 1 < years.end - 1]
+    return Calendar(
+        block_starts=starts,
+        needs=tuple(map(need, starts)),
+        scheduled_years=scheduled,
+        repeat_years=tuple(following) if surveys.repeat_below and surveys.interval > 1 else (),
+    )
+
+
+@functools.lru_cache(maxsize=4096)
+def strike_shares(
+    hunt: Hunt, *, start: int, latest_survey: int, next_survey: int | None, is_first: bool
+) -> Floats:
+    """The share of a block's limit that is struck in each of its years.
+
+    `latest_survey` may be in the year `start` itself; `next_survey` is the first after that year.
+    """
+    length, age = hunt.block_years, start - latest_survey
+    overdue, long_overdue = hunt.overdue_years
+    allowed = length
+    if hunt.overdue_rule == "half-block" and age > overdue:
+        allowed = 0 if age > long_overdue else length // 2
+    elif hunt.overdue_rule == "interim-allowance" and age - length > overdue and not is_first:
+        allowed = 0
+    shares = np.where(np.arange(length) < allowed, 1 / length, 0.0)
+    if allowed < length and next_survey is not None and next_survey + 1 < start + length:
+        passed = next_survey + 1 - start
+        shares[passed:] = (length - min(passed, allowed)) / (length * (length - passed))
+    return read_only(shares)

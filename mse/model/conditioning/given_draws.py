@@ -1,0 +1,328 @@
+"""Draws given in a file, in place of conditioning."""
+
+import contextlib
+import functools
+import hashlib
+import itertools
+import math
+import re
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import attrs
+import numpy as np
+
+from mse._util.arrays import Floats
+from mse.definition.cautions import brief_list
+from mse.definition.grids import shipped_trial
+from mse.definition.trial import Trial
+from mse.errors import InputError, MseWarning
+from mse.model.conditioning.problem import ConditioningProblem, shapes_posterior
+from mse.model.draws import Draws
+from mse.tables import Column, read_table, read_text
+from mse.tables.numbers import fortran_number
+
+MAX_FILE_BYTES = 100_000_000
+# What each column must satisfy, as (test, words).
+_RATE = (lambda value: 0 < value < 1, "must be between 0 and 1")
+_POSITIVE = (lambda value: value > 0, "must be above 0")
+RANGES = {
+    "msyr": (lambda value: 0 < value <= 0.2, "must be a fraction, such as 0.025 for 2.5%"),
+    "parturition_age": (lambda value: value >= 1, "must be at least 1"),
+    "calf_survival": _RATE,
+    "adult_survival": _RATE,
+    "carrying_capacity": _POSITIVE,
+    "initial_one_plus": _POSITIVE,
+    "additional_cv": (lambda value: 0 <= value <= 2, "must be between 0 and 2"),
+}
+
+
+@attrs.frozen(eq=False)
+class GivenDraws:
+    """Rows of draws. `trials` names the trial of each row, or holds "" for any trial.
+
+    `anchor_one_plus` is the file's own 1+ number in the anchor year, or NaN; it is only checked.
+    So are `implied_settings`, the values that the file was made with, by trial setting.
+    `run_trials` are the trials that the file was read for, by name.
+    """
+
+    draws: Draws
+    msyr: Floats
+    trials: Any
+    anchor_one_plus: Floats
+    implied_settings: dict[str, float] = attrs.field(factory=dict)
+    run_trials: dict[str, Trial] = attrs.field(factory=dict)
+
+    @functools.cached_property
+    def digest(self) -> str:
+        numbers = np.stack([self.msyr, *self.draws.columns().values()]).astype("<f8")
+        return hashlib.sha256(numbers.tobytes() + "\n".join(self.trials).encode()).hexdigest()
+
+    @functools.cached_property
+    def _names_trials(self) -> bool:
+        return any(self.trials)
+
+    def rows_for(self, trial: Trial) -> Any:
+        """The rows with this trial's MSYR. If the file names trials, those that name this one."""
+        matches = np.abs(self.msyr - trial.population.msyr) < 1e-7
+        if not matches.any():
+            held = ", ".join(f"{msyr:g}" for msyr in np.unique(self.msyr)[:10])
+            raise InputError(
+                f"the parameter file has no draws with trial {trial.name}'s MSYR, "
+                f"{trial.population.msyr:g}; it has {held}"
+            )
+        if not self._names_trials:
+            return np.flatnonzero(matches)
+        named = matches & (self.trials == trial.name)
+        if not named.any() and len(set(self.trials[matches])) > 1:
+            raise InputError(
+                f"the parameter file has draws of several trials with the MSYR of {trial.name}, "
+                "but none of that trial; keep the rows of one"
+            )
+        return np.flatnonzero(named if named.any() else matches)
+
+    def for_trial(self, trial: Trial) -> Draws:
+        return self.draws[self.rows_for(trial)]
+
+
+def read_given_draws(path: Path, trials: Sequence[Trial]) -> GivenDraws:
+    """Read a table of draws, or a .PAR file of the IWC's program."""
+    if path.suffix.lower() == ".par":
+        pass
+
+        return read_par(path)
+    starts = {trial.years.start for trial in trials}
+    anchors = {trial.anchor.year for trial in trials} - starts
+    initial = f"one_plus_{min(starts)}" if len(starts) == 1 else "initial_one_plus"
+    anchor = f"one_plus_{min(anchors)}" if len(anchors) == 1 else "anchor_one_plus"
+    headings = {name: name for name in RANGES} | {"initial_one_plus": initial}
+    columns = [
+        Column("msyr"),
+        Column("parturition_age", kind="integer"),
+        Column("calf_survival"),
+        Column("adult_survival"),
+        Column("carrying_capacity"),
+        Column(initial, aliases=("initial_one_plus",) if len(starts) == 1 else ()),
+        Column("additional_cv"),
+        Column(anchor, required=False, blank_ok=True),
+        Column("draw", kind="integer", aliases=("replicate",), required=False),
+        Column("trial", kind="text", required=False, blank_ok=True),
+    ]
+    rows = read_table(path, columns, max_bytes=MAX_FILE_BYTES).rows
+    if not rows:
+        raise InputError(f"{path} holds no draws")
+    for row, (name, (test, words)) in itertools.product(rows, RANGES.items()):
+        if not test(row[headings[name]]):
+            raise row.error(headings[name], words)
+    for row in rows:
+        if row[initial] > row["carrying_capacity"] * (1 + 1e-6):
+            raise row.error(initial, "must not exceed the carrying capacity")
+    rows = sorted(rows, key=lambda row: (row["msyr"], row["trial"] or "", row["draw"] or 0))
+    values = {name: np.array([row[own] for row in rows]) for name, own in headings.items()}
+    msyr = values.pop("msyr")
+    names = np.array([row["trial"] or "" for row in rows], dtype=object)
+    anchored = np.array([row[anchor] for row in rows], float)
+    by_name = {trial.name: trial for trial in trials}
+    return GivenDraws(Draws(**values), msyr, names, anchored, run_trials=by_name)
+
+
+def check_given_draws(given: GivenDraws, trial: Trial, replicates: int) -> None:
+    """Refuse draws that the model cannot run, and refuse or warn of any made for another trial."""
+    from mse.model.biology import Biology
+    from mse.model.operating_model import past_removals
+    from mse.model.pella_tomlinson import project_past
+
+    rows = given.rows_for(trial)[:replicates]
+    if rows.size < replicates:
+        raise InputError(
+            f"the parameter file has {rows.size} draws for trial {trial.name}, fewer than the "
+            f"{replicates} replicates"
+        )
+    for key, implied in given.implied_settings.items():
+        if not math.isclose(used := trial.settings()[key], implied, abs_tol=1e-6):
+            raise InputError(
+                f"the parameter file was made with {key} = {implied:g}, but trial {trial.name} "
+                f"has {used:g}; to run it as the file has it, add --set {key}={implied:g}"
+            )
+    draws = given.draws[rows]
+    _check_origin(given, trial, given.trials[rows[0]])
+    biology = Biology.of(draws, trial.population)
+    if (impossible := np.flatnonzero(np.isnan(biology.resilience))).size:
+        raise InputError(
+            f"draw {impossible[0] + 1} of the parameter file cannot have trial {trial.name}'s MSYL"
+        )
+    past = project_past(biology, trial.population, draws.initial_one_plus, past_removals(trial))
+    reached = past.one_plus[trial.anchor.year - trial.years.start]
+    missed = np.abs(reached - given.anchor_one_plus[rows]) > np.maximum(1, 0.01 * reached)
+    for count, problem in (
+        (missed.sum(), f"miss the file's own 1+ number in {trial.anchor.year} by over 1%"),
+        ((past.numbers.shortfall > 0).sum(), "hold fewer animals than some year's catch"),
+    ):
+        if count:
+            message = f"under the catches of trial {trial.name}, {count} given draws {problem}"
+            warnings.warn(message, MseWarning, stacklevel=2)
+    for message in _unused_settings(given, trial, draws):
+        warnings.warn(message, MseWarning, stacklevel=2)
+
+
+def _check_origin(given: GivenDraws, trial: Trial, origin: str) -> None:
+    """Check that the trial `origin`, which the rows name, has the posterior of `trial`."""
+    if origin in ("", trial.name):
+        return
+    changes = {key: trial.setting(key) for key in trial.changed_keys()}
+    source = given.run_trials.get(origin)
+    # A user's own trial file may give a shipped trial's name to another trial.
+    is_certain = source is not None or not any(map(trial.is_users, trial.sources.keys() - changes))
+    if source is None and (shipped := shipped_trial(origin)):
+        with contextlib.suppress(InputError):
+            source = shipped.with_settings(changes)
+    if source and ConditioningProblem.of(source) == ConditioningProblem.of(trial):
+        return
+    fix = "make its own with `mse condition --out FILE`"
+    if source and is_certain:
+        raise InputError(
+            f"the parameter file has no draws of trial {trial.name}, and those of {origin} are "
+            f"conditioned differently; {fix}, or delete the column 'trial' to use these anyway"
+        )
+    message = (
+        f"trial {trial.name} runs on the given draws of {origin}, which is right only if the two "
+        f"have the same priors, catches, past surveys and past bias; if not, {fix}"
+    )
+    warnings.warn(message, MseWarning, stacklevel=3)
+
+
+def _unused_settings(given: GivenDraws, trial: Trial, draws: Draws) -> Iterator[str]:
+    """Yield a message for settings that conditioning would follow, and these draws may not."""
+    checked = {"population.msyr", *given.implied_settings}
+    changed = [k for k in trial.changed_keys() if shapes_posterior(trial, k) and k not in checked]
+    if changed:
+        yield (
+            f"the given draws are not conditioned anew, so changing {brief_list(changed)} has no "
+            "effect on them; unless they were made with that change, leave out --parameters"
+        )
+    for name in ("adult_survival", "parturition_age", "carrying_capacity", "additional_cv"):
+        values, (low, high) = getattr(draws, name), getattr(trial.priors, name)
+        outside = np.sum((values < low - 1e-6) | (values > high + 1e-6))
+        if outside and f"priors.{name}" not in changed:
+            yield (
+                f"{outside} given draws lie outside priors.{name} of trial {trial.name}, "
+                f"[{low:g}, {high:g}]; priors have no effect with --parameters"
+            )
+
+
+# The program has versions for other hunts, whose files have other lines and columns.
+OTHER_VERSION = (
+    "another version of the IWC's program (the Makah hunt has its own, for one). mse reads only "
+    "the files of the one-stock version for West Greenland"
+)
+# Each field's name, width and decimals in the files that the program writes. A likelihood follows.
+FIELDS = (
+    ("transition_age", 4, 0),
+    ("parturition_age", 3, 0),
+    ("msyl", 16, 13),
+    ("msyr", 16, 13),
+    ("calf_survival", 16, 13),
+    ("adult_survival", 16, 13),
+    ("carrying_capacity", 16, 9),
+    ("initial_one_plus", 16, 9),
+    ("seed", 11, 0),
+    ("anchor_one_plus", 10, 3),
+    ("additional_cv", 16, 12),
+    ("inertia_ratio", 16, 12),
+    ("max_birth_rate", 16, 12),
+    ("inertia_gamma", 16, 12),
+    ("last_one_plus", 10, 3),
+    ("index_1_scale", 15, 12),
+    ("index_1_sd", 10, 7),
+    ("index_2_scale", 15, 12),
+    ("index_2_sd", 10, 7),
+    ("count_scale", 15, 13),
+    ("partial_probability", 16, 12),
+)
+_NAMES = [name for name, _, _ in FIELDS]
+_SETTINGS = {"msyl": "population.msyl", "partial_probability": "surveys.partial_probability"}
+# The other fields follow from these, or belong to options that `mse iwc import` refuses.
+_CHECKS: dict[str, tuple[Callable[[float], bool], str]] = RANGES | {
+    "parturition_age": (lambda value: value >= 1 and value % 1 == 0, "must be a whole age"),
+    "transition_age": (
+        lambda value: value == 0,
+        "must be 0, since only calves have a survival rate of their own here",
+    ),
+    "msyl": (lambda value: 0 < value < 1, "must be between 0 and 1"),
+    "anchor_one_plus": (lambda value: value > 0, "must be above 0"),
+    "partial_probability": (lambda value: 0 <= value <= 1, "must be from 0 to 1"),
+}
+# Decimal points in all the right columns tell this layout from blank-separated numbers.
+_FIXED_WIDTH = re.compile(
+    "".join(
+        rf"(.{{{width - decimals - 1}}}\.\d{{{decimals}}}|\*{{{width}}}| *NaN)"
+        if decimals
+        else f"(.{{{width}}})"
+        for _, width, decimals in FIELDS
+    )
+)
+
+
+def read_par(path: Path) -> GivenDraws:
+    """The draws, in the file's order."""
+    lines = enumerate(read_text(path, max_bytes=MAX_FILE_BYTES).split("\n"), 1)
+    rows: list[dict[str, float]] = []
+    has_header = False
+    for number, line in lines:
+        words = line.split()
+        if not words or words[0].upper() == "COND2":
+            continue
+        is_text = not re.fullmatch(r"[\d.+-]+,?", words[0])
+        if is_text and not rows:
+            has_header = True
+            continue
+        try:
+            if not has_header:
+                raise ValueError("a header must come first: the IWC's program skips this line")
+            rows.append(_row(line))
+            for name, setting in _SETTINGS.items():
+                if abs(rows[-1][name] - rows[0][name]) > 1e-9:
+                    raise ValueError(
+                        f"{setting} is {rows[-1][name]:g} here but {rows[0][name]:g} in the first "
+                        "draw; a value that differs between replicates is not modelled"
+                    )
+        except ValueError as error:
+            raise InputError(f"{path}, line {number}: {error}") from None
+    if not rows:
+        raise InputError(f"{path} holds no draws")
+    columns = {name: np.array([row[name] for row in rows]) for name in _CHECKS}
+    return GivenDraws(
+        Draws(**{name: columns[name] for name in RANGES if name != "msyr"}),
+        columns["msyr"],
+        np.full(len(rows), "", dtype=object),
+        columns["anchor_one_plus"],
+        implied_settings={setting: rows[0][name] for name, setting in _SETTINGS.items()},
+    )
+
+
+def _row(line: str) -> dict[str, float]:
+    fixed = _FIXED_WIDTH.match(line)
+    words = list(fixed.groups()) if fixed else re.sub(r",\s", " ", line).split()
+    if len(words) not in (len(FIELDS), len(FIELDS) + 1):
+        raise ValueError(
+            f"a draw has {len(FIELDS)} numbers and maybe a likelihood, in the program's columns "
+            f"or with blanks between them; this line has {len(words)}. It is damaged, or from "
+            + OTHER_VERSION
+        )
+    if not fixed and any(word.count(".") > 1 for word in words):
+        raise ValueError("two numbers touch, but the line is not in the program's columns")
+    row = {}
+    for name, (test, wanted) in _CHECKS.items():
+        place = _NAMES.index(name)
+        field = f"field {place + 1}, the {name.replace('_', ' ')},"
+        try:
+            row[name] = fortran_number(words[place].strip())
+        except ValueError as error:
+            raise ValueError(f"{field} cannot be read: {error}") from None
+        if not test(row[name]):
+            raise ValueError(f"{field} is {row[name]:g}; it {wanted}")
+    if row["initial_one_plus"] > row["carrying_capacity"] * (1 + 1e-6):
+        raise ValueError("the initial 1+ number must not exceed the carrying capacity")
+    return row

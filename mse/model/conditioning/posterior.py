@@ -1,0 +1,88 @@
+"""A trial's draws, by whichever sampler suits it."""
+
+import functools
+import warnings
+from collections.abc import Iterator
+
+import numpy as np
+
+from mse.compiled.streams import Streams
+from mse.definition.trial import Trial
+from mse.errors import InputError, MseWarning
+from mse.model.conditioning import rejection, tempering
+from mse.model.conditioning.likelihood import describe_conflict, past_one_plus, survey_fits
+from mse.model.conditioning.prior import evaluate
+from mse.model.conditioning.problem import ConditioningProblem
+from mse.model.conditioning.rejection import run_pilot
+from mse.model.draws import Draws
+
+# An unhunted stock is far under K if its median is below this share of K.
+_FAR_UNDER_K = 0.25
+_DRAWS_TO_CHECK = 200
+
+
+def sample_posterior(trial: Trial, streams: Streams) -> Draws:
+    """One draw for each replicate of `streams`."""
+    check_feasible(trial, streams.seed)
+    problem = ConditioningProblem.of(trial)
+    pilot = run_pilot(problem)
+    if pilot.rejection_starves:
+        return tempering.sample_by_tempering(problem, streams)
+    return rejection.sample_by_rejection(problem, pilot, streams)
+
+
+def check_feasible(trial: Trial, seed: int = 1) -> None:
+    """Raise an InputError if a trial cannot be conditioned, and warn of a poor fit or start."""
+    problem = ConditioningProblem.of(trial)
+    try:
+        messages = [*_fit_warnings(problem, seed), *_start_warnings(trial, problem, seed)]
+    except InputError as error:
+        raise InputError(f"trial {trial.name} {error}") from None
+    for message in messages:
+        # From this line whoever calls, so that Python shows each only once.
+        warnings.warn(f"trial {trial.name}: {message}", MseWarning, stacklevel=1)
+
+
+@functools.lru_cache(maxsize=64)
+def _fit_warnings(problem: ConditioningProblem, seed: int) -> tuple[str, ...]:
+    # Rejection is exact, and it starves long before a survey is in conflict with the rest.
+    if not run_pilot(problem).rejection_starves:
+        return ()
+    conflict = describe_conflict(survey_fits(problem, _draws_to_check(problem, seed)))
+    return tuple(filter(None, [conflict, *tempering.build_pool(problem, seed).faults()]))
+
+
+def _start_warnings(trial: Trial, problem: ConditioningProblem, seed: int) -> Iterator[str]:
+    """Yield a message if the stock starts under one animal, or is far under K before any catch."""
+    start, removals = trial.years.start, np.sum(problem.removals, axis=1)
+    expects_k = trial.is_users("years.start") and not trial.catch_before_start
+    # No feasible draw starts with fewer animals than its first year's catch.
+    if not expects_k and removals[0] >= 1:
+        return
+    draws = _draws_to_check(problem, seed)
+    first_catch = int(np.argmax(np.append(removals, 1) > 0))
+    depletion = np.median(past_one_plus(problem, draws)[first_catch] / draws.carrying_capacity)
+    cause = "the model solves for the first year's size, and does not start at K"
+    if (share := np.mean(draws.initial_one_plus < 1)) >= 0.05:
+        yield (
+            f"in {share:.0%} of draws the stock has under one animal in {start}: {cause}; make "
+            "years.start later"
+        )
+    elif expects_k and depletion < _FAR_UNDER_K:
+        yield (
+            f"the stock is at {100 * depletion:.2g}% of K (median) in {start + first_catch}, "
+            f"before its first catch: {cause}. Check the catches and the prior on K; if earlier "
+            'whaling explains it, mark years.start with source = "assumed"'
+        )
+
+
+@functools.lru_cache(maxsize=64)
+def _draws_to_check(problem: ConditioningProblem, seed: int) -> Draws:
+    """Return a sample of the posterior that does not depend on the number of replicates."""
+    pilot = run_pilot(problem)
+    if not pilot.rejection_starves:
+        return rejection.sample_by_rejection(
+            problem, pilot, Streams(seed, np.arange(1, _DRAWS_TO_CHECK + 1))
+        )
+    # The pool is in order of ancestry, so its first points alone would not be a fair sample.
+    return evaluate(problem, tempering.build_pool(problem, seed).chains.points[:, ::2]).draws

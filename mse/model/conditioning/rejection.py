@@ -1,0 +1,119 @@
+"""A small sample of the prior, which shows which sampler will work, or why none can."""
+
+import functools
+import math
+from collections import Counter
+
+import attrs
+import numpy as np
+
+from mse.compiled.streams import Streams
+from mse.errors import InputError
+from mse.model.conditioning import prior
+from mse.model.conditioning.prior import (
+    ABUNDANCE_OUT_OF_REACH,
+    CATCH_TOO_LARGE,
+    evaluate,
+    prior_points,
+)
+from mse.model.conditioning.problem import ConditioningProblem
+from mse.model.draws import Draws
+
+MOST_POINTS = 1_000_000
+_FIRST_POINTS = 1024
+_ENOUGH_ACCEPTED = 10
+_ENOUGH_FEASIBLE = 2000
+_FEWEST_FEASIBLE = 20
+# Past these, rejection sampling costs more than the Markov chains do.
+_MOST_PROJECTIONS_PER_DRAW = 100
+_MOST_POINTS_PER_DRAW = 20_000
+
+
+@attrs.frozen(kw_only=True)
+class Pilot:
+    """Counts of prior points. `accepted` is the number that rejection is expected to keep."""
+
+    points: int
+    feasible: int
+    accepted: float
+    rejected: Counter[str]
+
+    @property
+    def projected(self) -> int:
+        """The points that passed the closed-form step, and so needed the past projected."""
+        return (
+            self.feasible + self.rejected[ABUNDANCE_OUT_OF_REACH] + self.rejected[CATCH_TOO_LARGE]
+        )
+
+    @property
+    def rejection_starves(self) -> bool:
+        return (
+            self.accepted * _MOST_PROJECTIONS_PER_DRAW < self.projected
+            or self.accepted * _MOST_POINTS_PER_DRAW < self.points
+        )
+
+
+@functools.lru_cache(maxsize=64)
+def run_pilot(problem: ConditioningProblem) -> Pilot:
+    """The pilot has its own seed, so that the choice of sampler depends on the problem alone."""
+    pilot = Pilot(points=0, feasible=0, accepted=0.0, rejected=Counter())
+    while (
+        pilot.accepted < _ENOUGH_ACCEPTED
+        and pilot.feasible < _ENOUGH_FEASIBLE
+        and pilot.points < MOST_POINTS
+    ):
+        total = min(MOST_POINTS, max(_FIRST_POINTS, 4 * pilot.points))
+        found = evaluate(problem, prior_points(Streams(0, np.arange(pilot.points, total))))
+        pilot = Pilot(
+            points=total,
+            feasible=pilot.feasible + found.positions.size,
+            accepted=pilot.accepted + float(np.exp(found.log_likelihood).sum()),
+            rejected=pilot.rejected + found.rejected,
+        )
+    if pilot.points == MOST_POINTS and pilot.feasible < _FEWEST_FEASIBLE:
+        reasons = "; ".join(
+            f"in {100 * count / pilot.points:.3g}% {reason}"
+            for reason, count in pilot.rejected.most_common()
+        )
+        raise InputError(
+            f"cannot be conditioned: {pilot.feasible} of {pilot.points:,} draws from the priors "
+            f"are feasible: {reasons}"
+        )
+    return pilot
+
+
+# These set how the attempts are batched, which changes the time taken and no digit.
+_PROJECTIONS_WORTH_A_ROUND = 1500
+_MOST_POINTS_A_ROUND = 200_000
+
+
+def sample_by_rejection(problem: ConditioningProblem, pilot: Pilot, streams: Streams) -> Draws:
+    waiting = np.arange(streams.replicates.size)
+    served, parts = [], []
+    first_attempt = 0
+    while waiting.size:
+        attempts = range(first_attempt, first_attempt + _round_size(pilot, waiting.size))
+        own = Streams(streams.seed, streams.replicates[waiting])
+        points = prior.prior_life_histories(own, attempts)
+        survival, _, calf_survival = prior.life_histories(problem, points)
+        viable = np.flatnonzero(prior.is_viable(problem, survival, calf_survival))
+        attempt, column = np.divmod(viable, waiting.size)
+        picked = own.pick(column, attempts.start + attempt)
+        found = prior.evaluate(
+            problem, np.concatenate([points[:, viable], prior.prior_abundances(picked)])
+        )
+        chance = picked.uniform("acceptance", [0])[0, found.positions]
+        accepted = np.flatnonzero(np.log(chance) < found.log_likelihood)
+        # The points are in order of attempt, so a column's first occurrence is its earliest.
+        columns, earliest = np.unique(column[found.positions[accepted]], return_index=True)
+        served.append(waiting[columns])
+        parts.append(found.draws[accepted[earliest]])
+        waiting, first_attempt = np.delete(waiting, columns), attempts.stop
+    return Draws.joined(parts)[np.argsort(np.concatenate(served))]
+
+
+def _round_size(pilot: Pilot, waiting: int) -> int:
+    expected = pilot.points / pilot.accepted
+    worthwhile = _PROJECTIONS_WORTH_A_ROUND * pilot.points / pilot.projected / waiting
+    attempts = min(max(0.5 * expected, worthwhile), 10 * expected, _MOST_POINTS_A_ROUND / waiting)
+    return math.ceil(attempts)

@@ -1,0 +1,203 @@
+"""Draws for problems with so many surveys that rejection starves.
+
+Sequential Monte Carlo (Del Moral et al. 2006) carries a pool of points from the prior to the
+posterior. Each replicate then starts at a point of the pool and runs a Markov chain of its own, so
+it depends on the seed and its number alone. Proposals are differences between points of the pool
+(ter Braak 2006), which follow the posterior's shape with no tuning.
+"""
+
+import functools
+import threading
+
+import attrs
+import numpy as np
+
+from mse._util.arrays import Floats, Ints
+from mse.compiled import arraymath
+from mse.compiled.streams import Streams
+from mse.errors import InputError
+from mse.model.conditioning.prior import evaluate, prior_points
+from mse.model.conditioning.problem import ConditioningProblem
+from mse.model.conditioning.rejection import MOST_POINTS
+from mse.model.draws import Draws
+
+POOL_SIZE = 4000
+# Replicates share the pool, so they are independent only once their chains have forgotten it.
+WANTED_CORRELATION = 0.1
+MOST_CHAIN_STEPS = 400
+_STAGE_CORRELATION = 0.6
+_MOST_STEPS_A_STAGE = 40
+_MOST_STAGES = 40
+_PRIOR_BATCH = 20_000
+_FEWEST_PRIOR_POINTS = 200
+_BUILDING = threading.Lock()
+
+
+@attrs.frozen(eq=False)
+class Chains:
+    """Points (6, chains), their log-likelihoods, and how many moves each has made."""
+
+    points: Floats
+    log_likelihood: Floats
+    moves: Ints
+
+    def restarted_from(self, which: Ints) -> "Chains":
+        return Chains(self.points[:, which], self.log_likelihood[which], np.zeros_like(which))
+
+
+@attrs.frozen(kw_only=True, eq=False)
+class Pool:
+    """Points of the posterior, and how well chains of `chain_steps` steps mixed among them.
+
+    `prior_points` is the number of feasible points that the pool grew from. `correlation` is the
+    largest, over the coordinates and the log-likelihood, between a chain's start and its end.
+    """
+
+    chains: Chains
+    prior_points: int
+    stages: int
+    chain_steps: int
+    correlation: float
+
+    @property
+    def move_rate(self) -> float:
+        return float(self.chains.moves.mean()) / self.chain_steps
+
+    def faults(self) -> list[str]:
+        """Reasons to doubt the draws."""
+        faults = []
+        if self.correlation > WANTED_CORRELATION:
+            faults.append(
+                f"its Markov chains mix poorly (a correlation of {self.correlation:.2f} is left "
+                f"after {self.chain_steps} steps), so the standard errors are too small; look "
+                "for surveys that conflict in `mse condition`, and compare two seeds"
+            )
+        if self.prior_points < _FEWEST_PRIOR_POINTS:
+            faults.append(
+                f"only {self.prior_points} feasible draws from the priors were found, so part "
+                "of the posterior may be missed; `mse condition` shows why the rest fail"
+            )
+        return faults
+
+
+def sample_by_tempering(problem: ConditioningProblem, streams: Streams) -> Draws:
+    found = evaluate(problem, run_chains(problem, streams).points)
+    assert len(found.draws) == streams.replicates.size
+    return found.draws
+
+
+def run_chains(problem: ConditioningProblem, streams: Streams) -> Chains:
+    pool = build_pool(problem, streams.seed)
+    starts = (streams.uniform("chain start", [0])[0] * POOL_SIZE).astype(np.int64)
+    chains = pool.chains.restarted_from(starts)
+    for step in range(pool.chain_steps):
+        chains = _stepped(problem, chains, pool.chains, streams, f"chain step {step}", 1.0)
+    return chains
+
+
+def build_pool(problem: ConditioningProblem, seed: int) -> Pool:
+    """The pool, which depends on the problem and the seed alone. Threads build it only once."""
+    with _BUILDING:
+        return _pool(problem, seed)
+
+
+@functools.lru_cache(maxsize=64)
+def _pool(problem: ConditioningProblem, seed: int) -> Pool:
+    chains = _feasible_prior_points(problem, seed)
+    found, streams = chains.moves.size, Streams(seed, np.arange(POOL_SIZE))
+    power = 0.0
+    for stage in range(1, _MOST_STAGES + 1):
+        rise = _tolerable_rise(chains.log_likelihood, 1 - power)
+        is_last = rise == 1 - power
+        power = 1.0 if is_last else power + rise
+        cumulative = np.cumsum(_weights(chains.log_likelihood, rise))
+        spokes = np.arange(POOL_SIZE) + streams.uniform("pool resampling", [stage])[0]
+        start = chains = chains.restarted_from(
+            np.searchsorted(cumulative, spokes / POOL_SIZE * cumulative[-1])
+        )
+        # The last stage runs until the start is forgotten, which shows how long a chain must be.
+        wanted = WANTED_CORRELATION if is_last else _STAGE_CORRELATION
+        most_steps = MOST_CHAIN_STEPS if is_last else _MOST_STEPS_A_STAGE
+        steps, correlation = 0, 1.0
+        while correlation > wanted and steps < most_steps:
+            chains = _stepped(problem, chains, start, streams, f"pool {stage} step {steps}", power)
+            steps, correlation = steps + 1, _correlation(start, chains)
+        if is_last:
+            return Pool(
+                chains=chains,
+                prior_points=found,
+                stages=stage,
+                chain_steps=steps,
+                correlation=correlation,
+            )
+    raise InputError(
+        "cannot be conditioned: the surveys contradict each other or the priors by far more than "
+        "their CVs allow; check their units and kinds"
+    )
+
+
+def _feasible_prior_points(problem: ConditioningProblem, seed: int) -> Chains:
+    points, log_likelihoods = [], []
+    for first in range(0, 4 * MOST_POINTS, _PRIOR_BATCH):
+        # Numbered past every replicate, so that the pool shares no point with them.
+        tried = prior_points(Streams(seed, 2**31 + np.arange(first, first + _PRIOR_BATCH)))
+        found = evaluate(problem, tried)
+        points.append(tried[:, found.positions])
+        log_likelihoods.append(found.log_likelihood)
+        if sum(map(len, log_likelihoods)) >= POOL_SIZE:
+            break
+    log_likelihood = np.concatenate(log_likelihoods)
+    unmoved = np.zeros(log_likelihood.size, np.int64)
+    return Chains(np.concatenate(points, axis=1), log_likelihood, unmoved)
+
+
+def _weights(log_likelihood: Floats, power: float) -> Floats:
+    return arraymath.exp(power * (log_likelihood - log_likelihood.max()))
+
+
+def _tolerable_rise(log_likelihood: Floats, most: float) -> float:
+    """A rise in the likelihood's power that keeps half of the effective sample size."""
+    rise = most
+    while True:
+        weights = _weights(log_likelihood, rise)
+        if weights.sum() ** 2 >= 0.5 * weights.size * (weights * weights).sum():
+            return rise
+        rise *= 0.8
+
+
+def _correlation(start: Chains, end: Chains) -> float:
+    before, after = (np.vstack([each.points, each.log_likelihood]) for each in (start, end))
+    before, after = (each - each.mean(axis=1, keepdims=True) for each in (before, after))
+    sizes = np.sqrt((before * before).sum(axis=1) * (after * after).sum(axis=1))
+    # With the anchor as the only survey, the log-likelihood does not vary.
+    return float(((before * after).sum(axis=1)[sizes > 0] / sizes[sizes > 0]).max())
+
+
+def _stepped(
+    problem: ConditioningProblem,
+    chains: Chains,
+    pool: Chains,
+    streams: Streams,
+    purpose: str,
+    power: float,
+) -> Chains:
+    """The chains after a Metropolis step on prior × likelihood^power."""
+    points, log_likelihood, moves = (np.copy(a) for a in attrs.astuple(chains, recurse=False))
+    chance = streams.uniform(purpose, range(10))
+    first, second = (chance[:2] * POOL_SIZE).astype(np.int64)
+    # Moving only some coordinates lets a chain follow the thin band of viable life histories.
+    stride = (0.25 + 1.25 * chance[2]) * (chance[4:] < 0.5)
+    proposed = points + stride * (pool.points[:, first] - pool.points[:, second])
+    # Leaving one end of a uniform prior to enter at the other keeps the proposal symmetric.
+    proposed[:5] -= np.floor(proposed[:5])
+    is_inside = ((proposed[:5] > 0) & (proposed[:5] < 1)).all(axis=0)
+    inside = np.flatnonzero(is_inside & (proposed != points).any(axis=0))
+    found = evaluate(problem, proposed[:, inside])
+    feasible = inside[found.positions]
+    gain = power * (found.log_likelihood - log_likelihood[feasible])
+    gain += (points[5, feasible] ** 2 - proposed[5, feasible] ** 2) / 2
+    is_taken = np.log(chance[3, feasible]) < gain
+    taken = feasible[is_taken]
+    points[:, taken], log_likelihood[taken] = proposed[:, taken], found.log_likelihood[is_taken]
+    moves[taken] += 1
+    return Chains(points, log_likelihood, moves)

@@ -1,0 +1,165 @@
+"""Functions of age or of time. Equation numbers are those of de la Mare (2017)."""
+
+import math
+
+import attrs
+
+from mse.definition.settings import Relationship
+from mse.model.de_la_mare.operations import ByAge, Operations, Value
+
+_LN_19 = math.log(19)
+# A sharper curve would overflow, and differs from 0 or 1 by less than any digit.
+_LARGEST_EXPONENT = 200.0
+
+
+def ogive(ops: Operations, at: Value, half: Value, width: Value) -> Value:
+    """The logistic that is 50% at `half` and 95% at `half + width` (A.8, A.9, A.14, A.15)."""
+    return 1 / (1 + ops.exp(ops.smaller(_LN_19 * (half - at) / width, _LARGEST_EXPONENT)))
+
+
+def dome(
+    ops: Operations, at: Value, half: Value, rise: Value, plateau: Value, fall: Value
+) -> Value:
+    """A rising logistic times a falling one (A.10).
+
+    The first is 95% `rise` after `half`. The second is 95% a `plateau` later, and 50% after a
+    further `fall`.
+    """
+    return ogive(ops, at, half, rise) * ogive(ops, at, half + rise + plateau + fall, -fall)
+
+
+def siler(
+    ops: Operations,
+    ages: ByAge,
+    *,
+    juvenile: Value,
+    juvenile_decay: Value,
+    floor: Value,
+    senescent: Value,
+    senescent_age: Value,
+) -> ByAge:
+    """The natural mortality rate (A.3), from β1 to β5."""
+    young = juvenile * ops.exp(-juvenile_decay * ages)
+    return young + floor + senescent * ops.exp(ages - senescent_age)
+
+
+def mass(
+    ops: Operations,
+    ages: ByAge,
+    *,
+    rate: float,
+    intercept: float,
+    power: float,
+    asymptotic_length: float = 1.0,
+    coefficient: float = 1.0,
+    length_cv: float = 0.0,
+) -> ByAge:
+    """Mean mass (A.12) on a von Bertalanffy growth curve (A.13)."""
+    length = asymptotic_length * (1 - ops.exp(-rate * (ages - intercept)))
+    return coefficient * ops.power(length, power) * (1 + power * (power - 1) * length_cv**2 / 2)
+
+
+_NEWTON_STEPS = 4
+_LEAST_RISE = 1e-9
+
+
+@attrs.frozen(kw_only=True, eq=False)
+class BirthCurve:
+    ops: Operations
+    relationship: Relationship
+    depensation: float
+    gain: Value
+    shape: Value
+
+    @classmethod
+    def through(
+        cls,
+        ops: Operations,
+        relationship: Relationship,
+        depensation: float,
+        *,
+        density: Value,
+        births: Value,
+        decline: Value,
+    ) -> "BirthCurve":
+        """The curve that gives `births` at `density`, with the slope −decline × (births − 1)."""
+        level = births
+        if depensation:
+            level = births / _depensation_factor(ops, density, depensation)
+            rate = math.log(2) / depensation
+            steepness = decline * (births - 1) / births + rate / (ops.exp(rate * density) - 1)
+            decline = steepness * level / (level - 1)
+        if relationship == "ricker":
+            raised = ops.larger(level, 1 + _LEAST_RISE)
+            decline = decline * (raised - 1) / (raised * ops.log(raised))
+        elif relationship != "pella-tomlinson":
+            decline = decline / level
+        if relationship == "reversed-logistic":
+            shape = _exponent(ops, (1 - density) * decline) / (1 - density)
+        else:
+            shape = power_with_decline(ops, density, decline)
+        curve = cls(
+            ops=ops, relationship=relationship, depensation=depensation, gain=0.0, shape=shape
+        )
+        return curve.scaled_to(density, births)
+
+    def scaled_to(self, density: Value, births: Value) -> "BirthCurve":
+        """The curve of the same shape that gives `births` at `density`."""
+        level = births / _depensation_factor(self.ops, density, self.depensation)
+        if self.relationship == "pella-tomlinson":
+            q = level - 1
+        else:
+            q = self.ops.log(level) if self.relationship == "ricker" else 1 - 1 / level
+        return attrs.evolve(self, gain=q / (1 - self._crowding(density)))
+
+    def at(self, density: Value) -> Value:
+        """Pella-Tomlinson is negative some way above K: the caller sets its floor."""
+        level = self._level(self.gain * (1 - self._crowding(density)))
+        return level * _depensation_factor(self.ops, density, self.depensation)
+
+    @property
+    def ceiling(self) -> Value:
+        """The value without crowding or depensation: 1 + A, or α/ρ_K."""
+        return self._level(self.gain)
+
+    @property
+    def at_zero(self) -> Value:
+        """The value in a sparse population, depensation aside."""
+        return self._level(self.gain * (1 - self._crowding(1e-100)))
+
+    @property
+    def is_possible(self) -> Value:
+        """Whether births are finite and do not rise with crowding. For numbers, not symbols."""
+        most = math.inf if self.relationship in ("pella-tomlinson", "ricker") else 1
+        return (self.shape > 0) & (self.gain > -_LEAST_RISE) & (self.gain < most)
+
+    def _crowding(self, density: Value) -> Value:
+        if self.relationship == "reversed-logistic":
+            return self.ops.exp(self.shape * (density - 1))
+        return self.ops.power(density, self.shape)
+
+    def _level(self, q: Value) -> Value:
+        if self.relationship == "pella-tomlinson":
+            return 1 + q
+        return self.ops.exp(q) if self.relationship == "ricker" else 1 / (1 - q)
+
+
+def power_with_decline(ops: Operations, density: Value, decline: Value) -> Value:
+    """The z for which 1 − x^z falls at the relative rate `decline` at x = `density`."""
+    distance = -ops.log(density)
+    return _exponent(ops, distance * density * decline) / distance
+
+
+def _exponent(ops: Operations, target: Value) -> Value:
+    """The u at which u/(e^u − 1) is `target`. In logarithms this is all but a straight line."""
+    u = -2 * ops.log(target)
+    for _ in range(_NEWTON_STEPS):
+        growth = ops.exp(u) - 1
+        u = u - ops.log(target * growth / u) / (1 + 1 / growth - 1 / u)
+    return u
+
+
+def _depensation_factor(ops: Operations, density: Value, depensation: float) -> Value:
+    if not depensation:
+        return 1.0
+    return (1 - ops.exp(-math.log(2) / depensation * density)) / (1 - 0.5 ** (1 / depensation))

@@ -1,0 +1,287 @@
+"""The yearly step of the de-la-mare operating model, for many replicates at once."""
+
+import warnings
+
+import attrs
+import numpy as np
+
+from mse._util.arrays import Floats, Ints, aligned_empty
+from mse._util.roots import rising_roots
+from mse.compiled.streams import Streams
+from mse.definition.trial import Trial
+from mse.errors import InputError, MseWarning
+from mse.model.biology import Biology
+from mse.model.de_la_mare import curves
+from mse.model.de_la_mare.from_draws import Stock
+from mse.model.de_la_mare.operations import ARRAYS, Value, age_column
+from mse.model.draws import Draws
+from mse.model.environment import AVERAGED_YEARS, SETTLING_YEARS, Environment, later_event_survival
+from mse.model.operating_model import Levels, Start, future_bycatch, past_removals
+from mse.model.pella_tomlinson import project_past
+
+# As in the IWC's model.
+_LEAST_BIRTH_RATE = 1e-6
+_SATURATED = 0.999
+
+
+@attrs.frozen(kw_only=True, eq=False)
+class Conditions:
+    """What the environment does in one step. None leaves things as they are."""
+
+    capacity: Value = 1.0
+    gain: Value = None
+    mortality_offset: Value = None
+    mortality: Value = None
+    birth_odds: Value = None
+    births: Value = 1.0
+    event_survival: Value = None
+    is_regulated: bool = True
+
+
+@attrs.define(kw_only=True, eq=False)
+class Herd:
+    """Females and males by age. `densities` are this year's and earlier ones, the newest first.
+
+    A step replaces the arrays and never writes to them, so a shallow copy is a true one.
+    """
+
+    stock: Stock
+    selectivity: Floats
+    sexes: list[Floats]
+    densities: list[Floats]
+
+    def __getitem__(self, which: Ints) -> "Herd":
+        return Herd(
+            stock=self.stock[which],
+            selectivity=self.selectivity,
+            sexes=[numbers.take(which, axis=1) for numbers in self.sexes],
+            densities=[density[which] for density in self.densities],
+        )
+
+    @property
+    def one_plus(self) -> Floats:
+        return ARRAYS.total(self.sexes[0][1:]) + ARRAYS.total(self.sexes[1][1:])
+
+    @property
+    def mature_females(self) -> Floats:
+        return ARRAYS.total(self.stock.life.maturity * self.sexes[0])
+
+    def step(self, males: Value, females: Value, conditions: Conditions) -> None:
+        """Take these removals, then natural deaths; age by a year, and give birth."""
+        life, survival = self.stock.life, self._survival(conditions)
+        self.sexes = [
+            ARRAYS.older(self._hunted(numbers, removals) * survival)
+            for numbers, removals in zip(self.sexes, (females, males), strict=True)
+        ]
+        density = life.density(self.sexes, self.stock.capacity * conditions.capacity)
+        felt = [density, *self.densities][-2]
+        calves = self._calves_per_female(felt, conditions) * self.mature_females
+        for numbers in self.sexes:
+            numbers[0] = calves
+        if conditions.event_survival is not None:
+            self.sexes = [numbers * conditions.event_survival for numbers in self.sexes]
+            density = density * conditions.event_survival
+        self.densities = [density, *self.densities[:-1]]
+
+    def _hunted(self, numbers: Floats, removals: Value) -> Floats:
+        if not np.any(removals):
+            return numbers
+        vulnerable = np.maximum(ARRAYS.total(self.selectivity * numbers), 1e-200)
+        return numbers * np.maximum(1 - self.selectivity * (removals / vulnerable), 0)
+
+    def _survival(self, conditions: Conditions) -> Floats:
+        stock, offset = self.stock, conditions.mortality_offset
+        relief = stock.relief(self.densities[-1]) if conditions.is_regulated else 0.0
+        if conditions.mortality is not None:
+            rate = (
+                stock.mortality - relief - stock.life.one_plus * (0 if offset is None else offset)
+            )
+            return ARRAYS.exp(-conditions.mortality * rate)
+        survival = stock.life.survival * ARRAYS.exp(relief)
+        if offset is not None:
+            survival[1:] *= ARRAYS.exp(offset)
+        return survival
+
+    def _calves_per_female(self, density: Floats, conditions: Conditions) -> Floats:
+        at_k, curve = self.stock.life.calves_at_k, self.stock.regulation.births
+        if not conditions.is_regulated:
+            return at_k
+        if conditions.gain is not None:
+            curve = attrs.evolve(curve, gain=conditions.gain)
+        rate = np.maximum(at_k * curve.at(density), _LEAST_BIRTH_RATE / 2)
+        most = at_k * curve.at_zero
+        is_saturated = rate >= _SATURATED * most
+        if conditions.birth_odds is not None:
+            odds = rate * conditions.birth_odds
+            rate = np.where(is_saturated, rate, most * odds / (odds + np.maximum(most - rate, 0)))
+        if curve.relationship == "pella-tomlinson":
+            rate = np.where(is_saturated, most, rate)
+        return rate * conditions.births
+
+
+_STEADY = Conditions()
+_LEAST_DENSITY = 1e-4
+_NOTABLE_MISS = 0.05
+
+
+@attrs.define(eq=False)
+class _HerdPopulation:
+    herd: Herd
+    future: list[Conditions]
+    bycatch: Floats
+    male_share: float
+    year: int = 0
+
+    def advance(self, strikes: Floats | None, one_plus: Floats, mature_females: Floats) -> None:
+        for row in range(len(one_plus)):
+            struck = 0.0 if strikes is None else strikes[row]
+            males, females = self.bycatch[self.year]
+            self.year += 1
+            self.herd.step(
+                males + struck * self.male_share,
+                females + struck * (1 - self.male_share),
+                self.future[self.year],
+            )
+            one_plus[row], mature_females[row] = self.herd.one_plus, self.herd.mature_females
+
+    def copy(self) -> "_HerdPopulation":
+        return attrs.evolve(self, herd=attrs.evolve(self.herd))
+
+
+def start_de_la_mare(trial: Trial, draws: Draws, streams: Streams) -> Start:
+    if trial.births.noise_sd and (
+        trial.population.survival_density_share or trial.de_la_mare.recruitment != "pella-tomlinson"
+    ):
+        warnings.warn(
+            "the effect of births.noise_sd depends on the birth curve, so these trials are not "
+            "comparable with the same ones in the IWC's model; births.lognormal_sd is",
+            MseWarning,
+            stacklevel=2,
+        )
+    stock, removals = Stock.of(trial, draws), past_removals(trial)
+    herd = _stable_herd(trial, stock, _initial_density(trial, draws, stock))
+    one_plus, mature = (aligned_empty(len(removals) + 1, len(draws)) for _ in "12")
+    for row, (males, females) in enumerate(removals[:-1]):
+        one_plus[row], mature[row] = herd.one_plus, herd.mature_females
+        herd.step(males, females, _STEADY)
+    one_plus[-2], mature[-2] = herd.one_plus, herd.mature_females
+    # As in the IWC's model, the last step of the past already feels the future.
+    future = _future(trial, draws, herd, Environment.of(trial, streams))
+    herd.step(removals[-1, 0], removals[-1, 1], future[0])
+    one_plus[-1], mature[-1] = herd.one_plus, herd.mature_females
+    capacity = stock.capacity
+    return Start(
+        population=_HerdPopulation(herd, future, future_bycatch(trial), trial.hunt.male_share),
+        past_one_plus=one_plus,
+        past_mature_females=mature,
+        one_plus_levels=Levels(capacity=capacity, at_msyl=trial.population.msyl * capacity),
+        mature_female_levels=stock.mature_female_levels(),
+    )
+
+
+def _stable_herd(trial: Trial, stock: Stock, density: Floats) -> Herd:
+    ages, named = age_column(trial.population.max_age), trial.de_la_mare.selectivity
+    selectivity = stock.life.one_plus
+    if named:
+        curve = curves.ogive if len(named) == 2 else curves.dome
+        selectivity = selectivity * curve(ARRAYS, ages, named[0], *np.diff(named))
+    return Herd(
+        stock=stock,
+        selectivity=selectivity,
+        sexes=[stock.stable_numbers(density)] * 2,
+        densities=[density] * (1 + trial.population.density_lag),
+    )
+
+
+def _initial_density(trial: Trial, draws: Draws, stock: Stock) -> Floats:
+    """The start that leads to the abundance that the IWC's model has in the anchor year."""
+    removals = past_removals(trial)[: trial.anchor.year - trial.years.start]
+    biology = Biology.of(draws, trial.population)
+    anchor = project_past(biology, trial.population, draws.initial_one_plus, removals).one_plus[-1]
+    misses = np.zeros(len(draws))
+
+    def excess(density: Floats, which: Ints) -> Floats:
+        herd = _stable_herd(trial, stock[which], density)
+        for males, females in removals:
+            herd.step(males, females, _STEADY)
+        misses[which] = herd.one_plus / anchor[which] - 1
+        return misses[which]
+
+    highest = np.maximum(draws.initial_one_plus / stock.capacity, 1)
+    density = rising_roots(excess, np.full(len(draws), _LEAST_DENSITY), highest, tolerance=1e-12)
+    if np.any(np.abs(misses) > _NOTABLE_MISS):
+        warnings.warn(
+            f"trial {trial.name}: in some replicates the de-la-mare model misses the anchor "
+            f"year's abundance by over {_NOTABLE_MISS:.0%}, even when it starts at K",
+            MseWarning,
+            stacklevel=2,
+        )
+    return density
+
+
+def _future(trial: Trial, draws: Draws, herd: Herd, environment: Environment) -> list[Conditions]:
+    """The conditions of the step that arrives at each year of management."""
+    offset = _offset_of_events(trial, draws, herd, environment) if trial.events.is_offset else None
+    return [
+        Conditions(
+            capacity=_row(environment.capacity, year, 1.0),
+            gain=_gain(trial, herd.stock, _row(environment.msyr, year)),
+            mortality_offset=offset,
+            mortality=_row(environment.mortality, year),
+            birth_odds=_row(environment.birth_odds, year),
+            births=_row(environment.births, year, 1.0),
+            event_survival=_row(environment.event_survival, year),
+        )
+        for year in range(trial.years.horizon + 1)
+    ]
+
+
+def _row(factor: Floats, year: int, absent: float | None = None) -> Floats | float | None:
+    return factor[year] if len(factor) > 1 else absent
+
+
+def _gain(trial: Trial, stock: Stock, factor: Floats | float | None) -> Floats | None:
+    """What makes a changed MSYR sustainable at MSYL, the curve's shape being kept."""
+    if factor is None:
+        return None
+    life = stock.life
+    steady = life.steady(trial.population.msyr * factor, 0.0)
+    curve = stock.regulation.births.scaled_to(
+        life.density_at_msyl(steady), life.balancing_births(steady)
+    )
+    if not np.all(curve.is_possible):
+        raise InputError(
+            f"trial {trial.name}: changes.msyr: for some draws no {life.relationship} curve of the "
+            'same shape gives so high an MSYR; try de_la_mare.recruitment = "pella-tomlinson"'
+        )
+    return curve.gain
+
+
+def _offset_of_events(trial: Trial, draws: Draws, herd: Herd, environment: Environment) -> Floats:
+    """The fall in 1+ mortality at which an unhunted population averages K in the long run."""
+    later_events = later_event_survival(trial)[:, 0]
+
+    def log_final_depletion(offset: Floats, which: Ints) -> Floats:
+        trying, total = herd[which], np.zeros(which.size)
+        odds, events = (
+            factor if factor.shape[1] == 1 else factor.take(which, axis=1)
+            for factor in (environment.birth_odds, environment.event_survival)
+        )
+        for year in range(trial.years.horizon + 1):
+            managed = Conditions(
+                mortality_offset=offset, birth_odds=_row(odds, year), event_survival=events[year]
+            )
+            trying.step(0.0, 0.0, managed)
+        for year, spared in enumerate(later_events):
+            later = Conditions(
+                mortality_offset=offset,
+                event_survival=spared if spared < 1 else None,
+                is_regulated=False,
+            )
+            trying.step(0.0, 0.0, later)
+            if year >= SETTLING_YEARS:
+                total += trying.one_plus
+        return ARRAYS.log(np.maximum(total / AVERAGED_YEARS / trying.stock.capacity, 1e-300))
+
+    most = -ARRAYS.log(draws.adult_survival)
+    return rising_roots(log_final_depletion, np.zeros_like(most), most, tolerance=1e-8)

@@ -1,0 +1,106 @@
+"""What the future does to each replicate, whatever the operating model and the hunt."""
+
+import attrs
+import numpy as np
+
+from mse._util.arrays import Floats
+from mse.compiled import arraymath
+from mse.compiled.streams import Streams
+from mse.definition.schedule import Schedule
+from mse.definition.trial import Trial
+
+# The survival offset is judged on years 350 to 399 after the horizon.
+SETTLING_YEARS = 349
+AVERAGED_YEARS = 50
+_ONE = np.ones((1, 1))
+
+
+@attrs.frozen(kw_only=True, eq=False)
+class Environment:
+    """Factors that each broadcast to (horizon + 1, replicates), and are (1, 1) when always 1.
+
+    Row t acts on the step that arrives at year t of management.
+    """
+
+    capacity: Floats
+    msyr: Floats
+    mortality: Floats
+    birth_odds: Floats
+    births: Floats
+    event_survival: Floats
+
+    @classmethod
+    def of(cls, trial: Trial, streams: Streams) -> "Environment":
+        return cls(
+            capacity=_scheduled(trial, trial.changes.carrying_capacity)
+            * _capacity_steps(trial, streams),
+            msyr=_scheduled(trial, trial.changes.msyr),
+            mortality=_scheduled(trial, trial.changes.mortality),
+            birth_odds=_birth_odds(trial, streams),
+            births=_scheduled(trial, trial.births.multiplier) * _birth_deviations(trial, streams),
+            event_survival=_event_survival(trial, streams),
+        )
+
+
+def later_event_survival(trial: Trial) -> Floats:
+    """The (years, 1) share that survives events in each of those years after the horizon."""
+    events, after = trial.events, np.arange(1, SETTLING_YEARS + AVERAGED_YEARS + 1)[:, None]
+    if events.every:
+        strikes = (trial.years.horizon + after) % events.every == 0
+    else:
+        strikes = (after - 1) % events.later_every == 0
+    return np.where(strikes, 1 - events.size, 1.0)
+
+
+def _years(trial: Trial) -> range:
+    return range(trial.years.management, trial.years.end + 1)
+
+
+def _scheduled(trial: Trial, schedule: Schedule) -> Floats:
+    if schedule.is_always(1):
+        return _ONE
+    return np.array(trial.scheduled(schedule, _years(trial)))[:, None]
+
+
+def _birth_odds(trial: Trial, streams: Streams) -> Floats:
+    sd, correlation = trial.births.noise_sd, trial.births.noise_autocorrelation
+    if not sd:
+        return _ONE
+    noise = streams.normal("birth noise", _years(trial))
+    noise[0] *= sd
+    noise[1:] *= sd * np.sqrt(1 - correlation * correlation)
+    for row in range(1, len(noise)):
+        noise[row] += correlation * noise[row - 1]
+    return arraymath.exp(noise)
+
+
+def _birth_deviations(trial: Trial, streams: Streams) -> Floats:
+    sd = trial.births.lognormal_sd
+    return arraymath.exp(sd * streams.normal("birth deviation", _years(trial))) if sd else _ONE
+
+
+def _capacity_steps(trial: Trial, streams: Streams) -> Floats:
+    sd, spacing = trial.changes.capacity_step_sd, trial.changes.capacity_step_years
+    if not sd:
+        return _ONE
+    steps = np.zeros((len(_years(trial)), streams.replicates.size))
+    steps[1::spacing] = sd * streams.normal("capacity step", _years(trial)[1::spacing])
+    return arraymath.exp(np.cumsum(steps, axis=0))
+
+
+def _event_survival(trial: Trial, streams: Streams) -> Floats:
+    events, t = trial.events, np.arange(len(_years(trial)))[:, None]
+    if not events.size:
+        return _ONE
+    if events.every:
+        return np.where((t > 0) & (t % events.every == 0), 1 - events.size, 1.0)
+    survival = np.ones((t.size, streams.replicates.size))
+    for number, window in enumerate(events.windows):
+        unplaced, attempt = np.arange(streams.replicates.size), 0
+        while unplaced.size:
+            chance = streams.uniform(f"event {number}", [attempt])[0, unplaced]
+            year = 1 + (chance * window).astype(np.int64)
+            is_taken = survival[year, unplaced] < 1
+            survival[year, unplaced] = 1 - events.size
+            unplaced, attempt = unplaced[is_taken], attempt + 1
+    return survival

@@ -1,0 +1,74 @@
+"""What the closed loop needs of an operating model."""
+
+import functools
+from typing import Protocol, Self
+
+import attrs
+import numpy as np
+
+from mse._util.arrays import Floats, read_only
+from mse.definition.settings import History, Years
+from mse.definition.trial import Trial
+
+
+class ManagedPopulation(Protocol):
+    """The populations of many replicates, at the start of some year of management."""
+
+    def advance(self, strikes: Floats | None, one_plus: Floats, mature_females: Floats) -> None:
+        """Move on a year for each row of the three (years, replicates) arrays.
+
+        Takes each row of `strikes`, or none, with the trial's bycatch. Writes the numbers at the
+        start of the following year.
+        """
+
+    def copy(self) -> Self: ...
+
+
+@attrs.frozen(kw_only=True, eq=False)
+class Levels:
+    """The numbers, by replicate, against which one component of the population is judged."""
+
+    capacity: Floats
+    at_msyl: Floats
+
+
+@attrs.frozen(kw_only=True, eq=False)
+class Start:
+    """Populations at the start of management, and how they got there.
+
+    The past arrays have a row for each year from `years.start` to `years.management`, inclusive.
+    """
+
+    population: ManagedPopulation
+    past_one_plus: Floats
+    past_mature_females: Floats
+    one_plus_levels: Levels
+    mature_female_levels: Levels
+
+
+def past_removals(trial: Trial) -> Floats:
+    """True removals of males and of females, (years from `years.start` to management, 2)."""
+    return _past_removals(trial.years, trial.history)
+
+
+@functools.lru_cache(maxsize=64)
+def _past_removals(span: Years, history: History) -> Floats:
+    years = range(span.start, span.management)
+    multipliers = [history.catch_multiplier.at(year, span.management, span.end) for year in years]
+    removals = np.zeros((len(years), 2))
+    for catch in history.catches:
+        if catch.year in years:
+            row = catch.year - years.start
+            removals[row] = (
+                catch.male * multipliers[row] + catch.male_bycatch,
+                catch.female * multipliers[row] + catch.female_bycatch,
+            )
+    return read_only(removals)
+
+
+def future_bycatch(trial: Trial) -> Floats:
+    """Removals of males and of females outside the SLA's control, (years of management, 2)."""
+    if trial.hunt.bycatch.is_always(0):
+        return np.zeros((trial.years.horizon, 2))
+    totals = trial.scheduled(trial.hunt.bycatch, range(trial.years.management, trial.years.end))
+    return np.outer(totals, [trial.hunt.bycatch_male_share, 1 - trial.hunt.bycatch_male_share])

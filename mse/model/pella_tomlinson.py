@@ -1,0 +1,163 @@
+"""The IWC's operating model, set up for a trial."""
+
+import attrs
+import numpy as np
+
+from mse._util.arrays import Floats, Ints, aligned_empty
+from mse._util.roots import rising_roots
+from mse.compiled import arraymath
+from mse.compiled.streams import Streams
+from mse.definition.settings import Population
+from mse.definition.trial import Trial
+from mse.model.biology import Biology
+from mse.model.collapsed import Numbers, Rates
+from mse.model.draws import Draws
+from mse.model.environment import AVERAGED_YEARS, SETTLING_YEARS, Environment, later_event_survival
+from mse.model.operating_model import Levels, Start, future_bycatch, past_removals
+
+
+@attrs.frozen(eq=False)
+class Past:
+    """A projection from the model's first year: a row for that year, and one after each step."""
+
+    numbers: Numbers
+    one_plus: Floats
+    mature_females: Floats
+
+
+@attrs.define(eq=False)
+class _CollapsedPopulation:
+    numbers: Numbers
+    rates: Rates
+    bycatch: Floats
+    male_share: float
+    year: int = 0
+
+    def advance(self, strikes: Floats | None, one_plus: Floats, mature_females: Floats) -> None:
+        self.numbers.project(
+            self.rates,
+            first_step=self.year + 1,
+            removals=self.bycatch[self.year : self.year + len(one_plus)],
+            strikes=strikes,
+            male_share=self.male_share,
+            one_plus=one_plus,
+            mature_females=mature_females,
+        )
+        self.year += len(one_plus)
+
+    def copy(self) -> "_CollapsedPopulation":
+        return attrs.evolve(self, numbers=self.numbers.copy())
+
+
+def project_past(
+    biology: Biology,
+    settings: Population,
+    initial_one_plus: Floats,
+    removals: Floats,
+    *,
+    spare_rows: int = 0,
+) -> Past:
+    """Take the (years, 2) `removals` from populations that start in a stable age structure."""
+    numbers = Numbers.stable(biology, settings, initial_one_plus)
+    years = len(removals)
+    one_plus, mature = (aligned_empty(1 + years + spare_rows, initial_one_plus.size) for _ in "12")
+    one_plus[0], mature[0] = initial_one_plus, numbers.mature_females
+    numbers.project(
+        Rates.steady(biology),
+        removals=removals,
+        one_plus=one_plus[1 : 1 + years],
+        mature_females=mature[1 : 1 + years],
+    )
+    return Past(numbers, one_plus, mature)
+
+
+def start_pella_tomlinson(trial: Trial, draws: Draws, streams: Streams) -> Start:
+    biology = Biology.of(draws, trial.population)
+    environment = Environment.of(trial, streams)
+    removals = past_removals(trial)
+    # The last step of the past already feels the future: its birth noise and raised survival.
+    past = project_past(
+        biology, trial.population, draws.initial_one_plus, removals[:-1], spare_rows=1
+    )
+    survival = biology.adult_survival
+    if trial.events.is_offset:
+        survival = _survival_offsetting_events(trial, past.numbers, environment)
+    rates = _future_rates(trial, biology, survival, environment)
+    past.numbers.project(
+        rates,
+        removals=removals[-1:],
+        one_plus=past.one_plus[-1:],
+        mature_females=past.mature_females[-1:],
+    )
+    capacity = biology.carrying_capacity
+    return Start(
+        population=_CollapsedPopulation(
+            past.numbers, rates, future_bycatch(trial), trial.hunt.male_share
+        ),
+        past_one_plus=past.one_plus,
+        past_mature_females=past.mature_females,
+        one_plus_levels=Levels(capacity=capacity, at_msyl=trial.population.msyl * capacity),
+        mature_female_levels=biology.mature_female_levels(),
+    )
+
+
+def _future_rates(
+    trial: Trial, biology: Biology, survival: Floats, environment: Environment
+) -> Rates:
+    calf_survival, resilience = biology.calf_survival, biology.resilience
+    if environment.mortality.size > 1:
+        survival = arraymath.exp(environment.mortality * arraymath.log(survival))
+        calf_survival = arraymath.exp(environment.mortality * arraymath.log(calf_survival))
+    if environment.msyr.size > 1:
+        msyr = trial.population.msyr * environment.msyr[:, 0]
+        resilience = biology.resilience_at(msyr, trial.population.msyl)
+    return Rates(
+        adult_survival=survival,
+        calf_survival=calf_survival,
+        resilience=resilience,
+        carrying_capacity=environment.capacity * biology.carrying_capacity,
+        birth_odds=environment.birth_odds,
+        birth_multiplier=environment.births,
+        event_survival=environment.event_survival,
+    )
+
+
+def _survival_offsetting_events(trial: Trial, numbers: Numbers, environment: Environment) -> Floats:
+    """The survival, from S to 1, at which an unhunted population averages K in the long run."""
+    later_years = SETTLING_YEARS + AVERAGED_YEARS
+    later_events = later_event_survival(trial)
+
+    def picked(factor: Floats, which: Ints) -> Floats:
+        return factor if factor.shape[1] == 1 else factor.take(which, axis=1)
+
+    def log_final_depletion(survival: Floats, which: Ints) -> Floats:
+        trying = numbers[which]
+        steady = attrs.evolve(Rates.steady(trying.biology), adult_survival=survival)
+        managed = attrs.evolve(
+            steady,
+            birth_odds=picked(environment.birth_odds, which),
+            event_survival=picked(environment.event_survival, which),
+        )
+        # With no resilience the birth rate is held at b_K.
+        later = attrs.evolve(steady, resilience=np.zeros(1), event_survival=later_events)
+        one_plus, mature = (aligned_empty(AVERAGED_YEARS, which.size) for _ in "12")
+        for rates, steps in (
+            (managed, range(trial.years.horizon + 1)),
+            (later, range(SETTLING_YEARS)),
+            (later, range(SETTLING_YEARS, later_years)),
+        ):
+            for first in steps[::AVERAGED_YEARS]:
+                years = min(AVERAGED_YEARS, steps.stop - first)
+                trying.project(
+                    rates,
+                    first_step=first,
+                    removals=np.zeros((years, 2)),
+                    one_plus=one_plus[:years],
+                    mature_females=mature[:years],
+                )
+        # Row by row, since numpy would add a single column in another order.
+        mean = sum(one_plus) / AVERAGED_YEARS
+        return arraymath.log(np.maximum(mean / trying.biology.carrying_capacity, 1e-300))
+
+    lowest = numbers.biology.adult_survival
+    return rising_roots(log_final_depletion, lowest, np.ones_like(lowest), tolerance=1e-8)

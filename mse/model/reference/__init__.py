@@ -1,0 +1,1 @@
+"""The model in plain Python, one replicate at a time, to be read beside its equations."""

@@ -1,0 +1,147 @@
+"""Each replicate's statistics, from its trajectories."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from mse._util.arrays import Floats, aligned_empty
+from mse.compiled.kernels import Matrix, OutMatrix, Vector, inlined, kernel
+from mse.compiled.simd import (
+    WIDTH,
+    Lanes,
+    absolute,
+    at_least,
+    at_most,
+    in_every_lane,
+    load,
+    load_row,
+    prefetch_row,
+    store_row,
+    where,
+)
+from mse.definition.trial import Trial
+from mse.model.calendar import Calendar
+from mse.model.catalogue import COLUMNS, SHORT_TERM_YEARS
+from mse.model.closed_loop import Outcome
+from mse.model.operating_model import Levels
+from mse.model.world import World
+
+# A block this close to its need has met it.
+_NEED_MARGIN = 0.02
+
+
+def replicate_statistics(trial: Trial, world: World, outcome: Outcome) -> dict[str, Floats]:
+    """Every column of `catalogue.COLUMNS`, by replicate."""
+    length, first_year = trial.hunt.block_years, trial.years.management
+    earlier = [c for c in trial.history.catches if c.year >= first_year - length]
+    hunted, unhunted, start = outcome.numbers, world.no_strikes, world.start
+    statistics = population_statistics(hunted.one_plus, unhunted.one_plus, start.one_plus_levels)
+    statistics |= population_statistics(
+        hunted.mature_females, unhunted.mature_females, start.mature_female_levels, suffix="_F"
+    )
+    strikes = outcome.block_strikes(trial.years.horizon // length)
+    needs, strikes_before = Calendar.of(trial).needs, sum(c.male + c.female for c in earlier)
+    statistics |= need_statistics(strikes, needs, strikes_before)
+    statistics |= need_statistics(
+        strikes[: SHORT_TERM_YEARS // length], needs, strikes_before, suffix="_20"
+    )
+    return {name: statistics[name] for name in COLUMNS}
+
+
+def population_statistics(
+    hunted: Floats, unhunted: Floats, levels: Levels, *, suffix: str = ""
+) -> dict[str, Floats]:
+    """The D and R statistics of numbers that have shape (horizon + 1, replicates)."""
+    names = ("D1", "D2", "D8", "D9", "D10", "R1", "R3", "R4", "recovered", "recovered_no_strikes")
+    assert hunted.shape == unhunted.shape == (len(hunted), levels.capacity.size)
+    out = aligned_empty(len(names), hunted.shape[1])
+    _fill_population(hunted, unhunted, levels.capacity, levels.at_msyl, out)
+    return {name + suffix: row for name, row in zip(names, out, strict=True)}
+
+
+def need_statistics(
+    strikes: Floats, needs: Sequence[float], strikes_before: float, *, suffix: str = ""
+) -> dict[str, Floats]:
+    """The N statistics of the strikes in complete blocks, which have shape (blocks, replicates)."""
+    names = ("N1", "N2", "N3", "N4", "N9", "N10", "N11", "N12")
+    assert 0 < len(strikes) <= len(needs)
+    out = aligned_empty(len(names), strikes.shape[1])
+    _fill_need(strikes, np.array(needs, np.float64), float(strikes_before), out)
+    return {name + suffix: row for name, row in zip(names, out, strict=True)}
+
+
+@inlined
+def _ratio(top: Lanes, bottom: Lanes, if_empty: float) -> Lanes:
+    return where(bottom > 0.0, top / bottom, if_empty)
+
+
+@kernel
+def _fill_population(
+    hunted: Matrix, unhunted: Matrix, capacity: Vector, at_msyl: Vector, out: OutMatrix
+) -> None:
+    horizon = hunted.shape[0] - 1
+    for at in range(0, hunted.shape[1], WIDTH):
+        level, k = load(at_msyl, at), load(capacity, at)
+        final, final_unhunted = load_row(hunted, horizon, at), load_row(unhunted, horizon, at)
+        lowest, then, then_unhunted = final, final, final_unhunted
+        # Going backwards, the last year to pass a test is the first in time.
+        recovery, recovery_unhunted = in_every_lane(-1.0), in_every_lane(1.0 * horizon)
+        matched = in_every_lane(1.0 * horizon)
+        high_years, high_since_recovery = in_every_lane(0.0), in_every_lane(0.0)
+        for t in range(horizon, -1, -1):
+            p, p_unhunted = load_row(hunted, t, at), load_row(unhunted, t, at)
+            prefetch_row(hunted, t, at + WIDTH)
+            prefetch_row(unhunted, t, at + WIDTH)
+            lowest = at_most(lowest, p)
+            high_years = where(p > 0.9 * level, high_years + 1.0, high_years)
+            recovery = where(p >= level, t, recovery)
+            high_since_recovery = where(p >= level, high_years, high_since_recovery)
+            recovery_unhunted = where(p_unhunted >= level, t, recovery_unhunted)
+            then = where(p_unhunted >= level, p, then)
+            then_unhunted = where(p_unhunted >= level, p_unhunted, then_unhunted)
+            matched = where(p_unhunted >= final, t, matched)
+        started_high, never = load_row(unhunted, 0, at) > level, recovery < 0.0
+        r1 = where(started_high, at_most(final / level, 1.0), _ratio(then, then_unhunted, 0.0))
+        r4 = where(never, matched, horizon - recovery + recovery_unhunted) / horizon
+        store_row(out, 0, at, final / k)
+        store_row(out, 1, at, lowest / k)
+        store_row(out, 2, at, _ratio(final, final_unhunted, 0.0))
+        store_row(out, 3, at, lowest)
+        store_row(out, 4, at, _ratio(final, load_row(hunted, 0, at), 0.0))
+        store_row(out, 5, at, r1)
+        store_row(out, 6, at, where(never, 1.0, high_since_recovery / (horizon + 1 - recovery)))
+        store_row(out, 7, at, r4)
+        store_row(out, 8, at, where(final >= level, 1.0, 0.0))
+        store_row(out, 9, at, where(final_unhunted >= level, 1.0, 0.0))
+
+
+@kernel
+def _fill_need(strikes: Matrix, needs: Vector, strikes_before: float, out: OutMatrix) -> None:
+    blocks = strikes.shape[0]
+    for at in range(0, strikes.shape[1], WIDTH):
+        total = satisfaction = half_met = met = run = longest_run = in_every_lane(0.0)
+        total_previous = changes = falls = oddness = total_need = in_every_lane(0.0)
+        previous = second_previous = in_every_lane(strikes_before)
+        for block in range(blocks):
+            q = in_every_lane(needs[block])
+            c = at_most(load_row(strikes, block, at), q)
+            total, total_need, total_previous = total + c, total_need + q, total_previous + previous
+            satisfaction += _ratio(c, q, 1.0)
+            half_met += where(c >= 0.5 * q, 1.0, 0.0)
+            met += where(c >= q - _NEED_MARGIN, 1.0, 0.0)
+            run = where(c >= q - _NEED_MARGIN, 0.0, run + 1.0)
+            longest_run = at_least(longest_run, run)
+            changes += absolute(c - previous)
+            falls += at_least(previous - c, 0.0)
+            if block:
+                around = 0.5 * (c + second_previous)
+                oddness += absolute(previous - around) / at_least(around, 10.0)
+            previous, second_previous = c, previous
+        store_row(out, 0, at, _ratio(total, total_need, 1.0))
+        store_row(out, 1, at, 0.0 - longest_run / blocks)
+        store_row(out, 2, at, half_met / blocks)
+        store_row(out, 3, at, met / blocks)
+        store_row(out, 4, at, satisfaction / blocks)
+        store_row(out, 5, at, _ratio(changes, total_previous, 0.0))
+        store_row(out, 6, at, oddness / at_least(blocks - 1, 1.0))
+        store_row(out, 7, at, _ratio(falls, total_previous, 0.0))

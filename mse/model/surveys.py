@@ -1,0 +1,145 @@
+"""Future abundance estimates and their CVs. See docs/model.md."""
+
+from collections.abc import Sequence
+
+import attrs
+import numpy as np
+
+from mse._util.arrays import Floats
+from mse.compiled.elementary import exp, log
+from mse.compiled.kernels import OutVector, Vector, kernel
+from mse.compiled.simd import (
+    WIDTH,
+    any_lane,
+    at_least,
+    at_most,
+    in_every_lane,
+    load,
+    sqrt,
+    store,
+    where,
+)
+from mse.compiled.streams import Streams
+from mse.definition.history import PSEUDO_ESTIMATE_CV
+from mse.definition.trial import Trial
+from mse.sla import SurveyTable
+
+# From this expected number of sightings on, the IWC's program uses the expectation itself.
+_MANY_SIGHTINGS = 70.0
+_HIGHEST_CV = 10.0
+
+
+@attrs.frozen(eq=False)
+class SurveyNoise:
+    """The random part of each survey, (surveys, replicates). It does not depend on the hunt."""
+
+    normal: Floats
+    sightings_quantile: Floats
+    share_present: Floats
+    cv_ratio: Floats
+
+    @classmethod
+    def draw(
+        cls,
+        streams: Streams,
+        years: Sequence[int],
+        partial_probability: float,
+        partial_share: tuple[float, float],
+        degrees_of_freedom: float,
+    ) -> "SurveyNoise":
+        share = np.ones((len(years), streams.replicates.size))
+        if partial_probability:
+            present = streams.gamma("survey share present", years, partial_share[0])
+            absent = streams.gamma("survey share absent", years, partial_share[1])
+            is_partial = streams.uniform("survey is partial", years) < partial_probability
+            share = np.where(is_partial, present / (present + absent), share)
+        half = degrees_of_freedom / 2
+        return cls(
+            streams.normal("survey error", years),
+            streams.uniform("survey sightings", years),
+            share,
+            streams.gamma("survey cv", years, half) / half,
+        )
+
+
+class Surveyor:
+    """Turns true numbers into the rows of a `SurveyTable`."""
+
+    def __init__(
+        self,
+        trial: Trial,
+        years: Sequence[int],
+        noise: SurveyNoise,
+        *,
+        capacity: Floats,
+        anchor_abundance: Floats,
+        additional_cv: Floats,
+    ) -> None:
+        k = capacity / np.maximum(anchor_abundance, 1.0)
+        self._theta2 = trial.surveys.cv * trial.surveys.cv / (0.02 + 0.012 * k)
+        self._eta = additional_cv * additional_cv / (0.1 + 0.013 * k)
+        self._capacity, self._noise = capacity, noise
+        self._places = {year: place for place, year in enumerate(years)}
+        self._biases = trial.scheduled(trial.surveys.bias, years)
+
+    def observe(self, one_plus: Floats, table: SurveyTable, row: int) -> None:
+        place, noise = self._places[int(table.years[row])], self._noise
+        _observe(
+            one_plus,
+            self._capacity,
+            self._theta2,
+            self._eta,
+            self._biases[place],
+            noise.normal[place],
+            noise.sightings_quantile[place],
+            noise.share_present[place],
+            noise.cv_ratio[place],
+            PSEUDO_ESTIMATE_CV,
+            table.estimates[row],
+            table.cvs[row],
+            table.alphas[row],
+        )
+
+
+@kernel
+def _observe(
+    one_plus: Vector,
+    capacity: Vector,
+    theta_squared: Vector,
+    additional: Vector,
+    bias: float,
+    normal: Vector,
+    sightings_quantile: Vector,
+    share_present: Vector,
+    cv_ratio: Vector,
+    cv_of_zero: float,
+    estimates: OutVector,
+    cvs: OutVector,
+    alphas: OutVector,
+) -> None:
+    for at in range(0, one_plus.size, WIDTH):
+        theta2, eta = load(theta_squared, at), load(additional, at)
+        alpha2, beta2 = 0.02 * theta2 + 0.1 * eta, 0.012 * theta2 + 0.013 * eta
+        per_sighting = beta2 * load(capacity, at)
+        expected = load(one_plus, at) / per_sighting
+
+        # The Poisson count by inversion, so that the same quantile serves every SLA.
+        is_many = expected >= _MANY_SIGHTINGS
+        term = exp(0.0 - expected)
+        beyond = where(is_many, -1.0, load(sightings_quantile, at)) - term
+        w = in_every_lane(0.0)
+        for count in range(1, 200):
+            if not any_lane(beyond > 0.0):
+                break
+            w = where(beyond > 0.0, count, w)
+            term *= expected * (1.0 / count)
+            beyond -= term
+        w = where(is_many, expected, w)
+
+        y = exp(sqrt(log(1.0 + alpha2)) * load(normal, at))
+        one_sighting = bias * load(share_present, at) * per_sighting * y
+        variance = log(1.0 + theta2 * (0.02 + 0.012 / (at_least(w, 1.0) * beta2)))
+        cv = at_most(sqrt(variance * load(cv_ratio, at)), _HIGHEST_CV)
+        store(estimates, at, one_sighting * w)
+        store(cvs, at, where(w > 0.0, cv, cv_of_zero))
+        store(alphas, at, where(w > 0.0, np.nan, one_sighting))

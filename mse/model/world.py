@@ -1,0 +1,93 @@
+"""All that a batch of replicates has in common across SLAs and need envelopes, computed once."""
+
+import functools
+from collections.abc import Hashable
+
+import attrs
+
+from mse._util.arrays import Floats, aligned_empty
+from mse.compiled.streams import Streams
+from mse.definition.trial import Trial
+from mse.model.calendar import Calendar
+from mse.model.draws import Draws
+from mse.model.operating_model import Start
+from mse.model.pella_tomlinson import start_pella_tomlinson
+from mse.model.surveys import SurveyNoise, Surveyor
+
+
+@attrs.frozen(eq=False)
+class Trajectories:
+    """True numbers, (horizon + 1, replicates), at the start of each year of management."""
+
+    one_plus: Floats
+    mature_females: Floats
+
+    @classmethod
+    def from_start(cls, start: Start, horizon: int) -> "Trajectories":
+        """The first row filled, and the rest to come."""
+        own = cls(*aligned_empty(2, horizon + 1, start.past_one_plus.shape[1]))
+        own.one_plus[0] = start.past_one_plus[-1]
+        own.mature_females[0] = start.past_mature_females[-1]
+        return own
+
+
+class World:
+    """The replicates of every trial that has the same `world_key`."""
+
+    def __init__(self, trial: Trial, draws: Draws, streams: Streams) -> None:
+        self.draws, self.streams = draws, streams
+        self.start = start_populations(trial, draws, streams)
+        self._horizon = trial.years.horizon
+        self._noise: dict[Hashable, SurveyNoise] = {}
+
+    @functools.cached_property
+    def no_strikes(self) -> Trajectories:
+        own = Trajectories.from_start(self.start, self._horizon)
+        self.start.population.copy().advance(None, own.one_plus[1:], own.mature_females[1:])
+        return own
+
+    def anchor_abundance(self, trial: Trial) -> Floats:
+        return self.start.past_one_plus[trial.anchor.year - trial.years.start]
+
+    def surveyor(self, trial: Trial) -> Surveyor:
+        years, surveys = tuple(Calendar.of(trial).survey_years), trial.surveys
+        key = (
+            years,
+            surveys.partial_probability,
+            surveys.partial_share,
+            surveys.cv_degrees_of_freedom,
+        )
+        if key not in self._noise:
+            self._noise = {key: SurveyNoise.draw(self.streams, *key)}
+        return Surveyor(
+            trial,
+            years,
+            self._noise[key],
+            capacity=self.draws.carrying_capacity,
+            anchor_abundance=self.anchor_abundance(trial),
+            additional_cv=self.draws.additional_cv,
+        )
+
+
+def world_key(trial: Trial) -> Hashable:
+    """The settings, other than the draws, on which the unhunted population depends."""
+    hunt = trial.hunt
+    return (
+        trial.years,
+        trial.history,
+        trial.population,
+        trial.de_la_mare,
+        trial.events,
+        trial.births,
+        trial.changes,
+        (hunt.male_share, hunt.bycatch, hunt.bycatch_male_share),
+    )
+
+
+def start_populations(trial: Trial, draws: Draws, streams: Streams) -> Start:
+    """Project each replicate's population through the catch history to the start of management."""
+    if trial.population.model == "de-la-mare":
+        from mse.model.de_la_mare.herd import start_de_la_mare
+
+        return start_de_la_mare(trial, draws, streams)
+    return start_pella_tomlinson(trial, draws, streams)

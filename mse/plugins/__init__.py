@@ -1,0 +1,1 @@
+"""Finding, loading, identifying, checking and calling SLAs."""

@@ -1,0 +1,166 @@
+"""Calling an SLA of either kind, and refusing any answer that is not a limit."""
+
+import contextlib
+import copy
+import numbers
+import threading
+import traceback
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from mse._util.arrays import Floats
+from mse.errors import MseError
+from mse.plugins.spec import SLASpec
+from mse.plugins.watching import Call, Stopped, running, sla_line
+from mse.sla import Block, VectorBlock
+
+
+class LimitError(MseError):
+    """An SLA gave no usable limit. `column` is the replicate's place in the block, if known."""
+
+    def __init__(self, problem: str, block: VectorBlock, column: int | None) -> None:
+        super().__init__(problem)
+        self.block = block
+        self.column = 0 if block.replicates == 1 else column
+
+
+class Caller:
+    """One SLA's state over the blocks of one batch of replicates of one trial."""
+
+    def __init__(self, spec: SLASpec, place: str = "") -> None:
+        """`place` says where the SLA is being run, as in "trial GF01-1C"."""
+        self._name = f"SLA {spec.label}{place and ' in '}{place}"
+        self._column = 0
+        self._make = spec.maker()
+        self._is_vectorised = spec.is_vectorised
+        self._instances: list[tuple[Any, dict[Any, Any]]] = []
+
+    def __call__(self, block: VectorBlock) -> Floats:
+        """The limits as the SLA gives them: finite and not negative, but not yet cut to need."""
+        with self._watched(block):
+            limits = self._all_at_once(block) if self._is_vectorised else self._one_by_one(block)
+        # A NaN makes both comparisons false.
+        if not (limits.min() >= 0 and limits.max() < np.inf):
+            column = int(np.flatnonzero(~((limits >= 0) & (limits < np.inf)))[0])
+            shown = str(limits[column]).replace("nan", "NaN")
+            raise LimitError(f"returned {shown}; a limit is a number, 0 or more", block, column)
+        return limits
+
+    def explain(self, block: VectorBlock) -> dict[str, Any]:
+        """The SLA's account of the limit that it has just given for a block of one replicate."""
+        sla, memory = self._instances[0]
+        if not hasattr(sla, "explain"):
+            return {}
+        try:
+            with self._watched(block):
+                steps = dict(sla.explain(block if self._is_vectorised else Block(block, 0, memory)))
+            if self._is_vectorised:
+                return {name: _own_step(np.array(step), block) for name, step in steps.items()}
+            return copy.deepcopy(steps)
+        except (Exception, SystemExit) as error:
+            raise LimitError(f"explain() {_raised(error)}", block, 0) from error
+
+    @contextlib.contextmanager
+    def _watched(self, block: VectorBlock) -> Iterator[None]:
+        """Make the call known to `mse.plugins.watching`, and name it in an interruption."""
+
+        def describe() -> str:
+            numbers = block._draws.replicates
+            which = f"replicate {numbers[self._column]}"
+            if self._is_vectorised and block.replicates > 1:
+                which = f"replicates {numbers.min()} to {numbers.max()}"
+            return f"{self._name}, {which}, year {block.year}"
+
+        thread = threading.get_ident()
+        try:
+            running[thread] = describe
+            yield
+        except (KeyboardInterrupt, Stopped) as stop:
+            stack = list(traceback.walk_tb(stop.__traceback__))
+            stop.add_note(str(Call(thread, describe(), sla_line(stack))))
+            raise
+        finally:
+            running.pop(thread, None)
+
+    def _all_at_once(self, block: VectorBlock) -> Floats:
+        try:
+            self._instances = self._instances or [(self._make(), {})]
+            sla, block.memory = self._instances[0]
+            answer = sla.block_limit(block)
+            limits = np.asarray(np.ma.filled(answer, np.nan) if _is_masked(answer) else answer)
+        except (Exception, SystemExit) as error:
+            raise LimitError(_raised(error), block, None) from error
+        if limits.dtype.kind not in "fiu":
+            raise LimitError(f"returned {_brief(answer)}, not an array of numbers", block, 0)
+        if limits.shape != (block.replicates,):
+            raise LimitError(
+                f"returned shape {limits.shape}, not one limit a replicate, "
+                f"({block.replicates},); give each sum, mean or maximum over surveys axis=0, so "
+                "that the replicates stay apart",
+                block,
+                0,
+            )
+        return limits.astype(np.float64, copy=False)
+
+    def _one_by_one(self, block: VectorBlock) -> Floats:
+        limits = np.empty(block.replicates)
+        for column in range(block.replicates):
+            self._column = column
+            try:
+                if column == len(self._instances):
+                    self._instances.append((self._make(), {}))
+                sla, memory = self._instances[column]
+                answer = sla.block_limit(Block(block, column, memory))
+            except (Exception, SystemExit) as error:
+                raise LimitError(_raised(error), block, column) from error
+            if not isinstance(answer, float) and not _is_number(answer):
+                raise LimitError(f"returned {_brief(answer)}, not a number", block, column)
+            limits[column] = answer
+        return limits
+
+
+def describe_inputs(block: VectorBlock, column: int) -> str:
+    """What the SLA was given for one replicate, on one line."""
+    own = Block(block, column, {})
+    rows = zip(own.survey_years, own.estimates, own.cvs, own.alphas, strict=True)
+    surveys = ", ".join(
+        f"{year}: {estimate:.6g} (cv {cv:.4g})" if estimate else f"{year}: 0 (alpha {alpha:.4g})"
+        for year, estimate, cv, alpha in rows
+    )
+    text = f"need {own.need:g} over {own.block_years} years; surveys {surveys}"
+    recent = ", ".join(f"{strikes:.4g}" for strikes in own.strikes[-own.block_years :])
+    return f"{text}; latest strikes {recent}" if recent else text
+
+
+def _own_step(step: Any, block: VectorBlock) -> Any:
+    """A step of a block of one replicate, as a plain SLA would give it."""
+    if step.ndim == 2 and step.shape[1] == 1:
+        step = step[:, 0]
+    elif step.shape in ((), (1,)):
+        return step.item()
+    return step[block.held[:, 0]] if step.shape == block.survey_years.shape else step
+
+
+def _is_masked(answer: Any) -> bool:
+    # Not isinstance, which would import numpy.ma.
+    return type(answer).__name__ == "MaskedArray"
+
+
+def _is_number(answer: Any) -> bool:
+    if type(answer) is np.ndarray:
+        return answer.shape == () and answer.dtype.kind in "fiu"
+    return isinstance(answer, numbers.Real) and not isinstance(answer, bool)
+
+
+def _brief(answer: Any) -> str:
+    text = " ".join(repr(answer).split())
+    return text if len(text) <= 60 else f"{text[:57]}..."
+
+
+def _raised(error: BaseException) -> str:
+    if isinstance(error, MseError):
+        return str(error)
+    place = sla_line(traceback.walk_tb(error.__traceback__))
+    return f"raised {type(error).__name__}{place}: {error}"

@@ -1,0 +1,316 @@
+"""The two files through which the IWC's control program asks an SLA for a limit."""
+
+import contextlib
+import hashlib
+import os
+import re
+import shutil
+import signal
+import subprocess
+import sys
+import tempfile
+import threading
+import weakref
+from collections.abc import Iterator
+from pathlib import Path
+from typing import IO, ClassVar
+
+import attrs
+
+from mse.errors import InputError, MseError
+from mse.plugins.spec import SLASpec
+from mse.sla import SLA, Block
+from mse.tables import read_text
+from mse.tables.numbers import fortran_number
+
+QUESTION_FILE = "SLAUSE.DAT"
+ANSWER_FILE = "SLAUSE.OUT"
+# A zero estimate has its alpha where its CV would be, and the CV's ceiling applies to it too.
+HIGHEST_CV = 10.0
+NO_RECORD = -1.0
+
+
+@attrs.frozen(kw_only=True)
+class Question:
+    """One block of one replicate.
+
+    `catches` has a row a year up to the one before `year`: males and females of the strikes, of
+    the bycatch and of other catch. `surveys` has rows of year, estimate and CV.
+    """
+
+    year: int
+    need: float
+    block_years: int
+    catches: tuple[tuple[float, ...], ...]
+    surveys: tuple[tuple[int, float, float], ...]
+
+    @property
+    def first_year(self) -> int:
+        return self.year - len(self.catches)
+
+    def text(self) -> str:
+        """With the program's line count and column widths, since an SLA may rely on either."""
+        lines = [
+            "# Year of the first catch row, and of the block's start",
+            f"{self.first_year:4d} {self.year:4d}",
+            "# The block's need and length",
+            f"{self.need:9.4f} {self.block_years:6d}",
+            "# Males and females by year: strikes, bycatch, other catch",
+            *(
+                f" {year:4d} {a:9.2f} {b:9.2f}     {c:9.2f} {d:9.2f}     {e:9.2f} {f:9.2f}"
+                for year, (a, b, c, d, e, f) in enumerate(self.catches, self.first_year)
+            ),
+            "# Surveys",
+            "# Their count, then year, estimate and CV",
+            f"{len(self.surveys):4d}",
+            *(f" {year:4d} {estimate:12.5f} {cv:12.7f}" for year, estimate, cv in self.surveys),
+        ]
+        return "\n".join(lines) + "\n"
+
+
+def read_question(path: Path) -> Question:
+    rows = _Rows(path)
+    first_year, year = rows.take("the first catch year and the block's year", "ii")
+    need, block_years = rows.take("the need and the block's length", "fi")
+    if need < 0 or block_years < 1:
+        raise rows.error("the need must be 0 or more, and the block at least a year long")
+    catches = []
+    for expected in range(int(first_year), int(year)):
+        own, *numbers = rows.take(f"the catches of {expected}", "iffffff")
+        if own != expected:
+            raise rows.error(f"expected the catches of {expected}, not of {own:g}")
+        if any(number < 0 and number != NO_RECORD for number in numbers):
+            raise rows.error("a catch must be 0 or more, or -1 for no record")
+        catches.append(tuple(numbers))
+    surveys: list[tuple[int, float, float]] = []
+    for _ in range(int(rows.take("the number of surveys", "i")[0])):
+        own, estimate, cv = rows.take("a survey's year, estimate and CV", "iff")
+        if estimate < 0 or cv <= 0:
+            raise rows.error("an estimate must be 0 or more, and its CV above 0")
+        if own >= year or (surveys and own <= surveys[-1][0]):
+            raise rows.error(f"the surveys must be in order of year, and before {year:g}")
+        surveys.append((int(own), estimate, cv))
+    if not surveys:
+        raise rows.error("there must be at least one survey")
+    rows.expect_end()
+    return Question(
+        year=int(year),
+        need=need,
+        block_years=int(block_years),
+        catches=tuple(catches),
+        surveys=tuple(surveys),
+    )
+
+
+class _Rows:
+    def __init__(self, path: Path) -> None:
+        self._path, self._line = path, 0
+        numbered = enumerate(map(str.strip, read_text(path).split("\n")), 1)
+        self._rows: Iterator[tuple[int, str]] = (
+            (number, line) for number, line in numbered if line and not line.startswith("#")
+        )
+
+    def take(self, what: str, kinds: str) -> list[float]:
+        """The next row's numbers. `kinds` has i for a whole number and f for any other."""
+        self._line, line = next(self._rows, (0, ""))
+        if not line:
+            raise InputError(f"{self._path} ends before {what}")
+        try:
+            numbers = [fortran_number(word) for word in line.split()]
+        except ValueError as error:
+            raise self.error(f"expected {what}, but {error}") from None
+        if len(numbers) != len(kinds) or any(
+            kind == "i" and not number.is_integer()
+            for kind, number in zip(kinds, numbers, strict=True)
+        ):
+            raise self.error(f"expected {what}, not {' '.join(line.split())[:60]!r}")
+        return numbers
+
+    def expect_end(self) -> None:
+        self._line, line = next(self._rows, (0, ""))
+        if line:
+            raise self.error("there are more rows than the number of surveys says")
+
+    def error(self, problem: str) -> InputError:
+        return InputError(f"{self._path}, line {self._line}: {problem}")
+
+
+_LONGEST_TIMEOUT = 1e6
+_OUTPUT_BYTES_SHOWN = 300
+
+
+@attrs.define(kw_only=True, eq=False)
+class ExternalSLA(SLA):
+    """A program that reads SLAUSE.DAT and writes the block's limit to SLAUSE.OUT."""
+
+    program: ClassVar[str]
+    timeout: float = attrs.field(
+        default=60.0,
+        validator=[attrs.validators.gt(0), attrs.validators.le(_LONGEST_TIMEOUT)],
+        metadata={"meaning": "seconds that one call may take"},
+    )
+    # Replicates take turns here, so each needs its own folder for any notes the program keeps.
+    _folder: "_PrivateFolder | None" = attrs.field(default=None, init=False, repr=False)
+
+    def block_limit(self, block: Block) -> float:
+        folder = self._folder or _PrivateFolder()
+        self._folder = None
+        try:
+            (folder.path / QUESTION_FILE).write_text(question_of(block).text(), encoding="ascii")
+            limit = _ask(self.program, folder.path, self.timeout)
+            (folder.path / QUESTION_FILE).unlink(missing_ok=True)
+            if any(folder.path.iterdir()):
+                self._folder = folder
+            return limit
+        finally:
+            if self._folder is None:
+                folder.remove()
+
+
+def external_sla(name: str, program_text: str) -> SLASpec:
+    """The SLA that `exec:` and `program_text` name: a path, or a command on the search path."""
+    text = program_text.strip()
+    if not text:
+        raise InputError("exec: needs a program, as in exec:./SLAUSE.EXE")
+    path = Path(os.path.expanduser(text))
+    if not path.exists():
+        path = Path(shutil.which(text) or path)
+    if not path.is_file():
+        problem = "is a folder, not a program" if path.is_dir() else "no such program"
+        hint = "; it takes no arguments, so put them in a script" if " " in text else ""
+        raise InputError(f"{name}: {problem}{hint}")
+    if not os.access(path, os.X_OK):
+        raise InputError(f"{name}: the file is not executable; `chmod +x` makes it so")
+    try:
+        with path.open("rb") as file:
+            digest = hashlib.file_digest(file, "sha256").hexdigest()
+    except OSError as error:
+        raise InputError(f"{name} cannot be read: {error.strerror}") from None
+    members = {"program": os.path.abspath(path), "__doc__": ExternalSLA.__doc__}
+    origin = type("Program", (ExternalSLA,), members | {"__module__": __name__})
+    return SLASpec(label=name, name=name, origin=origin, source_hash=digest)
+
+
+def question_of(block: Block) -> Question:
+    catches = zip(
+        block.male_strikes.tolist(),
+        block.female_strikes.tolist(),
+        block.bycatch.tolist(),
+        strict=True,
+    )
+    surveys = zip(
+        block.survey_years.tolist(),
+        block.estimates.tolist(),
+        block.cvs.tolist(),
+        block.alphas.tolist(),
+        strict=True,
+    )
+    return Question(
+        year=block.year,
+        need=block.need,
+        block_years=block.block_years,
+        catches=tuple((male, female, *bycatch, 0.0, 0.0) for male, female, bycatch in catches),
+        surveys=tuple(
+            (year, estimate, cv if estimate else min(alpha, HIGHEST_CV))
+            for year, estimate, cv, alpha in surveys
+        ),
+    )
+
+
+class _PrivateFolder:
+    """A private folder that goes when `remove` is called, or else when its owner does."""
+
+    def __init__(self) -> None:
+        self.path = Path(tempfile.mkdtemp(prefix="mse-sla-"))
+        self.remove = weakref.finalize(self, shutil.rmtree, self.path, ignore_errors=True)
+
+
+def _ask(program: str, folder: Path, timeout: float) -> float:
+    """Run the program, and take its answer away so that no later call can find it stale."""
+    with tempfile.TemporaryFile() as output:
+        problem = _run(program, folder, timeout, output)
+        # A program from Windows may write the name in any case.
+        answers = [path for path in folder.iterdir() if path.name.upper() == ANSWER_FILE]
+        if not problem and not answers:
+            problem = (
+                f"wrote no new {ANSWER_FILE} in its working folder (an earlier block's answer "
+                "would be stale, and is never used)"
+            )
+        if problem:
+            raise MseError(f"the program {problem}{_last_words(output)}")
+    limit = _read_answer(answers[0])
+    for path in answers:
+        path.unlink()
+    return limit
+
+
+def _run(program: str, folder: Path, timeout: float, output: IO[bytes]) -> str:
+    """What went wrong, if anything."""
+    try:
+        process = subprocess.Popen(
+            [program],
+            cwd=folder,
+            stdin=subprocess.DEVNULL,
+            stdout=output,
+            stderr=output,
+            start_new_session=True,
+        )
+    except OSError as error:
+        return (
+            f"{program} could not be started: {error.strerror}. It must be built for this "
+            "system, or be a script whose #! line names an interpreter that is installed"
+        )
+    is_late = threading.Event()
+
+    def stop() -> None:
+        is_late.set()
+        _kill_with_children(process)
+
+    # Popen.wait(timeout) polls, which would double the cost of a quick program.
+    timer = threading.Timer(timeout, stop)
+    try:
+        timer.start()
+        status = process.wait()
+    finally:
+        timer.cancel()
+        if process.returncode is None:
+            _kill_with_children(process)
+            process.wait()
+    if is_late.is_set():
+        return f"gave no answer within its timeout of {timeout:g} s; add ,timeout=SECONDS for more"
+    if status < 0:
+        return f"crashed: {signal.strsignal(-status)} (signal {-status})"
+    return f"failed with exit status {status}" if status else ""
+
+
+def _kill_with_children(process: "subprocess.Popen[bytes]") -> None:
+    with contextlib.suppress(OSError):
+        if sys.platform == "win32":
+            process.kill()
+        else:
+            os.killpg(process.pid, signal.SIGKILL)
+
+
+def _last_words(output: IO[bytes]) -> str:
+    output.seek(max(0, output.seek(0, os.SEEK_END) - _OUTPUT_BYTES_SHOWN))
+    text = " ".join(output.read(_OUTPUT_BYTES_SHOWN).decode(errors="replace").split())
+    return f"; its output ended {text!r}" if text else ""
+
+
+def _read_answer(path: Path) -> float:
+    """The first number, as Fortran's free format would find it."""
+    try:
+        words = read_text(path).split()
+    except InputError as error:
+        raise MseError(str(error).replace(str(path), f"the program's {ANSWER_FILE}")) from None
+    if not words:
+        raise MseError(f"the program's {ANSWER_FILE} is empty")
+    if re.match(r"[+-]?\d+,\d", words[0]):
+        raise MseError(
+            f"the program's {ANSWER_FILE} holds {words[0][:30]!r}; write the limit with a "
+            "decimal point and no comma"
+        )
+    try:
+        return fortran_number(words[0].split(",")[0])
+    except ValueError as error:
+        raise MseError(f"the program's {ANSWER_FILE} is unreadable: {error}") from None

@@ -1,0 +1,306 @@
+"""From what a user gives as an SLA to an `SLASpec`."""
+
+import dataclasses
+import functools
+import importlib.metadata
+import inspect
+import numbers
+import os
+import re
+import sys
+import traceback
+import warnings
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+import attrs
+
+from mse.errors import InputError, MseWarning, unknown
+from mse.plugins.fingerprint import fingerprint, is_library
+from mse.plugins.source_files import Sources
+from mse.plugins.spec import InFile, SLASpec, parameters_of
+from mse.sla import SLA, VectorSLA
+
+_FILE = re.compile(r"(?P<path>.+\.py)(?::(?P<name>\w+))?", re.IGNORECASE)
+_PROGRAM = "exec:"
+
+
+def resolve_sla(sla: Any, *, checked: bool = True) -> SLASpec:
+    """`sla` is text as `--sla` takes it, a class, an instance, or a function of a block.
+
+    Unless it is `checked`, it may lack a required parameter.
+    """
+    if isinstance(sla, SLASpec):
+        return sla
+    is_text = isinstance(sla, str | os.PathLike)
+    spec = unchecked_sla(os.fspath(sla)) if is_text else _from_object(sla)
+    return spec.checked() if checked else spec
+
+
+def resolve_slas(slas: Any) -> list[SLASpec]:
+    """One SLA, several, or a mapping from labels to SLAs."""
+    given = list(slas) if isinstance(slas, Iterable) and not isinstance(slas, str) else [slas]
+    if isinstance(slas, Mapping):
+        specs = [attrs.evolve(resolve_sla(sla), label=str(label)) for label, sla in slas.items()]
+    else:
+        specs = [resolve_sla(sla) for sla in given]
+    labels = [spec.label for spec in specs]
+    if not labels:
+        raise InputError("no SLA was named; `mse list slas` shows them.")
+    if repeated := [label for label in labels if labels.count(label) > 1]:
+        hint = "; to tell two apart, give a dictionary of them by label"
+        is_text = all(isinstance(each, str) for each in given)
+        raise InputError(f"the SLA {repeated[0]!r} is given twice{'' if is_text else hint}")
+    return specs
+
+
+def unchecked_sla(text: str) -> SLASpec:
+    """The SLA that `text` names, even if it still lacks a required parameter."""
+    name, *assignments = text.split(",")
+    # A comma may be part of a file's name.
+    while assignments and not _FILE.fullmatch(name) and _continues_path(name, assignments):
+        name += f",{assignments.pop(0)}"
+    spec = _named(name.strip())
+    given = dict(spec.given)
+    for assignment in assignments:
+        key, equals, value = (part.strip() for part in assignment.partition("="))
+        if not equals:
+            raise InputError(
+                f"{text}: write each parameter as name=value, with a decimal point, not as "
+                f"{assignment!r}; give each SLA its own --sla"
+            )
+        if key in given:
+            raise InputError(f"{text}: {key} is set twice")
+        parameter = spec.parameter(key)
+        try:
+            given[key] = parameter.parsed(value)
+        except ValueError as error:
+            raise InputError(f"{spec.name}: parameter {key}: {error}") from None
+    return attrs.evolve(spec, label=text, given=given)
+
+
+def _continues_path(name: str, rest: list[str]) -> bool:
+    longer = (",".join([name, *rest[:count]]) for count in range(1, len(rest) + 1))
+    paths = (re.sub(r"(?<=\.py):\w+$", "", each.removeprefix(_PROGRAM)) for each in longer)
+    return any(os.path.isfile(path) for path in paths)
+
+
+def _named(name: str) -> SLASpec:
+    if name.startswith(_PROGRAM):
+        from mse.plugins.external import external_sla
+
+        return external_sla(name, name.removeprefix(_PROGRAM))
+    if match := _FILE.fullmatch(name):
+        return _from_file(name, Path(match["path"]).expanduser(), match["name"])
+    if name not in registered_names() and os.path.isfile(f"{name}.py"):
+        raise InputError(f"unknown SLA {name!r}; did you mean '{name}.py'?")
+    target = _as_sla(load_registered(name), name)
+    if identity := built_in_identity(name, target):
+        return SLASpec(label=name, name=name, origin=target, source_hash=identity, is_built_in=True)
+    module = sys.modules[registered_module(name)]
+    source_hash = f"{Sources.of_installed(module).digest}:{getattr(target, '__qualname__', '')}"
+    return SLASpec(label=name, name=name, origin=target, source_hash=source_hash)
+
+
+def _from_file(text: str, path: Path, name: str | None) -> SLASpec:
+    try:
+        sources = Sources.of_file(path)
+        module = sources.load()
+    except InputError:
+        raise
+    except SyntaxError as error:
+        raise InputError(f"{error.filename}, line {error.lineno}: {error.msg}") from error
+    except (Exception, SystemExit) as error:
+        frames = traceback.extract_tb(error.__traceback__)
+        lines = [frame.lineno for frame in frames if frame.filename == str(path.resolve())]
+        place = f"{path}, line {lines[-1]}" if lines else path
+        raise InputError(f"{place}: {type(error).__name__}: {error}") from error
+    name = name or _only_sla(module, path)
+    if not hasattr(module, name):
+        hint = "" if _slas_in(module) else "the file defines no SLA."
+        raise InputError(f"{path}: {unknown('SLA', name, _slas_in(module), hint=hint)}")
+    _as_sla(getattr(module, name), text)
+    # The user's modules elsewhere on sys.path do not travel with the file, but they do count.
+    others = [sys.modules[n] for n in sources.others() if n in sys.modules and not is_library(n)]
+    digests = [sources.digest, *(Sources.of_installed(other).digest[:16] for other in others)]
+    source_hash = f"{'+'.join(digests)}:{name}"
+    return SLASpec(label=text, name=text, origin=InFile(sources, name), source_hash=source_hash)
+
+
+def _slas_in(module: ModuleType) -> list[str]:
+    own: dict[str, Any] = {}
+    for name, value in vars(module).items():
+        is_here = getattr(value, "__module__", None) == module.__name__
+        if is_here and not name.startswith("_") and not any(value is v for v in own.values()):
+            own[name] = value
+    classes = [name for name, value in own.items() if _is_sla_class(value)]
+    functions = [name for name, value in own.items() if inspect.isfunction(value)]
+    marked = [
+        name for name in functions if name == "block_limit" or hasattr(own[name], "is_vectorised")
+    ]
+    return (
+        [name for name in classes if not inspect.isabstract(own[name])]
+        or classes
+        or marked
+        or functions
+    )
+
+
+def _only_sla(module: ModuleType, path: Path) -> str:
+    names = _slas_in(module)
+    if not names:
+        raise InputError(
+            f"{path} defines no subclass of mse.SLA or mse.VectorSLA; `mse new-sla NAME` writes one"
+        )
+    if len(names) > 1:
+        raise InputError(f"{path} defines {', '.join(names)}; choose one, as in {path}:{names[0]}")
+    return names[0]
+
+
+def _from_object(sla: Any) -> SLASpec:
+    target, changes = _as_sla(sla, getattr(sla, "__name__", repr(sla))), {}
+    if isinstance(sla, SLA | VectorSLA) and (found := arguments_of(sla)) is not None:
+        target, changes = type(sla), found
+    if name := registered_name_of(target):
+        spec = _named(name)
+    else:
+        named = getattr(target, "func", target)
+        name = getattr(named, "__name__", type(named).__name__).strip("<>")
+        spec = SLASpec(label=name, name=name, origin=target, source_hash=fingerprint(target))
+    # A label does not tell one long array, or one function, from another.
+    if opaque := [value for value in changes.values() if not _is_plain(value)]:
+        spec = attrs.evolve(spec, source_hash=f"{spec.source_hash}+{fingerprint(opaque)[:16]}")
+    return spec.with_parameters(changes) if changes else spec
+
+
+def _is_plain(value: Any) -> bool:
+    if isinstance(value, tuple | list):
+        return all(map(_is_plain, value))
+    return value is None or isinstance(value, numbers.Real | str)
+
+
+def _is_sla_class(value: Any) -> bool:
+    return inspect.isclass(value) and issubclass(value, SLA | VectorSLA)
+
+
+def _as_sla(value: Any, name: str) -> Any:
+    is_function = callable(value) and not inspect.isclass(value)
+    if not (is_function or _is_sla_class(value) or isinstance(value, SLA | VectorSLA)):
+        raise InputError(f"{name} is not a subclass of mse.SLA or mse.VectorSLA, or a function")
+    return value
+
+
+GROUP = "mse.slas"
+# Format 1 identified the built-in SLAs by a digest of their source. These stand for version 1.
+_WITTING_1 = "6808ae6efd0b2ff1afd3ee536d923bd88a5099905000f4208ae7503f5d1045cd"
+_INTERIM_1 = "810b248e81ad3416f9a4330f8db1128643d7a4ecfd847eff45f590ca9654d344"
+_FIXED_1 = "406a95e8246e4313c5405b8dfc104c26db224a11967af3a9982b54c4fc0eced4"
+_VERSION_1 = {
+    "lwFb": f"{_WITTING_1}:LwFb",
+    "lwFc": f"{_WITTING_1}:LwFc",
+    "interim": f"{_INTERIM_1}:Interim",
+    "weighted-interim": f"{_INTERIM_1}:WeightedInterim",
+    "constant": f"{_FIXED_1}:Constant",
+    "need": f"{_FIXED_1}:Need",
+    "zero": f"{_FIXED_1}:Zero",
+}
+
+
+def registered_names() -> list[str]:
+    return sorted(_entry_points(), key=str.casefold)
+
+
+def load_registered(name: str) -> Any:
+    """Import one SLA alone, so that a broken plugin harms no other."""
+    if name not in _entry_points():
+        # It may have been installed since this notebook started.
+        importlib.invalidate_caches()
+        _entry_points.cache_clear()
+    if name not in _entry_points():
+        hint = "give a name from `mse list slas`, or a .py file."
+        raise unknown("SLA", name, _entry_points(), hint=hint)
+    entry_point, *rivals = _entry_points()[name].values()
+    if rivals:
+        packages = " and ".join(each.dist.name for each in (entry_point, *rivals) if each.dist)
+        raise InputError(f"the SLA {name!r} is registered by {packages}; uninstall one")
+    try:
+        return entry_point.load()
+    except (Exception, SystemExit) as error:
+        raise InputError(
+            f"the installed SLA {name!r} ({entry_point.value}) cannot be loaded: "
+            f"{type(error).__name__}: {error}"
+        ) from error
+
+
+def registered_module(name: str) -> str:
+    return next(iter(_entry_points()[name].values())).module
+
+
+def built_in_identity(name: str, target: Any) -> str | None:
+    """Return what stands for a built-in SLA's code in results, or None for any other SLA.
+
+    It follows the class's declared `version`, so a comment in the source does not change it.
+    """
+    if registered_module(name).partition(".")[0] != "slas":
+        return None
+    if target.version == 1 and name in _VERSION_1:
+        return _VERSION_1[name]
+    return f"version {target.version}:{target.__name__}"
+
+
+def registered_name_of(target: Any) -> str | None:
+    place = f"{getattr(target, '__module__', '')}:{getattr(target, '__qualname__', '')}"
+    return next((name for name, rivals in _entry_points().items() if place in rivals), None)
+
+
+@functools.cache
+def _entry_points() -> dict[str, dict[str, importlib.metadata.EntryPoint]]:
+    by_name: dict[str, dict[str, importlib.metadata.EntryPoint]] = {}
+    packages = set()
+    # One package at a time, because `entry_points()` fails if any package's list is damaged.
+    for package in importlib.metadata.distributions():
+        try:
+            own = package.entry_points.select(group=GROUP)
+        except (TypeError, ValueError):
+            message = f"the installed package {package.name} has a damaged list of entry points"
+            warnings.warn(message, MseWarning, stacklevel=2)
+            continue
+        # Of two copies of a package, Python imports the first.
+        if own and package.name not in packages:
+            packages.add(package.name)
+            for entry_point in own:
+                by_name.setdefault(entry_point.name, {})[entry_point.value] = entry_point
+    return by_name
+
+
+def arguments_of(instance: Any) -> dict[str, Any] | None:
+    """What its class must be given to make this very instance, if that can be told."""
+    kind = type(instance)
+    if attrs.has(kind):
+        names = {field.alias: field.name for field in attrs.fields(kind) if field.init}
+    elif dataclasses.is_dataclass(kind):
+        names = {field.name: field.name for field in dataclasses.fields(kind) if field.init}
+    else:
+        return None
+    try:
+        values = {key: getattr(instance, name) for key, name in names.items()}
+        defaults = {key: each.default for key, each in parameters_of(kind).items()}
+        for key, factory in _factories(kind).items():
+            defaults[key] = factory()
+        changes = {k: v for k, v in values.items() if fingerprint(v) != fingerprint(defaults[k])}
+        # A converter would act a second time, and an attribute set by hand would be lost.
+        return changes if fingerprint(kind(**changes)) == fingerprint(instance) else None
+    except Exception:
+        return None
+
+
+def _factories(kind: Any) -> dict[str, Any]:
+    if attrs.has(kind):
+        fields = attrs.fields(kind)
+        return {
+            f.alias: f.default.factory for f in fields if not getattr(f.default, "takes_self", True)
+        }
+    made = {field.name: field.default_factory for field in dataclasses.fields(kind)}
+    return {name: factory for name, factory in made.items() if callable(factory)}

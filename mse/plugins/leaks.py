@@ -1,0 +1,168 @@
+"""A quick check, before any run, that an SLA keeps its replicates apart.
+
+Each situation gives one history to the SLA again, with other histories before it or beside it. A
+sound SLA then gives the limits that it gave alone.
+"""
+
+import contextlib
+import io
+import math
+import time
+from collections.abc import Callable, Iterator, Sequence
+from typing import Literal, NamedTuple
+
+from mse.errors import recorded_warnings
+from mse.plugins.calling import LimitError
+from mse.plugins.fingerprint import fingerprint
+from mse.plugins.histories import ProbeHistory, limits_on, play
+from mse.plugins.shared_state import SharedState
+from mse.plugins.spec import SLASpec
+from mse.plugins.watching import Stopped, time_limit
+
+# An iterative solver that stops when its whole batch has converged differs by less than this.
+TOLERANCE = 1e-5
+KEEP_STATE = "Keep state in block.memory or on self, never in a class or module variable."
+USE_STREAM = "Draw from block.random, which the run's seed controls."
+KEEP_APART = (
+    "Replicates run along the last axis: give each sum, mean or maximum axis=0, and use np.where "
+    "in place of `if`."
+)
+# The first history is always tried, and the rest only within this time.
+_SECONDS = 0.3
+_SECONDS_A_CALL = 2.0
+
+
+class Situation(NamedTuple):
+    """A way to run a history again: `limits(sla, history)`, which `words` describe."""
+
+    limits: Callable[[SLASpec, ProbeHistory], Iterator[float]]
+    words: str
+
+
+class LeakFinding(NamedTuple):
+    """What the check found. Only a `leak` is a reason to refuse the SLA."""
+
+    kind: Literal["leak", "doubt"]
+    message: str
+
+
+def _after_another(sla: SLASpec, history: ProbeHistory) -> Iterator[float]:
+    for other in history.in_other_trials():
+        limits_on(sla, [other])
+    return play(sla, [history])
+
+
+def _in_turn(sla: SLASpec, history: ProbeHistory) -> Iterator[float]:
+    other = play(sla, history.in_other_trials()[:1])
+    for limit in play(sla, [history]):
+        with contextlib.suppress(LimitError):
+            next(other, None)
+        yield limit
+
+
+def _beside_others(sla: SLASpec, history: ProbeHistory) -> Iterator[float]:
+    others = [each for each in map(history.scaled, (0.02, 0.5, 8)) if limits_on(sla, [each])]
+    first, *rest = others or [history]
+    return play(sla, [first, history, *rest], own=1)
+
+
+SITUATIONS = {
+    "not repeatable": Situation(_after_another, "when it is run again"),
+    "shared state": Situation(_in_turn, "when another run is under way"),
+    "neighbours": Situation(_beside_others, "beside other replicates"),
+}
+
+
+def first_difference(
+    history: ProbeHistory,
+    first: list[float],
+    second: list[float],
+    how: str,
+    tolerance: float = 1e-10,
+) -> str:
+    """Return words for the first block whose two limits differ, or "" if none does."""
+    for year, one, other in zip(history.years, first, second, strict=True):
+        # Sums may round differently in arrays of another shape.
+        if not math.isclose(one, other, rel_tol=tolerance, abs_tol=tolerance):
+            return f"in {year} it gives {one:.10g}, but {other:.10g} {how}"
+    return ""
+
+
+def find_leak(
+    sla: SLASpec, histories: Sequence[ProbeHistory], siblings: Sequence[SLASpec] = ()
+) -> LeakFinding | None:
+    """Look for shared state, dependence on neighbours and unseeded randomness.
+
+    The SLA's variables are left as they were. A crash is no verdict, since the run reports it.
+
+    Args:
+        sla: the SLA to check.
+        histories: inputs like those of the run, the cheapest first.
+        siblings: the same code with other parameters, which the run will also use.
+    """
+    state, deadline = SharedState(sla.target), math.inf
+    try:
+        with recorded_warnings(), contextlib.redirect_stdout(io.StringIO()):
+            for history in histories:
+                with time_limit(_SECONDS_A_CALL):
+                    if verdict := _verdict_on(sla, history, state, siblings):
+                        return verdict
+                deadline = min(deadline, time.monotonic() + _SECONDS)
+                if time.monotonic() >= deadline:
+                    break
+    except Stopped as stop:
+        where = "".join(getattr(stop, "__notes__", [f"SLA {sla.label}"]))
+        return LeakFinding(
+            "doubt", f"{where}: one call took too long, so leaks were not looked for"
+        )
+    finally:
+        state.restore()
+    return None
+
+
+def _verdict_on(
+    sla: SLASpec, history: ProbeHistory, state: SharedState, siblings: Sequence[SLASpec]
+) -> LeakFinding | None:
+    def alone() -> list[float] | None:
+        state.restore(generators=False)
+        return limits_on(sla, [history])
+
+    def after_siblings(sla: SLASpec, history: ProbeHistory) -> Iterator[float]:
+        for sibling in siblings:
+            limits_on(sibling, [history])
+        return play(sla, [history])
+
+    if (expected := alone()) is None:
+        return None
+    variables = state.changed_variables()
+    situations = [*SITUATIONS.values(), Situation(after_siblings, "after other parameters")]
+    for situation in situations:
+        state.restore(generators=False)
+        try:
+            limits = list(situation.limits(sla, history))
+        except LimitError:
+            continue
+        if difference := first_difference(history, expected, limits, situation.words, TOLERANCE):
+            break
+    else:
+        return None
+
+    state.restore(generators=False)
+    generators, before = state.used_generators(), fingerprint(sla.target)
+    is_repeatable = all(alone() == expected for _ in range(4))
+    state.restore(generators=False)
+    # What the snapshot cannot put back, such as an iterator, still changes the fingerprint.
+    if not is_repeatable and (generators or fingerprint(sla.target) == before):
+        cause = f"draws from {generators[0]}" if generators else "varies on the same inputs"
+        return LeakFinding(
+            "doubt",
+            f"SLA {sla.label} {cause}, so the seed does not fix its results, comparisons are not "
+            f"paired, and leaks between replicates cannot be looked for. {USE_STREAM}",
+        )
+    if situation is SITUATIONS["neighbours"] and sla.is_vectorised:
+        problem, advice = "lets a replicate's limit depend on the others", KEEP_APART
+    else:
+        named = f" (it changes {', '.join(variables[:3])})" if variables else ""
+        problem = f"carries state from one replicate to another{named}"
+        advice = USE_STREAM if generators and not variables else KEEP_STATE
+    return LeakFinding("leak", f"SLA {sla.label} {problem}: {difference}. {advice}")

@@ -1,0 +1,65 @@
+"""Sending an SLA's own code to workers, which may lack its module or find an edited one."""
+
+import contextlib
+import functools
+import io
+import pickle
+import threading
+from collections.abc import Iterator
+from typing import Any
+
+import cloudpickle
+
+from mse.errors import MseError
+from mse.plugins.fingerprint import own_modules
+
+# cloudpickle's choice of modules to send whole is one for the entire process.
+_choosing = threading.Lock()
+_UNPICKLABLE = (TypeError, ValueError, pickle.PicklingError)
+
+
+def packed(fields: dict[str, Any], *, whole_modules: bool) -> bytes:
+    """A pickle of an `SLASpec`'s fields. With `whole_modules` it holds the user's code itself.
+
+    What cannot be pickled arrives as an SLA that fails and says why, so the others still finish.
+    """
+    with _choosing:
+        if whole_modules:
+            # If a module holds a lock or an open file, a worker may still be able to import it.
+            with contextlib.suppress(*_UNPICKLABLE), _sent_whole(fields):
+                return _dumps(fields)
+        try:
+            return _dumps(fields)
+        except _UNPICKLABLE as error:
+            return _dumps(fields | {"origin": functools.partial(_refuse, str(error)), "given": {}})
+
+
+def _refuse(reason: str, _: Any) -> float:
+    raise MseError(f"cannot be sent to a worker process ({reason}); run it with --jobs 1")
+
+
+@contextlib.contextmanager
+def _sent_whole(value: Any) -> Iterator[None]:
+    already = cloudpickle.list_registry_pickle_by_value()
+    modules = [module for module in own_modules(value) if module.__name__ not in already]
+    for module in modules:
+        cloudpickle.register_pickle_by_value(module)
+    try:
+        yield
+    finally:
+        for module in modules:
+            cloudpickle.unregister_pickle_by_value(module)
+
+
+class _Pickler(cloudpickle.Pickler):
+    def reducer_override(self, value: Any) -> Any:
+        # Before Python 3.12 it holds a lock.
+        if type(value) is functools.cached_property:
+            return functools.cached_property, (value.func,), {"attrname": value.attrname}
+        return super().reducer_override(value)
+
+
+def _dumps(value: Any) -> bytes:
+    content = io.BytesIO()
+    _Pickler(content).dump(value)
+    return content.getvalue()

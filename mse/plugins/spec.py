@@ -1,0 +1,279 @@
+"""An SLA's parameters: the typed fields of its class, or the keywords of its function."""
+
+import contextlib
+import copy
+import enum
+import functools
+import inspect
+import numbers
+import os
+import pickle
+import re
+import sys
+import types
+import typing
+from collections.abc import Callable, Mapping
+from types import SimpleNamespace
+from typing import Any
+
+import attrs
+
+from mse.definition.schema import typed
+from mse.errors import InputError, unknown
+from mse.plugins.source_files import Sources
+from mse.sla import SLA, VectorSLA
+
+REQUIRED = inspect.Parameter.empty
+_FLAGS = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
+
+
+@attrs.frozen(kw_only=True)
+class Parameter:
+    name: str
+    type: Any
+    default: Any
+    meaning: str = ""
+
+    @property
+    def type_name(self) -> str:
+        if typing.get_origin(self.type) is typing.Literal:
+            return " | ".join(map(str, typing.get_args(self.type)))
+        name = self.type.__name__ if inspect.isclass(self.type) else str(self.type)
+        return re.sub(r"(numbers\.)?\bReal\b", "number", name)
+
+    def parsed(self, text: str) -> Any:
+        """The value written as `text` on the command line. A list is joined by +."""
+        return _parse(text.strip(), self.type)
+
+
+def parameters_of(target: Callable[..., Any]) -> dict[str, Parameter]:
+    if not callable(target):
+        return {}
+    signature = inspect.signature(target)
+    declared = list(signature.parameters.values())[0 if inspect.isclass(target) else 1 :]
+    fields = attrs.fields(target) if inspect.isclass(target) and attrs.has(target) else ()
+    meanings = {field.alias: field.metadata.get("meaning", "") for field in fields}
+    return {
+        each.name: Parameter(
+            name=each.name,
+            type=_declared_type(each, target),
+            default=each.default,
+            meaning=meanings.get(each.name, ""),
+        )
+        for each in declared
+        if each.kind not in (each.VAR_POSITIONAL, each.VAR_KEYWORD)
+    }
+
+
+def parameter_text(value: Any) -> str:
+    """A value as it is written on the command line."""
+    if isinstance(value, tuple | list):
+        return "+".join(map(parameter_text, value))
+    if isinstance(value, bool) or value is None:
+        return str(value).lower()
+    if isinstance(value, numbers.Real) and not isinstance(value, numbers.Integral):
+        return repr(float(value))
+    if isinstance(value, enum.Enum):
+        return value.name
+    if value is attrs.NOTHING:
+        return "<factory>"
+    # An address would make each run look like one with other parameters.
+    return re.sub(r" at 0x[0-9a-fA-F]+", "", " ".join(str(value).splitlines()))
+
+
+def _declared_type(parameter: inspect.Parameter, target: Any) -> Any:
+    declared = parameter.annotation
+    if isinstance(declared, str):
+        declared = _evaluated(declared, target)
+    if typing.get_origin(declared) is typing.Annotated:
+        declared = typing.get_args(declared)[0]
+    if declared in (tuple, list):
+        return declared[numbers.Real]
+    if declared is not REQUIRED:
+        return declared
+    if type(parameter.default) in (tuple, list):
+        return types.GenericAlias(type(parameter.default), numbers.Real)
+    # With no annotation, `p=2` is no promise that p is whole.
+    default = parameter.default
+    is_number = isinstance(default, numbers.Real) and not isinstance(default, bool | enum.Enum)
+    return numbers.Real if is_number or default is None or default is REQUIRED else type(default)
+
+
+def _evaluated(annotation: str, target: Any) -> Any:
+    """One annotation alone, since another may name something that only a type checker imports."""
+    owners = target.__mro__ if inspect.isclass(target) else [getattr(target, "func", target)]
+    for owner in owners:
+        module = sys.modules.get(getattr(owner, "__module__", ""))
+        names = getattr(inspect.unwrap(owner), "__globals__", vars(module) if module else {})
+        with contextlib.suppress(Exception):
+            return eval(annotation, dict(names))
+    return REQUIRED
+
+
+def _parse(text: str, wanted: Any) -> Any:
+    origin, arguments = typing.get_origin(wanted), typing.get_args(wanted)
+    if origin in (typing.Union, types.UnionType):
+        if text.lower() == "none" and type(None) in arguments:
+            return None
+        *others, last = (argument for argument in arguments if argument is not type(None))
+        for argument in others:
+            with contextlib.suppress(ValueError):
+                return _parse(text, argument)
+        return _parse(text, last)
+    if origin in (tuple, list):
+        parts = re.split(r"(?<!\d[eE])\+", text) if text else []
+        kinds = arguments if len(arguments) > 1 and ... not in arguments else None
+        if kinds and len(kinds) != len(parts):
+            raise ValueError(f"must be {len(kinds)} values joined by +, not {text!r}")
+        return origin(map(_parse, parts, kinds or arguments[:1] * len(parts)))
+    if origin is typing.Literal:
+        choices = {str(choice): choice for choice in arguments}
+        return choices[text] if text in choices else typed(text, wanted)
+    if inspect.isclass(wanted) and issubclass(wanted, enum.Enum):
+        members = {str(each.value): each for each in wanted} | dict(wanted.__members__)
+        if text not in members:
+            raise unknown("choice", text, wanted.__members__)
+        return members[text]
+    if wanted is bool:
+        return typed(_FLAGS.get(text.lower(), text), bool)
+    if wanted in (int, float, numbers.Real):
+        try:
+            number = float(text)
+        except ValueError:
+            raise ValueError(f"must be a number, not {text!r}") from None
+        if wanted is numbers.Real:
+            wanted = int if text.lstrip("+-").isdigit() else float
+        return typed(number, wanted)
+    if inspect.isclass(wanted) and issubclass(wanted, str | os.PathLike | numbers.Number):
+        convert: Callable[[str], Any] = wanted
+        return convert(text)
+    name = getattr(wanted, "__name__", wanted)
+    raise ValueError(f"cannot be set from text, because its type is {name}")
+
+
+@attrs.frozen(eq=False)
+class InFile:
+    """A class or function of a plugin file, which each process loads for itself."""
+
+    sources: Sources
+    name: str
+
+
+@attrs.frozen(kw_only=True, eq=False, repr=False)
+class SLASpec:
+    """`name` is how the SLA was asked for, and `given` the parameters that were set."""
+
+    label: str
+    name: str
+    origin: Any
+    source_hash: str
+    given: Mapping[str, Any] = attrs.field(factory=dict)
+    is_built_in: bool = False
+
+    def __repr__(self) -> str:
+        return f"<SLA {self.label}>"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        from mse.plugins.sending import packed
+
+        fields = attrs.asdict(self, recurse=False)
+        file = fields.pop("origin") if isinstance(self.origin, InFile) else None
+        return _unpacked, (file, packed(fields, whole_modules=file is None))
+
+    @property
+    def target(self) -> Any:
+        """The class, function or ready-made instance."""
+        if isinstance(self.origin, InFile):
+            return getattr(self.origin.sources.load(), self.origin.name)
+        return self.origin
+
+    @property
+    def is_vectorised(self) -> bool:
+        target = self.target
+        if inspect.isclass(target):
+            return issubclass(target, VectorSLA)
+        inner = target.func if isinstance(target, functools.partial) else type(target).__call__
+        return isinstance(target, VectorSLA) or any(
+            getattr(each, "is_vectorised", False) for each in (target, inner)
+        )
+
+    @property
+    def is_program(self) -> bool:
+        """Whether this is an `exec:` program, which has a private folder for each replicate."""
+        return self.name.startswith("exec:")
+
+    @functools.cached_property
+    def parameters(self) -> dict[str, Parameter]:
+        target = self.target
+        return {} if isinstance(target, SLA | VectorSLA) else parameters_of(target)
+
+    @property
+    def values(self) -> dict[str, Any]:
+        """Every parameter's value, given or default."""
+        return {name: self.given.get(name, p.default) for name, p in self.parameters.items()}
+
+    def maker(self) -> Callable[[], Any]:
+        """A function that returns a new object with a `block_limit` method at each call."""
+        target = self.target
+        if isinstance(target, SLA | VectorSLA):
+            return lambda: copy.deepcopy(target)
+        # A list or dictionary among the values could carry state from one replicate to the next.
+        values = {k: v for k, v in self.values.items() if not _is_hashable(v)}
+        values |= self.given
+        fresh = dict if all(map(_is_hashable, values.values())) else copy.deepcopy
+        if inspect.isclass(target):
+            return lambda: target(**fresh(values))
+        # So could a callable object, or the object of a bound method.
+        is_function = inspect.isfunction(target) or hasattr(target, "__wrapped__")
+        own: Callable[[Any], Any] = (lambda same: same) if is_function else copy.deepcopy
+        return lambda: SimpleNamespace(block_limit=functools.partial(own(target), **fresh(values)))
+
+    def with_parameters(self, changes: Mapping[str, Any]) -> "SLASpec":
+        """A checked copy with some parameters set, labelled as on the command line."""
+        given = {**self.given, **changes}
+        label = ",".join(
+            [self.name, *(f"{key}={parameter_text(value)}" for key, value in given.items())]
+        )
+        return attrs.evolve(self, label=label, given=given).checked()
+
+    def parameter(self, name: str) -> Parameter:
+        if name not in self.parameters:
+            hint = "" if self.parameters else "it has none."
+            if inspect.isclass(self.target) and not self.parameters and hasattr(self.target, name):
+                hint = "to make its fields parameters, put @attrs.frozen above the class."
+            raise InputError(
+                f"{self.name}: {unknown('parameter', name, self.parameters, hint=hint)}"
+            )
+        return self.parameters[name]
+
+    def checked(self) -> "SLASpec":
+        for name in self.given:
+            self.parameter(name)
+        for name, value in self.values.items():
+            if value is REQUIRED:
+                raise InputError(f"{self.name} needs a value for {name}: {self.name},{name}=VALUE")
+        try:
+            self.maker()()
+        except Exception as error:
+            # attrs' validators put their message first, and then the whole field.
+            message = error.args[0] if error.args else type(error).__name__
+            if not isinstance(error, ValueError | TypeError):
+                message = f"{type(error).__name__}: {error}"
+            raise InputError(f"{self.label}: {message}") from error
+        return self
+
+
+def _unpacked(file: InFile | None, rest: bytes) -> SLASpec:
+    if file is None:
+        return SLASpec(**pickle.loads(rest))
+    # First, because a parameter's value may be of a class that the file defines.
+    file.sources.load()
+    return SLASpec(**{"origin": file} | pickle.loads(rest))
+
+
+def _is_hashable(value: Any) -> bool:
+    try:
+        hash(value)
+    except TypeError:
+        return False
+    return True

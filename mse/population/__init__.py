@@ -1,1 +1,0 @@
-"""Operating models: the true population, which no SLA sees."""

@@ -1,0 +1,187 @@
+"""The published numbers that ship with the package. data/README.md gives their sources."""
+
+import math
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Literal
+
+import attrs
+import numpy as np
+import pandas as pd
+
+from mse._util.arrays import Floats, Ints
+from mse.compiled.streams import Streams
+from mse.definition.trial import Trial
+from mse.model.summary import POINTS, percentile
+
+FOLDER = Path(__file__).parent / "data"
+
+
+def reference_table(name: str) -> pd.DataFrame:
+    return pd.read_csv(FOLDER / f"{name}.csv")
+
+
+# Witting (2017) gives no number for "very close to" 1. This is our reading of it.
+VERY_CLOSE_TO_ONE = 0.95
+_CANDIDATES = ("lwFb", "lwFc")
+_HIGHEST_CLAIMED_MSYR = 0.025
+
+
+@attrs.frozen(kw_only=True)
+class Target:
+    """A percentile of a statistic. Over several trials it is their median, or their lowest.
+
+    A lowest is published as a bound: it should be `value` or more. `digits` is the rounding.
+    """
+
+    sla: str
+    trials: tuple[str, ...]
+    where: str
+    statistic: str
+    percent: int
+    value: float
+    digits: int
+    across: Literal["median", "lowest"] = "median"
+    uses_calibration: bool = False
+    is_calibrated: bool = False
+
+    @property
+    def quantity(self) -> str:
+        return f"{self.statistic} {'median' if self.percent == 50 else f'{self.percent}%'}"
+
+
+def program_targets(grid: Sequence[Trial]) -> list[Target]:
+    """The closed-loop statistics of the IWC's program."""
+    return [
+        Target(
+            sla=row["sla"],
+            trials=(row["trial"],),
+            where=row["trial"],
+            statistic=row["statistic"],
+            percent=percent,
+            value=row[point],
+            digits=4,
+            uses_calibration=row["trial"] in _calibrated(grid),
+        )
+        for row in reference_table("iwc-interim-statistics").to_dict("records")
+        for point, percent in POINTS.items()
+    ]
+
+
+def paper_targets(grid: Sequence[Trial]) -> list[Target]:
+    """The numbers in the results of Witting (2017), then its claims about the other trials."""
+    calibrated, targets = _calibrated(grid), []
+    for row in reference_table("witting-2017").to_dict("records"):
+        is_all = row["trials"] == "all"
+        trials = tuple(trial.name for trial in grid) if is_all else (row["trials"],)
+        targets.append(
+            Target(
+                sla=row["sla"],
+                trials=trials,
+                where=f"median of {len(grid)} trials" if is_all else row["trials"],
+                statistic=row["statistic"],
+                percent=POINTS[row["point"]],
+                value=row["value"],
+                digits=2,
+                uses_calibration=not calibrated.isdisjoint(trials),
+                # σ was fitted to one of these medians, and the other three all but follow from it.
+                is_calibrated=row["trials"] in calibrated and row["point"] == "median",
+            )
+        )
+    slow = [trial.name for trial in grid if trial.population.msyr <= _HIGHEST_CLAIMED_MSYR]
+    claims = (
+        (5, VERY_CLOSE_TO_ONE, tuple(name for name in slow if not name.startswith("GF08"))),
+        (50, 1.0, tuple(name for name in slow if name not in ("GF08-1B", "GF08-1C"))),
+    )
+    return targets + [
+        Target(
+            sla=sla,
+            trials=trials,
+            where=f"lowest of {len(trials)} others",
+            statistic="D10",
+            percent=percent,
+            value=bound,
+            digits=2,
+            across="lowest",
+            uses_calibration=not calibrated.isdisjoint(trials),
+        )
+        for percent, bound, trials in claims
+        for sla in _CANDIDATES
+    ]
+
+
+def _calibrated(grid: Sequence[Trial]) -> set[str]:
+    return {t.name for t in grid if any(s.mark == "calibrated" for s in t.sources.values())}
+
+
+PUBLISHED_REPLICATES = 400
+RESAMPLES = 1000
+
+
+@attrs.frozen(kw_only=True)
+class Agreement:
+    """95% of runs of the published size give from `low` to `high`. `by_trial` has our values."""
+
+    target: Target
+    ours: float
+    low: float
+    high: float
+    replicates: int
+    by_trial: Mapping[str, float] = attrs.field(factory=dict)
+
+    @property
+    def verdict(self) -> str:
+        if self._depth < 0:
+            return "differs"
+        return "calibrated" if self.target.is_calibrated else "agrees"
+
+    @property
+    def is_borderline(self) -> bool:
+        """Whether two of our own standard errors would turn the verdict."""
+        # The range is about four standard errors of a run of the published size.
+        reach = (self.high - self.low) / 2 * math.sqrt(PUBLISHED_REPLICATES / self.replicates)
+        return abs(self._depth) < reach
+
+    @property
+    def _depth(self) -> float:
+        """How far within the range the published value lies, give or take its rounding."""
+        target, rounding = self.target, 0.5 * 10.0**-self.target.digits
+        above_low = math.inf if target.across == "lowest" else target.value - self.low
+        return min(above_low, self.high - target.value) + rounding
+
+
+def small_runs(replicates: int, seed: int) -> Ints:
+    """(resamples, published replicates): the places of the replicates in each resampled run."""
+    streams = Streams(seed, np.arange(1, PUBLISHED_REPLICATES + 1))
+    return (replicates * streams.uniform("validation resample", range(RESAMPLES))).astype(np.int64)
+
+
+@attrs.frozen(eq=False)
+class Percentiles:
+    """Of one statistic on one trial, by percent: over all replicates, and in each small run."""
+
+    replicates: int
+    overall: Mapping[int, float]
+    in_runs: Mapping[int, Floats]
+
+    @classmethod
+    def of(cls, values: Floats, runs: Ints) -> "Percentiles":
+        """Give every trial the same `runs`, because trials share their random numbers."""
+        ordered, resampled = np.sort(values), np.sort(values[runs])
+        return cls(
+            values.size,
+            {percent: float(percentile(ordered, percent)) for percent in POINTS.values()},
+            {percent: percentile(resampled, percent) for percent in POINTS.values()},
+        )
+
+
+def judge(target: Target, trials: Mapping[str, Percentiles]) -> Agreement:
+    across = np.min if target.across == "lowest" else np.median
+    by_trial = {name: trials[name].overall[target.percent] for name in target.trials}
+    in_runs = [trials[name].in_runs[target.percent] for name in target.trials]
+    low, high = np.percentile(across(in_runs, axis=0), [2.5, 97.5]).tolist()
+    ours = float(across(list(by_trial.values())))
+    count = trials[target.trials[0]].replicates
+    return Agreement(
+        target=target, ours=ours, low=low, high=high, replicates=count, by_trial=by_trial
+    )

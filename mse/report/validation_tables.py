@@ -1,0 +1,158 @@
+"""The findings as tables to read, with their rules and their headline."""
+
+from collections import Counter
+from collections.abc import Sequence
+
+from mse.model.catalogue import rounded
+from mse.report.printed_table import PrintedTable, TableEntry, number
+from mse.report.published import PUBLISHED_REPLICATES, VERY_CLOSE_TO_ONE, Agreement, Target
+from mse.report.validation import OPEN_READINGS, ValidationResults
+
+_NAMES = ("SLA", "Trial", "Number")
+
+
+def tables(found: ValidationResults) -> list[PrintedTable]:
+    return [_exact(found), _program(found), _paper(found), _readings(found)]
+
+
+def headline(found: ValidationResults) -> list[str]:
+    exact = sum(check.verdict == "agrees" for check in found.exact)
+    numbers = [f for f in found.paper if f.target.across != "lowest"]
+    claims = [f for f in found.paper if f.target.across == "lowest"]
+    return [
+        f"The IWC's control program: {exact} of {len(found.exact)} checks of dynamics and timing "
+        f"agree. Its {len(found.program)} closed-loop statistics: {_tally(found.program)}.",
+        f"Witting (2017), {len(numbers)} numbers: {_tally(numbers)}. Its {len(claims)} claims "
+        f"about the other 1% and 2.5% trials: {_tally(claims)}.",
+        f"Ours are from {found.replicates:,} replicates with seed {found.seed}.",
+    ]
+
+
+def _tally(findings: Sequence[Agreement]) -> str:
+    counts = Counter(finding.verdict for finding in findings)
+    words = {
+        "agrees": ("agrees", "agree"),
+        "differs": ("differs", "differ"),
+        "calibrated": ("is calibrated", "are calibrated"),
+    }
+    close = Counter(finding.verdict for finding in findings if finding.is_borderline)
+    return ", ".join(
+        f"{counts[v]} {words[v][counts[v] > 1]}" + f" ({close[v]} borderline)" * (close[v] > 0)
+        for v in words
+        if counts[v]
+    )
+
+
+def _exact(found: ValidationResults) -> PrintedTable:
+    return PrintedTable(
+        name="exact",
+        title="Dynamics and timing, against the IWC's control program",
+        header=("Check", "Values", "Largest gap", "Tolerance", "Verdict"),
+        rows=[
+            [
+                check.check,
+                number(check.values, 0),
+                f"{check.largest_difference:.2g} {check.unit}",
+                check.tolerance,
+                check.verdict,
+            ]
+            for check in found.exact
+        ],
+        note="Both programs get the same draws, and for timing the same surveys. A check agrees "
+        "if every one of its values is within the tolerance. Numbers are of 1+ animals and, for "
+        "dynamics, of mature females too.",
+    )
+
+
+def _program(found: ValidationResults) -> PrintedTable:
+    return _beside(
+        "program",
+        "Closed-loop statistics, against the IWC's control program",
+        found.program,
+        f"The published values come from {PUBLISHED_REPLICATES} replicates. A number agrees if "
+        "the published value, give or take its rounding, is in the range that holds 95% of our "
+        f"runs of {PUBLISHED_REPLICATES}. So about 1 in 20 would differ by chance alone, and they "
+        "would come in groups, because trials share their draws. A verdict is borderline if two of "
+        "our own standard errors would turn it. Each program conditions and "
+        "surveys for itself. †: both were given the calibrated σ of the birth noise.",
+    )
+
+
+def _paper(found: ValidationResults) -> PrintedTable:
+    notes = [
+        "The rule is the same. †: depends on the σ of the birth noise in GF08, which was "
+        "calibrated to the paper's median D10 on GF08-1B; the four medians of GF08-1 are therefore "
+        "no evidence. The last rows are the paper's claims about its other 1% and 2.5% trials: "
+        "outside GF08 the 5% point is very close to 1 or above it, which we read as "
+        f"{VERY_CLOSE_TO_ONE} or more; and outside GF08-1B and GF08-1C the median is 1 or more. "
+        "A claim agrees if the range reaches its bound."
+    ]
+    for finding in found.paper:
+        under = [f"{t} ({rounded('D10', v)})" for t, v in finding.by_trial.items() if v < 1]
+        if finding.target.across == "lowest" and under:
+            target = finding.target
+            notes.append(f"Our {target.quantity} of {target.sla} is under 1 on {', '.join(under)}.")
+    return _beside("paper", "The results of Witting (2017)", found.paper, " ".join(notes))
+
+
+def _beside(name: str, title: str, findings: Sequence[Agreement], note: str) -> PrintedTable:
+    return PrintedTable(
+        name=name,
+        title=title,
+        header=(*_NAMES, "Published", "Ours", f"Runs of {PUBLISHED_REPLICATES}", "Verdict"),
+        rows=[
+            [
+                *_named(each.target),
+                _published(each.target),
+                _ours(each, max(3, each.target.digits)),
+                " to ".join(
+                    rounded(each.target.statistic, v, max(3, each.target.digits))
+                    for v in (each.low, each.high)
+                ),
+                each.verdict + " (borderline)" * each.is_borderline,
+            ]
+            for each in findings
+        ],
+        note=note,
+    )
+
+
+def _readings(found: ValidationResults) -> PrintedTable:
+    others = [found.readings[reading.name] for reading in OPEN_READINGS]
+    rows: list[list[TableEntry | str]] = [
+        [
+            *_named(ours.target),
+            _published(ours.target),
+            _ours(ours, 2),
+            *(_shift(other.ours - ours.ours) for other in moved),
+        ]
+        for ours, *moved in zip(found.paper, *others, strict=True)
+    ]
+    differing = (sum(f.verdict == "differs" for f in own) for own in (found.paper, *others))
+    rows.append(["", "rows that differ", "", "", *(number(count, 0) for count in differing)])
+    meanings = "; ".join(f"{reading.name}: {reading.meaning}" for reading in OPEN_READINGS)
+    return PrintedTable(
+        name="readings",
+        title="How far each open reading moves our value",
+        header=(*_NAMES, "Published", "Ours", *(reading.name for reading in OPEN_READINGS)),
+        rows=rows,
+        note=f"One change at a time, on the same random numbers; {meanings}. Neither p nor σ is "
+        "fitted again. A dot is a move of under 0.005.",
+    )
+
+
+def _named(target: Target) -> list[str]:
+    return [target.sla, target.where + (" †" if target.uses_calibration else ""), target.quantity]
+
+
+def _ours(finding: Agreement, digits: int) -> TableEntry:
+    return TableEntry(rounded(finding.target.statistic, finding.ours, digits), finding.ours)
+
+
+def _published(target: Target) -> TableEntry:
+    text = f"{target.value:.{target.digits}f}"
+    return TableEntry(f"≥ {text}" if target.across == "lowest" else text, target.value)
+
+
+def _shift(change: float) -> TableEntry:
+    return TableEntry(f"{change:+.2f}" if abs(change) >= 0.005 else "·", change)

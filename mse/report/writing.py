@@ -1,0 +1,214 @@
+"""`write_report`: from a results folder to a page, its figures and its tables."""
+
+import hashlib
+import json
+import os
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+
+import attrs
+
+from mse._util.files import write_atomically
+from mse._util.progress import Progress
+from mse.errors import InputError, unknown
+from mse.figures.evidence import Evidence
+from mse.figures.style import FORMATS, figure_bytes, house_style
+from mse.report import report_tables
+from mse.report.page import default_detail, encoded, render_page, report_figures
+from mse.report.printed_table import WRITERS, PrintedTable
+from mse.report.rerun import rerun
+from mse.run.results import Results, reader_of
+from mse.run.stored_results import Names
+
+_RECORD_FORMAT = 1
+
+
+@attrs.frozen
+class Destination:
+    """`page` is the HTML file. Beside it go two folders, and a hidden record of the files."""
+
+    page: Path
+
+    @classmethod
+    def of(cls, out: Path) -> "Destination":
+        is_page = out.suffix.lower() in (".html", ".htm") and not out.is_dir()
+        if not is_page and not out.is_dir() and out.suffix.lower() in (".pdf", ".docx", ".png"):
+            raise InputError(f"{out}: the report is an .html file; --format sets its figures' kind")
+        own = cls(out if is_page else out / "report.html")
+        for folder in (own.figures, own.tables, *own.page.parents):
+            if folder.exists() and not folder.is_dir():
+                raise InputError(f"{folder} is a file, where the report needs a folder")
+        return own
+
+    @property
+    def figures(self) -> Path:
+        return self.page.with_name(f"{self.page.stem}-figures")
+
+    @property
+    def tables(self) -> Path:
+        return self.page.with_name(f"{self.page.stem}-tables")
+
+    def check(self, paths: Iterable[Path]) -> None:
+        """Refuse to replace a file that an earlier report did not leave just as it is."""
+        own = self._untouched()
+        for path in paths:
+            if path.exists() and path not in own:
+                raise InputError(
+                    f"{path} is not as a report left it; give another --out, or --overwrite to "
+                    "replace it"
+                )
+
+    def write(self, files: Mapping[Path, bytes]) -> None:
+        """Also removes what is left of an earlier report, which would show other results."""
+        earlier = self._untouched()
+        new = {path: _digest(content) for path, content in files.items()}
+        # Recorded first, so that a report that is stopped halfway can be made again.
+        self._record([*earlier.items(), *new.items()])
+        for path, content in files.items():
+            write_atomically(path, content)
+        for path in earlier.keys() - files.keys():
+            path.unlink()
+        self._record(new.items())
+
+    @property
+    def _record_path(self) -> Path:
+        return self.page.with_name(f".{self.page.stem}-files.json")
+
+    def _name(self, path: Path) -> str:
+        return path.relative_to(self.page.parent).as_posix()
+
+    def _record(self, digests: Iterable[tuple[Path, str]]) -> None:
+        files = [[self._name(path), digest] for path, digest in digests]
+        document = {"format_version": _RECORD_FORMAT, "files": files}
+        write_atomically(self._record_path, json.dumps(document).encode())
+
+    def _untouched(self) -> dict[Path, str]:
+        try:
+            recorded = set(map(tuple, json.loads(self._record_path.read_bytes())["files"]))
+        except (OSError, ValueError, KeyError, TypeError):
+            return {}
+        present = [self.page, *self.figures.glob("*"), *self.tables.glob("*")]
+        digests = {path: _digest(path.read_bytes()) for path in present if path.is_file()}
+        return {path: own for path, own in digests.items() if (self._name(path), own) in recorded}
+
+
+def _digest(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()
+
+
+def write_report(
+    results: Results | str | os.PathLike[str],
+    out: str | os.PathLike[str] | None = None,
+    *,
+    sla: Names = None,
+    trials: Names = None,
+    detail: Names = None,
+    formats: str | Iterable[str] = "png",
+    references: bool = True,
+    title: str | None = None,
+    overwrite: bool = False,
+) -> Path:
+    """Write a report, as `mse report` does, and return the path of its page.
+
+    Args:
+        results: what `run_trials` returned, or its folder.
+        out: an .html file, or a folder for report.html. The default is the results folder, which
+            is temporary if `run_trials` was given no `out`. Figures and tables go beside the page.
+        sla, trials: what the report covers; by default all.
+        detail: the trials that get figures of their own; by default up to four.
+        formats: for the figures' files, any of "png", "pdf" and "svg".
+        references: add strikes = need and the interim SLA, if the folder lacks them.
+        title: the page's heading.
+        overwrite: replace files that no report wrote, or that were edited since.
+    """
+    comparison = Evidence(reader_of(results), sla=sla, trials=trials, references=references)
+    request = ReportOptions(
+        out=None if out is None else Path(out),
+        detail=detail,
+        formats=[formats] if isinstance(formats, str) else list(formats),
+        references=references,
+        title=title,
+        overwrite=overwrite,
+    )
+    return produce(comparison, request, Progress()).page
+
+
+@attrs.frozen(kw_only=True)
+class ReportOptions:
+    out: Path | None
+    detail: Names
+    formats: list[str]
+    references: bool
+    title: str | None
+    overwrite: bool
+
+
+def produce(comparison: Evidence, request: ReportOptions, progress: Progress) -> Destination:
+    """Nothing is written until all of it has been made."""
+    reader, formats = comparison.reader, _checked_formats(request.formats)
+    destination = Destination.of(request.out or reader.folder)
+    detail = _detail(comparison, request.detail)
+    figures = report_figures(comparison, detail)
+    commands = rerun(reader.manifest, _as_typed(reader.folder))
+    shown = _tables(comparison, request.references)
+    texts = {f"{t.name}.{ending}": write(t) for t in shown for ending, write in WRITERS.items()}
+    files = {destination.tables / n: encoded(t) for n, t in (texts | commands.trial_files).items()}
+    places = {(p.name, f): destination.figures / f"{p.name}.{f}" for p in figures for f in formats}
+    if not request.overwrite:
+        destination.check([destination.page, *files, *places.values()])
+    progress.expect(len(figures))
+    pictures = []
+    for plate in figures:
+        with house_style():
+            figure = plate.draw()
+        saved = {form: figure_bytes(figure, form) for form in dict.fromkeys(["png", *formats])}
+        files |= {places[plate.name, form]: saved[form] for form in formats}
+        pictures.append((plate, saved["png"]))
+        progress.advance(1)
+    title = request.title or _default_title(comparison)
+    page = render_page(comparison, title=title, tables=shown, pictures=pictures, rerun=commands)
+    destination.write(files | {destination.page: encoded(page)})
+    return destination
+
+
+def _checked_formats(given: Iterable[str]) -> list[str]:
+    formats = [part.strip().lower() for each in given for part in each.split(",")]
+    if strangers := [form for form in formats if form not in FORMATS]:
+        raise unknown("figure format", strangers[0], FORMATS)
+    return formats
+
+
+def _detail(comparison: Evidence, asked: Names) -> list[str]:
+    if asked is None:
+        return default_detail(comparison)
+    names = comparison.reader.trial_names(asked)
+    if covered := [name for name in names if name in comparison.trials]:
+        return covered
+    raise InputError(f"{names[0]} cannot be shown in detail, because the report leaves it out")
+
+
+def _tables(comparison: Evidence, references: bool) -> list[PrintedTable]:
+    every = [
+        report_tables.counts_table(comparison),
+        report_tables.need_table(comparison),
+        report_tables.assumptions_table(comparison),
+        report_tables.own_settings_table(comparison),
+        report_tables.pass_fail_table(comparison, with_no_strikes=references),
+        report_tables.statistics_table(comparison),
+        report_tables.trials_table(comparison),
+        report_tables.slas_table(comparison),
+    ]
+    return [table for table in every if table.rows]
+
+
+def _default_title(comparison: Evidence) -> str:
+    labels = [series.label for series in comparison.series if not series.reference]
+    names = ", ".join(labels)
+    return f"Evaluation of {names if 0 < len(names) <= 50 else 'strike limit algorithms'}"
+
+
+def _as_typed(folder: Path) -> str:
+    """A short way to name the folder in a command, which cannot be taken for an option."""
+    if folder.is_relative_to(Path.cwd()):
+        folder = folder.relative_to(Path.cwd())
+    return f"./{folder}" if str(folder).startswith("-") else str(folder)

@@ -1,0 +1,89 @@
+"""A batch of replicates, from its draws to each SLA's outcome on each trial."""
+
+import functools
+from collections.abc import Hashable
+
+import attrs
+import numpy as np
+
+from mse._util.arrays import Ints, as_ints
+from mse.compiled.streams import Streams
+from mse.definition.trial import Trial
+from mse.errors import MseError, recorded_warnings
+from mse.model.closed_loop import Outcome, run_closed_loop
+from mse.model.conditioning.posterior import sample_posterior
+from mse.model.conditioning.problem import ConditioningProblem
+from mse.model.draws import Draws
+from mse.model.world import World, world_key
+from mse.plugins.calling import Caller, LimitError, describe_inputs
+from mse.plugins.spec import SLASpec
+
+
+class SLAError(MseError):
+    """An SLA raised an exception, or returned something other than a limit."""
+
+
+@attrs.define(eq=False)
+class Batch:
+    """Some replicates, numbered from 1, of trials that share their draws.
+
+    It keeps the latest world, so trials with the same `world_key` should follow one another.
+    """
+
+    seed: int
+    replicates: Ints = attrs.field(converter=as_ints)
+    draws: Draws | None = None
+    # What the operating model warned of in making the latest world.
+    warnings: list[str] = attrs.field(factory=list, init=False)
+    _worlds: dict[Hashable, World] = attrs.field(factory=dict, init=False)
+
+    def world(self, trial: Trial) -> World:
+        key = world_key(trial)
+        if key not in self._worlds:
+            self._worlds.clear()
+            if self.draws is None:
+                asked = _DrawsKey(
+                    ConditioningProblem.of(trial), self.seed, self.replicates.tobytes(), trial
+                )
+                # `check_feasible` gives conditioning's warnings once, before any batch.
+                with recorded_warnings():
+                    self.draws = _conditioned(asked)
+            with recorded_warnings() as self.warnings:
+                self._worlds[key] = World(trial, self.draws, Streams(self.seed, self.replicates))
+        return self._worlds[key]
+
+    def outcome(self, sla: SLASpec, trial: Trial) -> Outcome:
+        try:
+            return run_closed_loop(trial, self.world(trial), Caller(sla, f"trial {trial.name}"))
+        except LimitError as error:
+            if error.column is not None:
+                replicate = self.replicates[error.column]
+                raise SLAError(
+                    f"SLA {sla.label} failed in trial {trial.name}, replicate {replicate}, year "
+                    f"{error.block.year}: {error}\n"
+                    f"  Its inputs: {describe_inputs(error.block, error.column)}"
+                ) from error
+            # An exception from numpy code names no replicate, so halve the batch until one does.
+            assert self.draws is not None
+            for half in np.array_split(np.arange(self.replicates.size), 2):
+                Batch(self.seed, self.replicates[half], self.draws[half]).outcome(sla, trial)
+            raise SLAError(
+                f"SLA {sla.label} failed in trial {trial.name}, year {error.block.year}, on "
+                f"replicates {self.replicates[0]} to {self.replicates[-1]} together but on "
+                f"neither half of them: {error}"
+            ) from error
+
+
+@attrs.frozen
+class _DrawsKey:
+    problem: ConditioningProblem
+    seed: int
+    replicates: bytes
+    trial: Trial = attrs.field(eq=False)
+
+
+@functools.lru_cache(maxsize=128)
+def _conditioned(asked: _DrawsKey) -> Draws:
+    """Kept, because tuning and plain-Python SLAs come back to the same replicates."""
+    replicates = np.frombuffer(asked.replicates, np.int64)
+    return sample_posterior(asked.trial, Streams(asked.seed, replicates))

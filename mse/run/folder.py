@@ -1,0 +1,152 @@
+"""A results folder that one run holds for writing, and the rules that keep runs from mixing."""
+
+import contextlib
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import filelock
+
+from mse._util.files import TEMPORARY_SUFFIX
+from mse.definition.trial import Trial, describe_value
+from mse.errors import InputError
+from mse.model.conditioning.given_draws import GivenDraws
+from mse.plugins.spec import SLASpec, parameter_text
+from mse.run import manifest as manifest_file
+from mse.run import store
+from mse.run.manifest import ENGINE_VERSION, Manifest, SLARecord
+from mse.run.store import ResultCell, write_given_draws
+
+_LOCK = ".lock"
+
+
+@contextlib.contextmanager
+def held(path: Path, *, on_waiting: Callable[[], None]) -> Iterator[None]:
+    """Make the folder, and keep other runs out. The system frees the lock if this one dies."""
+    if path.exists() and not path.is_dir():
+        raise InputError(f"{path} is a file, not a folder for results")
+    others = [e.name for e in path.iterdir() if e.name[0] != "."] if path.is_dir() else []
+    if others and manifest_file.MANIFEST_FILE not in others:
+        raise InputError(f"{path} holds other files and no results; give a new or empty folder")
+    lock = filelock.FileLock(path / _LOCK)
+    try:
+        path.mkdir(parents=True, exist_ok=True)
+        lock.acquire(blocking=False)
+    except filelock.Timeout:
+        on_waiting()
+        lock.acquire()
+    except OSError as error:
+        raise InputError(f"cannot write results to {path}: {error.strerror}") from None
+    try:
+        for leftover in path.rglob(f".*{TEMPORARY_SUFFIX}"):
+            leftover.unlink()
+        yield
+    finally:
+        lock.release()
+
+
+def admit(
+    path: Path,
+    *,
+    slas: Sequence[SLASpec],
+    trials: Sequence[Trial],
+    seed: int,
+    given: GivenDraws | None,
+    request: dict[str, Any],
+    command: list[str] | None,
+    overwrite: bool,
+    find_changed_slas: Callable[[Manifest, list[ResultCell]], dict[str, str]],
+) -> Manifest:
+    """Record a run in a held folder. Results that conflict with it are refused, or discarded.
+
+    `find_changed_slas` is given the stored cells of the run's SLAs whose records match, and says
+    by label which SLAs no longer give those results.
+    """
+    wanted = Manifest(
+        seed=seed,
+        given_draws_hash=given.digest if given else None,
+        slas={sla.label: record_of(sla) for sla in slas},
+        trials={trial.name: trial for trial in trials},
+    )
+    exists = (path / manifest_file.MANIFEST_FILE).exists()
+    manifest = Manifest.read(path) if exists else Manifest(seed=seed)
+    cells = [ResultCell(path, sla, trial) for sla in manifest.slas for trial in manifest.trials]
+    specs = {sla.label: sla for sla in slas}
+    reasons = {cell: _conflict(manifest, wanted, cell, specs.get(cell.sla)) for cell in cells}
+    stale = {cell: reason for cell, reason in reasons.items() if reason}
+    _refuse_to_mix(stale, overwrite)
+    reused = [cell for cell in cells if cell.sla in specs and cell not in stale]
+    for cell in reused:
+        cell.discard_damaged()
+    changed = find_changed_slas(manifest, reused)
+    stale |= {cell: changed[cell.sla] for cell in reused if cell.sla in changed}
+    _refuse_to_mix(stale, overwrite)
+    if stale:
+        # In this order, a crash never leaves old numbers under a new description.
+        for cell in stale:
+            manifest.finished.get(cell.sla, {}).pop(cell.trial, None)
+            manifest.forget_warnings(cell.sla, [cell.trial])
+        manifest.runs = [
+            run
+            for run in manifest.runs
+            if not any(cell.sla in run["slas"] and cell.trial in run["trials"] for cell in stale)
+        ]
+        manifest.write(path)
+        (path / store.SUMMARY_FILE).unlink(missing_ok=True)
+        for cell in stale:
+            cell.discard()
+    kept = not _whole_folder_conflict(manifest, wanted)
+    if kept:
+        wanted.slas, wanted.trials = manifest.slas | wanted.slas, manifest.trials | wanted.trials
+        wanted.finished, wanted.warnings = manifest.finished, manifest.warnings
+    earlier = [run for run in manifest.runs if any(run[key] != request[key] for key in request)]
+    wanted.runs = [*earlier, request | ({"command": command} if command else {})]
+    wanted.runs[-1]["unfinished"] = True
+    wanted.write(path)
+    if given:
+        write_given_draws(path, given)
+    return wanted
+
+
+def _refuse_to_mix(stale: dict[ResultCell, str], overwrite: bool) -> None:
+    for cell, reason in stale.items():
+        if cell.units() and not overwrite:
+            raise InputError(
+                f"{cell.folder} holds results {reason}; give another --out, or --overwrite to "
+                "discard them"
+            )
+
+
+def record_of(sla: SLASpec) -> SLARecord:
+    parameters = {name: parameter_text(value) for name, value in sla.values.items()}
+    return SLARecord(name=sla.name, parameters=parameters, source_hash=sla.source_hash)
+
+
+def _whole_folder_conflict(old: Manifest, new: Manifest) -> str | None:
+    if old.engine_version != ENGINE_VERSION:
+        return f"from mse {old.package_version}, whose digits differ from this release's"
+    if old.seed != new.seed:
+        return f"with seed {old.seed}, not {new.seed}"
+    if old.given_draws_hash != new.given_draws_hash:
+        return "from other draws (--parameters differs)"
+    return None
+
+
+def _conflict(old: Manifest, new: Manifest, cell: ResultCell, spec: SLASpec | None) -> str | None:
+    """Return why a stored cell cannot stay. `spec` is the run's SLA with its label, if any."""
+    sla, trial = cell.sla, cell.trial
+    if reason := _whole_folder_conflict(old, new):
+        return reason
+    if spec and spec.source_hash != old.slas[sla].source_hash:
+        return f"of {sla} from before its {'version' if spec.is_built_in else 'source'} changed"
+    # A parameter that a later release gave a built-in SLA was at its default before.
+    defaults = (
+        {name: parameter_text(p.default) for name, p in spec.parameters.items()} if spec else {}
+    )
+    if spec and new.slas[sla].parameters != defaults | old.slas[sla].parameters:
+        return f"of {sla} with other parameters"
+    if trial in new.trials and new.trials[trial] != old.trials[trial]:
+        before, now = old.trials[trial].settings(), new.trials[trial].settings()
+        key = next(key for key in now if now[key] != before[key])
+        return f"of trial {trial} with a different {key} ({describe_value(before[key])})"
+    return None

@@ -1,0 +1,185 @@
+"""manifest.json: everything that a folder's numbers depend on."""
+
+import json
+from collections.abc import Collection
+from pathlib import Path
+from typing import Any
+
+import attrs
+
+from mse._util.files import write_atomically
+from mse.definition.schema import plain_data, typed
+from mse.definition.settings import History
+from mse.definition.trial import Source, Trial
+from mse.errors import MOST_WARNINGS, InputError
+from mse.version import __version__
+
+MANIFEST_FILE = "manifest.json"
+FORMAT_VERSION = 1
+KIND = "trials"
+# Raised whenever a release changes any digit of any replicate, so that such results never mix.
+ENGINE_VERSION = 1
+_TABLES = ("history.catches", "history.surveys")
+
+
+@attrs.frozen(kw_only=True)
+class SLARecord:
+    """`name` is how the SLA was asked for, and `parameters` are written as on the command line."""
+
+    name: str
+    parameters: dict[str, str]
+    source_hash: str
+
+
+@attrs.define(kw_only=True)
+class StoredWarning:
+    """A warning from running `sla` on `trials` or, if `sla` is None, from their inputs."""
+
+    message: str
+    sla: str | None
+    trials: list[str]
+
+
+@attrs.define(kw_only=True)
+class Manifest:
+    """`finished` holds the replicates of each SLA and trial that summary.csv covers.
+
+    `runs` has an entry for each distinct request that wrote to the folder.
+    """
+
+    seed: int
+    given_draws_hash: str | None = None
+    engine_version: int = ENGINE_VERSION
+    package_version: str = __version__
+    slas: dict[str, SLARecord] = attrs.field(factory=dict)
+    trials: dict[str, Trial] = attrs.field(factory=dict)
+    finished: dict[str, dict[str, int]] = attrs.field(factory=dict)
+    runs: list[dict[str, Any]] = attrs.field(factory=list)
+    warnings: list[StoredWarning] = attrs.field(factory=list)
+
+    def cells(self) -> dict[tuple[str, str], int]:
+        """Finished replicates by (SLA, trial), in the order in which those were first asked for."""
+        return {
+            (sla, trial): self.finished[sla][trial]
+            for sla in self.slas
+            for trial in self.trials
+            if trial in self.finished.get(sla, {})
+        }
+
+    def warnings_about(self, slas: Collection[str], trials: Collection[str]) -> list[str]:
+        """Return the stored warnings that concern any of these SLAs on any of these trials."""
+        relevant = (
+            each.message
+            for each in self.warnings
+            if each.sla in (None, *slas) and not set(each.trials).isdisjoint(trials)
+        )
+        return list(dict.fromkeys(relevant))
+
+    def add_warning(self, message: str, sla: str | None, trial: str) -> bool:
+        """Store a warning, and return whether that changed anything."""
+        of_sla = [each for each in self.warnings if each.sla == sla]
+        stored = next((each for each in of_sla if each.message == message), None)
+        if stored is None and (sla is None or len(of_sla) < MOST_WARNINGS):
+            stored = StoredWarning(message=message, sla=sla, trials=[])
+            self.warnings.append(stored)
+        if stored is None or trial in stored.trials:
+            return False
+        stored.trials.append(trial)
+        return True
+
+    def forget_warnings(self, sla: str | None, trials: Collection[str]) -> None:
+        """Drop an SLA's warnings about some trials or, for None, those of their inputs."""
+        for each in self.warnings:
+            if each.sla == sla:
+                each.trials = [name for name in each.trials if name not in trials]
+        self.warnings = [each for each in self.warnings if each.trials]
+
+    def write(self, folder: Path) -> None:
+        histories = list(dict.fromkeys(trial.history for trial in self.trials.values()))
+        document = {
+            "format_version": FORMAT_VERSION,
+            "kind": KIND,
+            "package_version": self.package_version,
+            "engine_version": self.engine_version,
+            "seed": self.seed,
+            "given_draws_hash": self.given_draws_hash,
+            "runs": self.runs,
+            "warnings": [attrs.asdict(each) for each in self.warnings],
+            "slas": {label: attrs.asdict(record) for label, record in self.slas.items()},
+            "finished": self.finished,
+            "data": [
+                {"catches": plain_data(h.catches), "surveys": plain_data(h.surveys)}
+                for h in histories
+            ],
+            "trials": {name: _written(trial, histories) for name, trial in self.trials.items()},
+        }
+        write_atomically(folder / MANIFEST_FILE, _one_entry_a_line(document).encode())
+
+    @classmethod
+    def read(cls, folder: Path) -> "Manifest":
+        path = folder / MANIFEST_FILE
+        if not path.is_file():
+            problem = f"it has no {MANIFEST_FILE}" if folder.is_dir() else "there is no such folder"
+            raise InputError(f"{folder} is not a results folder: {problem}")
+        try:
+            document = json.loads(path.read_bytes())
+            kind = document.get("kind", KIND)
+            if kind == KIND and document["format_version"] <= FORMAT_VERSION:
+                return cls._from_document(document)
+        except (ValueError, KeyError, TypeError, IndexError, AttributeError) as error:
+            raise InputError(f"{path} is damaged, or not from mse: {error!r}") from None
+        if kind != KIND:
+            raise InputError(
+                f"{folder} holds {kind} results, not SLA trials; see `mse scaa --help`"
+            )
+        raise InputError(
+            f"{folder} has results format {document['format_version']}, which needs a newer "
+            "release of mse"
+        )
+
+    @classmethod
+    def _from_document(cls, document: dict[str, Any]) -> "Manifest":
+        histories = [typed(tables, History) for tables in document["data"]]
+        return cls(
+            seed=document["seed"],
+            given_draws_hash=document["given_draws_hash"],
+            engine_version=document["engine_version"],
+            package_version=document["package_version"],
+            slas={label: SLARecord(**record) for label, record in document["slas"].items()},
+            trials={name: _read(name, own, histories) for name, own in document["trials"].items()},
+            finished=document["finished"],
+            runs=document["runs"],
+            warnings=[StoredWarning(**each) for each in document.get("warnings", [])],
+        )
+
+
+def _written(trial: Trial, histories: list[History]) -> dict[str, Any]:
+    return {
+        "description": trial.description,
+        "data": histories.index(trial.history),
+        "settings": {
+            key: plain_data(v) for key, v in trial.settings().items() if key not in _TABLES
+        },
+        "sources": {key: [source.mark, source.note] for key, source in trial.sources.items()},
+    }
+
+
+def _read(name: str, entry: dict[str, Any], histories: list[History]) -> Trial:
+    history = histories[entry["data"]]
+    tables = dict(zip(_TABLES, (history.catches, history.surveys), strict=True))
+    sources = {key: Source(*source) for key, source in entry["sources"].items()}
+    return Trial.from_settings(
+        name, entry["settings"] | tables, description=entry["description"], sources=sources
+    )
+
+
+def _one_entry_a_line(document: dict[str, Any]) -> str:
+    """JSON that can be read and compared line by line. Full indenting is ten times slower."""
+
+    def spread(value: Any) -> str:
+        if not (value and isinstance(value, dict)):
+            return json.dumps(value)
+        lines = (f"    {json.dumps(key)}: {json.dumps(each)}" for key, each in value.items())
+        return "{\n" + ",\n".join(lines) + "\n  }"
+
+    return "{\n" + ",\n".join(f'  "{k}": {spread(v)}' for k, v in document.items()) + "\n}\n"

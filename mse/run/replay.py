@@ -1,0 +1,113 @@
+"""Trajectories, made again from the seed and the stored block limits. No SLA's code is run."""
+
+from typing import Any
+
+import attrs
+import numpy as np
+
+from mse._util.arrays import Floats
+from mse.definition.trial import Trial
+from mse.errors import MseError
+from mse.model.biology import Biology
+from mse.model.calendar import Calendar
+from mse.model.closed_loop import Outcome, run_closed_loop
+from mse.model.operating_model import past_removals
+from mse.model.world import World
+from mse.run.batch import Batch
+from mse.run.store import ResultCell, limit_column
+
+
+@attrs.frozen(eq=False)
+class Replay:
+    """Some replicates of one SLA on one trial."""
+
+    trial: Trial
+    world: World
+    outcome: Outcome
+
+    @classmethod
+    def of(cls, cell: ResultCell, trial: Trial, batch: Batch) -> "Replay":
+        names = ["D1", *map(limit_column, range(len(Calendar.of(trial).block_starts)))]
+        span = range(int(batch.replicates.min()), int(batch.replicates.max()) + 1)
+        stored_depletion, *limits = cell.read(names, span)[:, batch.replicates - span.start]
+        world, remaining = batch.world(trial), iter(limits)
+        outcome = run_closed_loop(trial, world, lambda _: next(remaining))
+        depletion = outcome.numbers.one_plus[-1] / world.start.one_plus_levels.capacity
+        if not np.allclose(depletion, stored_depletion, rtol=1e-6, atol=1e-9):
+            raise MseError(
+                f"the trajectories of {cell.sla} on {trial.name} do not lead to the stored "
+                "statistics; the folder was changed, or made by a release with other numbers"
+            )
+        return cls(trial, world, outcome)
+
+    @property
+    def need_satisfaction(self) -> Floats:
+        """(horizon, replicates): the strikes of each year's block over its need.
+
+        It is NaN in a last block that the horizon cuts short.
+        """
+        length, horizon = self.trial.hunt.block_years, self.trial.years.horizon
+        strikes = self.outcome.block_strikes(horizon // length)
+        needs = np.array(Calendar.of(self.trial).needs[: len(strikes)])[:, None]
+        shares = np.divide(strikes, needs, out=np.ones_like(strikes), where=needs > 0)
+        cut_short = np.full((horizon % length, strikes.shape[1]), np.nan)
+        return np.concatenate([np.repeat(np.minimum(shares, 1), length, axis=0), cut_short])
+
+    def by_year(self) -> dict[str, Floats]:
+        """The trajectories table's columns, (years from the model's start, replicates)."""
+        trial, start, outcome = self.trial, self.world.start, self.outcome
+        years = range(trial.years.start, trial.years.end + 1)
+        managed = trial.years.management - years.start
+        shape = (len(years), len(self.world.draws))
+        strikes = np.zeros(shape)
+        bycatch = {c.year: c.male_bycatch + c.female_bycatch for c in trial.history.catches}
+        for row, removals in enumerate(past_removals(trial)):
+            strikes[row] = removals.sum() - bycatch.get(years[row], 0.0)
+        strikes[managed:-1] = outcome.strikes
+        satisfaction, estimate, cv, alpha = np.full((4, *shape), np.nan)
+        satisfaction[managed:-1] = self.need_satisfaction
+        surveys = outcome.surveys
+        shown = surveys.years >= years.start
+        rows = surveys.years[shown] - years.start
+        estimate[rows], alpha[rows] = surveys.estimates[shown], surveys.alphas[shown]
+        cv[rows] = np.where(surveys.estimates[shown] > 0, surveys.cvs[shown], np.nan)
+        unhunted = self.world.no_strikes
+        past, past_mature = start.past_one_plus[:-1], start.past_mature_females[:-1]
+        return {
+            "one_plus": np.concatenate([past, outcome.numbers.one_plus]),
+            "mature_females": np.concatenate([past_mature, outcome.numbers.mature_females]),
+            "strikes": strikes,
+            "need_satisfaction": satisfaction,
+            "estimate": estimate,
+            "cv": cv,
+            "alpha": alpha,
+            "one_plus_no_strikes": np.concatenate([past, unhunted.one_plus]),
+            "mature_females_no_strikes": np.concatenate([past_mature, unhunted.mature_females]),
+        }
+
+
+def parameter_columns(trial: Trial, world: World) -> dict[str, Any]:
+    """The draws and what follows from them, under the names that `--parameters` reads."""
+    draws = world.draws
+    biology = Biology.of(draws, trial.population)
+    derived = {
+        "max_birth_rate": biology.max_birth_rate,
+        "resilience": biology.resilience,
+        "birth_rate_at_k": biology.birth_rate_at_k,
+        "compensation": biology.compensation,
+    }
+    if trial.population.model != "pella-tomlinson":
+        # Another model starts from the same draws, but has a density dependence of its own.
+        derived = dict.fromkeys(derived, np.full(len(draws), np.nan))
+    return {
+        "msyr": trial.population.msyr,
+        "draw": world.streams.replicates,
+        "parturition_age": draws.parturition_age.astype(np.int64),
+        "calf_survival": draws.calf_survival,
+        "adult_survival": draws.adult_survival,
+        "carrying_capacity": draws.carrying_capacity,
+        f"one_plus_{trial.anchor.year}": world.anchor_abundance(trial),
+        f"one_plus_{trial.years.start}": draws.initial_one_plus,
+        "additional_cv": draws.additional_cv,
+        **derived,
+    }

@@ -1,0 +1,217 @@
+"""The Parquet files of a results folder. A unit is one SLA, one trial and a range of replicates."""
+
+import io
+import re
+import shutil
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import Any, TextIO
+
+import attrs
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from mse._util.arrays import Floats
+from mse._util.files import file_name_for, write_atomically
+from mse.errors import MseError
+from mse.model.catalogue import COLUMNS
+from mse.model.conditioning.given_draws import GivenDraws
+from mse.model.draws import Draws
+from mse.model.summary import SUMMARY_COLUMNS, summary_rows
+from mse.tables import write_csv
+
+_UNITS = "replicates"
+# "+" sorts before every letter and digit.
+_ALL_COLUMNS = "+columns.parquet"
+_GIVEN_DRAWS = "given-draws.parquet"
+_UNIT_NAME = re.compile(r"(\d{8})-(\d{8})\.parquet")
+
+
+@attrs.frozen
+class ResultCell:
+    """The units of one SLA on one trial."""
+
+    folder: Path
+    sla: str
+    trial: str
+
+    @property
+    def path(self) -> Path:
+        return self.folder / _UNITS / file_name_for(self.sla) / file_name_for(self.trial)
+
+    def units(self) -> list[range]:
+        names = sorted(path.name for path in self.path.iterdir()) if self.path.is_dir() else []
+        matches = filter(None, map(_UNIT_NAME.fullmatch, names))
+        return [range(int(match[1]), int(match[2]) + 1) for match in matches]
+
+    def missing(self, wanted: range) -> list[range]:
+        gaps, first = [], wanted.start
+        for unit in [*self.units(), range(wanted.stop, wanted.stop)]:
+            if first < min(unit.start, wanted.stop):
+                gaps.append(range(first, min(unit.start, wanted.stop)))
+            first = max(first, unit.stop)
+        return gaps
+
+    def discard_damaged(self) -> None:
+        """Drop any unit that a power cut or a bad disk has spoiled, so that it is made again."""
+        for unit in self.units():
+            try:
+                self._read_unit(unit, None)
+            except MseError:
+                self._file(unit).unlink()
+
+    def discard(self) -> None:
+        if self.path.is_dir():
+            shutil.rmtree(self.path)
+
+    def write(self, replicates: range, content: bytes) -> None:
+        write_atomically(self._file(replicates), content)
+
+    def read(self, names: Sequence[str], wanted: range) -> Floats:
+        """The (names, replicates) values."""
+        if gaps := self.missing(wanted):
+            raise MseError(
+                f"{self.path} lacks replicates {gaps[0].start} to {gaps[0][-1]}; run the command "
+                "that made the folder again"
+            )
+        values = np.empty((len(names), len(wanted)))
+        for unit in self.units():
+            first, stop = max(unit.start, wanted.start), min(unit.stop, wanted.stop)
+            if first < stop:
+                table = self._read_unit(unit, list(names))
+                for row, name in zip(values, names, strict=True):
+                    own = _floats(table.column(name))[first - unit.start : stop - unit.start]
+                    row[first - wanted.start : stop - wanted.start] = own
+        return values
+
+    def read_limits(self, wanted: range) -> Floats:
+        """Return the block limits, with shape (blocks, replicates)."""
+        return self.read([*map(limit_column, range(self.blocks()))], wanted)
+
+    def blocks(self) -> int:
+        """Return the number of limits that each stored replicate has."""
+        names = pq.read_schema(self._file(self.units()[0])).names
+        return sum(name.startswith("limit_") for name in names)
+
+    def _file(self, unit: range) -> Path:
+        return self.path / f"{unit.start:08d}-{unit[-1]:08d}.parquet"
+
+    def _read_unit(self, unit: range, names: list[str] | None) -> Any:
+        table = _read_table(self._file(unit), names)
+        if table.num_rows != len(unit):
+            raise MseError(f"{self._file(unit)} has {table.num_rows} rows, not {len(unit)}")
+        return table
+
+
+def limit_column(block: int) -> str:
+    """The column that holds the limit of a block, numbered from 0 here and from 1 there."""
+    return f"limit_{block + 1}"
+
+
+def limit_columns(limits: Floats) -> dict[str, Floats]:
+    """Return the rows of a (blocks, replicates) array by the names of their columns."""
+    return {limit_column(block): row for block, row in enumerate(limits)}
+
+
+def declare_columns(folder: Path, statistics: Sequence[str], blocks: Collection[int]) -> None:
+    """Make sure that a reader of all the units as one table sees every limit column.
+
+    pandas and R's arrow take their columns from the first file. So if the trials differ in their
+    numbers of `blocks`, an empty file with every column is put first.
+    """
+    path = folder / _UNITS / _ALL_COLUMNS
+    if len(blocks) < 2:
+        path.unlink(missing_ok=True)
+        return
+    names = [*statistics, *map(limit_column, range(max(blocks)))]
+    write_atomically(path, encode_unit("", "", range(0), dict.fromkeys(names, np.empty(0))))
+
+
+def encode_unit(sla: str, trial: str, replicates: range, columns: Mapping[str, Floats]) -> bytes:
+    labels = {"sla": _text([sla], len(replicates)), "trial": _text([trial], len(replicates))}
+    numbers = {"replicate": np.arange(replicates.start, replicates.stop), **columns}
+    return _encode(labels | {name: _numbers(values) for name, values in numbers.items()})
+
+
+def write_given_draws(folder: Path, given: GivenDraws) -> None:
+    numbers = {"msyr": given.msyr, "anchor_one_plus": given.anchor_one_plus}
+    columns = {name: _numbers(v) for name, v in (numbers | given.draws.columns()).items()}
+    write_atomically(folder / _GIVEN_DRAWS, _encode(columns | {"trial": _text(given.trials, 1)}))
+
+
+def read_stored_draws(folder: Path) -> GivenDraws:
+    table = _read_table(folder / _GIVEN_DRAWS, None)
+    draws = Draws(**{name: _floats(table.column(name)) for name in attrs.fields_dict(Draws)})
+    trials = np.array(table.column("trial").to_pylist(), dtype=object)
+    return GivenDraws(draws, _floats(table["msyr"]), trials, _floats(table["anchor_one_plus"]))
+
+
+def _encode(columns: dict[str, Any]) -> bytes:
+    sink = pa.BufferOutputStream()
+    pq.write_table(
+        pa.Table.from_arrays(list(columns.values()), list(columns)),
+        sink,
+        use_dictionary=["sla", "trial"],
+        write_statistics=False,
+        write_page_checksum=True,
+        store_schema=False,
+    )
+    return sink.getvalue().to_pybytes()
+
+
+def _read_table(path: Path, names: list[str] | None) -> Any:
+    try:
+        with pq.ParquetFile(pa.OSFile(str(path)), page_checksum_verification=True) as file:
+            return file.read(names, use_threads=False)
+    except (OSError, pa.ArrowException) as error:
+        raise MseError(
+            f"{path} is damaged ({error}); run the command that made the folder again"
+        ) from error
+
+
+# These use buffers because pyarrow's own conversions import pandas, which a run does not need.
+def _numbers(values: Any) -> Any:
+    buffer = pa.py_buffer(np.ascontiguousarray(values))
+    return pa.Array.from_buffers(pa.from_numpy_dtype(values.dtype), values.size, [None, buffer])
+
+
+def _text(texts: Sequence[str], repeats: int) -> Any:
+    encoded = [text.encode(errors="replace") for text in texts]
+    offsets = np.cumsum([0, *map(len, encoded)], dtype=np.int32)
+    words = pa.StringArray.from_buffers(
+        len(texts), *map(pa.py_buffer, (offsets, b"".join(encoded)))
+    )
+    places = _numbers(np.repeat(np.arange(len(texts), dtype=np.int32), repeats))
+    return words if repeats == 1 else pa.DictionaryArray.from_arrays(places, words)
+
+
+def _floats(column: Any) -> Floats:
+    parts = [np.frombuffer(c.buffers()[1], np.float64, len(c), 8 * c.offset) for c in column.chunks]
+    return parts[0] if len(parts) == 1 else np.concatenate(parts)
+
+
+SUMMARY_FILE = "summary.csv"
+SUMMARY_HEADER = ("sla", "trial", "statistic", *SUMMARY_COLUMNS, "replicates")
+_VALUES_AT_A_TIME = 10_000_000
+
+
+def summarise_cell(cell: ResultCell, replicates: int) -> list[dict[str, Any]]:
+    wanted = range(1, replicates + 1)
+    at_a_time = max(1, _VALUES_AT_A_TIME // replicates)
+    if at_a_time >= len(COLUMNS):
+        values = cell.read(COLUMNS, wanted)
+        rows = summary_rows(lambda names: values[[*map(COLUMNS.index, names)]], at_a_time=at_a_time)
+    else:
+        rows = summary_rows(lambda names: cell.read(names, wanted), at_a_time=at_a_time)
+    return [{"sla": cell.sla, "trial": cell.trial, **row, "replicates": replicates} for row in rows]
+
+
+def write_summary_rows(stream: TextIO, rows: Iterable[dict[str, Any]]) -> None:
+    write_csv(stream, SUMMARY_HEADER, ([row[name] for name in SUMMARY_HEADER] for row in rows))
+
+
+def write_summary(folder: Path, rows: Iterable[dict[str, Any]]) -> None:
+    text = io.StringIO()
+    write_summary_rows(text, rows)
+    write_atomically(folder / SUMMARY_FILE, text.getvalue().encode(errors="replace"))

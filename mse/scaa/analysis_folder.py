@@ -1,0 +1,201 @@
+"""The results folder of a catch-at-age analysis."""
+
+import contextlib
+import hashlib
+import io
+import json
+import warnings
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import attrs
+import pandas as pd
+from matplotlib.figure import Figure
+
+from mse._util.files import write_atomically
+from mse._util.progress import Progress
+from mse.errors import InputError, MseWarning
+from mse.figures.style import save_figure
+from mse.run.folder import held
+from mse.run.manifest import MANIFEST_FILE
+from mse.tables import write_frame
+from mse.version import __version__
+
+KIND = "scaa"
+FORMAT_VERSION = 1
+# Raised whenever a release changes what a fit gives, so that such results never mix.
+ENGINE_VERSION = 1
+_DEFAULT_PARENT = Path("mse-results")
+_PARTS = "parts"
+
+
+@attrs.frozen(kw_only=True, eq=False)
+class Analysis:
+    """What an analysis wrote: its folder, its tables by name, and its figures."""
+
+    folder: Path
+    tables: dict[str, pd.DataFrame] = attrs.field(repr=lambda tables: repr(list(tables)))
+    figures: list[Path]
+
+
+@attrs.define(eq=False)
+class AnalysisFolder:
+    """A folder that is held for writing. The manifest keeps a hash of each finished file."""
+
+    path: Path
+    manifest: dict[str, Any]
+
+    def finished_parts(self) -> list[pd.DataFrame]:
+        parts = []
+        for path in sorted((self.path / _PARTS).glob("*.parquet")):
+            try:
+                parts.append(pd.read_parquet(path))
+            except (OSError, ValueError):
+                raise InputError(f"{path} is damaged; delete it, and its fits are redone") from None
+        return parts
+
+    def add_part(self, name: str, frame: pd.DataFrame) -> None:
+        write_atomically(self.path / _PARTS / f"{name}.parquet", frame.to_parquet(index=False))
+
+    def add_warnings(self, messages: Iterable[str]) -> None:
+        """Raise each message as a warning, and keep it in the manifest."""
+        for message in messages:
+            if message not in self.manifest["warnings"]:
+                self.manifest["warnings"].append(message)
+                warnings.warn(message, MseWarning, stacklevel=2)
+
+    def finish(
+        self,
+        tables: Mapping[str, pd.DataFrame],
+        figures: Iterator[tuple[str, Figure]] | None = None,
+        texts: Mapping[str, str] | None = None,
+    ) -> Analysis:
+        """Replace the earlier run's files. A name's suffix says how it is written."""
+        self.discard_files()
+        for name, frame in tables.items():
+            if name.endswith(".parquet"):
+                write_atomically(self.path / name, frame.to_parquet(index=False))
+            else:
+                text = io.StringIO()
+                write_frame(text, frame)
+                write_atomically(self.path / name, text.getvalue().encode())
+        for name, content in (texts or {}).items():
+            write_atomically(self.path / name, content.encode())
+        drawn = []
+        for name, figure in figures or ():
+            save_figure(figure, self.path / name)
+            drawn.append(name)
+        names = [*tables, *(texts or {}), *drawn]
+        self.manifest["files"] = {name: _digest(self.path / name) for name in names}
+        self.write_manifest()
+        return Analysis(
+            folder=self.path,
+            tables={Path(name).stem: frame for name, frame in tables.items()},
+            figures=[self.path / name for name in drawn],
+        )
+
+    def listed_files(self) -> list[Path]:
+        return [own for own in self.path.iterdir() if own.name in self.manifest["files"]]
+
+    def discard_files(self) -> None:
+        for path in self.listed_files():
+            path.unlink()
+        self.manifest["files"] = {}
+        self.write_manifest()
+
+    def write_manifest(self) -> None:
+        lines = (f"  {json.dumps(key)}: {_spread(own)}" for key, own in self.manifest.items())
+        write_atomically(self.path / MANIFEST_FILE, ("{\n" + ",\n".join(lines) + "\n}\n").encode())
+
+
+@contextlib.contextmanager
+def opened(
+    out: Path | str | None,
+    *,
+    analysis: str,
+    seed: int,
+    inputs: Mapping[str, Any],
+    notes: Mapping[str, Any],
+    overwrite: bool,
+    progress: Progress,
+    input_warnings: Iterable[str] = (),
+    find_stale: Callable[[AnalysisFolder], str] = lambda _: "",
+) -> Iterator[AnalysisFolder]:
+    """Hold a results folder for writing, unless that would mix or destroy results.
+
+    `inputs` decide the numbers, and must match what the folder holds; `notes` need not.
+    `find_stale` describes stored results that the same inputs no longer give, if there are any.
+    """
+    inputs = json.loads(json.dumps(inputs))
+    digest = hashlib.sha256(json.dumps([seed, inputs]).encode()).hexdigest()[:8]
+    path = Path(out) if out else _DEFAULT_PARENT / f"{KIND}-{analysis}-{digest}"
+    manifest = {
+        "format_version": FORMAT_VERSION,
+        "kind": KIND,
+        "analysis": analysis,
+        "package_version": __version__,
+        "engine_version": ENGINE_VERSION,
+        "seed": seed,
+        **notes,
+        "warnings": list(input_warnings),
+        "inputs": inputs,
+        "files": {},
+    }
+    with held(path, on_waiting=lambda: progress.note(f"Waiting for another run in {path}.")):
+        if (path / MANIFEST_FILE).exists():
+            old = AnalysisFolder(path, _read_manifest(path, analysis))
+            conflict = _conflict(old.manifest, manifest)
+            edited = [p for p in old.listed_files() if _digest(p) != old.manifest["files"][p.name]]
+            if not conflict and (overwrite or not edited):
+                conflict = find_stale(old)
+            if (conflict or edited) and not overwrite:
+                found = f"results {conflict}" if conflict else f"an edited {edited[0].name}"
+                raise InputError(
+                    f"{path} holds {found}; give another --out, or --overwrite to discard that"
+                )
+            if conflict:
+                old.discard_files()
+                for part in (path / _PARTS).glob("*.parquet"):
+                    part.unlink()
+            manifest["files"] = old.manifest["files"]
+        folder = AnalysisFolder(path, manifest)
+        folder.write_manifest()
+        yield folder
+
+
+def _read_manifest(path: Path, analysis: str) -> dict[str, Any]:
+    try:
+        old = json.loads((path / MANIFEST_FILE).read_bytes())
+        if old.get("kind") == KIND and old["format_version"] > FORMAT_VERSION:
+            problem = "holds results that need a newer release of mse"
+        elif old.get("kind") != KIND:
+            problem = "holds SLA trials; give another --out"
+        elif old["analysis"] != analysis:
+            problem = f"holds the results of `mse scaa {old['analysis']}`; give another --out"
+        else:
+            return old | {key: dict(old[key]) for key in ("inputs", "files")}
+    except (ValueError, KeyError, TypeError, AttributeError):
+        problem = f"has a {MANIFEST_FILE} that is damaged, or not from mse"
+    raise InputError(f"{path} {problem}")
+
+
+def _conflict(old: dict[str, Any], new: dict[str, Any]) -> str:
+    if old.get("engine_version") != ENGINE_VERSION:
+        return f"from mse {old.get('package_version')}, whose fits differ from this release's"
+    if old.get("seed") != new["seed"]:
+        return f"with seed {old.get('seed')}, not {new['seed']}"
+    before, now = old["inputs"], new["inputs"]
+    differing = [key for key in before | now if before.get(key) != now.get(key)]
+    return f"with a different {differing[0]}" if differing else ""
+
+
+def _digest(path: Path) -> str:
+    return hashlib.sha256(path.read_bytes()).hexdigest()[:16]
+
+
+def _spread(value: Any) -> str:
+    if not (value and isinstance(value, dict)):
+        return json.dumps(value)
+    lines = (f"    {json.dumps(key)}: {json.dumps(own)}" for key, own in value.items())
+    return "{\n" + ",\n".join(lines) + "\n  }"

@@ -1,0 +1,249 @@
+"""Users' tables of catches, surveys, ages, ageing error and readability."""
+
+import collections
+import itertools
+import unicodedata
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from mse._util.arrays import Floats
+from mse.errors import InputError, unknown
+from mse.scaa.data import FEMALE, MALE, Stratum, SurveyDesign
+from mse.scaa.model import Model
+from mse.scaa.simulation import MOST_AGED
+from mse.tables import Column, Row, Selection, Table, read_table
+from mse.tables.cells import listed, warn
+from mse.tables.checks import (
+    CV_SOURCES,
+    IN_PLACE_OF_CV,
+    check_one_stock,
+    check_rows,
+    check_superseded,
+    check_total,
+    read_cvs,
+    refuse_several_species,
+    repeats,
+)
+
+_YEAR = Column("year", kind="year", aliases=("yr", "yearfile"), weak_alias="season")
+_FLEET = Column("fleet", kind="text", aliases=("operation", "fishery"), required=False)
+_SEX = Column("sex", kind="text", aliases=("gender",), required=False, blank_ok=True)
+_SEXES = {"f": FEMALE, "female": FEMALE, "females": FEMALE, "m": MALE, "male": MALE, "males": MALE}
+_UNSEXED = ("both", "all", "pooled", "u", "unknown")
+_OLDEST_WHALE = 250
+_ESTIMATE = Column("estimate", kind="count", aliases=("abundance", "index", "N", "n hat"))
+_PLANNED_SURVEYS = (_YEAR, Column("series", kind="text", required=False))
+_COUNT_NAMES = ("number", "whales", "frequency", "catch", "n")
+COLUMNS = {
+    "catches": (
+        *(_YEAR, _FLEET, _SEX),
+        Column("catch", kind="count", aliases=("catches", "total", "strikes"), required=False),
+        Column("female", kind="count", aliases=("females",), required=False),
+        Column("male", kind="count", aliases=("males",), required=False),
+        Column("unknown", kind="count", aliases=("unsexed", "unknown sex"), required=False),
+        Column("aged", kind="count", required=False, blank_ok=True),
+    ),
+    "surveys": (
+        *(*_PLANNED_SURVEYS, _ESTIMATE, *IN_PLACE_OF_CV),
+        Column("cv", kind="cv", required=False, blank_ok=True),
+    ),
+    "ages": (
+        *(_YEAR, _FLEET, _SEX),
+        Column("age", kind="integer", aliases=("read age",), blank_ok=True),
+        Column("count", kind="count", aliases=_COUNT_NAMES, required=False),
+    ),
+}
+
+
+def read_model_catches(
+    path: Path, model: Model, selection: Selection | None = None
+) -> tuple[tuple[tuple[Stratum, float], ...], tuple[tuple[int, str, int], ...]]:
+    """Return the catches above zero, and any numbers to be aged in a simulation."""
+    table = _read(path, COLUMNS["catches"], selection, one_of=("catch", "female", "male"))
+    check_total(table, "catch")
+    by_sex = table.present & {"female", "male", "unknown"}
+    if by_sex and not {"female", "male"} <= by_sex:
+        raise InputError(f"{path}: needs both a female and a male column, or only a catch column.")
+    catches: dict[Stratum, float] = collections.defaultdict(float)
+    aged: dict[tuple[int, str], int] = collections.defaultdict(int)
+    seen: dict[tuple[int, str], set[int | None]] = collections.defaultdict(set)
+    caught = []
+    for row in table.rows:
+        place = _year(row, model), _named(row, "fleet", model.fleet_names)
+        for name in table.present & {"catch", "aged", *by_sex}:
+            if (row[name] or 0) < 0:
+                raise row.error(name, "cannot be negative")
+        sex = None if by_sex else _sex(row, model)
+        seen[place].add(sex)
+        if None in seen[place] and len(seen[place]) > 1:
+            raise row.error(
+                "year", f"the {place[1]} catch of {place[0]} is given twice, by sex and pooled"
+            )
+        numbers = {sex or FEMALE: row["catch"]}
+        if by_sex:
+            unsexed = (row["unknown"] or 0) / 2
+            numbers = {FEMALE: row["female"] + unsexed, MALE: row["male"] + unsexed}
+            if row["catch"] is not None and abs(row["catch"] - sum(numbers.values())) > 0.01:
+                raise row.error("catch", "is not the sum of the sexes")
+        for own, number in numbers.items():
+            catches[Stratum(*place, own % model.population.sexes)] += number
+        if any(numbers.values()):
+            caught.append(((place, sex), row))
+        if size := row["aged"]:
+            if size % 1 or size > min(sum(numbers.values()), MOST_AGED / 2):
+                raise row.error("aged", "must be a whole number, and at most the catch")
+            aged[place] += int(size)
+    check_rows(table, [row for _, row in caught], repeats(caught))
+    table.warn_of_unread("unknown" if by_sex else "catch")
+    return (
+        tuple(sorted((cell, number) for cell, number in catches.items() if number)),
+        tuple(sorted((*place, size) for place, size in aged.items())),
+    )
+
+
+def read_model_surveys(
+    path: Path, model: Model, selection: Selection | None = None, *, planned: bool = False
+) -> tuple[tuple[SurveyDesign, ...], Floats]:
+    """Return the surveys and their estimates. `planned` ones have no estimates."""
+    columns = (*_PLANNED_SURVEYS, Column("cv", kind="cv")) if planned else COLUMNS["surveys"]
+    table = _read(path, columns, selection, one_of=CV_SOURCES)
+    names = [name for name, _ in model.series]
+    series = {row: _named(row, "series", names) for row in table.rows}
+    refuse_several_species(table, table.rows)
+    for name in names:
+        rows = [row for row in table.rows if series[row] == name]
+        check_one_stock(table, rows, one_area=repeats((row["year"], row) for row in rows))
+    check_superseded(table, table.rows)
+    for row, name in itertools.product(table.rows, ("cv",) if planned else ("cv", "estimate")):
+        if row[name] is not None and row[name] <= 0:
+            raise row.error(name, "must be above 0, since the likelihood is lognormal")
+    found: list[tuple[SurveyDesign, float]] = []
+    for row, cv in read_cvs(table, table.rows).items():
+        survey = (
+            SurveyDesign(_year(row, model), series[row], cv),
+            1.0 if planned else row["estimate"],
+        )
+        if survey in found and not planned:
+            raise row.error("year", f"the same estimate for {row['year']} is given twice")
+        found.append(survey)
+    twice = repeats(((row["year"], series[row]), row) for row in table.rows)
+    if twice and not planned:
+        years = listed([rows[0]["year"] for rows in twice])
+        warn(f"{path}: the several estimates of {years} are fitted as independent surveys.")
+    if set(table.unread().get("kind", ())) & {"excluded", "partial", "relative"}:
+        advice = table.selection.advice("where", "kind", "absolute")
+        warn(f"{path}: every row is fitted, whatever its 'kind'; to leave some out, {advice}.")
+    table.warn_of_unread("cv" if planned else "estimate")
+    found.sort()
+    return tuple(survey for survey, _ in found), np.array([estimate for _, estimate in found])
+
+
+def read_model_ages(
+    path: Path, model: Model, selection: Selection | None = None
+) -> tuple[tuple[Stratum, ...], Floats]:
+    """Return the samples, and their numbers by age class. Without counts, a row is one whale."""
+    table, classes = _read(path, COLUMNS["ages"], selection), model.age_classes
+    check_one_stock(table, table.rows)
+    counts: dict[Stratum, Floats] = collections.defaultdict(lambda: np.zeros(len(classes)))
+    seen, unread, calves = set(), 0, 0
+    for row in table.rows:
+        count, age = 1 if row["count"] is None else row["count"], row["age"]
+        if count < 0:
+            raise row.error("count", "cannot be negative")
+        if age is None:
+            unread += count
+            continue
+        if not 0 <= age <= _OLDEST_WHALE:
+            raise row.error("age", f"{age} is no age; leave the cell blank if it was not read")
+        year, fleet, sex = (
+            _year(row, model),
+            _named(row, "fleet", model.fleet_names),
+            _sex(row, model),
+        )
+        if "count" in table.present and (year, fleet, sex, age) in seen:
+            raise row.error("age", f"age {age} is given twice for this sample of {year}")
+        seen.add((year, fleet, sex, age))
+        calves += count * (age == 0)
+        if count:
+            cell = Stratum(year, fleet, (sex or FEMALE) % model.population.sexes)
+            counts[cell][min(max(age, classes[0]), classes[-1]) - classes[0]] += count
+    # A list of whales has repeats. Without any, the counts are likelier under another heading.
+    if "count" not in table.present and len(table.rows) > 5 and len(seen) == len(table.rows):
+        warn(f"{path} has no count column, so each row is read as one whale.")
+    totals = np.array([own.sum() for own in counts.values()])
+    if any(np.any(own % 1) for own in counts.values()) and np.all(totals < 1.02):
+        raise InputError(f"{path}: the counts look like proportions; give numbers of whales.")
+    if unread:
+        warn(f"{path}: {unread:g} whales have no age, and are left out as unreadable.")
+    if calves:
+        warn(f"{path}: the model hunts no calves, so {calves:g} are put in age class {classes[0]}.")
+    table.warn_of_unread("count")
+    cells = tuple(sorted(counts))
+    return cells, np.array([counts[cell] for cell in cells]).reshape(len(cells), len(classes))
+
+
+def read_ageing_error(path: Path, selection: Selection) -> list[tuple[float, ...]]:
+    """Return the sorted rows of true age, read age and probability."""
+    ages = Column("true_age", kind="integer"), Column("read_age", kind="integer")
+    return _sorted_rows(path, (*ages, Column("probability")), selection)
+
+
+def read_readability(path: Path, selection: Selection) -> list[tuple[float, ...]]:
+    """Return the sorted rows of age and the shares of females and males that can be aged."""
+    sexes = Column("female", aliases=("females",)), Column("male", aliases=("males",))
+    return _sorted_rows(path, (Column("age", kind="integer"), *sexes), selection)
+
+
+def _sorted_rows(
+    path: Path, columns: Sequence[Column], selection: Selection
+) -> list[tuple[float, ...]]:
+    table = _read(path, columns, selection)
+    check_one_stock(table, table.rows)
+    table.warn_of_unread(columns[-1].name)
+    return sorted(tuple(row[column.name] for column in columns) for row in table.rows)
+
+
+def _read(
+    path: Path, columns: Sequence[Column], selection: Selection | None, one_of: Sequence[str] = ()
+) -> Table:
+    table = read_table(path, columns, one_of=one_of, selection=selection)
+    if not table.rows:
+        raise InputError(f"{path} has no rows.")
+    return table
+
+
+def _year(row: Row, model: Model) -> int:
+    first, last = model.years.first, model.years.last
+    if not first <= row["year"] <= last:
+        raise row.error("year", f"{row['year']} is outside the model's years, {first} to {last}")
+    return row["year"]
+
+
+def _named(row: Row, kind: str, names: Sequence[str]) -> str:
+    if not names:
+        raise row.error(kind, f"the model file needs a section such as [{kind}.survey]")
+    if row[kind] is None:
+        if len(names) > 1:
+            raise row.error(kind, f"a {kind} column must say which of {', '.join(names)} is meant")
+        return names[0]
+    for name in sorted(names, key=lambda name: name != row[kind]):
+        if _folded(name) == _folded(row[kind]):
+            return name
+    raise row.error(kind, str(unknown(kind, row[kind], names)))
+
+
+def _folded(name: str) -> str:
+    return unicodedata.normalize("NFKC", name).casefold()
+
+
+def _sex(row: Row, model: Model) -> int | None:
+    text = (row["sex"] or "unknown").casefold()
+    if text in _SEXES:
+        return _SEXES[text]
+    if text not in _UNSEXED:
+        raise row.error("sex", f"{row['sex']!r} is neither female nor male")
+    if model.population.sexes == 2:
+        raise row.error("sex", "the model has two sexes, so each row needs its sex")
+    return None

@@ -1,1 +1,0 @@
-"""The IWC's performance statistics, and their summaries over replicates."""

@@ -1,0 +1,130 @@
+"""A file's cells before they have a meaning, and the splitting of delimited text into them."""
+
+import csv
+import io
+import itertools
+import re
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+import attrs
+
+from mse.errors import InputError, MseWarning
+
+
+class Percentage(float):
+    """A workbook's number that is shown with a percent sign. Its value is the fraction."""
+
+
+Cell = str | float
+
+HEADER_SEARCH_ROWS = 200
+
+_DELIMITERS = (",", ";", "\t", "|", " ")
+_DECLARED_DELIMITER = re.compile(r'"?sep=(.)"?[,;\t ]*(?=\n)', re.IGNORECASE)
+_MISSING = frozenset(
+    {"", "na", "n/a", "n.a.", "<na>", "nan", "null", "none", "#n/a", "#i/t", ".", "-", "–", "—"}
+)
+
+
+@attrs.frozen(kw_only=True)
+class Grid:
+    """Rows of trimmed cells, each with its line number in the file or sheet."""
+
+    path: str
+    rows: list[list[Cell]]
+    lines: list[int]
+    sheet: str | None = None
+    delimiter: str | None = None
+    text: str = ""
+
+    def place(self, line: int, position: int | None = None, heading: str = "") -> str:
+        """Where a row, or a cell of it, is, in the terms of the program that shows the file."""
+        if self.sheet is None:
+            column = "" if position is None else f", column {heading or position + 1!r}"
+            return f"{self.path}, line {line}{column}"
+        if position is None:
+            return f"{self.path}, sheet {self.sheet!r}, row {line}"
+        column = f" (column {heading!r})" if heading else ""
+        return f"{self.path}, sheet {self.sheet!r}, cell {_letters(position)}{line}{column}"
+
+
+def is_missing(cell: Cell) -> bool:
+    """Whether a cell is blank, or holds one of the usual marks for a missing value."""
+    return isinstance(cell, str) and cell.lower() in _MISSING
+
+
+def quoted_cell(cell: Cell) -> str:
+    """A cell's content, short enough for a message."""
+    text = cell if isinstance(cell, str) else f"{cell:.12g}"
+    return repr(text if len(text) <= 40 else text[:40] + "…")
+
+
+def as_text(cell: Cell) -> str:
+    """Return a cell as text, with no decimals after a workbook's whole number."""
+    return cell if isinstance(cell, str) else f"{cell:.15g}"
+
+
+def listed(items: Sequence[Any], most: int = 8, *, form: Callable[[Any], str] = repr) -> str:
+    """Return the first few of `items` for a message, and how many more there are."""
+    more = f" and {len(items) - most} more" if len(items) > most else ""
+    return ", ".join(map(form, items[:most])) + more
+
+
+def warn(message: str) -> None:
+    """Tell the user how a table was read."""
+    warnings.warn(message, MseWarning, stacklevel=2)
+
+
+def previews(text: str, path: str) -> Iterator[Grid]:
+    """The top of a text, split in each way that it might be meant."""
+    delimiters: tuple[str, ...] = _DELIMITERS
+    if declared := _DECLARED_DELIMITER.match(text):
+        text, delimiters = text[declared.end() :], (declared[1],)
+    for delimiter in delimiters:
+        yield split(text, path, delimiter, limit=HEADER_SEARCH_ROWS)
+
+
+def split(text: str, path: str, delimiter: str, *, limit: int | None = None) -> Grid:
+    """The first `limit` rows of a text, or all of them."""
+    source: Iterator[str] = io.StringIO(text)
+    if delimiter == " ":
+        source = (_spaced(line) for line in source)
+    reader = csv.reader(source, delimiter=delimiter, skipinitialspace=True)
+    rows: list[list[Cell]] = []
+    lines: list[int] = []
+    line = 1
+    try:
+        for cells in itertools.islice(reader, limit):
+            if limit is None and reader.line_num > line:
+                _refuse_swallowed_rows(cells, delimiter, f"{path}, line {line}")
+            rows.append([cell.strip() for cell in cells])
+            lines.append(line)
+            line = reader.line_num + 1
+    except csv.Error:
+        if limit is None:
+            raise InputError(
+                f"{path}, line {line}: a cell is too long; is a quotation mark left open?"
+            ) from None
+    return Grid(path=path, rows=rows, lines=lines, delimiter=delimiter, text=text)
+
+
+def _spaced(line: str) -> str:
+    """A line of space-separated cells. In numpy's `# year cv`, the mark is not a cell."""
+    return re.sub(r"^# +", "#", line.replace("\t", " ").strip()) + "\n"
+
+
+def _refuse_swallowed_rows(cells: list[str], delimiter: str, place: str) -> None:
+    """A stray quotation mark, or a ditto mark, would turn the rows after it into one remark."""
+    for cell in cells:
+        for line in cell.split("\n")[1:]:
+            parts = line.split(delimiter)
+            numbers = sum(bool(re.fullmatch(r"[-\d.,%]+", part.strip('" '))) for part in parts)
+            if numbers >= 2 and len(parts) >= len(cells) - 1:
+                raise InputError(f'{place}: a quotation mark (") is not closed on its line.')
+
+
+def _letters(position: int) -> str:
+    rest, last = divmod(position, 26)
+    return (_letters(rest - 1) if rest else "") + chr(ord("A") + last)

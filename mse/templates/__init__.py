@@ -1,1 +1,0 @@
-"""Files for users to start from."""

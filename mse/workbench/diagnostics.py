@@ -1,0 +1,191 @@
+"""`condition`, the Python function behind `mse condition`. See docs/conditioning.md."""
+
+import warnings
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import attrs
+import numpy as np
+import pandas as pd
+
+from mse._util.arguments import DEFAULT_REPLICATES, FEWEST_REPLICATES, check_seed, whole_number
+from mse._util.arrays import Floats
+from mse.compiled.streams import Streams
+from mse.definition.cautions import brief_list
+from mse.definition.grids import GridChoice, TrialChoice, load_trials
+from mse.definition.settings import SECTIONS, Years
+from mse.definition.trial import Trial
+from mse.errors import MseWarning
+from mse.model.biology import Biology
+from mse.model.conditioning.likelihood import past_one_plus, survey_fits
+from mse.model.conditioning.posterior import sample_posterior
+from mse.model.conditioning.prior import abundances, life_histories, prior_points
+from mse.model.conditioning.problem import ConditioningProblem, shapes_posterior
+from mse.model.conditioning.rejection import run_pilot
+from mse.model.conditioning.tempering import build_pool
+from mse.model.draws import Draws
+from mse.model.world import World
+from mse.run.replay import parameter_columns
+
+__all__ = ["Conditioning", "condition"]
+
+MOST_DRAWS = 100_000
+_PRIOR_POINTS = 100_000
+_POINTS = ("lower5", "median", "upper5")
+_FUTURE_SECTIONS = ("events", "births", "changes", "de_la_mare")
+_Row = dict[str, Any]
+
+
+@attrs.frozen(kw_only=True, eq=False, repr=False)
+class Conditioning:
+    """Tables that each start with a `trial` column.
+
+    Trials with the same posterior are reported once, under the first one's name.
+
+    Attributes:
+        samplers: the sampler, the trials that share it, and its acceptance or mixing.
+        rejections: the share of draws from the priors that fails for each reason.
+        parameters: the 5% point, median and 95% point of each prior and posterior.
+        surveys: each past estimate beside what the posterior expects of it.
+        history: the 5% point, median and 95% point of the past 1+ numbers.
+        draws: the draws of every trial, with the columns that `--parameters` reads.
+    """
+
+    samplers: pd.DataFrame
+    rejections: pd.DataFrame
+    parameters: pd.DataFrame
+    surveys: pd.DataFrame
+    history: pd.DataFrame
+    draws: pd.DataFrame
+
+    def __repr__(self) -> str:
+        tables = ", ".join(attrs.fields_dict(Conditioning))
+        return f"<Conditioning of {', '.join(self.samplers['trial'])}; tables: {tables}>"
+
+
+def condition(
+    trials: TrialChoice = None,
+    *,
+    grid: GridChoice = None,
+    settings: Mapping[str, Any] | None = None,
+    replicates: int = DEFAULT_REPLICATES,
+    seed: int = 1,
+) -> Conditioning:
+    """Condition trials and report on it. The draws are those of `run_trials` with this seed.
+
+    `trials`, `grid` and `settings` are as for `load_trials`. A trial that cannot be conditioned
+    raises an `InputError` that says why.
+    """
+    count = whole_number("replicates", replicates, FEWEST_REPLICATES, MOST_DRAWS)
+    streams = Streams(check_seed(seed), np.arange(1, count + 1))
+    sharing: dict[ConditioningProblem, list[Trial]] = {}
+    chosen = load_trials(trials, grid=grid, settings=settings)
+    changed = dict.fromkeys(key for trial in chosen for key in trial.changed_keys())
+    if unread := [key for key in changed if not any(shapes_posterior(t, key) for t in chosen)]:
+        message = f"changing {brief_list(unread)} has no effect on conditioning"
+        warnings.warn(message, MseWarning, stacklevel=2)
+    for trial in chosen:
+        sharing.setdefault(ConditioningProblem.of(trial), []).append(trial)
+    tables: dict[str, list[pd.DataFrame]] = {name: [] for name in attrs.fields_dict(Conditioning)}
+    for problem, group in sharing.items():
+        trial = group[0]
+        draws = sample_posterior(trial, streams)
+        one_plus = past_one_plus(problem, draws)
+        years = range(trial.years.start, trial.years.management + 1)
+        own: dict[str, Any] = {
+            "samplers": [_sampler(problem, group, streams.seed)],
+            "rejections": _rejections(problem),
+            "parameters": _parameters(trial, problem, draws, one_plus),
+            "surveys": _surveys(trial, problem, draws, one_plus),
+            "history": [{"year": y} | _points(row) for y, row in zip(years, one_plus, strict=True)],
+        }
+        for name, rows in own.items():
+            tables[name].append(_of_trial(trial, pd.DataFrame(rows)))
+        columns = parameter_columns(trial, World(_past_alone(trial, problem), draws, streams))
+        tables["draws"] += [_of_trial(each, pd.DataFrame(columns)) for each in group]
+    return Conditioning(**{k: pd.concat(parts, ignore_index=True) for k, parts in tables.items()})
+
+
+def _of_trial(trial: Trial, frame: pd.DataFrame) -> pd.DataFrame:
+    frame.insert(0, "trial", trial.name)
+    return frame
+
+
+def _past_alone(trial: Trial, problem: ConditioningProblem) -> Trial:
+    """The trial without what only its future needs, which takes time to set up."""
+    years = Years(
+        start=trial.years.start, management=trial.years.management, horizon=trial.hunt.block_years
+    )
+    future: dict[str, Any] = {name: SECTIONS[name]() for name in _FUTURE_SECTIONS}
+    return attrs.evolve(trial, years=years, population=problem.population, **future)
+
+
+def _points(values: Floats, prefix: str = "") -> _Row:
+    points = np.quantile(values, [0.05, 0.5, 0.95], method="inverted_cdf")
+    return {prefix + name: point for name, point in zip(_POINTS, points, strict=True)}
+
+
+def _sampler(problem: ConditioningProblem, group: list[Trial], seed: int) -> _Row:
+    pilot = run_pilot(problem)
+    pool = build_pool(problem, seed) if pilot.rejection_starves else None
+    mixing = ("stages", "chain_steps", "move_rate", "correlation")
+    return {
+        "sampler": "tempering" if pool else "rejection",
+        "shared_by": ",".join(trial.name for trial in group),
+        "pilot_draws": pilot.points,
+        "feasible": pilot.feasible / pilot.points,
+        "acceptance": pilot.accepted / pilot.points,
+    } | {name: float(getattr(pool, name)) if pool else np.nan for name in mixing}
+
+
+def _rejections(problem: ConditioningProblem) -> dict[str, Any]:
+    pilot = run_pilot(problem)
+    reasons = pilot.rejected.most_common()
+    return {
+        "reason": pd.Series([reason for reason, _ in reasons], dtype=str),
+        "share": np.array([count / pilot.points for _, count in reasons]),
+    }
+
+
+def _parameters(
+    trial: Trial, problem: ConditioningProblem, draws: Draws, one_plus: Floats
+) -> Iterator[_Row]:
+    points = prior_points(Streams(0, np.arange(_PRIOR_POINTS)))
+    survival, age, _ = life_histories(problem, points)
+    capacity, additional_cv, abundance = abundances(problem, points)
+    shortest, longest = trial.priors.calving_interval
+    interval = 1 / Biology.of(draws, trial.population).max_birth_rate
+    years = trial.years
+    for name, prior, posterior in (
+        ("adult_survival", survival, draws.adult_survival),
+        ("calving_interval", shortest + (longest - shortest) * points[1], interval),
+        ("parturition_age", age, draws.parturition_age),
+        ("carrying_capacity", capacity, draws.carrying_capacity),
+        ("additional_cv", additional_cv, draws.additional_cv),
+        (f"one_plus_{trial.anchor.year}", abundance, one_plus[problem.anchor.row]),
+        ("calf_survival", None, draws.calf_survival),
+        (f"depletion_{years.start}", None, one_plus[0] / draws.carrying_capacity),
+        (f"depletion_{years.management}", None, one_plus[-1] / draws.carrying_capacity),
+    ):
+        before = {} if prior is None else _points(prior, "prior_")
+        yield {"parameter": name} | before | _points(posterior)
+
+
+def _surveys(
+    trial: Trial, problem: ConditioningProblem, draws: Draws, one_plus: Floats
+) -> Iterator[_Row]:
+    fits = {fit.survey: fit for fit in survey_fits(problem, draws)}
+    for survey in trial.history.surveys:
+        fit, row = fits.get(survey), survey.year - trial.years.start
+        (bias,) = trial.scheduled(trial.surveys.bias, [survey.year])
+        unfitted = bias * one_plus[row] if row >= 0 else np.full(1, np.nan)
+        yield {
+            "year": survey.year,
+            "kind": "anchor" if survey is trial.anchor else survey.kind,
+            "series": survey.series,
+            "estimate": survey.estimate,
+            "cv": survey.cv or np.nan,
+            **_points(fit.expected if fit else unfitted, "expected_"),
+            "probability": fit.probability if fit else np.nan,
+            "conflict": bool(fit and fit.conflicts),
+        }

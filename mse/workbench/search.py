@@ -1,0 +1,325 @@
+"""The numeric parameters of an SLA, as things that a search can turn."""
+
+import math
+import numbers
+import typing
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, NamedTuple, TypeAlias
+
+import attrs
+import numpy as np
+import pandas as pd
+
+from mse._util.arguments import check_replicates
+from mse._util.arrays import Floats
+from mse._util.progress import Progress
+from mse.errors import InputError, warn_of
+from mse.plugins.finding import resolve_sla
+from mse.plugins.spec import Parameter, SLASpec
+from mse.run.plan import Plan
+from mse.run.workers import Workers
+from mse.workbench.measures import Measure, statistics_of
+
+# Tried values are rounded, so that the one reported is exactly the one that was run.
+_DIGITS = 4
+
+
+@attrs.frozen(kw_only=True)
+class SearchedParameter:
+    """`start` is the SLA's own value, if it has one."""
+
+    name: str
+    is_whole: bool
+    start: float | None
+    low: float = -math.inf
+    high: float = math.inf
+
+    @classmethod
+    def of(
+        cls, sla: SLASpec, name: str, bounds: Sequence[float] | None = None
+    ) -> "SearchedParameter":
+        parameter, value = sla.parameter(name), sla.values[name]
+        if not _is_numeric(parameter):
+            raise InputError(
+                f"{sla.name}: {name} is not a number, so it cannot be searched; "
+                f"the numeric parameters are {', '.join(numeric_parameters(sla)) or 'none'}"
+            )
+        is_whole = not {float, numbers.Real} & _types(parameter)
+        start = value if isinstance(value, numbers.Real) and math.isfinite(value) else None
+        knob = cls(name=name, is_whole=is_whole, start=typing.cast(float | None, start))
+        if bounds is None:
+            return knob
+        if len(bounds) != 2:
+            raise InputError(f"the range of {name} must be two numbers, not {bounds!r}")
+        low, high = (finite(f"each end of the range of {name}", end) for end in bounds)
+        if is_whole:
+            low, high = math.ceil(low), math.floor(high)
+        if low >= high:
+            raise InputError(f"the range of {name} must run from a lower value to a higher one")
+        return attrs.evolve(knob, low=low, high=high)
+
+    @property
+    def is_bounded(self) -> bool:
+        return math.isfinite(self.high)
+
+    def rounded(self, value: float) -> float:
+        if self.is_whole:
+            return min(max(round(value), self.low), self.high)
+        width = self.high - self.low
+        extra = math.floor(math.log10(max(abs(value) / width, 1)))
+        return min(max(float(f"{value:.{_DIGITS + extra}g}"), self.low), self.high)
+
+
+def numeric_parameters(sla: SLASpec) -> list[str]:
+    return [name for name, parameter in sla.parameters.items() if _is_numeric(parameter)]
+
+
+def finite(name: str, value: Any) -> float:
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not math.isfinite(value):
+        raise InputError(f"{name} must be a number, not {value!r}")
+    return float(value)
+
+
+def _types(parameter: Parameter) -> set[Any]:
+    is_optional = type(None) in typing.get_args(parameter.type)
+    is_union = is_optional or parameter.type == int | float
+    return set(typing.get_args(parameter.type)) if is_union else {parameter.type}
+
+
+def _is_numeric(parameter: Parameter) -> bool:
+    return bool({int, float, numbers.Real} & _types(parameter))
+
+
+@attrs.frozen(kw_only=True)
+class ReplicateRange:
+    """Some replicates of one seed."""
+
+    seed: int
+    first: int
+    last: int
+
+    def __len__(self) -> int:
+        return self.last + 1 - self.first
+
+    def __str__(self) -> str:
+        return f"replicates {self.first:,} to {self.last:,} of seed {self.seed}"
+
+
+@attrs.frozen(kw_only=True, eq=False)
+class SearchRuns:
+    """Every setting is tried on the same `searched` replicates, so the objective is not noisy."""
+
+    plan: Plan
+    searched: ReplicateRange
+    fresh: ReplicateRange
+    workers: Workers
+    progress: Progress
+    _checked: dict[str, list[SLASpec]] = attrs.field(factory=dict, init=False)
+
+    @classmethod
+    def of(
+        cls, plan: Plan, workers: Workers, progress: Progress | None, *, fresh_replicates: int
+    ) -> "SearchRuns":
+        count, wanted = plan.replicates, check_replicates(fresh_replicates)
+        fresh = ReplicateRange(seed=plan.seed, first=count + 1, last=count + wanted)
+        if plan.given:
+            held = min(plan.given.rows_for(trial).size for trial in plan.trials)
+            if held >= count + min(count, wanted):
+                fresh = attrs.evolve(fresh, last=min(fresh.last, held))
+            else:
+                # Too few draws are left, so the same ones meet new surveys.
+                fresh = ReplicateRange(seed=(plan.seed + 1) % 2**63, first=1, last=count)
+            if len(fresh) < wanted:
+                warn_of([f"the given draws allow {len(fresh):,} fresh replicates, not {wanted:,}"])
+        attrs.evolve(plan, replicates=max(count, fresh.last)).check_draws()
+        searched = ReplicateRange(seed=plan.seed, first=1, last=count)
+        progress = progress or Progress()
+        progress.trial_notes = plan.notes
+        return cls(plan=plan, searched=searched, fresh=fresh, workers=workers, progress=progress)
+
+    @property
+    def trial_names(self) -> list[str]:
+        return [trial.name for trial in self.plan.trials]
+
+    def run(
+        self, slas: Sequence[SLASpec], statistics: Sequence[str], sample: ReplicateRange
+    ) -> Floats:
+        """(SLAs, trials, statistics, replicates)"""
+        from mse.run.tasks import simulate_statistics
+
+        for sla in slas:
+            # Two settings of each SLA show state that outlasts a change of parameters.
+            checked = self._checked.setdefault(sla.name, [])
+            if len(checked) < 2 and all(sla.label != each.label for each in checked):
+                checked.append(sla)
+                if self.plan.check_slas(self.workers, self.progress, checked):
+                    checked.append(sla)
+        return simulate_statistics(
+            # Copies, since one SLA may be both the start of a search and its yardstick.
+            [attrs.evolve(sla) for sla in slas],
+            self.plan.trials,
+            statistics,
+            replicates=range(sample.first, sample.last + 1),
+            seed=sample.seed,
+            workers=self.workers,
+            given=self.plan.given,
+            progress=self.progress,
+        )
+
+
+Setting: TypeAlias = tuple[float, ...]
+_VALUES_AT_A_TIME = 20_000_000
+_MOST_ON_A_FRONTIER = 15
+
+
+@attrs.frozen(eq=False)
+class Floor:
+    """In every trial, the measure must be as good as a number, or as it is under another SLA."""
+
+    measure: Measure
+    level: float | SLASpec
+
+    @classmethod
+    def of(cls, measure: str, level: Any) -> "Floor":
+        if isinstance(level, numbers.Real):
+            return cls(Measure.parse(measure), finite(f"the floor of {measure}", level))
+        return cls(Measure.parse(measure), resolve_sla(level))
+
+    def __str__(self) -> str:
+        level = self.level.label if isinstance(self.level, SLASpec) else f"{self.level:g}"
+        return f"{self.measure.words} no worse than {level}"
+
+
+class Score(NamedTuple):
+    """`margins` is (floors, trials), and below zero where a floor is broken."""
+
+    margins: Floats
+    need: float
+
+
+def searched_parameters(
+    sla: SLASpec, vary: Mapping[str, Sequence[float]]
+) -> list[SearchedParameter]:
+    if not vary:
+        raise InputError("name a parameter to vary and its range, as in --vary p=1:4")
+    knobs = [SearchedParameter.of(sla, name, bounds) for name, bounds in vary.items()]
+    for end in ("low", "high"):
+        sla.with_parameters({knob.name: getattr(knob, end) for knob in knobs})
+    return knobs
+
+
+@attrs.define(kw_only=True, eq=False)
+class ParameterSearch:
+    """`need` is averaged over the trials."""
+
+    sla: SLASpec
+    knobs: list[SearchedParameter]
+    floors: list[Floor]
+    need: Measure
+    bench: SearchRuns
+    scores: dict[Setting, Score] = attrs.field(factory=dict)
+    _levels: dict[ReplicateRange, Floats] = attrs.field(factory=dict, init=False)
+
+    def __attrs_post_init__(self) -> None:
+        if not self.floors:
+            raise InputError("a search needs a conservation floor, as in --floor D10=1")
+        for measure in (self.need, *(floor.measure for floor in self.floors)):
+            measure.check(min(len(self.bench.searched), len(self.bench.fresh)))
+
+    @property
+    def statistics(self) -> list[str]:
+        return statistics_of(self.need, *(floor.measure for floor in self.floors))
+
+    def set_to(self, setting: Setting) -> SLASpec:
+        return self.sla.with_parameters(self.named(setting))
+
+    def named(self, setting: Setting) -> dict[str, float]:
+        return {knob.name: value for knob, value in zip(self.knobs, setting, strict=True)}
+
+    def rounded(self, values: Iterable[float]) -> Setting:
+        return tuple(k.rounded(float(value)) for k, value in zip(self.knobs, values, strict=True))
+
+    def score(self, settings: Sequence[Setting]) -> list[Score]:
+        """On the searched replicates. Each setting is run once."""
+        new = [setting for setting in dict.fromkeys(settings) if setting not in self.scores]
+        scores = self._scored([*map(self.set_to, new)], self.bench.searched)
+        self.scores |= zip(new, scores, strict=True)
+        return [self.scores[setting] for setting in settings]
+
+    def tried(self) -> pd.DataFrame:
+        return self._table(self.scores)
+
+    def frontier(self, *, including: Sequence[Setting] = ()) -> pd.DataFrame:
+        """The settings that no other beats on both need and the first floor's measure.
+
+        They were picked for doing well on the searched replicates, so they are scored afresh.
+        """
+        sign, best, chosen = self.need.sign, -np.inf, []
+        ranked = sorted(
+            self.scores.items(), key=lambda s: (s[1].margins[0].min(), sign * s[1].need)
+        )
+        for setting, score in reversed(ranked):
+            if sign * score.need > best:
+                best = sign * score.need
+                chosen.append(setting)
+        places = np.linspace(0, len(chosen) - 1, _MOST_ON_A_FRONTIER).round().astype(int)
+        kept = list(dict.fromkeys([*(chosen[place] for place in places), *including]))
+        scores = self._scored([*map(self.set_to, kept)], self.bench.fresh)
+        table = self._table(dict(zip(kept, scores, strict=True)))
+        return table.sort_values("conservation", ignore_index=True)
+
+    @property
+    def conservation_words(self) -> str:
+        floor = self.floors[0]
+        less = f" less that of {floor.level.label}" if isinstance(floor.level, SLASpec) else ""
+        trials = self.bench.trial_names
+        where = f"on {trials[0]}" if len(trials) == 1 else f"worst of {len(trials)} trials"
+        return f"{floor.measure.words}{less}, {where}"
+
+    @property
+    def need_words(self) -> str:
+        trials = len(self.bench.trial_names)
+        return self.need.words + (f", averaged over {trials} trials" if trials > 1 else "")
+
+    def _table(self, scores: Mapping[Setting, Score]) -> pd.DataFrame:
+        floor = self.floors[0]
+        level = 0.0 if isinstance(floor.level, SLASpec) else floor.level
+        rows = [
+            (
+                self.set_to(setting).label,
+                level + floor.measure.sign * score.margins[0].min(),
+                self.bench.trial_names[score.margins[0].argmin()],
+                score.need,
+                *setting,
+            )
+            for setting, score in scores.items()
+        ]
+        own = ["sla", "conservation", "worst_trial", "need"]
+        names = [f"{knob.name}_" if knob.name in own else knob.name for knob in self.knobs]
+        return pd.DataFrame(rows, columns=[*own, *names])
+
+    def _scored(self, slas: Sequence[SLASpec], sample: ReplicateRange) -> list[Score]:
+        names, levels = self.statistics, self._floor_levels(sample)
+        size = max(1, _VALUES_AT_A_TIME // (levels.shape[1] * len(names) * len(sample)))
+        scores = []
+        for first in range(0, len(slas), size):
+            for values in self.bench.run(slas[first : first + size], names, sample):
+                margins = [
+                    f.measure.sign
+                    * (f.measure.of(values[:, names.index(f.measure.statistic)]) - at)
+                    for f, at in zip(self.floors, levels, strict=True)
+                ]
+                scores.append(Score(np.array(margins), float(self.need.of(values[:, 0]).mean())))
+        return scores
+
+    def _floor_levels(self, sample: ReplicateRange) -> Floats:
+        if sample not in self._levels:
+            levels = np.empty((len(self.floors), len(self.bench.trial_names)))
+            for row, floor in zip(levels, self.floors, strict=True):
+                if isinstance(floor.level, SLASpec):
+                    values = self.bench.run([floor.level], [floor.measure.statistic], sample)
+                    row[:] = floor.measure.of(values[0, :, 0])
+                else:
+                    row[:] = floor.level
+            self._levels[sample] = levels
+        return self._levels[sample]
