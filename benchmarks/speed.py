@@ -18,7 +18,7 @@ from mse.model.conditioning.given_draws import GivenDraws
 from mse.model.conditioning.posterior import sample_posterior
 from mse.model.conditioning.rejection import run_pilot
 from mse.plugins.finding import resolve_slas
-from mse.run.tasks import simulate_statistics
+from mse.run.simulator import Simulator
 from mse.run.workers import Workers, usable_cores
 
 MAIN_JOB = ("-m", "mse", "run-trials", "--sla", "lwFc")
@@ -178,15 +178,8 @@ def _run(sla: Any, trial: mse.Trial, count: int) -> Callable[[], object]:
     draws = sample_posterior(trial, Streams(1, np.arange(1, count + 1)))
     msyr, names = np.full(count, trial.population.msyr), np.full(count, "", dtype=object)
     given, slas = GivenDraws(draws, msyr, names, np.full(count, np.nan)), resolve_slas(sla)
-    return lambda: simulate_statistics(
-        slas,
-        [trial],
-        ["D10"],
-        replicates=range(1, count + 1),
-        seed=1,
-        workers=Workers(1),
-        given=given,
-    )
+    simulator = Simulator(seed=1, workers=Workers(1), given=given)
+    return lambda: simulator.values(slas, [trial], ["D10"], range(1, count + 1))
 
 
 GROUPS = {

@@ -1,5 +1,6 @@
 """The counts that a run accepts."""
 
+import math
 import numbers
 from typing import Any
 
@@ -9,7 +10,6 @@ DEFAULT_REPLICATES = 400
 FEWEST_REPLICATES = 20
 MOST_REPLICATES = 10_000_000
 MOST_JOBS = 1024
-MOST_VALUES_IN_MEMORY = 250_000_000
 
 
 def check_replicates(replicates: Any) -> int:
@@ -28,3 +28,9 @@ def whole_number(name: str, value: Any, least: int, most: int) -> int:
     if not (is_whole and least <= value <= most):
         raise InputError(f"{name} must be a whole number from {least} to {most:,}, not {value!r}")
     return int(value)
+
+
+def finite(name: str, value: Any) -> float:
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not math.isfinite(value):
+        raise InputError(f"{name} must be a number, not {value!r}")
+    return float(value)

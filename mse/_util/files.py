@@ -6,6 +6,7 @@ import hashlib
 import os
 import re
 import warnings
+from collections.abc import Callable, Iterable
 from pathlib import Path
 
 from mse.errors import InputError, MseError, MseWarning
@@ -24,6 +25,30 @@ def write_atomically(path: Path, content: bytes | memoryview) -> None:
     finally:
         with contextlib.suppress(OSError):
             temporary.unlink()
+
+
+def check_free(
+    paths: Iterable[Path],
+    *,
+    remedy: str,
+    overwrite: bool = False,
+    is_ours: Callable[[Path], bool] = lambda _: False,
+) -> None:
+    """Refuse to write to any of `paths` if that would destroy something of the user's.
+
+    Args:
+        paths: the files that are about to be written.
+        remedy: what the user can do about a file that exists.
+        overwrite: whether the user has allowed files to be replaced.
+        is_ours: whether an existing file is only our own earlier output.
+    """
+    for path in paths:
+        if obstacle := next((each for each in path.parents if each.is_file()), None):
+            raise InputError(f"{obstacle} is a file, where a folder is needed")
+        if path.is_dir():
+            raise InputError(f"{path} exists and is a folder; give another name")
+        if os.path.lexists(path) and not (overwrite or (path.is_file() and is_ours(path))):
+            raise InputError(f"{path} exists, so nothing was written; {remedy}")
 
 
 def file_name_for(label: str) -> str:

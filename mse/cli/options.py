@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 import click
 
+from mse._util.files import check_free
 from mse._util.text import printable, prints_to_stderr
 from mse.errors import InputError, MseWarning
 from mse.tables.selection import on_command_line
@@ -211,8 +212,7 @@ def check_plot(path: Path | None, overwrite: bool) -> None:
         from mse.figures.style import figure_format
 
         figure_format(path)
-        if path.is_dir() or (path.exists() and not overwrite):
-            raise InputError(f"{path} exists; give another name, or --overwrite to replace a file")
+        check_free([path], overwrite=overwrite, remedy="give another name, or add --overwrite")
     elif overwrite:
         warnings.warn("--overwrite has no effect without --plot", MseWarning, stacklevel=1)
 

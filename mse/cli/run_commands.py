@@ -11,8 +11,6 @@ from mse._util.text import printable, prints_to_stderr
 from mse.cli import options
 from mse.errors import InputError, MseError
 
-_DEFAULT_PARENT = Path("mse-results")
-
 
 @click.command("run-trials")
 @click.option("--sla", "slas", multiple=True, required=True, metavar="SLA", help=options.SLA_HELP)
@@ -56,6 +54,7 @@ def run_trials_command(
     """
     import attrs
 
+    from mse._util.folders import DEFAULT_PARENT
     from mse.run.plan import Plan
     from mse.run.workers import Workers
 
@@ -63,7 +62,7 @@ def run_trials_command(
     with prints_to_stderr():
         plan = Plan.of(slas, trials or None, **plan_options)
     plan = attrs.evolve(plan, command=click.get_current_context().obj["arguments"])
-    out = out or _DEFAULT_PARENT / plan.folder_name()
+    out = out or DEFAULT_PARENT / plan.folder_name()
 
     from mse.cli.printing import shown_progress, summary_lines
     from mse.run.runner import run_plan

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from mse._util.arguments import DEFAULT_REPLICATES
+from mse._util.files import check_free
 from mse._util.text import aligned, printable, quoted, with_wrapped_last_column
 from mse.cli import options
 from mse.cli.options import columns_and_where
@@ -105,8 +106,7 @@ def condition_command(
 def _check_free(out: Path, overwrite: bool) -> None:
     if out.is_dir() or out.suffix.lower() not in (".csv", ".txt", ""):
         raise InputError(f"{out}: the draws are written as CSV, so name a file that ends in .csv")
-    if out.exists() and not overwrite:
-        raise InputError(f"{out} exists; choose another name, or add --overwrite")
+    check_free([out], overwrite=overwrite, remedy="give another name, or add --overwrite")
 
 
 def _report(conditioning: "Conditioning") -> Iterator[str]:

@@ -9,6 +9,7 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any, TypeAlias
 
+from mse._util.files import check_free, write_atomically
 from mse.definition.cautions import warn_of_misleading_names, warn_of_settings
 from mse.definition.settings import SETTINGS
 from mse.definition.trial import Trial, as_fault_of, unknown_setting
@@ -191,14 +192,7 @@ STOCK_FILES = {
 
 def write_stock_files(folder: Path) -> None:
     """Write all of the files, or none if any of them exists."""
-    if any(each.exists() and not each.is_dir() for each in (folder, *folder.parents)):
-        raise InputError(f"{folder} cannot be a folder, because a file is in the way")
-    if taken := [name for name in STOCK_FILES if os.path.lexists(folder / name)]:
-        raise InputError(
-            f"{folder / taken[0]} exists, so nothing was written; name a new folder, as in "
-            "`mse init my-stock`"
-        )
-    folder.mkdir(parents=True, exist_ok=True)
-    for name in STOCK_FILES:
-        with open(folder / name, "xb") as file:
-            file.write((Path(__file__).parent / "template" / name).read_bytes())
+    paths = [folder / name for name in STOCK_FILES]
+    check_free(paths, remedy="name a new folder, as in `mse init my-stock`")
+    for path in paths:
+        write_atomically(path, (Path(__file__).parent / "template" / path.name).read_bytes())

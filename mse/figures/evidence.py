@@ -15,9 +15,9 @@ from mse.model.summary import percentile, summarise
 from mse.model.world import World
 from mse.plugins.finding import resolve_sla
 from mse.run.replay import Replay
+from mse.run.simulator import Simulator
 from mse.run.store import ResultCell
 from mse.run.stored_results import BAND_REPLICATES, Names, StoredResults
-from mse.run.tasks import simulate_statistics
 from mse.run.workers import Workers
 
 # Grey and black are kept for the references. The last four colours are from Tol's muted set.
@@ -25,7 +25,6 @@ _REFERENCES = {"need": ("#8A8A8A", "X"), "interim": ("#000000", "P")}
 _CANDIDATE_COLOURS = (*COLOURS[:6], "#332288", "#882255", "#999933", "#117733")
 _CANDIDATE_MARKERS = (*MARKERS[:5], "<", ">", "p", "h")
 _MOST_REPLAYED_VALUES = 2_000_000
-_TRIALS_AT_A_TIME = 24
 
 
 @attrs.frozen(kw_only=True)
@@ -140,19 +139,15 @@ class Evidence:
         for name, trial in self.trials.items():
             by_count.setdefault(self.replicates(name), []).append(trial)
         with Workers() as workers:
+            simulator = Simulator(
+                seed=self.reader.manifest.seed, workers=workers, given=self.reader.given
+            )
             for count, trials in by_count.items():
-                for first in range(0, len(trials), _TRIALS_AT_A_TIME):
-                    part = trials[first : first + _TRIALS_AT_A_TIME]
-                    (values,) = simulate_statistics(
-                        [resolve_sla(sla)],
-                        part,
-                        statistics,
-                        replicates=range(1, count + 1),
-                        seed=self.reader.manifest.seed,
-                        workers=workers,
-                        given=self.reader.given,
-                    )
-                    yield from zip((trial.name for trial in part), values, strict=True)
+                runs = simulator.by_trial(
+                    [resolve_sla(sla)], trials, statistics, range(1, count + 1)
+                )
+                for trial, (values,) in zip(trials, runs, strict=True):
+                    yield trial.name, values
 
     def _summarised(self, values: Floats) -> dict[str, Points]:
         ordered = np.sort(values)

@@ -10,7 +10,7 @@ from typing import Any
 
 import attrs
 
-from mse._util.files import write_atomically
+from mse._util.files import check_free, write_atomically
 from mse.definition.history import Catch, Survey
 from mse.errors import InputError, MseWarning
 from mse.iwc.run_stream import RunStream
@@ -250,14 +250,13 @@ def find_file(folder: Path, name: str) -> Path | None:
 
 def write_files(folder: Path, texts: Mapping[str, str], *, overwrite: bool) -> list[Path]:
     """Write all of them or, if one would replace a different file, none."""
-    if folder.exists() and not folder.is_dir():
-        raise InputError(f"{folder} is a file, where a folder is needed")
     contents = {folder / name: text.encode() for name, text in texts.items()}
-    for path, content in contents.items():
-        if path.is_dir():
-            raise InputError(f"{path} is a folder; choose another --out")
-        if path.exists() and not overwrite and path.read_bytes() != content:
-            raise InputError(f"{path} exists and differs; choose another --out, or add --overwrite")
+    check_free(
+        contents,
+        overwrite=overwrite,
+        is_ours=lambda path: path.read_bytes() == contents[path],
+        remedy="choose another --out, or add --overwrite",
+    )
     for path, content in contents.items():
         write_atomically(path, content)
     return list(contents)

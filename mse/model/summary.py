@@ -4,9 +4,10 @@ import functools
 import math
 from collections.abc import Callable, Iterator
 from fractions import Fraction
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from mse._util.arrays import Floats
 from mse.errors import InputError
@@ -54,6 +55,21 @@ def summarise(values: Floats) -> dict[str, Any]:
     ordered = np.sort(values, axis=-1)
     points = {name: percentile(ordered, percent) for name, percent in POINTS.items()}
     return points | {f"{name}_se": standard_error(ordered, p) for name, p in POINTS.items()}
+
+
+def three_points(values: ArrayLike, rule: Literal["descriptive", "interpolated"]) -> dict[str, Any]:
+    """Return the 5% point, median and 95% point, by the names in `POINTS`, under another rule.
+
+    Results of trials always use `percentile`, the IWC's rule. Two released tables use others:
+    conditioning's is `descriptive`, the ⌈n·p⌉-th value, which a single draw also has; and that of
+    the catch-at-age experiments, whose fits are few, is `interpolated` as by R's `quantile`.
+    """
+    method: Any = {"descriptive": "inverted_cdf", "interpolated": "linear"}[rule]
+    known = np.asarray(values, float)
+    known = known[~np.isnan(known)]
+    shares = [percent / 100 for percent in POINTS.values()]
+    points = np.quantile(known, shares, method=method) if known.size else [math.nan] * 3
+    return dict(zip(POINTS, points, strict=True))
 
 
 def count_ratio(flags: Floats, reference_flags: Floats) -> tuple[float, float]:

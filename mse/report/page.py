@@ -16,6 +16,7 @@ from mse.definition.cautions import trial_notes
 from mse.figures import pages
 from mse.figures.evidence import Evidence
 from mse.model.catalogue import STATISTICS
+from mse.model.conditioning.given_draws import draws_key
 from mse.model.conditioning.problem import ConditioningProblem
 from mse.report.printed_table import WRITERS, PrintedTable
 from mse.report.report_tables import DAGGER, Standing, some_of
@@ -136,13 +137,12 @@ def _fits(comparison: Evidence, detail: Sequence[str]) -> Iterator[ReportFigure]
     sharing: dict[object, list[str]] = {}
     for name in detail:
         trial = comparison.trials[name]
-        rows = given.rows_for(trial).tobytes() if given else None
         key = (
             ConditioningProblem.of(trial),
+            draws_key(trial, given),
             trial.history,
             trial.population,
             trial.years.start,
-            rows,
         )
         sharing.setdefault(key, []).append(name)
     for first, *others in sharing.values():

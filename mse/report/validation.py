@@ -22,7 +22,7 @@ from mse.report.published import (
     program_targets,
     small_runs,
 )
-from mse.run.tasks import simulate_statistics
+from mse.run.simulator import Simulator
 from mse.run.workers import Workers
 
 
@@ -140,14 +140,8 @@ def _findings(
     asked = [((r.sla(target.sla), r.statistic(target.statistic)), target) for r, target in wanted]
     slas = list(dict.fromkeys(sla for (sla, _), _ in asked))
     statistics = list(dict.fromkeys(statistic for (_, statistic), _ in asked))
-    values = simulate_statistics(
-        resolve_slas(slas),
-        trials,
-        statistics,
-        replicates=range(1, replicates + 1),
-        seed=seed,
-        workers=workers,
-    )
+    simulator = Simulator(seed=seed, workers=workers)
+    values = simulator.values(resolve_slas(slas), trials, statistics, range(1, replicates + 1))
     names, runs = [trial.name for trial in trials], small_runs(replicates, seed)
 
     def percentiles(key: tuple[str, str, str]) -> Percentiles:

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import attrs
 
-from mse._util.files import write_atomically
+from mse._util.files import check_free, write_atomically
 from mse._util.progress import Progress
 from mse.errors import InputError, unknown
 from mse.figures.evidence import Evidence
@@ -34,11 +34,7 @@ class Destination:
         is_page = out.suffix.lower() in (".html", ".htm") and not out.is_dir()
         if not is_page and not out.is_dir() and out.suffix.lower() in (".pdf", ".docx", ".png"):
             raise InputError(f"{out}: the report is an .html file; --format sets its figures' kind")
-        own = cls(out if is_page else out / "report.html")
-        for folder in (own.figures, own.tables, *own.page.parents):
-            if folder.exists() and not folder.is_dir():
-                raise InputError(f"{folder} is a file, where the report needs a folder")
-        return own
+        return cls(out if is_page else out / "report.html")
 
     @property
     def figures(self) -> Path:
@@ -48,15 +44,14 @@ class Destination:
     def tables(self) -> Path:
         return self.page.with_name(f"{self.page.stem}-tables")
 
-    def check(self, paths: Iterable[Path]) -> None:
+    def check(self, paths: Iterable[Path], *, overwrite: bool) -> None:
         """Refuse to replace a file that an earlier report did not leave just as it is."""
-        own = self._untouched()
-        for path in paths:
-            if path.exists() and path not in own:
-                raise InputError(
-                    f"{path} is not as a report left it; give another --out, or --overwrite to "
-                    "replace it"
-                )
+        remedy = (
+            "it is not as a report left it, so give another --out, or --overwrite to replace it"
+        )
+        check_free(
+            paths, overwrite=overwrite, is_ours=self._untouched().__contains__, remedy=remedy
+        )
 
     def write(self, files: Mapping[Path, bytes]) -> None:
         """Also removes what is left of an earlier report, which would show other results."""
@@ -154,8 +149,7 @@ def produce(comparison: Evidence, request: ReportOptions, progress: Progress) ->
     texts = {f"{t.name}.{ending}": write(t) for t in shown for ending, write in WRITERS.items()}
     files = {destination.tables / n: encoded(t) for n, t in (texts | commands.trial_files).items()}
     places = {(p.name, f): destination.figures / f"{p.name}.{f}" for p in figures for f in formats}
-    if not request.overwrite:
-        destination.check([destination.page, *files, *places.values()])
+    destination.check([destination.page, *files, *places.values()], overwrite=request.overwrite)
     progress.expect(len(figures))
     pictures = []
     for plate in figures:

@@ -1,48 +1,16 @@
 """A results folder that one run holds for writing, and the rules that keep runs from mixing."""
 
-import contextlib
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
-import filelock
-
-from mse._util.files import TEMPORARY_SUFFIX
+from mse._util.folders import MANIFEST_FILE, refusal_to_mix
 from mse.definition.trial import Trial, describe_value
-from mse.errors import InputError
 from mse.model.conditioning.given_draws import GivenDraws
 from mse.plugins.spec import SLASpec, parameter_text
-from mse.run import manifest as manifest_file
 from mse.run import store
 from mse.run.manifest import ENGINE_VERSION, Manifest, SLARecord
 from mse.run.store import ResultCell, write_given_draws
-
-_LOCK = ".lock"
-
-
-@contextlib.contextmanager
-def held(path: Path, *, on_waiting: Callable[[], None]) -> Iterator[None]:
-    """Make the folder, and keep other runs out. The system frees the lock if this one dies."""
-    if path.exists() and not path.is_dir():
-        raise InputError(f"{path} is a file, not a folder for results")
-    others = [e.name for e in path.iterdir() if e.name[0] != "."] if path.is_dir() else []
-    if others and manifest_file.MANIFEST_FILE not in others:
-        raise InputError(f"{path} holds other files and no results; give a new or empty folder")
-    lock = filelock.FileLock(path / _LOCK)
-    try:
-        path.mkdir(parents=True, exist_ok=True)
-        lock.acquire(blocking=False)
-    except filelock.Timeout:
-        on_waiting()
-        lock.acquire()
-    except OSError as error:
-        raise InputError(f"cannot write results to {path}: {error.strerror}") from None
-    try:
-        for leftover in path.rglob(f".*{TEMPORARY_SUFFIX}"):
-            leftover.unlink()
-        yield
-    finally:
-        lock.release()
 
 
 def admit(
@@ -68,7 +36,7 @@ def admit(
         slas={sla.label: record_of(sla) for sla in slas},
         trials={trial.name: trial for trial in trials},
     )
-    exists = (path / manifest_file.MANIFEST_FILE).exists()
+    exists = (path / MANIFEST_FILE).exists()
     manifest = Manifest.read(path) if exists else Manifest(seed=seed)
     cells = [ResultCell(path, sla, trial) for sla in manifest.slas for trial in manifest.trials]
     specs = {sla.label: sla for sla in slas}
@@ -111,10 +79,7 @@ def admit(
 def _refuse_to_mix(stale: dict[ResultCell, str], overwrite: bool) -> None:
     for cell, reason in stale.items():
         if cell.units() and not overwrite:
-            raise InputError(
-                f"{cell.folder} holds results {reason}; give another --out, or --overwrite to "
-                "discard them"
-            )
+            raise refusal_to_mix(cell.folder, f"results {reason}")
 
 
 def record_of(sla: SLASpec) -> SLARecord:

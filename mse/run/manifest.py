@@ -1,20 +1,18 @@
 """manifest.json: everything that a folder's numbers depend on."""
 
-import json
 from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
 import attrs
 
-from mse._util.files import write_atomically
+from mse._util.folders import read_manifest, write_manifest
 from mse.definition.schema import plain_data, typed
 from mse.definition.settings import History
 from mse.definition.trial import Source, Trial
-from mse.errors import MOST_WARNINGS, InputError
+from mse.errors import MOST_WARNINGS
 from mse.version import __version__
 
-MANIFEST_FILE = "manifest.json"
 FORMAT_VERSION = 1
 KIND = "trials"
 # Raised whenever a release changes any digit of any replicate, so that such results never mix.
@@ -113,29 +111,11 @@ class Manifest:
             ],
             "trials": {name: _written(trial, histories) for name, trial in self.trials.items()},
         }
-        write_atomically(folder / MANIFEST_FILE, _one_entry_a_line(document).encode())
+        write_manifest(folder, document)
 
     @classmethod
     def read(cls, folder: Path) -> "Manifest":
-        path = folder / MANIFEST_FILE
-        if not path.is_file():
-            problem = f"it has no {MANIFEST_FILE}" if folder.is_dir() else "there is no such folder"
-            raise InputError(f"{folder} is not a results folder: {problem}")
-        try:
-            document = json.loads(path.read_bytes())
-            kind = document.get("kind", KIND)
-            if kind == KIND and document["format_version"] <= FORMAT_VERSION:
-                return cls._from_document(document)
-        except (ValueError, KeyError, TypeError, IndexError, AttributeError) as error:
-            raise InputError(f"{path} is damaged, or not from mse: {error!r}") from None
-        if kind != KIND:
-            raise InputError(
-                f"{folder} holds {kind} results, not SLA trials; see `mse scaa --help`"
-            )
-        raise InputError(
-            f"{folder} has results format {document['format_version']}, which needs a newer "
-            "release of mse"
-        )
+        return read_manifest(folder, KIND, FORMAT_VERSION, cls._from_document)
 
     @classmethod
     def _from_document(cls, document: dict[str, Any]) -> "Manifest":
@@ -171,15 +151,3 @@ def _read(name: str, entry: dict[str, Any], histories: list[History]) -> Trial:
     return Trial.from_settings(
         name, entry["settings"] | tables, description=entry["description"], sources=sources
     )
-
-
-def _one_entry_a_line(document: dict[str, Any]) -> str:
-    """JSON that can be read and compared line by line. Full indenting is ten times slower."""
-
-    def spread(value: Any) -> str:
-        if not (value and isinstance(value, dict)):
-            return json.dumps(value)
-        lines = (f"    {json.dumps(key)}: {json.dumps(each)}" for key, each in value.items())
-        return "{\n" + ",\n".join(lines) + "\n  }"
-
-    return "{\n" + ",\n".join(f'  "{k}": {spread(v)}' for k, v in document.items()) + "\n}\n"

@@ -5,7 +5,7 @@ import hashlib
 import itertools
 import math
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -18,13 +18,19 @@ from mse.definition.cautions import trial_notes
 from mse.definition.grids import GridChoice, TrialChoice, load_trials
 from mse.definition.trial import Trial
 from mse.errors import InputError, copied_warnings, warn_of
-from mse.model.conditioning.given_draws import GivenDraws, check_given_draws, read_given_draws
+from mse.model.conditioning.given_draws import (
+    GivenDraws,
+    check_given_draws,
+    draws_key,
+    read_given_draws,
+)
 from mse.model.conditioning.problem import ConditioningProblem
 from mse.plugins.finding import resolve_slas
 from mse.plugins.histories import histories_like
 from mse.plugins.leaks import LeakFinding, find_leak
 from mse.plugins.spec import SLASpec
 from mse.run.identity import identity_text, sla_identity
+from mse.run.simulator import Simulator
 from mse.run.workers import WorkerDiedError, Workers
 
 _GIVEN_DRAWS = "The draws are those of {}; the trials' priors and past surveys did not shape them."
@@ -90,10 +96,10 @@ class Plan:
         """
         from mse.model.conditioning.posterior import check_feasible
 
-        users: dict[bytes, dict[ConditioningProblem, list[Trial]]] = {}
+        users: dict[Hashable, dict[ConditioningProblem, list[Trial]]] = {}
         for trial in self.trials:
-            rows = self.given.rows_for(trial).tobytes() if self.given else b""
-            users.setdefault(rows, {}).setdefault(ConditioningProblem.of(trial), []).append(trial)
+            sharing = users.setdefault(draws_key(trial, self.given), {})
+            sharing.setdefault(ConditioningProblem.of(trial), []).append(trial)
         by_trial: dict[str, list[str]] = {}
         for sharing in users.values():
             for trials in sharing.values():
@@ -145,6 +151,10 @@ class Plan:
                 by_sla[sla.label] = verdict.message
         warn_of(by_sla.values())
         return by_sla
+
+    def simulator(self, workers: Workers, progress: Progress) -> Simulator:
+        """Return a simulator with this plan's seed and draws."""
+        return Simulator(seed=self.seed, workers=workers, given=self.given, progress=progress)
 
     def request(self) -> dict[str, Any]:
         """What the manifest records of this run."""

@@ -11,6 +11,7 @@ import numpy as np
 
 from mse._util.arguments import DEFAULT_REPLICATES, MOST_REPLICATES
 from mse._util.arrays import Floats
+from mse._util.folders import held_for_writing
 from mse._util.progress import Progress
 from mse.errors import MseWarning, warn_of
 from mse.model.calendar import Calendar
@@ -46,10 +47,9 @@ def run_plan(
     """Returns what finished, if anything, and the messages of the SLAs that failed, if any."""
     progress = progress or Progress()
     input_warnings = plan.check_draws()
-    waiting = f"Another run is writing to {out}; waiting for it to end."
     with workers:
         sla_warnings = plan.check_slas(workers, progress)
-        with results_folder.held(out, on_waiting=lambda: progress.note(waiting)):
+        with held_for_writing(out, progress):
             manifest = results_folder.admit(
                 out,
                 slas=plan.slas,

@@ -1,6 +1,5 @@
 """The pieces of a run: a range of replicates, for SLAs and trials that share their draws."""
 
-import functools
 import math
 from collections import deque
 from collections.abc import Callable, Collection, Hashable, Iterable, Iterator, Sequence
@@ -9,14 +8,12 @@ from typing import Any, NamedTuple
 import attrs
 import numpy as np
 
-from mse._util.arguments import MOST_VALUES_IN_MEMORY
 from mse._util.arrays import Floats, keep_freed_memory
 from mse._util.progress import Progress
 from mse.compiled.simd import WIDTH
 from mse.definition.trial import Trial
-from mse.errors import InputError, recorded_warnings
-from mse.model.conditioning.given_draws import GivenDraws
-from mse.model.conditioning.problem import ConditioningProblem
+from mse.errors import recorded_warnings
+from mse.model.conditioning.given_draws import GivenDraws, draws_key
 from mse.model.draws import Draws
 from mse.model.statistics import replicate_statistics
 from mse.model.world import world_key
@@ -148,13 +145,9 @@ def _plan(
     chunk: int | None,
     workers: int,
 ) -> Iterator[tuple[list[Request], Draws | None]]:
-    def draws_key(request: Request) -> Hashable:
-        trial = request.trial
-        return given.rows_for(trial).tobytes() if given else ConditioningProblem.of(trial)
-
     is_vectorised = requests[0].sla.is_vectorised
     total = sum(len(request.replicates) for request in requests)
-    for sharing in _grouped(requests, draws_key):
+    for sharing in _grouped(requests, lambda request: draws_key(request.trial, given)):
         draws = given.for_trial(sharing[0].trial) if given else None
         worlds = _grouped(sharing, lambda request: world_key(request.trial))
         ordered = [request for world in worlds for request in world]
@@ -185,53 +178,3 @@ def _grouped(requests: list[Request], key: Callable[[Request], Hashable]) -> lis
     for request in requests:
         groups.setdefault(key(request), []).append(request)
     return list(groups.values())
-
-
-def simulate_statistics(
-    slas: Sequence[SLASpec],
-    trials: Sequence[Trial],
-    statistics: Sequence[str],
-    *,
-    replicates: range,
-    seed: int,
-    workers: Workers,
-    given: GivenDraws | None = None,
-    progress: Progress | None = None,
-) -> Floats:
-    """The values, with shape (SLAs, trials, statistics, replicates). Replicates count from 1.
-
-    Several SLAs in one call share the no-strike runs and the survival offsets. An SLA that fails
-    raises its `SLAError`.
-    """
-    shape = (len(slas), len(trials), len(statistics), len(replicates))
-    if math.prod(shape) > MOST_VALUES_IN_MEMORY:
-        raise InputError(
-            f"{len(replicates):,} replicates of {len(trials)} trials would hold "
-            f"{math.prod(shape):,} values in memory, and the limit is {MOST_VALUES_IN_MEMORY:,}; "
-            "use fewer replicates or trials"
-        )
-    values = np.empty(shape)
-    messages: dict[str, None] = {}
-    sla_rows = {id(sla): row for row, sla in enumerate(slas)}
-    trial_rows = {id(trial): row for row, trial in enumerate(trials)}
-    assert (len(sla_rows), len(trial_rows)) == values.shape[:2], "an SLA or trial is given twice"
-    for done, result, warned in run_requests(
-        (Request(sla, trial, replicates) for trial in trials for sla in slas),
-        keep=functools.partial(_chosen, tuple(statistics)),
-        seed=seed,
-        given=given,
-        workers=workers,
-        progress=progress or Progress(),
-    ):
-        if isinstance(result, SLAError):
-            raise result
-        first = done.replicates.start - replicates.start
-        own = values[sla_rows[id(done.sla)], trial_rows[id(done.trial)]]
-        own[:, first : first + len(done.replicates)] = result
-        messages |= dict.fromkeys(warned)
-    workers.warn_once(messages)
-    return values
-
-
-def _chosen(names: tuple[str, ...], _: Request, columns: dict[str, Floats], __: Floats) -> Floats:
-    return np.stack([columns[name] for name in names])

@@ -18,7 +18,7 @@ from typing import Any, Self, TypeVar
 
 from mse._util.arguments import MOST_JOBS, whole_number
 from mse._util.files import write_atomically
-from mse.errors import MOST_WARNINGS, MseError, warn_of
+from mse.errors import MseError, warn_of
 from mse.plugins.watching import (
     POLL_SECONDS,
     STALL_SECONDS,
@@ -60,7 +60,6 @@ class Workers:
         self._resources = contextlib.ExitStack()
         # The SLA and trial whose result is due next, for when no worker can say more.
         self.awaited = ""
-        self._warned: set[str] = set()
         self._threads = {threading.get_ident()}
         # Each worker process keeps a file here that lists its calls to SLAs.
         self._call_files: Path | None = None
@@ -101,12 +100,6 @@ class Workers:
             say(f"no answer for {STALL_SECONDS:g} s from {call}. Ctrl-C stops the run.")
 
         return watching(self.calls_under_way, report, STALL_SECONDS)
-
-    def warn_once(self, messages: Iterable[str]) -> None:
-        """Give the tasks' warnings that are new, so that a search does not repeat them."""
-        new = [message for message in messages if message not in self._warned]
-        warn_of(new[: max(0, MOST_WARNINGS - len(self._warned))])
-        self._warned.update(new)
 
     def kill_processes(self) -> None:
         """Kill the worker processes, so that `map` raises an error."""

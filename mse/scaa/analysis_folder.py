@@ -14,11 +14,17 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from mse._util.files import write_atomically
+from mse._util.folders import (
+    DEFAULT_PARENT,
+    MANIFEST_FILE,
+    held_for_writing,
+    read_manifest,
+    refusal_to_mix,
+    write_manifest,
+)
 from mse._util.progress import Progress
 from mse.errors import InputError, MseWarning
 from mse.figures.style import save_figure
-from mse.run.folder import held
-from mse.run.manifest import MANIFEST_FILE
 from mse.tables import write_frame
 from mse.version import __version__
 
@@ -26,7 +32,6 @@ KIND = "scaa"
 FORMAT_VERSION = 1
 # Raised whenever a release changes what a fit gives, so that such results never mix.
 ENGINE_VERSION = 1
-_DEFAULT_PARENT = Path("mse-results")
 _PARTS = "parts"
 
 
@@ -105,8 +110,7 @@ class AnalysisFolder:
         self.write_manifest()
 
     def write_manifest(self) -> None:
-        lines = (f"  {json.dumps(key)}: {_spread(own)}" for key, own in self.manifest.items())
-        write_atomically(self.path / MANIFEST_FILE, ("{\n" + ",\n".join(lines) + "\n}\n").encode())
+        write_manifest(self.path, self.manifest)
 
 
 @contextlib.contextmanager
@@ -129,7 +133,7 @@ def opened(
     """
     inputs = json.loads(json.dumps(inputs))
     digest = hashlib.sha256(json.dumps([seed, inputs]).encode()).hexdigest()[:8]
-    path = Path(out) if out else _DEFAULT_PARENT / f"{KIND}-{analysis}-{digest}"
+    path = Path(out) if out else DEFAULT_PARENT / f"{KIND}-{analysis}-{digest}"
     manifest = {
         "format_version": FORMAT_VERSION,
         "kind": KIND,
@@ -142,7 +146,7 @@ def opened(
         "inputs": inputs,
         "files": {},
     }
-    with held(path, on_waiting=lambda: progress.note(f"Waiting for another run in {path}.")):
+    with held_for_writing(path, progress):
         if (path / MANIFEST_FILE).exists():
             old = AnalysisFolder(path, _read_manifest(path, analysis))
             conflict = _conflict(old.manifest, manifest)
@@ -151,9 +155,7 @@ def opened(
                 conflict = find_stale(old)
             if (conflict or edited) and not overwrite:
                 found = f"results {conflict}" if conflict else f"an edited {edited[0].name}"
-                raise InputError(
-                    f"{path} holds {found}; give another --out, or --overwrite to discard that"
-                )
+                raise refusal_to_mix(path, found)
             if conflict:
                 old.discard_files()
                 for part in (path / _PARTS).glob("*.parquet"):
@@ -165,19 +167,15 @@ def opened(
 
 
 def _read_manifest(path: Path, analysis: str) -> dict[str, Any]:
-    try:
-        old = json.loads((path / MANIFEST_FILE).read_bytes())
-        if old.get("kind") == KIND and old["format_version"] > FORMAT_VERSION:
-            problem = "holds results that need a newer release of mse"
-        elif old.get("kind") != KIND:
-            problem = "holds SLA trials; give another --out"
-        elif old["analysis"] != analysis:
-            problem = f"holds the results of `mse scaa {old['analysis']}`; give another --out"
-        else:
-            return old | {key: dict(old[key]) for key in ("inputs", "files")}
-    except (ValueError, KeyError, TypeError, AttributeError):
-        problem = f"has a {MANIFEST_FILE} that is damaged, or not from mse"
-    raise InputError(f"{path} {problem}")
+    def parse(old: dict[str, Any]) -> dict[str, Any]:
+        return old | {"analysis": old["analysis"]} | {k: dict(old[k]) for k in ("inputs", "files")}
+
+    old = read_manifest(path, KIND, FORMAT_VERSION, parse)
+    if old["analysis"] != analysis:
+        raise InputError(
+            f"{path} holds the results of `mse scaa {old['analysis']}`; give another --out"
+        )
+    return old
 
 
 def _conflict(old: dict[str, Any], new: dict[str, Any]) -> str:
@@ -192,10 +190,3 @@ def _conflict(old: dict[str, Any], new: dict[str, Any]) -> str:
 
 def _digest(path: Path) -> str:
     return hashlib.sha256(path.read_bytes()).hexdigest()[:16]
-
-
-def _spread(value: Any) -> str:
-    if not (value and isinstance(value, dict)):
-        return json.dumps(value)
-    lines = (f"    {json.dumps(key)}: {json.dumps(own)}" for key, own in value.items())
-    return "{\n" + ",\n".join(lines) + "\n  }"

@@ -17,6 +17,7 @@ from mse.compiled.streams import Streams
 from mse.definition.schema import typed
 from mse.definition.trial import as_fault_of, checked_setting
 from mse.errors import InputError, recorded_warnings
+from mse.model.summary import three_points
 from mse.run.workers import Workers
 from mse.scaa.analysis_folder import AnalysisFolder
 from mse.scaa.data import Sampling
@@ -202,14 +203,14 @@ def change_table(fits: pd.DataFrame, labels: Sequence[str]) -> pd.DataFrame:
             continue
         good = converged(group)
         detected = good["detected"].astype(float).mean()
-        points = good["change_ratio"].quantile([0.05, 0.5, 0.95]).tolist()
+        points = three_points(good["change_ratio"], "interpolated")
         rows.append(
             own
             | counts(group)
             | {
                 "true_change": np.expm1(good["true.change"]).median(),
                 "estimated_change": np.expm1(good["estimate.change"]).median(),
-                **dict(zip(("ratio_lower5", "ratio_median", "ratio_upper5"), points, strict=True)),
+                **{f"ratio_{name}": point for name, point in points.items()},
                 "detected": detected,
                 "detected_se": np.sqrt(detected * (1 - detected) / max(len(good), 1)),
             }

@@ -11,6 +11,7 @@ from typing import Any, Literal
 import attrs
 import numpy as np
 
+from mse._util.arguments import finite
 from mse.errors import InputError
 from mse.plugins.calling import LimitError
 from mse.plugins.finding import resolve_sla
@@ -20,7 +21,6 @@ from mse.plugins.spec import SLASpec
 from mse.plugins.watching import STALL_SECONDS, Call, Stopped, time_limit, watching
 from mse.run.workers import WorkerDiedError, Workers
 from mse.sla import SLA, VectorSLA
-from mse.workbench.search import finite
 
 Level = Literal["failure", "notice", "note"]
 _TELLING_HISTORIES = 6

@@ -9,6 +9,7 @@ import attrs
 import numpy as np
 import pandas as pd
 
+from mse._util.arguments import finite
 from mse._util.arrays import Floats
 from mse._util.progress import Progress
 from mse.definition.cautions import trial_notes
@@ -25,11 +26,9 @@ from mse.workbench.measures import (
     ranked,
     statistics_of,
 )
-from mse.workbench.search import finite
 
 _MEASURES = ("D10@5", "N9@5", "N9@50")
 _CONSERVATION, _NEED = Measure("D10", 5), Measure("N9", None)
-_VALUES_AT_A_TIME = 20_000_000
 # A trial's name, and its values as (SLAs, statistics, replicates).
 _Trials: TypeAlias = Iterator[tuple[str, Floats]]
 
@@ -147,25 +146,12 @@ def _stored(
 
 
 def _simulated(plan: Plan, workers: Workers, progress: Progress, names: list[str]) -> _Trials:
-    from mse.run.tasks import simulate_statistics
-
     plan.check_draws()
-    size = max(1, _VALUES_AT_A_TIME // (len(plan.slas) * len(names) * plan.replicates))
     with workers:
         plan.check_slas(workers, progress)
-        for first in range(0, len(plan.trials), size):
-            group = plan.trials[first : first + size]
-            values = simulate_statistics(
-                plan.slas,
-                group,
-                names,
-                replicates=range(1, plan.replicates + 1),
-                seed=plan.seed,
-                workers=workers,
-                given=plan.given,
-                progress=progress,
-            )
-            yield from ((trial.name, values[:, row]) for row, trial in enumerate(group))
+        simulator, replicates = plan.simulator(workers, progress), range(1, plan.replicates + 1)
+        by_trial = simulator.by_trial(plan.slas, plan.trials, names, replicates)
+        yield from zip((trial.name for trial in plan.trials), by_trial, strict=True)
 
 
 def _compared(

@@ -24,6 +24,7 @@ from mse.model.conditioning.problem import ConditioningProblem, shapes_posterior
 from mse.model.conditioning.rejection import run_pilot
 from mse.model.conditioning.tempering import build_pool
 from mse.model.draws import Draws
+from mse.model.summary import three_points
 from mse.model.world import World
 from mse.run.replay import parameter_columns
 
@@ -31,7 +32,6 @@ __all__ = ["Conditioning", "condition"]
 
 MOST_DRAWS = 100_000
 _PRIOR_POINTS = 100_000
-_POINTS = ("lower5", "median", "upper5")
 _FUTURE_SECTIONS = ("events", "births", "changes", "de_la_mare")
 _Row = dict[str, Any]
 
@@ -121,8 +121,7 @@ def _past_alone(trial: Trial, problem: ConditioningProblem) -> Trial:
 
 
 def _points(values: Floats, prefix: str = "") -> _Row:
-    points = np.quantile(values, [0.05, 0.5, 0.95], method="inverted_cdf")
-    return {prefix + name: point for name, point in zip(_POINTS, points, strict=True)}
+    return {prefix + name: point for name, point in three_points(values, "descriptive").items()}
 
 
 def _sampler(problem: ConditioningProblem, group: list[Trial], seed: int) -> _Row:

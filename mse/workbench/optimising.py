@@ -9,7 +9,7 @@ import attrs
 import numpy as np
 import pandas as pd
 
-from mse._util.arguments import whole_number
+from mse._util.arguments import finite, whole_number
 from mse._util.arrays import Floats
 from mse._util.progress import Progress
 from mse.definition.grids import GridChoice, TrialChoice
@@ -32,7 +32,6 @@ from mse.workbench.search import (
     Score,
     SearchRuns,
     Setting,
-    finite,
     searched_parameters,
 )
 from mse.workbench.tuning import usual_trials

@@ -11,7 +11,7 @@ import attrs
 import numpy as np
 import pandas as pd
 
-from mse._util.arguments import check_seed, whole_number
+from mse._util.arguments import check_seed, finite, whole_number
 from mse._util.files import FilePath
 from mse.definition.history import Catch, Survey
 from mse.definition.history_tables import (
@@ -27,7 +27,6 @@ from mse.plugins.finding import resolve_sla
 from mse.sla import Block, CatchRecord, SurveyTable, VectorBlock
 from mse.tables.header import share_out_by_file
 from mse.tables.selection import Choices, Selection
-from mse.workbench.search import finite
 
 
 @attrs.frozen(kw_only=True, eq=False)

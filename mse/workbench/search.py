@@ -3,20 +3,21 @@
 import math
 import numbers
 import typing
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple, TypeAlias
 
 import attrs
 import numpy as np
 import pandas as pd
 
-from mse._util.arguments import check_replicates
+from mse._util.arguments import check_replicates, finite
 from mse._util.arrays import Floats
 from mse._util.progress import Progress
 from mse.errors import InputError, warn_of
 from mse.plugins.finding import resolve_sla
 from mse.plugins.spec import Parameter, SLASpec
 from mse.run.plan import Plan
+from mse.run.simulator import Simulator
 from mse.run.workers import Workers
 from mse.workbench.measures import Measure, statistics_of
 
@@ -74,12 +75,6 @@ def numeric_parameters(sla: SLASpec) -> list[str]:
     return [name for name, parameter in sla.parameters.items() if _is_numeric(parameter)]
 
 
-def finite(name: str, value: Any) -> float:
-    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not math.isfinite(value):
-        raise InputError(f"{name} must be a number, not {value!r}")
-    return float(value)
-
-
 def _types(parameter: Parameter) -> set[Any]:
     is_optional = type(None) in typing.get_args(parameter.type)
     is_union = is_optional or parameter.type == int | float
@@ -112,8 +107,7 @@ class SearchRuns:
     plan: Plan
     searched: ReplicateRange
     fresh: ReplicateRange
-    workers: Workers
-    progress: Progress
+    simulator: Simulator
     _checked: dict[str, list[SLASpec]] = attrs.field(factory=dict, init=False)
 
     @classmethod
@@ -135,7 +129,12 @@ class SearchRuns:
         searched = ReplicateRange(seed=plan.seed, first=1, last=count)
         progress = progress or Progress()
         progress.trial_notes = plan.notes
-        return cls(plan=plan, searched=searched, fresh=fresh, workers=workers, progress=progress)
+        simulator = plan.simulator(workers, progress)
+        return cls(plan=plan, searched=searched, fresh=fresh, simulator=simulator)
+
+    @property
+    def workers(self) -> Workers:
+        return self.simulator.workers
 
     @property
     def trial_names(self) -> list[str]:
@@ -143,32 +142,21 @@ class SearchRuns:
 
     def run(
         self, slas: Sequence[SLASpec], statistics: Sequence[str], sample: ReplicateRange
-    ) -> Floats:
-        """(SLAs, trials, statistics, replicates)"""
-        from mse.run.tasks import simulate_statistics
-
+    ) -> Iterator[Floats]:
+        """Yield each SLA's values, with shape (trials, statistics, replicates)."""
+        simulator = attrs.evolve(self.simulator, seed=sample.seed)
         for sla in slas:
             # Two settings of each SLA show state that outlasts a change of parameters.
             checked = self._checked.setdefault(sla.name, [])
             if len(checked) < 2 and all(sla.label != each.label for each in checked):
                 checked.append(sla)
-                if self.plan.check_slas(self.workers, self.progress, checked):
+                if self.plan.check_slas(simulator.workers, simulator.progress, checked):
                     checked.append(sla)
-        return simulate_statistics(
-            # Copies, since one SLA may be both the start of a search and its yardstick.
-            [attrs.evolve(sla) for sla in slas],
-            self.plan.trials,
-            statistics,
-            replicates=range(sample.first, sample.last + 1),
-            seed=sample.seed,
-            workers=self.workers,
-            given=self.plan.given,
-            progress=self.progress,
-        )
+        replicates = range(sample.first, sample.last + 1)
+        return simulator.by_sla(slas, self.plan.trials, statistics, replicates)
 
 
 Setting: TypeAlias = tuple[float, ...]
-_VALUES_AT_A_TIME = 20_000_000
 _MOST_ON_A_FRONTIER = 15
 
 
@@ -300,16 +288,13 @@ class ParameterSearch:
 
     def _scored(self, slas: Sequence[SLASpec], sample: ReplicateRange) -> list[Score]:
         names, levels = self.statistics, self._floor_levels(sample)
-        size = max(1, _VALUES_AT_A_TIME // (levels.shape[1] * len(names) * len(sample)))
         scores = []
-        for first in range(0, len(slas), size):
-            for values in self.bench.run(slas[first : first + size], names, sample):
-                margins = [
-                    f.measure.sign
-                    * (f.measure.of(values[:, names.index(f.measure.statistic)]) - at)
-                    for f, at in zip(self.floors, levels, strict=True)
-                ]
-                scores.append(Score(np.array(margins), float(self.need.of(values[:, 0]).mean())))
+        for values in self.bench.run(slas, names, sample):
+            margins = [
+                f.measure.sign * (f.measure.of(values[:, names.index(f.measure.statistic)]) - at)
+                for f, at in zip(self.floors, levels, strict=True)
+            ]
+            scores.append(Score(np.array(margins), float(self.need.of(values[:, 0]).mean())))
         return scores
 
     def _floor_levels(self, sample: ReplicateRange) -> Floats:
@@ -317,8 +302,8 @@ class ParameterSearch:
             levels = np.empty((len(self.floors), len(self.bench.trial_names)))
             for row, floor in zip(levels, self.floors, strict=True):
                 if isinstance(floor.level, SLASpec):
-                    values = self.bench.run([floor.level], [floor.measure.statistic], sample)
-                    row[:] = floor.measure.of(values[0, :, 0])
+                    (values,) = self.bench.run([floor.level], [floor.measure.statistic], sample)
+                    row[:] = floor.measure.of(values[:, 0])
                 else:
                     row[:] = floor.level
             self._levels[sample] = levels

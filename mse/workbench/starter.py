@@ -6,6 +6,7 @@ import re
 import sys
 from pathlib import Path
 
+from mse._util.files import check_free
 from mse.errors import InputError
 
 # Python looks in the working folder first, so a file with one of these names breaks a notebook.
@@ -72,11 +73,10 @@ def new_sla(name: str | os.PathLike[str], *, vector: bool = False) -> Path:
         name=_class_name(path.stem),
         base="VectorSLA" if vector else "SLA",
     )
+    check_free([path], remedy="use another name, or delete it first")
     try:
         with path.open("x", encoding="utf-8") as file:
             file.write(head + (_VECTOR if vector else _PLAIN) + _TAIL)
-    except FileExistsError:
-        raise InputError(f"{path} exists; use another name, or delete it first") from None
     except OSError as error:
         raise InputError(f"cannot write {path}: {error.strerror}") from None
     return path

@@ -10,6 +10,7 @@ import attrs
 import numpy as np
 import pandas as pd
 
+from mse._util.arguments import finite
 from mse._util.progress import Progress
 from mse.definition.grids import GridChoice, TrialChoice
 from mse.errors import InputError, MseError, MseWarning
@@ -24,7 +25,6 @@ from mse.workbench.search import (
     ReplicateRange,
     SearchedParameter,
     SearchRuns,
-    finite,
     numeric_parameters,
 )
 
@@ -226,7 +226,7 @@ class _Tuner:
         if value not in self.points:
             measure, sign = self.measure, self.measure.sign
             names = statistics_of(measure, _NEED["mean"])
-            values = self.bench.run([self._set_to(value)], names, self.bench.searched)[0]
+            (values,) = self.bench.run([self._set_to(value)], names, self.bench.searched)
             own = values[:, 0]
             # One trial is enough to show that the target is missed, so they share that risk.
             by_trial = (
@@ -299,7 +299,8 @@ class _Tuner:
         start = self.line.knob.start
         chosen = {"tuned": value} if start is None else {"start": start, "tuned": value}
         names = statistics_of(self.measure, _NEED["mean"])
-        runs = self.bench.run([*map(self._set_to, chosen.values())], names, self.bench.fresh)
+        slas = [*map(self._set_to, chosen.values())]
+        runs = np.array(list(self.bench.run(slas, names, self.bench.fresh)))
         return pd.DataFrame(
             {
                 "trial": trial,

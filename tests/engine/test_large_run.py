@@ -5,7 +5,7 @@ import pytest
 import mse
 from mse.model.summary import summarise
 from mse.plugins.finding import resolve_slas
-from mse.run.tasks import simulate_statistics
+from mse.run.simulator import Simulator
 from mse.run.workers import Workers
 
 GOOD_TO = 0.01
@@ -21,10 +21,8 @@ GOOD_TO = 0.01
     ],
 )
 def test_d10(sla, trial, expected):
-    options = {"replicates": range(1, 20_001), "seed": 1, "workers": Workers(1)}
-    ours = summarise(
-        simulate_statistics(resolve_slas(sla), mse.load_trials(trial), ["D10"], **options).ravel()
-    )
+    simulator, trials = Simulator(seed=1, workers=Workers(1)), mse.load_trials(trial)
+    ours = summarise(simulator.values(resolve_slas(sla), trials, ["D10"], range(1, 20_001)).ravel())
     for point, value in expected.items():
         assert ours[point] == pytest.approx(value, abs=GOOD_TO + 2 * ours[f"{point}_se"])
 

@@ -65,7 +65,7 @@ def test_init_prints_commands_that_any_shell_reads():
 def test_init_overwrites_nothing():
     Path("surveys.csv").write_text("mine")
     assert "surveys.csv exists, so nothing was written" in refusal("init")
-    assert "a file is in the way" in refusal("init", "surveys.csv/inside")
+    assert "is a file, where a folder is needed" in refusal("init", "surveys.csv/inside")
     assert [(path.name, path.read_text()) for path in Path().iterdir()] == [("surveys.csv", "mine")]
 
 

@@ -116,7 +116,7 @@ def test_a_report_replaces_its_own_files_and_no_others(small):
     assert sorted(path.name for path in figures.iterdir()) == ["conservation.png", "mine.png"]
     edited = small / "report-tables/need.tex"
     edited.write_text("edited")
-    assert "need.tex is not as a report left it" in refusal("report", small)
+    assert "need.tex exists, so nothing was written" in refusal("report", small)
     assert edited.read_text() == "edited"
     assert mse("report", small, "--overwrite").status == 0
     assert "longtable" in edited.read_text()

@@ -7,6 +7,7 @@ import pandas as pd
 from mse import load_trials
 from mse.model.draws import Draws
 from mse.plugins.finding import resolve_sla
+from mse.report import published
 from mse.run.batch import Batch
 
 DATA = Path(__file__).parents[1] / "data"
@@ -20,7 +21,9 @@ def trial(name="GF01-1B", **settings):
 
 
 def iwc_table(name):
-    return pd.read_csv(DATA / f"iwc-{name}.csv")
+    """A table of the IWC program's numbers: the tests' own, or else the one that ships."""
+    path = DATA / f"iwc-{name}.csv"
+    return pd.read_csv(path if path.exists() else published.FOLDER / path.name)
 
 
 def iwc_draws(msyr, count=25):

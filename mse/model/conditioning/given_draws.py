@@ -7,7 +7,7 @@ import itertools
 import math
 import re
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -85,6 +85,11 @@ class GivenDraws:
 
     def for_trial(self, trial: Trial) -> Draws:
         return self.draws[self.rows_for(trial)]
+
+
+def draws_key(trial: Trial, given: GivenDraws | None) -> Hashable:
+    """Return a value that is equal for trials whose replicates have the same draws."""
+    return given.rows_for(trial).tobytes() if given else ConditioningProblem.of(trial)
 
 
 def read_given_draws(path: Path, trials: Sequence[Trial]) -> GivenDraws:

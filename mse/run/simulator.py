@@ -1,0 +1,109 @@
+"""A few statistics of many replicates, kept in memory. Searches and references are built on it."""
+
+import functools
+import math
+from collections.abc import Iterator, Sequence
+
+import attrs
+import numpy as np
+
+from mse._util.arrays import Floats
+from mse._util.progress import Progress
+from mse.definition.trial import Trial
+from mse.errors import MOST_WARNINGS, InputError, warn_of
+from mse.model.conditioning.given_draws import GivenDraws
+from mse.plugins.spec import SLASpec
+from mse.run.workers import Workers
+
+_MOST_VALUES = 250_000_000
+_VALUES_AT_A_TIME = 20_000_000
+
+
+@attrs.frozen(kw_only=True, eq=False)
+class Simulator:
+    """Runs SLAs on trials with one seed, and saves nothing. Replicates count from 1.
+
+    SLAs that are run together share their runs with no strikes and their survival offsets. An SLA
+    that fails raises its `SLAError`, and each warning is given once.
+    """
+
+    seed: int
+    workers: Workers
+    given: GivenDraws | None = None
+    progress: Progress = attrs.field(factory=Progress)
+    _warned: set[str] = attrs.field(factory=set, alias="warned")
+
+    def values(
+        self,
+        slas: Sequence[SLASpec],
+        trials: Sequence[Trial],
+        statistics: Sequence[str],
+        replicates: range,
+    ) -> Floats:
+        """Return the statistics, with shape (SLAs, trials, statistics, replicates)."""
+        from mse.run.batch import SLAError
+        from mse.run.tasks import Request, run_requests
+
+        shape = (len(slas), len(trials), len(statistics), len(replicates))
+        if math.prod(shape) > _MOST_VALUES:
+            raise InputError(
+                f"{len(replicates):,} replicates of {len(trials)} trials would hold "
+                f"{math.prod(shape):,} values in memory, and the limit is {_MOST_VALUES:,}; "
+                "use fewer replicates or trials"
+            )
+        # Copies have ids of their own, even if one SLA is given twice.
+        slas = [attrs.evolve(sla) for sla in slas]
+        sla_rows = {id(sla): row for row, sla in enumerate(slas)}
+        trial_rows = {trial.name: row for row, trial in enumerate(trials)}
+        values, messages = np.empty(shape), list[str]()
+        for request, result, warned in run_requests(
+            (Request(sla, trial, replicates) for trial in trials for sla in slas),
+            keep=functools.partial(_chosen_statistics, tuple(statistics)),
+            seed=self.seed,
+            given=self.given,
+            workers=self.workers,
+            progress=self.progress,
+        ):
+            if isinstance(result, SLAError):
+                raise result
+            first = request.replicates.start - replicates.start
+            cell = values[sla_rows[id(request.sla)], trial_rows[request.trial.name]]
+            cell[:, first : first + len(request.replicates)] = result
+            messages += [each for each in warned if each not in self._warned]
+            self._warned.update(warned)
+        warn_of(messages[: max(0, MOST_WARNINGS + len(messages) - len(self._warned))])
+        return values
+
+    def by_trial(
+        self,
+        slas: Sequence[SLASpec],
+        trials: Sequence[Trial],
+        statistics: Sequence[str],
+        replicates: range,
+    ) -> Iterator[Floats]:
+        """Yield each trial's (SLAs, statistics, replicates) values, running as many as fit."""
+        for part in _parts(len(trials), len(slas) * len(statistics) * len(replicates)):
+            yield from self.values(slas, trials[part], statistics, replicates).swapaxes(0, 1)
+
+    def by_sla(
+        self,
+        slas: Sequence[SLASpec],
+        trials: Sequence[Trial],
+        statistics: Sequence[str],
+        replicates: range,
+    ) -> Iterator[Floats]:
+        """Yield each SLA's (trials, statistics, replicates) values, running as many as fit."""
+        for part in _parts(len(slas), len(trials) * len(statistics) * len(replicates)):
+            yield from self.values(slas[part], trials, statistics, replicates)
+
+
+def _parts(count: int, values_each: int) -> list[slice]:
+    """Return slices of `count` things, each small enough to be held in memory."""
+    size = max(1, _VALUES_AT_A_TIME // values_each)
+    return [slice(first, first + size) for first in range(0, count, size)]
+
+
+def _chosen_statistics(
+    names: tuple[str, ...], _: object, statistics: dict[str, Floats], __: Floats
+) -> Floats:
+    return np.stack([statistics[name] for name in names])
