@@ -124,6 +124,7 @@ class VectorBlock:
         if replicate_numbers is None:
             replicate_numbers = np.arange(1, self.replicates + 1)
         self._catches = catches or CatchRecord()
+        self._has_read_catches = False
         self._draws = _RandomDraws(seed, replicate_numbers, year)
 
     @functools.cached_property
@@ -181,6 +182,7 @@ class VectorBlock:
         return sum(len(shares) for shares, _ in self._catches.blocks)
 
     def _recorded(self, column: str) -> Floats:
+        self._has_read_catches = True
         by_year = {catch.year: getattr(catch, column) for catch in self._catches.past}
         years = self.strike_years[: self.strike_years.size - self._managed]
         return np.array([by_year.get(year, 0.0) for year in years.tolist()])
@@ -198,6 +200,11 @@ class VectorBlock:
                 break
             latest = np.where(is_missing, earlier, latest)
         return latest
+
+
+def has_read_catches(block: VectorBlock) -> bool:
+    """Return whether an SLA has looked at a block's past strikes or bycatch."""
+    return block._has_read_catches
 
 
 class Block:

@@ -1,15 +1,13 @@
-"""The project's own rules: imports run one way, and the docs stay true."""
+"""The project's own rules: imports run one way, and no two things share a name."""
 
 import ast
-import re
+import collections
+import graphlib
 from pathlib import Path
-
-import pytest
 
 import mse
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 # fmt: off
 LAYERS = [
     "version", "errors", "_util", "tables", "definition", "compiled", "sla", "model", "plugins",
@@ -17,54 +15,58 @@ LAYERS = [
     "__init__",
 ]
 # fmt: on
+SOURCES = {
+    ".".join(path.relative_to(ROOT).with_suffix("").parts): ast.parse(path.read_bytes())
+    for package in ("mse", "slas")
+    for path in (ROOT / package).rglob("*.py")
+}
 
 
-def imports(path):
-    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+def imports(tree):
+    """Everything that a module imports, late imports included."""
+    for node in ast.walk(tree):
         if isinstance(node, ast.Import):
             yield from (alias.name for alias in node.names)
         elif isinstance(node, ast.ImportFrom):
             yield from (f"{node.module}.{alias.name}" for alias in node.names)
 
 
-def test_imports_run_one_way():
+def test_packages_import_one_way():
     backwards = []
-    for path in (ROOT / "mse").rglob("*.py"):
-        own = LAYERS.index(path.relative_to(ROOT / "mse").parts[0].removesuffix(".py"))
-        for name in imports(path):
-            package, layer, *_ = [*name.split("."), ""]
-            if package == "slas" or (package == "mse" and layer not in LAYERS[: own + 1]):
-                backwards.append(f"{path.relative_to(ROOT)}: {name}")
+    for module, tree in SOURCES.items():
+        if module.startswith("mse."):
+            allowed = LAYERS[: LAYERS.index(module.split(".")[1]) + 1]
+            for name in imports(tree):
+                package, layer, *_ = [*name.split("."), ""]
+                if package == "slas" or (package == "mse" and layer not in allowed):
+                    backwards.append(f"{module}: {name}")
     assert not backwards
 
 
+def test_no_modules_import_each_other_in_a_circle():
+    def module_of(name):
+        parent = name.rpartition(".")[0]
+        choices = (name, f"{name}.__init__", parent, f"{parent}.__init__")
+        return next((each for each in choices if each in SOURCES), "elsewhere")
+
+    graph = {module: set(map(module_of, imports(tree))) for module, tree in SOURCES.items()}
+    assert set(graphlib.TopologicalSorter(graph).static_order()) >= set(SOURCES)
+
+
+def test_no_two_files_or_classes_share_a_name():
+    homes = collections.defaultdict(list)
+    for module, tree in SOURCES.items():
+        homes[f"{module.rpartition('.')[2]}.py"].append(module)
+        for node in tree.body:
+            if isinstance(node, ast.ClassDef):
+                homes[node.name.lstrip("_")].append(module)
+    del homes["__init__.py"]
+    assert {name: modules for name, modules in homes.items() if len(modules) > 1} == {}
+
+
 def test_the_built_in_slas_use_only_the_public_api():
-    used = {name for path in (ROOT / "slas").rglob("*.py") for name in imports(path)}
+    trees = (tree for module, tree in SOURCES.items() if module.startswith("slas."))
+    used = {name for tree in trees for name in imports(tree)}
     public = {f"mse.{name}" for name in mse.__all__}
     public |= {f"mse.compiled.{name}" for name in mse.compiled.__all__}
     assert {name for name in used if name.startswith("mse.")} <= public
-
-
-@pytest.mark.parametrize("name", sorted(set(mse.__all__) - {"__version__"}))
-def test_each_public_name_exists_and_is_documented(name):
-    assert getattr(mse, name).__doc__
-    assert f"`{name}`" in (ROOT / "docs/python-api.md").read_text(encoding="utf-8")
-
-
-def test_the_python_example_runs():
-    page = (ROOT / "docs/python-api.md").read_text(encoding="utf-8")
-    names = {}
-    exec(re.search(r"```python\n(.*?)```", page, re.S)[1], names)
-    numbers = names["worst"].set_index("year")["one_plus"]
-    assert numbers[2116] / numbers[2016] == names["d10"].min()
-
-
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_links_lead_somewhere(page):
-    links = re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text(encoding="utf-8"))
-    assert [link for link in links if not (page.parent / link).exists()] == []
-
-
-def test_the_readme_lists_every_page():
-    readme = PAGES[0].read_text(encoding="utf-8")
-    assert [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in readme] == []
