@@ -1,4 +1,4 @@
-"""The errors that a user can cause or meet, each with a message that names the cause."""
+"""The errors and warnings that a user can meet, and the recording of warnings."""
 
 import contextlib
 import difflib
@@ -9,21 +9,37 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
+# The most warnings that are kept of one SLA in a results folder, or of one search.
+MOST_WARNINGS = 12
+# A warning that holds a number may be new at every call, so only the first few are kept.
+_MOST_FROM_A_LINE = 3
+
 
 class MseError(Exception):
-    """Work that could not be done. The command line prints the message and exits 1."""
+    """The error for work that could not be done. The command line prints it and exits 1."""
 
 
 class InputError(MseError, ValueError):
-    """A bad option, file or value. The command line prints the message and exits 2."""
+    """The error for a bad option, file or value. The command line prints it and exits 2."""
 
 
 class MseWarning(UserWarning):
-    """Something the user should know about a result that was produced all the same."""
+    """A warning about a result that was produced all the same."""
+
+
+def warn(message: str) -> None:
+    """Give a message as an `MseWarning`."""
+    warnings.warn(message, MseWarning, stacklevel=2)
+
+
+def warn_of(messages: Iterable[str]) -> None:
+    """Give each distinct message as an `MseWarning`."""
+    for message in dict.fromkeys(messages):
+        warnings.warn(message, MseWarning, stacklevel=2)
 
 
 def unknown(kind: str, name: str, known: Iterable[str], *, hint: str = "") -> InputError:
-    """The error for a name that is not among `known`, with the nearest one as a suggestion."""
+    """Return the error for a name that is not among `known`, suggesting the nearest one."""
     by_folded = {choice.casefold(): choice for choice in known}
     nearest = difflib.get_close_matches(name.casefold(), by_folded, n=1, cutoff=0.6)
     if nearest:
@@ -33,14 +49,12 @@ def unknown(kind: str, name: str, known: Iterable[str], *, hint: str = "") -> In
     return InputError(f"unknown {kind} {name!r}; {advice}")
 
 
-# A warning that holds a number may be new at every call.
-_MOST_FROM_A_LINE = 3
-# Of one SLA in a results folder, or of one search.
-MOST_WARNINGS = 12
-
-
 class _Recorder:
-    """Python's warning filters belong to the process, so all recording threads share one hook."""
+    """The one hook that all recording threads share, since warning filters belong to the process.
+
+    Attributes:
+        logs: for each thread, a stack of (messages, how many each line of code has given).
+    """
 
     def __init__(self) -> None:
         self.lock = threading.Lock()
@@ -101,9 +115,3 @@ def copied_warnings() -> Iterator[list[str]]:
             yield messages
     finally:
         warn_of(messages)
-
-
-def warn_of(messages: Iterable[str]) -> None:
-    """Give each distinct message as an `MseWarning`."""
-    for message in dict.fromkeys(messages):
-        warnings.warn(message, MseWarning, stacklevel=2)

@@ -1,4 +1,8 @@
-"""What an SLA is told when it sets a block's limit. It never sees the true population."""
+"""All that the author of an SLA needs: the classes to derive from, and what an SLA is told.
+
+An SLA sets the limit of each block of years from surveys, past strikes and need. It never sees the
+true population.
+"""
 
 import abc
 import functools
@@ -11,6 +15,377 @@ import numpy as np
 
 from mse._util.arrays import Bools, Floats, Ints, aligned_empty, read_only
 from mse.definition.history import PSEUDO_ESTIMATE_CV, PSEUDO_ESTIMATE_PER_ALPHA, Catch, Survey
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+
+
+class SLA(abc.ABC):
+    """An SLA in plain Python, for one replicate at a time.
+
+    Its parameters are typed attrs fields. Each replicate of each trial gets a new instance.
+
+    Example:
+        Allow 1% of the latest estimate each year:
+
+        >>> import attrs, mse
+        >>> @attrs.frozen
+        ... class Share(mse.SLA):
+        ...     rate: float = 0.01
+        ...
+        ...     def block_limit(self, block):
+        ...         return self.rate * block.latest_estimate * block.block_years
+        >>> mse.run_trials(Share(rate=0.02), "GF01-1B", replicates=20, jobs=1).slas
+        ['Share,rate=0.02']
+    """
+
+    @abc.abstractmethod
+    def block_limit(self, block: "Block") -> float:
+        """Return the strikes allowed over a whole block.
+
+        Args:
+            block: what is known when the block starts.
+
+        Returns:
+            A number, 0 or more. Anything above `block.need` is cut to it.
+        """
+
+    def explain(self, block: "Block") -> Mapping[str, Any]:
+        """Return the steps behind the limit that `block_limit` has just given. This is optional.
+
+        Args:
+            block: the block whose limit has just been set.
+
+        Returns:
+            Each step by name: a number, or an array with a value for each survey.
+        """
+        return {}
+
+
+class VectorSLA(abc.ABC):
+    """An SLA in numpy, for many replicates at once.
+
+    Its parameters are typed attrs fields. Each batch of replicates of each trial gets a new
+    instance, and a replicate's limit must not depend on the others in its batch.
+
+    Example:
+        Allow 1% of the mean of the last three estimates each year:
+
+        >>> import mse
+        >>> class Mean(mse.VectorSLA):
+        ...     def block_limit(self, block):
+        ...         return 0.01 * block.estimates[-3:].mean(axis=0) * block.block_years
+        >>> mse.run_trials(Mean, "GF01-1B", replicates=20).slas
+        ['Mean']
+    """
+
+    @abc.abstractmethod
+    def block_limit(self, block: "VectorBlock") -> Floats:
+        """Return the strikes allowed over a whole block, in each replicate.
+
+        Args:
+            block: what is known when the block starts.
+
+        Returns:
+            An array of shape (replicates,). Anything above `block.need` is cut to it.
+        """
+
+    def explain(self, block: "VectorBlock") -> Mapping[str, Any]:
+        """Return the steps behind the limits that `block_limit` has just given. This is optional.
+
+        Args:
+            block: the block whose limits have just been set.
+
+        Returns:
+            Each step by name, with shape (replicates,), or (surveys, replicates) for a step about
+            each survey.
+        """
+        return {}
+
+
+def vectorised(function: _Function) -> _Function:
+    """Mark a function as an SLA that takes a `VectorBlock`. Unmarked, it takes a `Block`.
+
+    Args:
+        function: a function of a block that returns an array with a limit for each replicate.
+
+    Returns:
+        The same function.
+    """
+    function.is_vectorised = True  # type: ignore[attr-defined]
+    return function
+
+
+class Block:
+    """What an SLA is told about one block of one replicate.
+
+    The arrays are read-only and one-dimensional, oldest first. They are those of a `VectorBlock`
+    without the replicate axis, and hold only the surveys that this replicate had.
+
+    Attributes:
+        year: the block's first year.
+        block_years: its length.
+        need: its total need.
+        memory: a dictionary that lasts from block to block of this replicate.
+    """
+
+    __slots__ = ("_all", "_column", "_random", "_rows", "block_years", "memory", "need", "year")
+
+    def __init__(self, block: "VectorBlock", column: int, memory: dict[Any, Any]) -> None:
+        self.year, self.block_years, self.need = block.year, block.block_years, block.need
+        self.memory = memory
+        self._all, self._column = block, column
+        self._rows: Any = None
+        self._random: Random | None = None
+
+    @property
+    def survey_years(self) -> Ints:
+        """The year of each survey whose result is known."""
+        return read_only(self._all.survey_years[self._held()])
+
+    @property
+    def estimates(self) -> Floats:
+        """Each survey's estimate of abundance, which may be zero."""
+        return self._of_replicate(self._all.estimates)
+
+    @property
+    def cvs(self) -> Floats:
+        """Each estimate's CV. A zero estimate has the pseudo-estimate's."""
+        return self._of_replicate(self._all.cvs)
+
+    @property
+    def alphas(self) -> Floats:
+        """For each zero estimate, what one sighting would have given; otherwise NaN."""
+        return self._of_replicate(self._all.alphas)
+
+    @property
+    def lognormal_estimates(self) -> Floats:
+        """The estimates, with the pseudo-estimate in place of each zero."""
+        return self._of_replicate(self._all.lognormal_estimates)
+
+    @property
+    def latest_estimate(self) -> float:
+        """The most recent estimate."""
+        return float(self.estimates[-1])
+
+    @property
+    def latest_cv(self) -> float:
+        """The CV of the most recent estimate."""
+        return float(self.cvs[-1])
+
+    @property
+    def strike_years(self) -> Ints:
+        """Every year from the first recorded catch to the one before this block."""
+        return self._all.strike_years
+
+    @property
+    def strikes(self) -> Floats:
+        """The strikes in each of the `strike_years`."""
+        return self._all.strikes[:, self._column]
+
+    @property
+    def male_strikes(self) -> Floats:
+        """The strikes of males in each of the `strike_years`."""
+        return self._all.male_strikes[:, self._column]
+
+    @property
+    def female_strikes(self) -> Floats:
+        """The strikes of females in each of the `strike_years`."""
+        return self._all.female_strikes[:, self._column]
+
+    @property
+    def bycatch(self) -> Floats:
+        """The bycatch of males and of females, with shape (strike years, 2)."""
+        return self._all.bycatch
+
+    @property
+    def random(self) -> "Random":
+        """Random numbers for the SLA, which the run's seed controls."""
+        if self._random is None:
+            self._random = Random(self._all._draws, self._column)
+        return self._random
+
+    def _held(self) -> Any:
+        if self._rows is None:
+            self._rows = self._all.held[:, self._column]
+        return self._rows
+
+    def _of_replicate(self, table: Floats) -> Floats:
+        # A contiguous copy, so that numpy treats it alike whatever the size of the batch.
+        column = table[:, self._column][self._held()]
+        column.flags.writeable = False
+        return column
+
+
+class VectorBlock:
+    """What an SLA is told about one block of many replicates.
+
+    The arrays are read-only, with replicates on the last axis.
+
+    Attributes:
+        year: the block's first year.
+        block_years: its length.
+        need: its total need.
+        replicates: how many replicates there are.
+        survey_years: the year of each survey whose result is known, oldest first.
+        estimates, cvs: the estimates of abundance and their CVs, with shape (surveys, replicates).
+            A zero estimate has the pseudo-estimate's CV. Both are NaN where a replicate had no
+            such survey, which only repeated surveys cause.
+        alphas: for a zero estimate, what one sighting would have given; otherwise NaN.
+        memory: a dictionary that lasts from block to block of these replicates.
+    """
+
+    def __init__(
+        self,
+        *,
+        year: int,
+        block_years: int,
+        need: float,
+        surveys: "SurveyTable",
+        released: int | None = None,
+        catches: "CatchRecord | None" = None,
+        memory: dict[Any, Any] | None = None,
+        seed: int = 1,
+        replicate_numbers: Ints | None = None,
+    ) -> None:
+        self.year, self.block_years, self.need = year, block_years, need
+        self.survey_years = read_only(surveys.years[:released])
+        self.estimates = read_only(surveys.estimates[:released])
+        self.cvs = read_only(surveys.cvs[:released])
+        self.alphas = read_only(surveys.alphas[:released])
+        self.replicates: int = self.estimates.shape[1]
+        self.memory = {} if memory is None else memory
+        if replicate_numbers is None:
+            replicate_numbers = np.arange(1, self.replicates + 1)
+        self._catches = catches or CatchRecord()
+        self._has_read_catches = False
+        self._draws = _RandomDraws(seed, replicate_numbers, year)
+
+    @functools.cached_property
+    def random(self) -> "Random":
+        """Random numbers for the SLA, which the run's seed controls."""
+        return Random(self._draws)
+
+    @functools.cached_property
+    def held(self) -> Bools:
+        """Whether each replicate had each survey, with shape (surveys, replicates)."""
+        return read_only(~np.isnan(self.estimates))
+
+    @functools.cached_property
+    def lognormal_estimates(self) -> Floats:
+        """The estimates, with the pseudo-estimate in place of each zero."""
+        is_zero = self.estimates == 0
+        if not is_zero.any():
+            return self.estimates
+        return read_only(np.where(is_zero, PSEUDO_ESTIMATE_PER_ALPHA * self.alphas, self.estimates))
+
+    @property
+    def latest_estimate(self) -> Floats:
+        """Each replicate's most recent estimate."""
+        return self._latest(self.estimates)
+
+    @property
+    def latest_cv(self) -> Floats:
+        """The CV of each replicate's most recent estimate."""
+        return self._latest(self.cvs)
+
+    @functools.cached_property
+    def strike_years(self) -> Ints:
+        """Every year from the first recorded catch to the one before this block."""
+        past = self._catches.past
+        return read_only(np.arange(past[0].year if past else self.year, self.year))
+
+    @functools.cached_property
+    def strikes(self) -> Floats:
+        """The past strikes, with shape (strike years, replicates)."""
+        return self._strikes(self._recorded("male") + self._recorded("female"), 1.0)
+
+    @functools.cached_property
+    def male_strikes(self) -> Floats:
+        """The past strikes of males, with shape (strike years, replicates)."""
+        return self._strikes(self._recorded("male"), self._catches.male_share)
+
+    @functools.cached_property
+    def female_strikes(self) -> Floats:
+        """The past strikes of females, with shape (strike years, replicates)."""
+        return self._strikes(self._recorded("female"), 1 - self._catches.male_share)
+
+    @functools.cached_property
+    def bycatch(self) -> Floats:
+        """The bycatch of males and of females in every replicate, with shape (strike years, 2)."""
+        past = np.column_stack([self._recorded("male_bycatch"), self._recorded("female_bycatch")])
+        return read_only(np.concatenate([past, self._catches.future_bycatch[: self._managed]]))
+
+    @property
+    def _managed(self) -> int:
+        """The number of years since management began."""
+        return sum(len(shares) for shares, _ in self._catches.blocks)
+
+    def _recorded(self, column: str) -> Floats:
+        """Return a column of the catch table, for each year before management began."""
+        self._has_read_catches = True
+        by_year = {catch.year: getattr(catch, column) for catch in self._catches.past}
+        years = self.strike_years[: self.strike_years.size - self._managed]
+        return np.array([by_year.get(year, 0.0) for year in years.tolist()])
+
+    def _strikes(self, recorded: Floats, share: float) -> Floats:
+        """Return recorded catches, followed by `share` of the strikes under management."""
+        past = np.broadcast_to(recorded[:, None], (recorded.size, self.replicates))
+        managed = [share * shares * limits for shares, limits in self._catches.blocks]
+        return read_only(np.concatenate([past, *managed]))
+
+    def _latest(self, values: Floats) -> Floats:
+        """Return each replicate's last value that is not NaN."""
+        latest = values[-1]
+        for earlier in values[-2::-1]:
+            is_missing = np.isnan(latest)
+            if not is_missing.any():
+                break
+            latest = np.where(is_missing, earlier, latest)
+        return latest
+
+
+@attrs.frozen(eq=False)
+class Random:
+    """Random numbers for an SLA: a number, or for a `VectorBlock` one for each replicate.
+
+    The nth draw of a block depends on the seed, the replicate and the year alone.
+    """
+
+    _draws: "_RandomDraws"
+    _column: int | None = None
+    _taken: Counter[str] = attrs.field(factory=Counter)
+
+    def uniform(self, low: Any = 0.0, high: Any = 1.0) -> Any:
+        """Return a draw that is uniform between `low` and `high`."""
+        return low + (high - low) * self._next("uniform")
+
+    def normal(self, mean: Any = 0.0, sd: Any = 1.0) -> Any:
+        """Return a draw from a normal distribution."""
+        return mean + sd * self._next("normal")
+
+    def _next(self, distribution: str) -> Any:
+        self._taken[distribution] += 1
+        values = self._draws.nth(distribution, self._taken[distribution])
+        return values if self._column is None else float(values[self._column])
+
+
+@attrs.frozen(eq=False)
+class _RandomDraws:
+    """The draws of one block, made for all its replicates when the first asks."""
+
+    seed: int
+    replicates: Ints
+    year: int
+    made: dict[tuple[str, int], Floats] = attrs.field(factory=dict)
+
+    def nth(self, distribution: str, number: int) -> Floats:
+        if (distribution, number) not in self.made:
+            from mse.compiled.streams import Streams
+
+            draw = getattr(Streams(self.seed, self.replicates), distribution)
+            values = draw(f"sla {distribution} {self.year}", [number])[0]
+            self.made[distribution, number] = read_only(values)
+        return self.made[distribution, number]
 
 
 @attrs.frozen(eq=False)
@@ -26,7 +401,7 @@ class SurveyTable:
     def starting_with(
         cls, surveys: Sequence[Survey], *, replicates: int = 1, later_years: Sequence[int] = ()
     ) -> "SurveyTable":
-        """The given surveys in every replicate, then rows to be filled for `later_years`."""
+        """Return a table with these surveys in every replicate, and room for `later_years`."""
         years = np.array([*(survey.year for survey in surveys), *later_years], np.int64)
         table = cls(years, *aligned_empty(3, years.size, replicates))
         for row, survey in enumerate(surveys):
@@ -46,287 +421,6 @@ class CatchRecord:
     future_bycatch: Floats = attrs.field(factory=lambda: np.zeros((0, 2)))
 
 
-@attrs.frozen(eq=False)
-class _RandomDraws:
-    seed: int
-    replicates: Ints
-    year: int
-    made: dict[tuple[str, int], Floats] = attrs.field(factory=dict)
-
-    def nth(self, distribution: str, number: int) -> Floats:
-        if (distribution, number) not in self.made:
-            from mse.compiled.streams import Streams
-
-            draw = getattr(Streams(self.seed, self.replicates), distribution)
-            values = draw(f"sla {distribution} {self.year}", [number])[0]
-            self.made[distribution, number] = read_only(values)
-        return self.made[distribution, number]
-
-
-@attrs.frozen(eq=False)
-class Random:
-    """An SLA's own random numbers: a number, or for a `VectorBlock` one for each replicate.
-
-    The nth draw of a block depends on the seed, the replicate and the year alone.
-    """
-
-    _draws: _RandomDraws
-    _column: int | None = None
-    _taken: Counter[str] = attrs.field(factory=Counter)
-
-    def uniform(self, low: Any = 0.0, high: Any = 1.0) -> Any:
-        return low + (high - low) * self._next("uniform")
-
-    def normal(self, mean: Any = 0.0, sd: Any = 1.0) -> Any:
-        return mean + sd * self._next("normal")
-
-    def _next(self, distribution: str) -> Any:
-        self._taken[distribution] += 1
-        values = self._draws.nth(distribution, self._taken[distribution])
-        return values if self._column is None else float(values[self._column])
-
-
-class VectorBlock:
-    """One block of many replicates. The arrays are read-only, with replicates on the last axis.
-
-    Attributes:
-        year: the block's first year.
-        block_years: its length.
-        need: its total need.
-        replicates: how many replicates there are.
-        survey_years: (surveys,), oldest first.
-        estimates, cvs: (surveys, replicates). A zero estimate has the pseudo-estimate's CV. Both
-            are NaN where a replicate had no such survey, which only repeated surveys cause.
-        alphas: for a zero estimate, what one sighting would have given; otherwise NaN.
-        memory: a dictionary that lasts from block to block of these replicates.
-    """
-
-    def __init__(
-        self,
-        *,
-        year: int,
-        block_years: int,
-        need: float,
-        surveys: SurveyTable,
-        released: int | None = None,
-        catches: CatchRecord | None = None,
-        memory: dict[Any, Any] | None = None,
-        seed: int = 1,
-        replicate_numbers: Ints | None = None,
-    ) -> None:
-        self.year, self.block_years, self.need = year, block_years, need
-        self.survey_years = read_only(surveys.years[:released])
-        self.estimates = read_only(surveys.estimates[:released])
-        self.cvs = read_only(surveys.cvs[:released])
-        self.alphas = read_only(surveys.alphas[:released])
-        self.replicates: int = self.estimates.shape[1]
-        self.memory = {} if memory is None else memory
-        if replicate_numbers is None:
-            replicate_numbers = np.arange(1, self.replicates + 1)
-        self._catches = catches or CatchRecord()
-        self._has_read_catches = False
-        self._draws = _RandomDraws(seed, replicate_numbers, year)
-
-    @functools.cached_property
-    def random(self) -> Random:
-        return Random(self._draws)
-
-    @functools.cached_property
-    def held(self) -> Bools:
-        """(surveys, replicates): whether the replicate had that survey."""
-        return read_only(~np.isnan(self.estimates))
-
-    @functools.cached_property
-    def lognormal_estimates(self) -> Floats:
-        """The estimates, with the pseudo-estimate in place of each zero."""
-        is_zero = self.estimates == 0
-        if not is_zero.any():
-            return self.estimates
-        return read_only(np.where(is_zero, PSEUDO_ESTIMATE_PER_ALPHA * self.alphas, self.estimates))
-
-    @property
-    def latest_estimate(self) -> Floats:
-        return self._latest(self.estimates)
-
-    @property
-    def latest_cv(self) -> Floats:
-        return self._latest(self.cvs)
-
-    @functools.cached_property
-    def strike_years(self) -> Ints:
-        """Every year from the first recorded catch to the one before this block."""
-        past = self._catches.past
-        return read_only(np.arange(past[0].year if past else self.year, self.year))
-
-    @functools.cached_property
-    def strikes(self) -> Floats:
-        """(strike years, replicates)"""
-        return self._strikes(self._recorded("male") + self._recorded("female"), 1.0)
-
-    @functools.cached_property
-    def male_strikes(self) -> Floats:
-        return self._strikes(self._recorded("male"), self._catches.male_share)
-
-    @functools.cached_property
-    def female_strikes(self) -> Floats:
-        return self._strikes(self._recorded("female"), 1 - self._catches.male_share)
-
-    @functools.cached_property
-    def bycatch(self) -> Floats:
-        """(strike years, 2): males and females, the same in every replicate."""
-        past = np.column_stack([self._recorded("male_bycatch"), self._recorded("female_bycatch")])
-        return read_only(np.concatenate([past, self._catches.future_bycatch[: self._managed]]))
-
-    @property
-    def _managed(self) -> int:
-        return sum(len(shares) for shares, _ in self._catches.blocks)
-
-    def _recorded(self, column: str) -> Floats:
-        self._has_read_catches = True
-        by_year = {catch.year: getattr(catch, column) for catch in self._catches.past}
-        years = self.strike_years[: self.strike_years.size - self._managed]
-        return np.array([by_year.get(year, 0.0) for year in years.tolist()])
-
-    def _strikes(self, recorded: Floats, share: float) -> Floats:
-        past = np.broadcast_to(recorded[:, None], (recorded.size, self.replicates))
-        managed = [share * shares * limits for shares, limits in self._catches.blocks]
-        return read_only(np.concatenate([past, *managed]))
-
-    def _latest(self, values: Floats) -> Floats:
-        latest = values[-1]
-        for earlier in values[-2::-1]:
-            is_missing = np.isnan(latest)
-            if not is_missing.any():
-                break
-            latest = np.where(is_missing, earlier, latest)
-        return latest
-
-
 def has_read_catches(block: VectorBlock) -> bool:
     """Return whether an SLA has looked at a block's past strikes or bycatch."""
     return block._has_read_catches
-
-
-class Block:
-    """One block of one replicate. The arrays are read-only and one-dimensional, oldest first.
-
-    It has the attributes of a `VectorBlock` without their replicate axis, and holds only the
-    surveys that this replicate had.
-    """
-
-    __slots__ = ("_all", "_column", "_random", "_rows", "block_years", "memory", "need", "year")
-
-    def __init__(self, block: VectorBlock, column: int, memory: dict[Any, Any]) -> None:
-        self.year, self.block_years, self.need = block.year, block.block_years, block.need
-        self.memory = memory
-        self._all, self._column = block, column
-        self._rows: Any = None
-        self._random: Random | None = None
-
-    @property
-    def survey_years(self) -> Ints:
-        return read_only(self._all.survey_years[self._held()])
-
-    @property
-    def estimates(self) -> Floats:
-        return self._own(self._all.estimates)
-
-    @property
-    def cvs(self) -> Floats:
-        return self._own(self._all.cvs)
-
-    @property
-    def alphas(self) -> Floats:
-        return self._own(self._all.alphas)
-
-    @property
-    def lognormal_estimates(self) -> Floats:
-        return self._own(self._all.lognormal_estimates)
-
-    @property
-    def latest_estimate(self) -> float:
-        return float(self.estimates[-1])
-
-    @property
-    def latest_cv(self) -> float:
-        return float(self.cvs[-1])
-
-    @property
-    def strike_years(self) -> Ints:
-        return self._all.strike_years
-
-    @property
-    def strikes(self) -> Floats:
-        return self._all.strikes[:, self._column]
-
-    @property
-    def male_strikes(self) -> Floats:
-        return self._all.male_strikes[:, self._column]
-
-    @property
-    def female_strikes(self) -> Floats:
-        return self._all.female_strikes[:, self._column]
-
-    @property
-    def bycatch(self) -> Floats:
-        return self._all.bycatch
-
-    @property
-    def random(self) -> Random:
-        if self._random is None:
-            self._random = Random(self._all._draws, self._column)
-        return self._random
-
-    def _held(self) -> Any:
-        if self._rows is None:
-            self._rows = self._all.held[:, self._column]
-        return self._rows
-
-    def _own(self, table: Floats) -> Floats:
-        # A contiguous copy, so that numpy treats it alike whatever the size of the batch.
-        own = table[:, self._column][self._held()]
-        own.flags.writeable = False
-        return own
-
-
-_Function = TypeVar("_Function", bound=Callable[..., Any])
-
-
-class SLA(abc.ABC):
-    """An SLA in plain Python, for one replicate at a time.
-
-    Its parameters are typed attrs fields. Each replicate of each trial gets a new instance.
-    """
-
-    @abc.abstractmethod
-    def block_limit(self, block: Block) -> float:
-        """The strikes allowed over the whole block. Anything above `block.need` is cut to it."""
-
-    def explain(self, block: Block) -> Mapping[str, Any]:
-        """Optional: the steps behind the limit that `block_limit` has just given, by name."""
-        return {}
-
-
-class VectorSLA(abc.ABC):
-    """An SLA in numpy, for many replicates at once.
-
-    Its parameters are typed attrs fields. Each batch of replicates of each trial gets a new
-    instance, and a replicate's limit must not depend on the others in its batch.
-    """
-
-    @abc.abstractmethod
-    def block_limit(self, block: VectorBlock) -> Floats:
-        """The strikes allowed over the whole block, with shape (replicates,)."""
-
-    def explain(self, block: VectorBlock) -> Mapping[str, Any]:
-        """Optional: the steps behind the limits that `block_limit` has just given, by name.
-
-        An array has shape (replicates,), or (surveys, replicates) for a step about each survey.
-        """
-        return {}
-
-
-def vectorised(function: _Function) -> _Function:
-    """Mark a function as an SLA that takes a `VectorBlock`. Unmarked, it takes a `Block`."""
-    function.is_vectorised = True  # type: ignore[attr-defined]
-    return function

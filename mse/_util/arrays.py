@@ -16,7 +16,7 @@ _CACHE_LINE = 64
 
 
 def aligned_empty(*shape: int) -> Floats:
-    """An unfilled array that starts on a cache line, so that no vector load straddles two."""
+    """Return an unfilled array that starts on a cache line, so no vector load straddles two."""
     size = math.prod(shape)
     padded = np.empty(size + _CACHE_LINE // 8)
     skip = -padded.ctypes.data % _CACHE_LINE // 8
@@ -38,7 +38,7 @@ def as_ints(values: ArrayLike) -> Ints:
 
 
 def read_only(array: _Array) -> _Array:
-    """A view that cannot be written to."""
+    """Return a view of an array that cannot be written to."""
     view = array.view()
     view.flags.writeable = False
     return view

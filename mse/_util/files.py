@@ -1,20 +1,30 @@
-"""Writing files so that a crash or a full disk never leaves half of one."""
+"""Reading users' files however they were saved, and writing files without losing anything."""
 
 import codecs
 import contextlib
 import hashlib
 import os
 import re
-import warnings
 from collections.abc import Callable, Iterable
 from pathlib import Path
 
-from mse.errors import InputError, MseError, MseWarning
+from mse.errors import InputError, MseError, warn
 
+FilePath = str | os.PathLike[str]
+MAX_BYTES = 5_000_000
 TEMPORARY_SUFFIX = ".partial"
+# UTF-32 comes first, because its little-endian mark begins with UTF-16's.
+_BYTE_ORDER_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_CONTROL_CHARACTER = re.compile(r"[\x00-\x08\x0e-\x1f]")
 
 
 def write_atomically(path: Path, content: bytes | memoryview) -> None:
+    """Write a file so that a crash or a full disk leaves the old one, and never half of either."""
     temporary = path.with_name(f".{path.name}.{os.getpid()}{TEMPORARY_SUFFIX}")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
@@ -40,7 +50,7 @@ def check_free(
         paths: the files that are about to be written.
         remedy: what the user can do about a file that exists.
         overwrite: whether the user has allowed files to be replaced.
-        is_ours: whether an existing file is only our own earlier output.
+        is_ours: whether an existing file is only our earlier output.
     """
     for path in paths:
         if obstacle := next((each for each in path.parents if each.is_file()), None):
@@ -52,32 +62,18 @@ def check_free(
 
 
 def file_name_for(label: str) -> str:
-    """A name that is safe on every file system, and differs for labels that differ at all."""
+    """Return a name that is safe on every file system, and differs for labels that differ."""
     readable = re.sub(r"[^A-Za-z0-9-]+", "_", label)[-40:].strip("_-") or "x"
     return f"{readable}-{hashlib.sha256(label.encode(errors='replace')).hexdigest()[:8]}"
 
 
-FilePath = str | os.PathLike[str]
-
-MAX_BYTES = 5_000_000
-
-# UTF-32 comes first, because its little-endian mark begins with UTF-16's.
-_BYTE_ORDER_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
-_CONTROL_CHARACTER = re.compile(r"[\x00-\x08\x0e-\x1f]")
-
-
 def read_text(path: FilePath, *, max_bytes: int = MAX_BYTES) -> str:
-    """The text of a user's file, whatever its encoding, with `\\n` ending its lines."""
+    """Return the text of a user's file, whatever its encoding, with newlines ending its lines."""
     return decode(read_bytes(path, max_bytes=max_bytes), path)
 
 
 def read_bytes(path: FilePath, *, max_bytes: int) -> bytes:
-    """A file's bytes. The limit holds for pipes too, which state no size."""
+    """Return a file's bytes, or refuse too many. That holds for pipes too, which state no size."""
     if os.path.isdir(path):
         raise InputError(f"{path} is a folder, where a file is needed.")
     try:
@@ -94,7 +90,7 @@ def read_bytes(path: FilePath, *, max_bytes: int) -> bytes:
 
 
 def decode(content: bytes, path: FilePath) -> str:
-    """`content` as text. `path` is for messages."""
+    """Return a file's bytes as text, or refuse them if they are not. `path` is for messages."""
     is_guess = False
     try:
         text = content.decode(_wide_encoding(content) or "utf-8")
@@ -110,12 +106,12 @@ def decode(content: bytes, path: FilePath) -> str:
         raise InputError(f"{path} is not a text file.")
     if is_guess and re.search(r"[^\x00-\x7f]{3}", body):
         # Western languages seldom have three such letters together; other scripts do.
-        message = f"{path} is not in UTF-8, so its labels may show the wrong letters."
-        warnings.warn(message, MseWarning, stacklevel=2)
+        warn(f"{path} is not in UTF-8, so its labels may show the wrong letters.")
     return body
 
 
 def _wide_encoding(content: bytes) -> str | None:
+    """Return the name of the encoding if it is UTF-16 or UTF-32, and otherwise None."""
     for mark, encoding in _BYTE_ORDER_MARKS:
         if content.startswith(mark):
             return encoding

@@ -1,19 +1,23 @@
-"""What a long piece of work tells its user. This one gives warnings alone."""
+"""What a long piece of work tells its user."""
 
 import sys
 from collections.abc import Sequence
 
 
 class Progress:
-    """`trial_notes` is set by the work, to what must be said above its results."""
+    """A listener that shows warnings and nothing else. The command line's shows the rest too.
+
+    Attributes:
+        trial_notes: what must be said above the results, which the work sets.
+    """
 
     trial_notes: Sequence[str] = ()
 
     def expect(self, steps: int) -> None:
-        """There are this many more steps to come."""
+        """Add this many steps to those that are to come."""
 
     def advance(self, steps: int) -> None:
-        """This many more are done."""
+        """Count this many more steps as done."""
 
     def note(self, message: str) -> None:
         """Say something that can be left unsaid."""

@@ -11,20 +11,16 @@ from collections.abc import Iterator, Sequence
 
 
 def aligned(rows: Sequence[Sequence[str]], sides: str = "", *, gap: int = 2) -> list[str]:
-    """Lines with the columns padded. `sides` has < or > for each; the default is <."""
+    """Return rows as lines with padded columns. `sides` has < or > for each; the default is <."""
     cells = [[printable(cell) for cell in row] for row in rows]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     sides = sides.ljust(len(widths), "<")
-    return [
-        (" " * gap)
-        .join(f"{cell:{side}{width}}" for cell, side, width in zip(row, sides, widths, strict=True))
-        .rstrip()
-        for row in cells
-    ]
+    formats = [f"{side}{width}" for side, width in zip(sides, widths, strict=True)]
+    return [(" " * gap).join(map(format, row, formats)).rstrip() for row in cells]
 
 
 def with_wrapped_last_column(rows: Sequence[Sequence[str]], *, indent: str = "") -> list[str]:
-    """As `aligned`, with the last column folded to fit the terminal."""
+    """Return rows as `aligned` does, with the last column folded to fit the terminal."""
     starts = aligned([[*row[:-1], "|"] for row in rows])
     width = max(shutil.get_terminal_size((100, 24)).columns, len(starts[0]) + 30)
     lines = []
@@ -36,7 +32,7 @@ def with_wrapped_last_column(rows: Sequence[Sequence[str]], *, indent: str = "")
 
 
 def printable(text: str) -> str:
-    """A user's text, with nothing left in it that a terminal would act on."""
+    """Return a user's text with nothing left in it that a terminal would act on."""
     return text if text.isprintable() else repr(text)[1:-1]
 
 

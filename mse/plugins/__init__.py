@@ -1,1 +1,5 @@
-"""Finding, loading, identifying, checking and calling SLAs."""
+"""Finding, loading, identifying, checking and calling SLAs.
+
+finding.py turns what a user gives into an `SLASpec` (spec.py), which a `Caller` (calling.py) runs.
+leaks.py checks an SLA on made-up surveys (histories.py) before any run.
+"""

@@ -27,10 +27,12 @@ class LimitError(MseError):
 
 
 class Caller:
-    """One SLA's state over the blocks of one batch of replicates of one trial."""
+    """Calls one SLA, block after block, for one batch of replicates of one trial.
+
+    It keeps the SLA's instances and their memory. `place` is for messages, as in "trial GF01-1C".
+    """
 
     def __init__(self, spec: SLASpec, place: str = "") -> None:
-        """`place` says where the SLA is being run, as in "trial GF01-1C"."""
         self._name = f"SLA {spec.label}{place and ' in '}{place}"
         self._column = 0
         self._make = spec.maker()
@@ -38,7 +40,7 @@ class Caller:
         self._instances: list[tuple[Any, dict[Any, Any]]] = []
 
     def __call__(self, block: VectorBlock) -> Floats:
-        """The limits as the SLA gives them: finite and not negative, but not yet cut to need."""
+        """Return the limits as the SLA gives them: finite and not negative, but not cut to need."""
         with self._watched(block):
             limits = self._all_at_once(block) if self._is_vectorised else self._one_by_one(block)
         # A NaN makes both comparisons false.
@@ -49,7 +51,7 @@ class Caller:
         return limits
 
     def explain(self, block: VectorBlock) -> dict[str, Any]:
-        """The SLA's account of the limit that it has just given for a block of one replicate."""
+        """Return the SLA's steps to the limit that it has just given for a single replicate."""
         sla, memory = self._instances[0]
         if not hasattr(sla, "explain"):
             return {}
@@ -57,7 +59,7 @@ class Caller:
             with self._watched(block):
                 steps = dict(sla.explain(block if self._is_vectorised else Block(block, 0, memory)))
             if self._is_vectorised:
-                return {name: _own_step(np.array(step), block) for name, step in steps.items()}
+                return {name: _plain_step(np.array(step), block) for name, step in steps.items()}
             return copy.deepcopy(steps)
         except (Exception, SystemExit) as error:
             raise LimitError(f"explain() {_raised(error)}", block, 0) from error
@@ -122,20 +124,20 @@ class Caller:
 
 
 def describe_inputs(block: VectorBlock, column: int) -> str:
-    """What the SLA was given for one replicate, on one line."""
-    own = Block(block, column, {})
-    rows = zip(own.survey_years, own.estimates, own.cvs, own.alphas, strict=True)
+    """Return what the SLA was given for one replicate, on one line."""
+    inputs = Block(block, column, {})
+    rows = zip(inputs.survey_years, inputs.estimates, inputs.cvs, inputs.alphas, strict=True)
     surveys = ", ".join(
         f"{year}: {estimate:.6g} (cv {cv:.4g})" if estimate else f"{year}: 0 (alpha {alpha:.4g})"
         for year, estimate, cv, alpha in rows
     )
-    text = f"need {own.need:g} over {own.block_years} years; surveys {surveys}"
-    recent = ", ".join(f"{strikes:.4g}" for strikes in own.strikes[-own.block_years :])
+    text = f"need {inputs.need:g} over {inputs.block_years} years; surveys {surveys}"
+    recent = ", ".join(f"{strikes:.4g}" for strikes in inputs.strikes[-inputs.block_years :])
     return f"{text}; latest strikes {recent}" if recent else text
 
 
-def _own_step(step: Any, block: VectorBlock) -> Any:
-    """A step of a block of one replicate, as a plain SLA would give it."""
+def _plain_step(step: Any, block: VectorBlock) -> Any:
+    """Return a step of a block of one replicate as a plain SLA would give it."""
     if step.ndim == 2 and step.shape[1] == 1:
         step = step[:, 0]
     elif step.shape in ((), (1,)):
@@ -160,6 +162,7 @@ def _brief(answer: Any) -> str:
 
 
 def _raised(error: BaseException) -> str:
+    """Return words for an exception in an SLA, with the line of its code that raised it."""
     if isinstance(error, MseError):
         return str(error)
     place = sla_line(traceback.walk_tb(error.__traceback__))

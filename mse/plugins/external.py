@@ -1,4 +1,7 @@
-"""The two files through which the IWC's control program asks an SLA for a limit."""
+"""An SLA that is a program, and the two files through which it is asked for a limit.
+
+They are the files that the IWC's control program uses, so the same program runs under both.
+"""
 
 import contextlib
 import hashlib
@@ -13,7 +16,7 @@ import threading
 import weakref
 from collections.abc import Iterator
 from pathlib import Path
-from typing import IO, ClassVar
+from typing import IO, Any, ClassVar
 
 import attrs
 
@@ -28,14 +31,18 @@ ANSWER_FILE = "SLAUSE.OUT"
 # A zero estimate has its alpha where its CV would be, and the CV's ceiling applies to it too.
 HIGHEST_CV = 10.0
 NO_RECORD = -1.0
+_LONGEST_TIMEOUT = 1e6
+_OUTPUT_BYTES_SHOWN = 300
 
 
 @attrs.frozen(kw_only=True)
 class Question:
-    """One block of one replicate.
+    """The contents of SLAUSE.DAT, which asks for the limit of one block of one replicate.
 
-    `catches` has a row a year up to the one before `year`: males and females of the strikes, of
-    the bycatch and of other catch. `surveys` has rows of year, estimate and CV.
+    Attributes:
+        catches: a row a year up to the one before `year`, with the males and females of the
+            strikes, of the bycatch and of other catch.
+        surveys: rows of year, estimate and CV.
     """
 
     year: int
@@ -49,7 +56,7 @@ class Question:
         return self.year - len(self.catches)
 
     def text(self) -> str:
-        """With the program's line count and column widths, since an SLA may rely on either."""
+        """Return the file, with the IWC's line count and widths, on which an SLA may rely."""
         lines = [
             "# Year of the first catch row, and of the block's start",
             f"{self.first_year:4d} {self.year:4d}",
@@ -69,6 +76,7 @@ class Question:
 
 
 def read_question(path: Path) -> Question:
+    """Read a SLAUSE.DAT, and refuse any line that is not what its place calls for."""
     rows = _Rows(path)
     first_year, year = rows.take("the first catch year and the block's year", "ii")
     need, block_years = rows.take("the need and the block's length", "fi")
@@ -76,20 +84,20 @@ def read_question(path: Path) -> Question:
         raise rows.error("the need must be 0 or more, and the block at least a year long")
     catches = []
     for expected in range(int(first_year), int(year)):
-        own, *numbers = rows.take(f"the catches of {expected}", "iffffff")
-        if own != expected:
-            raise rows.error(f"expected the catches of {expected}, not of {own:g}")
+        row_year, *numbers = rows.take(f"the catches of {expected}", "iffffff")
+        if row_year != expected:
+            raise rows.error(f"expected the catches of {expected}, not of {row_year:g}")
         if any(number < 0 and number != NO_RECORD for number in numbers):
             raise rows.error("a catch must be 0 or more, or -1 for no record")
         catches.append(tuple(numbers))
     surveys: list[tuple[int, float, float]] = []
     for _ in range(int(rows.take("the number of surveys", "i")[0])):
-        own, estimate, cv = rows.take("a survey's year, estimate and CV", "iff")
+        row_year, estimate, cv = rows.take("a survey's year, estimate and CV", "iff")
         if estimate < 0 or cv <= 0:
             raise rows.error("an estimate must be 0 or more, and its CV above 0")
-        if own >= year or (surveys and own <= surveys[-1][0]):
+        if row_year >= year or (surveys and row_year <= surveys[-1][0]):
             raise rows.error(f"the surveys must be in order of year, and before {year:g}")
-        surveys.append((int(own), estimate, cv))
+        surveys.append((int(row_year), estimate, cv))
     if not surveys:
         raise rows.error("there must be at least one survey")
     rows.expect_end()
@@ -103,6 +111,8 @@ def read_question(path: Path) -> Question:
 
 
 class _Rows:
+    """The lines of a file that are neither blank nor comments, to be taken one at a time."""
+
     def __init__(self, path: Path) -> None:
         self._path, self._line = path, 0
         numbered = enumerate(map(str.strip, read_text(path).split("\n")), 1)
@@ -111,7 +121,7 @@ class _Rows:
         )
 
     def take(self, what: str, kinds: str) -> list[float]:
-        """The next row's numbers. `kinds` has i for a whole number and f for any other."""
+        """Return the next row's numbers. `kinds` has i for a whole number and f for any other."""
         self._line, line = next(self._rows, (0, ""))
         if not line:
             raise InputError(f"{self._path} ends before {what}")
@@ -135,10 +145,6 @@ class _Rows:
         return InputError(f"{self._path}, line {self._line}: {problem}")
 
 
-_LONGEST_TIMEOUT = 1e6
-_OUTPUT_BYTES_SHOWN = 300
-
-
 @attrs.define(kw_only=True, eq=False)
 class ExternalSLA(SLA):
     """A program that reads SLAUSE.DAT and writes the block's limit to SLAUSE.OUT."""
@@ -149,7 +155,7 @@ class ExternalSLA(SLA):
         validator=[attrs.validators.gt(0), attrs.validators.le(_LONGEST_TIMEOUT)],
         metadata={"meaning": "seconds that one call may take"},
     )
-    # Replicates take turns here, so each needs its own folder for any notes the program keeps.
+    # Replicates take turns here, so each needs a separate folder for any notes the program keeps.
     _folder: "_PrivateFolder | None" = attrs.field(default=None, init=False, repr=False)
 
     def block_limit(self, block: Block) -> float:
@@ -168,7 +174,7 @@ class ExternalSLA(SLA):
 
 
 def external_sla(name: str, program_text: str) -> SLASpec:
-    """The SLA that `exec:` and `program_text` name: a path, or a command on the search path."""
+    """Return the SLA for `exec:PROGRAM`, where the program is a path or a command."""
     text = program_text.strip()
     if not text:
         raise InputError("exec: needs a program, as in exec:./SLAUSE.EXE")
@@ -192,19 +198,9 @@ def external_sla(name: str, program_text: str) -> SLASpec:
 
 
 def question_of(block: Block) -> Question:
-    catches = zip(
-        block.male_strikes.tolist(),
-        block.female_strikes.tolist(),
-        block.bycatch.tolist(),
-        strict=True,
-    )
-    surveys = zip(
-        block.survey_years.tolist(),
-        block.estimates.tolist(),
-        block.cvs.tolist(),
-        block.alphas.tolist(),
-        strict=True,
-    )
+    """Return a block as the IWC's program would put it to an SLA."""
+    catches = _by_row(block.male_strikes, block.female_strikes, block.bycatch)
+    surveys = _by_row(block.survey_years, block.estimates, block.cvs, block.alphas)
     return Question(
         year=block.year,
         need=block.need,
@@ -215,6 +211,10 @@ def question_of(block: Block) -> Question:
             for year, estimate, cv, alpha in surveys
         ),
     )
+
+
+def _by_row(*columns: Any) -> Iterator[tuple[Any, ...]]:
+    return zip(*(column.tolist() for column in columns), strict=True)
 
 
 class _PrivateFolder:
@@ -245,7 +245,7 @@ def _ask(program: str, folder: Path, timeout: float) -> float:
 
 
 def _run(program: str, folder: Path, timeout: float, output: IO[bytes]) -> str:
-    """What went wrong, if anything."""
+    """Run the program, and return what went wrong, or "" if nothing did."""
     try:
         process = subprocess.Popen(
             [program],
@@ -292,13 +292,14 @@ def _kill_with_children(process: "subprocess.Popen[bytes]") -> None:
 
 
 def _last_words(output: IO[bytes]) -> str:
+    """Return the end of a program's output, as a clause for an error message."""
     output.seek(max(0, output.seek(0, os.SEEK_END) - _OUTPUT_BYTES_SHOWN))
     text = " ".join(output.read(_OUTPUT_BYTES_SHOWN).decode(errors="replace").split())
     return f"; its output ended {text!r}" if text else ""
 
 
 def _read_answer(path: Path) -> float:
-    """The first number, as Fortran's free format would find it."""
+    """Return the first number in a file, as Fortran's free format would find it."""
     try:
         words = read_text(path).split()
     except InputError as error:

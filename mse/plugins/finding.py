@@ -1,4 +1,4 @@
-"""From what a user gives as an SLA to an `SLASpec`."""
+"""Finding the SLA that a user means: by its name, its file, its program or the object itself."""
 
 import dataclasses
 import functools
@@ -9,7 +9,6 @@ import os
 import re
 import sys
 import traceback
-import warnings
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from types import ModuleType
@@ -17,7 +16,7 @@ from typing import Any
 
 import attrs
 
-from mse.errors import InputError, MseWarning, unknown
+from mse.errors import InputError, unknown, warn
 from mse.plugins.fingerprint import fingerprint, is_library
 from mse.plugins.source_files import Sources
 from mse.plugins.spec import InFile, SLASpec, parameters_of
@@ -25,10 +24,24 @@ from mse.sla import SLA, VectorSLA
 
 _FILE = re.compile(r"(?P<path>.+\.py)(?::(?P<name>\w+))?", re.IGNORECASE)
 _PROGRAM = "exec:"
+_ENTRY_POINT_GROUP = "mse.slas"
+# Format 1 identified the built-in SLAs by a digest of their source. These stand for version 1.
+_WITTING_1 = "6808ae6efd0b2ff1afd3ee536d923bd88a5099905000f4208ae7503f5d1045cd"
+_INTERIM_1 = "810b248e81ad3416f9a4330f8db1128643d7a4ecfd847eff45f590ca9654d344"
+_FIXED_1 = "406a95e8246e4313c5405b8dfc104c26db224a11967af3a9982b54c4fc0eced4"
+_VERSION_1 = {
+    "lwFb": f"{_WITTING_1}:LwFb",
+    "lwFc": f"{_WITTING_1}:LwFc",
+    "interim": f"{_INTERIM_1}:Interim",
+    "weighted-interim": f"{_INTERIM_1}:WeightedInterim",
+    "constant": f"{_FIXED_1}:Constant",
+    "need": f"{_FIXED_1}:Need",
+    "zero": f"{_FIXED_1}:Zero",
+}
 
 
 def resolve_sla(sla: Any, *, checked: bool = True) -> SLASpec:
-    """`sla` is text as `--sla` takes it, a class, an instance, or a function of a block.
+    """Return the SLA for text as `--sla` takes it, a class, an instance, or a function of a block.
 
     Unless it is `checked`, it may lack a required parameter.
     """
@@ -40,7 +53,7 @@ def resolve_sla(sla: Any, *, checked: bool = True) -> SLASpec:
 
 
 def resolve_slas(slas: Any) -> list[SLASpec]:
-    """One SLA, several, or a mapping from labels to SLAs."""
+    """Return the SLAs for one SLA, several, or a mapping from labels to SLAs."""
     given = list(slas) if isinstance(slas, Iterable) and not isinstance(slas, str) else [slas]
     if isinstance(slas, Mapping):
         specs = [attrs.evolve(resolve_sla(sla), label=str(label)) for label, sla in slas.items()]
@@ -57,7 +70,7 @@ def resolve_slas(slas: Any) -> list[SLASpec]:
 
 
 def unchecked_sla(text: str) -> SLASpec:
-    """The SLA that `text` names, even if it still lacks a required parameter."""
+    """Return the SLA that `NAME,key=value,...` names, even if it lacks a required parameter."""
     name, *assignments = text.split(",")
     # A comma may be part of a file's name.
     while assignments and not _FILE.fullmatch(name) and _continues_path(name, assignments):
@@ -82,12 +95,14 @@ def unchecked_sla(text: str) -> SLASpec:
 
 
 def _continues_path(name: str, rest: list[str]) -> bool:
+    """Return whether joining some of `rest` to `name` with commas gives a file's path."""
     longer = (",".join([name, *rest[:count]]) for count in range(1, len(rest) + 1))
     paths = (re.sub(r"(?<=\.py):\w+$", "", each.removeprefix(_PROGRAM)) for each in longer)
     return any(os.path.isfile(path) for path in paths)
 
 
 def _named(name: str) -> SLASpec:
+    """Return the SLA for a program, a file or an installed name, with no parameter set."""
     if name.startswith(_PROGRAM):
         from mse.plugins.external import external_sla
 
@@ -97,14 +112,15 @@ def _named(name: str) -> SLASpec:
     if name not in registered_names() and os.path.isfile(f"{name}.py"):
         raise InputError(f"unknown SLA {name!r}; did you mean '{name}.py'?")
     target = _as_sla(load_registered(name), name)
-    if identity := built_in_identity(name, target):
+    if identity := _built_in_identity(name, target):
         return SLASpec(label=name, name=name, origin=target, source_hash=identity, is_built_in=True)
-    module = sys.modules[registered_module(name)]
+    module = sys.modules[_registered_module(name)]
     source_hash = f"{Sources.of_installed(module).digest}:{getattr(target, '__qualname__', '')}"
     return SLASpec(label=name, name=name, origin=target, source_hash=source_hash)
 
 
 def _from_file(text: str, path: Path, name: str | None) -> SLASpec:
+    """Return the SLA called `name` in a file, or with no name the file's only one."""
     try:
         sources = Sources.of_file(path)
         module = sources.load()
@@ -130,22 +146,18 @@ def _from_file(text: str, path: Path, name: str | None) -> SLASpec:
 
 
 def _slas_in(module: ModuleType) -> list[str]:
-    own: dict[str, Any] = {}
+    """Return the names of the likeliest SLAs among what a file itself defines."""
+    defined: dict[str, Any] = {}
     for name, value in vars(module).items():
         is_here = getattr(value, "__module__", None) == module.__name__
-        if is_here and not name.startswith("_") and not any(value is v for v in own.values()):
-            own[name] = value
-    classes = [name for name, value in own.items() if _is_sla_class(value)]
-    functions = [name for name, value in own.items() if inspect.isfunction(value)]
-    marked = [
-        name for name in functions if name == "block_limit" or hasattr(own[name], "is_vectorised")
-    ]
-    return (
-        [name for name in classes if not inspect.isabstract(own[name])]
-        or classes
-        or marked
-        or functions
-    )
+        is_alias = any(value is other for other in defined.values())
+        if is_here and not name.startswith("_") and not is_alias:
+            defined[name] = value
+    classes = [name for name, value in defined.items() if _is_sla_class(value)]
+    complete = [name for name in classes if not inspect.isabstract(defined[name])]
+    functions = [name for name, value in defined.items() if inspect.isfunction(value)]
+    marked = [f for f in functions if f == "block_limit" or hasattr(defined[f], "is_vectorised")]
+    return complete or classes or marked or functions
 
 
 def _only_sla(module: ModuleType, path: Path) -> str:
@@ -160,10 +172,11 @@ def _only_sla(module: ModuleType, path: Path) -> str:
 
 
 def _from_object(sla: Any) -> SLASpec:
+    """Return the SLA for a class, an instance or a function, named as if it had been typed."""
     target, changes = _as_sla(sla, getattr(sla, "__name__", repr(sla))), {}
-    if isinstance(sla, SLA | VectorSLA) and (found := arguments_of(sla)) is not None:
+    if isinstance(sla, SLA | VectorSLA) and (found := _arguments_of(sla)) is not None:
         target, changes = type(sla), found
-    if name := registered_name_of(target):
+    if name := _registered_name_of(target):
         spec = _named(name)
     else:
         named = getattr(target, "func", target)
@@ -173,6 +186,38 @@ def _from_object(sla: Any) -> SLASpec:
     if opaque := [value for value in changes.values() if not _is_plain(value)]:
         spec = attrs.evolve(spec, source_hash=f"{spec.source_hash}+{fingerprint(opaque)[:16]}")
     return spec.with_parameters(changes) if changes else spec
+
+
+def _arguments_of(instance: Any) -> dict[str, Any] | None:
+    """Return the arguments that make its class give this very instance, if they can be told."""
+    kind = type(instance)
+    if attrs.has(kind):
+        names = {field.alias: field.name for field in attrs.fields(kind) if field.init}
+    elif dataclasses.is_dataclass(kind):
+        names = {field.name: field.name for field in dataclasses.fields(kind) if field.init}
+    else:
+        return None
+    try:
+        values = {key: getattr(instance, name) for key, name in names.items()}
+        defaults = {key: each.default for key, each in parameters_of(kind).items()}
+        for key, factory in _factories(kind).items():
+            defaults[key] = factory()
+        changes = {k: v for k, v in values.items() if fingerprint(v) != fingerprint(defaults[k])}
+        # A converter would act a second time, and an attribute set by hand would be lost.
+        return changes if fingerprint(kind(**changes)) == fingerprint(instance) else None
+    except Exception:
+        return None
+
+
+def _factories(kind: Any) -> dict[str, Any]:
+    """Return the functions that make a class's default values, by parameter."""
+    if attrs.has(kind):
+        fields = attrs.fields(kind)
+        return {
+            f.alias: f.default.factory for f in fields if not getattr(f.default, "takes_self", True)
+        }
+    made = {field.name: field.default_factory for field in dataclasses.fields(kind)}
+    return {name: factory for name, factory in made.items() if callable(factory)}
 
 
 def _is_plain(value: Any) -> bool:
@@ -186,29 +231,15 @@ def _is_sla_class(value: Any) -> bool:
 
 
 def _as_sla(value: Any, name: str) -> Any:
+    """Return `value`, or refuse it if it cannot be an SLA."""
     is_function = callable(value) and not inspect.isclass(value)
     if not (is_function or _is_sla_class(value) or isinstance(value, SLA | VectorSLA)):
         raise InputError(f"{name} is not a subclass of mse.SLA or mse.VectorSLA, or a function")
     return value
 
 
-GROUP = "mse.slas"
-# Format 1 identified the built-in SLAs by a digest of their source. These stand for version 1.
-_WITTING_1 = "6808ae6efd0b2ff1afd3ee536d923bd88a5099905000f4208ae7503f5d1045cd"
-_INTERIM_1 = "810b248e81ad3416f9a4330f8db1128643d7a4ecfd847eff45f590ca9654d344"
-_FIXED_1 = "406a95e8246e4313c5405b8dfc104c26db224a11967af3a9982b54c4fc0eced4"
-_VERSION_1 = {
-    "lwFb": f"{_WITTING_1}:LwFb",
-    "lwFc": f"{_WITTING_1}:LwFc",
-    "interim": f"{_INTERIM_1}:Interim",
-    "weighted-interim": f"{_INTERIM_1}:WeightedInterim",
-    "constant": f"{_FIXED_1}:Constant",
-    "need": f"{_FIXED_1}:Need",
-    "zero": f"{_FIXED_1}:Zero",
-}
-
-
 def registered_names() -> list[str]:
+    """Return the names of the installed SLAs, the built-in ones among them."""
     return sorted(_entry_points(), key=str.casefold)
 
 
@@ -234,73 +265,42 @@ def load_registered(name: str) -> Any:
         ) from error
 
 
-def registered_module(name: str) -> str:
+def _registered_module(name: str) -> str:
     return next(iter(_entry_points()[name].values())).module
 
 
-def built_in_identity(name: str, target: Any) -> str | None:
+def _built_in_identity(name: str, target: Any) -> str | None:
     """Return what stands for a built-in SLA's code in results, or None for any other SLA.
 
     It follows the class's declared `version`, so a comment in the source does not change it.
     """
-    if registered_module(name).partition(".")[0] != "slas":
+    if _registered_module(name).partition(".")[0] != "slas":
         return None
     if target.version == 1 and name in _VERSION_1:
         return _VERSION_1[name]
     return f"version {target.version}:{target.__name__}"
 
 
-def registered_name_of(target: Any) -> str | None:
+def _registered_name_of(target: Any) -> str | None:
     place = f"{getattr(target, '__module__', '')}:{getattr(target, '__qualname__', '')}"
     return next((name for name, rivals in _entry_points().items() if place in rivals), None)
 
 
 @functools.cache
 def _entry_points() -> dict[str, dict[str, importlib.metadata.EntryPoint]]:
+    """Return the installed SLAs' entry points, by name and then by what each points to."""
     by_name: dict[str, dict[str, importlib.metadata.EntryPoint]] = {}
     packages = set()
     # One package at a time, because `entry_points()` fails if any package's list is damaged.
     for package in importlib.metadata.distributions():
         try:
-            own = package.entry_points.select(group=GROUP)
+            listed = package.entry_points.select(group=_ENTRY_POINT_GROUP)
         except (TypeError, ValueError):
-            message = f"the installed package {package.name} has a damaged list of entry points"
-            warnings.warn(message, MseWarning, stacklevel=2)
+            warn(f"the installed package {package.name} has a damaged list of entry points")
             continue
         # Of two copies of a package, Python imports the first.
-        if own and package.name not in packages:
+        if listed and package.name not in packages:
             packages.add(package.name)
-            for entry_point in own:
+            for entry_point in listed:
                 by_name.setdefault(entry_point.name, {})[entry_point.value] = entry_point
     return by_name
-
-
-def arguments_of(instance: Any) -> dict[str, Any] | None:
-    """What its class must be given to make this very instance, if that can be told."""
-    kind = type(instance)
-    if attrs.has(kind):
-        names = {field.alias: field.name for field in attrs.fields(kind) if field.init}
-    elif dataclasses.is_dataclass(kind):
-        names = {field.name: field.name for field in dataclasses.fields(kind) if field.init}
-    else:
-        return None
-    try:
-        values = {key: getattr(instance, name) for key, name in names.items()}
-        defaults = {key: each.default for key, each in parameters_of(kind).items()}
-        for key, factory in _factories(kind).items():
-            defaults[key] = factory()
-        changes = {k: v for k, v in values.items() if fingerprint(v) != fingerprint(defaults[k])}
-        # A converter would act a second time, and an attribute set by hand would be lost.
-        return changes if fingerprint(kind(**changes)) == fingerprint(instance) else None
-    except Exception:
-        return None
-
-
-def _factories(kind: Any) -> dict[str, Any]:
-    if attrs.has(kind):
-        fields = attrs.fields(kind)
-        return {
-            f.alias: f.default.factory for f in fields if not getattr(f.default, "takes_self", True)
-        }
-    made = {field.name: field.default_factory for field in dataclasses.fields(kind)}
-    return {name: factory for name, factory in made.items() if callable(factory)}

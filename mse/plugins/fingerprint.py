@@ -1,4 +1,4 @@
-"""A hash of an SLA that has no source file of its own, such as one defined in a notebook."""
+"""A hash of an SLA that has no source file, such as one defined in a notebook."""
 
 import contextlib
 import dataclasses
@@ -23,13 +23,13 @@ _OURS = frozenset({"mse", "slas", *sys.stdlib_module_names})
 
 
 def fingerprint(target: Any) -> str:
-    """Covers the code, and the user's functions and values that it refers to."""
+    """Return a digest of an object's code, and of the user's functions and values that it uses."""
     parts = "\n".join(_Walk().describe(target))
     return hashlib.sha256(parts.encode(errors="replace")).hexdigest()
 
 
-def own_modules(target: Any) -> list[ModuleType]:
-    """The user's importable modules that `target` comes from, or refers to."""
+def users_modules(target: Any) -> list[ModuleType]:
+    """Return the user's importable modules that `target` comes from, or refers to."""
     walk = _Walk()
     for _ in walk.describe(target):
         pass
@@ -37,12 +37,12 @@ def own_modules(target: Any) -> list[ModuleType]:
         value.__name__ if isinstance(value, ModuleType) else getattr(value, "__module__", None)
         for _, value in walk.seen.values()
     )
-    own = {name for name in names if isinstance(name, str) and not is_library(name)}
-    return [sys.modules[name] for name in sorted(own - {"__main__"}) if name in sys.modules]
+    local = {name for name in names if isinstance(name, str) and not is_library(name)}
+    return [sys.modules[name] for name in sorted(local - {"__main__"}) if name in sys.modules]
 
 
 def is_library(module_name: str | None) -> bool:
-    """Whether a module is installed, rather than the user's own notebook or script."""
+    """Return whether a module is installed, rather than the user's notebook or script."""
     if module_name is None or module_name == "__main__":
         return False
     path = getattr(sys.modules.get(module_name), "__file__", None)
@@ -56,11 +56,14 @@ def _is_installed(file: str) -> bool:
 
 
 class _Walk:
+    """A walk through all that an object refers to, which visits each thing once."""
+
     def __init__(self) -> None:
         # Each value is kept, so that its id is not given to another.
         self.seen: dict[int, tuple[int, Any]] = {}
 
     def describe(self, value: Any) -> Iterator[str]:
+        """Yield lines of text that differ for values that differ, in any process."""
         if value is None or type(value) in (bool, int, float, str, bytes):
             yield repr(value)
         elif isinstance(value, set | frozenset):
@@ -78,6 +81,7 @@ class _Walk:
 
 
 def _contents(value: Any) -> tuple[str, list[Any]]:
+    """Return a word for what a value is, and the values that it is made of."""
     if isinstance(value, list | tuple):
         return "sequence", list(value)
     if isinstance(value, dict):
@@ -137,7 +141,7 @@ def _class(value: Any) -> tuple[str, list[Any]]:
 
 
 def _is_written_by_user(name: str, member: Any) -> bool:
-    """attrs writes methods whose constants differ from one process to the next."""
+    """Return whether the user wrote a class's member. What attrs writes varies by process."""
     if inspect.isfunction(member):
         return "attrs generated" not in member.__code__.co_filename
     return not (name.startswith("__") or name == "_abc_impl")
@@ -160,6 +164,7 @@ def codes_in(code: CodeType) -> Iterator[CodeType]:
 
 
 def _globals_used(function: Any) -> list[Any]:
+    """Return the global values that a function reads, those in the user's modules included."""
     steps = [step for code in codes_in(function.__code__) for step in dis.get_instructions(code)]
     read = sorted({step.argval for step in steps if step.opname in ("LOAD_GLOBAL", "LOAD_NAME")})
     values = [function.__globals__[name] for name in read if name in function.__globals__]
@@ -167,15 +172,15 @@ def _globals_used(function: Any) -> list[Any]:
     modules: list[ModuleType] = []
     # The list grows on the way, so that package.module.function is reached.
     for value in values:
-        is_own = isinstance(value, ModuleType) and not is_library(value.__name__)
-        if is_own and value not in modules:
+        is_users = isinstance(value, ModuleType) and not is_library(value.__name__)
+        if is_users and value not in modules:
             modules.append(value)
             values += [vars(value)[name] for name in attributes if name in vars(value)]
     return values
 
 
 def _imports(function: CodeType) -> list[bytes]:
-    """The text of the user's modules that a function imports only when it is called."""
+    """Return the text of the user's modules that a function imports only when it is called."""
     steps = (step for code in codes_in(function) for step in dis.get_instructions(code))
     names = {step.argval.split(".")[0] for step in steps if step.opname == "IMPORT_NAME"}
     texts = []

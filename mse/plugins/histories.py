@@ -20,6 +20,7 @@ _ALPHA = 40.0
 _PAST_CATCHES = tuple(Catch(year=year, male=5, female=5) for year in range(1950, _FIRST_BLOCK))
 _RANDOM_HISTORIES = 12
 _MOST_BLOCKS = 40
+# Successive future estimates, as multiples of a history's level.
 _UPS_AND_DOWNS = (1.0, 0.6, 1.3, 0.4, 0.9)
 
 
@@ -82,7 +83,7 @@ class ProbeHistory:
         ]
 
     def smallest(self, shows: Callable[["ProbeHistory"], bool]) -> "ProbeHistory":
-        """A part of this history that still `shows` a fault, and from which nothing more can go."""
+        """Return a part of this history that still `shows` a fault, with nothing left to cut."""
         while smaller := next(filter(shows, self._parts()), None):
             self = smaller
         return self
@@ -98,6 +99,7 @@ class ProbeHistory:
 
 
 def awkward_histories() -> list[ProbeHistory]:
+    """Return the histories that `check_sla` tries: an ordinary one, extremes and random ones."""
     real = [(1987, 1100, 0.35), (2005, 3230, 0.44), (2007, 4360, 0.45), (2015, 465, 0.35)]
 
     def then(*estimates: float, cv: float = 0.35, every: int = 12) -> list[tuple[float, ...]]:
@@ -152,7 +154,7 @@ def histories_like(trial: Trial) -> list[ProbeHistory]:
     (need,) = trial.scheduled(trial.hunt.need, [trial.years.end])
 
     def history(level: float, annual_need: float, blocks: int) -> ProbeHistory:
-        sizes = itertools.cycle([1.0, 0.6, 1.3, 0.4, 0.9])
+        sizes = itertools.cycle(_UPS_AND_DOWNS)
         future = [
             ProbeSurvey(y, level * trial.anchor.estimate * next(sizes), cv) for y in future_years
         ]
@@ -184,13 +186,13 @@ def limits_on(sla: SLASpec, histories: Sequence[ProbeHistory]) -> list[float] | 
 
 
 def play(
-    sla: SLASpec, histories: Sequence[ProbeHistory], *, own: int = 0, explained: bool = False
+    sla: SLASpec, histories: Sequence[ProbeHistory], *, position: int = 0, explained: bool = False
 ) -> Iterator[float]:
-    """The uncut limits of `histories[own]`, block by block, with the others as its neighbours.
+    """Yield the uncut limits of `histories[position]`, with the others as its neighbours.
 
     It is always replicate 1, so that it gets the same random numbers wherever it stands.
     """
-    history, caller = histories[own], Caller(sla, place=histories[own].name)
+    history, caller = histories[position], Caller(sla, place=histories[position].name)
     years = np.array([survey.year for survey in history.surveys])
     _, estimates, cvs = np.array([each.surveys for each in histories]).T
     is_zero = estimates == 0
@@ -206,10 +208,10 @@ def play(
             surveys=table,
             released=int(np.searchsorted(years, year)),
             catches=CatchRecord(history.catches, tuple(taken), 0.5, np.zeros((year, 2))),
-            replicate_numbers=np.roll(np.arange(1, len(histories) + 1), own),
+            replicate_numbers=np.roll(np.arange(1, len(histories) + 1), position),
         )
         limits = caller(block)
         if explained:
             caller.explain(block)
         taken.append((shares, np.minimum(limits, block.need)))
-        yield float(limits[own])
+        yield float(limits[position])

@@ -9,7 +9,7 @@ import io
 import math
 import time
 from collections.abc import Callable, Iterator, Sequence
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 from mse.errors import recorded_warnings
 from mse.plugins.calling import LimitError
@@ -40,19 +40,21 @@ class Situation(NamedTuple):
 
 
 class LeakFinding(NamedTuple):
-    """What the check found. Only a `leak` is a reason to refuse the SLA."""
+    """What the check found: a leak, which refuses the SLA, or else why it could not tell."""
 
-    kind: Literal["leak", "doubt"]
     message: str
+    is_leak: bool = False
 
 
 def _after_another(sla: SLASpec, history: ProbeHistory) -> Iterator[float]:
+    """Yield a history's limits after the SLA has run through other histories."""
     for other in history.in_other_trials():
         limits_on(sla, [other])
     return play(sla, [history])
 
 
 def _in_turn(sla: SLASpec, history: ProbeHistory) -> Iterator[float]:
+    """Yield a history's limits while another run takes every second turn."""
     other = play(sla, history.in_other_trials()[:1])
     for limit in play(sla, [history]):
         with contextlib.suppress(LimitError):
@@ -61,9 +63,10 @@ def _in_turn(sla: SLASpec, history: ProbeHistory) -> Iterator[float]:
 
 
 def _beside_others(sla: SLASpec, history: ProbeHistory) -> Iterator[float]:
+    """Yield a history's limits as one replicate of a batch."""
     others = [each for each in map(history.scaled, (0.02, 0.5, 8)) if limits_on(sla, [each])]
     first, *rest = others or [history]
-    return play(sla, [first, history, *rest], own=1)
+    return play(sla, [first, history, *rest], position=1)
 
 
 SITUATIONS = {
@@ -93,7 +96,7 @@ def find_leak(
 ) -> LeakFinding | None:
     """Look for shared state, dependence on neighbours and unseeded randomness.
 
-    The SLA's variables are left as they were. A crash is no verdict, since the run reports it.
+    The SLA's variables are left as they were. A crash is no finding, since the run reports it.
 
     Args:
         sla: the SLA to check.
@@ -105,24 +108,24 @@ def find_leak(
         with recorded_warnings(), contextlib.redirect_stdout(io.StringIO()):
             for history in histories:
                 with time_limit(_SECONDS_A_CALL):
-                    if verdict := _verdict_on(sla, history, state, siblings):
-                        return verdict
+                    if finding := _try_history(sla, history, state, siblings):
+                        return finding
                 deadline = min(deadline, time.monotonic() + _SECONDS)
                 if time.monotonic() >= deadline:
                     break
     except Stopped as stop:
         where = "".join(getattr(stop, "__notes__", [f"SLA {sla.label}"]))
-        return LeakFinding(
-            "doubt", f"{where}: one call took too long, so leaks were not looked for"
-        )
+        return LeakFinding(f"{where}: one call took too long, so leaks were not looked for")
     finally:
         state.restore()
     return None
 
 
-def _verdict_on(
+def _try_history(
     sla: SLASpec, history: ProbeHistory, state: SharedState, siblings: Sequence[SLASpec]
 ) -> LeakFinding | None:
+    """Run one history alone and in each situation, and say what any difference comes from."""
+
     def alone() -> list[float] | None:
         state.restore(generators=False)
         return limits_on(sla, [history])
@@ -155,9 +158,8 @@ def _verdict_on(
     if not is_repeatable and (generators or fingerprint(sla.target) == before):
         cause = f"draws from {generators[0]}" if generators else "varies on the same inputs"
         return LeakFinding(
-            "doubt",
             f"SLA {sla.label} {cause}, so the seed does not fix its results, comparisons are not "
-            f"paired, and leaks between replicates cannot be looked for. {USE_STREAM}",
+            f"paired, and leaks between replicates cannot be looked for. {USE_STREAM}"
         )
     if situation is SITUATIONS["neighbours"] and sla.is_vectorised:
         problem, advice = "lets a replicate's limit depend on the others", KEEP_APART
@@ -165,4 +167,4 @@ def _verdict_on(
         named = f" (it changes {', '.join(variables[:3])})" if variables else ""
         problem = f"carries state from one replicate to another{named}"
         advice = USE_STREAM if generators and not variables else KEEP_STATE
-    return LeakFinding("leak", f"SLA {sla.label} {problem}: {difference}. {advice}")
+    return LeakFinding(f"SLA {sla.label} {problem}: {difference}. {advice}", is_leak=True)

@@ -1,4 +1,4 @@
-"""Sending an SLA's own code to workers, which may lack its module or find an edited one."""
+"""Sending an SLA's code to workers, which may lack its module or find an edited one."""
 
 import contextlib
 import functools
@@ -11,7 +11,7 @@ from typing import Any
 import cloudpickle
 
 from mse.errors import MseError
-from mse.plugins.fingerprint import own_modules
+from mse.plugins.fingerprint import users_modules
 
 # cloudpickle's choice of modules to send whole is one for the entire process.
 _choosing = threading.Lock()
@@ -19,7 +19,7 @@ _UNPICKLABLE = (TypeError, ValueError, pickle.PicklingError)
 
 
 def packed(fields: dict[str, Any], *, whole_modules: bool) -> bytes:
-    """A pickle of an `SLASpec`'s fields. With `whole_modules` it holds the user's code itself.
+    """Return a pickle of an `SLASpec`'s fields, and with `whole_modules` of the user's code too.
 
     What cannot be pickled arrives as an SLA that fails and says why, so the others still finish.
     """
@@ -40,8 +40,9 @@ def _refuse(reason: str, _: Any) -> float:
 
 @contextlib.contextmanager
 def _sent_whole(value: Any) -> Iterator[None]:
+    """Within the block, make cloudpickle send the user's modules, and not just their names."""
     already = cloudpickle.list_registry_pickle_by_value()
-    modules = [module for module in own_modules(value) if module.__name__ not in already]
+    modules = [module for module in users_modules(value) if module.__name__ not in already]
     for module in modules:
         cloudpickle.register_pickle_by_value(module)
     try:

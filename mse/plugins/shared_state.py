@@ -22,6 +22,8 @@ _MOST_MEMBERS, _MOST_ELEMENTS = 1000, 1_000_000
 
 
 class _Variable(NamedTuple):
+    """One thing in the snapshot, with the means to compare it and to put it back."""
+
     name: str
     has_changed: Callable[[], bool]
     restore: Callable[[], None]
@@ -53,6 +55,7 @@ class SharedState:
                 variable.restore()
 
     def _visit(self, name: str, value: Any) -> None:
+        """Add to the snapshot whatever can change in a value, or can be reached from it."""
         if isinstance(value, _PLAIN) or id(value) in self._seen:
             return
         self._seen[id(value)] = value
@@ -132,6 +135,7 @@ class SharedState:
         self._visit("", kind.__bases__)
 
     def _binding(self, name: str, read: Callable[[], Any], write: Callable[[Any], None]) -> None:
+        """Watch a name that may be bound to another value, and also its present value."""
         saved = read()
         self._variables.append(_Variable(name, lambda: read() is not saved, lambda: write(saved)))
         self._visit(name, saved)

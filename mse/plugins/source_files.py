@@ -1,7 +1,7 @@
 """An SLA's source file, with the modules beside it that it imports.
 
 The text is read once and travels with the SLA, so every worker runs the code that was hashed. The
-modules are imported under a name of their own: two plugins may each have a `helpers.py`.
+modules are imported under a private name: two plugins may each have a `helpers.py`.
 """
 
 import ast
@@ -38,19 +38,20 @@ class _Module:
 
 @attrs.frozen(eq=False)
 class Sources:
-    """Source text by module name."""
+    """The text of some modules, by name."""
 
     modules: dict[str, _Module]
 
     @classmethod
     def of_file(cls, path: Path) -> "Sources":
+        """Read a file, and the modules beside it that it imports."""
         modules = {_MAIN: _Module(str(path.resolve()), read_text(path), is_package=False)}
         _gather(modules, _MAIN, path.resolve().parent, only_package=None)
         return cls(modules)
 
     @classmethod
     def of_installed(cls, module: ModuleType) -> "Sources":
-        """A module, and what it imports from its own top-level package."""
+        """Read a module, and what it imports from the same top-level package."""
         path = Path(getattr(module, "__file__", None) or "")
         if path.suffix != ".py":
             return cls({})
@@ -66,7 +67,7 @@ class Sources:
         return hashlib.sha256(repr(texts).encode()).hexdigest()
 
     def others(self) -> list[str]:
-        """The names, and so perhaps modules, that these import from anywhere else."""
+        """Return the names, and so perhaps modules, that these import from anywhere else."""
         dotted = (n for name, each in self.modules.items() for n in _imported_names(name, each))
         parts = (name.split(".") for name in dotted if name.split(".")[0] not in self.modules)
         return sorted({".".join(each[: n + 1]) for each in parts for n in range(len(each))})
@@ -82,6 +83,8 @@ class Sources:
 
 
 class _Importer(importlib.abc.MetaPathFinder, importlib.abc.Loader):
+    """Makes stored text importable as the package `package`, which then imports from itself."""
+
     def __init__(self, package: str, modules: dict[str, _Module]) -> None:
         self.package = package
         self.modules = {f"{package}.{name}": module for name, module in modules.items()}
@@ -97,12 +100,12 @@ class _Importer(importlib.abc.MetaPathFinder, importlib.abc.Loader):
         source = self.modules[module.__name__]
         module.__file__ = source.path
         vars(module)["__builtins__"] = vars(builtins) | {"__import__": self._import}
-        with self._own_numba_cache(source):
+        with self._separate_numba_cache(source):
             exec(compile(source.text, source.path, "exec", dont_inherit=True), vars(module))
 
     @contextlib.contextmanager
-    def _own_numba_cache(self, source: _Module) -> Iterator[None]:
-        """numba's cache beside a file names its module, and that name changes with each edit."""
+    def _separate_numba_cache(self, source: _Module) -> Iterator[None]:
+        """Keep numba's cache apart, since it holds the module's name, which each edit changes."""
         if not ("numba" in source.text and "cache" in source.text):
             yield
             return
@@ -127,6 +130,7 @@ class _Importer(importlib.abc.MetaPathFinder, importlib.abc.Loader):
 
 
 def _gather(modules: dict[str, _Module], name: str, root: Path, only_package: str | None) -> None:
+    """Add to `modules` all that the module `name` imports from the folder `root`, and so on."""
     for imported in _imported_names(name, modules[name]):
         parts = imported.split(".")
         if parts[0] != only_package and (only_package or parts[0] in _NEVER_BESIDE):
@@ -158,6 +162,7 @@ def _is_installed(name: str) -> bool:
 
 
 def _imported_names(name: str, module: _Module) -> Iterator[str]:
+    """Yield the full dotted name of everything that a module's import statements name."""
     package = name.split(".") if module.is_package else name.split(".")[:-1]
     for node in ast.walk(ast.parse(module.text, module.path)):
         if isinstance(node, ast.Import):

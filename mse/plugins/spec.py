@@ -1,4 +1,7 @@
-"""An SLA's parameters: the typed fields of its class, or the keywords of its function."""
+"""`SLASpec`, the one form that every SLA takes inside the package, and its parameters.
+
+An SLA's parameters are the typed fields of its class, or the keywords of its function.
+"""
 
 import contextlib
 import copy
@@ -29,6 +32,8 @@ _FLAGS = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0"
 
 @attrs.frozen(kw_only=True)
 class Parameter:
+    """One parameter of an SLA. Its `default` is `REQUIRED` if it has none."""
+
     name: str
     type: Any
     default: Any
@@ -42,113 +47,8 @@ class Parameter:
         return re.sub(r"(numbers\.)?\bReal\b", "number", name)
 
     def parsed(self, text: str) -> Any:
-        """The value written as `text` on the command line. A list is joined by +."""
+        """Return the value that `text` stands for on the command line. A list is joined by +."""
         return _parse(text.strip(), self.type)
-
-
-def parameters_of(target: Callable[..., Any]) -> dict[str, Parameter]:
-    if not callable(target):
-        return {}
-    signature = inspect.signature(target)
-    declared = list(signature.parameters.values())[0 if inspect.isclass(target) else 1 :]
-    fields = attrs.fields(target) if inspect.isclass(target) and attrs.has(target) else ()
-    meanings = {field.alias: field.metadata.get("meaning", "") for field in fields}
-    return {
-        each.name: Parameter(
-            name=each.name,
-            type=_declared_type(each, target),
-            default=each.default,
-            meaning=meanings.get(each.name, ""),
-        )
-        for each in declared
-        if each.kind not in (each.VAR_POSITIONAL, each.VAR_KEYWORD)
-    }
-
-
-def parameter_text(value: Any) -> str:
-    """A value as it is written on the command line."""
-    if isinstance(value, tuple | list):
-        return "+".join(map(parameter_text, value))
-    if isinstance(value, bool) or value is None:
-        return str(value).lower()
-    if isinstance(value, numbers.Real) and not isinstance(value, numbers.Integral):
-        return repr(float(value))
-    if isinstance(value, enum.Enum):
-        return value.name
-    if value is attrs.NOTHING:
-        return "<factory>"
-    # An address would make each run look like one with other parameters.
-    return re.sub(r" at 0x[0-9a-fA-F]+", "", " ".join(str(value).splitlines()))
-
-
-def _declared_type(parameter: inspect.Parameter, target: Any) -> Any:
-    declared = parameter.annotation
-    if isinstance(declared, str):
-        declared = _evaluated(declared, target)
-    if typing.get_origin(declared) is typing.Annotated:
-        declared = typing.get_args(declared)[0]
-    if declared in (tuple, list):
-        return declared[numbers.Real]
-    if declared is not REQUIRED:
-        return declared
-    if type(parameter.default) in (tuple, list):
-        return types.GenericAlias(type(parameter.default), numbers.Real)
-    # With no annotation, `p=2` is no promise that p is whole.
-    default = parameter.default
-    is_number = isinstance(default, numbers.Real) and not isinstance(default, bool | enum.Enum)
-    return numbers.Real if is_number or default is None or default is REQUIRED else type(default)
-
-
-def _evaluated(annotation: str, target: Any) -> Any:
-    """One annotation alone, since another may name something that only a type checker imports."""
-    owners = target.__mro__ if inspect.isclass(target) else [getattr(target, "func", target)]
-    for owner in owners:
-        module = sys.modules.get(getattr(owner, "__module__", ""))
-        names = getattr(inspect.unwrap(owner), "__globals__", vars(module) if module else {})
-        with contextlib.suppress(Exception):
-            return eval(annotation, dict(names))
-    return REQUIRED
-
-
-def _parse(text: str, wanted: Any) -> Any:
-    origin, arguments = typing.get_origin(wanted), typing.get_args(wanted)
-    if origin in (typing.Union, types.UnionType):
-        if text.lower() == "none" and type(None) in arguments:
-            return None
-        *others, last = (argument for argument in arguments if argument is not type(None))
-        for argument in others:
-            with contextlib.suppress(ValueError):
-                return _parse(text, argument)
-        return _parse(text, last)
-    if origin in (tuple, list):
-        parts = re.split(r"(?<!\d[eE])\+", text) if text else []
-        kinds = arguments if len(arguments) > 1 and ... not in arguments else None
-        if kinds and len(kinds) != len(parts):
-            raise ValueError(f"must be {len(kinds)} values joined by +, not {text!r}")
-        return origin(map(_parse, parts, kinds or arguments[:1] * len(parts)))
-    if origin is typing.Literal:
-        choices = {str(choice): choice for choice in arguments}
-        return choices[text] if text in choices else typed(text, wanted)
-    if inspect.isclass(wanted) and issubclass(wanted, enum.Enum):
-        members = {str(each.value): each for each in wanted} | dict(wanted.__members__)
-        if text not in members:
-            raise unknown("choice", text, wanted.__members__)
-        return members[text]
-    if wanted is bool:
-        return typed(_FLAGS.get(text.lower(), text), bool)
-    if wanted in (int, float, numbers.Real):
-        try:
-            number = float(text)
-        except ValueError:
-            raise ValueError(f"must be a number, not {text!r}") from None
-        if wanted is numbers.Real:
-            wanted = int if text.lstrip("+-").isdigit() else float
-        return typed(number, wanted)
-    if inspect.isclass(wanted) and issubclass(wanted, str | os.PathLike | numbers.Number):
-        convert: Callable[[str], Any] = wanted
-        return convert(text)
-    name = getattr(wanted, "__name__", wanted)
-    raise ValueError(f"cannot be set from text, because its type is {name}")
 
 
 @attrs.frozen(eq=False)
@@ -161,7 +61,15 @@ class InFile:
 
 @attrs.frozen(kw_only=True, eq=False, repr=False)
 class SLASpec:
-    """`name` is how the SLA was asked for, and `given` the parameters that were set."""
+    """An SLA with its parameters, in a form that can be identified and sent to a worker.
+
+    Attributes:
+        label: what results call it, such as "lwFc,p=2.2".
+        name: how it was asked for, without its parameters.
+        origin: the class, function or instance, or an `InFile`.
+        source_hash: what stands for its code in a results folder.
+        given: the parameters that were set.
+    """
 
     label: str
     name: str
@@ -213,7 +121,7 @@ class SLASpec:
         return {name: self.given.get(name, p.default) for name, p in self.parameters.items()}
 
     def maker(self) -> Callable[[], Any]:
-        """A function that returns a new object with a `block_limit` method at each call."""
+        """Return a function that makes a new object with a `block_limit` method at each call."""
         target = self.target
         if isinstance(target, SLA | VectorSLA):
             return lambda: copy.deepcopy(target)
@@ -225,11 +133,13 @@ class SLASpec:
             return lambda: target(**fresh(values))
         # So could a callable object, or the object of a bound method.
         is_function = inspect.isfunction(target) or hasattr(target, "__wrapped__")
-        own: Callable[[Any], Any] = (lambda same: same) if is_function else copy.deepcopy
-        return lambda: SimpleNamespace(block_limit=functools.partial(own(target), **fresh(values)))
+        copied: Callable[[Any], Any] = (lambda same: same) if is_function else copy.deepcopy
+        return lambda: SimpleNamespace(
+            block_limit=functools.partial(copied(target), **fresh(values))
+        )
 
     def with_parameters(self, changes: Mapping[str, Any]) -> "SLASpec":
-        """A checked copy with some parameters set, labelled as on the command line."""
+        """Return a checked copy with some parameters set, labelled as on the command line."""
         given = {**self.given, **changes}
         label = ",".join(
             [self.name, *(f"{key}={parameter_text(value)}" for key, value in given.items())]
@@ -237,6 +147,7 @@ class SLASpec:
         return attrs.evolve(self, label=label, given=given).checked()
 
     def parameter(self, name: str) -> Parameter:
+        """Return the parameter with this name, or refuse the name."""
         if name not in self.parameters:
             hint = "" if self.parameters else "it has none."
             if inspect.isclass(self.target) and not self.parameters and hasattr(self.target, name):
@@ -247,6 +158,7 @@ class SLASpec:
         return self.parameters[name]
 
     def checked(self) -> "SLASpec":
+        """Return this SLA, or refuse it if it cannot be made with its parameters."""
         for name in self.given:
             self.parameter(name)
         for name, value in self.values.items():
@@ -261,6 +173,114 @@ class SLASpec:
                 message = f"{type(error).__name__}: {error}"
             raise InputError(f"{self.label}: {message}") from error
         return self
+
+
+def parameters_of(target: Callable[..., Any]) -> dict[str, Parameter]:
+    """Return the parameters of an SLA's class, or those of its function after the block."""
+    if not callable(target):
+        return {}
+    signature = inspect.signature(target)
+    declared = list(signature.parameters.values())[0 if inspect.isclass(target) else 1 :]
+    fields = attrs.fields(target) if inspect.isclass(target) and attrs.has(target) else ()
+    meanings = {field.alias: field.metadata.get("meaning", "") for field in fields}
+    return {
+        each.name: Parameter(
+            name=each.name,
+            type=_declared_type(each, target),
+            default=each.default,
+            meaning=meanings.get(each.name, ""),
+        )
+        for each in declared
+        if each.kind not in (each.VAR_POSITIONAL, each.VAR_KEYWORD)
+    }
+
+
+def parameter_text(value: Any) -> str:
+    """Return a value as it is written on the command line."""
+    if isinstance(value, tuple | list):
+        return "+".join(map(parameter_text, value))
+    if isinstance(value, bool) or value is None:
+        return str(value).lower()
+    if isinstance(value, numbers.Real) and not isinstance(value, numbers.Integral):
+        return repr(float(value))
+    if isinstance(value, enum.Enum):
+        return value.name
+    if value is attrs.NOTHING:
+        return "<factory>"
+    # An address would make each run look like one with other parameters.
+    return re.sub(r" at 0x[0-9a-fA-F]+", "", " ".join(str(value).splitlines()))
+
+
+def _declared_type(parameter: inspect.Parameter, target: Any) -> Any:
+    """Return a parameter's annotated type, or else the type that its default suggests."""
+    declared = parameter.annotation
+    if isinstance(declared, str):
+        declared = _evaluated(declared, target)
+    if typing.get_origin(declared) is typing.Annotated:
+        declared = typing.get_args(declared)[0]
+    if declared in (tuple, list):
+        return declared[numbers.Real]
+    if declared is not REQUIRED:
+        return declared
+    if type(parameter.default) in (tuple, list):
+        return types.GenericAlias(type(parameter.default), numbers.Real)
+    # With no annotation, `p=2` is no promise that p is whole.
+    default = parameter.default
+    is_number = isinstance(default, numbers.Real) and not isinstance(default, bool | enum.Enum)
+    return numbers.Real if is_number or default is None or default is REQUIRED else type(default)
+
+
+def _evaluated(annotation: str, target: Any) -> Any:
+    """Evaluate one annotation alone, since others may name what only a type checker imports."""
+    owners = target.__mro__ if inspect.isclass(target) else [getattr(target, "func", target)]
+    for owner in owners:
+        module = sys.modules.get(getattr(owner, "__module__", ""))
+        names = getattr(inspect.unwrap(owner), "__globals__", vars(module) if module else {})
+        with contextlib.suppress(Exception):
+            return eval(annotation, dict(names))
+    return REQUIRED
+
+
+def _parse(text: str, wanted: Any) -> Any:
+    """Return text as a value of the type `wanted`, or raise a `ValueError` that says why not."""
+    origin, arguments = typing.get_origin(wanted), typing.get_args(wanted)
+    if origin in (typing.Union, types.UnionType):
+        if text.lower() == "none" and type(None) in arguments:
+            return None
+        *others, last = (argument for argument in arguments if argument is not type(None))
+        for argument in others:
+            with contextlib.suppress(ValueError):
+                return _parse(text, argument)
+        return _parse(text, last)
+    if origin in (tuple, list):
+        parts = re.split(r"(?<!\d[eE])\+", text) if text else []
+        kinds = arguments if len(arguments) > 1 and ... not in arguments else None
+        if kinds and len(kinds) != len(parts):
+            raise ValueError(f"must be {len(kinds)} values joined by +, not {text!r}")
+        return origin(map(_parse, parts, kinds or arguments[:1] * len(parts)))
+    if origin is typing.Literal:
+        choices = {str(choice): choice for choice in arguments}
+        return choices[text] if text in choices else typed(text, wanted)
+    if inspect.isclass(wanted) and issubclass(wanted, enum.Enum):
+        members = {str(each.value): each for each in wanted} | dict(wanted.__members__)
+        if text not in members:
+            raise unknown("choice", text, wanted.__members__)
+        return members[text]
+    if wanted is bool:
+        return typed(_FLAGS.get(text.lower(), text), bool)
+    if wanted in (int, float, numbers.Real):
+        try:
+            number = float(text)
+        except ValueError:
+            raise ValueError(f"must be a number, not {text!r}") from None
+        if wanted is numbers.Real:
+            wanted = int if text.lstrip("+-").isdigit() else float
+        return typed(number, wanted)
+    if inspect.isclass(wanted) and issubclass(wanted, str | os.PathLike | numbers.Number):
+        convert: Callable[[str], Any] = wanted
+        return convert(text)
+    name = getattr(wanted, "__name__", wanted)
+    raise ValueError(f"cannot be set from text, because its type is {name}")
 
 
 def _unpacked(file: InFile | None, rest: bytes) -> SLASpec:

@@ -52,7 +52,7 @@ def calls_under_way() -> list[Call]:
 
 
 def sla_line(stack: Iterable[tuple[FrameType, int]]) -> str:
-    """Return the innermost place in the SLA's own folder, from frames that start outermost."""
+    """Return the innermost place in the SLA's folder, from frames that start outermost."""
     places = [(Path(frame.f_code.co_filename), line) for frame, line in stack]
     outside = [(path, line) for path, line in places if not path.is_relative_to(_PACKAGE)]
     in_folder = [(path, line) for path, line in outside if path.parent == outside[0][0].parent]

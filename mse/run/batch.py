@@ -28,31 +28,34 @@ class Batch:
     """Some replicates, numbered from 1, of trials that share their draws.
 
     It keeps the latest world, so trials with the same `world_key` should follow one another.
+
+    Attributes:
+        draws: the replicates' parameters. If None, the first trial is conditioned to get them.
+        warnings: what the operating model warned of in making the latest world.
     """
 
     seed: int
     replicates: Ints = attrs.field(converter=as_ints)
     draws: Draws | None = None
-    # What the operating model warned of in making the latest world.
     warnings: list[str] = attrs.field(factory=list, init=False)
     _worlds: dict[Hashable, World] = attrs.field(factory=dict, init=False)
 
     def world(self, trial: Trial) -> World:
+        """Return the part of a trial's simulation that is the same for every SLA."""
         key = world_key(trial)
         if key not in self._worlds:
             self._worlds.clear()
             if self.draws is None:
-                asked = _DrawsKey(
-                    ConditioningProblem.of(trial), self.seed, self.replicates.tobytes(), trial
-                )
+                problem, numbers = ConditioningProblem.of(trial), self.replicates.tobytes()
                 # `check_feasible` gives conditioning's warnings once, before any batch.
                 with recorded_warnings():
-                    self.draws = _conditioned(asked)
+                    self.draws = _conditioned(_DrawsKey(problem, self.seed, numbers, trial))
             with recorded_warnings() as self.warnings:
                 self._worlds[key] = World(trial, self.draws, Streams(self.seed, self.replicates))
         return self._worlds[key]
 
     def outcome(self, sla: SLASpec, trial: Trial) -> Outcome:
+        """Run an SLA on a trial. If it fails, raise an `SLAError` that names the replicate."""
         try:
             return run_closed_loop(trial, self.world(trial), Caller(sla, f"trial {trial.name}"))
         except LimitError as error:
@@ -76,6 +79,8 @@ class Batch:
 
 @attrs.frozen
 class _DrawsKey:
+    """All that a batch's draws depend on, and one of the trials that pose this problem."""
+
     problem: ConditioningProblem
     seed: int
     replicates: bytes
@@ -84,6 +89,6 @@ class _DrawsKey:
 
 @functools.lru_cache(maxsize=128)
 def _conditioned(asked: _DrawsKey) -> Draws:
-    """Kept, because tuning and plain-Python SLAs come back to the same replicates."""
+    """Return the draws, cached because tuning and plain SLAs come back to the same replicates."""
     replicates = np.frombuffer(asked.replicates, np.int64)
     return sample_posterior(asked.trial, Streams(asked.seed, replicates))

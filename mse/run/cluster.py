@@ -15,9 +15,13 @@ from mse.plugins.watching import Call, calls_under_way
 from mse.version import __version__
 
 _CONNECT_SECONDS = 10
+# A batch system adds workers as it finds room, so they are counted again this often.
+_RECOUNT_SECONDS = 2
 
 
 class Cluster:
+    """A connection to a Dask scheduler, which takes tasks as a `concurrent.futures` pool does."""
+
     def __init__(self, scheduler: Any) -> None:
         try:
             import distributed
@@ -42,8 +46,8 @@ class Cluster:
         self._client.close()
 
     def threads(self) -> int:
-        """Counted again now and then, since a batch system adds workers as it finds room."""
-        if time.monotonic() > self._counted_at + 2:
+        """Return the number of tasks that the cluster can run at once."""
+        if time.monotonic() > self._counted_at + _RECOUNT_SECONDS:
             self._threads = sum(self._client.nthreads().values())
             self._counted_at = time.monotonic()
         return max(self._threads, 1)
@@ -56,6 +60,7 @@ class Cluster:
         return []
 
     def submit(self, function: Callable[[Any], Any], task: Any) -> "_Pending":
+        """Start `function(task)` on a worker."""
         # Pickled here, so that a worker that cannot unpickle the task says why.
         payload = cloudpickle.dumps((function, task))
         return _Pending(self._client.submit(_perform, __version__, payload, pure=False))
@@ -63,6 +68,8 @@ class Cluster:
 
 @attrs.frozen
 class _Pending:
+    """A task under way, whose `result` turns Dask's failures into ours."""
+
     future: Any
 
     def cancel(self) -> None:
@@ -81,6 +88,7 @@ class _Pending:
 
 
 def _perform(version: str, payload: bytes) -> Any:
+    """Run a pickled task on a worker, if the worker has this version of mse."""
     if version != __version__:
         raise MseError(f"a worker has mse {__version__} but this machine has {version}")
     try:

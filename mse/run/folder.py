@@ -1,93 +1,90 @@
-"""A results folder that one run holds for writing, and the rules that keep runs from mixing."""
+"""Admitting a run to a results folder, under the rules that keep different runs from mixing."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Collection
 from pathlib import Path
-from typing import Any
 
 from mse._util.folders import MANIFEST_FILE, refusal_to_mix
-from mse.definition.trial import Trial, describe_value
-from mse.model.conditioning.given_draws import GivenDraws
+from mse.definition.trial import describe_value
 from mse.plugins.spec import SLASpec, parameter_text
-from mse.run import store
 from mse.run.manifest import ENGINE_VERSION, Manifest, SLARecord
-from mse.run.store import ResultCell, write_given_draws
+from mse.run.plan import Plan
+from mse.run.recheck import changed_slas
+from mse.run.simulator import Simulator
+from mse.run.store import SUMMARY_FILE, ResultCell, write_given_draws
 
 
-def admit(
-    path: Path,
-    *,
-    slas: Sequence[SLASpec],
-    trials: Sequence[Trial],
-    seed: int,
-    given: GivenDraws | None,
-    request: dict[str, Any],
-    command: list[str] | None,
-    overwrite: bool,
-    find_changed_slas: Callable[[Manifest, list[ResultCell]], dict[str, str]],
-) -> Manifest:
-    """Record a run in a held folder. Results that conflict with it are refused, or discarded.
+def admit(plan: Plan, out: Path, simulator: Simulator, *, overwrite: bool) -> Manifest:
+    """Record a run in a held folder, and return the folder's new manifest.
 
-    `find_changed_slas` is given the stored cells of the run's SLAs whose records match, and says
-    by label which SLAs no longer give those results.
+    Stored results that conflict with the run are refused, or with `overwrite` discarded.
     """
-    wanted = Manifest(
-        seed=seed,
-        given_draws_hash=given.digest if given else None,
-        slas={sla.label: record_of(sla) for sla in slas},
-        trials={trial.name: trial for trial in trials},
+    old = Manifest.read(out) if (out / MANIFEST_FILE).exists() else Manifest(seed=plan.seed)
+    new = Manifest(
+        seed=plan.seed,
+        given_draws_hash=plan.given.digest if plan.given else None,
+        slas={sla.label: record_of(sla) for sla in plan.slas},
+        trials={trial.name: trial for trial in plan.trials},
     )
-    exists = (path / MANIFEST_FILE).exists()
-    manifest = Manifest.read(path) if exists else Manifest(seed=seed)
-    cells = [ResultCell(path, sla, trial) for sla in manifest.slas for trial in manifest.trials]
-    specs = {sla.label: sla for sla in slas}
-    reasons = {cell: _conflict(manifest, wanted, cell, specs.get(cell.sla)) for cell in cells}
-    stale = {cell: reason for cell, reason in reasons.items() if reason}
+    cells = [ResultCell(out, sla, trial) for sla in old.slas for trial in old.trials]
+    specs = {sla.label: sla for sla in plan.slas}
+    stale = {
+        cell: reason for cell in cells if (reason := _conflict(old, new, cell, specs.get(cell.sla)))
+    }
     _refuse_to_mix(stale, overwrite)
+
     reused = [cell for cell in cells if cell.sla in specs and cell not in stale]
     for cell in reused:
         cell.discard_damaged()
-    changed = find_changed_slas(manifest, reused)
+    changed = changed_slas(plan.slas, reused, old, simulator, overwrite=overwrite)
     stale |= {cell: changed[cell.sla] for cell in reused if cell.sla in changed}
     _refuse_to_mix(stale, overwrite)
     if stale:
-        # In this order, a crash never leaves old numbers under a new description.
-        for cell in stale:
-            manifest.finished.get(cell.sla, {}).pop(cell.trial, None)
-            manifest.forget_warnings(cell.sla, [cell.trial])
-        manifest.runs = [
-            run
-            for run in manifest.runs
-            if not any(cell.sla in run["slas"] and cell.trial in run["trials"] for cell in stale)
-        ]
-        manifest.write(path)
-        (path / store.SUMMARY_FILE).unlink(missing_ok=True)
-        for cell in stale:
-            cell.discard()
-    kept = not _whole_folder_conflict(manifest, wanted)
-    if kept:
-        wanted.slas, wanted.trials = manifest.slas | wanted.slas, manifest.trials | wanted.trials
-        wanted.finished, wanted.warnings = manifest.finished, manifest.warnings
-    earlier = [run for run in manifest.runs if any(run[key] != request[key] for key in request)]
-    wanted.runs = [*earlier, request | ({"command": command} if command else {})]
-    wanted.runs[-1]["unfinished"] = True
-    wanted.write(path)
-    if given:
-        write_given_draws(path, given)
-    return wanted
+        _discard(stale, old, out)
+
+    if not _whole_folder_conflict(old, new):
+        new.slas, new.trials = old.slas | new.slas, old.trials | new.trials
+        new.finished, new.warnings = old.finished, old.warnings
+    request = plan.request()
+    command = {"command": plan.command} if plan.command else {}
+    others = [run for run in old.runs if any(run[key] != request[key] for key in request)]
+    new.runs = [*others, request | command | {"unfinished": True}]
+    new.write(out)
+    if plan.given:
+        write_given_draws(out, plan.given)
+    return new
+
+
+def _discard(cells: Collection[ResultCell], manifest: Manifest, out: Path) -> None:
+    """Remove cells, in an order such that no crash leaves old numbers under a new description."""
+    for cell in cells:
+        manifest.finished.get(cell.sla, {}).pop(cell.trial, None)
+        manifest.forget_warnings(cell.sla, [cell.trial])
+    manifest.runs = [
+        run
+        for run in manifest.runs
+        if not any(cell.sla in run["slas"] and cell.trial in run["trials"] for cell in cells)
+    ]
+    manifest.write(out)
+    (out / SUMMARY_FILE).unlink(missing_ok=True)
+    for cell in cells:
+        cell.discard()
 
 
 def _refuse_to_mix(stale: dict[ResultCell, str], overwrite: bool) -> None:
+    """Refuse the run, with the reason, if a stale cell holds results that must not be lost."""
     for cell, reason in stale.items():
         if cell.units() and not overwrite:
             raise refusal_to_mix(cell.folder, f"results {reason}")
 
 
 def record_of(sla: SLASpec) -> SLARecord:
+    """Return what a manifest keeps of an SLA."""
     parameters = {name: parameter_text(value) for name, value in sla.values.items()}
     return SLARecord(name=sla.name, parameters=parameters, source_hash=sla.source_hash)
 
 
 def _whole_folder_conflict(old: Manifest, new: Manifest) -> str | None:
+    """Return why none of a folder's results can stay, or None if some may."""
     if old.engine_version != ENGINE_VERSION:
         return f"from mse {old.package_version}, whose digits differ from this release's"
     if old.seed != new.seed:

@@ -73,7 +73,7 @@ def sla_identity(sla: SLASpec) -> tuple[str, list[str]]:
 
 
 def _changed_fields(record: Any) -> list[str]:
-    """Return the fields that are off their defaults. A section is, if one of its own fields is."""
+    """Return the fields that are off their defaults. A section is, if one of its fields is."""
     changed = []
     for field in attrs.fields(type(record)):
         value = getattr(record, field.name)

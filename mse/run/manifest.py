@@ -1,6 +1,6 @@
 """manifest.json: everything that a folder's numbers depend on."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -22,7 +22,13 @@ _TABLES = ("history.catches", "history.surveys")
 
 @attrs.frozen(kw_only=True)
 class SLARecord:
-    """`name` is how the SLA was asked for, and `parameters` are written as on the command line."""
+    """What a manifest keeps of an SLA.
+
+    Attributes:
+        name: how the SLA was asked for, without its parameters.
+        parameters: every parameter's value, written as on the command line.
+        source_hash: a digest of a user's code, or the version of a built-in SLA.
+    """
 
     name: str
     parameters: dict[str, str]
@@ -40,9 +46,12 @@ class StoredWarning:
 
 @attrs.define(kw_only=True)
 class Manifest:
-    """`finished` holds the replicates of each SLA and trial that summary.csv covers.
+    """The contents of manifest.json.
 
-    `runs` has an entry for each distinct request that wrote to the folder.
+    Attributes:
+        slas, trials: everything that has been run into the folder, by label and by name.
+        finished: by SLA and then by trial, the number of replicates that summary.csv covers.
+        runs: an entry for each distinct request that wrote to the folder.
     """
 
     seed: int
@@ -56,13 +65,23 @@ class Manifest:
     warnings: list[StoredWarning] = attrs.field(factory=list)
 
     def cells(self) -> dict[tuple[str, str], int]:
-        """Finished replicates by (SLA, trial), in the order in which those were first asked for."""
+        """Return the finished replicates by (SLA, trial), in the order first asked for."""
         return {
             (sla, trial): self.finished[sla][trial]
             for sla in self.slas
             for trial in self.trials
             if trial in self.finished.get(sla, {})
         }
+
+    def mark_finished(self, cells: Mapping[tuple[str, str], int]) -> None:
+        """Record finished replicates by (SLA, trial), and which runs are now complete."""
+        for (sla, trial), count in cells.items():
+            finished = self.finished.setdefault(sla, {})
+            finished[trial] = max(count, finished.get(trial, 0))
+        held = self.cells()
+        for run in self.runs:
+            fewest = min(held.get((s, t), 0) for s in run["slas"] for t in run["trials"])
+            run["unfinished"] = run["unfinished"] and fewest < run["replicates"]
 
     def warnings_about(self, slas: Collection[str], trials: Collection[str]) -> list[str]:
         """Return the stored warnings that concern any of these SLAs on any of these trials."""
@@ -93,6 +112,7 @@ class Manifest:
         self.warnings = [each for each in self.warnings if each.trials]
 
     def write(self, folder: Path) -> None:
+        """Save the manifest. Catch and survey tables that trials share are written once."""
         histories = list(dict.fromkeys(trial.history for trial in self.trials.values()))
         document = {
             "format_version": FORMAT_VERSION,
@@ -109,12 +129,13 @@ class Manifest:
                 {"catches": plain_data(h.catches), "surveys": plain_data(h.surveys)}
                 for h in histories
             ],
-            "trials": {name: _written(trial, histories) for name, trial in self.trials.items()},
+            "trials": {name: _entry_for(t, histories) for name, t in self.trials.items()},
         }
         write_manifest(folder, document)
 
     @classmethod
     def read(cls, folder: Path) -> "Manifest":
+        """Return the manifest of a results folder."""
         return read_manifest(folder, KIND, FORMAT_VERSION, cls._from_document)
 
     @classmethod
@@ -126,14 +147,16 @@ class Manifest:
             engine_version=document["engine_version"],
             package_version=document["package_version"],
             slas={label: SLARecord(**record) for label, record in document["slas"].items()},
-            trials={name: _read(name, own, histories) for name, own in document["trials"].items()},
+            trials={
+                name: _trial_from(name, e, histories) for name, e in document["trials"].items()
+            },
             finished=document["finished"],
             runs=document["runs"],
             warnings=[StoredWarning(**each) for each in document.get("warnings", [])],
         )
 
 
-def _written(trial: Trial, histories: list[History]) -> dict[str, Any]:
+def _entry_for(trial: Trial, histories: list[History]) -> dict[str, Any]:
     return {
         "description": trial.description,
         "data": histories.index(trial.history),
@@ -144,7 +167,7 @@ def _written(trial: Trial, histories: list[History]) -> dict[str, Any]:
     }
 
 
-def _read(name: str, entry: dict[str, Any], histories: list[History]) -> Trial:
+def _trial_from(name: str, entry: dict[str, Any], histories: list[History]) -> Trial:
     history = histories[entry["data"]]
     tables = dict(zip(_TABLES, (history.catches, history.surveys), strict=True))
     sources = {key: Source(*source) for key, source in entry["sources"].items()}

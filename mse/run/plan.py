@@ -17,7 +17,7 @@ from mse._util.progress import Progress
 from mse.definition.cautions import trial_notes
 from mse.definition.grids import GridChoice, TrialChoice, load_trials
 from mse.definition.trial import Trial
-from mse.errors import InputError, copied_warnings, warn_of
+from mse.errors import InputError, copied_warnings, warn, warn_of
 from mse.model.conditioning.given_draws import (
     GivenDraws,
     check_given_draws,
@@ -38,6 +38,17 @@ _GIVEN_DRAWS = "The draws are those of {}; the trials' priors and past surveys d
 
 @attrs.frozen(kw_only=True, eq=False)
 class Plan:
+    """What a run is asked to do.
+
+    Attributes:
+        given: the draws to use in place of conditioning, if any.
+        precision: the standard error that the 5% point of D10 must come under, if any.
+        command: the command line that asked for the run, for the manifest.
+        check: whether to check the user's SLAs for leaks between replicates.
+        warnings: what reading the trials and the draws warned of.
+        notes: what must be said above the results.
+    """
+
     slas: list[SLASpec]
     trials: list[Trial]
     replicates: int
@@ -46,9 +57,7 @@ class Plan:
     precision: float | None = None
     command: list[str] | None = None
     check: bool = True
-    # What reading the trials and the draws warned of.
     warnings: tuple[str, ...] = ()
-    # What must be said above the results.
     notes: tuple[str, ...] = ()
 
     @classmethod
@@ -65,6 +74,7 @@ class Plan:
         precision: float | None = None,
         check: bool = True,
     ) -> "Plan":
+        """Return the plan for the arguments of `run_trials`, or refuse a bad one."""
         slas = resolve_slas(sla)
         if precision is not None and not 0 < precision < math.inf:
             raise InputError(f"the precision must be above 0, not {precision}")
@@ -73,6 +83,10 @@ class Plan:
             given = None if parameters is None else read_given_draws(Path(parameters), chosen)
         if replicates is None and given:
             replicates = min(given.rows_for(trial).size for trial in chosen)
+        notes = [
+            *trial_notes(chosen, settings),
+            *([_GIVEN_DRAWS.format(parameters)] if given else []),
+        ]
         return cls(
             slas=slas,
             trials=chosen,
@@ -82,10 +96,7 @@ class Plan:
             precision=precision,
             check=check,
             warnings=tuple(messages),
-            notes=(
-                *trial_notes(chosen, settings),
-                *([_GIVEN_DRAWS.format(parameters)] if given else []),
-            ),
+            notes=tuple(notes),
         )
 
     def check_draws(self) -> dict[str, list[str]]:
@@ -96,12 +107,13 @@ class Plan:
         """
         from mse.model.conditioning.posterior import check_feasible
 
-        users: dict[Hashable, dict[ConditioningProblem, list[Trial]]] = {}
+        # The trials that use the same draws, by how each would be conditioned.
+        by_draws: dict[Hashable, dict[ConditioningProblem, list[Trial]]] = {}
         for trial in self.trials:
-            sharing = users.setdefault(draws_key(trial, self.given), {})
+            sharing = by_draws.setdefault(draws_key(trial, self.given), {})
             sharing.setdefault(ConditioningProblem.of(trial), []).append(trial)
         by_trial: dict[str, list[str]] = {}
-        for sharing in users.values():
+        for sharing in by_draws.values():
             for trials in sharing.values():
                 with copied_warnings() as messages:
                     if self.given:
@@ -112,7 +124,7 @@ class Plan:
             if self.given and len(sharing) > 1:
                 names = ", ".join(trials[0].name for trials in sharing.values())
                 message = f"{names} would be conditioned differently, but use the same given draws"
-                warn_of([message])
+                warn(message)
                 for trial in itertools.chain(*sharing.values()):
                     by_trial[trial.name].append(message)
         return by_trial
@@ -134,21 +146,21 @@ class Plan:
                 by_sla[sla.label] = f"SLA {sla.name} was not checked for leaks between replicates"
                 continue
             siblings = [other for other in slas if other is not sla and other.name == sla.name]
-            task, verdict = (sla, siblings[:2], self.trials[0]), None
+            task, finding = (sla, siblings[:2], self.trials[0]), None
             workers.awaited = f"SLA {sla.label}"
             # Where the run will call it, so that a crash is left for the run to report.
             with contextlib.suppress(WorkerDiedError), workers.reporting_stalls(progress.warn):
-                (verdict,) = workers.map(
+                (finding,) = workers.map(
                     _find_leak, [task], processes=not sla.is_vectorised, is_brief=True
                 )
             workers.awaited = ""
-            if verdict and verdict.kind == "leak":
+            if finding and finding.is_leak:
                 raise InputError(
-                    f"{verdict.message} To run it all the same, add --no-check (in Python, "
+                    f"{finding.message} To run it all the same, add --no-check (in Python, "
                     "check=False)."
                 )
-            if verdict:
-                by_sla[sla.label] = verdict.message
+            if finding:
+                by_sla[sla.label] = finding.message
         warn_of(by_sla.values())
         return by_sla
 
@@ -157,7 +169,7 @@ class Plan:
         return Simulator(seed=self.seed, workers=workers, given=self.given, progress=progress)
 
     def request(self) -> dict[str, Any]:
-        """What the manifest records of this run."""
+        """Return what the manifest records of this run."""
         return {
             "slas": [sla.label for sla in self.slas],
             "trials": [trial.name for trial in self.trials],
@@ -166,20 +178,14 @@ class Plan:
         }
 
     def folder_name(self) -> str:
-        """A name that is the same for the same run, and different for any other."""
+        """Return a name that is the same for the same run, and different for any other."""
         slas = [sla_identity(sla) for sla in self.slas]
         histories = list(dict.fromkeys(trial.history for trial in self.trials))
         trials = [
             (attrs.evolve(t, description=""), histories.index(t.history)) for t in self.trials
         ]
-        parts = (
-            self.request(),
-            slas,
-            trials,
-            histories,
-            self.seed,
-            self.given and self.given.digest,
-        )
+        draws = self.given and self.given.digest
+        parts = (self.request(), slas, trials, histories, self.seed, draws)
         digest = hashlib.sha256(identity_text(parts).encode(errors="replace")).hexdigest()[:6]
         return f"{file_name_for(self.slas[0].label).rpartition('-')[0]}-{digest}"
 

@@ -9,77 +9,66 @@ from pathlib import Path
 import numpy as np
 
 from mse._util.arrays import Floats
-from mse._util.progress import Progress
-from mse.errors import MseError, warn_of
+from mse.errors import MseError, warn
 from mse.plugins.leaks import TOLERANCE
 from mse.plugins.spec import SLASpec
 from mse.run.batch import SLAError
 from mse.run.manifest import Manifest
-from mse.run.plan import Plan
+from mse.run.simulator import Simulator
 from mse.run.store import ResultCell, limit_columns
-from mse.run.tasks import Request, run_requests
-from mse.run.workers import Workers
+from mse.run.tasks import Request
 
 # Each column's value, by trial and replicate.
 _Replicates = dict[tuple[str, int], dict[str, float]]
 
 
 def changed_slas(
-    plan: Plan,
-    out: Path,
-    manifest: Manifest,
+    slas: Sequence[SLASpec],
     cells: Sequence[ResultCell],
+    manifest: Manifest,
+    simulator: Simulator,
     *,
-    workers: Workers,
-    progress: Progress,
     overwrite: bool,
 ) -> dict[str, str]:
-    """Return, by label, how each of the plan's SLAs now differs from its stored `cells`.
+    """Return, by label, how each SLA that has changed now differs from its stored `cells`.
 
     An SLA that does not repeat itself cannot be checked. Its results are kept with a warning,
     unless `overwrite` is set.
     """
-
-    def recompute(requests: list[Request]) -> _Replicates:
-        by_replicate = {}
-        for done in run_requests(
-            requests,
-            keep=_columns,
-            seed=plan.seed,
-            given=plan.given,
-            workers=workers,
-            progress=progress,
-        ):
-            if isinstance(done.result, SLAError):
-                raise MseError(f"the results in {out} cannot be confirmed: {done.result}")
-            for column, number in enumerate(done.request.replicates):
-                row = {name: values[column] for name, values in done.result.items()}
-                by_replicate[done.request.trial.name, number] = row
-        return by_replicate
-
     changes = {}
-    for sla in plan.slas:
+    for sla in slas:
         sample = _sample(sla, [cell for cell in cells if cell.sla == sla.label], manifest)
-        now = recompute(sample) if sample else {}
+        if not sample:
+            continue
+        out = cells[0].folder
+        now = _recompute(sample, simulator, out)
         if not (difference := _first_difference(out, sample, now)):
             continue
         # In other company, so that a dependence on neighbours shows too.
-        again = recompute(
-            [Request(sla, r.trial, r.replicates[len(r.replicates) // 2 :]) for r in sample]
-        )
+        halves = [Request(sla, r.trial, r.replicates[len(r.replicates) // 2 :]) for r in sample]
+        again = _recompute(halves, simulator, out)
         if overwrite or not any(_differing_column(row, now[key]) for key, row in again.items()):
             changes[sla.label] = (
                 f"that {sla.label} no longer gives ({difference}), so a data file or library that "
                 "it uses has changed"
             )
         else:
-            warn_of(
-                [
-                    f"SLA {sla.label} does not repeat itself, so the results that {out} holds "
-                    "cannot be confirmed; if its inputs have changed, add --overwrite"
-                ]
+            warn(
+                f"SLA {sla.label} does not repeat itself, so the results that {out} holds cannot "
+                "be confirmed; if its inputs have changed, add --overwrite"
             )
     return changes
+
+
+def _recompute(requests: list[Request], simulator: Simulator, out: Path) -> _Replicates:
+    by_replicate = {}
+    for request, columns, _ in simulator.run(requests, _columns):
+        if isinstance(columns, SLAError):
+            raise MseError(f"the results in {out} cannot be confirmed: {columns}")
+        for place, number in enumerate(request.replicates):
+            row = {name: values[place] for name, values in columns.items()}
+            by_replicate[request.trial.name, number] = row
+    return by_replicate
 
 
 def _sample(sla: SLASpec, cells: list[ResultCell], manifest: Manifest) -> list[Request]:
@@ -98,6 +87,7 @@ def _sample(sla: SLASpec, cells: list[ResultCell], manifest: Manifest) -> list[R
 
 
 def _first_difference(out: Path, sample: list[Request], now: _Replicates) -> str:
+    """Return the first value that differs from the stored one, in words, or "" if none does."""
     for request in sample:
         trial, span = request.trial.name, request.replicates
         names = list(now[trial, span.start])
@@ -113,6 +103,7 @@ def _first_difference(out: Path, sample: list[Request], now: _Replicates) -> str
 
 
 def _differing_column(first: dict[str, float], second: dict[str, float]) -> str | None:
+    """Return the first column in which two rows differ by more than rounding, if there is one."""
     values = [[row[name] for name in first] for row in (first, second)]
     agree = np.isclose(values[0], values[1], rtol=TOLERANCE, atol=TOLERANCE, equal_nan=True)
     return None if agree.all() else list(first)[agree.argmin()]

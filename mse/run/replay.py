@@ -19,7 +19,7 @@ from mse.run.store import ResultCell, limit_column
 
 @attrs.frozen(eq=False)
 class Replay:
-    """Some replicates of one SLA on one trial."""
+    """The trajectories of some stored replicates of one SLA on one trial."""
 
     trial: Trial
     world: World
@@ -27,6 +27,7 @@ class Replay:
 
     @classmethod
     def of(cls, cell: ResultCell, trial: Trial, batch: Batch) -> "Replay":
+        """Run a batch under its stored limits, and refuse a result that is not the stored one."""
         names = ["D1", *map(limit_column, range(len(Calendar.of(trial).block_starts)))]
         span = range(int(batch.replicates.min()), int(batch.replicates.max()) + 1)
         stored_depletion, *limits = cell.read(names, span)[:, batch.replicates - span.start]
@@ -42,7 +43,7 @@ class Replay:
 
     @property
     def need_satisfaction(self) -> Floats:
-        """(horizon, replicates): the strikes of each year's block over its need.
+        """The strikes of each year's block over its need, with shape (horizon, replicates).
 
         It is NaN in a last block that the horizon cuts short.
         """
@@ -54,7 +55,7 @@ class Replay:
         return np.concatenate([np.repeat(np.minimum(shares, 1), length, axis=0), cut_short])
 
     def by_year(self) -> dict[str, Floats]:
-        """The trajectories table's columns, (years from the model's start, replicates)."""
+        """Return the trajectories table's columns, each of shape (model years, replicates)."""
         trial, start, outcome = self.trial, self.world.start, self.outcome
         years = range(trial.years.start, trial.years.end + 1)
         managed = trial.years.management - years.start
@@ -87,7 +88,7 @@ class Replay:
 
 
 def parameter_columns(trial: Trial, world: World) -> dict[str, Any]:
-    """The draws and what follows from them, under the names that `--parameters` reads."""
+    """Return the draws and what follows from them, under the names that `--parameters` reads."""
     draws = world.draws
     biology = Biology.of(draws, trial.population)
     derived = {
@@ -97,7 +98,7 @@ def parameter_columns(trial: Trial, world: World) -> dict[str, Any]:
         "compensation": biology.compensation,
     }
     if trial.population.model != "pella-tomlinson":
-        # Another model starts from the same draws, but has a density dependence of its own.
+        # Another model starts from the same draws, but has another density dependence.
         derived = dict.fromkeys(derived, np.full(len(draws), np.nan))
     return {
         "msyr": trial.population.msyr,

@@ -1,4 +1,4 @@
-"""A results folder as pandas frames."""
+"""`run_trials` and `open_results`, which give a results folder as pandas frames."""
 
 import contextlib
 import os
@@ -23,10 +23,7 @@ _MOST_ROWS = 30_000_000
 
 
 class Results:
-    """The results of some SLAs on some trials.
-
-    The methods take `sla` (a label or several) and `trials` (names or patterns), by default all.
-    `replicates` is a number or several, counted from 1.
+    """The results of some SLAs on some trials, which `run_trials` and `open_results` return.
 
     Attributes:
         folder: where the files are.
@@ -45,25 +42,42 @@ class Results:
 
     @property
     def summary(self) -> pd.DataFrame:
-        """A row for each SLA, trial and statistic: its 5% point, median and 95% point."""
+        """The 5% point, median and 95% point, in a row for each SLA, trial and statistic."""
         return pd.DataFrame(self._reader.summary_rows(), columns=SUMMARY_HEADER)
 
     def replicates(
         self, sla: Names = None, trials: Names = None, replicates: Numbers = None
     ) -> pd.DataFrame:
-        """A row for each replicate, with a column for each statistic."""
+        """Return the statistics of each replicate.
+
+        Args:
+            sla: a label or several; by default all.
+            trials: names or patterns; by default all.
+            replicates: a number or several, counted from 1; by default all.
+
+        Returns:
+            A row for each SLA, trial and replicate, with a column for each statistic.
+        """
         return pd.concat(self._reader.replicate_frames(sla, trials, replicates), ignore_index=True)
 
     def trajectories(
         self, sla: Names = None, trials: Names = None, replicates: Numbers = None
     ) -> pd.DataFrame:
-        """A row for each replicate and year: numbers, strikes, surveys and the no-strike run."""
+        """Return each replicate's course, year by year, made again from its stored limits.
+
+        Args:
+            sla: a label or several; by default all.
+            trials: names or patterns; by default all.
+            replicates: a number or several, counted from 1; by default all.
+
+        Returns:
+            A row for each SLA, trial, replicate and year, with the numbers of whales, the strikes,
+            any survey, and the numbers had there been no strikes.
+        """
         replicates = list(replicates) if isinstance(replicates, Iterator) else replicates
-        rows = sum(
-            numbers.size * (self.trials[cell.trial].years.end - self.trials[cell.trial].years.start)
-            for cell, numbers in self._reader.select(sla, trials, replicates)
-        )
-        if rows > _MOST_ROWS:
+        spans = {name: trial.years.end - trial.years.start for name, trial in self.trials.items()}
+        chosen = self._reader.select(sla, trials, replicates)
+        if sum(numbers.size * spans[cell.trial] for cell, numbers in chosen) > _MOST_ROWS:
             raise InputError(
                 f"that is over {_MOST_ROWS:,} rows; choose fewer trials or replicates, or stream "
                 "them with `mse export`"
@@ -73,26 +87,37 @@ class Results:
     def bands(
         self, sla: Names = None, trials: Names = None, replicates: Numbers = None
     ) -> pd.DataFrame:
-        """Each year's 5% point, median and 95% point; by default of up to 10,000 replicates."""
+        """Return the 5% point, median and 95% point of the trajectories in each year.
+
+        Args:
+            sla: a label or several; by default all.
+            trials: names or patterns; by default all.
+            replicates: a number or several, counted from 1; by default the first 10,000.
+
+        Returns:
+            A row for each SLA, trial, quantity and year.
+        """
         return pd.concat(self._reader.band_frames(sla, trials, replicates), ignore_index=True)
 
     def parameters(self, trials: Names = None, replicates: Numbers = None) -> pd.DataFrame:
-        """A row for each trial and replicate, with its draw of the population's parameters."""
+        """Return each replicate's draw of the population's parameters.
+
+        Args:
+            trials: names or patterns; by default all.
+            replicates: a number or several, counted from 1; by default all.
+
+        Returns:
+            A row for each trial and replicate, in the form that `parameters=` reads back.
+        """
         return pd.concat(self._reader.parameter_frames(None, trials, replicates), ignore_index=True)
 
 
-def open_results(folder: str | os.PathLike[str]) -> Results:
-    """Open a folder that `run_trials` wrote."""
-    return Results(StoredResults.open(Path(folder)))
-
-
-def reader_of(results: Results | str | os.PathLike[str]) -> StoredResults:
-    """For the package's own functions, which take either results or their folder."""
-    return results._reader if isinstance(results, Results) else StoredResults.open(Path(results))
-
-
 class RunError(MseError):
-    """Some SLA failed. `results` has everything that finished, or is None if nothing did."""
+    """The error of a run in which an SLA failed.
+
+    Attributes:
+        results: everything that finished, or None if nothing did.
+    """
 
     def __init__(self, message: str, results: Results | None = None) -> None:
         super().__init__(message)
@@ -132,9 +157,20 @@ def run_trials(
         scheduler: a Dask scheduler's address, or a cluster object, to run on instead.
         check: first make sure that each of the user's SLAs keeps its replicates apart.
 
+    Returns:
+        The results of these SLAs on these trials.
+
     Raises:
         InputError: before any work, for a bad argument.
         RunError: after the other SLAs have finished, if one failed.
+
+    Example:
+        With no strikes, the stock ends exactly where it would unhunted, so D8 is 1:
+
+        >>> import mse
+        >>> results = mse.run_trials("constant,strikes=0", "GF01-1B", replicates=40)
+        >>> results.summary.set_index("statistic").loc["D8", "median"].item()
+        1.0
     """
     plan = Plan.of(
         sla,
@@ -152,9 +188,32 @@ def run_trials(
         folder = Path(out or tempfile.mkdtemp(prefix="mse-"))
         if not out:
             cleanup.callback(shutil.rmtree, folder, ignore_errors=True)
-        reader, failure = run_plan(plan, folder, workers, overwrite=overwrite)
-        if reader:
-            weakref.finalize(reader, cleanup.pop_all().close)
-    if failure or not reader:
-        raise RunError(failure, Results(reader) if reader else None)
-    return Results(reader)
+        stored, failure = run_plan(plan, folder, workers, overwrite=overwrite)
+        if stored:
+            weakref.finalize(stored, cleanup.pop_all().close)
+    if failure or not stored:
+        raise RunError(failure, Results(stored) if stored else None)
+    return Results(stored)
+
+
+def open_results(folder: str | os.PathLike[str]) -> Results:
+    """Open a folder that `run_trials` wrote, and give the warnings that are stored in it.
+
+    Args:
+        folder: the results folder.
+
+    Returns:
+        Every SLA and trial that has finished there.
+
+    Example:
+        >>> import mse
+        >>> made = mse.run_trials("lwFc", "GF01-1B", replicates=40)
+        >>> mse.open_results(made.folder).slas
+        ['lwFc']
+    """
+    return Results(StoredResults.open(Path(folder)))
+
+
+def reader_of(results: Results | str | os.PathLike[str]) -> StoredResults:
+    """Return the stored results behind a `Results`, or those in a folder."""
+    return results._reader if isinstance(results, Results) else StoredResults.open(Path(results))

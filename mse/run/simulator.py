@@ -1,8 +1,9 @@
-"""A few statistics of many replicates, kept in memory. Searches and references are built on it."""
+"""Running SLAs on trials with one seed. Runs, searches and comparisons are all built on it."""
 
 import functools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from typing import TYPE_CHECKING
 
 import attrs
 import numpy as np
@@ -15,6 +16,9 @@ from mse.model.conditioning.given_draws import GivenDraws
 from mse.plugins.spec import SLASpec
 from mse.run.workers import Workers
 
+if TYPE_CHECKING:
+    from mse.run.tasks import Done, Keep, Request
+
 _MOST_VALUES = 250_000_000
 _VALUES_AT_A_TIME = 20_000_000
 
@@ -23,15 +27,34 @@ _VALUES_AT_A_TIME = 20_000_000
 class Simulator:
     """Runs SLAs on trials with one seed, and saves nothing. Replicates count from 1.
 
-    SLAs that are run together share their runs with no strikes and their survival offsets. An SLA
-    that fails raises its `SLAError`, and each warning is given once.
+    SLAs that are run together share their runs with no strikes and their survival offsets.
+
+    Attributes:
+        given: the draws to use in place of conditioning, if any.
+        chunk: the replicates in a task, if not the usual number. No digit depends on it.
     """
 
     seed: int
     workers: Workers
     given: GivenDraws | None = None
     progress: Progress = attrs.field(factory=Progress)
+    chunk: int | None = None
     _warned: set[str] = attrs.field(factory=set, alias="warned")
+
+    def run(self, requests: "Iterable[Request]", keep: "Keep") -> "Iterator[Done]":
+        """Yield what `keep` makes of each chunk of the requests, as `run_requests` does."""
+        # Late, because it loads numba, which a refusal of bad input should not wait for.
+        from mse.run.tasks import run_requests
+
+        return run_requests(
+            requests,
+            keep,
+            seed=self.seed,
+            given=self.given,
+            workers=self.workers,
+            progress=self.progress,
+            chunk=self.chunk,
+        )
 
     def values(
         self,
@@ -40,9 +63,12 @@ class Simulator:
         statistics: Sequence[str],
         replicates: range,
     ) -> Floats:
-        """Return the statistics, with shape (SLAs, trials, statistics, replicates)."""
+        """Return the statistics, with shape (SLAs, trials, statistics, replicates).
+
+        An SLA that fails raises its `SLAError`, and each warning is given once.
+        """
         from mse.run.batch import SLAError
-        from mse.run.tasks import Request, run_requests
+        from mse.run.tasks import Request
 
         shape = (len(slas), len(trials), len(statistics), len(replicates))
         if math.prod(shape) > _MOST_VALUES:
@@ -51,27 +77,23 @@ class Simulator:
                 f"{math.prod(shape):,} values in memory, and the limit is {_MOST_VALUES:,}; "
                 "use fewer replicates or trials"
             )
-        # Copies have ids of their own, even if one SLA is given twice.
+        # Copies have distinct ids, even if one SLA is given twice.
         slas = [attrs.evolve(sla) for sla in slas]
         sla_rows = {id(sla): row for row, sla in enumerate(slas)}
         trial_rows = {trial.name: row for row, trial in enumerate(trials)}
         values, messages = np.empty(shape), list[str]()
-        for request, result, warned in run_requests(
-            (Request(sla, trial, replicates) for trial in trials for sla in slas),
-            keep=functools.partial(_chosen_statistics, tuple(statistics)),
-            seed=self.seed,
-            given=self.given,
-            workers=self.workers,
-            progress=self.progress,
-        ):
+        requests = (Request(sla, trial, replicates) for trial in trials for sla in slas)
+        keep = functools.partial(_chosen_statistics, tuple(statistics))
+        for request, result, warned in self.run(requests, keep):
             if isinstance(result, SLAError):
                 raise result
             first = request.replicates.start - replicates.start
             cell = values[sla_rows[id(request.sla)], trial_rows[request.trial.name]]
             cell[:, first : first + len(request.replicates)] = result
-            messages += [each for each in warned if each not in self._warned]
-            self._warned.update(warned)
-        warn_of(messages[: max(0, MOST_WARNINGS + len(messages) - len(self._warned))])
+            messages += warned
+        new = [each for each in dict.fromkeys(messages) if each not in self._warned]
+        warn_of(new[: max(0, MOST_WARNINGS - len(self._warned))])
+        self._warned.update(new)
         return values
 
     def by_trial(

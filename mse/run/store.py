@@ -1,4 +1,9 @@
-"""The Parquet files of a results folder. A unit is one SLA, one trial and a range of replicates."""
+"""The files of a results folder, other than its manifest.
+
+A cell is one SLA on one trial. Its replicates are kept in units: Parquet files that each hold a
+range of replicates, with a column for each statistic and each block's limit. summary.csv has the
+percentiles of every cell.
+"""
 
 import io
 import re
@@ -21,6 +26,9 @@ from mse.model.draws import Draws
 from mse.model.summary import SUMMARY_COLUMNS, summary_rows
 from mse.tables import write_csv
 
+SUMMARY_FILE = "summary.csv"
+SUMMARY_HEADER = ("sla", "trial", "statistic", *SUMMARY_COLUMNS, "replicates")
+_VALUES_AT_A_TIME = 10_000_000
 _UNITS = "replicates"
 # "+" sorts before every letter and digit.
 _ALL_COLUMNS = "+columns.parquet"
@@ -30,7 +38,7 @@ _UNIT_NAME = re.compile(r"(\d{8})-(\d{8})\.parquet")
 
 @attrs.frozen
 class ResultCell:
-    """The units of one SLA on one trial."""
+    """The stored replicates of one SLA on one trial, in the results folder `folder`."""
 
     folder: Path
     sla: str
@@ -41,11 +49,13 @@ class ResultCell:
         return self.folder / _UNITS / file_name_for(self.sla) / file_name_for(self.trial)
 
     def units(self) -> list[range]:
+        """Return the replicates of each stored unit, in order."""
         names = sorted(path.name for path in self.path.iterdir()) if self.path.is_dir() else []
         matches = filter(None, map(_UNIT_NAME.fullmatch, names))
         return [range(int(match[1]), int(match[2]) + 1) for match in matches]
 
     def missing(self, wanted: range) -> list[range]:
+        """Return the parts of `wanted` that no unit holds."""
         gaps, first = [], wanted.start
         for unit in [*self.units(), range(wanted.stop, wanted.stop)]:
             if first < min(unit.start, wanted.stop):
@@ -66,10 +76,11 @@ class ResultCell:
             shutil.rmtree(self.path)
 
     def write(self, replicates: range, content: bytes) -> None:
+        """Store a unit that `encode_unit` made."""
         write_atomically(self._file(replicates), content)
 
     def read(self, names: Sequence[str], wanted: range) -> Floats:
-        """The (names, replicates) values."""
+        """Return the named columns of some replicates, with shape (names, replicates)."""
         if gaps := self.missing(wanted):
             raise MseError(
                 f"{self.path} lacks replicates {gaps[0].start} to {gaps[0][-1]}; run the command "
@@ -81,8 +92,8 @@ class ResultCell:
             if first < stop:
                 table = self._read_unit(unit, list(names))
                 for row, name in zip(values, names, strict=True):
-                    own = _floats(table.column(name))[first - unit.start : stop - unit.start]
-                    row[first - wanted.start : stop - wanted.start] = own
+                    part = _floats(table.column(name))[first - unit.start : stop - unit.start]
+                    row[first - wanted.start : stop - wanted.start] = part
         return values
 
     def read_limits(self, wanted: range) -> Floats:
@@ -104,8 +115,33 @@ class ResultCell:
         return table
 
 
+def summarise_cell(cell: ResultCell, replicates: int) -> list[dict[str, Any]]:
+    """Return the rows of summary.csv for the first `replicates` of a cell."""
+    wanted = range(1, replicates + 1)
+    at_a_time = max(1, _VALUES_AT_A_TIME // replicates)
+    # A small cell is read once. A large one is read a few columns at a time, to bound memory.
+    if at_a_time >= len(COLUMNS):
+        values = cell.read(COLUMNS, wanted)
+        rows = summary_rows(lambda names: values[[*map(COLUMNS.index, names)]], at_a_time=at_a_time)
+    else:
+        rows = summary_rows(lambda names: cell.read(names, wanted), at_a_time=at_a_time)
+    return [{"sla": cell.sla, "trial": cell.trial, **row, "replicates": replicates} for row in rows]
+
+
+def write_summary_rows(stream: TextIO, rows: Iterable[dict[str, Any]]) -> None:
+    """Write the header and rows of summary.csv to a stream."""
+    write_csv(stream, SUMMARY_HEADER, ([row[name] for name in SUMMARY_HEADER] for row in rows))
+
+
+def write_summary(folder: Path, rows: Iterable[dict[str, Any]]) -> None:
+    """Replace a folder's summary.csv."""
+    text = io.StringIO()
+    write_summary_rows(text, rows)
+    write_atomically(folder / SUMMARY_FILE, text.getvalue().encode(errors="replace"))
+
+
 def limit_column(block: int) -> str:
-    """The column that holds the limit of a block, numbered from 0 here and from 1 there."""
+    """Return the name of the column that holds a block's limit: block 0 is `limit_1`."""
     return f"limit_{block + 1}"
 
 
@@ -114,7 +150,7 @@ def limit_columns(limits: Floats) -> dict[str, Floats]:
     return {limit_column(block): row for block, row in enumerate(limits)}
 
 
-def declare_columns(folder: Path, statistics: Sequence[str], blocks: Collection[int]) -> None:
+def declare_columns(folder: Path, blocks: Collection[int]) -> None:
     """Make sure that a reader of all the units as one table sees every limit column.
 
     pandas and R's arrow take their columns from the first file. So if the trials differ in their
@@ -124,23 +160,26 @@ def declare_columns(folder: Path, statistics: Sequence[str], blocks: Collection[
     if len(blocks) < 2:
         path.unlink(missing_ok=True)
         return
-    names = [*statistics, *map(limit_column, range(max(blocks)))]
+    names = [*COLUMNS, *map(limit_column, range(max(blocks)))]
     write_atomically(path, encode_unit("", "", range(0), dict.fromkeys(names, np.empty(0))))
 
 
 def encode_unit(sla: str, trial: str, replicates: range, columns: Mapping[str, Floats]) -> bytes:
+    """Return the content of a unit's Parquet file."""
     labels = {"sla": _text([sla], len(replicates)), "trial": _text([trial], len(replicates))}
     numbers = {"replicate": np.arange(replicates.start, replicates.stop), **columns}
     return _encode(labels | {name: _numbers(values) for name, values in numbers.items()})
 
 
 def write_given_draws(folder: Path, given: GivenDraws) -> None:
+    """Keep a copy of the user's draws in the folder, so that trajectories can be made again."""
     numbers = {"msyr": given.msyr, "anchor_one_plus": given.anchor_one_plus}
     columns = {name: _numbers(v) for name, v in (numbers | given.draws.columns()).items()}
     write_atomically(folder / _GIVEN_DRAWS, _encode(columns | {"trial": _text(given.trials, 1)}))
 
 
 def read_stored_draws(folder: Path) -> GivenDraws:
+    """Return the draws that `write_given_draws` kept."""
     table = _read_table(folder / _GIVEN_DRAWS, None)
     draws = Draws(**{name: _floats(table.column(name)) for name in attrs.fields_dict(Draws)})
     trials = np.array(table.column("trial").to_pylist(), dtype=object)
@@ -170,7 +209,7 @@ def _read_table(path: Path, names: list[str] | None) -> Any:
         ) from error
 
 
-# These use buffers because pyarrow's own conversions import pandas, which a run does not need.
+# These use buffers because pyarrow's conversions import pandas, which a run does not need.
 def _numbers(values: Any) -> Any:
     buffer = pa.py_buffer(np.ascontiguousarray(values))
     return pa.Array.from_buffers(pa.from_numpy_dtype(values.dtype), values.size, [None, buffer])
@@ -189,29 +228,3 @@ def _text(texts: Sequence[str], repeats: int) -> Any:
 def _floats(column: Any) -> Floats:
     parts = [np.frombuffer(c.buffers()[1], np.float64, len(c), 8 * c.offset) for c in column.chunks]
     return parts[0] if len(parts) == 1 else np.concatenate(parts)
-
-
-SUMMARY_FILE = "summary.csv"
-SUMMARY_HEADER = ("sla", "trial", "statistic", *SUMMARY_COLUMNS, "replicates")
-_VALUES_AT_A_TIME = 10_000_000
-
-
-def summarise_cell(cell: ResultCell, replicates: int) -> list[dict[str, Any]]:
-    wanted = range(1, replicates + 1)
-    at_a_time = max(1, _VALUES_AT_A_TIME // replicates)
-    if at_a_time >= len(COLUMNS):
-        values = cell.read(COLUMNS, wanted)
-        rows = summary_rows(lambda names: values[[*map(COLUMNS.index, names)]], at_a_time=at_a_time)
-    else:
-        rows = summary_rows(lambda names: cell.read(names, wanted), at_a_time=at_a_time)
-    return [{"sla": cell.sla, "trial": cell.trial, **row, "replicates": replicates} for row in rows]
-
-
-def write_summary_rows(stream: TextIO, rows: Iterable[dict[str, Any]]) -> None:
-    write_csv(stream, SUMMARY_HEADER, ([row[name] for name in SUMMARY_HEADER] for row in rows))
-
-
-def write_summary(folder: Path, rows: Iterable[dict[str, Any]]) -> None:
-    text = io.StringIO()
-    write_summary_rows(text, rows)
-    write_atomically(folder / SUMMARY_FILE, text.getvalue().encode(errors="replace"))

@@ -1,7 +1,6 @@
 """Reading a results folder a piece at a time, so that memory stays bounded."""
 
 import functools
-import warnings
 from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
@@ -11,7 +10,7 @@ import numpy as np
 from mse._util.arrays import Ints
 from mse.definition.grids import named_among
 from mse.definition.trial import Trial
-from mse.errors import InputError, MseWarning, unknown, warn_of
+from mse.errors import InputError, unknown, warn, warn_of
 from mse.model.catalogue import COLUMNS
 from mse.model.conditioning.given_draws import GivenDraws
 from mse.model.summary import summarise
@@ -27,12 +26,21 @@ if TYPE_CHECKING:
 
 Names: TypeAlias = str | Iterable[str] | None
 Numbers: TypeAlias = int | Iterable[int] | None
+_Frames: TypeAlias = Iterator["pd.DataFrame"]
 BAND_REPLICATES = 10_000
+_DRAWS_A_FRAME = 4000
 _VALUES_A_FRAME = 400_000
 
 
 class StoredResults:
-    """Some cells of a folder: `cells` has the number of replicates of each (SLA, trial)."""
+    """Some finished cells of a results folder.
+
+    Methods that take `sla`, `trials` and `replicates` choose among them as `Results` does.
+
+    Attributes:
+        cells: the number of replicates of each (SLA, trial).
+        slas, trials: the labels of the SLAs, and the trials by name.
+    """
 
     def __init__(
         self, folder: Path, manifest: Manifest, cells: Mapping[tuple[str, str], int]
@@ -40,53 +48,59 @@ class StoredResults:
         self.folder, self.manifest, self.cells = folder.resolve(), manifest, dict(cells)
         self.slas = list(dict.fromkeys(sla for sla, _ in cells))
         self.trials = {trial: manifest.trials[trial] for _, trial in cells}
-        self.summaries: dict[tuple[str, str], list[dict[str, Any]]] = {}
+        self._summarise = functools.cache(summarise_cell)
 
     @classmethod
     def open(cls, folder: Path) -> "StoredResults":
+        """Return all that has finished in a folder, and give the warnings that are stored there."""
         manifest = Manifest.read(folder)
         if not manifest.cells():
             raise InputError(f"{folder} holds no finished trial; the same command resumes the run")
         if any(run["unfinished"] for run in manifest.runs):
-            message = f"{folder} is incomplete: a run into it failed, was stopped, or is going on"
-            warnings.warn(message, MseWarning, stacklevel=3)
+            warn(f"{folder} is incomplete: a run into it failed, was stopped, or is going on")
         warn_of(manifest.warnings_about(manifest.slas, manifest.trials))
         return cls(folder, manifest, manifest.cells())
 
-    def summary_rows(self, sla: Names = None, trials: Names = None) -> list[dict[str, Any]]:
-        cells = [(cell.sla, cell.trial) for cell, _ in self.select(sla, trials, 1)]
-        for cell in cells:
-            if cell not in self.summaries:
-                self.summaries[cell] = summarise_cell(
-                    ResultCell(self.folder, *cell), self.cells[cell]
-                )
-        return [row for cell in cells for row in self.summaries[cell]]
+    def narrowed_to(self, cells: Mapping[tuple[str, str], int]) -> "StoredResults":
+        """Return some of these results. Summaries that have been made are not made again."""
+        part = StoredResults(self.folder, self.manifest, cells)
+        part._summarise = self._summarise
+        return part
 
-    def replicate_frames(self, *choice: Any) -> Iterator["pd.DataFrame"]:
-        for cell, numbers in self.select(*choice):
+    def cell_summary(self, cell: tuple[str, str]) -> list[dict[str, Any]]:
+        """Return the rows of summary.csv for one (SLA, trial)."""
+        return self._summarise(ResultCell(self.folder, *cell), self.cells[cell])
+
+    def summary_rows(self, sla: Names = None, trials: Names = None) -> list[dict[str, Any]]:
+        """Return the rows of summary.csv."""
+        cells = [(cell.sla, cell.trial) for cell, _ in self.select(sla, trials, 1)]
+        return [row for cell in cells for row in self.cell_summary(cell)]
+
+    def replicate_frames(self, sla: Names, trials: Names, replicates: Numbers) -> _Frames:
+        """Yield the table of each replicate's statistics, in pieces."""
+        for cell, numbers in self.select(sla, trials, replicates):
             for part in _parts(numbers, _VALUES_A_FRAME // 4):
                 span = range(int(part[0]), int(part[-1]) + 1)
                 values = cell.read(COLUMNS, span)[:, part - span.start]
                 labels = {"sla": cell.sla, "trial": cell.trial, "replicate": part}
                 yield _frame(labels | dict(zip(COLUMNS, values, strict=True)))
 
-    def trajectory_frames(self, *choice: Any) -> Iterator["pd.DataFrame"]:
-        for cell, numbers in self.select(*choice):
+    def trajectory_frames(self, sla: Names, trials: Names, replicates: Numbers) -> _Frames:
+        """Yield the table of each replicate in each year, in pieces."""
+        for cell, numbers in self.select(sla, trials, replicates):
             span = self.trials[cell.trial].years
             years = np.arange(span.start, span.end + 1)
             for part in _parts(numbers, _VALUES_A_FRAME // years.size):
                 labels = {"sla": cell.sla, "trial": cell.trial}
-                index = {
-                    "replicate": np.repeat(part, years.size),
-                    "year": np.tile(years, part.size),
-                }
+                index = {"replicate": part.repeat(years.size), "year": np.tile(years, part.size)}
                 columns = self.replay(cell, part).by_year()
                 yield _frame(labels | index | {name: v.T.ravel() for name, v in columns.items()})
 
-    def band_frames(self, sla: Names, trials: Names, chosen: Numbers) -> Iterator["pd.DataFrame"]:
-        for cell, numbers in self.select(sla, trials, chosen):
+    def band_frames(self, sla: Names, trials: Names, replicates: Numbers) -> _Frames:
+        """Yield the table of each year's percentiles, in pieces."""
+        for cell, numbers in self.select(sla, trials, replicates):
             span = self.trials[cell.trial].years
-            used = numbers[: BAND_REPLICATES if chosen is None else None]
+            used = numbers[:BAND_REPLICATES] if replicates is None else numbers
             if used.size * (span.end - span.start) > 100 * _VALUES_A_FRAME:
                 raise InputError(
                     f"bands of {used.size:,} replicates need too much memory; use fewer"
@@ -99,22 +113,26 @@ class StoredResults:
                     counts = {"replicates": used.size}
                     yield _frame(labels | years | summarise(values[known]) | counts)
 
-    def parameter_frames(self, *choice: Any) -> Iterator["pd.DataFrame"]:
+    def parameter_frames(self, sla: Names, trials: Names, replicates: Numbers) -> _Frames:
+        """Yield the table of each replicate's draw of the population's parameters, in pieces."""
         from mse.run.replay import parameter_columns
 
-        by_size = sorted(self.select(*choice), key=lambda chosen: chosen[1].size)
+        # A trial's draws are the same for every SLA, so the one with most replicates serves.
+        by_size = sorted(self.select(sla, trials, replicates), key=lambda pair: pair[1].size)
         most = {cell.trial: numbers for cell, numbers in by_size}
         for trial in (trial for name, trial in self.trials.items() if name in most):
-            for part in _parts(most[trial.name], 4000):
+            for part in _parts(most[trial.name], _DRAWS_A_FRAME):
                 world = self.batch(trial, part).world(trial)
                 yield _frame({"trial": trial.name} | parameter_columns(trial, world))
 
     def trial_names(self, trials: Names) -> list[str]:
+        """Return the names of the trials that match some names or patterns; for None, all."""
         return list(self.trials) if trials is None else named_among(trials, list(self.trials))
 
     def select(
-        self, sla: Names, trials: Names, chosen: Numbers
+        self, sla: Names, trials: Names, replicates: Numbers
     ) -> Iterator[tuple[ResultCell, Ints]]:
+        """Yield each chosen cell with its chosen replicates, or refuse a bad choice."""
         labels = self.slas if sla is None else [sla] if isinstance(sla, str) else list(sla)
         for label in labels:
             if label not in self.slas:
@@ -124,18 +142,20 @@ class StoredResults:
         if not cells:
             raise InputError(f"these results do not have {labels[0]} on {names[0]}")
         fewest = min(self.cells[cell] for cell in cells)
-        numbers = None if chosen is None else _replicate_numbers(chosen, fewest)
+        numbers = None if replicates is None else _replicate_numbers(replicates, fewest)
         for cell in cells:
             every = np.arange(1, self.cells[cell] + 1)
             yield ResultCell(self.folder, *cell), every if numbers is None else numbers
 
     def replay(self, cell: ResultCell, replicates: Ints) -> "Replay":
+        """Return the trajectories of some of a cell's replicates."""
         from mse.run.replay import Replay
 
         trial = self.trials[cell.trial]
         return Replay.of(cell, trial, self.batch(trial, replicates))
 
     def batch(self, trial: Trial, replicates: Ints) -> "Batch":
+        """Return some replicates of a trial, with the draws that the run used."""
         from mse.run.batch import Batch
 
         draws = self.given.for_trial(trial)[replicates - 1] if self.given else None
@@ -143,6 +163,7 @@ class StoredResults:
 
     @functools.cached_property
     def given(self) -> GivenDraws | None:
+        """The draws that the run was given in place of conditioning, if any."""
         return read_stored_draws(self.folder) if self.manifest.given_draws_hash else None
 
 
@@ -154,11 +175,11 @@ def _replicate_numbers(chosen: int | Iterable[int], held: int) -> Ints:
 
 
 def _parts(numbers: Ints, size: int) -> list[Ints]:
-    """Sorted numbers, in groups that each lie within `size` of one another."""
+    """Split sorted numbers into groups whose members lie within `size` of one another."""
     return np.split(numbers, np.flatnonzero(np.diff((numbers - 1) // max(size, 1))) + 1)
 
 
-def _frame(data: Any, **options: Any) -> "pd.DataFrame":
+def _frame(data: Any) -> "pd.DataFrame":
     import pandas as pd
 
-    return pd.DataFrame(data, **options)
+    return pd.DataFrame(data)

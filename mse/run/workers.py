@@ -3,6 +3,7 @@
 import collections
 import concurrent.futures
 import contextlib
+import functools
 import gc
 import json
 import os
@@ -18,7 +19,7 @@ from typing import Any, Self, TypeVar
 
 from mse._util.arguments import MOST_JOBS, whole_number
 from mse._util.files import write_atomically
-from mse.errors import MseError, warn_of
+from mse.errors import MseError, warn
 from mse.plugins.watching import (
     POLL_SECONDS,
     STALL_SECONDS,
@@ -34,18 +35,20 @@ _Result = TypeVar("_Result")
 _QUEUED = 2
 # A process that has not reported for this long is in code that keeps Python's lock.
 _SILENT_SECONDS = 5
+_ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
 
 class WorkerDiedError(MseError):
-    pass
+    """A worker process ended without giving its result."""
 
 
 def usable_cores() -> int:
+    """Return the number of cores that this process may use."""
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 class Workers:
-    """`jobs` local workers (by default one a core), or the Dask cluster at `scheduler`.
+    """A pool of `jobs` local workers (by default one a core), or the Dask cluster at `scheduler`.
 
     Use it in a `with` block. `scheduler` is an address, a scheduler file or a Dask cluster object.
     """
@@ -53,7 +56,7 @@ class Workers:
     def __init__(self, jobs: int | None = None, scheduler: Any = None) -> None:
         self.jobs = usable_cores() if jobs is None else whole_number("jobs", jobs, 1, MOST_JOBS)
         if jobs is not None and scheduler is not None:
-            warn_of(["--jobs has no effect beside --scheduler"])
+            warn("--jobs has no effect beside --scheduler")
         self._scheduler = scheduler
         self._cluster: Any = None
         self._pools: dict[bool, Any] = {}
@@ -72,6 +75,7 @@ class Workers:
         return self
 
     def __exit__(self, _: object, error: BaseException | None, __: object) -> None:
+        # On Ctrl-C, say which SLA was running.
         is_unnamed = isinstance(error, KeyboardInterrupt) and not hasattr(error, "__notes__")
         if error and is_unnamed and self.awaited:
             error.add_note(str(next(iter(self.calls_under_way()), self.awaited)))
@@ -80,6 +84,7 @@ class Workers:
 
     @property
     def count(self) -> int:
+        """The number of tasks that can run at once."""
         return self._cluster.threads() if self._cluster else self.jobs
 
     def calls_under_way(self) -> list[Call]:
@@ -115,7 +120,7 @@ class Workers:
         processes: bool = False,
         is_brief: bool = False,
     ) -> Iterator[_Result]:
-        """The results in the order of `tasks`, which is read only as workers come free.
+        """Yield `function(task)` for each task, in order. Tasks are read as workers come free.
 
         Ask for `processes` when the work holds Python's lock. Such tasks are pickled.
         Work that `is_brief` between its calls to compiled code gains nothing from threads.
@@ -143,32 +148,29 @@ class Workers:
 
     def _pool(self, processes: bool) -> Any:
         if processes not in self._pools:
-            if processes:
-                import loky
-
-                folder = tempfile.TemporaryDirectory(prefix="mse-", ignore_cleanup_errors=True)
-                self._call_files = Path(self._resources.enter_context(folder))
-                pool = loky.ProcessPoolExecutor(
-                    self.jobs,
-                    initializer=_serve,
-                    initargs=(os.getpid(), self._call_files),
-                    env=_ONE_THREAD,
-                )
-                self._resources.callback(pool.shutdown, kill_workers=True)
-            else:
-                threads: list[threading.Thread] = []
-
-                def enrol() -> None:
-                    threads.append(threading.current_thread())
-                    self._threads.add(threading.get_ident())
-
-                pool = concurrent.futures.ThreadPoolExecutor(self.jobs, initializer=enrol)
-                self._resources.callback(_shut_down, pool, threads)
-            self._pools[processes] = pool
+            self._pools[processes] = self._start_processes() if processes else self._start_threads()
         return self._pools[processes]
 
+    def _start_processes(self) -> Any:
+        import loky
 
-_ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+        folder = tempfile.TemporaryDirectory(prefix="mse-", ignore_cleanup_errors=True)
+        self._call_files = Path(self._resources.enter_context(folder))
+        prepare = functools.partial(_prepare_worker, os.getpid(), self._call_files)
+        pool = loky.ProcessPoolExecutor(self.jobs, initializer=prepare, env=_ONE_THREAD)
+        self._resources.callback(pool.shutdown, kill_workers=True)
+        return pool
+
+    def _start_threads(self) -> Any:
+        threads: list[threading.Thread] = []
+
+        def enrol() -> None:
+            threads.append(threading.current_thread())
+            self._threads.add(threading.get_ident())
+
+        pool = concurrent.futures.ThreadPoolExecutor(self.jobs, initializer=enrol)
+        self._resources.callback(_shut_down, pool, threads)
+        return pool
 
 
 def _shut_down(pool: Any, threads: list[threading.Thread]) -> None:
@@ -180,8 +182,8 @@ def _shut_down(pool: Any, threads: list[threading.Thread]) -> None:
             thread.join(0.05)
 
 
-def _serve(parent: int, call_files: Path) -> None:
-    """Leave Ctrl-C to the parent, tell it which SLA is running, and do not outlive it."""
+def _prepare_worker(parent: int, call_files: Path) -> None:
+    """Make a process leave Ctrl-C to its parent, tell it which SLA runs, and not outlive it."""
 
     def watch() -> None:
         path = call_files / f"{os.getpid()}.json"
