@@ -11,13 +11,30 @@ from slas.memory import once_a_survey
 
 
 @attrs.frozen(kw_only=True)
-class Interim(VectorSLA):
-    """2% a year of the lower 5% point of the latest estimate."""
-
-    version: ClassVar[int] = 1
+class InterimParameters:
+    """The parameters of the interim SLA."""
 
     r: float = parameter(0.02, "the share struck each year", least=0, most=1)
     p: float = parameter(1.645, "how many CVs below the estimate the lower point is")
+
+
+@attrs.frozen(kw_only=True)
+class WeightedInterimParameters(InterimParameters):
+    """The parameters of the weighted interim SLA."""
+
+    decay: float = parameter(0.9, "what is left of a weight after a year", least=0.01, most=1)
+    zeros: Literal["pseudo-estimate", "stop"] = choice(
+        "pseudo-estimate",
+        "stop",
+        meaning="a zero estimate counts as its pseudo-estimate, or stops the hunt for good",
+    )
+
+
+@attrs.frozen(kw_only=True)
+class Interim(InterimParameters, VectorSLA):
+    """2% a year of the lower 5% point of the latest estimate."""
+
+    version: ClassVar[int] = 1
 
     def block_limit(self, block: VectorBlock) -> Floats:
         # A subclass may set the limit through `explain`; the others need not mark the surveys.
@@ -47,17 +64,10 @@ class Interim(VectorSLA):
 
 
 @attrs.frozen(kw_only=True)
-class WeightedInterim(Interim):
+class WeightedInterim(WeightedInterimParameters, Interim):
     """The interim SLA on a mean of all estimates, weighted by precision and recency."""
 
     version: ClassVar[int] = 1
-
-    decay: float = parameter(0.9, "what is left of a weight after a year", least=0.01, most=1)
-    zeros: Literal["pseudo-estimate", "stop"] = choice(
-        "pseudo-estimate",
-        "stop",
-        meaning="a zero estimate counts as its pseudo-estimate, or stops the hunt for good",
-    )
 
     def abundance(self, block: VectorBlock) -> tuple[Floats, Floats]:
         from slas.pieces import weighted_log_mean

@@ -31,8 +31,8 @@ class _Assessment(NamedTuple):
 
 
 @attrs.frozen(kw_only=True)
-class Witting(VectorSLA):
-    """A share of a low percentile of abundance, with a filter, a trend and a protection level."""
+class WittingParameters:
+    """The parameters of Witting's SLA: equation 13, then its other constants and its readings."""
 
     tuning_parameter: ClassVar[str] = "p"
 
@@ -55,6 +55,11 @@ class Witting(VectorSLA):
     fit: Literal["weighted", "unweighted"] = choice(
         "weighted", "unweighted", meaning="line fits use the CVs, or the residuals"
     )
+
+
+@attrs.frozen(kw_only=True)
+class Witting(WittingParameters, VectorSLA):
+    """A share of a low percentile of abundance, with a filter, a trend and a protection level."""
 
     def block_limit(self, block: VectorBlock) -> Floats:
         from slas import pieces
