@@ -1,13 +1,13 @@
 """Warnings of a user's settings that are possible, but do not do what they seem to."""
 
-import warnings
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
+from mse._util.listing import brief_list as brief_list
 from mse.definition.schedule import Schedule
 from mse.definition.settings import SECTIONS, SETTINGS
 from mse.definition.trial import Trial, describe_value
-from mse.errors import MseWarning
+from mse.errors import warn_of
 
 # Settings that act only with another: (what they need, whether a trial has it).
 _NEEDS: dict[str, tuple[str, Callable[[Trial], object]]] = {
@@ -61,7 +61,7 @@ def warn_of_settings(
         if key in keys and setting_it and not any(map(has_it, setting_it)):
             messages[key] = f"has no effect; it needs {needed}"
     for key, message in messages.items():
-        _warn(f"{place}{key}: {message}")
+        warn_of([f"{place}{key}: {message}"])
 
 
 def warn_of_misleading_names(before: Sequence[Trial], after: Sequence[Trial]) -> None:
@@ -74,12 +74,13 @@ def warn_of_misleading_names(before: Sequence[Trial], after: Sequence[Trial]) ->
         ]
         if renamed:
             old, new = renamed[0]
-            _warn(
+            message = (
                 f"{key} = {describe_value(new.setting(key))} replaces a value that names "
                 f"{brief_list([trial.name for trial, _ in renamed])} ({old.name} stands for "
                 f"{describe_value(old.setting(key))}); to name a new value, make it a level of a "
                 "factor in a trial file"
             )
+            warn_of([message])
     if len(_equal_groups(after)) < len(_equal_groups(before)):
         warn_of_equal_trials(after, "with the changed settings, ")
 
@@ -89,16 +90,11 @@ def warn_of_equal_trials(trials: Sequence[Trial], place: str) -> None:
     groups = _equal_groups(trials)
     if repeated := [names for names in groups if len(names) > 1]:
         total = f" (of {len(trials)} trials, only {len(groups)} differ)" if repeated[1:] else ""
-        _warn(
+        message = (
             f"{place}{brief_list(repeated[0])} are one trial under {len(repeated[0])} names"
             f"{total}; keep one, or summaries over trials count it each time"
         )
-
-
-def brief_list(names: Sequence[str], most: int = 4) -> str:
-    """Return "a, b and c", ending in "and 5 more" if there are over `most` names."""
-    shown = [*names[: most - 1], f"{len(names) - most + 1} more"] if names[most:] else names
-    return " and ".join(filter(None, [", ".join(shown[:-1]), shown[-1]]))
+        warn_of([message])
 
 
 def _equal_groups(trials: Sequence[Trial]) -> list[list[str]]:
@@ -107,11 +103,6 @@ def _equal_groups(trials: Sequence[Trial]) -> list[list[str]]:
     for trial in trials:
         groups.setdefault(tuple(getattr(trial, name) for name in SECTIONS), []).append(trial.name)
     return list(groups.values())
-
-
-def _warn(message: str) -> None:
-    # From this line whoever calls, so that Python shows each only once.
-    warnings.warn(message, MseWarning, stacklevel=1)
 
 
 def _surprises(trial: Trial) -> Iterator[tuple[str, str, tuple[str, ...]]]:

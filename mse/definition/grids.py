@@ -31,6 +31,11 @@ def shipped_grids() -> dict[str, Path]:
     return {path.stem: path for path in sorted(data_folder().glob("*.toml"))}
 
 
+def shipped_grid_names() -> list[str]:
+    """Return the shipped grids in the order in which they are searched, the default first."""
+    return sorted(shipped_grids(), key=lambda name: name != DEFAULT_GRID)
+
+
 def load_trials(
     trials: TrialChoice = None,
     *,
@@ -67,8 +72,8 @@ def load_trials(
 
 def shipped_trial(name: str) -> Trial | None:
     """Return the shipped trial of exactly this name, if there is one."""
-    grids = sorted(shipped_grids(), key=lambda grid: grid != DEFAULT_GRID)
-    return next((t for grid in grids for t in _shipped_grid(grid) if t.name == name), None)
+    trials = (trial for grid in shipped_grid_names() for trial in _shipped_grid(grid))
+    return next((trial for trial in trials if trial.name == name), None)
 
 
 def parse_settings(assignments: Iterable[str]) -> dict[str, Any]:
@@ -116,10 +121,7 @@ def _is_file_name(text: str | os.PathLike[str]) -> bool:
 def _matching(text: str, grid: GridChoice) -> list[Trial]:
     if _is_file_name(text):
         return _grid(text)
-    if grid is None:
-        grids = [DEFAULT_GRID, *(name for name in shipped_grids() if name != DEFAULT_GRID)]
-    else:
-        grids = [os.fspath(grid)]
+    grids = shipped_grid_names() if grid is None else [os.fspath(grid)]
     found = []
     for pattern in _patterns(text):
         # The later grids are read only if they are needed.

@@ -1,10 +1,10 @@
-"""Typed values from the plain data of a TOML or JSON file, and back."""
+"""Typed values from the plain data of a TOML or JSON file, and plain data from them."""
 
 import numbers
 import re
 import sys
 import typing
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import attrs
@@ -12,13 +12,15 @@ import attrs
 from mse.definition.schedule import Schedule
 from mse.errors import unknown
 
+AS_FRACTION = "write a percentage as a fraction, 0.025 for 2.5%"
 _DESCRIPTIONS = {bool: "true or false", str: "text in quotes"}
 
 
 def typed(value: Any, wanted: Any) -> Any:
-    """`value` as the type `wanted`. Nothing is rounded or coerced: a mismatch is a ValueError.
+    """Return `value` as the type `wanted`, or raise a ValueError that says how it differs.
 
-    cattrs is not used here because it coerces: 2.5 years would read as 2, and "no" as true.
+    Nothing is rounded or coerced. That rules out cattrs, in which 2.5 years would read as 2, and
+    "no" as true.
     """
     if wanted is float:
         return _number(value)
@@ -41,13 +43,28 @@ def typed(value: Any, wanted: Any) -> Any:
     return _record(value, wanted)
 
 
+def checked_value(value: Any, field: "attrs.Attribute[Any]") -> Any:
+    """Return `value` with the type of a setting's field, or raise a ValueError if out of range."""
+    value = typed(value, field.type)
+    if field.validator:
+        field.validator(None, field, value)
+    return value
+
+
 def plain_data(value: Any) -> Any:
-    """`value` as lists, dictionaries, numbers and text, leaving out a record's defaults."""
+    """Return `value` as lists, dictionaries, numbers and text, without a record's defaults."""
     if attrs.has(type(value)):
         fields = attrs.fields(type(value))
         given = [field.name for field in fields if getattr(value, field.name) != field.default]
         return {name: plain_data(getattr(value, name)) for name in given}
     return [plain_data(each) for each in value] if isinstance(value, tuple) else value
+
+
+def allow_only(table: Mapping[str, Any], keys: Collection[str]) -> None:
+    """Refuse a table that has a key other than `keys`."""
+    for key in table:
+        if key not in keys:
+            raise unknown("key", key, keys)
 
 
 def _number(value: Any) -> float:
@@ -62,12 +79,13 @@ def _is_finite(value: Any) -> bool:
 
 
 def _advice_on_number(value: Any) -> str:
+    """Return the end of a message, with the likely slip in a value that is not a number."""
     if isinstance(value, list | tuple):
         return "; to try several values, make them the levels of a factor"
     if not (isinstance(value, str) and re.fullmatch(r"\s*-?[\d.,]+\s*%?", value)):
         return ""
     if "%" in value:
-        return "; write a percentage as a fraction, 0.025 for 2.5%"
+        return f"; {AS_FRACTION}"
     if "," in value:
         return "; write it with a decimal point and no thousands separator"
     return "; leave out the quotes"
@@ -91,6 +109,7 @@ def _tuple(value: Any, wanted: Any) -> tuple[Any, ...]:
 
 
 def _record(value: Any, wanted: Any) -> Any:
+    """Return an instance of the attrs class `wanted`, made from a table of its fields."""
     if isinstance(value, wanted):
         return value
     if wanted is Schedule and not isinstance(value, Mapping):
@@ -100,8 +119,7 @@ def _record(value: Any, wanted: Any) -> Any:
     if not isinstance(value, Mapping):
         raise ValueError(f"must be a table in braces, not {value!r}")
     fields = attrs.fields_dict(wanted)
-    if stray := [key for key in value if key not in fields]:
-        raise unknown("key", stray[0], fields)
+    allow_only(value, fields)
     if missing := [k for k, f in fields.items() if f.default is attrs.NOTHING and k not in value]:
         raise ValueError(f"lacks the key '{missing[0]}'")
     return wanted(**{key: typed(each, fields[key].type) for key, each in value.items()})

@@ -1,12 +1,18 @@
-"""Reading TOML, with advice on the slips that people make in it."""
+"""Reading TOML, with advice on the slips that people make in it, and writing it."""
 
+import json
 import re
 import tomllib
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from mse._util.files import read_text
+from mse.definition.schema import AS_FRACTION
 from mse.errors import InputError
-from mse.tables import read_text
+
+# Of trial files and of catch-at-age model files.
+FORMAT_VERSION = 1
 
 # What to say of a line that TOML refuses. The first that matches is used.
 _ADVICE = (
@@ -14,7 +20,7 @@ _ADVICE = (
     (r"[−–—]", "use a plain hyphen as the minus sign"),
     (r"\xa0", "replace the non-breaking space with a plain one"),
     (r"\\", "write a path with forward slashes"),
-    (r"\d\s*%", "write a percentage as a fraction, 0.025 for 2.5%"),
+    (r"\d\s*%", AS_FRACTION),
     (r"\d[, ]\d{3}\b", "write numbers with a decimal point and no thousands separator"),
     (r"=\s*\d+,\d", "write a decimal point, not a comma"),
     (r"(?<![\w.])\.\d", "put a 0 before the decimal point"),
@@ -27,6 +33,7 @@ _ADVICE = (
 
 
 def read_toml(path: Path) -> dict[str, Any]:
+    """Return the content of a TOML file, or refuse it with advice on its faulty line."""
     text = read_text(path)
     try:
         return tomllib.loads(text)
@@ -37,6 +44,7 @@ def read_toml(path: Path) -> dict[str, Any]:
 
 
 def _explained(problem: str, text: str) -> str:
+    """Return the parser's `problem` as a message that quotes the line and names the likely slip."""
     place = re.search(r" \(at (?:line (\d+), column \d+|end of document)\)", problem)
     if not place:
         return f"not valid TOML: {problem}"
@@ -49,3 +57,32 @@ def _explained(problem: str, text: str) -> str:
     else:
         advice = next((words for slip, words in _ADVICE if re.search(slip, code)), problem)
     return f"line {number}, {line[:80]!r}, is not valid TOML: {advice}"
+
+
+def toml_text(tables: Mapping[str, Mapping[str, Any]], *, padding: str = " ") -> str:
+    """Return the text of a trial or model file, with each value on one line.
+
+    Libraries such as tomli-w would put a value and its source under a heading of their own, which
+    is hard to read.
+
+    Args:
+        tables: the values under each heading. Those at the top come first, under "".
+        padding: as for `toml_value`.
+    """
+    lines = [f"format_version = {FORMAT_VERSION}"]
+    for heading, table in tables.items():
+        if heading:
+            lines += ["", f"[{heading}]"]
+        lines += [f"{key} = {toml_value(value, padding=padding)}" for key, value in table.items()]
+    return "\n".join(lines) + "\n"
+
+
+def toml_value(value: Any, *, padding: str = " ") -> str:
+    """Return plain data as one line of TOML, with `padding` just inside a table's braces."""
+    if isinstance(value, dict):
+        pairs = (f"{key} = {toml_value(each, padding=padding)}" for key, each in value.items())
+        return "{" + padding + ", ".join(pairs) + padding + "}"
+    if isinstance(value, list | tuple):
+        return f"[{', '.join(toml_value(each, padding=padding) for each in value)}]"
+    # JSON's numbers and strings are TOML's too, but for one character.
+    return json.dumps(value, ensure_ascii=False).replace("\x7f", r"\u007f")

@@ -13,7 +13,7 @@ import attrs
 from mse.definition import settings
 from mse.definition.history import Survey
 from mse.definition.schedule import Schedule
-from mse.definition.schema import typed
+from mse.definition.schema import checked_value
 from mse.definition.settings import SECTIONS, SETTINGS
 from mse.errors import InputError, unknown
 
@@ -73,7 +73,7 @@ class Trial:
         _check_history(self)
         _check_environment(self)
         _check_schedules(self)
-        for key, problem in settings.conflicts(self.settings()):
+        for key, problem in settings.de_la_mare_conflicts(self.settings()):
             raise SettingError(key, problem)
 
     @classmethod
@@ -167,15 +167,11 @@ class Trial:
 
 
 def checked_setting(key: str, value: Any) -> Any:
-    """`value` with the type of the setting `key`, and within its range."""
+    """Return `value` with the type of the setting `key`, or refuse it if it is out of range."""
     if key not in SETTINGS:
         raise unknown_setting(key)
-    setting = SETTINGS[key]
     with as_fault_of(key):
-        value = typed(value, setting.type)
-        if setting.validator:
-            setting.validator(None, setting, value)
-    return value
+        return checked_value(value, SETTINGS[key])
 
 
 def unknown_setting(key: str) -> InputError:

@@ -11,10 +11,21 @@ from typing import Any
 import attrs
 
 from mse.definition.cautions import warn_of_equal_trials, warn_of_settings
+from mse.definition.entries import (
+    SOURCE_KEYS,
+    as_fault_of_file,
+    as_table,
+    check_format_version,
+    named_table,
+    read_series,
+    refuse_newer_format,
+    split_source,
+    text_of,
+)
 from mse.definition.history import Catch
 from mse.definition.history_tables import read_selected_catches, read_selected_surveys
 from mse.definition.schedule import Schedule
-from mse.definition.schema import typed
+from mse.definition.schema import allow_only, typed
 from mse.definition.settings import SECTIONS, SETTINGS
 from mse.definition.toml_files import read_toml
 from mse.definition.trial import (
@@ -26,11 +37,8 @@ from mse.definition.trial import (
     unknown_setting,
 )
 from mse.errors import InputError, MseWarning, unknown
-from mse.tables import Column, Selection, read_table
-from mse.tables.checks import check_one_stock, differing_labels, repeats
+from mse.tables import Selection
 
-_SOURCE_KEYS = ("source", "note")
-TABLE_KEYS = ("file", "columns", "where")
 _TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx")
 
 
@@ -70,24 +78,22 @@ def _entry(key: str, given: Any, path: Path) -> SettingEntry:
     source = Source()
     with as_fault_of(key):
         if isinstance(given, dict):
-            marked = {"mark": given.get("source", "user"), "note": text_of(given, "note")}
-            source = typed(marked, Source)
-            given = _unmarked(key, given)
+            source, rest = split_source(given)
+            given = _value_in(rest, key)
         value = with_tables_read(key, given, path.parent)
     return SettingEntry(checked_setting(key, value), source, path)
 
 
-def _unmarked(key: str, given: dict[str, Any]) -> Any:
-    """The value in a table that may also hold its source."""
-    own = {name: value for name, value in given.items() if name not in _SOURCE_KEYS}
-    if "value" in own and "years" in own:
+def _value_in(table: dict[str, Any], key: str) -> Any:
+    """Return a table's `value`, or the whole table where a setting takes one."""
+    if "value" in table and "years" in table:
         raise ValueError("unknown key 'value' beside 'years'; did you mean 'values'?")
-    if "value" in own or not (SETTINGS[key].type is Schedule or key.startswith("history.")):
-        allow_only(given, ("value", *_SOURCE_KEYS))
-        if "value" not in own:
-            raise ValueError("lacks the key 'value'")
-        return own["value"]
-    return own
+    if "value" not in table and (SETTINGS[key].type is Schedule or key.startswith("history.")):
+        return table
+    allow_only(table, ("value", *SOURCE_KEYS))
+    if "value" not in table:
+        raise ValueError("lacks the key 'value'")
+    return table["value"]
 
 
 def with_tables_read(key: str, value: Any, folder: Path) -> Any:
@@ -99,21 +105,21 @@ def with_tables_read(key: str, value: Any, folder: Path) -> Any:
         return _catches(value, options, folder)
     if key == "history.surveys":
         series = text_of(options, "series") or None
-        return read_selected_surveys(*_named_table(value, folder, "series"), series=series)
+        return read_selected_surveys(*_existing_table(value, folder, "series"), series=series)
     names_table = not isinstance(value, str) or value.lower().endswith(_TABLE_SUFFIXES)
     if SETTINGS[key].type is Schedule and names_table and options.keys() & {"file", "column"}:
-        path, selection = _named_table(value, folder, "column", "shape")
+        path, selection = _existing_table(value, folder, "column", "shape")
         column = text_of(options, "column")
-        years, values = read_series(path, selection, key.split(".")[1], column, key=key)
+        years, values = read_series(path, selection, key, column)
         return {"years": years, "values": values, "shape": options.get("shape", "linear")}
     return value
 
 
 def _catches(value: Any, options: dict[str, Any], folder: Path) -> tuple[Catch, ...]:
-    tables = [_named_table(value, folder, "updated_by", "male_share")]
+    tables = [_existing_table(value, folder, "updated_by", "male_share")]
     if "updated_by" in options:
         with as_fault_of("updated_by"):
-            tables.append(_named_table(options["updated_by"], folder))
+            tables.append(_existing_table(options["updated_by"], folder))
     with as_fault_of("male_share"):
         male_share = typed(options.get("male_share", 0.5), float)
     by_year = {
@@ -124,76 +130,15 @@ def _catches(value: Any, options: dict[str, Any], folder: Path) -> tuple[Catch, 
     return tuple(by_year[year] for year in sorted(by_year))
 
 
-def read_series(
-    path: Path, selection: Selection, name: str, heading: str, *, key: str
-) -> tuple[list[int], list[float]]:
-    """Return the years and values of a table of one quantity, sorted by year.
-
-    Args:
-        path: the table.
-        selection: the user's choice of columns and rows.
-        name: the column of values, unless `heading` is given.
-        heading: the setting's `column`, or nothing.
-        key: the setting.
-    """
-    if heading.casefold() == "year":
-        raise ValueError("column must name the column of values, not that of the years")
-    kind: Any = "count" if key.startswith("hunt.") else "number"
-    values = Column(heading or name, kind, () if heading else ("value",))
-    table = read_table(path, [Column("year", "year", ("år",)), values], selection=selection)
-    repeated = repeats((row["year"], row) for row in table.rows)
-    check_one_stock(table, table.rows, one_area=repeated)
-    for rows in repeated:
-        problem = f"{rows[1]['year']} is given twice"
-        for label, (first, *_) in list(differing_labels(table, rows).items())[:1]:
-            problem += f"; to keep the first, {selection.advice('where', label, first)}"
-        raise rows[1].error("year", problem)
-    # Once the one column of values is chosen, the others are plainly its alternatives.
-    if not heading and name not in selection.columns:
-        table.warn_of_unread(name)
-    rows = sorted(table.rows, key=lambda row: row["year"])
-    return [row["year"] for row in rows], [row[values.name] for row in rows]
-
-
-def _named_table(given: Any, folder: Path, *other_keys: str) -> tuple[Path, Selection]:
-    """Return the path and selection of a table given as a name, or as `{ file = …, … }`."""
-    options = given if isinstance(given, dict) else {"file": given}
-    allow_only(options, (*TABLE_KEYS, *other_keys))
-    return _table_path(text_of(options, "file"), folder), Selection.in_file(given)
-
-
-def _table_path(name: str, folder: Path) -> Path:
-    if not name:
-        raise ValueError('needs a table\'s name, as in file = "table.csv"')
-    if not name.isprintable():
-        raise ValueError(f"{name!r} is not a file's name; write a path with forward slashes")
-    path = folder / name
+def _existing_table(given: Any, folder: Path, *other_keys: str) -> tuple[Path, Selection]:
+    """Return what `named_table` does, or refuse a missing file and suggest one beside it."""
+    path, selection = named_table(given, folder, *other_keys)
     if not path.exists():
         beside = [each.name for each in path.parent.glob("*") if each.suffix in _TABLE_SUFFIXES]
         raise unknown("file", path.name, beside, hint=f"there is no {path}.")
-    return path
+    return path, selection
 
 
-def allow_only(table: dict[str, Any], keys: tuple[str, ...]) -> None:
-    """Refuse a table that has a key other than `keys`."""
-    for key in table:
-        if key not in keys:
-            raise unknown("key", key, keys)
-
-
-def as_table(value: Any, key: str) -> dict[str, Any]:
-    if not isinstance(value, dict):
-        shown = f"[[{key}]] or a list" if isinstance(value, list) else repr(value)
-        raise SettingError(key, f"must be a table, such as [{key}], not {shown}")
-    return value
-
-
-def text_of(table: dict[str, Any], key: str) -> str:
-    with as_fault_of(key):
-        return typed(table.get(key, ""), str)
-
-
-FORMAT_VERSION = 1
 MAX_TRIALS = 10_000
 _FILE_KEYS = ("format_version", "stock", "name", "description", "only", "factors")
 _LEVEL_KEYS = ("description", "only")
@@ -357,11 +302,9 @@ def _read(path: Path, shipped_stocks: Mapping[str, Path], reached_from: tuple[Pa
     if path.resolve() in reached_from:
         raise InputError(f"{path}: stock: the files name each other in a circle")
     document = read_toml(path)
-    try:
+    with as_fault_of_file(path):
         own = _parse(document, path)
         stock = text_of(document, "stock")
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
     crossed = _factors_named(own.name, path)
     if reached_from and own.only:
         raise InputError(f"{path}: only: has no effect in a stock; move it to the grid")
@@ -407,12 +350,10 @@ def _stock_path(stock: str, path: Path, shipped_stocks: Mapping[str, Path]) -> P
 
 
 def _parse(document: dict[str, Any], path: Path) -> _File:
-    version = document.get("format_version")
-    if isinstance(version, int) and version > FORMAT_VERSION:
-        raise SettingError("format_version", f"{version} needs a newer release of mse")
+    refuse_newer_format(document)
     entries = read_entries(document, _FILE_KEYS, path)
-    if version != FORMAT_VERSION or version is True:
-        raise SettingError("format_version", f"put format_version = {FORMAT_VERSION} at the top")
+    # Only now, since a version that is misspelt or under a section has had better advice.
+    check_format_version(document)
     factors = {
         factor: _levels(factor, levels, path)
         for factor, levels in as_table(document.get("factors", {}), "factors").items()

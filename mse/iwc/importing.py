@@ -1,8 +1,6 @@
 """From a run-stream and the files beside it to a trial and its draws."""
 
 import io
-import itertools
-import json
 import math
 import re
 import warnings
@@ -13,11 +11,12 @@ from typing import Any
 import attrs
 
 from mse._util.files import FilePath
+from mse.definition.entries import as_fault_of_file
 from mse.definition.history import Catch, Survey
 from mse.definition.schedule import Schedule
 from mse.definition.schema import plain_data
+from mse.definition.toml_files import toml_text
 from mse.definition.trial import Source, Trial
-from mse.definition.trial_file import FORMAT_VERSION
 from mse.errors import InputError, MseWarning
 from mse.iwc import data_files, run_stream
 from mse.iwc.data_files import (
@@ -90,7 +89,7 @@ def import_iwc_trial(
         )
     management = find_file(path.parent, data_files.MANAGEMENT_FILE)
     sla = data_files.read_management_file(management) if management else ""
-    write_files(out, trial_texts(trial, given), overwrite=overwrite)
+    write_files(out, _file_texts(trial, given), overwrite=overwrite)
     return ImportedTrial(
         trial=trial,
         trial_file=out / TRIAL_FILE,
@@ -108,10 +107,8 @@ def _trial(stream: RunStream, path: Path, need: Sequence[float] | None, name: st
 
     if not re.fullmatch(r"[^,{}]*[^,{}\s][^,{}]*", name) or not name.isprintable():
         raise InputError(f"{name!r} cannot name a trial; give --name without commas or braces")
-    try:
+    with as_fault_of_file(path):
         settings = settings_of(stream)
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
     catch_path = beside(stream.catch_file, "catch file")
     years = range(stream.whole("ICAT1"), stream.whole("IYRMAN"))
     if not years:
@@ -230,8 +227,8 @@ DRAWS_FILE = "draws.csv"
 _MOST_VALUES_INLINE = 6
 
 
-def trial_texts(trial: Trial, given: GivenDraws | None) -> dict[str, str]:
-    """The files' texts by name. The trial file holds the settings that have a source."""
+def _file_texts(trial: Trial, given: GivenDraws | None) -> dict[str, str]:
+    """Return each file's text by its name. The trial file holds the settings that have a source."""
     texts, values = {}, trial.settings()
     for key, name in (("history.catches", "catches.csv"), ("history.surveys", "surveys.csv")):
         rows = [attrs.asdict(row) for row in values[key]]
@@ -240,19 +237,13 @@ def trial_texts(trial: Trial, given: GivenDraws | None) -> dict[str, str]:
     if len(need.years) > _MOST_VALUES_INLINE:
         texts["need.csv"] = _csv(("year", "need"), zip(need.years, need.values, strict=True))
         values["hunt.need"] = "need.csv"
-    lines = [
-        "# Imported from a run-stream of the IWC's control program.",
-        f"format_version = {FORMAT_VERSION}",
-        f"name = {_toml(trial.name)}",
-        f"description = {_toml(trial.description)}",
-    ]
-    keys = [key for key in values if key in trial.sources]
-    for section, own in itertools.groupby(keys, key=lambda key: key.split(".")[0]):
-        lines += ["", f"[{section}]"]
-        for key in own:
-            entry = {"value": values[key], "source": trial.sources[key].mark}
-            lines.append(f"{key.split('.')[1]} = {_toml(entry)}")
-    texts[TRIAL_FILE] = "\n".join(lines) + "\n"
+    tables: dict[str, dict[str, Any]] = {"": {"name": trial.name, "description": trial.description}}
+    for key in (key for key in values if key in trial.sources):
+        section, name = key.split(".")
+        entry = {"value": _shortest_form(values[key]), "source": trial.sources[key].mark}
+        tables.setdefault(section, {})[name] = entry
+    comment = "# Imported from a run-stream of the IWC's control program.\n"
+    texts[TRIAL_FILE] = comment + toml_text(tables)
     if given:
         texts[DRAWS_FILE] = _draws_text(trial, given)
     return texts
@@ -274,12 +265,9 @@ def _csv(header: Iterable[str], rows: Iterable[Iterable[object]]) -> str:
     return text.getvalue()
 
 
-def _toml(value: Any) -> str:
-    if isinstance(value, Schedule):
-        if len(plain_data(value)) > 1:
-            return _toml(plain_data(value))
-        return _toml(value.values if len(value.values) > 1 else value.values[0])
-    if isinstance(value, dict):
-        return "{ " + ", ".join(f"{key} = {_toml(own)}" for key, own in value.items()) + " }"
-    # JSON's numbers, lists and strings are TOML's too, but for one character.
-    return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
+def _shortest_form(value: Any) -> Any:
+    """Return a value as plain data, with a schedule that has only values as a list or a number."""
+    data = plain_data(value)
+    if isinstance(value, Schedule) and len(data) == 1:
+        return value.values if len(value.values) > 1 else value.values[0]
+    return data

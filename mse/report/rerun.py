@@ -1,22 +1,23 @@
 """The commands that make a folder's results again."""
 
-import json
 import shlex
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import attrs
 
-from mse.definition.grids import DEFAULT_GRID, load_trials, shipped_grids
+from mse.definition.grids import DEFAULT_GRID, load_trials, shipped_grid_names
 from mse.definition.schema import plain_data
+from mse.definition.toml_files import toml_text, toml_value
 from mse.definition.trial import Trial
-from mse.definition.trial_file import FORMAT_VERSION
 from mse.errors import InputError
 from mse.plugins.finding import registered_names, unchecked_sla
 from mse.run.folder import record_of
 from mse.run.manifest import Manifest, SLARecord
 
 _DRAWS_FILE = "draws.csv"
+# A setting of this many characters goes in a trial file, not after --set.
+_LONGEST_OPTION = 200
 
 
 @attrs.frozen
@@ -118,7 +119,7 @@ def _trial_options(trials: Sequence[Trial], found: Rerun) -> list[str]:
     """The user's own trials get a file, since theirs may have changed or never have existed."""
     if (options := _shipped_trial_options(trials)) is not None:
         return options
-    text = trial_file(trials)
+    text = _trial_file_text(trials)
     same = (name for name, held in found.trial_files.items() if held == text)
     name = next(same, f"trials-{len(found.trial_files) + 1}.toml")
     found.trial_files[name] = text
@@ -129,54 +130,51 @@ def _trial_options(trials: Sequence[Trial], found: Rerun) -> list[str]:
 
 
 def _shipped_trial_options(trials: Sequence[Trial]) -> list[str] | None:
-    """The options that pick these trials from a shipped grid, if there are any."""
+    """Return the options that make these trials from a shipped grid, or None if none would."""
     names = [trial.name for trial in trials]
-    for grid in sorted(shipped_grids(), key=lambda name: name != DEFAULT_GRID):
-        shipped = {trial.name: trial.settings() for trial in load_trials(grid=grid)}
+    for grid in shipped_grid_names():
+        shipped = {trial.name: trial for trial in load_trials(grid=grid)}
         if not shipped.keys() >= set(names):
             continue
-        settings = [trial.settings() for trial in trials]
         changes = {
             key: value
-            for name, own in zip(names, settings, strict=True)
-            for key, value in own.items()
-            if value != shipped[name][key]
+            for trial in trials
+            for key, value in trial.settings().items()
+            if value != shipped[trial.name].setting(key)
         }
-        is_simple = all(v is not None and len(_toml(plain_data(v))) < 200 for v in changes.values())
-        if is_simple and all(own[key] == changes[key] for own in settings for key in changes):
+        texts = {key: toml_value(plain_data(value), padding="") for key, value in changes.items()}
+        is_short = all(len(text) < _LONGEST_OPTION for text in texts.values())
+        is_shared = all(trial.setting(key) == changes[key] for trial in trials for key in changes)
+        if is_short and is_shared and None not in changes.values():
             options = [] if grid == DEFAULT_GRID else ["--grid", grid]
             options += [] if names == list(shipped) else ["--trials", ",".join(names)]
-            for key, value in changes.items():
-                options += ["--set", f"{key}={_toml(plain_data(value))}"]
+            for key, text in texts.items():
+                options += ["--set", f"{key}={text}"]
             return options
     return None
 
 
-def trial_file(trials: Sequence[Trial]) -> str:
-    """A trial file that needs no other: what the trials share, then what each has of its own."""
-
-    def entry(trial: Trial, key: str, value: Any) -> str:
-        source = trial.sources.get(key)
-        marks = {"source": source.mark, "note": source.note} if source else {}
-        return (
-            f"{key} = {_toml({'value': plain_data(value)} | marks if marks else plain_data(value))}"
-        )
-
-    entries = [
-        [entry(trial, key, value) for key, value in trial.settings().items() if value is not None]
-        for trial in trials
-    ]
-    shared = [line for line in entries[0] if all(line in own for own in entries)]
-    lines = [f"format_version = {FORMAT_VERSION}", 'name = "{trial}"', *shared]
-    for trial, own in zip(trials, entries, strict=True):
-        lines += ["", f"[factors.trial.{_toml(trial.name)}]"]
-        lines += [f"description = {_toml(trial.description)}", *(x for x in own if x not in shared)]
-    return "\n".join(lines) + "\n"
+def _trial_file_text(trials: Sequence[Trial]) -> str:
+    """Return a trial file that needs no other: what the trials share, then each one's rest."""
+    entries = [_marked_settings(trial) for trial in trials]
+    shared = {
+        key: entry
+        for key, entry in entries[0].items()
+        if all(each.get(key) == entry for each in entries)
+    }
+    tables = {"": {"name": "{trial}", **shared}}
+    for trial, marked in zip(trials, entries, strict=True):
+        rest = {key: entry for key, entry in marked.items() if key not in shared}
+        tables[f"factors.trial.{toml_value(trial.name)}"] = {
+            "description": trial.description
+        } | rest
+    return toml_text(tables, padding="")
 
 
-def _toml(value: Any) -> str:
-    if isinstance(value, dict):
-        return "{" + ", ".join(f"{key} = {_toml(each)}" for key, each in value.items()) + "}"
-    if isinstance(value, list):
-        return f"[{', '.join(map(_toml, value))}]"
-    return json.dumps(value, ensure_ascii=False).replace("\x7f", r"\u007f")
+def _marked_settings(trial: Trial) -> dict[str, Any]:
+    """Return the settings that have a value as plain data, each with its source if it has one."""
+    entries = {k: plain_data(value) for k, value in trial.settings().items() if value is not None}
+    for key in entries.keys() & trial.sources.keys():
+        source = trial.sources[key]
+        entries[key] = {"value": entries[key], "source": source.mark, "note": source.note}
+    return entries

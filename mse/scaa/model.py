@@ -6,7 +6,7 @@ from typing import Any
 
 import attrs
 
-from mse.definition.schema import plain_data, typed
+from mse.definition.schema import checked_value, plain_data
 from mse.definition.trial import SettingError, Source, as_fault_of
 from mse.errors import unknown
 from mse.scaa import model_settings
@@ -174,10 +174,7 @@ def _checked(key: str, value: Any) -> Any:
             value = {"value": value}
         if isinstance(value, Mapping) and value.get("phase") and not value.get("bounds"):
             raise ValueError("has a phase, so it needs bounds = [low, high]")
-        value = typed(value, field.type)
-        if field.validator:
-            field.validator(None, field, value)
-    return value
+        return checked_value(value, field)
 
 
 def _section(name: str, kind: type[Any], given: dict[str, Any]) -> Any:

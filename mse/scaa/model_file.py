@@ -1,33 +1,39 @@
 """Model files: TOML in the style of trial files. See docs/scaa-model-files.md."""
 
-import contextlib
-import json
 import os
 import re
-import tomllib
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 import attrs
 import numpy as np
 
+from mse.definition.entries import as_fault_of_file as as_fault_of_file
+from mse.definition.entries import (
+    as_table,
+    check_format_version,
+    named_table,
+    read_series,
+    split_source,
+    text_of,
+)
 from mse.definition.grids import data_folder
 from mse.definition.schedule import Schedule
 from mse.definition.schema import plain_data, typed
+from mse.definition.toml_files import read_toml, toml_text, toml_value
 from mse.definition.trial import SettingError, Source, as_fault_of
-from mse.definition.trial_file import TABLE_KEYS, allow_only, read_series, text_of
 from mse.errors import InputError, unknown
 from mse.scaa import model_tables
 from mse.scaa.data import Data, Design, Sampling, Stratum, SurveyDesign
 from mse.scaa.dynamics import given_gain
 from mse.scaa.model import Model, changed, is_parameter
 from mse.scaa.model_settings import NAMED_SECTIONS, SECTIONS, ModelParameter
-from mse.tables import Selection, read_text
+from mse.tables import Selection
 from mse.tables.header import share_out_by_file
 
-FORMAT_VERSION = 1
 _TABLES = ("data.catches", "data.surveys", "data.ages", "sampling.catches", "sampling.surveys")
+_FILE_KEYS = ("format_version", "description", "scenarios")
 _OTHER_SECTIONS = ("data", "sampling", "experiment")
 
 
@@ -110,91 +116,77 @@ def read_model_file(
         if str(name) not in shipped_models():
             raise unknown("model", str(name), shipped_models())
         path = shipped_models()[str(name)]
-    try:
-        document = tomllib.loads(read_text(path))
-    except tomllib.TOMLDecodeError as error:
-        raise InputError(f"{path}: not valid TOML: {error}") from None
+    document = read_toml(path)
     with as_fault_of_file(path):
         return _parse(document, path, settings or {})
 
 
-@contextlib.contextmanager
-def as_fault_of_file(path: Path) -> Iterator[None]:
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
-
-
 def model_file_text(model: Model, description: str, table_names: Mapping[str, str]) -> str:
-    """A model file that reads back as `model`."""
-    sections: dict[str, list[str]] = {
-        "data": [f"{key} = {_toml(name)}" for key, name in table_names.items()]
-    }
+    """Return a model file that reads back as `model`, and names these tables under [data]."""
+    tables: dict[str, dict[str, Any]] = {"": {"description": description}, "data": {**table_names}}
     order = [*SECTIONS, *NAMED_SECTIONS]
-    for key, value in sorted(
-        model.given.items(), key=lambda own: order.index(own[0].split(".")[0])
-    ):
+    for key in sorted(model.given, key=lambda key: order.index(key.split(".")[0])):
+        value = model.given[key]
         if value == {}:
-            sections.setdefault(key, [])
+            tables.setdefault(_heading(key), {})
             continue
-        entry = (
-            plain_data(value) if isinstance(value, ModelParameter) else {"value": plain_data(value)}
-        )
-        if source := model.sources.get(key):
-            entry |= {"source": source.mark} if source.mark != "user" else {}
+        entry = plain_data(value)
+        if not isinstance(value, ModelParameter):
+            entry = {"value": entry}
+        if (mark := model.sources.get(key, Source()).mark) != "user":
+            entry["source"] = mark
         section, _, name = key.rpartition(".")
-        shown = entry if len(entry) > 1 else entry["value"]
-        sections.setdefault(section, []).append(f"{name} = {_toml(shown)}")
-    lines = [f"format_version = {FORMAT_VERSION}", f"description = {_toml(description)}"]
-    for section, own in sections.items():
-        parts = (
-            p if re.fullmatch(r"[\w-]+", p, re.ASCII) else _toml(p) for p in section.split(".")
-        )
-        lines += ["", f"[{'.'.join(parts)}]", *own]
-    return "\n".join(lines) + "\n"
+        tables.setdefault(_heading(section), {})[name] = entry if len(entry) > 1 else entry["value"]
+    return toml_text(tables)
 
 
-def _toml(value: Any) -> str:
-    if isinstance(value, dict):
-        return "{ " + ", ".join(f"{key} = {_toml(own)}" for key, own in value.items()) + " }"
-    return json.dumps(value, ensure_ascii=False)
+def _heading(section: str) -> str:
+    """Return a section's heading, with quotes round a fleet's or series' name if it needs them."""
+    parts = section.split(".")
+    return ".".join(p if re.fullmatch(r"[\w-]+", p, re.ASCII) else toml_value(p) for p in parts)
 
 
 def _parse(document: dict[str, Any], path: Path, settings: Mapping[str, Any]) -> ModelFile:
-    version = document.pop("format_version", None)
-    if isinstance(version, int) and version > FORMAT_VERSION:
-        raise SettingError("format_version", f"{version} needs a newer release of mse")
-    if version != FORMAT_VERSION:
-        raise SettingError("format_version", f"put format_version = {FORMAT_VERSION} at the top")
-    with as_fault_of("description"):
-        description = typed(document.pop("description", ""), str)
-    scenarios = {}
-    sources: dict[str, Source] = {}
-    for name, table in _table(document.pop("scenarios", {}), "scenarios").items():
-        own = dict(_table(table, f"scenarios.{name}"))
-        text = str(own.pop("description", name))
-        values, marks = _entries(own, path.parent)
-        scenarios[name] = {"description": text} | values
-        sources |= {f"scenarios.{name}.{key}": mark for key, mark in marks.items()}
-    values, marks = _entries(document, path.parent)
+    """Return the content of a model file, with `settings` laid over it."""
+    check_format_version(document)
+    description = text_of(document, "description")
+    scenarios, scenario_sources = _scenarios(document.get("scenarios", {}), path.parent)
+    sections = {name: table for name, table in document.items() if name not in _FILE_KEYS}
+    values, sources = _entries(sections, path.parent)
     changes = {key: _resolved(key, value, Path()) for key, value in settings.items()}
-    values, sources = changed(values, changes), marks | sources | dict.fromkeys(changes, Source())
-    others = {key: values.pop(key) for key in list(values) if key.split(".")[0] in _OTHER_SECTIONS}
-    experiment = {k.partition(".")[2]: v for k, v in others.items() if k.startswith("experiment.")}
-    for key in others:
-        if key not in _TABLES and not key.startswith("experiment."):
+    model_values, tables, experiment = {}, {}, {}
+    for key, value in changed(values, changes).items():
+        if key in _TABLES:
+            tables[key] = value
+        elif key.startswith("experiment."):
+            experiment[key.removeprefix("experiment.")] = value
+        elif key.split(".")[0] in _OTHER_SECTIONS:
             raise unknown("setting", key, _TABLES)
-    model = Model.from_settings(values, sources)
-    given_gain(model)
+        else:
+            model_values[key] = value
+    sources |= scenario_sources | dict.fromkeys(changes, Source())
+    model = Model.from_settings(model_values, sources)
+    given_gain(model)  # This refuses an MSYR and MSYL that no curve of births can give.
     return ModelFile(
         path=path,
         description=description,
         model=model,
-        tables={key: own for key, own in others.items() if key in _TABLES},
+        tables=tables,
         experiment=experiment,
         scenarios=scenarios,
     )
+
+
+def _scenarios(given: Any, folder: Path) -> tuple[dict[str, dict[str, Any]], dict[str, Source]]:
+    """Return each scenario's description and settings, and the sources of those settings."""
+    scenarios, all_sources = {}, {}
+    for name, table in as_table(given, "scenarios").items():
+        sections = dict(as_table(table, f"scenarios.{name}"))
+        description = str(sections.pop("description", name))
+        values, sources = _entries(sections, folder)
+        scenarios[name] = {"description": description} | values
+        all_sources |= {f"scenarios.{name}.{key}": source for key, source in sources.items()}
+    return scenarios, all_sources
 
 
 def _entries(document: dict[str, Any], folder: Path) -> tuple[dict[str, Any], dict[str, Source]]:
@@ -202,7 +194,7 @@ def _entries(document: dict[str, Any], folder: Path) -> tuple[dict[str, Any], di
     values: dict[str, Any] = {}
     for name, table in document.items():
         if name in NAMED_SECTIONS:
-            for member, own in _table(table, name).items():
+            for member, own in as_table(table, name).items():
                 if "." in member or not member.strip() or not member.isprintable():
                     raise SettingError(name, f"{member!r} must be a name without a full stop")
                 sections[f"{name}.{member}"] = own
@@ -212,13 +204,11 @@ def _entries(document: dict[str, Any], folder: Path) -> tuple[dict[str, Any], di
         else:
             raise unknown("section", name, [*SECTIONS, *NAMED_SECTIONS, *_OTHER_SECTIONS])
     for section, table in sections.items():
-        for name, given in _table(table, section).items():
+        for name, given in as_table(table, section).items():
             key = f"{section}.{name}"
             if isinstance(given, dict) and "value" in given:
-                rest = dict(given)
                 with as_fault_of(key):
-                    mark = {"mark": rest.pop("source", "user"), "note": rest.pop("note", "")}
-                    sources[key] = typed(mark, Source)
+                    sources[key], rest = split_source(given)
                 if len(rest) > 1 and not is_parameter(key):
                     stray = min(rest.keys() - {"value"})
                     raise SettingError(key, f"is never estimated, and takes no {stray!r}")
@@ -234,32 +224,17 @@ def _resolved(key: str, value: Any, folder: Path) -> Any:
         "ageing.readability": model_tables.read_readability,
     }
     with as_fault_of(key):
+        if key in _TABLES and isinstance(value, os.PathLike):
+            return folder / value, Selection()
         if key in _TABLES:
-            return _named_table(value, folder)
+            # The file need not exist yet, since an option may replace it.
+            return named_table(value, folder)
         if key in readers and isinstance(value, str | dict):
-            return readers[key](*_named_table(value, folder))
+            return readers[key](*named_table(value, folder))
         if key == "births.multiplier" and isinstance(value, dict) and "file" in value:
-            table = _named_table(value, folder, "column", "first_year")
-            years, values = read_series(*table, "multiplier", text_of(value, "column"), key=key)
+            table = named_table(value, folder, "column", "first_year")
+            years, values = read_series(*table, key, text_of(value, "column"))
             first_year = typed(value.get("first_year"), int | None)
             shift = first_year - years[0] if first_year and years else 0
             return Schedule(years=tuple(year + shift for year in years), values=tuple(values))
-    return value
-
-
-def _named_table(value: Any, folder: Path, *other_keys: str) -> tuple[Path, Selection]:
-    """Return a table's path and selection. The file need not exist, since it may be replaced."""
-    if isinstance(value, os.PathLike):
-        return folder / value, Selection()
-    if not isinstance(value, dict):
-        return folder / typed(value, str), Selection.in_file(value)
-    allow_only(value, (*TABLE_KEYS, *other_keys))
-    if "file" not in value:
-        raise ValueError("lacks the key 'file'")
-    return folder / text_of(value, "file"), Selection.in_file(value)
-
-
-def _table(value: Any, key: str) -> dict[str, Any]:
-    if not isinstance(value, dict):
-        raise SettingError(key, f"must be a table, such as [{key}], not {value!r}")
     return value

@@ -1,12 +1,17 @@
-"""Every setting of a model file, with its range. docs/scaa-model-files.md explains them."""
+"""Every setting of a model file, with its meaning, range and default. Each class is a section."""
 
 import math
 from typing import Any, Literal
 
 import attrs
 
+from mse.definition.declaring import ValueCheck, declare, within
 from mse.definition.schedule import Schedule
 from mse.definition.settings import DensityMeasure, Relationship
+
+_CALENDAR = (1500, 2500)
+_YEAR = within(*_CALENDAR)
+_POSITIVE = within(0, above=True)
 
 
 @attrs.frozen(kw_only=True)
@@ -28,148 +33,178 @@ class ModelParameter:
 
     @property
     def is_estimated(self) -> bool:
+        """Whether a fit estimates it, which takes bounds and a phase above 0."""
         return bool(self.bounds and self.phase)
 
     @property
     def is_zero(self) -> bool:
+        """Whether it is fixed at 0."""
         return self.value == 0 and not self.is_estimated
 
 
-def _within(
-    low: float, high: float = math.inf, default: Any = attrs.NOTHING, *, above: bool = False
-) -> Any:
-    """A setting whose numbers lie in [low, high], or (low, high] if `above`."""
-    wanted = f"above {low:g}" if above else f"at least {low:g}"
-    wanted += f" and at most {high:g}" if high < math.inf else ""
+def _bounded(low: float, high: float = math.inf, *, above: bool = False) -> ValueCheck:
+    """Return the check that `within` gives, for a parameter's value and its bounds."""
+    check_value = within(low, high, above=above)
 
-    def check(_: Any, __: Any, value: Any) -> None:
-        if isinstance(value, ModelParameter):
-            # An estimate never reaches its bounds, so they may touch an open end.
-            if value.bounds and not low <= min(value.bounds) <= max(value.bounds) <= high:
-                raise ValueError(f"its bounds must lie from {low:g} to {high:g}")
-            value = value.value
-        numbers = value.values if isinstance(value, Schedule) else value
-        for number in numbers if isinstance(numbers, tuple) else [numbers]:
-            if number is not None and (not low <= number <= high or (above and number == low)):
-                raise ValueError(f"must be {wanted}, not {number:g}")
+    def check(parameter: ModelParameter) -> None:
+        # An estimate never reaches its bounds, so they may touch an open end.
+        if not all(low <= bound <= high for bound in parameter.bounds or ()):
+            raise ValueError(f"its bounds must lie from {low:g} to {high:g}")
+        check_value(parameter.value)
 
-    return attrs.field(default=default, validator=check)
+    return check
 
 
-def _year(default: Any = attrs.NOTHING) -> Any:
-    return _within(1500, 2500, default)
-
-
-def _fixed(value: float) -> ModelParameter:
-    return ModelParameter(value=value)
+_ZERO, _ONE = ModelParameter(value=0), ModelParameter(value=1)
+_DOME_YEARS = _bounded(0, 500, above=True)
+_SELECTION_YEARS = _bounded(0, 100, above=True)
 
 
 @attrs.frozen(kw_only=True)
 class ModelYears:
-    first: int = _year()
-    last: int = _year()
+    """The years that the model spans."""
+
+    first: int = declare("The year at whose start the stock is unhunted and at K.", _YEAR)
+    last: int = declare("The last year of data and of estimates.", _YEAR)
 
 
 @attrs.frozen(kw_only=True)
 class ModelPopulation:
-    sexes: int = _within(1, 2, 1)
-    max_age: int = _within(5, 100, 50)
-    maturity: tuple[float, float] = _within(0, 100, above=True)
-    msyr: ModelParameter = _within(0, 0.2, above=True)
-    msyl: float = _within(0.3, 0.9, 0.6)
-    hold: Literal["msyr", "resilience"] = "msyr"
-    recruitment: Relationship = "reversed-logistic"
-    depensation: float = _within(0, 0.3, 0.0)
-    density_of: DensityMeasure = "one-plus"
+    """The stock's structure and productivity."""
+
+    sexes: int = declare("1 pools the sexes, and 2 follows each.", within(1, 2), default=1)
+    max_age: int = declare("The pooled age class.", within(5, 100), default=50)
+    maturity: tuple[float, float] = declare(
+        "The ages at which 50% and 95% of females give birth.", within(0, 100, above=True)
+    )
+    msyr: ModelParameter = declare("The MSY rate of the 1+ animals.", _bounded(0, 0.2, above=True))
+    msyl: float = declare("The 1+ numbers at that yield, over K.", within(0.3, 0.9), default=0.6)
+    hold: Literal["msyr", "resilience"] = declare(
+        "What stays fixed while mortality is estimated.", default="msyr"
+    )
+    recruitment: Relationship = declare(
+        "How births fall with density.", default="reversed-logistic"
+    )
+    depensation: float = declare("The density that halves births.", within(0, 0.3), default=0.0)
+    density_of: DensityMeasure = declare("What density is measured in.", default="one-plus")
 
 
 @attrs.frozen(kw_only=True)
 class Growth:
-    asymptotic_length: float = _within(0, above=True)
-    rate: float = _within(0, 5, above=True)
-    intercept: float = _within(-100, -0.01)
-    coefficient: float = _within(0, above=True)
-    power: float = _within(1, 4)
-    length_cv: float = _within(0, 0.5, 0.0)
+    """Length and mass at age, which a biomass needs."""
+
+    asymptotic_length: float = declare("Von Bertalanffy's L∞.", _POSITIVE)
+    rate: float = declare("Von Bertalanffy's k.", within(0, 5, above=True))
+    intercept: float = declare("Von Bertalanffy's a₀.", within(-100, -0.01))
+    coefficient: float = declare("Mass in tonnes, over length to the power.", _POSITIVE)
+    power: float = declare("The power of length in mass.", within(1, 4))
+    length_cv: float = declare("The CV of length at an age.", within(0, 0.5), default=0.0)
 
 
 @attrs.frozen(kw_only=True)
 class Mortality:
-    juvenile: ModelParameter = _within(0, 5, _fixed(0))
-    juvenile_decay: ModelParameter = _within(0, 100, _fixed(1), above=True)
-    floor: ModelParameter = _within(0, 1, above=True)
-    senescent: ModelParameter = _within(0, 5, _fixed(0))
-    senescent_age: ModelParameter = _within(5, 150, _fixed(50))
-    density_dependence: ModelParameter = _within(0, 1, _fixed(0))
+    """Natural mortality by age, in Siler's form."""
+
+    juvenile: ModelParameter = declare("β1, the calves' extra rate.", _bounded(0, 5), default=_ZERO)
+    juvenile_decay: ModelParameter = declare(
+        "β2, the rate at which that fades with age.", _bounded(0, 100, above=True), default=_ONE
+    )
+    floor: ModelParameter = declare("β3, the rate at every age, at K.", _bounded(0, 1, above=True))
+    senescent: ModelParameter = declare("β4, the extra rate at β5.", _bounded(0, 5), default=_ZERO)
+    senescent_age: ModelParameter = declare(
+        "β5, the age at which β4 is reached.", _bounded(5, 150), default=ModelParameter(value=50)
+    )
+    density_dependence: ModelParameter = declare(
+        "The share of β3 that vanishes in a sparse population.", _bounded(0, 1), default=_ZERO
+    )
 
 
 @attrs.frozen(kw_only=True)
 class Capacity:
-    initial: ModelParameter = _within(0, above=True)
-    unit: Literal["one-plus", "tonnes"] = "one-plus"
-    peak: ModelParameter = _within(-1, 20, _fixed(0), above=True)
-    half_year: ModelParameter | None = _year(None)
-    rise: ModelParameter | None = _within(0, 500, None, above=True)
-    plateau: ModelParameter | None = _within(0, 1000, None)
-    fall: ModelParameter | None = _within(0, 500, None, above=True)
-    step_sd: float = _within(0, 1, 0.0)
-    first_step: int | None = _year(None)
-    step_years: int = _within(1, 100, 10)
-    noise_sd: float = _within(0, 1, 0.0)
+    """The carrying capacity K, with a dome in time that is shaped as a `Fleet`'s is in age."""
+
+    initial: ModelParameter = declare("K in the first year.", _bounded(0, above=True))
+    unit: Literal["one-plus", "tonnes"] = declare("What K is counted in.", default="one-plus")
+    peak: ModelParameter = declare(
+        "K is multiplied by 1 + peak × the dome.", _bounded(-1, 20, above=True), default=_ZERO
+    )
+    half_year: ModelParameter | None = declare(
+        "The year in which the dome reaches 50%.", _bounded(*_CALENDAR), default=None
+    )
+    rise: ModelParameter | None = declare("Years from there to 95%.", _DOME_YEARS, default=None)
+    plateau: ModelParameter | None = declare("Years over 95%.", _bounded(0, 1000), default=None)
+    fall: ModelParameter | None = declare("Years from there to 50%.", _DOME_YEARS, default=None)
+    step_sd: float = declare("σ of lasting steps in ln K.", within(0, 1), default=0.0)
+    first_step: int | None = declare("The year of the first step.", _YEAR, default=None)
+    step_years: int = declare("Years between steps.", within(1, 100), default=10)
+    noise_sd: float = declare("σ of yearly deviations in ln K.", within(0, 1), default=0.0)
 
 
 @attrs.frozen(kw_only=True)
 class ModelBirths:
-    deviation_sd: float = _within(0, 2, 0.0)
-    first_deviation: int | None = _year(None)
-    mean_unbiased: bool = False
-    multiplier: Schedule = _within(0, 20, Schedule.constant(1), above=True)
-    regulated_until: int | None = _year(None)
+    """Variation in the births."""
+
+    deviation_sd: float = declare("σ of yearly deviations in ln births.", within(0, 2), default=0.0)
+    first_deviation: int | None = declare("The first year that has one.", _YEAR, default=None)
+    mean_unbiased: bool = declare("Whether their factor has mean 1, not median 1.", default=False)
+    multiplier: Schedule = declare(
+        "A known factor on births.", within(0, 20, above=True), default=Schedule.constant(1)
+    )
+    regulated_until: int | None = declare("The last year that density acts.", _YEAR, default=None)
 
 
 @attrs.frozen(kw_only=True)
 class Fleet:
-    """With no setting the hunt is even over ages 1+; with two, logistic; with four, a dome."""
+    """A hunt's selection by age: even with no setting, logistic with two and a dome with four."""
 
-    half_age: ModelParameter | None = _within(-10, 100, None)
-    rise: ModelParameter | None = _within(0, 100, None, above=True)
-    plateau: ModelParameter | None = _within(0, 100, None)
-    fall: ModelParameter | None = _within(0, 100, None, above=True)
+    half_age: ModelParameter | None = declare("The age at 50%.", _bounded(-10, 100), default=None)
+    rise: ModelParameter | None = declare("Years from 50% to 95%.", _SELECTION_YEARS, default=None)
+    plateau: ModelParameter | None = declare("Years over 95%.", _bounded(0, 100), default=None)
+    fall: ModelParameter | None = declare("Years from 95% to 50%.", _SELECTION_YEARS, default=None)
 
 
 @attrs.frozen(kw_only=True)
 class SurveySeries:
-    counts: Literal["one-plus", "mature-females"] = "one-plus"
-    bias: ModelParameter = _within(0, math.inf, _fixed(1), above=True)
-    mean_unbiased: bool = True
+    """A series of surveys."""
+
+    counts: Literal["one-plus", "mature-females"] = declare("What it counts.", default="one-plus")
+    bias: ModelParameter = declare("Estimate over truth.", _bounded(0, above=True), default=_ONE)
+    mean_unbiased: bool = declare("Whether that is the mean, not the median.", default=True)
+
+
+_Triples = tuple[tuple[float, float, float], ...]
 
 
 @attrs.frozen(kw_only=True)
 class Ageing:
-    """`error` has rows of (true age, read age, probability); `readability` (age, female, male)."""
+    """How the ages of caught whales are read."""
 
-    error_cv: float = _within(0, 0.5, 0.0)
-    error: tuple[tuple[float, float, float], ...] = ()
-    readability: tuple[tuple[float, float, float], ...] = ()
-    youngest: int = _within(1, 100, 1)
-    oldest: int | None = _within(2, 100, None)
+    error_cv: float = declare("The CV of a normal error in an age.", within(0, 0.5), default=0.0)
+    error: _Triples = declare("Rows of true age, read age and probability.", default=())
+    readability: _Triples = declare("Rows of age and readable female and male shares.", default=())
+    youngest: int = declare("The youngest class of read ages.", within(1, 100), default=1)
+    oldest: int | None = declare("The oldest class of read ages.", within(2, 100), default=None)
 
 
 @attrs.frozen(kw_only=True)
 class Change:
-    of: Literal["births", "birth-rate"] = "birth-rate"
-    before: tuple[int, int] = _year()
-    after: tuple[int, int] = _year()
+    """Two periods whose mean recruitment is compared."""
+
+    of: Literal["births", "birth-rate"] = declare("What is compared.", default="birth-rate")
+    before: tuple[int, int] = declare("The first and last year of the earlier period.", _YEAR)
+    after: tuple[int, int] = declare("The first and last year of the later period.", _YEAR)
 
 
 @attrs.frozen(kw_only=True)
 class Fitting:
-    catches: Literal["exact", "estimated"] = "exact"
-    catch_cv: float = _within(0.001, 0.5, 0.01)
-    deviation_phase: int = _within(1, 9, 2)
-    restarts: int = _within(0, 100, 2)
-    dither: float = _within(0, 5, 1.0, above=True)
-    rounds: int = _within(1, 1000, 30)
+    """How the model is fitted."""
+
+    catches: Literal["exact", "estimated"] = declare("How catches are met.", default="exact")
+    catch_cv: float = declare("σ of an estimated catch.", within(0.001, 0.5), default=0.01)
+    deviation_phase: int = declare("The phase that frees deviations.", within(1, 9), default=2)
+    restarts: int = declare("Searches after the first.", within(0, 100), default=2)
+    dither: float = declare("σ of a restart's logit shift.", within(0, 5, above=True), default=1.0)
+    rounds: int = declare("The most tests of convergence in a search.", within(1, 1000), default=30)
 
 
 SECTIONS: dict[str, type[Any]] = {

@@ -9,12 +9,12 @@ from pathlib import Path
 import numpy as np
 
 from mse._util.arrays import Floats
-from mse.errors import InputError, unknown
+from mse._util.listing import listed
+from mse.errors import InputError, unknown, warn_of
 from mse.scaa.data import FEMALE, MALE, Stratum, SurveyDesign
 from mse.scaa.model import Model
 from mse.scaa.simulation import MOST_AGED
 from mse.tables import Column, Row, Selection, Table, read_table
-from mse.tables.cells import listed, warn
 from mse.tables.checks import (
     CV_SOURCES,
     IN_PLACE_OF_CV,
@@ -131,10 +131,10 @@ def read_model_surveys(
     twice = repeats(((row["year"], series[row]), row) for row in table.rows)
     if twice and not planned:
         years = listed([rows[0]["year"] for rows in twice])
-        warn(f"{path}: the several estimates of {years} are fitted as independent surveys.")
+        warn_of([f"{path}: the several estimates of {years} are fitted as independent surveys."])
     if set(table.unread().get("kind", ())) & {"excluded", "partial", "relative"}:
         advice = table.selection.advice("where", "kind", "absolute")
-        warn(f"{path}: every row is fitted, whatever its 'kind'; to leave some out, {advice}.")
+        warn_of([f"{path}: every row is fitted, whatever its 'kind'; to leave some out, {advice}."])
     table.warn_of_unread("cv" if planned else "estimate")
     found.sort()
     return tuple(survey for survey, _ in found), np.array([estimate for _, estimate in found])
@@ -171,14 +171,17 @@ def read_model_ages(
             counts[cell][min(max(age, classes[0]), classes[-1]) - classes[0]] += count
     # A list of whales has repeats. Without any, the counts are likelier under another heading.
     if "count" not in table.present and len(table.rows) > 5 and len(seen) == len(table.rows):
-        warn(f"{path} has no count column, so each row is read as one whale.")
+        warn_of([f"{path} has no count column, so each row is read as one whale."])
     totals = np.array([own.sum() for own in counts.values()])
     if any(np.any(own % 1) for own in counts.values()) and np.all(totals < 1.02):
         raise InputError(f"{path}: the counts look like proportions; give numbers of whales.")
     if unread:
-        warn(f"{path}: {unread:g} whales have no age, and are left out as unreadable.")
+        warn_of([f"{path}: {unread:g} whales have no age, and are left out as unreadable."])
     if calves:
-        warn(f"{path}: the model hunts no calves, so {calves:g} are put in age class {classes[0]}.")
+        message = (
+            f"{path}: the model hunts no calves, so {calves:g} are put in age class {classes[0]}."
+        )
+        warn_of([message])
     table.warn_of_unread("count")
     cells = tuple(sorted(counts))
     return cells, np.array([counts[cell] for cell in cells]).reshape(len(cells), len(classes))

@@ -4,13 +4,11 @@ import csv
 import io
 import itertools
 import re
-import warnings
-from collections.abc import Callable, Iterator, Sequence
-from typing import Any
+from collections.abc import Iterator
 
 import attrs
 
-from mse.errors import InputError, MseWarning
+from mse.errors import InputError
 
 
 class Percentage(float):
@@ -64,17 +62,6 @@ def quoted_cell(cell: Cell) -> str:
 def as_text(cell: Cell) -> str:
     """Return a cell as text, with no decimals after a workbook's whole number."""
     return cell if isinstance(cell, str) else f"{cell:.15g}"
-
-
-def listed(items: Sequence[Any], most: int = 8, *, form: Callable[[Any], str] = repr) -> str:
-    """Return the first few of `items` for a message, and how many more there are."""
-    more = f" and {len(items) - most} more" if len(items) > most else ""
-    return ", ".join(map(form, items[:most])) + more
-
-
-def warn(message: str) -> None:
-    """Tell the user how a table was read."""
-    warnings.warn(message, MseWarning, stacklevel=2)
 
 
 def previews(text: str, path: str) -> Iterator[Grid]:

@@ -5,8 +5,9 @@ import math
 import re
 from collections.abc import Collection, Hashable, Iterable, Sequence
 
-from mse.errors import InputError
-from mse.tables.cells import as_text, is_missing, listed, warn
+from mse._util.listing import listed
+from mse.errors import InputError, warn_of
+from mse.tables.cells import as_text, is_missing
 from mse.tables.header import Column, is_summary_label
 from mse.tables.numbers import rough_number
 from mse.tables.reader import Row, Table
@@ -84,10 +85,11 @@ def check_one_stock(
             raise InputError(f"{table.path} holds several areas: {_choice(table, mixed, areas)}.")
     for heading, labels in areas.items():
         together = table.selection.advice("where", heading, *labels)
-        warn(
+        message = (
             f"{table.path}: several areas are read as one: {_choice(table, heading, areas)}; if "
             f"they are one stock, {together if len(labels) <= 5 else 'choose each'}."
         )
+        warn_of([message])
 
 
 def check_superseded(table: Table, rows: Sequence[Row]) -> None:
@@ -112,7 +114,7 @@ def check_superseded(table: Table, rows: Sequence[Row]) -> None:
         )
     if any(set(group) & set(marked) for group in repeats((row["year"], row) for row in rows)):
         raise InputError(f"{message}.")
-    warn(f"{message}.")
+    warn_of([f"{message}."])
 
 
 def _are_areas(heading: str, labels: list[str]) -> bool:
@@ -151,7 +153,7 @@ def check_total(table: Table, name: str, *, bycatch: Sequence[float] = ()) -> No
     includes_bycatch = f"it is the sum of {listed(beside, 20)} and the bycatch"
     if name in table.selection.columns or folded(heading) == name:
         if beside:
-            warn(f"{table.path}: {heading!r} counts the bycatch twice if {includes_bycatch}.")
+            warn_of([f"{table.path}: {heading!r} counts the bycatch twice if {includes_bycatch}."])
         if name in table.selection.columns:
             return
 
@@ -174,10 +176,11 @@ def check_total(table: Table, name: str, *, bycatch: Sequence[float] = ()) -> No
     if beside:
         raise refusal(beside, includes_bycatch)
     if is_total and with_bycatch and min(rest) >= 0:
-        warn(
+        message = (
             f"{table.path}: {heading!r} is read as the {name} alone, and the bycatch is added to "
             f"it; to confirm it, {table.selection.advice('columns', name, heading)}."
         )
+        warn_of([message])
 
 
 def _summands(
@@ -240,7 +243,7 @@ def check_rows(table: Table, rows: Sequence[Row], added: Sequence[Sequence[Row]]
         for heading, labels in differing_labels(table, rows).items():
             if heading in within and rough_number(labels[0]) is None:
                 note += f"; they differ in {heading!r} ({listed(labels, 4)})"
-        warn(f"{note}.")
+        warn_of([f"{note}."])
 
 
 _NORMAL_97_5 = 1.959963984540054
@@ -288,7 +291,7 @@ def read_cvs(table: Table, rows: Sequence[Row]) -> dict[Row, float]:
             )
         derived.setdefault(source, []).append(f"{row['year']} ({cvs[row]:.3g})")
     for source, years in derived.items():
-        warn(f"{table.path}: the CV of {listed(years, form=str)} is worked out from {source}.")
+        warn_of([f"{table.path}: the CV of {listed(years, form=str)} is worked out from {source}."])
     return cvs
 
 

@@ -8,7 +8,7 @@ from typing import Literal, get_args
 import attrs
 
 from mse._util.files import MAX_BYTES, FilePath, decode, read_bytes
-from mse.errors import InputError, unknown
+from mse.errors import InputError, unknown, warn_of
 from mse.tables.cells import (
     HEADER_SEARCH_ROWS,
     Cell,
@@ -18,7 +18,6 @@ from mse.tables.cells import (
     previews,
     quoted_cell,
     split,
-    warn,
 )
 from mse.tables.selection import ALL_OTHERS, IGNORE, Selection, folded, positions_of, share_out
 
@@ -208,17 +207,19 @@ def warn_of_near_misses(header: Header, columns: Sequence[Column]) -> None:
             header.cells[header.matches[column.name][0]] if column.name in header.matches else ""
         )
         if ignored and heading == "n" and "N" in column.aliases and column.name not in chosen:
-            warn(
+            message = (
                 f"{header.place()}: the column 'n' is read as the {column.name}; "
                 f"to confirm it, {header.fix(column.name, 'n')}."
             )
+            warn_of([message])
     for cell in ignored:
         if near := difflib.get_close_matches(folded(str(cell)), absent, n=1, cutoff=0.82):
             name = absent[near[0]]
-            warn(
+            message = (
                 f"{header.place()}: the column {quoted_cell(cell)} is ignored; did you mean "
                 f"{name!r}? If so, {header.fix(name, as_text(cell))}."
             )
+            warn_of([message])
 
 
 _ZIP = b"PK\x03\x04"

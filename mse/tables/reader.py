@@ -5,8 +5,9 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 from mse._util.files import MAX_BYTES, FilePath
-from mse.errors import InputError, unknown
-from mse.tables.cells import Cell, Percentage, as_text, is_missing, listed, quoted_cell, warn
+from mse._util.listing import listed
+from mse.errors import InputError, unknown, warn_of
+from mse.tables.cells import Cell, Percentage, as_text, is_missing, quoted_cell
 from mse.tables.header import (
     Column,
     Header,
@@ -80,7 +81,7 @@ def _seasons_as_years(cells: Sequence[Cell], path: str) -> list[Cell]:
             later[cell] = year
     if later:
         examples = listed([f"{cell} as {year}" for cell, year in later.items()], 2, form=str)
-        warn(f"{path}: each season is read as its later year: {examples}.")
+        warn_of([f"{path}: each season is read as its later year: {examples}."])
     return [later.get(cell, cell) for cell in cells]
 
 
@@ -135,15 +136,17 @@ def _are_percentages(values: dict[int, float], heading: str, path: str) -> bool:
         doubtful = smallest
     elif low <= _SMALLEST_PERCENTAGE and high <= _LARGEST_FRACTION:
         if high > _SMALLEST_PERCENTAGE:
-            warn(
+            message = (
                 f"{path}: the CV {high:g} is read as {high:.0%}; write {high:g}% if that is meant."
             )
+            warn_of([message])
         return False
     elif low > _SMALLEST_PERCENTAGE and _LARGEST_FRACTION < high <= _LARGEST_PERCENTAGE:
-        warn(
+        message = (
             f"{path}: the CVs are read as percentages ({high:g} as {high / 100:g}); "
             "head the column 'cv (%)' to confirm it."
         )
+        warn_of([message])
         return True
     value = bare[doubtful]
     raise CellError(
@@ -228,7 +231,7 @@ class Table:
                 is_plain = len(headings) == 1 and headings[0] in self._header.cells
                 heading = headings[0] if is_plain else "HEADING"
                 fix = f"if one is {likeliest!r}, {advice('columns', likeliest, heading)}; {fix}"
-            warn(f"{self.path}: the numbers under {listed(headings, 30)} are not read; {fix}.")
+            warn_of([f"{self.path}: the numbers under {listed(headings, 30)} are not read; {fix}."])
 
     def _read(self, column: Column) -> list[Any]:
         self._positions |= column_positions(self._header, [column])
@@ -263,11 +266,12 @@ class Table:
                 f"{self.path}: no row meets all the conditions on {listed(conditions)}."
             )
         if near := [lines[at] for at in sorted(nearly_kept - kept)]:
-            warn(
+            message = (
                 f"{self.path}: line {listed(near)} left out, with a blank or a near match under "
                 f"{' or '.join(map(repr, conditions))}; to keep such rows, choose their values "
                 "too (NA for a blank)."
             )
+            warn_of([message])
         return sorted(kept)
 
     def _matching(self, heading: str, values: Sequence[str], column: Sequence[Cell]) -> set[int]:

@@ -112,6 +112,32 @@ def test_a_bad_file_is_refused(text, message):
         read_model_file("bad.toml")
 
 
+@pytest.mark.parametrize(
+    ("line", "advice"),
+    [
+        ("population.msyr = 4%", "line 2, .* write a percentage as a fraction"),
+        ("population.msyl = 0,6", "write a decimal point, not a comma"),
+        ("description = “fin”", "use plain quotes"),
+        ("years.first = 1990\nyears.first = 1991", "this is given twice"),
+        ('data.catches = "data\\table.csv"', "write a path with forward slashes"),
+        ("data.catches = { where = { area = 1 } }", 'as in file = "table.csv"'),
+        ("[[years]]", r"such as \[years\], not \[\[years\]\]"),
+    ],
+)
+def test_a_slip_gets_the_advice_that_it_would_in_a_trial_file(line, advice):
+    Path("bad.toml").write_text(f"format_version = 1\n{line}\n", encoding="utf-8")
+    with pytest.raises(InputError, match=f"^bad.toml: .*{advice}"):
+        read_model_file("bad.toml")
+
+
+def test_any_description_and_fleet_name_read_back():
+    description = 'a "quote", a \\, a\nnew line, æ and \x7f'
+    written = read_model_file(small_file(), {"fleets.små både": {}}).model
+    Path("copy.toml").write_text(model_file_text(written, description, {}), encoding="utf-8")
+    copy = read_model_file("copy.toml")
+    assert (copy.description, copy.model.fleet_names) == (description, ["hunt", "små både"])
+
+
 def test_catches_read_alike_by_row_and_by_column():
     wanted = ((Stratum(1990, "hunt", 0), 1200.0), (Stratum(1990, "hunt", 1), 8.0))
     for text in (
