@@ -6,7 +6,7 @@ import attrs
 import numpy as np
 
 from mse import Floats, VectorBlock, VectorSLA
-from slas.fields import parameter
+from slas.common import parameter
 
 
 @attrs.frozen

@@ -1,4 +1,8 @@
-"""The interim SLA and its weighted form, as in the IWC's control program."""
+"""The interim SLA and its weighted form, as in the IWC's control program.
+
+`slas.plain_interim` has the same equations in plain Python. The compiled steps are imported only
+when a limit is set, so that listing the SLAs does not load numba.
+"""
 
 from typing import Any, ClassVar, Literal
 
@@ -6,8 +10,7 @@ import attrs
 import numpy as np
 
 from mse import Floats, VectorBlock, VectorSLA
-from slas.fields import choice, parameter
-from slas.memory import once_a_survey
+from slas.common import choice, once_a_survey, parameter
 
 
 @attrs.frozen(kw_only=True)
@@ -37,7 +40,7 @@ class Interim(InterimParameters, VectorSLA):
     version: ClassVar[int] = 1
 
     def block_limit(self, block: VectorBlock) -> Floats:
-        # A subclass may set the limit through `explain`; the others need not mark the surveys.
+        # A subclass may set the limit through `explain`. Otherwise marking the surveys is waste.
         steps = self._steps if type(self).explain is Interim.explain else self.explain
         annual = once_a_survey(self, block, lambda *_: steps(block))["annual limit"]
         return np.minimum(block.block_years * annual, block.need)
@@ -46,10 +49,18 @@ class Interim(InterimParameters, VectorSLA):
         return self._accepted(block) | self._steps(block)
 
     def abundance(self, block: VectorBlock) -> tuple[Floats, Floats]:
-        """Return the abundance and CV that the limit is set from. A subclass may override it."""
+        """Return the abundance and CV that the limit is set from, which a subclass may override.
+
+        Args:
+            block: The surveys so far.
+
+        Returns:
+            N and its CV, for each replicate.
+        """
         return block.latest_estimate, block.latest_cv
 
     def _steps(self, block: VectorBlock) -> dict[str, Any]:
+        """Return N, its CV and the annual limit, r N exp(−p cv), by name."""
         from mse.compiled import exp
 
         abundance, cv = self.abundance(block)
@@ -76,6 +87,7 @@ class WeightedInterim(WeightedInterimParameters, Interim):
         return weighted_log_mean(block.survey_years, estimates, block.cvs, decay=self.decay)
 
     def _accepted(self, block: VectorBlock) -> dict[str, Any]:
+        """Return the step that marks every estimate, or only the zeros if they stop the hunt."""
         if type(self).abundance is not WeightedInterim.abundance:
             return {}
         stops = (block.estimates == 0) & (self.zeros == "stop")

@@ -1,33 +1,25 @@
-"""Witting's (2017) candidate SLA for West Greenland fin whales, in its two tunings."""
+"""Witting's (2017) candidate SLA for West Greenland fin whales, in its two tunings.
+
+This is the fast version, with the warnings that it gives. `slas.plain_witting` has the same
+equations in plain Python. The compiled steps are imported only when a limit is set, so that
+listing the SLAs does not load numba.
+"""
 
 import functools
+import math
 import warnings
-from collections.abc import Iterator
+from collections.abc import Collection, Iterable, Iterator
 from typing import TYPE_CHECKING, Any, ClassVar, Literal, NamedTuple
 
 import attrs
 
 from mse import Floats, MseWarning, VectorBlock, VectorSLA
-from slas.early_surveys import CUTOFF_YEAR, SEED_YEARS, early_survey_warnings
-from slas.fields import choice, parameter
-from slas.memory import once_a_survey
+from slas.common import choice, once_a_survey, parameter
 
 if TYPE_CHECKING:
     from slas.pieces import Means, Recent
 
-_SWITCHED_OFF_BY_ZERO = {"r_delta": ("epsilon", "gamma", "equation_10"), "gamma": ("epsilon",)}
-
-
-class _Assessment(NamedTuple):
-    """The steps that depend on the surveys alone. `accepted` covers the newest of them."""
-
-    accepted: Any
-    recent: "Recent"
-    means: "Means"
-    abundance: Floats
-    change: Floats
-    annual_limit: Floats
-    protection: Floats
+_SEED_YEARS, _CUTOFF_YEAR = (2005, 2007), 2015
 
 
 @attrs.frozen(kw_only=True)
@@ -47,14 +39,26 @@ class WittingParameters:
     discount: float = parameter(0.07, "yearly discount of old estimates", least=0, most=5)
     fit_window: int = parameter(4, "estimates in the line fits", least=3, most=100)
     filter_window: int = parameter(3, "estimates in the filter's average", least=1, most=100)
-    seed_years: tuple[int, ...] = parameter(SEED_YEARS, "estimates that start the filter")
-    cutoff_year: int = parameter(CUTOFF_YEAR, "other estimates up to this year are left out")
+    seed_years: tuple[int, ...] = parameter(_SEED_YEARS, "estimates that start the filter")
+    cutoff_year: int = parameter(_CUTOFF_YEAR, "other estimates up to this year are left out")
     equation_10: Literal["text", "printed"] = choice(
         "text", "printed", meaning="the trend modifier as the paper describes it, or prints it"
     )
     fit: Literal["weighted", "unweighted"] = choice(
         "weighted", "unweighted", meaning="line fits use the CVs, or the residuals"
     )
+
+
+class _Assessment(NamedTuple):
+    """The steps that depend on the surveys alone. `accepted` covers only those just assessed."""
+
+    accepted: Any
+    recent: "Recent"
+    means: "Means"
+    abundance: Floats
+    delta_r: Floats
+    annual_limit: Floats
+    protection: Floats
 
 
 @attrs.frozen(kw_only=True)
@@ -81,43 +85,49 @@ class Witting(WittingParameters, VectorSLA):
             "tested": is_tested[:, None] & block.held,
             "N": found.abundance,
             "cv": found.means.cv,
-            "delta r": found.change,
+            "delta r": found.delta_r,
             "annual limit before snapping to need": found.annual_limit,
             "annual limit after snapping to need": snapped,
             "protection factor": found.protection,
         }
 
     def _assess(self, block: VectorBlock, seen: int, earlier: _Assessment | None) -> _Assessment:
-        """Going on from `earlier`, which covers `seen` surveys, keeps the time linear in years."""
+        """Return the steps of equations 1 to 12 that do not depend on need.
+
+        Going on from `earlier`, which covers the first `seen` surveys, keeps the time of a run
+        linear in its years.
+        """
         from mse.compiled import exp
         from slas import pieces
 
-        if not seen or block.survey_years[seen] <= max([self.cutoff_year, *self.seed_years]):
-            # How these years are treated depends on the whole history.
-            seen, earlier = 0, None
-            for message in self._warnings(block):
+        # How the years up to the last seed or the cut-off are treated depends on the whole history.
+        if earlier and block.survey_years[seen] > max([self.cutoff_year, *self.seed_years]):
+            recent, means = earlier.recent, earlier.means
+        else:
+            seen, recent, means = 0, None, None
+            for message in _warnings(self, block):
                 warnings.warn(message, MseWarning, stacklevel=1)
         surveys = (block.survey_years[seen:], block.estimates[seen:], block.cvs[seen:])
+
+        # Equation 1
         accepted = pieces.abundance_filter(
             *surveys,
             p_n=self.p_n,
             window=self.filter_window,
             seed_years=self.seed_years,
             cutoff_year=self.cutoff_year,
-            earlier=earlier.recent if earlier else None,
+            earlier=recent,
         )
-        recent = pieces.latest_accepted(
-            *surveys,
-            accepted,
-            window=max(self.fit_window, self.filter_window),
-            earlier=earlier.recent if earlier else None,
-        )
-        means = pieces.discounted_means(
-            *surveys, accepted, discount=self.discount, earlier=earlier.means if earlier else None
-        )
+        window = max(self.fit_window, self.filter_window)
+        recent = pieces.latest_accepted(*surveys, accepted, window=window, earlier=recent)
+
+        # Equations 2 to 5
+        means = pieces.discounted_means(*surveys, accepted, discount=self.discount, earlier=means)
         fitted, is_weighted = recent.last(self.fit_window), self.fit == "weighted"
         abundance = pieces.abundance_level(fitted, means.abundance, weighted=is_weighted)
-        change = pieces.trend_modifier(
+
+        # Equations 6 to 11
+        delta_r = pieces.trend_modifier(
             fitted,
             r_delta=self.r_delta,
             epsilon=self.epsilon,
@@ -125,18 +135,11 @@ class Witting(WittingParameters, VectorSLA):
             weighted=is_weighted,
             as_printed=self.equation_10 == "printed",
         )
-        annual_limit = (self.r + change) * abundance * exp(-self.p * means.cv)
-        protection = pieces.protection_factor(abundance, n=self.n)
-        return _Assessment(accepted, recent, means, abundance, change, annual_limit, protection)
 
-    def _warnings(self, block: VectorBlock) -> Iterator[str]:
-        """Yield a message for each estimate or parameter that has no effect on the limit."""
-        yield from early_survey_warnings(block, self.seed_years, self.cutoff_year)
-        for switch, names in _SWITCHED_OFF_BY_ZERO.items():
-            if getattr(self, switch) == 0:
-                defaults = attrs.fields_dict(Witting)
-                if idle := [n for n in names if getattr(self, n) != defaults[n].default]:
-                    yield f"Witting's SLA ignores {' and '.join(idle)} when {switch} is 0"
+        # Equation 12, lines 1 and 3
+        annual_limit = (self.r + delta_r) * abundance * exp(-self.p * means.cv)
+        protection = pieces.protection_factor(abundance, n=self.n)
+        return _Assessment(accepted, recent, means, abundance, delta_r, annual_limit, protection)
 
 
 @attrs.frozen(kw_only=True)
@@ -155,3 +158,79 @@ class LwFb(Witting):
     tuning_trial: ClassVar[str] = "GF01-1B"
 
     p: float = parameter(1.8, attrs.fields(Witting).p.metadata["meaning"])
+
+
+# The rest of this file finds what to warn of, and has no effect on any limit.
+
+_SWITCHED_OFF_BY_ZERO = {"r_delta": ("epsilon", "gamma", "equation_10"), "gamma": ("epsilon",)}
+
+# West Greenland fin whales, as year: (estimate, cv). The defaults were made to leave out the first
+# and last of these. One history is Witting's (2017), and the other the IWC's later revision of it.
+_FIN_WHALE_HISTORIES = (
+    {1987: (1100, 0.35), 2005: (3230, 0.44), 2007: (4360, 0.45), 2015: (465, 0.35)},
+    {1988: (1096, 0.35), 2005: (9800, 0.62), 2007: (15957, 0.72), 2015: (2215, 0.41)},
+)
+
+
+def _warnings(sla: Witting, block: VectorBlock) -> Iterator[str]:
+    """Yield a message for each estimate or parameter that has no effect on the limit."""
+    yield from _early_survey_warnings(block, sla.seed_years, sla.cutoff_year)
+    fields = attrs.fields_dict(Witting)
+    for switch, names in _SWITCHED_OFF_BY_ZERO.items():
+        changed = [name for name in names if getattr(sla, name) != fields[name].default]
+        if changed and getattr(sla, switch) == 0:
+            yield f"Witting's SLA ignores {' and '.join(changed)} when {switch} is 0"
+
+
+def _early_survey_warnings(
+    block: VectorBlock, seed_years: Collection[int], cutoff_year: int
+) -> Iterator[str]:
+    """Yield a message for missing seeds, and one for estimates that are left out unasked."""
+    years = block.survey_years.tolist()
+    seeds = [year for year in years if year in seed_years]
+    # The past is the same in every replicate, so the first stands for them all.
+    rows = list(zip(years, block.estimates[:, 0].tolist(), block.cvs[:, 0].tolist(), strict=True))
+    usable = {year for year, estimate, _ in rows if estimate > 0}
+    if missing := [year for year in seed_years if year not in usable]:
+        effect = "" if seeds else ", so it tests every estimate and ignores cutoff_year"
+        yield (
+            f"Witting's filter has no estimate above zero for seed year {_listed(missing)}"
+            f"{effect}. Set seed_years to years of this stock's surveys, joined by +"
+        )
+    if cutoff_year != _CUTOFF_YEAR:
+        # Whoever sets the cut-off asks for the estimates up to it to be left out.
+        if not seed_years:
+            yield "Witting's filter ignores cutoff_year when seed_years is empty; give seed_years"
+        return
+    left_out = [year for year in years if seeds and year <= cutoff_year and year not in seeds]
+    # Whoever sets the seeds asks to start from them, but may have overlooked the cut-off.
+    has_set_seeds = set(seed_years) != set(_SEED_YEARS)
+    unasked = [year for year in left_out if not has_set_seeds or year > seeds[-1]]
+    if unasked and not _is_fin_whale_history(rows):
+        advice = "To use an estimate, add its year to seed_years (joined by +)"
+        if left_out[-1] > seeds[-1]:
+            advice += f"; to test those after the seeds, set cutoff_year={seeds[-1]}"
+        yield (
+            f"Witting's filter leaves out the estimate{'s' * (len(left_out) > 1)} of "
+            f"{_listed(left_out)} untested: up to cutoff_year={cutoff_year}, which was chosen for "
+            f"West Greenland fin whales, it keeps only the seed_years. {advice}"
+        )
+
+
+def _is_fin_whale_history(rows: Iterable[tuple[int, float, float]]) -> bool:
+    """Return whether the early surveys have the fin whales' years, CVs and relative sizes.
+
+    Years alone would not do: the same surveys counted other species. A common factor is allowed,
+    so that a trial may scale the past estimates by a bias.
+    """
+    early = [row for row in rows if row[0] <= _CUTOFF_YEAR]
+    for known in _FIN_WHALE_HISTORIES:
+        if all(year in known and abs(cv - known[year][1]) <= 0.005 for year, _, cv in early):
+            factors = [estimate / known[year][0] for year, estimate, _ in early]
+            if math.isclose(min(factors), max(factors), rel_tol=0.01):
+                return True
+    return False
+
+
+def _listed(years: Iterable[int]) -> str:
+    return ", ".join(map(str, years))

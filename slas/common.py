@@ -1,0 +1,57 @@
+"""What the built-in SLAs have in common: how they declare parameters, and how they save work."""
+
+import math
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import attrs
+
+from mse import VectorBlock, VectorSLA
+
+_Result = TypeVar("_Result")
+_BUILT_IN_MODULES = ("slas.interim", "slas.witting")
+
+
+def parameter(
+    default: Any, meaning: str, *, least: float = -math.inf, most: float = math.inf
+) -> Any:
+    """Return an attrs field whose range is checked, and whose `meaning` `mse list slas` shows."""
+    checks = [attrs.validators.ge(least), attrs.validators.le(most)]
+    is_number = isinstance(default, int | float)
+    return attrs.field(
+        default=default, validator=checks if is_number else None, metadata={"meaning": meaning}
+    )
+
+
+def choice(*choices: str, meaning: str) -> Any:
+    """Return an attrs field that takes one of `choices`, by default the first."""
+    return attrs.field(
+        default=choices[0], validator=attrs.validators.in_(choices), metadata={"meaning": meaning}
+    )
+
+
+def once_a_survey(
+    sla: VectorSLA, block: VectorBlock, work: Callable[[int, _Result | None], _Result]
+) -> _Result:
+    """Return the result of `work`, calling it only if a survey has arrived since the last block.
+
+    It is called as `work(seen, earlier)`, where `earlier` is its result for the first `seen`
+    surveys, or None.
+
+    A result is kept only for a built-in class, since a subclass may make it depend on more than
+    the surveys. Nor is one reused if a plugin has put other estimates or CVs into the block.
+    """
+    # In a run, every block's estimates and CVs are views of one table.
+    table = block.estimates.base
+    is_unchanged = table is not None and block.cvs.base is table
+    if not is_unchanged or type(sla).__module__ not in _BUILT_IN_MODULES:
+        return work(0, None)
+    # A plugin may hand one block to several SLAs. Holding the SLA keeps its id from being reused.
+    key, released = (__name__, id(sla)), block.survey_years.size
+    seen, result, earlier_table, _ = block.memory.get(key, (0, None, table, sla))
+    if earlier_table is not table or seen > released:
+        seen, result = 0, None
+    if result is None or seen != released:
+        result = work(seen, result)
+        block.memory[key] = released, result, table, sla
+    return result
