@@ -18,7 +18,7 @@ from mse import SLA, Block
 from slas.witting import WittingParameters
 
 
-class _Estimate(NamedTuple):
+class _SurveyRow(NamedTuple):
     """A survey's year, its estimate of abundance, and the CV of that."""
 
     t: int
@@ -61,7 +61,7 @@ class PlainWitting(WittingParameters, SLA):
         Returns:
             The result of each step, by name.
         """
-        surveys = list(map(_Estimate, block.survey_years.tolist(), block.estimates, block.cvs))
+        surveys = list(map(_SurveyRow, block.survey_years.tolist(), block.estimates, block.cvs))
         accepted = self._accepted(surveys)
         N = self._abundance(accepted)
         cv = self._uncertainty(accepted)
@@ -81,9 +81,9 @@ class PlainWitting(WittingParameters, SLA):
 
     # Abundance filter
 
-    def _accepted(self, surveys: list[_Estimate]) -> list[_Estimate]:
+    def _accepted(self, surveys: list[_SurveyRow]) -> list[_SurveyRow]:
         """Return the seeds and the estimates that pass the test. A zero is never accepted."""
-        accepted: list[_Estimate] = []
+        accepted: list[_SurveyRow] = []
         for survey in surveys:
             if self._is_tested(survey.t, surveys):
                 is_accepted = not accepted or self._passes(survey, accepted)
@@ -93,7 +93,7 @@ class PlainWitting(WittingParameters, SLA):
                 accepted.append(survey)
         return accepted
 
-    def _is_tested(self, t: int, surveys: list[_Estimate]) -> bool:
+    def _is_tested(self, t: int, surveys: list[_SurveyRow]) -> bool:
         """Return whether the estimate of year t is tested, and not taken or left by its year.
 
         The paper starts from the seeds of 2005 and 2007, and tests the estimates after 2015. For
@@ -103,7 +103,7 @@ class PlainWitting(WittingParameters, SLA):
             return True
         return t > self.cutoff_year and t not in self.seed_years
 
-    def _passes(self, survey: _Estimate, accepted: list[_Estimate]) -> bool:
+    def _passes(self, survey: _SurveyRow, accepted: list[_SurveyRow]) -> bool:
         """Return equation 1: N_t exp(p_n cv_t) > N_bar exp(−p_n cv_bar).
 
         The bars are averages over the last three accepted estimates, or as many as there are.
@@ -113,7 +113,7 @@ class PlainWitting(WittingParameters, SLA):
 
     # Abundance
 
-    def _discounted_mean(self, values: list[float], accepted: list[_Estimate]) -> float:
+    def _discounted_mean(self, values: list[float], accepted: list[_SurveyRow]) -> float:
         """Return equation 2: Σ x_t exp(−0.07 (t_hat − t)) / Σ exp(−0.07 (t_hat − t)).
 
         t_hat is the year of the last accepted estimate. With none accepted, the mean is 0.
@@ -123,7 +123,7 @@ class PlainWitting(WittingParameters, SLA):
         t_hat = accepted[-1].t
         return fmean(values, weights=[exp(-self.discount * (t_hat - t)) for t, _, _ in accepted])
 
-    def _abundance(self, accepted: list[_Estimate]) -> float:
+    def _abundance(self, accepted: list[_SurveyRow]) -> float:
         """Return N_τ: the mean of equation 2 or, from four estimates on, the end of a line.
 
         Equation 3, through the last four:  n_t = a + b t
@@ -135,13 +135,13 @@ class PlainWitting(WittingParameters, SLA):
         a, b, _ = self._line([(t, N, cv * N) for t, N, cv in last])
         return a + b * last[-1].t
 
-    def _uncertainty(self, accepted: list[_Estimate]) -> float:
+    def _uncertainty(self, accepted: list[_SurveyRow]) -> float:
         """Return equation 5: cv_τ, the mean of equation 2 taken of all the accepted CVs."""
         return self._discounted_mean([each.cv for each in accepted], accepted)
 
     # Trend modifier
 
-    def _trend_modifier(self, accepted: list[_Estimate]) -> float:
+    def _trend_modifier(self, accepted: list[_SurveyRow]) -> float:
         """Return Δr, which is 0 with fewer than four estimates.
 
         Equation 6, through the last four:  ln n_t = α + β t
