@@ -10,16 +10,16 @@ from mse._util.files import FilePath
 from mse.definition.history import PSEUDO_ESTIMATE_CV, PSEUDO_ESTIMATE_PER_ALPHA
 from mse.errors import InputError
 from mse.tables import Column, Row, Selection, read_table
+from mse.tables.body import is_summary_label
 from mse.tables.checks import check_one_stock
-from mse.tables.header import is_summary_label
 from mse.tables.selection import Choices
 
 __all__ = ["prorate", "pseudo_estimate", "pseudo_estimates"]
 
 _SHARED_COLUMNS = (
     Column("sub_area", "text", ("stratum", "block", "region", "delområde"), blank_ok=True),
-    Column("year", "year", ("yr", "survey year", "år", "aar"), required=False, blank_ok=True),
-    Column("survey", "text", ("cruise", "togt"), required=False, blank_ok=True),
+    Column.optional("year", "year", "yr", "survey year", "år", "aar"),
+    Column.optional("survey", "text", "cruise", "togt"),
     Column(
         "sightings",
         "count",
@@ -59,20 +59,7 @@ def prorate(
     if cv is not None:
         _require_positive("the pooled CV", cv)
     frame = _read(path, Selection.of(columns, where), (_EFFORT, _AREA), _check_effort)
-    for survey, rows in frame.groupby("survey", sort=False):
-        name = f"the survey {survey!r}" if survey else "the survey"
-        if absent := sorted(set(frame["sub_area"]) - set(rows["sub_area"])):
-            raise InputError(
-                f"{path}: {name} has no row for {', '.join(map(repr, absent))}; "
-                "each survey must cover every sub-area of the pooled estimate."
-            )
-        if not (sightings := rows["sightings"].sum()):
-            raise InputError(f"{path}: {name} has no sightings by which to split the estimate.")
-        if estimate < sightings:
-            raise InputError(
-                f"the pooled estimate, {estimate:g}, is less than the {sightings} sightings of "
-                f"{name}; write it without a thousands separator."
-            )
+    _check_surveys(frame, estimate, path)
 
     frame["weight"] = frame["sightings"] * frame["area"] / frame["effort"]
     animals_per_weight = estimate / frame.groupby("survey")["weight"].transform("sum")
@@ -122,12 +109,26 @@ def pseudo_estimates(
 
 
 def pseudo_estimate(alpha: float) -> pd.DataFrame:
-    """The stand-in, as one row, for a zero estimate where one sighting would have given `alpha`."""
+    """Return the lognormal stand-in for one zero estimate.
+
+    Args:
+        alpha: the estimate that one sighting would have given.
+
+    Returns:
+        One row, with `alpha`, `pseudo_estimate` and `pseudo_cv`.
+
+    Example:
+        >>> from mse.abundance import pseudo_estimate
+        >>> pseudo_estimate(98.6).round(3)
+           alpha  pseudo_estimate  pseudo_cv
+        0   98.6             42.0      0.603
+    """
     _require_positive("alpha", alpha)
     return _with_pseudo_estimates(pd.DataFrame({"alpha": [float(alpha)]}))
 
 
 def _with_pseudo_estimates(frame: pd.DataFrame) -> pd.DataFrame:
+    """Return the frame with a pseudo-estimate and its CV in each row that has an `alpha`."""
     return frame.assign(
         pseudo_estimate=frame["alpha"] * PSEUDO_ESTIMATE_PER_ALPHA,
         pseudo_cv=pd.Series(PSEUDO_ESTIMATE_CV, index=frame.index).where(frame["alpha"].notna()),
@@ -166,6 +167,24 @@ def _read(
         )
     table.warn_of_unread(columns[0].name)
     return pd.DataFrame(records)
+
+
+def _check_surveys(frame: pd.DataFrame, estimate: float, path: FilePath) -> None:
+    """Refuse a survey by which the pooled estimate cannot be split."""
+    for survey, rows in frame.groupby("survey", sort=False):
+        name = f"the survey {survey!r}" if survey else "the survey"
+        if absent := sorted(set(frame["sub_area"]) - set(rows["sub_area"])):
+            raise InputError(
+                f"{path}: {name} has no row for {', '.join(map(repr, absent))}; "
+                "each survey must cover every sub-area of the pooled estimate."
+            )
+        if not (sightings := rows["sightings"].sum()):
+            raise InputError(f"{path}: {name} has no sightings by which to split the estimate.")
+        if estimate < sightings:
+            raise InputError(
+                f"the pooled estimate, {estimate:g}, is less than the {sightings} sightings of "
+                f"{name}; write it without a thousands separator."
+            )
 
 
 def _check_effort(row: Row) -> None:

@@ -1,11 +1,11 @@
-"""Warnings of a user's settings that are possible, but do not do what they seem to."""
+"""Warnings of settings that do not do what they seem to, and notes on how trials were changed."""
 
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 from mse._util.listing import brief_list as brief_list
 from mse.definition.schedule import Schedule
-from mse.definition.settings import SECTIONS, SETTINGS
+from mse.definition.settings import SCHEDULE_KEYS, SECTIONS, SETTINGS
 from mse.definition.trial import Trial, describe_value
 from mse.errors import warn_of
 
@@ -36,7 +36,6 @@ _NEEDS: dict[str, tuple[str, Callable[[Trial], object]]] = {
         lambda t: t.changes.capacity_step_sd,
     ),
 }
-_SCHEDULES = [key for key, setting in SETTINGS.items() if setting.type is Schedule]
 
 
 def warn_of_settings(
@@ -97,6 +96,28 @@ def warn_of_equal_trials(trials: Sequence[Trial], place: str) -> None:
         warn_of([message])
 
 
+def trial_notes(trials: Iterable[Trial], settings: Mapping[str, Any] | None = None) -> list[str]:
+    """Return sentences that say which settings were changed, and where the survival offset is on.
+
+    Args:
+        trials: the trials as they were run.
+        settings: what `--set` gave, which lets a note name a table's file. A trial's sources
+            record its changes too, so those of a results folder need nothing here.
+
+    Returns:
+        Plain text, to be escaped for its page. The list is empty if there is nothing to say.
+    """
+    trials = list(trials)
+    notes = _changes(trials, settings or {})
+    if offset := [trial for trial in trials if trial.events.is_offset]:
+        notes.append(
+            f"The survival offset is on in {_names_of(offset, trials)}: adult survival is raised "
+            "to make up for die-offs, so a stock can do better with them than without. "
+            "events.offset = false turns it off."
+        )
+    return notes
+
+
 def _equal_groups(trials: Sequence[Trial]) -> list[list[str]]:
     """Return the trials' names, grouped by equal settings."""
     groups: dict[tuple[object, ...], list[str]] = {}
@@ -136,12 +157,13 @@ def _surprises(trial: Trial) -> Iterator[tuple[str, str, tuple[str, ...]]]:
 
 
 def _schedules_outside_the_run(trial: Trial) -> Iterator[tuple[str, str, tuple[str, ...]]]:
+    """Yield what `_surprises` does, for schedules that change only in years when they are idle."""
     span = trial.years
     acting = {
         "history.catch_multiplier": range(span.start, span.management),
         "surveys.bias": range(span.start, span.end),
     }
-    for key in _SCHEDULES:
+    for key in SCHEDULE_KEYS:
         schedule = trial.setting(key)
         if schedule.years and not schedule.is_always(schedule.values[0]):
             years = acting.get(key, range(span.management, span.end + 1))
@@ -155,29 +177,8 @@ def _schedules_outside_the_run(trial: Trial) -> Iterator[tuple[str, str, tuple[s
                 )
 
 
-def trial_notes(trials: Iterable[Trial], settings: Mapping[str, Any] | None = None) -> list[str]:
-    """Return sentences that say which settings were changed, and where the survival offset is on.
-
-    Args:
-        trials: the trials as they were run.
-        settings: what `--set` gave, which lets a note name a table's file. A trial's sources
-            record its changes too, so those of a results folder need nothing here.
-
-    Returns:
-        Plain text, to be escaped for its page. The list is empty if there is nothing to say.
-    """
-    trials = list(trials)
-    notes = _changes(trials, settings or {})
-    if offset := [trial for trial in trials if trial.events.is_offset]:
-        notes.append(
-            f"The survival offset is on in {_named(offset, trials)}: adult survival is raised to "
-            "make up for die-offs, so a stock can do better with them than without. "
-            "events.offset = false turns it off."
-        )
-    return notes
-
-
 def _changes(trials: Sequence[Trial], settings: Mapping[str, Any]) -> list[str]:
+    """Return sentences that say which settings were changed in which trials."""
     holders: dict[str, list[Trial]] = {}
     for trial in trials:
         for key in dict.fromkeys([*settings, *trial.changed_keys()]):
@@ -186,7 +187,7 @@ def _changes(trials: Sequence[Trial], settings: Mapping[str, Any]) -> list[str]:
             holders.setdefault(f"{key} = {value}", []).append(trial)
     by_place: dict[str, list[str]] = {}
     for change, changed in holders.items():
-        by_place.setdefault(_named(changed, trials), []).append(change)
+        by_place.setdefault(_names_of(changed, trials), []).append(change)
     notes = [f"Changed in {place}: {'; '.join(changes)}." for place, changes in by_place.items()]
     stretched = {
         key: None
@@ -203,7 +204,7 @@ def _changes(trials: Sequence[Trial], settings: Mapping[str, Any]) -> list[str]:
     return notes
 
 
-def _named(some: Sequence[Trial], trials: Sequence[Trial]) -> str:
+def _names_of(some: Sequence[Trial], trials: Sequence[Trial]) -> str:
     """Return the names of `some` of the trials, with a pattern for each whole scenario."""
     if len(some) == len(trials) > 1:
         return "every trial"

@@ -1,4 +1,4 @@
-"""The shipped stocks and grids, and the choice of trials from a grid."""
+"""The shipped stocks and grids, the choice of trials from a grid, and a new stock's files."""
 
 import fnmatch
 import functools
@@ -17,23 +17,17 @@ from mse.definition.trial_file import read_grid, with_tables_read
 from mse.errors import InputError, MseWarning, unknown
 
 DEFAULT_GRID = "evaluation"
+_LIST_HINT = "`mse list trials` shows them."
 TrialChoice: TypeAlias = str | os.PathLike[str] | Trial | Iterable[str | Trial] | None
 GridChoice: TypeAlias = str | os.PathLike[str] | None
 
 
-def data_folder() -> Path:
-    """The shipped trial data: inside the package in a wheel, and beside it in a checkout."""
-    package = Path(__file__).parents[1]
-    return package / "_trials" if (package / "_trials").is_dir() else package.parent / "trials"
-
-
-def shipped_grids() -> dict[str, Path]:
-    return {path.stem: path for path in sorted(data_folder().glob("*.toml"))}
-
-
-def shipped_grid_names() -> list[str]:
-    """Return the shipped grids in the order in which they are searched, the default first."""
-    return sorted(shipped_grids(), key=lambda name: name != DEFAULT_GRID)
+STOCK_FILES = {
+    "stock.toml": "years, priors, surveys, the hunt, MSYR and need",
+    "grid.toml": "the scenarios, which are crossed with MSYR and need",
+    "catches.csv": "past strikes and bycatch",
+    "surveys.csv": "past abundance estimates",
+}
 
 
 def load_trials(
@@ -42,12 +36,23 @@ def load_trials(
     grid: GridChoice = None,
     settings: Mapping[str, Any] | None = None,
 ) -> list[Trial]:
-    """Trials by name or pattern, in the order asked for.
+    """Return trials by name or pattern.
 
-    `trials` is text such as `"GF01-*,GF08-1B"`, a trial file's path, a `Trial`, or a list of
-    those; the default is the whole grid. `grid` is a shipped grid's name or a trial file's path;
-    the default is the evaluation grid, then the other shipped ones for names it lacks.
-    `settings` changes every trial, as in `{"hunt.overdue_rule": "none"}`.
+    Args:
+        trials: text such as `"GF01-*,GF08-1B"`, a trial file's path, a `Trial`, or a list of
+            those. The default is the whole grid.
+        grid: a shipped grid's name or a trial file's path. The default is the evaluation grid,
+            then the other shipped ones for names that it lacks.
+        settings: changes to every trial, as in `{"hunt.overdue_rule": "none"}`.
+
+    Returns:
+        The trials, in the order asked for.
+
+    Example:
+        >>> import mse
+        >>> trials = mse.load_trials("GF01-1[BC]", settings={"surveys.interval": 8})
+        >>> [(trial.name, trial.surveys.interval) for trial in trials]
+        [('GF01-1B', 8), ('GF01-1C', 8)]
     """
     if trials is None:
         trials = "*"
@@ -60,7 +65,7 @@ def load_trials(
             if chosen.setdefault(trial.name, trial) != trial:
                 raise InputError(f"two different trials are both called {trial.name!r}")
     if not chosen:
-        raise InputError("no trial was named; `mse list trials` shows them.")
+        raise InputError(f"no trial was named; {_LIST_HINT}")
     changes = {key: _with_tables(key, value) for key, value in (settings or {}).items()}
     if not changes:
         return list(chosen.values())
@@ -70,6 +75,22 @@ def load_trials(
     return changed
 
 
+def data_folder() -> Path:
+    """Return the shipped trials' folder: inside the package in a wheel, beside it in a checkout."""
+    package = Path(__file__).parents[1]
+    return package / "_trials" if (package / "_trials").is_dir() else package.parent / "trials"
+
+
+def shipped_grids() -> dict[str, Path]:
+    """Return the file of each shipped grid, by its name."""
+    return {path.stem: path for path in sorted(data_folder().glob("*.toml"))}
+
+
+def shipped_grid_names() -> list[str]:
+    """Return the shipped grids in the order in which they are searched, the default first."""
+    return sorted(shipped_grids(), key=lambda name: name != DEFAULT_GRID)
+
+
 def shipped_trial(name: str) -> Trial | None:
     """Return the shipped trial of exactly this name, if there is one."""
     trials = (trial for grid in shipped_grid_names() for trial in _shipped_grid(grid))
@@ -77,7 +98,7 @@ def shipped_trial(name: str) -> Trial | None:
 
 
 def parse_settings(assignments: Iterable[str]) -> dict[str, Any]:
-    """Settings from `key=value` texts, each value written as in a trial file or as a bare word."""
+    """Return settings from `key=value` texts, with values as in a trial file or as bare words."""
     settings = {}
     for assignment in assignments:
         key, equals, text = (part.strip() for part in assignment.partition("="))
@@ -92,7 +113,34 @@ def parse_settings(assignments: Iterable[str]) -> dict[str, Any]:
     return settings
 
 
+def write_stock_files(folder: Path) -> None:
+    """Write the template of a new stock into `folder`, or nothing if any of its files exists."""
+    paths = [folder / name for name in STOCK_FILES]
+    check_free(paths, remedy="name a new folder, as in `mse init my-stock`")
+    for path in paths:
+        write_atomically(path, (Path(__file__).parent / "template" / path.name).read_bytes())
+
+
+def named_among(patterns: str | Iterable[str], names: list[str]) -> list[str]:
+    """Return the names that match, in the order asked for. Each pattern must match something."""
+    found = []
+    texts = [patterns] if isinstance(patterns, str) else patterns
+    # A name given from Python may hold a comma.
+    for pattern in (
+        part for text in texts for part in ([text] if text in names else _patterns(text))
+    ):
+        if not _matches(pattern, names):
+            if _matches(f"{pattern}*", names):
+                raise InputError(f"unknown trial {pattern!r}; did you mean '{pattern}*'?")
+            raise unknown("trial", pattern, names, hint=_LIST_HINT)
+        found += _matches(pattern, names)
+    if not found:
+        raise InputError(f"no trial was named; {_LIST_HINT}")
+    return list(dict.fromkeys(found))
+
+
 def _with_tables(key: str, value: Any) -> Any:
+    """Return a setting's value, with any table that it names read from the working folder."""
     if key not in SETTINGS:
         raise unknown_setting(key)
     with as_fault_of(key):
@@ -119,6 +167,7 @@ def _is_file_name(text: str | os.PathLike[str]) -> bool:
 
 
 def _matching(text: str, grid: GridChoice) -> list[Trial]:
+    """Return the trials of a trial file, or those of the grid that match the patterns in `text`."""
     if _is_file_name(text):
         return _grid(text)
     grids = shipped_grid_names() if grid is None else [os.fspath(grid)]
@@ -134,30 +183,13 @@ def _matching(text: str, grid: GridChoice) -> list[Trial]:
     return found
 
 
-def named_among(patterns: str | Iterable[str], names: list[str]) -> list[str]:
-    """The trial names that match, in the order asked for. A pattern must match something."""
-    found = []
-    texts = [patterns] if isinstance(patterns, str) else patterns
-    # A name given from Python may hold a comma.
-    for pattern in (
-        part for text in texts for part in ([text] if text in names else _patterns(text))
-    ):
-        if not _matches(pattern, names):
-            if _matches(f"{pattern}*", names):
-                raise InputError(f"unknown trial {pattern!r}; did you mean '{pattern}*'?")
-            raise unknown("trial", pattern, names, hint="`mse list trials` shows them.")
-        found += _matches(pattern, names)
-    if not found:
-        raise InputError("no trial was named; `mse list trials` shows them.")
-    return list(dict.fromkeys(found))
-
-
 def _patterns(text: str) -> list[str]:
     return [pattern.strip() for pattern in text.split(",") if pattern.strip()]
 
 
 def _matches(pattern: str, names: list[str]) -> list[str]:
-    # An exact name comes first, since a user's own may hold brackets.
+    """Return the names that match one pattern, in any case."""
+    # An exact name comes first, since a user's name may hold brackets.
     wanted = pattern.casefold()
     return [name for name in names if name.casefold() == wanted] or [
         name for name in names if fnmatch.fnmatchcase(name.casefold(), wanted)
@@ -165,6 +197,7 @@ def _matches(pattern: str, names: list[str]) -> list[str]:
 
 
 def _grid(name: str) -> list[Trial]:
+    """Return the trials of a shipped grid, a trial file, or a folder that has a grid.toml."""
     path = Path(name)
     if name in shipped_grids() and not path.is_file():
         return list(_shipped_grid(name))
@@ -182,19 +215,3 @@ def _shipped_grid(name: str) -> tuple[Trial, ...]:
 
 def _shipped_stocks() -> dict[str, Path]:
     return {path.parent.name: path for path in data_folder().glob("*/stock.toml")}
-
-
-STOCK_FILES = {
-    "stock.toml": "years, priors, surveys, the hunt, MSYR and need",
-    "grid.toml": "the scenarios, which are crossed with MSYR and need",
-    "catches.csv": "past strikes and bycatch",
-    "surveys.csv": "past abundance estimates",
-}
-
-
-def write_stock_files(folder: Path) -> None:
-    """Write all of the files, or none if any of them exists."""
-    paths = [folder / name for name in STOCK_FILES]
-    check_free(paths, remedy="name a new folder, as in `mse init my-stock`")
-    for path in paths:
-        write_atomically(path, (Path(__file__).parent / "template" / path.name).read_bytes())

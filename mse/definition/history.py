@@ -6,6 +6,12 @@ from typing import Literal
 import attrs
 
 SurveyKind = Literal["absolute", "partial", "relative", "excluded"]
+REMOVALS = ("male", "female", "male_bycatch", "female_bycatch")
+
+
+# The lognormal stand-in for a zero estimate (Butterworth and Miyashita): 42 where alpha is 98.6.
+PSEUDO_ESTIMATE_PER_ALPHA = 42 / 98.6
+PSEUDO_ESTIMATE_CV = -math.log(PSEUDO_ESTIMATE_PER_ALPHA) / math.sqrt(2)
 
 
 @attrs.frozen(kw_only=True)
@@ -19,7 +25,7 @@ class Catch:
     female_bycatch: float = 0.0
 
     def __attrs_post_init__(self) -> None:
-        for name in ("male", "female", "male_bycatch", "female_bycatch"):
+        for name in REMOVALS:
             if not 0 <= getattr(self, name) < math.inf:
                 raise ValueError(f"the {name.replace('_', ' ')} number must be 0 or more")
 
@@ -56,7 +62,3 @@ class Survey:
     def is_released(self) -> bool:
         """Whether an SLA is given this estimate."""
         return self.seen_by_sla and self.kind != "relative"
-
-
-PSEUDO_ESTIMATE_PER_ALPHA = 42 / 98.6
-PSEUDO_ESTIMATE_CV = -math.log(PSEUDO_ESTIMATE_PER_ALPHA) / math.sqrt(2)

@@ -7,45 +7,31 @@ import attrs
 
 from mse._util.files import FilePath
 from mse._util.listing import listed
-from mse.definition.history import Catch, Survey, SurveyKind
+from mse.definition.history import REMOVALS, Catch, Survey, SurveyKind
 from mse.errors import InputError, unknown, warn_of
 from mse.tables import Column, Row, Selection, Table, read_table
 from mse.tables.checks import (
-    CV_SOURCES,
-    IN_PLACE_OF_CV,
+    check_catch_rows,
     check_one_stock,
-    check_rows,
     check_superseded,
     check_total,
-    read_cvs,
     refuse_several_species,
     repeats,
 )
-from mse.tables.header import Kind
+from mse.tables.cvs import CV_SOURCES, IN_PLACE_OF_CV, read_cvs
 from mse.tables.selection import IGNORE, Choices, folded
 
 __all__ = ["read_catches", "read_surveys"]
 
 
-def _optional(name: str, kind: Kind, *aliases: str) -> Column:
-    return Column(name, kind, aliases, required=False, blank_ok=True)
-
-
 def _pairs(firsts: tuple[str, ...], seconds: tuple[str, ...]) -> list[str]:
-    """Two-word headings, in either order."""
+    """Return each two-word heading with a word from each list, in either order."""
     return [name for a in firsts for b in seconds for name in (f"{a} {b}", f"{b} {a}")]
 
 
 _YEAR_NAMES = (
-    "years",
-    "yr",
-    "survey year",
-    "catch year",
-    "yearfile",
-    "år",
-    "aar",
-    "årstal",
-    "ukioq",
+    *("years", "yr", "survey year", "catch year", "yearfile"),
+    *("år", "aar", "årstal", "ukioq"),
 )
 _ESTIMATE_NAMES = (
     *("estimates", "est", "abundance", "abund", "abundance estimate", "estimated abundance"),
@@ -59,14 +45,14 @@ _CV_NAMES = (
 SURVEY_COLUMNS: tuple[Column, ...] = (
     Column("year", "year", _YEAR_NAMES, blank_ok=True, weak_alias="season"),
     Column("estimate", "count", _ESTIMATE_NAMES, blank_ok=True),
-    _optional("cv", "cv", *_CV_NAMES),
+    Column.optional("cv", "cv", *_CV_NAMES),
     *IN_PLACE_OF_CV,
-    _optional("alpha", "count", "α", "alfa"),
-    _optional("kind", "text", "slags"),
-    _optional("series", "text", "serie"),
-    _optional("seen_by_sla", "flag", "seen by slas", "set af sla"),
+    Column.optional("alpha", "count", "α", "alfa"),
+    Column.optional("kind", "text", "slags"),
+    Column.optional("series", "text", "serie"),
+    Column.optional("seen_by_sla", "flag", "seen by slas", "set af sla"),
     # Often the survey's platform, so it is the kind only where it holds kinds.
-    _optional("type", "text", "survey type", "estimate type"),
+    Column.optional("type", "text", "survey type", "estimate type"),
 )
 _KINDS: dict[str, SurveyKind] = {
     **{kind: kind for kind in get_args(SurveyKind)},
@@ -81,14 +67,8 @@ _KINDS: dict[str, SurveyKind] = {
 _MALE = ("male", "males", "han", "hanner")
 _FEMALE = ("female", "females", "hun", "hunner")
 _UNKNOWN = (
-    "unknown",
-    "unknowns",
-    "unk",
-    "unsexed",
-    "undetermined",
-    "ukendt",
-    "ukendte",
-    "ubestemt",
+    *("unknown", "unknowns", "unk", "unsexed", "undetermined"),
+    *("ukendt", "ukendte", "ubestemt"),
 )
 _CATCH = ("catch", "catches", "fangst", "fangster")
 _STRIKES = ("strikes", "strike", "struck", "removals")
@@ -97,21 +77,24 @@ _TOTAL = ("total", "totals", "i alt")
 _NUMBER = (*_CATCH, *_STRIKES, "n", "no", "number of", "antal")
 CATCH_COLUMNS = (
     Column("year", "year", _YEAR_NAMES, weak_alias="season"),
-    _optional("male", "count", *_MALE, "M", *_pairs(_MALE, _NUMBER)),
-    _optional("female", "count", *_FEMALE, "F", *_pairs(_FEMALE, _NUMBER)),
-    _optional(
+    Column.optional("male", "count", *_MALE, "M", *_pairs(_MALE, _NUMBER)),
+    Column.optional("female", "count", *_FEMALE, "F", *_pairs(_FEMALE, _NUMBER)),
+    Column.optional(
         "unknown", "count", *_UNKNOWN, "U", *_pairs(_UNKNOWN, (*_NUMBER, "sex", "køn", "koen"))
     ),
-    _optional(
+    Column.optional(
         "strikes", "count", *_STRIKES, *_CATCH, *_TOTAL, *_pairs(_TOTAL, (*_CATCH, *_STRIKES))
     ),
-    _optional("lost", "count", "struck and lost", "struck lost", "S&L", "tabt", "anskudt og tabt"),
-    _optional("bycatch", "count", *_BYCATCH, *_pairs(_BYCATCH, _TOTAL)),
-    _optional("male_bycatch", "count", *_pairs(_MALE, _BYCATCH)),
-    _optional("female_bycatch", "count", *_pairs(_FEMALE, _BYCATCH)),
-    _optional("unknown_bycatch", "count", *_pairs(_UNKNOWN, _BYCATCH)),
-    _optional("sex", "text", "gender", "køn"),
+    Column.optional(
+        "lost", "count", "struck and lost", "struck lost", "S&L", "tabt", "anskudt og tabt"
+    ),
+    Column.optional("bycatch", "count", *_BYCATCH, *_pairs(_BYCATCH, _TOTAL)),
+    Column.optional("male_bycatch", "count", *_pairs(_MALE, _BYCATCH)),
+    Column.optional("female_bycatch", "count", *_pairs(_FEMALE, _BYCATCH)),
+    Column.optional("unknown_bycatch", "count", *_pairs(_UNKNOWN, _BYCATCH)),
+    Column.optional("sex", "text", "gender", "køn"),
 )
+_COUNTS = [column.name for column in CATCH_COLUMNS if column.kind == "count"]
 _MALE_SHARES = dict.fromkeys((*_MALE, "m"), 1.0) | dict.fromkeys((*_FEMALE, "f"), 0.0)
 _SEXES = ("male", "female", "unknown")
 _BYCATCH_SEXES = ("male_bycatch", "female_bycatch", "unknown_bycatch")
@@ -130,6 +113,14 @@ def read_surveys(
 
     Returns:
         The surveys, sorted by year.
+
+    Example:
+        >>> import pathlib, tempfile, mse
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     path = pathlib.Path(folder, "surveys.csv")
+        ...     _ = path.write_text("Year;Abundance;CV\\n2005;3234;0,44\\n")
+        ...     [(each.year, each.estimate, each.cv) for each in mse.read_surveys(path)]
+        [(2005, 3234.0, 0.44)]
     """
     return read_selected_surveys(path, Selection.of(columns, where), series=series)
 
@@ -158,12 +149,15 @@ def read_selected_surveys(
     for row in rows:
         _check_survey(row, kinds[row], table)
     cvs = read_cvs(table, [row for row in rows if row["estimate"]])
-    surveys = _one_a_year_for_slas([_survey(row, kinds[row], cvs.get(row)) for row in rows], path)
+    surveys = _one_a_year_for_slas(
+        [_survey_in(row, kinds[row], cvs.get(row)) for row in rows], path
+    )
     table.warn_of_unread("estimate")
     return tuple(sorted(surveys, key=lambda s: (s.year, s.kind, s.series, s.estimate, s.cv or 0)))
 
 
 def _kind(row: Row, column: str) -> SurveyKind:
+    """Return the kind of a row's estimate, which is absolute unless `column` says otherwise."""
     kind = _KINDS.get(folded(row[column] or "absolute"))
     if kind is None:
         raise row.error(column, str(unknown("kind", row[column], get_args(SurveyKind))))
@@ -176,6 +170,7 @@ def _index_name(row: Row, kind: SurveyKind) -> str | None:
 
 
 def _check_survey(row: Row, kind: SurveyKind, table: Table) -> None:
+    """Refuse a survey that lacks a value or has a negative one, and warn of a tiny estimate."""
     for name in ("year", "estimate"):
         if row[name] is None:
             problem = f"the survey has no {name}"
@@ -186,11 +181,13 @@ def _check_survey(row: Row, kind: SurveyKind, table: Table) -> None:
     _refuse_negatives(row, "estimate", "cv", "alpha")
     if kind != "relative" and row["estimate"] < 100 and not row["estimate"].is_integer():
         # A spreadsheet in another language takes 3.230 for 3.23, and keeps no trace of it.
-        doubt = f"the estimate is {row['estimate']:g} animals; was a thousands separator misread?"
-        warn_of([str(row.error("estimate", doubt))])
+        question = (
+            f"the estimate is {row['estimate']:g} animals; was a thousands separator misread?"
+        )
+        warn_of([str(row.error("estimate", question))])
 
 
-def _survey(row: Row, kind: SurveyKind, cv: float | None) -> Survey:
+def _survey_in(row: Row, kind: SurveyKind, cv: float | None) -> Survey:
     try:
         return Survey(
             year=row["year"],
@@ -206,6 +203,7 @@ def _survey(row: Row, kind: SurveyKind, cv: float | None) -> Survey:
 
 
 def _one_series(kinds: dict[Row, SurveyKind], series: str | None, path: FilePath) -> list[Row]:
+    """Return the rows of the chosen series of estimates, and of every relative index."""
     estimates = [row for row, kind in kinds.items() if kind != "relative"]
     names = list(dict.fromkeys(row["series"] or "" for row in estimates))
     if series is None:
@@ -280,24 +278,23 @@ def read_selected_catches(
                 f"{path} has a column {given!r}, but no column {other!r}; if it has another "
                 f"heading, {selection.advice('columns', other, 'HEADING')}."
             )
-    counts = [column.name for column in CATCH_COLUMNS if column.kind == "count"]
     for row in table.rows:
-        _refuse_negatives(row, *counts)
+        _refuse_negatives(row, *_COUNTS)
     bycatch = [r["bycatch"] or sum(r[name] or 0 for name in _BYCATCH_SEXES) for r in table.rows]
     check_total(table, "strikes", bycatch=bycatch)
-    rows = [row for row in table.rows if any(row[name] is not None for name in counts)]
+    rows = [row for row in table.rows if any(row[name] is not None for name in _COUNTS)]
     by_year: dict[int, list[tuple[float, ...]]] = {}
     for row in rows:
         share = _MALE_SHARES.get(folded(row["sex"] or ""), male_share)
-        by_year.setdefault(row["year"], []).append(_numbers(row, table, share))
+        by_year.setdefault(row["year"], []).append(_removals(row, table, share))
     labels = {row["sex"] for row in rows if row["sex"]}
     if odd := sorted(s for s in labels if folded(s) not in (*_MALE_SHARES, *_UNKNOWN, "u", "")):
         message = (
             f"{path}: the sex {listed(odd)} is read as unknown; write male or female if it is one."
         )
         warn_of([message])
-    caught = [row for row in rows if any(row[name] for name in counts)]
-    check_rows(table, caught, repeats((row["year"], row) for row in caught))
+    caught = [row for row in rows if any(row[name] for name in _COUNTS)]
+    check_catch_rows(table, caught, repeats((row["year"], row) for row in caught))
     if not table.rows:
         warn_of([f"{path} has no rows; that is read as no catch."])
     if blank_years := sorted(set(table.column("year")) - by_year.keys()):
@@ -310,14 +307,16 @@ def read_selected_catches(
         )
         warn_of([message])
     table.warn_of_unread("unknown" if "male" in table.present else "strikes")
-    names = ("male", "female", "male_bycatch", "female_bycatch")
-    return tuple(
-        Catch(year=year, **dict(zip(names, map(math.fsum, zip(*each, strict=True)), strict=True)))
-        for year, each in sorted(by_year.items())
-    )
+    return tuple(_total_catch(year, removals) for year, removals in sorted(by_year.items()))
 
 
-def _numbers(row: Row, table: Table, male_share: float) -> tuple[float, ...]:
+def _total_catch(year: int, removals: list[tuple[float, ...]]) -> Catch:
+    """Return the sum of what `_removals` gave for each row of a year."""
+    totals = map(math.fsum, zip(*removals, strict=True))
+    return Catch(year=year, **dict(zip(REMOVALS, totals, strict=True)))
+
+
+def _removals(row: Row, table: Table, male_share: float) -> tuple[float, ...]:
     """Return a row's male and female strikes, then its male and female bycatch."""
     male, female, unsexed = _by_sex(row, table, _SEXES, "strikes", lost=_lost_apart(row, table))
     male_bycatch, female_bycatch, unsexed_bycatch = _by_sex(row, table, _BYCATCH_SEXES, "bycatch")

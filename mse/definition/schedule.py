@@ -10,7 +10,7 @@ import attrs
 
 @attrs.frozen(kw_only=True)
 class Schedule:
-    """Values by calendar year.
+    """A quantity's values by calendar year.
 
     `linear` joins the values at `years` with straight lines, and `step` holds each from its year
     to the next; both stay level outside `years`. Without `years` the values are spread evenly
@@ -42,10 +42,12 @@ class Schedule:
 
     @classmethod
     def constant(cls, value: float) -> "Schedule":
+        """Return a schedule that has this value in every year."""
         return cls(values=(float(value),))
 
     def is_always(self, value: float) -> bool:
-        return all(own == value for own in self.values)
+        """Return whether the schedule has this value in every year."""
+        return all(each == value for each in self.values)
 
     @property
     def follows_horizon(self) -> bool:
@@ -53,7 +55,7 @@ class Schedule:
         return not (self.years or self.period or self.is_always(self.values[0]))
 
     def at(self, year: int, first: int, last: int) -> float:
-        """The value in `year`, in a run that is managed from `first` to `last`."""
+        """Return the value in `year`, in a run that is managed from `first` to `last`."""
         values = self.values
         if self.period is not None:
             elapsed = max(0, year - (self.years[0] if self.years else first))

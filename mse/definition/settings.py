@@ -12,6 +12,7 @@ from mse.definition.history import Catch, Survey
 from mse.definition.schedule import Schedule
 from mse.definition.schema import AS_FRACTION
 
+EARLIEST_YEAR, LATEST_YEAR = 1500, 2500
 MAX_HORIZON = 2000
 OverdueRule = Literal["half-block", "interim-allowance", "none"]
 
@@ -22,7 +23,7 @@ DensityMeasure = Literal["one-plus", "mature-females", "biomass", "mature-biomas
 _ONE = Schedule.constant(1)
 _FRACTION = within(0, 1, hint=AS_FRACTION)
 _POSITIVE = within(0, above=True)
-_YEAR = within(1500, 2500, hint="write a calendar year")
+_YEAR = within(EARLIEST_YEAR, LATEST_YEAR, hint="write a calendar year")
 
 
 def _in_order(pair: tuple[float, float]) -> None:
@@ -329,6 +330,9 @@ SETTINGS: dict[str, "attrs.Attribute[Any]"] = {
 }
 
 
+SCHEDULE_KEYS = [key for key, field in SETTINGS.items() if field.type is Schedule]
+
+
 def de_la_mare_conflicts(values: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
     """Yield each setting that the chosen operating model could not honour, and why."""
     changed = [
@@ -336,9 +340,11 @@ def de_la_mare_conflicts(values: Mapping[str, Any]) -> Iterator[tuple[str, str]]
         for field in attrs.fields(DeLaMare)
         if values[f"de_la_mare.{field.name}"] != field.default
     ]
+    share = values["population.survival_density_share"]
     if values["population.model"] != "de-la-mare":
-        for name in changed:
-            yield f"de_la_mare.{name}", 'needs population.model = "de-la-mare"'
+        unread = ["population.survival_density_share"] if share else []
+        for key in [*unread, *(f"de_la_mare.{name}" for name in changed)]:
+            yield key, 'needs population.model = "de-la-mare"'
         return
     if "depensation" in changed and values["de_la_mare.recruitment"] != "beverton-holt":
         yield "de_la_mare.depensation", 'needs de_la_mare.recruitment = "beverton-holt"'
@@ -348,7 +354,6 @@ def de_la_mare_conflicts(values: Mapping[str, Any]) -> Iterator[tuple[str, str]]
     for name in ("senescence", "selectivity"):
         if name in changed and (age := values[f"de_la_mare.{name}"][-1]) > oldest:
             yield f"de_la_mare.{name}", f"names age {age:g}, beyond population.max_age, {oldest}"
-    share = values["population.survival_density_share"]
     if share and not values["changes.msyr"].is_always(1):
         yield "changes.msyr", "cannot be combined with population.survival_density_share"
     if share == 1 and values["births.noise_sd"]:

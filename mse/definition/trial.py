@@ -1,4 +1,4 @@
-"""A trial: a full set of settings, each with its source."""
+"""A trial: a full set of settings, each with its source, and the checks that they fit together."""
 
 import contextlib
 import difflib
@@ -14,7 +14,7 @@ from mse.definition import settings
 from mse.definition.history import Survey
 from mse.definition.schedule import Schedule
 from mse.definition.schema import checked_value
-from mse.definition.settings import SECTIONS, SETTINGS
+from mse.definition.settings import EARLIEST_YEAR, SCHEDULE_KEYS, SECTIONS, SETTINGS
 from mse.errors import InputError, unknown
 
 Mark = Literal["IWC", "paper", "assumed", "calibrated", "user"]
@@ -35,22 +35,26 @@ class Source:
 CHANGED = Source("user", "changed for this run")
 
 
-class SettingError(InputError):
-    """An impossible value, with the key that holds it so that a reader can add the file's name."""
-
-    def __init__(self, key: str, problem: str) -> None:
-        super().__init__(key, problem)
-        self.key = key
-
-    def __str__(self) -> str:
-        return f"{self.key}: {self.args[1]}"
-
-
 @attrs.frozen(kw_only=True)
 class Trial:
-    """One trial. Two are equal if they have the same name and would give the same numbers.
+    """One trial: a stock, its future hunt and surveys, and what happens to its environment.
 
-    `naming_keys` are the settings that come from the factors' levels in its name.
+    Two are equal if they have the same name and would give the same numbers. `mse list settings`
+    describes the settings of each section.
+
+    Attributes:
+        name: the trial's name, such as "GF01-1B".
+        years, history, population, priors, surveys, hunt, events, births, changes, de_la_mare: the
+            sections of a trial file, each with its settings as attributes.
+        description: what sets the trial apart, in words.
+        sources: where each setting's value comes from, by dotted key.
+        naming_keys: the settings that come from the factors' levels in its name.
+
+    Example:
+        >>> import mse
+        >>> (trial,) = mse.load_trials("GF01-1B")
+        >>> trial.with_settings({"surveys.interval": 8}).surveys.interval
+        8
     """
 
     name: str
@@ -69,11 +73,7 @@ class Trial:
     naming_keys: frozenset[str] = attrs.field(default=frozenset(), eq=False, repr=False)
 
     def __attrs_post_init__(self) -> None:
-        _check_years(self)
-        _check_history(self)
-        _check_environment(self)
-        _check_schedules(self)
-        for key, problem in settings.de_la_mare_conflicts(self.settings()):
+        for key, problem in _problems(self):
             raise SettingError(key, problem)
 
     @classmethod
@@ -86,7 +86,16 @@ class Trial:
         sources: Mapping[str, Source] | None = None,
         naming_keys: Iterable[str] = (),
     ) -> "Trial":
-        """A trial from values by dotted key, such as `{"surveys.interval": 12, …}`."""
+        """Make a trial from the values of its settings.
+
+        Args:
+            name, description, sources, naming_keys: the attributes of those names.
+            values: the values by dotted key, such as `{"surveys.interval": 12, …}`. A setting that
+                is left out has its default.
+
+        Returns:
+            The trial. A missing or impossible value raises an `InputError` that names its key.
+        """
         by_section: dict[str, dict[str, Any]] = {section: {} for section in SECTIONS}
         for key, value in values.items():
             checked = checked_setting(key, value)
@@ -105,15 +114,34 @@ class Trial:
         )
 
     def setting(self, key: str) -> Any:
-        """Return the value of the setting with this dotted key."""
+        """Return the value of one setting.
+
+        Args:
+            key: its dotted key, such as "surveys.interval".
+
+        Returns:
+            The value. One that may change over the years is a schedule; see `scheduled`.
+        """
         return _GETTERS[key](self)
 
     def settings(self) -> dict[str, Any]:
-        """Every setting's value, by dotted key."""
+        """Return every setting's value.
+
+        Returns:
+            The values by dotted key, defaults included.
+        """
         return {key: self.setting(key) for key in SETTINGS}
 
     def with_settings(self, changes: Mapping[str, Any], *, name: str | None = None) -> "Trial":
-        """A copy with some settings changed, and marked as the user's."""
+        """Return a copy with some settings changed, and marked as the user's.
+
+        Args:
+            changes: the new values, by dotted key.
+            name: the copy's name, if it is to have another.
+
+        Returns:
+            The changed trial.
+        """
         return Trial.from_settings(
             name or self.name,
             self.settings() | dict(changes),
@@ -122,19 +150,42 @@ class Trial:
         )
 
     def changed_keys(self) -> list[str]:
-        """Return the settings that `--set` or `with_settings` gave."""
+        """Return the settings that `--set` or `with_settings` gave.
+
+        Returns:
+            Their dotted keys.
+        """
         return [key for key, source in self.sources.items() if source == CHANGED]
 
     def is_users(self, key: str) -> bool:
-        """Return whether a setting is marked as the user's."""
+        """Return whether a setting is marked as the user's.
+
+        Args:
+            key: the setting's dotted key.
+
+        Returns:
+            False for a setting that has another source, or was left at its default.
+        """
         return key in self.sources and self.sources[key].mark == "user"
 
     def reconstructed(self) -> dict[str, Source]:
-        """The sources of the settings that are assumed or calibrated."""
-        return {key: own for key, own in self.sources.items() if own.mark in RECONSTRUCTED_MARKS}
+        """Return the settings that are assumed or calibrated.
+
+        Returns:
+            The source of each, with its `mark` and `note`, by dotted key.
+        """
+        return {key: each for key, each in self.sources.items() if each.mark in RECONSTRUCTED_MARKS}
 
     def scheduled(self, schedule: Schedule, years: Iterable[int]) -> list[float]:
-        """A schedule's values in the given calendar years of this trial."""
+        """Return a schedule's values in some years of this trial.
+
+        Args:
+            schedule: a setting that may change over the years, such as `trial.hunt.need`.
+            years: the calendar years.
+
+        Returns:
+            A value for each year.
+        """
         return [schedule.at(year, self.years.management, self.years.end) for year in years]
 
     @property
@@ -166,6 +217,17 @@ class Trial:
         return min(usable, key=lambda survey: survey.cv or 0)
 
 
+class SettingError(InputError):
+    """An impossible value, with the key that holds it so that a reader can add the file's name."""
+
+    def __init__(self, key: str, problem: str) -> None:
+        super().__init__(key, problem)
+        self.key = key
+
+    def __str__(self) -> str:
+        return f"{self.key}: {self.args[1]}"
+
+
 def checked_setting(key: str, value: Any) -> Any:
     """Return `value` with the type of the setting `key`, or refuse it if it is out of range."""
     if key not in SETTINGS:
@@ -175,6 +237,7 @@ def checked_setting(key: str, value: Any) -> Any:
 
 
 def unknown_setting(key: str) -> InputError:
+    """Return the error for a key that is no setting, with the one that may have been meant."""
     # A right name in the wrong section is a likelier slip than a misspelling.
     same_name = [known for known in SETTINGS if known.split(".")[1] == key.rsplit(".")[-1]]
     if same_name:
@@ -201,7 +264,7 @@ def as_fault_of(key: str) -> Iterator[None]:
 
 
 def describe_value(value: Any) -> str:
-    """A setting's value as a reader would like to see it."""
+    """Return a setting's value as short text for a reader."""
     if isinstance(value, tuple) and value and hasattr(value[0], "year"):
         return f"{len(value)} rows, {value[0].year} to {value[-1].year}"
     if isinstance(value, tuple):
@@ -213,118 +276,108 @@ def describe_value(value: Any) -> str:
     return f"{value:g}" if isinstance(value, float) else str(value)
 
 
-def _check_years(trial: Trial) -> None:
+def _problems(trial: Trial) -> Iterator[tuple[str, str]]:
+    """Yield each setting that does not fit the others, and why. Each check trusts those before."""
+    yield from _year_problems(trial)
+    yield from (("history.catches", problem) for problem in _catch_problems(trial))
+    yield from (("history.surveys", problem) for problem in _survey_problems(trial))
+    if trial.priors.carrying_capacity[1] == 0:
+        yield "priors.carrying_capacity", "must reach above 0"
+    yield from _event_problems(trial)
+    for key in SCHEDULE_KEYS:
+        yield from ((key, problem) for problem in _schedule_problems(trial, key))
+    yield from settings.de_la_mare_conflicts(trial.settings())
+
+
+def _year_problems(trial: Trial) -> Iterator[tuple[str, str]]:
+    """Yield each setting whose year is out of order, or leaves no room for a block."""
     years = trial.years
     if years.start >= years.management:
-        raise SettingError("years.start", f"must be before years.management, {years.management}")
+        yield "years.start", f"must be before years.management, {years.management}"
     if years.horizon < trial.hunt.block_years:
-        raise SettingError("years.horizon", f"must hold a block, {trial.hunt.block_years} years")
+        yield "years.horizon", f"must hold a block, {trial.hunt.block_years} years"
     if trial.surveys.first_year < years.management:
-        raise SettingError(
-            "surveys.first_year",
-            f"must be {years.management} or later; earlier surveys go in history.surveys",
-        )
+        problem = f"must be {years.management} or later; earlier surveys go in history.surveys"
+        yield "surveys.first_year", problem
 
 
-def _check_history(trial: Trial) -> None:
-    first, last = trial.years.start, trial.years.management - 1
-    recorded = max((catch.year for catch in trial.history.catches), default=None)
-    if recorded is not None and recorded > last:
-        raise SettingError(
-            "history.catches",
+def _catch_problems(trial: Trial) -> Iterator[str]:
+    """Yield each way in which the catches fail to run in order up to the year before management."""
+    last, years = trial.years.management - 1, [catch.year for catch in trial.history.catches]
+    if years and (recorded := max(years)) > last:
+        yield (
             f"has catches up to {recorded}; set years.management to {recorded + 1}, or delete "
-            f"the rows after {last}",
+            f"the rows after {last}"
         )
-    if recorded != last:
-        raise SettingError(
-            "history.catches",
+    if last not in years:
+        yield (
             f"must end in {last}, the year before years.management, and has no row for it; "
-            "give a year with no catch as 0",
+            "give a year with no catch as 0"
         )
-    years = [catch.year for catch in trial.history.catches]
     if any(later <= earlier for earlier, later in itertools.pairwise(years)):
-        raise SettingError("history.catches", "must give each year once, in order")
-    _check_indices(trial)
-    released = Counter(survey.year for survey in trial.history.surveys if survey.is_released)
-    if twice := [year for year, count in released.items() if count > 1]:
-        raise SettingError(
-            "history.surveys",
-            f"has two estimates of {twice[0]} that SLAs see; give one seen_by_sla = false",
-        )
-    for survey in trial.history.surveys:
-        if survey.year > last:
-            raise SettingError(
-                "history.surveys",
-                f"has an estimate for {survey.year}; make years.management later than that",
-            )
-        if survey.year < first and survey.kind != "excluded":
-            raise SettingError(
-                "history.surveys",
-                f"has an estimate for {survey.year}, before years.start; start earlier, or give "
-                "that row the kind 'excluded'",
-            )
-    if trial.anchor and not any(survey.is_released for survey in trial.history.surveys):
-        raise SettingError("history.surveys", "needs an estimate that the SLA sees")
-    if trial.priors.carrying_capacity[1] == 0:
-        raise SettingError("priors.carrying_capacity", "must reach above 0")
+        yield "must give each year once, in order"
 
 
-def _check_indices(trial: Trial) -> None:
-    indices = [survey for survey in trial.history.surveys if survey.kind == "relative"]
+def _survey_problems(trial: Trial) -> Iterator[str]:
+    """Yield each reason why conditioning or an SLA could not use the past surveys."""
+    surveys = trial.history.surveys
+    indices = [survey for survey in surveys if survey.kind == "relative"]
     for series, count in Counter(survey.series for survey in indices).items():
         if count < 2 or not any(s.estimate for s in indices if s.series == series):
-            raise SettingError(
-                "history.surveys",
+            yield (
                 f"the relative series {series!r} shows no trend, which takes two values, one "
-                "above zero; check the spelling of its name, or delete it",
+                "above zero; check the spelling of its name, or delete it"
             )
+    released = Counter(survey.year for survey in surveys if survey.is_released)
+    if twice := [year for year, count in released.items() if count > 1]:
+        yield f"has two estimates of {twice[0]} that SLAs see; give one seen_by_sla = false"
+    for survey in surveys:
+        if survey.year >= trial.years.management:
+            yield f"has an estimate for {survey.year}; make years.management later than that"
+        if survey.year < trial.years.start and survey.kind != "excluded":
+            yield (
+                f"has an estimate for {survey.year}, before years.start; start earlier, or give "
+                "that row the kind 'excluded'"
+            )
+    # Asking for the anchor refuses a trial that has none.
+    if trial.anchor and not released:
+        yield "needs an estimate that the SLA sees"
 
 
-def _check_environment(trial: Trial) -> None:
+def _event_problems(trial: Trial) -> Iterator[tuple[str, str]]:
+    """Yield each setting of the mortality events that does not fit their size or timing."""
     events = trial.events
     if events.size and not (events.windows or events.every):
-        raise SettingError("events.size", "needs events.windows or events.every to say when")
+        yield "events.size", "needs events.windows or events.every to say when"
     if events.windows and events.every:
-        raise SettingError("events.every", "cannot be combined with events.windows")
+        yield "events.every", "cannot be combined with events.windows"
     if (events.windows or events.every) and not events.size:
-        raise SettingError("events.size", "must be above 0 when events are scheduled")
+        yield "events.size", "must be above 0 when events are scheduled"
     if max(events.windows, default=0) > trial.years.horizon:
-        raise SettingError("events.windows", "must end within years.horizon")
+        yield "events.windows", "must end within years.horizon"
     if any(window <= earlier for earlier, window in enumerate(events.windows)):
-        raise SettingError("events.windows", "has more events than years to put them in")
-    if trial.population.survival_density_share and trial.population.model != "de-la-mare":
-        raise SettingError(
-            "population.survival_density_share", 'needs population.model = "de-la-mare"'
+        yield "events.windows", "has more events than years to put them in"
+
+
+def _schedule_problems(trial: Trial, key: str) -> Iterator[str]:
+    """Yield each way in which a schedule's values would never act, or act before their year."""
+    start, management, schedule = trial.years.start, trial.years.management, trial.setting(key)
+    years, first = schedule.years, schedule.values[0]
+    is_past = key == "history.catch_multiplier"
+    if is_past and not schedule.is_always(first) and not (years and years[0] < management):
+        yield (
+            f"acts only before {management}, so it needs earlier years, as in "
+            f"{{ years = [{start}, {management - 1}], values = [2, 1] }}"
         )
-
-
-def _check_schedules(trial: Trial) -> None:
-    """Refuse a schedule with values that would never act, or would act before their year."""
-    start, management, values = trial.years.start, trial.years.management, trial.settings()
-    for key, setting in SETTINGS.items():
-        if setting.type is not Schedule:
-            continue
-        schedule = values[key]
-        years, first = schedule.years, schedule.values[0]
-        is_past = key == "history.catch_multiplier"
-        if is_past and not schedule.is_always(first) and not (years and years[0] < management):
-            raise SettingError(
-                key,
-                f"acts only before {management}, so it needs earlier years, as in "
-                f"{{ years = [{start}, {management - 1}], values = [2, 1] }}",
-            )
-        if not years:
-            continue
-        if years[0] < 1500:
-            raise SettingError(key, f"its years must be calendar years, not {years[0]}")
-        if key.startswith(("births.", "changes.")) and years[0] < management:
-            raise SettingError(key, f"acts only from {management} on, but names {years[0]}")
-        acts_from = start if is_past else management
-        if key == "surveys.bias":
-            acts_from = min(s.year for s in trial.history.surveys if s.kind in _BIASED_KINDS)
-        is_sudden = schedule.shape == "step" or len(schedule.values) == 1
-        if is_sudden and years[0] > acts_from and setting.default != Schedule.constant(first):
-            raise SettingError(
-                key,
-                f"does not say what holds before {years[0]}; give a value for {acts_from} too",
-            )
+    if not years:
+        return
+    if years[0] < EARLIEST_YEAR:
+        yield f"its years must be calendar years, not {years[0]}"
+    if key.startswith(("births.", "changes.")) and years[0] < management:
+        yield f"acts only from {management} on, but names {years[0]}"
+    acts_from = start if is_past else management
+    if key == "surveys.bias":
+        acts_from = min(s.year for s in trial.history.surveys if s.kind in _BIASED_KINDS)
+    is_sudden = schedule.shape == "step" or len(schedule.values) == 1
+    if is_sudden and years[0] > acts_from and SETTINGS[key].default != Schedule.constant(first):
+        yield f"does not say what holds before {years[0]}; give a value for {acts_from} too"

@@ -1,9 +1,8 @@
-"""The settings in a trial file's sections, each with its source and any table that it names."""
+"""Reading a trial file: its stock, its settings, and the factors that it crosses into trials."""
 
 import itertools
 import math
 import string
-import warnings
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -36,23 +35,286 @@ from mse.definition.trial import (
     checked_setting,
     unknown_setting,
 )
-from mse.errors import InputError, MseWarning, unknown
+from mse.errors import InputError, unknown, warn_of
 from mse.tables import Selection
+
+MAX_TRIALS = 10_000
+_FILE_KEYS = ("format_version", "stock", "name", "description", "only", "factors")
+_LEVEL_KEYS = ("description", "only")
+_NOT_IN_NAMES = str.maketrans(",{}", "___")
+# By factor, the levels that an `only` key allows.
+_Only = dict[str, tuple[str, ...]]
 
 _TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx")
 
 
 @attrs.frozen
-class SettingEntry:
+class _Entry:
+    """A setting's value, its source, and the file that gave it."""
+
     value: Any
     source: Source
     path: Path
 
 
-def read_entries(
-    table: dict[str, Any], others: tuple[str, ...], path: Path
-) -> dict[str, SettingEntry]:
-    """The settings of a file or of a factor's level. The caller reads the keys in `others`."""
+@attrs.frozen
+class _Level:
+    """One level of a factor: the settings that it makes, and the file that defines it."""
+
+    entries: dict[str, _Entry]
+    description: str
+    only: _Only
+    path: Path
+
+
+@attrs.frozen
+class _TrialFile:
+    """A trial file's content. `name` is the pattern of its trials' names, such as "T-{msyr}"."""
+
+    name: str
+    description: str
+    only: _Only
+    entries: dict[str, _Entry]
+    factors: dict[str, dict[str, _Level]]
+
+
+def read_grid(path: Path, shipped_stocks: Mapping[str, Path]) -> list[Trial]:
+    """Return the trials of a trial file, whose `stock` is a path beside it or a shipped name."""
+    file = _read_with_stock(path, shipped_stocks, ())
+    combinations = _combinations(file, path)
+    trials: dict[str, Trial] = {}
+    for chosen in combinations:
+        levels = [file.factors[factor][level] for factor, level in chosen.items()]
+        name = file.name.format_map(chosen)
+        if name.casefold() in trials:
+            raise InputError(
+                f"{path}: name: two trials are both called {name!r}; rename a level, or put a "
+                "hyphen between the factors"
+            )
+        if "," in name or not name or name != name.strip() or not name.isprintable():
+            raise InputError(
+                f"{path}: name: {name!r} must be one line of text, without a comma or outer spaces"
+            )
+        trials[name.casefold()] = _trial(name, file, levels, path)
+    _check_all_is_used(file, combinations, path)
+    grid = list(trials.values())
+    _warn_of_replaced_stock_settings(file, grid, path)
+    warn_of_settings(grid, f"{path}: ")
+    warn_of_equal_trials(grid, f"{path}: ")
+    return grid
+
+
+def _read_with_stock(
+    path: Path, shipped_stocks: Mapping[str, Path], reached_from: tuple[Path, ...]
+) -> _TrialFile:
+    """Return a file's content laid over its stock's. `reached_from` has the files that led here."""
+    if path.resolve() in reached_from:
+        raise InputError(f"{path}: stock: the files name each other in a circle")
+    document = read_toml(path)
+    with as_fault_of_file(path):
+        file = _parse(document, path)
+        stock = text_of(document, "stock")
+    crossed = _factors_named(file.name, path)
+    if reached_from and file.only:
+        raise InputError(f"{path}: only: has no effect in a stock; move it to the grid")
+    if not reached_from and (unused := file.factors.keys() - set(crossed)):
+        factor = min(unused)
+        raise InputError(f"{path}: name: must hold {{{factor}}} to cross the factor '{factor}'")
+    if not stock:
+        return file
+    stock_path = _stock_path(stock, path, shipped_stocks)
+    base = _read_with_stock(stock_path, shipped_stocks, (*reached_from, path.resolve()))
+    inherited = {}
+    for factor, levels in base.factors.items():
+        clashes = (sorted(file.entries.keys() & level.entries.keys()) for level in levels.values())
+        # A factor gives way to a setting that this file makes, unless the file's name crosses it.
+        if not (lost := next(filter(None, clashes), None)):
+            inherited[factor] = levels
+        elif factor in crossed and factor not in file.factors:
+            raise InputError(
+                f"{path}: {lost[0]}: would be replaced by the stock's factor '{factor}'; "
+                f"take {{{factor}}} out of the name, or define that factor here"
+            )
+    return attrs.evolve(
+        file,
+        description=file.description or base.description,
+        entries=base.entries | file.entries,
+        factors=inherited | file.factors,
+    )
+
+
+def _stock_path(stock: str, path: Path, shipped_stocks: Mapping[str, Path]) -> Path:
+    """Return the file that `stock` names: one beside `path` or, failing that, a shipped one."""
+    if stock.isprintable() and (path.parent / stock).is_file():
+        return path.parent / stock
+    if stock in shipped_stocks:
+        return shipped_stocks[stock]
+    beside = [each.name for each in path.parent.glob("*.toml") if each != path]
+    hint = f"name a file beside this one, or one of {', '.join(sorted(shipped_stocks))}."
+    raise InputError(
+        f"{path}: stock: {unknown('stock', stock, [*beside, *shipped_stocks], hint=hint)}"
+    )
+
+
+def _parse(document: dict[str, Any], path: Path) -> _TrialFile:
+    """Return the content of one file, without its stock's."""
+    refuse_newer_format(document)
+    entries = _read_entries(document, _FILE_KEYS, path)
+    # Only now, since a version that is misspelt or under a section has had better advice.
+    check_format_version(document)
+    factors = {
+        factor: _levels(factor, levels, path)
+        for factor, levels in as_table(document.get("factors", {}), "factors").items()
+    }
+    default_name = "-".join(f"{{{factor}}}" for factor in factors)
+    name = text_of(document, "name") or default_name or path.stem.translate(_NOT_IN_NAMES)
+    return _TrialFile(name, text_of(document, "description"), _only(document), entries, factors)
+
+
+def _levels(factor: str, given: Any, path: Path) -> dict[str, _Level]:
+    """Return a factor's levels, by name."""
+    place = f"factors.{factor}"
+    if not factor.isidentifier():
+        raise SettingError(
+            place, "name a factor with letters, digits and _, starting with a letter"
+        )
+    if not as_table(given, place):
+        raise SettingError(place, f"has no levels; add one, such as [{place}.base]")
+    levels = {}
+    for name, level in given.items():
+        table = as_table(level, f"{place}.{name}")
+        if name in SECTIONS and table and not table.keys() & {*SECTIONS, *_LEVEL_KEYS}:
+            raise SettingError(f"{place}.{name}", f"needs a level first, as in [{place}.base]")
+        if digits := next(filter(str.isdigit, table), None):
+            raise SettingError(place, f'put a level with a dot in quotes: "{name}.{digits}"')
+        with as_fault_of(f"{place}.{name}"):
+            entries = _read_entries(table, _LEVEL_KEYS, path)
+            levels[name] = _Level(entries, text_of(table, "description"), _only(table), path)
+    return levels
+
+
+def _only(table: dict[str, Any]) -> _Only:
+    """Return the levels that a table's `only` key allows."""
+    return {
+        factor: tuple(map(str, levels if isinstance(levels, list) else [levels]))
+        for factor, levels in as_table(table.get("only", {}), "only").items()
+    }
+
+
+def _factors_named(pattern: str, path: Path) -> list[str]:
+    """Return the factors that stand in braces in the pattern of the trials' names."""
+    try:
+        parts = [part[1:] for part in string.Formatter().parse(pattern) if part[1] is not None]
+        if all(field and field.isidentifier() and not (a or b) for field, a, b in parts):
+            return list(dict.fromkeys(str(field) for field, _, _ in parts))
+    except ValueError:
+        pass
+    raise InputError(f'{path}: name: braces must hold a factor\'s name, as in "T-{{msyr}}"')
+
+
+def _combinations(file: _TrialFile, path: Path) -> list[dict[str, str]]:
+    """Return each trial's level of each crossed factor."""
+    crossed = _factors_named(file.name, path)
+    for factor in crossed:
+        if factor not in file.factors:
+            hint = "define it under [factors]."
+            raise InputError(f"{path}: name: {unknown('factor', factor, file.factors, hint=hint)}")
+    _check_only(file.only, f"{path}: only", crossed, file)
+    for factor in crossed:
+        for name, level in file.factors[factor].items():
+            _check_only(level.only, f"{level.path}: factors.{factor}.{name}.only", crossed, file)
+    kept = [
+        [name for name in file.factors[factor] if name in file.only.get(factor, [name])]
+        for factor in crossed
+    ]
+    if (count := math.prod(map(len, kept))) > MAX_TRIALS:
+        raise InputError(f"{path}: the factors cross to {count:,} trials; at most {MAX_TRIALS:,}")
+    every = (dict(zip(crossed, names, strict=True)) for names in itertools.product(*kept))
+    combinations = [
+        chosen
+        for chosen in every
+        if all(
+            chosen[other] in allowed
+            for factor, name in chosen.items()
+            for other, allowed in file.factors[factor][name].only.items()
+        )
+    ]
+    if not combinations:
+        raise InputError(f"{path}: only: these keys leave no trial; allow more levels")
+    return combinations
+
+
+def _check_only(only: _Only, place: str, crossed: list[str], file: _TrialFile) -> None:
+    """Refuse an `only` key that names a factor that is not crossed, or a level that it lacks."""
+    for other, allowed in only.items():
+        if other not in crossed:
+            hint = f"the name crosses {', '.join(crossed) or 'no factor'}."
+            raise InputError(f"{place}: {unknown('factor', other, crossed, hint=hint)}")
+        for name in allowed:
+            if name not in file.factors[other]:
+                raise InputError(f"{place}: {unknown('level', name, file.factors[other])}")
+
+
+def _trial(name: str, file: _TrialFile, levels: list[_Level], path: Path) -> Trial:
+    """Return the trial that has these levels, or refuse it and name the file at fault."""
+    varied: dict[str, _Entry] = {}
+    for level in levels:
+        if twice := sorted(varied.keys() & level.entries.keys()):
+            raise InputError(f"{path}: {twice[0]}: is set by two factors in trial {name}; keep one")
+        varied |= level.entries
+    entries = file.entries | varied
+    described = [level.description for level in levels if level.description]
+    try:
+        return Trial.from_settings(
+            name,
+            {key: entry.value for key, entry in entries.items()},
+            description="; ".join(described) or file.description,
+            sources={key: entry.source for key, entry in entries.items()},
+            naming_keys=varied,
+        )
+    except SettingError as error:
+        if error.key in entries:
+            raise InputError(f"{entries[error.key].path}: {error} (trial {name})") from None
+        for factor in file.factors.keys() - set(_factors_named(file.name, path)):
+            if all(error.key in level.entries for level in file.factors[factor].values()):
+                raise InputError(
+                    f"{path}: {error.key}: must be given; or put {{{factor}}} in the name, to "
+                    "cross the stock's factor that sets it"
+                ) from None
+        raise InputError(f"{path}: {error} (trial {name})") from None
+
+
+def _check_all_is_used(file: _TrialFile, combinations: list[dict[str, str]], path: Path) -> None:
+    """Refuse a setting or a level of this file that reaches no trial."""
+    for factor in combinations[0]:
+        used = {name: file.factors[factor][name] for name in {c[factor] for c in combinations}}
+        for name, level in file.factors[factor].items():
+            if level.path == path and name not in used and name in file.only.get(factor, [name]):
+                raise InputError(
+                    f"{path}: factors.{factor}.{name}: the `only` keys leave it in no trial; "
+                    "allow more levels, or delete it"
+                )
+        for key, entry in file.entries.items():
+            if entry.path == path and all(key in level.entries for level in used.values()):
+                raise InputError(
+                    f"{path}: {key}: is replaced by the factor '{factor}' in every trial; delete "
+                    "one of them"
+                )
+
+
+def _warn_of_replaced_stock_settings(file: _TrialFile, trials: list[Trial], path: Path) -> None:
+    """Warn of a user's value that no trial has. It is no error: a stock may serve other grids."""
+    for key, entry in file.entries.items():
+        if entry.source.mark == "user" and all(t.setting(key) != entry.value for t in trials):
+            message = (
+                f"{entry.path}: {key}: has no effect, because the factors replace it in every "
+                f"trial of {path}; change their levels, and delete it here"
+            )
+            warn_of([message])
+
+
+def _read_entries(table: dict[str, Any], others: tuple[str, ...], path: Path) -> dict[str, _Entry]:
+    """Return the settings of a file or of a level. The caller reads the keys in `others`."""
     entries = {}
     for section, given in table.items():
         if section in others:
@@ -68,11 +330,12 @@ def read_entries(
             key = f"{section}.{field}"
             if field in others and key not in SETTINGS:
                 raise SettingError(key, f"move '{field}' above the first [section]")
-            entries[key] = _entry(key, value, path)
+            entries[key] = _read_entry(key, value, path)
     return entries
 
 
-def _entry(key: str, given: Any, path: Path) -> SettingEntry:
+def _read_entry(key: str, given: Any, path: Path) -> _Entry:
+    """Return one setting, checked, from what a file gives for it."""
     if key not in SETTINGS:
         raise unknown_setting(key)
     source = Source()
@@ -81,7 +344,7 @@ def _entry(key: str, given: Any, path: Path) -> SettingEntry:
             source, rest = split_source(given)
             given = _value_in(rest, key)
         value = with_tables_read(key, given, path.parent)
-    return SettingEntry(checked_setting(key, value), source, path)
+    return _Entry(checked_setting(key, value), source, path)
 
 
 def _value_in(table: dict[str, Any], key: str) -> Any:
@@ -116,6 +379,7 @@ def with_tables_read(key: str, value: Any, folder: Path) -> Any:
 
 
 def _catches(value: Any, options: dict[str, Any], folder: Path) -> tuple[Catch, ...]:
+    """Return the catches of a table, with the years that `updated_by` has taken from that."""
     tables = [_existing_table(value, folder, "updated_by", "male_share")]
     if "updated_by" in options:
         with as_fault_of("updated_by"):
@@ -137,255 +401,3 @@ def _existing_table(given: Any, folder: Path, *other_keys: str) -> tuple[Path, S
         beside = [each.name for each in path.parent.glob("*") if each.suffix in _TABLE_SUFFIXES]
         raise unknown("file", path.name, beside, hint=f"there is no {path}.")
     return path, selection
-
-
-MAX_TRIALS = 10_000
-_FILE_KEYS = ("format_version", "stock", "name", "description", "only", "factors")
-_LEVEL_KEYS = ("description", "only")
-_NOT_IN_NAMES = str.maketrans(",{}", "___")
-_Only = dict[str, tuple[str, ...]]
-
-
-@attrs.frozen
-class _Level:
-    entries: dict[str, SettingEntry]
-    description: str
-    only: _Only
-    path: Path
-
-
-@attrs.frozen
-class _File:
-    name: str
-    description: str
-    only: _Only
-    entries: dict[str, SettingEntry]
-    factors: dict[str, dict[str, _Level]]
-
-
-def read_grid(path: Path, shipped_stocks: Mapping[str, Path]) -> list[Trial]:
-    """The trials of a trial file. Its `stock` is a path beside it or a shipped stock's name."""
-    file = _read(path, shipped_stocks, ())
-    combinations = _combinations(file, path)
-    trials: dict[str, Trial] = {}
-    for chosen in combinations:
-        levels = [file.factors[factor][level] for factor, level in chosen.items()]
-        name = file.name.format_map(chosen)
-        if name.casefold() in trials:
-            raise InputError(
-                f"{path}: name: two trials are both called {name!r}; rename a level, or put a "
-                "hyphen between the factors"
-            )
-        if "," in name or not name or name != name.strip() or not name.isprintable():
-            raise InputError(
-                f"{path}: name: {name!r} must be one line of text, without a comma or outer spaces"
-            )
-        trials[name.casefold()] = _trial(name, file, levels, path)
-    _check_all_is_used(file, combinations, path)
-    grid = list(trials.values())
-    _warn_of_replaced_stock_settings(file, grid, path)
-    warn_of_settings(grid, f"{path}: ")
-    warn_of_equal_trials(grid, f"{path}: ")
-    return grid
-
-
-def _trial(name: str, file: _File, levels: list[_Level], path: Path) -> Trial:
-    varied: dict[str, SettingEntry] = {}
-    for level in levels:
-        if twice := sorted(varied.keys() & level.entries.keys()):
-            raise InputError(f"{path}: {twice[0]}: is set by two factors in trial {name}; keep one")
-        varied |= level.entries
-    entries = file.entries | varied
-    described = [level.description for level in levels if level.description]
-    try:
-        return Trial.from_settings(
-            name,
-            {key: entry.value for key, entry in entries.items()},
-            description="; ".join(described) or file.description,
-            sources={key: entry.source for key, entry in entries.items()},
-            naming_keys=varied,
-        )
-    except SettingError as error:
-        if error.key in entries:
-            raise InputError(f"{entries[error.key].path}: {error} (trial {name})") from None
-        for factor in file.factors.keys() - set(_factors_named(file.name, path)):
-            if all(error.key in level.entries for level in file.factors[factor].values()):
-                raise InputError(
-                    f"{path}: {error.key}: must be given; or put {{{factor}}} in the name, to "
-                    "cross the stock's factor that sets it"
-                ) from None
-        raise InputError(f"{path}: {error} (trial {name})") from None
-
-
-def _combinations(file: _File, path: Path) -> list[dict[str, str]]:
-    """Each trial's level of each crossed factor."""
-    crossed = _factors_named(file.name, path)
-    for factor in crossed:
-        if factor not in file.factors:
-            hint = "define it under [factors]."
-            raise InputError(f"{path}: name: {unknown('factor', factor, file.factors, hint=hint)}")
-    _check_only(file.only, f"{path}: only", crossed, file)
-    for factor in crossed:
-        for name, level in file.factors[factor].items():
-            _check_only(level.only, f"{level.path}: factors.{factor}.{name}.only", crossed, file)
-    kept = [
-        [name for name in file.factors[factor] if name in file.only.get(factor, [name])]
-        for factor in crossed
-    ]
-    if (count := math.prod(map(len, kept))) > MAX_TRIALS:
-        raise InputError(f"{path}: the factors cross to {count:,} trials; at most {MAX_TRIALS:,}")
-    every = (dict(zip(crossed, names, strict=True)) for names in itertools.product(*kept))
-    combinations = [
-        chosen
-        for chosen in every
-        if all(
-            chosen[other] in allowed
-            for factor, name in chosen.items()
-            for other, allowed in file.factors[factor][name].only.items()
-        )
-    ]
-    if not combinations:
-        raise InputError(f"{path}: only: these keys leave no trial; allow more levels")
-    return combinations
-
-
-def _check_only(only: _Only, place: str, crossed: list[str], file: _File) -> None:
-    for other, allowed in only.items():
-        if other not in crossed:
-            hint = f"the name crosses {', '.join(crossed) or 'no factor'}."
-            raise InputError(f"{place}: {unknown('factor', other, crossed, hint=hint)}")
-        for name in allowed:
-            if name not in file.factors[other]:
-                raise InputError(f"{place}: {unknown('level', name, file.factors[other])}")
-
-
-def _check_all_is_used(file: _File, combinations: list[dict[str, str]], path: Path) -> None:
-    """Refuse a setting or a level of this file that reaches no trial."""
-    for factor in combinations[0]:
-        used = {name: file.factors[factor][name] for name in {c[factor] for c in combinations}}
-        for name, level in file.factors[factor].items():
-            if level.path == path and name not in used and name in file.only.get(factor, [name]):
-                raise InputError(
-                    f"{path}: factors.{factor}.{name}: the `only` keys leave it in no trial; "
-                    "allow more levels, or delete it"
-                )
-        for key, entry in file.entries.items():
-            if entry.path == path and all(key in level.entries for level in used.values()):
-                raise InputError(
-                    f"{path}: {key}: is replaced by the factor '{factor}' in every trial; delete "
-                    "one of them"
-                )
-
-
-def _warn_of_replaced_stock_settings(file: _File, trials: list[Trial], path: Path) -> None:
-    """Warn of a user's value that no trial has. It is no error: a stock may serve other grids."""
-    for key, entry in file.entries.items():
-        if entry.source.mark == "user" and all(t.setting(key) != entry.value for t in trials):
-            message = (
-                f"{entry.path}: {key}: has no effect, because the factors replace it in every "
-                f"trial of {path}; change their levels, and delete it here"
-            )
-            warnings.warn(message, MseWarning, stacklevel=1)
-
-
-def _factors_named(pattern: str, path: Path) -> list[str]:
-    try:
-        parts = [part[1:] for part in string.Formatter().parse(pattern) if part[1] is not None]
-        if all(field and field.isidentifier() and not (a or b) for field, a, b in parts):
-            return list(dict.fromkeys(str(field) for field, _, _ in parts))
-    except ValueError:
-        pass
-    raise InputError(f'{path}: name: braces must hold a factor\'s name, as in "T-{{msyr}}"')
-
-
-def _read(path: Path, shipped_stocks: Mapping[str, Path], reached_from: tuple[Path, ...]) -> _File:
-    if path.resolve() in reached_from:
-        raise InputError(f"{path}: stock: the files name each other in a circle")
-    document = read_toml(path)
-    with as_fault_of_file(path):
-        own = _parse(document, path)
-        stock = text_of(document, "stock")
-    crossed = _factors_named(own.name, path)
-    if reached_from and own.only:
-        raise InputError(f"{path}: only: has no effect in a stock; move it to the grid")
-    if not reached_from and (unused := own.factors.keys() - set(crossed)):
-        factor = min(unused)
-        raise InputError(f"{path}: name: must hold {{{factor}}} to cross the factor '{factor}'")
-    if not stock:
-        return own
-    stock_path = _stock_path(stock, path, shipped_stocks)
-    base = _read(stock_path, shipped_stocks, (*reached_from, path.resolve()))
-    for factor, levels in base.factors.items():
-        if factor in crossed and factor not in own.factors:
-            for level in levels.values():
-                if lost := sorted(own.entries.keys() & level.entries.keys()):
-                    raise InputError(
-                        f"{path}: {lost[0]}: would be replaced by the stock's factor '{factor}'; "
-                        f"take {{{factor}}} out of the name, or define that factor here"
-                    )
-    return attrs.evolve(
-        own,
-        description=own.description or base.description,
-        entries=base.entries | own.entries,
-        # A factor of the stock's own stock gives way to a setting that the stock makes.
-        factors={
-            factor: levels
-            for factor, levels in base.factors.items()
-            if not any(own.entries.keys() & level.entries.keys() for level in levels.values())
-        }
-        | own.factors,
-    )
-
-
-def _stock_path(stock: str, path: Path, shipped_stocks: Mapping[str, Path]) -> Path:
-    if stock.isprintable() and (path.parent / stock).is_file():
-        return path.parent / stock
-    if stock in shipped_stocks:
-        return shipped_stocks[stock]
-    beside = [each.name for each in path.parent.glob("*.toml") if each != path]
-    hint = f"name a file beside this one, or one of {', '.join(sorted(shipped_stocks))}."
-    raise InputError(
-        f"{path}: stock: {unknown('stock', stock, [*beside, *shipped_stocks], hint=hint)}"
-    )
-
-
-def _parse(document: dict[str, Any], path: Path) -> _File:
-    refuse_newer_format(document)
-    entries = read_entries(document, _FILE_KEYS, path)
-    # Only now, since a version that is misspelt or under a section has had better advice.
-    check_format_version(document)
-    factors = {
-        factor: _levels(factor, levels, path)
-        for factor, levels in as_table(document.get("factors", {}), "factors").items()
-    }
-    default_name = "-".join(f"{{{factor}}}" for factor in factors)
-    name = text_of(document, "name") or default_name or path.stem.translate(_NOT_IN_NAMES)
-    return _File(name, text_of(document, "description"), _only(document), entries, factors)
-
-
-def _levels(factor: str, given: Any, path: Path) -> dict[str, _Level]:
-    place = f"factors.{factor}"
-    if not factor.isidentifier():
-        raise SettingError(
-            place, "name a factor with letters, digits and _, starting with a letter"
-        )
-    if not as_table(given, place):
-        raise SettingError(place, f"has no levels; add one, such as [{place}.base]")
-    levels = {}
-    for name, level in given.items():
-        table = as_table(level, f"{place}.{name}")
-        if name in SECTIONS and table and not table.keys() & {*SECTIONS, *_LEVEL_KEYS}:
-            raise SettingError(f"{place}.{name}", f"needs a level first, as in [{place}.base]")
-        if digits := next(filter(str.isdigit, table), None):
-            raise SettingError(place, f'put a level with a dot in quotes: "{name}.{digits}"')
-        with as_fault_of(f"{place}.{name}"):
-            entries = read_entries(table, _LEVEL_KEYS, path)
-            levels[name] = _Level(entries, text_of(table, "description"), _only(table), path)
-    return levels
-
-
-def _only(table: dict[str, Any]) -> _Only:
-    return {
-        factor: tuple(map(str, levels if isinstance(levels, list) else [levels]))
-        for factor, levels in as_table(table.get("only", {}), "only").items()
-    }

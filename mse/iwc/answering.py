@@ -11,6 +11,7 @@ from mse.definition.trial import Trial
 from mse.errors import InputError, MseError, MseWarning
 from mse.iwc import run_stream
 from mse.iwc.data_files import NEED_FILE, catches_of, find_file, read_needs, survey_of
+from mse.iwc.run_stream_options import RELEASE_LAG
 from mse.plugins.calling import Caller, LimitError
 from mse.plugins.external import ANSWER_FILE, HIGHEST_CV, QUESTION_FILE, Question, read_question
 from mse.plugins.finding import resolve_sla
@@ -22,7 +23,7 @@ _NEED_ROUNDING = 1e-4
 
 @attrs.frozen
 class _Blocks:
-    """A trial's blocks, and where they were read from."""
+    """A trial's quota blocks. `origin` says in messages where they were read from."""
 
     first_year: int
     length: int
@@ -31,6 +32,7 @@ class _Blocks:
     origin: str
 
     def need(self, year: int) -> float:
+        """Return the need in the block that starts in `year`."""
         return round(sum(self.yearly_needs[year - self.first_year :][: self.length]), 9)
 
 
@@ -41,11 +43,20 @@ def answer_slause(
     *,
     trial: Trial | None = None,
 ) -> float:
-    """Write the SLA's limit for the block in `question` to `answer`, and return it.
+    """Answer a question of the IWC's control program with the limit that an SLA sets.
 
-    `answer` is SLAUSE.OUT beside the question unless given. The SLA is first taken through the
-    earlier blocks, so that it has the state that it would have in a run. Their years and needs
-    come from `trial`, or else from COPY.DAT and NEED.CSV beside the question.
+    The SLA is first taken through the earlier blocks, so that it has the state that it would have
+    in a run.
+
+    Args:
+        sla: the SLA, in any form that `run_trials` takes.
+        question: the program's SLAUSE.DAT.
+        answer: the file to write the limit to. The default is SLAUSE.OUT beside the question.
+        trial: the trial that has the years and needs of the earlier blocks. Without it, they come
+            from COPY.DAT and NEED.CSV beside the question.
+
+    Returns:
+        The limit for the block, in strikes.
     """
     question = Path(question)
     question = find_file(question.parent, question.name) or question
@@ -76,7 +87,7 @@ def answer_slause(
 
 
 def discard_answer(question: Path, answer: FilePath | None) -> Path:
-    """The answer's path, cleared: after a failure the program would read the last block's limit."""
+    """Delete an earlier answer, which the program would read after a failure; return its path."""
     path = Path(answer) if answer else question.parent / ANSWER_FILE
     if path.exists() and path.name.upper() != ANSWER_FILE and not _is_an_answer(path):
         raise InputError(f"{path} exists and is not an earlier answer; choose another --out")
@@ -85,6 +96,7 @@ def discard_answer(question: Path, answer: FilePath | None) -> Path:
 
 
 def _is_an_answer(path: Path) -> bool:
+    """Return whether a file holds one limit and nothing else."""
     try:
         return path.stat().st_size < 40 and float(path.read_bytes()) >= 0
     except (OSError, ValueError):
@@ -98,17 +110,18 @@ def _blocks_of(trial: Trial) -> _Blocks:
 
 
 def _blocks_beside(question: Path) -> _Blocks | None:
-    stream_path, need_path = (
-        find_file(question.parent, n) for n in (run_stream.FILE_NAME, NEED_FILE)
-    )
+    """Return the blocks of the run-stream and need file beside the question, if both are there."""
+    stream_path = find_file(question.parent, run_stream.FILE_NAME)
+    need_path = find_file(question.parent, NEED_FILE)
     if not (stream_path and need_path):
         return None
     stream = run_stream.read_run_stream(stream_path)
-    needs = read_needs(stream, need_path)
-    return _Blocks(stream.whole("IYRMAN"), stream.whole("IQUOTA"), needs, 2, str(stream_path))
+    first, length = stream.whole("IYRMAN"), stream.whole("IQUOTA")
+    return _Blocks(first, length, read_needs(stream, need_path), RELEASE_LAG, str(stream_path))
 
 
 def _earlier_questions(asked: Question, blocks: _Blocks, path: Path) -> list[Question]:
+    """Return the questions that the program would have asked in the blocks before this one."""
     first = blocks.first_year
     if (
         asked.block_years != blocks.length
@@ -135,6 +148,7 @@ def _earlier_questions(asked: Question, blocks: _Blocks, path: Path) -> list[Que
 
 
 def _block(question: Question) -> VectorBlock:
+    """Return a question as the block that an SLA is given."""
     surveys = [survey_of(row) for row in question.surveys]
     catches = catches_of(dict(enumerate(question.catches, question.first_year)))
     return VectorBlock(

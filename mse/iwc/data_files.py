@@ -1,4 +1,4 @@
-"""The catch, conditioning, need and management files, as plain rows of numbers."""
+"""The IWC program's catch, conditioning, need and management files, as rows of numbers."""
 
 import csv
 import itertools
@@ -10,13 +10,12 @@ from typing import Any
 
 import attrs
 
-from mse._util.files import check_free, write_atomically
+from mse._util.files import check_free, read_text, write_atomically
 from mse.definition.history import Catch, Survey
 from mse.errors import InputError, MseWarning
 from mse.iwc.run_stream import RunStream
 from mse.model.conditioning.given_draws import OTHER_VERSION
 from mse.plugins.external import NO_RECORD
-from mse.tables import read_text
 from mse.tables.numbers import fortran_number
 
 NEED_FILE = "NEED.CSV"
@@ -26,6 +25,7 @@ NEED_COLUMNS = 4
 NEED_YEARS_BEYOND = 10
 SLA_CODES = {"need": 1, "interim": 2, "weighted-interim": 3, "external": 4, "zero": 5}
 
+# Year, estimate and CV. A zero estimate has its alpha in the CV's place.
 Estimate = tuple[int, float, float]
 _CATCH_COLUMNS = 6
 _SECTIONS = ("absolute", "first index", "second index", "counts", "partial")
@@ -33,35 +33,48 @@ _SECTIONS = ("absolute", "first index", "second index", "counts", "partial")
 
 @attrs.frozen
 class CatchFile:
-    """By year, males and females of strikes, bycatch and other catch; and what the SLA sees."""
+    """The content of a catch file.
+
+    Attributes:
+        catches: by year, the males and females of strikes, of bycatch and of other catch.
+        surveys: the past estimates that the SLA sees.
+    """
 
     catches: dict[int, tuple[float, ...]]
     surveys: Sequence[Estimate]
 
     def text(self) -> str:
+        """Return the file as the program reads it."""
         kinds = ("strikes", "bycatch", "other")
         lines = ["year " + " ".join(f"{sex}_{k}" for k in kinds for sex in ("male", "female"))]
-        lines += [_row(year, *numbers) for year, numbers in self.catches.items()]
+        lines += [number_line(year, *numbers) for year, numbers in self.catches.items()]
         lines += ["Tot", "", f"{len(self.surveys):2d}  estimates that the SLA sees", ""]
-        return _text([*lines, "year estimate cv", *(_row(*row) for row in self.surveys)])
+        return text_of_lines(
+            [*lines, "year estimate cv", *(number_line(*row) for row in self.surveys)]
+        )
 
 
 def conditioning_text(sections: dict[str, list[Estimate]]) -> str:
+    """Return the conditioning file that has these estimates, by section."""
     lines = []
     for name in _SECTIONS:
         rows = sections.get(name, [])
-        lines += [f"{len(rows)}  rows: {name}", *(_row(*row) for row in rows), ""]
-    return _text(lines)
+        lines += [f"{len(rows)}  rows: {name}", *(number_line(*row) for row in rows), ""]
+    return text_of_lines(lines)
 
 
 def need_text(needs: Sequence[float]) -> str:
+    """Return the need file that has this need, by year from t = 0, in every column."""
     header = ["Need in strikes a year", "Every column holds this trial's envelope", "t,1,2,3,4"]
-    rows = [_row(t, *[need] * NEED_COLUMNS).replace(" ", ",") for t, need in enumerate(needs)]
-    return _text([*header, *rows])
+    rows = [
+        number_line(t, *[need] * NEED_COLUMNS).replace(" ", ",") for t, need in enumerate(needs)
+    ]
+    return text_of_lines([*header, *rows])
 
 
 def management_text(sla: str, *, conditioning: bool) -> str:
-    return _text(
+    """Return the MANAGE.DAT that selects an SLA, and either a run or conditioning."""
+    return text_of_lines(
         [
             "      blank: the SLA sets the strikes; Y: none, with results in AW-RESY",
             f"{int(conditioning)}     0: run the trial; 1: condition it",
@@ -73,14 +86,15 @@ def management_text(sla: str, *, conditioning: bool) -> str:
 
 
 def read_catch_file(path: Path, years: range) -> CatchFile:
+    """Return the content of a catch file, which must have a row for each of `years`."""
     lines = _NumberLines(path)
     lines.skip_text()
     _check_catch_columns(path, lines.numbers_ahead() - 1)
     catches = {}
     for year in years:
-        own, *numbers = lines.numbers(f"the catches of {year}", 1 + _CATCH_COLUMNS)
-        if own != year:
-            raise lines.error(f"the run-stream calls for {year} here, not {own:g}")
+        found, *numbers = lines.numbers(f"the catches of {year}", 1 + _CATCH_COLUMNS)
+        if found != year:
+            raise lines.error(f"the run-stream calls for {year} here, not {found:g}")
         if any(number < 0 and number != NO_RECORD for number in numbers):
             raise lines.error("a catch must be 0 or more, or -1 for no record")
         catches[year] = tuple(numbers)
@@ -89,6 +103,108 @@ def read_catch_file(path: Path, years: range) -> CatchFile:
     count = lines.count("the number of surveys")
     lines.skip_text()
     return CatchFile(catches, [lines.estimate("a survey") for _ in range(count)])
+
+
+def read_conditioning_file(path: Path) -> dict[str, list[Estimate]]:
+    """Return the estimates in each section of a conditioning file. Any later lines are unused."""
+    lines, sections = _NumberLines(path), {}
+    for name in _SECTIONS:
+        if lines.skip_text():
+            raise InputError(
+                f"{path} has text, such as the heading of a covariance matrix, where the row count "
+                f"of the section '{name}' belongs. It is damaged, or from {OTHER_VERSION}"
+            )
+        count = lines.count(f"the row count of the section '{name}'")
+        sections[name] = [lines.estimate(f"a row of the section '{name}'") for _ in range(count)]
+    return sections
+
+
+def read_needs(stream: RunStream, path: Path) -> list[float]:
+    """Return the run-stream's envelope in the need file at `path`, by year from t = 0."""
+    column, horizon = stream.whole("NEEDI"), stream.whole("NYEAR")
+    if not 1 <= column <= NEED_COLUMNS:
+        raise InputError(f"NEEDI is {column}, but {path} has columns 1 to {NEED_COLUMNS}")
+    lines, needs = _NumberLines(path, skipped=3, tidy=_as_plain_csv), []
+    lines.skip_text()
+    for t in range(horizon + NEED_YEARS_BEYOND + 1):
+        row = lines.numbers(f"the need at t = {t}", 1 + NEED_COLUMNS)
+        if row[0] != t:
+            raise lines.error(f"expected t = {t}, not {row[0]:g}, counting from line 4")
+        needs.append(row[column])
+    return needs
+
+
+def read_management_file(path: Path) -> str:
+    """Return the SLA that MANAGE.DAT selects, as `--sla` takes it, or "" if we have none such."""
+    lines = [*read_text(path).split("\n"), *[""] * 6]
+    mode, constant, code = lines[0][:1].strip(), lines[3][:4].strip(), lines[4][:4].strip()
+    if re.match(r"\s*\d+\s", lines[5]):
+        # Other versions have more settings, and their fifth line is not the SLA.
+        return ""
+    if mode == "C" and re.fullmatch(r"\d+\.?\d*", constant):
+        return f"constant,strikes={float(constant):g}"
+    if mode:
+        return "zero" if mode in "YZ" else ""
+    name = next((name for name, number in SLA_CODES.items() if str(number) == code), "")
+    return equivalent_sla(name)
+
+
+def equivalent_sla(name: str) -> str:
+    """Return one of the program's SLAs as `--sla` takes it."""
+    differing = {"weighted-interim": "weighted-interim,zeros=stop", "external": "exec:./SLAUSE.EXE"}
+    return differing.get(name, name)
+
+
+def catches_of(rows: Mapping[int, Sequence[float]]) -> tuple[Catch, ...]:
+    """Return the catches from the first year with a record. Other catch counts as bycatch."""
+    catches: list[Catch] = []
+    for year, numbers in rows.items():
+        if catches or set(numbers) != {NO_RECORD}:
+            male, female, *others = (max(number, 0.0) for number in numbers)
+            bycatch = {"male_bycatch": sum(others[::2]), "female_bycatch": sum(others[1::2])}
+            catches.append(Catch(year=year, male=male, female=female, **bycatch))
+    return tuple(catches)
+
+
+def survey_of(row: Estimate, **details: Any) -> Survey:
+    """Return an estimate as a `Survey`, whose other attributes are in `details`."""
+    year, estimate, spread = row
+    details["cv" if estimate else "alpha"] = spread
+    return Survey(year=year, estimate=estimate, **details)
+
+
+def find_file(folder: Path, name: str) -> Path | None:
+    """Return the file of that name in any letter case, or None."""
+    if (folder / name).is_file():
+        return folder / name
+    found = sorted(p for p in folder.glob("*") if p.name.upper() == name.upper() and p.is_file())
+    if len(found) > 1:
+        raise InputError(f"{folder} has both {found[0].name} and {found[1].name}; keep one")
+    return found[0] if found else None
+
+
+def write_files(folder: Path, texts: Mapping[str, str], *, overwrite: bool) -> list[Path]:
+    """Write each text under its name or, if one would replace a different file, none of them."""
+    contents = {folder / name: text.encode() for name, text in texts.items()}
+    check_free(
+        contents,
+        overwrite=overwrite,
+        is_ours=lambda path: path.read_bytes() == contents[path],
+        remedy="choose another --out, or add --overwrite",
+    )
+    for path, content in contents.items():
+        write_atomically(path, content)
+    return list(contents)
+
+
+def number_line(*numbers: float) -> str:
+    """Return numbers on one line, with every digit and no needless ".0"."""
+    return " ".join(repr(number).removesuffix(".0") for number in numbers)
+
+
+def text_of_lines(lines: list[str]) -> str:
+    """Return the text of a file that has these lines."""
+    return "\n".join(lines) + "\n"
 
 
 def _check_catch_columns(path: Path, count: int) -> None:
@@ -104,91 +220,15 @@ def _check_catch_columns(path: Path, count: int) -> None:
         warnings.warn(message, MseWarning, stacklevel=3)
 
 
-def read_conditioning_file(path: Path) -> dict[str, list[Estimate]]:
-    """The rows of each section. Any after the last section's count are unused."""
-    lines, sections = _NumberLines(path), {}
-    for name in _SECTIONS:
-        if lines.skip_text():
-            raise InputError(
-                f"{path} has text, such as the heading of a covariance matrix, where the row count "
-                f"of the section '{name}' belongs. It is damaged, or from {OTHER_VERSION}"
-            )
-        count = lines.count(f"the row count of the section '{name}'")
-        sections[name] = [lines.estimate(f"a row of the section '{name}'") for _ in range(count)]
-    return sections
-
-
-def read_needs(stream: RunStream, path: Path) -> list[float]:
-    """The run-stream's envelope in the need file at `path`, by year from t = 0."""
-    column, horizon = stream.whole("NEEDI"), stream.whole("NYEAR")
-    if not 1 <= column <= NEED_COLUMNS:
-        raise InputError(f"NEEDI is {column}, but {path} has columns 1 to {NEED_COLUMNS}")
-    lines, needs = _NumberLines(path, skipped=3, tidy=_as_plain_csv), []
-    lines.skip_text()
-    for t in range(horizon + NEED_YEARS_BEYOND + 1):
-        row = lines.numbers(f"the need at t = {t}", 1 + NEED_COLUMNS)
-        if row[0] != t:
-            raise lines.error(f"expected t = {t}, not {row[0]:g}, counting from line 4")
-        needs.append(row[column])
-    return needs
-
-
-def read_management_file(path: Path) -> str:
-    """The SLA that the file selects, as `--sla` takes it; empty if there is none like it."""
-    lines = [*read_text(path).split("\n"), *[""] * 6]
-    mode, constant, code = lines[0][:1].strip(), lines[3][:4].strip(), lines[4][:4].strip()
-    if re.match(r"\s*\d+\s", lines[5]):
-        # Other versions have more settings, and their fifth line is not the SLA.
-        return ""
-    if mode == "C" and re.fullmatch(r"\d+\.?\d*", constant):
-        return f"constant,strikes={float(constant):g}"
-    if mode:
-        return "zero" if mode in "YZ" else ""
-    name = next((name for name, own in SLA_CODES.items() if str(own) == code), "")
-    return equivalent_sla(name)
-
-
-def equivalent_sla(name: str) -> str:
-    """One of the program's SLAs, as `--sla` takes it."""
-    differing = {"weighted-interim": "weighted-interim,zeros=stop", "external": "exec:./SLAUSE.EXE"}
-    return differing.get(name, name)
-
-
-def catches_of(rows: Mapping[int, Sequence[float]]) -> tuple[Catch, ...]:
-    """From the first year with a record. Other catch counts as bycatch."""
-    catches: list[Catch] = []
-    for year, numbers in rows.items():
-        if catches or set(numbers) != {NO_RECORD}:
-            male, female, *others = (max(number, 0.0) for number in numbers)
-            bycatch = {"male_bycatch": sum(others[::2]), "female_bycatch": sum(others[1::2])}
-            catches.append(Catch(year=year, male=male, female=female, **bycatch))
-    return tuple(catches)
-
-
-def survey_of(row: Estimate, **details: Any) -> Survey:
-    """A zero estimate has its alpha in the CV's place."""
-    year, estimate, spread = row
-    details["cv" if estimate else "alpha"] = spread
-    return Survey(year=year, estimate=estimate, **details)
-
-
 def _as_plain_csv(line: str) -> str:
-    """A row of numbers as any spreadsheet saved it, maybe with semicolons and decimal commas."""
+    """Return a row with commas and decimal points, however a spreadsheet saved it."""
     delimiter = next((mark for mark in ";\t" if mark in line.strip()), ",")
     cells = next(csv.reader([line[:10_000]], delimiter=delimiter))
     return ",".join(cell.replace(",", ".") for cell in cells)
 
 
-def _row(*numbers: float) -> str:
-    return " ".join(repr(number).removesuffix(".0") for number in numbers)
-
-
-def _text(lines: list[str]) -> str:
-    return "\n".join(lines) + "\n"
-
-
 class _NumberLines:
-    """The lines that are not blank. Numbers come first on a line, and any remark after them."""
+    """A reader of the lines that are not blank. Each has numbers first, and any remark after."""
 
     def __init__(self, path: Path, *, skipped: int = 0, tidy: Callable[[str], str] = str) -> None:
         numbered = list(enumerate(map(tidy, read_text(path).split("\n")), 1))[skipped:]
@@ -196,6 +236,7 @@ class _NumberLines:
         self._path, self._number = path, skipped
 
     def skip_text(self) -> bool:
+        """Pass over lines that do not start with a number, and return whether there were any."""
         before = len(self._rest)
         while self._rest and not re.match(r"\s*[+-]?\.?\d", self._rest[-1][1]):
             self._rest.pop()
@@ -208,6 +249,7 @@ class _NumberLines:
         return len(list(itertools.takewhile(re.compile(r"[+-]?\.?\d").match, words)))
 
     def numbers(self, what: str, count: int) -> list[float]:
+        """Return the first `count` numbers of the next line. `what` names them in messages."""
         if not self._rest:
             raise InputError(f"{self._path} ends before {what}")
         self._number, line = self._rest.pop()
@@ -223,6 +265,7 @@ class _NumberLines:
             raise self.error(f"expected {what}, but {error}") from None
 
     def count(self, what: str) -> int:
+        """Return the number of rows that the next line announces."""
         number = self.numbers(what, 1)[0]
         if not (number.is_integer() and 0 <= number < 100):
             raise self.error(f"expected {what}, not {number:g}; is the count above it too small?")
@@ -236,27 +279,3 @@ class _NumberLines:
 
     def error(self, problem: str) -> InputError:
         return InputError(f"{self._path}, line {self._number}: {problem}")
-
-
-def find_file(folder: Path, name: str) -> Path | None:
-    """The file of that name in any letter case."""
-    if (folder / name).is_file():
-        return folder / name
-    found = sorted(p for p in folder.glob("*") if p.name.upper() == name.upper() and p.is_file())
-    if len(found) > 1:
-        raise InputError(f"{folder} has both {found[0].name} and {found[1].name}; keep one")
-    return found[0] if found else None
-
-
-def write_files(folder: Path, texts: Mapping[str, str], *, overwrite: bool) -> list[Path]:
-    """Write all of them or, if one would replace a different file, none."""
-    contents = {folder / name: text.encode() for name, text in texts.items()}
-    check_free(
-        contents,
-        overwrite=overwrite,
-        is_ours=lambda path: path.read_bytes() == contents[path],
-        remedy="choose another --out, or add --overwrite",
-    )
-    for path, content in contents.items():
-        write_atomically(path, content)
-    return list(contents)

@@ -18,7 +18,8 @@ from mse.definition.schedule import Schedule
 from mse.definition.settings import SETTINGS
 from mse.definition.trial import Trial, describe_value
 from mse.errors import InputError, MseWarning, unknown
-from mse.iwc import data_files, run_stream, run_stream_options
+from mse.iwc import data_files, run_stream
+from mse.iwc import run_stream_options as options
 from mse.iwc.data_files import NEED_YEARS_BEYOND, CatchFile, Estimate, find_file, write_files
 from mse.iwc.run_stream import NAME_LENGTH, Prior, RunStream, parse_run_stream
 from mse.model.biology import Biology
@@ -33,6 +34,27 @@ MOST_REPLICATES = 5000
 _SEEDS_A_REPLICATE = 5
 
 
+PARAMETER_FILE = "DRAWS.PAR"
+CONDITIONING_FILE = "MATRIXF.DAT"
+# The sizes of the program's arrays.
+_MOST_PAST_YEARS = 449
+_MOST_SURVEY_AGE = 39
+_MOST_ESTIMATES = 22
+_AGES = range(3, 40)
+# A field of nine columns keeps about this many digits.
+_TOLERANCE = 1e-6
+# The tables and the need have files of their own, and the priors serve conditioning alone.
+_HELD_ELSEWHERE = ("history.catches", "history.surveys", "hunt.need", "priors.")
+# Settings that do nothing while another is zero.
+_IDLE_WITHOUT = {
+    "hunt.bycatch_male_share": "hunt.bycatch",
+    "births.noise_autocorrelation": "births.noise_sd",
+    "events.later_every": "events.windows",
+    "events.offset": "events.size",
+    "changes.capacity_step_years": "changes.capacity_step_sd",
+}
+
+
 def export_iwc_trial(
     trial: Trial,
     out: FilePath,
@@ -44,11 +66,20 @@ def export_iwc_trial(
     conditioning: bool = False,
     overwrite: bool = False,
 ) -> list[Path]:
-    """Write the program's input files into the folder `out`, and return their paths.
+    """Write the input files with which the IWC's control program runs a trial.
 
-    The draws are those of `run_trials` for this seed, or those in the file `parameters`. `sla` is
-    one of the program's own, or "external". With `conditioning`, the files have no draws and ask
-    the program to make its own.
+    Args:
+        trial: the trial. One that the program cannot express is refused.
+        out: the folder to write into.
+        sla: one of the program's SLAs, or "external".
+        replicates: how many to run. The default is 400, or as many as `parameters` has.
+        seed: the seed, for which the draws are those of `run_trials`.
+        parameters: a file of draws, to use in place of those.
+        conditioning: whether to leave out the draws, and ask the program to make its own.
+        overwrite: whether to replace files in `out` that differ.
+
+    Returns:
+        The paths of the files.
     """
     if sla not in data_files.SLA_CODES:
         hint = (
@@ -63,22 +94,21 @@ def export_iwc_trial(
     replicates = whole_number("replicates for the IWC's program", replicates, 1, MOST_REPLICATES)
     streams = Streams(check_seed(seed), np.arange(1, replicates + 1))
     seeds = -1 - (99_999 * streams.uniform("iwc seeds", range(_SEEDS_A_REPLICATE + 1))).astype(int)
-    stream = run_stream_of(trial, replicates=replicates, conditioning_seed=int(seeds[-1, 0]))
-    years = range(trial.years.management, trial.years.end + data_files.NEED_YEARS_BEYOND + 1)
+    stream = _run_stream_of(trial, replicates=replicates, conditioning_seed=int(seeds[-1, 0]))
+    years = range(trial.years.management, trial.years.end + NEED_YEARS_BEYOND + 1)
     texts = {
         run_stream.FILE_NAME: stream.text(),
-        stream.catch_file: catch_file_of(trial).text(),
+        stream.catch_file: _catch_file_of(trial).text(),
         data_files.NEED_FILE: data_files.need_text(
             [round(need, 12) for need in trial.scheduled(trial.hunt.need, years)]
         ),
         data_files.MANAGEMENT_FILE: data_files.management_text(sla, conditioning=conditioning),
         "RANDOM.NUM": "".join("".join(f"{n:8d}" for n in row) + "\n" for row in seeds[:-1].T),
     }
-    differences = ", ".join(conditioning_differences(trial))
+    differences = ", ".join(_conditioning_differences(trial))
     problem = f"the IWC's program cannot condition trial {trial.name} as we do ({differences})"
     if not differences:
-        sections = conditioning_sections(trial)
-        texts[CONDITIONING_FILE] = data_files.conditioning_text(sections)
+        texts[CONDITIONING_FILE] = data_files.conditioning_text(_conditioning_sections(trial))
     elif conditioning:
         raise InputError(problem)
     elif stale := find_file(Path(out), CONDITIONING_FILE):
@@ -97,6 +127,7 @@ def export_iwc_trial(
 
 
 def _par_text(trial: Trial, stream: RunStream, draws: Draws) -> str:
+    """Return the draws as a .PAR file, with the values by which the program checks them."""
     biology = Biology.of(draws, trial.population)
     past = project_past(biology, trial.population, draws.initial_one_plus, past_removals(trial))
     # The program stops unless these equal the run-stream's values, as rounded there.
@@ -117,35 +148,13 @@ def _par_text(trial: Trial, stream: RunStream, draws: Draws) -> str:
     }
     names = [name for name, _, _ in FIELDS]
     table = np.column_stack([np.broadcast_to(columns[name], len(draws)) for name in names])
-    rows = (" ".join(repr(n).removesuffix(".0") for n in row) for row in table.tolist())
-    return "\n".join([" ".join(names), *rows]) + "\n"
+    rows = (data_files.number_line(*row) for row in table.tolist())
+    return data_files.text_of_lines([" ".join(names), *rows])
 
 
-PARAMETER_FILE = "DRAWS.PAR"
-CONDITIONING_FILE = "MATRIXF.DAT"
-
-# The sizes of the program's arrays.
-_EARLIEST_YEAR = 449
-_EARLIEST_SURVEY = 39
-_MOST_ESTIMATES = 22
-_AGES = range(3, 40)
-# A field of nine columns keeps about this many digits.
-_TOLERANCE = 1e-6
-# The tables and the need have files of their own, and the priors serve conditioning alone.
-_HELD_ELSEWHERE = ("history.catches", "history.surveys", "hunt.need", "priors.")
-# Settings that do nothing while another is zero.
-_IDLE_WITHOUT = {
-    "hunt.bycatch_male_share": "hunt.bycatch",
-    "births.noise_autocorrelation": "births.noise_sd",
-    "events.later_every": "events.windows",
-    "events.offset": "events.size",
-    "changes.capacity_step_years": "changes.capacity_step_sd",
-}
-
-
-def run_stream_of(trial: Trial, *, replicates: int, conditioning_seed: int) -> RunStream:
-    """The nearest run-stream, checked by reading it back as the importer would."""
-    problems = {key: why for key, _, why in run_stream_options.differing_behaviour(trial)}
+def _run_stream_of(trial: Trial, *, replicates: int, conditioning_seed: int) -> RunStream:
+    """Return the nearest run-stream, or refuse the trial if that does not read back as it."""
+    problems = {key: why for key, _, why in options.differing_behaviour(trial)}
     problems |= dict(_beyond_limits(trial))
     stream = RunStream(
         name=_case_name(trial.name),
@@ -156,42 +165,41 @@ def run_stream_of(trial: Trial, *, replicates: int, conditioning_seed: int) -> R
         priors=_priors(trial),
     )
     if "years.horizon" not in problems:
-        expressed = run_stream_options.settings_of(
-            parse_run_stream(stream.text(), f"trial {trial.name}")
-        )
+        expressed = options.settings_of(parse_run_stream(stream.text(), f"trial {trial.name}"))
         problems = dict.fromkeys(_unexpressed(trial, expressed), "") | problems
     if problems:
-        values = trial.settings()
         named = [
-            f"{key} = {describe_value(values[key])}" + (why and f" ({why})")
+            f"{key} = {describe_value(trial.setting(key))}" + (why and f" ({why})")
             for key, why in problems.items()
         ]
         raise InputError(f"trial {trial.name}: the IWC's program cannot express {'; '.join(named)}")
     return stream
 
 
-def catch_file_of(trial: Trial) -> CatchFile:
+def _catch_file_of(trial: Trial) -> CatchFile:
+    """Return a trial's recorded catches, and the past estimates that its SLAs see."""
     # Bycatch goes in as other catch: the program would project its own kind by abundance.
     recorded = {
         catch.year: (catch.male, catch.female, 0.0, 0.0, catch.male_bycatch, catch.female_bycatch)
         for catch in trial.history.catches
     }
     years = range(_first_catch_year(trial), trial.years.management)
-    released = [_row(survey) for survey in trial.history.surveys if survey.is_released]
+    released = [_estimate_of(survey) for survey in trial.history.surveys if survey.is_released]
     return CatchFile({year: recorded.get(year, (0.0,) * 6) for year in years}, sorted(released))
 
 
-def conditioning_sections(trial: Trial) -> dict[str, list[Estimate]]:
+def _conditioning_sections(trial: Trial) -> dict[str, list[Estimate]]:
+    """Return a trial's past estimates, by their section of the conditioning file."""
     return {
-        section: [_row(survey) for survey in trial.history.surveys if survey.kind == kind]
+        section: [_estimate_of(survey) for survey in trial.history.surveys if survey.kind == kind]
         for section, kind in (("absolute", "absolute"), ("first index", "relative"))
     }
 
 
-def conditioning_differences(trial: Trial) -> Iterator[str]:
-    """What the program would condition differently. Its run on our draws is not affected."""
+def _conditioning_differences(trial: Trial) -> Iterator[str]:
+    """Yield what the program would condition differently. A run on our draws is not affected."""
     used = [survey for survey in trial.history.surveys if survey.kind != "excluded"]
-    sections = conditioning_sections(trial)
+    sections = _conditioning_sections(trial)
     if any(survey.kind == "partial" for survey in used):
         yield "partial-presence estimates"
     if len({(survey.year, survey.kind) for survey in used}) < len(used):
@@ -202,40 +210,42 @@ def conditioning_differences(trial: Trial) -> Iterator[str]:
         yield "several relative indices"
     if max(map(len, sections.values())) > _MOST_ESTIMATES:
         yield f"over {_MOST_ESTIMATES} estimates of one kind"
-    if min(sections["absolute"])[0] < trial.years.management - _EARLIEST_SURVEY:
-        yield f"an estimate over {_EARLIEST_SURVEY} years before management"
-    if not math.isclose(trial.priors.least_calf_survival, run_stream_options.LEAST_CALF_SURVIVAL):
+    if min(sections["absolute"])[0] < trial.years.management - _MOST_SURVEY_AGE:
+        yield f"an estimate over {_MOST_SURVEY_AGE} years before management"
+    if not math.isclose(trial.priors.least_calf_survival, options.LEAST_CALF_SURVIVAL):
         yield "priors.least_calf_survival"
     if trial.priors.parturition_age[1] > trial.population.max_age:
         yield "priors.parturition_age above population.max_age"
 
 
-def _row(survey: Survey) -> Estimate:
+def _estimate_of(survey: Survey) -> Estimate:
     spread = survey.cv if survey.estimate else survey.alpha
     assert spread is not None
     return survey.year, survey.estimate, spread
 
 
 def _case_name(name: str) -> str:
-    """Its first letter becomes part of the catch file's name."""
+    """Return a name that the program accepts, and whose first letter can be in a file's name."""
     safe = re.sub(r"[^A-Za-z0-9_.-]", "_", name)
     return (safe if safe[:1].isalnum() else f"T{safe}")[:NAME_LENGTH]
 
 
 def _first_catch_year(trial: Trial) -> int:
+    """Return the year of the catch file's first row."""
     # The program's SLAs look for surveys no further back than this.
     surveyed = [survey.year for survey in trial.history.surveys if survey.is_released]
     first = min(min(catch.year for catch in trial.history.catches), *surveyed)
-    return max(first, trial.years.management - _EARLIEST_YEAR)
+    return max(first, trial.years.management - _MOST_PAST_YEARS)
 
 
 def _beyond_limits(trial: Trial) -> Iterator[tuple[str, str]]:
+    """Yield each setting that lies beyond the program's limits, and why."""
     years = trial.years
     past = years.management - years.start
-    if not 1 < years.horizon <= run_stream_options.LONGEST_HORIZON:
-        yield "years.horizon", f"it runs 2 to {run_stream_options.LONGEST_HORIZON} years"
-    if not 3 <= past <= _EARLIEST_YEAR:
-        yield "years.start", f"it starts 3 to {_EARLIEST_YEAR} years before management"
+    if not 1 < years.horizon <= options.LONGEST_HORIZON:
+        yield "years.horizon", f"it runs 2 to {options.LONGEST_HORIZON} years"
+    if not 3 <= past <= _MOST_PAST_YEARS:
+        yield "years.start", f"it starts 3 to {_MOST_PAST_YEARS} years before management"
     if trial.population.max_age not in _AGES:
         yield "population.max_age", f"it allows {_AGES[0]} to {_AGES[-1]}"
     if trial.population.density_lag > past:
@@ -243,43 +253,32 @@ def _beyond_limits(trial: Trial) -> Iterator[tuple[str, str]]:
     if trial.hunt.block_years > NEED_YEARS_BEYOND + 2:
         yield "hunt.block_years", f"it allows {NEED_YEARS_BEYOND + 2} at most"
     earliest = min(survey.year for survey in trial.history.surveys if survey.is_released)
-    if earliest < years.management - _EARLIEST_SURVEY:
-        yield "history.surveys", f"its SLAs see {_EARLIEST_SURVEY} years back, not to {earliest}"
-    multipliers = trial.history.catch_multiplier
-    for catch in trial.history.catches:
-        is_misreported = trial.scheduled(multipliers, [catch.year]) != [1]
-        if (
-            catch.year >= years.start
-            and is_misreported
-            and catch.male_bycatch + catch.female_bycatch
-        ):
-            yield "history.catch_multiplier", "it would multiply the bycatch too"
+    if earliest < years.management - _MOST_SURVEY_AGE:
+        yield "history.surveys", f"its SLAs see {_MOST_SURVEY_AGE} years back, not to {earliest}"
+    catches = [catch for catch in trial.history.catches if catch.year >= years.start]
+    with_bycatch = [catch.year for catch in catches if catch.male_bycatch + catch.female_bycatch]
+    if any(factor != 1 for factor in trial.scheduled(trial.history.catch_multiplier, with_bycatch)):
+        yield "history.catch_multiplier", "it would multiply the bycatch too"
 
 
 def _nearest_options(trial: Trial) -> dict[str, float]:
+    """Return the options that come nearest to a trial's settings."""
     years, surveys, events, hunt = trial.years, trial.surveys, trial.events, trial.hunt
     first = years.management
     earliest = min(s.year for s in trial.history.surveys if s.is_released or s.kind == "absolute")
-    earliest = max(earliest, first - _EARLIEST_SURVEY)
-    bias_years = (earliest, first - 1, first + run_stream_options.BIAS_BEND, years.end - 1)
+    earliest = max(earliest, first - _MOST_SURVEY_AGE)
+    bias_years = (earliest, first - 1, first + options.BIAS_BEND, years.end - 1)
     biases = trial.scheduled(surveys.bias, bias_years)
     is_cyclic = surveys.bias.shape == "cyclic" and biases[0] == biases[1]
     past = range(years.start, first)
     factors = dict(zip(past, trial.scheduled(trial.history.catch_multiplier, past), strict=True))
     last_misreported = max((year for year in past if factors[year] != 1), default=years.start)
     bycatch = trial.scheduled(hunt.bycatch, (first, years.end))
-    capacities = {
-        code: run_stream_options.capacity_change(code) for code in run_stream_options.CAPACITY_CODES
-    }
-    mortalities = {
-        code: run_stream_options.mortality_change(code, first)
-        for code in run_stream_options.MORTALITY_CODES
-    }
-    pattern = (
-        run_stream_options.EVENT_SPACING if events.every else len(run_stream_options.EVENT_WINDOWS)
-    )
+    capacities = {code: options.capacity_change(code) for code in options.CAPACITY_CODES}
+    mortalities = {code: options.mortality_change(code, first) for code in options.MORTALITY_CODES}
+    pattern = options.EVENT_SPACING if events.every else len(options.EVENT_WINDOWS)
     return {
-        **run_stream_options.FIXED,
+        **options.FIXED,
         **dict.fromkeys(("OPTEE", "OPTHC", "RHO", "SIGE**2"), 0),
         **dict(zip(("BIASH1", "BIASH2", "BIAS", "BIASF"), biases, strict=True)),
         "NYEAR": years.horizon,
@@ -317,10 +316,12 @@ def _nearest_options(trial: Trial) -> dict[str, float]:
 
 
 def _priors(trial: Trial) -> dict[str, Prior]:
+    """Return a trial's priors as the run-stream states them."""
+
     def uniform(*values: float) -> Prior:
         return Prior("UNIFORM", (values[0], values[-1]))
 
-    priors, anchor = trial.priors, _row(trial.anchor)
+    priors, anchor = trial.priors, _estimate_of(trial.anchor)
     return {
         "MSYL": uniform(trial.population.msyl),
         "MSYR": uniform(trial.population.msyr),
@@ -339,12 +340,16 @@ def _priors(trial: Trial) -> dict[str, Prior]:
 
 
 def _code(trial: Trial, key: str, schedules: dict[int, Schedule]) -> int:
-    own = trial.settings()[key]
-    return next((code for code, s in schedules.items() if _act_alike(trial, key, own, s)), 0)
+    """Return the code of the schedule that acts as the setting `key` does, or else 0."""
+    ours = trial.setting(key)
+    return next((code for code, s in schedules.items() if _act_alike(trial, key, ours, s)), 0)
 
 
 def _unexpressed(trial: Trial, expressed: dict[str, Any]) -> Iterator[str]:
-    """Every setting is compared, so that one which is added later is refused until it is mapped."""
+    """Yield each setting whose value differs from the one that the run-stream `expressed`.
+
+    Every setting is compared, so that one which is added later is refused until it is mapped.
+    """
     values = trial.settings()
     for key, value in values.items():
         is_idle = key in _IDLE_WITHOUT and _is_zero(values[_IDLE_WITHOUT[key]])
@@ -362,11 +367,12 @@ def _is_zero(value: Any) -> bool:
 
 
 def _act_alike(trial: Trial, key: str, ours: Any, theirs: Any) -> bool:
+    """Return whether two values of a setting act alike in a trial, to a run-stream's precision."""
     if ours is None or theirs is None:
         return ours is theirs
     if isinstance(ours, Schedule):
         years = _years_that_count(trial, key)
-        ours, theirs = (tuple(trial.scheduled(own, years)) for own in (ours, theirs))
+        ours, theirs = (tuple(trial.scheduled(each, years)) for each in (ours, theirs))
     if isinstance(ours, tuple):
         pairs = zip(ours, theirs, strict=False)
         return len(ours) == len(theirs) and all(_act_alike(trial, key, *pair) for pair in pairs)
@@ -376,6 +382,7 @@ def _act_alike(trial: Trial, key: str, ours: Any, theirs: Any) -> bool:
 
 
 def _years_that_count(trial: Trial, key: str) -> list[int]:
+    """Return the years in which the schedule `key` acts on a trial."""
     years, history = trial.years, trial.history
     if key == "history.catch_multiplier":
         return [c.year for c in history.catches if c.year >= years.start and c.male + c.female]

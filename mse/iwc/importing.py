@@ -35,6 +35,12 @@ from mse.model.conditioning.given_draws import GivenDraws, check_given_draws, re
 from mse.plugins.external import NO_RECORD
 from mse.tables import write_csv
 
+TRIAL_FILE = "trial.toml"
+DRAWS_FILE = "draws.csv"
+_MOST_VALUES_INLINE = 6
+
+# The most by which a value in the .PAR file may differ from the run-stream's.
+_TOLERANCE = 1e-7
 _PROBABILITY = "surveys.partial_probability"
 _UNMODELLED_SECTIONS = {
     "second index": "a second relative index, to which the program gives a variance of its own",
@@ -45,7 +51,14 @@ _UNMODELLED_SECTIONS = {
 
 @attrs.frozen(kw_only=True)
 class ImportedTrial:
-    """`sla` is the one that MANAGE.DAT selects, as `--sla` takes it, or else empty."""
+    """A trial that was imported, and what is needed to run it as the IWC's program would.
+
+    Attributes:
+        trial, trial_file: the trial, and the file that it was written to.
+        parameters: the file of its draws, or None if there were none.
+        replicates: the run-stream's NTRIAL, or the number of draws if that is smaller.
+        sla: the SLA that MANAGE.DAT selects, as `--sla` takes it, or else empty.
+    """
 
     trial: Trial
     trial_file: Path
@@ -63,10 +76,20 @@ def import_iwc_trial(
     name: str | None = None,
     overwrite: bool = False,
 ) -> ImportedTrial:
-    """Write the run-stream at `path` (or in that folder) as a trial file in the folder `out`.
+    """Write a run-stream of the IWC's control program as a trial file, with its tables.
 
-    `need` stands in for NEED.CSV: strikes a year, evenly spaced from the start of management to
-    its end. `parameters` stands in for the .PAR file that the run-stream names.
+    Args:
+        path: the run-stream, or a folder that has it as COPY.DAT.
+        out: the folder to write into.
+        need: strikes a year, evenly spaced from the start of management to its end, in place of
+            NEED.CSV.
+        parameters: a .PAR file, in place of the one that the run-stream names.
+        name: the trial's name, in place of the run-stream's.
+        overwrite: whether to replace files in `out` that differ.
+
+    Returns:
+        An object with the `trial`, the paths `trial_file` and `parameters` (None without draws),
+        the number of `replicates`, and the `sla` that MANAGE.DAT selects (or "").
     """
     path, out = Path(path), Path(out)
     if path.is_dir():
@@ -100,6 +123,8 @@ def import_iwc_trial(
 
 
 def _trial(stream: RunStream, path: Path, need: Sequence[float] | None, name: str) -> Trial:
+    """Return the trial of a run-stream, with its history and need from the files beside it."""
+
     def beside(file_name: str, what: str) -> Path:
         if found := find_file(path.parent, file_name):
             return found
@@ -140,6 +165,7 @@ def _trial(stream: RunStream, path: Path, need: Sequence[float] | None, name: st
 
 
 def _catches(stream: RunStream, file: CatchFile, path: Path) -> tuple[Catch, ...]:
+    """Return the file's catches, or refuse those that the program would treat otherwise."""
     start, first_managed = stream.whole("IYRPRJ"), stream.whole("IYRMAN")
     for year, numbers in file.catches.items():
         if NO_RECORD in numbers and year >= start:
@@ -159,6 +185,7 @@ def _catches(stream: RunStream, file: CatchFile, path: Path) -> tuple[Catch, ...
 
 
 def _surveys(stream: RunStream, released: Sequence[Estimate], path: Path) -> tuple[Survey, ...]:
+    """Return the estimates in the conditioning file at `path`, and those `released` to SLAs."""
     sections = data_files.read_conditioning_file(path)
     if held := [what for name, what in _UNMODELLED_SECTIONS.items() if sections[name]]:
         raise InputError(f"{path}: not modelled: {'; '.join(held)}")
@@ -188,26 +215,29 @@ def _surveys(stream: RunStream, released: Sequence[Estimate], path: Path) -> tup
 
 
 def _envelope(needs: list[float], first_year: int) -> Schedule:
-    """A straight line if it is one, and otherwise the table."""
+    """Return the yearly needs as a straight line if they make one, and otherwise year by year."""
     horizon = len(needs) - 1 - data_files.NEED_YEARS_BEYOND
     line = Schedule(values=(needs[0], needs[horizon]))
-    if all(math.isclose(line.at(t, 0, horizon), own, abs_tol=1e-9) for t, own in enumerate(needs)):
+    if all(math.isclose(line.at(t, 0, horizon), n, abs_tol=1e-9) for t, n in enumerate(needs)):
         return line
     return Schedule(values=tuple(needs), years=tuple(range(first_year, first_year + len(needs))))
 
 
 def _matched_to_draws(trial: Trial, given: GivenDraws, path: Path) -> Trial:
-    """The program stops if the draws have another MSYR or MSYL, and uses their probability."""
+    """Return the trial with the draws' probability of partial presence, as the program uses.
+
+    Like the program, it refuses draws that have another MSYR or MSYL.
+    """
     population, implied = trial.population, given.implied_settings
-    for name, own, theirs in (
+    for name, prior, drawn in (
         ("MSYR", population.msyr, max(given.msyr, key=lambda rate: abs(rate - population.msyr))),
         ("MSYL", population.msyl, implied["population.msyl"]),
     ):
-        if abs(own - theirs) > 1e-7:
+        if abs(prior - drawn) > _TOLERANCE:
             raise InputError(
-                f"{path} has draws with {name} {theirs:g}, but the run-stream's prior is {own:g}"
+                f"{path} has draws with {name} {drawn:g}, but the run-stream's prior is {prior:g}"
             )
-    if abs(trial.surveys.partial_probability - implied[_PROBABILITY]) < 1e-7:
+    if abs(trial.surveys.partial_probability - implied[_PROBABILITY]) < _TOLERANCE:
         return trial
     _warn(
         f"the probability of partial presence is {implied[_PROBABILITY]:g} in {path} but "
@@ -216,15 +246,6 @@ def _matched_to_draws(trial: Trial, given: GivenDraws, path: Path) -> Trial:
     )
     changed = trial.with_settings({_PROBABILITY: implied[_PROBABILITY]})
     return attrs.evolve(changed, sources=trial.sources)
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, MseWarning, stacklevel=3)
-
-
-TRIAL_FILE = "trial.toml"
-DRAWS_FILE = "draws.csv"
-_MOST_VALUES_INLINE = 6
 
 
 def _file_texts(trial: Trial, given: GivenDraws | None) -> dict[str, str]:
@@ -250,10 +271,11 @@ def _file_texts(trial: Trial, given: GivenDraws | None) -> dict[str, str]:
 
 
 def _draws_text(trial: Trial, given: GivenDraws) -> str:
+    """Return the draws as the table that `--parameters` reads."""
     columns = {"msyr": given.msyr, **given.draws.columns()}
     columns[f"one_plus_{trial.years.start}"] = columns.pop("initial_one_plus")
     columns.setdefault(f"one_plus_{trial.anchor.year}", given.anchor_one_plus)
-    lists: dict[str, Sequence[Any]] = {name: own.tolist() for name, own in columns.items()}
+    lists: dict[str, Sequence[Any]] = {name: each.tolist() for name, each in columns.items()}
     lists["parturition_age"] = [int(age) for age in lists["parturition_age"]]
     numbers = range(1, len(given.draws) + 1)
     return _csv(["draw", *lists], zip(numbers, *lists.values(), strict=True))
@@ -271,3 +293,7 @@ def _shortest_form(value: Any) -> Any:
     if isinstance(value, Schedule) and len(data) == 1:
         return value.values if len(value.values) > 1 else value.values[0]
     return data
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, MseWarning, stacklevel=3)

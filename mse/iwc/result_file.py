@@ -1,4 +1,4 @@
-"""AW-RES, the trajectories that the IWC's control program writes."""
+"""AW-RES, the trajectories that the IWC's control program writes, and their statistics."""
 
 import math
 import re
@@ -11,14 +11,13 @@ import numpy as np
 
 from mse._util.arguments import FEWEST_REPLICATES
 from mse._util.arrays import Floats
-from mse._util.files import FilePath
+from mse._util.files import FilePath, read_text
 from mse.errors import InputError, MseWarning
 from mse.model.catalogue import COLUMNS, COUNT_RATIOS, SHORT_TERM_YEARS, STATISTICS
 from mse.model.conditioning.given_draws import OTHER_VERSION
 from mse.model.operating_model import Levels
 from mse.model.statistics import need_statistics, population_statistics
 from mse.model.summary import SUMMARY_COLUMNS, count_ratio, summarise
-from mse.tables import read_text
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -28,13 +27,22 @@ _MAX_BYTES = 200_000_000
 _REPLICATE = re.compile(r"^\s*Trial:", re.MULTILINE)
 _MSYL = re.compile(r"MSYL 1\+:\s*(\d\.\d+)\s+Mat:\s*(\d\.\d+)")
 _ROW = re.compile(r"^[ \t]*\d{4}[ \t]+(-?\d+[ \t].*)", re.MULTILINE)
-
 _UNHUNTED_ROW = re.compile(r"-?\d+(\s+\d+\.?){3}\s+-?\d+\.\d")
+
+
+_NEED_NO_STRIKES = ("D8", "R1", "R4", "recovered_no_strikes")
+# The file has two decimals of each sex's strikes, and of each block's need.
+_ROUNDING = 0.005
 
 
 @attrs.frozen(kw_only=True, eq=False)
 class Component:
-    """`numbers` is (horizon + 1, replicates) from t = 0, in whole whales; the rest by replicate."""
+    """The trajectories of one part of the stock: its 1+ animals, or its mature females.
+
+    Attributes:
+        numbers: whole whales, by year from t = 0 to the horizon, and by replicate.
+        capacity, msyl: K, and the MSY level as a share of it, by replicate.
+    """
 
     numbers: Floats
     capacity: Floats
@@ -43,7 +51,16 @@ class Component:
 
 @attrs.frozen(kw_only=True, eq=False)
 class ResultFile:
-    """`strikes` is (horizon, replicates), and `strikes_before` the total of the block before."""
+    """The content of an AW-RES file.
+
+    Attributes:
+        name: the trial's name.
+        block_years, needs: the length of a block, and the need in each.
+        one_plus, mature_females: the trajectories.
+        strikes: the strikes, by year of management and by replicate.
+        strikes_before: the total of the block before management.
+        seeds: the line that opens each replicate, which has its seeds.
+    """
 
     name: str
     block_years: int
@@ -55,7 +72,35 @@ class ResultFile:
     seeds: list[str]
 
 
+def iwc_statistics(
+    path: FilePath, *, no_strikes: FilePath | None = None, by_replicate: bool = False
+) -> "pd.DataFrame":
+    """Return the performance statistics of a run of the IWC's control program.
+
+    Args:
+        path: its AW-RES file.
+        no_strikes: the same trial's file from a run without strikes, which D8, R1, R2 and R4 need.
+        by_replicate: whether to give each replicate's values, in place of their summary.
+
+    Returns:
+        A row for each statistic, or for each replicate. With fewer than 20 replicates the summary
+        has medians alone.
+    """
+    import pandas as pd
+
+    results = read_result_file(Path(path))
+    reference = read_result_file(Path(no_strikes)) if no_strikes else None
+    if reference and (problem := _mismatch(results, reference)):
+        raise InputError(f"{no_strikes} is not the no-strike run of {path}: {problem}")
+    columns, count = statistics_by_replicate(results, reference), len(results.seeds)
+    if by_replicate:
+        return pd.DataFrame({"trial": results.name, "replicate": range(1, count + 1), **columns})
+    rows = [{"trial": results.name, **row, "replicates": count} for row in _summary(columns)]
+    return pd.DataFrame(rows)
+
+
 def read_result_file(path: Path) -> ResultFile:
+    """Return the content of an AW-RES file, without a last replicate that was cut short."""
     header, *parts = _REPLICATE.split(read_text(path, max_bytes=_MAX_BYTES))
     if not parts:
         raise InputError(
@@ -102,11 +147,32 @@ def read_result_file(path: Path) -> ResultFile:
     )
 
 
+def statistics_by_replicate(results: ResultFile, reference: ResultFile | None) -> dict[str, Floats]:
+    """Return each replicate's value of those statistics that the files determine."""
+    columns = _population(results.one_plus, reference.one_plus if reference else None, "")
+    unhunted = reference.mature_females if reference else None
+    columns |= _population(results.mature_females, unhunted, "_F")
+    length = results.block_years
+    blocks = len(results.strikes) // length
+    strikes = results.strikes[: blocks * length].reshape(blocks, length, -1).sum(axis=1)
+    needs = np.array(results.needs[:blocks])[:, None]
+    # Rounding alone can leave a block further from its need, or half of it, than N2 to N4 allow.
+    for level in (needs / 2, needs):
+        strikes = np.where(abs(strikes - level) <= _ROUNDING * (2 * length + 1), level, strikes)
+    for suffix, counted in (("", strikes), ("_20", strikes[: SHORT_TERM_YEARS // length])):
+        if len(counted):
+            columns |= need_statistics(
+                counted, results.needs, results.strikes_before, suffix=suffix
+            )
+    return {name: columns[name] for name in COLUMNS if name in columns}
+
+
 class _UnfinishedError(ValueError):
-    pass
+    """A replicate's rows end before the horizon."""
 
 
 def _after(header: str, label: str, pattern: str, path: Path) -> str:
+    """Return the text that matches `pattern` just after a label in the file's header."""
     match = re.search(r"\s+".join(label.split()) + rf"\s*({pattern})", header)
     if not match:
         raise InputError(f"{path}: the header lacks {label!r}")
@@ -114,7 +180,10 @@ def _after(header: str, label: str, pattern: str, path: Path) -> str:
 
 
 def _replicate(text: str, horizon: int) -> tuple[tuple[float, float], Floats]:
-    """The two MSYLs; and mature females, 1+ and strikes, unhunted and then by year."""
+    """Return one replicate's MSYL of the 1+ animals and of the mature females, and its table.
+
+    The table has the mature females, the 1+ animals and the strikes: unhunted, and then by year.
+    """
     rows = [row.split(None, 6) for row in _ROW.findall(text)]
     levels = _MSYL.search(text)
     if not rows or rows[-1][0] != str(horizon) or len(rows[-1]) < 4:
@@ -145,58 +214,16 @@ def _replicate(text: str, horizon: int) -> tuple[tuple[float, float], Floats]:
     return (float(levels[1]), float(levels[2])), numbers
 
 
-_NEED_NO_STRIKES = ("D8", "R1", "R4", "recovered_no_strikes")
-# The file has two decimals of each sex's strikes, and of each block's need.
-_ROUNDING = 0.005
-
-
-def iwc_statistics(
-    path: FilePath, *, no_strikes: FilePath | None = None, by_replicate: bool = False
-) -> "pd.DataFrame":
-    """A row for each statistic of the AW-RES file at `path`, or for each replicate.
-
-    D8, R1, R2 and R4 need `no_strikes`, the same trial's file from a run without strikes. With
-    fewer than 20 replicates the summary has medians alone.
-    """
-    import pandas as pd
-
-    results = read_result_file(Path(path))
-    reference = read_result_file(Path(no_strikes)) if no_strikes else None
-    if reference and (problem := _mismatch(results, reference)):
-        raise InputError(f"{no_strikes} is not the no-strike run of {path}: {problem}")
-    columns, count = statistics_by_replicate(results, reference), len(results.seeds)
-    if by_replicate:
-        return pd.DataFrame({"trial": results.name, "replicate": range(1, count + 1), **columns})
-    rows = [{"trial": results.name, **row, "replicates": count} for row in _summary(columns)]
-    return pd.DataFrame(rows)
-
-
-def statistics_by_replicate(results: ResultFile, reference: ResultFile | None) -> dict[str, Floats]:
-    """Those of `COLUMNS` that the files determine, by replicate."""
-    columns = _population(results.one_plus, reference.one_plus if reference else None, "")
-    unhunted = reference.mature_females if reference else None
-    columns |= _population(results.mature_females, unhunted, "_F")
-    length = results.block_years
-    blocks = len(results.strikes) // length
-    strikes = results.strikes[: blocks * length].reshape(blocks, length, -1).sum(axis=1)
-    needs = np.array(results.needs[:blocks])[:, None]
-    # Rounding alone can leave a block further from its need, or half of it, than N2 to N4 allow.
-    for level in (needs / 2, needs):
-        strikes = np.where(abs(strikes - level) <= _ROUNDING * (2 * length + 1), level, strikes)
-    for suffix, own in (("", strikes), ("_20", strikes[: SHORT_TERM_YEARS // length])):
-        if len(own):
-            columns |= need_statistics(own, results.needs, results.strikes_before, suffix=suffix)
-    return {name: columns[name] for name in COLUMNS if name in columns}
-
-
 def _population(hunted: Component, unhunted: Component | None, suffix: str) -> dict[str, Floats]:
+    """Return the statistics of one part of the stock, with `suffix` after each name."""
     levels = Levels(capacity=hunted.capacity, at_msyl=hunted.msyl * hunted.capacity)
     reference = np.ascontiguousarray((unhunted or hunted).numbers[:, : hunted.capacity.size])
     columns = population_statistics(hunted.numbers, reference, levels)
-    return {n + suffix: own for n, own in columns.items() if unhunted or n not in _NEED_NO_STRIKES}
+    return {n + suffix: v for n, v in columns.items() if unhunted or n not in _NEED_NO_STRIKES}
 
 
 def _mismatch(results: ResultFile, reference: ResultFile) -> str:
+    """Return why `reference` is not the no-strike run of `results`, or "" if it is."""
     count, ours, theirs = len(results.seeds), results.one_plus, reference.one_plus
     if reference.strikes.any():
         return "it has strikes"
@@ -214,6 +241,7 @@ def _mismatch(results: ResultFile, reference: ResultFile) -> str:
 
 
 def _summary(columns: dict[str, Floats]) -> list[dict[str, Any]]:
+    """Return a row for each statistic, with its summary over the replicates."""
     rows: list[dict[str, Any]] = []
     for name in (name for name in STATISTICS if name in columns):
         if columns[name].size >= FEWEST_REPLICATES:

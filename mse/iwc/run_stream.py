@@ -7,9 +7,9 @@ from pathlib import Path
 
 import attrs
 
+from mse._util.files import read_text
 from mse.errors import InputError, MseWarning
 from mse.model.conditioning.given_draws import OTHER_VERSION
-from mse.tables import read_text
 from mse.tables.numbers import fortran_number
 
 FILE_NAME = "COPY.DAT"
@@ -23,7 +23,12 @@ _FIRST_OPTION_LINE = 6
 
 @attrs.frozen
 class _Field:
-    """`decimals` is what the program assumes when a number has no point; None for whole ones."""
+    """The columns in which a number stands.
+
+    Attributes:
+        first, width: the first column, counted from 0, and how many there are.
+        decimals: what the program assumes when a number has no point; None for whole numbers.
+    """
 
     first: int
     width: int
@@ -109,24 +114,33 @@ _PRIORS = (
     "inertia gamma",
     "inertia ratio",
 )
+# How many numbers follow each distribution, by its first letter.
 _VALUE_COUNTS = {"U": 2, "L": 2, "D": 2, "B": 2, "G": 3, "N": 4, "I": 4}
 
 
 @attrs.frozen
 class Prior:
-    """Only the first letter of `distribution` counts."""
+    """A prior distribution, by the program's name for it, and its numbers."""
 
     distribution: str
     values: tuple[float, ...]
 
     @property
     def letter(self) -> str:
+        """The distribution's first letter, which is all that the program reads of it."""
         return self.distribution[0].upper()
 
 
 @attrs.frozen(kw_only=True)
 class RunStream:
-    """`options` go by the program's names for them, and `priors` by those of `_PRIORS`."""
+    """One trial's run-stream.
+
+    Attributes:
+        name, title: the trial's short name, and its description.
+        parameter_file, conditioning_file: the names of the files of draws and of past estimates.
+        options: the values, by the program's names for them.
+        priors: the distributions, by the names in `_PRIORS`.
+    """
 
     name: str
     title: str
@@ -137,12 +151,15 @@ class RunStream:
 
     @property
     def catch_file(self) -> str:
+        """The catch file's name, which the program takes from the trial's first letter."""
         return f"CATCH{self.name[0]}.DAT"
 
     def whole(self, option: str) -> int:
+        """Return an option that is a whole number."""
         return int(self.options[option])
 
     def text(self) -> str:
+        """Return the run-stream as the program reads it."""
         lines = [
             "Trial from mse (export format 1)".ljust(_NAME_COLUMN) + self.name,
             self.title[:_TITLE_LENGTH],
@@ -163,15 +180,18 @@ class RunStream:
 
 
 def label_of(option: str) -> str:
+    """Return what an option means, in words for the middle of a sentence."""
     label = _OPTIONS[option][1]
     return label[0].lower() + label[1:]
 
 
 def read_run_stream(path: Path) -> RunStream:
+    """Return the run-stream in a file."""
     return parse_run_stream(read_text(path), str(path))
 
 
 def parse_run_stream(text: str, place: str) -> RunStream:
+    """Return the run-stream in `text`. `place` says in messages where that came from."""
     _check_labels(text, place)
     lines = _ColumnLines(text, place)
     name = lines.word("the trial's name", _NAME_COLUMN, NAME_LENGTH)
@@ -226,6 +246,7 @@ def _check_labels(text: str, place: str) -> None:
 
 
 def _line(start: str, field: _Field, value: float) -> str:
+    """Return `start` and then a value in its field, with as many decimals as fit."""
     if field.decimals is None:
         return f"{start:{field.first}}{int(value):{field.width}d}"
     decimals = max(0, field.width - 1 - f"{value:f}".index("."))
@@ -233,6 +254,8 @@ def _line(start: str, field: _Field, value: float) -> str:
 
 
 class _ColumnLines:
+    """A reader of lines in turn, by fixed columns. Each `what` names a value in messages."""
+
     def __init__(self, text: str, place: str) -> None:
         self._lines: Iterator[str] = iter(text.expandtabs().split("\n"))
         self._place, self._number = place, 0
@@ -245,12 +268,14 @@ class _ColumnLines:
         return line
 
     def word(self, what: str, first: int, width: int) -> str:
+        """Return the word that starts in the column `first` of the next line."""
         line = self.next(what)
         if not line[first : first + 1].strip() or line[first - 1].strip():
             raise self.error(f"{what} must start in column {first + 1}")
         return line[first : first + width].split()[0]
 
     def number(self, what: str, field: _Field) -> float:
+        """Return the number on the next line, and refuse one that the program would misread."""
         line, end = self.next(what), field.first + field.width
         text = line[field.first : end].strip()
         columns = f"columns {field.first + 1} to {end}"

@@ -35,8 +35,10 @@ CAPACITY_CODES = (0, 1, 2, 3)
 MORTALITY_CODES = (0, 1, 2, 4, 5, 6)
 EVENT_WINDOWS = (75, 50, 50)
 EVENT_SPACING = 5
+# Years of management after which the survey bias has the value BIAS.
 BIAS_BEND = 25
 LONGEST_HORIZON = 100
+RELEASE_LAG = 2
 LEAST_CALF_SURVIVAL = math.exp(-1)
 
 _MODELLED = {option: (value,) for option, value in FIXED.items()} | {
@@ -59,7 +61,7 @@ _RANGE_PRIORS = {
 
 
 def settings_of(stream: RunStream) -> dict[str, Any]:
-    """Every setting but the need and the two tables. It refuses options that are not modelled."""
+    """Return every setting but the need and the two tables, or refuse what is not modelled."""
     if problems := [*_unmodelled_options(stream), *_unmodelled_priors(stream)]:
         raise InputError(f"not modelled: {'; '.join(problems)}")
     value, whole = stream.options.__getitem__, stream.whole
@@ -90,7 +92,7 @@ def settings_of(stream: RunStream) -> dict[str, Any]:
         "surveys.partial_probability": ranges["partial probability"][0],
         "surveys.partial_share": (value("BETA1"), value("BETA2")),
         "surveys.cv_degrees_of_freedom": value("DOF"),
-        "surveys.release_lag": 2,
+        "surveys.release_lag": RELEASE_LAG,
         "hunt.block_years": whole("IQUOTA"),
         "hunt.male_share": value("CRATIO"),
         "hunt.overdue_rule": "half-block",
@@ -114,16 +116,19 @@ def settings_of(stream: RunStream) -> dict[str, Any]:
 
 
 def from_thousands(number: float) -> float:
+    """Return a number of thousands as whales, without the product's rounding error."""
     return round(1000 * number, 7)
 
 
 def capacity_change(code: int) -> Schedule:
-    return {1: Schedule(values=(1.0, 2.0)), 2: Schedule(values=(1.0, 0.5)), 3: _cycle(1.0)}.get(
-        code, Schedule.constant(1)
-    )
+    """Return the factor on K that a value of OPTK stands for."""
+    if code == 3:
+        return _cycle(1.0)
+    return _line_or_level(1.0, {0: 1.0, 1: 2.0, 2: 0.5}[code])
 
 
 def mortality_change(code: int, first_year: int) -> Schedule:
+    """Return the factor on natural mortality that a value of OPTM stands for."""
     if code == 4:
         years = (first_year, first_year + 33, first_year + 66)
         return Schedule(values=(1.0, 0.5, 1.0), years=years, shape="step")
@@ -134,7 +139,7 @@ def mortality_change(code: int, first_year: int) -> Schedule:
 
 
 def differing_behaviour(trial: Trial) -> Iterator[tuple[str, str, str]]:
-    """Where the program treats settings differently that both accept: setting, option and why."""
+    """Yield (setting, option, why) where the program accepts a value but treats it otherwise."""
     years, length = trial.years, trial.hunt.block_years
     if length == 1:
         yield "hunt.block_years", "IQUOTA", "the program sets no limit for a first block of a year"
@@ -163,6 +168,8 @@ def differing_behaviour(trial: Trial) -> Iterator[tuple[str, str, str]]:
 
 
 def _unmodelled_options(stream: RunStream) -> Iterator[str]:
+    """Yield a description of each option whose value has no meaning here."""
+
     def named(option: str) -> str:
         return f"{option} = {stream.options[option]:g} ({label_of(option)})"
 
@@ -185,6 +192,7 @@ def _unmodelled_options(stream: RunStream) -> Iterator[str]:
 
 
 def _unmodelled_priors(stream: RunStream) -> Iterator[str]:
+    """Yield a description of each prior that no settings can express."""
     priors = stream.priors
     for name in ("MSYL", "MSYR", "partial probability", "transition age"):
         if priors[name].letter not in "ULD" or len(set(priors[name].values)) > 1:
@@ -203,6 +211,7 @@ def _unmodelled_priors(stream: RunStream) -> Iterator[str]:
 
 
 def _catch_multiplier(stream: RunStream) -> Schedule:
+    """Return the true past catch over the recorded one, from BIASC, ICATB and OPTHC."""
     factor, last, start = stream.options["BIASC"], stream.whole("ICATB"), stream.whole("IYRPRJ")
     first = max(start, _LATE_MISREPORTING_FROM) if stream.whole("OPTHC") else start
     if factor == 1 or last < first:
@@ -216,6 +225,7 @@ def _catch_multiplier(stream: RunStream) -> Schedule:
 
 
 def _survey_bias(stream: RunStream) -> Schedule:
+    """Return the survey bias: a cycle, or straight lines through the run-stream's four values."""
     earliest, now, later, final = (stream.options[o] for o in ("BIASH1", "BIASH2", "BIAS", "BIASF"))
     if stream.whole("OPTB"):
         return _cycle(now)
@@ -233,6 +243,7 @@ def _survey_bias(stream: RunStream) -> Schedule:
 
 
 def _cycle(mean: float) -> Schedule:
+    """Return the program's cycle, from half of `mean` to one and a half times it."""
     return Schedule(values=(0.5 * mean, 1.5 * mean), shape="cyclic", period=_CYCLE_YEARS)
 
 

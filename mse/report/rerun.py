@@ -22,7 +22,13 @@ _LONGEST_OPTION = 200
 
 @attrs.frozen
 class Rerun:
-    """`trial_files` has the text of each file that a command needs, by its name."""
+    """How to make a folder's results again.
+
+    Attributes:
+        commands: what to type, in order.
+        notes: what the user must know or do first.
+        trial_files: the text of each file that a command needs, by its name.
+    """
 
     commands: list[str] = attrs.field(factory=list)
     notes: list[str] = attrs.field(factory=list)
@@ -30,7 +36,7 @@ class Rerun:
 
 
 def rerun(manifest: Manifest, folder: str) -> Rerun:
-    """Each run as it was typed or, if it came from Python, as the command that does the same."""
+    """Return each run as it was typed or, if it came from Python, as the command for the same."""
     found = Rerun()
     for run in [*manifest.runs, *_unrecorded_runs(manifest)]:
         options = _trial_options([manifest.trials[name] for name in run["trials"]], found)
@@ -41,7 +47,7 @@ def rerun(manifest: Manifest, folder: str) -> Rerun:
                 "give a new --out to compute them afresh."
             )
         else:
-            _rebuild(run, options, manifest, folder, found)
+            _add_equivalent_command(run, options, manifest, folder, found)
         if run.get("unfinished"):
             found.notes.append("A run into this folder has not finished; its command resumes it.")
     commands, notes = (list(dict.fromkeys(each)) for each in (found.commands, found.notes))
@@ -49,7 +55,7 @@ def rerun(manifest: Manifest, folder: str) -> Rerun:
 
 
 def _unrecorded_runs(manifest: Manifest) -> list[dict[str, Any]]:
-    """Runs for the results whose own run left the manifest when part of it was overwritten."""
+    """Return runs for the results whose run left the manifest when part of it was overwritten."""
     left: dict[tuple[str, int], list[str]] = {}
     for (sla, trial), count in manifest.cells().items():
         if not any(
@@ -65,9 +71,10 @@ def _unrecorded_runs(manifest: Manifest) -> list[dict[str, Any]]:
     ]
 
 
-def _rebuild(
+def _add_equivalent_command(
     run: Mapping[str, Any], options: list[str], manifest: Manifest, folder: str, found: Rerun
 ) -> None:
+    """Add to `found` the commands that repeat a run from Python, whose trials `options` pick."""
     words = ["mse", "run-trials"]
     for label in run["slas"]:
         record = manifest.slas[label]
@@ -96,6 +103,7 @@ def _was_a_python_object(record: SLARecord) -> bool:
 
 
 def _sla_text(record: SLARecord) -> str:
+    """Return an SLA as `--sla` takes it."""
     name = record.name
     if _was_a_python_object(record):
         name = f"{name}.py:{name}" if name.isidentifier() else "my_sla.py:block_limit"
@@ -106,7 +114,7 @@ def _sla_text(record: SLARecord) -> str:
 
 
 def _default_parameters(record: SLARecord) -> dict[str, str]:
-    """Those of an installed SLA. A user's file is not run to find its own."""
+    """Return the defaults of an installed SLA. A user's file is not run to find its defaults."""
     if _was_a_python_object(record) or record.name not in registered_names():
         return {}
     try:
@@ -116,7 +124,10 @@ def _default_parameters(record: SLARecord) -> dict[str, str]:
 
 
 def _trial_options(trials: Sequence[Trial], found: Rerun) -> list[str]:
-    """The user's own trials get a file, since theirs may have changed or never have existed."""
+    """Return the options that pick these trials, and add to `found` any file that they need.
+
+    A user's trials get a file, since theirs may have changed or never have existed.
+    """
     if (options := _shipped_trial_options(trials)) is not None:
         return options
     text = _trial_file_text(trials)

@@ -24,7 +24,13 @@ DOME = ("rise", "plateau", "fall")
 
 @attrs.frozen(kw_only=True, cache_hash=True)
 class Model:
-    """Two are equal if they would give the same numbers. `given` holds what was set, by key."""
+    """A model's settings, by section. Two are equal if they would give the same numbers.
+
+    Attributes:
+        fleets, series: the name and settings of each fleet, and of each series of surveys.
+        given: the settings that were set, by dotted key.
+        sources: where each of those comes from.
+    """
 
     years: model_settings.ModelYears
     population: model_settings.ModelPopulation
@@ -49,7 +55,7 @@ class Model:
     def from_settings(
         cls, values: Mapping[str, Any], sources: Mapping[str, Source] | None = None
     ) -> "Model":
-        """A model from values by dotted key. `fleets.NAME` alone declares an even hunt."""
+        """Return a model from values by dotted key. `fleets.NAME` alone declares an even hunt."""
         by_section: dict[str, dict[str, Any]] = {}
         given: dict[str, Any] = {}
         for key, value in values.items():
@@ -67,8 +73,8 @@ class Model:
         }
         named = {
             group: tuple(
-                (section.partition(".")[2], _section(section, kind, own))
-                for section, own in by_section.items()
+                (section.partition(".")[2], _section(section, kind, fields))
+                for section, fields in by_section.items()
                 if section.startswith(f"{group}.")
             )
             for group, kind in NAMED_SECTIONS.items()
@@ -77,15 +83,17 @@ class Model:
         return cls(**arguments, given=given, sources=dict(sources or {}))
 
     def with_settings(self, changes: Mapping[str, Any]) -> "Model":
-        """A copy with some settings changed, or removed by None. See `changed`."""
+        """Return a copy with some settings changed, or removed by None. See `changed`."""
         return Model.from_settings(changed(self.given, changes), self.sources)
 
     @property
     def calendar(self) -> range:
+        """The years that the model spans."""
         return range(self.years.first, self.years.last + 1)
 
     @property
     def fleet_names(self) -> list[str]:
+        """The fleets' names, in the file's order."""
         return [name for name, _ in self.fleets]
 
     @property
@@ -94,10 +102,10 @@ class Model:
         return range(self.ageing.youngest, (self.ageing.oldest or self.population.max_age) + 1)
 
     def settings(self) -> dict[str, Any]:
-        """Every setting's value, defaults too, by dotted key."""
+        """Return every setting's value, defaults too, by dotted key."""
         sections = {name: getattr(self, name) for name in SECTIONS if getattr(self, name)}
         for group in NAMED_SECTIONS:
-            sections |= {f"{group}.{name}": own for name, own in getattr(self, group)}
+            sections |= {f"{group}.{name}": member for name, member in getattr(self, group)}
         return {
             f"{name}.{field}": value
             for name, section in sections.items()
@@ -105,7 +113,8 @@ class Model:
         }
 
     def parameters(self) -> dict[str, ModelParameter]:
-        return {key: own for key, own in self.settings().items() if isinstance(own, ModelParameter)}
+        """Return the settings that a fit could estimate, by dotted key."""
+        return {k: v for k, v in self.settings().items() if isinstance(v, ModelParameter)}
 
     def record(self) -> dict[str, Any]:
         """Return the settings that identify the model, as plain data in a fixed order.
@@ -126,51 +135,65 @@ class Model:
 
 
 def changed(values: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
-    """A number alone keeps a parameter's bounds; KEY.bounds and KEY.phase change those."""
+    """Return `values` with `changes` laid over them, of which None removes a setting.
+
+    A number alone keeps a parameter's bounds; KEY.bounds and KEY.phase change those.
+    """
     merged = dict(values)
     for key, value in changes.items():
         stem, _, part = key.rpartition(".")
         if part in ("bounds", "phase") and is_parameter(stem):
-            key, value = stem, {part: value}
+            merged[stem] = _parts_of(stem, merged) | {part: value}
         elif value is None:
             merged.pop(key, None)
-            continue
-        elif is_parameter(key) and not isinstance(value, Mapping | ModelParameter):
-            value = {"value": value}
+        elif _is_value_alone(key, value):
+            merged[key] = _parts_of(key, merged) | {"value": value}
         else:
             merged[key] = value
-            continue
-        before = merged.get(key, _field(key).default)
-        before = plain_data(before) if isinstance(before, ModelParameter) else before
-        if not isinstance(before, Mapping):
-            before = {} if before in (None, attrs.NOTHING) else {"value": before}
-        merged[key] = {**before, **value}
     return merged
 
 
 def is_parameter(key: str) -> bool:
-    field = _fields(key.rpartition(".")[0]).get(key.rpartition(".")[2])
+    """Return whether a setting is one that a fit could estimate."""
+    section, _, name = key.rpartition(".")
+    field = _fields(section).get(name)
     return field is not None and field.type in (ModelParameter, ModelParameter | None)
 
 
+def _is_value_alone(key: str, value: Any) -> bool:
+    """Return whether `value` gives a parameter's value, with nothing of its bounds or phase."""
+    return is_parameter(key) and not isinstance(value, Mapping | ModelParameter)
+
+
+def _parts_of(key: str, values: Mapping[str, Any]) -> dict[str, Any]:
+    """Return whichever of its value, bounds and phase a parameter has in `values` or by default."""
+    parameter = values.get(key, _field(key).default)
+    if isinstance(parameter, Mapping | ModelParameter):
+        return dict(plain_data(parameter))
+    return {} if parameter in (None, attrs.NOTHING) else {"value": parameter}
+
+
 def _fields(section: str) -> dict[str, Any]:
+    """Return a section's fields by name, which are none if there is no such section."""
     group, _, name = section.partition(".")
     kind = NAMED_SECTIONS.get(group) if name and "." not in name else SECTIONS.get(section)
     return attrs.fields_dict(kind) if kind else {}
 
 
 def _field(key: str) -> Any:
+    """Return the field of a setting, and refuse a key that is none."""
     section, _, name = key.rpartition(".")
     if name in _fields(section):
         return _fields(section)[name]
-    known = [f"{own}.{field}" for own in (*SECTIONS, section) for field in _fields(own)]
+    known = [f"{each}.{field}" for each in (*SECTIONS, section) for field in _fields(each)]
     raise unknown("setting", key, known, hint="docs/scaa-model-files.md lists them.")
 
 
 def _checked(key: str, value: Any) -> Any:
+    """Return `value` with the type of the setting `key`, or refuse it if it is out of range."""
     field = _field(key)
     with as_fault_of(key):
-        if is_parameter(key) and not isinstance(value, Mapping | ModelParameter):
+        if _is_value_alone(key, value):
             value = {"value": value}
         if isinstance(value, Mapping) and value.get("phase") and not value.get("bounds"):
             raise ValueError("has a phase, so it needs bounds = [low, high]")
@@ -178,6 +201,7 @@ def _checked(key: str, value: Any) -> Any:
 
 
 def _section(name: str, kind: type[Any], given: dict[str, Any]) -> Any:
+    """Return a section with the given settings, and refuse it if a needed one is missing."""
     for field in attrs.fields(kind):
         if field.default is attrs.NOTHING and field.name not in given:
             raise SettingError(f"{name}.{field.name}", "must be given")
@@ -185,6 +209,7 @@ def _section(name: str, kind: type[Any], given: dict[str, Any]) -> Any:
 
 
 def _year_problems(model: Model) -> Iterator[tuple[str, str]]:
+    """Yield each setting whose years do not fit the model's, and why."""
     years, births, capacity = model.calendar, model.births, model.capacity
     if not 2 <= len(years) <= MOST_YEARS:
         yield "years.last", f"must be from 1 to {MOST_YEARS - 1} years after years.first"
@@ -203,6 +228,7 @@ def _year_problems(model: Model) -> Iterator[tuple[str, str]]:
 
 
 def _biology_problems(model: Model) -> Iterator[tuple[str, str]]:
+    """Yield each setting of the stock or its fleets that does not fit the others, and why."""
     population, capacity = model.population, model.capacity
     if not population.maturity[0] < population.maturity[1] <= population.max_age:
         yield "population.maturity", "must be the ages at 50% and 95%, up to population.max_age"
@@ -215,13 +241,13 @@ def _biology_problems(model: Model) -> Iterator[tuple[str, str]]:
     if not model.growth and capacity.unit == "tonnes":
         yield "capacity.unit", "is tonnes, so the model needs a [growth] section"
     for name in ("half_year", *DOME):
-        own = getattr(capacity, name)
-        if own is None and not capacity.peak.is_zero:
+        value = getattr(capacity, name)
+        if value is None and not capacity.peak.is_zero:
             yield f"capacity.{name}", "must be given with capacity.peak"
-        if own is not None and capacity.peak.is_zero:
+        if value is not None and capacity.peak.is_zero:
             yield f"capacity.{name}", "has no effect without capacity.peak"
     for name, fleet in model.fleets:
-        present = [own is not None for own in attrs.astuple(fleet, recurse=False)]
+        present = [value is not None for value in attrs.astuple(fleet, recurse=False)]
         if present not in ([False] * 4, [True, True, False, False], [True] * 4):
             yield f"fleets.{name}", "needs half_age and rise, and for a dome also plateau and fall"
     if not model.fleets:
@@ -229,6 +255,7 @@ def _biology_problems(model: Model) -> Iterator[tuple[str, str]]:
 
 
 def _ageing_problems(model: Model) -> Iterator[tuple[str, str]]:
+    """Yield each setting of [ageing] that is impossible, and why."""
     ageing, max_age = model.ageing, model.population.max_age
     if len(model.age_classes) < 2 or model.age_classes[-1] > max_age:
         yield "ageing.oldest", "must be above ageing.youngest, and at most population.max_age"

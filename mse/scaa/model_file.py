@@ -1,4 +1,4 @@
-"""Model files: TOML in the style of trial files. See docs/scaa-model-files.md."""
+"""Reading and writing the model files of catch-at-age analysis, in the style of trial files."""
 
 import os
 import re
@@ -39,7 +39,15 @@ _OTHER_SECTIONS = ("data", "sampling", "experiment")
 
 @attrs.frozen(kw_only=True, eq=False)
 class ModelFile:
-    """A model file's content. `tables` has the path and selection of each table, by key."""
+    """A model file's content.
+
+    Attributes:
+        path, description: the file, and what it says of itself.
+        model: the model that it defines.
+        tables: the path and selection of each table of [data] and [sampling], by dotted key.
+        experiment: the settings of [experiment], not yet checked.
+        scenarios: by name, each scenario's description and changes to the model.
+    """
 
     path: Path
     description: str
@@ -49,8 +57,8 @@ class ModelFile:
     scenarios: dict[str, dict[str, Any]]
 
     def notes(self) -> dict[str, Any]:
-        """What a manifest says of the inputs, beyond their values."""
-        sources = {key: [own.mark, own.note] for key, own in self.model.sources.items()}
+        """Return what a manifest says of the inputs, beyond their values."""
+        sources = {key: [each.mark, each.note] for key, each in self.model.sources.items()}
         return {"description": self.description, "sources": sources}
 
     def data(self, choices: Selection | None = None) -> Data:
@@ -74,6 +82,7 @@ class ModelFile:
         return Data(design=design, estimates=estimates, aged=aged)
 
     def sampling(self) -> Sampling:
+        """Read the tables of [sampling], which say what a simulation catches, ages and surveys."""
         for key in ("sampling.catches", "sampling.surveys"):
             if key not in self.tables:
                 raise InputError(f"{self.path}: {key}: must name a table, to simulate data")
@@ -104,13 +113,17 @@ class ModelFile:
 
 
 def shipped_models() -> dict[str, Path]:
+    """Return the file of each shipped model, by its name."""
     return {path.stem: path for path in sorted((data_folder() / "scaa").glob("*.toml"))}
 
 
 def read_model_file(
     name: str | os.PathLike[str], settings: Mapping[str, Any] | None = None
 ) -> ModelFile:
-    """A file, or a shipped one by name. Tables that `settings` names are relative to here."""
+    """Read a model file, or a shipped one by name, with `settings` laid over it.
+
+    A table that `settings` names is looked for in the working folder.
+    """
     path = Path(name)
     if not path.is_file() and not path.suffix and not path.is_dir():
         if str(name) not in shipped_models():
@@ -138,12 +151,6 @@ def model_file_text(model: Model, description: str, table_names: Mapping[str, st
         section, _, name = key.rpartition(".")
         tables.setdefault(_heading(section), {})[name] = entry if len(entry) > 1 else entry["value"]
     return toml_text(tables)
-
-
-def _heading(section: str) -> str:
-    """Return a section's heading, with quotes round a fleet's or series' name if it needs them."""
-    parts = section.split(".")
-    return ".".join(p if re.fullmatch(r"[\w-]+", p, re.ASCII) else toml_value(p) for p in parts)
 
 
 def _parse(document: dict[str, Any], path: Path, settings: Mapping[str, Any]) -> ModelFile:
@@ -179,7 +186,8 @@ def _parse(document: dict[str, Any], path: Path, settings: Mapping[str, Any]) ->
 
 def _scenarios(given: Any, folder: Path) -> tuple[dict[str, dict[str, Any]], dict[str, Source]]:
     """Return each scenario's description and settings, and the sources of those settings."""
-    scenarios, all_sources = {}, {}
+    scenarios = {}
+    all_sources: dict[str, Source] = {}
     for name, table in as_table(given, "scenarios").items():
         sections = dict(as_table(table, f"scenarios.{name}"))
         description = str(sections.pop("description", name))
@@ -190,14 +198,15 @@ def _scenarios(given: Any, folder: Path) -> tuple[dict[str, dict[str, Any]], dic
 
 
 def _entries(document: dict[str, Any], folder: Path) -> tuple[dict[str, Any], dict[str, Source]]:
+    """Return the values in a file's or a scenario's sections, and their sources, by dotted key."""
     sections, sources = {}, {}
     values: dict[str, Any] = {}
     for name, table in document.items():
         if name in NAMED_SECTIONS:
-            for member, own in as_table(table, name).items():
+            for member, member_table in as_table(table, name).items():
                 if "." in member or not member.strip() or not member.isprintable():
                     raise SettingError(name, f"{member!r} must be a name without a full stop")
-                sections[f"{name}.{member}"] = own
+                sections[f"{name}.{member}"] = member_table
                 values[f"{name}.{member}"] = {}
         elif name in SECTIONS or name in _OTHER_SECTIONS:
             sections[name] = table
@@ -238,3 +247,9 @@ def _resolved(key: str, value: Any, folder: Path) -> Any:
             shift = first_year - years[0] if first_year and years else 0
             return Schedule(years=tuple(year + shift for year in years), values=tuple(values))
     return value
+
+
+def _heading(section: str) -> str:
+    """Return a section's heading, with quotes round a fleet's or series' name if it needs them."""
+    parts = section.split(".")
+    return ".".join(p if re.fullmatch(r"[\w-]+", p, re.ASCII) else toml_value(p) for p in parts)

@@ -7,9 +7,9 @@ import attrs
 
 from mse.definition.declaring import ValueCheck, declare, within
 from mse.definition.schedule import Schedule
-from mse.definition.settings import DensityMeasure, Relationship
+from mse.definition.settings import EARLIEST_YEAR, LATEST_YEAR, DensityMeasure, Relationship
 
-_CALENDAR = (1500, 2500)
+_CALENDAR = (EARLIEST_YEAR, LATEST_YEAR)
 _YEAR = within(*_CALENDAR)
 _POSITIVE = within(0, above=True)
 

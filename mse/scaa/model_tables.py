@@ -16,20 +16,18 @@ from mse.scaa.model import Model
 from mse.scaa.simulation import MOST_AGED
 from mse.tables import Column, Row, Selection, Table, read_table
 from mse.tables.checks import (
-    CV_SOURCES,
-    IN_PLACE_OF_CV,
+    check_catch_rows,
     check_one_stock,
-    check_rows,
     check_superseded,
     check_total,
-    read_cvs,
     refuse_several_species,
     repeats,
 )
+from mse.tables.cvs import CV_SOURCES, IN_PLACE_OF_CV, read_cvs
 
 _YEAR = Column("year", kind="year", aliases=("yr", "yearfile"), weak_alias="season")
 _FLEET = Column("fleet", kind="text", aliases=("operation", "fishery"), required=False)
-_SEX = Column("sex", kind="text", aliases=("gender",), required=False, blank_ok=True)
+_SEX = Column.optional("sex", "text", "gender")
 _SEXES = {"f": FEMALE, "female": FEMALE, "females": FEMALE, "m": MALE, "male": MALE, "males": MALE}
 _UNSEXED = ("both", "all", "pooled", "u", "unknown")
 _OLDEST_WHALE = 250
@@ -43,11 +41,11 @@ COLUMNS = {
         Column("female", kind="count", aliases=("females",), required=False),
         Column("male", kind="count", aliases=("males",), required=False),
         Column("unknown", kind="count", aliases=("unsexed", "unknown sex"), required=False),
-        Column("aged", kind="count", required=False, blank_ok=True),
+        Column.optional("aged", "count"),
     ),
     "surveys": (
         *(*_PLANNED_SURVEYS, _ESTIMATE, *IN_PLACE_OF_CV),
-        Column("cv", kind="cv", required=False, blank_ok=True),
+        Column.optional("cv", "cv"),
     ),
     "ages": (
         *(_YEAR, _FLEET, _SEX),
@@ -71,7 +69,7 @@ def read_model_catches(
     seen: dict[tuple[int, str], set[int | None]] = collections.defaultdict(set)
     caught = []
     for row in table.rows:
-        place = _year(row, model), _named(row, "fleet", model.fleet_names)
+        place = _year_and_fleet(row, model)
         for name in table.present & {"catch", "aged", *by_sex}:
             if (row[name] or 0) < 0:
                 raise row.error(name, "cannot be negative")
@@ -87,15 +85,15 @@ def read_model_catches(
             numbers = {FEMALE: row["female"] + unsexed, MALE: row["male"] + unsexed}
             if row["catch"] is not None and abs(row["catch"] - sum(numbers.values())) > 0.01:
                 raise row.error("catch", "is not the sum of the sexes")
-        for own, number in numbers.items():
-            catches[Stratum(*place, own % model.population.sexes)] += number
+        for caught_sex, number in numbers.items():
+            catches[Stratum(*place, caught_sex % model.population.sexes)] += number
         if any(numbers.values()):
             caught.append(((place, sex), row))
         if size := row["aged"]:
             if size % 1 or size > min(sum(numbers.values()), MOST_AGED / 2):
                 raise row.error("aged", "must be a whole number, and at most the catch")
             aged[place] += int(size)
-    check_rows(table, [row for _, row in caught], repeats(caught))
+    check_catch_rows(table, [row for _, row in caught], repeats(caught))
     table.warn_of_unread("unknown" if by_sex else "catch")
     return (
         tuple(sorted((cell, number) for cell, number in catches.items() if number)),
@@ -110,7 +108,7 @@ def read_model_surveys(
     columns = (*_PLANNED_SURVEYS, Column("cv", kind="cv")) if planned else COLUMNS["surveys"]
     table = _read(path, columns, selection, one_of=CV_SOURCES)
     names = [name for name, _ in model.series]
-    series = {row: _named(row, "series", names) for row in table.rows}
+    series = {row: _fleet_or_series(row, "series", names) for row in table.rows}
     refuse_several_species(table, table.rows)
     for name in names:
         rows = [row for row in table.rows if series[row] == name]
@@ -121,10 +119,8 @@ def read_model_surveys(
             raise row.error(name, "must be above 0, since the likelihood is lognormal")
     found: list[tuple[SurveyDesign, float]] = []
     for row, cv in read_cvs(table, table.rows).items():
-        survey = (
-            SurveyDesign(_year(row, model), series[row], cv),
-            1.0 if planned else row["estimate"],
-        )
+        design = SurveyDesign(_year(row, model), series[row], cv)
+        survey = design, 1.0 if planned else row["estimate"]
         if survey in found and not planned:
             raise row.error("year", f"the same estimate for {row['year']} is given twice")
         found.append(survey)
@@ -157,11 +153,8 @@ def read_model_ages(
             continue
         if not 0 <= age <= _OLDEST_WHALE:
             raise row.error("age", f"{age} is no age; leave the cell blank if it was not read")
-        year, fleet, sex = (
-            _year(row, model),
-            _named(row, "fleet", model.fleet_names),
-            _sex(row, model),
-        )
+        year, fleet = _year_and_fleet(row, model)
+        sex = _sex(row, model)
         if "count" in table.present and (year, fleet, sex, age) in seen:
             raise row.error("age", f"age {age} is given twice for this sample of {year}")
         seen.add((year, fleet, sex, age))
@@ -172,8 +165,8 @@ def read_model_ages(
     # A list of whales has repeats. Without any, the counts are likelier under another heading.
     if "count" not in table.present and len(table.rows) > 5 and len(seen) == len(table.rows):
         warn_of([f"{path} has no count column, so each row is read as one whale."])
-    totals = np.array([own.sum() for own in counts.values()])
-    if any(np.any(own % 1) for own in counts.values()) and np.all(totals < 1.02):
+    totals = np.array([by_age.sum() for by_age in counts.values()])
+    if any(np.any(by_age % 1) for by_age in counts.values()) and np.all(totals < 1.02):
         raise InputError(f"{path}: the counts look like proportions; give numbers of whales.")
     if unread:
         warn_of([f"{path}: {unread:g} whales have no age, and are left out as unreadable."])
@@ -202,6 +195,7 @@ def read_readability(path: Path, selection: Selection) -> list[tuple[float, ...]
 def _sorted_rows(
     path: Path, columns: Sequence[Column], selection: Selection
 ) -> list[tuple[float, ...]]:
+    """Return the values of a table's rows, in the order of `columns`, sorted."""
     table = _read(path, columns, selection)
     check_one_stock(table, table.rows)
     table.warn_of_unread(columns[-1].name)
@@ -211,20 +205,27 @@ def _sorted_rows(
 def _read(
     path: Path, columns: Sequence[Column], selection: Selection | None, one_of: Sequence[str] = ()
 ) -> Table:
+    """Return a table, and refuse one that has no rows."""
     table = read_table(path, columns, one_of=one_of, selection=selection)
     if not table.rows:
         raise InputError(f"{path} has no rows.")
     return table
 
 
+def _year_and_fleet(row: Row, model: Model) -> tuple[int, str]:
+    return _year(row, model), _fleet_or_series(row, "fleet", model.fleet_names)
+
+
 def _year(row: Row, model: Model) -> int:
+    """Return a row's year, and refuse one that the model does not span."""
     first, last = model.years.first, model.years.last
     if not first <= row["year"] <= last:
         raise row.error("year", f"{row['year']} is outside the model's years, {first} to {last}")
     return row["year"]
 
 
-def _named(row: Row, kind: str, names: Sequence[str]) -> str:
+def _fleet_or_series(row: Row, kind: str, names: Sequence[str]) -> str:
+    """Return which of the model's `names` a row gives in the column `kind`, in any case."""
     if not names:
         raise row.error(kind, f"the model file needs a section such as [{kind}.survey]")
     if row[kind] is None:
@@ -232,16 +233,17 @@ def _named(row: Row, kind: str, names: Sequence[str]) -> str:
             raise row.error(kind, f"a {kind} column must say which of {', '.join(names)} is meant")
         return names[0]
     for name in sorted(names, key=lambda name: name != row[kind]):
-        if _folded(name) == _folded(row[kind]):
+        if _caseless(name) == _caseless(row[kind]):
             return name
     raise row.error(kind, str(unknown(kind, row[kind], names)))
 
 
-def _folded(name: str) -> str:
+def _caseless(name: str) -> str:
     return unicodedata.normalize("NFKC", name).casefold()
 
 
 def _sex(row: Row, model: Model) -> int | None:
+    """Return FEMALE or MALE, or None for a row of pooled sexes."""
     text = (row["sex"] or "unknown").casefold()
     if text in _SEXES:
         return _SEXES[text]

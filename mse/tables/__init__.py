@@ -1,13 +1,12 @@
 """Users' tables: the one reader that every command uses, and writers that are safe to open."""
 
-from mse._util.files import MAX_BYTES, read_text
+from mse._util.files import read_text
 from mse.tables.header import Column
 from mse.tables.reader import Row, Table, read_table
 from mse.tables.selection import Selection
 from mse.tables.writers import spreadsheet_text, write_csv, write_frame
 
 __all__ = [
-    "MAX_BYTES",
     "Column",
     "Row",
     "Selection",

@@ -27,8 +27,15 @@ _MISSING = frozenset(
 
 
 @attrs.frozen(kw_only=True)
-class Grid:
-    """Rows of trimmed cells, each with its line number in the file or sheet."""
+class CellGrid:
+    """The rows of trimmed cells in one sheet, or in one way of splitting a text.
+
+    Attributes:
+        path: the file, for messages.
+        rows, lines: each row's cells, and its line number in the file or sheet.
+        sheet: the sheet's name, or None for a text.
+        delimiter, text: for a text, what it was split at, and the whole of it.
+    """
 
     path: str
     rows: list[list[Cell]]
@@ -38,7 +45,7 @@ class Grid:
     text: str = ""
 
     def place(self, line: int, position: int | None = None, heading: str = "") -> str:
-        """Where a row, or a cell of it, is, in the terms of the program that shows the file."""
+        """Return the place of a row or cell, in the terms of the program that shows the file."""
         if self.sheet is None:
             column = "" if position is None else f", column {heading or position + 1!r}"
             return f"{self.path}, line {line}{column}"
@@ -49,12 +56,12 @@ class Grid:
 
 
 def is_missing(cell: Cell) -> bool:
-    """Whether a cell is blank, or holds one of the usual marks for a missing value."""
+    """Return whether a cell is blank, or holds one of the usual marks for a missing value."""
     return isinstance(cell, str) and cell.lower() in _MISSING
 
 
 def quoted_cell(cell: Cell) -> str:
-    """A cell's content, short enough for a message."""
+    """Return a cell's content in quotes, short enough for a message."""
     text = cell if isinstance(cell, str) else f"{cell:.12g}"
     return repr(text if len(text) <= 40 else text[:40] + "…")
 
@@ -64,17 +71,17 @@ def as_text(cell: Cell) -> str:
     return cell if isinstance(cell, str) else f"{cell:.15g}"
 
 
-def previews(text: str, path: str) -> Iterator[Grid]:
-    """The top of a text, split in each way that it might be meant."""
+def previews(text: str, path: str) -> Iterator[CellGrid]:
+    """Yield the top of a text, split at each delimiter that it might have."""
     delimiters: tuple[str, ...] = _DELIMITERS
     if declared := _DECLARED_DELIMITER.match(text):
         text, delimiters = text[declared.end() :], (declared[1],)
     for delimiter in delimiters:
-        yield split(text, path, delimiter, limit=HEADER_SEARCH_ROWS)
+        yield split_cells(text, path, delimiter, limit=HEADER_SEARCH_ROWS)
 
 
-def split(text: str, path: str, delimiter: str, *, limit: int | None = None) -> Grid:
-    """The first `limit` rows of a text, or all of them."""
+def split_cells(text: str, path: str, delimiter: str, *, limit: int | None = None) -> CellGrid:
+    """Return the cells of the first `limit` rows of a text, or of all of them."""
     source: Iterator[str] = io.StringIO(text)
     if delimiter == " ":
         source = (_spaced(line) for line in source)
@@ -94,16 +101,16 @@ def split(text: str, path: str, delimiter: str, *, limit: int | None = None) -> 
             raise InputError(
                 f"{path}, line {line}: a cell is too long; is a quotation mark left open?"
             ) from None
-    return Grid(path=path, rows=rows, lines=lines, delimiter=delimiter, text=text)
+    return CellGrid(path=path, rows=rows, lines=lines, delimiter=delimiter, text=text)
 
 
 def _spaced(line: str) -> str:
-    """A line of space-separated cells. In numpy's `# year cv`, the mark is not a cell."""
+    """Return a line with spaces for its tabs. In numpy's `# year cv`, the mark is not a cell."""
     return re.sub(r"^# +", "#", line.replace("\t", " ").strip()) + "\n"
 
 
 def _refuse_swallowed_rows(cells: list[str], delimiter: str, place: str) -> None:
-    """A stray quotation mark, or a ditto mark, would turn the rows after it into one remark."""
+    """Refuse a cell in which a stray quotation mark, or a ditto mark, has taken in later rows."""
     for cell in cells:
         for line in cell.split("\n")[1:]:
             parts = line.split(delimiter)
@@ -113,5 +120,6 @@ def _refuse_swallowed_rows(cells: list[str], delimiter: str, place: str) -> None
 
 
 def _letters(position: int) -> str:
+    """Return a spreadsheet's letters for a column: A for 0, and AA for 26."""
     rest, last = divmod(position, 26)
     return (_letters(rest - 1) if rest else "") + chr(ord("A") + last)

@@ -1,4 +1,4 @@
-"""Checks that a table's rows are about one stock, from the labels in its unread columns."""
+"""Checks that a table's rows are one stock's and are counted once, from its unread columns."""
 
 import itertools
 import math
@@ -7,8 +7,8 @@ from collections.abc import Collection, Hashable, Iterable, Sequence
 
 from mse._util.listing import listed
 from mse.errors import InputError, warn_of
+from mse.tables.body import is_summary_label
 from mse.tables.cells import as_text, is_missing
-from mse.tables.header import Column, is_summary_label
 from mse.tables.numbers import rough_number
 from mse.tables.reader import Row, Table
 from mse.tables.selection import folded
@@ -22,46 +22,14 @@ _SPECIES = re.compile(
     r"|(?:balaenoptera|megaptera|balaena|eubalaena|eschrichtius)[a-z]+)"
     r"(?:catch(?:es)?|strikes)?"
 )
+_TOTAL = re.compile(r"total|ialt|removals")
+_BYCATCH = re.compile(r"(?:bycatch|bycaught|bifangst|incidental|entangle|shipstrike)[a-z]{0,5}")
+
 _SPECIES_HEADING = re.compile(r"(?:whale)?(?:species|spp?|art|taxon)(?:code|name|id)?")
 # `code` names the series in the IWC's table of time series.
 _AREA_HEADING = re.compile(
     r".*(?:area|region|stock|population|stratum|ocean|område)s?(?:code|name|id)?|code"
 )
-
-
-def is_species(text: str) -> bool:
-    """Return whether a heading or label is the name of a species."""
-    return bool(_SPECIES.fullmatch(folded(text)))
-
-
-def differing_labels(table: Table, rows: Collection[Row]) -> dict[str, list[str]]:
-    """Return, by heading, the distinct labels of each unread column in which `rows` differ."""
-    found = {}
-    for heading, cells in table.unread().items():
-        filled = [as_text(cells[row.index]) for row in rows if not is_missing(cells[row.index])]
-        labels = list({label.casefold(): label for label in filled}.values())
-        if len(labels) > 1:
-            found[heading] = labels
-    return found
-
-
-def repeats(keyed_rows: Iterable[tuple[Hashable, Row]]) -> list[list[Row]]:
-    """Return the groups of two or more rows that have the same key."""
-    groups: dict[Hashable, list[Row]] = {}
-    for key, row in keyed_rows:
-        groups.setdefault(key, []).append(row)
-    return [rows for rows in groups.values() if len(rows) > 1]
-
-
-def refuse_several_species(table: Table, rows: Collection[Row]) -> None:
-    """Refuse rows that are labelled as more than one species."""
-    for heading, labels in differing_labels(table, rows).items():
-        if _SPECIES_HEADING.fullmatch(folded(heading)) or sum(map(is_species, labels)) > 1:
-            advice = table.selection.advice("where", heading, labels[0])
-            raise InputError(
-                f"{table.path} holds several species: {heading!r} has {listed(labels, 20)}; "
-                f"to choose one, such as the first, {advice}."
-            )
 
 
 def check_one_stock(
@@ -82,18 +50,31 @@ def check_one_stock(
         return
     for group in one_area:
         if mixed := next((h for h in differing_labels(table, group) if h in areas), None):
-            raise InputError(f"{table.path} holds several areas: {_choice(table, mixed, areas)}.")
+            choice = _how_to_choose(table, mixed, areas[mixed])
+            raise InputError(f"{table.path} holds several areas: {choice}.")
     for heading, labels in areas.items():
+        choice = _how_to_choose(table, heading, labels)
         together = table.selection.advice("where", heading, *labels)
         message = (
-            f"{table.path}: several areas are read as one: {_choice(table, heading, areas)}; if "
-            f"they are one stock, {together if len(labels) <= 5 else 'choose each'}."
+            f"{table.path}: several areas are read as one: {choice}; "
+            f"if they are one stock, {together if len(labels) <= 5 else 'choose each'}."
         )
         warn_of([message])
 
 
+def refuse_several_species(table: Table, rows: Collection[Row]) -> None:
+    """Refuse rows that are labelled as more than one species."""
+    for heading, labels in differing_labels(table, rows).items():
+        if _SPECIES_HEADING.fullmatch(folded(heading)) or sum(map(_is_species, labels)) > 1:
+            choice = _how_to_choose(table, heading, labels)
+            raise InputError(f"{table.path} holds several species: {choice}.")
+
+
 def check_superseded(table: Table, rows: Sequence[Row]) -> None:
-    """Keep apart the estimates that the IWC's table marks as superseded (X) or not suitable."""
+    """Warn of estimates that the IWC's table marks as superseded (X) or not suitable (NS).
+
+    One that shares its year with another estimate is refused.
+    """
     cells = table.unread().get("category_code")
     if cells is None:
         return
@@ -117,22 +98,37 @@ def check_superseded(table: Table, rows: Sequence[Row]) -> None:
     warn_of([f"{message}."])
 
 
-def _are_areas(heading: str, labels: list[str]) -> bool:
-    # Areas may be numbered, but under `north_stock` a number is a quantity.
-    if all(rough_number(label) is not None for label in labels):
-        return folded(heading) in ("area", "subarea", "region", "stock", "stratum", "code")
-    return bool(_AREA_HEADING.fullmatch(folded(heading)))
+def check_catch_rows(table: Table, rows: Sequence[Row], added: Sequence[Sequence[Row]]) -> None:
+    """Refuse rows that are not all the catch of one stock, and say which are added up.
 
-
-def _choice(table: Table, heading: str, areas: dict[str, list[str]]) -> str:
-    advice = table.selection.advice("where", heading, areas[heading][0])
-    return (
-        f"{heading!r} has {listed(areas[heading], 20)}; to choose one, such as the first, {advice}"
-    )
-
-
-_TOTAL = re.compile(r"total|ialt|removals")
-_BYCATCH = re.compile(r"(?:bycatch|bycaught|bifangst|incidental|entangle|shipstrike)[a-z]{0,5}")
+    Args:
+        table: a table of catches.
+        rows: its rows that hold a catch.
+        added: the groups of those rows that are added up.
+    """
+    # A table with a column for each species, such as the IWC's summary, covers many stocks.
+    has_many_stocks = sum(map(_is_species, table.unread())) > 1
+    check_one_stock(table, rows, one_area=added if has_many_stocks else ())
+    within = {heading for group in added for heading in differing_labels(table, group)}
+    for heading, labels in differing_labels(table, rows).items():
+        others = [label for label in labels if _BYCATCH.fullmatch(folded(label))]
+        if heading in within:
+            others += [each for each in labels if is_summary_label(each) or folded(each) == "all"]
+        if not others or re.match("note|comment|remark", folded(heading)):
+            continue
+        kept = [label for label in labels if label not in others] or labels[:1]
+        advice = table.selection.advice("where", heading, *kept)
+        raise InputError(
+            f"{table.path}: the rows whose {heading!r} is {listed(others)} would count as catches "
+            f"beside the others; to leave them out, {advice}."
+        )
+    if added:
+        years = sorted({group[0]["year"] for group in added})
+        note = f"{table.path}: the several rows of {listed(years)} are added up"
+        for heading, labels in differing_labels(table, rows).items():
+            if heading in within and rough_number(labels[0]) is None:
+                note += f"; they differ in {heading!r} ({listed(labels, 4)})"
+        warn_of([f"{note}."])
 
 
 def check_total(table: Table, name: str, *, bycatch: Sequence[float] = ()) -> None:
@@ -164,7 +160,7 @@ def check_total(table: Table, name: str, *, bycatch: Sequence[float] = ()) -> No
             f"column, such as {parts[0]!r}, {advice}."
         )
 
-    species = list(filter(is_species, table.unread()))
+    species = list(filter(_is_species, table.unread()))
     is_total = bool(_TOTAL.search(folded(heading)))
     if len(species) > 1 or (is_total and species and unread.get(species[0]) != totals):
         raise refusal(species, f"the species have columns of their own: {listed(species, 20)}")
@@ -181,6 +177,44 @@ def check_total(table: Table, name: str, *, bycatch: Sequence[float] = ()) -> No
             f"it; to confirm it, {table.selection.advice('columns', name, heading)}."
         )
         warn_of([message])
+
+
+def differing_labels(table: Table, rows: Collection[Row]) -> dict[str, list[str]]:
+    """Return, by heading, the distinct labels of each unread column in which `rows` differ."""
+    found = {}
+    for heading, cells in table.unread().items():
+        filled = [as_text(cells[row.index]) for row in rows if not is_missing(cells[row.index])]
+        labels = list({label.casefold(): label for label in filled}.values())
+        if len(labels) > 1:
+            found[heading] = labels
+    return found
+
+
+def repeats(keyed_rows: Iterable[tuple[Hashable, Row]]) -> list[list[Row]]:
+    """Return the groups of two or more rows that have the same key."""
+    groups: dict[Hashable, list[Row]] = {}
+    for key, row in keyed_rows:
+        groups.setdefault(key, []).append(row)
+    return [rows for rows in groups.values() if len(rows) > 1]
+
+
+def _is_species(text: str) -> bool:
+    """Return whether a heading or label is the name of a species."""
+    return bool(_SPECIES.fullmatch(folded(text)))
+
+
+def _are_areas(heading: str, labels: list[str]) -> bool:
+    """Return whether a column's labels name areas, judging by its heading."""
+    # Areas may be numbered, but under `north_stock` a number is a quantity.
+    if all(rough_number(label) is not None for label in labels):
+        return folded(heading) in ("area", "subarea", "region", "stock", "stratum", "code")
+    return bool(_AREA_HEADING.fullmatch(folded(heading)))
+
+
+def _how_to_choose(table: Table, heading: str, labels: Sequence[str]) -> str:
+    """Return words that list the labels of a column, and say how to keep the rows of one."""
+    advice = table.selection.advice("where", heading, labels[0])
+    return f"{heading!r} has {listed(labels, 20)}; to choose one, such as the first, {advice}"
 
 
 def _summands(
@@ -211,104 +245,3 @@ def _summands(
         if len(parts) >= least and 2 * agreeing > len(indices):
             return list(parts)
     return []
-
-
-def check_rows(table: Table, rows: Sequence[Row], added: Sequence[Sequence[Row]]) -> None:
-    """Refuse rows that are not all the catch of one stock, and say which are added up.
-
-    Args:
-        table: a table of catches.
-        rows: its rows that hold a catch.
-        added: the groups of those rows that are added up.
-    """
-    # A table with a column for each species, such as the IWC's summary, covers many stocks.
-    has_many_stocks = sum(map(is_species, table.unread())) > 1
-    check_one_stock(table, rows, one_area=added if has_many_stocks else ())
-    within = {heading for group in added for heading in differing_labels(table, group)}
-    for heading, labels in differing_labels(table, rows).items():
-        others = [label for label in labels if _BYCATCH.fullmatch(folded(label))]
-        if heading in within:
-            others += [each for each in labels if is_summary_label(each) or folded(each) == "all"]
-        if not others or re.match("note|comment|remark", folded(heading)):
-            continue
-        kept = [label for label in labels if label not in others] or labels[:1]
-        advice = table.selection.advice("where", heading, *kept)
-        raise InputError(
-            f"{table.path}: the rows whose {heading!r} is {listed(others)} would count as catches "
-            f"beside the others; to leave them out, {advice}."
-        )
-    if added:
-        years = sorted({group[0]["year"] for group in added})
-        note = f"{table.path}: the several rows of {listed(years)} are added up"
-        for heading, labels in differing_labels(table, rows).items():
-            if heading in within and rough_number(labels[0]) is None:
-                note += f"; they differ in {heading!r} ({listed(labels, 4)})"
-        warn_of([f"{note}."])
-
-
-_NORMAL_97_5 = 1.959963984540054
-# No survey is this precise. A standard error that implies less is that of the logarithm.
-_SMALLEST_CV = 0.002
-
-
-def _limit_column(side: str, *short_names: str) -> Column:
-    words = ("", "ci", "cl", "limit", "bound", "confidence limit")
-    names = [*short_names, *(f"{side} {word}" for word in words), f"ci {side}"]
-    names += [form.format(name) for name in names for form in ("95 {}", "{} 95")]
-    names += [f"{side} 95 {word}" for word in words]
-    return Column(side, "count", names, required=False, blank_ok=True, on_demand=True)
-
-
-_SE_NAMES = ("standard error", "std error", "std err", "se n", "se estimate", "standardfejl")
-IN_PLACE_OF_CV = (
-    Column("se", "count", _SE_NAMES, required=False, blank_ok=True, on_demand=True),
-    _limit_column("lower", "lci", "lcl", "l95", "conf low"),
-    _limit_column("upper", "uci", "ucl", "u95", "conf high"),
-)
-CV_SOURCES = ("cv", "se", "lower")
-
-
-def read_cvs(table: Table, rows: Sequence[Row]) -> dict[Row, float]:
-    """Return the CV of each of `rows`, whose estimates are above zero, and say which were derived.
-
-    A row's own CV comes first, then its standard error, then its 95% limits.
-    """
-    cvs: dict[Row, float] = {}
-    derived: dict[str, list[str]] = {}
-    for row in rows:
-        if row["cv"] is not None:
-            cvs[row] = row["cv"]
-            continue
-        if row["se"] is not None:
-            cvs[row], source = _from_standard_error(row), f"{table.heading('se')!r} / estimate"
-        elif row["lower"] is not None and row["upper"] is not None:
-            cvs[row] = _from_limits(row)
-            source = f"{table.heading('lower')!r} and {table.heading('upper')!r}"
-            source += ", as lognormal 95% limits"
-        else:
-            raise row.error(
-                "cv", "an estimate above zero needs a cv, a standard error or both its 95% limits"
-            )
-        derived.setdefault(source, []).append(f"{row['year']} ({cvs[row]:.3g})")
-    for source, years in derived.items():
-        warn_of([f"{table.path}: the CV of {listed(years, form=str)} is worked out from {source}."])
-    return cvs
-
-
-def _from_standard_error(row: Row) -> float:
-    cv = row["se"] / row["estimate"]
-    if cv < _SMALLEST_CV:
-        raise row.error(
-            "se",
-            f"a standard error of {row['se']:g} would make the CV {cv:.2g}; it must be in the "
-            "estimate's units, not on the log scale",
-        )
-    return cv
-
-
-def _from_limits(row: Row) -> float:
-    if not 0 < row["lower"] < row["estimate"] < row["upper"]:
-        raise row.error("lower", "95% limits must be above zero, with the estimate between them")
-    log_sd = math.log(row["upper"] / row["lower"]) / (2 * _NORMAL_97_5)
-    # Rounded, since the last digits of a logarithm vary from one machine to another.
-    return float(f"{math.sqrt(math.expm1(min(log_sd**2, 700))):.6g}")

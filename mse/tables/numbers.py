@@ -1,18 +1,23 @@
-"""Numbers as people write them, with either decimal mark and with thousands separators."""
+"""Numbers as people write them, with either decimal mark, and as Fortran writes them."""
 
 import math
 import re
 import unicodedata
 from collections.abc import Iterable, Sequence
 
+import attrs
+
 from mse.tables.cells import Cell, Percentage, quoted_cell
 
 _OTHER_MARK = {".": ",", ",": "."}
 _DECIMAL_MARK_BY_DELIMITER = {",": ".", ";": ","}
 
+# Such as 3.230, in which the mark may be decimal or may separate thousands.
 _TWO_READINGS = re.compile(r"[-+]?[1-9][0-9]{0,2}([.,])[0-9]{3}")
 _UNGROUPED = re.compile(r"[-+]?(?=[.,]?[0-9])[0-9]*(?:([.,])[0-9]*)?(?:[eE][-+]?[0-9]+)?")
 _GROUPED = re.compile(r"[-+]?[1-9][0-9]{0,2}([., '])[0-9]{3}(?:\1[0-9]{3})*(?:(?!\1)([.,])[0-9]*)?")
+_FORTRAN = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+))(?:[EDQ]([+-]?\d+)|([+-]\d{3}))?", re.I | re.A)
+
 _PLAIN_CHARACTERS = re.compile(r"[-+0-9.eE]*")
 _TYPOGRAPHY = str.maketrans({"−": "-", "–": "-", "’": "'", "\u200b": None, "\u200e": None})
 
@@ -25,46 +30,49 @@ class CellError(Exception):
         self.index = index
 
 
+@attrs.frozen(kw_only=True)
 class Notation:
-    """What a table shows about its decimal mark, for cells such as `3.230` that fit either."""
+    """What a table shows about its decimal mark, for cells such as `3.230` that fit either.
 
-    def __init__(
-        self,
-        *,
-        counts: Sequence[Sequence[Cell]],
-        numbers: Sequence[Sequence[Cell]],
-        others: Sequence[Sequence[Cell]],
-        delimiter: str | None,
-    ) -> None:
-        self._counts, self._numbers, self._others = counts, numbers, others
-        self._usual_mark = _DECIMAL_MARK_BY_DELIMITER.get(delimiter or "")
+    Attributes:
+        counts: the cells of each column that holds numbers of animals.
+        numbers: the cells of each column that is read as numbers.
+        others: the cells of every column.
+        delimiter: what the text was split at, or None for a workbook.
+    """
+
+    counts: Sequence[Sequence[Cell]]
+    numbers: Sequence[Sequence[Cell]]
+    others: Sequence[Sequence[Cell]]
+    delimiter: str | None
 
     def is_decimal(self, mark: str, kind: str, cells: Sequence[Cell]) -> bool | None:
-        """Whether `mark` is the decimal mark in a column, or None where nothing settles it."""
+        """Return whether `mark` is a column's decimal mark, or None if nothing settles it."""
         if kind in ("year", "cv"):
             return kind == "cv"
         if shown_marks := _decimal_marks([cells]):
             return mark in shown_marks if len(shown_marks) == 1 else None
-        shown_marks = _decimal_marks(self._numbers) or _decimal_marks(self._others)
+        shown_marks = _decimal_marks(self.numbers) or _decimal_marks(self.others)
         if shown_marks == {_OTHER_MARK[mark]}:
             return False
         if len(shown_marks) > 1:
             return None
+        usual_mark = _DECIMAL_MARK_BY_DELIMITER.get(self.delimiter or "")
         if kind == "number":
-            return True if shown_marks or mark == (self._usual_mark or ".") else None
+            return True if shown_marks or mark == (usual_mark or ".") else None
         # People type 3.230 whales beside a CV of 0.44, so only other counts can vouch for 3.23.
         if shown_marks:
-            return True if kind == "integer" or _decimal_marks(self._counts) else None
+            return True if kind == "integer" or _decimal_marks(self.counts) else None
         # A bare whole number shows that the column is not just printed with three decimals.
         # So does a large one among the other counts: a small one may be a tally beside 4.500.
         has_whole = any(str(cell).isdigit() for cell in cells) or any(
-            str(cell).isdigit() and len(str(cell)) > 2 for each in self._counts for cell in each
+            str(cell).isdigit() and len(str(cell)) > 2 for each in self.counts for cell in each
         )
-        return False if has_whole and self._usual_mark == _OTHER_MARK[mark] else None
+        return False if has_whole and usual_mark == _OTHER_MARK[mark] else None
 
 
 def read_plain_numbers(cells: Sequence[Cell]) -> list[float] | None:
-    """The quick way through a column as programs write it; None if any cell needs a closer look."""
+    """Return a column of plain numbers quickly, or None if any cell needs a closer look."""
     texts = [cell for cell in cells if isinstance(cell, str)]
     joined = "".join(texts)
     if len(texts) < len(cells) or ("." in joined and "," in joined):
@@ -84,15 +92,15 @@ def read_plain_numbers(cells: Sequence[Cell]) -> list[float] | None:
 def read_numbers(
     cells: Sequence[Cell], indices: Iterable[int], kind: str, notation: Notation
 ) -> list[float]:
-    """The values of a column's cells at `indices`. One with a percent sign is a `Percentage`."""
+    """Return the numbers in the cells at `indices`. One with a percent sign is a `Percentage`."""
     is_decimal: dict[str, bool | None] = {}
     values = []
     for index in indices:
         cell = cells[index]
         if isinstance(cell, str):
             text, percent = _tidy(cell)
-            if doubtful := _TWO_READINGS.fullmatch(text):
-                mark = doubtful[1]
+            if ambiguous := _TWO_READINGS.fullmatch(text):
+                mark = ambiguous[1]
                 if mark not in is_decimal:
                     is_decimal[mark] = notation.is_decimal(mark, kind, cells)
                 if is_decimal[mark] is None and not percent:
@@ -124,15 +132,24 @@ def rough_number(cell: Cell) -> float | None:
 
 
 def from_percent(value: float) -> float:
-    """The very number that the fraction gives when typed, which dividing by 100 can miss."""
+    """Return the very number that the fraction gives when typed, which dividing by 100 can miss."""
     if not math.isfinite(value):
         return value
     digits, _, exponent = repr(value).partition("e")
     return float(f"{digits}e{int(exponent or 0) - 2}")
 
 
+def fortran_number(text: str) -> float:
+    """Return a finite number from any form that Fortran writes, such as 1.2D+02 or 0.1-100."""
+    match = _FORTRAN.fullmatch(text)
+    number = float(f"{match[1]}e{match[2] or match[3] or 0}") if match else math.nan
+    if not math.isfinite(number):
+        raise ValueError(f"{text[:30]!r} is not a number")
+    return number
+
+
 def _tidy(text: str) -> tuple[str, bool]:
-    """A number's text in ASCII, without what marks it as text or as a percentage."""
+    """Return a number's bare text in ASCII, and whether it had a percent sign."""
     if not text.isascii():
         # Only spaces and full-width forms are folded: a footnote's ¹ must not become a digit.
         text = "".join(
@@ -148,6 +165,7 @@ def _tidy(text: str) -> tuple[str, bool]:
 
 
 def _value(text: str) -> float | None:
+    """Return the number in a text that has only one reading, or None if it holds none."""
     if _UNGROUPED.fullmatch(text):
         return float(text.replace(",", "."))
     if grouped := _GROUPED.fullmatch(text):
@@ -156,6 +174,7 @@ def _value(text: str) -> float | None:
 
 
 def _not_a_number(text: str) -> str:
+    """Return the message for a cell that holds something other than a number."""
     if text.startswith("="):
         return (
             f"the formula {quoted_cell(text)} has no saved value; open and save it in a spreadsheet"
@@ -166,7 +185,7 @@ def _not_a_number(text: str) -> str:
 
 
 def _decimal_marks(columns: Iterable[Sequence[Cell]]) -> set[str]:
-    """The decimal marks that cells with only one reading show."""
+    """Return the decimal marks of those cells that have only one reading."""
     marks = set()
     for cells in columns:
         for cell in set(cells):
@@ -178,15 +197,3 @@ def _decimal_marks(columns: Iterable[Sequence[Cell]]) -> set[str]:
             elif grouped := _GROUPED.fullmatch(text):
                 marks.add(grouped[2] or _OTHER_MARK.get(grouped[1]))
     return {mark for mark in marks if mark}
-
-
-_NUMBER = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+))(?:[EDQ]([+-]?\d+)|([+-]\d{3}))?", re.I | re.A)
-
-
-def fortran_number(text: str) -> float:
-    """A finite number in any form that Fortran writes, such as 1.2D+02 or 0.1-100."""
-    match = _NUMBER.fullmatch(text)
-    number = float(f"{match[1]}e{match[2] or match[3] or 0}") if match else math.nan
-    if not math.isfinite(number):
-        raise ValueError(f"{text[:30]!r} is not a number")
-    return number

@@ -1,18 +1,17 @@
-"""A column's cells as values of its kind."""
+"""Reading a user's table: `read_table`, and the `Table` and `Row` that it gives."""
 
-import re
 from collections.abc import Iterable, Sequence
 from typing import Any
 
 from mse._util.files import MAX_BYTES, FilePath
 from mse._util.listing import listed
 from mse.errors import InputError, unknown, warn_of
-from mse.tables.cells import Cell, Percentage, as_text, is_missing, quoted_cell
+from mse.tables.body import data_rows
+from mse.tables.cells import Cell, as_text, is_missing
 from mse.tables.header import (
     Column,
     Header,
     column_positions,
-    data_rows,
     is_percentage,
     locate_header,
     warn_of_near_misses,
@@ -20,144 +19,50 @@ from mse.tables.header import (
 from mse.tables.numbers import (
     CellError,
     Notation,
-    from_percent,
-    read_numbers,
-    read_plain_numbers,
     rough_number,
 )
 from mse.tables.selection import ALL_OTHERS, IGNORE, Selection, comparable, folded, positions_of
-
-_YEARS = range(1000, 3000)
-_SEASON = re.compile(r"([0-9]{4}) ?[-–/_] ?([0-9]{4}|[0-9]{2})")
-# A CV can exceed 1, and a percentage can be small. Between these two, a bare value may be either.
-_SMALLEST_PERCENTAGE = 3
-_LARGEST_FRACTION = 10
-# More than this is likelier an estimate, or a standard error, in the wrong column.
-_LARGEST_PERCENTAGE = 200
-_FLAGS = {
-    **dict.fromkeys(("true", "t", "yes", "y", "1", "1.0", "x", "ja", "j", "sand"), True),
-    **dict.fromkeys(("false", "f", "no", "n", "0", "0.0", "nej", "falsk"), False),
-}
+from mse.tables.values import read_values
 
 
-def read_values(
-    cells: Sequence[Cell], column: Column, *, heading: str, notation: Notation, path: str
-) -> list[Any]:
-    """A value for each cell, with None for the blanks that the column allows."""
-    if column.kind == "year":
-        cells = _seasons_as_years(cells, path)
-    values: list[Any] | None = read_plain_numbers(cells) if column.is_numeric else None
-    indices: Sequence[int] = range(len(cells))
-    if values is None:
-        indices = _filled(cells, column)
-        if column.is_numeric:
-            values = read_numbers(cells, indices, column.kind, notation)
-        elif column.kind == "flag":
-            values = [_flag(cells[index], index) for index in indices]
-        else:
-            values = [_text(cells[index]) for index in indices]
-    by_index = dict(zip(indices, values, strict=True))
-    if column.kind in ("year", "integer"):
-        values = [_whole(value, column, cells[index], index) for index, value in by_index.items()]
-    elif column.kind == "cv":
-        in_percent = _are_percentages(by_index, heading, path)
-        values = [
-            from_percent(value) if in_percent and type(value) is float else float(value)
-            for value in values
-        ]
-    elif column.is_numeric:
-        values = list(map(float, values))
-    if len(values) == len(cells):
-        return values
-    return list(map(dict(zip(indices, values, strict=True)).get, range(len(cells))))
+def read_table(
+    path: FilePath,
+    columns: Iterable[Column],
+    *,
+    one_of: Sequence[str] = (),
+    selection: Selection | None = None,
+    max_bytes: int = MAX_BYTES,
+) -> "Table":
+    """Read delimited text or an .xlsx workbook, as people save them.
 
+    Anything that could be read in two ways raises an `InputError` that names the cell.
 
-def _seasons_as_years(cells: Sequence[Cell], path: str) -> list[Cell]:
-    """Return the cells with each season, such as 1968/69, as its later year."""
-    later: dict[Cell, str] = {}
-    for cell in dict.fromkeys(cells):
-        season = _SEASON.fullmatch(str(cell))
-        if season and (year := str(int(season[1]) + 1)).endswith(season[2]):
-            later[cell] = year
-    if later:
-        examples = listed([f"{cell} as {year}" for cell, year in later.items()], 2, form=str)
-        warn_of([f"{path}: each season is read as its later year: {examples}."])
-    return [later.get(cell, cell) for cell in cells]
+    Args:
+        path: the file.
+        columns: the columns to read.
+        one_of: optional columns of which the table must have at least one.
+        selection: the user's choice of columns and rows, where the user can make one.
+        max_bytes: the size of the largest file to accept.
 
-
-def _filled(cells: Sequence[Cell], column: Column) -> list[int]:
-    indices = []
-    for index, cell in enumerate(cells):
-        # `none` is a missing number, but a fair label.
-        if not is_missing(cell) or (column.kind == "text" and str(cell).lower() == "none"):
-            indices.append(index)
-        elif not column.blank_ok:
-            found = f"holds {quoted_cell(cell)}" if cell else "is blank"
-            raise CellError(index, f"a value is needed, but the cell {found}")
-    return indices
-
-
-def _text(cell: Cell) -> str:
-    cell = as_text(cell)
-    # The apostrophe that keeps a spreadsheet from running a label is no part of the label.
-    return cell[1:] if cell.startswith(("'=", "'+", "'-", "'@")) else cell
-
-
-def _flag(cell: Cell, index: int) -> bool:
-    flag = _FLAGS.get(_text(cell).lower())
-    if flag is None:
-        raise CellError(index, f"{quoted_cell(cell)} is neither yes nor no")
-    return flag
-
-
-def _whole(value: float, column: Column, cell: Cell, index: int) -> int:
-    if column.kind == "year" and not (value.is_integer() and int(value) in _YEARS):
-        raise CellError(index, f"{quoted_cell(cell)} is not a calendar year, such as 2005")
-    if not value.is_integer():
-        raise CellError(index, f"{quoted_cell(cell)} is not a whole number")
-    return int(value)
-
-
-def _are_percentages(values: dict[int, float], heading: str, path: str) -> bool:
-    """Whether the CVs that have no percent sign of their own are percentages."""
-    bare = {
-        index: value
-        for index, value in values.items()
-        if value > 0 and not isinstance(value, Percentage)
-    }
-    if not bare:
-        return False
-    smallest, largest = min(bare, key=bare.__getitem__), max(bare, key=bare.__getitem__)
-    low, high = bare[smallest], bare[largest]
-    doubtful = largest
-    if is_percentage(heading):
-        if low >= 1:
-            return True
-        doubtful = smallest
-    elif low <= _SMALLEST_PERCENTAGE and high <= _LARGEST_FRACTION:
-        if high > _SMALLEST_PERCENTAGE:
-            message = (
-                f"{path}: the CV {high:g} is read as {high:.0%}; write {high:g}% if that is meant."
-            )
-            warn_of([message])
-        return False
-    elif low > _SMALLEST_PERCENTAGE and _LARGEST_FRACTION < high <= _LARGEST_PERCENTAGE:
-        message = (
-            f"{path}: the CVs are read as percentages ({high:g} as {high / 100:g}); "
-            "head the column 'cv (%)' to confirm it."
-        )
-        warn_of([message])
-        return True
-    value = bare[doubtful]
-    raise CellError(
-        doubtful,
-        f"{value:g} could be a percentage or a fraction; write {value:g}% for a CV of "
-        f"{value / 100:g}, or {value * 100:g}% for a CV of {value:g}",
-    )
+    Returns:
+        The table, which may have no rows.
+    """
+    wanted = tuple(columns)
+    header = locate_header(path, wanted, one_of=one_of, selection=selection, max_bytes=max_bytes)
+    table = Table(header, wanted)
+    warn_of_near_misses(header, wanted)
+    return table
 
 
 class Table:
-    """The chosen `rows` of a file, in its order, and the names of the columns `present`."""
+    """The chosen rows of a user's table.
+
+    Attributes:
+        path: the file.
+        selection: the user's choice of columns and rows.
+        present: the names of the wanted columns that the file has.
+        rows: the rows, in the file's order.
+    """
 
     def __init__(self, header: Header, columns: Sequence[Column]) -> None:
         self._header, self._columns = header, {column.name: column for column in columns}
@@ -194,7 +99,7 @@ class Table:
 
     def heading(self, name: str) -> str:
         """Return what the file calls a column that is present."""
-        return as_text(self._header.cells[self._header.matches[name][0]])
+        return self._header.heading(name)
 
     def unread(self) -> dict[str, Sequence[Cell]]:
         """Return by heading the cells of the columns that are not read, filtered on or ignored."""
@@ -234,6 +139,7 @@ class Table:
             warn_of([f"{self.path}: the numbers under {listed(headings, 30)} are not read; {fix}."])
 
     def _read(self, column: Column) -> list[Any]:
+        """Return a column's values, or refuse the first cell that cannot be read."""
         self._positions |= column_positions(self._header, [column])
         if column.name not in self._positions:
             return [None] * len(self.rows)
@@ -278,10 +184,10 @@ class Table:
         """Return the indices of the cells that hold one of `values`, which must all be found."""
         keys = ["" if is_missing(cell) else comparable(cell) for cell in column]
         wanted = {value: "" if is_missing(value) else comparable(value) for value in values}
-        for value in (value for value, key in wanted.items() if key not in keys):
+        if absent := [value for value, key in wanted.items() if key not in keys]:
             known = [as_text(cell) for cell in dict.fromkeys(column) if cell != ""]
             hint = f"it has {listed(known, 20) or 'no values'}."
-            raise InputError(f"{self.path}: {unknown(heading, value, known, hint=hint)}")
+            raise InputError(f"{self.path}: {unknown(heading, absent[0], known, hint=hint)}")
         return {at for at, key in enumerate(keys) if key in wanted.values()}
 
 
@@ -302,32 +208,3 @@ class Row:
         heading = "" if position is None else table.heading(name)
         place = table._header.grid.place(self.line, position, heading)
         return InputError(f"{place}: {message}{'' if message.endswith(('.', '?')) else '.'}")
-
-
-def read_table(
-    path: FilePath,
-    columns: Iterable[Column],
-    *,
-    one_of: Sequence[str] = (),
-    selection: Selection | None = None,
-    max_bytes: int = MAX_BYTES,
-) -> Table:
-    """Read delimited text or an .xlsx workbook, as people save them.
-
-    Anything that could be read in two ways raises an `InputError` that names the cell.
-
-    Args:
-        path: the file.
-        columns: the columns to read.
-        one_of: optional columns of which the table must have at least one.
-        selection: the user's choice of columns and rows, where the user can make one.
-        max_bytes: the size of the largest file to accept.
-
-    Returns:
-        The table, which may have no rows.
-    """
-    wanted = tuple(columns)
-    header = locate_header(path, wanted, one_of=one_of, selection=selection, max_bytes=max_bytes)
-    table = Table(header, wanted)
-    warn_of_near_misses(header, wanted)
-    return table

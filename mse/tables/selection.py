@@ -31,28 +31,6 @@ def on_command_line() -> Iterator[None]:
         _PLACE.reset(token)
 
 
-def folded(text: str) -> str:
-    """Return a name without its case, spacing and punctuation."""
-    text = unicodedata.normalize("NFC", text).casefold()
-    return "".join(filter(str.isalnum, text))
-
-
-def positions_of(heading: str, cells: Sequence[Cell]) -> list[int]:
-    """Return the positions of the cells that hold `heading`, as exactly as any of them does."""
-    for form in (str, comparable, folded):
-        wanted = form(heading)
-        if wanted and (found := [at for at, c in enumerate(cells) if form(as_text(c)) == wanted]):
-            return found
-    return []
-
-
-def comparable(cell: Cell) -> str | float:
-    """Return what `where` compares: a cell's number, or its text in any case and spacing."""
-    if not isinstance(cell, str) or re.fullmatch(r"-?[0-9]+(?:\.[0-9]+)?", cell):
-        return float(cell)
-    return _shell_safe(unicodedata.normalize("NFKC", cell)).casefold()
-
-
 @attrs.frozen(kw_only=True)
 class Selection:
     """The columns and rows that a user chose.
@@ -141,7 +119,30 @@ def share_out(
     return shares
 
 
+def folded(text: str) -> str:
+    """Return a name without its case, spacing and punctuation."""
+    text = unicodedata.normalize("NFC", text).casefold()
+    return "".join(filter(str.isalnum, text))
+
+
+def positions_of(heading: str, cells: Sequence[Cell]) -> list[int]:
+    """Return the positions of the cells that hold `heading`, as exactly as any of them does."""
+    for form in (str, comparable, folded):
+        wanted = form(heading)
+        if wanted and (found := [at for at, c in enumerate(cells) if form(as_text(c)) == wanted]):
+            return found
+    return []
+
+
+def comparable(cell: Cell) -> str | float:
+    """Return what `where` compares: a cell's number, or its text in any case and spacing."""
+    if not isinstance(cell, str) or re.fullmatch(r"-?[0-9]+(?:\.[0-9]+)?", cell):
+        return float(cell)
+    return _shell_safe(unicodedata.normalize("NFKC", cell)).casefold()
+
+
 def _tables_with(heading: str, headings: Mapping[str, Sequence[Cell]]) -> list[str]:
+    """Return the names of the tables that have a heading, and refuse one that none has."""
     names = [
         n for n, each in headings.items() if heading == ALL_OTHERS or positions_of(heading, each)
     ]
@@ -152,6 +153,7 @@ def _tables_with(heading: str, headings: Mapping[str, Sequence[Cell]]) -> list[s
 
 
 def _checked(keyword: str, choices: Choices) -> dict[str, tuple[str, ...]]:
+    """Return a user's `columns` or `where`, with each value as a tuple of distinct texts."""
     if not isinstance(choices, Mapping | None):
         raise InputError(f"{keyword} must pair names with values, in braces, not {choices!r}.")
     checked = {}
@@ -164,6 +166,7 @@ def _checked(keyword: str, choices: Choices) -> dict[str, tuple[str, ...]]:
 
 
 def _quoted(value: str | list[str]) -> str:
+    """Return text, or a list of texts, as both Python and TOML write it."""
     return json.dumps(value, ensure_ascii=False)
 
 

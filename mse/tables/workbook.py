@@ -10,7 +10,7 @@ import openpyxl
 from openpyxl.utils import range_boundaries
 
 from mse.errors import InputError
-from mse.tables.cells import Cell, Grid, Percentage
+from mse.tables.cells import Cell, CellGrid, Percentage
 
 # A workbook is compressed XML, which takes about this many times the room of the same CSV.
 _UNPACKED_PER_BYTE = 4
@@ -18,8 +18,8 @@ _MERGED_RANGE = re.compile(rb'<(?:\w+:)?mergeCell ref="([A-Z]+\d+:[A-Z]+\d+)"')
 _LITERAL_IN_FORMAT = re.compile(r'"[^"]*"|[\\_*].')
 
 
-def read_sheets(content: bytes, path: str, *, max_bytes: int) -> list[Grid]:
-    """The visible sheets, with each formula as the value that was saved with it."""
+def read_sheets(content: bytes, path: str, *, max_bytes: int) -> list[CellGrid]:
+    """Return the visible sheets, with each formula as the value that was saved with it."""
     try:
         with zipfile.ZipFile(io.BytesIO(content)) as archive, warnings.catch_warnings():
             warnings.simplefilter("ignore")  # openpyxl reports styles and extensions that it drops.
@@ -44,7 +44,8 @@ def read_sheets(content: bytes, path: str, *, max_bytes: int) -> list[Grid]:
         ) from error
 
 
-def _read_sheet(values: Any, formulas: Any, archive: zipfile.ZipFile, path: str) -> Grid:
+def _read_sheet(values: Any, formulas: Any, archive: zipfile.ZipFile, path: str) -> CellGrid:
+    """Return a sheet's cells, from openpyxl's views of its saved values and of its formulas."""
     # Some programs state a sheet's extent wrongly, which would cut the table short.
     values.reset_dimensions()
     formulas.reset_dimensions()
@@ -56,10 +57,11 @@ def _read_sheet(values: Any, formulas: Any, archive: zipfile.ZipFile, path: str)
     # openpyxl lists merged cells only in its slow mode, which builds every cell of their ranges.
     for merged in _MERGED_RANGE.findall(archive.read(values._worksheet_path)):
         _spread_label(rows, merged.decode())
-    return Grid(path=path, rows=list(rows.values()), lines=list(rows), sheet=values.title)
+    return CellGrid(path=path, rows=list(rows.values()), lines=list(rows), sheet=values.title)
 
 
 def _content(cell: Any, formula: Any) -> Cell:
+    """Return a cell's saved value or, if it was never calculated, the text of its formula."""
     value = cell.value
     if value is None:
         # A formula whose result is empty text is typed as text; one never calculated is not.
@@ -73,7 +75,7 @@ def _content(cell: Any, formula: Any) -> Cell:
 
 
 def _spread_label(rows: dict[int, list[Cell]], merged: str) -> None:
-    """A label merged down several rows belongs to each. A number would be counted twice."""
+    """Copy a label to each row that it is merged over. A number would be counted twice."""
     column, top, _, bottom = (bound or 1 for bound in range_boundaries(merged))
     label = rows[top][column - 1] if len(rows.get(top, ())) >= column else ""
     if isinstance(label, str) and label[:1].isalpha():

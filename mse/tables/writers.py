@@ -15,11 +15,13 @@ _NEEDS_QUOTES = re.compile(r'[,;"\t\r\n]')
 
 
 class _Writable(Protocol):
+    """Anything that text can be written to."""
+
     def write(self, text: str, /) -> object: ...
 
 
 def spreadsheet_text(text: str) -> str:
-    """`text`, with an apostrophe before it if a spreadsheet would take it for a formula."""
+    """Return `text`, with an apostrophe before it if a spreadsheet would take it for a formula."""
     return f"'{text}" if _FORMULA.match(text) else text
 
 
@@ -45,6 +47,7 @@ def write_frame(stream: _Writable, frame: "pd.DataFrame", *, header: bool = True
 
 
 def _fields(column: "pd.Series[Any]") -> Any:
+    """Return a column's CSV fields as an Arrow array of text, with nulls for its blanks."""
     import pyarrow
 
     if column.dtype.kind in "iuf":

@@ -30,7 +30,7 @@ def read(*lines, header="header\r\n"):
 )
 def test_each_layout_gives_the_same_draw(line):
     given = read(line, "", "  COND2   1  8267  1.0E+20  2.0E+17  1.0E-3  400")
-    assert {name: own.tolist() for name, own in given.draws.columns().items()} == {
+    assert {name: each.tolist() for name, each in given.draws.columns().items()} == {
         "parturition_age": [9],
         "calf_survival": [0.8],
         "adult_survival": [0.95],

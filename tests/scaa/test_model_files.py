@@ -28,12 +28,14 @@ def table(text, encoding="utf-8"):
 
 @pytest.mark.parametrize("name", shipped_models())
 def test_every_shipped_value_has_a_source_and_reads_back(name):
-    own = read_model_file(name).model
-    unmarked = [key for key, value in own.given.items() if value != {} and key not in own.sources]
+    shipped = read_model_file(name).model
+    unmarked = [
+        key for key, value in shipped.given.items() if value != {} and key not in shipped.sources
+    ]
     assert unmarked == []
-    assert {source.mark for source in own.sources.values()} == {"paper", "assumed"}
-    Path("copy.toml").write_text(model_file_text(own, 'a "copy"', {}))
-    assert read_model_file("copy.toml").model == own
+    assert {source.mark for source in shipped.sources.values()} == {"paper", "assumed"}
+    Path("copy.toml").write_text(model_file_text(shipped, 'a "copy"', {}))
+    assert read_model_file("copy.toml").model == shipped
 
 
 def test_the_antarctic_series_start_in_2011():
@@ -150,13 +152,13 @@ def test_catches_read_alike_by_row_and_by_column():
 
 
 def test_ages_read_alike_by_whale_and_by_count():
-    own = model(population__sexes=1, ageing__oldest=5)
+    pooled = model(population__sexes=1, ageing__oldest=5)
     counted = model_tables.read_model_ages(
-        table("year,age,count\n2000,2,2\n2000,40,1\n2001,3,0\n"), own
+        table("year,age,count\n2000,2,2\n2000,40,1\n2001,3,0\n"), pooled
     )
     with pytest.warns(MseWarning, match="1 whales have no age"):
         listed = model_tables.read_model_ages(
-            table("year,sex,age\n2000,F,2\n2000,M,2\n2000,,40\n2000,F,\n"), own
+            table("year,sex,age\n2000,F,2\n2000,M,2\n2000,,40\n2000,F,\n"), pooled
         )
     for cells, counts in (counted, listed):
         assert (cells, counts.tolist()) == ((Stratum(2000, "hunt", 0),), [[0, 2, 0, 0, 1]])
@@ -169,9 +171,9 @@ def test_counts_under_an_unknown_heading_are_not_lost_in_silence():
 
 
 def test_a_name_matches_however_its_accents_are_encoded():
-    own = read_model_file(small_file('fleets."Ø\u00e9" = {}')).model
+    named = read_model_file(small_file('fleets."Ø\u00e9" = {}')).model
     catches, _ = model_tables.read_model_catches(
-        table("year,fleet,male,female\n1990,øe\u0301,0,1\n"), own
+        table("year,fleet,male,female\n1990,øe\u0301,0,1\n"), named
     )
     assert catches == ((Stratum(1990, "Ø\u00e9", 0), 1),)
 

@@ -1,0 +1,138 @@
+"""A column's cells as values of its kind: years, numbers, CVs, flags or text."""
+
+import re
+from collections.abc import Sequence
+from typing import Any
+
+from mse._util.listing import listed
+from mse.errors import warn_of
+from mse.tables.cells import Cell, Percentage, as_text, is_missing, quoted_cell
+from mse.tables.header import Column, is_percentage
+from mse.tables.numbers import CellError, Notation, from_percent, read_numbers, read_plain_numbers
+
+_YEARS = range(1000, 3000)
+_SEASON = re.compile(r"([0-9]{4}) ?[-–/_] ?([0-9]{4}|[0-9]{2})")
+# A CV can exceed 1, and a percentage can be small. Between these two, a bare value may be either.
+_SMALLEST_PERCENTAGE = 3
+_LARGEST_FRACTION = 10
+# More than this is likelier an estimate, or a standard error, in the wrong column.
+_LARGEST_PERCENTAGE = 200
+_FLAGS = {
+    **dict.fromkeys(("true", "t", "yes", "y", "1", "1.0", "x", "ja", "j", "sand"), True),
+    **dict.fromkeys(("false", "f", "no", "n", "0", "0.0", "nej", "falsk"), False),
+}
+
+
+def read_values(
+    cells: Sequence[Cell], column: Column, *, heading: str, notation: Notation, path: str
+) -> list[Any]:
+    """Return a value for each cell, with None for the blanks that the column allows."""
+    if column.kind == "year":
+        cells = _seasons_as_years(cells, path)
+    if not column.is_numeric:
+        filled = _filled(cells, column)
+        is_flag = column.kind == "flag"
+        values = {at: _flag(cells[at], at) if is_flag else _text(cells[at]) for at in filled}
+        return list(map(values.get, range(len(cells))))
+    if (plain := read_plain_numbers(cells)) is not None:
+        if column.kind in ("number", "count"):
+            return plain
+        numbers = dict(enumerate(plain))
+    else:
+        filled = _filled(cells, column)
+        numbers = dict(zip(filled, read_numbers(cells, filled, column.kind, notation), strict=True))
+    if column.kind in ("year", "integer"):
+        numbers = {at: _whole(value, column, cells[at], at) for at, value in numbers.items()}
+    elif column.kind == "cv" and _are_percentages(numbers, heading, path):
+        numbers = {
+            at: float(value) if isinstance(value, Percentage) else from_percent(value)
+            for at, value in numbers.items()
+        }
+    else:
+        numbers = {at: float(value) for at, value in numbers.items()}
+    return list(map(numbers.get, range(len(cells))))
+
+
+def _seasons_as_years(cells: Sequence[Cell], path: str) -> list[Cell]:
+    """Return the cells with each season, such as 1968/69, as its later year."""
+    later: dict[Cell, str] = {}
+    for cell in dict.fromkeys(cells):
+        season = _SEASON.fullmatch(str(cell))
+        if season and (year := str(int(season[1]) + 1)).endswith(season[2]):
+            later[cell] = year
+    if later:
+        examples = listed([f"{cell} as {year}" for cell, year in later.items()], 2, form=str)
+        warn_of([f"{path}: each season is read as its later year: {examples}."])
+    return [later.get(cell, cell) for cell in cells]
+
+
+def _filled(cells: Sequence[Cell], column: Column) -> list[int]:
+    """Return the indices of the cells that hold a value, and refuse a blank where one is needed."""
+    indices = []
+    for index, cell in enumerate(cells):
+        # `none` is a missing number, but a fair label.
+        if not is_missing(cell) or (column.kind == "text" and str(cell).lower() == "none"):
+            indices.append(index)
+        elif not column.blank_ok:
+            found = f"holds {quoted_cell(cell)}" if cell else "is blank"
+            raise CellError(index, f"a value is needed, but the cell {found}")
+    return indices
+
+
+def _text(cell: Cell) -> str:
+    cell = as_text(cell)
+    # The apostrophe that keeps a spreadsheet from running a label is no part of the label.
+    return cell[1:] if cell.startswith(("'=", "'+", "'-", "'@")) else cell
+
+
+def _flag(cell: Cell, index: int) -> bool:
+    flag = _FLAGS.get(_text(cell).lower())
+    if flag is None:
+        raise CellError(index, f"{quoted_cell(cell)} is neither yes nor no")
+    return flag
+
+
+def _whole(value: float, column: Column, cell: Cell, index: int) -> int:
+    if column.kind == "year" and not (value.is_integer() and int(value) in _YEARS):
+        raise CellError(index, f"{quoted_cell(cell)} is not a calendar year, such as 2005")
+    if not value.is_integer():
+        raise CellError(index, f"{quoted_cell(cell)} is not a whole number")
+    return int(value)
+
+
+def _are_percentages(values: dict[int, float], heading: str, path: str) -> bool:
+    """Return whether the CVs that have no percent sign of their own are percentages."""
+    bare = {
+        index: value
+        for index, value in values.items()
+        if value > 0 and not isinstance(value, Percentage)
+    }
+    if not bare:
+        return False
+    smallest, largest = min(bare, key=bare.__getitem__), max(bare, key=bare.__getitem__)
+    low, high = bare[smallest], bare[largest]
+    ambiguous = largest
+    if is_percentage(heading):
+        if low >= 1:
+            return True
+        ambiguous = smallest
+    elif low <= _SMALLEST_PERCENTAGE and high <= _LARGEST_FRACTION:
+        if high > _SMALLEST_PERCENTAGE:
+            message = (
+                f"{path}: the CV {high:g} is read as {high:.0%}; write {high:g}% if that is meant."
+            )
+            warn_of([message])
+        return False
+    elif low > _SMALLEST_PERCENTAGE and _LARGEST_FRACTION < high <= _LARGEST_PERCENTAGE:
+        message = (
+            f"{path}: the CVs are read as percentages ({high:g} as {high / 100:g}); "
+            "head the column 'cv (%)' to confirm it."
+        )
+        warn_of([message])
+        return True
+    value = bare[ambiguous]
+    raise CellError(
+        ambiguous,
+        f"{value:g} could be a percentage or a fraction; write {value:g}% for a CV of "
+        f"{value / 100:g}, or {value * 100:g}% for a CV of {value:g}",
+    )
