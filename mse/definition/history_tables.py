@@ -10,14 +10,7 @@ from mse._util.listing import listed
 from mse.definition.history import REMOVALS, Catch, Survey, SurveyKind
 from mse.errors import InputError, unknown, warn_of
 from mse.tables import Column, Row, Selection, Table, read_table
-from mse.tables.checks import (
-    check_catch_rows,
-    check_one_stock,
-    check_superseded,
-    check_total,
-    refuse_several_species,
-    repeats,
-)
+from mse.tables.checks import check_catch_rows, check_survey_rows, check_total, repeats
 from mse.tables.cvs import CV_SOURCES, IN_PLACE_OF_CV, read_cvs
 from mse.tables.selection import IGNORE, Choices, folded
 
@@ -140,12 +133,12 @@ def read_selected_surveys(
     if not kinds:
         raise InputError(f"{path} holds no surveys.")
     rows = _one_series(kinds, series, path)
-    refuse_several_species(table, rows)
-    for index in dict.fromkeys(_index_name(row, kinds[row]) for row in rows):
-        members = [row for row in rows if _index_name(row, kinds[row]) == index]
-        fitted = (((row["year"], kinds[row]), row) for row in members if row["year"])
-        check_one_stock(table, members, one_area=repeats(fitted))
-    check_superseded(table, rows)
+    # The estimates of abundance are one series, and each relative index is another.
+    by_series: dict[str | None, list[Row]] = {}
+    for row in rows:
+        index = (row["series"] or "") if kinds[row] == "relative" else None
+        by_series.setdefault(index, []).append(row)
+    check_survey_rows(table, rows, by_series.values(), kinds)
     for row in rows:
         _check_survey(row, kinds[row], table)
     cvs = read_cvs(table, [row for row in rows if row["estimate"]])
@@ -162,11 +155,6 @@ def _kind(row: Row, column: str) -> SurveyKind:
     if kind is None:
         raise row.error(column, str(unknown("kind", row[column], get_args(SurveyKind))))
     return kind
-
-
-def _index_name(row: Row, kind: SurveyKind) -> str | None:
-    """Return the series of a relative index, or None for an estimate of abundance."""
-    return (row["series"] or "") if kind == "relative" else None
 
 
 def _check_survey(row: Row, kind: SurveyKind, table: Table) -> None:

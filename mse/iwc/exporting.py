@@ -350,9 +350,8 @@ def _unexpressed(trial: Trial, expressed: dict[str, Any]) -> Iterator[str]:
 
     Every setting is compared, so that one which is added later is refused until it is mapped.
     """
-    values = trial.settings()
-    for key, value in values.items():
-        is_idle = key in _IDLE_WITHOUT and _is_zero(values[_IDLE_WITHOUT[key]])
+    for key, value in trial.settings().items():
+        is_idle = key in _IDLE_WITHOUT and _is_zero(trial.setting(_IDLE_WITHOUT[key]))
         # The other operating model is refused as a whole, by population.model.
         is_idle |= key.startswith("de_la_mare.")
         if is_idle or key.startswith(_HELD_ELSEWHERE):

@@ -158,8 +158,7 @@ def _trial(stream: RunStream, path: Path, need: Sequence[float] | None, name: st
         trial = Trial.from_settings(name, settings, description=stream.title, sources=sources)
     except InputError as error:
         raise InputError(f"{path}: as the setting {error}") from None
-    differences = [f"{option} ({why})" for _, option, why in differing_behaviour(trial)]
-    if differences:
+    if differences := [f"{option} ({why})" for _, option, why in differing_behaviour(trial)]:
         raise InputError(f"{path}: modelled differently: {'; '.join(differences)}")
     return trial
 

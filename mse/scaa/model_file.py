@@ -70,14 +70,15 @@ class ModelFile:
         surveys: tuple[SurveyDesign, ...] = ()
         samples: tuple[Stratum, ...] = ()
         estimates, aged = np.zeros(0), np.zeros((0, len(model.age_classes)))
-        paths, chosen = self._data_tables(choices or Selection())
-        catches, _ = model_tables.read_model_catches(paths["catches"], model, chosen["catches"])
-        if "surveys" in paths:
-            surveys, estimates = model_tables.read_model_surveys(
-                paths["surveys"], model, chosen["surveys"]
-            )
-        if "ages" in paths:
-            samples, aged = model_tables.read_model_ages(paths["ages"], model, chosen["ages"])
+        tables = self._data_tables(choices or Selection())
+        path, selection = tables["catches"]
+        catches, _ = model_tables.read_model_catches(path, model, selection)
+        if "surveys" in tables:
+            path, selection = tables["surveys"]
+            surveys, estimates = model_tables.read_model_surveys(path, model, selection)
+        if "ages" in tables:
+            path, selection = tables["ages"]
+            samples, aged = model_tables.read_model_ages(path, model, selection)
         design = Design(catches=catches, surveys=surveys, samples=samples)
         return Data(design=design, estimates=estimates, aged=aged)
 
@@ -92,24 +93,12 @@ class ModelFile:
         surveys, _ = model_tables.read_model_surveys(path, self.model, selection, planned=True)
         return Sampling(catches=catches, surveys=surveys, aged=aged)
 
-    def _data_tables(self, choices: Selection) -> tuple[dict[str, Path], dict[str, Selection]]:
+    def _data_tables(self, choices: Selection) -> dict[str, tuple[Path, Selection]]:
         """Return the path and the selection of each table of [data], by its last name."""
-        named = {
-            n: self.tables[f"data.{n}"] for n in model_tables.COLUMNS if f"data.{n}" in self.tables
-        }
-        paths = {name: path for name, (path, _) in named.items()}
-        shares = share_out_by_file(choices, {n: (paths[n], model_tables.COLUMNS[n]) for n in named})
-        chosen = {}
-        for name, (_, in_file) in named.items():
-            share = shares[name]
-            # Advice is for the model file until the user makes a choice outside it.
-            is_outside = share.columns or share.where or in_file.place != "file"
-            chosen[name] = attrs.evolve(
-                share if is_outside else in_file,
-                columns=in_file.columns | share.columns,
-                where=in_file.where | share.where,
-            )
-        return paths, chosen
+        columns = model_tables.COLUMNS
+        named = {n: self.tables[f"data.{n}"] for n in columns if f"data.{n}" in self.tables}
+        shares = share_out_by_file(choices, {n: (named[n][0], columns[n]) for n in named})
+        return {n: (path, _combined(in_file, shares[n])) for n, (path, in_file) in named.items()}
 
 
 def shipped_models() -> dict[str, Path]:
@@ -247,6 +236,14 @@ def _resolved(key: str, value: Any, folder: Path) -> Any:
             shift = first_year - years[0] if first_year and years else 0
             return Schedule(years=tuple(year + shift for year in years), values=tuple(values))
     return value
+
+
+def _combined(in_file: Selection, added: Selection) -> Selection:
+    """Return a model file's choice of columns and rows, with those made outside it added."""
+    # Advice is for the model file until the user makes a choice outside it.
+    is_outside = added.columns or added.where or in_file.place != "file"
+    columns, where = in_file.columns | added.columns, in_file.where | added.where
+    return attrs.evolve(added if is_outside else in_file, columns=columns, where=where)
 
 
 def _heading(section: str) -> str:

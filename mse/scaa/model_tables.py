@@ -18,9 +18,8 @@ from mse.tables import Column, Row, Selection, Table, read_table
 from mse.tables.checks import (
     check_catch_rows,
     check_one_stock,
-    check_superseded,
+    check_survey_rows,
     check_total,
-    refuse_several_species,
     repeats,
 )
 from mse.tables.cvs import CV_SOURCES, IN_PLACE_OF_CV, read_cvs
@@ -109,11 +108,8 @@ def read_model_surveys(
     table = _read(path, columns, selection, one_of=CV_SOURCES)
     names = [name for name, _ in model.series]
     series = {row: _fleet_or_series(row, "series", names) for row in table.rows}
-    refuse_several_species(table, table.rows)
-    for name in names:
-        rows = [row for row in table.rows if series[row] == name]
-        check_one_stock(table, rows, one_area=repeats((row["year"], row) for row in rows))
-    check_superseded(table, table.rows)
+    by_series = ([row for row in table.rows if series[row] == name] for name in names)
+    check_survey_rows(table, table.rows, by_series, kinds={})
     for row, name in itertools.product(table.rows, ("cv",) if planned else ("cv", "estimate")):
         if row[name] is not None and row[name] <= 0:
             raise row.error(name, "must be above 0, since the likelihood is lognormal")

@@ -3,7 +3,7 @@
 import itertools
 import math
 import re
-from collections.abc import Collection, Hashable, Iterable, Sequence
+from collections.abc import Collection, Hashable, Iterable, Mapping, Sequence
 
 from mse._util.listing import listed
 from mse.errors import InputError, warn_of
@@ -44,7 +44,7 @@ def check_one_stock(
         rows: the rows that are read as one series.
         one_area: groups of those rows in which several areas are refused.
     """
-    refuse_several_species(table, rows)
+    _refuse_several_species(table, rows)
     areas = {h: each for h, each in differing_labels(table, rows).items() if _are_areas(h, each)}
     if not areas:
         return
@@ -62,40 +62,22 @@ def check_one_stock(
         warn_of([message])
 
 
-def refuse_several_species(table: Table, rows: Collection[Row]) -> None:
-    """Refuse rows that are labelled as more than one species."""
-    for heading, labels in differing_labels(table, rows).items():
-        if _SPECIES_HEADING.fullmatch(folded(heading)) or sum(map(_is_species, labels)) > 1:
-            choice = _how_to_choose(table, heading, labels)
-            raise InputError(f"{table.path} holds several species: {choice}.")
+def check_survey_rows(
+    table: Table, rows: Sequence[Row], series: Iterable[Sequence[Row]], kinds: Mapping[Row, str]
+) -> None:
+    """Refuse surveys that are not all of one stock, or of which one supersedes another.
 
-
-def check_superseded(table: Table, rows: Sequence[Row]) -> None:
-    """Warn of estimates that the IWC's table marks as superseded (X) or not suitable (NS).
-
-    One that shares its year with another estimate is refused.
+    Args:
+        table: a table of surveys.
+        rows: its rows that are read.
+        series: those rows, by series. Each series may be of an area of its own.
+        kinds: the kind of each row that has one. Two kinds of one year may differ in area.
     """
-    cells = table.unread().get("category_code")
-    if cells is None:
-        return
-    codes = {
-        row: "NA" if is_missing(cells[row.index]) else as_text(cells[row.index]) for row in rows
-    }
-    marked = [row for row in rows if codes[row].startswith(("X", "NS"))]
-    if not marked:
-        return
-    others = sorted({codes[row] for row in rows if row not in marked})
-    message = (
-        f"{table.path}: 'category_code' marks the estimate of "
-        f"{listed([row['year'] for row in marked])} as superseded or not suitable"
-    )
-    if others:
-        message += (
-            f"; to keep the others, {table.selection.advice('where', 'category_code', *others)}"
-        )
-    if any(set(group) & set(marked) for group in repeats((row["year"], row) for row in rows)):
-        raise InputError(f"{message}.")
-    warn_of([f"{message}."])
+    _refuse_several_species(table, rows)
+    for members in series:
+        dated = (((row["year"], kinds.get(row)), row) for row in members if row["year"])
+        check_one_stock(table, members, one_area=repeats(dated))
+    _check_superseded(table, rows)
 
 
 def check_catch_rows(table: Table, rows: Sequence[Row], added: Sequence[Sequence[Row]]) -> None:
@@ -196,6 +178,42 @@ def repeats(keyed_rows: Iterable[tuple[Hashable, Row]]) -> list[list[Row]]:
     for key, row in keyed_rows:
         groups.setdefault(key, []).append(row)
     return [rows for rows in groups.values() if len(rows) > 1]
+
+
+def _refuse_several_species(table: Table, rows: Collection[Row]) -> None:
+    """Refuse rows that are labelled as more than one species."""
+    for heading, labels in differing_labels(table, rows).items():
+        if _SPECIES_HEADING.fullmatch(folded(heading)) or sum(map(_is_species, labels)) > 1:
+            choice = _how_to_choose(table, heading, labels)
+            raise InputError(f"{table.path} holds several species: {choice}.")
+
+
+def _check_superseded(table: Table, rows: Sequence[Row]) -> None:
+    """Warn of estimates that the IWC's table marks as superseded (X) or not suitable (NS).
+
+    One that shares its year with another estimate is refused.
+    """
+    cells = table.unread().get("category_code")
+    if cells is None:
+        return
+    codes = {
+        row: "NA" if is_missing(cells[row.index]) else as_text(cells[row.index]) for row in rows
+    }
+    marked = [row for row in rows if codes[row].startswith(("X", "NS"))]
+    if not marked:
+        return
+    others = sorted({codes[row] for row in rows if row not in marked})
+    message = (
+        f"{table.path}: 'category_code' marks the estimate of "
+        f"{listed([row['year'] for row in marked])} as superseded or not suitable"
+    )
+    if others:
+        message += (
+            f"; to keep the others, {table.selection.advice('where', 'category_code', *others)}"
+        )
+    if any(set(group) & set(marked) for group in repeats((row["year"], row) for row in rows)):
+        raise InputError(f"{message}.")
+    warn_of([f"{message}."])
 
 
 def _is_species(text: str) -> bool:
