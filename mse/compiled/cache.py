@@ -70,6 +70,7 @@ def write(key: str, code: bytes) -> None:
 
 
 def _path(key: str) -> Path:
+    """Return the file of a key, in `NUMBA_CACHE_DIR` or else in the user's cache folder."""
     root = os.environ.get("NUMBA_CACHE_DIR") or platformdirs.user_cache_dir("awmp-mse")
     return Path(root, "kernels", key)
 
@@ -83,6 +84,7 @@ def _digest(description: Any) -> str:
 
 
 def _file_digest(path: str) -> str:
+    """Return a hash of a file, or an empty string if there is no such file."""
     return hashlib.sha256(Path(path).read_bytes()).hexdigest() if os.path.isfile(path) else ""
 
 
@@ -140,6 +142,7 @@ def _describe(value: Any, names: tuple[str, ...], parents: tuple[Any, ...]) -> A
 
 
 def _describe_function(function: Any, parents: tuple[Any, ...]) -> str:
+    """Return a hash of a function's code and all that it uses. `parents` are as in `_describe`."""
     used = tuple(sorted(set(_names_in(function.__code__))))
     parts = [
         function.__code__,
@@ -158,6 +161,7 @@ def _describe_function(function: Any, parents: tuple[Any, ...]) -> str:
 
 
 def _names_in(code: CodeType) -> Iterator[str]:
+    """Yield the global names and attributes that code uses, with those of the code inside it."""
     yield from code.co_names
     for constant in code.co_consts:
         if isinstance(constant, CodeType):

@@ -1,10 +1,14 @@
 """exp, log and the normal quantile as polynomials, for numbers or `Lanes` inside kernels.
 
-The C library's versions cannot be vectorised, and their last digits vary between systems. These
-are for the engine, which knows its arguments' ranges; SLAs get those of `checked`.
+The C library's versions cannot be vectorised, and their last digits vary between systems.
+
+The engine knows the ranges of its arguments, and uses the quick functions that come first. SLAs get
+the `checked_` ones through `lanes`. Those give numpy's result for every argument, so that a bad
+value stays bad, and have the digits of the quick ones wherever these are right.
 """
 
 import math
+import sys
 
 from mse.compiled.kernels import inlined
 from mse.compiled.simd import (
@@ -27,6 +31,14 @@ _ATANH_SERIES = tuple(2 / (2 * k + 1) for k in range(10))
 # Adding this rounds to a whole number, which then stands in the sum's lowest bits.
 _ROUNDER = 1.5 * 2**52
 _ROOT_HALF_BITS = 0x3FE6A09E667F3BCD
+# A double holds its power of two, plus this bias, above 52 bits of fraction.
+_BIAS, _FRACTION_BITS = 1023, 52
+
+_SMALLEST_NORMAL = sys.float_info.min
+# Scaling by 2^64 is exact, and brings the smallest and the largest numbers into the normal range.
+_SHIFT = 64
+_SCALE = 2.0**_SHIFT
+_LOG_SCALE = _SHIFT * math.log(2)
 
 # Wichura (1988), algorithm AS 241: numerators and denominators, lowest power first.
 # fmt: off
@@ -53,26 +65,32 @@ _TAIL_BOTTOM = (
 
 @inlined
 def exp(x: Lanes) -> Lanes:
-    """e^x to about 1e-15, relative. It is 0 below −708, and stays at e^709 above 709."""
+    """Return e^x to about 1e-15, relative. It is 0 below −708, and stays at e^709 above 709."""
     bounded = at_most(at_least(x, -708.0), 709.0)
-    return where(x < -708.0, 0.0, exp_times_power_of_two(bounded, 0))
+    return where(x < -708.0, 0.0, _exp_times_power_of_two(bounded, 0))
 
 
 @inlined
-def exp_times_power_of_two(x: Lanes, power: Lanes) -> Lanes:
-    """Return e^x · 2^power, for a whole `power` and a result from 1e-307 to 1e308."""
+def _exp_times_power_of_two(x: Lanes, power: Lanes) -> Lanes:
+    """Return e^x · 2^power, for a whole `power` and a result from 1e-307 to 1e308.
+
+    With x = k ln 2 + rest for the nearest whole k, it is 2^(k + power) times the series of e^rest.
+    """
     rounded = fma(x, 1 / _LN2, _ROUNDER)
     doublings = rounded - _ROUNDER
     rest = fma(doublings, -_LN2_REMAINDER, fma(doublings, -_LN2, x))
-    scale = from_bits((to_bits(rounded) + (power + 1023)) << 52)
+    scale = from_bits((to_bits(rounded) + (power + _BIAS)) << _FRACTION_BITS)
     return polynomial(rest, _EXP_SERIES) * scale
 
 
 @inlined
 def log(x: Lanes) -> Lanes:
-    """ln x to about 1e-15, relative, for finite x above 1e-307. It is −∞ for any x up to 0."""
-    doublings = (to_bits(x) - _ROOT_HALF_BITS) >> 52
-    rest = from_bits(to_bits(x) - (doublings << 52))
+    """Return ln x to about 1e-15, relative, for finite x above 1e-307, and −∞ for any x up to 0.
+
+    With x = 2^k · rest and `rest` from √½ to √2, ln x = k ln 2 + 2 atanh((rest − 1) / (rest + 1)).
+    """
+    doublings = (to_bits(x) - _ROOT_HALF_BITS) >> _FRACTION_BITS
+    rest = from_bits(to_bits(x) - (doublings << _FRACTION_BITS))
     ratio = (rest - 1.0) / (rest + 1.0)
     logarithm = fma(doublings, _LN2, ratio * polynomial(ratio * ratio, _ATANH_SERIES))
     return where(x > 0.0, logarithm, x - math.inf)
@@ -80,7 +98,10 @@ def log(x: Lanes) -> Lanes:
 
 @inlined
 def normal_quantile(probability: Lanes) -> Lanes:
-    """Good to 1e-15 within 6.6 standard deviations, and to 1e-9 as far as a uniform draw goes."""
+    """Return the standard normal quantile, by algorithm AS 241 of Wichura (1988).
+
+    It is good to 1e-15 within 6.6 standard deviations, and to 1e-9 as far as a uniform draw goes.
+    """
     offset = probability - 0.5
     centre = fma(offset, 0.0 - offset, 0.180625)
     tail = sqrt(0.0 - log(0.5 - absolute(offset))) - 1.6
@@ -93,3 +114,62 @@ def normal_quantile(probability: Lanes) -> Lanes:
     return top / where(
         is_central, polynomial(centre, _CENTRE_BOTTOM), polynomial(tail, _TAIL_BOTTOM)
     )
+
+
+@inlined
+def checked_exp(x: Lanes) -> Lanes:
+    """Return e^x, to about 1e-15 relative.
+
+    Args:
+        x: A number or lanes.
+
+    Returns:
+        The same kind of value. It overflows to infinity and underflows to 0.
+    """
+    # Underflow is slow on some processors, so a result that is surely 0 is not computed.
+    is_zero = x < -746.0
+    bounded = where(is_zero, 0.0, at_most(x, 710.0))
+    is_small = x < 0.0
+    shifted = _exp_times_power_of_two(bounded, where(is_small, _SHIFT, -_SHIFT))
+    return where(is_zero, 0.0, shifted * where(is_small, 1 / _SCALE, _SCALE))
+
+
+@inlined
+def checked_log(x: Lanes) -> Lanes:
+    """Return ln x, to about 1e-15 relative.
+
+    Args:
+        x: A number or lanes.
+
+    Returns:
+        The same kind of value. It is −∞ at 0, and NaN below 0.
+    """
+    is_tiny = x < _SMALLEST_NORMAL
+    logarithm = log(x * where(is_tiny, _SCALE, 1.0)) - where(is_tiny, _LOG_SCALE, 0.0)
+    return where(x < 0.0, math.nan, where(x == math.inf, math.inf, logarithm))
+
+
+@inlined
+def checked_at_least(x: Lanes, bound: Lanes) -> Lanes:
+    """Return the larger of two values.
+
+    Args:
+        x, bound: Numbers or lanes.
+
+    Returns:
+        The larger in each lane, or NaN if either is NaN.
+    """
+    return where(bound != bound, bound, at_least(x, bound))
+
+
+@inlined
+def checked_at_most(x: Lanes, bound: Lanes) -> Lanes:
+    """Return the smaller of two values.
+
+    Args:
+        x, bound: Numbers or lanes.
+
+    Returns:
+        The smaller in each lane, or NaN if either is NaN.
+    """
+    return where(bound != bound, bound, at_most(x, bound))

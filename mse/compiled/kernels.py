@@ -1,4 +1,4 @@
-"""How kernels are declared and compiled."""
+"""How kernels are declared and compiled: `kernel`, `inlined`, and the types of their arguments."""
 
 import contextlib
 import functools
@@ -54,12 +54,7 @@ class Kernel(Generic[_Parameters, _Result]):
                 "mse cannot run while NUMBA_DISABLE_JIT is set, because its kernels exist only as "
                 "compiled code; remove that environment variable, or set it to 0"
             )
-        annotations = inspect.get_annotations(self.function, eval_str=True)
-        signature = tuple(
-            _SCALARS.get(annotations[name]) or annotations[name].__metadata__[0]
-            for name in inspect.signature(self.function).parameters
-        )
-        key = None
+        signature, key = _signature(self.function), None
         if cache:
             with _doing_without_the_cache():
                 processor = numba_internals.processor(_dispatcher(self.function))
@@ -97,7 +92,6 @@ def inlined(function: Callable[_Parameters, _Result]) -> Callable[_Parameters, _
 @contextlib.contextmanager
 def on_compiling(announce: Callable[[], None]) -> Iterator[None]:
     """Call `announce` once, if anything has to be compiled within the block."""
-
     once = functools.cache(announce)
 
     class Listener(event.Listener):
@@ -109,6 +103,15 @@ def on_compiling(announce: Callable[[], None]) -> Iterator[None]:
 
     with event.install_listener("numba:compile", Listener()):
         yield
+
+
+def _signature(function: Any) -> tuple[Any, ...]:
+    """Return the numba types of a kernel's arguments, from their annotations."""
+    annotations = inspect.get_annotations(function, eval_str=True)
+    return tuple(
+        _SCALARS.get(annotations[name]) or annotations[name].__metadata__[0]
+        for name in inspect.signature(function).parameters
+    )
 
 
 def _dispatcher(function: Any, key: str = "") -> Any:

@@ -1,7 +1,14 @@
-"""Everything that a kernel is written with. docs/architecture.md shows how."""
+"""Everything that a kernel is written with. docs/architecture.md shows how.
+
+A kernel works on `WIDTH` replicates at a time, each in a lane of its own. These functions treat
+NaN, infinities and overflow as numpy does.
+"""
 
 from mse._util.arrays import aligned_empty as empty
-from mse.compiled.checked import at_least, at_most, exp, log
+from mse.compiled.elementary import checked_at_least as at_least
+from mse.compiled.elementary import checked_at_most as at_most
+from mse.compiled.elementary import checked_exp as exp
+from mse.compiled.elementary import checked_log as log
 from mse.compiled.kernels import Matrix, OutMatrix, OutVector, Tiles, Vector, kernel
 from mse.compiled.simd import (
     WIDTH,

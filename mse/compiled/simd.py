@@ -22,31 +22,37 @@ WIDTH = 32
 Lanes: TypeAlias = Any
 
 _COMPARISONS = {"lt": "<", "le": "<=", "gt": ">", "ge": ">=", "eq": "==", "ne": "!="}
-_I32 = ir.IntType(32)
+_I32, _I64 = ir.IntType(32), ir.IntType(64)
+_WORDS = _I64.as_pointer()
 _MACHINE_TYPES = {
     types.float64: ir.DoubleType(),
-    types.int64: ir.IntType(64),
+    types.int64: _I64,
     types.boolean: ir.IntType(1),
 }
 
 
-class LanesType(types.Type):
+class _LanesType(types.Type):
+    """numba's type of `WIDTH` floats, whole numbers or conditions."""
+
     def __init__(self, scalar: Any) -> None:
         self.scalar = scalar
         super().__init__(name=f"Lanes({scalar})")
 
 
-@register_model(LanesType)
+@register_model(_LanesType)
 class _LanesModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, lanes: LanesType) -> None:
+    """How lanes are held: as one LLVM vector."""
+
+    def __init__(self, manager: Any, lanes: _LanesType) -> None:
         super().__init__(manager, lanes, ir.VectorType(_MACHINE_TYPES[lanes.scalar], WIDTH))
 
 
-FLOAT_LANES = LanesType(types.float64)
+_FLOAT_LANES = _LanesType(types.float64)
 
 
 def _scalar_of(kind: Any) -> Any:
-    if isinstance(kind, LanesType):
+    """Return the type that one lane of this type has: boolean, int64 or float64."""
+    if isinstance(kind, _LanesType):
         return kind.scalar
     if isinstance(kind, types.Boolean):
         return types.boolean
@@ -54,21 +60,24 @@ def _scalar_of(kind: Any) -> Any:
 
 
 def _common_scalar(*kinds: Any) -> Any:
+    """Return the scalar type that these types share, or float64 if they differ."""
     scalars = {_scalar_of(kind) for kind in kinds}
     return scalars.pop() if len(scalars) == 1 else types.float64
 
 
 def _shaped_like(scalar: Any, *kinds: Any) -> Any:
-    return LanesType(scalar) if any(isinstance(kind, LanesType) for kind in kinds) else scalar
+    """Return lanes of `scalar` if any of `kinds` is lanes, and otherwise `scalar` itself."""
+    return _LanesType(scalar) if any(isinstance(kind, _LanesType) for kind in kinds) else scalar
 
 
 def _convert(context: Any, builder: Any, value: Any, given: Any, wanted: Any) -> Any:
+    """Return a value of the type `given` as one of the type `wanted`. A number fills all lanes."""
     if given == wanted:
         return value
-    if not isinstance(wanted, LanesType):
+    if not isinstance(wanted, _LanesType):
         return context.cast(builder, value, given, wanted)
     vector_type = context.get_value_type(wanted)
-    if isinstance(given, LanesType):
+    if isinstance(given, _LanesType):
         widen = builder.uitofp if given.scalar == types.boolean else builder.sitofp
         return widen(value, vector_type)
     scalar = context.cast(builder, value, given, wanted.scalar)
@@ -77,16 +86,21 @@ def _convert(context: Any, builder: Any, value: Any, given: Any, wanted: Any) ->
 
 
 def _converted(context: Any, builder: Any, signature: Any, values: Any, wanted: Any) -> list[Any]:
+    """Return all the arguments of a call as values of the type `wanted`."""
     pairs = zip(values, signature.args, strict=True)
     return [_convert(context, builder, value, given, wanted) for value, given in pairs]
 
 
 def _call_llvm(builder: Any, name: str, *values: Any) -> Any:
+    """Emit a call of one of LLVM's own functions, on floats or on lanes of them."""
     kind = values[0].type
     suffix = f"v{WIDTH}f64" if isinstance(kind, ir.VectorType) else "f64"
     signature = ir.FunctionType(kind, [kind] * len(values))
     function = cgutils.get_or_insert_function(builder.module, signature, f"llvm.{name}.{suffix}")
     return builder.call(function, values)
+
+
+# Operators
 
 
 def _define_operator(function: Any, on_floats: str, on_integers: str, on_booleans: str) -> None:
@@ -100,16 +114,16 @@ def _define_operator(function: Any, on_floats: str, on_integers: str, on_boolean
     @type_callable(function)
     def _type(_: Any) -> Callable[[Any, Any], Any]:
         def result(left: Any, right: Any) -> Any:
-            has_lanes = isinstance(left, LanesType) or isinstance(right, LanesType)
+            has_lanes = isinstance(left, _LanesType) or isinstance(right, _LanesType)
             if not (has_lanes and steps[operand_of(left, right)]):
                 return None
-            return LanesType(types.boolean if compares else operand_of(left, right))
+            return _LanesType(types.boolean if compares else operand_of(left, right))
 
         return result
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         scalar = operand_of(*signature.args)
-        left, right = _converted(context, builder, signature, values, LanesType(scalar))
+        left, right = _converted(context, builder, signature, values, _LanesType(scalar))
         if not compares:
             return getattr(builder, steps[scalar])(left, right)
         if scalar == types.float64:
@@ -119,10 +133,10 @@ def _define_operator(function: Any, on_floats: str, on_integers: str, on_boolean
             compare = builder.icmp_signed if scalar == types.int64 else builder.icmp_unsigned
         return compare(on_floats, left, right)
 
-    lower_builtin(function, LanesType, LanesType)(lower)
+    lower_builtin(function, _LanesType, _LanesType)(lower)
     for plain in (types.Number, types.Boolean):
-        lower_builtin(function, LanesType, plain)(lower)
-        lower_builtin(function, plain, LanesType)(lower)
+        lower_builtin(function, _LanesType, plain)(lower)
+        lower_builtin(function, plain, _LanesType)(lower)
 
 
 # As in numpy, the sum of two conditions is their `or`, and they have no difference.
@@ -145,18 +159,23 @@ for _name, _symbol in _COMPARISONS.items():
 
 @type_callable(operator.neg)
 def _type_negation(_: Any) -> Callable[[Any], Any]:
-    return lambda x: x if isinstance(x, LanesType) and x.scalar != types.boolean else None
+    return lambda x: x if isinstance(x, _LanesType) and x.scalar != types.boolean else None
 
 
-@lower_builtin(operator.neg, LanesType)
+@lower_builtin(operator.neg, _LanesType)
 def _negate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     (kind,) = signature.args
-    if kind == FLOAT_LANES:
+    if kind == _FLOAT_LANES:
         return builder.fneg(values[0])
     return builder.sub(context.get_value_type(kind)(None), values[0])
 
 
-def _on_floats_only(emit: Callable[..., Any], *kinds: Any) -> Any:
+# Functions of values. An intrinsic is given the numba types of its arguments. It returns its
+# signature and `lower`, which writes the LLVM instructions; or None, to refuse those types.
+
+
+def _on_floats(emit: Callable[..., Any], *kinds: Any) -> Any:
+    """Return an intrinsic that makes floats of its arguments, and hands them to `emit`."""
     result = _shaped_like(types.float64, *kinds)
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -165,46 +184,60 @@ def _on_floats_only(emit: Callable[..., Any], *kinds: Any) -> Any:
     return result(*kinds), lower
 
 
+def _llvm_function(name: str, *kinds: Any) -> Any:
+    """Return an intrinsic that calls one of LLVM's own functions of floats."""
+    return _on_floats(lambda builder, *values: _call_llvm(builder, name, *values), *kinds)
+
+
+def _bounded(comparison: str, *kinds: Any) -> Any:
+    """Return an intrinsic that gives the bound where `bound comparison x` holds, and else x."""
+
+    def emit(builder: Any, x: Any, bound: Any) -> Any:
+        return builder.select(builder.fcmp_ordered(comparison, bound, x), bound, x)
+
+    return _on_floats(emit, *kinds)
+
+
 @intrinsic
 def fma(_: Any, a: Any, b: Any, c: Any) -> Any:
-    """a·b + c, rounded once on every processor."""
-    return _on_floats_only(lambda builder, *values: _call_llvm(builder, "fma", *values), a, b, c)
+    """Return a·b + c, rounded once on every processor."""
+    return _llvm_function("fma", a, b, c)
 
 
 @intrinsic
 def sqrt(_: Any, x: Any) -> Any:
-    return _on_floats_only(lambda builder, value: _call_llvm(builder, "sqrt", value), x)
+    """Return the square root.
 
+    Args:
+        x: A number or lanes.
 
-@intrinsic
-def floor(_: Any, x: Any) -> Any:
-    return _on_floats_only(lambda builder, value: _call_llvm(builder, "floor", value), x)
+    Returns:
+        The same kind of value. It is NaN below 0.
+    """
+    return _llvm_function("sqrt", x)
 
 
 @intrinsic
 def absolute(_: Any, x: Any) -> Any:
-    return _on_floats_only(lambda builder, value: _call_llvm(builder, "fabs", value), x)
+    """Return x without its sign."""
+    return _llvm_function("fabs", x)
 
 
 @intrinsic
 def at_least(_: Any, x: Any, bound: Any) -> Any:
-    """The larger of the two. A NaN in `x` stays."""
-    return _on_floats_only(
-        lambda b, v, low: b.select(b.fcmp_ordered(">", low, v), low, v), x, bound
-    )
+    """Return the larger of the two. A NaN in `x` stays, but one in `bound` is ignored."""
+    return _bounded(">", x, bound)
 
 
 @intrinsic
 def at_most(_: Any, x: Any, bound: Any) -> Any:
-    """The smaller of the two. A NaN in `x` stays."""
-    return _on_floats_only(
-        lambda b, v, top: b.select(b.fcmp_ordered("<", top, v), top, v), x, bound
-    )
+    """Return the smaller of the two. A NaN in `x` stays, but one in `bound` is ignored."""
+    return _bounded("<", x, bound)
 
 
 @intrinsic
 def polynomial(_: Any, x: Any, coefficients: Any) -> Any:
-    """Σ coefficients[k]·x^k, by Estrin's scheme: its steps wait less for each other."""
+    """Return Σ coefficients[k]·x^k, by Estrin's scheme, whose steps wait little for each other."""
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         power = values[0]
@@ -224,6 +257,15 @@ def polynomial(_: Any, x: Any, coefficients: Any) -> Any:
 
 @intrinsic
 def where(_: Any, condition: Any, if_true: Any, if_false: Any) -> Any:
+    """Return one of two values in each lane, as `numpy.where` does.
+
+    Args:
+        condition: The result of a comparison.
+        if_true, if_false: Numbers or lanes. Both are always computed.
+
+    Returns:
+        Lanes, unless all three are plain numbers.
+    """
     result = _shaped_like(_common_scalar(if_true, if_false), condition, if_true, if_false)
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -235,6 +277,15 @@ def where(_: Any, condition: Any, if_true: Any, if_false: Any) -> Any:
 
 @intrinsic
 def any_lane(_: Any, condition: Any) -> Any:
+    """Return whether a condition holds in any lane.
+
+    Args:
+        condition: The result of comparing lanes.
+
+    Returns:
+        One boolean, which `if` and `while` can test.
+    """
+
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         bits = ir.IntType(WIDTH)
         return builder.icmp_unsigned("!=", builder.bitcast(values[0], bits), bits(0))
@@ -244,35 +295,46 @@ def any_lane(_: Any, condition: Any) -> Any:
 
 @intrinsic
 def in_every_lane(_: Any, x: Any) -> Any:
-    result = LanesType(_scalar_of(x))
+    """Return lanes that all hold one number, such as the start of a sum.
+
+    Args:
+        x: The number.
+
+    Returns:
+        Lanes of its type.
+    """
+    result = _LanesType(_scalar_of(x))
     return result(x), lambda c, b, signature, values: _converted(c, b, signature, values, result)[0]
 
 
-def _recast(instruction: str, x: Any, scalar: Any) -> Any:
+def _recast(x: Any, scalar: Any) -> Any:
+    """Return an intrinsic that reads the bits of its argument as the type `scalar`."""
     result = _shaped_like(scalar, x)
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return getattr(builder, instruction)(values[0], context.get_value_type(result))
+        return builder.bitcast(values[0], context.get_value_type(result))
 
     return result(x), lower
 
 
 @intrinsic
 def to_bits(_: Any, x: Any) -> Any:
-    return _recast("bitcast", x, types.int64)
+    """Return the 64 bits of a float as a whole number."""
+    return _recast(x, types.int64)
 
 
 @intrinsic
 def from_bits(_: Any, bits: Any) -> Any:
-    return _recast("bitcast", bits, types.float64)
+    """Return the float that has these 64 bits."""
+    return _recast(bits, types.float64)
 
 
-_I64 = ir.IntType(64)
-_WORDS = _I64.as_pointer()
+# Loads and stores. Where a row has fewer than `WIDTH` elements left, its lanes pass through spare
+# room, so that nothing beyond its end is read or written.
 
 
 def _locate(context: Any, builder: Any, signature: Any, values: Any, indices: int) -> Any:
-    """The address of the indexed element, and how many elements its row has from there on."""
+    """Return the address of the indexed element, and how many its row has from there on."""
     kind = signature.args[0]
     array = context.make_array(kind)(context, builder, values[0])
     index = [
@@ -286,7 +348,7 @@ def _locate(context: Any, builder: Any, signature: Any, values: Any, indices: in
 
 
 def _copier(module: Any) -> Any:
-    """`copy(target, source, count, available)`, repeating the last of the available words."""
+    """Return `copy(target, source, count, available)`, which repeats the last available word."""
     signature = ir.FunctionType(ir.VoidType(), [_WORDS, _WORDS, _I64, _I64])
     function = cgutils.get_or_insert_function(module, signature, "mse_copy_lanes")
     if function.is_declaration:
@@ -303,28 +365,25 @@ def _copier(module: Any) -> Any:
     return function
 
 
-def _spare(builder: Any) -> Any:
-    """Room for a row's last lanes. Its alignment also aligns the kernel's spilled registers."""
+def _spare_room(builder: Any, available: Any) -> tuple[Any, Any]:
+    """Return room for a row's last lanes, and whether too few are `available` to do without it."""
     room = cgutils.alloca_once(builder, _I64, size=WIDTH)
+    # This also aligns the kernel's spilled registers.
     room.align = 64
-    return room
-
-
-def _is_short(builder: Any, available: Any) -> Any:
-    return builder.icmp_signed("<", available, _I64(WIDTH))
+    return room, builder.icmp_signed("<", available, _I64(WIDTH))
 
 
 def _loader(array: Any, *indices: Any) -> Any:
+    """Return the intrinsic that loads lanes from `array[indices]` on."""
     if array.layout != "C" or array.dtype.bitwidth != 64:
         return None
-    result = LanesType(array.dtype)
+    result = _LanesType(array.dtype)
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         vector_type = context.get_value_type(result)
         pointer, available = _locate(context, builder, signature, values, len(indices))
         if len(indices) == array.ndim:
-            spare = _spare(builder)
-            is_short = _is_short(builder, available)
+            spare, is_short = _spare_room(builder, available)
             with builder.if_then(is_short, likely=False):
                 builder.call(_copier(builder.module), [spare, pointer, _I64(WIDTH), available])
             pointer = builder.select(is_short, spare, pointer)
@@ -334,6 +393,7 @@ def _loader(array: Any, *indices: Any) -> Any:
 
 
 def _storer(array: Any, *indices: Any) -> Any:
+    """Return the intrinsic that stores lanes from `array[indices]` on."""
     if array.layout != "C" or array.dtype != types.float64 or not array.mutable:
         return None
 
@@ -343,36 +403,71 @@ def _storer(array: Any, *indices: Any) -> Any:
         if len(indices) < array.ndim:
             builder.store(vector, builder.bitcast(pointer, vector.type.as_pointer()), align=8)
             return context.get_dummy_value()
-        spare = _spare(builder)
-        is_short = _is_short(builder, available)
+        spare, is_short = _spare_room(builder, available)
         target = builder.select(is_short, spare, pointer)
         builder.store(vector, builder.bitcast(target, vector.type.as_pointer()), align=8)
         with builder.if_then(is_short, likely=False):
             builder.call(_copier(builder.module), [pointer, spare, available, available])
         return context.get_dummy_value()
 
-    return types.none(array, *indices, FLOAT_LANES), lower
+    return types.none(array, *indices, _FLOAT_LANES), lower
 
 
 @intrinsic
 def load(_: Any, vector: Any, start: Any) -> Any:
-    """`vector[start : start + WIDTH]`"""
+    """Return `vector[start : start + WIDTH]` as lanes.
+
+    Args:
+        vector: A one-dimensional array.
+        start: The first index.
+
+    Returns:
+        The lanes. Any that lie past the vector's end repeat its last element.
+    """
     return _loader(vector, start) if vector.ndim == 1 else None
 
 
 @intrinsic
 def load_row(_: Any, array: Any, row: Any, start: Any) -> Any:
-    """`array[row, start : start + WIDTH]`, or `array[tile, field]` of an array of whole tiles."""
+    """Return `array[row, start : start + WIDTH]` as lanes, or `array[tile, field]` of tiles.
+
+    Args:
+        array: A matrix, or an array of whole tiles.
+        row, start: The row and the first column; or for tiles, the tile and the field.
+
+    Returns:
+        The lanes. Any that lie past the row's end repeat its last element.
+    """
     return _loader(array, row, start) if array.ndim > 1 else None
 
 
 @intrinsic
 def store(_: Any, vector: Any, start: Any, lanes: Any) -> Any:
+    """Write lanes into `vector[start : start + WIDTH]`.
+
+    Args:
+        vector: An `OutVector`.
+        start: The first index.
+        lanes: Floats. Any that lie past the vector's end are dropped.
+
+    Returns:
+        Nothing.
+    """
     return _storer(vector, start) if vector.ndim == 1 else None
 
 
 @intrinsic
 def store_row(_: Any, array: Any, row: Any, start: Any, lanes: Any) -> Any:
+    """Write lanes into `array[row, start : start + WIDTH]`, or `array[tile, field]` of tiles.
+
+    Args:
+        array: An `OutMatrix`, or `Tiles`.
+        row, start: The row and the first column; or for tiles, the tile and the field.
+        lanes: Floats. Any that lie past the row's end are dropped.
+
+    Returns:
+        Nothing.
+    """
     return _storer(array, row, start) if array.ndim > 1 else None
 
 
@@ -382,12 +477,13 @@ def prefetch_row(_: Any, array: Any, row: Any, start: Any) -> Any:
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         pointer, _ = _locate(context, builder, signature, values, 2)
-        byte_pointer, i32 = ir.IntType(8).as_pointer(), ir.IntType(32)
-        kind = ir.FunctionType(ir.VoidType(), [byte_pointer, i32, i32, i32])
+        byte_pointer = ir.IntType(8).as_pointer()
+        kind = ir.FunctionType(ir.VoidType(), [byte_pointer, _I32, _I32, _I32])
         prefetch = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
         for word in range(0, WIDTH, 8):
             line = builder.bitcast(builder.gep(pointer, [_I64(word)]), byte_pointer)
-            builder.call(prefetch, [line, i32(0), i32(3), i32(1)])
+            # The flags ask to read it, to keep it in every level of cache, and as data.
+            builder.call(prefetch, [line, _I32(0), _I32(3), _I32(1)])
         return context.get_dummy_value()
 
     return types.none(array, row, start), lower

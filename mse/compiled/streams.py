@@ -42,21 +42,25 @@ class Streams:
     replicates: Ints = attrs.field(converter=as_ints)
 
     def uniform(self, purpose: str, indices: ArrayLike) -> Floats:
-        """Uniform on the open interval (0, 1)."""
+        """Return uniform draws from the open interval (0, 1)."""
         return self._draw(purpose, indices, _UNIFORM, 0.0)
 
     def normal(self, purpose: str, indices: ArrayLike) -> Floats:
+        """Return standard normal draws."""
         return self._draw(purpose, indices, _NORMAL, 0.0)
 
     def gamma(self, purpose: str, indices: ArrayLike, shape: float) -> Floats:
-        """Gamma with scale 1."""
+        """Return gamma draws with scale 1.
+
+        Below a shape of 1, a draw is one for shape + 1 times U^(1/shape), where U is uniform.
+        """
         if shape >= 1:
             return self._draw(purpose, indices, _GAMMA, shape)
         boost = arraymath.exp(arraymath.log(self.uniform(f"{purpose} boost", indices)) / shape)
         return self._draw(purpose, indices, _GAMMA, shape + 1) * boost
 
     def pick(self, columns: Ints, first_indices: Ints) -> "Streams":
-        """The streams of the given columns, each counting its indices from its own first one."""
+        """Return the streams of some columns, each counting its indices from a start of its own."""
         return Streams(self.seed, self.replicates[columns] + (first_indices << 32))
 
     def _draw(self, purpose: str, indices: ArrayLike, distribution: int, shape: float) -> Floats:
@@ -69,7 +73,7 @@ class Streams:
 
 @inlined
 def philox(a: Lanes, b: Lanes, c: Lanes, d: Lanes, key: int) -> tuple[Lanes, Lanes, Lanes, Lanes]:
-    """Four random 32-bit words from four counter words and a 64-bit key."""
+    """Return four random 32-bit words, made from four counter words and a 64-bit key."""
     low_key, high_key = key & _WORD, (key >> 32) & _WORD
     for _ in range(10):
         first, second = (a & _WORD) * 0xD2511F53, (c & _WORD) * 0xCD9E8D57
@@ -80,7 +84,7 @@ def philox(a: Lanes, b: Lanes, c: Lanes, d: Lanes, key: int) -> tuple[Lanes, Lan
 
 @inlined
 def _unit(high: Lanes, low: Lanes) -> Lanes:
-    """The middle of one of 2^52 equal parts of (0, 1)."""
+    """Return the middle of one of 2^52 equal parts of (0, 1), chosen by two random words."""
     return from_bits((high << 20) | (low >> 12) | _BITS_OF_ONE) - (1.0 - 2.0**-53)
 
 
@@ -94,13 +98,22 @@ def _fill(
     shape: float,
     out: OutMatrix,
 ) -> None:
-    # Gamma variates are by the rejection method of Marsaglia and Tsang (2000).
+    """Write a draw for each index and replicate.
+
+    The seed is Philox's key, and its counter is (replicate, index, purpose, attempt). A normal draw
+    is the quantile of a uniform one. A gamma draw is by the method of Marsaglia and Tsang (2000):
+    with x normal, u uniform and v = (1 + c x)³, it is the first d v that has
+
+        ln u < x²/2 + d (1 − v + ln v)
+    """
     d = shape - 1 / 3
     c = 1 / sqrt(9 * d)
     for row in range(indices.size):
         for at in range(0, replicates.size, WIDTH):
             replicate = load(replicates, at)
+            # `Streams.pick` keeps a replicate's first index in the upper half of its number.
             index = (replicate >> 32) + indices[row]
+            # A gamma variate is negative until one of its attempts has passed.
             value = in_every_lane(-1.0)
             attempt = 0
             while True:
