@@ -1,4 +1,7 @@
-"""Functions of age or of time. Equation numbers are those of de la Mare (2017)."""
+"""Selectivity, maturity, mortality and mass by age, and births by density.
+
+Equation numbers are those of de la Mare (2017).
+"""
 
 import math
 
@@ -10,20 +13,28 @@ from mse.model.de_la_mare.operations import ByAge, Operations, Value
 _LN_19 = math.log(19)
 # A sharper curve would overflow, and differs from 0 or 1 by less than any digit.
 _LARGEST_EXPONENT = 200.0
+_NEWTON_STEPS = 4
+# A smaller change in the birth rate is taken for rounding error.
+_LEAST_RISE = 1e-9
+# The curves take the logarithm of density, so this stands for none.
+_SPARSEST = 1e-100
 
 
 def ogive(ops: Operations, at: Value, half: Value, width: Value) -> Value:
-    """The logistic that is 50% at `half` and 95% at `half + width` (A.8, A.9, A.14, A.15)."""
+    """Return the logistic that is 50% at `half` and 95% at `half + width` (A.8, A.9, A.14, A.15).
+
+    It is 1 / (1 + exp(−g (at − half))), with g = ln 19 / width.
+    """
     return 1 / (1 + ops.exp(ops.smaller(_LN_19 * (half - at) / width, _LARGEST_EXPONENT)))
 
 
 def dome(
     ops: Operations, at: Value, half: Value, rise: Value, plateau: Value, fall: Value
 ) -> Value:
-    """A rising logistic times a falling one (A.10).
+    """Return a rising logistic times a falling one (A.10).
 
-    The first is 95% `rise` after `half`. The second is 95% a `plateau` later, and 50% after a
-    further `fall`.
+    The first is 50% at `half`, and 95% after a further `rise`. The second is 95% a `plateau` later,
+    and 50% after a further `fall`.
     """
     return ogive(ops, at, half, rise) * ogive(ops, at, half + rise + plateau + fall, -fall)
 
@@ -38,7 +49,10 @@ def siler(
     senescent: Value,
     senescent_age: Value,
 ) -> ByAge:
-    """The natural mortality rate (A.3), from β1 to β5."""
+    """Return the natural mortality rate at each age a (A.3).
+
+    It is β1 exp(−β2 a) + β3 + β4 exp(a − β5), and the keywords are β1 to β5 in order.
+    """
     young = juvenile * ops.exp(-juvenile_decay * ages)
     return young + floor + senescent * ops.exp(ages - senescent_age)
 
@@ -54,17 +68,31 @@ def mass(
     coefficient: float = 1.0,
     length_cv: float = 0.0,
 ) -> ByAge:
-    """Mean mass (A.12) on a von Bertalanffy growth curve (A.13)."""
+    """Return the mean mass at each age a, on a von Bertalanffy growth curve.
+
+    A.13:  length = asymptotic_length (1 − exp(−rate (a − intercept)))
+    A.12:  mass = coefficient length^power (1 + power (power − 1) length_cv² / 2)
+    """
     length = asymptotic_length * (1 - ops.exp(-rate * (ages - intercept)))
     return coefficient * ops.power(length, power) * (1 + power * (power - 1) * length_cv**2 / 2)
 
 
-_NEWTON_STEPS = 4
-_LEAST_RISE = 1e-9
-
-
 @attrs.frozen(kw_only=True, eq=False)
 class BirthCurve:
+    """The birth rate f at the density x, each over its value at K.
+
+    All four relationships are functions of q = gain (1 − crowding), with A the resilience::
+
+        relationship       f            crowding            gain
+        reversed-logistic  1 / (1 − q)  exp(shape (x − 1))  A / (1 + A)
+        beverton-holt      1 / (1 − q)  x^shape             A / (1 + A)
+        pella-tomlinson    1 + q        x^shape             A
+        ricker             exp(q)       x^shape             ln(1 + A)
+
+    The first is A.16 with A.20 put in. The paper names the others without equations. Depensation
+    multiplies f by `_depensation_factor`; without that factor, f is called the level.
+    """
+
     ops: Operations
     relationship: Relationship
     depensation: float
@@ -82,7 +110,8 @@ class BirthCurve:
         births: Value,
         decline: Value,
     ) -> "BirthCurve":
-        """The curve that gives `births` at `density`, with the slope −decline × (births − 1)."""
+        """Return the curve with f = `births` and the slope −decline (births − 1) at `density`."""
+        # Each step restates `decline`: for the curve without depensation, and then for q.
         level = births
         if depensation:
             level = births / _depensation_factor(ops, density, depensation)
@@ -104,7 +133,7 @@ class BirthCurve:
         return curve.scaled_to(density, births)
 
     def scaled_to(self, density: Value, births: Value) -> "BirthCurve":
-        """The curve of the same shape that gives `births` at `density`."""
+        """Return the curve of the same shape that gives `births` at `density`."""
         level = births / _depensation_factor(self.ops, density, self.depensation)
         if self.relationship == "pella-tomlinson":
             q = level - 1
@@ -113,7 +142,7 @@ class BirthCurve:
         return attrs.evolve(self, gain=q / (1 - self._crowding(density)))
 
     def at(self, density: Value) -> Value:
-        """Pella-Tomlinson is negative some way above K: the caller sets its floor."""
+        """Return f. Pella-Tomlinson is negative some way above K, so the caller sets a floor."""
         level = self._level(self.gain * (1 - self._crowding(density)))
         return level * _depensation_factor(self.ops, density, self.depensation)
 
@@ -125,7 +154,7 @@ class BirthCurve:
     @property
     def at_zero(self) -> Value:
         """The value in a sparse population, depensation aside."""
-        return self._level(self.gain * (1 - self._crowding(1e-100)))
+        return self._level(self.gain * (1 - self._crowding(_SPARSEST)))
 
     @property
     def is_possible(self) -> Value:
@@ -134,24 +163,29 @@ class BirthCurve:
         return (self.shape > 0) & (self.gain > -_LEAST_RISE) & (self.gain < most)
 
     def _crowding(self, density: Value) -> Value:
+        """Return the term that rises with density, to 1 at K."""
         if self.relationship == "reversed-logistic":
             return self.ops.exp(self.shape * (density - 1))
         return self.ops.power(density, self.shape)
 
     def _level(self, q: Value) -> Value:
+        """Return f without depensation."""
         if self.relationship == "pella-tomlinson":
             return 1 + q
         return self.ops.exp(q) if self.relationship == "ricker" else 1 / (1 - q)
 
 
 def power_with_decline(ops: Operations, density: Value, decline: Value) -> Value:
-    """The z for which 1 − x^z falls at the relative rate `decline` at x = `density`."""
+    """Return the z for which 1 − x^z falls at the relative rate `decline` at x = `density`."""
     distance = -ops.log(density)
     return _exponent(ops, distance * density * decline) / distance
 
 
 def _exponent(ops: Operations, target: Value) -> Value:
-    """The u at which u/(e^u − 1) is `target`. In logarithms this is all but a straight line."""
+    """Return the u at which u / (e^u − 1) is `target`.
+
+    In logarithms this is all but a straight line, so a few of Newton's steps are enough.
+    """
     u = -2 * ops.log(target)
     for _ in range(_NEWTON_STEPS):
         growth = ops.exp(u) - 1
@@ -160,6 +194,7 @@ def _exponent(ops: Operations, target: Value) -> Value:
 
 
 def _depensation_factor(ops: Operations, density: Value, depensation: float) -> Value:
+    """Return (1 − 2^(−x/d)) / (1 − 2^(−1/d)) at the density x, or 1 if the depensation d is 0."""
     if not depensation:
         return 1.0
     return (1 - ops.exp(-math.log(2) / depensation * density)) / (1 - 0.5 ** (1 / depensation))

@@ -18,12 +18,21 @@ from mse.model.operating_model import Levels
 _SHARING_STEPS = 24
 _HARVEST_STEPS = 12
 _SECANT_STEPS = 7
+# So quick a decay confines juvenile mortality to the first year.
 _ONLY_CALVES = 1e4
+# The slope of the yield is taken between the densities this far to either side.
+_DENSITY_STEP = 1e-5
 
 
 @attrs.frozen(kw_only=True, eq=False)
 class Stock:
-    """Each replicate's biology. `mortality` is the rate at K, by age."""
+    """Each replicate's biology.
+
+    Attributes:
+        life, regulation: Its life history, and how that responds to density.
+        mortality: The natural mortality rate at K, by age (A.3).
+        capacity: K, in 1+ animals.
+    """
 
     life: Life
     regulation: Regulation
@@ -32,7 +41,12 @@ class Stock:
 
     @classmethod
     def of(cls, trial: Trial, draws: Draws) -> "Stock":
-        """The draws' survival rates are those of a sparse population, as their birth rates are."""
+        """Return the biology of these draws, or refuse an MSYR and MSYL that no curve gives.
+
+        The draws' survival rates are those of a sparse population, as their birth rates are. Where
+        survival depends on density, its value at K and the regulation each depend on the other,
+        so they are found together by iteration.
+        """
         sparse = _sparse_mortality(trial, draws)
         life = _life(trial, draws, sparse)
         msyr, share = trial.population.msyr, trial.population.survival_density_share
@@ -61,6 +75,7 @@ class Stock:
         )
 
     def __getitem__(self, which: Ints) -> "Stock":
+        """Return the stock of only these replicates."""
         life, regulation, births = self.life, self.regulation, self.regulation.births
         return Stock(
             life=attrs.evolve(
@@ -78,10 +93,11 @@ class Stock:
         )
 
     def relief(self, density: Floats) -> Floats | float:
+        """Return the fall in mortality at this density (A.4), or 0 if there is never any."""
         return self.regulation.relief(density) if self.regulation.full_relief.any() else 0.0
 
     def stable_numbers(self, density: Floats) -> Floats:
-        """One sex at this density, in the age structure of the even hunt that holds it there."""
+        """Return one sex by age, as it stands under the even hunt that holds this density."""
         life, held = self.life, np.minimum(density, 1)
         births, relief = self.regulation.births.at(held), self.relief(held)
         harvest_rate = np.zeros_like(density)
@@ -93,11 +109,13 @@ class Stock:
         return self._scaled(life.steady(harvest_rate, relief), density)
 
     def mature_female_levels(self) -> Levels:
-        """Mature females at K, and at the MSY of a hunt on mature animals, as the IWC has it."""
+        """Return mature females at K, and at the MSY of a hunt on mature animals (as the IWC)."""
 
         def falling_yield(density: Floats, which: Ints) -> Floats:
+            """Return how quickly the yield falls as the density rises."""
             some = self[which]
-            below, above = (np.multiply(*some._mature_hunt(density + d)) for d in (-1e-5, 1e-5))
+            below = np.multiply(*some._mature_hunt(density - _DENSITY_STEP))
+            above = np.multiply(*some._mature_hunt(density + _DENSITY_STEP))
             # Depensation leaves no yield at all at low densities.
             return np.where(above > 0, (below - above) / some.capacity, -1.0)
 
@@ -109,7 +127,7 @@ class Stock:
         )
 
     def _mature_hunt(self, density: Floats) -> tuple[Floats, Floats]:
-        """The harvest rate of mature animals that holds this density, and the mature females."""
+        """Return the harvest rate on the mature that holds this density, and the mature females."""
         life, relief = self.life, self.relief(density)
         births = self.regulation.births.at(density)
 
@@ -128,10 +146,12 @@ class Stock:
         return rate, ARRAYS.total(life.maturity * numbers)
 
     def _scaled(self, steady: Steady, density: Floats) -> Floats:
+        """Return the numbers of one sex in this age structure at this density."""
         return steady.numbers * (density / self.life.density([steady.numbers], self.capacity))
 
 
 def _sparse_mortality(trial: Trial, draws: Draws) -> Floats:
+    """Return mortality by age in a sparse population (A.3), from the draws' survival rates."""
     settings = trial.de_la_mare
     floor = -ARRAYS.log(draws.adult_survival)
     senescent, senescent_age = settings.senescence or (0.0, 0.0)
@@ -147,6 +167,7 @@ def _sparse_mortality(trial: Trial, draws: Draws) -> Floats:
 
 
 def _life(trial: Trial, draws: Draws, mortality: Floats) -> Life:
+    """Return the life history with this mortality, and the draws' age at first parturition."""
     settings, ages = trial.de_la_mare, age_column(trial.population.max_age)
     first = effective_age(draws.parturition_age, trial.population)
     maturity = 1.0 * (ages >= first)

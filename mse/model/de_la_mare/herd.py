@@ -13,7 +13,7 @@ from mse.errors import InputError, MseWarning
 from mse.model.biology import Biology
 from mse.model.de_la_mare import curves
 from mse.model.de_la_mare.from_draws import Stock
-from mse.model.de_la_mare.operations import ARRAYS, Value, age_column
+from mse.model.de_la_mare.operations import ARRAYS, Value
 from mse.model.draws import Draws
 from mse.model.environment import AVERAGED_YEARS, SETTLING_YEARS, Environment, later_event_survival
 from mse.model.operating_model import Levels, Start, future_bycatch, past_removals
@@ -23,10 +23,23 @@ from mse.model.pella_tomlinson import project_past
 _LEAST_BIRTH_RATE = 1e-6
 _SATURATED = 0.999
 
+# The start is sought above this density, with a warning if it misses the anchor by this share.
+_LEAST_DENSITY = 1e-4
+_NOTABLE_MISS = 0.05
+
 
 @attrs.frozen(kw_only=True, eq=False)
 class Conditions:
-    """What the environment does in one step. None leaves things as they are."""
+    """What the environment does in one step. None leaves things as they are.
+
+    Attributes:
+        capacity, mortality, births: Factors on K, on the mortality rate and on the birth rate.
+        gain: Replaces that of the birth curve, where MSYR has changed.
+        mortality_offset: A fall in the 1+ mortality rate, which makes up for events.
+        birth_odds: A factor on the odds of the birth rate against its greatest value.
+        event_survival: The share of all ages that survives an event.
+        is_regulated: If false, births and mortality stay at their rates at K.
+    """
 
     capacity: Value = 1.0
     gain: Value = None
@@ -38,11 +51,20 @@ class Conditions:
     is_regulated: bool = True
 
 
+_CONSTANT_CONDITIONS = Conditions()
+
+
 @attrs.define(kw_only=True, eq=False)
 class Herd:
-    """Females and males by age. `densities` are this year's and earlier ones, the newest first.
+    """The living animals of many replicates.
 
     A step replaces the arrays and never writes to them, so a shallow copy is a true one.
+
+    Attributes:
+        stock: Their biology.
+        selectivity: How open each age is to the hunt (A.8 or A.10).
+        sexes: Females and then males, each of shape (ages, replicates).
+        densities: This year's and those of the years of the lag before it, the newest first.
     """
 
     stock: Stock
@@ -51,6 +73,7 @@ class Herd:
     densities: list[Floats]
 
     def __getitem__(self, which: Ints) -> "Herd":
+        """Return the herd of only these replicates."""
         return Herd(
             stock=self.stock[which],
             selectivity=self.selectivity,
@@ -67,15 +90,15 @@ class Herd:
         return ARRAYS.total(self.stock.life.maturity * self.sexes[0])
 
     def step(self, males: Value, females: Value, conditions: Conditions) -> None:
-        """Take these removals, then natural deaths; age by a year, and give birth."""
+        """Take these removals and then natural deaths, age by a year (A.1, A.5), and give birth."""
         life, survival = self.stock.life, self._survival(conditions)
         self.sexes = [
             ARRAYS.older(self._hunted(numbers, removals) * survival)
             for numbers, removals in zip(self.sexes, (females, males), strict=True)
         ]
         density = life.density(self.sexes, self.stock.capacity * conditions.capacity)
-        felt = [density, *self.densities][-2]
-        calves = self._calves_per_female(felt, conditions) * self.mature_females
+        lagged_density = [density, *self.densities][-2]
+        calves = self._calves_per_female(lagged_density, conditions) * self.mature_females
         for numbers in self.sexes:
             numbers[0] = calves
         if conditions.event_survival is not None:
@@ -84,30 +107,32 @@ class Herd:
         self.densities = [density, *self.densities[:-1]]
 
     def _hunted(self, numbers: Floats, removals: Value) -> Floats:
+        """Return what is left of one sex: N (1 − H s), where H = removals / Σ s N (A.6, A.7)."""
         if not np.any(removals):
             return numbers
         vulnerable = np.maximum(ARRAYS.total(self.selectivity * numbers), 1e-200)
         return numbers * np.maximum(1 - self.selectivity * (removals / vulnerable), 0)
 
     def _survival(self, conditions: Conditions) -> Floats:
+        """Return this year's survival by age, exp(−M) (A.2 to A.4)."""
         stock, offset = self.stock, conditions.mortality_offset
         relief = stock.relief(self.densities[-1]) if conditions.is_regulated else 0.0
         if conditions.mortality is not None:
-            rate = (
-                stock.mortality - relief - stock.life.one_plus * (0 if offset is None else offset)
-            )
-            return ARRAYS.exp(-conditions.mortality * rate)
+            spared = 0 if offset is None else stock.life.one_plus * offset
+            return ARRAYS.exp(-conditions.mortality * (stock.mortality - relief - spared))
         survival = stock.life.survival * ARRAYS.exp(relief)
         if offset is not None:
             survival[1:] *= ARRAYS.exp(offset)
         return survival
 
     def _calves_per_female(self, density: Floats, conditions: Conditions) -> Floats:
+        """Return the calves of each sex that a mature female has (A.16 or its alternatives)."""
         at_k, curve = self.stock.life.calves_at_k, self.stock.regulation.births
         if not conditions.is_regulated:
             return at_k
         if conditions.gain is not None:
             curve = attrs.evolve(curve, gain=conditions.gain)
+        # The IWC's least rate counts calves of both sexes.
         rate = np.maximum(at_k * curve.at(density), _LEAST_BIRTH_RATE / 2)
         most = at_k * curve.at_zero
         is_saturated = rate >= _SATURATED * most
@@ -119,13 +144,10 @@ class Herd:
         return rate * conditions.births
 
 
-_STEADY = Conditions()
-_LEAST_DENSITY = 1e-4
-_NOTABLE_MISS = 0.05
-
-
 @attrs.define(eq=False)
 class _HerdPopulation:
+    """A herd under management, as the closed loop drives it. `year` counts from 0."""
+
     herd: Herd
     future: list[Conditions]
     bycatch: Floats
@@ -133,6 +155,7 @@ class _HerdPopulation:
     year: int = 0
 
     def advance(self, strikes: Floats | None, one_plus: Floats, mature_females: Floats) -> None:
+        """Step a year for each row of `one_plus` and `mature_females`, and fill those rows."""
         for row in range(len(one_plus)):
             struck = 0.0 if strikes is None else strikes[row]
             males, females = self.bycatch[self.year]
@@ -149,6 +172,7 @@ class _HerdPopulation:
 
 
 def start_de_la_mare(trial: Trial, draws: Draws, streams: Streams) -> Start:
+    """Return the population at the start of management, with its past and its reference levels."""
     if trial.births.noise_sd and (
         trial.population.survival_density_share or trial.de_la_mare.recruitment != "pella-tomlinson"
     ):
@@ -160,31 +184,31 @@ def start_de_la_mare(trial: Trial, draws: Draws, streams: Streams) -> Start:
         )
     stock, removals = Stock.of(trial, draws), past_removals(trial)
     herd = _stable_herd(trial, stock, _initial_density(trial, draws, stock))
-    one_plus, mature = (aligned_empty(len(removals) + 1, len(draws)) for _ in "12")
+    shape = (len(removals) + 1, len(draws))
+    one_plus, mature = aligned_empty(*shape), aligned_empty(*shape)
     for row, (males, females) in enumerate(removals[:-1]):
         one_plus[row], mature[row] = herd.one_plus, herd.mature_females
-        herd.step(males, females, _STEADY)
+        herd.step(males, females, _CONSTANT_CONDITIONS)
     one_plus[-2], mature[-2] = herd.one_plus, herd.mature_females
     # As in the IWC's model, the last step of the past already feels the future.
     future = _future(trial, draws, herd, Environment.of(trial, streams))
     herd.step(removals[-1, 0], removals[-1, 1], future[0])
     one_plus[-1], mature[-1] = herd.one_plus, herd.mature_females
-    capacity = stock.capacity
     return Start(
         population=_HerdPopulation(herd, future, future_bycatch(trial), trial.hunt.male_share),
         past_one_plus=one_plus,
         past_mature_females=mature,
-        one_plus_levels=Levels(capacity=capacity, at_msyl=trial.population.msyl * capacity),
+        one_plus_levels=Levels(capacity=stock.capacity, at_msyl=stock.life.msyl * stock.capacity),
         mature_female_levels=stock.mature_female_levels(),
     )
 
 
 def _stable_herd(trial: Trial, stock: Stock, density: Floats) -> Herd:
-    ages, named = age_column(trial.population.max_age), trial.de_la_mare.selectivity
+    """Return a herd at this density, with a stable age structure and equal sexes."""
     selectivity = stock.life.one_plus
-    if named:
-        curve = curves.ogive if len(named) == 2 else curves.dome
-        selectivity = selectivity * curve(ARRAYS, ages, named[0], *np.diff(named))
+    if points := trial.de_la_mare.selectivity:
+        curve = curves.ogive if len(points) == 2 else curves.dome
+        selectivity = selectivity * curve(ARRAYS, stock.life.ages, points[0], *np.diff(points))
     return Herd(
         stock=stock,
         selectivity=selectivity,
@@ -194,7 +218,7 @@ def _stable_herd(trial: Trial, stock: Stock, density: Floats) -> Herd:
 
 
 def _initial_density(trial: Trial, draws: Draws, stock: Stock) -> Floats:
-    """The start that leads to the abundance that the IWC's model has in the anchor year."""
+    """Return the start from which the model meets the IWC model's abundance in the anchor year."""
     removals = past_removals(trial)[: trial.anchor.year - trial.years.start]
     biology = Biology.of(draws, trial.population)
     anchor = project_past(biology, trial.population, draws.initial_one_plus, removals).one_plus[-1]
@@ -203,7 +227,7 @@ def _initial_density(trial: Trial, draws: Draws, stock: Stock) -> Floats:
     def excess(density: Floats, which: Ints) -> Floats:
         herd = _stable_herd(trial, stock[which], density)
         for males, females in removals:
-            herd.step(males, females, _STEADY)
+            herd.step(males, females, _CONSTANT_CONDITIONS)
         misses[which] = herd.one_plus / anchor[which] - 1
         return misses[which]
 
@@ -220,7 +244,7 @@ def _initial_density(trial: Trial, draws: Draws, stock: Stock) -> Floats:
 
 
 def _future(trial: Trial, draws: Draws, herd: Herd, environment: Environment) -> list[Conditions]:
-    """The conditions of the step that arrives at each year of management."""
+    """Return the conditions of the step that arrives at each year of management."""
     offset = _offset_of_events(trial, draws, herd, environment) if trial.events.is_offset else None
     return [
         Conditions(
@@ -237,11 +261,12 @@ def _future(trial: Trial, draws: Draws, herd: Herd, environment: Environment) ->
 
 
 def _row(factor: Floats, year: int, absent: float | None = None) -> Floats | float | None:
+    """Return a factor for one year, or `absent` if it has one row and so is not in use."""
     return factor[year] if len(factor) > 1 else absent
 
 
 def _gain(trial: Trial, stock: Stock, factor: Floats | float | None) -> Floats | None:
-    """What makes a changed MSYR sustainable at MSYL, the curve's shape being kept."""
+    """Return the gain that sustains `factor` times MSYR at MSYL, with the curve's shape kept."""
     if factor is None:
         return None
     life = stock.life
@@ -258,11 +283,11 @@ def _gain(trial: Trial, stock: Stock, factor: Floats | float | None) -> Floats |
 
 
 def _offset_of_events(trial: Trial, draws: Draws, herd: Herd, environment: Environment) -> Floats:
-    """The fall in 1+ mortality at which an unhunted population averages K in the long run."""
+    """Return the fall in 1+ mortality at which an unhunted stock averages K in the long run."""
     later_events = later_event_survival(trial)[:, 0]
 
     def log_final_depletion(offset: Floats, which: Ints) -> Floats:
-        trying, total = herd[which], np.zeros(which.size)
+        unhunted, total = herd[which], np.zeros(which.size)
         odds, events = (
             factor if factor.shape[1] == 1 else factor.take(which, axis=1)
             for factor in (environment.birth_odds, environment.event_survival)
@@ -271,17 +296,17 @@ def _offset_of_events(trial: Trial, draws: Draws, herd: Herd, environment: Envir
             managed = Conditions(
                 mortality_offset=offset, birth_odds=_row(odds, year), event_survival=events[year]
             )
-            trying.step(0.0, 0.0, managed)
+            unhunted.step(0.0, 0.0, managed)
         for year, spared in enumerate(later_events):
             later = Conditions(
                 mortality_offset=offset,
                 event_survival=spared if spared < 1 else None,
                 is_regulated=False,
             )
-            trying.step(0.0, 0.0, later)
+            unhunted.step(0.0, 0.0, later)
             if year >= SETTLING_YEARS:
-                total += trying.one_plus
-        return ARRAYS.log(np.maximum(total / AVERAGED_YEARS / trying.stock.capacity, 1e-300))
+                total += unhunted.one_plus
+        return ARRAYS.log(np.maximum(total / AVERAGED_YEARS / unhunted.stock.capacity, 1e-300))
 
     most = -ARRAYS.log(draws.adult_survival)
     return rising_roots(log_final_depletion, np.zeros_like(most), most, tolerance=1e-8)

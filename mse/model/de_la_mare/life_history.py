@@ -18,23 +18,36 @@ from mse.model.de_la_mare.operations import ByAge, Operations, Value
 
 @attrs.frozen(eq=False)
 class Steady:
-    """A steady state: the `numbers` of one sex for each calf of that sex."""
+    """A steady age structure.
+
+    Attributes:
+        numbers: The animals of one sex at each age, for each calf of that sex.
+        mean_ages: The age of each class; for the pooled one, the mean age of its animals.
+    """
 
     ops: Operations
     numbers: ByAge
     mean_ages: ByAge
 
     def total(self, weights: ByAge) -> Value:
+        """Return the sum over ages of the numbers times `weights`, such as maturity."""
         return self.ops.total(weights * self.numbers)
 
     def mean_age(self, weights: ByAge) -> Value:
-        """This is also the slope of ln `total` with the relief."""
+        """Return the weighted mean age, which is also the slope of ln `total` with the relief."""
         return self.ops.total(weights * self.numbers * self.mean_ages) / self.total(weights)
 
 
 @attrs.frozen(kw_only=True, eq=False)
 class Regulation:
-    """How births (A.16 and its alternatives) and mortality (A.4) respond to density."""
+    """How births (A.16 and its alternatives) and mortality (A.4) respond to density.
+
+    Attributes:
+        msyr, msy_density: The harvest rate and the density at which the yield is greatest.
+        births: The birth rate by density.
+        full_relief: The relief in a sparse population, β3,K − β3,0 in A.4.
+        exponent: The z of A.4.
+    """
 
     msyr: Value
     msy_density: Value
@@ -43,12 +56,22 @@ class Regulation:
     exponent: Value
 
     def relief(self, density: Value) -> Value:
+        """Return the fall in mortality at the density x, which is full_relief (1 − x^z) (A.4)."""
         return self.full_relief * (1 - self.births.ops.power(density, self.exponent))
 
 
 @attrs.frozen(kw_only=True, eq=False, slots=False)
 class Life:
-    """`survival` is that at K. Calves are never mature, hunted or counted in the density."""
+    """A life history by age. Calves are never mature, hunted or counted in the density.
+
+    Attributes:
+        ages: A column, from the calves to the pooled class.
+        survival: The yearly survival at K (A.2).
+        maturity, mass: The share that is mature (A.14), and the mean mass (A.12).
+        density_of: Which animals make up the density, and whether by number or by mass.
+        relationship, depensation: The form of the `BirthCurve`.
+        msyl: The 1+ numbers at which the yield is greatest, over those at K.
+    """
 
     ops: Operations
     ages: Floats
@@ -62,41 +85,54 @@ class Life:
 
     @functools.cached_property
     def one_plus(self) -> Floats:
+        """A column that is 1 at every age but that of the calves."""
         return (self.ages > 0).astype(np.float64)
 
     @functools.cached_property
     def calves(self) -> Floats:
+        """A column that is 1 for the calves alone."""
         return (self.ages == 0).astype(np.float64)
 
     @functools.cached_property
     def density_weights(self) -> ByAge:
+        """What an animal of each age adds to the density."""
         counted = self.maturity if self.density_of.startswith("mature") else self.one_plus
         return counted * self.mass if self.density_of.endswith("biomass") else counted
 
     @functools.cached_property
     def unhunted(self) -> Steady:
+        """The steady state at K."""
         return self.steady(0.0, 0.0)
 
     @functools.cached_property
     def calves_at_k(self) -> Value:
-        """Calves of each sex for each mature female."""
+        """The calves of each sex that a mature female has in a year, at K."""
         return 1 / self.unhunted.total(self.maturity)
 
     @functools.cached_property
     def _density_at_k(self) -> Value:
-        """That of one sex, for each 1+ animal of both."""
+        """The weighted total of one sex at K, for each 1+ animal of both sexes."""
         return self.unhunted.total(self.density_weights) / self.unhunted.total(self.one_plus) / 2
 
     def density(self, sexes: Sequence[ByAge], capacity: Value) -> Value:
-        """Density over that at K. `sexes` is the females, then the males unless they are alike."""
+        """Return the density over that at K, which is B/K in A.4.
+
+        `sexes` holds the females by age, and then the males unless they are alike.
+        """
         counted = sexes[:1] if self.density_of.startswith("mature") else sexes
         totals = [self.ops.total(self.density_weights * numbers) for numbers in counted]
         return sum(totals[1:], totals[0]) / (len(totals) * self._density_at_k * capacity)
 
     def steady(self, harvest_rate: Value, relief: Value, hunted: ByAge = None) -> Steady:
+        """Return the steady state under a constant hunt of the `hunted` ages, by default 1+.
+
+        With s(a) the share of age a that survives both the hunt and natural mortality, A.1 gives
+        N(a + 1) = N(a) s(a). By A.5 the pooled class is then divided by its own 1 − s.
+        """
         ops = self.ops
         escaping = 1 - harvest_rate * (self.one_plus if hunted is None else hunted)
         *younger, pooled = ops.split(self.survival * ops.exp(relief) * escaping)
+        # One calf, as the same kind of value as the rest.
         numbers = [1 + 0 * pooled]
         for survival in younger:
             numbers.append(numbers[-1] * survival)
@@ -105,43 +141,47 @@ class Life:
         return Steady(ops, ops.stack(numbers), self.ages + is_pooled * (pooled / (1 - pooled)))
 
     def balancing_births(self, steady: Steady) -> Value:
-        """The birth rate, over that at K, that keeps up a steady state."""
+        """Return the birth rate, over that at K, that keeps up a steady state."""
         return 1 / (self.calves_at_k * steady.total(self.maturity))
 
     def density_at_msyl(self, steady: Steady) -> Value:
+        """Return the density of this age structure when its 1+ numbers are at MSYL."""
         per_animal = steady.total(self.density_weights) / steady.total(self.one_plus) / 2
         return self.msyl * per_animal / self._density_at_k
 
     def regulation(self, msyr: Value, relief: Value) -> Regulation:
-        """What puts the greatest yield at MSYL, at the rate `msyr` and with this relief there.
+        """Return the regulation that puts the greatest yield at MSYL, at this rate and relief.
 
-        That fixes the birth rate at one density, and the slope there. Mortality's exponent is the
-        one that Pella-Tomlinson births would share with it.
+        That fixes the birth rate g at one density x, and the slope there. With F = `msyr`,
+        r = `relief`, T the mean age of mature females, and Δ the mean age of the 1+ animals less
+        that of what makes up the density, the yield is level along the steady states where
+
+            −f′(x) / (g − 1) = 1 / (x c)
+            c = ((g − 1)/g + T r) ((1 − F)/F − Δ) / (T − 1) + Δ r
+
+        This replaces A.17 and A.18, which leave out the age structure; see docs/scaa-model.md.
+        Mortality's exponent is the one that Pella-Tomlinson births would share with it.
         """
         ops, steady = self.ops, self.steady(msyr, relief)
-        births, density = self.balancing_births(steady), self.density_at_msyl(steady)
+        births, x = self.balancing_births(steady), self.density_at_msyl(steady)
         generation = steady.mean_age(self.maturity)
         age_gap = steady.mean_age(self.one_plus) - steady.mean_age(self.density_weights)
-        # The slopes are along the steady states; docs/scaa-model.md explains them.
         response = (births - 1) / births + generation * relief
         cost = response * ((1 - msyr) / msyr - age_gap) / (generation - 1) + age_gap * relief
-        decline = 1 / (density * cost)
-        exponent = power_with_decline(ops, density, decline)
+        decline = 1 / (x * cost)
+        exponent = power_with_decline(ops, x, decline)
+        curve = BirthCurve.through(
+            ops, self.relationship, self.depensation, density=x, births=births, decline=decline
+        )
         return Regulation(
             msyr=msyr,
-            msy_density=density,
-            births=BirthCurve.through(
-                ops,
-                self.relationship,
-                self.depensation,
-                density=density,
-                births=births,
-                decline=decline,
-            ),
-            full_relief=relief / (1 - ops.power(density, exponent)),
+            msy_density=x,
+            births=curve,
+            full_relief=relief / (1 - ops.power(x, exponent)),
             exponent=exponent,
         )
 
     def with_calves(self, sexes: Sequence[ByAge], calves: Value) -> list[ByAge]:
+        """Return the numbers by age of each sex, with this many calves added to each."""
         newborn = self.calves * calves
         return [numbers + newborn for numbers in sexes]

@@ -17,7 +17,15 @@ ByAge: TypeAlias = Any
 
 @attrs.frozen(kw_only=True)
 class Operations:
-    """`total` sums over ages. `older` moves each age up a row, pooling the last two."""
+    """The operations for one kind of value: arrays, or the symbols of a fit.
+
+    Attributes:
+        exp, log: Of each element.
+        larger, smaller: Of two values, element by element.
+        total: The sum over ages.
+        older: Moves each age up a row, pooling the last two and leaving no calves (A.1, A.5).
+        split, stack: From a column by age to a value for each age, and back.
+    """
 
     exp: Callable[[Value], Value]
     log: Callable[[Value], Value]
@@ -29,14 +37,17 @@ class Operations:
     stack: Callable[[Sequence[Value]], ByAge]
 
     def power(self, base: Value, exponent: Value) -> Value:
+        """Return base^exponent, for a base that is not negative."""
         return self.exp(exponent * self.log(base))
 
 
 def age_column(max_age: int) -> Floats:
+    """Return the ages from 0 to `max_age` as a column."""
     return np.arange(max_age + 1.0)[:, None]
 
 
 def _total(by_age: Floats) -> Floats:
+    """Return the sum over ages, with digits that do not depend on the number of replicates."""
     # numpy adds several columns row by row, but a single one in another order.
     if by_age.shape[1] == 1:
         return np.cumsum(by_age, axis=0)[-1]
@@ -44,6 +55,7 @@ def _total(by_age: Floats) -> Floats:
 
 
 def _older(by_age: Floats) -> Floats:
+    """Return the numbers a year older (A.1). The last class keeps its animals as well (A.5)."""
     aged = np.empty_like(by_age)
     aged[0], aged[1:] = 0, by_age[:-1]
     aged[-1] += by_age[-1]
