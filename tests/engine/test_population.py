@@ -1,4 +1,5 @@
-import attrs
+"""Properties that the population must have, whichever way it is computed."""
+
 import numpy as np
 import pytest
 from hypothesis import assume, given
@@ -13,15 +14,6 @@ from mse.model.draws import Draws
 from mse.model.environment import Environment
 from mse.model.reference.plain_population import AgeStructuredPopulation
 from support.engine import batch, iwc_draws, outcome, trial
-
-YEARS = 40
-settings = st.builds(
-    Population,
-    msyr=st.floats(0.005, 0.08),
-    msyl=st.floats(0.5, 0.8),
-    max_age=st.integers(2, 20),
-    density_lag=st.integers(0, 4),
-)
 
 
 @st.composite
@@ -44,57 +36,13 @@ def numbers_of(population, history):
     return Numbers.stable(biology, population, draws.initial_one_plus)
 
 
-def projected(numbers, removals, rates=None):
-    one_plus, mature = np.empty((2, len(removals), 1))
-    rates = rates or Rates.steady(numbers.biology)
-    numbers.project(rates, removals=removals, one_plus=one_plus, mature_females=mature)
-    return one_plus[:, 0], mature[:, 0]
-
-
-@given(settings, life_histories(), st.integers(0, 2**32), st.sampled_from([0, 0.01, 0.1]))
-def test_the_kernel_equals_the_age_structured_model(population, history, seed, pressure):
-    random = np.random.default_rng(seed)
-    removals = random.uniform(0, pressure * history["initial_one_plus"], (YEARS, 2))
-    noise, multiplier = random.normal(0, 2, YEARS), random.uniform(0.5, 1.5, YEARS)
-    events = np.where(random.uniform(size=YEARS) < 0.1, 0.2, 0.0)
-    capacity = history["carrying_capacity"] * random.uniform(0.7, 1.3, YEARS)
-    survival = random.uniform(0.9, 0.99, YEARS)
-
-    numbers = numbers_of(population, history)
-    rates = attrs.evolve(
-        Rates.steady(numbers.biology),
-        adult_survival=survival[:, None],
-        carrying_capacity=capacity[:, None],
-        birth_odds=np.exp(noise)[:, None],
-        birth_multiplier=multiplier[:, None],
-        event_survival=1 - events[:, None],
-    )
-    plain = AgeStructuredPopulation(
-        msyr=population.msyr,
-        msyl=population.msyl,
-        max_age=population.max_age,
-        density_lag=population.density_lag,
-        **history,
-    )
-    expected = []
-    for year in range(YEARS):
-        plain.adult_survival, plain.carrying_capacity = survival[year], capacity[year]
-        plain.step(
-            *removals[year],
-            birth_noise=noise[year],
-            birth_multiplier=multiplier[year],
-            event_size=events[year],
-        )
-        expected.append((plain.one_plus, plain.mature_females))
-    np.testing.assert_allclose(
-        np.transpose(projected(numbers, removals, rates)), expected, rtol=1e-6, atol=1e-6
-    )
-
-
 @given(life_histories(), st.floats(0.005, 0.07))
 def test_an_unhunted_population_stays_at_k(history, msyr):
     history["initial_one_plus"] = history["carrying_capacity"]
-    one_plus, _ = projected(numbers_of(Population(msyr=msyr), history), np.zeros((100, 2)))
+    numbers = numbers_of(Population(msyr=msyr), history)
+    one_plus, mature = np.empty((2, 100, 1))
+    rates, removals = Rates.steady(numbers.biology), np.zeros((100, 2))
+    numbers.project(rates, removals=removals, one_plus=one_plus, mature_females=mature)
     np.testing.assert_allclose(one_plus, history["carrying_capacity"], rtol=1e-9)
 
 
@@ -151,27 +99,6 @@ def test_birth_noise_is_a_stationary_autoregression():
     assert np.corrcoef(noise[:-1].ravel(), noise[1:].ravel())[0, 1] == pytest.approx(
         0.32, abs=0.003
     )
-
-
-def test_raised_survival_offsets_random_events_in_the_long_run():
-    chosen, draws = trial("GF06-1B"), iwc_draws(0.01, 3)
-    world = batch(draws=draws).world(chosen)
-    events = Environment.of(chosen, world.streams).event_survival
-    for column in range(3):
-        history = {name: values[column] for name, values in draws.columns().items()}
-        history["parturition_age"] = int(history["parturition_age"])
-        del history["additional_cv"]
-        plain = AgeStructuredPopulation(msyr=0.01, **history)
-        for catch in chosen.history.catches[4:-1]:
-            plain.step(catch.male, catch.female)
-        plain.adult_survival = world.start.population.rates.adult_survival[0, column]
-        numbers = []
-        for t in range(500):
-            plain.resilience *= t <= 100
-            later = 0.2 * (t % 25 == 1)
-            plain.step(event_size=1 - events[t, column] if t <= 100 else later)
-            numbers.append(plain.one_plus)
-        assert np.mean(numbers[450:]) == pytest.approx(plain.carrying_capacity, rel=1e-5)
 
 
 def test_both_models_find_no_z_for_a_slow_breeder_at_a_high_msyr():

@@ -1,1 +1,13 @@
-"""The model in plain Python, one replicate at a time, to be read beside its equations."""
+"""The model in plain Python, one replicate at a time, to be read beside its equations.
+
+Read the modules in this order. Each equation is stated where it is computed, and the fast code
+that runs trials cites the same numbers.
+
+    plain_population   (M1) to (M18)    a year, density dependence, and what a trial changes
+    plain_surveys      (M19) to (M24)   an estimate and its CV
+    plain_trial        (M25) to (M28)   need, limits, overdue surveys, and the closed loop
+    plain_statistics   D, R and N
+
+With the fast code they share only their inputs: a trial's settings, the conditioned draws and the
+streams of random numbers. The tests hold the two equal, with every setting varied.
+"""

@@ -1,12 +1,27 @@
-"""The population model of docs/model.md for one replicate, age by age, with no regard for speed.
+"""The population of one replicate, age by age, and what a trial does to it.
 
-The tests hold the collapsed kernel equal to this, and the benchmarks use it as their baseline.
+The symbols are those of docs/model.md:
+
+    N_a         the animals of one sex that are aged a; the last age, x, is a pooled class
+    P, K        the animals aged 1 and over, and their carrying capacity
+    S, S0       the yearly survival of those animals, and of calves
+    m           the age at first parturition
+    b_K, b_max  the calves for each mature female at K, and in an empty sea
+    A, z        the resilience and the degree of compensation
+    t, T        the years since management began, and the horizon
 """
 
-import math
+import copy
+from math import exp, floor, sqrt
+from statistics import fmean
 
 import attrs
 from scipy.optimize import brentq
+
+from mse.compiled.streams import Streams
+from mse.definition.schedule import Schedule
+from mse.definition.trial import Trial
+from mse.model.draws import Draws
 
 
 @attrs.define(kw_only=True)
@@ -32,40 +47,23 @@ class AgeStructuredPopulation:
 
     def __attrs_post_init__(self) -> None:
         self.parturition_age = min(self.parturition_age, self.max_age - 1)
-        s, m = self.adult_survival, self.parturition_age
-
-        def g(f: float) -> float:
-            return (1 - f) ** (1 - m) * (1 - s * (1 - f)) / (1 - s)
-
-        rise = g(self.msyr) - 1
-        slope = (g(self.msyr + 1e-6) - g(self.msyr - 1e-6)) / 2e-6
-
-        def yield_slope(z: float) -> float:
-            return self.msyr * slope / rise * (self.msyl**-z - 1) / z - 1
-
-        if yield_slope(1e-6) > 0:
-            raise ValueError("no positive z gives this MSYL at this MSYR")
-        z = brentq(yield_slope, 1e-6, 200)
-        self.compensation = z
-        self.resilience = rise / (1 - self.msyl**z)
-        self.birth_rate_at_k = 2 * (1 - s) / (self.calf_survival * s ** (m - 1))
-
-        depletion = self.initial_one_plus / self.carrying_capacity
-        balance = 1 + self.resilience * (1 - depletion**z)
-        kept = s * (1 - brentq(lambda f: g(f) - balance, -1e-9, 0.99, xtol=1e-15))
-        shape = [1.0] + [self.calf_survival * kept**years for years in range(self.max_age)]
-        shape[-1] /= 1 - kept
-        self.males = [share * self.initial_one_plus / 2 / sum(shape[1:]) for share in shape]
-        self.females = list(self.males)
-        self.past_depletion = [depletion] * self.density_lag
+        self.compensation = self._compensation()
+        self.resilience = self.resilience_for(self.msyr)
+        self.birth_rate_at_k = self._birth_rate_at_k()
+        self.males, self.females = self._stable_ages(), self._stable_ages()
+        self.past_depletion = [self.initial_one_plus / self.carrying_capacity] * self.density_lag
 
     @property
     def one_plus(self) -> float:
+        """The number P of animals aged 1 and over."""
         return sum(self.males[1:]) + sum(self.females[1:])
 
     @property
     def mature_females(self) -> float:
+        """The number of females aged m and over."""
         return sum(self.females[self.parturition_age :])
+
+    # A year
 
     def step(
         self,
@@ -76,28 +74,327 @@ class AgeStructuredPopulation:
         birth_multiplier: float = 1.0,
         event_size: float = 0.0,
     ) -> None:
-        self.males = self._hunted_and_aged(self.males, male_removals)
-        self.females = self._hunted_and_aged(self.females, female_removals)
+        """Move on a year: the hunt, survival, births, and then any event."""
+        self.males = self._aged(self._hunted(self.males, male_removals))
+        self.females = self._aged(self._hunted(self.females, female_removals))
+        b = self._with_noise(self._birth_rate(), birth_noise)
+        self.males[0] = self.females[0] = self._calves_of_each_sex(b, birth_multiplier)
+        self.males = self._after_event(self.males, event_size)
+        self.females = self._after_event(self.females, event_size)
+        self.past_depletion.append(self.one_plus / self.carrying_capacity)
 
-        now = self.one_plus / self.carrying_capacity
-        depletion = self.past_depletion[-self.density_lag] if self.density_lag else now
-        b_max = self.birth_rate_at_k * (1 + self.resilience)
-        crowding = depletion**self.compensation
-        b = max(1e-6, self.birth_rate_at_k * (1 + self.resilience * (1 - crowding)))
-        if b >= 0.999 * b_max:
-            b = b_max
+    def _hunted(self, N: list[float], C: float) -> list[float]:
+        """Return one sex's numbers after C of them are removed, evenly over ages 1+.
+
+        (M1)  N_a ← N_a · max(0, 1 − C / (N_1 + … + N_x)),  for a ≥ 1
+        """
+        calves, *older = N
+        escaping = 1 - C / sum(older) if sum(older) > C else 0.0
+        return [calves, *(N_a * escaping for N_a in older)]
+
+    def _aged(self, N: list[float]) -> list[float]:
+        """Return one sex's survivors, a year older, with no calves as yet.
+
+        (M2)  N_1 ← S0·N_0,   N_(a+1) ← S·N_a,   N_x ← S·(N_(x−1) + N_x)
+        """
+        S, S0 = self.adult_survival, self.calf_survival
+        return [0.0, S0 * N[0], *(S * N_a for N_a in N[1:-2]), S * (N[-2] + N[-1])]
+
+    def _birth_rate(self) -> float:
+        """Return the calves for each mature female, before any noise.
+
+        (M3)  b = max(10⁻⁶, b_K·(1 + A·(1 − (P/K)^z)))
+
+        With a density lag, P/K is the one recorded that many years before.
+        """
+        b_K, A, z = self.birth_rate_at_k, self.resilience, self.compensation
+        if self.density_lag:
+            depletion = self.past_depletion[-self.density_lag]
         else:
-            b = b_max * b * math.exp(birth_noise) / (b * math.exp(birth_noise) + b_max - b)
-        self.males[0] = self.females[0] = b * birth_multiplier * self.mature_females / 2
+            depletion = self.one_plus / self.carrying_capacity
+        return max(1e-6, b_K * (1 + A * (1 - depletion**z)))
 
-        self.males = [number * (1 - event_size) for number in self.males]
-        self.females = [number * (1 - event_size) for number in self.females]
-        self.past_depletion.append(now * (1 - event_size))
+    def _with_noise(self, b: float, epsilon: float) -> float:
+        """Return the birth rate with the noise ε added to the logit of b/b_max.
 
-    def _hunted_and_aged(self, numbers: list[float], removals: float) -> list[float]:
-        calves, *older = numbers
-        escaping = 1 - removals / sum(older) if removals < sum(older) else 0.0
-        survivors = [number * escaping * self.adult_survival for number in older]
-        aged = [0.0, calves * self.calf_survival, *survivors[:-1]]
-        aged[-1] += survivors[-1]
-        return aged
+        (M4)  b ← b_max if b ≥ 0.999·b_max, and otherwise b_max·b·e^ε / (b·e^ε + b_max − b),
+              where b_max = b_K·(1 + A)
+        """
+        b_max = self.birth_rate_at_k * (1 + self.resilience)
+        if b >= 0.999 * b_max:
+            return b_max
+        return b_max * b * exp(epsilon) / (b * exp(epsilon) + (b_max - b))
+
+    def _calves_of_each_sex(self, b: float, f_B: float) -> float:
+        """Return half of the year's calves. f_B is the trial's factor on births, (M18).
+
+        (M5)  N_0 = f_B·b·(the females aged m and over) / 2
+        """
+        return f_B * b * self.mature_females / 2
+
+    def _after_event(self, N: list[float], d: float) -> list[float]:
+        """Return one sex's numbers after an event has killed the share d.
+
+        (M6)  N_a ← (1 − d)·N_a,  for every a
+        """
+        return [(1 - d) * N_a for N_a in N]
+
+    # Density dependence. (M7), the birth noise, is in `Replicate`.
+
+    def _g(self, F: float) -> float:
+        """Return the birth rate, over b_K, that balances a steady harvest rate F.
+
+        (M8)  g(F) = (1 − F)^(1−m) · (1 − S·(1 − F)) / (1 − S)
+        """
+        S, m = self.adult_survival, self.parturition_age
+        return (1 - F) ** (1 - m) * (1 - S * (1 - F)) / (1 - S)
+
+    def _compensation(self) -> float:
+        """Return the z that makes the yield greatest at MSYL.
+
+        (M9)  (MSYL^−z − 1) / z = (g(MSYR) − 1) / (MSYR·g′(MSYR))
+        """
+        S, m, F = self.adult_survival, self.parturition_age, self.msyr
+        slope = self._g(F) * ((m - 1) / (1 - F) + S / (1 - S * (1 - F)))
+
+        def excess(z: float) -> float:
+            return (self.msyl**-z - 1) / z - (self._g(F) - 1) / (F * slope)
+
+        if excess(1e-6) > 0:
+            raise ValueError("no positive z gives this MSYL at this MSYR")
+        return brentq(excess, 1e-6, 200, xtol=1e-15)
+
+    def resilience_for(self, msyr: float) -> float:
+        """Return the A at which the harvest rate `msyr` holds the population at MSYL.
+
+        (M10)  A = (g(MSYR) − 1) / (1 − MSYL^z)
+        """
+        return (self._g(msyr) - 1) / (1 - self.msyl**self.compensation)
+
+    def _birth_rate_at_k(self) -> float:
+        """Return the birth rate at which an unhunted population just replaces itself.
+
+        (M11)  b_K = 2·(1 − S) / (S0·S^(m−1))
+        """
+        S, S0, m = self.adult_survival, self.calf_survival, self.parturition_age
+        return 2 * (1 - S) / (S0 * S ** (m - 1))
+
+    def _stable_ages(self) -> list[float]:
+        """Return one sex's first numbers: those of the harvest rate F that would hold P steady.
+
+        (M12)  g(F) = 1 + A·(1 − (P/K)^z),   N_a = N_0·S0·(S·(1 − F))^(a−1),
+               with N_x divided by 1 − S·(1 − F), and N_0 such that N_1 + … + N_x = P/2
+        """
+        P, K = self.initial_one_plus, self.carrying_capacity
+        balance = 1 + self.resilience * (1 - (P / K) ** self.compensation)
+        F = brentq(lambda F: self._g(F) - balance, 0, 0.99, xtol=1e-15) if balance > 1 else 0
+        kept = self.adult_survival * (1 - F)
+        N = [1.0] + [self.calf_survival * kept ** (a - 1) for a in range(1, self.max_age + 1)]
+        N[-1] /= 1 - kept
+        return [N_a * P / 2 / sum(N[1:]) for N_a in N]
+
+    def mature_females_at_k_and_msyl(self) -> tuple[float, float]:
+        """Return the mature females at K, and at the greatest yield of a hunt on mature animals.
+
+        A steady hunt of that kind is balanced by the birth rate b_K·(1 + u), where u is in
+        proportion to its harvest rate. With μ = S^(m−1), the mature females then number
+
+        (M13)  M(u) = (K/2)·μ·(1 − u/A)^(1/z) / (1 + (1 − μ)·u)
+
+        They are M(0) at K, and their MSYL is where the yield, which goes as u·M(u), is greatest.
+        """
+        K, A, z = self.carrying_capacity, self.resilience, self.compensation
+        mu = self.adult_survival ** (self.parturition_age - 1)
+
+        def M(u: float) -> float:
+            return K / 2 * mu * (1 - u / A) ** (1 / z) / (1 + (1 - mu) * u)
+
+        def slope_of_log_yield(u: float) -> float:
+            return 1 / u - 1 / (z * (A - u)) - (1 - mu) / (1 + (1 - mu) * u)
+
+        return M(0), M(brentq(slope_of_log_yield, 1e-12 * A, (1 - 1e-12) * A, xtol=1e-15))
+
+
+class Replicate:
+    """One replicate of a trial, whose population has been taken to the start of management.
+
+    `draws` and `streams` are those of this replicate alone. Whatever belongs to year t acts on
+    the step that arrives at t, so the last step of the past already feels that of t = 0.
+
+    Attributes:
+        drawn: the population as conditioning drew it, in the model's first year.
+        population: the population now, in year `t` of management.
+        past: the 1+ number in each calendar year up to the start of management.
+        survival: S in the future, which the survival offset may have raised.
+    """
+
+    def __init__(self, trial: Trial, draws: Draws, streams: Streams) -> None:
+        self.trial, self.streams = trial, streams
+        self.drawn = AgeStructuredPopulation(
+            msyr=trial.population.msyr,
+            msyl=trial.population.msyl,
+            max_age=trial.population.max_age,
+            density_lag=trial.population.density_lag,
+            parturition_age=int(draws.parturition_age.item()),
+            calf_survival=draws.calf_survival.item(),
+            adult_survival=draws.adult_survival.item(),
+            carrying_capacity=draws.carrying_capacity.item(),
+            initial_one_plus=draws.initial_one_plus.item(),
+        )
+        self.birth_noise, self.event_years = self._birth_noise(), self._event_years()
+
+        self.population = copy.deepcopy(self.drawn)
+        self.past = {trial.years.start: self.population.one_plus}
+        last_year = trial.years.management - 1
+        for year in range(trial.years.start, last_year):
+            self.population.step(*self._past_removals(year))
+            self.past[year + 1] = self.population.one_plus
+        self.t = -1
+        self.survival = self.drawn.adult_survival
+        if trial.events.size and trial.events.offset:
+            self.survival = self._offset_survival()
+        self._step(*self._past_removals(last_year))
+        self.past[last_year + 1] = self.population.one_plus
+
+    def hunt(self, strikes: float) -> None:
+        """Move on a year, in which these strikes and the trial's bycatch are removed."""
+        male_share = self.trial.hunt.male_share
+        males, females = self.bycatch()
+        self._step(male_share * strikes + males, (1 - male_share) * strikes + females)
+
+    def bycatch(self) -> tuple[float, float]:
+        """Return this year's removals of males and of females that the SLA does not control."""
+        total, male_share = self._now(self.trial.hunt.bycatch), self.trial.hunt.bycatch_male_share
+        return male_share * total, (1 - male_share) * total
+
+    def _past_removals(self, year: int) -> tuple[float, float]:
+        """Return the true removals of males and of females in a year before management."""
+        (f,) = self.trial.scheduled(self.trial.history.catch_multiplier, [year])
+        for catch in self.trial.history.catches:
+            if catch.year == year:
+                return f * catch.male + catch.male_bycatch, f * catch.female + catch.female_bycatch
+        return 0.0, 0.0
+
+    def _step(self, male_removals: float, female_removals: float) -> None:
+        """Move on to the next year t, with the rates of that year."""
+        self.t += 1
+        population = self.population
+        population.carrying_capacity = self._changed_capacity()
+        population.resilience = self._changed_resilience()
+        population.adult_survival, population.calf_survival = self._changed_survival()
+        population.step(
+            male_removals,
+            female_removals,
+            birth_noise=self.birth_noise[self.t],
+            birth_multiplier=self._birth_factor(),
+            event_size=self._event_size(self.t),
+        )
+
+    # Birth noise and events
+
+    def _birth_noise(self) -> list[float]:
+        """Return ε for t = 0 to T: a stationary autoregression, from standard normal ξ.
+
+        (M7)  ε_0 = σ·ξ_0,   ε_t = ρ·ε_(t−1) + σ·√(1 − ρ²)·ξ_t
+        """
+        sigma, rho = self.trial.births.noise_sd, self.trial.births.noise_autocorrelation
+        xi = [self._normal("birth noise", t) for t in range(self.trial.years.horizon + 1)]
+        epsilon = [sigma * xi[0]]
+        for xi_t in xi[1:]:
+            epsilon.append(rho * epsilon[-1] + sigma * sqrt(1 - rho**2) * xi_t)
+        return epsilon
+
+    def _event_years(self) -> list[int]:
+        """Return, for each window N of the trial, a random year t from 1 to N that is not taken."""
+        years: list[int] = []
+        for number, window in enumerate(self.trial.events.windows):
+            attempt = 0
+            while len(years) == number:
+                t = 1 + floor(window * self.streams.uniform(f"event {number}", [attempt]).item())
+                if t not in years:
+                    years.append(t)
+                attempt += 1
+        return years
+
+    def _event_size(self, t: int) -> float:
+        """Return the share d that an event kills in year t, which may be past the horizon."""
+        events, T = self.trial.events, self.trial.years.horizon
+        if events.every:
+            has_event = t > 0 and t % events.every == 0
+        elif t <= T:
+            has_event = t in self.event_years
+        else:
+            has_event = (t - (T + 1)) % events.later_every == 0
+        return events.size if has_event else 0.0
+
+    def _offset_survival(self) -> float:
+        """Return the survival S′, from S to 1, that makes up for events in the long run.
+
+        (M14)  the mean of P_t over t = T + 350 to T + 399 is K
+
+        That run starts at t = −1, and has events but no removals and none of (M15) to (M18). It
+        has birth noise up to T, and the birth rate b_K after that.
+        """
+        T, K = self.trial.years.horizon, self.drawn.carrying_capacity
+
+        def excess(survival: float) -> float:
+            population, P = copy.deepcopy(self.population), []
+            population.adult_survival = survival
+            for t in range(T + 400):
+                if t > T:
+                    population.resilience = 0.0
+                noise = self.birth_noise[t] if t <= T else 0.0
+                population.step(birth_noise=noise, event_size=self._event_size(t))
+                P.append(population.one_plus)
+            return fmean(P[T + 350 :]) - K
+
+        S = self.drawn.adult_survival
+        if excess(S) >= 0:
+            return S
+        if excess(1.0) <= 0:
+            return 1.0
+        return brentq(excess, S, 1.0, xtol=1e-14)
+
+    # The changes of the robustness trials. Each f is a factor that the trial gives by year.
+
+    def _changed_capacity(self) -> float:
+        """Return this year's K, with the random steps taken so far, in years j = 1, 1 + n, ….
+
+        (M15)  K_t = K·f_K(t)·exp(σ_K·Σ ξ_j),  summed over those j ≤ t
+        """
+        changes = self.trial.changes
+        step_years = range(1, self.t + 1, changes.capacity_step_years)
+        walk = sum(changes.capacity_step_sd * self._normal("capacity step", j) for j in step_years)
+        return self.drawn.carrying_capacity * self._now(changes.carrying_capacity) * exp(walk)
+
+    def _changed_resilience(self) -> float:
+        """Return this year's A. z and b_K are kept, and g has the S that was drawn.
+
+        (M16)  A_t = (g(f_MSYR(t)·MSYR) − 1) / (1 − MSYL^z)
+        """
+        return self.drawn.resilience_for(self._now(self.trial.changes.msyr) * self.drawn.msyr)
+
+    def _changed_survival(self) -> tuple[float, float]:
+        """Return this year's S and S0, with the mortality rate −ln S multiplied by f_M.
+
+        (M17)  S_t = S′^f_M(t),   S0_t = S0^f_M(t)
+        """
+        f_M = self._now(self.trial.changes.mortality)
+        return self.survival**f_M, self.drawn.calf_survival**f_M
+
+    def _birth_factor(self) -> float:
+        """Return this year's factor on births, with its lognormal deviation.
+
+        (M18)  f_B = f_births(t)·exp(σ_B·ξ_t)
+        """
+        births = self.trial.births
+        deviation = births.lognormal_sd * self._normal("birth deviation", self.t)
+        return self._now(births.multiplier) * exp(deviation)
+
+    def _now(self, schedule: Schedule) -> float:
+        """Return a schedule's value in this year."""
+        return self.trial.scheduled(schedule, [self.trial.years.management + self.t])[0]
+
+    def _normal(self, purpose: str, t: int) -> float:
+        """Return the standard normal number ξ that this replicate has for a purpose in year t."""
+        return self.streams.normal(purpose, [self.trial.years.management + t]).item()

@@ -1,0 +1,261 @@
+"""One replicate of a trial under an SLA, year by year, from its draws to its statistics."""
+
+import copy
+from collections.abc import Callable
+from fractions import Fraction
+from typing import Any
+
+import attrs
+import numpy as np
+
+from mse.compiled.streams import Streams
+from mse.definition.history import Catch, Survey
+from mse.definition.trial import Trial
+from mse.errors import InputError
+from mse.model.conditioning.posterior import sample_posterior
+from mse.model.draws import Draws
+from mse.model.reference.plain_population import Replicate
+from mse.model.reference.plain_statistics import (
+    depletion_statistics,
+    recovery_statistics,
+    satisfaction_statistics,
+)
+from mse.model.reference.plain_surveys import PlainSurveyor
+from mse.sla import Block, CatchRecord, SurveyTable, VectorBlock
+
+
+@attrs.define(kw_only=True)
+class PlainRun:
+    """What happened in one replicate.
+
+    Attributes:
+        one_plus, mature_females: the true numbers in the years t = 0 to T.
+        surveys, catches: the past ones that an SLA is told of, and then those of management.
+        needs, limits, block_strikes: those of each block.
+        statistics: the performance statistics, by name.
+    """
+
+    one_plus: list[float]
+    mature_females: list[float]
+    surveys: list[Survey]
+    catches: list[Catch]
+    needs: list[float] = attrs.field(factory=list)
+    limits: list[float] = attrs.field(factory=list)
+    block_strikes: list[float] = attrs.field(factory=list)
+    statistics: dict[str, float] = attrs.field(factory=dict)
+
+
+def run_plain_trial(
+    trial: Trial,
+    block_limit: Callable[[Block], float],
+    replicate: int = 1,
+    *,
+    seed: int = 1,
+    draws: Draws | None = None,
+) -> PlainRun:
+    """Run one replicate of a trial, slowly, with the result that `mse.run_trials` gives it.
+
+    Args:
+        trial: a trial of the Pella-Tomlinson model.
+        block_limit: a plain SLA: a function, or the `block_limit` of a new `SLA` instance.
+        replicate: the replicate's number, from 1.
+        seed: the seed of the run.
+        draws: this replicate's parameters, in place of conditioning.
+
+    Returns:
+        The replicate's numbers, surveys, strikes and statistics.
+
+    Example:
+        >>> import mse
+        >>> from mse.model.reference.plain_trial import run_plain_trial
+        >>> (trial,) = mse.load_trials("GF01-1A")
+        >>> run = run_plain_trial(trial, lambda block: block.need / 2)
+        >>> run.limits[0], run.statistics["N9"]
+        (57.0, 0.5)
+    """
+    if trial.population.model != "pella-tomlinson":
+        raise InputError(f"the plain reference has no {trial.population.model} model")
+    streams = Streams(seed, np.array([replicate]))
+    if draws is None:
+        draws = sample_posterior(trial, streams)
+    start = Replicate(trial, draws, streams)
+    surveyor = PlainSurveyor(
+        trial=trial,
+        streams=streams,
+        K=start.drawn.carrying_capacity,
+        P_anchor=start.past[trial.anchor.year],
+        CV_add=draws.additional_cv.item(),
+    )
+    run = _managed(copy.deepcopy(start), surveyor, block_limit)
+    no_strikes = _managed(copy.deepcopy(start), surveyor, lambda block: 0.0)
+    run.statistics = _statistics(start, run, no_strikes)
+    return run
+
+
+def _managed(
+    replicate: Replicate, surveyor: PlainSurveyor, block_limit: Callable[[Block], float]
+) -> PlainRun:
+    """Return the years of management: the closed loop of survey, limit and hunt.
+
+    In each year of a block the hunt takes its share, (M28), of the limit:
+
+    (M26)  limit = min(the SLA's answer, Q)
+    """
+    trial, population = replicate.trial, replicate.population
+    run = PlainRun(
+        one_plus=[population.one_plus],
+        mature_females=[population.mature_females],
+        surveys=sorted((s for s in trial.history.surveys if s.is_released), key=lambda s: s.year),
+        catches=list(trial.history.catches),
+    )
+    memory: dict[Any, Any] = {}
+    for t, year in enumerate(range(trial.years.management, trial.years.end)):
+        if _is_scheduled(trial, year) or _is_repeated(trial, year, run.surveys):
+            run.surveys.append(surveyor.survey(year, population.one_plus))
+
+        year_of_block = t % trial.hunt.block_years
+        if year_of_block == 0:
+            Q = _need(trial, year)
+            limit = min(float(block_limit(_block(replicate, year, Q, run, memory))), Q)
+            shares = _shares(trial, year, latest_survey=run.surveys[-1].year)
+            run.needs.append(Q)
+            run.limits.append(limit)
+            run.block_strikes.append(limit * float(sum(shares)))
+
+        strikes = limit * float(shares[year_of_block])
+        run.catches.append(_recorded_catch(replicate, year, strikes))
+        replicate.hunt(strikes)
+        run.one_plus.append(population.one_plus)
+        run.mature_females.append(population.mature_females)
+    return run
+
+
+# The calendar of surveys
+
+
+def _is_scheduled(trial: Trial, year: int) -> bool:
+    """Return whether a survey is planned for a year. They stop two years before the end."""
+    first, last = trial.surveys.first_year, trial.years.end - 2
+    return first <= year <= last and (year - first) % trial.surveys.interval == 0
+
+
+def _is_repeated(trial: Trial, year: int, surveys: list[Survey]) -> bool:
+    """Return whether last year's scheduled estimate fell so far that the survey is held again."""
+    if not _is_scheduled(trial, year - 1) or year > trial.years.end - 2:
+        return False
+    return surveys[-1].estimate < trial.surveys.repeat_below * surveys[-2].estimate
+
+
+# Blocks and strikes
+
+
+def _need(trial: Trial, start: int) -> float:
+    """Return the need of the block of L years from `start`, even if the run ends within it.
+
+    (M25)  Q = need(start) + … + need(start + L − 1),  rounded to 9 decimals
+    """
+    years = range(start, start + trial.hunt.block_years)
+    return round(sum(trial.scheduled(trial.hunt.need, years)), 9)
+
+
+def _open_years(trial: Trial, start: int, latest_survey: int) -> int:
+    """Return for how many years n a block of L years is hunted, unless a new survey comes.
+
+    At the block's start the latest survey is a years old. With the trial's two overdue ages,
+    which are a_1 = 10 and a_2 = 20 unless it says otherwise:
+
+    (M27)  half-block:         n = 0 if a > a_2,  n = ⌊L/2⌋ if a_1 < a ≤ a_2
+           interim-allowance:  n = 0 if a − L > a_1, but not in the first block
+           in any other case:  n = L
+    """
+    L, rule, (a_1, a_2) = trial.hunt.block_years, trial.hunt.overdue_rule, trial.hunt.overdue_years
+    a = start - latest_survey
+    if rule == "half-block" and a > a_2:
+        return 0
+    if rule == "half-block" and a > a_1:
+        return L // 2
+    if rule == "interim-allowance" and a - L > a_1 and start > trial.years.management:
+        return 0
+    return L
+
+
+def _shares(trial: Trial, start: int, latest_survey: int) -> list[Fraction]:
+    """Return the share h_i of a block's limit that is struck in each of its years i = 0 to L − 1.
+
+    (M28)  h_i = 1/L if i < n, and otherwise 0;  but from the year after a new scheduled survey,
+           h_i = (1 − h_0 − … − h_(i−1)) / (L − i)
+
+    They are exact fractions, so that six sixths are the whole limit.
+    """
+    L, n = trial.hunt.block_years, _open_years(trial, start, latest_survey)
+    h: list[Fraction] = []
+    for i in range(L):
+        if any(_is_scheduled(trial, year) for year in range(start + 1, start + i)):
+            h.append(Fraction(1 - sum(h), L - i))
+        else:
+            h.append(Fraction(1 if i < n else 0, L))
+    return h
+
+
+# What the SLA is told
+
+
+def _block(
+    replicate: Replicate, year: int, need: float, run: PlainRun, memory: dict[Any, Any]
+) -> Block:
+    """Return the SLA's inputs: all past surveys, the later ones once released, and the catches."""
+    trial = replicate.trial
+    released = [
+        survey
+        for survey in run.surveys
+        if survey.year < trial.years.management or survey.year <= year - trial.surveys.release_lag
+    ]
+    batch_of_one = VectorBlock(
+        year=year,
+        block_years=trial.hunt.block_years,
+        need=need,
+        surveys=SurveyTable.starting_with(released),
+        catches=CatchRecord(tuple(run.catches)),
+        seed=replicate.streams.seed,
+        replicate_numbers=replicate.streams.replicates,
+    )
+    return Block(batch_of_one, 0, memory)
+
+
+def _recorded_catch(replicate: Replicate, year: int, strikes: float) -> Catch:
+    """Return a year's record: the strikes allowed, even if fewer animals are left to take."""
+    male_share = replicate.trial.hunt.male_share
+    male_bycatch, female_bycatch = replicate.bycatch()
+    return Catch(
+        year=year,
+        male=male_share * strikes,
+        female=(1 - male_share) * strikes,
+        male_bycatch=male_bycatch,
+        female_bycatch=female_bycatch,
+    )
+
+
+# The statistics
+
+
+def _statistics(start: Replicate, run: PlainRun, no_strikes: PlainRun) -> dict[str, float]:
+    """Return every statistic, for mature females too (_F), and over the first 20 years (_20)."""
+    trial = start.trial
+    statistics: dict[str, float] = {}
+
+    K_1 = start.drawn.carrying_capacity
+    K_F, P_msyl_F = start.drawn.mature_females_at_k_and_msyl()
+    for suffix, P, P_star, K, P_msyl in (
+        ("", run.one_plus, no_strikes.one_plus, K_1, trial.population.msyl * K_1),
+        ("_F", run.mature_females, no_strikes.mature_females, K_F, P_msyl_F),
+    ):
+        found = depletion_statistics(P, P_star, K) | recovery_statistics(P, P_star, P_msyl)
+        statistics |= {name + suffix: value for name, value in found.items()}
+
+    T, L = trial.years.horizon, trial.hunt.block_years
+    before = [c for c in trial.history.catches if c.year >= trial.years.management - L]
+    C_0 = sum(catch.male + catch.female for catch in before)
+    for suffix, blocks in (("", T // L), ("_20", min(T, 20) // L)):
+        found = satisfaction_statistics(run.block_strikes[:blocks], run.needs[:blocks], C_0)
+        statistics |= {name + suffix: value for name, value in found.items()}
+    return statistics
