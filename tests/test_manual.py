@@ -69,7 +69,7 @@ def test_linked_names_are_defined_in_their_files(path):
 
 
 def test_each_numbered_equation_is_in_the_table_once():
-    tags = re.findall(r"\\tag\{(.*?)\}", page("slas") + page("model") + page("statistics"))
+    tags = re.findall(r"\\tag\{(.*?)\}", page("slas") + page("model"))
     in_table = [number for numbers, *_ in equation_rows() for number in numbers]
     assert sorted(in_table) == sorted(", ".join(tags).split(", "))
 
@@ -81,6 +81,12 @@ def test_the_table_leads_to_the_function_that_states_each_equation(numbers, plai
     assert fast
     assert tests
     assert all(name.startswith("test_") for name, _ in tests)
+
+
+def test_the_plain_trial_gives_the_fast_result():
+    names = {}
+    exec(first_block("equations", "python"), names)
+    assert names["plain"].statistics["D10"] == pytest.approx(names["fast"].loc[7, "D10"], rel=1e-9)
 
 
 def test_the_readme_lists_every_page_in_the_order_of_the_site():
