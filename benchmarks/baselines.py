@@ -15,31 +15,37 @@ from mse import Trial, load_trials
 from mse.model.conditioning.problem import ConditioningProblem
 from mse.model.operating_model import past_removals
 from mse.model.reference.plain_population import AgeStructuredPopulation
+from mse.model.surveys import ADDITIONAL_BASE, ADDITIONAL_SLOPE
 
 REPLICATES = 400
 
 
 class Baseline(Protocol):
+    """Something slower that does the package's work, and can be timed."""
+
     name: str
 
     def trial_seconds(self, trial: Trial) -> float:
-        """One run of 400 replicates."""
+        """Return the seconds that one run of 400 replicates takes."""
 
     def conditioning_seconds(self, trial: Trial) -> float:
-        """400 draws."""
+        """Return the seconds that 400 draws take."""
 
     def grid_parts(self) -> Iterator[float]:
-        """The seconds of each conditioning, and of each trial with strikes and without."""
+        """Yield the seconds of each conditioning, and of each trial with strikes and without."""
 
     def meets(self, ratio: float, target: float) -> bool | None:
-        """None if the targets were not set against this baseline."""
+        """Return whether a ratio meets its target, or None if that was set for another baseline."""
 
 
 def conditioned_apart(trials: list[Trial]) -> list[Trial]:
+    """Return one trial for each posterior among these trials."""
     return list({ConditioningProblem.of(trial): trial for trial in reversed(trials)}.values())
 
 
 class Program:
+    """The IWC's control program as a baseline."""
+
     name = "the IWC's control program, under weighted-interim"
 
     def __init__(self, path: Path) -> None:
@@ -62,6 +68,8 @@ class Program:
 
 
 class PlainModel:
+    """The plain reference's population as a baseline."""
+
     name = (
         "the plain age-structured model in Python (population steps alone; conditioning and the "
         "grid are scaled up from a sample). The ratio targets are set for the IWC's program"
@@ -92,6 +100,7 @@ class PlainModel:
 
 
 def _projected(start: AgeStructuredPopulation, removals: Any, **changes: float) -> list[float]:
+    """Return the 1+ numbers, by year, of a fresh copy of a population under these removals."""
     population = attrs.evolve(start, **changes)  # type: ignore[arg-type]
     numbers = [population.one_plus]
     for males, females in removals:
@@ -101,7 +110,7 @@ def _projected(start: AgeStructuredPopulation, removals: Any, **changes: float) 
 
 
 def _plain_draw(trial: Trial, generator: random.Random) -> AgeStructuredPopulation:
-    """Rejection sampling, one attempt at a time, for a stock with one survey beside the anchor."""
+    """Return one draw by rejection, for a stock with one survey beside the anchor."""
     problem, priors = ConditioningProblem.of(trial), trial.priors
     anchor, (other,) = problem.anchor, problem.others
     assert anchor.survey.cv
@@ -133,15 +142,21 @@ def _plain_draw(trial: Trial, generator: random.Random) -> AgeStructuredPopulati
         if initial is None:
             continue
         later = _projected(start, problem.removals, initial_one_plus=initial)[other.row]
-        spread = (0.1 + 0.013 * capacity / later) / (0.1 + 0.013 * capacity / target)
-        variance = other.survey.cv**2 + additional * spread
+        variance = other.survey.cv**2 + additional * _spread(later, start) / _spread(target, start)
         residual = math.log(other.survey.estimate / (other.bias * later))
         likelihood = math.exp(-(residual**2) / (2 * variance)) / math.sqrt(variance)
         if generator.random() < likelihood * other.survey.cv:
             return attrs.evolve(start, initial_one_plus=initial)
 
 
+def _spread(one_plus: float, start: AgeStructuredPopulation) -> float:
+    """Return what the additional variance of a survey is in proportion to."""
+    return ADDITIONAL_BASE + ADDITIONAL_SLOPE * start.carrying_capacity / one_plus
+
+
 def _initial_number(start: AgeStructuredPopulation, removals: Any, target: float) -> float | None:
+    """Return the first 1+ number that these removals take to the target, or None if none does."""
+
     def excess(initial: float) -> float:
         return _projected(start, removals, initial_one_plus=initial)[-1] - target
 

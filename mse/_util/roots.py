@@ -21,11 +21,11 @@ def rising_roots(
     tolerance: float,
     at_low: Floats | None = None,
 ) -> Floats:
-    """Where each of many rising functions is zero, by the method of Chandrupatla (1997).
+    """Return where each of many rising functions is zero, by the method of Chandrupatla (1997).
 
     `function(x, which)` evaluates the functions numbered `which`. The search ends when a value
     is within `tolerance` of zero. A function that does not cross zero gives the nearer end. Each
-    root's digits are independent of the other functions.
+    root's digits are independent of the other functions. `at_low` saves evaluating them at `low`.
     """
     everyone = np.arange(low.size)
     at_low = function(low, everyone) if at_low is None else at_low
@@ -45,6 +45,7 @@ def rising_roots(
         c, fc = np.where(same_side, a, b), np.where(same_side, fa, fb)
         b, fb = np.where(same_side, b, a), np.where(same_side, fb, fa)
         a, fa = x, fx
+        # Inverse quadratic interpolation where the three points allow it, and otherwise bisection.
         with np.errstate(all="ignore"):
             xi, phi = (a - b) / (c - b), (fa - fb) / (fc - fb)
             is_smooth = (phi * phi < xi) & ((1 - phi) * (1 - phi) < 1 - xi)

@@ -12,7 +12,13 @@ from mse.definition.trial import Trial
 
 @attrs.frozen(kw_only=True)
 class Calendar:
-    """`repeat_years` are those in which some replicates may repeat the previous year's survey."""
+    """The years of a trial's blocks and future surveys.
+
+    Attributes:
+        block_starts, needs: each block's first year, and its total need, (M25).
+        scheduled_years: the years in which every replicate has a survey.
+        repeat_years: those in which some replicates may repeat the previous year's survey.
+    """
 
     block_starts: range
     needs: tuple[float, ...]
@@ -21,10 +27,12 @@ class Calendar:
 
     @classmethod
     def of(cls, trial: Trial) -> "Calendar":
+        """Return the calendar of a trial."""
         return _calendar(trial.years, trial.hunt, trial.surveys)
 
     @property
     def survey_years(self) -> list[int]:
+        """The years in which any replicate may have a survey, in order."""
         return sorted([*self.scheduled_years, *self.repeat_years])
 
 
@@ -50,19 +58,20 @@ def _calendar(years: Years, hunt: Hunt, surveys: Surveys) -> Calendar:
 def strike_shares(
     hunt: Hunt, *, start: int, latest_survey: int, next_survey: int | None, is_first: bool
 ) -> Floats:
-    """The share of a block's limit that is struck in each of its years.
+    """Return the share of a block's limit that is struck in each of its years, (M27) and (M28).
 
     `latest_survey` may be in the year `start` itself; `next_survey` is the first after that year.
     """
     length, age = hunt.block_years, start - latest_survey
     overdue, long_overdue = hunt.overdue_years
-    allowed = length
+    open_years = length
     if hunt.overdue_rule == "half-block" and age > overdue:
-        allowed = 0 if age > long_overdue else length // 2
+        open_years = 0 if age > long_overdue else length // 2
     elif hunt.overdue_rule == "interim-allowance" and age - length > overdue and not is_first:
-        allowed = 0
-    shares = np.where(np.arange(length) < allowed, 1 / length, 0.0)
-    if allowed < length and next_survey is not None and next_survey + 1 < start + length:
+        open_years = 0
+    shares = np.where(np.arange(length) < open_years, 1 / length, 0.0)
+    # From the year after a new survey, the rest of the limit is spread over the years left.
+    if open_years < length and next_survey is not None and next_survey + 1 < start + length:
         passed = next_survey + 1 - start
-        shares[passed:] = (length - min(passed, allowed)) / (length * (length - passed))
+        shares[passed:] = (length - min(passed, open_years)) / (length * (length - passed))
     return read_only(shares)

@@ -1,4 +1,4 @@
-"""The statistics by name. docs/statistics.md defines them."""
+"""The statistics by name, and how they are printed and judged. See docs/statistics.md."""
 
 import enum
 from typing import NamedTuple
@@ -12,6 +12,8 @@ SHORT_TERM_YEARS = 20
 
 @attrs.frozen
 class Statistic:
+    """A statistic's name, its meaning in a line, and which way is better."""
+
     name: str
     meaning: str
     higher_is_better: bool = True
@@ -40,6 +42,7 @@ _NEED = (
 
 
 def _variants(statistics: tuple[Statistic, ...], suffix: str, note: str) -> list[Statistic]:
+    """Return the same statistics with a suffix to their names."""
     return [
         attrs.evolve(each, name=each.name + suffix, meaning=f"{each.name} {note}")
         for each in statistics
@@ -74,7 +77,7 @@ OTHER_STATISTICS = (
 
 
 def statistic_named(name: str) -> Statistic:
-    """A statistic that has a value in each replicate, by its name in any letter case."""
+    """Return a statistic that has a value in each replicate, by its name in any letter case."""
     if name.upper() not in STATISTICS:
         hint = "`mse list statistics` shows them."
         raise unknown("per-replicate statistic", name, STATISTICS, hint=hint)

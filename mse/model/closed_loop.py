@@ -1,6 +1,7 @@
-"""One trial under one policy, for a batch of replicates."""
+"""The years of management of one trial under one SLA, for a batch of replicates."""
 
 import bisect
+import functools
 from collections.abc import Callable
 
 import attrs
@@ -13,12 +14,21 @@ from mse.model.operating_model import future_bycatch
 from mse.model.world import Trajectories, World
 from mse.sla import CatchRecord, SurveyTable, VectorBlock
 
+# An SLA as the loop calls it: from a block's inputs to each replicate's limit.
 Policy = Callable[[VectorBlock], Floats]
 
 
-@attrs.frozen(kw_only=True, eq=False)
+@attrs.frozen(eq=False)
 class Outcome:
-    """`limits` is (blocks, replicates). Each of `shares` broadcasts to (years, replicates)."""
+    """What happened to a batch of replicates.
+
+    Attributes:
+        numbers: the true numbers by year.
+        limits: each block's limit, already cut to need, with shape (blocks, replicates).
+        shares: for each block, the share of its limit that was struck in each of its years.
+            Each broadcasts to (years, replicates).
+        surveys: the past estimates that SLAs see, and all the future ones.
+    """
 
     numbers: Trajectories
     limits: Floats
@@ -27,14 +37,14 @@ class Outcome:
 
     @property
     def strikes(self) -> Floats:
-        """(horizon, replicates)"""
+        """The strikes of each year, with shape (horizon, replicates)."""
         by_block = [
             shares * limits for shares, limits in zip(self.shares, self.limits, strict=True)
         ]
         return np.concatenate(by_block)[: len(self.numbers.one_plus) - 1]
 
     def block_strikes(self, blocks: int) -> Floats:
-        """The total strikes of each of the first `blocks` blocks, (blocks, replicates)."""
+        """Return the total strikes of each of the first blocks, with shape (blocks, replicates)."""
         totals = np.empty((blocks, self.limits.shape[1]))
         for block in range(blocks):
             # Rounded, so that six sixths are the whole limit.
@@ -44,37 +54,29 @@ class Outcome:
 
 
 def run_closed_loop(trial: Trial, world: World, policy: Policy) -> Outcome:
+    """Manage the world's populations block by block, and return what happened.
+
+    At the start of each block the surveys held so far are drawn from the true numbers. The policy
+    sees those that are released, and sets a limit, which is cut to need, (M26). The population
+    then moves through the block, losing each year's share of that limit, (M27) and (M28).
+    """
     first_year, length = trial.years.management, trial.hunt.block_years
     calendar, replicates = Calendar.of(trial), len(world.draws)
-    population, surveyor = world.start.population.copy(), world.surveyor(trial)
+    population = world.start.population.copy()
     numbers = Trajectories.from_start(world.start, trial.years.horizon)
-    past_surveys = sorted((s for s in trial.history.surveys if s.is_released), key=lambda s: s.year)
-    surveys = SurveyTable.starting_with(
-        past_surveys, replicates=replicates, later_years=calendar.survey_years
-    )
-    survey_years, surveyed = surveys.years.tolist(), len(past_surveys)
+    surveys = _SurveyProgramme(trial, world)
     limits = aligned_empty(len(calendar.block_starts), replicates)
     strikes, bycatch = aligned_empty(length, replicates), future_bycatch(trial)
     taken: list[tuple[Floats, Floats]] = []
 
-    def survey_until(year: int) -> None:
-        nonlocal surveyed
-        while surveyed < len(survey_years) and survey_years[surveyed] <= year:
-            one_plus = numbers.one_plus[survey_years[surveyed] - first_year]
-            surveyor.observe(one_plus, surveys, surveyed)
-            if survey_years[surveyed] in calendar.repeat_years:
-                _keep_where_repeated(surveys, surveyed, trial.surveys.repeat_below)
-            surveyed += 1
-
     for start, need, limit in zip(calendar.block_starts, calendar.needs, limits, strict=True):
-        survey_until(start)
-        released = bisect.bisect_right(survey_years, start - trial.surveys.release_lag)
+        surveys.hold_until(start, numbers.one_plus)
         block = VectorBlock(
             year=start,
             block_years=length,
             need=need,
-            surveys=surveys,
-            released=max(released, len(past_surveys)),
+            surveys=surveys.table,
+            released=surveys.released_by(start),
             catches=CatchRecord(
                 trial.history.catches, tuple(taken), trial.hunt.male_share, bycatch
             ),
@@ -82,39 +84,68 @@ def run_closed_loop(trial: Trial, world: World, policy: Policy) -> Outcome:
             replicate_numbers=world.streams.replicates,
         )
         np.minimum(policy(block), need, out=limit)
-        shares = _shares(trial, calendar, start, surveys, surveyed - 1)
+        shares = surveys.shares_of_block(start)
         taken.append((shares, limit))
         np.multiply(shares, limit, out=strikes)
+        # The horizon may cut the last block short.
         rows = slice(start - first_year + 1, start - first_year + 1 + length)
         one_plus, mature_females = numbers.one_plus[rows], numbers.mature_females[rows]
         population.advance(strikes[: len(one_plus)], one_plus, mature_females)
-    survey_until(trial.years.end)
-    return Outcome(numbers=numbers, limits=limits, shares=[s for s, _ in taken], surveys=surveys)
+    surveys.hold_until(trial.years.end, numbers.one_plus)
+    return Outcome(numbers, limits, [shares for shares, _ in taken], surveys.table)
 
 
-def _keep_where_repeated(surveys: SurveyTable, row: int, threshold: float) -> None:
-    """Blank a repeat survey in the replicates whose scheduled estimate did not fall that far."""
-    before = surveys.estimates[row - 2]
-    if row >= 3:
-        before = np.where(np.isnan(before), surveys.estimates[row - 3], before)
-    is_needless = surveys.estimates[row - 1] >= threshold * before
-    for table in (surveys.estimates, surveys.cvs, surveys.alphas):
-        table[row, is_needless] = np.nan
+class _SurveyProgramme:
+    """The surveys of one run. The first `held` rows of `table` are filled, the past ones first."""
 
+    def __init__(self, trial: Trial, world: World) -> None:
+        self.trial, self.calendar, self.surveyor = trial, Calendar.of(trial), world.surveyor(trial)
+        past = sorted((s for s in trial.history.surveys if s.is_released), key=lambda s: s.year)
+        self.table = SurveyTable.starting_with(
+            past, replicates=len(world.draws), later_years=self.calendar.survey_years
+        )
+        self.years: list[int] = self.table.years.tolist()
+        self.held = self.past = len(past)
 
-def _shares(trial: Trial, calendar: Calendar, start: int, surveys: SurveyTable, row: int) -> Floats:
-    def after_survey_in(year: int) -> Floats:
-        later = bisect.bisect_right(calendar.scheduled_years, start)
-        return strike_shares(
-            trial.hunt,
+    def hold_until(self, last_year: int, one_plus: Floats) -> None:
+        """Hold the surveys up to a year, from the true numbers in each year of management."""
+        for year in self.years[self.held : bisect.bisect_right(self.years, last_year)]:
+            t = year - self.trial.years.management
+            self.surveyor.observe(one_plus[t], self.table, self.held)
+            if year in self.calendar.repeat_years:
+                self._blank_needless_repeats(self.held)
+            self.held += 1
+
+    def released_by(self, year: int) -> int:
+        """Return how many surveys an SLA sees in a year. It always sees all the past ones."""
+        released = bisect.bisect_right(self.years, year - self.trial.surveys.release_lag)
+        return max(released, self.past)
+
+    def shares_of_block(self, start: int) -> Floats:
+        """Return the share of a block's limit for each year, given the surveys held so far."""
+        scheduled = self.calendar.scheduled_years
+        after_survey_in = functools.partial(
+            strike_shares,
+            self.trial.hunt,
             start=start,
-            latest_survey=year,
-            next_survey=next(iter(calendar.scheduled_years[later:]), None),
-            is_first=start == trial.years.management,
-        )[:, None]
+            next_survey=next(iter(scheduled[bisect.bisect_right(scheduled, start) :]), None),
+            is_first=start == self.trial.years.management,
+        )
+        latest = self.years[self.held - 1]
+        shares = after_survey_in(latest_survey=latest)[:, None]
+        if latest not in self.calendar.repeat_years:
+            return shares
+        was_not_repeated = np.isnan(self.table.estimates[self.held - 1])
+        return np.where(
+            was_not_repeated, after_survey_in(latest_survey=latest - 1)[:, None], shares
+        )
 
-    latest = int(surveys.years[row])
-    if latest not in calendar.repeat_years:
-        return after_survey_in(latest)
-    was_not_repeated = np.isnan(surveys.estimates[row])
-    return np.where(was_not_repeated, after_survey_in(latest - 1), after_survey_in(latest))
+    def _blank_needless_repeats(self, row: int) -> None:
+        """Blank a repeat survey in the replicates whose scheduled estimate did not fall enough."""
+        table = self.table
+        before = table.estimates[row - 2]
+        if row >= 3:  # The one before may itself be a repeat that was not held.
+            before = np.where(np.isnan(before), table.estimates[row - 3], before)
+        is_needless = table.estimates[row - 1] >= self.trial.surveys.repeat_below * before
+        for values in (table.estimates, table.cvs, table.alphas):
+            values[row, is_needless] = np.nan

@@ -1,7 +1,8 @@
-"""The IWC's age-structured model, collapsed to a few totals. `age_structured.py` is its oracle.
+"""The yearly step, (M1) to (M6), for many replicates at once.
 
 Survival and hunting are even over ages 1+, so four totals and the queue of young females that
-have yet to give birth describe the population exactly.
+have yet to give birth describe the age-structured population exactly. The state is kept in tiles
+of `WIDTH` replicates, as (tiles, fields, WIDTH), so that a tile stays in the processor's cache.
 """
 
 from typing import Any
@@ -28,8 +29,10 @@ from mse.compiled.simd import (
 from mse.definition.settings import Population
 from mse.model.biology import Biology, stable_harvest_rate
 
-# Fields of the state. _QUEUE + j holds the females that mature in j + 1 years. After the queue,
-# and one field that stays 0, come the P/K of past years, the newest first.
+# Fields of the state. _MALES and _FEMALES are aged 1+, and _MATURE counts females alone.
+# _FEWEST_LEFT is 0 until a year's removals exceed the animals of a sex, and is then negative.
+# _QUEUE + j holds the females that mature in j + 1 years. After the queue, and one field that
+# stays 0, come the P/K of past years, the newest first.
 _MALES, _FEMALES, _MATURE, _CALVES, _FEWEST_LEFT, _QUEUE = range(6)
 _NO_STRIKES = np.zeros((1, 1))
 
@@ -52,6 +55,7 @@ class Rates:
 
     @classmethod
     def steady(cls, biology: Biology) -> "Rates":
+        """Return the rates of a life history with no noise, events or changes."""
         return cls(
             adult_survival=biology.adult_survival,
             calf_survival=biology.calf_survival,
@@ -70,7 +74,7 @@ class Numbers:
 
     @classmethod
     def stable(cls, biology: Biology, settings: Population, one_plus: Floats) -> "Numbers":
-        """Populations of the given size, in the age structure of a steady harvest."""
+        """Return populations of the given size, in the age structure of a steady harvest."""
         harvest_rate, birth_rate = stable_harvest_rate(biology, one_plus)
         fields = _QUEUE + settings.max_age - 1 + settings.density_lag
         state = aligned_empty(-(-one_plus.size // WIDTH), fields, WIDTH)
@@ -86,11 +90,13 @@ class Numbers:
         return cls(biology, settings, state)
 
     def copy(self) -> "Numbers":
+        """Return numbers that can be projected without changing these."""
         state = aligned_empty(*self._state.shape)
         state[:] = self._state
         return Numbers(self.biology, self.settings, state)
 
     def __getitem__(self, which: Any) -> "Numbers":
+        """Return a copy of the replicates with these positions, packed into new tiles."""
         padded = np.resize(which, -(-len(which) // WIDTH) * WIDTH)
         picked = self._state[padded // WIDTH, :, padded % WIDTH]
         state = picked.reshape(-1, WIDTH, picked.shape[1]).transpose(0, 2, 1)
@@ -98,6 +104,7 @@ class Numbers:
 
     @property
     def mature_females(self) -> Floats:
+        """The number of females aged m and over."""
         return self._field(_MATURE)
 
     @property
@@ -156,11 +163,13 @@ class Numbers:
 
 @inlined
 def _is_always(table: Matrix, value: float) -> bool:
+    """Return whether a table is a single cell with this value, so that its work can be skipped."""
     return table.size == 1 and table[0, 0] == value
 
 
 @inlined
 def _broadcast(table: Matrix, row: int, at: int) -> Lanes:
+    """Return a tile of a table's row, where one row or one column stands for all."""
     row = row if table.shape[0] > 1 else 0
     return load_row(table, row, at) if table.shape[1] > 1 else in_every_lane(table[row, 0])
 
@@ -175,6 +184,11 @@ def _fill_stable(
     lag: int,
     state: Tiles,
 ) -> None:
+    """Fill the state with the stable age structure of (M12).
+
+    With s = S·(1 − F), which is `survival`, the share s^(a−1) of the 1+ animals are aged a or
+    more, and (1 − s)·s^(a−1) are aged a.
+    """
     fields = state.shape[1]
     for tile in range(state.shape[0]):
         at = tile * WIDTH
@@ -214,6 +228,15 @@ def _project(
     one_plus: OutMatrix,
     mature_females: OutMatrix,
 ) -> None:
+    """Take a step for each row of `one_plus`, and write each year's numbers.
+
+    (M1)  each sex's 1+ animals lose their removals, down to 0
+    (M2)  1+ animals ← S·(1+ animals) + S0·calves/2, for each sex
+    (M3)  b = max(10⁻⁶, b_max − b_K·A·(P/K)^z),  with b_max = b_K + b_K·A
+    (M4)  b ← b_max if b ≥ 0.999·b_max, and otherwise b_max·b·e^ε / (b·e^ε + b_max − b)
+    (M5)  calves = f_B·b·(mature females)
+    (M6)  every class ← (1 − d)·(that class)
+    """
     fields = state.shape[1]
     is_hunted, is_regulated = not _is_always(strikes, 0.0), not _is_always(resilience, 0.0)
     is_noisy, has_events = not _is_always(birth_odds, 1.0), not _is_always(event_survival, 1.0)
@@ -231,6 +254,7 @@ def _project(
             for field in range(4 * year, min(4 * year + 4, fields)):
                 prefetch_row(state, tile + 1, field)
 
+            # (M1). Females of every age 1+ are hunted alike, so the hunt scales their survival.
             s = female_survival = _broadcast(adult_survival, step, at)
             if is_hunted or removals[year, 0] or removals[year, 1]:
                 struck = _broadcast(strikes, year, at)
@@ -241,16 +265,18 @@ def _project(
                 males, left = at_least(males, 0.0), at_least(left, 0.0)
                 females, female_survival = left, left / at_least(females, 1e-300) * s
 
+            # (M2)
             recruits = 0.5 * _broadcast(calf_survival, step, at) * calves
             males, females = fma(males, s, recruits), fma(females, s, recruits)
 
-            # Births respond to the numbers before an event, which then thins every class alike.
+            # (M6). Births respond to the numbers before an event, which thins all classes alike.
             depletion = (males + females) / _broadcast(capacity, step, at)
             if has_events:
                 spared = _broadcast(event_survival, step, at)
                 males, females = males * spared, females * spared
                 recruits, female_survival = recruits * spared, female_survival * spared
 
+            # (M2) for the queue: it moves up, and the recruits join it m − 1 years from its head.
             mature = (mature + load_row(state, tile, _QUEUE)) * female_survival
             mature += where(m == 1.0, recruits, 0.0)
             wait = 2.0
@@ -259,6 +285,7 @@ def _project(
                 store_row(state, tile, field, where(m == wait, recruits, waiting))
                 wait += 1.0
 
+            # With a lag, births respond to the oldest P/K that is kept, and this year's is added.
             if lag:
                 depletion = load_row(state, tile, fields - 1)
                 for field in range(fields - 1, fields - lag, -1):
@@ -266,6 +293,7 @@ def _project(
                 newest = (males + females) / _broadcast(capacity, step, at)
                 store_row(state, tile, fields - lag, newest)
 
+            # (M3) to (M5)
             gain = b_k * _broadcast(resilience, step, at)
             b_max = b_k + gain
             b = b_max - gain * exp(z * log(depletion)) if is_regulated else b_max

@@ -15,7 +15,13 @@ def _floats() -> Any:
 
 @attrs.frozen(kw_only=True, eq=False)
 class Draws:
-    """One value a replicate. `initial_one_plus` is the 1+ number when the model starts."""
+    """The parameters that conditioning draws, each with one value for every replicate.
+
+    Attributes:
+        parturition_age, calf_survival, adult_survival, carrying_capacity: m, S0, S and K.
+        initial_one_plus: the 1+ number in the year when the model starts.
+        additional_cv: the variation of surveys that their estimated CVs leave out.
+    """
 
     parturition_age: Floats = _floats()
     calf_survival: Floats = _floats()
@@ -31,9 +37,11 @@ class Draws:
         return Draws(**{name: values[which] for name, values in self.columns().items()})
 
     def columns(self) -> dict[str, Floats]:
+        """Return each parameter's values, by name."""
         return attrs.asdict(self, recurse=False)
 
     @classmethod
     def joined(cls, parts: Sequence["Draws"]) -> "Draws":
+        """Return the draws of several parts, one after another."""
         names = attrs.fields_dict(cls)
         return cls(**{name: np.concatenate([getattr(p, name) for p in parts]) for name in names})

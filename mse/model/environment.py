@@ -17,9 +17,16 @@ _ONE = np.ones((1, 1))
 
 @attrs.frozen(kw_only=True, eq=False)
 class Environment:
-    """Factors that each broadcast to (horizon + 1, replicates), and are (1, 1) when always 1.
+    """The factors by which the future differs from the past.
 
-    Row t acts on the step that arrives at year t of management.
+    Each broadcasts to (horizon + 1, replicates), and is (1, 1) when it is always 1. Row t acts on
+    the step that arrives at year t of management.
+
+    Attributes:
+        capacity, msyr, mortality: the factors on K, MSYR and −ln S, of (M15) to (M17).
+        birth_odds: e^ε, the factor on the odds of b/b_max in (M4).
+        births: f_B, the factor on calves of (M18).
+        event_survival: 1 − d, the share that survives any event in (M6).
     """
 
     capacity: Floats
@@ -31,6 +38,7 @@ class Environment:
 
     @classmethod
     def of(cls, trial: Trial, streams: Streams) -> "Environment":
+        """Return the future of a trial, for the replicates of `streams`."""
         return cls(
             capacity=_scheduled(trial, trial.changes.carrying_capacity)
             * _capacity_steps(trial, streams),
@@ -43,13 +51,13 @@ class Environment:
 
 
 def later_event_survival(trial: Trial) -> Floats:
-    """The (years, 1) share that survives events in each of those years after the horizon."""
+    """Return the share that survives events in each year past the horizon in (M14), as a column."""
     events, after = trial.events, np.arange(1, SETTLING_YEARS + AVERAGED_YEARS + 1)[:, None]
     if events.every:
-        strikes = (trial.years.horizon + after) % events.every == 0
+        has_event = (trial.years.horizon + after) % events.every == 0
     else:
-        strikes = (after - 1) % events.later_every == 0
-    return np.where(strikes, 1 - events.size, 1.0)
+        has_event = (after - 1) % events.later_every == 0
+    return np.where(has_event, 1 - events.size, 1.0)
 
 
 def _years(trial: Trial) -> range:
@@ -63,6 +71,7 @@ def _scheduled(trial: Trial, schedule: Schedule) -> Floats:
 
 
 def _birth_odds(trial: Trial, streams: Streams) -> Floats:
+    """Return e^ε, where (M7) ε_0 = σ·ξ_0 and ε_t = ρ·ε_(t−1) + σ·√(1 − ρ²)·ξ_t."""
     sd, correlation = trial.births.noise_sd, trial.births.noise_autocorrelation
     if not sd:
         return _ONE
@@ -75,11 +84,13 @@ def _birth_odds(trial: Trial, streams: Streams) -> Floats:
 
 
 def _birth_deviations(trial: Trial, streams: Streams) -> Floats:
+    """Return exp(σ_B·ξ_t) of (M18)."""
     sd = trial.births.lognormal_sd
     return arraymath.exp(sd * streams.normal("birth deviation", _years(trial))) if sd else _ONE
 
 
 def _capacity_steps(trial: Trial, streams: Streams) -> Floats:
+    """Return exp(σ_K·Σ ξ_j) of (M15), a random walk."""
     sd, spacing = trial.changes.capacity_step_sd, trial.changes.capacity_step_years
     if not sd:
         return _ONE
@@ -89,6 +100,7 @@ def _capacity_steps(trial: Trial, streams: Streams) -> Floats:
 
 
 def _event_survival(trial: Trial, streams: Streams) -> Floats:
+    """Return 1 − d. An event that falls in the year of an earlier one is drawn again."""
     events, t = trial.events, np.arange(len(_years(trial)))[:, None]
     if not events.size:
         return _ONE

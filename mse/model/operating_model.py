@@ -1,4 +1,4 @@
-"""What the closed loop needs of an operating model."""
+"""What the closed loop needs of an operating model, and the removals that every model takes."""
 
 import functools
 from typing import Protocol, Self
@@ -21,7 +21,8 @@ class ManagedPopulation(Protocol):
         start of the following year.
         """
 
-    def copy(self) -> Self: ...
+    def copy(self) -> Self:
+        """Return populations that can be advanced without changing these."""
 
 
 @attrs.frozen(kw_only=True, eq=False)
@@ -47,7 +48,7 @@ class Start:
 
 
 def past_removals(trial: Trial) -> Floats:
-    """True removals of males and of females, (years from `years.start` to management, 2)."""
+    """Return the true removals of males and females, a row for each year before management."""
     return _past_removals(trial.years, trial.history)
 
 
@@ -67,7 +68,7 @@ def _past_removals(span: Years, history: History) -> Floats:
 
 
 def future_bycatch(trial: Trial) -> Floats:
-    """Removals of males and of females outside the SLA's control, (years of management, 2)."""
+    """Return the bycatch of males and females, a row for each year of management."""
     if trial.hunt.bycatch.is_always(0):
         return np.zeros((trial.years.horizon, 2))
     totals = trial.scheduled(trial.hunt.bycatch, range(trial.years.management, trial.years.end))

@@ -1,4 +1,4 @@
-"""The IWC's operating model, set up for a trial."""
+"""The IWC's operating model, set up for a trial: its past, future rates and survival offset."""
 
 import attrs
 import numpy as np
@@ -27,6 +27,8 @@ class Past:
 
 @attrs.define(eq=False)
 class _CollapsedPopulation:
+    """This model's `ManagedPopulation`, in the year t of management that `year` gives."""
+
     numbers: Numbers
     rates: Rates
     bycatch: Floats
@@ -49,29 +51,8 @@ class _CollapsedPopulation:
         return attrs.evolve(self, numbers=self.numbers.copy())
 
 
-def project_past(
-    biology: Biology,
-    settings: Population,
-    initial_one_plus: Floats,
-    removals: Floats,
-    *,
-    spare_rows: int = 0,
-) -> Past:
-    """Take the (years, 2) `removals` from populations that start in a stable age structure."""
-    numbers = Numbers.stable(biology, settings, initial_one_plus)
-    years = len(removals)
-    one_plus, mature = (aligned_empty(1 + years + spare_rows, initial_one_plus.size) for _ in "12")
-    one_plus[0], mature[0] = initial_one_plus, numbers.mature_females
-    numbers.project(
-        Rates.steady(biology),
-        removals=removals,
-        one_plus=one_plus[1 : 1 + years],
-        mature_females=mature[1 : 1 + years],
-    )
-    return Past(numbers, one_plus, mature)
-
-
 def start_pella_tomlinson(trial: Trial, draws: Draws, streams: Streams) -> Start:
+    """Return the populations at the start of management, with the rates of their future."""
     biology = Biology.of(draws, trial.population)
     environment = Environment.of(trial, streams)
     removals = past_removals(trial)
@@ -101,9 +82,36 @@ def start_pella_tomlinson(trial: Trial, draws: Draws, streams: Streams) -> Start
     )
 
 
+def project_past(
+    biology: Biology,
+    settings: Population,
+    initial_one_plus: Floats,
+    removals: Floats,
+    *,
+    spare_rows: int = 0,
+) -> Past:
+    """Return the numbers of populations that start stable and lose the (years, 2) `removals`.
+
+    The arrays end with `spare_rows` more rows, for the caller to fill.
+    """
+    numbers = Numbers.stable(biology, settings, initial_one_plus)
+    years = len(removals)
+    shape = (1 + years + spare_rows, initial_one_plus.size)
+    one_plus, mature = aligned_empty(*shape), aligned_empty(*shape)
+    one_plus[0], mature[0] = initial_one_plus, numbers.mature_females
+    numbers.project(
+        Rates.steady(biology),
+        removals=removals,
+        one_plus=one_plus[1 : 1 + years],
+        mature_females=mature[1 : 1 + years],
+    )
+    return Past(numbers, one_plus, mature)
+
+
 def _future_rates(
     trial: Trial, biology: Biology, survival: Floats, environment: Environment
 ) -> Rates:
+    """Return the rates of each year of management, with the changes (M15) to (M18)."""
     calf_survival, resilience = biology.calf_survival, biology.resilience
     if environment.mortality.size > 1:
         survival = arraymath.exp(environment.mortality * arraymath.log(survival))
@@ -123,8 +131,10 @@ def _future_rates(
 
 
 def _survival_offsetting_events(trial: Trial, numbers: Numbers, environment: Environment) -> Floats:
-    """The survival, from S to 1, at which an unhunted population averages K in the long run."""
-    later_years = SETTLING_YEARS + AVERAGED_YEARS
+    """Return the survival, from S to 1, that makes up for events in an unhunted population.
+
+    (M14)  the mean of P_t over t = T + 350 to T + 399 is K
+    """
     later_events = later_event_survival(trial)
 
     def picked(factor: Floats, which: Ints) -> Floats:
@@ -140,11 +150,12 @@ def _survival_offsetting_events(trial: Trial, numbers: Numbers, environment: Env
         )
         # With no resilience the birth rate is held at b_K.
         later = attrs.evolve(steady, resilience=np.zeros(1), event_survival=later_events)
-        one_plus, mature = (aligned_empty(AVERAGED_YEARS, which.size) for _ in "12")
+        # Each stretch of years overwrites the one before, so the years to average are left.
+        one_plus, mature = aligned_empty(2, AVERAGED_YEARS, which.size)
         for rates, steps in (
             (managed, range(trial.years.horizon + 1)),
             (later, range(SETTLING_YEARS)),
-            (later, range(SETTLING_YEARS, later_years)),
+            (later, range(SETTLING_YEARS, len(later_events))),
         ):
             for first in steps[::AVERAGED_YEARS]:
                 years = min(AVERAGED_YEARS, steps.stop - first)

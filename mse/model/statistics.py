@@ -1,4 +1,4 @@
-"""Each replicate's statistics, from its trajectories."""
+"""Each replicate's statistics, for many at once. `reference.plain_statistics` defines them."""
 
 from collections.abc import Sequence
 
@@ -31,7 +31,7 @@ _NEED_MARGIN = 0.02
 
 
 def replicate_statistics(trial: Trial, world: World, outcome: Outcome) -> dict[str, Floats]:
-    """Every column of `catalogue.COLUMNS`, by replicate."""
+    """Return every column of `catalogue.COLUMNS`, with a value for each replicate."""
     length, first_year = trial.hunt.block_years, trial.years.management
     earlier = [c for c in trial.history.catches if c.year >= first_year - length]
     hunted, unhunted, start = outcome.numbers, world.no_strikes, world.start
@@ -51,7 +51,7 @@ def replicate_statistics(trial: Trial, world: World, outcome: Outcome) -> dict[s
 def population_statistics(
     hunted: Floats, unhunted: Floats, levels: Levels, *, suffix: str = ""
 ) -> dict[str, Floats]:
-    """The D and R statistics of numbers that have shape (horizon + 1, replicates)."""
+    """Return the D and R statistics of numbers that have shape (horizon + 1, replicates)."""
     names = ("D1", "D2", "D8", "D9", "D10", "R1", "R3", "R4", "recovered", "recovered_no_strikes")
     assert hunted.shape == unhunted.shape == (len(hunted), levels.capacity.size)
     out = aligned_empty(len(names), hunted.shape[1])
@@ -62,7 +62,7 @@ def population_statistics(
 def need_statistics(
     strikes: Floats, needs: Sequence[float], strikes_before: float, *, suffix: str = ""
 ) -> dict[str, Floats]:
-    """The N statistics of the strikes in complete blocks, which have shape (blocks, replicates)."""
+    """Return the N statistics of the strikes in complete blocks, given as (blocks, replicates)."""
     names = ("N1", "N2", "N3", "N4", "N9", "N10", "N11", "N12")
     assert 0 < len(strikes) <= len(needs)
     out = aligned_empty(len(names), strikes.shape[1])
@@ -79,11 +79,20 @@ def _ratio(top: Lanes, bottom: Lanes, if_empty: float) -> Lanes:
 def _fill_population(
     hunted: Matrix, unhunted: Matrix, capacity: Vector, at_msyl: Vector, out: OutMatrix
 ) -> None:
+    """Fill a row of `out` for each D and R statistic, in one pass over P and the unhunted P*.
+
+    P first reaches MSYL in the year t_r, which is `recovery`, and P* in t*, `recovery_unhunted`.
+
+    D1 = P_T/K    D2 = min P/K    D8 = P_T/P*_T    D9 = min P    D10 = P_T/P_0
+    R1 = P/P* in the year t*, or min(P_T/(MSYL·K), 1) if P* starts above MSYL
+    R3 = the share of the years from t_r on with P > 0.9·MSYL·K, or 1 if there is no t_r
+    R4 = (T − t_r + t*)/T, or if there is no t_r, (the first year with P* ≥ P_T)/T
+    """
     horizon = hunted.shape[0] - 1
     for at in range(0, hunted.shape[1], WIDTH):
         level, k = load(at_msyl, at), load(capacity, at)
         final, final_unhunted = load_row(hunted, horizon, at), load_row(unhunted, horizon, at)
-        lowest, then, then_unhunted = final, final, final_unhunted
+        lowest, at_t_star, unhunted_at_t_star = final, final, final_unhunted
         # Going backwards, the last year to pass a test is the first in time.
         recovery, recovery_unhunted = in_every_lane(-1.0), in_every_lane(1.0 * horizon)
         matched = in_every_lane(1.0 * horizon)
@@ -97,19 +106,21 @@ def _fill_population(
             recovery = where(p >= level, t, recovery)
             high_since_recovery = where(p >= level, high_years, high_since_recovery)
             recovery_unhunted = where(p_unhunted >= level, t, recovery_unhunted)
-            then = where(p_unhunted >= level, p, then)
-            then_unhunted = where(p_unhunted >= level, p_unhunted, then_unhunted)
+            at_t_star = where(p_unhunted >= level, p, at_t_star)
+            unhunted_at_t_star = where(p_unhunted >= level, p_unhunted, unhunted_at_t_star)
             matched = where(p_unhunted >= final, t, matched)
         started_high, never = load_row(unhunted, 0, at) > level, recovery < 0.0
-        r1 = where(started_high, at_most(final / level, 1.0), _ratio(then, then_unhunted, 0.0))
+        r1 = _ratio(at_t_star, unhunted_at_t_star, 0.0)
+        r1 = where(started_high, at_most(final / level, 1.0), r1)
+        r3 = where(never, 1.0, high_since_recovery / (horizon + 1 - recovery))
         r4 = where(never, matched, horizon - recovery + recovery_unhunted) / horizon
-        store_row(out, 0, at, final / k)
-        store_row(out, 1, at, lowest / k)
-        store_row(out, 2, at, _ratio(final, final_unhunted, 0.0))
-        store_row(out, 3, at, lowest)
-        store_row(out, 4, at, _ratio(final, load_row(hunted, 0, at), 0.0))
+        store_row(out, 0, at, final / k)  # D1
+        store_row(out, 1, at, lowest / k)  # D2
+        store_row(out, 2, at, _ratio(final, final_unhunted, 0.0))  # D8
+        store_row(out, 3, at, lowest)  # D9
+        store_row(out, 4, at, _ratio(final, load_row(hunted, 0, at), 0.0))  # D10
         store_row(out, 5, at, r1)
-        store_row(out, 6, at, where(never, 1.0, high_since_recovery / (horizon + 1 - recovery)))
+        store_row(out, 6, at, r3)
         store_row(out, 7, at, r4)
         store_row(out, 8, at, where(final >= level, 1.0, 0.0))
         store_row(out, 9, at, where(final_unhunted >= level, 1.0, 0.0))
@@ -117,10 +128,18 @@ def _fill_population(
 
 @kernel
 def _fill_need(strikes: Matrix, needs: Vector, strikes_before: float, out: OutMatrix) -> None:
+    """Fill a row of `out` for each N statistic, from each block's strikes C_b and need Q_b.
+
+    N1 = ΣC_b/ΣQ_b            N2 = −(the longest run with C_b < Q_b − 0.02)/blocks
+    N3, N4 = the shares of blocks with C_b ≥ Q_b/2, and with C_b ≥ Q_b − 0.02
+    N9 = mean C_b/Q_b         N10 = Σ abs(C_b − C_(b−1))/ΣC_(b−1)
+    N11 = the mean for b ≥ 2 of abs(C_(b−1) − M)/max(10, M), with M = (C_b + C_(b−2))/2
+    N12 = Σ max(C_(b−1) − C_b, 0)/ΣC_(b−1)
+    """
     blocks = strikes.shape[0]
     for at in range(0, strikes.shape[1], WIDTH):
         total = satisfaction = half_met = met = run = longest_run = in_every_lane(0.0)
-        total_previous = changes = falls = oddness = total_need = in_every_lane(0.0)
+        total_previous = changes = falls = distances = total_need = in_every_lane(0.0)
         previous = second_previous = in_every_lane(strikes_before)
         for block in range(blocks):
             q = in_every_lane(needs[block])
@@ -135,13 +154,13 @@ def _fill_need(strikes: Matrix, needs: Vector, strikes_before: float, out: OutMa
             falls += at_least(previous - c, 0.0)
             if block:
                 around = 0.5 * (c + second_previous)
-                oddness += absolute(previous - around) / at_least(around, 10.0)
+                distances += absolute(previous - around) / at_least(around, 10.0)
             previous, second_previous = c, previous
-        store_row(out, 0, at, _ratio(total, total_need, 1.0))
-        store_row(out, 1, at, 0.0 - longest_run / blocks)
-        store_row(out, 2, at, half_met / blocks)
-        store_row(out, 3, at, met / blocks)
-        store_row(out, 4, at, satisfaction / blocks)
-        store_row(out, 5, at, _ratio(changes, total_previous, 0.0))
-        store_row(out, 6, at, oddness / at_least(blocks - 1, 1.0))
-        store_row(out, 7, at, _ratio(falls, total_previous, 0.0))
+        store_row(out, 0, at, _ratio(total, total_need, 1.0))  # N1
+        store_row(out, 1, at, 0.0 - longest_run / blocks)  # N2
+        store_row(out, 2, at, half_met / blocks)  # N3
+        store_row(out, 3, at, met / blocks)  # N4
+        store_row(out, 4, at, satisfaction / blocks)  # N9
+        store_row(out, 5, at, _ratio(changes, total_previous, 0.0))  # N10
+        store_row(out, 6, at, distances / at_least(blocks - 1, 1.0))  # N11
+        store_row(out, 7, at, _ratio(falls, total_previous, 0.0))  # N12

@@ -15,11 +15,39 @@ from mse.model.catalogue import COUNT_RATIOS, STATISTICS
 
 POINTS = {"lower5": 5, "median": 50, "upper5": 95}
 SUMMARY_COLUMNS = (*POINTS, *(f"{name}_se" for name in POINTS))
-_STEPS = 32
+_MIDPOINTS = 32
+
+
+def summary_rows(
+    read: Callable[[list[str]], Floats], *, at_a_time: int
+) -> Iterator[dict[str, Any]]:
+    """Yield each statistic's row of the summary. `read(names)` gives (names, replicates) values."""
+    names = list(STATISTICS)
+    for first in range(0, len(names), at_a_time):
+        batch = names[first : first + at_a_time]
+        columns = {key: values.tolist() for key, values in summarise(read(batch)).items()}
+        for row, name in enumerate(batch):
+            yield {"statistic": name} | {key: values[row] for key, values in columns.items()}
+    for name, flags in COUNT_RATIOS.items():
+        ratio, error = count_ratio(*read(list(flags)))
+        yield {"statistic": name} | {c: error if "_se" in c else ratio for c in SUMMARY_COLUMNS}
+
+
+def summarise(values: Floats) -> dict[str, Any]:
+    """Return the `SUMMARY_COLUMNS` of values whose last axis is replicates."""
+    ordered = np.sort(values, axis=-1)
+    points = {name: percentile(ordered, percent) for name, percent in POINTS.items()}
+    return points | {f"{name}_se": standard_error(ordered, p) for name, p in POINTS.items()}
+
+
+def percentile(ordered: Floats, percent: float) -> Any:
+    """Return a percentile of values that are sorted along their last axis."""
+    place = rank_of(percent, ordered.shape[-1]) - 1
+    return (ordered[..., math.floor(place)] + ordered[..., math.ceil(place)]) / 2
 
 
 def rank_of(percent: float, replicates: int) -> float:
-    """The rank, from 1, of a percentile: ⌊n·p⌋ from the nearer end, or the middle."""
+    """Return the rank, from 1, of a percentile: ⌊n·p⌋ from the nearer end, or the middle."""
     if percent == 50:
         return (replicates + 1) / 2
     if not 0 < percent < 100:
@@ -35,14 +63,11 @@ def rank_of(percent: float, replicates: int) -> float:
     return from_end if percent < 50 else replicates + 1 - from_end
 
 
-def percentile(ordered: Floats, percent: float) -> Any:
-    """The percentile of values that are sorted along their last axis."""
-    place = rank_of(percent, ordered.shape[-1]) - 1
-    return (ordered[..., math.floor(place)] + ordered[..., math.ceil(place)]) / 2
-
-
 def standard_error(ordered: Floats, percent: float) -> Any:
-    """Of that percentile: its exact bootstrap standard deviation (Maritz and Jarrett 1978)."""
+    """Return the Monte Carlo standard error of a percentile of sorted values.
+
+    It is that order statistic's exact bootstrap standard deviation (Maritz and Jarrett 1978).
+    """
     first, weights = _bootstrap_weights(percent, ordered.shape[-1])
     nearby = ordered[..., first : first + weights.size]
     gaps = nearby - np.asarray(percentile(ordered, percent))[..., None]
@@ -50,11 +75,29 @@ def standard_error(ordered: Floats, percent: float) -> Any:
     return np.sqrt(((gaps - mean) ** 2 * weights).sum(axis=-1))
 
 
-def summarise(values: Floats) -> dict[str, Any]:
-    """The `SUMMARY_COLUMNS` of values whose last axis is replicates."""
-    ordered = np.sort(values, axis=-1)
-    points = {name: percentile(ordered, percent) for name, percent in POINTS.items()}
-    return points | {f"{name}_se": standard_error(ordered, p) for name, p in POINTS.items()}
+def count_ratio(flags: Floats, reference_flags: Floats) -> tuple[float, float]:
+    """Return the ratio of two sums and its delta-method standard error; NaN if the second is 0."""
+    reference = reference_flags.sum()
+    if not reference:
+        return math.nan, math.nan
+    ratio = flags.sum() / reference
+    return float(ratio), float(np.sqrt(((flags - ratio * reference_flags) ** 2).sum()) / reference)
+
+
+@functools.lru_cache(maxsize=32)
+def _bootstrap_weights(percent: float, replicates: int) -> tuple[int, Floats]:
+    """Return the chance that each sorted value is the percentile of a resample.
+
+    Only the values near the percentile have any, so the index of the first of them comes too.
+    """
+    rank = rank_of(percent, replicates)
+    reach = 10 * math.sqrt(min(rank, replicates + 1 - rank)) + 30
+    first, last = max(0, int(rank - reach)), min(replicates, int(rank + reach))
+    # A beta density by the midpoint rule: importing scipy's would add a quarter to the main job.
+    u = (np.arange(first, last)[:, None] + (np.arange(_MIDPOINTS) + 0.5) / _MIDPOINTS) / replicates
+    log_density = (rank - 1) * np.log(u) + (replicates - rank) * np.log1p(-u)
+    weights = np.exp(log_density - log_density.max()).sum(axis=1)
+    return first, weights / weights.sum()
 
 
 def three_points(values: ArrayLike, rule: Literal["descriptive", "interpolated"]) -> dict[str, Any]:
@@ -70,40 +113,3 @@ def three_points(values: ArrayLike, rule: Literal["descriptive", "interpolated"]
     shares = [percent / 100 for percent in POINTS.values()]
     points = np.quantile(known, shares, method=method) if known.size else [math.nan] * 3
     return dict(zip(POINTS, points, strict=True))
-
-
-def count_ratio(flags: Floats, reference_flags: Floats) -> tuple[float, float]:
-    """The ratio of two sums and its delta-method standard error; NaN if the second sum is 0."""
-    reference = reference_flags.sum()
-    if not reference:
-        return math.nan, math.nan
-    ratio = flags.sum() / reference
-    return float(ratio), float(np.sqrt(((flags - ratio * reference_flags) ** 2).sum()) / reference)
-
-
-def summary_rows(
-    read: Callable[[list[str]], Floats], *, at_a_time: int
-) -> Iterator[dict[str, Any]]:
-    """A row for each statistic. `read(names)` gives the (names, replicates) values."""
-    names = list(STATISTICS)
-    for first in range(0, len(names), at_a_time):
-        batch = names[first : first + at_a_time]
-        columns = {key: values.tolist() for key, values in summarise(read(batch)).items()}
-        for row, name in enumerate(batch):
-            yield {"statistic": name} | {key: values[row] for key, values in columns.items()}
-    for name, flags in COUNT_RATIOS.items():
-        ratio, error = count_ratio(*read(list(flags)))
-        yield {"statistic": name} | {c: error if "_se" in c else ratio for c in SUMMARY_COLUMNS}
-
-
-@functools.lru_cache(maxsize=32)
-def _bootstrap_weights(percent: float, replicates: int) -> tuple[int, Floats]:
-    """The chance that each sorted value is a resample's percentile, from the first that counts."""
-    rank = rank_of(percent, replicates)
-    reach = 10 * math.sqrt(min(rank, replicates + 1 - rank)) + 30
-    first, last = max(0, int(rank - reach)), min(replicates, int(rank + reach))
-    # A beta density by the midpoint rule: importing scipy's would add a quarter to the main job.
-    u = (np.arange(first, last)[:, None] + (np.arange(_STEPS) + 0.5) / _STEPS) / replicates
-    log_density = (rank - 1) * np.log(u) + (replicates - rank) * np.log1p(-u)
-    weights = np.exp(log_density - log_density.max()).sum(axis=1)
-    return first, weights / weights.sum()

@@ -1,4 +1,4 @@
-"""Future abundance estimates and their CVs. See docs/model.md."""
+"""Future abundance estimates and their CVs, (M19) to (M24), for many replicates at once."""
 
 from collections.abc import Sequence
 
@@ -24,6 +24,10 @@ from mse.definition.history import PSEUDO_ESTIMATE_CV
 from mse.definition.trial import Trial
 from mse.sla import SurveyTable
 
+# As whales grow scarce, a squared CV rises in proportion to BASE + SLOPE·K/P. These are the IWC's
+# coefficients for the CV that a survey reports, and for the additional CV that it leaves out.
+REPORTED_BASE, REPORTED_SLOPE = 0.02, 0.012
+ADDITIONAL_BASE, ADDITIONAL_SLOPE = 0.1, 0.013
 # From this expected number of sightings on, the IWC's program uses the expectation itself.
 _MANY_SIGHTINGS = 70.0
 _HIGHEST_CV = 10.0
@@ -31,7 +35,16 @@ _HIGHEST_CV = 10.0
 
 @attrs.frozen(eq=False)
 class SurveyNoise:
-    """The random part of each survey, (surveys, replicates). It does not depend on the hunt."""
+    """The random part of each survey, which does not depend on the hunt.
+
+    Attributes:
+        normal: the standard normal behind the error y of (M23).
+        sightings_quantile: the quantile of the Poisson count of (M21).
+        share_present: the share of (M22).
+        cv_ratio: χ²_n / n of (M24).
+
+    Each has shape (surveys, replicates).
+    """
 
     normal: Floats
     sightings_quantile: Floats
@@ -47,6 +60,7 @@ class SurveyNoise:
         partial_share: tuple[float, float],
         degrees_of_freedom: float,
     ) -> "SurveyNoise":
+        """Return the noise of the surveys in these years."""
         share = np.ones((len(years), streams.replicates.size))
         if partial_probability:
             present = streams.gamma("survey share present", years, partial_share[0])
@@ -63,7 +77,10 @@ class SurveyNoise:
 
 
 class Surveyor:
-    """Turns true numbers into the rows of a `SurveyTable`."""
+    """Turns true numbers into the rows of a `SurveyTable`.
+
+    (M19)  θ² = CV² / (0.02 + 0.012·k),   η = CV_add² / (0.1 + 0.013·k),   k = K / P_anchor
+    """
 
     def __init__(
         self,
@@ -76,13 +93,14 @@ class Surveyor:
         additional_cv: Floats,
     ) -> None:
         k = capacity / np.maximum(anchor_abundance, 1.0)
-        self._theta2 = trial.surveys.cv * trial.surveys.cv / (0.02 + 0.012 * k)
-        self._eta = additional_cv * additional_cv / (0.1 + 0.013 * k)
+        self._theta2 = trial.surveys.cv * trial.surveys.cv / (REPORTED_BASE + REPORTED_SLOPE * k)
+        self._eta = additional_cv * additional_cv / (ADDITIONAL_BASE + ADDITIONAL_SLOPE * k)
         self._capacity, self._noise = capacity, noise
         self._places = {year: place for place, year in enumerate(years)}
         self._biases = trial.scheduled(trial.surveys.bias, years)
 
     def observe(self, one_plus: Floats, table: SurveyTable, row: int) -> None:
+        """Fill a row of the table from the true 1+ numbers in that row's year."""
         place, noise = self._places[int(table.years[row])], self._noise
         _observe(
             one_plus,
@@ -117,9 +135,17 @@ def _observe(
     cvs: OutVector,
     alphas: OutVector,
 ) -> None:
+    """Fill one survey's `estimates`, `cvs` and `alphas`.
+
+    (M20)  α² = 0.02·θ² + 0.1·η,   β² = 0.012·θ² + 0.013·η
+    (M21)  w ~ Poisson(P / (β²·K)),  or that mean itself once it is 70 or more
+    (M23)  estimate = bias·share·β²·K·w·y,   ln y ~ Normal(0, ln(1 + α²))
+    (M24)  cv² = ln(1 + θ²·(0.02 + 0.012 / (w·β²))) · χ²_n / n
+    """
     for at in range(0, one_plus.size, WIDTH):
         theta2, eta = load(theta_squared, at), load(additional, at)
-        alpha2, beta2 = 0.02 * theta2 + 0.1 * eta, 0.012 * theta2 + 0.013 * eta
+        alpha2 = REPORTED_BASE * theta2 + ADDITIONAL_BASE * eta
+        beta2 = REPORTED_SLOPE * theta2 + ADDITIONAL_SLOPE * eta
         per_sighting = beta2 * load(capacity, at)
         expected = load(one_plus, at) / per_sighting
 
@@ -138,7 +164,7 @@ def _observe(
 
         y = exp(sqrt(log(1.0 + alpha2)) * load(normal, at))
         one_sighting = bias * load(share_present, at) * per_sighting * y
-        variance = log(1.0 + theta2 * (0.02 + 0.012 / (at_least(w, 1.0) * beta2)))
+        variance = log(1.0 + theta2 * (REPORTED_BASE + REPORTED_SLOPE / (at_least(w, 1.0) * beta2)))
         cv = at_most(sqrt(variance * load(cv_ratio, at)), _HIGHEST_CV)
         store(estimates, at, one_sighting * w)
         store(cvs, at, where(w > 0.0, cv, cv_of_zero))

@@ -17,22 +17,22 @@ from mse.model.surveys import SurveyNoise, Surveyor
 
 @attrs.frozen(eq=False)
 class Trajectories:
-    """True numbers, (horizon + 1, replicates), at the start of each year of management."""
+    """The true numbers at the start of each year t, with shape (horizon + 1, replicates)."""
 
     one_plus: Floats
     mature_females: Floats
 
     @classmethod
     def from_start(cls, start: Start, horizon: int) -> "Trajectories":
-        """The first row filled, and the rest to come."""
-        own = cls(*aligned_empty(2, horizon + 1, start.past_one_plus.shape[1]))
-        own.one_plus[0] = start.past_one_plus[-1]
-        own.mature_females[0] = start.past_mature_females[-1]
-        return own
+        """Return trajectories whose first row is filled, and whose others are still to come."""
+        numbers = cls(*aligned_empty(2, horizon + 1, start.past_one_plus.shape[1]))
+        numbers.one_plus[0] = start.past_one_plus[-1]
+        numbers.mature_females[0] = start.past_mature_females[-1]
+        return numbers
 
 
 class World:
-    """The replicates of every trial that has the same `world_key`."""
+    """A batch of replicates at the start of management, for all trials with one `world_key`."""
 
     def __init__(self, trial: Trial, draws: Draws, streams: Streams) -> None:
         self.draws, self.streams = draws, streams
@@ -42,14 +42,17 @@ class World:
 
     @functools.cached_property
     def no_strikes(self) -> Trajectories:
-        own = Trajectories.from_start(self.start, self._horizon)
-        self.start.population.copy().advance(None, own.one_plus[1:], own.mature_females[1:])
-        return own
+        """The numbers that the replicates would have with no strikes."""
+        numbers = Trajectories.from_start(self.start, self._horizon)
+        self.start.population.copy().advance(None, numbers.one_plus[1:], numbers.mature_females[1:])
+        return numbers
 
     def anchor_abundance(self, trial: Trial) -> Floats:
+        """Return each replicate's 1+ number in the year of the anchor survey."""
         return self.start.past_one_plus[trial.anchor.year - trial.years.start]
 
     def surveyor(self, trial: Trial) -> Surveyor:
+        """Return the maker of a trial's surveys. The latest noise is kept for the next SLA."""
         years, surveys = tuple(Calendar.of(trial).survey_years), trial.surveys
         key = (
             years,
@@ -70,7 +73,7 @@ class World:
 
 
 def world_key(trial: Trial) -> Hashable:
-    """The settings, other than the draws, on which the unhunted population depends."""
+    """Return the settings, other than the draws, on which the unhunted population depends."""
     hunt = trial.hunt
     return (
         trial.years,

@@ -71,12 +71,12 @@ def test_a_partial_estimate_is_integrated_over_the_share_present(shapes, values)
 
 
 def index(series, values, zero_alpha=None):
-    own = [
+    sighted = [
         Survey(year=1980 + 9 * n, estimate=value, cv=0.1 + 0.05 * n, kind="relative", series=series)
         for n, value in enumerate(values)
     ]
     zero = Survey(year=1975, estimate=0, alpha=zero_alpha or 1, kind="relative", series=series)
-    return [*own, zero] if zero_alpha else own
+    return [*sighted, zero] if zero_alpha else sighted
 
 
 def at_the_best_scale(series, truth):

@@ -155,8 +155,8 @@ def test_bias_drifts_in_future_estimates_alone(scenario, last):
     [("GF01", 0.5, (3, 7)), ("GR17", 0.75, (3, 7)), ("GR18", 0.5, (1, 9)), ("GR19", 0.5, (6, 4))],
 )
 def test_partial_presence(scenario, probability, shapes):
-    whole, own = future_estimates("GR16-4B", 500), future_estimates(f"{scenario}-4B", 500)
-    shares = own[whole > 0] / whole[whole > 0]
+    whole, seen = future_estimates("GR16-4B", 500), future_estimates(f"{scenario}-4B", 500)
+    shares = seen[whole > 0] / whole[whole > 0]
     partial = shares[shares < 1]
     assert stats.binomtest(partial.size, shares.size, probability).pvalue > 0.001
     assert stats.kstest(partial, stats.beta(*shapes).cdf).pvalue > 0.001

@@ -1,4 +1,4 @@
-"""Draws given in a file, in place of conditioning."""
+"""Draws given in place of conditioning, in a table or in a .PAR file of the IWC's program."""
 
 import contextlib
 import functools
@@ -21,10 +21,13 @@ from mse.definition.trial import Trial
 from mse.errors import InputError, MseWarning
 from mse.model.conditioning.problem import ConditioningProblem, shapes_posterior
 from mse.model.draws import Draws
+from mse.model.operating_model import past_removals
 from mse.tables import Column, read_table, read_text
 from mse.tables.numbers import fortran_number
 
 MAX_FILE_BYTES = 100_000_000
+# A first number at K may have been rounded up to this many times K.
+_ROUNDING_ABOVE_K = 1 + 1e-6
 # What each column must satisfy, as (test, words).
 _RATE = (lambda value: 0 < value < 1, "must be between 0 and 1")
 _POSITIVE = (lambda value: value > 0, "must be above 0")
@@ -41,11 +44,14 @@ RANGES = {
 
 @attrs.frozen(eq=False)
 class GivenDraws:
-    """Rows of draws. `trials` names the trial of each row, or holds "" for any trial.
+    """The rows of a file of draws.
 
-    `anchor_one_plus` is the file's own 1+ number in the anchor year, or NaN; it is only checked.
-    So are `implied_settings`, the values that the file was made with, by trial setting.
-    `run_trials` are the trials that the file was read for, by name.
+    Attributes:
+        draws, msyr: each row's parameters, and its MSYR.
+        trials: the name of each row's trial, or "" for any trial.
+        anchor_one_plus: the file's own 1+ number in the anchor year, or NaN. It is only checked.
+        implied_settings: the settings that the file was made with. They too are only checked.
+        run_trials: the trials that the file was read for, by name.
     """
 
     draws: Draws
@@ -57,6 +63,7 @@ class GivenDraws:
 
     @functools.cached_property
     def digest(self) -> str:
+        """The hash that stands for these draws in a results folder."""
         numbers = np.stack([self.msyr, *self.draws.columns().values()]).astype("<f8")
         return hashlib.sha256(numbers.tobytes() + "\n".join(self.trials).encode()).hexdigest()
 
@@ -65,7 +72,7 @@ class GivenDraws:
         return any(self.trials)
 
     def rows_for(self, trial: Trial) -> Any:
-        """The rows with this trial's MSYR. If the file names trials, those that name this one."""
+        """Return the rows with this trial's MSYR and, if the file names trials, its name."""
         matches = np.abs(self.msyr - trial.population.msyr) < 1e-7
         if not matches.any():
             held = ", ".join(f"{msyr:g}" for msyr in np.unique(self.msyr)[:10])
@@ -84,6 +91,7 @@ class GivenDraws:
         return np.flatnonzero(named if named.any() else matches)
 
     def for_trial(self, trial: Trial) -> Draws:
+        """Return the draws of the rows that this trial uses."""
         return self.draws[self.rows_for(trial)]
 
 
@@ -95,8 +103,6 @@ def draws_key(trial: Trial, given: GivenDraws | None) -> Hashable:
 def read_given_draws(path: Path, trials: Sequence[Trial]) -> GivenDraws:
     """Read a table of draws, or a .PAR file of the IWC's program."""
     if path.suffix.lower() == ".par":
-        pass
-
         return read_par(path)
     starts = {trial.years.start for trial in trials}
     anchors = {trial.anchor.year for trial in trials} - starts
@@ -122,10 +128,10 @@ def read_given_draws(path: Path, trials: Sequence[Trial]) -> GivenDraws:
         if not test(row[headings[name]]):
             raise row.error(headings[name], words)
     for row in rows:
-        if row[initial] > row["carrying_capacity"] * (1 + 1e-6):
+        if row[initial] > row["carrying_capacity"] * _ROUNDING_ABOVE_K:
             raise row.error(initial, "must not exceed the carrying capacity")
     rows = sorted(rows, key=lambda row: (row["msyr"], row["trial"] or "", row["draw"] or 0))
-    values = {name: np.array([row[own] for row in rows]) for name, own in headings.items()}
+    values = {name: np.array([row[title] for row in rows]) for name, title in headings.items()}
     msyr = values.pop("msyr")
     names = np.array([row["trial"] or "" for row in rows], dtype=object)
     anchored = np.array([row[anchor] for row in rows], float)
@@ -135,8 +141,8 @@ def read_given_draws(path: Path, trials: Sequence[Trial]) -> GivenDraws:
 
 def check_given_draws(given: GivenDraws, trial: Trial, replicates: int) -> None:
     """Refuse draws that the model cannot run, and refuse or warn of any made for another trial."""
+    # Imported late, so that reading a file of draws does not load the compiler.
     from mse.model.biology import Biology
-    from mse.model.operating_model import past_removals
     from mse.model.pella_tomlinson import project_past
 
     rows = given.rows_for(trial)[:replicates]
@@ -146,7 +152,7 @@ def check_given_draws(given: GivenDraws, trial: Trial, replicates: int) -> None:
             f"{replicates} replicates"
         )
     for key, implied in given.implied_settings.items():
-        if not math.isclose(used := trial.settings()[key], implied, abs_tol=1e-6):
+        if not math.isclose(used := trial.setting(key), implied, abs_tol=1e-6):
             raise InputError(
                 f"the parameter file was made with {key} = {implied:g}, but trial {trial.name} "
                 f"has {used:g}; to run it as the file has it, add --set {key}={implied:g}"
@@ -217,6 +223,8 @@ def _unused_settings(given: GivenDraws, trial: Trial, draws: Draws) -> Iterator[
             )
 
 
+# The .PAR files of the IWC's program
+
 # The program has versions for other hunts, whose files have other lines and columns.
 OTHER_VERSION = (
     "another version of the IWC's program (the Makah hunt has its own, for one). mse reads only "
@@ -271,7 +279,7 @@ _FIXED_WIDTH = re.compile(
 
 
 def read_par(path: Path) -> GivenDraws:
-    """The draws, in the file's order."""
+    """Return the draws of a .PAR file, in the file's order."""
     lines = enumerate(read_text(path, max_bytes=MAX_FILE_BYTES).split("\n"), 1)
     rows: list[dict[str, float]] = []
     has_header = False
@@ -308,6 +316,7 @@ def read_par(path: Path) -> GivenDraws:
 
 
 def _row(line: str) -> dict[str, float]:
+    """Return the fields of a line that are used, by name, or raise a ValueError saying why not."""
     fixed = _FIXED_WIDTH.match(line)
     words = list(fixed.groups()) if fixed else re.sub(r",\s", " ", line).split()
     if len(words) not in (len(FIELDS), len(FIELDS) + 1):
@@ -328,6 +337,6 @@ def _row(line: str) -> dict[str, float]:
             raise ValueError(f"{field} cannot be read: {error}") from None
         if not test(row[name]):
             raise ValueError(f"{field} is {row[name]:g}; it {wanted}")
-    if row["initial_one_plus"] > row["carrying_capacity"] * (1 + 1e-6):
+    if row["initial_one_plus"] > row["carrying_capacity"] * _ROUNDING_ABOVE_K:
         raise ValueError("the initial 1+ number must not exceed the carrying capacity")
     return row

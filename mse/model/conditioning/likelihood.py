@@ -1,6 +1,7 @@
-"""The likelihood of the surveys other than the anchor, scaled so that it never exceeds 1.
+"""The likelihood of the surveys other than the anchor, and how well draws fit each survey.
 
-docs/conditioning.md has the formulas.
+Each survey's term is scaled so that it never exceeds 1, and so can be a chance of acceptance.
+See docs/conditioning.md.
 """
 
 import functools
@@ -15,13 +16,23 @@ from mse.model.biology import Biology
 from mse.model.conditioning.problem import ConditioningProblem, Observation
 from mse.model.draws import Draws
 from mse.model.pella_tomlinson import project_past
+from mse.model.surveys import ADDITIONAL_BASE, ADDITIONAL_SLOPE
 
+# In each tail. With 25 surveys that all fit, fewer than 1 data set in 40 has one so far out.
+CONFLICT_PROBABILITY = 0.0005
+_ENOUGH_DRAWS = 2000
 _NEWTON_STEPS = 6
 
 
 @attrs.frozen(eq=False)
 class Prediction:
-    """By draw, the estimate expected with the whole stock present, and its log-scale variance."""
+    """What each draw predicts for a survey.
+
+    Attributes:
+        seen: the survey.
+        expected: the estimate E that is expected with the whole stock present.
+        variance: the variance v of the estimate's logarithm.
+    """
 
     seen: Observation
     expected: Floats
@@ -29,9 +40,9 @@ class Prediction:
 
 
 def log_likelihood(problem: ConditioningProblem, draws: Draws, one_plus: Floats) -> Floats:
-    """By draw, given its past 1+ numbers with a row a year."""
+    """Return each draw's log-likelihood, given its past 1+ numbers with a row for each year."""
     total = np.zeros(len(draws))
-    for prediction in predictions(problem, problem.others, draws, one_plus):
+    for prediction in _predictions(problem, problem.others, draws, one_plus):
         if prediction.seen.survey.kind == "partial":
             total += _log_term_of_share(problem, prediction)
         else:
@@ -39,13 +50,16 @@ def log_likelihood(problem: ConditioningProblem, draws: Draws, one_plus: Floats)
     return total
 
 
-def predictions(
+def _predictions(
     problem: ConditioningProblem, surveys: tuple[Observation, ...], draws: Draws, one_plus: Floats
 ) -> Iterator[Prediction]:
-    """What the draws predict for each survey. The relative indices come last."""
+    """Yield what the draws predict for each survey. The relative indices come last.
+
+    With the additional CV c:  v = cv² + c²·(0.1 + 0.013·K/P) / (0.1 + 0.013·K/P_anchor).
+    """
 
     def spread(row: int) -> Floats:
-        return 0.1 + 0.013 * draws.carrying_capacity / one_plus[row]
+        return ADDITIONAL_BASE + ADDITIONAL_SLOPE * draws.carrying_capacity / one_plus[row]
 
     additional_variance = draws.additional_cv**2 / spread(problem.anchor.row)
     indices: dict[str, list[Prediction]] = {}
@@ -61,16 +75,11 @@ def predictions(
         yield from (attrs.evolve(each, expected=scale * each.expected) for each in series)
 
 
-def share_nodes(problem: ConditioningProblem, seen: Observation) -> tuple[Floats, Floats]:
-    """Shares of the stock that a survey may have met, and weights that integrate over them."""
-    if seen.survey.kind != "partial":
-        return np.ones(1), np.ones(1)
-    assert problem.partial_share is not None
-    return _beta_nodes(*problem.partial_share, seen.survey.cv or 1.0)
-
-
 def _most_likely_scale(series: list[Prediction]) -> Floats:
-    """An index over the 1+ number. As in the IWC's program it is fitted, not given a prior."""
+    """Return q, the most likely ratio of an index to the 1+ number.
+
+    As in the IWC's program it is fitted, and not given a prior.
+    """
     sighted = [each for each in series if each.seen.survey.estimate]
     precision = sum(1 / each.variance for each in sighted)
     log_scale = (
@@ -89,6 +98,10 @@ def _most_likely_scale(series: list[Prediction]) -> Floats:
 
 
 def _log_term(prediction: Prediction) -> Floats:
+    """Return ln L for an estimate N.
+
+    L = (cv/√v)·exp(−ln²(N/E) / (2·v)), or for a zero the chance of no sighting, exp(−E/alpha).
+    """
     survey, variance = prediction.seen.survey, prediction.variance
     if survey.estimate == 0:
         assert survey.alpha is not None
@@ -99,8 +112,9 @@ def _log_term(prediction: Prediction) -> Floats:
 
 
 def _log_term_of_share(problem: ConditioningProblem, prediction: Prediction) -> Floats:
+    """Return ln L for a partial estimate: the mean of L at s·E, over the share s present."""
     survey, variance = prediction.seen.survey, prediction.variance
-    shares, weights = share_nodes(problem, prediction.seen)
+    shares, weights = _share_nodes(problem, prediction.seen)
     # A row a draw, so that each sum is taken in one order whatever the number of draws.
     if survey.estimate == 0:
         terms, constant = np.outer(_log_term(prediction), shares), np.zeros(1)
@@ -118,9 +132,17 @@ def _log_term_of_share(problem: ConditioningProblem, prediction: Prediction) -> 
     return constant + highest + np.log(np.exp(terms, out=terms).sum(axis=1))
 
 
+def _share_nodes(problem: ConditioningProblem, seen: Observation) -> tuple[Floats, Floats]:
+    """Return shares of the stock that a survey may have met, and weights to integrate over them."""
+    if seen.survey.kind != "partial":
+        return np.ones(1), np.ones(1)
+    assert problem.partial_share is not None
+    return _beta_nodes(*problem.partial_share, seen.survey.cv or 1.0)
+
+
 @functools.cache
 def _beta_nodes(a: float, b: float, cv: float) -> tuple[Floats, Floats]:
-    """Nodes and weights that integrate over Beta(a, b): the trapezium rule on the logit scale."""
+    """Return nodes and weights that integrate over Beta(a, b), by trapezia on the logit scale."""
     step = max(0.01, min(0.4, 1 / np.sqrt(1 / cv**2 + a * b / (a + b))))
     logits = np.arange(-60, 60, step)
     log_density = a * logits - (a + b) * np.logaddexp(0, logits)
@@ -129,15 +151,17 @@ def _beta_nodes(a: float, b: float, cv: float) -> tuple[Floats, Floats]:
     return 1 / (1 + np.exp(-logits[matters])), weights[matters] / weights[matters].sum()
 
 
-# In each tail. With 25 surveys that all fit, fewer than 1 data set in 40 has one so far out.
-CONFLICT_PROBABILITY = 0.0005
-_ENOUGH_DRAWS = 2000
+# The fit of the posterior to each survey
 
 
 @attrs.frozen(eq=False)
 class SurveyFit:
-    """`expected` is by draw, at the mean share present. `probability` is that of a new estimate
-    no higher than this one.
+    """How well the posterior fits one survey.
+
+    Attributes:
+        survey: the survey.
+        expected: each draw's expected estimate, at the mean share present.
+        probability: the chance of a new estimate no higher than this one.
     """
 
     survey: Survey
@@ -146,26 +170,27 @@ class SurveyFit:
 
     @property
     def conflicts(self) -> bool:
+        """Whether the estimate lies too far out in either tail to be put down to chance."""
         is_too_high = self.survey.estimate > 0 and 1 - self.probability < CONFLICT_PROBABILITY
         return is_too_high or self.probability < CONFLICT_PROBABILITY
 
 
 def past_one_plus(problem: ConditioningProblem, draws: Draws) -> Floats:
-    """(years from the model's start to the start of management, draws)"""
+    """Return each draw's 1+ numbers, a row for each year up to the start of management."""
     biology, removals = Biology.of(draws, problem.population), np.array(problem.removals)
     return project_past(biology, problem.population, draws.initial_one_plus, removals).one_plus
 
 
 def survey_fits(problem: ConditioningProblem, draws: Draws) -> list[SurveyFit]:
-    """The fit to the anchor and to every other survey that conditioning uses, in order of year."""
+    """Return the fit to the anchor and to each other survey that conditioning uses, by year."""
     draws = draws[:_ENOUGH_DRAWS]
     surveys = (problem.anchor, *problem.others)
-    predicted = predictions(problem, surveys, draws, past_one_plus(problem, draws))
+    predicted = _predictions(problem, surveys, draws, past_one_plus(problem, draws))
     return sorted((_fit(problem, each) for each in predicted), key=lambda fit: fit.survey.year)
 
 
 def describe_conflict(fits: list[SurveyFit]) -> str:
-    """Words for the surveys that the model cannot fit, or "" if there are none."""
+    """Return a message about the surveys that the model cannot fit, or "" if there are none."""
     conflicts = [
         f"{fit.survey.estimate:,.8g} in {fit.survey.year} "
         f"(too {'low' if fit.probability < 0.5 else 'high'})"
@@ -182,7 +207,7 @@ def _fit(problem: ConditioningProblem, prediction: Prediction) -> SurveyFit:
     from scipy.special import ndtr
 
     survey = prediction.seen.survey
-    shares, weights = share_nodes(problem, prediction.seen)
+    shares, weights = _share_nodes(problem, prediction.seen)
     present = np.outer(shares, prediction.expected)
     if survey.estimate == 0:
         assert survey.alpha is not None

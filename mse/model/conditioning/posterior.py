@@ -1,4 +1,4 @@
-"""A trial's draws, by whichever sampler suits it."""
+"""A trial's draws, by whichever sampler suits it, and warnings of a poor fit or start."""
 
 import functools
 import warnings
@@ -9,11 +9,11 @@ import numpy as np
 from mse.compiled.streams import Streams
 from mse.definition.trial import Trial
 from mse.errors import InputError, MseWarning
-from mse.model.conditioning import rejection, tempering
 from mse.model.conditioning.likelihood import describe_conflict, past_one_plus, survey_fits
 from mse.model.conditioning.prior import evaluate
 from mse.model.conditioning.problem import ConditioningProblem
-from mse.model.conditioning.rejection import run_pilot
+from mse.model.conditioning.rejection import run_pilot, sample_by_rejection
+from mse.model.conditioning.tempering import build_pool, sample_by_tempering
 from mse.model.draws import Draws
 
 # An unhunted stock is far under K if its median is below this share of K.
@@ -22,13 +22,13 @@ _DRAWS_TO_CHECK = 200
 
 
 def sample_posterior(trial: Trial, streams: Streams) -> Draws:
-    """One draw for each replicate of `streams`."""
+    """Return one draw from a trial's posterior for each replicate of `streams`."""
     check_feasible(trial, streams.seed)
     problem = ConditioningProblem.of(trial)
     pilot = run_pilot(problem)
     if pilot.rejection_starves:
-        return tempering.sample_by_tempering(problem, streams)
-    return rejection.sample_by_rejection(problem, pilot, streams)
+        return sample_by_tempering(problem, streams)
+    return sample_by_rejection(problem, pilot, streams)
 
 
 def check_feasible(trial: Trial, seed: int = 1) -> None:
@@ -45,11 +45,12 @@ def check_feasible(trial: Trial, seed: int = 1) -> None:
 
 @functools.lru_cache(maxsize=64)
 def _fit_warnings(problem: ConditioningProblem, seed: int) -> tuple[str, ...]:
+    """Return messages about surveys that the model cannot fit, and chains that mix poorly."""
     # Rejection is exact, and it starves long before a survey is in conflict with the rest.
     if not run_pilot(problem).rejection_starves:
         return ()
     conflict = describe_conflict(survey_fits(problem, _draws_to_check(problem, seed)))
-    return tuple(filter(None, [conflict, *tempering.build_pool(problem, seed).faults()]))
+    return tuple(filter(None, [conflict, *build_pool(problem, seed).faults()]))
 
 
 def _start_warnings(trial: Trial, problem: ConditioningProblem, seed: int) -> Iterator[str]:
@@ -81,8 +82,6 @@ def _draws_to_check(problem: ConditioningProblem, seed: int) -> Draws:
     """Return a sample of the posterior that does not depend on the number of replicates."""
     pilot = run_pilot(problem)
     if not pilot.rejection_starves:
-        return rejection.sample_by_rejection(
-            problem, pilot, Streams(seed, np.arange(1, _DRAWS_TO_CHECK + 1))
-        )
+        return sample_by_rejection(problem, pilot, Streams(seed, np.arange(1, _DRAWS_TO_CHECK + 1)))
     # The pool is in order of ancestry, so its first points alone would not be a fair sample.
-    return evaluate(problem, tempering.build_pool(problem, seed).chains.points[:, ::2]).draws
+    return evaluate(problem, build_pool(problem, seed).chains.points[:, ::2]).draws

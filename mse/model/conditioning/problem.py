@@ -8,20 +8,6 @@ from mse.definition.trial import Trial
 from mse.model.operating_model import past_removals
 
 
-def shapes_posterior(trial: Trial, key: str) -> bool:
-    """Return whether conditioning reads the setting `key` of this trial."""
-    if key == "surveys.bias":
-        schedule = trial.surveys.bias
-        return not (schedule.follows_horizon and schedule.values[0] == 1)
-    if key == "surveys.partial_share":
-        return any(survey.kind == "partial" for survey in trial.history.surveys)
-    return key.startswith(("history.", "priors.", "population.", "years.")) and key not in (
-        "population.model",
-        "population.survival_density_share",
-        "years.horizon",
-    )
-
-
 @attrs.frozen(kw_only=True)
 class Observation:
     """A survey, with its row in a projection of the past and the bias of its year."""
@@ -33,7 +19,16 @@ class Observation:
 
 @attrs.frozen(kw_only=True, cache_hash=True)
 class ConditioningProblem:
-    """Trials with equal problems share their draws."""
+    """All that a posterior depends on, so that trials with equal problems share their draws.
+
+    Attributes:
+        population, priors: those sections of the trial's settings.
+        removals: the true removals of males and of females in each year before management.
+        anchor: the survey that gives the prior on abundance.
+        others: the surveys that give the likelihood.
+        partial_share: the shapes of the beta distribution of the share present, if any survey
+            is partial.
+    """
 
     population: Population
     priors: Priors
@@ -44,6 +39,8 @@ class ConditioningProblem:
 
     @classmethod
     def of(cls, trial: Trial) -> "ConditioningProblem":
+        """Return the problem that a trial poses."""
+
         def observed(survey: Survey) -> Observation:
             (bias,) = trial.scheduled(trial.surveys.bias, [survey.year])
             return Observation(survey=survey, row=survey.year - trial.years.start, bias=bias)
@@ -62,3 +59,17 @@ class ConditioningProblem:
             others=tuple(map(observed, used)),
             partial_share=trial.surveys.partial_share if has_partial else None,
         )
+
+
+def shapes_posterior(trial: Trial, key: str) -> bool:
+    """Return whether conditioning reads the setting `key` of this trial."""
+    if key == "surveys.bias":
+        schedule = trial.surveys.bias
+        return not (schedule.follows_horizon and schedule.values[0] == 1)
+    if key == "surveys.partial_share":
+        return any(survey.kind == "partial" for survey in trial.history.surveys)
+    return key.startswith(("history.", "priors.", "population.", "years.")) and key not in (
+        "population.model",
+        "population.survival_density_share",
+        "years.horizon",
+    )

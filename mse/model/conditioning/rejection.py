@@ -1,4 +1,4 @@
-"""A small sample of the prior, which shows which sampler will work, or why none can."""
+"""Exact draws by rejection, and the pilot sample that shows whether rejection will work."""
 
 import functools
 import math
@@ -10,12 +10,6 @@ import numpy as np
 from mse.compiled.streams import Streams
 from mse.errors import InputError
 from mse.model.conditioning import prior
-from mse.model.conditioning.prior import (
-    ABUNDANCE_OUT_OF_REACH,
-    CATCH_TOO_LARGE,
-    evaluate,
-    prior_points,
-)
 from mse.model.conditioning.problem import ConditioningProblem
 from mse.model.draws import Draws
 
@@ -27,11 +21,20 @@ _FEWEST_FEASIBLE = 20
 # Past these, rejection sampling costs more than the Markov chains do.
 _MOST_PROJECTIONS_PER_DRAW = 100
 _MOST_POINTS_PER_DRAW = 20_000
+# These set how the attempts are batched, which changes the time taken and no digit.
+_PROJECTIONS_WORTH_A_ROUND = 1500
+_MOST_POINTS_A_ROUND = 200_000
 
 
 @attrs.frozen(kw_only=True)
 class Pilot:
-    """Counts of prior points. `accepted` is the number that rejection is expected to keep."""
+    """The counts from a small sample of the prior.
+
+    Attributes:
+        points, feasible: how many points were tried, and how many were feasible.
+        accepted: how many rejection is expected to keep, which is the sum of their likelihoods.
+        rejected: how many were infeasible, for each reason.
+    """
 
     points: int
     feasible: int
@@ -41,12 +44,12 @@ class Pilot:
     @property
     def projected(self) -> int:
         """The points that passed the closed-form step, and so needed the past projected."""
-        return (
-            self.feasible + self.rejected[ABUNDANCE_OUT_OF_REACH] + self.rejected[CATCH_TOO_LARGE]
-        )
+        late_reasons = (prior.ABUNDANCE_OUT_OF_REACH, prior.CATCH_TOO_LARGE)
+        return self.feasible + sum(self.rejected[reason] for reason in late_reasons)
 
     @property
     def rejection_starves(self) -> bool:
+        """Whether rejection would keep so few points that tempering is quicker."""
         return (
             self.accepted * _MOST_PROJECTIONS_PER_DRAW < self.projected
             or self.accepted * _MOST_POINTS_PER_DRAW < self.points
@@ -55,7 +58,11 @@ class Pilot:
 
 @functools.lru_cache(maxsize=64)
 def run_pilot(problem: ConditioningProblem) -> Pilot:
-    """The pilot has its own seed, so that the choice of sampler depends on the problem alone."""
+    """Return a sample of the prior that is just large enough to choose the sampler.
+
+    Refuse a problem with almost no feasible points. The pilot has a seed of its own, so that the
+    choice depends on the problem alone.
+    """
     pilot = Pilot(points=0, feasible=0, accepted=0.0, rejected=Counter())
     while (
         pilot.accepted < _ENOUGH_ACCEPTED
@@ -63,7 +70,8 @@ def run_pilot(problem: ConditioningProblem) -> Pilot:
         and pilot.points < MOST_POINTS
     ):
         total = min(MOST_POINTS, max(_FIRST_POINTS, 4 * pilot.points))
-        found = evaluate(problem, prior_points(Streams(0, np.arange(pilot.points, total))))
+        points = prior.prior_points(Streams(0, np.arange(pilot.points, total)))
+        found = prior.evaluate(problem, points)
         pilot = Pilot(
             points=total,
             feasible=pilot.feasible + found.positions.size,
@@ -82,23 +90,23 @@ def run_pilot(problem: ConditioningProblem) -> Pilot:
     return pilot
 
 
-# These set how the attempts are batched, which changes the time taken and no digit.
-_PROJECTIONS_WORTH_A_ROUND = 1500
-_MOST_POINTS_A_ROUND = 200_000
-
-
 def sample_by_rejection(problem: ConditioningProblem, pilot: Pilot, streams: Streams) -> Draws:
+    """Return, for each replicate, the first of its attempts that is accepted.
+
+    An attempt is a point of the prior, accepted with the chance that its likelihood gives. Each
+    round makes several attempts for all the replicates that are still waiting.
+    """
     waiting = np.arange(streams.replicates.size)
     served, parts = [], []
     first_attempt = 0
     while waiting.size:
         attempts = range(first_attempt, first_attempt + _round_size(pilot, waiting.size))
-        own = Streams(streams.seed, streams.replicates[waiting])
-        points = prior.prior_life_histories(own, attempts)
+        unserved = Streams(streams.seed, streams.replicates[waiting])
+        points = prior.prior_life_histories(unserved, attempts)
         survival, _, calf_survival = prior.life_histories(problem, points)
         viable = np.flatnonzero(prior.is_viable(problem, survival, calf_survival))
         attempt, column = np.divmod(viable, waiting.size)
-        picked = own.pick(column, attempts.start + attempt)
+        picked = unserved.pick(column, attempts.start + attempt)
         found = prior.evaluate(
             problem, np.concatenate([points[:, viable], prior.prior_abundances(picked)])
         )
@@ -113,6 +121,7 @@ def sample_by_rejection(problem: ConditioningProblem, pilot: Pilot, streams: Str
 
 
 def _round_size(pilot: Pilot, waiting: int) -> int:
+    """Return how many attempts each waiting replicate makes in the next round."""
     expected = pilot.points / pilot.accepted
     worthwhile = _PROJECTIONS_WORTH_A_ROUND * pilot.points / pilot.projected / waiting
     attempts = min(max(0.5 * expected, worthwhile), 10 * expected, _MOST_POINTS_A_ROUND / waiting)

@@ -16,7 +16,7 @@ from mse._util.arrays import Floats, Ints
 from mse.compiled import arraymath
 from mse.compiled.streams import Streams
 from mse.errors import InputError
-from mse.model.conditioning.prior import evaluate, prior_points
+from mse.model.conditioning.prior import ABUNDANCE, evaluate, prior_points
 from mse.model.conditioning.problem import ConditioningProblem
 from mse.model.conditioning.rejection import MOST_POINTS
 from mse.model.draws import Draws
@@ -35,13 +35,14 @@ _BUILDING = threading.Lock()
 
 @attrs.frozen(eq=False)
 class Chains:
-    """Points (6, chains), their log-likelihoods, and how many moves each has made."""
+    """Markov chains: the point of each, its log-likelihood, and how many moves it has made."""
 
     points: Floats
     log_likelihood: Floats
     moves: Ints
 
     def restarted_from(self, which: Ints) -> "Chains":
+        """Return new chains, with no moves yet, at the points of those numbered `which`."""
         return Chains(self.points[:, which], self.log_likelihood[which], np.zeros_like(which))
 
 
@@ -61,10 +62,11 @@ class Pool:
 
     @property
     def move_rate(self) -> float:
+        """The share of the steps in the last stage that moved their chain."""
         return float(self.chains.moves.mean()) / self.chain_steps
 
     def faults(self) -> list[str]:
-        """Reasons to doubt the draws."""
+        """Return a message for each reason to doubt the draws."""
         faults = []
         if self.correlation > WANTED_CORRELATION:
             faults.append(
@@ -81,28 +83,26 @@ class Pool:
 
 
 def sample_by_tempering(problem: ConditioningProblem, streams: Streams) -> Draws:
-    found = evaluate(problem, run_chains(problem, streams).points)
-    assert len(found.draws) == streams.replicates.size
-    return found.draws
-
-
-def run_chains(problem: ConditioningProblem, streams: Streams) -> Chains:
+    """Return a draw for each replicate: the end of a chain from a random point of the pool."""
     pool = build_pool(problem, streams.seed)
     starts = (streams.uniform("chain start", [0])[0] * POOL_SIZE).astype(np.int64)
     chains = pool.chains.restarted_from(starts)
     for step in range(pool.chain_steps):
         chains = _stepped(problem, chains, pool.chains, streams, f"chain step {step}", 1.0)
-    return chains
+    found = evaluate(problem, chains.points)
+    assert len(found.draws) == streams.replicates.size
+    return found.draws
 
 
 def build_pool(problem: ConditioningProblem, seed: int) -> Pool:
-    """The pool, which depends on the problem and the seed alone. Threads build it only once."""
+    """Return the pool, which depends on the problem and the seed alone. Threads build it once."""
     with _BUILDING:
         return _pool(problem, seed)
 
 
 @functools.lru_cache(maxsize=64)
 def _pool(problem: ConditioningProblem, seed: int) -> Pool:
+    """Return the pool, raising the likelihood's power from 0 to 1: reweight, resample, move."""
     chains = _feasible_prior_points(problem, seed)
     found, streams = chains.moves.size, Streams(seed, np.arange(POOL_SIZE))
     power = 0.0
@@ -111,9 +111,10 @@ def _pool(problem: ConditioningProblem, seed: int) -> Pool:
         is_last = rise == 1 - power
         power = 1.0 if is_last else power + rise
         cumulative = np.cumsum(_weights(chains.log_likelihood, rise))
-        spokes = np.arange(POOL_SIZE) + streams.uniform("pool resampling", [stage])[0]
+        # Each point of the new pool is drawn from its own equal slice of the total weight.
+        slices = np.arange(POOL_SIZE) + streams.uniform("pool resampling", [stage])[0]
         start = chains = chains.restarted_from(
-            np.searchsorted(cumulative, spokes / POOL_SIZE * cumulative[-1])
+            np.searchsorted(cumulative, slices / POOL_SIZE * cumulative[-1])
         )
         # The last stage runs until the start is forgotten, which shows how long a chain must be.
         wanted = WANTED_CORRELATION if is_last else _STAGE_CORRELATION
@@ -137,6 +138,7 @@ def _pool(problem: ConditioningProblem, seed: int) -> Pool:
 
 
 def _feasible_prior_points(problem: ConditioningProblem, seed: int) -> Chains:
+    """Return enough feasible points of the prior for a pool, or as many as can be found."""
     points, log_likelihoods = [], []
     for first in range(0, 4 * MOST_POINTS, _PRIOR_BATCH):
         # Numbered past every replicate, so that the pool shares no point with them.
@@ -156,7 +158,7 @@ def _weights(log_likelihood: Floats, power: float) -> Floats:
 
 
 def _tolerable_rise(log_likelihood: Floats, most: float) -> float:
-    """A rise in the likelihood's power that keeps half of the effective sample size."""
+    """Return a rise in the likelihood's power that keeps half of the effective sample size."""
     rise = most
     while True:
         weights = _weights(log_likelihood, rise)
@@ -166,6 +168,7 @@ def _tolerable_rise(log_likelihood: Floats, most: float) -> float:
 
 
 def _correlation(start: Chains, end: Chains) -> float:
+    """Return the largest correlation of start with end, over coordinates and log-likelihood."""
     before, after = (np.vstack([each.points, each.log_likelihood]) for each in (start, end))
     before, after = (each - each.mean(axis=1, keepdims=True) for each in (before, after))
     sizes = np.sqrt((before * before).sum(axis=1) * (after * after).sum(axis=1))
@@ -181,22 +184,24 @@ def _stepped(
     purpose: str,
     power: float,
 ) -> Chains:
-    """The chains after a Metropolis step on prior × likelihood^power."""
+    """Return the chains after a Metropolis step on prior × likelihood^power."""
     points, log_likelihood, moves = (np.copy(a) for a in attrs.astuple(chains, recurse=False))
     chance = streams.uniform(purpose, range(10))
-    first, second = (chance[:2] * POOL_SIZE).astype(np.int64)
+    for_pair, for_stride, for_acceptance, for_axes = chance[:2], chance[2], chance[3], chance[4:]
+    first, second = (for_pair * POOL_SIZE).astype(np.int64)
     # Moving only some coordinates lets a chain follow the thin band of viable life histories.
-    stride = (0.25 + 1.25 * chance[2]) * (chance[4:] < 0.5)
+    stride = (0.25 + 1.25 * for_stride) * (for_axes < 0.5)
     proposed = points + stride * (pool.points[:, first] - pool.points[:, second])
     # Leaving one end of a uniform prior to enter at the other keeps the proposal symmetric.
-    proposed[:5] -= np.floor(proposed[:5])
-    is_inside = ((proposed[:5] > 0) & (proposed[:5] < 1)).all(axis=0)
+    uniform = proposed[:ABUNDANCE]
+    uniform -= np.floor(uniform)
+    is_inside = ((uniform > 0) & (uniform < 1)).all(axis=0)
     inside = np.flatnonzero(is_inside & (proposed != points).any(axis=0))
     found = evaluate(problem, proposed[:, inside])
     feasible = inside[found.positions]
     gain = power * (found.log_likelihood - log_likelihood[feasible])
-    gain += (points[5, feasible] ** 2 - proposed[5, feasible] ** 2) / 2
-    is_taken = np.log(chance[3, feasible]) < gain
+    gain += (points[ABUNDANCE, feasible] ** 2 - proposed[ABUNDANCE, feasible] ** 2) / 2
+    is_taken = np.log(for_acceptance[feasible]) < gain
     taken = feasible[is_taken]
     points[:, taken], log_likelihood[taken] = proposed[:, taken], found.log_likelihood[is_taken]
     moves[taken] += 1
