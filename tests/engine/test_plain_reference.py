@@ -108,7 +108,7 @@ INDEPENDENT_SETTINGS = {
     "surveys.partial_probability": between(0, 1),
     "surveys.partial_share": st.tuples(between(0.5, 9), between(0.5, 9)),
     "surveys.cv_degrees_of_freedom": between(1, 41),
-    "surveys.release_lag": st.integers(1, 8),
+    "surveys.release_lag": st.integers(1, 20),
     "surveys.repeat_below": st.sampled_from([0, 0.5, 1]),
     "hunt.need": schedules(0, 80),
     "hunt.block_years": st.integers(1, 12),
@@ -218,10 +218,18 @@ def held_rows(table):
     return rows[~np.isnan(rows[:, 1])]
 
 
-@given(cases())
-def test_the_surveys(case):
+class WildStreams(Streams):
+    """Random numbers that take many estimated CVs to their ceiling, as chance never would."""
+
+    def gamma(self, purpose, indices, shape):
+        return 1024 * super().gamma(purpose, indices, shape)
+
+
+@given(cases(), st.sampled_from([Streams, WildStreams]))
+def test_the_surveys(case, kind_of_streams):
     chosen, draws, streams = case
-    world, years = World(*case), Calendar.of(chosen).survey_years
+    streams = kind_of_streams(streams.seed, streams.replicates)
+    world, years = World(chosen, draws, streams), Calendar.of(chosen).survey_years
     plain = PlainSurveyor(
         trial=chosen,
         streams=streams,
@@ -359,7 +367,7 @@ ONE_AT_A_TIME = {
     "surveys.partial_probability": 0,
     "surveys.partial_share": [6, 4],
     "surveys.cv_degrees_of_freedom": 5,
-    "surveys.release_lag": 7,
+    "surveys.release_lag": 10,
     "surveys.repeat_below": 0,
     "hunt.need": [10, 50, 20],
     "hunt.block_years": 5,
