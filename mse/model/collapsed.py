@@ -38,6 +38,7 @@ _NO_STRIKES = np.zeros((1, 1))
 
 
 def _by_year(**options: Any) -> Any:
+    """Return a field that makes a table of whatever it is given, with at least one row."""
     return attrs.field(converter=lambda given: np.atleast_2d(np.asarray(given, float)), **options)
 
 

@@ -61,6 +61,7 @@ def later_event_survival(trial: Trial) -> Floats:
 
 
 def _years(trial: Trial) -> range:
+    """Return the calendar years of t = 0 to T."""
     return range(trial.years.management, trial.years.end + 1)
 
 

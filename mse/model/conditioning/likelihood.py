@@ -204,6 +204,7 @@ def describe_conflict(fits: list[SurveyFit]) -> str:
 
 
 def _fit(problem: ConditioningProblem, prediction: Prediction) -> SurveyFit:
+    """Return a survey's fit, with the chance of a lower estimate averaged over draws and shares."""
     from scipy.special import ndtr
 
     survey = prediction.seen.survey

@@ -154,6 +154,7 @@ def _feasible_prior_points(problem: ConditioningProblem, seed: int) -> Chains:
 
 
 def _weights(log_likelihood: Floats, power: float) -> Floats:
+    """Return the likelihoods to this power, scaled so that the largest is 1."""
     return arraymath.exp(power * (log_likelihood - log_likelihood.max()))
 
 
