@@ -1,4 +1,4 @@
-"""The keys of the figures, as handles that a legend of axes or of a whole figure can take."""
+"""The colour and marker of each SLA, and the entries of the figures' legends."""
 
 from collections.abc import Iterable
 from typing import Any
@@ -7,11 +7,31 @@ from matplotlib.artist import Artist
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from mse.figures.evidence import ShownSLA
-from mse.figures.style import wrapped_text
+from mse.figures.style import COLOURS, MARKERS, wrapped_text
+from mse.run.evidence import ShownSLA
 
 INK = "#333333"
-_LABEL_WIDTH = 34
+LABEL_WIDTH = 34
+BAND_ALPHA = 0.22
+# By role. Grey and black are kept for the references; four colours are from Tol's muted set.
+_COLOURS = {
+    "candidate": (*COLOURS[:6], "#332288", "#882255", "#999933", "#117733"),
+    "need": ("#8A8A8A",),
+    "interim": ("#000000",),
+}
+_MARKERS = {"candidate": (*MARKERS[:5], "<", ">", "p", "h"), "need": "X*", "interim": "P*"}
+
+
+def colour_of(sla: ShownSLA) -> str:
+    """Return the SLA's colour, which is the same whichever others are shown."""
+    colours = _COLOURS[sla.role]
+    return colours[sla.place % len(colours)]
+
+
+def marker_of(sla: ShownSLA) -> str:
+    """Return the SLA's marker, which is the same whichever others are shown."""
+    markers = _MARKERS[sla.role]
+    return markers[sla.place % len(markers)]
 
 
 def marker_key(label: str, marker: str = "o", colour: str = INK, **style: Any) -> Artist:
@@ -24,8 +44,10 @@ def line_key(label: str, **style: Any) -> Artist:
 
 
 def band_key(label: str, colour: str = INK) -> Artist:
-    return Patch(label=label, color=colour, alpha=0.22, linewidth=0)
+    return Patch(label=label, color=colour, alpha=BAND_ALPHA, linewidth=0)
 
 
-def series_keys(series: Iterable[ShownSLA]) -> list[Artist]:
-    return [marker_key(wrapped_text(s.label, _LABEL_WIDTH), s.marker, s.colour) for s in series]
+def sla_keys(slas: Iterable[ShownSLA]) -> list[Artist]:
+    return [
+        marker_key(wrapped_text(s.label, LABEL_WIDTH), marker_of(s), colour_of(s)) for s in slas
+    ]

@@ -11,37 +11,35 @@ from matplotlib.figure import Figure
 
 from mse.definition.trial import Trial
 from mse.figures import population_panels, statistic_panels
-from mse.figures.evidence import Evidence
+from mse.figures.legends import colour_of
 from mse.figures.style import wrapped_text
+from mse.run.evidence import Evidence
 
 # Inches, for the text of an A4 page.
 _WIDTH = 7.2
 _KEY_CHARACTERS, _KEY_HANDLE_CHARACTERS, _KEY_LINE_HEIGHT = 112, 8, 0.175
 _TITLE_CHARACTERS = 78
 _ROWS_A_PERFORMANCE_PAGE = 6
-_MOST_SERIES_IN_A_NARROW_PANEL = 8
+_MOST_SLAS_IN_A_NARROW_PANEL = 8
 TRIALS_A_CONSERVATION_PAGE = 72
 
 
-def performance_columns(comparison: Evidence) -> int:
-    most = 3 if len(comparison.series) <= _MOST_SERIES_IN_A_NARROW_PANEL else 2
-    return min(most, len(comparison.trials))
+def trials_a_performance_page(evidence: Evidence) -> int:
+    """Return how many trials fit on a page of performance panels."""
+    return _ROWS_A_PERFORMANCE_PAGE * _performance_columns(evidence)
 
 
-def trials_a_performance_page(comparison: Evidence) -> int:
-    return _ROWS_A_PERFORMANCE_PAGE * performance_columns(comparison)
-
-
-def performance_page(comparison: Evidence, trials: Sequence[str]) -> Figure:
-    columns = performance_columns(comparison)
+def performance_page(evidence: Evidence, trials: Sequence[str]) -> Figure:
+    """Return a figure with a panel of the statistics for each trial."""
+    columns = _performance_columns(evidence)
     rows = math.ceil(len(trials) / columns)
-    row_height = 1.45 if len(comparison.trials) > 2 else 2.6
+    row_height = 1.45 if len(evidence.trials) > 2 else 2.6
     figure = Figure(figsize=(_WIDTH, rows * row_height))
     figure.set_layout_engine("none")
     axes = [figure.add_axes((0, 0, 1, 1)) for _ in trials]
     for ax, trial in zip(axes, trials, strict=True):
-        keys = statistic_panels.draw_performance(ax, comparison, trial)
-        title = statistic_panels.trial_title(comparison.trials[trial], 114 // columns)
+        keys = statistic_panels.draw_performance(ax, evidence, trial)
+        title = statistic_panels.trial_title(evidence.trials[trial], 114 // columns)
         ax.set_title(title, fontsize=7.5, loc="left", y=1, pad=3)
         ax.tick_params(labelsize=7, length=0, pad=2.5)
     _share_range(axes, "y")
@@ -57,85 +55,97 @@ def performance_page(comparison: Evidence, trials: Sequence[str]) -> Figure:
     return figure
 
 
-def conservation_page(comparison: Evidence, trials: Sequence[str]) -> Figure:
+def conservation_page(evidence: Evidence, trials: Sequence[str]) -> Figure:
+    """Return a figure of the 5% point of D10, with the trials in columns."""
     columns = math.ceil(len(trials) / 24)
     rows = math.ceil(len(trials) / columns)
-    row_height = max(0.27, 0.045 * len(comparison.series))
+    row_height = max(0.27, 0.045 * len(evidence.slas))
     figure = Figure(figsize=(_WIDTH, 0.7 + rows * row_height))
     axes = _grid(figure, 1, columns)
     for column, ax in enumerate(axes):
-        keys = statistic_panels.draw_conservation(ax, comparison, trials[column * rows :][:rows])
+        keys = statistic_panels.draw_conservation(ax, evidence, trials[column * rows :][:rows])
         ax.set_ylim(rows - 0.5, -0.5)
     _share_range(axes, "x")
     return _add_key(figure, keys)
 
 
-def trade_off_page(comparison: Evidence) -> Figure:
+def trade_off_page(evidence: Evidence) -> Figure:
+    """Return a figure of conservation against the median and the 5% point of N9."""
     figure = Figure(figsize=(_WIDTH, 3.7))
     axes = _grid(figure, 1, 2, sharey=True)
     for ax, point in zip(axes, ("median", "lower5"), strict=True):
-        keys = statistic_panels.draw_trade_off(ax, comparison, point)
+        keys = statistic_panels.draw_trade_off(ax, evidence, point)
         ax.label_outer()
     return _add_key(figure, keys)
 
 
-def trade_off_by_sla_page(comparison: Evidence) -> Figure:
-    rows, columns = _shape(len(comparison.series))
+def trade_off_by_sla_page(evidence: Evidence) -> Figure:
+    """Return a figure of conservation against need, with a panel for each SLA."""
+    rows, columns = _shape(len(evidence.slas))
     figure = Figure(figsize=(_WIDTH, 2.4 * rows))
-    for place, series in enumerate(comparison.series):
+    for place, sla in enumerate(evidence.slas):
         ax = figure.add_subplot(rows, columns, place + 1)
-        keys = statistic_panels.draw_trade_off_of(ax, comparison, series)
-        ax.set_title(wrapped_text(series.label, _TITLE_CHARACTERS // columns), fontsize="medium")
+        keys = statistic_panels.draw_trade_off_of(ax, evidence, sla)
+        ax.set_title(wrapped_text(sla.label, _TITLE_CHARACTERS // columns), fontsize="medium")
         if place % columns:
             _unlabel_y(ax)
     return _add_key(figure, keys)
 
 
-def zeh_page(comparison: Evidence, trial: str) -> Figure:
+def zeh_page(evidence: Evidence, trial: str) -> Figure:
+    """Return a trial's Zeh plot, with a panel for each statistic."""
     figure = Figure(figsize=(_WIDTH, 3.9))
-    keys = statistic_panels.draw_zeh(_grid(figure, 2, 3), comparison, trial)
-    return _add_key(_titled(figure, comparison.trials[trial]), keys)
+    keys = statistic_panels.draw_zeh(_grid(figure, 2, 3), evidence, trial)
+    return _add_key(_titled(figure, evidence.trials[trial]), keys)
 
 
-def trajectories_page(comparison: Evidence, trial: str) -> Figure:
-    present = comparison.series_on(trial)
+def trajectories_page(evidence: Evidence, trial: str) -> Figure:
+    """Return a figure of each SLA's population over time, above its need met."""
+    present = evidence.slas_on(trial)
     blocks, columns = _shape(len(present))
     figure = Figure(figsize=(_WIDTH, 0.3 + blocks * (3.3 if blocks == 1 else 2.8)))
     grid = figure.add_gridspec(2 * blocks, columns, height_ratios=[2, 1] * blocks)
     uppers = []
-    for place, series in enumerate(present):
+    for place, sla in enumerate(present):
         block, column = divmod(place, columns)
         upper, lower = (figure.add_subplot(grid[2 * block + row, column]) for row in (0, 1))
-        replay = comparison.replay(series, trial)
-        keys = population_panels.draw_population(upper, replay, series.colour)
-        population_panels.draw_need_satisfaction(lower, replay, series.colour)
-        upper.set_title(wrapped_text(series.label, _TITLE_CHARACTERS // columns), fontsize="medium")
+        paths = evidence.trajectories(sla, trial)
+        keys = population_panels.draw_population(upper, paths, colour_of(sla))
+        population_panels.draw_need_satisfaction(lower, paths, colour_of(sla))
+        upper.set_title(wrapped_text(sla.label, _TITLE_CHARACTERS // columns), fontsize="medium")
         upper.tick_params(labelbottom=False)
         if column:
             _unlabel_y(upper)
             _unlabel_y(lower)
         uppers.append(upper)
     _share_range(uppers, "y")
-    return _add_key(_titled(figure, comparison.trials[trial]), keys)
+    return _add_key(_titled(figure, evidence.trials[trial]), keys)
 
 
-def fit_page(comparison: Evidence, trial: str) -> Figure:
-    figure, own = Figure(figsize=(_WIDTH, 3.8)), comparison.trials[trial]
+def fit_page(evidence: Evidence, name: str) -> Figure:
+    """Return a figure of the trial's fit to the surveys, above its catch history."""
+    figure, trial = Figure(figsize=(_WIDTH, 3.8)), evidence.trials[name]
     upper, lower = _grid(figure, 2, 1, sharex=True, height_ratios=[3, 1])
-    keys = population_panels.draw_survey_fit(upper, own, comparison.world(trial))
-    population_panels.draw_catches(lower, own)
-    return _add_key(_titled(figure, own), keys)
+    keys = population_panels.draw_survey_fit(upper, trial, evidence.past_numbers(name))
+    population_panels.draw_catches(lower, trial, evidence.past_catches(name))
+    return _add_key(_titled(figure, trial), keys)
 
 
-def priors_page(comparison: Evidence, trial: str) -> Figure:
-    figure, own = Figure(figsize=(_WIDTH, 3.3)), comparison.trials[trial]
-    axes, world = _grid(figure, 2, population_panels.PRIOR_PANELS // 2), comparison.world(trial)
-    keys = population_panels.draw_priors(axes, own, world, comparison.draws_label)
-    return _add_key(_titled(figure, own), keys)
+def priors_page(evidence: Evidence, trial: str) -> Figure:
+    """Return a figure of the trial's priors and posteriors."""
+    figure = Figure(figsize=(_WIDTH, 3.3))
+    axes = _grid(figure, 2, population_panels.PRIOR_PANELS // 2)
+    keys = population_panels.draw_priors(axes, evidence.posterior(trial))
+    return _add_key(_titled(figure, evidence.trials[trial]), keys)
+
+
+def _performance_columns(evidence: Evidence) -> int:
+    most = 3 if len(evidence.slas) <= _MOST_SLAS_IN_A_NARROW_PANEL else 2
+    return min(most, len(evidence.trials))
 
 
 def _shape(panels: int) -> tuple[int, int]:
-    """Rows and columns: at most three across, and as even as can be."""
+    """Return the rows and columns for some panels: at most three across, and evenly filled."""
     rows = math.ceil(panels / 3)
     return rows, math.ceil(panels / rows)
 
@@ -150,6 +160,7 @@ def _grid(figure: Figure, rows: int, columns: int, **options: Any) -> list[Axes]
 
 
 def _share_range(axes: Sequence[Axes], axis: str) -> None:
+    """Give all the axes the widest of their ranges in "x" or "y"."""
     limits = np.array([ax.get_xlim() if axis == "x" else ax.get_ylim() for ax in axes])
     for ax in axes:
         ax.set(**{f"{axis}lim": (limits.min(), limits.max())})

@@ -1,10 +1,6 @@
-"""The figures as public functions.
+"""The public figures. Each gathers an `Evidence`, and hands it to a function that draws."""
 
-Each takes `results`, which is a `Results` or its folder, and draws on `ax` or `axes`; without
-those it makes a pyplot figure. It returns what it drew on. `sla` is a label or several, `trials`
-names or patterns, and `references` adds strikes = need and the interim SLA.
-"""
-
+import functools
 import math
 import os
 from collections.abc import Callable, Collection, Sequence
@@ -17,10 +13,10 @@ from matplotlib.axes import Axes
 from mse.definition.trial import Trial
 from mse.errors import InputError, unknown
 from mse.figures import population_panels, statistic_panels
-from mse.figures.evidence import Evidence, ShownSLA
+from mse.figures.legends import colour_of
 from mse.figures.style import house_style, wrapped_text
 from mse.model.catalogue import HEADLINE_STATISTICS, statistic_named
-from mse.model.world import World
+from mse.run.evidence import Evidence, ManagedYears
 from mse.run.results import Results, reader_of
 from mse.run.stored_results import Names
 
@@ -38,11 +34,29 @@ def plot_performance(
     references: bool = True,
     legend: bool = True,
 ) -> Axes:
-    """A panel of Witting's (2017) figures: each statistic's median and worse 5% point."""
-    comparison, own = _on_one_trial(results, trial, sla, statistics, references)
-    return _drawn(
-        ax, lambda ax: statistic_panels.draw_performance(ax, comparison, own.name), legend, own
-    )
+    """Plot each statistic's median and worse 5% point, as Witting (2017) does.
+
+    Args:
+        results: what `run_trials` returned, or its folder.
+        trial: the name of one trial.
+        ax: where to draw; by default on a new pyplot figure.
+        sla: a label or several; by default all.
+        statistics: the names of the statistics to show.
+        references: add strikes = need and the interim SLA, simulating them if need be.
+        legend: add a legend beside the axes.
+
+    Returns:
+        The axes that were drawn on.
+
+    Example:
+        >>> import mse.figures
+        >>> from matplotlib.figure import Figure
+        >>> results = mse.run_trials("lwFc", trials="GF01-1B", replicates=20)
+        >>> ax = mse.figures.plot_performance(results, "GF01-1B", ax=Figure().subplots())
+    """
+    evidence, shown = _on_one_trial(results, trial, sla, statistics, references)
+    draw = functools.partial(statistic_panels.draw_performance, evidence=evidence, trial=shown.name)
+    return _drawn(ax, draw, legend, statistic_panels.trial_title(shown, _TITLE_WIDTH))
 
 
 def plot_zeh(
@@ -55,12 +69,23 @@ def plot_zeh(
     references: bool = True,
     legend: bool = True,
 ) -> list[Axes]:
-    """A Zeh plot: each SLA's median, 50% and 90% ranges. `axes` has one for each statistic."""
-    comparison, own = _on_one_trial(results, trial, sla, statistics, references)
-    count = len(comparison.statistics)
-    return _drawn_on_each(
-        axes, count, lambda a: statistic_panels.draw_zeh(a, comparison, own.name), legend
-    )
+    """Draw a Zeh plot: each SLA's median, 50% and 90% ranges, with a panel for each statistic.
+
+    Args:
+        results: what `run_trials` returned, or its folder.
+        trial: the name of one trial.
+        axes: one for each panel; by default those of a new pyplot figure.
+        sla: a label or several; by default all.
+        statistics: the names of the statistics to show.
+        references: add strikes = need and the interim SLA, simulating them if need be.
+        legend: add a legend beside the axes.
+
+    Returns:
+        The axes that were drawn on.
+    """
+    evidence, shown = _on_one_trial(results, trial, sla, statistics, references)
+    draw = functools.partial(statistic_panels.draw_zeh, evidence=evidence, trial=shown.name)
+    return _drawn_on_each(axes, len(evidence.statistics), draw, legend)
 
 
 def plot_population(
@@ -72,16 +97,22 @@ def plot_population(
     component: Literal["one_plus", "mature_females"] = "one_plus",
     legend: bool = True,
 ) -> Axes:
-    """Numbers over time under one SLA, which may be "need" or "interim" in any results."""
+    """Plot the number of whales over time under one SLA.
+
+    Args:
+        results: what `run_trials` returned, or its folder.
+        trial: the name of one trial.
+        ax: where to draw; by default on a new pyplot figure.
+        sla: a label, needed if there are several; "need" and "interim" work in any results.
+        component: the whales to count: those aged 1+, or the mature females.
+        legend: add a legend beside the axes.
+
+    Returns:
+        The axes that were drawn on.
+    """
     _check_choice("component", component, population_panels.COMPONENTS)
-    comparison, own, series = _of_one_sla(results, trial, sla)
-    replay = comparison.replay(series, own.name)
-
-    def draw(ax: Axes) -> list[Artist]:
-        ax.set_title(wrapped_text(f"{series.label} on {own.name}", _TITLE_WIDTH))
-        return population_panels.draw_population(ax, replay, series.colour, component)
-
-    return _drawn(ax, draw, legend)
+    draw = functools.partial(population_panels.draw_population, component=component)
+    return _plot_over_time(results, trial, sla, draw, ax, legend)
 
 
 def plot_need_satisfaction(
@@ -92,15 +123,20 @@ def plot_need_satisfaction(
     sla: str | None = None,
     legend: bool = True,
 ) -> Axes:
-    """Each complete block's strikes over its need, under one SLA as for `plot_population`."""
-    comparison, own, series = _of_one_sla(results, trial, sla)
-    replay = comparison.replay(series, own.name)
+    """Plot each complete block's strikes over its need, under one SLA.
 
-    def draw(ax: Axes) -> list[Artist]:
-        ax.set_title(wrapped_text(f"{series.label} on {own.name}", _TITLE_WIDTH))
-        return population_panels.draw_need_satisfaction(ax, replay, series.colour)
+    Args:
+        results: what `run_trials` returned, or its folder.
+        trial: the name of one trial.
+        ax: where to draw; by default on a new pyplot figure.
+        sla: a label, needed if there are several; "need" and "interim" work in any results.
+        legend: add a legend beside the axes.
 
-    return _drawn(ax, draw, legend)
+    Returns:
+        The axes that were drawn on.
+    """
+    draw = population_panels.draw_need_satisfaction
+    return _plot_over_time(results, trial, sla, draw, ax, legend)
 
 
 def plot_conservation(
@@ -112,12 +148,24 @@ def plot_conservation(
     references: bool = True,
     legend: bool = True,
 ) -> Axes:
-    """The 5% point of D10 with its Monte Carlo error, a row for each trial."""
-    comparison = Evidence(reader_of(results), sla=sla, trials=trials, references=references)
-    names = list(comparison.trials)
+    """Plot the 5% point of D10 and its Monte Carlo error, with a row for each trial.
+
+    Args:
+        results: what `run_trials` returned, or its folder.
+        trials: names or patterns; by default all.
+        ax: where to draw; by default on a new pyplot figure.
+        sla: a label or several; by default all.
+        references: add strikes = need and the interim SLA, simulating them if need be.
+        legend: add a legend beside the axes.
+
+    Returns:
+        The axes that were drawn on.
+    """
+    evidence = Evidence(reader_of(results), sla=sla, trials=trials, references=references)
+    names = list(evidence.trials)
     if ax is None:
         (ax,) = _new_axes(1, height=1.5 + 0.25 * len(names))
-    return _drawn(ax, lambda ax: statistic_panels.draw_conservation(ax, comparison, names), legend)
+    return _drawn(ax, lambda ax: statistic_panels.draw_conservation(ax, evidence, names), legend)
 
 
 def plot_trade_off(
@@ -130,38 +178,99 @@ def plot_trade_off(
     references: bool = True,
     legend: bool = True,
 ) -> Axes:
-    """The 5% point of D10 against a point of N9, with a mark for each SLA on each trial."""
+    """Plot the 5% point of D10 against a point of N9, with a mark for each SLA on each trial.
+
+    Args:
+        results: what `run_trials` returned, or its folder.
+        trials: names or patterns; by default all.
+        ax: where to draw; by default on a new pyplot figure.
+        sla: a label or several; by default all.
+        need_point: the point of N9 that goes across.
+        references: add strikes = need and the interim SLA, simulating them if need be.
+        legend: add a legend beside the axes.
+
+    Returns:
+        The axes that were drawn on.
+    """
     _check_choice("need_point", need_point, statistic_panels.POINT_WORDS)
-    comparison = Evidence(reader_of(results), sla=sla, trials=trials, references=references)
-    return _drawn(
-        ax, lambda ax: statistic_panels.draw_trade_off(ax, comparison, need_point), legend
-    )
+    evidence = Evidence(reader_of(results), sla=sla, trials=trials, references=references)
+    return _drawn(ax, lambda ax: statistic_panels.draw_trade_off(ax, evidence, need_point), legend)
 
 
 def plot_survey_fit(
     results: Source, trial: str, *, ax: Axes | None = None, legend: bool = True
 ) -> Axes:
-    """The conditioned population up to the start of management, and the real surveys."""
-    _, own, world = _conditioned(results, trial)
-    return _drawn(ax, lambda ax: population_panels.draw_survey_fit(ax, own, world), legend, own)
+    """Plot the conditioned population up to the start of management, and the real surveys.
+
+    Args:
+        results: what `run_trials` returned, or its folder.
+        trial: the name of one trial.
+        ax: where to draw; by default on a new pyplot figure.
+        legend: add a legend beside the axes.
+
+    Returns:
+        The axes that were drawn on.
+    """
+    evidence, shown = _on_one_trial(results, trial)
+    past = evidence.past_numbers(shown.name)
+    title = statistic_panels.trial_title(shown, _TITLE_WIDTH)
+    return _drawn(ax, lambda ax: population_panels.draw_survey_fit(ax, shown, past), legend, title)
 
 
 def plot_catches(results: Source, trial: str, *, ax: Axes | None = None) -> Axes:
-    """The catch history that the trial's model takes."""
-    _, own = _on_one_trial(results, trial)
-    return _drawn(ax, lambda ax: population_panels.draw_catches(ax, own), legend=False)
+    """Plot the catch history that the trial's model takes.
+
+    Args:
+        results: what `run_trials` returned, or its folder.
+        trial: the name of one trial.
+        ax: where to draw; by default on a new pyplot figure.
+
+    Returns:
+        The axes that were drawn on.
+    """
+    evidence, shown = _on_one_trial(results, trial)
+    catches = evidence.past_catches(shown.name)
+    return _drawn(ax, lambda ax: population_panels.draw_catches(ax, shown, catches), legend=False)
 
 
 def plot_priors(
     results: Source, trial: str, *, axes: Sequence[Axes] | None = None, legend: bool = True
 ) -> list[Axes]:
-    """Priors against posteriors, on eight axes."""
-    comparison, own, world = _conditioned(results, trial)
+    """Plot the priors against the posteriors, in eight panels.
 
-    def draw(axes: list[Axes]) -> list[Artist]:
-        return population_panels.draw_priors(axes, own, world, comparison.draws_label)
+    Args:
+        results: what `run_trials` returned, or its folder.
+        trial: the name of one trial.
+        axes: one for each panel; by default those of a new pyplot figure.
+        legend: add a legend beside the axes.
 
+    Returns:
+        The axes that were drawn on.
+    """
+    evidence, shown = _on_one_trial(results, trial)
+    draw = functools.partial(
+        population_panels.draw_priors, posterior=evidence.posterior(shown.name)
+    )
     return _drawn_on_each(axes, population_panels.PRIOR_PANELS, draw, legend)
+
+
+def _plot_over_time(
+    results: Source,
+    trial: str,
+    label: str | None,
+    draw: Callable[[Axes, ManagedYears, str], list[Artist]],
+    ax: Axes | None,
+    legend: bool,
+) -> Axes:
+    """Draw the trajectories of one SLA on one trial, in its colour and under both their names."""
+    evidence, shown = _on_one_trial(results, trial, label)
+    if len(evidence.slas) > 1:
+        labels = ", ".join(repr(sla.label) for sla in evidence.slas)
+        raise InputError(f"this figure shows one SLA; give sla= one of {labels}")
+    (sla,) = evidence.slas
+    paths = evidence.trajectories(sla, shown.name)
+    title = wrapped_text(f"{sla.label} on {shown.name}", _TITLE_WIDTH)
+    return _drawn(ax, lambda ax: draw(ax, paths, colour_of(sla)), legend, title)
 
 
 def _on_one_trial(
@@ -171,29 +280,17 @@ def _on_one_trial(
     statistics: Sequence[str] = HEADLINE_STATISTICS,
     references: bool = False,
 ) -> tuple[Evidence, Trial]:
+    """Return the evidence on a trial, and that trial; refuse a pattern that fits several."""
     given = [statistics] if isinstance(statistics, str) else statistics
     names = list(dict.fromkeys(statistic_named(name).name for name in given))
     if not names:
         raise InputError("no statistic was named; `mse list statistics` shows them.")
-    comparison = Evidence(
+    evidence = Evidence(
         reader_of(results), sla=sla, trials=trial, statistics=names, references=references
     )
-    if len(comparison.trials) > 1:
-        raise InputError(f"this figure shows one trial, and {trial!r} is {len(comparison.trials)}")
-    return comparison, next(iter(comparison.trials.values()))
-
-
-def _of_one_sla(results: Source, trial: str, sla: str | None) -> tuple[Evidence, Trial, ShownSLA]:
-    comparison, own = _on_one_trial(results, trial, sla)
-    if len(comparison.series) > 1:
-        labels = ", ".join(repr(series.label) for series in comparison.series)
-        raise InputError(f"this figure shows one SLA; give sla= one of {labels}")
-    return comparison, own, comparison.series[0]
-
-
-def _conditioned(results: Source, trial: str) -> tuple[Evidence, Trial, World]:
-    comparison, own = _on_one_trial(results, trial)
-    return comparison, own, comparison.world(own.name)
+    if len(evidence.trials) > 1:
+        raise InputError(f"this figure shows one trial, and {trial!r} is {len(evidence.trials)}")
+    return evidence, next(iter(evidence.trials.values()))
 
 
 def _check_choice(kind: str, given: str, choices: Collection[str]) -> None:
@@ -211,18 +308,20 @@ def _new_axes(count: int, *, height: float = 3.6) -> list[Axes]:
 
 
 def _drawn(
-    ax: Axes | None, draw: Callable[[Axes], list[Artist]], legend: bool, title: Trial | None = None
+    ax: Axes | None, draw: Callable[[Axes], list[Artist]], legend: bool, title: str = ""
 ) -> Axes:
+    """Draw on one axes, which is made if none is given, and return it."""
     (ax,) = _drawn_on_each(None if ax is None else [ax], 1, lambda axes: draw(axes[0]), legend)
     if title:
         with house_style():
-            ax.set_title(statistic_panels.trial_title(title, _TITLE_WIDTH))
+            ax.set_title(title)
     return ax
 
 
 def _drawn_on_each(
     given: Any, count: int, draw: Callable[[list[Axes]], list[Artist]], legend: bool
 ) -> list[Axes]:
+    """Draw on `count` axes, which are made if none are given, and return them."""
     axes = _new_axes(count) if given is None else list(np.ravel(given))
     if len(axes) != count:
         raise InputError(f"this figure needs {count} axes, not {len(axes)}")

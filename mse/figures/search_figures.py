@@ -22,7 +22,10 @@ def tuning_figure(
     value: float,
     interval: tuple[float, float],
 ) -> Figure:
-    """`curve` has the columns value, measure, low, high and N9_mean."""
+    """Return a figure of the tuned measure, and of need, against the parameter.
+
+    `curve` has the columns value, measure, low, high and N9_mean.
+    """
     with house_style():
         figure = Figure(figsize=(6, 5))
         upper, lower = figure.subplots(2, sharex=True, height_ratios=(2, 1))
@@ -50,7 +53,10 @@ def frontier_figure(
     floor: float,
     marked: Mapping[str, tuple[float, float]],
 ) -> Figure:
-    """The frames have the columns conservation and need, and from the fifth the parameters."""
+    """Return a figure of the most need that can be met at each level of conservation.
+
+    The frames have the columns conservation and need, and from the fifth the parameters.
+    """
     with house_style():
         figure = Figure(figsize=(6, 4.2))
         axes = figure.subplots()

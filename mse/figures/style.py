@@ -42,26 +42,26 @@ _MISSING_GLYPH = "missing from"
 
 @contextlib.contextmanager
 def house_style() -> Iterator[None]:
-    """Make and save a `Figure` within this. It leaves the user's own settings alone."""
+    """Apply the style to figures made and saved within, leaving the user's settings alone."""
     with matplotlib.rc_context(_STYLE):
         yield
 
 
 def series_styles(labels: Iterable[str]) -> dict[str, tuple[str, str]]:
-    """A colour and a marker for each label, by its place in the order."""
+    """Return a colour and a marker for each label, by its place in the order."""
     styles = zip(itertools.cycle(COLOURS), itertools.cycle(MARKERS))
     return dict(zip(labels, styles, strict=False))
 
 
 def literal(text: str) -> str:
-    """A user's text as a label: never typeset as mathematics, nor hidden from a legend."""
+    """Return a user's text as a label that is neither typeset as maths nor hidden from a legend."""
     shown = "".join(each if each.isprintable() or each == "\n" else " " for each in text)
     escaped = shown.replace("$", r"\$")
     return f" {escaped}" if escaped.startswith("_") else escaped
 
 
 def wrapped_text(text: str, width: int, *, most_lines: int = 3) -> str:
-    """As `literal`, in lines of at most `width` characters. What is left out is in the middle."""
+    """Return `literal` text in lines of at most `width`, cut in the middle if too long."""
     lines = [""]
     for piece in re.split(r"(?<=[ ,/])", re.sub(r"\s", " ", text)):
         for part in textwrap.wrap(piece, width, drop_whitespace=False):
@@ -74,14 +74,17 @@ def wrapped_text(text: str, width: int, *, most_lines: int = 3) -> str:
 
 
 def figure_format(path: Path) -> str:
-    """The format that a file's name asks for. Call it before the work that the figure shows."""
+    """Return the format that a file's name asks for, or refuse it.
+
+    Call it before the work that the figure shows, so that a wrong name wastes none.
+    """
     if path.suffix[1:].lower() not in FORMATS:
         raise InputError(f"{path}: a figure's name must end in .{', .'.join(FORMATS)}")
     return path.suffix[1:].lower()
 
 
 def figure_bytes(figure: Figure, form: str) -> bytes:
-    """The figure as a file in one of `FORMATS`."""
+    """Return the figure as the content of a file in one of `FORMATS`."""
     content = io.BytesIO()
     with house_style(), warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")

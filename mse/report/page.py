@@ -14,13 +14,14 @@ from matplotlib.figure import Figure
 from mse._util.files import file_name_for
 from mse.definition.cautions import trial_notes
 from mse.figures import pages
-from mse.figures.evidence import Evidence
+from mse.figures.legends import colour_of
 from mse.model.catalogue import STATISTICS
 from mse.model.conditioning.given_draws import draws_key
 from mse.model.conditioning.problem import ConditioningProblem
 from mse.report.printed_table import WRITERS, PrintedTable
 from mse.report.report_tables import DAGGER, Standing, some_of
 from mse.report.rerun import Rerun
+from mse.run.evidence import REFERENCES, Evidence
 from mse.run.stored_results import BAND_REPLICATES
 from mse.version import __version__
 
@@ -41,40 +42,40 @@ class ReportFigure:
     draw: Callable[[], Figure]
 
 
-def default_detail(comparison: Evidence) -> list[str]:
+def default_detail(evidence: Evidence) -> list[str]:
     """Every trial of a few; else the tuning trials, and the worst for conservation and for need."""
-    names = list(comparison.trials)
+    names = list(evidence.trials)
     if len(names) <= _MOST_DEFAULT_DETAIL:
         return names
-    own = [series for series in comparison.series if not series.reference] or comparison.series
+    stored = evidence.stored_slas
     # A reference that the folder holds fails where it is meant to.
-    judged = [series for series in own if series.label not in ("need", "interim")] or own
-    cells = [(series, trial) for series in judged for trial in comparison.trials_of(series)]
+    judged = [sla for sla in stored if sla.label not in REFERENCES] or stored
+    cells = [(sla, trial) for sla in judged for trial in evidence.trials_of(sla)]
     worst = [
-        min((comparison.points(series, trial, statistic).lower5, trial) for series, trial in cells)
+        min((evidence.points(sla, trial, statistic).lower5, trial) for sla, trial in cells)
         for statistic in ("D10", "N9")
     ]
     chosen = {*([n for n in _TUNING_TRIALS if n in names] or names[:1]), *(n for _, n in worst)}
     return [name for name in names if name in chosen]
 
 
-def report_figures(comparison: Evidence, detail: Sequence[str]) -> list[ReportFigure]:
+def report_figures(evidence: Evidence, detail: Sequence[str]) -> list[ReportFigure]:
     return [
-        *_across_trials(comparison),
-        *_in_detail(comparison, detail),
-        *_fits(comparison, detail),
+        *_across_trials(evidence),
+        *_in_detail(evidence, detail),
+        *_fits(evidence, detail),
     ]
 
 
-def _across_trials(comparison: Evidence) -> Iterator[ReportFigure]:
-    for suffix, trials in _paged(list(comparison.trials), pages.TRIALS_A_CONSERVATION_PAGE):
+def _across_trials(evidence: Evidence) -> Iterator[ReportFigure]:
+    for suffix, trials in _paged(list(evidence.trials), pages.TRIALS_A_CONSERVATION_PAGE):
         yield ReportFigure(
             section="conservation",
             name=f"conservation{suffix}",
             title=f"Conservation on {_span(trials)}",
             caption="The 5% point of D10, with two Monte Carlo standard errors either side. Left "
             "of the dashed line, more than 5% of replicates end with fewer whales than they began.",
-            draw=functools.partial(pages.conservation_page, comparison, trials),
+            draw=functools.partial(pages.conservation_page, evidence, trials),
         )
     yield ReportFigure(
         section="trade-off",
@@ -82,19 +83,19 @@ def _across_trials(comparison: Evidence) -> Iterator[ReportFigure]:
         title="Conservation against need",
         caption="A mark for each SLA on each trial; a grey line joins the marks of one trial. Up "
         "and to the right is better.",
-        draw=functools.partial(pages.trade_off_page, comparison),
+        draw=functools.partial(pages.trade_off_page, evidence),
     )
-    if len(comparison.series) > 1 and len(comparison.trials) > _MOST_TRIALS_OVERLAID:
+    if len(evidence.slas) > 1 and len(evidence.trials) > _MOST_TRIALS_OVERLAID:
         yield ReportFigure(
             section="trade-off",
             name="trade-off-by-sla",
             title="Conservation against need, an SLA at a time",
             caption="The 5% points again. Each SLA's trials lie over those of the others, and "
             "its lowest is named.",
-            draw=functools.partial(pages.trade_off_by_sla_page, comparison),
+            draw=functools.partial(pages.trade_off_by_sla_page, evidence),
         )
-    size = pages.trials_a_performance_page(comparison)
-    for suffix, trials in _paged(list(comparison.trials), size):
+    size = pages.trials_a_performance_page(evidence)
+    for suffix, trials in _paged(list(evidence.trials), size):
         yield ReportFigure(
             section="performance",
             name=f"performance{suffix}",
@@ -102,24 +103,21 @@ def _across_trials(comparison: Evidence) -> Iterator[ReportFigure]:
             caption="After Witting (2017), Figures 1 to 4. Filled marks are medians, and open ones "
             "5% points, but for N12, where less is better, 95% points. D10 is halved, so its "
             "objective is the dashed line at 0.5.",
-            draw=functools.partial(pages.performance_page, comparison, trials),
+            draw=functools.partial(pages.performance_page, evidence, trials),
         )
 
 
-def _in_detail(comparison: Evidence, detail: Sequence[str]) -> Iterator[ReportFigure]:
+def _in_detail(evidence: Evidence, detail: Sequence[str]) -> Iterator[ReportFigure]:
     for trial in detail:
         yield ReportFigure(
             section="detail",
             name=f"zeh-{_file_part(trial, detail)}",
             title=f"Zeh plot of {trial}",
             caption="Each SLA's median, and the ranges that hold 50% and 90% of its replicates.",
-            draw=functools.partial(pages.zeh_page, comparison, trial),
+            draw=functools.partial(pages.zeh_page, evidence, trial),
         )
-        sizes = {
-            series: comparison.replayed(trial, series).size
-            for series in comparison.series_on(trial)
-        }
-        is_cut = any(size < comparison.replicates(trial, s) for s, size in sizes.items())
+        sizes = {sla: evidence.replayed(trial, sla).size for sla in evidence.slas_on(trial)}
+        is_cut = any(size < evidence.replicates(trial, s) for s, size in sizes.items())
         yield ReportFigure(
             section="detail",
             name=f"trajectories-{_file_part(trial, detail)}",
@@ -128,15 +126,15 @@ def _in_detail(comparison: Evidence, detail: Sequence[str]) -> Iterator[ReportFi
             "is met. The single replicates are the same two under every SLA."
             + f" The bands are of the first {max(sizes.values()):,} replicates."
             * is_cut,
-            draw=functools.partial(pages.trajectories_page, comparison, trial),
+            draw=functools.partial(pages.trajectories_page, evidence, trial),
         )
 
 
-def _fits(comparison: Evidence, detail: Sequence[str]) -> Iterator[ReportFigure]:
-    given = comparison.reader.given
+def _fits(evidence: Evidence, detail: Sequence[str]) -> Iterator[ReportFigure]:
+    given = evidence.reader.given
     sharing: dict[object, list[str]] = {}
     for name in detail:
-        trial = comparison.trials[name]
+        trial = evidence.trials[name]
         key = (
             ConditioningProblem.of(trial),
             draws_key(trial, given),
@@ -153,7 +151,7 @@ def _fits(comparison: Evidence, detail: Sequence[str]) -> Iterator[ReportFigure]
             title=f"The fit of {first} to the surveys",
             caption="The population before management and the real estimates with their 95% "
             f"intervals, over the catch history.{shared}",
-            draw=functools.partial(pages.fit_page, comparison, first),
+            draw=functools.partial(pages.fit_page, evidence, first),
         )
         origin = (
             "These draws were given in a file; the priors are the trial's, and did not make them."
@@ -164,9 +162,9 @@ def _fits(comparison: Evidence, detail: Sequence[str]) -> Iterator[ReportFigure]
         yield ReportFigure(
             section="conditioning",
             name=f"priors-{_file_part(first, detail)}",
-            title=f"Priors and {comparison.draws_label} of {first}",
+            title=f"Priors and {evidence.draws_label} of {first}",
             caption=f"{origin} The last two follow from the others, and have no prior.",
-            draw=functools.partial(pages.priors_page, comparison, first),
+            draw=functools.partial(pages.priors_page, evidence, first),
         )
 
 
@@ -191,7 +189,7 @@ _FORM_NAMES = {"csv": "CSV", "md": "Markdown", "tex": "LaTeX"}
 
 
 def render_page(
-    comparison: Evidence,
+    evidence: Evidence,
     *,
     title: str,
     tables: Sequence[PrintedTable],
@@ -207,20 +205,21 @@ def render_page(
         lstrip_blocks=True,
     )
     environment.filters["as_link"] = lambda text: _data_link("text/plain", encoded(text))
-    reader = comparison.reader
+    reader = evidence.reader
     return environment.get_template("report.html").render(
         title=title,
         version=__version__,
         manifest=reader.manifest,
-        trials=len(comparison.trials),
-        replicates=_replicates(comparison),
-        cautions=_cautions(comparison),
-        trial_notes=trial_notes(comparison.trials.values()),
-        standings=[Standing.of(comparison, series) for series in comparison.series],
+        trials=len(evidence.trials),
+        replicates=_replicates(evidence),
+        cautions=_cautions(evidence),
+        trial_notes=trial_notes(evidence.trials.values()),
+        standings=[Standing.of(evidence, sla) for sla in evidence.slas],
         dagger=DAGGER,
-        references=[series for series in comparison.series if series.reference],
+        colour_of=colour_of,
+        references=[sla for sla in evidence.slas if sla.reference],
         most_replicates=f"{BAND_REPLICATES:,}",
-        meanings={name: STATISTICS[name].meaning for name in comparison.statistics},
+        meanings={name: STATISTICS[name].meaning for name in evidence.statistics},
         tables={table.name: table for table in tables},
         forms={ending: (_FORM_NAMES[ending], write) for ending, write in WRITERS.items()},
         figures=[_figure(place, *pair) for place, pair in enumerate(pictures, 1)],
@@ -233,32 +232,33 @@ def encoded(text: str) -> bytes:
     return text.encode(errors="replace")
 
 
-def _figure(number: int, plate: ReportFigure, png: bytes) -> Mapping[str, Any]:
+def _figure(number: int, figure: ReportFigure, png: bytes) -> Mapping[str, Any]:
     width, height = struct.unpack(">II", png[16:24])
     link = _data_link("image/png", png)
-    return {"number": number, "plate": plate, "link": link, "width": width, "height": height}
+    return {"number": number, "about": figure, "link": link, "width": width, "height": height}
 
 
 def _data_link(kind: str, content: bytes) -> str:
     return f"data:{kind};base64,{base64.b64encode(content).decode()}"
 
 
-def _replicates(comparison: Evidence) -> str:
-    own = [series for series in comparison.series if not series.reference] or comparison.series
-    counts = [comparison.replicates(t, s) for s in own for t in comparison.trials_of(s)]
+def _replicates(evidence: Evidence) -> str:
+    counts = [
+        evidence.replicates(t, s) for s in evidence.stored_slas for t in evidence.trials_of(s)
+    ]
     return " to ".join(f"{count:,}" for count in sorted({min(counts), max(counts)}))
 
 
-def _cautions(comparison: Evidence) -> list[str]:
-    manifest, cautions = comparison.reader.manifest, []
+def _cautions(evidence: Evidence) -> list[str]:
+    manifest, cautions = evidence.reader.manifest, []
     if any(run["unfinished"] for run in manifest.runs):
         cautions.append("A run into this folder has not finished, so results may be missing.")
     held = manifest.cells()
-    shown = {series.label for series in comparison.series}
-    cautions += [f"Warning: {each}" for each in manifest.warnings_about(shown, comparison.trials)]
+    shown = {sla.label for sla in evidence.slas}
+    cautions += [f"Warning: {each}" for each in manifest.warnings_about(shown, evidence.trials)]
     for kind, left_out in (
         ("SLAs", [sla for sla, _ in held if sla not in shown]),
-        ("trials", [trial for _, trial in held if trial not in comparison.trials]),
+        ("trials", [trial for _, trial in held if trial not in evidence.trials]),
     ):
         if names := list(dict.fromkeys(left_out)):
             cautions.append(f"This report leaves out some {kind} of its folder: {some_of(names)}.")

@@ -7,10 +7,10 @@ import attrs
 import numpy as np
 
 from mse.definition.trial import describe_value
-from mse.figures.evidence import Evidence, ShownSLA
 from mse.model.catalogue import STANDARD_ERRORS, Verdict, columns_of
 from mse.model.summary import percentile
 from mse.report.printed_table import PrintedTable, TableEntry, number, tail_entry
+from mse.run.evidence import Evidence, ShownSLA
 
 # Witting (2017) judges conservation on the trials up to this MSYR.
 _SLOW_MSYR = 0.025
@@ -26,11 +26,11 @@ DAGGER = (
 )
 
 
-def verdicts(comparison: Evidence, series: ShownSLA) -> dict[Verdict, list[str]]:
+def verdicts(evidence: Evidence, sla: ShownSLA) -> dict[Verdict, list[str]]:
     """The SLA's trials, by verdict."""
     found: dict[Verdict, list[str]] = {verdict: [] for verdict in Verdict}
-    for trial in comparison.trials_of(series):
-        increase = comparison.points(series, trial, "D10")
+    for trial in evidence.trials_of(sla):
+        increase = evidence.points(sla, trial, "D10")
         found[Verdict.of(increase.lower5, increase.lower5_se)].append(trial)
     return found
 
@@ -39,7 +39,7 @@ def verdicts(comparison: Evidence, series: ShownSLA) -> dict[Verdict, list[str]]
 class Standing:
     """Where an SLA meets the objective. Trials carry their daggers."""
 
-    series: ShownSLA
+    sla: ShownSLA
     trials: int
     met: int
     met_within_error: int
@@ -47,15 +47,15 @@ class Standing:
     short_within_error: list[str]
 
     @classmethod
-    def of(cls, comparison: Evidence, series: ShownSLA) -> "Standing":
-        found = verdicts(comparison, series)
+    def of(cls, evidence: Evidence, sla: ShownSLA) -> "Standing":
+        found = verdicts(evidence, sla)
         failed, short = (
-            [name + "†" * _ends_high(comparison, series, name) for name in found[verdict]]
+            [name + "†" * _ends_high(evidence, sla, name) for name in found[verdict]]
             for verdict in (Verdict.FAIL, Verdict.NEAR_FAIL)
         )
         return cls(
-            series=series,
-            trials=len(comparison.trials_of(series)),
+            sla=sla,
+            trials=len(evidence.trials_of(sla)),
             met=len(found[Verdict.PASS]) + len(found[Verdict.NEAR_PASS]),
             met_within_error=len(found[Verdict.NEAR_PASS]),
             failed=failed,
@@ -63,19 +63,19 @@ class Standing:
         )
 
 
-def counts_table(comparison: Evidence) -> PrintedTable:
+def counts_table(evidence: Evidence) -> PrintedTable:
     rows: list[list[TableEntry | str]] = []
-    slow = {name for name, t in comparison.trials.items() if t.population.msyr <= _SLOW_MSYR}
-    groups = {"up to 2.5%": slow, "over 2.5%": comparison.trials.keys() - slow}
+    slow = {name for name, t in evidence.trials.items() if t.population.msyr <= _SLOW_MSYR}
+    groups = {"up to 2.5%": slow, "over 2.5%": evidence.trials.keys() - slow}
     for words, group in groups.items():
-        for series in comparison.series:
-            found = verdicts(comparison, series)
-            own = [trial for trial in comparison.trials_of(series) if trial in group]
-            lows = {trial: comparison.points(series, trial, "D10").lower5 for trial in own}
+        for sla in evidence.slas:
+            found = verdicts(evidence, sla)
+            own = [trial for trial in evidence.trials_of(sla) if trial in group]
+            lows = {trial: evidence.points(sla, trial, "D10").lower5 for trial in own}
             if lows:
                 worst = min(lows, key=lows.__getitem__)
                 counts = (number(len(group.intersection(found[v])), 0) for v in Verdict)
-                rows.append([words, series.label, *counts, tail_entry("D10", lows[worst]), worst])
+                rows.append([words, sla.label, *counts, tail_entry("D10", lows[worst]), worst])
     return PrintedTable(
         name="conservation",
         title="Trials by verdict on the conservation objective",
@@ -86,26 +86,25 @@ def counts_table(comparison: Evidence) -> PrintedTable:
     )
 
 
-def pass_fail_table(comparison: Evidence, *, with_no_strikes: bool) -> PrintedTable:
-    def entry(series: ShownSLA, trial: str) -> TableEntry:
-        if not comparison.has(series, trial):
+def pass_fail_table(evidence: Evidence, *, with_no_strikes: bool) -> PrintedTable:
+    def entry(sla: ShownSLA, trial: str) -> TableEntry:
+        if not evidence.has(sla, trial):
             return TableEntry("not run", kind="absent")
-        increase = comparison.points(series, trial, "D10")
+        increase = evidence.points(sla, trial, "D10")
         verdict = Verdict.of(increase.lower5, increase.lower5_se)
-        dagger = "†" * (verdict.is_short and _ends_high(comparison, series, trial))
+        dagger = "†" * (verdict.is_short and _ends_high(evidence, sla, trial))
         text = f"{tail_entry('D10', increase.lower5).text} {verdict.value}{dagger}"
         return TableEntry(text, kind=verdict.name.lower())
 
-    header = ["Trial", *(series.label for series in comparison.series)]
+    header = ["Trial", *(sla.label for sla in evidence.slas)]
     rows: dict[str, list[TableEntry | str]] = {
-        trial: [trial, *(entry(series, trial) for series in comparison.series)]
-        for trial in comparison.trials
+        trial: [trial, *(entry(sla, trial) for sla in evidence.slas)] for trial in evidence.trials
     }
     note = f"{_KEY} {DAGGER}"
     if with_no_strikes:
         header.append("With no strikes")
         note += " Where the last column is under 1, stopping the hunt would not meet the objective."
-        for trial, (values,) in comparison.simulated("zero", ["D10"]):
+        for trial, (values,) in evidence.simulated("zero", ["D10"]):
             rows[trial].append(tail_entry("D10", float(percentile(np.sort(values), 5))))
     return PrintedTable(
         name="pass-fail",
@@ -116,35 +115,33 @@ def pass_fail_table(comparison: Evidence, *, with_no_strikes: bool) -> PrintedTa
     )
 
 
-def _ends_high(comparison: Evidence, series: ShownSLA, trial: str) -> bool:
-    return comparison.points(series, trial, "D1").lower5 >= comparison.trials[trial].population.msyl
+def _ends_high(evidence: Evidence, sla: ShownSLA, trial: str) -> bool:
+    return evidence.points(sla, trial, "D1").lower5 >= evidence.trials[trial].population.msyl
 
 
 _Rows = list[list[TableEntry | str]]
 _MOST_NAMES = 6
 
 
-def need_table(comparison: Evidence) -> PrintedTable:
+def need_table(evidence: Evidence) -> PrintedTable:
     rows: _Rows = []
-    for series in comparison.series:
-        trials = comparison.trials_of(series)
-        whole, early = ([comparison.points(series, t, s) for t in trials] for s in ("N9", "N9_20"))
+    for sla in evidence.slas:
+        trials = evidence.trials_of(sla)
+        whole, early = ([evidence.points(sla, t, s) for t in trials] for s in ("N9", "N9_20"))
         lowest, worst = min(zip((own.lower5 for own in whole), trials, strict=True))
         medians = [
             number(statistics.median(getattr(own, point) for own in period))
             for period in (whole, early)
             for point in ("median", "lower5")
         ]
-        rows.append(
-            [series.label, number(len(trials), 0), *medians, tail_entry("N9", lowest), worst]
-        )
+        rows.append([sla.label, number(len(trials), 0), *medians, tail_entry("N9", lowest), worst])
     note = (
         "N9 is the share of need that is met, and N9_20 that share over the first 20 years. The "
         "median and 5% columns are medians across trials."
     )
-    if any(trial.hunt.overdue_rule != "none" for trial in comparison.trials.values()):
+    if any(trial.hunt.overdue_rule != "none" for trial in evidence.trials.values()):
         note += " An overdue survey stops strikes under any SLA, strikes = need included."
-    if len({tuple(comparison.trials_of(series)) for series in comparison.series}) > 1:
+    if len({tuple(evidence.trials_of(sla)) for sla in evidence.slas}) > 1:
         note += " These SLAs were not all run on the same trials, so the rows are not comparable."
     points = ("N9 median", "N9 5%", "N9_20 median", "N9_20 5%")
     return PrintedTable(
@@ -156,15 +153,15 @@ def need_table(comparison: Evidence) -> PrintedTable:
     )
 
 
-def statistics_table(comparison: Evidence) -> PrintedTable:
-    columns = [column for name in comparison.statistics for column in columns_of(name)]
+def statistics_table(evidence: Evidence) -> PrintedTable:
+    columns = [column for name in evidence.statistics for column in columns_of(name)]
     rows: _Rows = []
-    for trial in comparison.trials:
-        for series in comparison.series_on(trial):
-            row: list[TableEntry | str] = [trial, series.label]
-            row.append(number(comparison.replicates(trial, series), 0))
+    for trial in evidence.trials:
+        for sla in evidence.slas_on(trial):
+            row: list[TableEntry | str] = [trial, sla.label]
+            row.append(number(evidence.replicates(trial, sla), 0))
             for column in columns:
-                value = getattr(comparison.points(series, trial, column.statistic), column.point)
+                value = getattr(evidence.points(sla, trial, column.statistic), column.point)
                 row.append(TableEntry(column.text(value), value))
             rows.append(row)
     headings = (f"{c.statistic} {'5% se' if c.heading == 'se' else c.heading}" for c in columns)
@@ -178,9 +175,9 @@ def statistics_table(comparison: Evidence) -> PrintedTable:
     )
 
 
-def assumptions_table(comparison: Evidence) -> PrintedTable:
+def assumptions_table(evidence: Evidence) -> PrintedTable:
     users: dict[tuple[str, str, str, str], list[str]] = {}
-    for name, trial in comparison.trials.items():
+    for name, trial in evidence.trials.items():
         values = trial.settings()
         for key, source in trial.reconstructed().items():
             row = (source.mark, key, describe_value(values[key]), source.note)
@@ -191,7 +188,7 @@ def assumptions_table(comparison: Evidence) -> PrintedTable:
         title="Trial settings that are assumed or calibrated",
         header=("Setting", "Value", "Source", "Trials", "Note"),
         rows=[
-            [key, value, mark, _which(users[mark, key, value, note], comparison), note]
+            [key, value, mark, _which(users[mark, key, value, note], evidence), note]
             for mark, key, value, note in ordered
         ],
         note="An assumed value stands in for one that was not available. A calibrated value was "
@@ -199,9 +196,9 @@ def assumptions_table(comparison: Evidence) -> PrintedTable:
     )
 
 
-def own_settings_table(comparison: Evidence) -> PrintedTable:
+def own_settings_table(evidence: Evidence) -> PrintedTable:
     users: dict[tuple[str, str], list[str]] = {}
-    for name, trial in comparison.trials.items():
+    for name, trial in evidence.trials.items():
         values = trial.settings()
         for key in (key for key, source in trial.sources.items() if source.mark == "user"):
             users.setdefault((key, describe_value(values[key])), []).append(name)
@@ -209,11 +206,11 @@ def own_settings_table(comparison: Evidence) -> PrintedTable:
         name="own-settings",
         title="Trial settings that the user gave",
         header=("Setting", "Value", "Trials"),
-        rows=[[*row, _which(users[row], comparison)] for row in sorted(users)],
+        rows=[[*row, _which(users[row], evidence)] for row in sorted(users)],
     )
 
 
-def trials_table(comparison: Evidence) -> PrintedTable:
+def trials_table(evidence: Evidence) -> PrintedTable:
     return PrintedTable(
         name="trials",
         title="The trials",
@@ -226,32 +223,32 @@ def trials_table(comparison: Evidence) -> PrintedTable:
                 str(trial.hunt.need),
                 f"{trial.years.management} to {trial.years.end}",
             ]
-            for name, trial in comparison.trials.items()
+            for name, trial in evidence.trials.items()
         ],
     )
 
 
-def slas_table(comparison: Evidence) -> PrintedTable:
+def slas_table(evidence: Evidence) -> PrintedTable:
     rows: _Rows = []
-    for series in comparison.series:
-        if series.reference:
-            rows.append([series.label, series.reference, "its defaults", ""])
+    for sla in evidence.slas:
+        if sla.reference:
+            rows.append([sla.label, sla.reference, "its defaults", ""])
         else:
-            record = comparison.reader.manifest.slas[series.label]
+            record = evidence.reader.manifest.slas[sla.label]
             parameters = ", ".join(f"{key}={value}" for key, value in record.parameters.items())
             rows.append(
-                [series.label, record.name, parameters, record.source_hash.partition(":")[0][:12]]
+                [sla.label, record.name, parameters, record.source_hash.partition(":")[0][:12]]
             )
     header = ("SLA", "Code", "Parameters", "Source hash")
     return PrintedTable(name="slas", title="The SLAs", header=header, rows=rows)
 
 
-def _which(names: list[str], comparison: Evidence) -> str:
+def _which(names: list[str], evidence: Evidence) -> str:
     """Some of the trials in few words: all, a pattern that fits just these, or a list."""
-    if len(names) == len(comparison.trials):
+    if len(names) == len(evidence.trials):
         return "all"
     start, end = _shared_start(names), _shared_start([name[::-1] for name in names])[::-1]
-    fitting = [name for name in comparison.trials if name.startswith(start) and name.endswith(end)]
+    fitting = [name for name in evidence.trials if name.startswith(start) and name.endswith(end)]
     if len(names) > 2 and names == fitting:
         return f"{start}*{end} ({len(names)})"
     return some_of(names)

@@ -11,12 +11,12 @@ import attrs
 from mse._util.files import check_free, write_atomically
 from mse._util.progress import Progress
 from mse.errors import InputError, unknown
-from mse.figures.evidence import Evidence
 from mse.figures.style import FORMATS, figure_bytes, house_style
 from mse.report import report_tables
 from mse.report.page import default_detail, encoded, render_page, report_figures
 from mse.report.printed_table import WRITERS, PrintedTable
 from mse.report.rerun import rerun
+from mse.run.evidence import Evidence
 from mse.run.results import Results, reader_of
 from mse.run.stored_results import Names
 
@@ -116,7 +116,7 @@ def write_report(
         title: the page's heading.
         overwrite: replace files that no report wrote, or that were edited since.
     """
-    comparison = Evidence(reader_of(results), sla=sla, trials=trials, references=references)
+    evidence = Evidence(reader_of(results), sla=sla, trials=trials, references=references)
     request = ReportOptions(
         out=None if out is None else Path(out),
         detail=detail,
@@ -125,7 +125,7 @@ def write_report(
         title=title,
         overwrite=overwrite,
     )
-    return produce(comparison, request, Progress()).page
+    return produce(evidence, request, Progress()).page
 
 
 @attrs.frozen(kw_only=True)
@@ -138,14 +138,14 @@ class ReportOptions:
     overwrite: bool
 
 
-def produce(comparison: Evidence, request: ReportOptions, progress: Progress) -> Destination:
+def produce(evidence: Evidence, request: ReportOptions, progress: Progress) -> Destination:
     """Nothing is written until all of it has been made."""
-    reader, formats = comparison.reader, _checked_formats(request.formats)
+    reader, formats = evidence.reader, _checked_formats(request.formats)
     destination = Destination.of(request.out or reader.folder)
-    detail = _detail(comparison, request.detail)
-    figures = report_figures(comparison, detail)
+    detail = _detail(evidence, request.detail)
+    figures = report_figures(evidence, detail)
     commands = rerun(reader.manifest, _as_typed(reader.folder))
-    shown = _tables(comparison, request.references)
+    shown = _tables(evidence, request.references)
     texts = {f"{t.name}.{ending}": write(t) for t in shown for ending, write in WRITERS.items()}
     files = {destination.tables / n: encoded(t) for n, t in (texts | commands.trial_files).items()}
     places = {(p.name, f): destination.figures / f"{p.name}.{f}" for p in figures for f in formats}
@@ -159,8 +159,8 @@ def produce(comparison: Evidence, request: ReportOptions, progress: Progress) ->
         files |= {places[plate.name, form]: saved[form] for form in formats}
         pictures.append((plate, saved["png"]))
         progress.advance(1)
-    title = request.title or _default_title(comparison)
-    page = render_page(comparison, title=title, tables=shown, pictures=pictures, rerun=commands)
+    title = request.title or _default_title(evidence)
+    page = render_page(evidence, title=title, tables=shown, pictures=pictures, rerun=commands)
     destination.write(files | {destination.page: encoded(page)})
     return destination
 
@@ -172,31 +172,31 @@ def _checked_formats(given: Iterable[str]) -> list[str]:
     return formats
 
 
-def _detail(comparison: Evidence, asked: Names) -> list[str]:
+def _detail(evidence: Evidence, asked: Names) -> list[str]:
     if asked is None:
-        return default_detail(comparison)
-    names = comparison.reader.trial_names(asked)
-    if covered := [name for name in names if name in comparison.trials]:
+        return default_detail(evidence)
+    names = evidence.reader.trial_names(asked)
+    if covered := [name for name in names if name in evidence.trials]:
         return covered
     raise InputError(f"{names[0]} cannot be shown in detail, because the report leaves it out")
 
 
-def _tables(comparison: Evidence, references: bool) -> list[PrintedTable]:
+def _tables(evidence: Evidence, references: bool) -> list[PrintedTable]:
     every = [
-        report_tables.counts_table(comparison),
-        report_tables.need_table(comparison),
-        report_tables.assumptions_table(comparison),
-        report_tables.own_settings_table(comparison),
-        report_tables.pass_fail_table(comparison, with_no_strikes=references),
-        report_tables.statistics_table(comparison),
-        report_tables.trials_table(comparison),
-        report_tables.slas_table(comparison),
+        report_tables.counts_table(evidence),
+        report_tables.need_table(evidence),
+        report_tables.assumptions_table(evidence),
+        report_tables.own_settings_table(evidence),
+        report_tables.pass_fail_table(evidence, with_no_strikes=references),
+        report_tables.statistics_table(evidence),
+        report_tables.trials_table(evidence),
+        report_tables.slas_table(evidence),
     ]
     return [table for table in every if table.rows]
 
 
-def _default_title(comparison: Evidence) -> str:
-    labels = [series.label for series in comparison.series if not series.reference]
+def _default_title(evidence: Evidence) -> str:
+    labels = [sla.label for sla in evidence.slas if not sla.reference]
     names = ", ".join(labels)
     return f"Evaluation of {names if 0 < len(names) <= 50 else 'strike limit algorithms'}"
 

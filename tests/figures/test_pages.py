@@ -5,9 +5,9 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.text import Text
 
 import mse
-from mse.figures.evidence import Evidence
 from mse.figures.style import house_style
 from mse.report.page import report_figures
+from mse.run.evidence import Evidence
 from mse.run.results import reader_of
 from mse.run.stored_results import StoredResults
 from support.odd_results import OWN_TRIAL, odd_results
@@ -36,9 +36,9 @@ def crowded():
         "zero",
         "constant",
     ]
-    comparison = Evidence(reader_of(mse.run_trials(slas, replicates=20, jobs=1)))
+    evidence = Evidence(reader_of(mse.run_trials(slas, replicates=20, jobs=1)))
     wanted = ("conservation", "trade-off-by-sla", "performance-3", "trajectories-GF08-1C")
-    return [plate for plate in report_figures(comparison, ["GF08-1C"]) if plate.name in wanted]
+    return [planned for planned in report_figures(evidence, ["GF08-1C"]) if planned.name in wanted]
 
 
 def odd():
@@ -49,13 +49,13 @@ def odd():
 def test_labels_stay_on_the_page_and_clear_of_one_another(make, count, monkeypatch):
     chosen = make()
     assert len(chosen) == count
-    for plate in chosen:
+    for planned in chosen:
         with house_style():
-            figure = plate.draw()
+            figure = planned.draw()
             labels = drawn_labels(figure, monkeypatch)
         page = figure.bbox.padded(1)
         assert len(labels) > 10
         outside = [t for t, box in labels if not all(page.contains(*c) for c in box.corners())]
         pairs = itertools.combinations(labels, 2)
         touching = [(a, b) for (a, one), (b, other) in pairs if one.padded(-1).overlaps(other)]
-        assert (plate.name, outside, touching) == (plate.name, [], [])
+        assert (planned.name, outside, touching) == (planned.name, [], [])

@@ -6,8 +6,8 @@ import pytest
 
 import mse as package
 from mse.cli.printing import summary_lines
-from mse.figures.evidence import Evidence
 from mse.report import report_tables
+from mse.run.evidence import Evidence
 from mse.run.results import reader_of
 from mse.workbench.measures import Measure
 from support.command import mse
@@ -63,13 +63,13 @@ def test_the_terminals_table(run):
 
 
 def test_the_reports_tables(run):
-    _, stored, comparison = run
-    for trial, row in zip(TRIALS, records(report_tables.statistics_table(comparison)), strict=True):
+    _, stored, evidence = run
+    for trial, row in zip(TRIALS, records(report_tables.statistics_table(evidence)), strict=True):
         assert list(row) == ["Trial", "SLA", "n", *COLUMNS]
         assert (row["Trial"], row["n"]) == (trial, "400")
         assert [h for h in COLUMNS if not reads_as(row[h], stored(h)[trial], h)] == []
 
-    (row,) = records(report_tables.need_table(comparison))
+    (row,) = records(report_tables.need_table(evidence))
     for heading in ("N9 median", "N9 5%", "N9_20 median", "N9_20 5%"):
         assert reads_as(row[heading], stored(heading).median(), heading)
     assert reads_as(row["Lowest N9 5%"], stored("N9 5%").min(), "N9")
@@ -80,14 +80,14 @@ def test_the_reports_tables(run):
     verdicts = np.select([low + reach < 1, low < 1, low - reach < 1], words[:3], "pass")
     verdicts = pd.Series(verdicts, low.index)
     zero = package.run_trials("zero", trials=TRIALS, jobs=1).summary.query("statistic == 'D10'")
-    for row in records(report_tables.pass_fail_table(comparison, with_no_strikes=True)):
+    for row in records(report_tables.pass_fail_table(evidence, with_no_strikes=True)):
         trial, (text, verdict) = row["Trial"], row["lwFc"].rstrip("†").split()
         assert reads_as(text, low[trial], "D10")
         assert verdict == verdicts[trial]
         assert reads_as(row["With no strikes"], zero.set_index("trial").lower5[trial], "D10")
 
     groups = [["GF01-1C", "GF08-1B"], ["GF07-4C"]]
-    for group, row in zip(groups, records(report_tables.counts_table(comparison)), strict=True):
+    for group, row in zip(groups, records(report_tables.counts_table(evidence)), strict=True):
         assert [int(row[word]) for word in words] == [sum(verdicts[group] == w) for w in words]
         assert reads_as(row["Lowest D10 5%"], low[group].min(), "D10")
         assert row["On trial"] == low[group].idxmin()

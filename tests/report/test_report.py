@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 
 import mse as package
-from mse.figures.evidence import Evidence
 from mse.model.catalogue import Verdict
 from mse.report import writing
 from mse.report.page import default_detail, report_figures
 from mse.report.report_tables import Standing, assumptions_table, need_table
+from mse.run.evidence import Evidence
 from mse.run.results import reader_of
 from support.command import mse, refusal
 from support.odd_results import FORMULA, OWN_TRIAL, SCRIPT, odd_report, odd_results
@@ -43,8 +43,8 @@ def test_verdicts_allow_two_standard_errors(lower5, verdict):
 
 
 def test_the_standing_hides_no_shortfall_and_marks_those_of_stocks_that_end_high(grid):
-    comparison = Evidence(reader_of(grid), references=False)
-    standing = Standing.of(comparison, comparison.series[0])
+    evidence = Evidence(reader_of(grid), references=False)
+    standing = Standing.of(evidence, evidence.slas[0])
     increase = grid.summary.query("statistic == 'D10' and lower5 < 1")
     named = standing.failed + standing.short_within_error
     assert sorted(name.rstrip("†") for name in named) == list(increase.trial)
@@ -68,10 +68,10 @@ def test_assumptions_start_with_what_is_calibrated(grid):
 
 
 def test_the_grid_takes_four_performance_figures_and_shows_its_worst_trial(grid):
-    comparison = Evidence(reader_of(grid))
-    detail = default_detail(comparison)
+    evidence = Evidence(reader_of(grid))
+    detail = default_detail(evidence)
     assert {"GF01-1B", "GF01-1C", "GF08-1C"} <= set(detail)
-    names = [plate.name for plate in report_figures(comparison, detail)]
+    names = [planned.name for planned in report_figures(evidence, detail)]
     assert [n for n in names if "performance" in n] == [f"performance-{n}" for n in (1, 2, 3, 4)]
 
 

@@ -1,0 +1,278 @@
+"""The numbers behind figures and reports: a folder's results, and the references it lacks."""
+
+from collections.abc import Iterable, Iterator, Sequence
+
+import attrs
+import numpy as np
+
+from mse._util.arrays import Floats, Ints
+from mse.compiled.streams import Streams
+from mse.definition.trial import Trial
+from mse.errors import InputError, unknown
+from mse.model.catalogue import HEADLINE_STATISTICS
+from mse.model.conditioning import prior
+from mse.model.conditioning.problem import ConditioningProblem
+from mse.model.draws import Draws
+from mse.model.operating_model import past_removals
+from mse.model.summary import percentile, summarise
+from mse.model.world import World
+from mse.plugins.finding import resolve_sla
+from mse.run.replay import Replay, parameter_columns
+from mse.run.simulator import Simulator
+from mse.run.store import ResultCell
+from mse.run.stored_results import BAND_REPLICATES, Names, StoredResults
+from mse.run.workers import Workers
+
+REFERENCES = ("need", "interim")
+_MOST_REPLAYED_VALUES = 2_000_000
+_PRIOR_DRAWS = 40_000
+
+
+@attrs.frozen(kw_only=True)
+class ShownSLA:
+    """An SLA that a figure or table can show.
+
+    Attributes:
+        label: what it is called there.
+        role: "candidate", or the one of `REFERENCES` that it is.
+        place: its place among all the folder's SLAs of that role, whichever are shown.
+        reference: its registered name if it must be simulated; empty if the folder holds it.
+    """
+
+    label: str
+    role: str
+    place: int
+    reference: str = ""
+
+
+@attrs.frozen(kw_only=True)
+class Points:
+    """The percentiles of one statistic of one SLA on one trial, and their standard errors."""
+
+    lower5: float
+    lower25: float
+    median: float
+    upper25: float
+    upper5: float
+    lower5_se: float
+    median_se: float
+    upper5_se: float
+    replicates: int
+
+
+@attrs.frozen(kw_only=True, eq=False)
+class ManagedYears:
+    """The managed years of one SLA on one trial. Each array is (years, replicates).
+
+    Attributes:
+        numbers, no_strikes: "one_plus" and "mature_females", with the hunt and without it.
+        need_satisfaction: the strikes of each year's block over its need; NaN if it is cut short.
+    """
+
+    trial: Trial
+    numbers: dict[str, Floats]
+    no_strikes: dict[str, Floats]
+    need_satisfaction: Floats
+
+
+@attrs.frozen(kw_only=True, eq=False)
+class Posterior:
+    """A trial's conditioned draws, and what follows from each.
+
+    Attributes:
+        label: what the draws are called, since given ones are no posterior.
+        anchor_abundance: the 1+ numbers in the anchor year.
+        prior_abundance: a large sample from the prior of `anchor_abundance`.
+        depletion: the 1+ numbers over K when management starts.
+    """
+
+    trial: Trial
+    label: str
+    draws: Draws
+    calving_interval: Floats
+    anchor_abundance: Floats
+    prior_abundance: Floats
+    depletion: Floats
+
+
+class Evidence:
+    """The results of some SLAs on some trials, read or simulated when first asked for.
+
+    References that the folder lacks get its seed and draws, and are not stored.
+    """
+
+    def __init__(
+        self,
+        reader: StoredResults,
+        *,
+        sla: Names = None,
+        trials: Names = None,
+        statistics: Sequence[str] = HEADLINE_STATISTICS,
+        references: bool = True,
+    ) -> None:
+        self.reader, self.statistics = reader, tuple(statistics)
+        labels = reader.slas if sla is None else [sla] if isinstance(sla, str) else list(sla)
+        every = _every_sla(reader)
+        known = {each.label: each for each in every if each.reference or each.label in reader.slas}
+        # A reference can be asked for by its bare name.
+        known = {each.reference: each for each in every if each.reference} | known
+        if not labels:
+            raise InputError("no SLA was named")
+        if missing := [label for label in labels if label not in known]:
+            raise unknown("SLA", missing[0], known)
+        asked = [known[label] for label in labels]
+        names = reader.trial_names(trials)
+        held = [n for n in names if any(s.reference or (s.label, n) in reader.cells for s in asked)]
+        if not held:
+            raise InputError(f"these results do not have {labels[0]} on {names[0]}")
+        self.trials = {name: reader.trials[name] for name in held}
+        if references:
+            asked += [_reference_on(held, name, every, reader) for name in REFERENCES]
+        self.slas = [s for s in every if s in asked and any(self.has(s, n) for n in held)]
+        self._points: dict[tuple[str, str], dict[str, Points]] = {}
+
+    def has(self, sla: ShownSLA, trial: str) -> bool:
+        """Return whether there are results of the SLA on the trial."""
+        return bool(sla.reference) or (sla.label, trial) in self.reader.cells
+
+    def slas_on(self, trial: str) -> list[ShownSLA]:
+        return [sla for sla in self.slas if self.has(sla, trial)]
+
+    def trials_of(self, sla: ShownSLA) -> list[str]:
+        return [trial for trial in self.trials if self.has(sla, trial)]
+
+    def replicates(self, trial: str, sla: ShownSLA | None = None) -> int:
+        """Return how many replicates a stored SLA has on a trial.
+
+        A reference, or no SLA, gets the most that any has on the trial, up to a limit.
+        """
+        cells = self.reader.cells
+        if sla and not sla.reference:
+            return cells[sla.label, trial]
+        return min(BAND_REPLICATES, max(cells.get((label, trial), 0) for label in self.reader.slas))
+
+    def replayed(self, trial: str, sla: ShownSLA | None = None) -> Ints:
+        """Return the numbers of the replicates whose trajectories are shown."""
+        years = self.trials[trial].years
+        most = min(BAND_REPLICATES, _MOST_REPLAYED_VALUES // (years.end - years.start))
+        return np.arange(1, min(most, self.replicates(trial, sla)) + 1)
+
+    def points(self, sla: ShownSLA, trial: str, statistic: str) -> Points:
+        """Return a statistic's percentiles. A reference is run on all trials at once."""
+        key = (sla.label, trial)
+        if key not in self._points and sla.reference:
+            for name, values in self.simulated(sla.reference, self.statistics):
+                self._points[sla.label, name] = self._summarised(values)
+        elif key not in self._points:
+            wanted = range(1, self.replicates(trial, sla) + 1)
+            values = ResultCell(self.reader.folder, *key).read(self.statistics, wanted)
+            self._points[key] = self._summarised(values)
+        return self._points[key][statistic]
+
+    @property
+    def draws_label(self) -> str:
+        """The name of the draws: given ones are no posterior."""
+        return "given draws" if self.reader.manifest.given_draws_hash else "posterior"
+
+    @property
+    def stored_slas(self) -> list[ShownSLA]:
+        """The shown SLAs that the folder holds, or all of them if it holds none."""
+        return [sla for sla in self.slas if not sla.reference] or self.slas
+
+    def trajectories(self, sla: ShownSLA, name: str) -> ManagedYears:
+        """Replay an SLA on the named trial, or simulate it if it is a reference."""
+        trial, numbers = self.trials[name], self.replayed(name, sla)
+        if sla.reference:
+            batch = self.reader.batch(trial, numbers)
+            world = batch.world(trial)
+            replay = Replay(trial, world, batch.outcome(resolve_sla(sla.reference), trial))
+        else:
+            replay = self.reader.replay(ResultCell(self.reader.folder, sla.label, name), numbers)
+        components = ("one_plus", "mature_females")
+        return ManagedYears(
+            trial=replay.trial,
+            numbers={each: getattr(replay.outcome.numbers, each) for each in components},
+            no_strikes={each: getattr(replay.world.no_strikes, each) for each in components},
+            need_satisfaction=replay.need_satisfaction,
+        )
+
+    def past_numbers(self, trial: str) -> Floats:
+        """Return the (years, replicates) 1+ numbers up to the start of management."""
+        return self._world(trial).start.past_one_plus
+
+    def past_catches(self, trial: str) -> Floats:
+        """Return each past year's removals: with bycatch, and any factor on recorded strikes."""
+        return past_removals(self.trials[trial]).sum(axis=1)
+
+    def posterior(self, name: str) -> Posterior:
+        """Condition the named trial, and sample its prior for abundance."""
+        trial, world = self.trials[name], self._world(name)
+        points = prior.prior_points(Streams(1, np.arange(1, _PRIOR_DRAWS + 1)))
+        _, _, prior_abundance = prior.abundances(ConditioningProblem.of(trial), points)
+        return Posterior(
+            trial=trial,
+            label=self.draws_label,
+            draws=world.draws,
+            calving_interval=1 / parameter_columns(trial, world)["max_birth_rate"],
+            anchor_abundance=world.anchor_abundance(trial),
+            prior_abundance=prior_abundance,
+            depletion=world.start.past_one_plus[-1] / world.start.one_plus_levels.capacity,
+        )
+
+    def simulated(self, registered: str, statistics: Sequence[str]) -> Iterator[tuple[str, Floats]]:
+        """Yield each trial's name and a registered SLA's (statistics, replicates) values."""
+        by_count: dict[int, list[Trial]] = {}
+        for name, trial in self.trials.items():
+            by_count.setdefault(self.replicates(name), []).append(trial)
+        with Workers() as workers:
+            simulator = Simulator(
+                seed=self.reader.manifest.seed, workers=workers, given=self.reader.given
+            )
+            for count, trials in by_count.items():
+                runs = simulator.by_trial(
+                    [resolve_sla(registered)], trials, statistics, range(1, count + 1)
+                )
+                for trial, (values,) in zip(trials, runs, strict=True):
+                    yield trial.name, values
+
+    def _world(self, name: str) -> World:
+        trial = self.trials[name]
+        return self.reader.batch(trial, self.replayed(name)).world(trial)
+
+    def _summarised(self, values: Floats) -> dict[str, Points]:
+        ordered = np.sort(values)
+        quartiles = {"lower25": percentile(ordered, 25), "upper25": percentile(ordered, 75)}
+        columns = summarise(ordered) | quartiles
+        return {
+            statistic: Points(
+                replicates=ordered.shape[1], **{k: float(v[row]) for k, v in columns.items()}
+            )
+            for row, statistic in enumerate(self.statistics)
+        }
+
+
+def _every_sla(reader: StoredResults) -> list[ShownSLA]:
+    """Return all that could be shown: the folder's candidates, then the references."""
+    records = reader.manifest.slas
+    stored = [name for name in REFERENCES if name in records and records[name].name == name]
+    candidates = [label for label in records if label not in stored]
+    every = [ShownSLA(label=label, role="candidate", place=n) for n, label in enumerate(candidates)]
+    for name in REFERENCES:
+        if name in stored:
+            every.append(ShownSLA(label=name, role=name, place=0))
+        # Even a stored reference is simulated too, if the folder lacks it on some trials.
+        label = f"{name} (reference)"
+        while label in records:
+            label += "'"
+        every.append(ShownSLA(label=label, role=name, place=int(name in stored), reference=name))
+    return every
+
+
+def _reference_on(
+    trials: Iterable[str], name: str, every: list[ShownSLA], reader: StoredResults
+) -> ShownSLA:
+    """Return the stored reference if it covers these trials, and else the simulated one."""
+    is_held = all((name, trial) in reader.cells for trial in trials)
+    if is_held and reader.manifest.slas[name].name == name:
+        return next(sla for sla in every if sla.label == name)
+    return next(sla for sla in every if sla.reference == name)
