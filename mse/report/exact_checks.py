@@ -37,6 +37,8 @@ _SEED = 1
 
 @attrs.frozen
 class ExactCheck:
+    """The outcome of one check: how many values it compared, and their largest gap."""
+
     check: str
     values: int
     largest_difference: float
@@ -46,10 +48,12 @@ class ExactCheck:
 
 
 def exact_checks() -> list[ExactCheck]:
+    """Run every check: the derived parameters, the dynamics, and the timing."""
     return [_derived_parameters(), *_dynamics(), *_timing()]
 
 
 def _derived_parameters() -> ExactCheck:
+    """Compare the A, z and b_K that each program finds for the same draws."""
     names = ["resilience", "compensation", "birth_rate_at_k"]
     gaps = []
     for msyr, rows in reference_table("iwc-draws").groupby("msyr"):
@@ -61,6 +65,7 @@ def _derived_parameters() -> ExactCheck:
 
 
 def _dynamics() -> Iterator[ExactCheck]:
+    """Compare the numbers of whales, year by year, under strikes that ignore the surveys."""
     recorded = reference_table("iwc-trajectories")
     for case, (words, scenario, sla) in _CASES.items():
         ours, theirs = [], []
@@ -76,6 +81,7 @@ def _dynamics() -> Iterator[ExactCheck]:
 
 
 def _timing() -> Iterator[ExactCheck]:
+    """Compare the interim SLA's strikes and the numbers, given the program's own surveys."""
     for name, rows in reference_table("iwc-interim-replay").groupby("trial"):
         (trial,) = load_trials(str(name), grid="evaluation")
         recorded = rows.pivot(index="year", columns="draw").drop(columns="trial")
@@ -106,16 +112,18 @@ class _RecordedWorld(World):
 
 
 def _trial(scenario: str, msyr: Any) -> Trial:
-    """The scenario with need B, at any MSYR: the grid does not hold every one of them."""
+    """Return the scenario with need B at any MSYR, since the grid does not hold them all."""
     changes = {"population.msyr": float(msyr)}
     return load_trials(f"{scenario}-2B", grid="evaluation")[0].with_settings(changes)
 
 
 def _draws(trial: Trial, count: int) -> Draws:
+    """Return the first of the program's own draws for the trial."""
     return read_given_draws(FOLDER / "iwc-draws.csv", [trial]).for_trial(trial)[:count]
 
 
 def _whales(check: str, ours: Floats, theirs: Floats) -> ExactCheck:
+    """Judge two sets of numbers of whales, allowing for the program's rounding."""
     allowed = np.maximum(_WHALES, _SHARE_OF_WHALES * theirs)
     words = f"{_WHALES:g} or {_SHARE_OF_WHALES:.2%}"
     return _judged(check, ours - theirs, allowed, "whales", words)

@@ -1,189 +1,22 @@
-"""Which figures a report has, with their names and captions."""
+"""The report's HTML page, which holds its figures and tables within itself."""
 
 import base64
-import functools
-import re
 import struct
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
-import attrs
 import jinja2
-from matplotlib.figure import Figure
 
-from mse._util.files import file_name_for
 from mse.definition.cautions import trial_notes
-from mse.figures import pages
 from mse.figures.legends import colour_of
 from mse.model.catalogue import STATISTICS
-from mse.model.conditioning.given_draws import draws_key
-from mse.model.conditioning.problem import ConditioningProblem
 from mse.report.printed_table import WRITERS, PrintedTable
+from mse.report.report_figures import ReportFigure
 from mse.report.report_tables import DAGGER, Standing, some_of
 from mse.report.rerun import Rerun
-from mse.run.evidence import REFERENCES, Evidence
+from mse.run.evidence import Evidence
 from mse.run.stored_results import BAND_REPLICATES
 from mse.version import __version__
-
-_MOST_DEFAULT_DETAIL = 4
-_MOST_TRIALS_OVERLAID = 12
-# Witting (2017) tunes the SLAs on these.
-_TUNING_TRIALS = ("GF01-1B", "GF01-1C")
-
-
-@attrs.frozen(kw_only=True)
-class ReportFigure:
-    """A figure that is yet to be drawn. `name` is for its files."""
-
-    section: str
-    name: str
-    title: str
-    caption: str
-    draw: Callable[[], Figure]
-
-
-def default_detail(evidence: Evidence) -> list[str]:
-    """Every trial of a few; else the tuning trials, and the worst for conservation and for need."""
-    names = list(evidence.trials)
-    if len(names) <= _MOST_DEFAULT_DETAIL:
-        return names
-    stored = evidence.stored_slas
-    # A reference that the folder holds fails where it is meant to.
-    judged = [sla for sla in stored if sla.label not in REFERENCES] or stored
-    cells = [(sla, trial) for sla in judged for trial in evidence.trials_of(sla)]
-    worst = [
-        min((evidence.points(sla, trial, statistic).lower5, trial) for sla, trial in cells)
-        for statistic in ("D10", "N9")
-    ]
-    chosen = {*([n for n in _TUNING_TRIALS if n in names] or names[:1]), *(n for _, n in worst)}
-    return [name for name in names if name in chosen]
-
-
-def report_figures(evidence: Evidence, detail: Sequence[str]) -> list[ReportFigure]:
-    return [
-        *_across_trials(evidence),
-        *_in_detail(evidence, detail),
-        *_fits(evidence, detail),
-    ]
-
-
-def _across_trials(evidence: Evidence) -> Iterator[ReportFigure]:
-    for suffix, trials in _paged(list(evidence.trials), pages.TRIALS_A_CONSERVATION_PAGE):
-        yield ReportFigure(
-            section="conservation",
-            name=f"conservation{suffix}",
-            title=f"Conservation on {_span(trials)}",
-            caption="The 5% point of D10, with two Monte Carlo standard errors either side. Left "
-            "of the dashed line, more than 5% of replicates end with fewer whales than they began.",
-            draw=functools.partial(pages.conservation_page, evidence, trials),
-        )
-    yield ReportFigure(
-        section="trade-off",
-        name="trade-off",
-        title="Conservation against need",
-        caption="A mark for each SLA on each trial; a grey line joins the marks of one trial. Up "
-        "and to the right is better.",
-        draw=functools.partial(pages.trade_off_page, evidence),
-    )
-    if len(evidence.slas) > 1 and len(evidence.trials) > _MOST_TRIALS_OVERLAID:
-        yield ReportFigure(
-            section="trade-off",
-            name="trade-off-by-sla",
-            title="Conservation against need, an SLA at a time",
-            caption="The 5% points again. Each SLA's trials lie over those of the others, and "
-            "its lowest is named.",
-            draw=functools.partial(pages.trade_off_by_sla_page, evidence),
-        )
-    size = pages.trials_a_performance_page(evidence)
-    for suffix, trials in _paged(list(evidence.trials), size):
-        yield ReportFigure(
-            section="performance",
-            name=f"performance{suffix}",
-            title=f"Performance on {_span(trials)}",
-            caption="After Witting (2017), Figures 1 to 4. Filled marks are medians, and open ones "
-            "5% points, but for N12, where less is better, 95% points. D10 is halved, so its "
-            "objective is the dashed line at 0.5.",
-            draw=functools.partial(pages.performance_page, evidence, trials),
-        )
-
-
-def _in_detail(evidence: Evidence, detail: Sequence[str]) -> Iterator[ReportFigure]:
-    for trial in detail:
-        yield ReportFigure(
-            section="detail",
-            name=f"zeh-{_file_part(trial, detail)}",
-            title=f"Zeh plot of {trial}",
-            caption="Each SLA's median, and the ranges that hold 50% and 90% of its replicates.",
-            draw=functools.partial(pages.zeh_page, evidence, trial),
-        )
-        sizes = {sla: evidence.replayed(trial, sla).size for sla in evidence.slas_on(trial)}
-        is_cut = any(size < evidence.replicates(trial, s) for s, size in sizes.items())
-        yield ReportFigure(
-            section="detail",
-            name=f"trajectories-{_file_part(trial, detail)}",
-            title=f"{trial} over time",
-            caption="The population, and under it the share of each complete block's need that "
-            "is met. The single replicates are the same two under every SLA."
-            + f" The bands are of the first {max(sizes.values()):,} replicates."
-            * is_cut,
-            draw=functools.partial(pages.trajectories_page, evidence, trial),
-        )
-
-
-def _fits(evidence: Evidence, detail: Sequence[str]) -> Iterator[ReportFigure]:
-    given = evidence.reader.given
-    sharing: dict[object, list[str]] = {}
-    for name in detail:
-        trial = evidence.trials[name]
-        key = (
-            ConditioningProblem.of(trial),
-            draws_key(trial, given),
-            trial.history,
-            trial.population,
-            trial.years.start,
-        )
-        sharing.setdefault(key, []).append(name)
-    for first, *others in sharing.values():
-        shared = f" The draws of {', '.join(others)} are the same." if others else ""
-        yield ReportFigure(
-            section="conditioning",
-            name=f"fit-{_file_part(first, detail)}",
-            title=f"The fit of {first} to the surveys",
-            caption="The population before management and the real estimates with their 95% "
-            f"intervals, over the catch history.{shared}",
-            draw=functools.partial(pages.fit_page, evidence, first),
-        )
-        origin = (
-            "These draws were given in a file; the priors are the trial's, and did not make them."
-            if given
-            else "Draws that cannot give the trial's MSYR or survive its catches are rejected, "
-            "which shapes the posterior as well as the surveys do."
-        )
-        yield ReportFigure(
-            section="conditioning",
-            name=f"priors-{_file_part(first, detail)}",
-            title=f"Priors and {evidence.draws_label} of {first}",
-            caption=f"{origin} The last two follow from the others, and have no prior.",
-            draw=functools.partial(pages.priors_page, evidence, first),
-        )
-
-
-def _paged(names: list[str], size: int) -> Iterator[tuple[str, list[str]]]:
-    for page, first in enumerate(range(0, len(names), size), 1):
-        yield f"-{page}" if len(names) > size else "", names[first : first + size]
-
-
-def _span(trials: Sequence[str]) -> str:
-    return trials[0] if len(trials) == 1 else f"{trials[0]} to {trials[-1]}"
-
-
-def _file_part(trial: str, among: Sequence[str]) -> str:
-    """The trial's own name, if every file system would keep it as it is and apart from others."""
-    is_alone = [name.casefold() for name in among].count(trial.casefold()) == 1
-    return (
-        trial if is_alone and re.fullmatch(r"[A-Za-z0-9_-]{1,60}", trial) else file_name_for(trial)
-    )
-
 
 _FORM_NAMES = {"csv": "CSV", "md": "Markdown", "tex": "LaTeX"}
 
@@ -196,7 +29,7 @@ def render_page(
     pictures: Sequence[tuple[ReportFigure, bytes]],
     rerun: Rerun,
 ) -> str:
-    """`pictures` has each figure as PNG."""
+    """Return the page as HTML. `pictures` has each figure with its PNG."""
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("mse.report"),
         autoescape=True,
@@ -228,11 +61,12 @@ def render_page(
 
 
 def encoded(text: str) -> bytes:
-    """A name that came from a file system may not be valid Unicode."""
+    """Return the text as UTF-8, even if a name from a file system made it invalid Unicode."""
     return text.encode(errors="replace")
 
 
 def _figure(number: int, figure: ReportFigure, png: bytes) -> Mapping[str, Any]:
+    """Return what the template needs of a figure. Its size is in the PNG's header."""
     width, height = struct.unpack(">II", png[16:24])
     link = _data_link("image/png", png)
     return {"number": number, "about": figure, "link": link, "width": width, "height": height}
@@ -243,6 +77,7 @@ def _data_link(kind: str, content: bytes) -> str:
 
 
 def _replicates(evidence: Evidence) -> str:
+    """Return the number of replicates in words, as a range if it varies."""
     counts = [
         evidence.replicates(t, s) for s in evidence.stored_slas for t in evidence.trials_of(s)
     ]
@@ -250,6 +85,7 @@ def _replicates(evidence: Evidence) -> str:
 
 
 def _cautions(evidence: Evidence) -> list[str]:
+    """Return what a reader must know first: unfinished runs, warnings and omissions."""
     manifest, cautions = evidence.reader.manifest, []
     if any(run["unfinished"] for run in manifest.runs):
         cautions.append("A run into this folder has not finished, so results may be missing.")

@@ -12,7 +12,7 @@ from mse.tables import write_csv
 
 @attrs.frozen
 class TableEntry:
-    """`value` is the number behind `text`, which CSV keeps whole. `kind` styles it on the page."""
+    """One cell: its text, the number behind it for CSV, and its style (`kind`) on the page."""
 
     text: str
     value: float | None = None
@@ -20,6 +20,7 @@ class TableEntry:
 
 
 def number(value: float, digits: int = 2) -> TableEntry:
+    """Return the entry for a number, printed with so many decimals."""
     return TableEntry(f"{value:,.{digits}f}", value if digits else int(value))
 
 
@@ -34,7 +35,7 @@ def _entries(rows: Sequence[Sequence[TableEntry | str]]) -> list[list[TableEntry
 
 @attrs.frozen(kw_only=True)
 class PrintedTable:
-    """`name` is for its files."""
+    """A titled table with a note under it. `name` is for its files."""
 
     name: str
     title: str
@@ -44,7 +45,7 @@ class PrintedTable:
 
     @property
     def sides(self) -> str:
-        """For each column, > if it holds numbers and < if not."""
+        """The alignment of each column: > if it holds numbers, and < if not."""
         return "".join(
             ">" if any(row[column].value is not None for row in self.rows) else "<"
             for column in range(len(self.header))
@@ -52,11 +53,12 @@ class PrintedTable:
 
     @property
     def texts(self) -> list[list[str]]:
-        """The header, then the rows."""
+        """The text of the header, and then of each row."""
         return [list(self.header), *([entry.text for entry in row] for row in self.rows)]
 
 
 def as_csv(table: PrintedTable) -> str:
+    """Return the table as CSV, with every digit of its numbers."""
     text = io.StringIO()
     rows = ([e.text if e.value is None else e.value for e in row] for row in table.rows)
     write_csv(text, table.header, rows)
@@ -68,10 +70,12 @@ _MARKDOWN_MARKUP = re.compile(r"[\\`*\[\]<>|&~$#@]|(?<![^\W_])_|_(?![^\W_])|:(?=
 
 
 def markdown_text(text: str) -> str:
+    """Return the text on one line, with whatever Markdown would act on escaped."""
     return _MARKDOWN_MARKUP.sub(lambda found: "\\" + found[0], _one_line(text))
 
 
 def as_markdown(table: PrintedTable) -> str:
+    """Return the table as Markdown, with its title and note."""
     header, *rows = (f"| {' | '.join(map(markdown_text, row))} |" for row in table.texts)
     rule = "|" + "".join("--:|" if side == ">" else "---|" for side in table.sides)
     parts = [f"**{markdown_text(table.title)}**", "\n".join([header, rule, *rows])]
@@ -107,11 +111,13 @@ _MANY_COLUMNS = 10
 
 
 def latex_text(text: str) -> str:
+    """Return the text on one line, escaped for LaTeX, with places where it may fold."""
     escaped = re.sub(r"-(?=-)", "-{}", _one_line(text).translate(_LATEX))
     return re.sub(r"[,=](?=[A-Za-z])", lambda found: found[0] + r"\allowbreak{}", escaped)
 
 
 def as_latex(table: PrintedTable) -> str:
+    """Return the table as a LaTeX longtable, with its title and note."""
     header, *rows = (" & ".join(map(latex_text, row)) + r" \\" for row in table.texts)
     size, gap = ("scriptsize", 2) if len(table.header) > _MANY_COLUMNS else ("footnotesize", 3)
     head = [r"\toprule", header, r"\midrule"]
@@ -131,7 +137,7 @@ def as_latex(table: PrintedTable) -> str:
 
 
 def _latex_columns(table: PrintedTable) -> str:
-    """Plain columns if they fit the line; if not, shares of it, in which the text folds."""
+    """Return plain columns if they fit the line, or else shares in which text folds."""
     columns = list(zip(*table.texts, strict=True))
     if sum(max(map(len, column)) + _GAP_CHARACTERS for column in columns) <= _LINE_CHARACTERS:
         return table.sides.replace("<", "l").replace(">", "r")

@@ -1,4 +1,4 @@
-"""The published numbers that ship with the package. data/README.md gives their sources."""
+"""The published numbers, and whether ours agree. data/README.md gives their sources."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -15,16 +15,13 @@ from mse.definition.trial import Trial
 from mse.model.summary import POINTS, percentile
 
 FOLDER = Path(__file__).parent / "data"
-
-
-def reference_table(name: str) -> pd.DataFrame:
-    return pd.read_csv(FOLDER / f"{name}.csv")
-
-
 # Witting (2017) gives no number for "very close to" 1. This is our reading of it.
 VERY_CLOSE_TO_ONE = 0.95
-_CANDIDATES = ("lwFb", "lwFc")
-_HIGHEST_CLAIMED_MSYR = 0.025
+WITTING_SLAS = ("lwFb", "lwFc")
+# Witting (2017) judges conservation on the trials up to this MSYR.
+SLOW_MSYR = 0.025
+PUBLISHED_REPLICATES = 400
+_RESAMPLES = 1000
 
 
 @attrs.frozen(kw_only=True)
@@ -46,12 +43,23 @@ class Target:
     is_calibrated: bool = False
 
     @property
+    def is_bound(self) -> bool:
+        """Whether the published value is only a lower bound."""
+        return self.across == "lowest"
+
+    @property
     def quantity(self) -> str:
+        """The statistic and its percentile in words, such as "D10 5%"."""
         return f"{self.statistic} {'median' if self.percent == 50 else f'{self.percent}%'}"
 
 
+def reference_table(name: str) -> pd.DataFrame:
+    """Return one of the shipped tables of published numbers."""
+    return pd.read_csv(FOLDER / f"{name}.csv")
+
+
 def program_targets(grid: Sequence[Trial]) -> list[Target]:
-    """The closed-loop statistics of the IWC's program."""
+    """Return the closed-loop statistics of the IWC's program."""
     return [
         Target(
             sla=row["sla"],
@@ -69,7 +77,7 @@ def program_targets(grid: Sequence[Trial]) -> list[Target]:
 
 
 def paper_targets(grid: Sequence[Trial]) -> list[Target]:
-    """The numbers in the results of Witting (2017), then its claims about the other trials."""
+    """Return the numbers in Witting (2017), then its claims about the other trials."""
     calibrated, targets = _calibrated(grid), []
     for row in reference_table("witting-2017").to_dict("records"):
         is_all = row["trials"] == "all"
@@ -88,7 +96,7 @@ def paper_targets(grid: Sequence[Trial]) -> list[Target]:
                 is_calibrated=row["trials"] in calibrated and row["point"] == "median",
             )
         )
-    slow = [trial.name for trial in grid if trial.population.msyr <= _HIGHEST_CLAIMED_MSYR]
+    slow = [trial.name for trial in grid if trial.population.msyr <= SLOW_MSYR]
     claims = (
         (5, VERY_CLOSE_TO_ONE, tuple(name for name in slow if not name.startswith("GF08"))),
         (50, 1.0, tuple(name for name in slow if name not in ("GF08-1B", "GF08-1C"))),
@@ -106,21 +114,21 @@ def paper_targets(grid: Sequence[Trial]) -> list[Target]:
             uses_calibration=not calibrated.isdisjoint(trials),
         )
         for percent, bound, trials in claims
-        for sla in _CANDIDATES
+        for sla in WITTING_SLAS
     ]
 
 
 def _calibrated(grid: Sequence[Trial]) -> set[str]:
+    """Return the names of the trials that have a calibrated setting."""
     return {t.name for t in grid if any(s.mark == "calibrated" for s in t.sources.values())}
-
-
-PUBLISHED_REPLICATES = 400
-RESAMPLES = 1000
 
 
 @attrs.frozen(kw_only=True)
 class Agreement:
-    """95% of runs of the published size give from `low` to `high`. `by_trial` has our values."""
+    """A published number beside ours.
+
+    95% of runs of the published size give from `low` to `high`. `by_trial` has our values.
+    """
 
     target: Target
     ours: float
@@ -131,6 +139,7 @@ class Agreement:
 
     @property
     def verdict(self) -> str:
+        """The verdict: "agrees", "differs", or "calibrated" if it was made to agree."""
         if self._depth < 0:
             return "differs"
         return "calibrated" if self.target.is_calibrated else "agrees"
@@ -144,21 +153,21 @@ class Agreement:
 
     @property
     def _depth(self) -> float:
-        """How far within the range the published value lies, give or take its rounding."""
+        """The published value's distance within the range, give or take its rounding."""
         target, rounding = self.target, 0.5 * 10.0**-self.target.digits
-        above_low = math.inf if target.across == "lowest" else target.value - self.low
+        above_low = math.inf if target.is_bound else target.value - self.low
         return min(above_low, self.high - target.value) + rounding
 
 
 def small_runs(replicates: int, seed: int) -> Ints:
-    """(resamples, published replicates): the places of the replicates in each resampled run."""
+    """Return the places of the replicates in resampled runs of the published size, by row."""
     streams = Streams(seed, np.arange(1, PUBLISHED_REPLICATES + 1))
-    return (replicates * streams.uniform("validation resample", range(RESAMPLES))).astype(np.int64)
+    return (replicates * streams.uniform("validation resample", range(_RESAMPLES))).astype(np.int64)
 
 
 @attrs.frozen(eq=False)
 class Percentiles:
-    """Of one statistic on one trial, by percent: over all replicates, and in each small run."""
+    """A statistic's percentiles on one trial: over all replicates, and in each small run."""
 
     replicates: int
     overall: Mapping[int, float]
@@ -166,7 +175,10 @@ class Percentiles:
 
     @classmethod
     def of(cls, values: Floats, runs: Ints) -> "Percentiles":
-        """Give every trial the same `runs`, because trials share their random numbers."""
+        """Return the percentiles of the values.
+
+        Give every trial the same `runs`, because trials share their random numbers.
+        """
         ordered, resampled = np.sort(values), np.sort(values[runs])
         return cls(
             values.size,
@@ -176,7 +188,8 @@ class Percentiles:
 
 
 def judge(target: Target, trials: Mapping[str, Percentiles]) -> Agreement:
-    across = np.min if target.across == "lowest" else np.median
+    """Return how the target agrees with our percentiles, which are given by trial."""
+    across = np.min if target.is_bound else np.median
     by_trial = {name: trials[name].overall[target.percent] for name in target.trials}
     in_runs = [trials[name].in_runs[target.percent] for name in target.trials]
     low, high = np.percentile(across(in_runs, axis=0), [2.5, 97.5]).tolist()

@@ -1,4 +1,4 @@
-"""The conservation objective: the 5% point of D10 is at least 1."""
+"""The report's tables. The conservation objective is a 5% point of D10 of at least 1."""
 
 import itertools
 import statistics
@@ -10,12 +10,11 @@ from mse.definition.trial import describe_value
 from mse.model.catalogue import STANDARD_ERRORS, Verdict, columns_of
 from mse.model.summary import percentile
 from mse.report.printed_table import PrintedTable, TableEntry, number, tail_entry
+from mse.report.published import SLOW_MSYR
 from mse.run.evidence import Evidence, ShownSLA
 
-# Witting (2017) judges conservation on the trials up to this MSYR.
-_SLOW_MSYR = 0.025
-
-
+_Rows = list[list[TableEntry | str]]
+_MOST_NAMES = 6
 _KEY = (
     f"pass and FAIL are more than {STANDARD_ERRORS} Monte Carlo standard errors from 1; pass? and "
     "fail? are within that, and more replicates could turn them."
@@ -26,18 +25,9 @@ DAGGER = (
 )
 
 
-def verdicts(evidence: Evidence, sla: ShownSLA) -> dict[Verdict, list[str]]:
-    """The SLA's trials, by verdict."""
-    found: dict[Verdict, list[str]] = {verdict: [] for verdict in Verdict}
-    for trial in evidence.trials_of(sla):
-        increase = evidence.points(sla, trial, "D10")
-        found[Verdict.of(increase.lower5, increase.lower5_se)].append(trial)
-    return found
-
-
 @attrs.frozen(kw_only=True)
 class Standing:
-    """Where an SLA meets the objective. Trials carry their daggers."""
+    """On how many trials an SLA meets the objective, and which it fails, with any `DAGGER`."""
 
     sla: ShownSLA
     trials: int
@@ -48,7 +38,7 @@ class Standing:
 
     @classmethod
     def of(cls, evidence: Evidence, sla: ShownSLA) -> "Standing":
-        found = verdicts(evidence, sla)
+        found = _verdicts(evidence, sla)
         failed, short = (
             [name + "†" * _ends_high(evidence, sla, name) for name in found[verdict]]
             for verdict in (Verdict.FAIL, Verdict.NEAR_FAIL)
@@ -64,14 +54,15 @@ class Standing:
 
 
 def counts_table(evidence: Evidence) -> PrintedTable:
-    rows: list[list[TableEntry | str]] = []
-    slow = {name for name, t in evidence.trials.items() if t.population.msyr <= _SLOW_MSYR}
+    """Return each SLA's count of trials by verdict, for slow stocks and for the others."""
+    rows: _Rows = []
+    slow = {name for name, t in evidence.trials.items() if t.population.msyr <= SLOW_MSYR}
     groups = {"up to 2.5%": slow, "over 2.5%": evidence.trials.keys() - slow}
     for words, group in groups.items():
         for sla in evidence.slas:
-            found = verdicts(evidence, sla)
-            own = [trial for trial in evidence.trials_of(sla) if trial in group]
-            lows = {trial: evidence.points(sla, trial, "D10").lower5 for trial in own}
+            found = _verdicts(evidence, sla)
+            trials = [trial for trial in evidence.trials_of(sla) if trial in group]
+            lows = {trial: evidence.points(sla, trial, "D10").lower5 for trial in trials}
             if lows:
                 worst = min(lows, key=lows.__getitem__)
                 counts = (number(len(group.intersection(found[v])), 0) for v in Verdict)
@@ -87,6 +78,8 @@ def counts_table(evidence: Evidence) -> PrintedTable:
 
 
 def pass_fail_table(evidence: Evidence, *, with_no_strikes: bool) -> PrintedTable:
+    """Return the 5% point of D10 and its verdict, for each trial and SLA."""
+
     def entry(sla: ShownSLA, trial: str) -> TableEntry:
         if not evidence.has(sla, trial):
             return TableEntry("not run", kind="absent")
@@ -115,22 +108,15 @@ def pass_fail_table(evidence: Evidence, *, with_no_strikes: bool) -> PrintedTabl
     )
 
 
-def _ends_high(evidence: Evidence, sla: ShownSLA, trial: str) -> bool:
-    return evidence.points(sla, trial, "D1").lower5 >= evidence.trials[trial].population.msyl
-
-
-_Rows = list[list[TableEntry | str]]
-_MOST_NAMES = 6
-
-
 def need_table(evidence: Evidence) -> PrintedTable:
+    """Return each SLA's need satisfaction across its trials."""
     rows: _Rows = []
     for sla in evidence.slas:
         trials = evidence.trials_of(sla)
         whole, early = ([evidence.points(sla, t, s) for t in trials] for s in ("N9", "N9_20"))
-        lowest, worst = min(zip((own.lower5 for own in whole), trials, strict=True))
+        lowest, worst = min(zip((points.lower5 for points in whole), trials, strict=True))
         medians = [
-            number(statistics.median(getattr(own, point) for own in period))
+            number(statistics.median(getattr(points, point) for points in period))
             for period in (whole, early)
             for point in ("median", "lower5")
         ]
@@ -154,6 +140,7 @@ def need_table(evidence: Evidence) -> PrintedTable:
 
 
 def statistics_table(evidence: Evidence) -> PrintedTable:
+    """Return the main statistics, with a row for each SLA on each trial."""
     columns = [column for name in evidence.statistics for column in columns_of(name)]
     rows: _Rows = []
     for trial in evidence.trials:
@@ -176,6 +163,7 @@ def statistics_table(evidence: Evidence) -> PrintedTable:
 
 
 def assumptions_table(evidence: Evidence) -> PrintedTable:
+    """Return the assumed and calibrated settings, and the trials that have each."""
     users: dict[tuple[str, str, str, str], list[str]] = {}
     for name, trial in evidence.trials.items():
         values = trial.settings()
@@ -196,7 +184,8 @@ def assumptions_table(evidence: Evidence) -> PrintedTable:
     )
 
 
-def own_settings_table(evidence: Evidence) -> PrintedTable:
+def user_settings_table(evidence: Evidence) -> PrintedTable:
+    """Return the settings that the user gave, and the trials that have each."""
     users: dict[tuple[str, str], list[str]] = {}
     for name, trial in evidence.trials.items():
         values = trial.settings()
@@ -211,6 +200,7 @@ def own_settings_table(evidence: Evidence) -> PrintedTable:
 
 
 def trials_table(evidence: Evidence) -> PrintedTable:
+    """Return a row that describes each trial."""
     return PrintedTable(
         name="trials",
         title="The trials",
@@ -229,6 +219,7 @@ def trials_table(evidence: Evidence) -> PrintedTable:
 
 
 def slas_table(evidence: Evidence) -> PrintedTable:
+    """Return each SLA's code, parameters and source hash."""
     rows: _Rows = []
     for sla in evidence.slas:
         if sla.reference:
@@ -236,15 +227,28 @@ def slas_table(evidence: Evidence) -> PrintedTable:
         else:
             record = evidence.reader.manifest.slas[sla.label]
             parameters = ", ".join(f"{key}={value}" for key, value in record.parameters.items())
-            rows.append(
-                [sla.label, record.name, parameters, record.source_hash.partition(":")[0][:12]]
-            )
+            short_hash = record.source_hash.partition(":")[0][:12]
+            rows.append([sla.label, record.name, parameters, short_hash])
     header = ("SLA", "Code", "Parameters", "Source hash")
     return PrintedTable(name="slas", title="The SLAs", header=header, rows=rows)
 
 
+def _verdicts(evidence: Evidence, sla: ShownSLA) -> dict[Verdict, list[str]]:
+    """Return the SLA's trials, by verdict."""
+    found: dict[Verdict, list[str]] = {verdict: [] for verdict in Verdict}
+    for trial in evidence.trials_of(sla):
+        increase = evidence.points(sla, trial, "D10")
+        found[Verdict.of(increase.lower5, increase.lower5_se)].append(trial)
+    return found
+
+
+def _ends_high(evidence: Evidence, sla: ShownSLA, trial: str) -> bool:
+    """Return whether at least 95% of replicates end at or above MSYL."""
+    return evidence.points(sla, trial, "D1").lower5 >= evidence.trials[trial].population.msyl
+
+
 def _which(names: list[str], evidence: Evidence) -> str:
-    """Some of the trials in few words: all, a pattern that fits just these, or a list."""
+    """Return these trials in few words: "all", a pattern that fits just them, or a list."""
     if len(names) == len(evidence.trials):
         return "all"
     start, end = _shared_start(names), _shared_start([name[::-1] for name in names])[::-1]
@@ -260,6 +264,7 @@ def _shared_start(names: list[str]) -> str:
 
 
 def some_of(names: list[str]) -> str:
+    """Return the names as a list in words, cut short if it is long."""
     if len(names) <= _MOST_NAMES + 1:
         return ", ".join(names)
     return f"{', '.join(names[:_MOST_NAMES])} and {len(names) - _MOST_NAMES} more"

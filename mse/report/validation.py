@@ -1,4 +1,4 @@
-"""The points that the sources leave open, each as a change to the SLAs, trials or statistics."""
+"""Recomputing the published numbers, also under each reading that the sources leave open."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -14,6 +14,7 @@ from mse.plugins.finding import resolve_slas
 from mse.report.exact_checks import ExactCheck, exact_checks
 from mse.report.published import (
     PUBLISHED_REPLICATES,
+    WITTING_SLAS,
     Agreement,
     Percentiles,
     Target,
@@ -25,10 +26,17 @@ from mse.report.published import (
 from mse.run.simulator import Simulator
 from mse.run.workers import Workers
 
+DEFAULT_REPLICATES = 10_000
+# Every replicate is held in memory.
+_MOST_REPLICATES = 100_000
+
 
 @attrs.frozen
 class Reading:
-    """`parameters` are added to Witting's SLAs, `settings` to every trial, and `period` to N9."""
+    """One way to read a point that the sources leave open.
+
+    `parameters` are added to Witting's SLAs, `settings` to every trial, and `period` to N9.
+    """
 
     name: str
     meaning: str
@@ -37,10 +45,12 @@ class Reading:
     period: str = ""
 
     def sla(self, name: str) -> str:
-        is_changed = self.parameters and name in ("lwFb", "lwFc")
+        """Return the SLA that stands for the named one under this reading."""
+        is_changed = self.parameters and name in WITTING_SLAS
         return f"{name},{self.parameters}" if is_changed else name
 
     def statistic(self, name: str) -> str:
+        """Return the statistic that stands for the named one under this reading."""
         return name + self.period if name == "N9" else name
 
 
@@ -64,14 +74,9 @@ OPEN_READINGS = (
 )
 
 
-DEFAULT_REPLICATES = 10_000
-# Every replicate is held in memory.
-_MOST_REPLICATES = 100_000
-
-
 @attrs.frozen(kw_only=True)
 class ValidationResults:
-    """`readings` has the paper's numbers again under each open reading, by its name."""
+    """All the comparisons. `readings` has the paper's again under each open reading."""
 
     replicates: int
     seed: int
@@ -86,11 +91,17 @@ def validate(
 ) -> dict[str, pd.DataFrame]:
     """Recompute the published numbers, as `mse validate` does.
 
-    Returns a table for each of "exact" and "program" (against the IWC's control program), "paper"
-    (against Witting 2017) and "readings". docs/validation.md describes their columns.
+    Args:
+        replicates: of each trial, from 400 to 100,000.
+        seed: for all the random numbers.
+        jobs: how many workers to use; by default one for each core.
+
+    Returns:
+        A table for each of "exact" and "program" (against the IWC's control program), "paper"
+        (against Witting 2017) and "readings". docs/validation.md describes their columns.
     """
     found = gather(replicates=replicates, seed=seed, jobs=jobs)
-    readings = [{"reading": name} | _row(f) for name, own in found.readings.items() for f in own]
+    readings = [{"reading": name} | _row(f) for name, rows in found.readings.items() for f in rows]
     return {
         "exact": pd.DataFrame(map(attrs.asdict, found.exact)),
         "program": pd.DataFrame(map(_row, found.program)),
@@ -102,6 +113,7 @@ def validate(
 def gather(
     *, replicates: int, seed: int, jobs: int | None, progress: Progress | None = None
 ) -> ValidationResults:
+    """Run every comparison. The arguments are those of `validate`."""
     replicates = whole_number("replicates", replicates, PUBLISHED_REPLICATES, _MOST_REPLICATES)
     seed, workers, progress = check_seed(seed), Workers(jobs), progress or Progress()
     grid = load_trials(grid="evaluation")
@@ -137,6 +149,7 @@ def _findings(
     seed: int,
     workers: Workers,
 ) -> list[Agreement]:
+    """Simulate the trials once, and judge each target under its reading."""
     asked = [((r.sla(target.sla), r.statistic(target.statistic)), target) for r, target in wanted]
     slas = list(dict.fromkeys(sla for (sla, _), _ in asked))
     statistics = list(dict.fromkeys(statistic for (_, statistic), _ in asked))
@@ -146,8 +159,8 @@ def _findings(
 
     def percentiles(key: tuple[str, str, str]) -> Percentiles:
         sla, statistic, trial = key
-        own = values[slas.index(sla), names.index(trial), statistics.index(statistic)]
-        return Percentiles.of(own, runs)
+        replicated = values[slas.index(sla), names.index(trial), statistics.index(statistic)]
+        return Percentiles.of(replicated, runs)
 
     keys = list(dict.fromkeys((*each, name) for each, target in asked for name in target.trials))
     known = dict(zip(keys, workers.map(percentiles, keys), strict=True))
@@ -162,7 +175,7 @@ def _row(finding: Agreement) -> dict[str, object]:
         "statistic": target.statistic,
         "percentile": target.percent,
         "published": target.value,
-        "is_bound": target.across == "lowest",
+        "is_bound": target.is_bound,
         "ours": finding.ours,
         "low": finding.low,
         "high": finding.high,

@@ -1,4 +1,4 @@
-"""The findings as tables to read, with their rules and their headline."""
+"""The results of validation as tables to read, with their rules and their headline."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -12,13 +12,15 @@ _NAMES = ("SLA", "Trial", "Number")
 
 
 def tables(found: ValidationResults) -> list[PrintedTable]:
+    """Return the four tables that `mse validate` prints."""
     return [_exact(found), _program(found), _paper(found), _readings(found)]
 
 
 def headline(found: ValidationResults) -> list[str]:
+    """Return the sentences that sum up the tables."""
     exact = sum(check.verdict == "agrees" for check in found.exact)
-    numbers = [f for f in found.paper if f.target.across != "lowest"]
-    claims = [f for f in found.paper if f.target.across == "lowest"]
+    numbers = [f for f in found.paper if not f.target.is_bound]
+    claims = [f for f in found.paper if f.target.is_bound]
     return [
         f"The IWC's control program: {exact} of {len(found.exact)} checks of dynamics and timing "
         f"agree. Its {len(found.program)} closed-loop statistics: {_tally(found.program)}.",
@@ -29,6 +31,7 @@ def headline(found: ValidationResults) -> list[str]:
 
 
 def _tally(findings: Sequence[Agreement]) -> str:
+    """Return the count of each verdict in words, such as "3 agree, 1 differs"."""
     counts = Counter(finding.verdict for finding in findings)
     words = {
         "agrees": ("agrees", "agree"),
@@ -89,32 +92,10 @@ def _paper(found: ValidationResults) -> PrintedTable:
     ]
     for finding in found.paper:
         under = [f"{t} ({rounded('D10', v)})" for t, v in finding.by_trial.items() if v < 1]
-        if finding.target.across == "lowest" and under:
+        if finding.target.is_bound and under:
             target = finding.target
             notes.append(f"Our {target.quantity} of {target.sla} is under 1 on {', '.join(under)}.")
     return _beside("paper", "The results of Witting (2017)", found.paper, " ".join(notes))
-
-
-def _beside(name: str, title: str, findings: Sequence[Agreement], note: str) -> PrintedTable:
-    return PrintedTable(
-        name=name,
-        title=title,
-        header=(*_NAMES, "Published", "Ours", f"Runs of {PUBLISHED_REPLICATES}", "Verdict"),
-        rows=[
-            [
-                *_named(each.target),
-                _published(each.target),
-                _ours(each, max(3, each.target.digits)),
-                " to ".join(
-                    rounded(each.target.statistic, v, max(3, each.target.digits))
-                    for v in (each.low, each.high)
-                ),
-                each.verdict + " (borderline)" * each.is_borderline,
-            ]
-            for each in findings
-        ],
-        note=note,
-    )
 
 
 def _readings(found: ValidationResults) -> PrintedTable:
@@ -128,7 +109,9 @@ def _readings(found: ValidationResults) -> PrintedTable:
         ]
         for ours, *moved in zip(found.paper, *others, strict=True)
     ]
-    differing = (sum(f.verdict == "differs" for f in own) for own in (found.paper, *others))
+    differing = (
+        sum(f.verdict == "differs" for f in findings) for findings in (found.paper, *others)
+    )
     rows.append(["", "rows that differ", "", "", *(number(count, 0) for count in differing)])
     meanings = "; ".join(f"{reading.name}: {reading.meaning}" for reading in OPEN_READINGS)
     return PrintedTable(
@@ -141,6 +124,18 @@ def _readings(found: ValidationResults) -> PrintedTable:
     )
 
 
+def _beside(name: str, title: str, findings: Sequence[Agreement], note: str) -> PrintedTable:
+    """Return a table of published numbers beside ours."""
+    rows: list[list[TableEntry | str]] = []
+    for each in findings:
+        target, digits = each.target, max(3, each.target.digits)
+        span = " to ".join(rounded(target.statistic, end, digits) for end in (each.low, each.high))
+        verdict = each.verdict + " (borderline)" * each.is_borderline
+        rows.append([*_named(target), _published(target), _ours(each, digits), span, verdict])
+    header = (*_NAMES, "Published", "Ours", f"Runs of {PUBLISHED_REPLICATES}", "Verdict")
+    return PrintedTable(name=name, title=title, header=header, rows=rows, note=note)
+
+
 def _named(target: Target) -> list[str]:
     return [target.sla, target.where + (" †" if target.uses_calibration else ""), target.quantity]
 
@@ -151,7 +146,7 @@ def _ours(finding: Agreement, digits: int) -> TableEntry:
 
 def _published(target: Target) -> TableEntry:
     text = f"{target.value:.{target.digits}f}"
-    return TableEntry(f"≥ {text}" if target.across == "lowest" else text, target.value)
+    return TableEntry(f"≥ {text}" if target.is_bound else text, target.value)
 
 
 def _shift(change: float) -> TableEntry:

@@ -1,4 +1,4 @@
-"""`write_report`: from a results folder to a page, its figures and its tables."""
+"""From a results folder to a report: a page, with its figures and tables as files."""
 
 import hashlib
 import json
@@ -13,8 +13,9 @@ from mse._util.progress import Progress
 from mse.errors import InputError, unknown
 from mse.figures.style import FORMATS, figure_bytes, house_style
 from mse.report import report_tables
-from mse.report.page import default_detail, encoded, render_page, report_figures
+from mse.report.page import encoded, render_page
 from mse.report.printed_table import WRITERS, PrintedTable
+from mse.report.report_figures import default_detail, report_figures
 from mse.report.rerun import rerun
 from mse.run.evidence import Evidence
 from mse.run.results import Results, reader_of
@@ -23,14 +24,73 @@ from mse.run.stored_results import Names
 _RECORD_FORMAT = 1
 
 
+def write_report(
+    results: Results | str | os.PathLike[str],
+    out: str | os.PathLike[str] | None = None,
+    *,
+    sla: Names = None,
+    trials: Names = None,
+    detail: Names = None,
+    formats: str | Iterable[str] = "png",
+    references: bool = True,
+    title: str | None = None,
+    overwrite: bool = False,
+) -> Path:
+    """Write a report, as `mse report` does.
+
+    Args:
+        results: what `run_trials` returned, or its folder.
+        out: an .html file, or a folder for report.html. The default is the results folder, which
+            is temporary if `run_trials` was given no `out`. Figures and tables go beside the page.
+        sla, trials: what the report covers; by default all.
+        detail: the trials that get figures of their own; by default up to four.
+        formats: for the figures' files, any of "png", "pdf" and "svg".
+        references: add strikes = need and the interim SLA, if the folder lacks them.
+        title: the page's heading.
+        overwrite: replace files that no report wrote, or that were edited since.
+
+    Returns:
+        The path of the HTML page.
+
+    Example:
+        >>> import mse
+        >>> results = mse.run_trials("lwFc", trials="GF01-1B", replicates=20)
+        >>> mse.write_report(results, references=False).name
+        'report.html'
+    """
+    evidence = Evidence(reader_of(results), sla=sla, trials=trials, references=references)
+    options = ReportOptions(
+        out=None if out is None else Path(out),
+        detail=detail,
+        formats=[formats] if isinstance(formats, str) else list(formats),
+        references=references,
+        title=title,
+        overwrite=overwrite,
+    )
+    return produce(evidence, options, Progress()).page
+
+
+@attrs.frozen(kw_only=True)
+class ReportOptions:
+    """The arguments of `write_report` that remain once the evidence is chosen."""
+
+    out: Path | None
+    detail: Names
+    formats: list[str]
+    references: bool
+    title: str | None
+    overwrite: bool
+
+
 @attrs.frozen
 class Destination:
-    """`page` is the HTML file. Beside it go two folders, and a hidden record of the files."""
+    """Where a report goes: its page, two folders beside it, and a hidden list of files."""
 
     page: Path
 
     @classmethod
     def of(cls, out: Path) -> "Destination":
+        """Return the destination that `out` names, which is a page or a folder."""
         is_page = out.suffix.lower() in (".html", ".htm") and not out.is_dir()
         if not is_page and not out.is_dir() and out.suffix.lower() in (".pdf", ".docx", ".png"):
             raise InputError(f"{out}: the report is an .html file; --format sets its figures' kind")
@@ -54,7 +114,7 @@ class Destination:
         )
 
     def write(self, files: Mapping[Path, bytes]) -> None:
-        """Also removes what is left of an earlier report, which would show other results."""
+        """Write the files, and remove an earlier report's, which show other results."""
         earlier = self._untouched()
         new = {path: _digest(content) for path, content in files.items()}
         # Recorded first, so that a report that is stopped halfway can be made again.
@@ -78,101 +138,60 @@ class Destination:
         write_atomically(self._record_path, json.dumps(document).encode())
 
     def _untouched(self) -> dict[Path, str]:
+        """Return the digest of each file that is still as a report left it."""
         try:
             recorded = set(map(tuple, json.loads(self._record_path.read_bytes())["files"]))
         except (OSError, ValueError, KeyError, TypeError):
             return {}
         present = [self.page, *self.figures.glob("*"), *self.tables.glob("*")]
         digests = {path: _digest(path.read_bytes()) for path in present if path.is_file()}
-        return {path: own for path, own in digests.items() if (self._name(path), own) in recorded}
+        return {
+            path: digest
+            for path, digest in digests.items()
+            if (self._name(path), digest) in recorded
+        }
 
 
 def _digest(content: bytes) -> str:
     return hashlib.sha256(content).hexdigest()
 
 
-def write_report(
-    results: Results | str | os.PathLike[str],
-    out: str | os.PathLike[str] | None = None,
-    *,
-    sla: Names = None,
-    trials: Names = None,
-    detail: Names = None,
-    formats: str | Iterable[str] = "png",
-    references: bool = True,
-    title: str | None = None,
-    overwrite: bool = False,
-) -> Path:
-    """Write a report, as `mse report` does, and return the path of its page.
-
-    Args:
-        results: what `run_trials` returned, or its folder.
-        out: an .html file, or a folder for report.html. The default is the results folder, which
-            is temporary if `run_trials` was given no `out`. Figures and tables go beside the page.
-        sla, trials: what the report covers; by default all.
-        detail: the trials that get figures of their own; by default up to four.
-        formats: for the figures' files, any of "png", "pdf" and "svg".
-        references: add strikes = need and the interim SLA, if the folder lacks them.
-        title: the page's heading.
-        overwrite: replace files that no report wrote, or that were edited since.
-    """
-    evidence = Evidence(reader_of(results), sla=sla, trials=trials, references=references)
-    request = ReportOptions(
-        out=None if out is None else Path(out),
-        detail=detail,
-        formats=[formats] if isinstance(formats, str) else list(formats),
-        references=references,
-        title=title,
-        overwrite=overwrite,
-    )
-    return produce(evidence, request, Progress()).page
-
-
-@attrs.frozen(kw_only=True)
-class ReportOptions:
-    out: Path | None
-    detail: Names
-    formats: list[str]
-    references: bool
-    title: str | None
-    overwrite: bool
-
-
-def produce(evidence: Evidence, request: ReportOptions, progress: Progress) -> Destination:
-    """Nothing is written until all of it has been made."""
-    reader, formats = evidence.reader, _checked_formats(request.formats)
-    destination = Destination.of(request.out or reader.folder)
-    detail = _detail(evidence, request.detail)
+def produce(evidence: Evidence, options: ReportOptions, progress: Progress) -> Destination:
+    """Make the whole report, and only then write it. Return where it went."""
+    reader, formats = evidence.reader, _checked_formats(options.formats)
+    destination = Destination.of(options.out or reader.folder)
+    detail = _detail(evidence, options.detail)
     figures = report_figures(evidence, detail)
     commands = rerun(reader.manifest, _as_typed(reader.folder))
-    shown = _tables(evidence, request.references)
-    texts = {f"{t.name}.{ending}": write(t) for t in shown for ending, write in WRITERS.items()}
+    tables = _tables(evidence, options.references)
+    texts = {f"{t.name}.{ending}": write(t) for t in tables for ending, write in WRITERS.items()}
     files = {destination.tables / n: encoded(t) for n, t in (texts | commands.trial_files).items()}
     places = {(p.name, f): destination.figures / f"{p.name}.{f}" for p in figures for f in formats}
-    destination.check([destination.page, *files, *places.values()], overwrite=request.overwrite)
+    destination.check([destination.page, *files, *places.values()], overwrite=options.overwrite)
     progress.expect(len(figures))
     pictures = []
-    for plate in figures:
+    for planned in figures:
         with house_style():
-            figure = plate.draw()
+            figure = planned.draw()
         saved = {form: figure_bytes(figure, form) for form in dict.fromkeys(["png", *formats])}
-        files |= {places[plate.name, form]: saved[form] for form in formats}
-        pictures.append((plate, saved["png"]))
+        files |= {places[planned.name, form]: saved[form] for form in formats}
+        pictures.append((planned, saved["png"]))
         progress.advance(1)
-    title = request.title or _default_title(evidence)
-    page = render_page(evidence, title=title, tables=shown, pictures=pictures, rerun=commands)
+    title = options.title or _default_title(evidence)
+    page = render_page(evidence, title=title, tables=tables, pictures=pictures, rerun=commands)
     destination.write(files | {destination.page: encoded(page)})
     return destination
 
 
 def _checked_formats(given: Iterable[str]) -> list[str]:
     formats = [part.strip().lower() for each in given for part in each.split(",")]
-    if strangers := [form for form in formats if form not in FORMATS]:
-        raise unknown("figure format", strangers[0], FORMATS)
+    if others := [form for form in formats if form not in FORMATS]:
+        raise unknown("figure format", others[0], FORMATS)
     return formats
 
 
 def _detail(evidence: Evidence, asked: Names) -> list[str]:
+    """Return the trials that get figures of their own."""
     if asked is None:
         return default_detail(evidence)
     names = evidence.reader.trial_names(asked)
@@ -186,7 +205,7 @@ def _tables(evidence: Evidence, references: bool) -> list[PrintedTable]:
         report_tables.counts_table(evidence),
         report_tables.need_table(evidence),
         report_tables.assumptions_table(evidence),
-        report_tables.own_settings_table(evidence),
+        report_tables.user_settings_table(evidence),
         report_tables.pass_fail_table(evidence, with_no_strikes=references),
         report_tables.statistics_table(evidence),
         report_tables.trials_table(evidence),
@@ -202,7 +221,7 @@ def _default_title(evidence: Evidence) -> str:
 
 
 def _as_typed(folder: Path) -> str:
-    """A short way to name the folder in a command, which cannot be taken for an option."""
+    """Return a short name of the folder for a command, which cannot be taken for an option."""
     if folder.is_relative_to(Path.cwd()):
         folder = folder.relative_to(Path.cwd())
     return f"./{folder}" if str(folder).startswith("-") else str(folder)

@@ -6,7 +6,7 @@ from matplotlib.text import Text
 
 import mse
 from mse.figures.style import house_style
-from mse.report.page import report_figures
+from mse.report.report_figures import report_figures
 from mse.run.evidence import Evidence
 from mse.run.results import reader_of
 from mse.run.stored_results import StoredResults

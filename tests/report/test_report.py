@@ -8,7 +8,7 @@ import pytest
 import mse as package
 from mse.model.catalogue import Verdict
 from mse.report import writing
-from mse.report.page import default_detail, report_figures
+from mse.report.report_figures import default_detail, report_figures
 from mse.report.report_tables import Standing, assumptions_table, need_table
 from mse.run.evidence import Evidence
 from mse.run.results import reader_of

@@ -1,0 +1,177 @@
+"""Which figures a report has, with their names and captions."""
+
+import functools
+import re
+from collections.abc import Callable, Iterator, Sequence
+
+import attrs
+from matplotlib.figure import Figure
+
+from mse._util.files import file_name_for
+from mse.figures import pages
+from mse.model.conditioning.given_draws import draws_key
+from mse.model.conditioning.problem import ConditioningProblem
+from mse.run.evidence import REFERENCES, Evidence
+
+_MOST_DEFAULT_DETAIL = 4
+_MOST_TRIALS_OVERLAID = 12
+# Witting (2017) tunes the SLAs on these.
+_TUNING_TRIALS = ("GF01-1B", "GF01-1C")
+
+
+@attrs.frozen(kw_only=True)
+class ReportFigure:
+    """A figure that is yet to be drawn. `name` is for its files."""
+
+    section: str
+    name: str
+    title: str
+    caption: str
+    draw: Callable[[], Figure]
+
+
+def default_detail(evidence: Evidence) -> list[str]:
+    """Return the trials that get figures of their own, if the user names none.
+
+    They are all of a few; or else the tuning trials, and the worst for conservation and for need.
+    """
+    names = list(evidence.trials)
+    if len(names) <= _MOST_DEFAULT_DETAIL:
+        return names
+    stored = evidence.stored_slas
+    # A reference that the folder holds fails where it is meant to.
+    judged = [sla for sla in stored if sla.label not in REFERENCES] or stored
+    cells = [(sla, trial) for sla in judged for trial in evidence.trials_of(sla)]
+    worst = [
+        min((evidence.points(sla, trial, statistic).lower5, trial) for sla, trial in cells)
+        for statistic in ("D10", "N9")
+    ]
+    chosen = {*([n for n in _TUNING_TRIALS if n in names] or names[:1]), *(n for _, n in worst)}
+    return [name for name in names if name in chosen]
+
+
+def report_figures(evidence: Evidence, detail: Sequence[str]) -> list[ReportFigure]:
+    """Return the report's figures in order, none of them drawn yet."""
+    return [*_across_trials(evidence), *_in_detail(evidence, detail), *_fits(evidence, detail)]
+
+
+def _across_trials(evidence: Evidence) -> Iterator[ReportFigure]:
+    for suffix, trials in _paged(list(evidence.trials), pages.TRIALS_A_CONSERVATION_PAGE):
+        yield ReportFigure(
+            section="conservation",
+            name=f"conservation{suffix}",
+            title=f"Conservation on {_span(trials)}",
+            caption="The 5% point of D10, with two Monte Carlo standard errors either side. Left "
+            "of the dashed line, more than 5% of replicates end with fewer whales than they began.",
+            draw=functools.partial(pages.conservation_page, evidence, trials),
+        )
+    yield ReportFigure(
+        section="trade-off",
+        name="trade-off",
+        title="Conservation against need",
+        caption="A mark for each SLA on each trial; a grey line joins the marks of one trial. Up "
+        "and to the right is better.",
+        draw=functools.partial(pages.trade_off_page, evidence),
+    )
+    if len(evidence.slas) > 1 and len(evidence.trials) > _MOST_TRIALS_OVERLAID:
+        yield ReportFigure(
+            section="trade-off",
+            name="trade-off-by-sla",
+            title="Conservation against need, an SLA at a time",
+            caption="The 5% points again. Each SLA's trials lie over those of the others, and "
+            "its lowest is named.",
+            draw=functools.partial(pages.trade_off_by_sla_page, evidence),
+        )
+    size = pages.trials_a_performance_page(evidence)
+    for suffix, trials in _paged(list(evidence.trials), size):
+        yield ReportFigure(
+            section="performance",
+            name=f"performance{suffix}",
+            title=f"Performance on {_span(trials)}",
+            caption="After Witting (2017), Figures 1 to 4. Filled marks are medians, and open ones "
+            "5% points, but for N12, where less is better, 95% points. D10 is halved, so its "
+            "objective is the dashed line at 0.5.",
+            draw=functools.partial(pages.performance_page, evidence, trials),
+        )
+
+
+def _in_detail(evidence: Evidence, detail: Sequence[str]) -> Iterator[ReportFigure]:
+    for trial in detail:
+        yield ReportFigure(
+            section="detail",
+            name=f"zeh-{_file_part(trial, detail)}",
+            title=f"Zeh plot of {trial}",
+            caption="Each SLA's median, and the ranges that hold 50% and 90% of its replicates.",
+            draw=functools.partial(pages.zeh_page, evidence, trial),
+        )
+        sizes = {sla: evidence.replayed(trial, sla).size for sla in evidence.slas_on(trial)}
+        caption = (
+            "The population, and under it the share of each complete block's need that is met. "
+            "The single replicates are the same two under every SLA."
+        )
+        if any(size < evidence.replicates(trial, sla) for sla, size in sizes.items()):
+            caption += f" The bands are of the first {max(sizes.values()):,} replicates."
+        yield ReportFigure(
+            section="detail",
+            name=f"trajectories-{_file_part(trial, detail)}",
+            title=f"{trial} over time",
+            caption=caption,
+            draw=functools.partial(pages.trajectories_page, evidence, trial),
+        )
+
+
+def _fits(evidence: Evidence, detail: Sequence[str]) -> Iterator[ReportFigure]:
+    """Yield the figures of conditioning, once for trials that have the same draws and past."""
+    given = evidence.reader.given
+    sharing: dict[object, list[str]] = {}
+    for name in detail:
+        trial = evidence.trials[name]
+        key = (
+            ConditioningProblem.of(trial),
+            draws_key(trial, given),
+            trial.history,
+            trial.population,
+            trial.years.start,
+        )
+        sharing.setdefault(key, []).append(name)
+    for first, *others in sharing.values():
+        shared = f" The draws of {', '.join(others)} are the same." if others else ""
+        yield ReportFigure(
+            section="conditioning",
+            name=f"fit-{_file_part(first, detail)}",
+            title=f"The fit of {first} to the surveys",
+            caption="The population before management and the real estimates with their 95% "
+            f"intervals, over the catch history.{shared}",
+            draw=functools.partial(pages.fit_page, evidence, first),
+        )
+        origin = (
+            "These draws were given in a file; the priors are the trial's, and did not make them."
+            if given
+            else "Draws that cannot give the trial's MSYR or survive its catches are rejected, "
+            "which shapes the posterior as well as the surveys do."
+        )
+        yield ReportFigure(
+            section="conditioning",
+            name=f"priors-{_file_part(first, detail)}",
+            title=f"Priors and {evidence.draws_label} of {first}",
+            caption=f"{origin} The last two follow from the others, and have no prior.",
+            draw=functools.partial(pages.priors_page, evidence, first),
+        )
+
+
+def _paged(names: list[str], size: int) -> Iterator[tuple[str, list[str]]]:
+    """Yield the suffix of each page's file name, and its trials."""
+    for page, first in enumerate(range(0, len(names), size), 1):
+        yield f"-{page}" if len(names) > size else "", names[first : first + size]
+
+
+def _span(trials: Sequence[str]) -> str:
+    return trials[0] if len(trials) == 1 else f"{trials[0]} to {trials[-1]}"
+
+
+def _file_part(trial: str, among: Sequence[str]) -> str:
+    """Return the trial's name, changed if a file system would alter it or confuse it."""
+    is_alone = [name.casefold() for name in among].count(trial.casefold()) == 1
+    return (
+        trial if is_alone and re.fullmatch(r"[A-Za-z0-9_-]{1,60}", trial) else file_name_for(trial)
+    )
