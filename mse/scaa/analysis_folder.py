@@ -24,7 +24,7 @@ from mse._util.folders import (
 )
 from mse._util.progress import Progress
 from mse.errors import InputError, MseWarning
-from mse.figures.style import save_figure
+from mse.figures.style import house_style, save_figure
 from mse.tables import write_frame
 from mse.version import __version__
 
@@ -37,7 +37,13 @@ _PARTS = "parts"
 
 @attrs.frozen(kw_only=True, eq=False)
 class Analysis:
-    """What an analysis wrote: its folder, its tables by name, and its figures."""
+    """What a catch-at-age analysis wrote.
+
+    Attributes:
+        folder: the results folder.
+        tables: each table, by its file's name without the ending.
+        figures: the paths of the figures.
+    """
 
     folder: Path
     tables: dict[str, pd.DataFrame] = attrs.field(repr=lambda tables: repr(list(tables)))
@@ -52,6 +58,7 @@ class AnalysisFolder:
     manifest: dict[str, Any]
 
     def finished_parts(self) -> list[pd.DataFrame]:
+        """Return the fits that are stored so far, a table for each task."""
         parts = []
         for path in sorted((self.path / _PARTS).glob("*.parquet")):
             try:
@@ -61,6 +68,7 @@ class AnalysisFolder:
         return parts
 
     def add_part(self, name: str, frame: pd.DataFrame) -> None:
+        """Store the fits of one task, so that a stopped run can resume."""
         write_atomically(self.path / _PARTS / f"{name}.parquet", frame.to_parquet(index=False))
 
     def add_warnings(self, messages: Iterable[str]) -> None:
@@ -76,7 +84,10 @@ class AnalysisFolder:
         figures: Iterator[tuple[str, Figure]] | None = None,
         texts: Mapping[str, str] | None = None,
     ) -> Analysis:
-        """Replace the earlier run's files. A name's suffix says how it is written."""
+        """Replace the earlier run's files, and return what was written.
+
+        A name's suffix says how it is written. Figures are drawn here, in the house style.
+        """
         self.discard_files()
         for name, frame in tables.items():
             if name.endswith(".parquet"):
@@ -88,9 +99,10 @@ class AnalysisFolder:
         for name, content in (texts or {}).items():
             write_atomically(self.path / name, content.encode())
         drawn = []
-        for name, figure in figures or ():
-            save_figure(figure, self.path / name)
-            drawn.append(name)
+        with house_style():
+            for name, figure in figures or ():
+                save_figure(figure, self.path / name)
+                drawn.append(name)
         names = [*tables, *(texts or {}), *drawn]
         self.manifest["files"] = {name: _digest(self.path / name) for name in names}
         self.write_manifest()
@@ -101,7 +113,8 @@ class AnalysisFolder:
         )
 
     def listed_files(self) -> list[Path]:
-        return [own for own in self.path.iterdir() if own.name in self.manifest["files"]]
+        """Return the finished files that the manifest lists and are still there."""
+        return [path for path in self.path.iterdir() if path.name in self.manifest["files"]]
 
     def discard_files(self) -> None:
         for path in self.listed_files():
@@ -179,6 +192,7 @@ def _read_manifest(path: Path, analysis: str) -> dict[str, Any]:
 
 
 def _conflict(old: dict[str, Any], new: dict[str, Any]) -> str:
+    """Return how the old manifest's results differ from those asked for, or "" if they agree."""
     if old.get("engine_version") != ENGINE_VERSION:
         return f"from mse {old.get('package_version')}, whose fits differ from this release's"
     if old.get("seed") != new["seed"]:

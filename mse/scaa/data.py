@@ -20,12 +20,15 @@ class Stratum(NamedTuple):
 
 
 class SurveyDesign(NamedTuple):
+    """A survey's year, series and CV, without its estimate."""
+
     year: int
     series: str
     cv: float
 
     @property
     def log_sd(self) -> float:
+        """The standard deviation of the estimate's logarithm, σ = √ln(1 + CV²)."""
         return math.sqrt(math.log1p(self.cv**2))
 
 
@@ -47,12 +50,13 @@ class Data:
     aged: Floats
 
     def until(self, year: int) -> "Data":
+        """Return the data up to and including a year."""
         design = self.design
         surveyed = np.array([survey.year <= year for survey in design.surveys], bool)
         sampled = np.array([cell.year <= year for cell in design.samples], bool)
         return Data(
             design=Design(
-                catches=tuple(own for own in design.catches if own[0].year <= year),
+                catches=tuple((cell, n) for cell, n in design.catches if cell.year <= year),
                 surveys=tuple(survey for survey in design.surveys if survey.year <= year),
                 samples=tuple(cell for cell in design.samples if cell.year <= year),
             ),
@@ -70,9 +74,11 @@ class Sampling:
     aged: tuple[tuple[int, str, int], ...]
 
     def with_sample_size(self, size: int) -> "Sampling":
+        """Return the plan with so many whales aged in each sample; 0 means none."""
         sizes = tuple((year, fleet, size) for year, fleet, _ in self.aged if size)
         return attrs.evolve(self, aged=sizes)
 
 
 def sex_name(sex: int, sexes: int) -> str:
+    """Return the name of a sex in tables, in a model with one sex or two."""
     return "both" if sexes == 1 else ("female", "male")[sex]

@@ -1,4 +1,9 @@
-"""The projection that both makes data and is fitted to them, on numbers or on symbols."""
+"""The population of de la Mare (2017), projected on numbers or on symbols.
+
+One projection both makes data and is fitted to them. Equation numbers are those of the paper's
+annex, and docs/scaa-model.md sets them out. N(a) is the number of one sex at age a, and x is the
+density over that at K. `values` holds each parameter and deviation by its dotted name.
+"""
 
 import collections
 import functools
@@ -6,14 +11,12 @@ from collections.abc import Mapping, Sequence
 
 import attrs
 import numpy as np
-from scipy.special import ndtr
 
-from mse._util.arrays import Floats
 from mse.definition.trial import SettingError
 from mse.model.de_la_mare import curves
 from mse.model.de_la_mare.life_history import Life, Regulation
 from mse.model.de_la_mare.operations import ARRAYS, ByAge, Operations, Value, age_column
-from mse.scaa.data import Stratum, SurveyDesign
+from mse.scaa.data import Stratum
 from mse.scaa.model import DOME, Model
 
 Values = Mapping[str, Value]
@@ -35,7 +38,10 @@ class Year:
 
 @attrs.frozen(kw_only=True, eq=False)
 class Projection:
-    """`unsettled` is what the last step of the search for the regulation still changed."""
+    """A population's years and catches, with the life history that made them.
+
+    `unsettled` is what the last step of the search for the regulation still changed.
+    """
 
     life: Life
     regulation: Regulation
@@ -45,45 +51,33 @@ class Projection:
     caught: dict[Stratum, Value]
 
     def both_sexes(self, year: int, weights: ByAge) -> Value:
+        """Return Σ weights(a)·N(a) over both sexes, at the start of a year."""
         sexes = self.years[year].sexes
-        return sum(self.life.ops.total(weights * own) for own in sexes) * (2 / len(sexes))
-
-
-def deviation_years(model: Model) -> dict[str, range]:
-    """The years that have a standard normal deviation of each kind."""
-    births, capacity, later = model.births, model.capacity, model.calendar[1:]
-    kinds = {
-        "births": (births.deviation_sd, births.first_deviation, 1),
-        "capacity_steps": (capacity.step_sd, capacity.first_step, capacity.step_years),
-        "capacity_noise": (capacity.noise_sd, None, 1),
-    }
-    return {
-        kind: range(first or later.start, later.stop, spacing)
-        for kind, (sd, first, spacing) in kinds.items()
-        if sd
-    }
-
-
-def catch_deviation(cell: Stratum) -> str:
-    return f"catches.{cell.fleet}.{cell.sex}.{cell.year}"
-
-
-def given_values(model: Model) -> dict[str, Value]:
-    return {key: parameter.value for key, parameter in model.parameters().items()}
+        return sum(self.life.ops.total(weights * numbers) for numbers in sexes) * (2 / len(sexes))
 
 
 def project(
     ops: Operations, model: Model, values: Values, catches: Sequence[tuple[Stratum, float]]
 ) -> Projection:
-    """From K in the first year to the last. A deviation that `values` lacks is zero."""
-    life = life_of(ops, model, values)
-    regulation, unsettled = _regulation(life, model, values)
+    """Return the population in each year, from K in the first. A missing deviation is zero.
+
+    From one year to the next:
+
+    1. The fleets take their catches (A.6, A.7; `_hunt`).
+    2. The rest survive at exp(−M(a) + β3·δ·(1 − x^z)), and age by a year (A.3, A.4).
+    3. With the new x, calves of each sex = mature females × those at K × `_birth_rate`.
+    """
+    life = _life_of(ops, model, values)
+    gain = given_gain(model)
+    held_gain = gain if model.population.hold == "resilience" else None
+    regulation, unsettled = _solve(life, model, values, held_gain)
     selectivity = {name: _selectivity(life, values, name) for name in model.fleet_names}
     wanted: dict[tuple[int, int], dict[Stratum, Value]] = collections.defaultdict(dict)
     for cell, number in catches:
         error = model.fitting.catch_cv * values.get(catch_deviation(cell), 0.0)
         wanted[cell.year, cell.sex][cell] = number * ops.exp(error)
 
+    # The stock starts at K, with the age structure of no hunt.
     counted = life.one_plus if model.capacity.unit == "one-plus" else life.mass
     calves = values["capacity.initial"] / 2 / life.unhunted.total(counted)
     sexes = [life.unhunted.numbers * calves] * model.population.sexes
@@ -93,6 +87,7 @@ def project(
     caught: dict[Stratum, Value] = {}
     for year in model.calendar:
         if year > model.years.first:
+            # Deaths respond to last year's density, and births to this year's.
             survival = life.survival
             if not model.mortality.density_dependence.is_zero:
                 survival = survival * ops.exp(regulation.relief(density))
@@ -122,7 +117,83 @@ def project(
     )
 
 
-def life_of(ops: Operations, model: Model, values: Values) -> Life:
+def _hunt(
+    ops: Operations,
+    numbers: ByAge,
+    selectivity: Mapping[str, ByAge],
+    wanted: Mapping[Stratum, Value],
+    sexes: int,
+) -> tuple[ByAge, dict[Stratum, Value]]:
+    """Return what the fleets leave of one sex, and what each manages to take (A.6, A.7).
+
+    A fleet takes H·s(a)·N(a), where H = catch / Σ s(a)·N(a). Every H is multiplied by
+    (1 + (ΣH / 0.9)^16)^(−1/16), which is all but 1 until their sum nears 0.9.
+    """
+    vulnerable = {cell: selectivity[cell.fleet] * numbers for cell in wanted}
+    rates = {cell: wanted[cell] * (sexes / 2) / ops.total(vulnerable[cell]) for cell in wanted}
+    pressure = ops.smaller(sum(rates.values()) / HIGHEST_HARVEST_RATE, 1e15)
+    managed = (1 + pressure**16) ** (-1 / 16)
+    for cell, rate in rates.items():
+        numbers = numbers - (managed * rate) * vulnerable[cell]
+    return numbers, {cell: managed * number for cell, number in wanted.items()}
+
+
+def _birth_rate(
+    model: Model, values: Values, regulation: Regulation, density: Value, year: int
+) -> Value:
+    """Return births per mature female over those at K: f(x)·exp(deviation)·multiplier.
+
+    f is the stock-recruit curve (A.16), and is 1 once regulation has ended.
+    """
+    ops, births, rate = regulation.births.ops, model.births, 1.0
+    if year <= (births.regulated_until or year):
+        rate = regulation.births.at(density)
+        if model.population.recruitment == "pella-tomlinson":
+            # A rounded corner in place of the usual cut at zero, which has no derivative.
+            rate = ops.larger(rate, -100.0)
+            rate = (rate + (rate * rate + _SMOOTHING**2) ** 0.5) / 2
+    if births.deviation_sd and year >= (births.first_deviation or year):
+        centre = -(births.deviation_sd**2) / 2 if births.mean_unbiased else 0.0
+        rate = rate * ops.exp(centre + births.deviation_sd * values.get(f"births.{year}", 0.0))
+    return rate * births.multiplier.at(year, model.years.first, model.years.last)
+
+
+def _capacities(ops: Operations, model: Model, values: Values, initial: Value) -> dict[int, Value]:
+    """Return K in 1+ whales by year: initial × trend × exp(Σ steps so far + noise).
+
+    The trend is 1 + peak × a dome in time, over its value in the first year.
+    """
+    settings, stepped, capacities = model.capacity, 0.0, {}
+
+    def trend(year: int) -> Value:
+        if settings.peak.is_zero:
+            return 1.0
+        shape = [values[f"capacity.{name}"] for name in ("half_year", *DOME)]
+        return 1 + values["capacity.peak"] * curves.dome(ops, float(year), *shape)
+
+    base = initial / trend(model.years.first)
+    for year in model.calendar:
+        stepped = stepped + settings.step_sd * values.get(f"capacity_steps.{year}", 0.0)
+        noise = settings.noise_sd * values.get(f"capacity_noise.{year}", 0.0)
+        capacities[year] = base * trend(year) * ops.exp(stepped + noise)
+    return capacities
+
+
+def _selectivity(life: Life, values: Values, fleet: str) -> ByAge:
+    """Return a fleet's s(a): even, logistic (A.8) or a dome (A.10), and 0 for calves."""
+    keys = [f"fleets.{fleet}.{name}" for name in ("half_age", *DOME)]
+    shape = [values[key] for key in keys if key in values]
+    if not shape:
+        return life.one_plus
+    curve = curves.ogive if len(shape) == 2 else curves.dome
+    return life.one_plus * curve(life.ops, life.ages, *shape)
+
+
+def _life_of(ops: Operations, model: Model, values: Values) -> Life:
+    """Return survival (A.3), maturity (A.14) and mass by age, at these values.
+
+    M(a) = β1·exp(−β2·a) + β3 + β4·exp(a − β5) is the mortality at K.
+    """
     population, ages = model.population, age_column(model.population.max_age)
     terms = ("juvenile", "juvenile_decay", "floor", "senescent", "senescent_age")
     mortality = curves.siler(ops, ages, **{term: values[f"mortality.{term}"] for term in terms})
@@ -140,12 +211,37 @@ def life_of(ops: Operations, model: Model, values: Values) -> Life:
     )
 
 
+def deviation_years(model: Model) -> dict[str, range]:
+    """Return the years that have a standard normal deviation of each kind."""
+    births, capacity, later = model.births, model.capacity, model.calendar[1:]
+    kinds = {
+        "births": (births.deviation_sd, births.first_deviation, 1),
+        "capacity_steps": (capacity.step_sd, capacity.first_step, capacity.step_years),
+        "capacity_noise": (capacity.noise_sd, None, 1),
+    }
+    return {
+        kind: range(first or later.start, later.stop, spacing)
+        for kind, (sd, first, spacing) in kinds.items()
+        if sd
+    }
+
+
+def catch_deviation(cell: Stratum) -> str:
+    """Return the name in `values` of the error in one catch."""
+    return f"catches.{cell.fleet}.{cell.sex}.{cell.year}"
+
+
+def given_values(model: Model) -> dict[str, Value]:
+    """Return the model's own value of each parameter, by name."""
+    return {key: parameter.value for key, parameter in model.parameters().items()}
+
+
 @functools.lru_cache(maxsize=64)
 def given_gain(model: Model) -> float:
-    """The gain of the birth curve at the model's own values, which must allow one."""
+    """Return the birth curve's gain at the model's own values; refuse them if none exists."""
     values = given_values(model)
     with np.errstate(all="ignore"):
-        regulation, unsettled = _solve(life_of(ARRAYS, model, values), model, values, None)
+        regulation, unsettled = _solve(_life_of(ARRAYS, model, values), model, values, None)
     if not is_sound(model, regulation, unsettled):
         population, hint = model.population, "try another population.msyl"
         if model.mortality.density_dependence.value:
@@ -159,19 +255,19 @@ def given_gain(model: Model) -> float:
 
 
 def is_sound(model: Model, regulation: Regulation, unsettled: Value) -> bool:
+    """Return whether the birth curve is possible, mortality falls, and the search settled."""
     falls = model.mortality.density_dependence.is_zero or np.all(regulation.exponent > 0)
     return bool(np.all(regulation.births.is_possible) and falls and np.all(abs(unsettled) < 1e-5))
-
-
-def _regulation(life: Life, model: Model, values: Values) -> tuple[Regulation, Value]:
-    gain = given_gain(model)
-    return _solve(life, model, values, gain if model.population.hold == "resilience" else None)
 
 
 def _solve(
     life: Life, model: Model, values: Values, gain: float | None
 ) -> tuple[Regulation, Value]:
-    """The regulation with the MSYR in `values`, or else the one whose births have this `gain`."""
+    """Return the regulation, and what the last step of the search for it still changed.
+
+    It has the MSYR in `values`, or else births with this `gain`. The fall in mortality at MSYL is
+    found with it, as the fixed point of r = β3·δ·(1 − x^z).
+    """
     ops, msyr, relief = life.ops, values["population.msyr"], 0.0
     full_relief = values["mortality.density_dependence"] * values["mortality.floor"]
     steps = 0 if gain is None else _RESILIENCE_STEPS
@@ -182,9 +278,9 @@ def _solve(
     for _ in range(steps):
         step = 0.0
         if gain is not None:
-            slope = (
-                life.regulation(msyr * 1.001, relief).births.gain - regulation.births.gain
-            ) * 1e3
+            # Newton's step in ln MSYR, with the slope by a difference.
+            nearby = life.regulation(msyr * 1.001, relief)
+            slope = (nearby.births.gain - regulation.births.gain) * 1e3
             step = ops.smaller(ops.larger((gain - regulation.births.gain) / slope, -0.7), 0.7)
         earlier = relief
         relief = full_relief * (1 - ops.power(regulation.msy_density, regulation.exponent))
@@ -192,149 +288,3 @@ def _solve(
         unsettled = ops.larger(step, -step) + ops.larger(relief - earlier, earlier - relief)
         regulation = life.regulation(msyr, relief)
     return regulation, unsettled
-
-
-def _selectivity(life: Life, values: Values, fleet: str) -> ByAge:
-    keys = [f"fleets.{fleet}.{name}" for name in ("half_age", *DOME)]
-    shape = [values[key] for key in keys if key in values]
-    if not shape:
-        return life.one_plus
-    curve = curves.ogive if len(shape) == 2 else curves.dome
-    return life.one_plus * curve(life.ops, life.ages, *shape)
-
-
-def _capacities(ops: Operations, model: Model, values: Values, initial: Value) -> dict[int, Value]:
-    settings, stepped, capacities = model.capacity, 0.0, {}
-
-    def trend(year: int) -> Value:
-        if settings.peak.is_zero:
-            return 1.0
-        shape = [values[f"capacity.{name}"] for name in ("half_year", *DOME)]
-        return 1 + values["capacity.peak"] * curves.dome(ops, float(year), *shape)
-
-    base = initial / trend(model.years.first)
-    for year in model.calendar:
-        stepped = stepped + settings.step_sd * values.get(f"capacity_steps.{year}", 0.0)
-        noise = settings.noise_sd * values.get(f"capacity_noise.{year}", 0.0)
-        capacities[year] = base * trend(year) * ops.exp(stepped + noise)
-    return capacities
-
-
-def _birth_rate(
-    model: Model, values: Values, regulation: Regulation, density: Value, year: int
-) -> Value:
-    """Births per mature female, over those at K."""
-    ops, births, rate = regulation.births.ops, model.births, 1.0
-    if year <= (births.regulated_until or year):
-        rate = regulation.births.at(density)
-        if model.population.recruitment == "pella-tomlinson":
-            # A rounded corner in place of the usual cut at zero, which has no derivative.
-            rate = ops.larger(rate, -100.0)
-            rate = (rate + (rate * rate + _SMOOTHING**2) ** 0.5) / 2
-    if births.deviation_sd and year >= (births.first_deviation or year):
-        centre = -(births.deviation_sd**2) / 2 if births.mean_unbiased else 0.0
-        rate = rate * ops.exp(centre + births.deviation_sd * values.get(f"births.{year}", 0.0))
-    return rate * births.multiplier.at(year, model.years.first, model.years.last)
-
-
-def _hunt(
-    ops: Operations,
-    numbers: ByAge,
-    selectivity: Mapping[str, ByAge],
-    wanted: Mapping[Stratum, Value],
-    sexes: int,
-) -> tuple[ByAge, dict[Stratum, Value]]:
-    """What the fleets leave of one sex (A.6, A.7), and what each manages to take."""
-    vulnerable = {cell: selectivity[cell.fleet] * numbers for cell in wanted}
-    rates = {cell: wanted[cell] * (sexes / 2) / ops.total(vulnerable[cell]) for cell in wanted}
-    pressure = ops.smaller(sum(rates.values()) / HIGHEST_HARVEST_RATE, 1e15)
-    managed = (1 + pressure**16) ** (-1 / 16)
-    for cell, rate in rates.items():
-        numbers = numbers - (managed * rate) * vulnerable[cell]
-    return numbers, {cell: managed * number for cell, number in wanted.items()}
-
-
-_WIDEST_ERROR = 3.0
-
-
-def median_estimate(
-    model: Model, projection: Projection, values: Values, survey: SurveyDesign
-) -> Value:
-    series = dict(model.series)[survey.series]
-    if series.counts == "mature-females":
-        number = projection.years[survey.year].mature_females
-    else:
-        number = projection.both_sexes(survey.year, projection.life.one_plus)
-    skew = np.exp(-(survey.log_sd**2) / 2) if series.mean_unbiased else 1.0
-    return values[f"series.{survey.series}.bias"] * number * float(skew)
-
-
-def vulnerable(projection: Projection, cell: Stratum) -> ByAge:
-    return projection.selectivity[cell.fleet] * projection.years[cell.year].sexes[cell.sex]
-
-
-@functools.lru_cache(maxsize=16)
-def reading(model: Model, sex: int) -> Floats:
-    """The (age classes, true ages) chance that a whale can be aged, and is put in that class."""
-    ageing, ages = model.ageing, age_column(model.population.max_age)[:, 0]
-    classes = model.age_classes
-    if ageing.error:
-        rows = [(int(true), int(read), chance) for true, read, chance in ageing.error]
-    else:
-        rows = [row for age in range(1, ages.size) for row in _misread(age, ageing.error_cv * age)]
-    matrix = np.zeros((len(classes), ages.size))
-    for true, read, chance in rows:
-        if true < ages.size:
-            matrix[min(max(read, classes[0]), classes[-1]) - classes[0], true] += chance
-    matrix /= np.maximum(matrix.sum(axis=0), 1e-300)
-    if ageing.readability:
-        known, *by_sex = np.array(sorted(ageing.readability)).T
-        shares = by_sex[sex] if model.population.sexes == 2 else np.mean(by_sex, axis=0)
-        matrix *= np.interp(ages, known, shares)
-    return matrix
-
-
-def trajectories(model: Model, projection: Projection) -> dict[str, list[Value]]:
-    life, years = projection.life, projection.years
-    weights = {"total": 1.0, "one_plus": life.one_plus}
-    if model.growth:
-        weights["biomass"] = life.mass
-    return {
-        name: [projection.both_sexes(year, own) for year in years] for name, own in weights.items()
-    } | {
-        name: [getattr(year, name) for year in years.values()]
-        for name in ("mature_females", "female_births", "capacity")
-    }
-
-
-def derived(model: Model, projection: Projection) -> dict[str, Value]:
-    """`change` is the logarithm of the ratio of the two periods' mean recruitments."""
-    life, last, regulation = projection.life, model.years.last, projection.regulation
-    quantities = {
-        "msyr": regulation.msyr,
-        "resilience": regulation.births.ceiling - 1,
-        "max_birth_rate": 2 * life.calves_at_k * regulation.births.at_zero,
-        "depletion": projection.both_sexes(last, life.one_plus) / projection.years[last].capacity,
-    }
-    if change := model.change:
-
-        def mean(first: int, final: int) -> Value:
-            years = [projection.years[year] for year in range(first, final + 1)]
-            return sum(
-                year.female_births / (year.mature_females if change.of == "birth-rate" else 1)
-                for year in years
-            ) / len(years)
-
-        quantities["change"] = life.ops.log(mean(*change.after) / mean(*change.before))
-    return quantities
-
-
-def _misread(age: int, sd: float) -> list[tuple[int, int, float]]:
-    """A normal error, rounded to whole years and cut off at three standard deviations."""
-    if not sd:
-        return [(age, age, 1.0)]
-    reach = round(_WIDEST_ERROR * sd)
-    return [
-        (age, age + error, float(ndtr((error + 0.5) / sd) - ndtr((error - 0.5) / sd)))
-        for error in range(-reach, reach + 1)
-    ]

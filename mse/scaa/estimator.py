@@ -1,6 +1,7 @@
-"""The search for a minimum: phases, then rounds that end in a test of convergence."""
+"""Fitting a model to data: the search for a minimum, and the standard errors at it."""
 
 import functools
+import itertools
 import math
 from collections.abc import Callable, Iterable, Sequence
 
@@ -25,9 +26,17 @@ TOLERANCE = 1e-5
 # Curvatures under this are taken as flat: a standard error of 30 on the logit scale.
 FLAT = 1e-3
 _SADDLE = -0.02
-_DIFFERENCE = 1e-7
+_HESSIAN_STEP = 1e-7
 _FIRST_STEPS, _ROUND_STEPS = 150, 60
 _NEAR_BOUND = 4.0
+# Starts that end this close to the best have found the same minimum.
+_SAME_MINIMUM = 0.01
+_AT_BOUND = 1e-3
+_WORST_CATCH_RESIDUAL = 4.0
+_DELTA_STEP = 1e-6
+# The logit of a value spread evenly between its bounds has this variance. A way along which the
+# objective is flatter than that would otherwise swamp every standard error that it touches.
+_WIDEST_VARIANCE = math.pi**2 / 3
 
 
 @attrs.frozen(kw_only=True, eq=False)
@@ -39,91 +48,6 @@ class Minimum:
     gradient: Floats
     hessian: Floats
     problem: str
-
-
-def search(
-    function: WithGradient, unknowns: Sequence[Unknown], start: Floats, rounds: int
-) -> Minimum:
-    phases = np.array([unknown.phase for unknown in unknowns])
-    is_bounded = np.array([unknown.bounds is not None for unknown in unknowns])
-    point = start
-    for phase in np.unique(phases):
-        axes = np.eye(point.size)[:, phases <= phase]
-        # Short first steps keep a logit from flying to where its gradient vanishes.
-        point = _descend(
-            function, point, axes * np.where(is_bounded, 0.3, 1)[:, None], _FIRST_STEPS
-        )
-    for done in range(rounds):
-        value, gradient = function(point)
-        hessian = _hessian(function, point, gradient)
-        if not (np.isfinite(value) and np.isfinite(hessian).all()):
-            problem = "the objective is not finite"
-            break
-        curvatures, directions = np.linalg.eigh(hessian)
-        axes = directions / np.sqrt(np.maximum(np.abs(curvatures), FLAT))
-        tried = _off_the_bounds(point, is_bounded)
-        if curvatures[0] < _SADDLE:
-            tried += [point + step * directions[:, 0] for step in (-1, -0.1, 0.1, 1)]
-        better = [own for own in tried if function(own)[0] < value - TOLERANCE]
-        problem = ""
-        if np.sum((gradient @ axes) ** 2) / 2 > TOLERANCE:
-            problem = "the gradient is not yet zero"
-        elif better:
-            problem = "it stopped at a saddle or a bound that is no minimum"
-        if not problem or done == rounds - 1:
-            break
-        # In these axes the objective is nearly a round bowl, but flat ways are not leapt along.
-        axes = directions / np.sqrt(np.maximum(np.abs(curvatures), 0.05))
-        point = min([point, *better], key=lambda own: function(own)[0])
-        point = _descend(function, point, axes, _ROUND_STEPS)
-    return Minimum(point=point, value=value, gradient=gradient, hessian=hessian, problem=problem)
-
-
-def _descend(function: WithGradient, origin: Floats, axes: Floats, steps: int) -> Floats:
-    """L-BFGS along the columns of `axes`."""
-    at_origin = function(origin)[0]
-    if not np.isfinite(at_origin):
-        return origin
-
-    def along(distances: Floats) -> tuple[float, Floats]:
-        value, gradient = function(origin + axes @ distances)
-        if not (np.isfinite(value) and np.isfinite(gradient).all()):
-            # L-BFGS gives up at a NaN, but backs away from a high value.
-            return 1.0, np.zeros_like(distances)
-        return value - at_origin, gradient @ axes
-
-    options = {"maxiter": steps, "maxcor": 30, "ftol": 1e-14, "gtol": 1e-4}
-    found = minimize(along, np.zeros(axes.shape[1]), jac=True, method="L-BFGS-B", options=options)  # type: ignore[call-overload]
-    return origin + axes @ found.x
-
-
-def _hessian(function: WithGradient, point: Floats, gradient: Floats) -> Floats:
-    """By differences of exact gradients, which is quicker than differentiating twice."""
-    nearby = np.array([function(point + step)[1] for step in _DIFFERENCE * np.eye(point.size)])
-    with np.errstate(invalid="ignore"):
-        slopes = (nearby - gradient) / _DIFFERENCE
-        return (slopes + slopes.T) / 2
-
-
-def _off_the_bounds(point: Floats, is_bounded: Bools) -> list[Floats]:
-    """Far out on a logit the gradient vanishes, even where the way back leads downhill."""
-    pulled = []
-    for at in np.flatnonzero(is_bounded):
-        for distance in (_NEAR_BOUND, _NEAR_BOUND + 3):
-            if abs(point[at]) > distance + 1:
-                pulled.append(point.copy())
-                pulled[-1][at] = np.sign(point[at]) * distance
-    return pulled
-
-
-# Starts that end this close to the best have found the same minimum.
-_SAME_MINIMUM = 0.01
-_AT_BOUND = 1e-3
-_WORST_CATCH_RESIDUAL = 4.0
-_ESTIMATOR_DIFFERENCE = 1e-6
-# The logit of a value spread evenly between its bounds has this variance. A way along which the
-# objective is flatter than that would otherwise swamp every standard error that it touches.
-_WIDEST_VARIANCE = math.pi**2 / 3
 
 
 @attrs.frozen(kw_only=True, eq=False)
@@ -142,43 +66,41 @@ class Estimate:
     at_bounds: list[str]
 
     def evaluate(self, *names: str) -> dict[str, Floats]:
+        """Return the named quantities of the objective, at the estimates."""
         return self.objective.evaluate(names, self.minimum.point, self.objective.packed(self.data))
 
     def standard_errors(self, names: Iterable[str]) -> dict[str, Floats]:
-        """By the delta method; NaN if the fit has not converged."""
+        """Return standard errors by the delta method, or NaN if not converged."""
         names, packed, point = tuple(names), self.objective.packed(self.data), self.minimum.point
         centre = self.objective.evaluate(names, point, packed)
         if self.problem:
-            return {name: np.full_like(own, np.nan) for name, own in centre.items()}
+            return {name: np.full_like(each, np.nan) for name, each in centre.items()}
         variances = dict.fromkeys(names, np.zeros(1))
         for variance, direction in zip(*self._uncertainty(), strict=True):
-            moved = self.objective.evaluate(
-                names, point + _ESTIMATOR_DIFFERENCE * direction, packed
-            )
+            moved = self.objective.evaluate(names, point + _DELTA_STEP * direction, packed)
             for name in names:
-                slope = (moved[name] - centre[name]) / _ESTIMATOR_DIFFERENCE
+                slope = (moved[name] - centre[name]) / _DELTA_STEP
                 variances[name] = variances[name] + variance * slope**2
-        return {name: np.sqrt(own) for name, own in variances.items()}
+        return {name: np.sqrt(each) for name, each in variances.items()}
 
     def poorly_determined(self) -> list[str]:
-        """The parameters of which the data say little more than their bounds do."""
+        """Return the parameters of which the data say little beyond the bounds."""
         if self.problem:
             return []
         variances, directions = self._uncertainty()
+        spreads = zip(self.objective.unknowns, variances @ directions**2, strict=True)
         return [
-            unknown.name
-            for unknown, own in zip(self.objective.unknowns, variances @ directions**2, strict=True)
-            if unknown.bounds and own > _WIDEST_VARIANCE / 2
+            each.name for each, spread in spreads if each.bounds and spread > _WIDEST_VARIANCE / 2
         ]
 
     def _uncertainty(self) -> tuple[Floats, Floats]:
-        """Independent directions, as rows, and first the variance along each."""
+        """Return the variance along each independent direction, and those as rows."""
         with symbols.one_thread():
             curvatures, directions = np.linalg.eigh(self.minimum.hessian)
         return 1 / np.maximum(curvatures, 1 / _WIDEST_VARIANCE), directions.T
 
     def record(self) -> dict[str, object]:
-        """What every fit reports of its search."""
+        """Return what every fit reports of its search."""
         return {
             "converged": not self.problem,
             "problem": self.problem,
@@ -187,10 +109,11 @@ class Estimate:
             "largest_gradient": float(np.abs(self.minimum.gradient).max()),
             "at_bounds": " ".join(self.at_bounds),
             "objective": sum(self.parts.values()),
-        } | {f"objective.{name}": own for name, own in self.parts.items()}
+        } | {f"objective.{name}": part for name, part in self.parts.items()}
 
 
 def check_fittable(model: Model, data: Data) -> None:
+    """Refuse a model with nothing to estimate, and data with nothing to fit to."""
     if not unknowns_of(model, data.design):
         raise InputError("nothing is estimated; give capacity.initial some bounds = [low, high]")
     if not (data.design.surveys or data.design.samples):
@@ -200,7 +123,7 @@ def check_fittable(model: Model, data: Data) -> None:
 def estimate(
     model: Model, data: Data, *, seed: int, replicate: int = 1, progress: Progress | None = None
 ) -> Estimate:
-    """Search from the model's own values, and from dithered copies of them."""
+    """Return the best fit, starting from the model's values and from dithered copies of them."""
     objective = objective_for(model, data.design)
     unknowns, packed, fitting = objective.unknowns, objective.packed(data), model.fitting
     given = np.array([unknown.start for unknown in unknowns])
@@ -214,11 +137,7 @@ def estimate(
         if progress:
             progress.advance(1)
     reached = np.nan_to_num([minimum.value for minimum in minima], nan=np.inf, posinf=np.inf)
-    agreeing = [
-        minimum
-        for minimum, value in zip(minima, reached, strict=True)
-        if value <= reached.min() + _SAME_MINIMUM
-    ]
+    agreeing = list(itertools.compress(minima, reached <= reached.min() + _SAME_MINIMUM))
     best = min(agreeing, key=lambda minimum: (bool(minimum.problem), minimum.value))
 
     scalars = [*(unknown.name for unknown in unknowns if unknown.bounds), *objective.derived]
@@ -244,6 +163,7 @@ def estimate(
 
 
 def _implausibility(objective: Objective, found: dict[str, Floats]) -> str:
+    """Return why a minimum is no fit to believe, or "" if there is no such reason."""
     recorded = np.array([number for _, number in objective.design.catches])
     limit = _WORST_CATCH_RESIDUAL * objective.model.fitting.catch_cv
     with np.errstate(all="ignore"):
@@ -252,3 +172,81 @@ def _implausibility(objective: Objective, found: dict[str, Floats]) -> str:
     if not objective.is_sound(found["regulation"]):
         return "no stock-recruit curve gives the MSYL at these estimates"
     return ""
+
+
+def search(
+    function: WithGradient, unknowns: Sequence[Unknown], start: Floats, rounds: int
+) -> Minimum:
+    """Return where one search ends: phases, then rounds that each test for convergence."""
+    phases = np.array([unknown.phase for unknown in unknowns])
+    is_bounded = np.array([unknown.bounds is not None for unknown in unknowns])
+    point = start
+    for phase in np.unique(phases):
+        axes = np.eye(point.size)[:, phases <= phase]
+        # Short first steps keep a logit from flying to where its gradient vanishes.
+        axes = axes * np.where(is_bounded, 0.3, 1)[:, None]
+        point = _descend(function, point, axes, _FIRST_STEPS)
+    for done in range(rounds):
+        value, gradient = function(point)
+        hessian = _hessian(function, point, gradient)
+        if not (np.isfinite(value) and np.isfinite(hessian).all()):
+            problem = "the objective is not finite"
+            break
+        curvatures, directions = np.linalg.eigh(hessian)
+        axes = directions / np.sqrt(np.maximum(np.abs(curvatures), FLAT))
+        tried = _off_the_bounds(point, is_bounded)
+        if curvatures[0] < _SADDLE:
+            tried += [point + step * directions[:, 0] for step in (-1, -0.1, 0.1, 1)]
+        better = [other for other in tried if function(other)[0] < value - TOLERANCE]
+        problem = ""
+        if np.sum((gradient @ axes) ** 2) / 2 > TOLERANCE:
+            problem = "the gradient is not yet zero"
+        elif better:
+            problem = "it stopped at a saddle or a bound that is no minimum"
+        if not problem or done == rounds - 1:
+            break
+        # In these axes the objective is nearly a round bowl, but flat ways are not leapt along.
+        axes = directions / np.sqrt(np.maximum(np.abs(curvatures), 0.05))
+        point = min([point, *better], key=lambda other: function(other)[0])
+        point = _descend(function, point, axes, _ROUND_STEPS)
+    return Minimum(point=point, value=value, gradient=gradient, hessian=hessian, problem=problem)
+
+
+def _descend(function: WithGradient, origin: Floats, axes: Floats, steps: int) -> Floats:
+    """Return where L-BFGS ends, when it searches along the columns of `axes`."""
+    at_origin = function(origin)[0]
+    if not np.isfinite(at_origin):
+        return origin
+
+    def along(distances: Floats) -> tuple[float, Floats]:
+        value, gradient = function(origin + axes @ distances)
+        if not (np.isfinite(value) and np.isfinite(gradient).all()):
+            # L-BFGS gives up at a NaN, but backs away from a high value.
+            return 1.0, np.zeros_like(distances)
+        return value - at_origin, gradient @ axes
+
+    options = {"maxiter": steps, "maxcor": 30, "ftol": 1e-14, "gtol": 1e-4}
+    found = minimize(along, np.zeros(axes.shape[1]), jac=True, method="L-BFGS-B", options=options)  # type: ignore[call-overload]
+    return origin + axes @ found.x
+
+
+def _hessian(function: WithGradient, point: Floats, gradient: Floats) -> Floats:
+    """Return the Hessian by differences of exact gradients, which is quicker than by symbols."""
+    nearby = np.array([function(point + step)[1] for step in _HESSIAN_STEP * np.eye(point.size)])
+    with np.errstate(invalid="ignore"):
+        slopes = (nearby - gradient) / _HESSIAN_STEP
+        return (slopes + slopes.T) / 2
+
+
+def _off_the_bounds(point: Floats, is_bounded: Bools) -> list[Floats]:
+    """Return copies of the point, each with one parameter pulled in from its bound.
+
+    Far out on a logit the gradient vanishes, even where the way back leads downhill.
+    """
+    pulled = []
+    for at in np.flatnonzero(is_bounded):
+        for distance in (_NEAR_BOUND, _NEAR_BOUND + 3):
+            if abs(point[at]) > distance + 1:
+                pulled.append(point.copy())
+                pulled[-1][at] = np.sign(point[at]) * distance
+    return pulled

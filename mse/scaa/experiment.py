@@ -4,13 +4,15 @@ import collections
 import functools
 import itertools
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, TypeVar
 
 import attrs
 import numpy as np
 import pandas as pd
+from matplotlib.figure import Figure
 
+from mse._util.arguments import check_seed, whole_number
 from mse._util.files import file_name_for
 from mse._util.progress import Progress
 from mse.compiled.streams import Streams
@@ -19,20 +21,22 @@ from mse.definition.trial import as_fault_of, checked_setting
 from mse.errors import InputError, recorded_warnings
 from mse.model.summary import three_points
 from mse.run.workers import Workers
-from mse.scaa.analysis_folder import AnalysisFolder
+from mse.scaa import symbols
+from mse.scaa.analysis_folder import Analysis, AnalysisFolder, opened
 from mse.scaa.data import Sampling
-from mse.scaa.estimator import Estimate, estimate
+from mse.scaa.estimator import Estimate, check_fittable, estimate
 from mse.scaa.fit_outputs import fitted_data
 from mse.scaa.model import Model
 from mse.scaa.model_file import ModelFile, as_fault_of_file
+from mse.scaa.panels import Z_95
 from mse.scaa.simulation import Simulated, simulate_data
 
 _Settings = TypeVar("_Settings")
-MOST_REPLICATES = 10_000
+# An experiment's tables by file name, and its figures, which are drawn as they are asked for.
+Outputs = tuple[dict[str, pd.DataFrame], Iterator[tuple[str, Figure]]]
+_MOST_REPLICATES = 10_000
 TRAJECTORIES = ("total", "one_plus", "female_births")
 _FITS_A_TASK = 25
-# A change is significant when it is this many standard errors from zero: 5%, two-sided.
-_SIGNIFICANT = 1.96
 _CHECKED_ARMS = 3
 # How far, relatively and absolutely, a repeated fit may differ. Other processors' arithmetic moves
 # these by under 1e-5. It can double a poorly determined parameter, so parameters are left out.
@@ -61,28 +65,166 @@ class Arm:
 
     @property
     def name(self) -> str:
+        """The arm's name among the stored fits."""
         return json.dumps(self.labels)
 
 
+class Experiment:
+    """The steps that the experiments share: check the arms, fit them, and write the results."""
+
+    def __init__(
+        self, replicates: int, seed: int, jobs: int | None, progress: Progress | None
+    ) -> None:
+        symbols.require()
+        self.replicates = whole_number("replicates", replicates, 2, _MOST_REPLICATES)
+        self.seed, self.workers = check_seed(seed), Workers(jobs)
+        self.progress = progress or Progress()
+
+    def check(self, arms: Sequence[Arm]) -> Simulated:
+        """Refuse now what would stop the run part-way, and return the first arm's first data."""
+        streams, first = Streams(self.seed, range(1, self.replicates + 1)), arms[0]
+        for truth, arm in {arm.truth: arm for arm in arms}.items():
+            simulate_data(truth, arm.sampling.with_sample_size(0), streams)
+        (made,) = simulate_data(first.truth, first.sampling, Streams(self.seed, [1]))
+        check_fittable(first.fitted, made.data.until(first.fitted.years.last))
+        return made
+
+    def run(
+        self, arms: Sequence[Arm], outputs: Callable[[pd.DataFrame], Outputs], **place: Any
+    ) -> Analysis:
+        """Fit the arms in the folder that `opened` gives for `place`, and write their outputs."""
+        stale = functools.partial(_find_stale, arms, self.seed)
+        with opened(seed=self.seed, progress=self.progress, find_stale=stale, **place) as folder:
+            return folder.finish(*outputs(self._fits(arms, folder)))
+
+    def _fits(self, arms: Sequence[Arm], folder: AnalysisFolder) -> pd.DataFrame:
+        """Return a row for each arm and replicate, in order, fitting those not yet stored."""
+        parts = folder.finished_parts()
+        done = {pair for part in parts for pair in zip(part["arm"], part["replicate"], strict=True)}
+        # Arms that share an objective follow one another, so that each worker builds it once.
+        sharing = collections.defaultdict(list)
+        for arm in arms:
+            sharing[arm.fitted, bool(arm.sampling.aged)].append(arm)
+        tasks = []
+        for arm in itertools.chain(*sharing.values()):
+            missing = [n for n in range(1, self.replicates + 1) if (arm.name, n) not in done]
+            for first in range(0, len(missing), _FITS_A_TASK):
+                tasks.append((arm, missing[first : first + _FITS_A_TASK]))
+        self.progress.expect(sum(len(chosen) for _, chosen in tasks))
+        with self.workers:
+            results = self.workers.map(
+                functools.partial(_fit_some, self.seed), tasks, processes=True
+            )
+            for (arm, chosen), rows in zip(tasks, results, strict=True):
+                parts.append(pd.DataFrame(rows))
+                folder.add_part(f"{file_name_for(arm.name)}-{chosen[0]}", parts[-1])
+                self.progress.advance(len(chosen))
+        order = {arm.name: at for at, arm in enumerate(arms)}
+        fits = pd.concat(
+            [part for part in parts if part["arm"].iloc[0] in order], ignore_index=True
+        )
+        fits = fits[fits["replicate"] <= self.replicates].assign(
+            arm=lambda kept: kept["arm"].map(order)
+        )
+        fits = fits.sort_values(["arm", "replicate"]).drop(columns="arm").reset_index(drop=True)
+        # The first release stored no warnings with its fits.
+        if "warnings" in fits:
+            folder.add_warnings(itertools.chain(*map(json.loads, fits.pop("warnings").dropna())))
+        return fits
+
+
 def experiment_settings(file: ModelFile, kind: type[_Settings]) -> _Settings:
+    """Return the model file's [experiment] table, as an instance of `kind`."""
     with as_fault_of_file(file.path), as_fault_of("experiment"):
         return typed(file.experiment, kind)
 
 
 def distinct(name: str, values: Sequence[Any]) -> list[Any]:
+    """Return a setting's different values in order, and refuse it if there are none."""
     if not values:
         raise InputError(f"experiment.{name}: needs at least one value")
     return sorted(set(values))
 
 
 def checked_msyrs(name: str, values: Sequence[float]) -> list[float]:
+    """Return a setting's different MSYRs in order, and refuse any that is out of range."""
     try:
-        return [checked_setting("population.msyr", own) for own in distinct(name, values)]
+        return [checked_setting("population.msyr", msyr) for msyr in distinct(name, values)]
     except InputError as error:
         raise InputError(str(error).replace("population.msyr", f"experiment.{name}")) from None
 
 
-def find_stale(arms: Sequence[Arm], seed: int, folder: AnalysisFolder) -> str:
+def replicate_tables(
+    fits: pd.DataFrame, labels: Sequence[str], first_year: int
+) -> dict[str, pd.DataFrame]:
+    """Return the tables of every fit, converged or not, by file name."""
+    lengths = fits["estimate.total"].map(len).to_numpy()
+    keys = fits[[*labels, "replicate", "converged"]]
+    long = keys.loc[keys.index.repeat(lengths)].reset_index(drop=True)
+    long["year"] = np.concatenate([first_year + np.arange(length) for length in lengths])
+    for name in TRAJECTORIES:
+        long[name] = np.concatenate(fits[f"estimate.{name}"].tolist())
+        long[f"true_{name}"] = np.concatenate(fits[f"true.{name}"].tolist())
+    paths = {f"{side}.{name}" for side in ("estimate", "true") for name in TRAJECTORIES}
+    scalars = [name for name in fits if name not in paths and not str(name).startswith("data.")]
+    return {
+        "convergence.csv": pd.DataFrame(
+            arm
+            | fit_counts(group)
+            | {
+                "starts_disagree": int((group["agreeing_starts"] < group["starts"]).sum()),
+                "at_a_bound": int((group["at_bounds"] != "").sum()),
+                "problems": "; ".join(sorted(set(group["problem"]) - {""})),
+            }
+            for arm, group in by_arm(fits, labels)
+        ),
+        "replicates.parquet": fits[scalars],
+        "trajectories.parquet": long,
+    }
+
+
+def by_arm(fits: pd.DataFrame, labels: Sequence[str]) -> list[tuple[dict[str, Any], pd.DataFrame]]:
+    """Return each arm's labels and its rows."""
+    groups = fits.groupby(list(labels), sort=False)
+    return [(dict(zip(labels, key, strict=True)), group) for key, group in groups]
+
+
+def fit_counts(group: pd.DataFrame) -> dict[str, int]:
+    """Return how many fits there are, and how many failed to converge."""
+    return {"fits": len(group), "failed": int((~group["converged"]).sum())}
+
+
+def converged(group: pd.DataFrame) -> pd.DataFrame:
+    """Return the fits that converged."""
+    return group[group["converged"]]
+
+
+def change_table(fits: pd.DataFrame, labels: Sequence[str]) -> pd.DataFrame:
+    """Return how well each arm estimates the change in recruitment, and detects it."""
+    rows = []
+    for arm, group in by_arm(fits, labels):
+        if group["true.change"].isna().all():
+            continue
+        good = converged(group)
+        detected = good["detected"].astype(float).mean()
+        points = three_points(good["change_ratio"], "interpolated")
+        rows.append(
+            arm
+            | fit_counts(group)
+            | {
+                "true_change": np.expm1(good["true.change"]).median(),
+                "estimated_change": np.expm1(good["estimate.change"]).median(),
+                **{f"ratio_{name}": point for name, point in points.items()},
+                "detected": detected,
+                "detected_se": np.sqrt(detected * (1 - detected) / max(len(good), 1)),
+            }
+        )
+    measures = ["true_change", "estimated_change", "ratio_lower5", "ratio_median", "ratio_upper5"]
+    columns = [*labels, "fits", "failed", *measures, "detected", "detected_se"]
+    return pd.DataFrame(rows, columns=columns)
+
+
+def _find_stale(arms: Sequence[Arm], seed: int, folder: AnalysisFolder) -> str:
     """Repeat stored fits of a few arms, and describe the first arm that differs; "" if none does.
 
     On another machine a search may now and then end in another minimum, so an arm differs only if
@@ -106,6 +248,7 @@ def find_stale(arms: Sequence[Arm], seed: int, folder: AnalysisFolder) -> str:
 
 
 def _is_repeatable(arm: Arm, seed: int, stored: "pd.Series[Any]") -> bool:
+    """Return whether fitting a stored replicate again gives the same, within tolerance."""
     (fresh,) = _fit_some(seed, (arm, [int(stored["replicate"])]))
     return all(
         np.shape(fresh[name]) == np.shape(stored[name])
@@ -114,110 +257,6 @@ def _is_repeatable(arm: Arm, seed: int, stored: "pd.Series[Any]") -> bool:
         # Where a search fails, it ends at no particular place.
         if stored["converged"] or name == "converged" or name.startswith("true.")
     )
-
-
-def run_arms(
-    arms: Sequence[Arm],
-    folder: AnalysisFolder,
-    *,
-    replicates: int,
-    seed: int,
-    workers: Workers,
-    progress: Progress,
-) -> pd.DataFrame:
-    """A row for each arm and replicate, in that order. Only those not in the folder are fitted."""
-    parts = folder.finished_parts()
-    done = {pair for part in parts for pair in zip(part["arm"], part["replicate"], strict=True)}
-    # Arms that share an objective follow one another, so that each worker builds it once.
-    sharing = collections.defaultdict(list)
-    for arm in arms:
-        sharing[arm.fitted, bool(arm.sampling.aged)].append(arm)
-    tasks = []
-    for arm in itertools.chain(*sharing.values()):
-        missing = [own for own in range(1, replicates + 1) if (arm.name, own) not in done]
-        tasks += [(arm, missing[at:][:_FITS_A_TASK]) for at in range(0, len(missing), _FITS_A_TASK)]
-    progress.expect(sum(len(chosen) for _, chosen in tasks))
-    with workers:
-        results = workers.map(functools.partial(_fit_some, seed), tasks, processes=True)
-        for (arm, chosen), rows in zip(tasks, results, strict=True):
-            parts.append(pd.DataFrame(rows))
-            folder.add_part(f"{file_name_for(arm.name)}-{chosen[0]}", parts[-1])
-            progress.advance(len(chosen))
-    order = {arm.name: at for at, arm in enumerate(arms)}
-    fits = pd.concat([part for part in parts if part["arm"].iloc[0] in order], ignore_index=True)
-    fits = fits[fits["replicate"] <= replicates].assign(arm=lambda own: own["arm"].map(order))
-    fits = fits.sort_values(["arm", "replicate"]).drop(columns="arm").reset_index(drop=True)
-    # The first release stored no warnings with its fits.
-    if "warnings" in fits:
-        folder.add_warnings(itertools.chain(*map(json.loads, fits.pop("warnings").dropna())))
-    return fits
-
-
-def replicate_tables(
-    fits: pd.DataFrame, labels: Sequence[str], first_year: int
-) -> dict[str, pd.DataFrame]:
-    """Every fit, converged or not: a row each, and a row for each of its years."""
-    lengths = fits["estimate.total"].map(len).to_numpy()
-    keys = fits[[*labels, "replicate", "converged"]]
-    long = keys.loc[keys.index.repeat(lengths)].reset_index(drop=True)
-    long["year"] = np.concatenate([first_year + np.arange(length) for length in lengths])
-    for name in TRAJECTORIES:
-        long[name] = np.concatenate(fits[f"estimate.{name}"].tolist())
-        long[f"true_{name}"] = np.concatenate(fits[f"true.{name}"].tolist())
-    paths = {f"{side}.{name}" for side in ("estimate", "true") for name in TRAJECTORIES}
-    scalars = [name for name in fits if name not in paths and not str(name).startswith("data.")]
-    return {
-        "convergence.csv": pd.DataFrame(
-            own
-            | counts(group)
-            | {
-                "starts_disagree": int((group["agreeing_starts"] < group["starts"]).sum()),
-                "at_a_bound": int((group["at_bounds"] != "").sum()),
-                "problems": "; ".join(sorted(set(group["problem"]) - {""})),
-            }
-            for own, group in by_arm(fits, labels)
-        ),
-        "replicates.parquet": fits[scalars],
-        "trajectories.parquet": long,
-    }
-
-
-def by_arm(fits: pd.DataFrame, labels: Sequence[str]) -> list[tuple[dict[str, Any], pd.DataFrame]]:
-    groups = fits.groupby(list(labels), sort=False)
-    return [(dict(zip(labels, key, strict=True)), group) for key, group in groups]
-
-
-def counts(group: pd.DataFrame) -> dict[str, int]:
-    return {"fits": len(group), "failed": int((~group["converged"]).sum())}
-
-
-def converged(group: pd.DataFrame) -> pd.DataFrame:
-    return group[group["converged"]]
-
-
-def change_table(fits: pd.DataFrame, labels: Sequence[str]) -> pd.DataFrame:
-    """How well each arm estimates the change in recruitment, and how often it detects it."""
-    rows = []
-    for own, group in by_arm(fits, labels):
-        if group["true.change"].isna().all():
-            continue
-        good = converged(group)
-        detected = good["detected"].astype(float).mean()
-        points = three_points(good["change_ratio"], "interpolated")
-        rows.append(
-            own
-            | counts(group)
-            | {
-                "true_change": np.expm1(good["true.change"]).median(),
-                "estimated_change": np.expm1(good["estimate.change"]).median(),
-                **{f"ratio_{name}": point for name, point in points.items()},
-                "detected": detected,
-                "detected_se": np.sqrt(detected * (1 - detected) / max(len(good), 1)),
-            }
-        )
-    measures = ["true_change", "estimated_change", "ratio_lower5", "ratio_median", "ratio_upper5"]
-    columns = [*labels, "fits", "failed", *measures, "detected", "detected_se"]
-    return pd.DataFrame(rows, columns=columns)
 
 
 def _fit_some(seed: int, task: tuple[Arm, list[int]]) -> list[dict[str, Any]]:
@@ -230,13 +269,14 @@ def _fit_some(seed: int, task: tuple[Arm, list[int]]) -> list[dict[str, Any]]:
 
 
 def _fit_one(arm: Arm, seed: int, replicate: int, made: Simulated) -> dict[str, Any]:
+    """Fit one replicate, and return its row: each estimate beside its truth."""
     data = made.data.until(arm.fitted.years.last)
     fit = estimate(arm.fitted, data, seed=seed, replicate=replicate)
     row = {"arm": arm.name, **arm.labels, "replicate": replicate, **fit.record()}
-    truths = {key: own.value for key, own in arm.truth.parameters().items()} | made.derived
+    truths = {key: each.value for key, each in arm.truth.parameters().items()} | made.derived
     # The truth's last year is the fit's only if the fit uses all the data.
     years = len(arm.fitted.calendar)
-    paths = {name: own[:years] for name, own in made.trajectories.items()}
+    paths = {name: each[:years] for name, each in made.trajectories.items()}
     truths["depletion"] = paths["one_plus"][-1] / paths["capacity"][-1]
     for name, value in fit.values.items():
         row |= {f"estimate.{name}": value, f"true.{name}": truths[name]}
@@ -247,27 +287,32 @@ def _fit_one(arm: Arm, seed: int, replicate: int, made: Simulated) -> dict[str, 
 
 
 def _change(arm: Arm, made: Simulated, fit: Estimate) -> Mapping[str, float]:
+    """Return the columns on the change in recruitment, which are NaN if none is estimated.
+
+    It is detected if it differs from zero at 5%, two-sided, and has the true change's sign.
+    """
     names = ("estimate.change", "true.change", "change_se", "change_ratio", "detected")
     if "change" not in fit.values:
         return dict.fromkeys(names, np.nan)
     found, true = fit.values["change"], made.derived["change"]
     error = fit.standard_errors(["change"])["change"][0]
-    detected = abs(found) > _SIGNIFICANT * error and (arm.is_control or found * true > 0)
+    detected = abs(found) > Z_95 * error and (arm.is_control or found * true > 0)
     ratio = np.nan if arm.is_control or not true else np.expm1(found) / np.expm1(true)
     return dict(zip(names, (found, true, error, ratio, float(detected)), strict=True))
 
 
 def _fitted_data(fit: Estimate) -> dict[str, Any]:
+    """Return the columns from which the figure of the fitted data is drawn."""
     tables = fitted_data(fit)
     kept = {
         "data.expected_catches": tables["catches"]["expected"],
         "data.surveys": tables["surveys"]["estimate"],
         "data.expected_surveys": tables["surveys"]["expected"],
     }
-    for fleet, own in tables["ages"].groupby("fleet"):
-        sums = own.groupby("age")[["count", "expected"]].sum()
+    for fleet, rows in tables["ages"].groupby("fleet"):
+        sums = rows.groupby("age")[["count", "expected"]].sum()
         kept |= {
             f"data.ages.{fleet}": sums["count"],
             f"data.expected_ages.{fleet}": sums["expected"],
         }
-    return {name: own.to_numpy() for name, own in kept.items()}
+    return {name: column.to_numpy() for name, column in kept.items()}

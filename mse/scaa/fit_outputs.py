@@ -1,4 +1,4 @@
-"""A fit, and data, as tables."""
+"""The tables and figures of one data set, and of the fit to it."""
 
 from collections.abc import Iterator, Mapping
 
@@ -13,20 +13,23 @@ from mse.scaa.data import Data, Stratum, sex_name
 from mse.scaa.dynamics import deviation_years
 from mse.scaa.estimator import Estimate
 from mse.scaa.model import Model
-from mse.scaa.panels import NAMES, TRUTH, label, legend, page
+from mse.scaa.panels import NAMES, TRUTH, Z_95, catch_at_age, label, legend, page
 
 
 def catch_table(model: Model, data: Data) -> pd.DataFrame:
+    """Return the catches, in the form that a model file reads."""
     rows = [(*_labels(model, cell), number) for cell, number in data.design.catches]
     return pd.DataFrame(rows, columns=["year", "fleet", "sex", "catch"])
 
 
 def survey_table(data: Data) -> pd.DataFrame:
+    """Return the surveys, in the form that a model file reads."""
     frame = pd.DataFrame(list(data.design.surveys), columns=["year", "series", "cv"])
     return frame.assign(estimate=data.estimates)[["year", "series", "estimate", "cv"]]
 
 
 def age_table(model: Model, data: Data) -> pd.DataFrame:
+    """Return the numbers aged, with a row for every age class of every sample."""
     rows = [
         (*_labels(model, cell), age) for cell in data.design.samples for age in model.age_classes
     ]
@@ -35,17 +38,19 @@ def age_table(model: Model, data: Data) -> pd.DataFrame:
 
 
 def standardised_residuals(counts: Floats, proportions: Floats) -> Floats:
-    """Equations 7 and 8 of Government of Japan (2017), with the binomial standard deviation."""
+    """Return (observed share − p) / √(p·(1 − p) / n) for each sample and class.
+
+    These are equations 7 and 8 of Government of Japan (2017), with the binomial standard deviation.
+    """
     sizes = counts.sum(axis=1, keepdims=True)
     with np.errstate(divide="ignore", invalid="ignore"):
-        residuals = (counts / sizes - proportions) / np.sqrt(
-            proportions * (1 - proportions) / sizes
-        )
+        sds = np.sqrt(proportions * (1 - proportions) / sizes)
+        residuals = (counts / sizes - proportions) / sds
     return np.where(np.isfinite(residuals), residuals, np.nan)
 
 
 def fitted_data(fit: Estimate) -> dict[str, pd.DataFrame]:
-    """The three tables of data, each with what the fit expects."""
+    """Return the three tables of data, each with what the fit expects."""
     model, data = fit.objective.model, fit.data
     found = fit.evaluate("caught", "median_estimates", "proportions")
     medians, proportions = found["median_estimates"], found["proportions"].reshape(data.aged.shape)
@@ -63,15 +68,15 @@ def fitted_data(fit: Estimate) -> dict[str, pd.DataFrame]:
 
 
 def fit_tables(fit: Estimate) -> dict[str, pd.DataFrame]:
-    """Everything that `mse scaa fit` writes, by file name."""
+    """Return every table that `mse scaa fit` writes, by file name."""
     model, parameters = fit.objective.model, fit.objective.model.parameters()
     errors = fit.standard_errors([*fit.values, *fit.trajectories])
     rows, vague = [], fit.poorly_determined()
     for name, value in fit.values.items():
         row = {"quantity": name, "estimate": value, "se": errors[name][0], "note": "derived"}
-        if own := parameters.get(name):
-            low, high = own.bounds or (0, 0)
-            row |= {"start": own.value, "lower_bound": low, "upper_bound": high, "note": ""}
+        if parameter := parameters.get(name):
+            low, high = parameter.bounds or (0, 0)
+            row |= {"start": parameter.value, "lower_bound": low, "upper_bound": high, "note": ""}
             if name in fit.at_bounds:
                 row |= {"se": np.nan, "note": "at a bound"}
             elif name in vague:
@@ -80,8 +85,8 @@ def fit_tables(fit: Estimate) -> dict[str, pd.DataFrame]:
     columns = ["quantity", "estimate", "se", "start", "lower_bound", "upper_bound", "note"]
     trajectories = {
         column: values
-        for name, own in fit.trajectories.items()
-        for column, values in ((name, own), (f"{name}_se", errors[name]))
+        for name, path in fit.trajectories.items()
+        for column, values in ((name, path), (f"{name}_se", errors[name]))
     }
     return {
         "summary.csv": pd.DataFrame(rows, columns=columns),
@@ -92,8 +97,11 @@ def fit_tables(fit: Estimate) -> dict[str, pd.DataFrame]:
 
 
 def _deviations(fit: Estimate) -> pd.DataFrame:
+    """Return each estimated deviation, on the log scale and in standard deviations."""
     model = fit.objective.model
-    point = dict(zip((own.name for own in fit.objective.unknowns), fit.minimum.point, strict=True))
+    point = dict(
+        zip((each.name for each in fit.objective.unknowns), fit.minimum.point, strict=True)
+    )
     sds = {
         "births": model.births.deviation_sd,
         "capacity_steps": model.capacity.step_sd,
@@ -112,6 +120,7 @@ def _labels(model: Model, cell: Stratum) -> tuple[int, str, str]:
 
 
 def fit_figures(tables: Mapping[str, pd.DataFrame], title: str) -> Iterator[tuple[str, Figure]]:
+    """Yield the file name and figure of the population, and of the ages if there are any."""
     if problem := tables["convergence.csv"]["problem"].iloc[0]:
         title = f"{title}\nNOT CONVERGED: {problem}".strip()
     yield "fit.png", _population(tables, title)
@@ -127,12 +136,14 @@ def _population(tables: Mapping[str, pd.DataFrame], title: str) -> Figure:
         note += " They are too narrow, since a parameter at a bound counts as fixed."
     figure, axes = page(2, 2, title, note)
     paths = tables["trajectories.csv"]
-    for own, name in zip(axes[0], ("one_plus", "female_births"), strict=True):
+    for panel, name in zip(axes[0], ("one_plus", "female_births"), strict=True):
         # On the log scale, so that the band stays above zero.
-        spread = np.exp(np.minimum(1.96 * paths[f"{name}_se"] / paths[name], 3))
-        own.fill_between(paths["year"], paths[name] / spread, paths[name] * spread, alpha=0.2, lw=0)
-        own.plot(paths["year"], paths[name])
-        label(own, NAMES[name])
+        spread = np.exp(np.minimum(Z_95 * paths[f"{name}_se"] / paths[name], 3))
+        panel.fill_between(
+            paths["year"], paths[name] / spread, paths[name] * spread, alpha=0.2, lw=0
+        )
+        panel.plot(paths["year"], paths[name])
+        label(panel, NAMES[name])
     axes[0, 0].plot(paths["year"], paths["capacity"], **TRUTH, label="K")
     _surveys(axes[1, 0], tables["fitted_surveys.csv"])
     catches = tables["fitted_catches.csv"].groupby("year")[["catch", "expected"]].sum()
@@ -140,23 +151,23 @@ def _population(tables: Mapping[str, pd.DataFrame], title: str) -> Figure:
     axes[1, 1].plot(catches.index, catches["expected"], ".", markersize=2, label="fitted")
     label(axes[1, 1], "Catches")
     axes[1, 1].margins(y=0.3)
-    for own in axes.flat:
-        own.set_ylim(bottom=0)
-        own.set_xlim(paths["year"].iloc[0] - 1, paths["year"].iloc[-1] + 2)
+    for panel in axes.flat:
+        panel.set_ylim(bottom=0)
+        panel.set_xlim(paths["year"].iloc[0] - 1, paths["year"].iloc[-1] + 2)
         # The best place, as matplotlib finds it, takes no account of error bars.
-        legend(own, loc="upper left" if own is axes[1, 0] else "best")
+        legend(panel, loc="upper left" if panel is axes[1, 0] else "best")
     return figure
 
 
 def _surveys(axes: Axes, surveys: pd.DataFrame) -> None:
     for name, (colour, marker) in series_styles(surveys["series"].unique()).items():
-        own = surveys[surveys["series"] == name]
-        seen, spread = own["estimate"], np.exp(1.96 * np.sqrt(np.log1p(own["cv"] ** 2)))
+        rows = surveys[surveys["series"] == name]
+        seen, spread = rows["estimate"], np.exp(Z_95 * np.sqrt(np.log1p(rows["cv"] ** 2)))
         bars = [seen - seen / spread, seen * spread - seen]
         axes.errorbar(
-            own["year"], seen, bars, fmt=marker, ms=3, lw=0.7, color=colour, label=literal(name)
+            rows["year"], seen, bars, fmt=marker, ms=3, lw=0.7, color=colour, label=literal(name)
         )
-        axes.plot(own["year"], own["expected"], "_", color="black", markersize=9)
+        axes.plot(rows["year"], rows["expected"], "_", color="black", markersize=9)
     label(axes, "Surveys, and what the fit expects (dashes)" if len(surveys) else "No surveys")
 
 
@@ -164,17 +175,15 @@ def _ages(ages: pd.DataFrame, title: str) -> Figure:
     groups = ages.groupby(["fleet", "sex"])
     note = "A circle's area is the standardised residual. Blue: more whales than expected."
     figure, axes = page(len(groups), 2, title, note)
-    for (left, right), ((fleet, sex), own) in zip(axes, groups, strict=True):
+    for (left, right), ((fleet, sex), rows) in zip(axes, groups, strict=True):
         name = str(fleet) if sex == "both" else f"{fleet}, {sex}s"
-        sums = own.groupby("age")[["count", "expected"]].sum()
-        left.bar(sums.index, sums["count"], color=COLOURS[-1], label="aged")
-        left.plot(sums.index, sums["expected"], label="expected")
+        sums = rows.groupby("age")[["count", "expected"]].sum()
+        catch_at_age(left, sums.index, sums["count"], sums["expected"])
         label(left, f"{name}: all years", x="Age class", y="Whales")
-        legend(left)
-        residuals = own["residual"].fillna(0)
+        residuals = rows["residual"].fillna(0)
         colours = np.where(residuals > 0, COLOURS[0], COLOURS[1])
         areas = 5 * residuals.abs().clip(upper=10)
-        right.scatter(own["year"], own["age"], s=areas, c=colours, alpha=0.6, linewidths=0)
+        right.scatter(rows["year"], rows["age"], s=areas, c=colours, alpha=0.6, linewidths=0)
         right.xaxis.get_major_locator().set_params(integer=True)
         label(right, f"Residuals (largest {residuals.abs().max():.1f})", y="Age class")
     return figure

@@ -1,5 +1,6 @@
 """The experiment of de la Mare (2017): can ages tell natural mortality, and MSYR?"""
 
+import functools
 import math
 from collections.abc import Iterator, Mapping
 from pathlib import Path
@@ -11,29 +12,29 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from mse._util.arguments import check_seed, whole_number
 from mse._util.progress import Progress
-from mse.compiled.streams import Streams
 from mse.errors import copied_warnings
-from mse.figures.style import COLOURS, house_style
-from mse.run.workers import Workers
-from mse.scaa import experiment, panels, symbols
-from mse.scaa.analysis_folder import Analysis, opened
+from mse.figures.style import COLOURS
+from mse.scaa import experiment, panels
+from mse.scaa.analysis_folder import Analysis
 from mse.scaa.data import Design
 from mse.scaa.dynamics import given_gain
-from mse.scaa.estimator import check_fittable
-from mse.scaa.experiment import Arm, converged
+from mse.scaa.experiment import Arm, Experiment, Outputs, converged
 from mse.scaa.model import Model
 from mse.scaa.model_file import as_fault_of_file, read_model_file
 from mse.scaa.panels import BOX_NOTE, NAMES, TRUTH, label, legend
-from mse.scaa.simulation import simulate_data
 
 DEFAULT_REPLICATES = 100
 LABELS = ("assumed_msyr",)
+# Half the 95% point of χ² on one degree of freedom.
+_REJECTED_RISE = 1.92
+_ASSUMED = "Assumed MSYR (%)"
 
 
 @attrs.frozen(kw_only=True)
 class _MortalitySettings:
+    """The model file's [experiment] table."""
+
     assumed_msyrs: tuple[float, ...]
 
 
@@ -48,13 +49,24 @@ def mortality_experiment(
     overwrite: bool = False,
     progress: Progress | None = None,
 ) -> Analysis:
-    """Run the experiment, or resume it. Each replicate is fitted under every assumed MSYR."""
-    symbols.require()
-    replicates = whole_number("replicates", replicates, 2, experiment.MOST_REPLICATES)
-    seed, workers, progress = check_seed(seed), Workers(jobs), progress or Progress()
+    """Run or resume de la Mare's (2017) experiment: fit each replicate under every assumed MSYR.
+
+    Args:
+        model: a model file, or a shipped one's name.
+        settings: changes to the model file, by dotted key.
+        replicates: how many data sets to simulate for each arm.
+        seed: for the data, and for the starting values of restarts.
+        jobs: how many workers to use; by default one for each core.
+        out, overwrite: the results folder, and whether to discard results in it that conflict.
+        progress: what is told of each fit.
+
+    Returns:
+        The folder, its tables and its figures.
+    """
+    runner = Experiment(replicates, seed, jobs, progress)
     with copied_warnings() as input_warnings:
         file = read_model_file(model, settings)
-        own = experiment.experiment_settings(file, _MortalitySettings)
+        plan = experiment.experiment_settings(file, _MortalitySettings)
         truth, sampling = file.model, file.sampling()
     with as_fault_of_file(file.path):
         arms = [
@@ -65,49 +77,44 @@ def mortality_experiment(
                 fitted=truth.with_settings({"population.msyr": msyr, "population.msyr.phase": 0}),
                 keeps_fitted_data=True,
             )
-            for msyr in experiment.checked_msyrs("assumed_msyrs", own.assumed_msyrs)
+            for msyr in experiment.checked_msyrs("assumed_msyrs", plan.assumed_msyrs)
         ]
         for arm in arms:
             given_gain(arm.fitted)
-        simulate_data(truth, sampling.with_sample_size(0), Streams(seed, range(1, replicates + 1)))
-        (first,) = simulate_data(truth, sampling, Streams(seed, [1]))
-        check_fittable(arms[0].fitted, first.data)
-    with opened(
-        out,
+        design = runner.check(arms).data.design
+    return runner.run(
+        arms,
+        lambda fits: _outputs(fits, truth, design),
+        out=out,
         analysis="mortality",
-        seed=seed,
         inputs=truth.record() | {"sampling": attrs.astuple(sampling)},
-        notes=file.notes() | {"request": {"replicates": replicates} | attrs.asdict(own)},
+        notes=file.notes() | {"request": {"replicates": runner.replicates} | attrs.asdict(plan)},
         overwrite=overwrite,
-        progress=progress,
         input_warnings=input_warnings,
-        find_stale=lambda old: experiment.find_stale(arms, seed, old),
-    ) as folder:
-        fits = experiment.run_arms(
-            arms, folder, replicates=replicates, seed=seed, workers=workers, progress=progress
-        )
-        tables = {
-            "summary.csv": estimate_table(fits),
-            "profiles.csv": profile_table(fits),
-            "changes.csv": experiment.change_table(fits, LABELS),
-        } | experiment.replicate_tables(fits, LABELS, truth.years.first)
-        with house_style():
-            figures = mortality_figures(fits, tables, truth, first.data.design)
-            return folder.finish(tables, figures)
+    )
+
+
+def _outputs(fits: pd.DataFrame, truth: Model, design: Design) -> Outputs:
+    tables = {
+        "summary.csv": estimate_table(fits),
+        "profiles.csv": profile_table(fits),
+        "changes.csv": experiment.change_table(fits, LABELS),
+    } | experiment.replicate_tables(fits, LABELS, truth.years.first)
+    return tables, _figures(fits, tables, truth, design)
 
 
 def estimate_table(fits: pd.DataFrame) -> pd.DataFrame:
-    """The first half of the paper's Table 2, for every quantity. Its "bias" is our `ratio`."""
-    names = [str(name)[9:] for name in fits if str(name).startswith("estimate.")]
+    """Return the first half of the paper's Table 2. Its "bias" is our `ratio`."""
+    names = [str(c).removeprefix("estimate.") for c in fits if str(c).startswith("estimate.")]
     rows = []
     for labels, group in experiment.by_arm(fits, LABELS):
-        good = experiment.converged(group)
+        good = converged(group)
         for name in names:
             if name not in (*experiment.TRAJECTORIES, "change"):
                 found, true = good[f"estimate.{name}"], group[f"true.{name}"].mean()
                 rows.append(
                     labels
-                    | {"quantity": name, **experiment.counts(group), "true": true}
+                    | {"quantity": name, **experiment.fit_counts(group), "true": true}
                     | {"mean": found.mean(), "mean_se": found.sem(), "sd": found.std()}
                 )
     table = pd.DataFrame(rows)
@@ -115,56 +122,53 @@ def estimate_table(fits: pd.DataFrame) -> pd.DataFrame:
 
 
 def profile_table(fits: pd.DataFrame) -> pd.DataFrame:
-    """The second half of Table 2: the mean negative log-likelihood, by source.
+    """Return the second half of Table 2: the mean negative log-likelihood, by source.
 
     Only replicates that converged under every assumed MSYR count, since means over different data
     sets differ by more than the profile does. `rise` is over the MSYR with the lowest mean total.
     """
-    complete = fits[fits.groupby("replicate")["converged"].transform("all")]
+    complete = _always_converged(fits)
     sources = [str(name) for name in fits if str(name).startswith("objective")]
     msyrs = fits["assumed_msyr"].unique()
-    wide = {
-        source: complete.pivot(index="replicate", columns="assumed_msyr", values=source).reindex(
-            columns=msyrs
-        )
-        for source in sources
-    }
+    by_replicate = functools.partial(complete.pivot, index="replicate", columns="assumed_msyr")
+    wide = {source: by_replicate(values=source).reindex(columns=msyrs) for source in sources}
     total, rows = wide["objective"], []
     best = total.mean().idxmin() if len(total) else msyrs[0]
     above_least = total.sub(total.min(axis=1), axis=0)
     for msyr in msyrs:
-        for source, own in wide.items():
-            rise = own[msyr] - own[best]
+        for source, values in wide.items():
+            rise = values[msyr] - values[best]
             rows.append(
                 {
                     "assumed_msyr": msyr,
                     "source": source.partition(".")[2] or "total",
-                    "replicates": len(own),
-                    "left_out": fits["replicate"].nunique() - len(own),
-                    "mean": own[msyr].mean(),
+                    "replicates": len(values),
+                    "left_out": fits["replicate"].nunique() - len(values),
+                    "mean": values[msyr].mean(),
                     "rise": rise.mean(),
                     "rise_se": rise.sem(),
                 }
             )
             if source == "objective":
-                # 1.92 is half the 95% point of χ² on one degree of freedom.
                 rows[-1]["best_share"] = (above_least[msyr] == 0).mean()
-                rows[-1]["rejected_share"] = (above_least[msyr] > 1.92).mean()
+                rows[-1]["rejected_share"] = (above_least[msyr] > _REJECTED_RISE).mean()
     return pd.DataFrame(rows)
 
 
-_ASSUMED = "Assumed MSYR (%)"
+def _always_converged(fits: pd.DataFrame) -> pd.DataFrame:
+    """Return the fits of the replicates that converged under every assumed MSYR."""
+    return fits[fits.groupby("replicate")["converged"].transform("all")]
 
 
-def mortality_figures(
+def _figures(
     fits: pd.DataFrame, tables: Mapping[str, pd.DataFrame], truth: Model, design: Design
 ) -> Iterator[tuple[str, Figure]]:
+    """Yield each figure with its file name. Two show only the MSYR nearest to the truth."""
     true_msyr = truth.population.msyr.value
-    nearest = fits[
-        fits["assumed_msyr"] == min(fits["assumed_msyr"], key=lambda m: abs(m - true_msyr))
-    ]
+    nearest_msyr = min(fits["assumed_msyr"], key=lambda msyr: abs(msyr - true_msyr))
+    nearest = fits[fits["assumed_msyr"] == nearest_msyr]
     title = f"True MSYR {100 * true_msyr:g}%"
-    assumed = f"{title}, assumed {100 * nearest['assumed_msyr'].iloc[0]:g}%"
+    assumed = f"{title}, assumed {100 * nearest_msyr:g}%"
     yield "profiles.png", _profiles(fits, tables["profiles.csv"], title)
     yield "estimates.png", _estimates(fits, tables["summary.csv"], title)
     yield "trajectories.png", _trajectories(nearest, truth, assumed)
@@ -174,6 +178,7 @@ def mortality_figures(
 
 
 def _grid(count: int, columns: int, title: str, note: str) -> tuple[Figure, Any]:
+    """Return a figure with `count` panels in so many columns, and a flat array of them."""
     figure, axes = panels.page(math.ceil(count / columns), columns, title, note)
     for spare in axes.ravel()[count:]:
         spare.remove()
@@ -181,11 +186,11 @@ def _grid(count: int, columns: int, title: str, note: str) -> tuple[Figure, Any]
 
 
 def _by_msyr(axes: Axes, fits: pd.DataFrame, column: str) -> None:
-    groups = [own for _, own in fits.groupby("assumed_msyr")]
-    panels.boxes(axes, [converged(own)[column] for own in groups], range(len(groups)), 0.6)
-    axes.set_xticks(
-        range(len(groups)), [f"{100 * own['assumed_msyr'].iloc[0]:g}" for own in groups]
-    )
+    """Draw a box plot of a column for each assumed MSYR."""
+    msyrs, good = np.unique(fits["assumed_msyr"]), converged(fits)
+    samples = [good[column][good["assumed_msyr"] == msyr] for msyr in msyrs]
+    panels.boxes(axes, samples, range(len(msyrs)), 0.6)
+    axes.set_xticks(range(len(msyrs)), [f"{100 * msyr:g}" for msyr in msyrs])
 
 
 def _profiles(fits: pd.DataFrame, profiles: pd.DataFrame, title: str) -> Figure:
@@ -194,18 +199,19 @@ def _profiles(fits: pd.DataFrame, profiles: pd.DataFrame, title: str) -> Figure:
         f"{panels.convergence_note(fits)} Thin lines: replicates, each less its own lowest value."
     )
     figure, axes = _grid(len(sources), 3, f"{title}: negative log-likelihood by source", note)
-    complete = fits[fits.groupby("replicate")["converged"].transform("all")]
-    for own, source in zip(axes, sources, strict=True):
+    complete = _always_converged(fits)
+    for panel, source in zip(axes, sources, strict=True):
         column = "objective" if source == "total" else f"objective.{source}"
         wide = complete.pivot(index="assumed_msyr", columns="replicate", values=column)
         if len(complete):
             rises = wide - wide.min()
-            own.plot(100 * wide.index, rises, color=COLOURS[0], alpha=0.2, linewidth=0.5)
-            own.plot(100 * wide.index, rises.mean(axis=1), "o-", color=COLOURS[1], label="mean")
+            panel.plot(100 * wide.index, rises, color=COLOURS[0], alpha=0.2, linewidth=0.5)
+            panel.plot(100 * wide.index, rises.mean(axis=1), "o-", color=COLOURS[1], label="mean")
         # A source that says nothing of MSYR should look flat, not show its rounding errors.
-        own.set_ylim(-0.05 * max(own.get_ylim()[1], 2), max(own.get_ylim()[1], 2))
-        own.set_xticks(100 * fits["assumed_msyr"].unique())
-        label(own, source, x=_ASSUMED)
+        top = max(panel.get_ylim()[1], 2)
+        panel.set_ylim(-0.05 * top, top)
+        panel.set_xticks(100 * fits["assumed_msyr"].unique())
+        label(panel, source, x=_ASSUMED)
     legend(axes[0])
     return figure
 
@@ -218,11 +224,11 @@ def _estimates(fits: pd.DataFrame, summary: pd.DataFrame, title: str) -> Figure:
     if {"mortality.senescent", "mortality.senescent_age"} <= set(truths.index):
         note += " The two senescence terms act only together: their own spreads mean little."
     figure, axes = _grid(len(truths), 4, f"{title}: distributions of the estimates", note)
-    for own, (name, true) in zip(axes, truths.items(), strict=True):
-        _by_msyr(own, fits, f"estimate.{name}")
-        own.axhline(true, **TRUTH)
-        own.ticklabel_format(axis="y", style="plain", useOffset=False)
-        label(own, str(name))
+    for panel, (name, true) in zip(axes, truths.items(), strict=True):
+        _by_msyr(panel, fits, f"estimate.{name}")
+        panel.axhline(true, **TRUTH)
+        panel.ticklabel_format(axis="y", style="plain", useOffset=False)
+        label(panel, str(name))
     return figure
 
 
@@ -237,16 +243,16 @@ def _trajectories(fits: pd.DataFrame, truth: Model, title: str) -> Figure:
         panels.ratios_by_year(axes[1, column], good, quantity, years, shown, width=0.6 * spacing)
         label(axes[1, column], f"{NAMES[quantity]}: estimate over truth")
     legend(axes[0, 0])
-    for own, name in zip(axes[2], ("mortality.floor", "msyr"), strict=True):
+    for panel, name in zip(axes[2], ("mortality.floor", "msyr"), strict=True):
         found = good.get(f"estimate.{name}")
         if found is None or not found.std() > 1e-9:
-            own.remove()
+            panel.remove()
             continue
-        own.hist(found, bins=15)
-        own.axvline(fits[f"true.{name}"].iloc[0], **TRUTH)
-        own.locator_params(axis="x", nbins=5)
-        own.locator_params(axis="y", integer=True)
-        label(own, f"Estimates of {name}", y="Fits")
+        panel.hist(found, bins=15)
+        panel.axvline(fits[f"true.{name}"].iloc[0], **TRUTH)
+        panel.locator_params(axis="x", nbins=5)
+        panel.locator_params(axis="y", integer=True)
+        label(panel, f"Estimates of {name}", y="Fits")
     return figure
 
 
@@ -270,15 +276,13 @@ def _fitted_data(fits: pd.DataFrame, truth: Model, design: Design, title: str) -
     axes[1].locator_params(nbins=5)
     label(axes[1], "Survey estimates", x="Expected by the fit", y="Observed")
     ages = list(truth.age_classes)
-    for own, fleet in zip(axes[2:], fleets, strict=True):
+    for panel, fleet in zip(axes[2:], fleets, strict=True):
         aged, fitted = (
             panels.stacked(good[f"data.{name}.{fleet}"], len(ages)).mean(axis=0)
             for name in ("ages", "expected_ages")
         )
-        own.bar(ages, aged, color=COLOURS[-1], label="aged")
-        own.plot(ages, fitted, label="expected")
-        label(own, f"{fleet}: mean catch at age, all years", x="Age", y="Whales")
-        legend(own)
+        panels.catch_at_age(panel, ages, aged, fitted)
+        label(panel, f"{fleet}: mean catch at age, all years", x="Age", y="Whales")
     return figure
 
 

@@ -14,11 +14,12 @@ from mse.figures.style import COLOURS, literal
 TRUTH: dict[str, Any] = {"color": "black", "linestyle": "--", "linewidth": 1.3, "zorder": 5}
 NAMES = {"total": "Total numbers", "one_plus": "1+ numbers", "female_births": "Female births"}
 BOX_NOTE = "Boxes: quartiles. Whiskers: 5% and 95%."
+Z_95 = 1.96
 _MOST_LINES = 100
 
 
 def page(rows: int, columns: int, title: str, note: str = "") -> tuple[Figure, Any]:
-    """A figure and its (rows, columns) axes."""
+    """Return a titled figure and its (rows, columns) axes."""
     figure = Figure(figsize=(max(8.0, 2.7 * columns), 0.8 + 2.35 * rows))
     figure.suptitle(literal(title), wrap=True)
     if note:
@@ -27,31 +28,47 @@ def page(rows: int, columns: int, title: str, note: str = "") -> tuple[Figure, A
 
 
 def convergence_note(fits: pd.DataFrame) -> str:
+    """Return a sentence that counts the fits, and those that did not converge."""
     failed = int((~fits["converged"]).sum())
     ending = f"{failed} did not converge, and are not drawn" if failed else "all converged"
     return f"Simulated data. {len(fits):,} fits: {ending}."
 
 
 def label(axes: Axes, title: str, *, x: str = "", y: str = "") -> None:
+    """Give the axes a title and labels."""
     axes.set_title(literal(title), fontsize=9, loc="left")
     axes.set(xlabel=x, ylabel=y)
 
 
 def legend(axes: Axes, **options: Any) -> None:
+    """Add a legend, if anything on the axes has a label."""
     if axes.get_legend_handles_labels()[0]:
         axes.legend(fontsize=7, title_fontsize=7, **options)
 
 
 def stacked(column: "pd.Series[Any]", length: int) -> Floats:
-    """A column of equal arrays, as (rows, length)."""
+    """Return a column of equal arrays as one (rows, length) array."""
     return np.reshape(column.tolist(), (-1, length))
+
+
+def found_and_true(fits: pd.DataFrame, quantity: str, years: int) -> tuple[Floats, Floats]:
+    """Return the estimated and the true trajectories of a quantity, each as (fits, years)."""
+    return stacked(fits[f"estimate.{quantity}"], years), stacked(fits[f"true.{quantity}"], years)
+
+
+def catch_at_age(axes: Axes, ages: Any, aged: Any, expected: Any) -> None:
+    """Draw the numbers aged as bars, and those that the fit expects as a line."""
+    axes.bar(ages, aged, color=COLOURS[-1], label="aged")
+    axes.plot(ages, expected, label="expected")
+    legend(axes)
 
 
 def boxes(
     axes: Axes, samples: Sequence[Any], positions: Any, width: float, colour: str = COLOURS[0]
 ) -> None:
+    """Draw a box plot of each sample's finite values, as `BOX_NOTE` describes."""
     axes.boxplot(
-        [np.asarray(own)[np.isfinite(own)] for own in samples],
+        [np.asarray(sample)[np.isfinite(sample)] for sample in samples],
         positions=positions,
         widths=width,
         whis=(5, 95),
@@ -66,7 +83,8 @@ def boxes(
 
 
 def single_trajectories(axes: Axes, fits: pd.DataFrame, quantity: str, years: Any) -> None:
-    found, true = (stacked(fits[f"{s}.{quantity}"], len(years)) for s in ("estimate", "true"))
+    """Draw each fit's trajectory of a quantity, and the median truth."""
+    found, true = found_and_true(fits, quantity, len(years))
     if len(fits):
         axes.plot(years, found[:_MOST_LINES].T, color=COLOURS[0], alpha=0.25, linewidth=0.5)
         axes.plot(years, np.median(true, axis=0), **TRUTH, label="median truth")
@@ -76,8 +94,8 @@ def single_trajectories(axes: Axes, fits: pd.DataFrame, quantity: str, years: An
 def ratios_by_year(
     axes: Axes, fits: pd.DataFrame, quantity: str, years: Any, shown: slice, **style: Any
 ) -> None:
-    """Box plots of each estimate over its own truth. `shift` moves them along, in years."""
-    found, true = (stacked(fits[f"{s}.{quantity}"], len(years)) for s in ("estimate", "true"))
+    """Draw box plots of each estimate over its truth. `shift` moves them, in years."""
+    found, true = found_and_true(fits, quantity, len(years))
     positions = np.asarray(years)[shown] + style.pop("shift", 0)
     boxes(axes, list((found / true).T[shown]), positions, **style)
     axes.axhline(1, **TRUTH)

@@ -12,33 +12,32 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from mse._util.arguments import check_seed, whole_number
 from mse._util.files import file_name_for
 from mse._util.progress import Progress
-from mse.compiled.streams import Streams
 from mse.definition.trial import SettingError
 from mse.errors import InputError, copied_warnings, unknown
-from mse.figures.style import COLOURS, house_style
-from mse.run.workers import Workers
-from mse.scaa import experiment, panels, symbols
-from mse.scaa.analysis_folder import Analysis, opened
+from mse.figures.style import COLOURS
+from mse.scaa import experiment, panels
+from mse.scaa.analysis_folder import Analysis
 from mse.scaa.data import Sampling
-from mse.scaa.dynamics import given_gain
-from mse.scaa.estimator import check_fittable
-from mse.scaa.experiment import Arm, converged
+from mse.scaa.experiment import Arm, Experiment, Outputs, converged
 from mse.scaa.model import Model
 from mse.scaa.model_file import ModelFile, as_fault_of_file, read_model_file
 from mse.scaa.panels import NAMES, TRUTH, label, legend
-from mse.scaa.simulation import simulate_data
 
 DEFAULT_REPLICATES = 50
 LABELS = ("scenario", "msyr", "sample_size", "capacity_changes", "assessed_after")
 QUANTITIES = ("total", "female_births")
+# The figures begin this long before the first year of sampling.
+_YEARS_BEFORE = 12
 
 
 @attrs.frozen(kw_only=True)
 class _RecruitmentSettings:
-    """`cases` are a scenario and an MSYR in percent, as in "fall-1"; if empty, every pair."""
+    """The model file's [experiment] table.
+
+    `cases` are a scenario and an MSYR in percent, as in "fall-1"; if empty, every pair.
+    """
 
     first_year: int
     assessed_after: tuple[int, ...]
@@ -59,66 +58,68 @@ def recruitment_experiment(
     overwrite: bool = False,
     progress: Progress | None = None,
 ) -> Analysis:
-    """Run the experiment, or resume it.
+    """Run or resume the experiment of Government of Japan (2017) on ages and recruitment.
 
-    By default the arms are those that the paper's figures show. `all_combinations` crosses sample
-    sizes, changes in K and years of assessment in full.
+    Args:
+        model: a model file, or a shipped one's name.
+        settings: changes to the model file, by dotted key.
+        all_combinations: cross sample sizes, changes in K and years of assessment in full. By
+            default the arms are those that the paper's figures show.
+        replicates: how many data sets to simulate for each arm.
+        seed: for the data, and for the starting values of restarts.
+        jobs: how many workers to use; by default one for each core.
+        out, overwrite: the results folder, and whether to discard results in it that conflict.
+        progress: what is told of each fit.
+
+    Returns:
+        The folder, its tables and its figures.
     """
-    symbols.require()
-    replicates = whole_number("replicates", replicates, 2, experiment.MOST_REPLICATES)
-    seed, workers, progress = check_seed(seed), Workers(jobs), progress or Progress()
+    runner = Experiment(replicates, seed, jobs, progress)
     if any(key.startswith("population.msyr") for key in settings or ()):
         raise InputError("this experiment takes its MSYRs from experiment.msyrs, and its cases")
     with copied_warnings() as input_warnings:
         file = read_model_file(model, settings)
-        own, sampling = experiment.experiment_settings(file, _RecruitmentSettings), file.sampling()
+        plan, sampling = experiment.experiment_settings(file, _RecruitmentSettings), file.sampling()
     with as_fault_of_file(file.path):
-        arms = list(_arms(file, own, sampling, all_combinations))
+        arms = list(_arms(file, plan, sampling, all_combinations))
         truths = {name: _truth(file, name, file.model).record() for name in file.scenarios}
-        _check(arms, Streams(seed, range(1, replicates + 1)))
+        runner.check(arms)
     base = file.model.record()
-    inputs = base | {"sampling": attrs.astuple(sampling), "experiment.first_year": own.first_year}
+    inputs = base | {"sampling": attrs.astuple(sampling), "experiment.first_year": plan.first_year}
     for name, record in truths.items():
         differing = [key for key in record | base if record.get(key) != base.get(key)]
         inputs[f"scenarios.{name}"] = {key: record.get(key) for key in differing}
-    request = {"replicates": replicates, "all_combinations": all_combinations} | attrs.asdict(own)
-    with opened(
-        out,
+    request = {"replicates": runner.replicates, "all_combinations": all_combinations}
+    return runner.run(
+        arms,
+        lambda fits: _outputs(fits, file, plan.first_year),
+        out=out,
         analysis="recruitment",
-        seed=seed,
         inputs=inputs,
-        notes=file.notes() | {"request": request},
+        notes=file.notes() | {"request": request | attrs.asdict(plan)},
         overwrite=overwrite,
-        progress=progress,
         input_warnings=input_warnings,
-        find_stale=lambda old: experiment.find_stale(arms, seed, old),
-    ) as folder:
-        fits = experiment.run_arms(
-            arms, folder, replicates=replicates, seed=seed, workers=workers, progress=progress
-        )
-        summary = errors_by_year(fits, file.model.years.first)
-        tables = {
-            "summary.csv": summary,
-            "overview.csv": _overview(summary, own.first_year),
-            "changes.csv": experiment.change_table(fits, LABELS),
-        } | experiment.replicate_tables(fits, LABELS, file.model.years.first)
-        titles = {name: scenario["description"] for name, scenario in file.scenarios.items()}
-        with house_style():
-            figures = recruitment_figures(fits, tables, titles, own.first_year)
-            return folder.finish(tables, figures)
+    )
+
+
+def _outputs(fits: pd.DataFrame, file: ModelFile, first_year: int) -> Outputs:
+    summary = errors_by_year(fits, file.model.years.first)
+    tables = {
+        "summary.csv": summary,
+        "overview.csv": _overview(summary, first_year),
+        "changes.csv": experiment.change_table(fits, LABELS),
+    } | experiment.replicate_tables(fits, LABELS, file.model.years.first)
+    return tables, _figures(fits, tables, file, first_year)
 
 
 def errors_by_year(fits: pd.DataFrame, first_year: int) -> pd.DataFrame:
-    """The paper's bias (equation 12) and standard deviation (11), over the converged fits."""
+    """Return the paper's bias (equation 12) and standard deviation (11), if converged."""
     frames = []
     for labels, group in experiment.by_arm(fits, LABELS):
         years = first_year + np.arange(len(group["true.total"].iloc[0]))
-        good = experiment.converged(group)
+        good = converged(group)
         for quantity in QUANTITIES:
-            found, true = (
-                pd.DataFrame(np.reshape(good[f"{side}.{quantity}"].tolist(), (-1, years.size)))
-                for side in ("estimate", "true")
-            )
+            found, true = map(pd.DataFrame, panels.found_and_true(good, quantity, years.size))
             errors = found - true
             columns = {
                 "true_mean": true.mean(),
@@ -128,32 +129,36 @@ def errors_by_year(fits: pd.DataFrame, first_year: int) -> pd.DataFrame:
                 "bias_se": errors.sem(),
                 "sd": errors.std(ddof=0),
             }
-            keys = labels | {"quantity": quantity, "year": years} | experiment.counts(group)
+            keys = labels | {"quantity": quantity, "year": years} | experiment.fit_counts(group)
             frames.append(pd.DataFrame(keys | columns))
     return pd.concat(frames, ignore_index=True)
 
 
 def _overview(summary: pd.DataFrame, first_year: int) -> pd.DataFrame:
-    """The size of the bias, and the standard deviation, over the truth: means over the years."""
+    """Return the size of the bias, and the standard deviation, as mean shares of the truth."""
     rows = []
     for labels, group in experiment.by_arm(summary[summary["year"] >= first_year], LABELS):
         row = labels | {name: group[name].iloc[0] for name in ("fits", "failed")}
-        for quantity, own in group.groupby("quantity", sort=False):
-            row[f"{quantity}_absolute_bias"] = (own["bias"].abs() / own["true_mean"]).mean()
-            row[f"{quantity}_sd"] = (own["sd"] / own["true_mean"]).mean()
+        for quantity, years in group.groupby("quantity", sort=False):
+            row[f"{quantity}_absolute_bias"] = (years["bias"].abs() / years["true_mean"]).mean()
+            row[f"{quantity}_sd"] = (years["sd"] / years["true_mean"]).mean()
         rows.append(row)
     return pd.DataFrame(rows)
 
 
 def _arms(
-    file: ModelFile, own: _RecruitmentSettings, sampling: Sampling, crossed: bool
+    file: ModelFile, plan: _RecruitmentSettings, sampling: Sampling, crossed: bool
 ) -> Iterator[Arm]:
-    sizes = experiment.distinct("sample_sizes", own.sample_sizes)
-    spans = experiment.distinct("assessed_after", own.assessed_after)
-    _check_ranges(file.model, own, sampling)
+    """Yield the arms. Unless `crossed`, each departs from the main ones in at most one way.
+
+    The main ones have the smallest or largest sample, changes in K, and the latest assessment.
+    """
+    sizes = experiment.distinct("sample_sizes", plan.sample_sizes)
+    spans = experiment.distinct("assessed_after", plan.assessed_after)
+    _check_ranges(file.model, plan, sampling)
     ends = (sizes[0], sizes[-1])
     with_changes = (True, False) if file.model.capacity.step_sd else (False,)
-    for scenario, msyr in _cases(file, own):
+    for scenario, msyr in _cases(file, plan):
         base = file.model.with_settings({"population.msyr": msyr})
         truth = _truth(file, scenario, base)
         for size, changes, span in itertools.product(sizes, with_changes, spans):
@@ -163,28 +168,30 @@ def _arms(
                     labels=dict(zip(LABELS, (scenario, msyr, size, changes, span), strict=True)),
                     truth=truth,
                     sampling=sampling.with_sample_size(size),
-                    fitted=_fitted(base, truth, size, changes, own.first_year + span - 1),
+                    fitted=_fitted(base, truth, size, changes, plan.first_year + span - 1),
                     is_control=truth.births.multiplier.is_always(1),
                 )
 
 
-def _cases(file: ModelFile, own: _RecruitmentSettings) -> list[tuple[str, float]]:
+def _cases(file: ModelFile, plan: _RecruitmentSettings) -> list[tuple[str, float]]:
+    """Return the scenario and MSYR of each case that is asked for."""
     if not file.scenarios:
         raise SettingError("scenarios", "the experiment needs one, such as [scenarios.steady]")
     pairs = {
-        case_name(scenario, msyr): (scenario, msyr)
+        _case_name(scenario, msyr): (scenario, msyr)
         for scenario in file.scenarios
-        for msyr in experiment.checked_msyrs("msyrs", own.msyrs)
+        for msyr in experiment.checked_msyrs("msyrs", plan.msyrs)
     }
-    if not own.cases or "all" in own.cases:
+    if not plan.cases or "all" in plan.cases:
         return list(pairs.values())
-    for name in own.cases:
+    for name in plan.cases:
         if name not in pairs:
             raise InputError(f"{unknown('case', name, pairs)} A case is a scenario and an MSYR.")
-    return [pairs[name] for name in dict.fromkeys(own.cases)]
+    return [pairs[name] for name in dict.fromkeys(plan.cases)]
 
 
 def _truth(file: ModelFile, scenario: str, base: Model) -> Model:
+    """Return the model that makes a scenario's data, in which K takes no random steps."""
     changes = {k: v for k, v in file.scenarios[scenario].items() if k != "description"}
     try:
         return base.with_settings({"capacity.step_sd": 0.0} | changes)
@@ -193,6 +200,7 @@ def _truth(file: ModelFile, scenario: str, base: Model) -> Model:
 
 
 def _fitted(base: Model, truth: Model, size: int, capacity_changes: bool, last: int) -> Model:
+    """Return the model that is fitted to an arm's data, up to the year `last`."""
     changes: dict[str, Any] = {"years.last": last}
     is_measurable = truth.change and max(*truth.change.before, *truth.change.after) <= last
     for name in ("of", "before", "after"):
@@ -205,57 +213,46 @@ def _fitted(base: Model, truth: Model, size: int, capacity_changes: bool, last: 
     return base.with_settings(changes)
 
 
-def _check_ranges(model: Model, own: _RecruitmentSettings, sampling: Sampling) -> None:
-    if own.first_year not in model.calendar[1:]:
+def _check_ranges(model: Model, plan: _RecruitmentSettings, sampling: Sampling) -> None:
+    """Refuse years or sample sizes that the model and its sampling do not cover."""
+    if plan.first_year not in model.calendar[1:]:
         raise SettingError("experiment.first_year", "must be after years.first, up to years.last")
-    longest = model.years.last + 1 - own.first_year
-    if not 1 <= min(own.assessed_after) <= max(own.assessed_after) <= longest:
+    longest = model.years.last + 1 - plan.first_year
+    if not 1 <= min(plan.assessed_after) <= max(plan.assessed_after) <= longest:
         raise SettingError("experiment.assessed_after", f"must be from 1 to {longest} years")
     largest = min((size for _, _, size in sampling.aged), default=0)
-    if not 0 <= min(own.sample_sizes) <= max(own.sample_sizes) <= largest:
+    if not 0 <= min(plan.sample_sizes) <= max(plan.sample_sizes) <= largest:
         raise SettingError(
             "experiment.sample_sizes",
             f"must be from 0 to {largest}, the number aged in the table sampling.catches",
         )
 
 
-def _check(arms: list[Arm], streams: Streams) -> None:
-    """Find before any fit what would stop the run part-way."""
-    for truth, arm in {arm.truth: arm for arm in arms}.items():
-        given_gain(truth)
-        simulate_data(truth, arm.sampling.with_sample_size(0), streams)
-    (made,) = simulate_data(arms[0].truth, arms[0].sampling, Streams(streams.seed, [1]))
-    check_fittable(arms[0].fitted, made.data.until(arms[0].fitted.years.last))
-
-
-_QUANTITIES = ("total", "female_births")
-_YEARS_BEFORE = 12
-
-
-def case_name(scenario: str, msyr: float) -> str:
+def _case_name(scenario: str, msyr: float) -> str:
     return f"{scenario}-{100 * msyr:g}"
 
 
-def recruitment_figures(
-    fits: pd.DataFrame,
-    tables: Mapping[str, pd.DataFrame],
-    titles: Mapping[str, str],
-    first_year: int,
+def _figures(
+    fits: pd.DataFrame, tables: Mapping[str, pd.DataFrame], file: ModelFile, first_year: int
 ) -> Iterator[tuple[str, Figure]]:
-    for (scenario, msyr), own in fits.groupby(["scenario", "msyr"], sort=False):
-        case = _Case(own, tables, first_year)
-        name = case_name(str(scenario), own["msyr"].iloc[0])
+    """Yield the two figures of each case, with their file names."""
+    for (scenario, msyr), rows in fits.groupby(["scenario", "msyr"], sort=False):
+        case = _Case(rows, tables, first_year)
+        name = _case_name(str(scenario), rows["msyr"].iloc[0])
         name = name if re.fullmatch(r"[a-z0-9][a-z0-9_.-]*", name) else file_name_for(name)
-        title = f"MSYR {100 * float(str(msyr)):g}%: {titles[str(scenario)]}"
+        title = f"MSYR {100 * float(str(msyr)):g}%: {file.scenarios[str(scenario)]['description']}"
         yield f"{name}.png", case.medians(title)
         yield f"{name}-diagnostics.png", case.diagnostics(title)
 
 
 def _only(frame: pd.DataFrame, **wanted: Any) -> pd.DataFrame:
-    return frame[np.logical_and.reduce([frame[key] == own for key, own in wanted.items()])]
+    """Return the rows that have these values in these columns."""
+    return frame[np.logical_and.reduce([frame[key] == value for key, value in wanted.items()])]
 
 
 class _Case:
+    """The fits of one scenario at one MSYR, from which its two figures are drawn."""
+
     def __init__(
         self, fits: pd.DataFrame, tables: Mapping[str, pd.DataFrame], first_year: int
     ) -> None:
@@ -266,55 +263,60 @@ class _Case:
         self.years = np.unique(summary["year"])
         self.summary = summary[summary["year"] >= first_year - _YEARS_BEFORE]
         self.sizes, self.spans = (sorted(set(fits[k])) for k in ("sample_size", "assessed_after"))
-        self.ends = sorted({self.sizes[0], self.sizes[-1]})
-        self.main = bool(fits["capacity_changes"].any())
+        self.end_sizes = sorted({self.sizes[0], self.sizes[-1]})
+        self.k_changes = bool(fits["capacity_changes"].any())
         self.colours = {size: COLOURS[at % 6] for at, size in enumerate(self.sizes[::-1])}
 
     def medians(self, title: str) -> Figure:
+        """Return the figure of median estimates and their spread, by year."""
         note = panels.convergence_note(self.fits)
-        note += f" Unless stated: assessed after {self.spans[-1]} years, {_k(self.main)}."
+        note += (
+            f" Unless stated: assessed after {self.spans[-1]} years, {_k_words(self.k_changes)}."
+        )
         figure, axes = panels.page(4, 2, title, note)
-        for column, quantity in enumerate(_QUANTITIES):
-            own = _only(self.summary, quantity=quantity, assessed_after=self.spans[-1])
+        for column, quantity in enumerate(QUANTITIES):
+            rows = _only(self.summary, quantity=quantity, assessed_after=self.spans[-1])
             for size in self.sizes:
-                line = _only(own, sample_size=size, capacity_changes=self.main)
+                line = _only(rows, sample_size=size, capacity_changes=self.k_changes)
                 self._line(axes[0, column], line, "estimate_median", f"{size} aged a year")
             label(axes[0, column], f"{NAMES[quantity]}: medians")
-            for changes in sorted(set(own["capacity_changes"]), reverse=True):
-                for size in self.ends:
-                    line = _only(own, sample_size=size, capacity_changes=changes)
-                    self._line(axes[3, column], line, "sd", f"{size} aged, {_k(changes)}")
-                self._line(axes[2, column], line, "estimate_median", _k(changes))
+            for changes in sorted(set(rows["capacity_changes"]), reverse=True):
+                for size in self.end_sizes:
+                    line = _only(rows, sample_size=size, capacity_changes=changes)
+                    self._line(axes[3, column], line, "sd", f"{size} aged, {_k_words(changes)}")
+                self._line(axes[2, column], line, "estimate_median", _k_words(changes))
             label(axes[2, column], f"{NAMES[quantity]}: medians, {self.sizes[-1]} aged a year")
             label(axes[3, column], f"{NAMES[quantity]}: standard deviation of the error")
             axes[3, column].set_ylim(0, 1.35 * axes[3, column].get_ylim()[1])
-            self._by_assessment(axes[1, column], self.ends[-column])
+            self._by_assessment(axes[1, column], self.end_sizes[-column])
             for row in range(3):
                 truth = line if row != 1 else self._longest_births()
                 axes[row, column].plot(truth["year"], truth["true_median"], **TRUTH, label="truth")
         axes[1, 1].sharey(axes[1, 0])
-        for own in axes[:, 0]:
-            legend(own, ncols=2)
+        for panel in axes[:, 0]:
+            legend(panel, ncols=2)
         return figure
 
     def diagnostics(self, title: str) -> Figure:
-        note = f"{panels.convergence_note(self.fits)} {panels.BOX_NOTE} Fits with {_k(self.main)}."
+        """Return the figure of single fits, their errors, and the change detected."""
+        note = f"{panels.convergence_note(self.fits)} {panels.BOX_NOTE}"
+        note += f" Fits with {_k_words(self.k_changes)}."
         figure, axes = panels.page(4, 2, title, note)
-        fits = converged(_only(self.fits, capacity_changes=self.main))
+        fits = converged(_only(self.fits, capacity_changes=self.k_changes))
         longest = _only(fits, assessed_after=self.spans[-1])
         first = int(np.searchsorted(self.years, self.first_year))
         spacing = max(1, round((self.years.size - first) / 10))
-        for row, quantity in enumerate(_QUANTITIES):
+        for row, quantity in enumerate(QUANTITIES):
             for column in range(2):
-                size = self.ends[-column]
-                own = _only(longest, sample_size=size)
-                panels.single_trajectories(axes[row, column], own, quantity, self.years)
+                size = self.end_sizes[-column]
+                rows = _only(longest, sample_size=size)
+                panels.single_trajectories(axes[row, column], rows, quantity, self.years)
                 axes[row, column].set_xlim(self.first_year - _YEARS_BEFORE, self.years[-1])
                 label(axes[row, column], f"{NAMES[quantity]}: each estimate, {size} aged a year")
-            top = max(own.get_ylim()[1] for own in axes[row])
-            for own in axes[row]:
-                own.set_ylim(0, top)
-            for at, size in enumerate(self.ends):
+            top = max(panel.get_ylim()[1] for panel in axes[row])
+            for panel in axes[row]:
+                panel.set_ylim(0, top)
+            for at, size in enumerate(self.end_sizes):
                 panels.ratios_by_year(
                     axes[2, row],
                     _only(longest, sample_size=size),
@@ -328,53 +330,52 @@ class _Case:
                 axes[2, row].plot([], [], color=self.colours[size], label=f"{size} aged a year")
             label(axes[2, row], f"{NAMES[quantity]}: estimate over truth")
         self._change(axes[3, 0], axes[3, 1], fits)
-        for own in (axes[0, 0], axes[2, 0], axes[3, 1]):
-            legend(own)
+        for panel in (axes[0, 0], axes[2, 0], axes[3, 1]):
+            legend(panel)
         return figure
 
     def _line(self, axes: Axes, rows: pd.DataFrame, column: str, name: str) -> None:
-        style = "-" if rows["capacity_changes"].iloc[0] == self.main else ":"
+        style = "-" if rows["capacity_changes"].iloc[0] == self.k_changes else ":"
         colour = self.colours[rows["sample_size"].iloc[0]]
         axes.plot(rows["year"], rows[column], style, color=colour, label=name, linewidth=1.2)
 
     def _longest_births(self) -> pd.DataFrame:
-        own = _only(self.summary, quantity="female_births", assessed_after=self.spans[-1])
-        return _only(own, sample_size=self.sizes[-1], capacity_changes=self.main)
+        """Return the summary of births with the most years and the largest sample."""
+        rows = _only(self.summary, quantity="female_births", assessed_after=self.spans[-1])
+        return _only(rows, sample_size=self.sizes[-1], capacity_changes=self.k_changes)
 
     def _by_assessment(self, axes: Axes, size: int) -> None:
-        own = _only(self.summary, quantity="female_births", capacity_changes=self.main)
+        """Draw the median births as each year of assessment estimates them."""
+        rows = _only(self.summary, quantity="female_births", capacity_changes=self.k_changes)
         for at, span in reversed(list(enumerate(self.spans))):
-            line = _only(own, sample_size=size, assessed_after=span)
-            style: dict[str, Any] = {"color": COLOURS[at % 6], "marker": "o", "markersize": 3}
-            axes.plot(
-                line["year"],
-                line["estimate_median"],
-                markevery=[-1],
-                label=f"{span} years",
-                **style,
-            )
+            line = _only(rows, sample_size=size, assessed_after=span)
+            style: Any = {
+                "color": COLOURS[at % 6],
+                "marker": "o",
+                "markersize": 3,
+                "markevery": [-1],
+            }
+            axes.plot(line["year"], line["estimate_median"], label=f"{span} years", **style)
         label(axes, f"Female births by years of data, {size} aged a year")
 
     def _change(self, ratios: Axes, detection: Axes, fits: pd.DataFrame) -> None:
-        changes = _only(self.changes, capacity_changes=self.main)
+        """Draw the estimates of the change in recruitment, and how often it is detected."""
+        changes = _only(self.changes, capacity_changes=self.k_changes)
         spans = sorted(set(changes["assessed_after"]))
         is_control = changes["ratio_median"].isna().all()
         for at, size in enumerate(self.sizes):
-            own = _only(changes, sample_size=size)
+            rows = _only(changes, sample_size=size)
             shift = 0.7 * ((at + 0.5) / len(self.sizes) - 0.5)
-            places = np.searchsorted(spans, own["assessed_after"]) + shift
-            samples = [
-                _only(fits, sample_size=size, assessed_after=s) for s in own["assessed_after"]
-            ]
-            values = [
-                np.expm1(s["estimate.change"]) if is_control else s["change_ratio"] for s in samples
-            ]
+            places = np.searchsorted(spans, rows["assessed_after"]) + shift
+            of_size = _only(fits, sample_size=size)
+            errors = np.expm1(of_size["estimate.change"]) if is_control else of_size["change_ratio"]
+            samples = [errors[of_size["assessed_after"] == span] for span in rows["assessed_after"]]
             if samples:
-                panels.boxes(ratios, values, places, 0.6 / len(self.sizes), self.colours[size])
+                panels.boxes(ratios, samples, places, 0.6 / len(self.sizes), self.colours[size])
             detection.errorbar(
                 places,
-                own["detected"],
-                own["detected_se"],
+                rows["detected"],
+                rows["detected_se"],
                 fmt="o-",
                 markersize=3,
                 color=self.colours[size],
@@ -392,5 +393,5 @@ class _Case:
                 axes.text(0.5, 0.1, "No fit reaches the years of the change.", ha="center")
 
 
-def _k(changes: bool) -> str:
+def _k_words(changes: bool) -> str:
     return "K changing" if changes else "K constant"

@@ -7,7 +7,7 @@ from mse._util.arrays import Floats
 from mse.compiled.streams import Streams
 from mse.errors import InputError
 from mse.model.de_la_mare.operations import ARRAYS
-from mse.scaa import dynamics
+from mse.scaa import observations
 from mse.scaa.data import FEMALE, MALE, Data, Design, Sampling, Stratum
 from mse.scaa.dynamics import Projection, deviation_years, given_values, project
 from mse.scaa.model import Model
@@ -27,7 +27,7 @@ class Simulated:
 def simulate_data(
     model: Model, sampling: Sampling, streams: Streams, *, noise: bool = True
 ) -> list[Simulated]:
-    """A replicate for each stream. Without `noise`, no deviations and no sampling error.
+    """Return a replicate for each stream; without `noise`, with no deviations or errors.
 
     Random numbers go by year, so scenarios share them, and a small sample is part of a larger one.
     """
@@ -45,13 +45,16 @@ def simulate_data(
                 "capacity.initial, or lower the catches"
             )
 
+    # An estimate is its median × exp(σ·ε), with ε standard normal.
     estimates = np.empty((len(sampling.surveys), count))
     for row, survey in enumerate(sampling.surveys):
         # A series may have several estimates in a year, each with its own error.
         twins = sum(other[:2] == survey[:2] for other in sampling.surveys[:row])
         error = streams.normal(f"scaa survey {twins} {survey.series}", [survey.year])[0] * noise
-        median = dynamics.median_estimate(model, projection, values, survey)
+        median = observations.median_estimate(model, projection, values, survey)
         estimates[row] = median * ARRAYS.exp(survey.log_sd * error)
+
+    # An age sample is multinomial over the sexes and age classes.
     aged: dict[Stratum, Floats] = {}
     for year, fleet, size in sampling.aged:
         chances = _chances(model, projection, dict(sampling.catches), year, fleet)
@@ -59,18 +62,20 @@ def simulate_data(
         if noise:
             uniforms = streams.uniform(f"scaa ages {fleet}", year * MOST_AGED + np.arange(size))
             counts = _multinomial(chances, uniforms)
-        for sex, own in enumerate(np.split(counts, model.population.sexes)):
-            aged[Stratum(year, fleet, sex)] = own
+        for sex, by_age in enumerate(np.split(counts, model.population.sexes)):
+            aged[Stratum(year, fleet, sex)] = by_age
 
     design = Design(catches=sampling.catches, surveys=sampling.surveys, samples=tuple(aged))
     samples = np.array(list(aged.values())).reshape(len(aged), len(model.age_classes), count)
-    paths = {k: np.array(own) for k, own in dynamics.trajectories(model, projection).items()}
-    derived = dynamics.derived(model, projection)
+    paths = {
+        k: np.array(each) for k, each in observations.trajectories_of(model, projection).items()
+    }
+    derived = observations.derived_quantities(model, projection)
     return [
         Simulated(
             data=Data(design=design, estimates=estimates[:, at], aged=samples[:, :, at]),
-            trajectories={name: own[:, at] for name, own in paths.items()},
-            derived={k: float(np.broadcast_to(own, count)[at]) for k, own in derived.items()},
+            trajectories={name: each[:, at] for name, each in paths.items()},
+            derived={k: float(np.broadcast_to(each, count)[at]) for k, each in derived.items()},
         )
         for at in range(count)
     ]
@@ -79,21 +84,21 @@ def simulate_data(
 def _chances(
     model: Model, projection: Projection, catches: dict[Stratum, float], year: int, fleet: str
 ) -> Floats:
-    """The chance of each sex and age class, by replicate. What is left over is unreadable."""
+    """Return the chance of each sex and age class, by replicate. The rest is unreadable."""
     cells = [Stratum(year, fleet, sex) for sex in (FEMALE, MALE)[: model.population.sexes]]
     caught = np.array([catches.get(cell, 0.0) for cell in cells])
     chances = []
     for cell, share in zip(cells, caught / caught.sum(), strict=True):
-        numbers = dynamics.vulnerable(projection, cell)
+        numbers = observations.vulnerable(projection, cell)
         by_true_age = share * numbers / ARRAYS.total(numbers)
         # Not a matrix product, whose digits would depend on the number of replicates.
-        chances += [
-            ARRAYS.total(row[:, None] * by_true_age) for row in dynamics.reading(model, cell.sex)
-        ]
+        ageing = observations.ageing_matrix(model, cell.sex)
+        chances += [ARRAYS.total(row[:, None] * by_true_age) for row in ageing]
     return np.array(chances)
 
 
 def _multinomial(chances: Floats, uniforms: Floats) -> Floats:
+    """Return the counts in each class, by replicate, from a uniform number for each whale."""
     edges, counts = np.cumsum(chances, axis=0), np.empty_like(chances)
     for at in range(chances.shape[1]):
         classes = np.searchsorted(edges[:, at], uniforms[:, at])

@@ -11,7 +11,6 @@ from mse._util.arguments import MOST_REPLICATES, check_seed, whole_number
 from mse._util.progress import Progress
 from mse.compiled.streams import Streams
 from mse.errors import copied_warnings
-from mse.figures.style import house_style
 from mse.scaa import fit_outputs, simulation, symbols
 from mse.scaa.analysis_folder import Analysis, opened
 from mse.scaa.estimator import check_fittable, estimate
@@ -73,8 +72,7 @@ def fit(
     ) as folder:
         progress.expect(1 + file.model.fitting.restarts)
         tables = fit_outputs.fit_tables(estimate(file.model, data, seed=seed, progress=progress))
-        with house_style():
-            return folder.finish(tables, fit_outputs.fit_figures(tables, file.description))
+        return folder.finish(tables, fit_outputs.fit_figures(tables, file.description))
 
 
 def simulate(
@@ -89,30 +87,45 @@ def simulate(
 ) -> Analysis:
     """Write simulated tables, the truth behind them, and a model file that fits them.
 
-    Without `noise` there are no deviations and no sampling error.
+    Args:
+        model: a model file, or a shipped one's name.
+        settings: changes to the model file, by dotted key.
+        seed, replicate: which random numbers to use.
+        noise: if false, there are no deviations and no sampling error.
+        out, overwrite: the results folder, and whether to discard results in it that conflict.
+
+    Returns:
+        The folder and its tables.
+
+    Example:
+        >>> import tempfile
+        >>> from mse import scaa
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     sorted(scaa.simulate("mortality", out=folder).tables)
+        ['simulated_ages', 'simulated_catches', 'simulated_surveys', 'truth']
     """
     seed, replicate = check_seed(seed), whole_number("replicate", replicate, 1, MOST_REPLICATES)
     with copied_warnings() as input_warnings:
         file = read_model_file(model, settings)
-        own, sampling = file.model, file.sampling()
-    (made,) = simulation.simulate_data(own, sampling, Streams(seed, [replicate]), noise=noise)
-    ages = fit_outputs.age_table(own, made.data)
+        stock, sampling = file.model, file.sampling()
+    (made,) = simulation.simulate_data(stock, sampling, Streams(seed, [replicate]), noise=noise)
+    ages = fit_outputs.age_table(stock, made.data)
     tables = {
-        "catches": fit_outputs.catch_table(own, made.data),
+        "catches": fit_outputs.catch_table(stock, made.data),
         "surveys": fit_outputs.survey_table(made.data),
         "ages": ages[ages["count"] > 0].reset_index(drop=True),
     }
     tables = {name: frame for name, frame in tables.items() if len(frame)}
     files = {f"simulated_{name}.csv": frame for name, frame in tables.items()}
     description = f"Simulated data (seed {seed}, replicate {replicate})"
-    text = model_file_text(own, description, dict(zip(tables, files, strict=True)))
-    truth = pd.DataFrame({"year": own.calendar, **made.trajectories})
+    text = model_file_text(stock, description, dict(zip(tables, files, strict=True)))
+    truth = pd.DataFrame({"year": stock.calendar, **made.trajectories})
     choices = {"sampling": attrs.astuple(sampling), "replicate": replicate, "noise": noise}
     with opened(
         out,
         analysis="simulate",
         seed=seed,
-        inputs=own.record() | choices,
+        inputs=stock.record() | choices,
         notes=file.notes(),
         overwrite=overwrite,
         progress=Progress(),

@@ -14,6 +14,7 @@ from mse.model.de_la_mare.operations import Operations, Value
 
 
 def require() -> None:
+    """Refuse to go on unless the extra is installed."""
     for name in ("casadi", "threadpoolctl"):
         try:
             importlib.import_module(name)
@@ -25,7 +26,10 @@ def require() -> None:
 
 
 def one_thread() -> AbstractContextManager[Any]:
-    """On matrices this small BLAS's threads only wait, which on a busy machine costs minutes."""
+    """Return a context in which BLAS uses one thread.
+
+    On matrices this small its threads only wait, which on a busy machine costs minutes.
+    """
     return _thread_pools().limit(limits=1, user_api="blas")
 
 
@@ -39,6 +43,7 @@ def _casadi() -> Any:
 
 
 def operations() -> Operations:
+    """Return the arithmetic with which the projection runs on symbols."""
     casadi = _casadi()
     return Operations(
         exp=casadi.exp,
@@ -53,18 +58,22 @@ def operations() -> Operations:
 
 
 def symbol(*shape: int) -> Value:
+    """Return a new symbolic array of this shape."""
     return _casadi().SX.sym("x", *shape)
 
 
 def size(expressions: Sequence[Value]) -> int:
+    """Return how many numbers the expressions hold in all."""
     return _casadi().vertcat(*expressions).numel()
 
 
 def times(matrix: Floats, column: Value) -> Value:
+    """Return the product of a matrix of numbers and a symbolic column."""
     return _casadi().mtimes(_casadi().sparsify(_casadi().DM(matrix)), column)
 
 
 def gradient(of: Value, by: Value) -> Value:
+    """Return the exact gradient of an expression by a symbolic vector."""
     return _casadi().gradient(_casadi().SX(of), by)
 
 
@@ -75,7 +84,7 @@ class Compiled:
         casadi = _casadi()
         joined = casadi.densify(casadi.SX(casadi.vertcat(*outputs)))
         self._function = casadi.Function("f", list(inputs), [joined])
-        self._inputs = [np.zeros(own.numel()) for own in inputs]
+        self._inputs = [np.zeros(vector.numel()) for vector in inputs]
         self._output = np.zeros(joined.numel())
         # Buffers spare each call CasADi's slow conversion of arrays.
         self._buffer, self._evaluate = self._function.buffer()

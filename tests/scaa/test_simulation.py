@@ -10,8 +10,8 @@ from mse.compiled.streams import Streams
 from mse.errors import InputError
 from mse.model.reference.plain_population import AgeStructuredPopulation
 from mse.scaa.data import Sampling
-from mse.scaa.dynamics import reading
 from mse.scaa.model_file import read_model_file
+from mse.scaa.observations import ageing_matrix
 from mse.scaa.simulation import simulate_data
 from support.scaa_models import GROWTH, small, small_file
 
@@ -125,7 +125,7 @@ def test_the_ageing_error_runs_from_true_ages_to_read_ones():
         [age, age, 0.7] for age in range(1, 13)
     ]
     model, _ = small({"ageing.error": error, "ageing.oldest": 10})
-    matrix = reading(model, 0)
+    matrix = ageing_matrix(model, 0)
     assert matrix[:, 4] == pytest.approx([0, 0, 0, 0.7, 0.3, 0, 0, 0, 0, 0])
     assert matrix[-1, 9:] == pytest.approx([0.3, 1, 1, 1])
 

@@ -1,0 +1,108 @@
+"""What is seen of a projection: surveys, age samples, and the quantities that are reported."""
+
+import functools
+
+import numpy as np
+from scipy.special import ndtr
+
+from mse._util.arrays import Floats
+from mse.model.de_la_mare.operations import ByAge, Value, age_column
+from mse.scaa.data import Stratum, SurveyDesign
+from mse.scaa.dynamics import Projection, Values
+from mse.scaa.model import Model
+
+# Ageing errors are cut off at this many standard deviations.
+_WIDEST_ERROR = 3.0
+
+
+def median_estimate(
+    model: Model, projection: Projection, values: Values, survey: SurveyDesign
+) -> Value:
+    """Return a survey's median, bias × number; × exp(−σ²/2) if its mean is unbiased."""
+    series = dict(model.series)[survey.series]
+    if series.counts == "mature-females":
+        number = projection.years[survey.year].mature_females
+    else:
+        number = projection.both_sexes(survey.year, projection.life.one_plus)
+    skew = np.exp(-(survey.log_sd**2) / 2) if series.mean_unbiased else 1.0
+    return values[f"series.{survey.series}.bias"] * number * float(skew)
+
+
+def vulnerable(projection: Projection, cell: Stratum) -> ByAge:
+    """Return s(a)·N(a), to which the true ages in a fleet's catch of one sex are in ratio."""
+    return projection.selectivity[cell.fleet] * projection.years[cell.year].sexes[cell.sex]
+
+
+@functools.lru_cache(maxsize=16)
+def ageing_matrix(model: Model, sex: int) -> Floats:
+    """Return the chance that a whale can be aged and is put in each class.
+
+    Rows are age classes, and columns are true ages.
+    """
+    ageing, ages = model.ageing, age_column(model.population.max_age)[:, 0]
+    classes = model.age_classes
+    if ageing.error:
+        rows = [(int(true), int(read), chance) for true, read, chance in ageing.error]
+    else:
+        rows = [row for age in range(1, ages.size) for row in _misread(age, ageing.error_cv * age)]
+    matrix = np.zeros((len(classes), ages.size))
+    for true, read, chance in rows:
+        if true < ages.size:
+            matrix[min(max(read, classes[0]), classes[-1]) - classes[0], true] += chance
+    matrix /= np.maximum(matrix.sum(axis=0), 1e-300)
+    if ageing.readability:
+        known, *by_sex = np.array(sorted(ageing.readability)).T
+        shares = by_sex[sex] if model.population.sexes == 2 else np.mean(by_sex, axis=0)
+        matrix *= np.interp(ages, known, shares)
+    return matrix
+
+
+def trajectories_of(model: Model, projection: Projection) -> dict[str, list[Value]]:
+    """Return each reported quantity, such as the 1+ numbers, for every year."""
+    life, years = projection.life, projection.years
+    weights = {"total": 1.0, "one_plus": life.one_plus}
+    if model.growth:
+        weights["biomass"] = life.mass
+    return {
+        name: [projection.both_sexes(year, weight) for year in years]
+        for name, weight in weights.items()
+    } | {
+        name: [getattr(year, name) for year in years.values()]
+        for name in ("mature_females", "female_births", "capacity")
+    }
+
+
+def derived_quantities(model: Model, projection: Projection) -> dict[str, Value]:
+    """Return MSYR, the resilience A, the highest birth rate and the last depletion.
+
+    If the model names two periods, `change` is ln(mean recruitment after / mean before).
+    """
+    life, last, regulation = projection.life, model.years.last, projection.regulation
+    quantities = {
+        "msyr": regulation.msyr,
+        "resilience": regulation.births.ceiling - 1,
+        "max_birth_rate": 2 * life.calves_at_k * regulation.births.at_zero,
+        "depletion": projection.both_sexes(last, life.one_plus) / projection.years[last].capacity,
+    }
+    if change := model.change:
+
+        def mean(first: int, final: int) -> Value:
+            years = [projection.years[year] for year in range(first, final + 1)]
+            return sum(
+                year.female_births / (year.mature_females if change.of == "birth-rate" else 1)
+                for year in years
+            ) / len(years)
+
+        quantities["change"] = life.ops.log(mean(*change.after) / mean(*change.before))
+    return quantities
+
+
+def _misread(age: int, sd: float) -> list[tuple[int, int, float]]:
+    """Return rows of (true age, age read, chance) for a normal error, rounded to years."""
+    if not sd:
+        return [(age, age, 1.0)]
+    reach = round(_WIDEST_ERROR * sd)
+    return [
+        (age, age + error, float(ndtr((error + 0.5) / sd) - ndtr((error - 0.5) / sd)))
+        for error in range(-reach, reach + 1)
+    ]
