@@ -16,7 +16,14 @@ _CACHE_LINE = 64
 
 
 def aligned_empty(*shape: int) -> Floats:
-    """Return an unfilled array that starts on a cache line, so no vector load straddles two."""
+    """Return an unfilled array that starts on a cache line, so no vector load straddles two.
+
+    Args:
+        shape: the length of each axis.
+
+    Returns:
+        An array of floats.
+    """
     size = math.prod(shape)
     padded = np.empty(size + _CACHE_LINE // 8)
     skip = -padded.ctypes.data % _CACHE_LINE // 8

@@ -7,7 +7,7 @@ from mse._util.listing import brief_list as brief_list
 from mse.definition.schedule import Schedule
 from mse.definition.settings import SCHEDULE_KEYS, SECTIONS, SETTINGS
 from mse.definition.trial import Trial, describe_value
-from mse.errors import warn_of
+from mse.errors import warn
 
 # Settings that act only with another: (what they need, whether a trial has it).
 _NEEDS: dict[str, tuple[str, Callable[[Trial], object]]] = {
@@ -60,7 +60,7 @@ def warn_of_settings(
         if key in keys and setting_it and not any(map(has_it, setting_it)):
             messages[key] = f"has no effect; it needs {needed}"
     for key, message in messages.items():
-        warn_of([f"{place}{key}: {message}"])
+        warn(f"{place}{key}: {message}")
 
 
 def warn_of_misleading_names(before: Sequence[Trial], after: Sequence[Trial]) -> None:
@@ -73,13 +73,12 @@ def warn_of_misleading_names(before: Sequence[Trial], after: Sequence[Trial]) ->
         ]
         if renamed:
             old, new = renamed[0]
-            message = (
+            warn(
                 f"{key} = {describe_value(new.setting(key))} replaces a value that names "
                 f"{brief_list([trial.name for trial, _ in renamed])} ({old.name} stands for "
                 f"{describe_value(old.setting(key))}); to name a new value, make it a level of a "
                 "factor in a trial file"
             )
-            warn_of([message])
     if len(_equal_groups(after)) < len(_equal_groups(before)):
         warn_of_equal_trials(after, "with the changed settings, ")
 
@@ -89,11 +88,10 @@ def warn_of_equal_trials(trials: Sequence[Trial], place: str) -> None:
     groups = _equal_groups(trials)
     if repeated := [names for names in groups if len(names) > 1]:
         total = f" (of {len(trials)} trials, only {len(groups)} differ)" if repeated[1:] else ""
-        message = (
+        warn(
             f"{place}{brief_list(repeated[0])} are one trial under {len(repeated[0])} names"
             f"{total}; keep one, or summaries over trials count it each time"
         )
-        warn_of([message])
 
 
 def trial_notes(trials: Iterable[Trial], settings: Mapping[str, Any] | None = None) -> list[str]:

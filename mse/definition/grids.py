@@ -4,7 +4,6 @@ import fnmatch
 import functools
 import os
 import tomllib
-import warnings
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -14,7 +13,7 @@ from mse.definition.cautions import warn_of_misleading_names, warn_of_settings
 from mse.definition.settings import SETTINGS
 from mse.definition.trial import Trial, as_fault_of, unknown_setting
 from mse.definition.trial_file import read_grid, with_tables_read
-from mse.errors import InputError, MseWarning, unknown
+from mse.errors import InputError, unknown, warn
 
 DEFAULT_GRID = "evaluation"
 _LIST_HINT = "`mse list trials` shows them."
@@ -159,7 +158,7 @@ def _warn_if_passed_over(grid: str, items: list[Any]) -> None:
         message = f"--grid {grid} is the shipped grid; for your folder, write {grid}/grid.toml"
     else:
         return
-    warnings.warn(message, MseWarning, stacklevel=3)
+    warn(message)
 
 
 def _is_file_name(text: str | os.PathLike[str]) -> bool:

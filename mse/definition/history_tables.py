@@ -8,7 +8,7 @@ import attrs
 from mse._util.files import FilePath
 from mse._util.listing import listed
 from mse.definition.history import REMOVALS, Catch, Survey, SurveyKind
-from mse.errors import InputError, unknown, warn_of
+from mse.errors import InputError, unknown, warn
 from mse.tables import Column, Row, Selection, Table, read_table
 from mse.tables.checks import check_catch_rows, check_survey_rows, check_total, repeats
 from mse.tables.cvs import CV_SOURCES, IN_PLACE_OF_CV, read_cvs
@@ -172,7 +172,7 @@ def _check_survey(row: Row, kind: SurveyKind, table: Table) -> None:
         question = (
             f"the estimate is {row['estimate']:g} animals; was a thousands separator misread?"
         )
-        warn_of([str(row.error("estimate", question))])
+        warn(str(row.error("estimate", question)))
 
 
 def _survey_in(row: Row, kind: SurveyKind, cv: float | None) -> Survey:
@@ -214,7 +214,7 @@ def _one_a_year_for_slas(surveys: list[Survey], path: FilePath) -> list[Survey]:
     """Return the distinct surveys, with only the best of each year seen by SLAs."""
     distinct = list(dict.fromkeys(surveys))
     if twice := [each.year for each in distinct if surveys.count(each) > 1]:
-        warn_of([f"{path}: the same estimate is repeated in {listed(twice)}; it is counted once."])
+        warn(f"{path}: the same estimate is repeated in {listed(twice)}; it is counted once.")
     kept, kinds = [], get_args(SurveyKind)
     for year in sorted({each.year for each in distinct}):
         of_year = [each for each in distinct if each.year == year]
@@ -231,7 +231,7 @@ def _one_a_year_for_slas(surveys: list[Survey], path: FilePath) -> list[Survey]:
                 note += f"; SLAs take one a year, and see only {released[0].estimate:g}"
             if len(released) > 1:
                 note += " (a column seen_by_sla can choose another)"
-            warn_of([f"{note}."])
+            warn(f"{note}.")
     return kept
 
 
@@ -277,23 +277,20 @@ def read_selected_catches(
         by_year.setdefault(row["year"], []).append(_removals(row, table, share))
     labels = {row["sex"] for row in rows if row["sex"]}
     if odd := sorted(s for s in labels if folded(s) not in (*_MALE_SHARES, *_UNKNOWN, "u", "")):
-        message = (
+        warn(
             f"{path}: the sex {listed(odd)} is read as unknown; write male or female if it is one."
         )
-        warn_of([message])
     caught = [row for row in rows if any(row[name] for name in _COUNTS)]
     check_catch_rows(table, caught, repeats((row["year"], row) for row in caught))
     if not table.rows:
-        warn_of([f"{path} has no rows; that is read as no catch."])
+        warn(f"{path} has no rows; that is read as no catch.")
     if blank_years := sorted(set(table.column("year")) - by_year.keys()):
-        message = f"{path} gives no number for {listed(blank_years, 20)}; that is read as no catch."
-        warn_of([message])
+        warn(f"{path} gives no number for {listed(blank_years, 20)}; that is read as no catch.")
     if any(row["lost"] and row["male"] is None for row in rows) and "strikes" in selection.columns:
-        message = (
+        warn(
             f"{path}: {table.heading('strikes')!r} is read as including the whales under "
             f"{table.heading('lost')!r}, which are not added to it."
         )
-        warn_of([message])
     table.warn_of_unread("unknown" if "male" in table.present else "strikes")
     return tuple(_total_catch(year, removals) for year, removals in sorted(by_year.items()))
 

@@ -35,7 +35,7 @@ from mse.definition.trial import (
     checked_setting,
     unknown_setting,
 )
-from mse.errors import InputError, unknown, warn_of
+from mse.errors import InputError, unknown, warn
 from mse.tables import Selection
 
 MAX_TRIALS = 10_000
@@ -306,11 +306,10 @@ def _warn_of_replaced_stock_settings(file: _TrialFile, trials: list[Trial], path
     """Warn of a user's value that no trial has. It is no error: a stock may serve other grids."""
     for key, entry in file.entries.items():
         if entry.source.mark == "user" and all(t.setting(key) != entry.value for t in trials):
-            message = (
+            warn(
                 f"{entry.path}: {key}: has no effect, because the factors replace it in every "
                 f"trial of {path}; change their levels, and delete it here"
             )
-            warn_of([message])
 
 
 def _read_entries(table: dict[str, Any], others: tuple[str, ...], path: Path) -> dict[str, _Entry]:

@@ -15,7 +15,7 @@ from matplotlib.figure import Figure
 from matplotlib.rcsetup import cycler
 
 from mse._util.files import write_atomically
-from mse.errors import InputError, MseWarning
+from mse.errors import InputError, warn
 
 # Okabe and Ito's (2008) colours, which colour-blind readers can tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999")
@@ -95,8 +95,7 @@ def figure_bytes(figure: Figure, form: str) -> bytes:
         if _MISSING_GLYPH not in str(each.message):
             warnings.warn(each.message, stacklevel=2)
     if any(_MISSING_GLYPH in str(each.message) for each in caught):
-        message = "the figures' font lacks some characters of a name; they are drawn as boxes"
-        warnings.warn(message, MseWarning, stacklevel=1)
+        warn("the figures' font lacks some characters of a name; they are drawn as boxes")
     return content.getvalue()
 
 

@@ -1,6 +1,5 @@
 """Answering the IWC program's SLAUSE.DAT with one of our SLAs."""
 
-import warnings
 from pathlib import Path
 from typing import Any
 
@@ -8,7 +7,7 @@ import attrs
 
 from mse._util.files import FilePath, write_atomically
 from mse.definition.trial import Trial
-from mse.errors import InputError, MseError, MseWarning
+from mse.errors import InputError, MseError, warn
 from mse.iwc import run_stream
 from mse.iwc.data_files import NEED_FILE, catches_of, find_file, read_needs, survey_of
 from mse.iwc.run_stream_options import RELEASE_LAG
@@ -68,14 +67,12 @@ def answer_slause(
     else:
         questions = [asked]
         if not getattr(spec.target, "__module__", "").startswith("slas."):
-            _warn(
+            warn(
                 f"{spec.label} has seen no earlier block; if it keeps state, give --trial, or put "
                 f"{run_stream.FILE_NAME} and {NEED_FILE} beside {question}"
             )
     if any(estimate == 0 and cv == HIGHEST_CV for _, estimate, cv in asked.surveys):
-        _warn(
-            f"a zero estimate has alpha {HIGHEST_CV:g}, the most that the IWC's program passes on"
-        )
+        warn(f"a zero estimate has alpha {HIGHEST_CV:g}, the most that the IWC's program passes on")
     caller = Caller(spec)
     for each in questions:
         try:
@@ -158,7 +155,3 @@ def _block(question: Question) -> VectorBlock:
         surveys=SurveyTable.starting_with(surveys),
         catches=CatchRecord(catches),
     )
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, MseWarning, stacklevel=3)

@@ -3,7 +3,6 @@
 import csv
 import itertools
 import re
-import warnings
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -12,7 +11,7 @@ import attrs
 
 from mse._util.files import check_free, read_text, write_atomically
 from mse.definition.history import Catch, Survey
-from mse.errors import InputError, MseWarning
+from mse.errors import InputError, warn
 from mse.iwc.run_stream import RunStream
 from mse.model.conditioning.given_draws import OTHER_VERSION
 from mse.plugins.external import NO_RECORD
@@ -216,8 +215,7 @@ def _check_catch_columns(path: Path, count: int) -> None:
             f"or from {OTHER_VERSION}"
         )
     if count > _CATCH_COLUMNS:
-        message = f"{found}; as in the IWC's program, only the first {_CATCH_COLUMNS} are read"
-        warnings.warn(message, MseWarning, stacklevel=3)
+        warn(f"{found}; as in the IWC's program, only the first {_CATCH_COLUMNS} are read")
 
 
 def _as_plain_csv(line: str) -> str:

@@ -2,7 +2,6 @@
 
 import math
 import re
-import warnings
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -17,7 +16,7 @@ from mse.definition.history import Survey
 from mse.definition.schedule import Schedule
 from mse.definition.settings import SETTINGS
 from mse.definition.trial import Trial, describe_value
-from mse.errors import InputError, MseWarning, unknown
+from mse.errors import InputError, unknown, warn
 from mse.iwc import data_files, run_stream
 from mse.iwc import run_stream_options as options
 from mse.iwc.data_files import NEED_YEARS_BEYOND, CatchFile, Estimate, find_file, write_files
@@ -114,10 +113,7 @@ def export_iwc_trial(
     elif stale := find_file(Path(out), CONDITIONING_FILE):
         raise InputError(f"{problem}, so {stale} is another trial's; choose another --out")
     else:
-        message = (
-            f"{problem}, so {CONDITIONING_FILE} is left out; it can run the trial on our draws"
-        )
-        warnings.warn(message, MseWarning, stacklevel=2)
+        warn(f"{problem}, so {CONDITIONING_FILE} is left out; it can run the trial on our draws")
     if given:
         check_given_draws(given, trial, replicates)
         texts[PARAMETER_FILE] = _par_text(trial, stream, given.for_trial(trial)[:replicates])

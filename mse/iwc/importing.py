@@ -3,7 +3,6 @@
 import io
 import math
 import re
-import warnings
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
@@ -17,7 +16,7 @@ from mse.definition.schedule import Schedule
 from mse.definition.schema import plain_data
 from mse.definition.toml_files import toml_text
 from mse.definition.trial import Source, Trial
-from mse.errors import InputError, MseWarning
+from mse.errors import InputError, warn
 from mse.iwc import data_files, run_stream
 from mse.iwc.data_files import (
     NEED_FILE,
@@ -102,11 +101,11 @@ def import_iwc_trial(
         given = read_par(par_path)
         trial = _matched_to_draws(trial, given, par_path)
         if len(given.draws) < replicates:
-            _warn(f"{par_path} has {len(given.draws)} draws, where NTRIAL asks for {replicates}")
+            warn(f"{par_path} has {len(given.draws)} draws, where NTRIAL asks for {replicates}")
             replicates = len(given.draws)
         check_given_draws(given, trial, len(given.draws))
     else:
-        _warn(
+        warn(
             f"{stream.parameter_file} is not beside {path}, so the trial has no draws and will be "
             "conditioned when it is run; --parameters names another .PAR file"
         )
@@ -191,7 +190,7 @@ def _surveys(stream: RunStream, released: Sequence[Estimate], path: Path) -> tup
     thousands, anchor_cv, *_ = stream.priors["anchor abundance"].values
     anchor = (stream.whole("IYRTAR"), from_thousands(thousands), anchor_cv)
     if any(row[0] == anchor[0] and row != anchor for row in sections["absolute"]):
-        _warn(
+        warn(
             f"{path} and the run-stream's prior differ for {anchor[0]}; as in the IWC's program, "
             f"the prior counts: {anchor[1]:g} (CV {anchor[2]:g})"
         )
@@ -238,7 +237,7 @@ def _matched_to_draws(trial: Trial, given: GivenDraws, path: Path) -> Trial:
             )
     if abs(trial.surveys.partial_probability - implied[_PROBABILITY]) < _TOLERANCE:
         return trial
-    _warn(
+    warn(
         f"the probability of partial presence is {implied[_PROBABILITY]:g} in {path} but "
         f"{trial.surveys.partial_probability:g} in the run-stream; as in the IWC's program, the "
         "draws' value counts"
@@ -292,7 +291,3 @@ def _shortest_form(value: Any) -> Any:
     if isinstance(value, Schedule) and len(data) == 1:
         return value.values if len(value.values) > 1 else value.values[0]
     return data
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, MseWarning, stacklevel=3)

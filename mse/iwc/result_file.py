@@ -2,7 +2,6 @@
 
 import math
 import re
-import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -12,7 +11,7 @@ import numpy as np
 from mse._util.arguments import FEWEST_REPLICATES
 from mse._util.arrays import Floats
 from mse._util.files import FilePath, read_text
-from mse.errors import InputError, MseWarning
+from mse.errors import InputError, warn
 from mse.model.catalogue import COLUMNS, COUNT_RATIOS, SHORT_TERM_YEARS, STATISTICS
 from mse.model.conditioning.given_draws import OTHER_VERSION
 from mse.model.operating_model import Levels
@@ -126,10 +125,7 @@ def read_result_file(path: Path) -> ResultFile:
             if not is_cut_short:
                 raise InputError(f"{path}, replicate {number}: {error}") from None
     if len(tables) != promised:
-        message = (
-            f"{path} holds {len(tables)} complete replicates, where its header says {promised}"
-        )
-        warnings.warn(message, MseWarning, stacklevel=2)
+        warn(f"{path} holds {len(tables)} complete replicates, where its header says {promised}")
     if len({len(table) for _, table in tables}) > 1:
         raise InputError(f"{path}: its replicates start in different years")
     msyl = np.array([levels for levels, _ in tables]).T

@@ -1,14 +1,13 @@
 """The run-stream, COPY.DAT or *.DDD: one trial's options, each known by its line and columns."""
 
 import re
-import warnings
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 
 import attrs
 
 from mse._util.files import read_text
-from mse.errors import InputError, MseWarning
+from mse.errors import InputError, warn
 from mse.model.conditioning.given_draws import OTHER_VERSION
 from mse.tables.numbers import fortran_number
 
@@ -241,8 +240,7 @@ def _check_labels(text: str, place: str) -> None:
             + OTHER_VERSION
         )
     for problem in misplaced:
-        message = f"{place}: {problem}; as in the IWC's program, the line counts, not the label"
-        warnings.warn(message, MseWarning, stacklevel=3)
+        warn(f"{place}: {problem}; as in the IWC's program, the line counts, not the label")
 
 
 def _line(start: str, field: _Field, value: float) -> str:

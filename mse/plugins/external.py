@@ -20,10 +20,10 @@ from typing import IO, Any, ClassVar
 
 import attrs
 
+from mse._util.files import read_text
 from mse.errors import InputError, MseError
 from mse.plugins.spec import SLASpec
 from mse.sla import SLA, Block
-from mse.tables import read_text
 from mse.tables.numbers import fortran_number
 
 QUESTION_FILE = "SLAUSE.DAT"

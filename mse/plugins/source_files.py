@@ -22,7 +22,7 @@ from typing import Any
 
 import attrs
 
-from mse.tables import read_text
+from mse._util.files import read_text
 
 _NEVER_BESIDE = frozenset({"mse", "slas", *sys.stdlib_module_names})
 _MAIN = "__plugin__"

@@ -6,6 +6,7 @@ import statistics
 import attrs
 import numpy as np
 
+from mse._util.listing import brief_list
 from mse.definition.trial import describe_value
 from mse.model.catalogue import STANDARD_ERRORS, Verdict, columns_of
 from mse.model.summary import percentile
@@ -14,7 +15,7 @@ from mse.report.published import SLOW_MSYR
 from mse.run.evidence import Evidence, ShownSLA
 
 _Rows = list[list[TableEntry | str]]
-_MOST_NAMES = 6
+_MOST_NAMES = 7
 _KEY = (
     f"pass and FAIL are more than {STANDARD_ERRORS} Monte Carlo standard errors from 1; pass? and "
     "fail? are within that, and more replicates could turn them."
@@ -265,6 +266,4 @@ def _shared_start(names: list[str]) -> str:
 
 def some_of(names: list[str]) -> str:
     """Return the names as a list in words, cut short if it is long."""
-    if len(names) <= _MOST_NAMES + 1:
-        return ", ".join(names)
-    return f"{', '.join(names[:_MOST_NAMES])} and {len(names) - _MOST_NAMES} more"
+    return brief_list(names, _MOST_NAMES, last=", ")

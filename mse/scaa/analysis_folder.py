@@ -4,7 +4,6 @@ import contextlib
 import hashlib
 import io
 import json
-import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
@@ -23,7 +22,7 @@ from mse._util.folders import (
     write_manifest,
 )
 from mse._util.progress import Progress
-from mse.errors import InputError, MseWarning
+from mse.errors import InputError, warn
 from mse.figures.style import house_style, save_figure
 from mse.tables import write_frame
 from mse.version import __version__
@@ -76,7 +75,7 @@ class AnalysisFolder:
         for message in messages:
             if message not in self.manifest["warnings"]:
                 self.manifest["warnings"].append(message)
-                warnings.warn(message, MseWarning, stacklevel=2)
+                warn(message)
 
     def finish(
         self,

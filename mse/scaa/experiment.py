@@ -16,6 +16,7 @@ from mse._util.arguments import check_seed, whole_number
 from mse._util.files import file_name_for
 from mse._util.progress import Progress
 from mse.compiled.streams import Streams
+from mse.definition.entries import as_fault_of_file
 from mse.definition.schema import typed
 from mse.definition.trial import as_fault_of, checked_setting
 from mse.errors import InputError, recorded_warnings
@@ -27,7 +28,7 @@ from mse.scaa.data import Sampling
 from mse.scaa.estimator import Estimate, check_fittable, estimate
 from mse.scaa.fit_outputs import fitted_data
 from mse.scaa.model import Model
-from mse.scaa.model_file import ModelFile, as_fault_of_file
+from mse.scaa.model_file import ModelFile
 from mse.scaa.panels import Z_95
 from mse.scaa.simulation import Simulated, simulate_data
 

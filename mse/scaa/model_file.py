@@ -9,8 +9,8 @@ from typing import Any
 import attrs
 import numpy as np
 
-from mse.definition.entries import as_fault_of_file as as_fault_of_file
 from mse.definition.entries import (
+    as_fault_of_file,
     as_table,
     check_format_version,
     named_table,

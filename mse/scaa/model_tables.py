@@ -10,7 +10,7 @@ import numpy as np
 
 from mse._util.arrays import Floats
 from mse._util.listing import listed
-from mse.errors import InputError, unknown, warn_of
+from mse.errors import InputError, unknown, warn
 from mse.scaa.data import FEMALE, MALE, Stratum, SurveyDesign
 from mse.scaa.model import Model
 from mse.scaa.simulation import MOST_AGED
@@ -123,10 +123,10 @@ def read_model_surveys(
     twice = repeats(((row["year"], series[row]), row) for row in table.rows)
     if twice and not planned:
         years = listed([rows[0]["year"] for rows in twice])
-        warn_of([f"{path}: the several estimates of {years} are fitted as independent surveys."])
+        warn(f"{path}: the several estimates of {years} are fitted as independent surveys.")
     if set(table.unread().get("kind", ())) & {"excluded", "partial", "relative"}:
         advice = table.selection.advice("where", "kind", "absolute")
-        warn_of([f"{path}: every row is fitted, whatever its 'kind'; to leave some out, {advice}."])
+        warn(f"{path}: every row is fitted, whatever its 'kind'; to leave some out, {advice}.")
     table.warn_of_unread("cv" if planned else "estimate")
     found.sort()
     return tuple(survey for survey, _ in found), np.array([estimate for _, estimate in found])
@@ -160,17 +160,14 @@ def read_model_ages(
             counts[cell][min(max(age, classes[0]), classes[-1]) - classes[0]] += count
     # A list of whales has repeats. Without any, the counts are likelier under another heading.
     if "count" not in table.present and len(table.rows) > 5 and len(seen) == len(table.rows):
-        warn_of([f"{path} has no count column, so each row is read as one whale."])
+        warn(f"{path} has no count column, so each row is read as one whale.")
     totals = np.array([by_age.sum() for by_age in counts.values()])
     if any(np.any(by_age % 1) for by_age in counts.values()) and np.all(totals < 1.02):
         raise InputError(f"{path}: the counts look like proportions; give numbers of whales.")
     if unread:
-        warn_of([f"{path}: {unread:g} whales have no age, and are left out as unreadable."])
+        warn(f"{path}: {unread:g} whales have no age, and are left out as unreadable.")
     if calves:
-        message = (
-            f"{path}: the model hunts no calves, so {calves:g} are put in age class {classes[0]}."
-        )
-        warn_of([message])
+        warn(f"{path}: the model hunts no calves, so {calves:g} are put in age class {classes[0]}.")
     table.warn_of_unread("count")
     cells = tuple(sorted(counts))
     return cells, np.array([counts[cell] for cell in cells]).reshape(len(cells), len(classes))

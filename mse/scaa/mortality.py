@@ -13,6 +13,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from mse._util.progress import Progress
+from mse.definition.entries import as_fault_of_file
 from mse.errors import copied_warnings
 from mse.figures.style import COLOURS
 from mse.scaa import experiment, panels
@@ -21,7 +22,7 @@ from mse.scaa.data import Design
 from mse.scaa.dynamics import given_gain
 from mse.scaa.experiment import Arm, Experiment, Outputs, converged
 from mse.scaa.model import Model
-from mse.scaa.model_file import as_fault_of_file, read_model_file
+from mse.scaa.model_file import read_model_file
 from mse.scaa.panels import BOX_NOTE, NAMES, TRUTH, label, legend
 
 DEFAULT_REPLICATES = 100

@@ -14,6 +14,7 @@ from matplotlib.figure import Figure
 
 from mse._util.files import file_name_for
 from mse._util.progress import Progress
+from mse.definition.entries import as_fault_of_file
 from mse.definition.trial import SettingError
 from mse.errors import InputError, copied_warnings, unknown
 from mse.figures.style import COLOURS
@@ -22,7 +23,7 @@ from mse.scaa.analysis_folder import Analysis
 from mse.scaa.data import Sampling
 from mse.scaa.experiment import Arm, Experiment, Outputs, converged
 from mse.scaa.model import Model
-from mse.scaa.model_file import ModelFile, as_fault_of_file, read_model_file
+from mse.scaa.model_file import ModelFile, read_model_file
 from mse.scaa.panels import NAMES, TRUTH, label, legend
 
 DEFAULT_REPLICATES = 50

@@ -10,11 +10,12 @@ import pandas as pd
 from mse._util.arguments import MOST_REPLICATES, check_seed, whole_number
 from mse._util.progress import Progress
 from mse.compiled.streams import Streams
+from mse.definition.entries import as_fault_of_file
 from mse.errors import copied_warnings
 from mse.scaa import fit_outputs, simulation, symbols
 from mse.scaa.analysis_folder import Analysis, opened
 from mse.scaa.estimator import check_fittable, estimate
-from mse.scaa.model_file import as_fault_of_file, model_file_text, read_model_file
+from mse.scaa.model_file import model_file_text, read_model_file
 from mse.tables.selection import Choices, Selection
 
 

@@ -1,6 +1,5 @@
 """Users' tables: the one reader that every command uses, and writers that are safe to open."""
 
-from mse._util.files import read_text
 from mse.tables.header import Column
 from mse.tables.reader import Row, Table, read_table
 from mse.tables.selection import Selection
@@ -12,7 +11,6 @@ __all__ = [
     "Selection",
     "Table",
     "read_table",
-    "read_text",
     "spreadsheet_text",
     "write_csv",
     "write_frame",

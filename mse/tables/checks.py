@@ -6,7 +6,7 @@ import re
 from collections.abc import Collection, Hashable, Iterable, Mapping, Sequence
 
 from mse._util.listing import listed
-from mse.errors import InputError, warn_of
+from mse.errors import InputError, warn
 from mse.tables.body import is_summary_label
 from mse.tables.cells import as_text, is_missing
 from mse.tables.numbers import rough_number
@@ -55,11 +55,10 @@ def check_one_stock(
     for heading, labels in areas.items():
         choice = _how_to_choose(table, heading, labels)
         together = table.selection.advice("where", heading, *labels)
-        message = (
+        warn(
             f"{table.path}: several areas are read as one: {choice}; "
             f"if they are one stock, {together if len(labels) <= 5 else 'choose each'}."
         )
-        warn_of([message])
 
 
 def check_survey_rows(
@@ -110,7 +109,7 @@ def check_catch_rows(table: Table, rows: Sequence[Row], added: Sequence[Sequence
         for heading, labels in differing_labels(table, rows).items():
             if heading in within and rough_number(labels[0]) is None:
                 note += f"; they differ in {heading!r} ({listed(labels, 4)})"
-        warn_of([f"{note}."])
+        warn(f"{note}.")
 
 
 def check_total(table: Table, name: str, *, bycatch: Sequence[float] = ()) -> None:
@@ -131,7 +130,7 @@ def check_total(table: Table, name: str, *, bycatch: Sequence[float] = ()) -> No
     includes_bycatch = f"it is the sum of {listed(beside, 20)} and the bycatch"
     if name in table.selection.columns or folded(heading) == name:
         if beside:
-            warn_of([f"{table.path}: {heading!r} counts the bycatch twice if {includes_bycatch}."])
+            warn(f"{table.path}: {heading!r} counts the bycatch twice if {includes_bycatch}.")
         if name in table.selection.columns:
             return
 
@@ -154,11 +153,10 @@ def check_total(table: Table, name: str, *, bycatch: Sequence[float] = ()) -> No
     if beside:
         raise refusal(beside, includes_bycatch)
     if is_total and with_bycatch and min(rest) >= 0:
-        message = (
+        warn(
             f"{table.path}: {heading!r} is read as the {name} alone, and the bycatch is added to "
             f"it; to confirm it, {table.selection.advice('columns', name, heading)}."
         )
-        warn_of([message])
 
 
 def differing_labels(table: Table, rows: Collection[Row]) -> dict[str, list[str]]:
@@ -213,7 +211,7 @@ def _check_superseded(table: Table, rows: Sequence[Row]) -> None:
         )
     if any(set(group) & set(marked) for group in repeats((row["year"], row) for row in rows)):
         raise InputError(f"{message}.")
-    warn_of([f"{message}."])
+    warn(f"{message}.")
 
 
 def _is_species(text: str) -> bool:

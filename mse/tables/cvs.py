@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 
 from mse._util.listing import listed
-from mse.errors import warn_of
+from mse.errors import warn
 from mse.tables.header import Column
 from mse.tables.reader import Row, Table
 
@@ -54,7 +54,7 @@ def read_cvs(table: Table, rows: Sequence[Row]) -> dict[Row, float]:
             )
         derived.setdefault(source, []).append(f"{row['year']} ({cvs[row]:.3g})")
     for source, years in derived.items():
-        warn_of([f"{table.path}: the CV of {listed(years, form=str)} is worked out from {source}."])
+        warn(f"{table.path}: the CV of {listed(years, form=str)} is worked out from {source}.")
     return cvs
 
 

@@ -8,7 +8,7 @@ from typing import Literal, get_args
 import attrs
 
 from mse._util.files import MAX_BYTES, FilePath, decode, read_bytes
-from mse.errors import InputError, unknown, warn_of
+from mse.errors import InputError, unknown, warn
 from mse.tables.cells import (
     HEADER_SEARCH_ROWS,
     Cell,
@@ -207,21 +207,19 @@ def warn_of_near_misses(header: Header, columns: Sequence[Column]) -> None:
             # N is an abundance, but n is often the number of sightings.
             is_small_n = header.heading(column.name) == "n" and "N" in column.aliases
             if ignored and is_small_n and column.name not in header.chosen:
-                message = (
+                warn(
                     f"{header.place()}: the column 'n' is read as the {column.name}; "
                     f"to confirm it, {header.advice(column.name, 'n')}."
                 )
-                warn_of([message])
         elif not column.on_demand:
             absent |= {folded(name): column.name for name in (column.name, *column.aliases)}
     for cell in ignored:
         if near := difflib.get_close_matches(folded(str(cell)), absent, n=1, cutoff=0.82):
             name = absent[near[0]]
-            message = (
+            warn(
                 f"{header.place()}: the column {quoted_cell(cell)} is ignored; did you mean "
                 f"{name!r}? If so, {header.advice(name, as_text(cell))}."
             )
-            warn_of([message])
 
 
 def is_percentage(heading: str) -> bool:

@@ -5,7 +5,7 @@ from typing import Any
 
 from mse._util.files import MAX_BYTES, FilePath
 from mse._util.listing import listed
-from mse.errors import InputError, unknown, warn_of
+from mse.errors import InputError, unknown, warn
 from mse.tables.body import data_rows
 from mse.tables.cells import Cell, as_text, is_missing
 from mse.tables.header import (
@@ -136,7 +136,7 @@ class Table:
                 is_plain = len(headings) == 1 and headings[0] in self._header.cells
                 heading = headings[0] if is_plain else "HEADING"
                 fix = f"if one is {likeliest!r}, {advice('columns', likeliest, heading)}; {fix}"
-            warn_of([f"{self.path}: the numbers under {listed(headings, 30)} are not read; {fix}."])
+            warn(f"{self.path}: the numbers under {listed(headings, 30)} are not read; {fix}.")
 
     def _read(self, column: Column) -> list[Any]:
         """Return a column's values, or refuse the first cell that cannot be read."""
@@ -172,12 +172,11 @@ class Table:
                 f"{self.path}: no row meets all the conditions on {listed(conditions)}."
             )
         if near := [lines[at] for at in sorted(nearly_kept - kept)]:
-            message = (
+            warn(
                 f"{self.path}: line {listed(near)} left out, with a blank or a near match under "
                 f"{' or '.join(map(repr, conditions))}; to keep such rows, choose their values "
                 "too (NA for a blank)."
             )
-            warn_of([message])
         return sorted(kept)
 
     def _matching(self, heading: str, values: Sequence[str], column: Sequence[Cell]) -> set[int]:

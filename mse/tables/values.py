@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from mse._util.listing import listed
-from mse.errors import warn_of
+from mse.errors import warn
 from mse.tables.cells import Cell, Percentage, as_text, is_missing, quoted_cell
 from mse.tables.header import Column, is_percentage
 from mse.tables.numbers import CellError, Notation, from_percent, read_numbers, read_plain_numbers
@@ -62,7 +62,7 @@ def _seasons_as_years(cells: Sequence[Cell], path: str) -> list[Cell]:
             later[cell] = year
     if later:
         examples = listed([f"{cell} as {year}" for cell, year in later.items()], 2, form=str)
-        warn_of([f"{path}: each season is read as its later year: {examples}."])
+        warn(f"{path}: each season is read as its later year: {examples}.")
     return [later.get(cell, cell) for cell in cells]
 
 
@@ -118,17 +118,15 @@ def _are_percentages(values: dict[int, float], heading: str, path: str) -> bool:
         ambiguous = smallest
     elif low <= _SMALLEST_PERCENTAGE and high <= _LARGEST_FRACTION:
         if high > _SMALLEST_PERCENTAGE:
-            message = (
+            warn(
                 f"{path}: the CV {high:g} is read as {high:.0%}; write {high:g}% if that is meant."
             )
-            warn_of([message])
         return False
     elif low > _SMALLEST_PERCENTAGE and _LARGEST_FRACTION < high <= _LARGEST_PERCENTAGE:
-        message = (
+        warn(
             f"{path}: the CVs are read as percentages ({high:g} as {high / 100:g}); "
             "head the column 'cv (%)' to confirm it."
         )
-        warn_of([message])
         return True
     value = bare[ambiguous]
     raise CellError(

@@ -7,8 +7,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from mse._util.files import read_text
 from mse.errors import InputError, MseWarning
-from mse.tables import Column, read_table, read_text
+from mse.tables import Column, read_table
 
 
 def read(text, *columns):

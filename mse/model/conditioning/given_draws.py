@@ -6,7 +6,6 @@ import hashlib
 import itertools
 import math
 import re
-import warnings
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
@@ -15,14 +14,15 @@ import attrs
 import numpy as np
 
 from mse._util.arrays import Floats
-from mse.definition.cautions import brief_list
+from mse._util.files import read_text
+from mse._util.listing import brief_list
 from mse.definition.grids import shipped_trial
 from mse.definition.trial import Trial
-from mse.errors import InputError, MseWarning
+from mse.errors import InputError, warn
 from mse.model.conditioning.problem import ConditioningProblem, shapes_posterior
 from mse.model.draws import Draws
 from mse.model.operating_model import past_removals
-from mse.tables import Column, read_table, read_text
+from mse.tables import Column, read_table
 from mse.tables.numbers import fortran_number
 
 MAX_FILE_BYTES = 100_000_000
@@ -172,10 +172,9 @@ def check_given_draws(given: GivenDraws, trial: Trial, replicates: int) -> None:
         ((past.numbers.shortfall > 0).sum(), "hold fewer animals than some year's catch"),
     ):
         if count:
-            message = f"under the catches of trial {trial.name}, {count} given draws {problem}"
-            warnings.warn(message, MseWarning, stacklevel=2)
+            warn(f"under the catches of trial {trial.name}, {count} given draws {problem}")
     for message in _unused_settings(given, trial, draws):
-        warnings.warn(message, MseWarning, stacklevel=2)
+        warn(message)
 
 
 def _check_origin(given: GivenDraws, trial: Trial, origin: str) -> None:
@@ -197,11 +196,10 @@ def _check_origin(given: GivenDraws, trial: Trial, origin: str) -> None:
             f"the parameter file has no draws of trial {trial.name}, and those of {origin} are "
             f"conditioned differently; {fix}, or delete the column 'trial' to use these anyway"
         )
-    message = (
+    warn(
         f"trial {trial.name} runs on the given draws of {origin}, which is right only if the two "
         f"have the same priors, catches, past surveys and past bias; if not, {fix}"
     )
-    warnings.warn(message, MseWarning, stacklevel=3)
 
 
 def _unused_settings(given: GivenDraws, trial: Trial, draws: Draws) -> Iterator[str]:

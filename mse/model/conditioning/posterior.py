@@ -1,14 +1,13 @@
 """A trial's draws, by whichever sampler suits it, and warnings of a poor fit or start."""
 
 import functools
-import warnings
 from collections.abc import Iterator
 
 import numpy as np
 
 from mse.compiled.streams import Streams
 from mse.definition.trial import Trial
-from mse.errors import InputError, MseWarning
+from mse.errors import InputError, warn
 from mse.model.conditioning.likelihood import describe_conflict, past_one_plus, survey_fits
 from mse.model.conditioning.prior import evaluate
 from mse.model.conditioning.problem import ConditioningProblem
@@ -40,7 +39,7 @@ def check_feasible(trial: Trial, seed: int = 1) -> None:
         raise InputError(f"trial {trial.name} {error}") from None
     for message in messages:
         # From this line whoever calls, so that Python shows each only once.
-        warnings.warn(f"trial {trial.name}: {message}", MseWarning, stacklevel=1)
+        warn(f"trial {trial.name}: {message}")
 
 
 @functools.lru_cache(maxsize=64)

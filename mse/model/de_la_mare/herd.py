@@ -1,7 +1,5 @@
 """The yearly step of the de-la-mare operating model, for many replicates at once."""
 
-import warnings
-
 import attrs
 import numpy as np
 
@@ -9,7 +7,7 @@ from mse._util.arrays import Floats, Ints, aligned_empty
 from mse._util.roots import rising_roots
 from mse.compiled.streams import Streams
 from mse.definition.trial import Trial
-from mse.errors import InputError, MseWarning
+from mse.errors import InputError, warn
 from mse.model.biology import Biology
 from mse.model.de_la_mare import curves
 from mse.model.de_la_mare.from_draws import Stock
@@ -176,11 +174,9 @@ def start_de_la_mare(trial: Trial, draws: Draws, streams: Streams) -> Start:
     if trial.births.noise_sd and (
         trial.population.survival_density_share or trial.de_la_mare.recruitment != "pella-tomlinson"
     ):
-        warnings.warn(
+        warn(
             "the effect of births.noise_sd depends on the birth curve, so these trials are not "
-            "comparable with the same ones in the IWC's model; births.lognormal_sd is",
-            MseWarning,
-            stacklevel=2,
+            "comparable with the same ones in the IWC's model; births.lognormal_sd is"
         )
     stock, removals = Stock.of(trial, draws), past_removals(trial)
     herd = _stable_herd(trial, stock, _initial_density(trial, draws, stock))
@@ -234,11 +230,9 @@ def _initial_density(trial: Trial, draws: Draws, stock: Stock) -> Floats:
     highest = np.maximum(draws.initial_one_plus / stock.capacity, 1)
     density = rising_roots(excess, np.full(len(draws), _LEAST_DENSITY), highest, tolerance=1e-12)
     if np.any(np.abs(misses) > _NOTABLE_MISS):
-        warnings.warn(
+        warn(
             f"trial {trial.name}: in some replicates the de-la-mare model misses the anchor "
-            f"year's abundance by over {_NOTABLE_MISS:.0%}, even when it starts at K",
-            MseWarning,
-            stacklevel=2,
+            f"year's abundance by over {_NOTABLE_MISS:.0%}, even when it starts at K"
         )
     return density
 
