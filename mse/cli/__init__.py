@@ -25,7 +25,7 @@ from mse.cli import (
     sla_commands,
     stock_commands,
 )
-from mse.errors import InputError, MseError, unknown, warn_of
+from mse.errors import InputError, MseError, unknown, warn
 from mse.version import __version__
 
 _INTERRUPTED = 130
@@ -112,7 +112,7 @@ def _warn_of_repeated_options(command: click.Command, arguments: list[str]) -> N
     for option in dict.fromkeys(given):
         takes_one = isinstance(option, click.Option) and not (option.multiple or option.is_flag)
         if takes_one and given.count(option) > 1:
-            warn_of([f"{option.opts[0]} was given more than once; only the last was used"])
+            warn(f"{option.opts[0]} was given more than once; only the last was used")
     if isinstance(command, click.Group) and rest and rest[0] in command.list_commands(context):
         subcommand = command.get_command(context, rest[0])
         _warn_of_repeated_options(subcommand or command, rest[1:])

@@ -1,3 +1,5 @@
+"""`mse iwc`: exchanging trials, SLAs and results with the IWC's control program."""
+
 import math
 import shlex
 import sys
@@ -7,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from mse._util.text import aligned, printable
-from mse.cli import options
+from mse.cli import options, printing
 from mse.errors import InputError
 from mse.model.catalogue import rounded
 
@@ -141,7 +143,7 @@ def statistics(path: Path, no_strikes: Path | None, table: str | None) -> None:
         body = [[row["statistic"], *(_shown(row, key) for key in keys)] for row in rows]
         click.echo(f"{printable(rows[0]['trial'])}, {rows[0]['replicates']:,} replicates")
         header = ["statistic", "5%", "se", "median", "se", "95%", "se"]
-        click.echo("\n".join(aligned([header, *body], "<>>>>>>")))
+        printing.echo_lines(aligned([header, *body], "<>>>>>>"))
         if math.isnan(rows[0]["lower5"]):
             click.echo("5% points need 20 replicates; --table replicates shows each.", err=True)
     if not no_strikes:

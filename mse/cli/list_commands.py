@@ -1,10 +1,12 @@
+"""`mse list`: the trials, SLAs, statistics, grids and settings."""
+
 import inspect
 from typing import TYPE_CHECKING, Any
 
 import click
 
 from mse._util.text import aligned, printable, quoted, with_wrapped_last_column
-from mse.cli import options
+from mse.cli import options, printing
 from mse.errors import InputError
 
 if TYPE_CHECKING:
@@ -29,9 +31,9 @@ def list_trials(names: tuple[str, ...], trials: tuple[str, ...], **choice: Any) 
     files = [name for name in (*names, *trials) if name.lower().endswith(".toml")]
     grid = files[0] if files else choice["grid"]
     if len(chosen) == 1:
-        _echo(_settings_of(chosen[0]))
+        printing.echo_lines(_settings_of(chosen[0]))
     else:
-        _echo(_overview(chosen, ["--grid", grid] if grid else []))
+        printing.echo_lines(_overview(chosen, ["--grid", grid] if grid else []))
     for note in trial_notes(chosen, choice["settings"]):
         click.echo(printable(note))
 
@@ -44,12 +46,12 @@ def list_slas(names: tuple[str, ...]) -> None:
 
     for name in names:
         spec = unchecked_sla(name)
-        _echo(_sla_lines(name, spec.target, dict(spec.given)))
+        printing.echo_lines(_sla_lines(name, spec.target, dict(spec.given)))
     for name in [] if names else registered_names():
         try:
-            _echo(_sla_lines(name, load_registered(name), {}))
+            printing.echo_lines(_sla_lines(name, load_registered(name), {}))
         except (InputError, TypeError, ValueError) as error:
-            _echo([f"{name}: BROKEN: {error}", ""])
+            printing.echo_lines([f"{name}: BROKEN: {error}", ""])
 
 
 @list_command.command("statistics")
@@ -58,7 +60,7 @@ def list_statistics() -> None:
     from mse.model.catalogue import OTHER_STATISTICS, STATISTICS
 
     every = [*STATISTICS.values(), *OTHER_STATISTICS]
-    _echo(with_wrapped_last_column([[each.name, each.meaning] for each in every]))
+    printing.echo_lines(with_wrapped_last_column([[each.name, each.meaning] for each in every]))
 
 
 @list_command.command("grids")
@@ -70,7 +72,7 @@ def list_grids() -> None:
     for name in shipped_grids():
         trials = load_trials(grid=name)
         rows.append([name, str(len(trials)), f"{trials[0].name} to {trials[-1].name}"])
-    _echo(aligned(rows, "<>"))
+    printing.echo_lines(aligned(rows, "<>"))
 
 
 @list_command.command("settings")
@@ -87,14 +89,11 @@ def list_settings() -> None:
             "required" if setting.default is attrs.NOTHING else describe_value(setting.default)
         )
         rows.append([key, default, setting.metadata["meaning"]])
-    _echo(with_wrapped_last_column(rows))
-
-
-def _echo(lines: list[str]) -> None:
-    click.echo("\n".join(lines))
+    printing.echo_lines(with_wrapped_last_column(rows))
 
 
 def _overview(trials: list["Trial"], where: list[str]) -> list[str]:
+    """Return the lines of a table of trials. `where` has the options that name their grid."""
     first = trials[0].reconstructed()
     shared = {
         key: source
@@ -103,9 +102,9 @@ def _overview(trials: list["Trial"], where: list[str]) -> list[str]:
     }
     rows = [["trial", "MSYR", "need", "description", "assumed or calibrated"]]
     for trial in trials:
-        own = [f"{k} ({s.mark})" for k, s in trial.reconstructed().items() if k not in shared]
+        marked = [f"{k} ({s.mark})" for k, s in trial.reconstructed().items() if k not in shared]
         msyr = f"{100 * trial.population.msyr:g}%"
-        rows.append([trial.name, msyr, str(trial.hunt.need), trial.description, ", ".join(own)])
+        rows.append([trial.name, msyr, str(trial.hunt.need), trial.description, ", ".join(marked)])
     return [
         *aligned(rows, "<>"),
         "",
@@ -116,6 +115,7 @@ def _overview(trials: list["Trial"], where: list[str]) -> list[str]:
 
 
 def _settings_of(trial: "Trial") -> list[str]:
+    """Return the lines that give each of a trial's settings, with its source."""
     from mse.definition.trial import describe_value
 
     rows = [["setting", "value", "source", "note"]]
@@ -127,6 +127,7 @@ def _settings_of(trial: "Trial") -> list[str]:
 
 
 def _sla_lines(name: str, target: Any, given: dict[str, Any]) -> list[str]:
+    """Return the lines that describe an SLA and its parameters."""
     from mse.plugins.spec import REQUIRED, parameter_text, parameters_of
 
     summary = inspect.cleandoc(target.__doc__ or "").partition("\n")[0]

@@ -1,23 +1,14 @@
 """Options that several commands share."""
 
-import contextlib
-import json
-import math
-import warnings
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import Any, TypeVar
 
 import click
 
 from mse._util.files import check_free
-from mse._util.text import printable, prints_to_stderr
-from mse.errors import InputError, MseWarning
+from mse.errors import InputError, warn
 from mse.tables.selection import on_command_line
-
-if TYPE_CHECKING:
-    from mse._util.progress import Progress
-
 
 _Command = TypeVar("_Command", bound=Callable[..., Any])
 
@@ -37,7 +28,7 @@ quiet = click.option("--quiet", "-q", is_flag=True, help="Show no progress.")
 
 
 def trials(*, default: str | None = None) -> Callable[[_Command], _Command]:
-    """--trials (or --trial), which gives the command a tuple for `load_trials`, maybe empty."""
+    """Return the option --trials, which gives a tuple for `load_trials`, maybe empty."""
     return click.option(
         "--trials",
         "--trial",
@@ -50,13 +41,13 @@ def trials(*, default: str | None = None) -> Callable[[_Command], _Command]:
 
 
 def grid_and_settings(command: _Command) -> _Command:
-    """--grid and --set, which give the command `grid` and `settings` for `load_trials`."""
+    """Add --grid and --set, which give the command `grid` and `settings` for `load_trials`."""
     command = click.option(
         "--set",
         "settings",
         multiple=True,
         metavar="KEY=VALUE",
-        callback=_parse_settings,
+        callback=settings_given,
         help="Change a setting in every trial, as in hunt.overdue_rule=none.",
     )(command)
     return click.option(
@@ -67,7 +58,7 @@ def grid_and_settings(command: _Command) -> _Command:
 
 
 def workers(command: _Command) -> _Command:
-    """--jobs and --scheduler."""
+    """Add --jobs and --scheduler to a command."""
     command = click.option(
         "--scheduler", metavar="ADDRESS", help="Run on the Dask cluster with this scheduler."
     )(command)
@@ -76,7 +67,8 @@ def workers(command: _Command) -> _Command:
     )(command)
 
 
-def _parse_settings(_: Any, __: Any, assignments: tuple[str, ...]) -> dict[str, Any]:
+def settings_given(_: Any, __: Any, assignments: tuple[str, ...]) -> dict[str, Any]:
+    """Return the settings that --set was given, by key. It is that option's callback."""
     if not assignments:
         return {}
     from mse.definition.grids import parse_settings
@@ -90,7 +82,7 @@ def columns_and_where(command: _Command) -> _Command:
         "--where",
         multiple=True,
         metavar="HEADING=VALUE",
-        callback=_parse,
+        callback=_parse_choices,
         help='Keep only some rows, as in Area="Greenland W". Repeat it for more values or columns.',
     )
     columns = click.option(
@@ -98,13 +90,13 @@ def columns_and_where(command: _Command) -> _Command:
         "columns",
         multiple=True,
         metavar="NAME=HEADING",
-        callback=_parse,
+        callback=_parse_choices,
         help="Say which column to read, as in estimate=Ncorr, or to skip, as in ignore=Total.",
     )
     return columns(where(on_command_line()(command)))
 
 
-def _parse(_: Any, option: click.Parameter, texts: tuple[str, ...]) -> dict[str, list[str]]:
+def _parse_choices(_: Any, option: click.Parameter, texts: tuple[str, ...]) -> dict[str, list[str]]:
     choices: dict[str, list[str]] = {}
     for text in texts:
         key, _, value = (part.strip() for part in text.partition("="))
@@ -114,15 +106,13 @@ def _parse(_: Any, option: click.Parameter, texts: tuple[str, ...]) -> dict[str,
     return choices
 
 
-JSON_FORMAT_VERSION = 1
-
 sla = click.option("--sla", required=True, metavar="SLA", help=SLA_HELP)
 as_json = click.option("--json", "as_json", is_flag=True, help="Print JSON.")
 as_csv = click.option("--csv", "as_csv", is_flag=True, help="Print the table as CSV.")
 
 
 def simulation(*, replicates: str) -> Callable[[_Command], _Command]:
-    """The options of a run other than its SLAs and trials. `replicates` is the default's text."""
+    """Return the options of a run but for its SLAs and trials. `replicates` is for the help."""
     each = (
         grid_and_settings,
         click.option(
@@ -147,7 +137,7 @@ def simulation(*, replicates: str) -> Callable[[_Command], _Command]:
 
 
 def plot(usual_name: str) -> Callable[[_Command], _Command]:
-    """--plot and --overwrite, for `check_plot`."""
+    """Return the options --plot and --overwrite, for `check_plot`."""
     overwrite = click.option("--overwrite", is_flag=True, help="Replace the plot if it exists.")
     path = click.option(
         "--plot",
@@ -161,6 +151,8 @@ def plot(usual_name: str) -> Callable[[_Command], _Command]:
 
 
 def vary(command: _Command) -> _Command:
+    """Add --vary, which gives the command each parameter's range by name."""
+
     def parse(_: Any, __: Any, texts: tuple[str, ...]) -> dict[str, tuple[float, float]]:
         pairs = assignments("--vary", texts, example="p=1:4")
         return {name: parse_range(text) for name, text in pairs.items()}
@@ -176,6 +168,7 @@ def vary(command: _Command) -> _Command:
 
 
 def assignments(option: str, texts: Iterable[str], *, example: str) -> dict[str, str]:
+    """Return an option's NAME=VALUE texts as a dictionary, or refuse a bad or repeated one."""
     pairs: dict[str, str] = {}
     for text in texts:
         name, _, value = (part.strip() for part in text.partition("="))
@@ -208,56 +201,11 @@ def check_formats(as_json: bool, as_csv: bool) -> None:
 
 
 def check_plot(path: Path | None, overwrite: bool) -> None:
+    """Refuse, before any work, a plot that could not be saved."""
     if path:
         from mse.figures.style import figure_format
 
         figure_format(path)
         check_free([path], overwrite=overwrite, remedy="give another name, or add --overwrite")
     elif overwrite:
-        warnings.warn("--overwrite has no effect without --plot", MseWarning, stacklevel=1)
-
-
-def save_plot(draw: Callable[[], Any], path: Path | None) -> None:
-    if path:
-        from mse.figures.style import save_figure
-
-        save_figure(draw(), path)
-        click.echo(f"Plot: {path}", err=True)
-
-
-@contextlib.contextmanager
-def working(quiet: bool, *, is_for_a_program: bool = False) -> Iterator["Progress"]:
-    """Show progress, and then the notes on the trials: beside JSON or CSV, on standard error."""
-    from mse.cli.printing import shown_progress
-
-    with shown_progress("Replicates", quiet=quiet) as progress, prints_to_stderr():
-        yield progress
-    for note in progress.trial_notes:
-        click.echo(printable(note), err=is_for_a_program)
-
-
-def echo_lines(lines: Iterable[str]) -> None:
-    click.echo("\n".join(lines))
-
-
-def echo_json(document: dict[str, Any]) -> None:
-    versioned = _plain(document | {"format_version": JSON_FORMAT_VERSION})
-    click.echo(json.dumps(versioned, indent=2, allow_nan=False))
-
-
-def _plain(value: Any) -> Any:
-    import attrs
-
-    if hasattr(value, "columns"):
-        return _plain(value.to_dict("records"))
-    if attrs.has(type(value)):
-        return _plain(attrs.asdict(value, recurse=False))
-    if hasattr(value, "tolist"):
-        return _plain(value.tolist())
-    if isinstance(value, dict):
-        return {str(key): _plain(each) for key, each in value.items()}
-    if isinstance(value, list | tuple):
-        return [_plain(each) for each in value]
-    if isinstance(value, float):
-        return value if math.isfinite(value) else None
-    return value if value is None or isinstance(value, int | str) else str(value)
+        warn("--overwrite has no effect without --plot")

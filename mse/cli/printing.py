@@ -1,31 +1,76 @@
-"""Progress on standard error: a bar at a terminal, and a line now and then in a log."""
+"""How commands give their output: lines, JSON and plots, with progress on standard error."""
 
 import contextlib
-import statistics
+import json
+import math
 import sys
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
+from pathlib import Path
 from typing import Any
 
 import click
 
 from mse._util.progress import Progress
-from mse._util.text import aligned, printable
-from mse.model.catalogue import (
-    HEADLINE_STATISTICS,
-    STANDARD_ERRORS,
-    PrintedColumn,
-    Verdict,
-    cautious_tail,
-    columns_of,
-)
+from mse._util.text import printable, prints_to_stderr
 
+JSON_FORMAT_VERSION = 1
 _SECONDS_BETWEEN_LINES = 10
+
+
+def save_plot(draw: Callable[[], Any], path: Path | None) -> None:
+    """Draw a figure and save it, if a path was given."""
+    if path:
+        from mse.figures.style import save_figure
+
+        save_figure(draw(), path)
+        click.echo(f"Plot: {path}", err=True)
+
+
+@contextlib.contextmanager
+def working(quiet: bool, *, is_for_a_program: bool = False) -> Iterator[Progress]:
+    """Show progress, and then the notes on the trials: beside JSON or CSV, on standard error."""
+    with shown_progress("Replicates", quiet=quiet) as progress, prints_to_stderr():
+        yield progress
+    for note in progress.trial_notes:
+        click.echo(printable(note), err=is_for_a_program)
+
+
+def echo_lines(lines: Iterable[str]) -> None:
+    click.echo("\n".join(lines))
+
+
+def echo_json(document: dict[str, Any]) -> None:
+    """Print a document as JSON, with its format's version."""
+    versioned = _plain(document | {"format_version": JSON_FORMAT_VERSION})
+    click.echo(json.dumps(versioned, indent=2, allow_nan=False))
+
+
+def _plain(value: Any) -> Any:
+    """Return frames, arrays and records as data that JSON can hold, with null for NaN."""
+    import attrs
+
+    if hasattr(value, "columns"):
+        return _plain(value.to_dict("records"))
+    if attrs.has(type(value)):
+        return _plain(attrs.asdict(value, recurse=False))
+    if hasattr(value, "tolist"):
+        return _plain(value.tolist())
+    if isinstance(value, dict):
+        return {str(key): _plain(each) for key, each in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(each) for each in value]
+    if isinstance(value, float):
+        return value if math.isfinite(value) else None
+    return value if value is None or isinstance(value, int | str) else str(value)
 
 
 @contextlib.contextmanager
 def shown_progress(title: str, *, quiet: bool = False) -> Iterator[Progress]:
-    """Also says so if kernels have to be compiled. This imports numba."""
+    """Yield a `Progress` that shows a bar at a terminal, or a line now and then in a log.
+
+    It also says so if kernels have to be compiled, and so it imports numba.
+    """
     from mse.compiled.kernels import on_compiling
 
     with contextlib.ExitStack() as stack:
@@ -81,61 +126,3 @@ class _BarProgress(Progress):
 
     def note(self, message: str) -> None:
         self._bar.console.print(message, markup=False, highlight=False, emoji=False)
-
-
-# Rows of the summary, by trial and then by statistic.
-_Trials = dict[str, dict[str, dict[str, Any]]]
-_STARRED = cautious_tail("D10")
-
-
-def summary_lines(rows: Sequence[dict[str, Any]]) -> list[str]:
-    """Return the lines of a table for each SLA, from rows of the summary."""
-    by_sla: dict[str, _Trials] = {}
-    for row in rows:
-        by_sla.setdefault(row["sla"], {}).setdefault(row["trial"], {})[row["statistic"]] = row
-    lines = [line for sla, trials in by_sla.items() for line in _table(sla, trials)]
-    return [
-        *lines,
-        "se: the Monte Carlo standard error of the 5% point of D10. summary.csv has them all.",
-        "*: that point is under 1.  N9_20: N9 over the first 20 years.  N12: less is better.",
-    ]
-
-
-def _table(sla: str, trials: _Trials) -> list[str]:
-    increases = [rows["D10"] for rows in trials.values()]
-    counts = sorted({row["replicates"] for row in increases})
-    replicates = f"{counts[0]:,}" + (f" to {counts[-1]:,}" if len(counts) > 1 else "")
-    names = ["", "trial", *trials, *(["median"] if len(trials) > 1 else [])]
-    groups = [_group(statistic, trials) for statistic in HEADLINE_STATISTICS]
-    lines = aligned(list(zip(names, *groups, strict=True)))
-    if len(trials) > 1:
-        lines.insert(-1, "-" * len(lines[-1]))
-    verdicts = [Verdict.of(row["lower5"], row["lower5_se"]) for row in increases]
-    short = sum(verdict.is_short for verdict in verdicts)
-    outcome = f"The 5% point of D10 is under 1 in {short} of {len(trials)} trials"
-    if short:
-        outcome += f"; in {verdicts.count(Verdict.FAIL)} by more than {STANDARD_ERRORS} se"
-    return [f"{printable(sla)}, {replicates} replicates a trial", *lines, f"{outcome}.", ""]
-
-
-def _group(statistic: str, trials: _Trials) -> list[str]:
-    """Return the lines of one statistic's columns, under its name."""
-    columns = [_cells(column, trials) for column in columns_of(statistic)]
-    lines = aligned(list(zip(*columns, strict=True)), ">" * len(columns), gap=1)
-    return [statistic.center(len(lines[0])), *lines]
-
-
-def _cells(column: PrintedColumn, trials: _Trials) -> list[str]:
-    """Return the heading, each trial's value and, of several trials, their median."""
-    values = [rows[column.statistic][column.point] for rows in trials.values()]
-    texts = [_marked(column, value) for value in values]
-    if len(values) > 1:
-        is_error = column.point.endswith("_se")
-        texts.append("" if is_error else _marked(column, statistics.median(values)))
-    return [column.heading + " " * (column == _STARRED), *texts]
-
-
-def _marked(column: PrintedColumn, value: float) -> str:
-    if column != _STARRED:
-        return column.text(value)
-    return column.text(value) + ("*" if Verdict.of(value).is_short else " ")

@@ -1,3 +1,5 @@
+"""`mse run-trials`, and the commands that report on runs: `export`, `report` and `validate`."""
+
 import re
 import sys
 import textwrap
@@ -7,8 +9,8 @@ from typing import Any
 import click
 
 from mse._util.arguments import MOST_REPLICATES
-from mse._util.text import printable, prints_to_stderr
-from mse.cli import options
+from mse._util.text import aligned, printable, prints_to_stderr
+from mse.cli import options, printing
 from mse.errors import InputError, MseError
 
 
@@ -64,17 +66,17 @@ def run_trials_command(
     plan = attrs.evolve(plan, command=click.get_current_context().obj["arguments"])
     out = out or DEFAULT_PARENT / plan.folder_name()
 
-    from mse.cli.printing import shown_progress, summary_lines
+    from mse.cli.summary_table import summary_lines
     from mse.run.runner import run_plan
 
     try:
-        with shown_progress("Replicates", quiet=quiet) as progress, prints_to_stderr():
+        with printing.shown_progress("Replicates", quiet=quiet) as progress, prints_to_stderr():
             reader, failure = run_plan(plan, out, workers, overwrite=overwrite, progress=progress)
     except KeyboardInterrupt:
         click.echo(f"Finished work is in {out}; the same command resumes.", err=True)
         raise
     if reader:
-        click.echo("\n".join([*map(printable, plan.notes), *summary_lines(reader.summary_rows())]))
+        printing.echo_lines([*map(printable, plan.notes), *summary_lines(reader.summary_rows())])
         if any(trial.reconstructed() for trial in plan.trials):
             click.echo("Some trial settings are assumed or calibrated: see `mse list trials`.")
         click.echo(f"Results (seed {plan.seed}): {out}")
@@ -127,6 +129,7 @@ def export_command(
 
 
 def _numbers(text: str) -> list[int]:
+    """Return the replicates that a text such as 1-20,35 names."""
     numbers: list[int] = []
     for part in text.split(","):
         match = re.fullmatch(r"\s*(\d{1,9})\s*(?:-\s*(\d{1,9})\s*)?", part)
@@ -191,13 +194,11 @@ def report_command(
 
     reader = StoredResults.open(folder)
 
-    from mse._util.text import printable
-    from mse.cli.printing import shown_progress
-    from mse.figures.evidence import Evidence
-    from mse.report.writing import ReportOptions, produce
+    from mse.report.writing import ReportOptions, make_report
+    from mse.run.evidence import Evidence
 
-    comparison = Evidence(reader, sla=slas or None, trials=trials or None, references=references)
-    request = ReportOptions(
+    evidence = Evidence(reader, sla=slas or None, trials=trials or None, references=references)
+    choices = ReportOptions(
         out=out or folder,
         detail=detail or None,
         formats=list(formats or ["png"]),
@@ -205,8 +206,8 @@ def report_command(
         title=title,
         overwrite=overwrite,
     )
-    with shown_progress("Figures", quiet=quiet) as progress:
-        written = produce(comparison, request, progress)
+    with printing.shown_progress("Figures", quiet=quiet) as progress:
+        written = make_report(evidence, choices, progress)
     places = {"Report": written.page, "Figures": written.figures, "Tables": written.tables}
     for name, path in places.items():
         click.echo(f"{name}: {printable(str(path))}")
@@ -235,19 +236,17 @@ def validate_command(
     They are from the IWC's control program and from Witting (2017). Some of the paper's differ, so
     the exit status is 1 only if a check of dynamics or timing fails.
     """
-    from mse._util.text import aligned
-    from mse.cli.printing import shown_progress
     from mse.report import printed_table
-    from mse.report.validation import DEFAULT_REPLICATES, gather
+    from mse.report.validation import DEFAULT_REPLICATES, run_validation
     from mse.report.validation_tables import headline, tables
 
     def as_text(table: printed_table.PrintedTable) -> str:
         lines = aligned(table.texts, table.sides)
         return "\n".join([table.title, "", *lines, "", *textwrap.wrap(table.note, _NOTE_WIDTH), ""])
 
-    with shown_progress("Sets of trials", quiet=quiet) as progress:
+    with printing.shown_progress("Sets of trials", quiet=quiet) as progress:
         count = DEFAULT_REPLICATES if replicates is None else replicates
-        found = gather(replicates=count, seed=seed, jobs=jobs, progress=progress)
+        found = run_validation(replicates=count, seed=seed, jobs=jobs, progress=progress)
     write_table, write_line = {
         "text": (as_text, lambda line: textwrap.fill(line, _NOTE_WIDTH)),
         "markdown": (
@@ -256,6 +255,6 @@ def validate_command(
         ),
         "latex": (printed_table.as_latex, printed_table.latex_text),
     }[form]
-    click.echo("\n".join([*map(write_table, tables(found)), *map(write_line, headline(found))]))
+    printing.echo_lines([*map(write_table, tables(found)), *map(write_line, headline(found))])
     if failed := [check.check for check in found.exact if check.verdict != "agrees"]:
         raise MseError(f"this installation differs from the IWC's program in: {'; '.join(failed)}")

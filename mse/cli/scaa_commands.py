@@ -1,28 +1,23 @@
-"""The tables that `mse scaa` prints."""
+"""`mse scaa`: catch-at-age fits, simulations and experiments."""
 
-import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar
 
 import click
 
-from mse._util.text import aligned, printable
-from mse.cli import options
-from mse.cli.options import columns_and_where
-from mse.errors import InputError, MseError, warn_of
+from mse._util.text import printable
+from mse.cli import options, printing
+from mse.cli.scaa_tables import fit_lines, mortality_lines, recruitment_lines
+from mse.errors import InputError, MseError, warn
 
 _Command = TypeVar("_Command", bound=Callable[..., Any])
 _SIMULATED = "All data are simulated from the model file's inputs, many of which are assumed."
 
 
-def _parse_settings(_: Any, __: Any, assignments: tuple[str, ...]) -> dict[str, Any]:
-    from mse.definition.grids import parse_settings
-
-    return parse_settings(assignments)
-
-
 def _list_of(kind: Any) -> Callable[..., list[Any] | None]:
+    """Return a callback that reads an option as a list of `kind`, joined by commas."""
+
     def parse(context: click.Context, option: click.Parameter, text: str | None) -> Any:
         parts = [] if text is None else text.split(",")
         return [kind.convert(part.strip(), option, context) for part in parts] or None
@@ -31,6 +26,7 @@ def _list_of(kind: Any) -> Callable[..., list[Any] | None]:
 
 
 def _shared(function: _Command) -> _Command:
+    """Add the options that every catch-at-age command has."""
     for option in (
         click.option("--overwrite", is_flag=True, help="Discard results in DIR that conflict."),
         click.option(
@@ -45,7 +41,7 @@ def _shared(function: _Command) -> _Command:
             "settings",
             multiple=True,
             metavar="KEY=VALUE",
-            callback=_parse_settings,
+            callback=options.settings_given,
             help="Change a setting of the model file, as in mortality.floor=0.06.",
         ),
     ):
@@ -54,6 +50,8 @@ def _shared(function: _Command) -> _Command:
 
 
 def _experiment(replicates: int) -> Callable[[_Command], _Command]:
+    """Return the options of an experiment. `replicates` is the default, for the help."""
+
     def decorate(function: _Command) -> _Command:
         for option in (
             options.quiet,
@@ -84,7 +82,7 @@ def scaa_command() -> None:
 @click.option("--catches", type=options.PATH, help="A table of catches, in place of the file's.")
 @click.option("--surveys", type=options.PATH, help="A table of abundance estimates, likewise.")
 @click.option("--ages", type=options.PATH, help="A table of ages, likewise.")
-@columns_and_where
+@options.columns_and_where
 @_shared
 @options.quiet
 def _fit(quiet: bool, **arguments: Any) -> None:
@@ -92,15 +90,13 @@ def _fit(quiet: bool, **arguments: Any) -> None:
 
     A fit that has not converged is written and printed too, and the exit status is then 1.
     """
-    from mse.cli.printing import shown_progress
 
-    pass
     from mse.scaa import fit
 
-    with shown_progress("Starts", quiet=quiet) as progress:
+    with printing.shown_progress("Starts", quiet=quiet) as progress:
         analysis = fit(**arguments, progress=progress)
     _echo_changes(arguments["settings"])
-    click.echo("\n".join(fit_lines(analysis.tables)))
+    printing.echo_lines(fit_lines(analysis.tables))
     click.echo(f"Tables and figures: {analysis.folder}")
     if not analysis.tables["convergence"]["converged"].all():
         raise MseError(
@@ -122,7 +118,7 @@ def _simulate(**arguments: Any) -> None:
     from mse.scaa import simulate
 
     if not arguments["noise"] and (arguments["seed"], arguments["replicate"]) != (1, 1):
-        warn_of(["--seed and --replicate have no effect with --no-noise"])
+        warn("--seed and --replicate have no effect with --no-noise")
     folder: Path = simulate(**arguments).folder
     _echo_changes(arguments["settings"])
     click.echo(
@@ -162,7 +158,6 @@ def _recruitment(**arguments: Any) -> None:
     This is the experiment of Government of Japan (2017), SC/J17/JR04, on assumed inputs. If it is
     stopped, the same command resumes it.
     """
-    pass
     from mse.scaa import recruitment_experiment
 
     chosen = ("cases", "sample_sizes", "assessed_after")
@@ -183,7 +178,6 @@ def _mortality(**arguments: Any) -> None:
     This is the experiment of de la Mare (2017), SC/J17/O02, on assumed inputs. If it is stopped,
     the same command resumes it.
     """
-    pass
     from mse.scaa import mortality_experiment
 
     _run(mortality_experiment, mortality_lines, ("assumed_msyrs",), arguments)
@@ -200,8 +194,7 @@ def _run(
     chosen: tuple[str, ...],
     arguments: dict[str, Any],
 ) -> None:
-    from mse.cli.printing import shown_progress
-
+    """Run an experiment and print it. The options in `chosen` stand for [experiment] settings."""
     given = {name: value for name, value in arguments.items() if value is not None}
     for name in chosen:
         if name in given and f"experiment.{name}" in given["settings"]:
@@ -210,150 +203,11 @@ def _run(
             )
     given["settings"] |= {f"experiment.{name}": given.pop(name) for name in chosen if name in given}
     try:
-        with shown_progress("Fits", quiet=given.pop("quiet")) as progress:
+        with printing.shown_progress("Fits", quiet=given.pop("quiet")) as progress:
             analysis = experiment(**given, progress=progress)
     except KeyboardInterrupt:
         click.echo("Finished fits are kept; the same command resumes.", err=True)
         raise
     _echo_changes(given["settings"])
-    click.echo("\n".join([*lines(analysis.tables), _SIMULATED]))
+    printing.echo_lines([*lines(analysis.tables), _SIMULATED])
     click.echo(f"Tables and figures (seed {given['seed']}): {analysis.folder}")
-
-
-# Frames by name. They are left untyped here so that `mse --help` need not import pandas.
-Tables = Mapping[str, Any]
-_AT_BOUND = "A parameter at a bound is taken as known, so errors that depend on it are too small."
-
-
-def fit_lines(tables: Tables) -> list[str]:
-    record = tables["convergence"].iloc[0]
-    rows = [["quantity", "estimate", "se", ""]]
-    for row in tables["summary"].itertuples():
-        error = row.se if row.se > 1e-7 * abs(row.estimate) else math.nan
-        rows.append(
-            [row.quantity, _figures(round(row.estimate, 9), 4), _figures(error, 2), row.note]
-        )
-    parts = [["source", "−ln L"]]
-    parts += [[key[10:], _cell(own, ".2f")] for key, own in record.items() if "objective." in key]
-    parts.append(["total", _cell(record["objective"], ".2f")])
-    verdict = "Converged" if record["converged"] else f"NOT CONVERGED: {record['problem']}"
-    return [
-        *aligned(rows, "<>>"),
-        "",
-        *aligned(parts, "<>"),
-        "",
-        f"{verdict}. The largest gradient is {record['largest_gradient']:.1g}; "
-        f"{record['agreeing_starts']} of {record['starts']} starts reached this minimum.",
-        *([_AT_BOUND] if (tables["summary"]["note"] == "at a bound").any() else []),
-    ]
-
-
-def recruitment_lines(tables: Tables) -> list[str]:
-    labels = ["scenario", "msyr", "sample_size", "capacity_changes", "assessed_after"]
-    arms = tables["overview"]
-    if len(tables["changes"]):
-        arms = arms.merge(tables["changes"].drop(columns=["fits", "failed"]), how="left", on=labels)
-    lines = []
-    for (scenario, msyr), own in arms.groupby(labels[:2], sort=False):
-        rows = [
-            ["", "", "", "", "total", "", "births", "", "change", "", ""],
-            ["years", "aged", "K", "failed", "bias", "sd", "bias", "sd", "ratio", "5–95%", "found"],
-        ]
-        order = ["assessed_after", "capacity_changes", "sample_size"]
-        rows += [_recruitment_row(row) for row in own.sort_values(order).to_dict("records")]
-        title = f"{printable(scenario)}, MSYR {100 * msyr:g}%, {own['fits'].iloc[0]} replicates"
-        lines += [title, *aligned(rows, ">><" + ">" * 8), ""]
-    return [
-        *lines,
-        "bias, sd: of total numbers and female births, in % of the truth. Each is a mean over the",
-        "  experiment's years, the bias without its sign; summary.csv has every year.",
-        "ratio: estimated over true change in recruitment (median).  found: how often it is",
-        "  detected; with no change, that is the rate of false alarms.",
-        *_convergence(tables),
-    ]
-
-
-def mortality_lines(tables: Tables) -> list[str]:
-    summary, profiles = tables["summary"], tables["profiles"]
-    shown = [name for name in ("mortality.floor", "msyr") if name in set(summary["quantity"])]
-    estimates = [
-        ["assumed", "", *(cell for name in shown for cell in (name, "", "", ""))],
-        ["MSYR", "failed", *("mean", "sd", "cv", "ratio") * len(shown)],
-    ]
-    for msyr, own in summary.groupby("assumed_msyr"):
-        estimates.append([f"{msyr:g}", str(own["failed"].iloc[0])])
-        for name in shown:
-            row = own[own["quantity"] == name].iloc[0]
-            estimates[-1] += [_cell(row[key], ".4f") for key in ("mean", "sd")]
-            estimates[-1] += [_cell(row[key], ".3f") for key in ("cv", "ratio")]
-    sources = [source.partition(".") for source in profiles["source"].unique()]
-    likelihoods = [
-        ["assumed", *(own[0] for own in sources), "", ""],
-        ["MSYR", *(own[2] for own in sources), "best", "rejected"],
-    ]
-    for msyr, own in profiles.groupby("assumed_msyr"):
-        shares = (_cell(own[key].iloc[0], ".0%") for key in ("best_share", "rejected_share"))
-        likelihoods.append([f"{msyr:g}", *(_cell(mean, ".2f") for mean in own["mean"]), *shares])
-    changes = [["assumed MSYR", "true", "estimated", "ratio", "5–95%", "found"]] + [
-        [
-            f"{row['assumed_msyr']:g}",
-            *(_cell(row[key], "+.0%") for key in ("true_change", "estimated_change")),
-            *_change_cells(row),
-        ]
-        for row in tables["changes"].to_dict("records")
-    ]
-    used, left_out = (profiles[key].iloc[0] for key in ("replicates", "left_out"))
-    return [
-        f"Estimates from {used + left_out} replicates (ratio: the mean over the truth)",
-        *aligned(estimates, "<" + ">" * (len(estimates[0]) - 1)),
-        "",
-        f"Mean negative log-likelihood, over the {used} replicates in which every fit converged",
-        *aligned(likelihoods, "<" + ">" * (len(likelihoods[0]) - 1)),
-        "best: how often that MSYR fits best.  rejected: how often it is 1.92 worse than the best.",
-        "",
-        *(["The change in recruitment", *aligned(changes, "<>>>>>"), ""] if changes[1:] else []),
-        *_convergence(tables),
-    ]
-
-
-def _recruitment_row(row: dict[str, Any]) -> list[str]:
-    return [
-        str(row["assessed_after"]),
-        str(row["sample_size"]),
-        "changing" if row["capacity_changes"] else "constant",
-        str(row["failed"]),
-        *(
-            _cell(100 * row[f"{quantity}_{measure}"], ".1f")
-            for quantity in ("total", "female_births")
-            for measure in ("absolute_bias", "sd")
-        ),
-        *_change_cells(row),
-    ]
-
-
-def _change_cells(row: dict[str, Any]) -> list[str]:
-    low, median, high = (
-        _cell(row.get(f"ratio_{point}", math.nan), ".2f")
-        for point in ("lower5", "median", "upper5")
-    )
-    return [median, median and f"{low} to {high}", _cell(row.get("detected", math.nan), ".0%")]
-
-
-def _convergence(tables: Tables) -> list[str]:
-    fits = tables["replicates"]
-    problems = fits["problem"][~fits["converged"]].value_counts()
-    if problems.empty:
-        return [f"All {len(fits):,} fits converged."]
-    return [
-        f"{problems.sum():,} of {len(fits):,} fits did not converge. They are in no statistic "
-        "above; replicates.parquet has them.",
-        *(f"  {count:,}: {problem}" for problem, count in problems.items()),
-    ]
-
-
-def _cell(value: float, form: str) -> str:
-    return "" if math.isnan(value) else format(value, form)
-
-
-def _figures(value: float, digits: int) -> str:
-    return _cell(value, ",.0f" if abs(value) >= 10 ** (digits - 1) else f"#.{digits}g")

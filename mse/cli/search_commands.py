@@ -1,3 +1,5 @@
+"""`mse tune`, `frontier`, `optimise` and `compare`, with the tables that they print."""
+
 import shlex
 import sys
 from pathlib import Path
@@ -6,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from mse._util.text import aligned, printable
-from mse.cli import options
+from mse.cli import options, printing
 from mse.model.catalogue import rounded
 
 if TYPE_CHECKING:
@@ -50,18 +52,18 @@ def tune_command(
     from mse.workbench.tuning import tune
 
     points = _CURVE_POINTS if plot else 0
-    with options.working(quiet, is_for_a_program=as_json) as progress:
+    with printing.working(quiet, is_for_a_program=as_json) as progress:
         found = tune(
             sla, trials or None, bounds=ends, curve_points=points, progress=progress, **choices
         )
     if as_json:
-        options.echo_json(_document(found))
+        printing.echo_json(_tuning_document(found))
     else:
-        options.echo_lines(_lines(found))
-    options.save_plot(found.plot, plot)
+        printing.echo_lines(_tuning_lines(found))
+    printing.save_plot(found.plot, plot)
 
 
-def _document(found: "Tuning") -> dict[str, Any]:
+def _tuning_document(found: "Tuning") -> dict[str, Any]:
     names = ("parameter", "value", "interval", "interval_is_closed", "start", "target", "achieved")
     more = ("achieved_se", "meets_target", "worst_trial", "searched", "fresh", "trials", "curve")
     return {
@@ -71,7 +73,7 @@ def _document(found: "Tuning") -> dict[str, Any]:
     } | {name: getattr(found, name) for name in (*names, *more)}
 
 
-def _lines(found: "Tuning") -> list[str]:
+def _tuning_lines(found: "Tuning") -> list[str]:
     count, (low, high) = found.trials.trial.nunique(), found.interval
     where = f"on {found.worst_trial}" if count == 1 else f"in the worst of {count} trials"
     rows = [["trial", "", found.parameter, str(found.measure), "se", "N9@5", "N9@50", "N9@mean"]]
@@ -94,13 +96,13 @@ def _lines(found: "Tuning") -> list[str]:
         f"On fresh replicates ({str(found.fresh).removeprefix('replicates ')}):",
         *aligned(rows, "<<>>>>>>"),
         "",
-        printable(_verdict(found)),
+        printable(_tuning_verdict(found)),
         *cost,
         f"Use it as: --sla {printable(shlex.quote(found.sla.label))}",
     ]
 
 
-def _verdict(found: "Tuning") -> str:
+def _tuning_verdict(found: "Tuning") -> str:
     where = f" on {found.worst_trial}" if found.trials.trial.nunique() > 1 else ""
     value = (
         f"{rounded(found.measure.statistic, found.achieved)} (se {found.achieved_se:.3f}){where}"
@@ -148,18 +150,18 @@ def frontier_command(
     from mse.workbench.optimising import frontier
 
     level = options.number_or_text(floor)
-    with options.working(quiet, is_for_a_program=as_json or as_csv) as progress:
+    with printing.working(quiet, is_for_a_program=as_json or as_csv) as progress:
         found = frontier(sla, trials or None, floor=level, progress=progress, **choices)
     if as_json:
-        options.echo_json({"frontier": found})
+        printing.echo_json({"frontier": found})
     elif as_csv:
         write_frame(sys.stdout, found.table)
     else:
-        options.echo_lines(frontier_lines(found))
-    options.save_plot(found.plot, plot)
+        printing.echo_lines(_frontier_lines(found))
+    printing.save_plot(found.plot, plot)
 
 
-def frontier_lines(found: "Frontier") -> list[str]:
+def _frontier_lines(found: "Frontier") -> list[str]:
     names = list(found.table.columns[4:])
     statistic = "D10" if " D10" in found.conservation else ""
     rows = [[*names, "conservation", "need", "worst trial"]]
@@ -213,15 +215,15 @@ def optimise_command(
     options.check_plot(plot, overwrite)
     from mse.workbench.optimising import optimise
 
-    with options.working(quiet, is_for_a_program=as_json) as progress:
+    with printing.working(quiet, is_for_a_program=as_json) as progress:
         found = optimise(sla, trials or None, floors=levels or None, progress=progress, **choices)
     if as_json:
         names = ("values", "is_feasible", "is_confirmed", "need", "baseline", "gain", "floors")
         fields = {name: getattr(found, name) for name in (*names, "frontier")}
-        options.echo_json({"sla": found.sla.label} | fields)
+        printing.echo_json({"sla": found.sla.label} | fields)
     else:
-        options.echo_lines(_optimise_lines(found))
-    options.save_plot(found.plot, plot)
+        printing.echo_lines(_optimise_lines(found))
+    printing.save_plot(found.plot, plot)
     if not found.is_confirmed:
         click.get_current_context().exit(1)
 
@@ -243,7 +245,7 @@ def _optimise_lines(found: "Optimum") -> list[str]:
             f" Against {found.baseline}: {gain.value:+.4f} ({gain.low:+.4f} to {gain.high:+.4f})."
         )
     return [
-        *frontier_lines(found.frontier),
+        *_frontier_lines(found.frontier),
         "",
         f"The best setting on {found.frontier.searched}, checked on those fresh ones:",
         *aligned(rows, "<<>>>>"),
@@ -315,7 +317,7 @@ def compare_command(
     from mse.workbench.comparing import compare
 
     source = click.get_current_context().get_parameter_source("seed")
-    with options.working(quiet, is_for_a_program=as_json or as_csv) as progress:
+    with printing.working(quiet, is_for_a_program=as_json or as_csv) as progress:
         found = compare(
             folder,
             sla=slas or None,
@@ -327,17 +329,17 @@ def compare_command(
         )
     if as_json:
         names = ("baseline", "floor", "differences", "ranking")
-        options.echo_json({name: getattr(found, name) for name in names})
+        printing.echo_json({name: getattr(found, name) for name in names})
     elif as_csv:
         write_frame(sys.stdout, found.differences)
     else:
-        options.echo_lines(_compare_lines(found))
+        printing.echo_lines(_compare_lines(found))
 
 
 def _compare_lines(found: "Comparison") -> list[str]:
     lines = []
-    for _, own in found.differences.groupby("sla", sort=False):
-        lines += _differences(own)
+    for _, table in found.differences.groupby("sla", sort=False):
+        lines += _differences(table)
     rows = [["rank", "SLA", "trials under", "shortfall", "lowest D10@5", "N9@mean", "ahead on"]]
     for rank, sla, under, shortfall, lowest, need, reason in found.ranking.itertuples(index=False):
         numbers = [
@@ -358,20 +360,21 @@ def _compare_lines(found: "Comparison") -> list[str]:
     ]
 
 
-def _differences(own: "pd.DataFrame") -> list[str]:
-    measures = list(dict.fromkeys(own.measure))
+def _differences(table: "pd.DataFrame") -> list[str]:
+    """Return the lines of one SLA's paired differences, with a row for each trial."""
+    measures = list(dict.fromkeys(table.measure))
     cells: dict[str, list[str]] = {}
-    for row in own.to_dict("records"):
+    for row in table.to_dict("records"):
         interval = f"({row['low']:+.3f}, {row['high']:+.3f})"
         cell = f"{row['difference']:+.3f} {interval} {_MARKS[row['verdict']]}"
         cells.setdefault(row["trial"], []).append(cell)
     rows = [["trial", *measures], *([trial, *texts] for trial, texts in cells.items())]
     if len(cells) > 1:
-        verdicts = [own.verdict[own.measure == measure].tolist() for measure in measures]
+        verdicts = [table.verdict[table.measure == measure].tolist() for measure in measures]
         counts = [
             "  ".join(f"{each.count(v)} {mark}" for v, mark in _MARKS.items()) for each in verdicts
         ]
         rows.append(["count", *counts])
-    sizes = " to ".join(f"{n:,}" for n in sorted({own.replicates.min(), own.replicates.max()}))
-    title = f"{own.sla.iloc[0]} less {own.baseline.iloc[0]}, {sizes} replicates a trial"
+    sizes = " to ".join(f"{n:,}" for n in sorted({table.replicates.min(), table.replicates.max()}))
+    title = f"{table.sla.iloc[0]} less {table.baseline.iloc[0]}, {sizes} replicates a trial"
     return [printable(title), *aligned(rows, "<" + ">" * len(measures)), ""]

@@ -1,3 +1,5 @@
+"""`mse new-sla`, `check-sla`, `limit` and `explain`, with the tables that they print."""
+
 import numbers
 import shlex
 import textwrap
@@ -6,9 +8,9 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from mse._util.listing import listed
 from mse._util.text import aligned, printable
-from mse.cli import options
-from mse.cli.options import columns_and_where
+from mse.cli import options, printing
 from mse.errors import InputError
 from mse.model.catalogue import rounded
 
@@ -62,28 +64,26 @@ def check_sla_command(
     from mse.plugins.finding import resolve_slas
     from mse.workbench.checking import check_sla
 
-    with options.working(quiet):
+    with printing.working(quiet):
         checks = [check_sla(sla, timeout=timeout) for sla in resolve_slas(slas + more)]
     passed = all(check.passed for check in checks)
     if as_json:
-        options.echo_json({"passed": passed, "checks": checks})
+        printing.echo_json({"passed": passed, "checks": checks})
     else:
-        options.echo_lines(printable(line) for check in checks for line in _lines(check))
+        printing.echo_lines(printable(line) for check in checks for line in _check_lines(check))
     if not passed:
         click.get_current_context().exit(1)
 
 
-def _lines(check: "Check") -> list[str]:
+def _check_lines(check: "Check") -> list[str]:
     lines = []
     for finding in check.findings:
         label = "FAILURE" if finding.level == "failure" else finding.level
         lines.append(f"{label}, {finding.kind}: {finding.message}")
         if finding.history:
-            rest = len(finding.met_in) - _NAMES_SHOWN
-            names = ", ".join(finding.met_in[:_NAMES_SHOWN])
             title = "History" if finding.kind == "never returns" else "Smallest history"
             lines.append(f"  {title}: {finding.history}")
-            lines.append(f"  Met in: {names}" + (f" and {rest} more" if rest > 0 else ""))
+            lines.append(f"  Met in: {listed(finding.met_in, _NAMES_SHOWN, form=str)}")
         lines += [f"  {finding.advice}", ""] if finding.advice else [""]
     verdict = "passed" if check.passed else "FAILED"
     return [*lines, f"{check.sla}: {verdict}, on {check.histories} histories."]
@@ -99,7 +99,7 @@ def _lines(check: "Check") -> list[str]:
 @click.option("--block-years", type=int, default=6, show_default=True, help="The block's length.")
 @click.option("--series", help="Which series of estimates, if the table has several.")
 @click.option("--catches", type=options.PATH, help="A table of past strikes, if the SLA uses them.")
-@columns_and_where
+@options.columns_and_where
 @click.option(
     "--release-lag",
     type=int,
@@ -120,27 +120,27 @@ def limit_command(as_json: bool, quiet: bool, **choices: Any) -> None:
     """Compute a real block's strike limit from a table of surveys, and show the steps."""
     from mse.workbench.real_limit import limit
 
-    with options.working(quiet):
+    with printing.working(quiet):
         account = limit(**choices)
-    echo_account(account, as_json=as_json)
+    _echo_account(account, as_json=as_json)
 
 
-def echo_account(account: "Account", *, as_json: bool) -> None:
+def _echo_account(account: "Account", *, as_json: bool) -> None:
     if as_json:
         import attrs
 
-        options.echo_json(attrs.asdict(account, recurse=False))
+        printing.echo_json(attrs.asdict(account, recurse=False))
         return
     last, length = account.year + account.block_years - 1, account.block_years
-    steps = [[name, format_step(step)] for name, step in account.steps.items()]
+    steps = [[name, _step_text(step)] for name, step in account.steps.items()]
     if account.uncut_limit > account.block_limit:
-        steps.append(["limit before it is cut to need", format_step(account.uncut_limit)])
-    options.echo_lines(
+        steps.append(["limit before it is cut to need", _step_text(account.uncut_limit)])
+    printing.echo_lines(
         [
             printable(f"{account.sla}, the block from {account.year} to {last}"),
             f"Need: {account.block_need:g} strikes, {account.block_need / length:.4g} a year",
             "",
-            *survey_lines(account.surveys),
+            *_estimate_lines(account.surveys),
             "",
             *([*aligned(steps, "<>"), ""] if steps else []),
             f"Block limit: {account.block_limit:g} strikes, "
@@ -150,7 +150,7 @@ def echo_account(account: "Account", *, as_json: bool) -> None:
     )
 
 
-def survey_lines(surveys: "pd.DataFrame") -> list[str]:
+def _estimate_lines(surveys: "pd.DataFrame") -> list[str]:
     """Return the table of surveys, with an untested estimate told apart from a filter's verdict."""
     columns = list(surveys.columns)
     if all(name in columns and surveys[name].dtype == bool for name in ("accepted", "tested")):
@@ -159,20 +159,20 @@ def survey_lines(surveys: "pd.DataFrame") -> list[str]:
             for accepted, tested in zip(surveys["accepted"], surveys["tested"], strict=True)
         ]
         surveys = surveys.assign(accepted=verdicts).drop(columns="tested")
-    return table_lines(surveys)
+    return _frame_lines(surveys)
 
 
-def table_lines(frame: "pd.DataFrame") -> list[str]:
-    """Empty columns are left out, and long headings take several lines."""
+def _frame_lines(frame: "pd.DataFrame") -> list[str]:
+    """Return a frame's lines, without its empty columns and with long headings folded."""
     known = frame.dropna(axis="columns", how="all")
     headings = [textwrap.wrap(str(name), 11, break_long_words=False) for name in known.columns]
     depth = max(map(len, headings))
     top = zip(*([""] * (depth - len(words)) + words for words in headings), strict=True)
-    rows = [[*map(format_step, row)] for row in known.itertuples(index=False)]
+    rows = [[*map(_step_text, row)] for row in known.itertuples(index=False)]
     return aligned([*top, *rows], ">" * len(headings))
 
 
-def format_step(value: Any) -> str:
+def _step_text(value: Any) -> str:
     if isinstance(value, bool):
         return "yes" if value else "no"
     if isinstance(value, numbers.Real):
@@ -201,7 +201,7 @@ def explain_command(
     """Show why an SLA set each limit in one replicate of the finished run in DIR."""
     from mse.workbench.explaining import explain
 
-    with options.working(quiet):
+    with printing.working(quiet):
         found = explain(folder, **choices)
     d10 = rounded("D10", found.d10)
     title = f"{found.sla} on {found.trial}, replicate {found.replicate}: D10 = {d10}"
@@ -209,18 +209,18 @@ def explain_command(
         account = found.account(year)
         if not as_json:
             click.echo(printable(title))
-        echo_account(account, as_json=as_json)
+        _echo_account(account, as_json=as_json)
     elif as_json:
         names = ("sla", "trial", "replicate", "d10", "blocks", "surveys")
-        options.echo_json({name: getattr(found, name) for name in names})
+        printing.echo_json({name: getattr(found, name) for name in names})
     else:
-        options.echo_lines(
+        printing.echo_lines(
             [
                 printable(title),
                 "",
-                *survey_lines(found.surveys),
+                *_estimate_lines(found.surveys),
                 "",
-                *table_lines(found.blocks),
+                *_frame_lines(found.blocks),
                 "one_plus is the true number, which the SLA never sees. Need, limit and strikes "
                 "are the block's.",
             ]

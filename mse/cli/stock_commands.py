@@ -1,9 +1,8 @@
-"""`mse abundance`: split a pooled estimate, and stand in for a zero one."""
+"""`mse init`, `condition` and `abundance`: the commands that prepare a stock."""
 
 import io
 import math
 import sys
-import warnings
 from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -11,11 +10,11 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from mse._util.arguments import DEFAULT_REPLICATES
-from mse._util.files import check_free
+from mse._util.files import check_free, write_atomically
+from mse._util.listing import listed
 from mse._util.text import aligned, printable, quoted, with_wrapped_last_column
-from mse.cli import options
-from mse.cli.options import columns_and_where
-from mse.errors import InputError, MseWarning
+from mse.cli import options, printing
+from mse.errors import InputError, warn
 from mse.tables import write_frame
 
 if TYPE_CHECKING:
@@ -41,7 +40,7 @@ def init_command(folder: Path) -> None:
         f"  mse condition --grid {grid}",
         f"  mse run-trials --grid {grid} --sla interim",
     ]
-    click.echo("\n".join(lines))
+    printing.echo_lines(lines)
 
 
 _TABLES = ("samplers", "rejections", "parameters", "surveys", "history", "draws")
@@ -76,14 +75,12 @@ def condition_command(
 
     chosen = load_trials(trials or None, **choice)
     if out:
-        _check_free(out, overwrite)
+        _check_draws_file(out, overwrite)
     elif overwrite:
-        warnings.warn("--overwrite has no effect without --out", MseWarning, stacklevel=1)
+        warn("--overwrite has no effect without --out")
     if (out or table == "draws") and len({(t.years.start, t.anchor.year) for t in chosen}) > 1:
         raise InputError("these trials' columns differ; save their draws apart, with --trials")
 
-    from mse._util.files import write_atomically
-    from mse.tables import write_frame
     from mse.workbench.diagnostics import condition
 
     conditioning = condition(chosen, replicates=replicates, seed=seed)
@@ -96,20 +93,22 @@ def condition_command(
     if table:
         write_frame(sys.stdout, getattr(conditioning, table))
     else:
-        click.echo("\n".join(_report(conditioning)))
+        printing.echo_lines(_report(conditioning))
         click.echo("P(lower) is the chance of an estimate this low: near 0 or 1, it fits badly.")
         click.echo(f"{replicates:,} draws of each posterior, with seed {seed}.")
     if out:
         click.echo(f"Wrote the draws to {out}", err=True)
 
 
-def _check_free(out: Path, overwrite: bool) -> None:
+def _check_draws_file(out: Path, overwrite: bool) -> None:
     if out.is_dir() or out.suffix.lower() not in (".csv", ".txt", ""):
         raise InputError(f"{out}: the draws are written as CSV, so name a file that ends in .csv")
     check_free([out], overwrite=overwrite, remedy="give another name, or add --overwrite")
 
 
 def _report(conditioning: "Conditioning") -> Iterator[str]:
+    """Yield the lines that `mse condition` prints for each posterior."""
+
     def rows(table: str, trial: str) -> list[dict[str, Any]]:
         frame = getattr(conditioning, table)
         return frame[frame["trial"] == trial].to_dict("records")
@@ -134,7 +133,6 @@ def _sampler_lines(row: dict[str, Any], rejections: list[dict[str, Any]]) -> lis
             f"correlation of {row['correlation']:.2f} (0.10 or less is good)"
         )
     others = row["shared_by"].split(",")[1:]
-    shown = ", ".join(others[:5]) + (f" and {len(others) - 5} more" if others[5:] else "")
     accepted = f"{100 * row['acceptance']:.2g}%" if row["acceptance"] > 1e-6 else "next to none"
     prior = (
         f"{100 * row['feasible']:.3g}% of {row['pilot_draws']:,} are feasible, and rejection "
@@ -142,7 +140,7 @@ def _sampler_lines(row: dict[str, Any], rejections: list[dict[str, Any]]) -> lis
     )
     return with_wrapped_last_column(
         [
-            *([["Same draws:", shown]] if others else []),
+            *([["Same draws:", listed(others, 5, form=str)]] if others else []),
             ["Sampler:", how],
             ["Prior draws:", prior],
             *([f"  {100 * each['share']:.3g}% fail:", each["reason"]] for each in rejections),
@@ -197,7 +195,7 @@ def abundance_command() -> None:
 @click.option("--estimate", type=float, required=True, help="The pooled estimate, in animals.")
 @click.option("--cv", metavar="CV", help="Its CV, as 0.183 or 18.3%.")
 @_by_survey
-@columns_and_where
+@options.columns_and_where
 def prorate_command(file: str, cv: str | None, **choices: Any) -> None:
     """Split a pooled estimate over sub-areas by nA/L.
 
@@ -217,7 +215,7 @@ def prorate_command(file: str, cv: str | None, **choices: Any) -> None:
     "--alpha", type=float, help="In place of FILE: the estimate that one sighting would have given."
 )
 @_by_survey
-@columns_and_where
+@options.columns_and_where
 def pseudo_command(file: str | None, alpha: float | None, **choices: Any) -> None:
     """Derive the lognormal stand-in for a zero estimate.
 
@@ -235,6 +233,7 @@ def pseudo_command(file: str | None, alpha: float | None, **choices: Any) -> Non
 
 
 def _fraction(text: str) -> float:
+    """Return a CV that was typed as a fraction or with a percent sign."""
     try:
         value = float(text.removesuffix("%").replace(",", "."))
     except ValueError:

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
-from mse._util.listing import brief_list as brief_list
+from mse._util.listing import brief_list
 from mse.definition.schedule import Schedule
 from mse.definition.settings import SCHEDULE_KEYS, SECTIONS, SETTINGS
 from mse.definition.trial import Trial, describe_value

@@ -100,7 +100,7 @@ def validate(
         A table for each of "exact" and "program" (against the IWC's control program), "paper"
         (against Witting 2017) and "readings". docs/validation.md describes their columns.
     """
-    found = gather(replicates=replicates, seed=seed, jobs=jobs)
+    found = run_validation(replicates=replicates, seed=seed, jobs=jobs)
     readings = [{"reading": name} | _row(f) for name, rows in found.readings.items() for f in rows]
     return {
         "exact": pd.DataFrame(map(attrs.asdict, found.exact)),
@@ -110,7 +110,7 @@ def validate(
     }
 
 
-def gather(
+def run_validation(
     *, replicates: int, seed: int, jobs: int | None, progress: Progress | None = None
 ) -> ValidationResults:
     """Run every comparison. The arguments are those of `validate`."""

@@ -67,7 +67,7 @@ def write_report(
         title=title,
         overwrite=overwrite,
     )
-    return produce(evidence, options, Progress()).page
+    return make_report(evidence, options, Progress()).page
 
 
 @attrs.frozen(kw_only=True)
@@ -156,7 +156,7 @@ def _digest(content: bytes) -> str:
     return hashlib.sha256(content).hexdigest()
 
 
-def produce(evidence: Evidence, options: ReportOptions, progress: Progress) -> Destination:
+def make_report(evidence: Evidence, options: ReportOptions, progress: Progress) -> Destination:
     """Make the whole report, and only then write it. Return where it went."""
     reader, formats = evidence.reader, _checked_formats(options.formats)
     destination = Destination.of(options.out or reader.folder)

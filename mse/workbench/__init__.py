@@ -1,1 +1,4 @@
-"""The SLA developer's jobs: start an SLA, check it, tune it, compare it and apply it."""
+"""The jobs of an SLA's developer: start one, check it, tune it, compare it and apply it.
+
+Each command has a module. The searches share search.py, and all share measures.py.
+"""

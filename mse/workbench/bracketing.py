@@ -1,4 +1,4 @@
-"""Where a function of one parameter, which may move in steps, passes zero."""
+"""Finding where a function of one parameter, which may move in steps, passes zero."""
 
 import itertools
 from collections.abc import Callable, Iterable, Iterator
@@ -14,6 +14,7 @@ _INWARD = (0.7, 0.5, 0.25, 0.1, 0.01, 0, -1, -10)
 _SHARES_OF_A_RANGE = (0.5, 0.25, 0.75, 0.125, 0.375, 0.625, 0.875)
 _TOLERANCE = 1e-3
 
+# By how much a value of the parameter meets the target. It is negative for a miss.
 Margin = Callable[[float], float]
 
 
@@ -27,20 +28,23 @@ class Bracket:
 
 @attrs.define
 class ParameterLine:
-    """The values of one parameter that have been tried.
+    """A search along one parameter.
 
-    `allows` says, without running it, whether the SLA takes a value. `obstacles` are the failures
-    that ended a search through zero.
+    Attributes:
+        start: the first value to try.
+        allows: says, without running it, whether the SLA takes a value.
+        tried: the values that have been run.
+        obstacles: the failures that ended a search through zero, by value.
     """
 
-    knob: SearchedParameter
+    parameter: SearchedParameter
     start: float
     allows: Callable[[float], bool]
     tried: set[float] = attrs.field(factory=set)
     obstacles: dict[float, str] = attrs.field(factory=dict)
 
     def bracket(self, margin: Margin) -> Bracket | None:
-        """The crossing nearest the start, looking first on the side that comes closer to one."""
+        """Return the crossing nearest the start, looking first on the more promising side."""
         self._try(margin, self.start)
         ladders = {side: self._ladder(side) for side in (1, -1)}
         steps = dict.fromkeys(ladders, 0)
@@ -56,15 +60,15 @@ class ParameterLine:
             if value is None or not self._try(margin, value):
                 del ladders[side]
         # Both ends may miss where the middle does not.
-        if self.knob.is_bounded and not self._brackets(margin, self.tried):
+        if self.parameter.is_bounded and not self._brackets(margin, self.tried):
             for share in _SHARES_OF_A_RANGE:
-                width = self.knob.high - self.knob.low
-                self._try(margin, self.knob.rounded(self.knob.low + share * width))
+                width = self.parameter.high - self.parameter.low
+                self._try(margin, self.parameter.rounded(self.parameter.low + share * width))
         found = self._brackets(margin, self.tried)
         return min(found, key=lambda each: abs(each.meets - self.start), default=None)
 
     def bracket_beyond(self, margin: Margin, origin: float, side: int) -> Bracket | None:
-        """The first crossing on one side of `origin`, which has been tried."""
+        """Return the first crossing on one side of `origin`, which has been tried."""
         ladder = (value for value in self._ladder(side) if (value - origin) * side > 0)
         while True:
             beyond = [value for value in self.tried if (value - origin) * side >= 0]
@@ -75,7 +79,7 @@ class ParameterLine:
                 return None
 
     def narrowed(self, margin: Margin, bracket: Bracket, *, within: float = 0.0) -> Bracket:
-        """Brent's method keeps a bracket, so it closes in on a step as surely as on a root."""
+        """Return a narrow bracket. Brent's method closes in on a step as surely as on a root."""
         from scipy.optimize import brentq
 
         low, high = sorted((bracket.meets, bracket.misses))
@@ -83,30 +87,31 @@ class ParameterLine:
 
         def signed(value: float) -> float:
             inner = sorted(latest.values())
-            value = min(max(self.knob.rounded(value), inner[0]), inner[1])
+            value = min(max(self.parameter.rounded(value), inner[0]), inner[1])
             self.tried.add(value)
             latest[margin(value) >= 0] = value
             # Exactly on target is no reason to stop: it may be the middle of a plateau.
             return min(max(margin(value), -1e30), 1e30) or 1e-12
 
-        if self.knob.is_whole:
+        if self.parameter.is_whole:
             while abs(latest[True] - latest[False]) > 1:
                 signed((latest[True] + latest[False]) // 2)
         else:
-            width = self.knob.high - self.knob.low
+            width = self.parameter.high - self.parameter.low
             relative = _TOLERANCE * min(1, width / max(abs(low), abs(high)))
             absolute = max(within, 1e-5 * (high - low))
             brentq(signed, low, high, xtol=absolute, rtol=max(relative, 1e-12))
         return Bracket(latest[True], latest[False])
 
     def _try(self, margin: Margin, value: float) -> bool:
+        """Run a value, and return whether the SLA could be run with it."""
         if value in self.obstacles:
             return False
         try:
             margin(value)
         except MseError as error:
             # Many parameters mean nothing at zero or beyond it, though the SLA does not say so.
-            if self.knob.is_bounded or value == self.start or value * (self.start or 1) > 0:
+            if self.parameter.is_bounded or value == self.start or value * (self.start or 1) > 0:
                 raise
             self.obstacles[value] = str(error).splitlines()[0]
             return False
@@ -114,28 +119,30 @@ class ParameterLine:
         return True
 
     def _ladder(self, side: int) -> Iterator[float]:
-        """Ever further values on one side of the start, up to the last that the SLA allows."""
-        if self.knob.is_bounded:
-            rungs = [self.knob.high if side > 0 else self.knob.low]
+        """Yield ever further values on one side of the start, up to the last that is allowed."""
+        if self.parameter.is_bounded:
+            rungs = [self.parameter.high if side > 0 else self.parameter.low]
         elif self.start == 0:
             rungs = [side * 10.0**power for power in range(-2, 4)]
         else:
             rungs = [self.start * each for each in (_OUTWARD if side * self.start > 0 else _INWARD)]
         previous = self.start
-        for value in map(self.knob.rounded, rungs):
+        for value in map(self.parameter.rounded, rungs):
             if not self.allows(value):
                 yield self._last_allowed(previous, value)
                 return
             yield (previous := value)
 
     def _last_allowed(self, allowed: float, refused: float) -> float:
+        """Return the value nearest to `refused` that the SLA takes, by bisection."""
         for _ in range(30):
-            middle = self.knob.rounded((allowed + refused) / 2)
+            middle = self.parameter.rounded((allowed + refused) / 2)
             allowed, refused = (middle, refused) if self.allows(middle) else (allowed, middle)
         return allowed
 
     @staticmethod
     def _brackets(margin: Margin, values: Iterable[float]) -> list[Bracket]:
+        """Return each pair of neighbouring values between which the margin changes sign."""
         return [
             Bracket(low, high) if margin(low) >= 0 else Bracket(high, low)
             for low, high in itertools.pairwise(sorted(values))

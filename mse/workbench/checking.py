@@ -23,6 +23,7 @@ from mse.run.workers import WorkerDiedError, Workers
 from mse.sla import SLA, VectorSLA
 
 Level = Literal["failure", "notice", "note"]
+_REPEAT_ADVICE = f"{KEEP_STATE} {USE_STREAM}"
 _TELLING_HISTORIES = 6
 _NUMBER = re.compile(r"(?<!line )(?<![\w.])-?\d[\d.e+-]*")
 
@@ -45,7 +46,14 @@ class Finding:
 
 @attrs.frozen(kw_only=True)
 class Check:
-    """What `check_sla` found, on this many `histories`."""
+    """What `check_sla` found.
+
+    Attributes:
+        sla: the SLA's label.
+        histories: how many histories it was tried on.
+        findings: the faults. Each has a `level`, `kind`, `message` and `advice`, the smallest
+            `history` that shows it, and the names of those that it was `met_in`.
+    """
 
     sla: str
     histories: int
@@ -53,6 +61,7 @@ class Check:
 
     @property
     def passed(self) -> bool:
+        """Whether none of the findings is a failure."""
         return all(finding.level != "failure" for finding in self.findings)
 
 
@@ -65,6 +74,11 @@ def check_sla(sla: Any, *, timeout: float = STALL_SECONDS) -> Check:
 
     Returns:
         What was found.
+
+    Example:
+        >>> import mse
+        >>> mse.check_sla("constant").passed
+        True
     """
     spec, histories = resolve_sla(sla), awkward_histories()
     if finite("the timeout", timeout) <= 0:
@@ -97,34 +111,38 @@ def _findings(
     histories: list[ProbeHistory],
     elsewhere: Mapping[ProbeHistory, list[float] | str],
 ) -> list[Finding]:
+    """Return all the faults. `elsewhere` has each history's limits in another process."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         here = [limits_on(spec, [history]) for history in histories]
         sound = {each: limits for each, limits in zip(histories, here, strict=True) if limits}
         broken = [each for each in histories if each not in sound]
-        findings = _found(spec, broken, "crash") + _found(spec, broken, "limit out of range")
+        findings = _run_probe(spec, broken, "crash") + _run_probe(
+            spec, broken, "limit out of range"
+        )
         if getattr(spec.target, "explain", None) not in (None, SLA.explain, VectorSLA.explain):
-            findings += _found(spec, list(sound), "explain")
+            findings += _run_probe(spec, list(sound), "explain")
         # These probes take many runs each. Limits that vary hide the least behind need.
         telling = sorted(sound, key=lambda each: -len(set(sound[each])))[:_TELLING_HISTORIES]
         # Each of these would show up again as the ones after it.
         unsteady = (
-            _found(spec, telling, "unseeded randomness")
-            or _found(spec, telling, "not repeatable")
-            or _found(spec, telling, "shared state")
-            or _found(spec, telling, "neighbours")
+            _run_probe(spec, telling, "unseeded randomness")
+            or _run_probe(spec, telling, "not repeatable")
+            or _run_probe(spec, telling, "shared state")
+            or _run_probe(spec, telling, "neighbours")
             or list(_differences(sound, elsewhere))
         )
         findings += unsteady
         if spec.is_vectorised and not unsteady:
-            findings += _found(spec, telling, "missing survey")[:1]
+            findings += _run_probe(spec, telling, "missing survey")[:1]
         above = [each for each, limits in sound.items() if max(limits) > each.block_need]
-        findings += _found(spec, above, "above need")
+        findings += _run_probe(spec, above, "above need")
     return findings
 
 
-def _found(sla: SLASpec, histories: Sequence[ProbeHistory], kind: str) -> list[Finding]:
-    level, probe, advice = PROBES[kind]
+def _run_probe(sla: SLASpec, histories: Sequence[ProbeHistory], kind: str) -> list[Finding]:
+    """Return a finding for each cause of one kind of fault, with its smallest history."""
+    level, probe, advice = _PROBES[kind]
     by_cause: dict[str, list[tuple[ProbeHistory, str]]] = {}
     for history in histories:
         if message := probe(sla, history):
@@ -162,12 +180,13 @@ def _size(case: tuple[ProbeHistory, str]) -> int:
 
 
 def _cause(message: str) -> str:
-    """What two messages about one fault have in common."""
+    """Return what two messages about one fault have in common."""
     raised = re.search(r"raised \w+( at .*?, line \d+)?", message)
     return raised[0] if raised else _NUMBER.sub("#", message)
 
 
 def _in_reverse(task: tuple[SLASpec, list[ProbeHistory]]) -> list[list[float] | str]:
+    """Return each history's limits, or its error, having run the last history first."""
     sla, histories = task
     answers: list[list[float] | str] = []
     with warnings.catch_warnings():
@@ -183,7 +202,7 @@ def _in_reverse(task: tuple[SLASpec, list[ProbeHistory]]) -> list[list[float] | 
 def _in_another_process(
     sla: SLASpec, histories: list[ProbeHistory], timeout: float
 ) -> list[list[float] | str]:
-    """Return the limits that a process of its own gives, or raise `Stopped` if it hangs.
+    """Return the limits that a separate process gives, or raise `Stopped` if it hangs.
 
     State that is set once shows only there. And a process can be killed, whatever it is doing.
     """
@@ -206,6 +225,7 @@ def _in_another_process(
 def _differences(
     here: Mapping[ProbeHistory, list[float]], elsewhere: Mapping[ProbeHistory, list[float] | str]
 ) -> Iterator[Finding]:
+    """Yield a finding if any history gave other limits in the other process."""
     how, cases = "in another process, after other histories", []
     for history in here.keys() & elsewhere.keys():
         if isinstance(other := elsewhere[history], str):
@@ -221,14 +241,16 @@ def _differences(
             message=message,
             history=history,
             met_in=tuple(sorted(each.name for each, _ in cases)),
-            advice=REPEATING if differs else "",
+            advice=_REPEAT_ADVICE if differs else "",
         )
 
 
+# The probes. Each tries an SLA on one history, and returns words for any fault that it shows.
 _Probe = Callable[[SLASpec, ProbeHistory], str | None]
 
 
 def _error(sla: SLASpec, history: ProbeHistory, *, explained: bool = False) -> str:
+    """Return words for the SLA's failure on a history, or "" if it does not fail."""
     try:
         list(play(sla, [history], explained=explained))
     except LimitError as error:
@@ -239,7 +261,7 @@ def _error(sla: SLASpec, history: ProbeHistory, *, explained: bool = False) -> s
 def _change(
     sla: SLASpec, history: ProbeHistory, again: Callable[[], Iterator[float]], how: str
 ) -> str | None:
-    """How the limits of a second run differ from those of a first, alone."""
+    """Return how the limits of a second run differ from those of a first, alone."""
     alone = limits_on(sla, [history])
     try:
         return (alone and first_difference(history, alone, list(again()), how)) or None
@@ -301,13 +323,13 @@ def _above_need(sla: SLASpec, history: ProbeHistory) -> str | None:
     return None
 
 
-REPEATING = f"{KEEP_STATE} {USE_STREAM}"
-PROBES: dict[str, tuple[Level, _Probe, str]] = {
+# By kind of fault: its level, the probe that looks for it, and what to do about it.
+_PROBES: dict[str, tuple[Level, _Probe, str]] = {
     "crash": ("failure", _crash, ""),
     "limit out of range": ("failure", _out_of_range, ""),
     "explain": ("notice", _explanation, "`mse limit` and `mse explain` would fail here."),
     "unseeded randomness": ("failure", _global_randomness, USE_STREAM),
-    "not repeatable": ("failure", _in_situation("not repeatable"), REPEATING),
+    "not repeatable": ("failure", _in_situation("not repeatable"), _REPEAT_ADVICE),
     "shared state": ("failure", _in_situation("shared state"), KEEP_STATE),
     "neighbours": ("failure", _in_situation("neighbours"), KEEP_APART),
     "missing survey": (

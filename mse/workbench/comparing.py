@@ -1,7 +1,6 @@
 """`compare`: paired differences between SLAs, trial by trial, and a ranking."""
 
 import os
-import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any, TypeAlias
 
@@ -13,19 +12,14 @@ from mse._util.arguments import finite
 from mse._util.arrays import Floats
 from mse._util.progress import Progress
 from mse.definition.cautions import trial_notes
-from mse.definition.grids import GridChoice, TrialChoice, named_among
-from mse.errors import InputError, MseWarning, unknown, warn_of
+from mse.definition.grids import GridChoice, TrialChoice
+from mse.errors import InputError, unknown, warn
 from mse.run.plan import Plan
 from mse.run.results import Results, reader_of
 from mse.run.store import ResultCell
 from mse.run.workers import Workers
-from mse.workbench.measures import (
-    Measure,
-    leave_group_out,
-    paired_difference,
-    ranked,
-    statistics_of,
-)
+from mse.workbench.differences import leave_group_out, paired_columns, ranked
+from mse.workbench.measures import Measure, statistics_of
 
 _MEASURES = ("D10@5", "N9@5", "N9@50")
 _CONSERVATION, _NEED = Measure("D10", 5), Measure("N9", None)
@@ -38,6 +32,8 @@ class Comparison:
     """What `compare` found.
 
     Attributes:
+        baseline: the label of the SLA that the others are compared with.
+        floor: the level that the 5% point of D10 should reach.
         differences: for each other SLA, trial and measure: its value, the baseline's, their
             difference with its 95% interval, and a verdict: better, same, within noise or worse.
         ranking: the SLAs from best to worst. `shortfall` is how far the 5% point of D10 is under
@@ -68,30 +64,38 @@ def compare(
     check: bool = True,
     progress: Progress | None = None,
 ) -> Comparison:
-    """Compare SLAs, as `mse compare` does. The other arguments are those of `run_trials`.
+    """Compare SLAs trial by trial, and rank them, as `mse compare` does.
 
     Args:
         results: a finished run, or its folder. Without it the SLAs are run, and nothing is saved.
         sla: the SLAs to run; or with `results` the labels to compare, by default all.
+        trials: the trials to run or to take from `results`, by default all.
         baseline: the label that the others are compared with; by default the first.
         measures: as in "D10@5", "N9@50" or "N9@mean".
         floor: the level that the 5% point of D10 should reach, for the ranking.
+        replicates: how many to run, by default 400.
+        grid, settings, seed, parameters, jobs, scheduler, check: as for `run_trials`.
+        progress: what is told of the work as it goes.
+
+    Returns:
+        The paired differences and the ranking.
+
+    Example:
+        >>> import mse
+        >>> found = mse.compare(sla=["need", "zero"], trials="GF01-1C", measures="D10@5")
+        >>> found.differences[["sla", "baseline", "verdict"]].values.tolist()
+        [['zero', 'need', 'better']]
     """
     chosen = list(dict.fromkeys(map(Measure.parse, _listed(measures) or _MEASURES)))
     names, floor = statistics_of(_CONSERVATION, _NEED, *chosen), finite("the floor", floor)
-    run: dict[str, Any] = {
-        "replicates": replicates,
-        "grid": grid,
-        "settings": settings or None,
-        "seed": seed,
-        "parameters": parameters,
-    }
     progress = progress or Progress()
-    run = {name: value for name, value in run.items() if value is not None}
+    given: dict[str, Any] = {"replicates": replicates, "grid": grid, "settings": settings or None}
+    given |= {"seed": seed, "parameters": parameters}
+    run = {name: value for name, value in given.items() if value is not None}
     if results is not None:
         for name, value in {"jobs": jobs, "scheduler": scheduler, "no-check": not check}.items():
             if value:
-                warn_of([f"--{name} has no effect, since a finished run is only read"])
+                warn(f"--{name} has no effect, since a finished run is only read")
         if run:
             raise InputError(f"a finished run's {next(iter(run))} cannot be changed by compare")
         labels, by_trial = _stored(results, sla, trials, baseline, names, progress)
@@ -117,23 +121,22 @@ def _listed(names: str | Iterable[str] | None) -> list[str]:
 def _stored(
     results: Any, sla: Any, trials: Any, baseline: str | None, names: list[str], progress: Progress
 ) -> tuple[list[str], _Trials]:
+    """Return the labels to compare, and their values on the trials that all have finished."""
     reader = reader_of(results)
     labels = _listed(sla) or reader.slas
     labels = list(dict.fromkeys([*labels, *_listed(baseline)]))
     for label in labels:
         if label not in reader.slas:
             raise unknown("SLA", str(label), reader.slas)
-    wanted = list(reader.trials) if trials is None else named_among(trials, list(reader.trials))
+    wanted = reader.trial_names(trials)
     counts = {name: [reader.cells.get((label, name), 0) for label in labels] for name in wanted}
     shared = [name for name in wanted if min(counts[name])]
     if not shared:
         raise InputError(f"{reader.folder} has no trial that {' and '.join(labels)} all finished")
     if partial := [name for name in wanted if any(counts[name]) and name not in shared]:
-        message = f"not every SLA finished {', '.join(partial)}; those trials are left out"
-        warnings.warn(message, MseWarning, stacklevel=3)
+        warn(f"not every SLA finished {', '.join(partial)}; those trials are left out")
     if any(len(set(counts[name])) > 1 for name in shared):
-        message = "the SLAs have different numbers of replicates; only those they share are used"
-        warnings.warn(message, MseWarning, stacklevel=3)
+        warn("the SLAs have different numbers of replicates; only those they share are used")
     progress.trial_notes = trial_notes(reader.trials[name] for name in shared)
 
     def read(name: str) -> Floats:
@@ -146,6 +149,7 @@ def _stored(
 
 
 def _simulated(plan: Plan, workers: Workers, progress: Progress, names: list[str]) -> _Trials:
+    """Check the plan's SLAs, and yield their values on each trial."""
     plan.check_draws()
     with workers:
         plan.check_slas(workers, progress)
@@ -166,17 +170,14 @@ def _compared(
     points: dict[str, list[Floats]] = {label: [] for label in labels}
     needs: dict[str, list[Floats]] = {label: [] for label in labels}
     for trial, values in by_trial:
-        columns = {
-            label: dict(zip(names, own, strict=True))
-            for label, own in zip(labels, values, strict=True)
-        }
-        for label, own in columns.items():
-            points[label].append(leave_group_out(_CONSERVATION, own[_CONSERVATION.statistic]))
-            needs[label].append(leave_group_out(_NEED, own[_NEED.statistic]))
+        by_sla = [dict(zip(names, statistics, strict=True)) for statistics in values]
+        reference = by_sla[labels.index(baseline)]
+        for label, columns in zip(labels, by_sla, strict=True):
+            points[label].append(leave_group_out(_CONSERVATION, columns[_CONSERVATION.statistic]))
+            needs[label].append(leave_group_out(_NEED, columns[_NEED.statistic]))
             for measure in measures if label != baseline else ():
-                pair = own[measure.statistic], columns[baseline][measure.statistic]
-                rows.append({"sla": label, "baseline": baseline, "trial": trial})
-                rows[-1] |= _row(measure, *pair)
+                row = _row(measure, columns[measure.statistic], reference[measure.statistic])
+                rows.append({"sla": label, "baseline": baseline, "trial": trial} | row)
     rows.sort(key=lambda row: labels.index(row["sla"]))
     return Comparison(
         baseline=baseline,
@@ -187,15 +188,11 @@ def _compared(
 
 
 def _row(measure: Measure, values: Floats, baseline: Floats) -> dict[str, Any]:
-    difference = paired_difference(measure, values, baseline)
     return {
         "measure": str(measure),
         "value": float(measure.of(values)),
         "baseline_value": float(measure.of(baseline)),
-        "difference": difference.value,
-        "low": difference.low,
-        "high": difference.high,
-        "verdict": difference.verdict(measure),
+        **paired_columns(measure, values, baseline),
         "replicates": values.size,
     }
 
@@ -203,16 +200,17 @@ def _row(measure: Measure, values: Floats, baseline: Floats) -> dict[str, Any]:
 def _ranking(
     points: Mapping[str, list[Floats]], needs: Mapping[str, list[Floats]], floor: float
 ) -> pd.DataFrame:
-    gaps = {label: np.maximum(floor - np.array(own), 0) for label, own in points.items()}
-    shortfalls = {label: own.sum(axis=0) for label, own in gaps.items()}
-    mean_needs = {label: np.mean(own, axis=0) for label, own in needs.items()}
+    """Return the ranking, from each SLA's `leave_group_out` arrays for each trial."""
+    gaps = {label: np.maximum(floor - np.array(each), 0) for label, each in points.items()}
+    shortfalls = {label: each.sum(axis=0) for label, each in gaps.items()}
+    mean_needs = {label: np.mean(each, axis=0) for label, each in needs.items()}
     return pd.DataFrame(
         {
             "rank": rank,
             "sla": label,
             "trials_under_floor": int(np.count_nonzero(gaps[label][:, 0])),
             "shortfall": shortfalls[label][0],
-            "lowest_D10": min(own[0] for own in points[label]),
+            "lowest_D10": min(each[0] for each in points[label]),
             "N9_mean": mean_needs[label][0],
             "ahead_on": reason,
         }

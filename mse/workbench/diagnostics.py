@@ -1,6 +1,5 @@
-"""`condition`, the Python function behind `mse condition`. See docs/conditioning.md."""
+"""`condition`: tables that show how well trials fit their catches and surveys."""
 
-import warnings
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -10,16 +9,16 @@ import pandas as pd
 
 from mse._util.arguments import DEFAULT_REPLICATES, FEWEST_REPLICATES, check_seed, whole_number
 from mse._util.arrays import Floats
+from mse._util.listing import brief_list
 from mse.compiled.streams import Streams
-from mse.definition.cautions import brief_list
 from mse.definition.grids import GridChoice, TrialChoice, load_trials
 from mse.definition.settings import SECTIONS, Years
 from mse.definition.trial import Trial
-from mse.errors import MseWarning
+from mse.errors import warn
 from mse.model.biology import Biology
 from mse.model.conditioning.likelihood import past_one_plus, survey_fits
 from mse.model.conditioning.posterior import sample_posterior
-from mse.model.conditioning.prior import abundances, life_histories, prior_points
+from mse.model.conditioning.prior import CALVING_INTERVAL, abundances, life_histories, prior_points
 from mse.model.conditioning.problem import ConditioningProblem, shapes_posterior
 from mse.model.conditioning.rejection import run_pilot
 from mse.model.conditioning.tempering import build_pool
@@ -27,8 +26,6 @@ from mse.model.draws import Draws
 from mse.model.summary import three_points
 from mse.model.world import World
 from mse.run.replay import parameter_columns
-
-__all__ = ["Conditioning", "condition"]
 
 MOST_DRAWS = 100_000
 _PRIOR_POINTS = 100_000
@@ -38,7 +35,7 @@ _Row = dict[str, Any]
 
 @attrs.frozen(kw_only=True, eq=False, repr=False)
 class Conditioning:
-    """Tables that each start with a `trial` column.
+    """What `condition` found, in tables that each start with a `trial` column.
 
     Trials with the same posterior are reported once, under the first one's name.
 
@@ -71,10 +68,23 @@ def condition(
     replicates: int = DEFAULT_REPLICATES,
     seed: int = 1,
 ) -> Conditioning:
-    """Condition trials and report on it. The draws are those of `run_trials` with this seed.
+    """Fit trials to their catches and surveys, as `mse condition` does.
 
-    `trials`, `grid` and `settings` are as for `load_trials`. A trial that cannot be conditioned
-    raises an `InputError` that says why.
+    Args:
+        trials, grid, settings: as for `load_trials`.
+        replicates: the draws of each trial.
+        seed: the seed, for which the draws are those of `run_trials`.
+
+    Returns:
+        The draws, and tables on the fit.
+
+    Raises:
+        InputError: for a trial that cannot be conditioned. The message says why.
+
+    Example:
+        >>> import mse
+        >>> mse.condition("GF01-1B").surveys[["year", "kind"]].values.tolist()
+        [[1987, 'excluded'], [2005, 'anchor'], [2007, 'absolute'], [2015, 'excluded']]
     """
     count = whole_number("replicates", replicates, FEWEST_REPLICATES, MOST_DRAWS)
     streams = Streams(check_seed(seed), np.arange(1, count + 1))
@@ -82,8 +92,7 @@ def condition(
     chosen = load_trials(trials, grid=grid, settings=settings)
     changed = dict.fromkeys(key for trial in chosen for key in trial.changed_keys())
     if unread := [key for key in changed if not any(shapes_posterior(t, key) for t in chosen)]:
-        message = f"changing {brief_list(unread)} has no effect on conditioning"
-        warnings.warn(message, MseWarning, stacklevel=2)
+        warn(f"changing {brief_list(unread)} has no effect on conditioning")
     for trial in chosen:
         sharing.setdefault(ConditioningProblem.of(trial), []).append(trial)
     tables: dict[str, list[pd.DataFrame]] = {name: [] for name in attrs.fields_dict(Conditioning)}
@@ -92,14 +101,14 @@ def condition(
         draws = sample_posterior(trial, streams)
         one_plus = past_one_plus(problem, draws)
         years = range(trial.years.start, trial.years.management + 1)
-        own: dict[str, Any] = {
+        found: dict[str, Any] = {
             "samplers": [_sampler(problem, group, streams.seed)],
             "rejections": _rejections(problem),
             "parameters": _parameters(trial, problem, draws, one_plus),
             "surveys": _surveys(trial, problem, draws, one_plus),
             "history": [{"year": y} | _points(row) for y, row in zip(years, one_plus, strict=True)],
         }
-        for name, rows in own.items():
+        for name, rows in found.items():
             tables[name].append(_of_trial(trial, pd.DataFrame(rows)))
         columns = parameter_columns(trial, World(_past_alone(trial, problem), draws, streams))
         tables["draws"] += [_of_trial(each, pd.DataFrame(columns)) for each in group]
@@ -112,7 +121,7 @@ def _of_trial(trial: Trial, frame: pd.DataFrame) -> pd.DataFrame:
 
 
 def _past_alone(trial: Trial, problem: ConditioningProblem) -> Trial:
-    """The trial without what only its future needs, which takes time to set up."""
+    """Return the trial without what only its future needs, which takes time to set up."""
     years = Years(
         start=trial.years.start, management=trial.years.management, horizon=trial.hunt.block_years
     )
@@ -125,6 +134,7 @@ def _points(values: Floats, prefix: str = "") -> _Row:
 
 
 def _sampler(problem: ConditioningProblem, group: list[Trial], seed: int) -> _Row:
+    """Return the row on the sampler that some trials share."""
     pilot = run_pilot(problem)
     pool = build_pool(problem, seed) if pilot.rejection_starves else None
     mixing = ("stages", "chain_steps", "move_rate", "correlation")
@@ -149,6 +159,7 @@ def _rejections(problem: ConditioningProblem) -> dict[str, Any]:
 def _parameters(
     trial: Trial, problem: ConditioningProblem, draws: Draws, one_plus: Floats
 ) -> Iterator[_Row]:
+    """Yield each parameter's row: the points of its prior, if any, and of its posterior."""
     points = prior_points(Streams(0, np.arange(_PRIOR_POINTS)))
     survival, age, _ = life_histories(problem, points)
     capacity, additional_cv, abundance = abundances(problem, points)
@@ -157,7 +168,7 @@ def _parameters(
     years = trial.years
     for name, prior, posterior in (
         ("adult_survival", survival, draws.adult_survival),
-        ("calving_interval", shortest + (longest - shortest) * points[1], interval),
+        ("calving_interval", shortest + (longest - shortest) * points[CALVING_INTERVAL], interval),
         ("parturition_age", age, draws.parturition_age),
         ("carrying_capacity", capacity, draws.carrying_capacity),
         ("additional_cv", additional_cv, draws.additional_cv),
@@ -173,6 +184,7 @@ def _parameters(
 def _surveys(
     trial: Trial, problem: ConditioningProblem, draws: Draws, one_plus: Floats
 ) -> Iterator[_Row]:
+    """Yield each past survey's row, with what the posterior expects of it."""
     fits = {fit.survey: fit for fit in survey_fits(problem, draws)}
     for survey in trial.history.surveys:
         fit, row = fits.get(survey), survey.year - trial.years.start

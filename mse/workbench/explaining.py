@@ -31,6 +31,7 @@ class Explanation:
     """One replicate, block by block.
 
     Attributes:
+        sla, trial, replicate: the SLA's label, the trial's name and the replicate's number.
         blocks: for each block, the true 1+ number at its start, its need, limit and strikes, and
             the SLA's steps.
         surveys: every estimate that the SLA was given, with the true 1+ number, and the SLA's
@@ -48,11 +49,18 @@ class Explanation:
     accounts: dict[int, Account] = attrs.field(repr=False)
 
     def account(self, year: int) -> Account:
-        """That of the block which holds `year`."""
+        """Return the full account of one block.
+
+        Args:
+            year: any year of the block.
+
+        Returns:
+            What the SLA was given, and its steps.
+        """
         for start, account in self.accounts.items():
             if start <= year < start + account.block_years:
                 return account
-        first, *_, last = [*self.accounts] * 2
+        first, last = min(self.accounts), max(self.accounts)
         raise InputError(f"no block holds {year}; they start from {first} to {last}")
 
 
@@ -70,14 +78,18 @@ def explain(
     Args:
         results: a finished run, or its folder.
         sla, trial: a label and a name, which are needed if the run has several.
-        replicate: its number. Without it, the replicate at `percentile` of D10, by default 5.
+        replicate: its number.
+        percentile: in place of that, the replicate at this percentile of D10, by default 5.
         source: the SLA's code, if its label does not lead to it: a file, class or function.
+
+    Returns:
+        The replicate's blocks and surveys, with the SLA's steps.
     """
     reader = reader_of(results)
     label = _only("SLA", reader.slas if sla is None else [sla])
     if label not in reader.slas:
         raise unknown("SLA", str(label), reader.slas)
-    finished = [name for own, name in reader.cells if own == label]
+    finished = [name for each, name in reader.cells if each == label]
     name = _only("trial", finished if trial is None else named_among(trial, finished))
     cell = ResultCell(reader.folder, label, name)
     number = _replicate(reader, cell, replicate, percentile)
@@ -108,6 +120,7 @@ def explain(
 
 
 def _only(kind: str, names: list[str]) -> str:
+    """Return the one name, or ask the user to choose among several."""
     if len(names) > 1:
         shown = "; ".join(names[:8]) + ("; ..." if len(names) > 8 else "")
         raise InputError(f"choose one {kind} with --{kind.lower()}: {shown}")
@@ -117,6 +130,7 @@ def _only(kind: str, names: list[str]) -> str:
 def _replicate(
     reader: StoredResults, cell: ResultCell, number: int | None, percentile: float | None
 ) -> int:
+    """Return the replicate that was asked for, by its number or its percentile of D10."""
     count = reader.cells[cell.sla, cell.trial]
     if number is not None and percentile is not None:
         raise InputError("give a replicate or a percentile, not both")
@@ -127,6 +141,7 @@ def _replicate(
 
 
 def _sla(record: SLARecord, label: str, source: Any, *, is_named: bool) -> SLASpec:
+    """Return a stored SLA with its parameters, if its code can be found and may be run."""
     if source is None and record.name not in registered_names():
         if not (".py" in record.name.lower() or record.name.startswith("exec:")):
             raise InputError(
@@ -151,6 +166,7 @@ def _sla(record: SLARecord, label: str, source: Any, *, is_named: bool) -> SLASp
 
 
 def _accounts(replay: Replay, spec: SLASpec, record: SLARecord) -> list[Account]:
+    """Return each block's account, and refuse an SLA that no longer gives the stored limits."""
     caller, accounts = Caller(spec), []
     stored = iter(replay.outcome.limits)
     if spec.source_hash == record.source_hash:

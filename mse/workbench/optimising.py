@@ -1,7 +1,6 @@
-"""`frontier`: how much need each gain in conservation costs."""
+"""`frontier` and `optimise`: what conservation costs in need, and the setting that does best."""
 
 import os
-import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -13,18 +12,18 @@ from mse._util.arguments import finite, whole_number
 from mse._util.arrays import Floats
 from mse._util.progress import Progress
 from mse.definition.grids import GridChoice, TrialChoice
-from mse.errors import MseWarning
+from mse.errors import warn
 from mse.plugins.finding import resolve_sla
 from mse.plugins.spec import SLASpec
 from mse.run.plan import Plan
 from mse.run.workers import Workers
-from mse.workbench.measures import (
+from mse.workbench.differences import (
     Difference,
-    Measure,
     jackknife_interval,
     leave_group_out,
-    paired_difference,
+    paired_columns,
 )
+from mse.workbench.measures import Measure
 from mse.workbench.search import (
     Floor,
     ParameterSearch,
@@ -40,19 +39,26 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-_REPLICATES = 4_000
+_FRONTIER_REPLICATES, _OPTIMISING_REPLICATES = 4_000, 2_000
+_FRESH_FOR_EACH = 5
+_EVALUATIONS_A_PARAMETER = 100
+_POPULATION_A_PARAMETER = 5
 _POINTS_FOR_ONE, _POINTS_FOR_EACH = 13, 50
 
 
 @attrs.frozen(kw_only=True, eq=False)
 class Frontier:
-    """Both frames have the columns sla, conservation, worst_trial, need and the parameters.
+    """The trade-off that `frontier` found.
+
+    Both frames have the columns sla, conservation, worst_trial, need and the parameters.
 
     Attributes:
+        name: the SLA's label.
         table: up to 15 settings that no other beats on both counts, scored on fresh replicates.
         tried: every setting, scored on the searched replicates.
         conservation, need: what those two columns hold, in words.
         floor: the value of `conservation` at which the floor is just met.
+        searched, fresh: the two sets of replicates.
     """
 
     name: str
@@ -66,6 +72,15 @@ class Frontier:
 
     @classmethod
     def of(cls, candidates: ParameterSearch, *, including: Sequence[Setting] = ()) -> "Frontier":
+        """Return the frontier of a search.
+
+        Args:
+            candidates: the search, with the settings that it has tried.
+            including: settings to put in the table even if they are beaten.
+
+        Returns:
+            The frontier, scored on the search's fresh replicates.
+        """
         level = candidates.floors[0].level
         return cls(
             name=candidates.sla.label,
@@ -74,12 +89,19 @@ class Frontier:
             conservation=candidates.conservation_words,
             need=candidates.need_words,
             floor=0.0 if isinstance(level, SLASpec) else level,
-            searched=candidates.bench.searched,
-            fresh=candidates.bench.fresh,
+            searched=candidates.runs.searched,
+            fresh=candidates.runs.fresh,
         )
 
     def plot(self, marked: Mapping[str, tuple[float, float]] | None = None) -> "Figure":
-        """`marked` adds labelled points, each as (conservation, need)."""
+        """Draw need against conservation.
+
+        Args:
+            marked: further points to show, each as (conservation, need) by its label.
+
+        Returns:
+            A matplotlib figure.
+        """
         from mse.figures.search_figures import frontier_figure
 
         return frontier_figure(
@@ -112,55 +134,58 @@ def frontier(
     check: bool = True,
     progress: Progress | None = None,
 ) -> Frontier:
-    """Map the trade-off, as `mse frontier` does. The other arguments are those of `run_trials`.
+    """Map the trade-off between conservation and need, as `mse frontier` does.
 
     Args:
+        sla: as for `run_trials`.
         trials: by default the SLA's tuning trial.
         vary: the lowest and highest value of each parameter, as in {"p": (1, 4)}.
         points: how many settings to try: by default 13 for one parameter, or 50 a parameter.
         conservation, need: measures, taken in the worst trial and averaged over the trials.
         floor: a number to mark; or an SLA, and conservation is then the difference from it.
+        replicates: of each trial, by default 4,000.
+        grid, settings, seed, parameters, jobs, scheduler, check: as for `run_trials`.
+        progress: what is told of the work as it goes.
+
+    Returns:
+        The settings that no other beats on both counts, and all that were tried.
     """
     spec = resolve_sla(sla, checked=False)
-    knobs = searched_parameters(spec, vary)
+    varied = searched_parameters(spec, vary)
     if points is None:
-        points = _POINTS_FOR_ONE if len(knobs) == 1 else _POINTS_FOR_EACH * len(knobs)
+        points = _POINTS_FOR_ONE if len(varied) == 1 else _POINTS_FOR_EACH * len(varied)
     points = whole_number("points", points, 2, 100_000)
+    if replicates is None and parameters is None:
+        replicates = _FRONTIER_REPLICATES
     plan = Plan.of(
         spec,
         usual_trials(spec, trials, grid),
         grid=grid,
         settings=settings,
-        replicates=_REPLICATES if replicates is None and parameters is None else replicates,
+        replicates=replicates,
         seed=seed,
         parameters=parameters,
         check=check,
     )
-    candidates = ParameterSearch(
+    search = ParameterSearch(
         sla=spec,
-        knobs=knobs,
+        varied=varied,
         floors=[Floor.of(conservation, floor)],
         need=Measure.parse(need, default=None),
-        bench=SearchRuns.of(
+        runs=SearchRuns.of(
             plan, Workers(jobs, scheduler), progress, fresh_replicates=plan.replicates
         ),
     )
-    if len(knobs) == 1:
+    if len(varied) == 1:
         shares = np.linspace(0, 1, points)[:, None]
     else:
         from scipy.stats import qmc
 
-        shares = qmc.Halton(len(knobs), rng=plan.seed).random(points)
-    low, high = np.array([(knob.low, knob.high) for knob in knobs]).T
-    with candidates.bench.workers:
-        candidates.score([candidates.rounded(low + share * (high - low)) for share in shares])
-        return Frontier.of(candidates)
-
-
-_OPTIMISING_REPLICATES = 2_000
-_FRESH_FOR_EACH = 5
-_EVALUATIONS_A_PARAMETER = 100
-_POPULATION_A_PARAMETER = 5
+        shares = qmc.Halton(len(varied), rng=plan.seed).random(points)
+    low, high = np.array([(each.low, each.high) for each in varied]).T
+    with search.runs.workers:
+        search.score([search.rounded(low + share * (high - low)) for share in shares])
+        return Frontier.of(search)
 
 
 @attrs.frozen(kw_only=True, eq=False)
@@ -195,6 +220,11 @@ class Optimum:
         return self.is_feasible and not (self.floors.verdict == "worse").any()
 
     def plot(self) -> "Figure":
+        """Draw the frontier, with the best setting marked.
+
+        Returns:
+            A matplotlib figure.
+        """
         table = self.frontier.table
         best = table[table.sla == self.sla.label].iloc[0]
         marked = {"best found": (best.conservation, best.need)}
@@ -223,9 +253,10 @@ def optimise(
     check: bool = True,
     progress: Progress | None = None,
 ) -> Optimum:
-    """Search several parameters, as `mse optimise` does. The other arguments are `run_trials`'s.
+    """Search several parameters for the most need within the floors, as `mse optimise` does.
 
     Args:
+        sla: as for `run_trials`.
         trials: by default the SLA's tuning trial.
         vary: the lowest and highest value of each parameter, as in {"p": (1, 4)}.
         floors: for each measure a number, or an SLA to be no worse than, in every trial. The
@@ -234,20 +265,25 @@ def optimise(
         margin: by how much the search must clear each floor, to leave room for noise.
         evaluations: about how many settings to try; by default 100 a parameter.
         replicates, fresh_replicates: by default 2,000, and five times as many.
+        grid, settings, seed, parameters, jobs, scheduler, check: as for `run_trials`.
+        progress: what is told of the work as it goes.
+
+    Returns:
+        The best setting, and how it does on fresh replicates.
     """
     spec = resolve_sla(sla, checked=False)
-    knobs, margin = searched_parameters(spec, vary), finite("the margin", margin)
+    varied, margin = searched_parameters(spec, vary), finite("the margin", margin)
     if evaluations is None:
-        evaluations = _EVALUATIONS_A_PARAMETER * len(knobs)
+        evaluations = _EVALUATIONS_A_PARAMETER * len(varied)
     evaluations = whole_number("evaluations", evaluations, 10, 1_000_000)
+    if replicates is None and parameters is None:
+        replicates = _OPTIMISING_REPLICATES
     plan = Plan.of(
         spec,
         usual_trials(spec, trials, grid),
         grid=grid,
         settings=settings,
-        replicates=_OPTIMISING_REPLICATES
-        if replicates is None and parameters is None
-        else replicates,
+        replicates=replicates,
         seed=seed,
         parameters=parameters,
         check=check,
@@ -255,121 +291,119 @@ def optimise(
     if fresh_replicates is None:
         fresh_replicates = _FRESH_FOR_EACH * plan.replicates
     wanted = {"D10@5": 1.0} if floors is None else floors
-    candidates = ParameterSearch(
+    search = ParameterSearch(
         sla=spec,
-        knobs=knobs,
+        varied=varied,
         floors=[Floor.of(measure, level) for measure, level in wanted.items()],
         need=Measure.parse(need, default=None),
-        bench=SearchRuns.of(
+        runs=SearchRuns.of(
             plan, Workers(jobs, scheduler), progress, fresh_replicates=fresh_replicates
         ),
     )
-    with candidates.bench.workers:
-        _evolve(candidates, margin, evaluations)
-        return _confirmed(candidates, margin)
+    with search.runs.workers:
+        _evolve(search, margin, evaluations)
+        return _confirmed(search, margin)
 
 
 def _shortfall(score: Score, margin: float) -> float:
+    """Return by how much a setting fails to clear its floors, summed over floors and trials."""
     return float(np.maximum(margin - score.margins, 0).sum())
 
 
-def _evolve(candidates: ParameterSearch, margin: float, evaluations: int) -> None:
-    """Differential evolution needs no gradient, so it copes with a stepped objective.
+def _evolve(search: ParameterSearch, margin: float, evaluations: int) -> None:
+    """Try settings by differential evolution, which copes with a stepped objective.
 
     A whole generation is run at once, and so shares its draws and its no-strike runs.
     """
     from scipy.optimize import NonlinearConstraint, differential_evolution
 
-    knobs = candidates.knobs
+    varied = search.varied
 
     def scores(columns: Any) -> list[Score]:
-        settings = np.reshape(columns, (len(knobs), -1)).T
-        return candidates.score([*map(candidates.rounded, settings)])
+        settings = np.reshape(columns, (len(varied), -1)).T
+        return search.score([*map(search.rounded, settings)])
 
     def shortfalls(columns: Any) -> Floats:
-        own = np.array([_shortfall(score, margin) for score in scores(columns)])
-        return own[None] if np.ndim(columns) == 2 else own
+        gaps = np.array([_shortfall(score, margin) for score in scores(columns)])
+        return gaps[None] if np.ndim(columns) == 2 else gaps
 
     def costs(columns: Any) -> Floats:
-        return np.array([-candidates.need.sign * score.need for score in scores(columns)])
+        return np.array([-search.need.sign * score.need for score in scores(columns)])
 
-    starts = [knob.start for knob in knobs]
-    is_inside = all(k.start is not None and k.low < k.start < k.high for k in knobs)
-    search: Any = differential_evolution
-    search(
+    starts = [each.start for each in varied]
+    is_inside = all(k.start is not None and k.low < k.start < k.high for k in varied)
+    evolve: Any = differential_evolution
+    evolve(
         costs,
-        [(knob.low, knob.high) for knob in knobs],
+        [(each.low, each.high) for each in varied],
         constraints=NonlinearConstraint(shortfalls, -np.inf, 0),
-        integrality=[knob.is_whole for knob in knobs],
+        integrality=[each.is_whole for each in varied],
         x0=starts if is_inside else None,
         popsize=_POPULATION_A_PARAMETER,
-        maxiter=max(1, evaluations // (_POPULATION_A_PARAMETER * len(knobs)) - 1),
+        maxiter=max(1, evaluations // (_POPULATION_A_PARAMETER * len(varied)) - 1),
         recombination=0.9,
         tol=0,
         polish=False,
         vectorized=True,
         updating="deferred",
-        rng=candidates.bench.plan.seed,
+        rng=search.runs.plan.seed,
     )
 
 
-def _confirmed(candidates: ParameterSearch, margin: float) -> Optimum:
-    need, bench, names = candidates.need, candidates.bench, candidates.statistics
+def _confirmed(search: ParameterSearch, margin: float) -> Optimum:
+    """Return the best setting that was tried, with its results on fresh replicates."""
+    need, runs, names = search.need, search.runs, search.statistics
 
     def rank(setting: Setting) -> tuple[float, float]:
-        score = candidates.scores[setting]
+        score = search.scores[setting]
         return _shortfall(score, margin), -need.sign * score.need
 
-    best = min(candidates.scores, key=rank)
-    sla, is_feasible = candidates.set_to(best), rank(best)[0] == 0
+    best = min(search.scores, key=rank)
+    sla, is_feasible = search.set_to(best), rank(best)[0] == 0
     if not is_feasible:
-        message = "no setting that was tried meets every floor; this is the one that came nearest"
-        warnings.warn(message, MseWarning, stacklevel=3)
-    others = [floor.level for floor in candidates.floors if isinstance(floor.level, SLASpec)]
-    if not others and all(knob.start is not None for knob in candidates.knobs):
-        others = [candidates.sla]
-    own, *theirs = bench.run([sla, *others], names, bench.fresh)
+        warn("no setting that was tried meets every floor; this is the one that came nearest")
+    others = [floor.level for floor in search.floors if isinstance(floor.level, SLASpec)]
+    if not others and all(each.start is not None for each in search.varied):
+        others = [search.sla]
+    of_best, *theirs = runs.run([sla, *others], names, runs.fresh)
     gain = None
     if others:
         gaps = [
             leave_group_out(need, values[0]) - leave_group_out(need, baseline[0])
-            for values, baseline in zip(own, theirs[0], strict=True)
+            for values, baseline in zip(of_best, theirs[0], strict=True)
         ]
         gain = jackknife_interval(np.mean(gaps, axis=0))
     by_sla = dict(zip(others, theirs, strict=True))
     return Optimum(
         sla=sla,
-        values=candidates.named(best),
+        values=search.named(best),
         is_feasible=is_feasible,
-        floors=pd.DataFrame(_floor_rows(candidates, own, by_sla)),
-        need=float(need.of(own[:, 0]).mean()),
+        floors=pd.DataFrame(_floor_rows(search, of_best, by_sla)),
+        need=float(need.of(of_best[:, 0]).mean()),
         baseline=others[0].label if others else None,
         gain=gain,
-        frontier=Frontier.of(candidates, including=[best]),
+        frontier=Frontier.of(search, including=[best]),
     )
 
 
 def _floor_rows(
-    candidates: ParameterSearch, own: Floats, by_sla: Mapping[SLASpec, Floats]
+    search: ParameterSearch, of_best: Floats, by_sla: Mapping[SLASpec, Floats]
 ) -> Iterator[dict[str, Any]]:
-    for floor in candidates.floors:
+    """Yield a row for each floor and trial, with the best setting's margin over it."""
+    for floor in search.floors:
         measure, level = floor.measure, floor.level
-        column = candidates.statistics.index(measure.statistic)
-        for row, trial in enumerate(candidates.bench.trial_names):
-            values = own[row, column]
+        column = search.statistics.index(measure.statistic)
+        for row, trial in enumerate(search.runs.trial_names):
+            values = of_best[row, column]
             if isinstance(level, SLASpec):
                 against = by_sla[level][row, column]
             else:
                 against = np.full(values.size, level)
-            difference = paired_difference(measure, values, against)
             yield {
                 "measure": str(measure),
                 "floor_sla": level.label if isinstance(level, SLASpec) else "",
                 "trial": trial,
                 "value": float(measure.of(values)),
                 "floor": float(measure.of(against)),
-                "difference": difference.value,
-                "low": difference.low,
-                "high": difference.high,
-                "verdict": difference.verdict(measure),
+                **paired_columns(measure, values, against),
             }

@@ -1,8 +1,7 @@
-"""One block's limit, with what the SLA was given and the steps that it took."""
+"""`limit`: one block's limit, with what the SLA was given and the steps that it took."""
 
 import os
 import tempfile
-import warnings
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any, TypeAlias, cast
@@ -21,12 +20,16 @@ from mse.definition.history_tables import (
     read_selected_surveys,
 )
 from mse.definition.settings import SETTINGS
-from mse.errors import InputError, MseError, MseWarning, copied_warnings
+from mse.errors import InputError, MseError, copied_warnings, warn_of
 from mse.plugins.calling import Caller, LimitError, describe_inputs
 from mse.plugins.finding import resolve_sla
-from mse.sla import Block, CatchRecord, SurveyTable, VectorBlock
+from mse.sla import Block, CatchRecord, SurveyTable, VectorBlock, has_read_catches
 from mse.tables.header import share_out_by_file
 from mse.tables.selection import Choices, Selection
+
+_Table: TypeAlias = str | os.PathLike[str] | pd.DataFrame
+_OVERDUE, _LONG_OVERDUE = cast(tuple[int, int], SETTINGS["hunt.overdue_years"].default)
+_TRIALS_RELEASE_LAG = cast(int, SETTINGS["surveys.release_lag"].default)
 
 
 @attrs.frozen(kw_only=True, eq=False)
@@ -34,9 +37,10 @@ class Account:
     """How an SLA arrived at one block's limit.
 
     Attributes:
+        sla: the SLA's label.
         year, block_years, block_need: the block's first year, its length and its total need.
-        block_limit: the strikes allowed over the block. `uncut_limit` is the SLA's own answer,
-            before it was cut to need.
+        block_limit: the strikes allowed over the block.
+        uncut_limit: the SLA's answer, before it was cut to need.
         surveys: year, estimate, cv and alpha, and a column for each step about the surveys.
         steps: the SLA's other steps, by name.
         rests_on: the years of the estimates that the SLA's step `accepted` marks, or None if it has
@@ -57,21 +61,29 @@ class Account:
 
     @classmethod
     def of(cls, label: str, caller: Caller, block: VectorBlock) -> "Account":
-        """Ask the SLA for the limit of a block of one replicate, and then for its steps."""
-        limit, own = float(caller(block)[0]), Block(block, 0, {})
+        """Ask an SLA for a block's limit, and then for its steps.
+
+        Args:
+            label, caller: the SLA's label, and its caller.
+            block: a block of one replicate.
+
+        Returns:
+            The account of that limit.
+        """
+        limit, inputs = float(caller(block)[0]), Block(block, 0, {})
         surveys: dict[str, Any] = {
-            "year": own.survey_years,
-            "estimate": own.estimates,
-            "cv": np.where(own.estimates > 0, own.cvs, np.nan),
-            "alpha": own.alphas,
+            "year": inputs.survey_years,
+            "estimate": inputs.estimates,
+            "cv": np.where(inputs.estimates > 0, inputs.cvs, np.nan),
+            "alpha": inputs.alphas,
         }
         steps = {}
         for name, step in caller.explain(block).items():
-            if isinstance(step, np.ndarray | list) and np.shape(step) == own.estimates.shape:
+            if isinstance(step, np.ndarray | list) and np.shape(step) == inputs.estimates.shape:
                 surveys[f"{name} (SLA)" if name in surveys else str(name)] = step
             else:
                 steps[str(name)] = step.tolist() if hasattr(step, "tolist") else step
-        given, accepted = own.survey_years, np.asarray(surveys.get("accepted", ()))
+        given, accepted = inputs.survey_years, np.asarray(surveys.get("accepted", ()))
         rests_on = tuple(given[accepted].tolist()) if accepted.dtype == bool else None
         return cls(
             sla=label,
@@ -97,6 +109,7 @@ def _basis(given: Sequence[int], rests_on: Sequence[int] | None, year: int) -> s
 
 
 def _described(years: Sequence[int], now: int) -> str:
+    """Return words for the estimates of some years, with the age of the latest."""
     *earlier, latest = years
     age = f"{now - latest} year{'' if now - latest == 1 else 's'} old in {now}"
     if not earlier:
@@ -104,12 +117,6 @@ def _described(years: Sequence[int], now: int) -> str:
     if len(years) > 6:
         return f"{len(years)} estimates from {earlier[0]} to {latest}, of which the latest is {age}"
     return f"the estimates of {', '.join(map(str, earlier))} and {latest}; the latest is {age}"
-
-
-_Table: TypeAlias = str | os.PathLike[str] | pd.DataFrame
-_OVERDUE, _LONG_OVERDUE = cast(tuple[int, int], SETTINGS["hunt.overdue_years"].default)
-_TRIALS_RELEASE_LAG = cast(int, SETTINGS["surveys.release_lag"].default)
-_ABOUT_CATCHES = ("strikes", "male_strikes", "female_strikes", "bycatch")
 
 
 def limit(
@@ -131,8 +138,10 @@ def limit(
 
     Args:
         sla: as for `run_trials`.
-        surveys: a file or frame with the columns year, estimate and cv. `series` picks one.
+        surveys: a file or frame with the columns year, estimate and cv.
         need: strikes a year.
+        year, block_years: the block's first year, and its length.
+        series: which series of estimates to use, if the table has several.
         catches: a table of past strikes, for an SLA that uses them.
         columns, where: the columns and rows to read, as for `read_surveys`. Each choice goes to
             every table that it fits, and one such as `"catches.Area"` to that table alone.
@@ -146,6 +155,14 @@ def limit(
 
     Warns:
         MseWarning: of how a table was read, or a survey left out or overdue. `notes` has these too.
+
+    Example:
+        The interim SLA allows 6 × 0.02 × 3000 × exp(−1.645 × 0.4) strikes in a block:
+
+        >>> import mse, pandas
+        >>> surveys = pandas.DataFrame({"year": [2020], "estimate": [3000], "cv": [0.4]})
+        >>> round(mse.limit("interim", surveys, need=50, year=2025).block_limit, 1)
+        186.4
     """
     spec, seed = resolve_sla(sla), check_seed(seed)
     year = whole_number("the year", year, 1000, 9999)
@@ -181,24 +198,28 @@ def limit(
             with copied_warnings() as from_sla:
                 account = Account.of(spec.label, caller, block)
         except LimitError as error:
-            hint = "\n  No catches were given (--catches)." if _reads(block) and not taken else ""
+            hint = (
+                "\n  No catches were given (--catches)."
+                if has_read_catches(block) and not taken
+                else ""
+            )
             raise MseError(
                 f"SLA {spec.label} failed on the block from {start}: {error}\n"
                 f"  Its inputs: {describe_inputs(block, 0)}{hint}"
             ) from error
-        uses_catches |= _reads(block)
+        uses_catches |= has_read_catches(block)
     used = released(year)
-    doubts = [*_left_out(table, used, year), *_overdue(used[-1].year, year, block_years)]
-    doubts += _missing_catches(taken, year) if uses_catches else []
-    for doubt in doubts:
-        warnings.warn(doubt, MseWarning, stacklevel=2)
-    notes = [*account.notes, *notes, *from_sla, *doubts, *_early(used, year)]
+    cautions = [*_left_out(table, used, year), *_overdue(used[-1].year, year, block_years)]
+    cautions += _missing_catches(taken, year) if uses_catches else []
+    warn_of(cautions)
+    notes = [*account.notes, *notes, *from_sla, *cautions, *_early(used, year)]
     return attrs.evolve(account, notes=tuple(note.removesuffix(".") for note in notes))
 
 
 def _read(
     surveys: _Table, catches: _Table | None, series: str | None, selection: Selection
 ) -> tuple[tuple[Survey, ...], tuple[Catch, ...]]:
+    """Return the surveys and the catches, each from a file or a frame."""
     with tempfile.TemporaryDirectory() as folder:
         tables = {"surveys": (_as_file(surveys, Path(folder, "surveys.xlsx")), SURVEY_COLUMNS)}
         if catches is not None:
@@ -219,12 +240,8 @@ def _as_file(table: _Table, spare_path: Path) -> FilePath:
     return spare_path
 
 
-def _reads(block: VectorBlock) -> bool:
-    """Whether the SLA looked at past catches: a block makes those arrays only when asked."""
-    return any(name in vars(block) for name in _ABOUT_CATCHES)
-
-
 def _left_out(table: Sequence[Survey], used: Sequence[Survey], year: int) -> Iterator[str]:
+    """Yield a caution for the table's estimates that the SLA was not given."""
     if late := [str(each.year) for each in table if each.is_released and each not in used]:
         yield (
             f"too late for a block that starts in {year}, so left out: the estimate of "
@@ -244,6 +261,7 @@ def _left_out(table: Sequence[Survey], used: Sequence[Survey], year: int) -> Ite
 
 
 def _overdue(latest: int, year: int, block_years: int) -> Iterator[str]:
+    """Yield a caution if the latest survey is overdue, with what the trials' rule would do."""
     if (age := year - latest) > _OVERDUE:
         allowed = 0 if age > _LONG_OVERDUE else block_years // 2
         effect = f"only in the block's first {allowed} years" if allowed else "in no year"
@@ -255,6 +273,7 @@ def _overdue(latest: int, year: int, block_years: int) -> Iterator[str]:
 
 
 def _missing_catches(taken: Sequence[Catch], year: int) -> Iterator[str]:
+    """Yield a caution if the catches stop before the year before the block."""
     known = [catch.year for catch in taken if catch.year < year]
     if not known:
         yield "the SLA uses past strikes, but was given none; give them with --catches"
@@ -263,6 +282,7 @@ def _missing_catches(taken: Sequence[Catch], year: int) -> Iterator[str]:
 
 
 def _early(used: Sequence[Survey], year: int) -> Iterator[str]:
+    """Yield a note if the SLA got an estimate sooner than it would in the trials."""
     if early := [str(each.year) for each in used if each.year > year - _TRIALS_RELEASE_LAG]:
         yield (
             f"the SLA was given the estimate of {', '.join(early)}. After their first block the "

@@ -1,4 +1,8 @@
-"""The numeric parameters of an SLA, as things that a search can turn."""
+"""What the searches share: the parameters that vary, their runs, and the scores of settings.
+
+A setting is a value for each varied parameter. Settings are tried on one set of replicates, and the
+best are then scored on fresh ones, because the choice has favoured those that were lucky.
+"""
 
 import math
 import numbers
@@ -13,7 +17,7 @@ import pandas as pd
 from mse._util.arguments import check_replicates, finite
 from mse._util.arrays import Floats
 from mse._util.progress import Progress
-from mse.errors import InputError, warn_of
+from mse.errors import InputError, warn
 from mse.plugins.finding import resolve_sla
 from mse.plugins.spec import Parameter, SLASpec
 from mse.run.plan import Plan
@@ -23,11 +27,13 @@ from mse.workbench.measures import Measure, statistics_of
 
 # Tried values are rounded, so that the one reported is exactly the one that was run.
 _DIGITS = 4
+_MOST_ON_A_FRONTIER = 15
+Setting: TypeAlias = tuple[float, ...]
 
 
 @attrs.frozen(kw_only=True)
 class SearchedParameter:
-    """`start` is the SLA's own value, if it has one."""
+    """A numeric parameter of an SLA, its range, and its value before the search, if it has one."""
 
     name: str
     is_whole: bool
@@ -39,6 +45,7 @@ class SearchedParameter:
     def of(
         cls, sla: SLASpec, name: str, bounds: Sequence[float] | None = None
     ) -> "SearchedParameter":
+        """Return an SLA's parameter, or refuse one that is not a number or has a bad range."""
         parameter, value = sla.parameter(name), sla.values[name]
         if not _is_numeric(parameter):
             raise InputError(
@@ -47,9 +54,9 @@ class SearchedParameter:
             )
         is_whole = not {float, numbers.Real} & _types(parameter)
         start = value if isinstance(value, numbers.Real) and math.isfinite(value) else None
-        knob = cls(name=name, is_whole=is_whole, start=typing.cast(float | None, start))
+        unbounded = cls(name=name, is_whole=is_whole, start=typing.cast(float | None, start))
         if bounds is None:
-            return knob
+            return unbounded
         if len(bounds) != 2:
             raise InputError(f"the range of {name} must be two numbers, not {bounds!r}")
         low, high = (finite(f"each end of the range of {name}", end) for end in bounds)
@@ -57,13 +64,14 @@ class SearchedParameter:
             low, high = math.ceil(low), math.floor(high)
         if low >= high:
             raise InputError(f"the range of {name} must run from a lower value to a higher one")
-        return attrs.evolve(knob, low=low, high=high)
+        return attrs.evolve(unbounded, low=low, high=high)
 
     @property
     def is_bounded(self) -> bool:
         return math.isfinite(self.high)
 
     def rounded(self, value: float) -> float:
+        """Return the nearest value within the range that has only a few digits."""
         if self.is_whole:
             return min(max(round(value), self.low), self.high)
         width = self.high - self.low
@@ -102,7 +110,12 @@ class ReplicateRange:
 
 @attrs.frozen(kw_only=True, eq=False)
 class SearchRuns:
-    """Every setting is tried on the same `searched` replicates, so the objective is not noisy."""
+    """The runs of a search.
+
+    Attributes:
+        searched: the replicates on which every setting is tried, so that no objective is noisy.
+        fresh: others, on which the result is confirmed.
+    """
 
     plan: Plan
     searched: ReplicateRange
@@ -114,6 +127,7 @@ class SearchRuns:
     def of(
         cls, plan: Plan, workers: Workers, progress: Progress | None, *, fresh_replicates: int
     ) -> "SearchRuns":
+        """Return the runs of a plan, or refuse trials that cannot be conditioned."""
         count, wanted = plan.replicates, check_replicates(fresh_replicates)
         fresh = ReplicateRange(seed=plan.seed, first=count + 1, last=count + wanted)
         if plan.given:
@@ -124,7 +138,7 @@ class SearchRuns:
                 # Too few draws are left, so the same ones meet new surveys.
                 fresh = ReplicateRange(seed=(plan.seed + 1) % 2**63, first=1, last=count)
             if len(fresh) < wanted:
-                warn_of([f"the given draws allow {len(fresh):,} fresh replicates, not {wanted:,}"])
+                warn(f"the given draws allow {len(fresh):,} fresh replicates, not {wanted:,}")
         attrs.evolve(plan, replicates=max(count, fresh.last)).check_draws()
         searched = ReplicateRange(seed=plan.seed, first=1, last=count)
         progress = progress or Progress()
@@ -156,13 +170,9 @@ class SearchRuns:
         return simulator.by_sla(slas, self.plan.trials, statistics, replicates)
 
 
-Setting: TypeAlias = tuple[float, ...]
-_MOST_ON_A_FRONTIER = 15
-
-
 @attrs.frozen(eq=False)
 class Floor:
-    """In every trial, the measure must be as good as a number, or as it is under another SLA."""
+    """A level that a measure must reach in every trial: a number, or that of another SLA."""
 
     measure: Measure
     level: float | SLASpec
@@ -179,7 +189,7 @@ class Floor:
 
 
 class Score(NamedTuple):
-    """`margins` is (floors, trials), and below zero where a floor is broken."""
+    """A setting's need, and its (floors, trials) `margins`, which are negative where it fails."""
 
     margins: Floats
     need: float
@@ -188,23 +198,24 @@ class Score(NamedTuple):
 def searched_parameters(
     sla: SLASpec, vary: Mapping[str, Sequence[float]]
 ) -> list[SearchedParameter]:
+    """Return the parameters to vary, or refuse a range whose ends the SLA does not take."""
     if not vary:
         raise InputError("name a parameter to vary and its range, as in --vary p=1:4")
-    knobs = [SearchedParameter.of(sla, name, bounds) for name, bounds in vary.items()]
+    varied = [SearchedParameter.of(sla, name, bounds) for name, bounds in vary.items()]
     for end in ("low", "high"):
-        sla.with_parameters({knob.name: getattr(knob, end) for knob in knobs})
-    return knobs
+        sla.with_parameters({each.name: getattr(each, end) for each in varied})
+    return varied
 
 
 @attrs.define(kw_only=True, eq=False)
 class ParameterSearch:
-    """`need` is averaged over the trials."""
+    """The settings that have been tried, each scored on its floors and on its mean `need`."""
 
     sla: SLASpec
-    knobs: list[SearchedParameter]
+    varied: list[SearchedParameter]
     floors: list[Floor]
     need: Measure
-    bench: SearchRuns
+    runs: SearchRuns
     scores: dict[Setting, Score] = attrs.field(factory=dict)
     _levels: dict[ReplicateRange, Floats] = attrs.field(factory=dict, init=False)
 
@@ -212,33 +223,35 @@ class ParameterSearch:
         if not self.floors:
             raise InputError("a search needs a conservation floor, as in --floor D10=1")
         for measure in (self.need, *(floor.measure for floor in self.floors)):
-            measure.check(min(len(self.bench.searched), len(self.bench.fresh)))
+            measure.check(min(len(self.runs.searched), len(self.runs.fresh)))
 
     @property
     def statistics(self) -> list[str]:
         return statistics_of(self.need, *(floor.measure for floor in self.floors))
 
     def set_to(self, setting: Setting) -> SLASpec:
+        """Return the SLA with a setting."""
         return self.sla.with_parameters(self.named(setting))
 
     def named(self, setting: Setting) -> dict[str, float]:
-        return {knob.name: value for knob, value in zip(self.knobs, setting, strict=True)}
+        return {each.name: value for each, value in zip(self.varied, setting, strict=True)}
 
     def rounded(self, values: Iterable[float]) -> Setting:
-        return tuple(k.rounded(float(value)) for k, value in zip(self.knobs, values, strict=True))
+        return tuple(k.rounded(float(value)) for k, value in zip(self.varied, values, strict=True))
 
     def score(self, settings: Sequence[Setting]) -> list[Score]:
-        """On the searched replicates. Each setting is run once."""
+        """Return the scores on the searched replicates. Each setting is run only once."""
         new = [setting for setting in dict.fromkeys(settings) if setting not in self.scores]
-        scores = self._scored([*map(self.set_to, new)], self.bench.searched)
+        scores = self._scored([*map(self.set_to, new)], self.runs.searched)
         self.scores |= zip(new, scores, strict=True)
         return [self.scores[setting] for setting in settings]
 
     def tried(self) -> pd.DataFrame:
+        """Return a table of every setting, as scored on the searched replicates."""
         return self._table(self.scores)
 
     def frontier(self, *, including: Sequence[Setting] = ()) -> pd.DataFrame:
-        """The settings that no other beats on both need and the first floor's measure.
+        """Return a table of the settings that no other beats on both need and the first floor.
 
         They were picked for doing well on the searched replicates, so they are scored afresh.
         """
@@ -252,7 +265,7 @@ class ParameterSearch:
                 chosen.append(setting)
         places = np.linspace(0, len(chosen) - 1, _MOST_ON_A_FRONTIER).round().astype(int)
         kept = list(dict.fromkeys([*(chosen[place] for place in places), *including]))
-        scores = self._scored([*map(self.set_to, kept)], self.bench.fresh)
+        scores = self._scored([*map(self.set_to, kept)], self.runs.fresh)
         table = self._table(dict(zip(kept, scores, strict=True)))
         return table.sort_values("conservation", ignore_index=True)
 
@@ -260,13 +273,13 @@ class ParameterSearch:
     def conservation_words(self) -> str:
         floor = self.floors[0]
         less = f" less that of {floor.level.label}" if isinstance(floor.level, SLASpec) else ""
-        trials = self.bench.trial_names
+        trials = self.runs.trial_names
         where = f"on {trials[0]}" if len(trials) == 1 else f"worst of {len(trials)} trials"
         return f"{floor.measure.words}{less}, {where}"
 
     @property
     def need_words(self) -> str:
-        trials = len(self.bench.trial_names)
+        trials = len(self.runs.trial_names)
         return self.need.words + (f", averaged over {trials} trials" if trials > 1 else "")
 
     def _table(self, scores: Mapping[Setting, Score]) -> pd.DataFrame:
@@ -276,20 +289,20 @@ class ParameterSearch:
             (
                 self.set_to(setting).label,
                 level + floor.measure.sign * score.margins[0].min(),
-                self.bench.trial_names[score.margins[0].argmin()],
+                self.runs.trial_names[score.margins[0].argmin()],
                 score.need,
                 *setting,
             )
             for setting, score in scores.items()
         ]
-        own = ["sla", "conservation", "worst_trial", "need"]
-        names = [f"{knob.name}_" if knob.name in own else knob.name for knob in self.knobs]
-        return pd.DataFrame(rows, columns=[*own, *names])
+        fixed = ["sla", "conservation", "worst_trial", "need"]
+        names = [f"{each.name}_" if each.name in fixed else each.name for each in self.varied]
+        return pd.DataFrame(rows, columns=[*fixed, *names])
 
     def _scored(self, slas: Sequence[SLASpec], sample: ReplicateRange) -> list[Score]:
         names, levels = self.statistics, self._floor_levels(sample)
         scores = []
-        for values in self.bench.run(slas, names, sample):
+        for values in self.runs.run(slas, names, sample):
             margins = [
                 f.measure.sign * (f.measure.of(values[:, names.index(f.measure.statistic)]) - at)
                 for f, at in zip(self.floors, levels, strict=True)
@@ -298,11 +311,12 @@ class ParameterSearch:
         return scores
 
     def _floor_levels(self, sample: ReplicateRange) -> Floats:
+        """Return the (floors, trials) levels, running any SLA that sets one."""
         if sample not in self._levels:
-            levels = np.empty((len(self.floors), len(self.bench.trial_names)))
+            levels = np.empty((len(self.floors), len(self.runs.trial_names)))
             for row, floor in zip(levels, self.floors, strict=True):
                 if isinstance(floor.level, SLASpec):
-                    (values,) = self.bench.run([floor.level], [floor.measure.statistic], sample)
+                    (values,) = self.runs.run([floor.level], [floor.measure.statistic], sample)
                     row[:] = floor.measure.of(values[:, 0])
                 else:
                     row[:] = floor.level

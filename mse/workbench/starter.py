@@ -58,9 +58,14 @@ _TAIL = """
 
 
 def new_sla(name: str | os.PathLike[str], *, vector: bool = False) -> Path:
-    """Write NAME.py, as `mse new-sla` does, and return its path. It never replaces a file.
+    """Write a short working SLA to start from, as `mse new-sla` does. It never replaces a file.
 
-    The SLA is in plain Python or, with `vector`, in numpy.
+    Args:
+        name: the file's name, with or without ".py".
+        vector: whether to write it in numpy, for all replicates at once, and not in plain Python.
+
+    Returns:
+        The file's path.
     """
     text = os.fspath(name)
     path = Path(text if text.lower().endswith(".py") else f"{text}.py")

@@ -2,7 +2,6 @@
 
 import math
 import os
-import warnings
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -13,7 +12,7 @@ import pandas as pd
 from mse._util.arguments import finite
 from mse._util.progress import Progress
 from mse.definition.grids import GridChoice, TrialChoice
-from mse.errors import InputError, MseError, MseWarning
+from mse.errors import InputError, MseError, warn
 from mse.model.catalogue import statistic_named
 from mse.plugins.finding import resolve_sla
 from mse.plugins.spec import SLASpec
@@ -44,10 +43,14 @@ class Tuning:
 
     Attributes:
         sla: the tuned SLA, which any function that takes an SLA accepts.
-        value: the parameter's tuned value. `start` is the value that it had before, if any.
+        parameter, value: the parameter's name, and its tuned value.
+        start: the value that it had before, if any.
+        measure, target: the percentile of a statistic that was tuned, and the level to reach.
         interval: the 95% Monte Carlo interval of `value`.
         interval_is_closed: False if an end of it is only the furthest value that was tried.
         achieved, achieved_se: the measure in the worst trial, on fresh replicates.
+        worst_trial: the name of that trial.
+        searched, fresh: the replicates of the search, and those of the confirmation.
         trials: for each trial, the measure and N9 on fresh replicates, before and after tuning.
         curve: each value tried, the measure in the worst trial with its 95% band, and mean N9.
     """
@@ -80,6 +83,11 @@ class Tuning:
         return self.measure.sign * (self.target - self.achieved) > 2 * joint_error
 
     def plot(self) -> "Figure":
+        """Draw the measure, and need, against the parameter.
+
+        Returns:
+            A matplotlib figure.
+        """
         from mse.figures.search_figures import tuning_figure
 
         where = f"on {self.worst_trial}" if self.trials.trial.nunique() == 1 else "(worst trial)"
@@ -114,29 +122,43 @@ def tune(
     check: bool = True,
     progress: Progress | None = None,
 ) -> Tuning:
-    """Tune one parameter, as `mse tune` does. The other arguments are those of `run_trials`.
+    """Find the value of one parameter at which a statistic reaches a target, as `mse tune` does.
 
     Args:
+        sla: as for `run_trials`.
         trials: the target must hold in the worst of these. By default the SLA's `tuning_trial`.
         parameter: by default the SLA's `tuning_parameter`, `p`, or its only numeric parameter.
+        statistic, percentile, target: this percentile of this statistic must reach this level.
         bounds: the lowest and highest value to try. By default the search spreads from the start.
         replicates: by default 60,000 for a `VectorSLA` and 4,000 for a plain one.
         curve_points: further values to try, evenly spaced, to fill in the curve.
+        grid, settings, seed, parameters, jobs, scheduler, check: as for `run_trials`.
+        progress: what is told of the work as it goes.
+
+    Returns:
+        The tuned SLA, the value with its interval, and how it does on fresh replicates.
 
     Raises:
         MseError: if the target is out of reach. The message gives the range that was reached.
+
+    Example:
+        >>> import mse
+        >>> found = mse.tune("constant", "GF01-1C", replicates=1000)
+        >>> found.parameter, found.interval[0] <= found.value <= found.interval[1]
+        ('strikes', True)
     """
     spec = resolve_sla(sla, checked=False)
-    knob = SearchedParameter.of(spec, parameter or _usual_parameter(spec), bounds)
-    line = ParameterLine(knob, _first_value(spec, knob), lambda value: _allows(spec, knob, value))
+    varied = SearchedParameter.of(spec, parameter or _usual_parameter(spec), bounds)
+    line = ParameterLine(
+        varied, _first_value(spec, varied), lambda value: _allows(spec, varied, value)
+    )
     measure = Measure(statistic_named(statistic).name, finite("the percentile", percentile))
     target = finite("the target", target)
     if measure.sign < 0 and percentile < 50:
-        message = (
+        warn(
             f"less is better for {measure.statistic}, so its {percentile:g}% point is the lucky "
             f"end; for the cautious one, add --percentile {100 - percentile:g}"
         )
-        warnings.warn(message, MseWarning, stacklevel=2)
     if replicates is None and parameters is None:
         replicates = VECTOR_REPLICATES if spec.is_vectorised else PLAIN_REPLICATES
     plan = Plan.of(
@@ -150,22 +172,19 @@ def tune(
         check=check,
     )
     measure.check(plan.replicates)
-    bench = SearchRuns.of(
-        plan, Workers(jobs, scheduler), progress, fresh_replicates=plan.replicates
-    )
-    with bench.workers:
-        found = _Tuner(spec, line, measure, target, bench).run(curve_points)
+    runs = SearchRuns.of(plan, Workers(jobs, scheduler), progress, fresh_replicates=plan.replicates)
+    with runs.workers:
+        found = _Tuner(spec, line, measure, target, runs).run(curve_points)
     if found.clearly_misses:
-        message = (
+        warn(
             f"on fresh replicates {found.sla.label} gives {found.achieved:.4g}, which misses the "
             f"target {target:g} by more than chance explains; tune it on more replicates"
         )
-        warnings.warn(message, MseWarning, stacklevel=2)
     return found
 
 
 def usual_trials(sla: SLASpec, trials: TrialChoice, grid: GridChoice) -> TrialChoice:
-    """The trials asked for, or the whole of a grid that was named, or the SLA's tuning trial."""
+    """Return the trials asked for, or None for a named grid, or else the SLA's tuning trial."""
     if trials is None and grid is None:
         return getattr(sla.target, "tuning_trial", DEFAULT_TRIAL)
     return trials
@@ -182,14 +201,17 @@ class _Point(NamedTuple):
 
 @attrs.define
 class _Tuner:
+    """One tuning: the values that have been tried, and the steps from them to the result."""
+
     sla: SLASpec
     line: ParameterLine
     measure: Measure
     target: float
-    bench: SearchRuns
+    runs: SearchRuns
     points: dict[float, _Point] = attrs.field(factory=dict)
 
     def run(self, curve_points: int) -> Tuning:
+        """Bracket the target, narrow the bracket, find the interval, and confirm the value."""
         margin = self._margin("measure")
         bracket = self.line.bracket(margin)
         if bracket is None:
@@ -203,46 +225,48 @@ class _Tuner:
         worst = tuned.iloc[int(np.argmin(self.measure.sign * tuned.achieved.to_numpy()))]
         return Tuning(
             sla=self._set_to(bracket.meets),
-            parameter=self.line.knob.name,
+            parameter=self.line.parameter.name,
             value=bracket.meets,
             interval=interval,
             interval_is_closed=is_closed,
-            start=self.line.knob.start,
+            start=self.line.parameter.start,
             measure=self.measure,
             target=self.target,
             achieved=float(worst.achieved),
             achieved_se=float(worst.achieved_se),
             worst_trial=str(worst.trial),
-            searched=self.bench.searched,
-            fresh=self.bench.fresh,
+            searched=self.runs.searched,
+            fresh=self.runs.fresh,
             trials=trials,
             curve=self._curve(),
         )
 
     def _set_to(self, value: float) -> SLASpec:
-        return self.sla.with_parameters({self.line.knob.name: value})
+        return self.sla.with_parameters({self.line.parameter.name: value})
 
     def _point(self, value: float) -> _Point:
+        """Return the results of a value on the searched replicates, running it only once."""
         if value not in self.points:
             measure, sign = self.measure, self.measure.sign
             names = statistics_of(measure, _NEED["mean"])
-            (values,) = self.bench.run([self._set_to(value)], names, self.bench.searched)
-            own = values[:, 0]
+            (values,) = self.runs.run([self._set_to(value)], names, self.runs.searched)
+            replicated = values[:, 0]
             # One trial is enough to show that the target is missed, so they share that risk.
             by_trial = (
-                measure.of(own),
-                measure.bound(own, side=-sign, risk=_RISK),
-                measure.bound(own, side=sign, risk=_RISK / len(own)),
+                measure.of(replicated),
+                measure.bound(replicated, side=-sign, risk=_RISK),
+                measure.bound(replicated, side=sign, risk=_RISK / len(replicated)),
             )
             worst = (float(sign * (sign * each).min()) for each in by_trial)
             self.points[value] = _Point._make([*worst, float(values[:, -1].mean())])
         return self.points[value]
 
     def _margin(self, field: str) -> Margin:
+        """Return by how much a field of `_Point` meets the target, as a function of the value."""
         return lambda value: self.measure.sign * (getattr(self._point(value), field) - self.target)
 
     def _interval(self, found: Bracket) -> tuple[tuple[float, float], bool]:
-        """From the value that clearly misses the target to the one that clearly meets it."""
+        """Return the values from a clear miss to a clear success, and whether both were found."""
         safe_side = 1 if found.meets > found.misses else -1
         ends, is_closed = [], True
         for field, side, origin in (
@@ -255,15 +279,14 @@ class _Tuner:
             else:
                 ends.append(side * max(side * value for value in self.line.tried))
                 is_closed = False
-                message = (
-                    f"the interval runs on past {self.line.knob.name} = {ends[-1]:g}, the furthest "
-                    "value tried; more replicates or a wider range may close it"
+                warn(
+                    f"the interval runs on past {self.line.parameter.name} = {ends[-1]:g}, the "
+                    "furthest value tried; more replicates or a wider range may close it"
                 )
-                warnings.warn(message, MseWarning, stacklevel=4)
         return (min(ends), max(ends)), is_closed
 
     def _outer_end(self, margin: Margin, bracket: Bracket, origin: float) -> float:
-        """An end of the interval, rounded outwards. It needs few digits, and each costs a run."""
+        """Return an end of the interval, rounded outwards. Each digit costs a run."""
         width, rise = bracket.meets - bracket.misses, margin(bracket.meets) - margin(bracket.misses)
         guess = bracket.misses - width * margin(bracket.misses) / rise
         within = 0.05 * abs(guess - origin) if math.isfinite(guess) else 0.0
@@ -275,10 +298,11 @@ class _Tuner:
             within = 0.05 * abs(end - origin)
 
     def _fill_curve(self, value: float, interval: tuple[float, float], count: int) -> None:
+        """Try some more values around the tuned one, for the figure."""
         reach = max(abs(value - self.line.start), 2 * (interval[1] - interval[0]))
         low = max(value - reach, min(*self.line.tried, value / 2))
         high = min(value + reach, max(*self.line.tried, value * 2))
-        for each in map(self.line.knob.rounded, np.linspace(low, high, count).tolist()):
+        for each in map(self.line.parameter.rounded, np.linspace(low, high, count).tolist()):
             if self.line.allows(each):
                 self._point(each)
 
@@ -288,19 +312,20 @@ class _Tuner:
                 should_meet = (value > found.meets) == (found.meets > found.misses)
                 clear_margin = self._margin("optimistic" if should_meet else "pessimistic")
                 if (clear_margin(value) >= 0) != should_meet:
-                    message = (
-                        f"the target is crossed more than once: {self.line.knob.name} = {value:g} "
-                        f"{'misses' if should_meet else 'meets'} it; plot the curve to see"
+                    warn(
+                        f"the target is crossed more than once: {self.line.parameter.name} = "
+                        f"{value:g} {'misses' if should_meet else 'meets'} it; plot the curve "
+                        "to see"
                     )
-                    warnings.warn(message, MseWarning, stacklevel=4)
                     return
 
     def _confirmed(self, value: float) -> pd.DataFrame:
-        start = self.line.knob.start
+        """Return each trial's results on fresh replicates, before and after tuning."""
+        start = self.line.parameter.start
         chosen = {"tuned": value} if start is None else {"start": start, "tuned": value}
         names = statistics_of(self.measure, _NEED["mean"])
         slas = [*map(self._set_to, chosen.values())]
-        runs = np.array(list(self.bench.run(slas, names, self.bench.fresh)))
+        by_sla = np.array(list(self.runs.run(slas, names, self.runs.fresh)))
         return pd.DataFrame(
             {
                 "trial": trial,
@@ -310,8 +335,8 @@ class _Tuner:
                 "achieved_se": float(self.measure.error(values[0])),
             }
             | {f"N9_{point}": float(need.of(values[-1])) for point, need in _NEED.items()}
-            for column, trial in enumerate(self.bench.trial_names)
-            for setting, values in zip(chosen, runs[:, column], strict=True)
+            for column, trial in enumerate(self.runs.trial_names)
+            for setting, values in zip(chosen, by_sla[:, column], strict=True)
         )
 
     def _curve(self) -> pd.DataFrame:
@@ -322,8 +347,8 @@ class _Tuner:
         return pd.DataFrame(rows, columns=["value", "measure", "low", "high", "N9_mean"])
 
     def _out_of_reach(self) -> MseError:
-        reached, name = [point.measure for point in self.points.values()], self.line.knob.name
-        trials = self.bench.trial_names
+        reached, name = [point.measure for point in self.points.values()], self.line.parameter.name
+        trials = self.runs.trial_names
         where = f"on {trials[0]}" if len(trials) == 1 else f"in the worst of {len(trials)} trials"
         stops = "".join(f" The search stopped where {why}" for why in self.line.obstacles.values())
         return MseError(
@@ -334,6 +359,7 @@ class _Tuner:
 
 
 def _usual_parameter(sla: SLASpec) -> str:
+    """Return the parameter to tune when the user names none."""
     numeric = numeric_parameters(sla)
     if name := getattr(sla.target, "tuning_parameter", None):
         return str(name)
@@ -344,23 +370,25 @@ def _usual_parameter(sla: SLASpec) -> str:
     raise InputError(f"say which parameter of {sla.name} to tune (--param): {', '.join(numeric)}")
 
 
-def _first_value(sla: SLASpec, knob: SearchedParameter) -> float:
-    if knob.is_bounded:
-        for end in (knob.low, knob.high):
-            sla.with_parameters({knob.name: end})
-        is_inside = knob.start is not None and knob.low <= knob.start <= knob.high
-        return knob.rounded(knob.start or 0 if is_inside else (knob.low + knob.high) / 2)
-    if knob.start is None:
+def _first_value(sla: SLASpec, varied: SearchedParameter) -> float:
+    """Return the value from which the search starts, having checked the range's ends."""
+    if varied.is_bounded:
+        for end in (varied.low, varied.high):
+            sla.with_parameters({varied.name: end})
+        is_inside = varied.start is not None and varied.low <= varied.start <= varied.high
+        return varied.rounded(varied.start or 0 if is_inside else (varied.low + varied.high) / 2)
+    if varied.start is None:
         raise InputError(
-            f"{sla.name}: {knob.name} has no value to start from; give one, or a --range"
+            f"{sla.name}: {varied.name} has no value to start from; give one, or a --range"
         )
     sla.checked()
-    return knob.start
+    return varied.start
 
 
-def _allows(sla: SLASpec, knob: SearchedParameter, value: float) -> bool:
+def _allows(sla: SLASpec, varied: SearchedParameter, value: float) -> bool:
+    """Return whether the SLA can be made with this value."""
     try:
-        sla.with_parameters({knob.name: value})
+        sla.with_parameters({varied.name: value})
     except InputError:
         return False
     return True

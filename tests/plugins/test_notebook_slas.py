@@ -89,7 +89,7 @@ def test_the_fingerprint_ignores_the_process_and_what_the_sla_does_not_use():
     cell = notebook("\n\nUNUSED = 5\nyear = 3\n" + CELL)
     first_strikes(cell["Mine"])
     code = CELL + "from mse.plugins.fingerprint import fingerprint\nprint(fingerprint(Mine))"
-    for hash_seed in "12":
+    for hash_seed in ("1", "2"):
         environment = os.environ | {"PYTHONHASHSEED": hash_seed}
         other = subprocess.check_output([sys.executable, "-c", code], env=environment, text=True)
         assert other.strip() == fingerprint(cell["Mine"])

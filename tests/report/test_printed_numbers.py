@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import mse as package
-from mse.cli.printing import summary_lines
+from mse.cli.summary_table import summary_lines
 from mse.report import report_tables
 from mse.run.evidence import Evidence
 from mse.run.results import reader_of

@@ -12,12 +12,12 @@ from support.command import mse, refusal
 
 @pytest.fixture(scope="module")
 def found():
-    return validation.gather(replicates=400, seed=2, jobs=1)
+    return validation.run_validation(replicates=400, seed=2, jobs=1)
 
 
 @pytest.fixture
 def gathered(found, monkeypatch):
-    monkeypatch.setattr(validation, "gather", lambda **_: found)
+    monkeypatch.setattr(validation, "run_validation", lambda **_: found)
 
 
 def target(**changes):
@@ -128,7 +128,7 @@ def test_the_command_and_the_frames():
 
 def test_a_failed_exact_check_fails_the_command(found, monkeypatch):
     broken = attrs.evolve(found, exact=[attrs.evolve(found.exact[1], verdict="differs")])
-    monkeypatch.setattr(validation, "gather", lambda **_: broken)
+    monkeypatch.setattr(validation, "run_validation", lambda **_: broken)
     done = mse("validate")
     assert done.status == 1
     assert "catch history" in done.err

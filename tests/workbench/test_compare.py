@@ -8,7 +8,8 @@ from scipy import stats
 
 from mse import MseWarning, run_trials
 from mse.workbench.comparing import compare
-from mse.workbench.measures import Measure, jackknife_interval, leave_group_out, paired_difference
+from mse.workbench.differences import jackknife_interval, leave_group_out, paired_difference
+from mse.workbench.measures import Measure
 from support.command import mse, refusal
 
 

@@ -1,0 +1,153 @@
+"""The tables that `mse scaa` prints."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+from mse._util.text import aligned, printable
+
+# Frames by name. They are left untyped here so that `mse --help` need not import pandas.
+Tables = Mapping[str, Any]
+_AT_BOUND = "A parameter at a bound is taken as known, so errors that depend on it are too small."
+
+
+def fit_lines(tables: Tables) -> list[str]:
+    """Return the lines on one fit: its estimates, its likelihood and whether it converged."""
+    record = tables["convergence"].iloc[0]
+    rows = [["quantity", "estimate", "se", ""]]
+    for row in tables["summary"].itertuples():
+        error = row.se if row.se > 1e-7 * abs(row.estimate) else math.nan
+        rows.append(
+            [row.quantity, _figures(round(row.estimate, 9), 4), _figures(error, 2), row.note]
+        )
+    parts = [["source", "−ln L"]]
+    parts += [
+        [key.removeprefix("objective."), _cell(part, ".2f")]
+        for key, part in record.items()
+        if "objective." in key
+    ]
+    parts.append(["total", _cell(record["objective"], ".2f")])
+    verdict = "Converged" if record["converged"] else f"NOT CONVERGED: {record['problem']}"
+    return [
+        *aligned(rows, "<>>"),
+        "",
+        *aligned(parts, "<>"),
+        "",
+        f"{verdict}. The largest gradient is {record['largest_gradient']:.1g}; "
+        f"{record['agreeing_starts']} of {record['starts']} starts reached this minimum.",
+        *([_AT_BOUND] if (tables["summary"]["note"] == "at a bound").any() else []),
+    ]
+
+
+def recruitment_lines(tables: Tables) -> list[str]:
+    """Return a table for each case of the recruitment experiment."""
+    labels = ["scenario", "msyr", "sample_size", "capacity_changes", "assessed_after"]
+    arms = tables["overview"]
+    if len(tables["changes"]):
+        arms = arms.merge(tables["changes"].drop(columns=["fits", "failed"]), how="left", on=labels)
+    lines = []
+    for (scenario, msyr), group in arms.groupby(labels[:2], sort=False):
+        rows = [
+            ["", "", "", "", "total", "", "births", "", "change", "", ""],
+            ["years", "aged", "K", "failed", "bias", "sd", "bias", "sd", "ratio", "5–95%", "found"],
+        ]
+        order = ["assessed_after", "capacity_changes", "sample_size"]
+        rows += [_recruitment_row(row) for row in group.sort_values(order).to_dict("records")]
+        title = f"{printable(scenario)}, MSYR {100 * msyr:g}%, {group['fits'].iloc[0]} replicates"
+        lines += [title, *aligned(rows, ">><" + ">" * 8), ""]
+    return [
+        *lines,
+        "bias, sd: of total numbers and female births, in % of the truth. Each is a mean over the",
+        "  experiment's years, the bias without its sign; summary.csv has every year.",
+        "ratio: estimated over true change in recruitment (median).  found: how often it is",
+        "  detected; with no change, that is the rate of false alarms.",
+        *_convergence(tables),
+    ]
+
+
+def mortality_lines(tables: Tables) -> list[str]:
+    """Return the tables of the mortality experiment, by assumed MSYR."""
+    summary, profiles = tables["summary"], tables["profiles"]
+    shown = [name for name in ("mortality.floor", "msyr") if name in set(summary["quantity"])]
+    estimates = [
+        ["assumed", "", *(cell for name in shown for cell in (name, "", "", ""))],
+        ["MSYR", "failed", *("mean", "sd", "cv", "ratio") * len(shown)],
+    ]
+    for msyr, group in summary.groupby("assumed_msyr"):
+        estimates.append([f"{msyr:g}", str(group["failed"].iloc[0])])
+        for name in shown:
+            row = group[group["quantity"] == name].iloc[0]
+            estimates[-1] += [_cell(row[key], ".4f") for key in ("mean", "sd")]
+            estimates[-1] += [_cell(row[key], ".3f") for key in ("cv", "ratio")]
+    sources = [source.partition(".") for source in profiles["source"].unique()]
+    likelihoods = [
+        ["assumed", *(kind for kind, _, _ in sources), "", ""],
+        ["MSYR", *(name for _, _, name in sources), "best", "rejected"],
+    ]
+    for msyr, group in profiles.groupby("assumed_msyr"):
+        shares = (_cell(group[key].iloc[0], ".0%") for key in ("best_share", "rejected_share"))
+        likelihoods.append([f"{msyr:g}", *(_cell(mean, ".2f") for mean in group["mean"]), *shares])
+    changes = [["assumed MSYR", "true", "estimated", "ratio", "5–95%", "found"]] + [
+        [
+            f"{row['assumed_msyr']:g}",
+            *(_cell(row[key], "+.0%") for key in ("true_change", "estimated_change")),
+            *_change_cells(row),
+        ]
+        for row in tables["changes"].to_dict("records")
+    ]
+    used, left_out = (profiles[key].iloc[0] for key in ("replicates", "left_out"))
+    return [
+        f"Estimates from {used + left_out} replicates (ratio: the mean over the truth)",
+        *aligned(estimates, "<" + ">" * (len(estimates[0]) - 1)),
+        "",
+        f"Mean negative log-likelihood, over the {used} replicates in which every fit converged",
+        *aligned(likelihoods, "<" + ">" * (len(likelihoods[0]) - 1)),
+        "best: how often that MSYR fits best.  rejected: how often it is 1.92 worse than the best.",
+        "",
+        *(["The change in recruitment", *aligned(changes, "<>>>>>"), ""] if changes[1:] else []),
+        *_convergence(tables),
+    ]
+
+
+def _recruitment_row(row: dict[str, Any]) -> list[str]:
+    return [
+        str(row["assessed_after"]),
+        str(row["sample_size"]),
+        "changing" if row["capacity_changes"] else "constant",
+        str(row["failed"]),
+        *(
+            _cell(100 * row[f"{quantity}_{measure}"], ".1f")
+            for quantity in ("total", "female_births")
+            for measure in ("absolute_bias", "sd")
+        ),
+        *_change_cells(row),
+    ]
+
+
+def _change_cells(row: dict[str, Any]) -> list[str]:
+    low, median, high = (
+        _cell(row.get(f"ratio_{point}", math.nan), ".2f")
+        for point in ("lower5", "median", "upper5")
+    )
+    return [median, median and f"{low} to {high}", _cell(row.get("detected", math.nan), ".0%")]
+
+
+def _convergence(tables: Tables) -> list[str]:
+    fits = tables["replicates"]
+    problems = fits["problem"][~fits["converged"]].value_counts()
+    if problems.empty:
+        return [f"All {len(fits):,} fits converged."]
+    return [
+        f"{problems.sum():,} of {len(fits):,} fits did not converge. They are in no statistic "
+        "above; replicates.parquet has them.",
+        *(f"  {count:,}: {problem}" for problem, count in problems.items()),
+    ]
+
+
+def _cell(value: float, form: str) -> str:
+    return "" if math.isnan(value) else format(value, form)
+
+
+def _figures(value: float, digits: int) -> str:
+    """Return a number with so many significant figures, or all its whole digits."""
+    return _cell(value, ",.0f" if abs(value) >= 10 ** (digits - 1) else f"#.{digits}g")

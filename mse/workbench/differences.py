@@ -1,0 +1,135 @@
+"""Differences between SLAs that ran on the same random numbers, with their intervals."""
+
+import functools
+import itertools
+import math
+from collections.abc import Mapping
+
+import attrs
+import numpy as np
+from numpy.typing import NDArray
+
+from mse._util.arrays import Floats, Ints
+from mse.model.summary import rank_of
+from mse.workbench.measures import Measure
+
+_GROUPS = 20
+_RESAMPLES = 1000
+# In standard deviations of a resampled percentile's rank. It strays further once in a million.
+_REACH = 5
+
+
+@attrs.frozen
+class Difference:
+    """One SLA's measure less another's, with its 95% interval."""
+
+    value: float
+    low: float
+    high: float
+
+    def verdict(self, measure: Measure) -> str:
+        """Return "better", "worse", "within noise" or "same"."""
+        if self.low == self.high == 0:
+            return "same"
+        if self.low <= 0 <= self.high:
+            return "within noise"
+        return "better" if self.value * measure.sign > 0 else "worse"
+
+
+def paired_difference(measure: Measure, values: Floats, baseline: Floats) -> Difference:
+    """Return the measure of one SLA's replicates less that of the baseline's.
+
+    A mean gets a t interval, and a percentile a paired bootstrap.
+    """
+    value = float(measure.of(values) - measure.of(baseline))
+    if measure.percent is None:
+        low, high = (measure.bound(values - baseline, side=s, risk=0.025) for s in (-1, 1))
+    else:
+        first, second = _resampled_percentiles(measure.percent, values, baseline)
+        low, high = np.quantile(first - second, [0.025, 0.975])
+    return Difference(value, min(float(low), value), max(float(high), value))
+
+
+def paired_columns(measure: Measure, values: Floats, baseline: Floats) -> dict[str, float | str]:
+    """Return the `paired_difference` as a table's columns: difference, low, high and verdict."""
+    found = paired_difference(measure, values, baseline)
+    verdict = found.verdict(measure)
+    return {"difference": found.value, "low": found.low, "high": found.high, "verdict": verdict}
+
+
+def _resampled_percentiles(percent: float, *samples: Floats) -> list[Floats]:
+    """Return each sample's percentile in a Poisson bootstrap that weighs both samples alike.
+
+    Only replicates near the percentile need separate weights. The rest count through their
+    totals, below or above it in each sample, so the resampling costs √n rather than n.
+    """
+    count = samples[0].size
+    rank = rank_of(percent, count)
+    reach = _REACH * math.sqrt(rank * (count + 1 - rank) / count) + 10
+    first, last = max(0, int(rank - reach)), min(count, int(rank + reach))
+    orders = [np.argsort(sample, kind="stable") for sample in samples]
+    near = np.union1d(*(order[first:last] for order in orders))
+    weights = _weights(1 << near.size.bit_length())[: near.size]
+
+    kinds: Ints = np.zeros(count, np.int64)
+    for bit, order in zip((1, 2), orders, strict=True):
+        kinds[order[:first]] += bit
+    sizes = np.bincount(np.delete(kinds, near), minlength=4)
+    totals = np.random.default_rng(1).poisson(sizes[:, None], (4, _RESAMPLES))
+    wanted = rank / count * (totals.sum(axis=0) + weights.sum(axis=0))
+
+    resampled = []
+    for bit, order, sample in zip((1, 2), orders, samples, strict=True):
+        window = order[first:last]
+        below = totals[bit] + totals[3] + weights[kinds[near] & bit > 0].sum(axis=0)
+        passed = weights[np.searchsorted(near, window)].cumsum(axis=0, dtype=np.int32)
+        places = (passed < np.maximum(np.rint(wanted), 1) - below).sum(axis=0)
+        resampled.append(sample[window[np.minimum(places, window.size - 1)]])
+    return resampled
+
+
+@functools.lru_cache(maxsize=4)
+def _weights(rows: int) -> NDArray[np.int8]:
+    return np.random.default_rng(0).poisson(1.0, (rows, _RESAMPLES)).astype(np.int8)
+
+
+def leave_group_out(measure: Measure, values: Floats) -> Floats:
+    """Return the measure of all the replicates, and then with each twentieth of them left out.
+
+    A replicate is in the same group for every SLA and trial. So sums and differences of these
+    arrays keep the correlation that shared random numbers give, for `jackknife_interval`.
+    """
+    groups = np.arange(values.size) % _GROUPS
+    if measure.percent is None:
+        sums, sizes = np.bincount(groups, values), np.bincount(groups)
+        return np.array([values.mean(), *(values.sum() - sums) / (values.size - sizes)])
+    order = np.argsort(values)
+    ordered, groups = values[order], groups[order]
+    share = rank_of(measure.percent, values.size) / values.size
+    parts = (ordered[groups != group] for group in range(_GROUPS))
+    return np.array([measure.of(ordered), *(p[math.ceil(share * p.size) - 1] for p in parts)])
+
+
+def jackknife_interval(estimates: Floats) -> Difference:
+    """Return the 95% interval of a quantity that was computed from `leave_group_out`."""
+    from scipy.special import stdtrit
+
+    reach = stdtrit(_GROUPS - 1, 0.975) * math.sqrt((_GROUPS - 1) * estimates[1:].var())
+    value = float(estimates[0])
+    return Difference(value, float(value - reach), float(value + reach))
+
+
+def ranked(shortfalls: Mapping[str, Floats], needs: Mapping[str, Floats]) -> dict[str, str]:
+    """Return the SLAs from best to worst, each with what puts it ahead of the next.
+
+    Need settles only equal shortfalls. If it settled those within noise too, a run with too few
+    replicates would favour the bolder SLA.
+    """
+    order = sorted(shortfalls, key=lambda sla: (shortfalls[sla][0], -needs[sla][0]))
+    reasons = dict.fromkeys(order, "")
+    for sla, following in itertools.pairwise(order):
+        reason, lead = "conservation", shortfalls[following] - shortfalls[sla]
+        if lead[0] == 0:
+            reason, lead = "need", needs[sla] - needs[following]
+        reasons[sla] = reason if jackknife_interval(lead).low > 0 else f"{reason}, within noise"
+    return reasons
