@@ -89,6 +89,12 @@ def test_the_plain_trial_gives_the_fast_result():
     assert names["plain"].statistics["D10"] == pytest.approx(names["fast"].loc[7, "D10"], rel=1e-9)
 
 
+def test_the_pages_that_the_source_names_exist():
+    sources = (path for package in ("mse", "slas") for path in (ROOT / package).rglob("*.py"))
+    named = re.findall(r"docs/[\w-]+\.md", "".join(path.read_text("utf-8") for path in sources))
+    assert [name for name in named if not (ROOT / name).exists()] == []
+
+
 def test_the_readme_lists_every_page_in_the_order_of_the_site():
     in_site = re.findall(r"(?m)^([a-z-]+)$", page("index"))
     table = README.read_text("utf-8").partition("## The manual")[2]
