@@ -1,4 +1,4 @@
-"""Print the table of docs/performance.md. Run it on an idle Linux or macOS machine."""
+"""Print the figures behind docs/performance.md. Use an idle Linux or macOS machine."""
 
 import platform
 from pathlib import Path
