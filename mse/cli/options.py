@@ -13,7 +13,10 @@ from mse.tables.selection import on_command_line
 _Command = TypeVar("_Command", bound=Callable[..., Any])
 
 PATH = click.Path(path_type=Path)
-SLA_HELP = "A name, file.py, file.py:Class or exec:PROGRAM, then any parameters: lwFc,p=2.2"
+SLA_HELP = (
+    "A name, file.py, file.py:Class or exec:PROGRAM, then any parameters: lwFc,p=2.2. A label may "
+    "come first: tuned=lwFc,p=2.2"
+)
 
 seed = click.option("--seed", type=int, default=1, show_default=True, help="The random seed.")
 check = click.option(

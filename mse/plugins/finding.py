@@ -70,8 +70,9 @@ def resolve_slas(slas: Any) -> list[SLASpec]:
 
 
 def unchecked_sla(text: str) -> SLASpec:
-    """Return the SLA that `NAME,key=value,...` names, even if it lacks a required parameter."""
-    name, *assignments = text.split(",")
+    """Return the SLA of `[LABEL=]NAME,key=value,...`, even if it lacks a required parameter."""
+    label, described = _split_label(text)
+    name, *assignments = described.split(",")
     # A comma may be part of a file's name.
     while assignments and not _FILE.fullmatch(name) and _continues_path(name, assignments):
         name += f",{assignments.pop(0)}"
@@ -91,14 +92,37 @@ def unchecked_sla(text: str) -> SLASpec:
             given[key] = parameter.parsed(value)
         except ValueError as error:
             raise InputError(f"{spec.name}: parameter {key}: {error}") from None
-    return attrs.evolve(spec, label=text, given=given)
+    return attrs.evolve(spec, label=label, given=given)
+
+
+def _split_label(text: str) -> tuple[str, str]:
+    """Return an SLA's label and the rest of its text. With no `LABEL=`, both are the whole text."""
+    name, *assignments = text.split(",")
+    label, equals, rest = (part.strip() for part in name.partition("="))
+    # A file or program may have = in its name.
+    is_path = name.startswith(_PROGRAM) or _is_file(name) or _continues_path(name, assignments)
+    if not equals or is_path:
+        return text, text
+    if not (label and rest) or re.fullmatch(r"[-+.\d]+", rest):
+        raise InputError(
+            f"{text}: write an SLA's parameters after a comma, as in lwFc,p=2.2, and any label "
+            "before its name, as in tuned=lwFc,p=2.2"
+        )
+    if label in registered_names():
+        raise InputError(f"{text}: {label} is the name of an installed SLA; choose another label")
+    return label, ",".join([rest, *assignments])
 
 
 def _continues_path(name: str, rest: list[str]) -> bool:
     """Return whether joining some of `rest` to `name` with commas gives a file's path."""
     longer = (",".join([name, *rest[:count]]) for count in range(1, len(rest) + 1))
-    paths = (re.sub(r"(?<=\.py):\w+$", "", each.removeprefix(_PROGRAM)) for each in longer)
-    return any(os.path.isfile(path) for path in paths)
+    return any(map(_is_file, longer))
+
+
+def _is_file(name: str) -> bool:
+    """Return whether an SLA's name leads to a file, once any exec: or :Class is taken off."""
+    path = re.sub(r"(?<=\.py):\w+$", "", name.removeprefix(_PROGRAM))
+    return os.path.isfile(os.path.expanduser(path))
 
 
 def _named(name: str) -> SLASpec:

@@ -1,5 +1,6 @@
 """The commands that make a folder's results again."""
 
+import re
 import shlex
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -79,13 +80,16 @@ def _add_equivalent_command(
     for label in run["slas"]:
         record = manifest.slas[label]
         text = _sla_text(record)
-        words += ["--sla", text]
+        # A label from Python may be one that the command line cannot take.
+        can_label = bool(re.fullmatch(r"[\w .-]+", label)) and label not in registered_names()
+        is_labelled = can_label and label not in (text, record.name)
+        words += ["--sla", f"{label}={text}" if is_labelled else text]
         if _was_a_python_object(record):
             found.notes.append(
                 f"The SLA {label} was defined in Python, and the folder does not hold its code. "
                 f"Save that code as {text.partition(':')[0]} first."
             )
-        elif text != label:
+        elif text != label and not is_labelled:
             found.notes.append(f"The command gives {label} under the label {text}.")
     words += [*options, "--replicates", str(run["replicates"]), "--seed", str(manifest.seed)]
     if run["precision"]:
