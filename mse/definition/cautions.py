@@ -18,7 +18,9 @@ _NEEDS: dict[str, tuple[str, Callable[[Trial], object]]] = {
     "surveys.partial_share": (
         "surveys.partial_probability, or an estimate of the kind 'partial'",
         lambda t: (
-            t.surveys.partial_probability or any(s.kind == "partial" for s in t.history.surveys)
+            t.surveys.partial_probability
+            or t.surveys.partial_probability_prior
+            or any(s.kind == "partial" for s in t.history.surveys)
         ),
     ),
     "surveys.repeat_below": ("a surveys.interval above 1", lambda t: t.surveys.interval > 1),
@@ -150,6 +152,13 @@ def _surprises(trial: Trial) -> Iterator[tuple[str, str, tuple[str, ...]]]:
             f"ends at {highest:g}, under the {anchor.estimate / bias:.0f} animals estimated in "
             f"{anchor.year}; raise it",
             ("history.surveys",),
+        )
+    if trial.surveys.partial_probability_prior and trial.is_users("surveys.partial_probability"):
+        yield (
+            "surveys.partial_probability",
+            f"has no effect in {trial.name}, where surveys.partial_probability_prior takes its "
+            "place; leave it out, or set the prior to []",
+            ("surveys.partial_probability_prior",),
         )
     yield from _schedules_outside_the_run(trial)
 

@@ -146,6 +146,13 @@ class Surveys:
     partial_probability: float = declare(
         "The probability that only a share of the stock is present.", _FRACTION, default=0.0
     )
+    partial_probability_prior: tuple[float, ...] = declare(
+        "The two shapes of a beta distribution from which each replicate draws that probability, "
+        "in place of surveys.partial_probability; empty for none.",
+        must_be("two shapes, as in [3, 3], or empty", lambda shapes: len(shapes) in (0, 2)),
+        within(0.5, 1000),
+        default=(),
+    )
     partial_share: tuple[float, float] = declare(
         "The two shapes of that share's beta distribution.",
         within(0.5, 1000),

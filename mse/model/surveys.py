@@ -21,6 +21,7 @@ from mse.compiled.simd import (
 )
 from mse.compiled.streams import Streams
 from mse.definition.history import PSEUDO_ESTIMATE_CV
+from mse.definition.settings import Surveys
 from mse.definition.trial import Trial
 from mse.sla import SurveyTable
 
@@ -56,13 +57,13 @@ class SurveyNoise:
         cls,
         streams: Streams,
         years: Sequence[int],
-        partial_probability: float,
+        partial_probability: float | Floats,
         partial_share: tuple[float, float],
         degrees_of_freedom: float,
     ) -> "SurveyNoise":
         """Return the noise of the surveys in these years."""
         share = np.ones((len(years), streams.replicates.size))
-        if partial_probability:
+        if np.any(partial_probability):
             present = streams.gamma("survey share present", years, partial_share[0])
             absent = streams.gamma("survey share absent", years, partial_share[1])
             is_partial = streams.uniform("survey is partial", years) < partial_probability
@@ -74,6 +75,16 @@ class SurveyNoise:
             share,
             streams.gamma("survey cv", years, half) / half,
         )
+
+
+def partial_probabilities(surveys: Surveys, streams: Streams) -> Floats:
+    """Return each replicate's probability π of (M22), which is fixed or drawn from its prior."""
+    if not surveys.partial_probability_prior:
+        return np.full(streams.replicates.size, surveys.partial_probability)
+    a, b = surveys.partial_probability_prior
+    (partial,) = streams.gamma("prior weight of partial surveys", [0], a)
+    (whole,) = streams.gamma("prior weight of whole surveys", [0], b)
+    return partial / (partial + whole)
 
 
 class Surveyor:

@@ -12,7 +12,7 @@ from mse.model.calendar import Calendar
 from mse.model.draws import Draws
 from mse.model.operating_model import Start
 from mse.model.pella_tomlinson import start_pella_tomlinson
-from mse.model.surveys import SurveyNoise, Surveyor
+from mse.model.surveys import SurveyNoise, Surveyor, partial_probabilities
 
 
 @attrs.frozen(eq=False)
@@ -54,14 +54,11 @@ class World:
     def surveyor(self, trial: Trial) -> Surveyor:
         """Return the maker of a trial's surveys. The latest noise is kept for the next SLA."""
         years, surveys = tuple(Calendar.of(trial).survey_years), trial.surveys
-        key = (
-            years,
-            surveys.partial_probability,
-            surveys.partial_share,
-            surveys.cv_degrees_of_freedom,
-        )
+        shapes = (surveys.partial_share, surveys.cv_degrees_of_freedom)
+        key = (years, surveys.partial_probability, surveys.partial_probability_prior, shapes)
         if key not in self._noise:
-            self._noise = {key: SurveyNoise.draw(self.streams, *key)}
+            probabilities = partial_probabilities(surveys, self.streams)
+            self._noise = {key: SurveyNoise.draw(self.streams, years, probabilities, *shapes)}
         return Surveyor(
             trial,
             years,

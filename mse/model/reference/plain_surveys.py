@@ -74,15 +74,25 @@ class PlainSurveyor:
     def _share_present(self, year: int) -> float:
         """Return the share of the stock that is in the survey's area.
 
-        (M22)  share ~ Beta(a, b) with the trial's probability, and otherwise share = 1
+        (M22)  share ~ Beta(a, b) with probability π, and otherwise share = 1
         """
         surveys, streams = self.trial.surveys, self.streams
-        if streams.uniform("survey is partial", [year]).item() >= surveys.partial_probability:
+        if streams.uniform("survey is partial", [year]).item() >= self._pi():
             return 1.0
         a, b = surveys.partial_share
         present = streams.gamma("survey share present", [year], a).item()
         absent = streams.gamma("survey share absent", [year], b).item()
         return present / (present + absent)
+
+    def _pi(self) -> float:
+        """Return π, which is the trial's own or one draw from a beta prior for all the surveys."""
+        surveys, streams = self.trial.surveys, self.streams
+        if not surveys.partial_probability_prior:
+            return surveys.partial_probability
+        a, b = surveys.partial_probability_prior
+        partial = streams.gamma("prior weight of partial surveys", [0], a).item()
+        whole = streams.gamma("prior weight of whole surveys", [0], b).item()
+        return partial / (partial + whole)
 
     def _cv(self, year: int, w: float, theta2: float, beta2: float) -> float:
         """Return the estimated CV, which has n degrees of freedom and is at most 10.
