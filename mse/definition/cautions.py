@@ -37,6 +37,10 @@ _NEEDS: dict[str, tuple[str, Callable[[Trial], object]]] = {
         "changes.capacity_step_sd",
         lambda t: t.changes.capacity_step_sd,
     ),
+    **dict.fromkeys(
+        ("visitors.number", "visitors.cv", "visitors.strike_share"),
+        ("visitors.probability", lambda t: t.visitors.probability),
+    ),
 }
 
 

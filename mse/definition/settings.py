@@ -270,6 +270,26 @@ class Changes:
     )
 
 
+@attrs.frozen(kw_only=True)
+class Visitors:
+    """Animals of a large neighbouring stock, which are surveyed and hunted with the residents."""
+
+    probability: float = declare(
+        "The probability that visitors come in a year of management.", _FRACTION, default=0.0
+    )
+    number: float = declare(
+        "Their mean number in such a year, whatever becomes of the residents.",
+        within(0),
+        default=0.0,
+    )
+    cv: float = declare(
+        "The CV of that number from year to year.", within(0, 2, hint=AS_FRACTION), default=0.0
+    )
+    strike_share: float = declare(
+        "The share of such a year's strikes that falls on visitors.", _FRACTION, default=0.0
+    )
+
+
 def _is_growth_curve(growth: tuple[float, float, float]) -> bool:
     rate, intercept, power = growth
     return rate > 0 and intercept < 0 and 1 <= power <= 4
@@ -328,7 +348,7 @@ class DeLaMare:
 SECTIONS: dict[str, type[Any]] = {
     section.__name__.lower(): section
     for section in (Years, History, Population, Priors, Surveys, Hunt, Events, Births, Changes)
-} | {"de_la_mare": DeLaMare}
+} | {"visitors": Visitors, "de_la_mare": DeLaMare}
 # Each setting's field by its dotted key, such as "surveys.interval".
 SETTINGS: dict[str, "attrs.Attribute[Any]"] = {
     f"{name}.{field.name}": field

@@ -46,6 +46,7 @@ class Trial:
         name: the trial's name, such as "GF01-1B".
         years, history, population, priors, surveys, hunt, events, births, changes, de_la_mare: the
             sections of a trial file, each with its settings as attributes.
+        visitors: the section on animals from a neighbouring stock. By default there are none.
         description: what sets the trial apart, in words.
         sources: where each setting's value comes from, by dotted key.
         naming_keys: the settings that come from the factors' levels in its name.
@@ -68,6 +69,7 @@ class Trial:
     births: settings.Births
     changes: settings.Changes
     de_la_mare: settings.DeLaMare
+    visitors: settings.Visitors = settings.Visitors()
     description: str = attrs.field(default="", eq=False)
     sources: Mapping[str, Source] = attrs.field(factory=dict, eq=False, repr=False)
     naming_keys: frozenset[str] = attrs.field(default=frozenset(), eq=False, repr=False)
@@ -284,6 +286,8 @@ def _problems(trial: Trial) -> Iterator[tuple[str, str]]:
     if trial.priors.carrying_capacity[1] == 0:
         yield "priors.carrying_capacity", "must reach above 0"
     yield from _event_problems(trial)
+    if trial.visitors.probability and trial.visitors.number < 1:
+        yield "visitors.number", "must be at least 1 animal when visitors.probability is above 0"
     for key in SCHEDULE_KEYS:
         yield from ((key, problem) for problem in _schedule_problems(trial, key))
     yield from settings.de_la_mare_conflicts(trial.settings())

@@ -51,6 +51,9 @@ _IDLE_WITHOUT = {
     "events.later_every": "events.windows",
     "events.offset": "events.size",
     "changes.capacity_step_years": "changes.capacity_step_sd",
+    "visitors.number": "visitors.probability",
+    "visitors.cv": "visitors.probability",
+    "visitors.strike_share": "visitors.probability",
 }
 
 

@@ -11,6 +11,7 @@ from mse._util.arrays import Floats, aligned_empty
 from mse.definition.trial import Trial
 from mse.model.calendar import Calendar, strike_shares
 from mse.model.operating_model import future_bycatch
+from mse.model.visitors import strikes_on_visitors
 from mse.model.world import Trajectories, World
 from mse.sla import CatchRecord, SurveyTable, VectorBlock
 
@@ -37,7 +38,7 @@ class Outcome:
 
     @property
     def strikes(self) -> Floats:
-        """The strikes of each year, with shape (horizon, replicates)."""
+        """The strikes of each year, on any visitors too, with shape (horizon, replicates)."""
         by_block = [
             shares * limits for shares, limits in zip(self.shares, self.limits, strict=True)
         ]
@@ -58,7 +59,8 @@ def run_closed_loop(trial: Trial, world: World, policy: Policy) -> Outcome:
 
     At the start of each block the surveys held so far are drawn from the true numbers. The policy
     sees those that are released, and sets a limit, which is cut to need, (M26). The population
-    then moves through the block, losing each year's share of that limit, (M27) and (M28).
+    then moves through the block, losing each year's share of that limit, (M27) and (M28). Any
+    visitors are counted by the surveys, (M30), and take some of the strikes, (M31).
     """
     first_year, length = trial.years.management, trial.hunt.block_years
     calendar, replicates = Calendar.of(trial), len(world.draws)
@@ -68,6 +70,7 @@ def run_closed_loop(trial: Trial, world: World, policy: Policy) -> Outcome:
     limits = aligned_empty(len(calendar.block_starts), replicates)
     strikes, bycatch = aligned_empty(length, replicates), future_bycatch(trial)
     taken: list[tuple[Floats, Floats]] = []
+    visitors = world.visitors(trial)
 
     for start, need, limit in zip(calendar.block_starts, calendar.needs, limits, strict=True):
         surveys.hold_until(start, numbers.one_plus)
@@ -90,7 +93,11 @@ def run_closed_loop(trial: Trial, world: World, policy: Policy) -> Outcome:
         # The horizon may cut the last block short.
         rows = slice(start - first_year + 1, start - first_year + 1 + length)
         one_plus, mature_females = numbers.one_plus[rows], numbers.mature_females[rows]
-        population.advance(strikes[: len(one_plus)], one_plus, mature_females)
+        struck = strikes[: len(one_plus)]
+        if visitors is not None:
+            present = visitors[start - first_year :][: len(struck)]
+            struck -= strikes_on_visitors(trial.visitors, struck, present)
+        population.advance(struck, one_plus, mature_females)
     surveys.hold_until(trial.years.end, numbers.one_plus)
     return Outcome(numbers, limits, [shares for shares, _ in taken], surveys.table)
 
@@ -106,12 +113,14 @@ class _SurveyProgramme:
         )
         self.years: list[int] = self.table.years.tolist()
         self.held = self.past = len(past)
+        self.visitors = world.visitors(trial)
 
     def hold_until(self, last_year: int, one_plus: Floats) -> None:
         """Hold the surveys up to a year, from the true numbers in each year of management."""
         for year in self.years[self.held : bisect.bisect_right(self.years, last_year)]:
             t = year - self.trial.years.management
-            self.surveyor.observe(one_plus[t], self.table, self.held)
+            present = one_plus[t] if self.visitors is None else one_plus[t] + self.visitors[t]
+            self.surveyor.observe(present, self.table, self.held)
             if year in self.calendar.repeat_years:
                 self._blank_needless_repeats(self.held)
             self.held += 1

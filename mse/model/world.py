@@ -13,6 +13,7 @@ from mse.model.draws import Draws
 from mse.model.operating_model import Start
 from mse.model.pella_tomlinson import start_pella_tomlinson
 from mse.model.surveys import SurveyNoise, Surveyor, partial_probabilities
+from mse.model.visitors import draw_visitors
 
 
 @attrs.frozen(eq=False)
@@ -39,6 +40,7 @@ class World:
         self.start = start_populations(trial, draws, streams)
         self._horizon = trial.years.horizon
         self._noise: dict[Hashable, SurveyNoise] = {}
+        self._visitors: dict[Hashable, Floats] = {}
 
     @functools.cached_property
     def no_strikes(self) -> Trajectories:
@@ -50,6 +52,15 @@ class World:
     def anchor_abundance(self, trial: Trial) -> Floats:
         """Return each replicate's 1+ number in the year of the anchor survey."""
         return self.start.past_one_plus[trial.anchor.year - trial.years.start]
+
+    def visitors(self, trial: Trial) -> Floats | None:
+        """Return a trial's visitors in each year t, like a trajectory, or None if it has none."""
+        if not trial.visitors.probability:
+            return None
+        if trial.visitors not in self._visitors:
+            years = range(trial.years.management, trial.years.end + 1)
+            self._visitors = {trial.visitors: draw_visitors(trial.visitors, years, self.streams)}
+        return self._visitors[trial.visitors]
 
     def surveyor(self, trial: Trial) -> Surveyor:
         """Return the maker of a trial's surveys. The latest noise is kept for the next SLA."""

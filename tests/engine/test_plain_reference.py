@@ -129,6 +129,10 @@ INDEPENDENT_SETTINGS = {
     "changes.mortality": st.just(1) | schedules(0.5, 1.5),
     "changes.capacity_step_sd": st.just(0) | between(0, 0.3),
     "changes.capacity_step_years": st.integers(1, 15),
+    "visitors.probability": st.just(0) | between(0, 1),
+    "visitors.number": st.just(10) | between(1, 5000),
+    "visitors.cv": st.just(0) | between(0, 2),
+    "visitors.strike_share": between(0, 1),
 }
 EVENT_TIMES = (
     {"events.every": st.integers(1, 20)},
@@ -341,6 +345,8 @@ BUSY = BASE.with_settings(
         "events.windows": [20, 40],
         "births.noise_sd": 1,
         "changes.capacity_step_sd": 0.1,
+        "visitors.probability": 0.5,
+        "visitors.number": 1000,
     }
 )
 ONE_AT_A_TIME = {
@@ -392,6 +398,10 @@ ONE_AT_A_TIME = {
     "changes.mortality": [1.1, 1.3],
     "changes.capacity_step_sd": 0.2,
     "changes.capacity_step_years": 3,
+    "visitors.probability": 0.95,
+    "visitors.number": 4000,
+    "visitors.cv": 1,
+    "visitors.strike_share": 0.6,
 }
 ALONG_WITH = {
     "years.management": {"history.catches": catches_until(2018)},
@@ -415,7 +425,7 @@ def test_each_setting_acts_and_does_so_alike_in_both(key):
     [
         *("GF01-1B", "GF03-1C", "GF04-2B", "GF06-1B", "GF07-2C", "GF08-1C"),
         *("GR04-2B", "GR06-4C", "GR08-1B", "GR11-2B", "GR13-1B", "GR15-4B", "GR20-1C"),
-        *("GR23-2B", "GR25-2C", "GR26-4B"),
+        *("GR23-2B", "GR25-2C", "GR26-4B", "influx0-1B", "influx80-2C"),
     ],
 )
 def test_a_whole_trial_under_wittings_sla_is_that_of_run_trials(name):
@@ -444,4 +454,4 @@ def test_each_equation_is_stated_once():
     folder = Path(plain_trial.__file__).parent
     text = "".join(path.read_text("utf-8") for path in folder.glob("plain_*.py"))
     stated = sorted(map(int, re.findall(r"^ +\(M(\d+)\)  ", text, re.M)))
-    assert stated == list(range(1, 29))
+    assert stated == list(range(1, 32))

@@ -21,6 +21,7 @@ from mse.model.reference.plain_statistics import (
     satisfaction_statistics,
 )
 from mse.model.reference.plain_surveys import PlainSurveyor
+from mse.model.reference.plain_visitors import strikes_on_residents, surveyed_number, visitors_in
 from mse.sla import Block, CatchRecord, SurveyTable, VectorBlock
 
 
@@ -110,8 +111,9 @@ def _managed(
     )
     memory: dict[Any, Any] = {}
     for t, year in enumerate(range(trial.years.management, trial.years.end)):
+        V = visitors_in(trial, year, replicate.streams)
         if _is_scheduled(trial, year) or _is_repeated(trial, year, run.surveys):
-            run.surveys.append(surveyor.survey(year, population.one_plus))
+            run.surveys.append(surveyor.survey(year, surveyed_number(population.one_plus, V)))
 
         year_of_block = t % trial.hunt.block_years
         if year_of_block == 0:
@@ -124,7 +126,7 @@ def _managed(
 
         strikes = limit * float(shares[year_of_block])
         run.catches.append(_recorded_catch(replicate, year, strikes))
-        replicate.hunt(strikes)
+        replicate.hunt(strikes_on_residents(trial, strikes, V))
         run.one_plus.append(population.one_plus)
         run.mature_females.append(population.mature_females)
     return run
