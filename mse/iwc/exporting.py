@@ -28,6 +28,7 @@ from mse.model.conditioning.posterior import sample_posterior
 from mse.model.draws import Draws
 from mse.model.operating_model import past_removals
 from mse.model.pella_tomlinson import project_past
+from mse.model.surveys import partial_probabilities
 
 MOST_REPLICATES = 5000
 _SEEDS_A_REPLICATE = 5
@@ -119,13 +120,13 @@ def export_iwc_trial(
         warn(f"{problem}, so {CONDITIONING_FILE} is left out; it can run the trial on our draws")
     if given:
         check_given_draws(given, trial, replicates)
-        texts[PARAMETER_FILE] = _par_text(trial, stream, given.for_trial(trial)[:replicates])
-    elif not conditioning:
-        texts[PARAMETER_FILE] = _par_text(trial, stream, sample_posterior(trial, streams))
+    if not conditioning:
+        draws = given.for_trial(trial)[:replicates] if given else sample_posterior(trial, streams)
+        texts[PARAMETER_FILE] = _par_text(trial, stream, draws, streams)
     return write_files(Path(out), texts, overwrite=overwrite)
 
 
-def _par_text(trial: Trial, stream: RunStream, draws: Draws) -> str:
+def _par_text(trial: Trial, stream: RunStream, draws: Draws, streams: Streams) -> str:
     """Return the draws as a .PAR file, with the values by which the program checks them."""
     biology = Biology.of(draws, trial.population)
     past = project_past(biology, trial.population, draws.initial_one_plus, past_removals(trial))
@@ -143,7 +144,7 @@ def _par_text(trial: Trial, stream: RunStream, draws: Draws) -> str:
         # It also stops if its own past misses either of these by ten whales.
         "anchor_one_plus": past.one_plus[trial.anchor.year - trial.years.start],
         "last_one_plus": past.one_plus[-2],
-        "partial_probability": trial.surveys.partial_probability,
+        "partial_probability": partial_probabilities(trial.surveys, streams),
     }
     names = [name for name, _, _ in FIELDS]
     table = np.column_stack([np.broadcast_to(columns[name], len(draws)) for name in names])
@@ -321,6 +322,8 @@ def _priors(trial: Trial) -> dict[str, Prior]:
         return Prior("UNIFORM", (values[0], values[-1]))
 
     priors, anchor = trial.priors, _estimate_of(trial.anchor)
+    shapes = trial.surveys.partial_probability_prior
+    partial = Prior("BETA", shapes) if shapes else uniform(trial.surveys.partial_probability)
     return {
         "MSYL": uniform(trial.population.msyl),
         "MSYR": uniform(trial.population.msyr),
@@ -331,7 +334,7 @@ def _priors(trial: Trial) -> dict[str, Prior]:
         "age at maturity": Prior("DUNIFORM", tuple(age - 1 for age in priors.parturition_age)),
         "anchor abundance": Prior("NORMAL", (anchor[1] / 1000, anchor[2], 0, 9999)),
         "additional CV": uniform(*priors.additional_cv),
-        "partial probability": uniform(trial.surveys.partial_probability),
+        "partial probability": partial,
         "carrying capacity": uniform(*(end / 1000 for end in priors.carrying_capacity)),
         "inertia gamma": uniform(1),
         "inertia ratio": uniform(1),
@@ -353,6 +356,8 @@ def _unexpressed(trial: Trial, expressed: dict[str, Any]) -> Iterator[str]:
         is_idle = key in _IDLE_WITHOUT and _is_zero(trial.setting(_IDLE_WITHOUT[key]))
         # The other operating model is refused as a whole, by population.model.
         is_idle |= key.startswith("de_la_mare.")
+        if key == "surveys.partial_probability":
+            is_idle = bool(trial.surveys.partial_probability_prior)
         if is_idle or key.startswith(_HELD_ELSEWHERE):
             continue
         theirs = expressed.get(key, SETTINGS[key].default)

@@ -41,6 +41,7 @@ _MOST_VALUES_INLINE = 6
 # The most by which a value in the .PAR file may differ from the run-stream's.
 _TOLERANCE = 1e-7
 _PROBABILITY = "surveys.partial_probability"
+_PRIOR = "surveys.partial_probability_prior"
 _UNMODELLED_SECTIONS = {
     "second index": "a second relative index, to which the program gives a variance of its own",
     "counts": "count data",
@@ -235,15 +236,19 @@ def _matched_to_draws(trial: Trial, given: GivenDraws, path: Path) -> Trial:
             raise InputError(
                 f"{path} has draws with {name} {drawn:g}, but the run-stream's prior is {prior:g}"
             )
-    if abs(trial.surveys.partial_probability - implied[_PROBABILITY]) < _TOLERANCE:
+    if _PROBABILITY not in implied:  # It varies, which `check_given_draws` looks into.
         return trial
+    fixed, shapes = trial.surveys.partial_probability, trial.surveys.partial_probability_prior
+    if not shapes and abs(fixed - implied[_PROBABILITY]) < _TOLERANCE:
+        return trial
+    stated = "Beta({:g}, {:g})".format(*shapes) if shapes else f"{fixed:g}"
     warn(
         f"the probability of partial presence is {implied[_PROBABILITY]:g} in {path} but "
-        f"{trial.surveys.partial_probability:g} in the run-stream; as in the IWC's program, the "
-        "draws' value counts"
+        f"{stated} in the run-stream; as in the IWC's program, the draws' value counts"
     )
-    changed = trial.with_settings({_PROBABILITY: implied[_PROBABILITY]})
-    return attrs.evolve(changed, sources=trial.sources)
+    changed = trial.with_settings({_PROBABILITY: implied[_PROBABILITY], _PRIOR: ()})
+    sources = {key: source for key, source in trial.sources.items() if key != _PRIOR}
+    return attrs.evolve(changed, sources=sources | {_PROBABILITY: Source("IWC")})
 
 
 def _file_texts(trial: Trial, given: GivenDraws | None) -> dict[str, str]:

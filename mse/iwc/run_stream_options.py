@@ -10,7 +10,7 @@ from typing import Any
 from mse.definition.schedule import Schedule
 from mse.definition.trial import Trial
 from mse.errors import InputError
-from mse.iwc.run_stream import RunStream, label_of
+from mse.iwc.run_stream import Prior, RunStream, label_of
 from mse.model.calendar import Calendar
 
 # The options of which one value alone is modelled.
@@ -89,7 +89,7 @@ def settings_of(stream: RunStream) -> dict[str, Any]:
         "surveys.interval": whole("IFREQ"),
         "surveys.cv": value("CV1EST"),
         "surveys.bias": _survey_bias(stream),
-        "surveys.partial_probability": ranges["partial probability"][0],
+        **_partial_presence(stream.priors["partial probability"]),
         "surveys.partial_share": (value("BETA1"), value("BETA2")),
         "surveys.cv_degrees_of_freedom": value("DOF"),
         "surveys.release_lag": RELEASE_LAG,
@@ -194,9 +194,11 @@ def _unmodelled_options(stream: RunStream) -> Iterator[str]:
 def _unmodelled_priors(stream: RunStream) -> Iterator[str]:
     """Yield a description of each prior that no settings can express."""
     priors = stream.priors
-    for name in ("MSYL", "MSYR", "partial probability", "transition age"):
-        if priors[name].letter not in "ULD" or len(set(priors[name].values)) > 1:
+    for name in ("MSYL", "MSYR", "transition age"):
+        if not _is_fixed(priors[name]):
             yield f"a prior on {name} that is not one fixed value"
+    if not _partial_presence(priors["partial probability"]):
+        yield "a prior on partial probability other than one value, BETA, or UNIFORM from 0 to 1"
     if priors["transition age"].values[0]:
         yield "a transition age (TRANSA) above 0"
     for name, letter in (_RANGE_PRIORS | {"anchor abundance": "N"}).items():
@@ -208,6 +210,20 @@ def _unmodelled_priors(stream: RunStream) -> Iterator[str]:
     (low, high, *_), adult = priors["juvenile survival"].values, priors["adult survival"].values
     if high > (adult[1] if low == high else adult[0]):
         yield "a prior on juvenile survival that reshapes the one on adult survival"
+
+
+def _is_fixed(prior: Prior) -> bool:
+    return prior.letter in "ULD" and len(set(prior.values)) == 1
+
+
+def _partial_presence(prior: Prior) -> dict[str, Any]:
+    """Return the setting that a prior on the probability of partial presence is, if it is one."""
+    if _is_fixed(prior):
+        return {"surveys.partial_probability": prior.values[0]}
+    if prior.letter == "B":
+        return {"surveys.partial_probability_prior": prior.values}
+    is_flat = (prior.letter, prior.values) == ("U", (0, 1))
+    return {"surveys.partial_probability_prior": (1.0, 1.0)} if is_flat else {}
 
 
 def _catch_multiplier(stream: RunStream) -> Schedule:

@@ -72,6 +72,9 @@ class Replay:
         rows = surveys.years[shown] - years.start
         estimate[rows], alpha[rows] = surveys.estimates[shown], surveys.alphas[shown]
         cv[rows] = np.where(surveys.estimates[shown] > 0, surveys.cvs[shown], np.nan)
+        visitors = np.full(shape, np.nan)
+        if (present := self.world.visitors(trial)) is not None:
+            visitors[managed:] = present
         unhunted = self.world.no_strikes
         past, past_mature = start.past_one_plus[:-1], start.past_mature_females[:-1]
         return {
@@ -84,6 +87,7 @@ class Replay:
             "alpha": alpha,
             "one_plus_no_strikes": np.concatenate([past, unhunted.one_plus]),
             "mature_females_no_strikes": np.concatenate([past_mature, unhunted.mature_females]),
+            "visitors": visitors,
         }
 
 

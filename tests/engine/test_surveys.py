@@ -3,7 +3,8 @@ import pytest
 from scipy import stats
 
 from mse.compiled.streams import Streams
-from mse.model.surveys import SurveyNoise, Surveyor
+from mse.errors import MseWarning
+from mse.model.surveys import SurveyNoise, Surveyor, partial_probabilities
 from mse.sla import SurveyTable
 from support.engine import trial
 
@@ -57,3 +58,19 @@ def test_a_zero_estimate_comes_with_what_one_sighting_would_have_given():
 
 def test_more_whales_never_give_a_lower_estimate_from_the_same_random_numbers():
     assert (surveyed(3100)[0] >= surveyed(3000)[0]).all()
+
+
+def test_a_replicate_keeps_one_probability_of_partial_presence_for_all_its_surveys():
+    surveys = trial(surveys__partial_probability_prior=[2, 5]).surveys
+    streams = Streams(1, np.arange(1, COUNT + 1))
+    probabilities = partial_probabilities(surveys, streams)
+    assert stats.kstest(probabilities, stats.beta(2, 5).cdf).pvalue > 0.001
+    noise = SurveyNoise.draw(streams, range(2023, 2029), probabilities, (3, 7), 19)
+    counts = np.bincount((noise.share_present < 1).sum(axis=0))
+    assert stats.chisquare(counts, COUNT * stats.betabinom(6, 2, 5).pmf(range(7))).pvalue > 0.001
+
+
+@pytest.mark.parametrize("probability", [0, 0.8])
+def test_a_probability_that_the_prior_replaces_is_warned_of(probability):
+    with pytest.warns(MseWarning, match="surveys.partial_probability: has no effect in GF01-1B"):
+        trial(surveys__partial_probability_prior=[3, 3], surveys__partial_probability=probability)

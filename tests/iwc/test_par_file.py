@@ -55,7 +55,6 @@ def test_fields_that_touch_are_told_apart():
     [
         (fixed(transition=3), "line 3: .*transition age"),
         (fixed(msyl=0.7), "population.msyl is 0.7 here"),
-        (fixed(pi=0.8), "partial_probability is 0.8 here"),
         (fixed(survival=1.2), "adult survival"),
         (fixed(k=1000), "must not exceed"),
         (fixed()[:150], "21 numbers"),

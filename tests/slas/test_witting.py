@@ -137,7 +137,9 @@ def test_the_fin_whales_and_deliberate_choices_are_silent(changes, surveys):
     assert warnings_of(LwFc(**changes), surveys) == ""
 
 
-@pytest.mark.parametrize("grid", ["evaluation", "robustness", "density-dependence", "example"])
+@pytest.mark.parametrize(
+    "grid", ["evaluation", "robustness", "density-dependence", "example", "influx"]
+)
 def test_the_shipped_histories_are_silent(grid):
     for surveys in {each.history.surveys for each in load_trials(grid=grid)}:
         rows = [(s.year, s.estimate, s.cv) for s in surveys if s.is_released]

@@ -28,6 +28,8 @@ from mse.tables.numbers import fortran_number
 MAX_FILE_BYTES = 100_000_000
 # A first number at K may have been rounded up to this many times K.
 _ROUNDING_ABOVE_K = 1 + 1e-6
+# A sample from the right prior is refused this rarely.
+_LEAST_P_VALUE = 1e-6
 # What each column must satisfy, as (test, words).
 _RATE = (lambda value: 0 < value < 1, "must be between 0 and 1")
 _POSITIVE = (lambda value: value > 0, "must be above 0")
@@ -51,6 +53,8 @@ class GivenDraws:
         trials: the name of each row's trial, or "" for any trial.
         anchor_one_plus: the file's own 1+ number in the anchor year, or NaN. It is only checked.
         implied_settings: the settings that the file was made with. They too are only checked.
+        partial_probabilities: each row's probability of partial presence, if they differ. They
+            are checked against the trial's prior, from which a run draws its own.
         run_trials: the trials that the file was read for, by name.
     """
 
@@ -59,6 +63,7 @@ class GivenDraws:
     trials: Any
     anchor_one_plus: Floats
     implied_settings: dict[str, float] = attrs.field(factory=dict)
+    partial_probabilities: Floats | None = attrs.field(default=None, kw_only=True)
     run_trials: dict[str, Trial] = attrs.field(factory=dict)
 
     @functools.cached_property
@@ -151,6 +156,7 @@ def check_given_draws(given: GivenDraws, trial: Trial, replicates: int) -> None:
             f"the parameter file has {rows.size} draws for trial {trial.name}, fewer than the "
             f"{replicates} replicates"
         )
+    _check_partial_presence(given, trial)
     for key, implied in given.implied_settings.items():
         if not math.isclose(used := trial.setting(key), implied, abs_tol=1e-6):
             raise InputError(
@@ -175,6 +181,38 @@ def check_given_draws(given: GivenDraws, trial: Trial, replicates: int) -> None:
             warn(f"under the catches of trial {trial.name}, {count} given draws {problem}")
     for message in _unused_settings(given, trial, draws):
         warn(message)
+
+
+def _check_partial_presence(given: GivenDraws, trial: Trial) -> None:
+    """Refuse a .PAR file whose probabilities of partial presence do not fit the trial's prior."""
+    key, shapes = "surveys.partial_probability_prior", trial.surveys.partial_probability_prior
+    if shapes and "surveys.partial_probability" in given.implied_settings:
+        raise InputError(
+            f"the parameter file was made with one probability of partial presence, but trial "
+            f"{trial.name} has {key}; to run it as the file has it, set that to []"
+        )
+    if given.partial_probabilities is None:
+        return
+    from scipy import stats
+
+    # The program resamples its draws, so a value that is repeated is no further evidence.
+    values = np.unique(given.partial_probabilities)
+    found = (
+        f"the parameter file's probabilities of partial presence vary, with a mean of "
+        f"{values.mean():.2f} and a standard deviation of {values.std(ddof=1):.2f}"
+    )
+    if not shapes:
+        raise InputError(
+            f"{found}, but trial {trial.name} has a fixed one; give the prior that they came from, "
+            f"as {key} or in the run-stream"
+        )
+    prior = "Beta({:g}, {:g})".format(*shapes)
+    if stats.kstest(values, "beta", shapes).pvalue < _LEAST_P_VALUE:
+        raise InputError(f"{found}; they are not from the prior of trial {trial.name}, {prior}")
+    warn(
+        f"{found}; these are not used: each replicate draws its own from {prior}, so results "
+        "agree with the IWC's program in distribution only"
+    )
 
 
 def _check_origin(given: GivenDraws, trial: Trial, origin: str) -> None:
@@ -253,7 +291,6 @@ FIELDS = (
     ("partial_probability", 16, 12),
 )
 _NAMES = [name for name, _, _ in FIELDS]
-_SETTINGS = {"msyl": "population.msyl", "partial_probability": "surveys.partial_probability"}
 # The other fields follow from these, or belong to options that `mse iwc import` refuses.
 _CHECKS: dict[str, tuple[Callable[[float], bool], str]] = RANGES | {
     "parturition_age": (lambda value: value >= 1 and value % 1 == 0, "must be a whole age"),
@@ -293,23 +330,26 @@ def read_par(path: Path) -> GivenDraws:
             if not has_header:
                 raise ValueError("a header must come first: the IWC's program skips this line")
             rows.append(_row(line))
-            for name, setting in _SETTINGS.items():
-                if abs(rows[-1][name] - rows[0][name]) > 1e-9:
-                    raise ValueError(
-                        f"{setting} is {rows[-1][name]:g} here but {rows[0][name]:g} in the first "
-                        "draw; a value that differs between replicates is not modelled"
-                    )
+            if abs(rows[-1]["msyl"] - rows[0]["msyl"]) > 1e-9:
+                raise ValueError(
+                    f"population.msyl is {rows[-1]['msyl']:g} here but {rows[0]['msyl']:g} in the "
+                    "first draw; a value that differs between replicates is not modelled"
+                )
         except ValueError as error:
             raise InputError(f"{path}, line {number}: {error}") from None
     if not rows:
         raise InputError(f"{path} holds no draws")
     columns = {name: np.array([row[name] for row in rows]) for name in _CHECKS}
+    implied, probabilities = {"population.msyl": rows[0]["msyl"]}, columns["partial_probability"]
+    if is_fixed := np.ptp(probabilities) <= 1e-9:
+        implied["surveys.partial_probability"] = rows[0]["partial_probability"]
     return GivenDraws(
         Draws(**{name: columns[name] for name in RANGES if name != "msyr"}),
         columns["msyr"],
         np.full(len(rows), "", dtype=object),
         columns["anchor_one_plus"],
-        implied_settings={setting: rows[0][name] for name, setting in _SETTINGS.items()},
+        implied_settings=implied,
+        partial_probabilities=None if is_fixed else probabilities,
     )
 
 
