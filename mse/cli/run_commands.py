@@ -66,7 +66,7 @@ def run_trials_command(
     plan = attrs.evolve(plan, command=click.get_current_context().obj["arguments"])
     out = out or DEFAULT_PARENT / plan.folder_name()
 
-    from mse.cli.summary_table import summary_lines
+    from mse.cli.summary_table import result_lines
     from mse.run.runner import run_plan
 
     try:
@@ -76,7 +76,10 @@ def run_trials_command(
         click.echo(f"Finished work is in {out}; the same command resumes.", err=True)
         raise
     if reader:
-        printing.echo_lines([*map(printable, plan.notes), *summary_lines(reader.summary_rows())])
+        with Workers(workers.jobs) as local:
+            simulator = plan.simulator(local, progress)
+            lines = result_lines(reader, simulator, plan.command or [], str(out))
+        printing.echo_lines([*map(printable, plan.notes), *lines])
         if any(trial.reconstructed() for trial in plan.trials):
             click.echo("Some trial settings are assumed or calibrated: see `mse list trials`.")
         click.echo(f"Results (seed {plan.seed}): {out}")

@@ -1,7 +1,9 @@
 """`mse tune`, `frontier`, `optimise` and `compare`, with the tables that they print."""
 
+import math
 import shlex
 import sys
+from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -9,7 +11,8 @@ import click
 
 from mse._util.text import aligned, printable
 from mse.cli import options, printing
-from mse.model.catalogue import rounded
+from mse.cli.summary_table import set_apart_lines
+from mse.model.catalogue import STANDARD_ERRORS, Verdict, rounded, tally
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -229,7 +232,7 @@ def optimise_command(
 
 
 def _optimise_lines(found: "Optimum") -> list[str]:
-    rows = [["trial", "measure", "value", "floor", "difference", "95% interval", ""]]
+    rows = [["trial", "measure", "value", "floor", "difference", "95% interval", "", ""]]
     for row in found.floors.to_dict("records"):
         statistic = row["measure"].partition("@")[0]
         numbers = [
@@ -238,7 +241,12 @@ def _optimise_lines(found: "Optimum") -> list[str]:
             f"{row['difference']:+.3f}",
         ]
         interval = f"{row['low']:+.3f} to {row['high']:+.3f}"
-        rows.append([row["trial"], row["measure"], *numbers, interval, row["verdict"]])
+        unhunted = (
+            ""
+            if math.isnan(row["no_strikes"])
+            else f"no strikes: {rounded(statistic, row['no_strikes'])}"
+        )
+        rows.append([row["trial"], row["measure"], *numbers, interval, row["state"], unhunted])
     need = f"The {found.frontier.need}: {found.need:.4f}."
     if gain := found.gain:
         need += (
@@ -251,26 +259,39 @@ def _optimise_lines(found: "Optimum") -> list[str]:
         *aligned(rows, "<<>>>>"),
         "",
         _optimise_verdict(found),
+        *_unreachable_floors(found.floors),
         printable(need),
         f"The setting: --sla {printable(shlex.quote(found.sla.label))}",
     ]
 
 
 def _optimise_verdict(found: "Optimum") -> str:
-    verdicts = found.floors.verdict.tolist()
+    verdicts = [*map(Verdict, found.floors.state)]
+    counts = f"Floors: {tally(verdicts)}."
     if not found.is_feasible:
-        return "Not found: no setting that was tried meets every floor. This one came nearest."
-    if found.is_confirmed and found.gain and found.gain.low == found.gain.high == 0:
-        return printable(f"No setting that was tried does better than {found.baseline} itself.")
+        nearest = "Not found: no setting that was tried meets every floor. This one came nearest."
+        return f"{nearest} {counts}"
     if not found.is_confirmed:
-        return (
-            f"Not confirmed: {verdicts.count('worse')} of the {len(verdicts)} floors are clearly "
-            "broken. Search again with more --replicates, or with a --margin."
+        return f"Not confirmed. {counts} Search again with more --replicates, or with a --margin."
+    if Verdict.UNDECIDED in verdicts:
+        counts += " A --margin or more --fresh-replicates may settle the undecided."
+    if found.gain and found.gain.low == found.gain.high == 0:
+        return printable(
+            f"No setting that was tried does better than {found.baseline} itself. {counts}"
         )
-    return (
-        f"No floor is clearly broken; {verdicts.count('within noise')} of the {len(verdicts)} "
-        "are within noise."
-    )
+    return f"No floor is clearly broken. {counts}"
+
+
+def _unreachable_floors(floors: "pd.DataFrame") -> Iterator[str]:
+    """Yield a line on each floor that even no strikes would miss in some trial."""
+    for (measure, sla), rows in floors.groupby(["measure", "floor_sla"], sort=False):
+        if not sla and rows.no_strikes.notna().all():
+            yield (
+                f"Every trial is set apart: even no strikes would miss the floor of {measure}. "
+                f"Lower it, or give an SLA, as in --floor {measure}=interim."
+            )
+        elif rows.no_strikes.notna().any():
+            yield f"Where even no strikes would miss the floor of {measure}, the search ignored it."
 
 
 _MARKS = {"better": "+", "worse": "-", "within noise": "~", "same": "="}
@@ -328,7 +349,7 @@ def compare_command(
             **choices,
         )
     if as_json:
-        names = ("baseline", "floor", "differences", "ranking")
+        names = ("baseline", "floor", "differences", "ranking", "verdicts")
         printing.echo_json({name: getattr(found, name) for name in names})
     elif as_csv:
         write_frame(sys.stdout, found.differences)
@@ -341,23 +362,77 @@ def _compare_lines(found: "Comparison") -> list[str]:
     for _, table in found.differences.groupby("sla", sort=False):
         lines += _differences(table)
     rows = [["rank", "SLA", "trials under", "shortfall", "lowest D10@5", "N9@mean", "ahead on"]]
-    for rank, sla, under, shortfall, lowest, need, reason in found.ranking.itertuples(index=False):
+    for row in found.ranking.to_dict("records"):
         numbers = [
-            f"{shortfall and max(shortfall, 0.001):.3f}",
-            rounded("D10", lowest),
-            f"{need:.3f}",
+            _shortfall(row["shortfall"]),
+            rounded("D10", row["lowest_D10"]),
+            f"{row['N9_mean']:.3f}",
         ]
-        rows.append([str(rank), sla, str(under), *numbers, reason])
+        rows.append(
+            [
+                str(row["rank"]),
+                row["sla"],
+                str(row["trials_under_floor"]),
+                *numbers,
+                row["ahead_on"],
+            ]
+        )
+    verdicts = found.verdicts.to_dict("records")
+    apart = {
+        r["trial"]: r["no_strikes"] for r in verdicts if r["verdict"] == Verdict.SET_APART.value
+    }
+    lows = {(row["sla"], row["trial"]): row["value"] for row in verdicts}
+    trials = found.verdicts.trial.nunique()
     return [
         *lines,
         "+ better  - worse  ~ within noise  = the same.  In brackets: the paired 95% interval.",
         "Where two SLAs do not really differ, about 1 mark in 20 is + or - by chance.",
         "",
         *aligned(rows, "><>>>>"),
-        f"shortfall: how far D10@5 is under {found.floor:g}, summed over the trials. The least "
-        "comes first;",
-        "of equal shortfalls, the most need.",
+        f"shortfall: how far D10@5 is under {found.floor:g}, summed over all the trials."
+        + " Those set apart do not decide the rank." * bool(apart),
+        "",
+        *set_apart_lines(apart, lows, trials=trials),
+        *_judged_lines(found, trials - len(apart)),
     ]
+
+
+def _shortfall(value: float) -> str:
+    return f"{value and max(value, 0.001):.3f}"
+
+
+def _judged_lines(found: "Comparison", judged: int) -> list[str]:
+    """Return each SLA's standing on the trials that are not set apart."""
+    if not judged:
+        return ["No trial is left to rank the SLAs. Judge them by the differences above."]
+    counted = ["met", "undecided", "missed"]
+    rows = [["rank", "SLA", *counted, "shortfall", "N9@mean", "beaten on both by"]]
+    for row in found.ranking.to_dict("records"):
+        numbers = [_shortfall(row["judged_shortfall"]), f"{row['judged_N9_mean']:.3f}"]
+        winners = (
+            sla + " (within noise)" * (sla not in row["clearly_beaten_by"])
+            for sla in row["beaten_by"]
+        )
+        rows.append(
+            [
+                str(row["rank"]),
+                row["sla"],
+                *(str(row[name]) for name in counted),
+                *numbers,
+                "; ".join(winners) or "none",
+            ]
+        )
+    lines = [
+        f"The rank comes from {judged} trial{'s' * (judged > 1)}: the least shortfall first, and "
+        "of equal ones the most need.",
+        *aligned(rows, "><>>>>>"),
+    ]
+    if found.ranking.undecided.any():
+        lines.append(
+            f"undecided: within {STANDARD_ERRORS} se of the floor. Any shortfall there counts, so "
+            "more replicates may change the rank."
+        )
+    return lines
 
 
 def _differences(table: "pd.DataFrame") -> list[str]:

@@ -1,8 +1,8 @@
-"""The table of results that `mse run-trials` prints."""
+"""The table of results that `mse run-trials` prints, with its verdicts."""
 
 import statistics
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Collection, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
 
 from mse._util.text import aligned, printable
 from mse.model.catalogue import (
@@ -12,61 +12,130 @@ from mse.model.catalogue import (
     Verdict,
     cautious_tail,
     columns_of,
+    rounded,
+    tally,
 )
+
+if TYPE_CHECKING:
+    from mse.run.simulator import Simulator
+    from mse.run.stored_results import StoredResults
 
 # Rows of the summary, by trial and then by statistic.
 _Trials = dict[str, dict[str, dict[str, Any]]]
-_STARRED = cautious_tail("D10")
+_MARKED = cautious_tail("D10")
+_MARKS = {Verdict.MET: " ", Verdict.UNDECIDED: "?", Verdict.MISSED: "*", Verdict.SET_APART: "^"}
 
 
-def summary_lines(rows: Sequence[dict[str, Any]]) -> list[str]:
+def result_lines(
+    reader: "StoredResults", simulator: "Simulator", typed: Sequence[str], folder: str
+) -> list[str]:
+    """Return a run's tables, the trials that are set apart, and how to settle the undecided."""
+    from mse.run.no_strikes import trials_set_apart
+
+    rows = reader.summary_rows()
+    increases = [row for row in rows if row["statistic"] == "D10"]
+    met = {row["trial"] for row in increases if _verdict(row) is Verdict.MET}
+    counts = {
+        reader.trials[r["trial"]]: r["replicates"] for r in increases if r["trial"] not in met
+    }
+    apart = trials_set_apart(simulator, counts)
+    lows = {(row["sla"], row["trial"]): row["lower5"] for row in increases}
+    errors = {
+        (row["sla"], row["trial"]): row["lower5_se"]
+        for row in increases
+        if _verdict(row, apart) is Verdict.UNDECIDED
+    }
+    return [
+        *summary_lines(rows, apart),
+        "",
+        *set_apart_lines(apart, lows, trials=len(reader.trials)),
+        *_settling_lines(reader, errors, typed, folder),
+    ]
+
+
+def summary_lines(rows: Sequence[dict[str, Any]], apart: Collection[str] = ()) -> list[str]:
     """Return the lines of a table for each SLA, from rows of the summary."""
     by_sla: dict[str, _Trials] = {}
     for row in rows:
         by_sla.setdefault(row["sla"], {}).setdefault(row["trial"], {})[row["statistic"]] = row
-    lines = [line for sla, trials in by_sla.items() for line in _table(sla, trials)]
+    lines = [line for sla, trials in by_sla.items() for line in _table(sla, trials, apart)]
     return [
         *lines,
         "se: the Monte Carlo standard error of the 5% point of D10. summary.csv has them all.",
-        "*: that point is under 1.  N9_20: N9 over the first 20 years.  N12: less is better.",
+        f"?: undecided, within {STANDARD_ERRORS} se of 1.  *: missed.  ^: set apart.",
+        "N9_20: N9 over the first 20 years.  N12: less is better.",
     ]
 
 
-def _table(sla: str, trials: _Trials) -> list[str]:
+def set_apart_lines(
+    apart: Mapping[str, float], lows: Mapping[tuple[str, str], float], *, trials: int
+) -> list[str]:
+    """Return the no-strike 5% points of D10, beside the `lows` of each (SLA, trial)."""
+    if not apart:
+        return []
+    slas = list(dict.fromkeys(sla for sla, _ in lows))
+    rows = [["trial", "no strikes", *slas]]
+    for trial, unhunted in apart.items():
+        hunted = (rounded("D10", lows[s, trial]) if (s, trial) in lows else "" for s in slas)
+        rows.append([trial, rounded("D10", unhunted), *hunted])
+    lead = "Every trial is set apart" if len(apart) == trials else "Set apart"
+    return [
+        f"{lead}, since even no strikes would miss the floor. The 5% point of D10:",
+        *aligned(rows, "<" + ">" * (len(slas) + 1)),
+        "",
+    ]
+
+
+def _settling_lines(
+    reader: "StoredResults",
+    errors: Mapping[tuple[str, str], float],
+    typed: Sequence[str],
+    folder: str,
+) -> list[str]:
+    from mse.run.settling import Settling
+
+    if not errors:
+        return []
+    settling, count = Settling.of(reader, errors), len({trial for _, trial in errors})
+    lines = [f"{count} trial{' is' if count == 1 else 's are'} undecided at this many replicates."]
+    if settling.trials:
+        lines += [f"This {settling.promise}:", f"  {settling.command(typed, folder)}"]
+    return [*map(printable, filter(None, [*lines, settling.obstacle])), ""]
+
+
+def _verdict(row: Mapping[str, Any], apart: Collection[str] = ()) -> Verdict:
+    return Verdict.of(row["lower5"], row["lower5_se"], is_set_apart=row["trial"] in apart)
+
+
+def _table(sla: str, trials: _Trials, apart: Collection[str]) -> list[str]:
     increases = [rows["D10"] for rows in trials.values()]
     counts = sorted({row["replicates"] for row in increases})
     replicates = f"{counts[0]:,}" + (f" to {counts[-1]:,}" if len(counts) > 1 else "")
     names = ["", "trial", *trials, *(["median"] if len(trials) > 1 else [])]
-    groups = [_group(statistic, trials) for statistic in HEADLINE_STATISTICS]
+    verdicts = [_verdict(row, apart) for row in increases]
+    groups = [_group(statistic, trials, verdicts) for statistic in HEADLINE_STATISTICS]
     lines = aligned(list(zip(names, *groups, strict=True)))
     if len(trials) > 1:
         lines.insert(-1, "-" * len(lines[-1]))
-    verdicts = [Verdict.of(row["lower5"], row["lower5_se"]) for row in increases]
-    short = sum(verdict.is_short for verdict in verdicts)
-    outcome = f"The 5% point of D10 is under 1 in {short} of {len(trials)} trials"
-    if short:
-        outcome += f"; in {verdicts.count(Verdict.FAIL)} by more than {STANDARD_ERRORS} se"
-    return [f"{printable(sla)}, {replicates} replicates a trial", *lines, f"{outcome}.", ""]
+    outcome = f"A 5% point of D10 of at least 1: {tally(verdicts)}."
+    return [f"{printable(sla)}, {replicates} replicates a trial", *lines, outcome, ""]
 
 
-def _group(statistic: str, trials: _Trials) -> list[str]:
+def _group(statistic: str, trials: _Trials, verdicts: Sequence[Verdict]) -> list[str]:
     """Return the lines of one statistic's columns, under its name."""
-    columns = [_cells(column, trials) for column in columns_of(statistic)]
+    columns = [_cells(column, trials, verdicts) for column in columns_of(statistic)]
     lines = aligned(list(zip(*columns, strict=True)), ">" * len(columns), gap=1)
     return [statistic.center(len(lines[0])), *lines]
 
 
-def _cells(column: PrintedColumn, trials: _Trials) -> list[str]:
+def _cells(column: PrintedColumn, trials: _Trials, verdicts: Sequence[Verdict]) -> list[str]:
     """Return the heading, each trial's value and, of several trials, their median."""
     values = [rows[column.statistic][column.point] for rows in trials.values()]
-    texts = [_marked(column, value) for value in values]
+    texts = [column.heading, *map(column.text, values)]
     if len(values) > 1:
         is_error = column.point.endswith("_se")
-        texts.append("" if is_error else _marked(column, statistics.median(values)))
-    return [column.heading + " " * (column == _STARRED), *texts]
-
-
-def _marked(column: PrintedColumn, value: float) -> str:
-    if column != _STARRED:
-        return column.text(value)
-    return column.text(value) + ("*" if Verdict.of(value).is_short else " ")
+        texts.append("" if is_error else column.text(statistics.median(values)))
+    if column != _MARKED:
+        return texts
+    marks = [" ", *(_MARKS[verdict] for verdict in verdicts), " "]
+    return [text + mark for text, mark in zip(texts, marks, strict=False)]

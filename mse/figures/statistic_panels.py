@@ -19,6 +19,7 @@ from mse.model.catalogue import STANDARD_ERRORS, STATISTICS, cautious_tail, is_j
 from mse.run.evidence import Evidence, ShownSLA
 
 POINT_WORDS = {"lower5": "5% point", "median": "median"}
+_SET_APART: dict[str, Any] = {"color": "black", "linestyle": "", "marker": "|", "markersize": 11}
 _OBJECTIVE: Any = {"color": INK, "linewidth": 0.8, "linestyle": (0, (4, 2)), "zorder": 1}
 _STRIPE, _GRID, _BACKGROUND = "#F1F1F1", "#E2E2E2", "#D4D4D4"
 _SHORT_MEANINGS = {
@@ -113,7 +114,10 @@ def draw_conservation(ax: Axes, evidence: Evidence, trials: Sequence[str]) -> li
     ax.tick_params(axis="y", length=0, labelsize="small")
     ax.set(ylim=(len(trials) - 0.5, -0.5), xlabel="5% point of D10")
     error = line_key(f"± {STANDARD_ERRORS} standard errors", linewidth=0.6)
-    return [*sla_keys(evidence.slas), error, _objective_key()]
+    apart = {row: evidence.set_apart[t] for row, t in enumerate(trials) if t in evidence.set_apart}
+    ax.plot(list(apart.values()), list(apart), **_SET_APART)
+    unhunted = [line_key("no strikes (set apart)", **_SET_APART)] if evidence.set_apart else []
+    return [*sla_keys(evidence.slas), error, _objective_key(), *unhunted]
 
 
 def draw_trade_off(ax: Axes, evidence: Evidence, need_point: str) -> list[Artist]:

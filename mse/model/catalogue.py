@@ -1,6 +1,7 @@
 """The statistics by name, and how they are printed and judged. See docs/statistics.md."""
 
 import enum
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import attrs
@@ -85,7 +86,7 @@ def statistic_named(name: str) -> Statistic:
 
 
 HEADLINE_STATISTICS = ("D1", "D8", "D10", "N9_20", "N9", "N12")
-# A shortfall of more standard errors than this is not put down to chance.
+# A gap of more standard errors than this is not put down to chance.
 STANDARD_ERRORS = 2
 
 
@@ -128,22 +129,30 @@ def rounded(statistic: str, value: float, digits: int = 3) -> str:
 
 
 class Verdict(enum.Enum):
-    """Whether the 5% point of D10 is at least 1, and whether chance could turn that."""
+    """How an SLA stands against a floor on one trial.
 
-    PASS = "pass"
-    NEAR_PASS = "pass?"
-    NEAR_FAIL = "fail?"
-    FAIL = "FAIL"
+    A trial is set apart, and gets none of the three verdicts, if no strikes would miss it too.
+    """
+
+    MET = "met"
+    UNDECIDED = "undecided"
+    MISSED = "missed"
+    SET_APART = "set apart"
 
     @classmethod
-    def of(cls, lower5: float, standard_error: float = 0.0) -> "Verdict":
-        """Return the verdict on a 5% point of D10 with that Monte Carlo standard error."""
-        gap, reach = lower5 - 1, STANDARD_ERRORS * standard_error
-        if gap >= 0:
-            return cls.PASS if gap >= reach else cls.NEAR_PASS
-        return cls.FAIL if -gap > reach else cls.NEAR_FAIL
+    def of(
+        cls, value: float, standard_error: float, floor: float = 1.0, *, is_set_apart: bool = False
+    ) -> "Verdict":
+        """Return the verdict on a value, such as a 5% point of D10, with its Monte Carlo error."""
+        if is_set_apart:
+            return cls.SET_APART
+        gap, reach = value - floor, STANDARD_ERRORS * standard_error
+        if gap >= reach:
+            return cls.MET
+        return cls.MISSED if -gap > reach else cls.UNDECIDED
 
-    @property
-    def is_short(self) -> bool:
-        """Whether the 5% point is under 1, by however little."""
-        return self in (Verdict.NEAR_FAIL, Verdict.FAIL)
+
+def tally(verdicts: Sequence[Verdict]) -> str:
+    """Return the count of each verdict, as in "3 met, 1 undecided, 0 missed, 2 set apart"."""
+    shown = (each for each in Verdict if each is not Verdict.SET_APART or each in verdicts)
+    return ", ".join(f"{verdicts.count(each)} {each.value}" for each in shown)

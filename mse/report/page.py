@@ -28,6 +28,7 @@ def render_page(
     tables: Sequence[PrintedTable],
     pictures: Sequence[tuple[ReportFigure, bytes]],
     rerun: Rerun,
+    settling: Rerun,
 ) -> str:
     """Return the page as HTML. `pictures` has each figure with its PNG."""
     environment = jinja2.Environment(
@@ -57,6 +58,8 @@ def render_page(
         forms={ending: (_FORM_NAMES[ending], write) for ending, write in WRITERS.items()},
         figures=[_figure(place, *pair) for place, pair in enumerate(pictures, 1)],
         rerun=rerun,
+        settling=settling,
+        is_all_set_apart=len(evidence.set_apart) == len(evidence.trials),
     )
 
 

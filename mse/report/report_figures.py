@@ -62,7 +62,9 @@ def _across_trials(evidence: Evidence) -> Iterator[ReportFigure]:
             name=f"conservation{suffix}",
             title=f"Conservation on {_span(trials)}",
             caption="The 5% point of D10, with two Monte Carlo standard errors either side. Left "
-            "of the dashed line, more than 5% of replicates end with fewer whales than they began.",
+            "of the dashed line, more than 5% of replicates end with fewer whales than they began."
+            + " A trial with a tick is set apart: even no strikes would reach only the tick."
+            * any(trial in evidence.set_apart for trial in trials),
             draw=functools.partial(pages.conservation_page, evidence, trials),
         )
     yield ReportFigure(

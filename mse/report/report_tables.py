@@ -8,17 +8,28 @@ import numpy as np
 
 from mse._util.listing import brief_list
 from mse.definition.trial import describe_value
-from mse.model.catalogue import STANDARD_ERRORS, Verdict, columns_of
+from mse.model.catalogue import STANDARD_ERRORS, Verdict, columns_of, tally
 from mse.model.summary import percentile
 from mse.report.printed_table import PrintedTable, TableEntry, number, tail_entry
 from mse.report.published import SLOW_MSYR
 from mse.run.evidence import Evidence, ShownSLA
+from mse.workbench.comparing import USUAL_MEASURES
+from mse.workbench.differences import paired_difference
+from mse.workbench.measures import Measure
 
 _Rows = list[list[TableEntry | str]]
 _MOST_NAMES = 7
+_NOT_RUN = TableEntry("not run", kind="absent")
+# Columns of conservation.csv that set nothing apart: a verdict, and whether the value reaches 1.
+_SIDES = {
+    "pass": (Verdict.MET, True),
+    "pass?": (Verdict.UNDECIDED, True),
+    "fail?": (Verdict.UNDECIDED, False),
+    "FAIL": (Verdict.MISSED, False),
+}
 _KEY = (
-    f"pass and FAIL are more than {STANDARD_ERRORS} Monte Carlo standard errors from 1; pass? and "
-    "fail? are within that, and more replicates could turn them."
+    f"met and missed are more than {STANDARD_ERRORS} Monte Carlo standard errors from 1, and "
+    "undecided is within that. A trial is set apart if even no strikes would miss the objective."
 )
 DAGGER = (
     "†: at least 95% of replicates still end at or above MSYL. A stock that starts near K has no "
@@ -28,53 +39,76 @@ DAGGER = (
 
 @attrs.frozen(kw_only=True)
 class Standing:
-    """On how many trials an SLA meets the objective, and which it fails, with any `DAGGER`."""
+    """An SLA's count of verdicts, and the trials that it does not meet, with any `DAGGER`."""
 
     sla: ShownSLA
-    trials: int
-    met: int
-    met_within_error: int
-    failed: list[str]
-    short_within_error: list[str]
+    tally: str
+    missed: list[str]
+    undecided: list[str]
 
     @classmethod
     def of(cls, evidence: Evidence, sla: ShownSLA) -> "Standing":
-        found = _verdicts(evidence, sla)
-        failed, short = (
-            [name + "†" * _ends_high(evidence, sla, name) for name in found[verdict]]
-            for verdict in (Verdict.FAIL, Verdict.NEAR_FAIL)
+        found = {trial: evidence.verdict(sla, trial) for trial in evidence.trials_of(sla)}
+        missed, undecided = (
+            [name + _dagger(evidence, sla, name) for name in found if found[name] is verdict]
+            for verdict in (Verdict.MISSED, Verdict.UNDECIDED)
         )
-        return cls(
-            sla=sla,
-            trials=len(evidence.trials_of(sla)),
-            met=len(found[Verdict.PASS]) + len(found[Verdict.NEAR_PASS]),
-            met_within_error=len(found[Verdict.NEAR_PASS]),
-            failed=failed,
-            short_within_error=short,
-        )
+        return cls(sla=sla, tally=tally([*found.values()]), missed=missed, undecided=undecided)
 
 
-def counts_table(evidence: Evidence) -> PrintedTable:
-    """Return each SLA's count of trials by verdict, for slow stocks and for the others."""
+def counts_table(evidence: Evidence, *, with_sides: bool = False) -> PrintedTable:
+    """Return each SLA's count of trials by verdict, for slow stocks and for the others.
+
+    `with_sides` adds the `_SIDES`, in the places where programs that read the CSV expect them.
+    """
     rows: _Rows = []
     slow = {name for name, t in evidence.trials.items() if t.population.msyr <= SLOW_MSYR}
     groups = {"up to 2.5%": slow, "over 2.5%": evidence.trials.keys() - slow}
-    for words, group in groups.items():
-        for sla in evidence.slas:
-            found = _verdicts(evidence, sla)
-            trials = [trial for trial in evidence.trials_of(sla) if trial in group]
-            lows = {trial: evidence.points(sla, trial, "D10").lower5 for trial in trials}
-            if lows:
-                worst = min(lows, key=lows.__getitem__)
-                counts = (number(len(group.intersection(found[v])), 0) for v in Verdict)
-                rows.append([words, sla.label, *counts, tail_entry("D10", lows[worst]), worst])
+    for (words, group), sla in itertools.product(groups.items(), evidence.slas):
+        if points := {
+            t: evidence.points(sla, t, "D10") for t in evidence.trials_of(sla) if t in group
+        }:
+            worst = min(points, key=lambda trial: points[trial].lower5)
+            lowest: list[TableEntry | str] = [tail_entry("D10", points[worst].lower5), worst]
+            verdicts = [evidence.verdict(sla, trial) for trial in points]
+            counts = [number(verdicts.count(each), 0) for each in Verdict]
+            if with_sides:
+                sides = [
+                    (Verdict.of(p.lower5, p.lower5_se), p.lower5 >= 1) for p in points.values()
+                ]
+                by_side = (number(sides.count(each), 0) for each in _SIDES.values())
+                rows.append([words, sla.label, *by_side, *lowest, *counts])
+            else:
+                rows.append([words, sla.label, *counts, *lowest])
+    names, ends = [each.value for each in Verdict], ["Lowest D10 5%", "On trial"]
     return PrintedTable(
         name="conservation",
         title="Trials by verdict on the conservation objective",
-        header=("MSYR", "SLA", *(v.value for v in Verdict), "Lowest D10 5%", "On trial"),
+        header=("MSYR", "SLA", *([*_SIDES, *ends, *names] if with_sides else [*names, *ends])),
         rows=rows,
         note=f"{_KEY} The slowly growing stocks are the harder test, and the one that Witting "
         f"(2017) reports.",
+    )
+
+
+def set_apart_table(evidence: Evidence) -> PrintedTable:
+    """Return the trials that are set apart, with each SLA's value beside that of no strikes."""
+
+    def entry(sla: ShownSLA, trial: str) -> TableEntry:
+        if not evidence.has(sla, trial):
+            return _NOT_RUN
+        return tail_entry("D10", evidence.points(sla, trial, "D10").lower5)
+
+    return PrintedTable(
+        name="set-apart",
+        title="The 5% point of D10 in the trials that are set apart",
+        header=("Trial", "With no strikes", *(sla.label for sla in evidence.slas)),
+        rows=[
+            [trial, tail_entry("D10", unhunted), *(entry(sla, trial) for sla in evidence.slas)]
+            for trial, unhunted in evidence.set_apart.items()
+        ],
+        note="Stopping the hunt would not meet the objective here, so these trials are neither met "
+        "nor missed. The gap between an SLA and no strikes is the harm that its strikes do.",
     )
 
 
@@ -83,29 +117,52 @@ def pass_fail_table(evidence: Evidence, *, with_no_strikes: bool) -> PrintedTabl
 
     def entry(sla: ShownSLA, trial: str) -> TableEntry:
         if not evidence.has(sla, trial):
-            return TableEntry("not run", kind="absent")
-        increase = evidence.points(sla, trial, "D10")
-        verdict = Verdict.of(increase.lower5, increase.lower5_se)
-        dagger = "†" * (verdict.is_short and _ends_high(evidence, sla, trial))
-        text = f"{tail_entry('D10', increase.lower5).text} {verdict.value}{dagger}"
-        return TableEntry(text, kind=verdict.name.lower())
+            return _NOT_RUN
+        value = tail_entry("D10", evidence.points(sla, trial, "D10").lower5).text
+        verdict, dagger = evidence.verdict(sla, trial), _dagger(evidence, sla, trial)
+        return TableEntry(f"{value} {verdict.value}{dagger}", kind=verdict.name.lower())
 
     header = ["Trial", *(sla.label for sla in evidence.slas)]
     rows: dict[str, list[TableEntry | str]] = {
         trial: [trial, *(entry(sla, trial) for sla in evidence.slas)] for trial in evidence.trials
     }
-    note = f"{_KEY} {DAGGER}"
     if with_no_strikes:
         header.append("With no strikes")
-        note += " Where the last column is under 1, stopping the hunt would not meet the objective."
         for trial, (values,) in evidence.simulated("zero", ["D10"]):
-            rows[trial].append(tail_entry("D10", float(percentile(np.sort(values), 5))))
+            lower5 = evidence.set_apart.get(trial, float(percentile(np.sort(values), 5)))
+            rows[trial].append(tail_entry("D10", lower5))
     return PrintedTable(
         name="pass-fail",
         title="The 5% point of D10, and its verdict",
         header=header,
         rows=list(rows.values()),
-        note=note,
+        note=f"{_KEY} {DAGGER}",
+    )
+
+
+def differences_table(evidence: Evidence) -> PrintedTable:
+    """Return each SLA's paired differences from the first on each trial, as `compare` does."""
+    rows: _Rows = []
+    for trial in evidence.trials:
+        baseline, *others = evidence.slas_on(trial)
+        of_baseline = evidence.values(baseline, trial)
+        for sla in others:
+            values = evidence.values(sla, trial)
+            shared = min(values.shape[1], of_baseline.shape[1])
+            for measure in map(Measure.parse, USUAL_MEASURES):
+                at = evidence.statistics.index(measure.statistic), slice(shared)
+                found = paired_difference(measure, values[at], of_baseline[at])
+                numbers = (TableEntry(f"{each:+.3f}", each) for each in attrs.astuple(found))
+                names = [trial, sla.label, baseline.label, str(measure)]
+                rows.append([*names, *numbers, found.verdict(measure), number(shared, 0)])
+    return PrintedTable(
+        name="differences",
+        title="Paired differences: each SLA less the baseline",
+        header=("Trial", "SLA", "Baseline", "Measure", "Difference", "Low", "High", "Verdict", "n"),
+        rows=rows,
+        note="D10@5 is the 5% point of D10, and N9@50 the median of N9. Low and High bound the 95% "
+        "interval, from the n replicates that the two share. Where two SLAs do not really differ, "
+        "up to 1 row in 20 is better or worse by chance.",
     )
 
 
@@ -234,18 +291,10 @@ def slas_table(evidence: Evidence) -> PrintedTable:
     return PrintedTable(name="slas", title="The SLAs", header=header, rows=rows)
 
 
-def _verdicts(evidence: Evidence, sla: ShownSLA) -> dict[Verdict, list[str]]:
-    """Return the SLA's trials, by verdict."""
-    found: dict[Verdict, list[str]] = {verdict: [] for verdict in Verdict}
-    for trial in evidence.trials_of(sla):
-        increase = evidence.points(sla, trial, "D10")
-        found[Verdict.of(increase.lower5, increase.lower5_se)].append(trial)
-    return found
-
-
-def _ends_high(evidence: Evidence, sla: ShownSLA, trial: str) -> bool:
-    """Return whether at least 95% of replicates end at or above MSYL."""
-    return evidence.points(sla, trial, "D1").lower5 >= evidence.trials[trial].population.msyl
+def _dagger(evidence: Evidence, sla: ShownSLA, trial: str) -> str:
+    """Return † if the 5% point of D10 is under 1, but that of D1 is at or above MSYL."""
+    ends_high = evidence.points(sla, trial, "D1").lower5 >= evidence.trials[trial].population.msyl
+    return "†" * (ends_high and evidence.points(sla, trial, "D10").lower5 < 1)
 
 
 def _which(names: list[str], evidence: Evidence) -> str:

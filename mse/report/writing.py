@@ -14,9 +14,10 @@ from mse.errors import InputError, unknown
 from mse.figures.style import FORMATS, figure_bytes, house_style
 from mse.report import report_tables
 from mse.report.page import encoded, render_page
-from mse.report.printed_table import WRITERS, PrintedTable
+from mse.report.printed_table import WRITERS, PrintedTable, as_csv
 from mse.report.report_figures import default_detail, report_figures
 from mse.report.rerun import rerun
+from mse.report.undecided import how_to_settle
 from mse.run.evidence import Evidence
 from mse.run.results import Results, reader_of
 from mse.run.stored_results import Names
@@ -165,6 +166,7 @@ def make_report(evidence: Evidence, options: ReportOptions, progress: Progress) 
     commands = rerun(reader.manifest, _as_typed(reader.folder))
     tables = _tables(evidence, options.references)
     texts = {f"{t.name}.{ending}": write(t) for t in tables for ending, write in WRITERS.items()}
+    texts["conservation.csv"] = as_csv(report_tables.counts_table(evidence, with_sides=True))
     files = {destination.tables / n: encoded(t) for n, t in (texts | commands.trial_files).items()}
     places = {(p.name, f): destination.figures / f"{p.name}.{f}" for p in figures for f in formats}
     destination.check([destination.page, *files, *places.values()], overwrite=options.overwrite)
@@ -178,7 +180,14 @@ def make_report(evidence: Evidence, options: ReportOptions, progress: Progress) 
         pictures.append((planned, saved["png"]))
         progress.advance(1)
     title = options.title or _default_title(evidence)
-    page = render_page(evidence, title=title, tables=tables, pictures=pictures, rerun=commands)
+    page = render_page(
+        evidence,
+        title=title,
+        tables=tables,
+        pictures=pictures,
+        rerun=commands,
+        settling=how_to_settle(evidence, _as_typed(reader.folder)),
+    )
     destination.write(files | {destination.page: encoded(page)})
     return destination
 
@@ -203,10 +212,12 @@ def _detail(evidence: Evidence, asked: Names) -> list[str]:
 def _tables(evidence: Evidence, references: bool) -> list[PrintedTable]:
     every = [
         report_tables.counts_table(evidence),
+        report_tables.set_apart_table(evidence),
         report_tables.need_table(evidence),
         report_tables.assumptions_table(evidence),
         report_tables.user_settings_table(evidence),
         report_tables.pass_fail_table(evidence, with_no_strikes=references),
+        report_tables.differences_table(evidence),
         report_tables.statistics_table(evidence),
         report_tables.trials_table(evidence),
         report_tables.slas_table(evidence),

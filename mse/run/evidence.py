@@ -1,5 +1,6 @@
 """The numbers behind figures and reports: a folder's results, and the references it lacks."""
 
+import functools
 from collections.abc import Iterable, Iterator, Sequence
 
 import attrs
@@ -9,7 +10,7 @@ from mse._util.arrays import Floats, Ints
 from mse.compiled.streams import Streams
 from mse.definition.trial import Trial
 from mse.errors import InputError, unknown
-from mse.model.catalogue import HEADLINE_STATISTICS
+from mse.model.catalogue import HEADLINE_STATISTICS, Verdict
 from mse.model.conditioning import prior
 from mse.model.conditioning.problem import ConditioningProblem
 from mse.model.draws import Draws
@@ -17,8 +18,8 @@ from mse.model.operating_model import past_removals
 from mse.model.summary import percentile, summarise
 from mse.model.world import World
 from mse.plugins.finding import resolve_sla
+from mse.run.no_strikes import trials_set_apart
 from mse.run.replay import Replay, parameter_columns
-from mse.run.simulator import Simulator
 from mse.run.store import ResultCell
 from mse.run.stored_results import BAND_REPLICATES, Names, StoredResults
 from mse.run.workers import Workers
@@ -130,6 +131,7 @@ class Evidence:
             asked += [_reference_on(held, name, every, reader) for name in REFERENCES]
         self.slas = [s for s in every if s in asked and any(self.has(s, n) for n in held)]
         self._points: dict[tuple[str, str], dict[str, Points]] = {}
+        self._references: dict[str, dict[str, Floats]] = {}
 
     def has(self, sla: ShownSLA, trial: str) -> bool:
         """Return whether there are results of the SLA on the trial."""
@@ -157,17 +159,40 @@ class Evidence:
         most = min(BAND_REPLICATES, _MOST_REPLAYED_VALUES // (years.end - years.start))
         return np.arange(1, min(most, self.replicates(trial, sla)) + 1)
 
-    def points(self, sla: ShownSLA, trial: str, statistic: str) -> Points:
-        """Return a statistic's percentiles. A reference is run on all trials at once."""
-        key = (sla.label, trial)
-        if key not in self._points and sla.reference:
-            for name, values in self.simulated(sla.reference, self.statistics):
-                self._points[sla.label, name] = self._summarised(values)
-        elif key not in self._points:
+    def values(self, sla: ShownSLA, trial: str) -> Floats:
+        """Return the (statistics, replicates) values. A reference is run on all trials at once."""
+        if not sla.reference:
             wanted = range(1, self.replicates(trial, sla) + 1)
-            values = ResultCell(self.reader.folder, *key).read(self.statistics, wanted)
-            self._points[key] = self._summarised(values)
+            return ResultCell(self.reader.folder, sla.label, trial).read(self.statistics, wanted)
+        if sla.label not in self._references:
+            self._references[sla.label] = dict(self.simulated(sla.reference, self.statistics))
+        return self._references[sla.label][trial]
+
+    def points(self, sla: ShownSLA, trial: str, statistic: str) -> Points:
+        """Return a statistic's percentiles."""
+        key = (sla.label, trial)
+        if key not in self._points:
+            self._points[key] = self._summarised(self.values(sla, trial))
         return self._points[key][statistic]
+
+    def verdict(self, sla: ShownSLA, trial: str) -> Verdict:
+        """Return the verdict on the 5% point of D10."""
+        return Verdict.SET_APART if trial in self.set_apart else self._own_verdict(sla, trial)
+
+    @functools.cached_property
+    def set_apart(self) -> dict[str, float]:
+        """The no-strike 5% point of D10 of each trial in which even that is clearly under 1."""
+        counts = {}
+        for name, trial in self.trials.items():
+            slas = [sla for sla in self.stored_slas if self.has(sla, name)] or self.slas_on(name)
+            if all(self._own_verdict(sla, name) is not Verdict.MET for sla in slas):
+                counts[trial] = max(self.replicates(name, sla) for sla in slas)
+        with Workers() as workers:
+            return trials_set_apart(self.reader.simulator(workers), counts)
+
+    def _own_verdict(self, sla: ShownSLA, trial: str) -> Verdict:
+        increase = self.points(sla, trial, "D10")
+        return Verdict.of(increase.lower5, increase.lower5_se)
 
     @property
     def draws_label(self) -> str:
@@ -225,9 +250,7 @@ class Evidence:
         for name, trial in self.trials.items():
             by_count.setdefault(self.replicates(name), []).append(trial)
         with Workers() as workers:
-            simulator = Simulator(
-                seed=self.reader.manifest.seed, workers=workers, given=self.reader.given
-            )
+            simulator = self.reader.simulator(workers)
             for count, trials in by_count.items():
                 runs = simulator.by_trial(
                     [resolve_sla(registered)], trials, statistics, range(1, count + 1)

@@ -15,7 +15,9 @@ from mse.model.catalogue import COLUMNS
 from mse.model.conditioning.given_draws import GivenDraws
 from mse.model.summary import summarise
 from mse.run.manifest import Manifest
+from mse.run.simulator import Simulator
 from mse.run.store import ResultCell, read_stored_draws, summarise_cell
+from mse.run.workers import Workers
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -160,6 +162,10 @@ class StoredResults:
 
         draws = self.given.for_trial(trial)[replicates - 1] if self.given else None
         return Batch(self.manifest.seed, replicates, draws)
+
+    def simulator(self, workers: Workers) -> Simulator:
+        """Return a simulator with the seed and the draws that the run used."""
+        return Simulator(seed=self.manifest.seed, workers=workers, given=self.given)
 
     @functools.cached_property
     def given(self) -> GivenDraws | None:

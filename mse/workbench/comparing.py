@@ -13,18 +13,23 @@ from mse._util.arrays import Floats
 from mse._util.progress import Progress
 from mse.definition.cautions import trial_notes
 from mse.definition.grids import GridChoice, TrialChoice
+from mse.definition.trial import Trial
 from mse.errors import InputError, unknown, warn
+from mse.model.catalogue import Verdict
+from mse.run.no_strikes import trials_set_apart
 from mse.run.plan import Plan
 from mse.run.results import Results, reader_of
+from mse.run.simulator import Simulator
 from mse.run.store import ResultCell
+from mse.run.stored_results import StoredResults
 from mse.run.workers import Workers
-from mse.workbench.differences import leave_group_out, paired_columns, ranked
+from mse.workbench.differences import beaten, leave_group_out, paired_columns, ranked
 from mse.workbench.measures import Measure, statistics_of
 
-_MEASURES = ("D10@5", "N9@5", "N9@50")
+USUAL_MEASURES = ("D10@5", "N9@5", "N9@50")
 _CONSERVATION, _NEED = Measure("D10", 5), Measure("N9", None)
-# A trial's name, and its values as (SLAs, statistics, replicates).
-_Trials: TypeAlias = Iterator[tuple[str, Floats]]
+# A trial, and its values as (SLAs, statistics, replicates).
+_Trials: TypeAlias = Iterator[tuple[Trial, Floats]]
 
 
 @attrs.frozen(kw_only=True, eq=False)
@@ -37,13 +42,19 @@ class Comparison:
         differences: for each other SLA, trial and measure: its value, the baseline's, their
             difference with its 95% interval, and a verdict: better, same, within noise or worse.
         ranking: the SLAs from best to worst. `shortfall` is how far the 5% point of D10 is under
-            the floor, summed over the trials.
+            the floor, summed over all the trials. `judged_shortfall` and `judged_N9_mean` leave
+            out those that are set apart, and decide the rank. `met`, `undecided` and `missed`
+            count trials. `beaten_by` lists the SLAs that are ahead on both conservation and need,
+            and `clearly_beaten_by` those that are so beyond noise.
+        verdicts: for each SLA and trial: the 5% point of D10, its standard error, the verdict,
+            and, if the trial is set apart, that point with no strikes.
     """
 
     baseline: str
     floor: float
     differences: pd.DataFrame = attrs.field(repr=False)
     ranking: pd.DataFrame = attrs.field(repr=False)
+    verdicts: pd.DataFrame = attrs.field(repr=False, factory=pd.DataFrame)
 
 
 def compare(
@@ -52,7 +63,7 @@ def compare(
     sla: Any = None,
     trials: TrialChoice = None,
     baseline: str | None = None,
-    measures: str | Sequence[str] = _MEASURES,
+    measures: str | Sequence[str] = USUAL_MEASURES,
     floor: float = 1.0,
     replicates: int | None = None,
     grid: GridChoice = None,
@@ -86,7 +97,7 @@ def compare(
         >>> found.differences[["sla", "baseline", "verdict"]].values.tolist()
         [['zero', 'need', 'better']]
     """
-    chosen = list(dict.fromkeys(map(Measure.parse, _listed(measures) or _MEASURES)))
+    chosen = list(dict.fromkeys(map(Measure.parse, _listed(measures) or USUAL_MEASURES)))
     names, floor = statistics_of(_CONSERVATION, _NEED, *chosen), finite("the floor", floor)
     progress = progress or Progress()
     given: dict[str, Any] = {"replicates": replicates, "grid": grid, "settings": settings or None}
@@ -98,7 +109,9 @@ def compare(
                 warn(f"--{name} has no effect, since a finished run is only read")
         if run:
             raise InputError(f"a finished run's {next(iter(run))} cannot be changed by compare")
-        labels, by_trial = _stored(results, sla, trials, baseline, names, progress)
+        reader = reader_of(results)
+        simulator = reader.simulator(Workers())
+        labels, by_trial = _stored(reader, sla, trials, baseline, names, progress)
     elif sla is None:
         raise InputError("give a results folder, or the SLAs to run with --sla")
     else:
@@ -106,12 +119,14 @@ def compare(
         for measure in chosen:
             measure.check(plan.replicates)
         labels, progress.trial_notes = [each.label for each in plan.slas], plan.notes
-        by_trial = _simulated(plan, Workers(jobs, scheduler), progress, names)
+        simulator = plan.simulator(Workers(jobs, scheduler), progress)
+        by_trial = _simulated(plan, simulator, names)
     if len(labels) < 2:
         raise InputError(f"a comparison needs two SLAs or more, but there is only {labels[0]}")
     if baseline is not None and baseline not in labels:
         raise unknown("baseline", baseline, labels)
-    return _compared(labels, baseline or labels[0], by_trial, chosen, names, floor)
+    with simulator.workers:
+        return _compared(labels, baseline or labels[0], by_trial, chosen, names, floor, simulator)
 
 
 def _listed(names: str | Iterable[str] | None) -> list[str]:
@@ -119,10 +134,14 @@ def _listed(names: str | Iterable[str] | None) -> list[str]:
 
 
 def _stored(
-    results: Any, sla: Any, trials: Any, baseline: str | None, names: list[str], progress: Progress
+    reader: StoredResults,
+    sla: Any,
+    trials: Any,
+    baseline: str | None,
+    names: list[str],
+    progress: Progress,
 ) -> tuple[list[str], _Trials]:
     """Return the labels to compare, and their values on the trials that all have finished."""
-    reader = reader_of(results)
     labels = _listed(sla) or reader.slas
     labels = list(dict.fromkeys([*labels, *_listed(baseline)]))
     for label in labels:
@@ -145,17 +164,15 @@ def _stored(
             [ResultCell(reader.folder, label, name).read(names, span) for label in labels]
         )
 
-    return labels, ((name, read(name)) for name in shared)
+    return labels, ((reader.trials[name], read(name)) for name in shared)
 
 
-def _simulated(plan: Plan, workers: Workers, progress: Progress, names: list[str]) -> _Trials:
+def _simulated(plan: Plan, simulator: Simulator, names: list[str]) -> _Trials:
     """Check the plan's SLAs, and yield their values on each trial."""
     plan.check_draws()
-    with workers:
-        plan.check_slas(workers, progress)
-        simulator, replicates = plan.simulator(workers, progress), range(1, plan.replicates + 1)
-        by_trial = simulator.by_trial(plan.slas, plan.trials, names, replicates)
-        yield from zip((trial.name for trial in plan.trials), by_trial, strict=True)
+    plan.check_slas(simulator.workers, simulator.progress)
+    by_trial = simulator.by_trial(plan.slas, plan.trials, names, range(1, plan.replicates + 1))
+    yield from zip(plan.trials, by_trial, strict=True)
 
 
 def _compared(
@@ -165,25 +182,45 @@ def _compared(
     measures: list[Measure],
     names: list[str],
     floor: float,
+    simulator: Simulator,
 ) -> Comparison:
-    rows = []
+    rows, increases, unmet = [], [], {}
     points: dict[str, list[Floats]] = {label: [] for label in labels}
     needs: dict[str, list[Floats]] = {label: [] for label in labels}
     for trial, values in by_trial:
         by_sla = [dict(zip(names, statistics, strict=True)) for statistics in values]
         reference = by_sla[labels.index(baseline)]
-        for label, columns in zip(labels, by_sla, strict=True):
+        errors = _CONSERVATION.error(values[:, names.index(_CONSERVATION.statistic)])
+        for label, columns, error in zip(labels, by_sla, errors, strict=True):
             points[label].append(leave_group_out(_CONSERVATION, columns[_CONSERVATION.statistic]))
             needs[label].append(leave_group_out(_NEED, columns[_NEED.statistic]))
+            increases.append((label, trial.name, points[label][-1][0], error))
             for measure in measures if label != baseline else ():
                 row = _row(measure, columns[measure.statistic], reference[measure.statistic])
-                rows.append({"sla": label, "baseline": baseline, "trial": trial} | row)
+                rows.append({"sla": label, "baseline": baseline, "trial": trial.name} | row)
+        if all(
+            Verdict.of(*each[2:], floor) is not Verdict.MET for each in increases[-len(labels) :]
+        ):
+            unmet[trial] = values.shape[-1]
+    apart = trials_set_apart(simulator, unmet, floor)
+    verdicts = pd.DataFrame(
+        {
+            "sla": label,
+            "trial": name,
+            "value": value,
+            "se": error,
+            "verdict": Verdict.of(value, error, floor, is_set_apart=name in apart).value,
+            "no_strikes": apart.get(name, np.nan),
+        }
+        for label, name, value, error in increases
+    )
     rows.sort(key=lambda row: labels.index(row["sla"]))
     return Comparison(
         baseline=baseline,
         floor=floor,
         differences=pd.DataFrame(rows),
-        ranking=_ranking(points, needs, floor),
+        ranking=_ranking(points, needs, floor, verdicts),
+        verdicts=verdicts,
     )
 
 
@@ -198,21 +235,43 @@ def _row(measure: Measure, values: Floats, baseline: Floats) -> dict[str, Any]:
 
 
 def _ranking(
-    points: Mapping[str, list[Floats]], needs: Mapping[str, list[Floats]], floor: float
+    points: Mapping[str, list[Floats]],
+    needs: Mapping[str, list[Floats]],
+    floor: float,
+    verdicts: pd.DataFrame,
 ) -> pd.DataFrame:
-    """Return the ranking, from each SLA's `leave_group_out` arrays for each trial."""
+    """Return the ranking, from each SLA's `leave_group_out` arrays for each trial.
+
+    If every trial is set apart, nothing ranks the SLAs, and all are first.
+    """
+    is_judged = verdicts.drop_duplicates("trial").no_strikes.isna().to_numpy()
     gaps = {label: np.maximum(floor - np.array(each), 0) for label, each in points.items()}
-    shortfalls = {label: each.sum(axis=0) for label, each in gaps.items()}
-    mean_needs = {label: np.mean(each, axis=0) for label, each in needs.items()}
-    return pd.DataFrame(
-        {
-            "rank": rank,
-            "sla": label,
-            "trials_under_floor": int(np.count_nonzero(gaps[label][:, 0])),
-            "shortfall": shortfalls[label][0],
-            "lowest_D10": min(each[0] for each in points[label]),
-            "N9_mean": mean_needs[label][0],
-            "ahead_on": reason,
+    shortfalls = {label: each[is_judged].sum(axis=0) for label, each in gaps.items()}
+    reasons, mean_needs, lowest = dict.fromkeys(points, ""), {}, {}
+    if is_judged.any():
+        mean_needs = {
+            label: np.array(each)[is_judged].mean(axis=0) for label, each in needs.items()
         }
-        for rank, (label, reason) in enumerate(ranked(shortfalls, mean_needs).items(), 1)
-    )
+        lowest = {label: np.array(each)[is_judged].min(axis=0) for label, each in points.items()}
+        reasons = ranked(shortfalls, mean_needs)
+    rows = []
+    for place, (label, reason) in enumerate(reasons.items(), 1):
+        own = verdicts.verdict[verdicts.sla == label].tolist()
+        winners = beaten(label, shortfalls, lowest, mean_needs)
+        rows.append(
+            {
+                "rank": place if mean_needs else 1,
+                "sla": label,
+                "trials_under_floor": int(np.count_nonzero(gaps[label][:, 0])),
+                "shortfall": gaps[label].sum(axis=0)[0],
+                "lowest_D10": min(each[0] for each in points[label]),
+                "N9_mean": np.mean(needs[label], axis=0)[0],
+                "ahead_on": reason,
+                **{v.value: own.count(v.value) for v in Verdict if v is not Verdict.SET_APART},
+                "judged_shortfall": shortfalls[label][0],
+                "judged_N9_mean": mean_needs[label][0] if mean_needs else np.nan,
+                "beaten_by": list(winners),
+                "clearly_beaten_by": [other for other, is_clear in winners.items() if is_clear],
+            }
+        )
+    return pd.DataFrame(rows)

@@ -133,3 +133,24 @@ def ranked(shortfalls: Mapping[str, Floats], needs: Mapping[str, Floats]) -> dic
             reason, lead = "need", needs[sla] - needs[following]
         reasons[sla] = reason if jackknife_interval(lead).low > 0 else f"{reason}, within noise"
     return reasons
+
+
+def beaten(
+    sla: str,
+    shortfalls: Mapping[str, Floats],
+    lowest: Mapping[str, Floats],
+    needs: Mapping[str, Floats],
+) -> dict[str, bool]:
+    """Return the SLAs that beat this one on both counts, each with whether it does beyond noise.
+
+    Conservation is the shortfall or, between equal ones, the `lowest` 5% point of D10.
+    """
+    winners = {}
+    for other, need in needs.items():
+        conservation = shortfalls[sla] - shortfalls[other]
+        if conservation[0] == 0:
+            conservation = lowest[other] - lowest[sla]
+        leads = [jackknife_interval(lead) for lead in (conservation, need - needs[sla])]
+        if all(lead.value > 0 for lead in leads):
+            winners[other] = all(lead.low > 0 for lead in leads)
+    return winners

@@ -9,7 +9,7 @@ import numpy as np
 
 from mse._util.arrays import Floats
 from mse.errors import InputError
-from mse.model.catalogue import STATISTICS, statistic_named
+from mse.model.catalogue import STATISTICS, Verdict, statistic_named
 from mse.model.summary import percentile, rank_of, standard_error
 
 _NAMED_POINTS = {"mean": None, "median": 50.0}
@@ -73,6 +73,10 @@ class Measure:
         if self.percent is None:
             return values.std(axis=-1, ddof=1) / math.sqrt(values.shape[-1])
         return standard_error(np.sort(values, axis=-1), self.percent)
+
+    def verdict(self, values: Floats, floor: float) -> Verdict:
+        """Return whether the measure of one trial's replicates is clearly as good as the floor."""
+        return Verdict.of(self.sign * self.of(values), self.error(values), self.sign * floor)
 
     def bound(self, values: Floats, *, side: int, risk: float) -> Any:
         """Return a confidence bound above (`side` 1) or below (-1), wrong with the chance `risk`.

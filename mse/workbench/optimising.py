@@ -13,6 +13,7 @@ from mse._util.arrays import Floats
 from mse._util.progress import Progress
 from mse.definition.grids import GridChoice, TrialChoice
 from mse.errors import warn
+from mse.model.catalogue import Verdict
 from mse.plugins.finding import resolve_sla
 from mse.plugins.spec import SLASpec
 from mse.run.plan import Plan
@@ -44,6 +45,13 @@ _FRESH_FOR_EACH = 5
 _EVALUATIONS_A_PARAMETER = 100
 _POPULATION_A_PARAMETER = 5
 _POINTS_FOR_ONE, _POINTS_FOR_EACH = 13, 50
+# A floor that is another SLA has an error too, so the paired interval judges it.
+_PAIRED_STATES = {
+    "better": Verdict.MET,
+    "same": Verdict.MET,
+    "within noise": Verdict.UNDECIDED,
+    "worse": Verdict.MISSED,
+}
 
 
 @attrs.frozen(kw_only=True, eq=False)
@@ -195,10 +203,12 @@ class Optimum:
     Attributes:
         sla: the best setting, which any function that takes an SLA accepts.
         values: its varied parameters.
-        is_feasible: whether it met every floor on the searched replicates. If no setting did, it
-            is the one that came nearest.
+        is_feasible: whether it met every floor that is not set apart, on the searched replicates.
+            If no setting did, it is the one that came nearest.
         floors: for each floor and trial, the measure, the floor, their difference with its 95%
-            interval, and a verdict: better, same, within noise or worse.
+            interval, and a verdict: better, same, within noise or worse. `state` is met,
+            undecided, missed or set apart. Where it is set apart, `no_strikes` has the measure
+            with no strikes, which misses the floor too.
         need: the need measure, averaged over the trials.
         baseline: the label of the first floor's SLA, or else of the SLA as it was given, if any.
         gain: `need` less the baseline's, with its 95% interval.
@@ -217,7 +227,7 @@ class Optimum:
     @property
     def is_confirmed(self) -> bool:
         """Whether it was feasible, and fresh replicates show no floor to be clearly broken."""
-        return self.is_feasible and not (self.floors.verdict == "worse").any()
+        return self.is_feasible and not (self.floors.state == Verdict.MISSED.value).any()
 
     def plot(self) -> "Figure":
         """Draw the frontier, with the best setting marked.
@@ -305,9 +315,13 @@ def optimise(
         return _confirmed(search, margin)
 
 
-def _shortfall(score: Score, margin: float) -> float:
-    """Return by how much a setting fails to clear its floors, summed over floors and trials."""
-    return float(np.maximum(margin - score.margins, 0).sum())
+def _shortfall(search: ParameterSearch, score: Score, margin: float) -> float:
+    """Return by how much a setting fails to clear its floors, summed over floors and trials.
+
+    Trials that are set apart do not count, unless that would leave nothing of a floor.
+    """
+    counts = ~search.is_set_apart | search.is_set_apart.all(axis=1, keepdims=True)
+    return float((np.maximum(margin - score.margins, 0) * counts).sum())
 
 
 def _evolve(search: ParameterSearch, margin: float, evaluations: int) -> None:
@@ -324,7 +338,7 @@ def _evolve(search: ParameterSearch, margin: float, evaluations: int) -> None:
         return search.score([*map(search.rounded, settings)])
 
     def shortfalls(columns: Any) -> Floats:
-        gaps = np.array([_shortfall(score, margin) for score in scores(columns)])
+        gaps = np.array([_shortfall(search, score, margin) for score in scores(columns)])
         return gaps[None] if np.ndim(columns) == 2 else gaps
 
     def costs(columns: Any) -> Floats:
@@ -356,7 +370,7 @@ def _confirmed(search: ParameterSearch, margin: float) -> Optimum:
 
     def rank(setting: Setting) -> tuple[float, float]:
         score = search.scores[setting]
-        return _shortfall(score, margin), -need.sign * score.need
+        return _shortfall(search, score, margin), -need.sign * score.need
 
     best = min(search.scores, key=rank)
     sla, is_feasible = search.set_to(best), rank(best)[0] == 0
@@ -390,7 +404,10 @@ def _floor_rows(
     search: ParameterSearch, of_best: Floats, by_sla: Mapping[SLASpec, Floats]
 ) -> Iterator[dict[str, Any]]:
     """Yield a row for each floor and trial, with the best setting's margin over it."""
-    for floor in search.floors:
+    runs, unhunted = search.runs, None
+    if search.is_set_apart.any():
+        (unhunted,) = runs.run([resolve_sla("zero")], search.statistics, runs.fresh)
+    for floor, is_set_apart in zip(search.floors, search.is_set_apart, strict=True):
         measure, level = floor.measure, floor.level
         column = search.statistics.index(measure.statistic)
         for row, trial in enumerate(search.runs.trial_names):
@@ -399,11 +416,20 @@ def _floor_rows(
                 against = by_sla[level][row, column]
             else:
                 against = np.full(values.size, level)
+            paired, no_strikes = paired_columns(measure, values, against), np.nan
+            if isinstance(level, SLASpec):
+                state = _PAIRED_STATES[str(paired["verdict"])]
+            elif unhunted is not None and is_set_apart[row]:
+                state, no_strikes = Verdict.SET_APART, float(measure.of(unhunted[row, column]))
+            else:
+                state = measure.verdict(values, level)
             yield {
                 "measure": str(measure),
                 "floor_sla": level.label if isinstance(level, SLASpec) else "",
                 "trial": trial,
                 "value": float(measure.of(values)),
                 "floor": float(measure.of(against)),
-                **paired_columns(measure, values, against),
+                **paired,
+                "state": state.value,
+                "no_strikes": no_strikes,
             }

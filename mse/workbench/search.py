@@ -4,6 +4,7 @@ A setting is a value for each varied parameter. Settings are tried on one set of
 best are then scored on fresh ones, because the choice has favoured those that were lucky.
 """
 
+import functools
 import math
 import numbers
 import typing
@@ -13,11 +14,13 @@ from typing import Any, NamedTuple, TypeAlias
 import attrs
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from mse._util.arguments import check_replicates, finite
 from mse._util.arrays import Floats
 from mse._util.progress import Progress
 from mse.errors import InputError, warn
+from mse.model.catalogue import Verdict, is_judged_against_one
 from mse.plugins.finding import resolve_sla
 from mse.plugins.spec import Parameter, SLASpec
 from mse.run.plan import Plan
@@ -169,6 +172,17 @@ class SearchRuns:
         replicates = range(sample.first, sample.last + 1)
         return simulator.by_sla(slas, self.plan.trials, statistics, replicates)
 
+    def beyond_no_strikes(self, measure: Measure, level: float | SLASpec) -> dict[str, float]:
+        """Return the no-strike measure of D10 in each trial where it clearly misses a number."""
+        if isinstance(level, SLASpec) or not is_judged_against_one(measure.statistic):
+            return {}
+        (values,) = self.run([resolve_sla("zero")], [measure.statistic], self.searched)
+        return {
+            trial: float(measure.of(each))
+            for trial, each in zip(self.trial_names, values[:, 0], strict=True)
+            if measure.verdict(each, level) is Verdict.MISSED
+        }
+
 
 @attrs.frozen(eq=False)
 class Floor:
@@ -228,6 +242,12 @@ class ParameterSearch:
     @property
     def statistics(self) -> list[str]:
         return statistics_of(self.need, *(floor.measure for floor in self.floors))
+
+    @functools.cached_property
+    def is_set_apart(self) -> NDArray[np.bool_]:
+        """For each (floor, trial), whether even no strikes would clearly miss it."""
+        beyond = [self.runs.beyond_no_strikes(floor.measure, floor.level) for floor in self.floors]
+        return np.array([[trial in each for trial in self.runs.trial_names] for each in beyond])
 
     def set_to(self, setting: Setting) -> SLASpec:
         """Return the SLA with a setting."""

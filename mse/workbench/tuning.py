@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from mse._util.arguments import finite
+from mse._util.listing import brief_list
 from mse._util.progress import Progress
 from mse.definition.grids import GridChoice, TrialChoice
 from mse.errors import InputError, MseError, warn
@@ -351,6 +352,9 @@ class _Tuner:
         trials = self.runs.trial_names
         where = f"on {trials[0]}" if len(trials) == 1 else f"in the worst of {len(trials)} trials"
         stops = "".join(f" The search stopped where {why}" for why in self.line.obstacles.values())
+        if beyond := self.runs.beyond_no_strikes(self.measure, self.target):
+            values = [f"{trial} ({value:.4g})" for trial, value in beyond.items()]
+            stops = f" Even no strikes would miss it on {brief_list(values)}.{stops}"
         return MseError(
             f"the target {self.target:g} is out of reach: with {name} from {min(self.points):g} to "
             f"{max(self.points):g}, the {self.measure.words} {where} ranges from "

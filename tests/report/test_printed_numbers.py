@@ -50,16 +50,15 @@ def test_the_terminals_table(run):
     top = next(place for place, line in enumerate(lines) if line.startswith("trial "))
     assert lines[top - 1].split() == list(dict.fromkeys(name.split()[0] for name in COLUMNS))
     assert lines[top].split()[1:] == [name.split()[-1] for name in COLUMNS]
-    rows = {line.split()[0]: line.split()[1:] for line in lines[top:] if line}
+    rows = {line.split()[0]: line.split()[1:] for line in lines[top : top + 6]}
     for trial in [*TRIALS, "median"]:
         headings = [name for name in COLUMNS if trial != "median" or not name.endswith("se")]
         for heading, text in zip(headings, rows[trial], strict=True):
             value = stored(heading).median() if trial == "median" else stored(heading)[trial]
-            assert reads_as(text.rstrip("*"), value, heading), (trial, heading)
-            assert text.endswith("*") == (heading == "D10 5%" and value < 1)
-    low, error = stored("D10 5%"), stored("D10 se")
-    counts = f"in {sum(low < 1)} of 3 trials; in {sum(low + 2 * error < 1)} by more than 2 se."
-    assert any(line.endswith(counts) for line in lines)
+            assert reads_as(text.rstrip("*?^"), value, heading), (trial, heading)
+    assert (abs(stored("D10 5%") - 1) < 2 * stored("D10 se")).tolist() == [True, True, False]
+    assert [rows[trial][4][-1] for trial in TRIALS] == ["?", "?", "^"]
+    assert any(line.endswith("0 met, 2 undecided, 0 missed, 1 set apart.") for line in lines)
 
 
 def test_the_reports_tables(run):
@@ -81,13 +80,17 @@ def test_the_reports_tables(run):
     verdicts = pd.Series(verdicts, low.index)
     zero = package.run_trials("zero", trials=TRIALS, jobs=1).summary.query("statistic == 'D10'")
     for row in records(report_tables.pass_fail_table(evidence, with_no_strikes=True)):
-        trial, (text, verdict) = row["Trial"], row["lwFc"].rstrip("†").split()
+        trial, (text, verdict) = row["Trial"], row["lwFc"].rstrip("†").split(" ", 1)
         assert reads_as(text, low[trial], "D10")
-        assert verdict == verdicts[trial]
+        assert verdict == ("set apart" if trial == "GF08-1B" else "undecided")
         assert reads_as(row["With no strikes"], zero.set_index("trial").lower5[trial], "D10")
 
     groups = [["GF01-1C", "GF08-1B"], ["GF07-4C"]]
-    for group, row in zip(groups, records(report_tables.counts_table(evidence)), strict=True):
+    counts = records(report_tables.counts_table(evidence, with_sides=True))
+    for shown, row in zip(records(report_tables.counts_table(evidence)), counts, strict=True):
+        assert shown.items() <= row.items()
+    assert [(row["undecided"], row["set apart"]) for row in counts] == [("1", "1"), ("1", "0")]
+    for group, row in zip(groups, counts, strict=True):
         assert [int(row[word]) for word in words] == [sum(verdicts[group] == w) for w in words]
         assert reads_as(row["Lowest D10 5%"], low[group].min(), "D10")
         assert row["On trial"] == low[group].idxmin()
@@ -96,9 +99,9 @@ def test_the_reports_tables(run):
 @pytest.mark.parametrize(
     ("value", "expected"),
     [
-        (0.9997, ["0.999*", "0.010", "0.99"]),
-        (1.0, ["1.000", "0.010", "1.00"]),
-        (1.0004, ["1.000", "0.010", "1.00"]),
+        (0.9997, ["0.999?", "0.010", "0.99"]),
+        (1.0, ["1.000?", "0.010", "1.00"]),
+        (1.0004, ["1.000?", "0.010", "1.00"]),
     ],
 )
 def test_an_increase_under_one_never_reads_as_one(value, expected):

@@ -36,7 +36,7 @@ def read(path):
 
 @pytest.mark.parametrize(
     ("lower5", "verdict"),
-    [(1.07, "pass"), (1.05, "pass?"), (1.0, "pass?"), (0.95, "fail?"), (0.93, "FAIL")],
+    [(1.07, "met"), (1.05, "undecided"), (1, "undecided"), (0.95, "undecided"), (0.93, "missed")],
 )
 def test_verdicts_allow_two_standard_errors(lower5, verdict):
     assert Verdict.of(lower5, 0.03).value == verdict
@@ -46,10 +46,11 @@ def test_the_standing_hides_no_shortfall_and_marks_those_of_stocks_that_end_high
     evidence = Evidence(reader_of(grid), references=False)
     standing = Standing.of(evidence, evidence.slas[0])
     increase = grid.summary.query("statistic == 'D10' and lower5 < 1")
-    named = standing.failed + standing.short_within_error
-    assert sorted(name.rstrip("†") for name in named) == list(increase.trial)
-    assert standing.met == 69 - len(increase)
-    assert {"GF08-1A", "GF08-1B", "GF08-1C"} <= set(standing.failed)
+    named = standing.missed + standing.undecided
+    assert list(evidence.set_apart) == ["GF08-1A", "GF08-1B", "GF08-1C"]
+    assert {name.rstrip("†") for name in named} >= set(increase.trial) - set(evidence.set_apart)
+    assert standing.tally.startswith(f"{69 - 3 - len(named)} met")
+    assert "GF01-1B" in standing.undecided
     assert "GF07-4C†" in named
 
 
@@ -80,7 +81,7 @@ def test_tables_of_slas_with_different_trials_and_replicates():
     own, other = read(tables / "pass-fail.csv")
     assert (own["Trial"], other[f"'{FORMULA}"]) == (OWN_TRIAL, "not run")
     increase = np.sort(package.open_results(odd_results()).replicates(SCRIPT, "GF08-1C").D10)
-    assert other[SCRIPT] == f"{increase[2]:.3f} FAIL"
+    assert other[SCRIPT] == f"{increase[2]:.3f} set apart"
     unhunted = package.run_trials("zero", "GF08-1C", replicates=60, seed=7).replicates()
     assert float(other["With no strikes"]) == np.sort(unhunted.D10)[2]
     assert [row["n"] for row in read(tables / "statistics.csv")][:3] == ["60", "40", "60"]
