@@ -24,7 +24,7 @@ def trials_set_apart(
 
     `counts` has each trial's replicates. To save time, leave out those that an SLA has met.
     """
-    missed = {}
+    missed: dict[str, float] = {}
     for trials, values in _unhunted_increases(simulator, counts):
         ordered = np.sort(values)
         lower5 = float(percentile(ordered, 5))

@@ -127,11 +127,11 @@ def test_a_trial_set_apart_does_not_decide_the_ranking():
 
 
 def test_an_sla_is_beaten_only_by_one_that_is_ahead_on_both_counts():
-    found = package.compare(sla=["constant,strikes=30", "lwFc", "zero"], trials="GF01-1C")
+    found = package.compare(sla=["constant,strikes=25", "lwFc", "zero"], trials="GF01-1C")
     ranking = found.ranking.set_index("sla")
     assert ranking.N9_mean.idxmax() == "lwFc"
-    assert ranking.lowest_D10.idxmin() == "constant,strikes=30"
-    assert ranking.beaten_by.to_dict() == {"zero": [], "lwFc": [], "constant,strikes=30": ["lwFc"]}
+    assert ranking.lowest_D10.idxmin() == "constant,strikes=25"
+    assert ranking.beaten_by.to_dict() == {"zero": [], "lwFc": [], "constant,strikes=25": ["lwFc"]}
 
 
 def test_a_trial_set_apart_leaves_a_search_feasible_unless_it_is_the_only_one():
