@@ -114,8 +114,9 @@ def draw_conservation(ax: Axes, evidence: Evidence, trials: Sequence[str]) -> li
     ax.tick_params(axis="y", length=0, labelsize="small")
     ax.set(ylim=(len(trials) - 0.5, -0.5), xlabel="5% point of D10")
     error = line_key(f"± {STANDARD_ERRORS} standard errors", linewidth=0.6)
-    apart = {row: evidence.set_apart[t] for row, t in enumerate(trials) if t in evidence.set_apart}
-    ax.plot(list(apart.values()), list(apart), **_SET_APART)
+    for row, trial in enumerate(trials):
+        if trial in evidence.set_apart:
+            ax.vlines(evidence.set_apart[trial], row - 0.3, row + 0.3, color="black", linewidth=1)
     unhunted = [line_key("no strikes (set apart)", **_SET_APART)] if evidence.set_apart else []
     return [*sla_keys(evidence.slas), error, _objective_key(), *unhunted]
 
