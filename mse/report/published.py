@@ -3,11 +3,12 @@
 import math
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
 import attrs
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from mse._util.arrays import Floats, Ints
 from mse.compiled.streams import Streams
@@ -20,13 +21,14 @@ VERY_CLOSE_TO_ONE = 0.95
 WITTING_SLAS = ("lwFb", "lwFc")
 # Witting (2017) judges conservation on the trials up to this MSYR.
 SLOW_MSYR = 0.025
+GROUPS = ("tuning", "GF08", "need")
 PUBLISHED_REPLICATES = 400
 _RESAMPLES = 1000
 
 
 @attrs.frozen(kw_only=True)
 class Target:
-    """A percentile of a statistic. Over several trials it is their median, or their lowest.
+    """A percentile of a statistic. Over several trials it is their median, mean or lowest.
 
     A lowest is published as a bound: it should be `value` or more. `digits` is the rounding.
     """
@@ -38,7 +40,7 @@ class Target:
     percent: int
     value: float
     digits: int
-    across: Literal["median", "lowest"] = "median"
+    across: Literal["median", "mean", "lowest"] = "median"
     uses_calibration: bool = False
     is_calibrated: bool = False
 
@@ -46,6 +48,18 @@ class Target:
     def is_bound(self) -> bool:
         """Whether the published value is only a lower bound."""
         return self.across == "lowest"
+
+    def over_trials(self, values: ArrayLike) -> Any:
+        """Return the number from its trials' percentiles, which run along the first axis."""
+        combine: Any = {"median": np.median, "mean": np.mean, "lowest": np.min}[self.across]
+        return combine(values, axis=0)
+
+    @property
+    def group(self) -> str:
+        """Which of `GROUPS` a number of the paper belongs to."""
+        if self.statistic == "N9":
+            return "need"
+        return "GF08" if self.where.startswith("GF08") else "tuning"
 
     @property
     def quantity(self) -> str:
@@ -127,7 +141,8 @@ def _calibrated(grid: Sequence[Trial]) -> set[str]:
 class Agreement:
     """A published number beside ours.
 
-    95% of runs of the published size give from `low` to `high`. `by_trial` has our values.
+    95% of runs of the published size give from `low` to `high`. `by_trial` has our values, and
+    `in_runs` the value in each of those runs.
     """
 
     target: Target
@@ -136,6 +151,7 @@ class Agreement:
     high: float
     replicates: int
     by_trial: Mapping[str, float] = attrs.field(factory=dict)
+    in_runs: Floats | None = attrs.field(default=None, eq=False, repr=False)
 
     @property
     def verdict(self) -> str:
@@ -153,10 +169,14 @@ class Agreement:
 
     @property
     def _depth(self) -> float:
-        """The published value's distance within the range, give or take its rounding."""
+        """The published value's distance within the range, give or take its rounding.
+
+        A claim is about the true value, so its bound is held against our precise one.
+        """
         target, rounding = self.target, 0.5 * 10.0**-self.target.digits
-        above_low = math.inf if target.is_bound else target.value - self.low
-        return min(above_low, self.high - target.value) + rounding
+        if target.is_bound:
+            return self.ours - target.value
+        return min(target.value - self.low, self.high - target.value) + rounding
 
 
 def small_runs(replicates: int, seed: int) -> Ints:
@@ -189,12 +209,15 @@ class Percentiles:
 
 def judge(target: Target, trials: Mapping[str, Percentiles]) -> Agreement:
     """Return how the target agrees with our percentiles, which are given by trial."""
-    across = np.min if target.is_bound else np.median
-    by_trial = {name: trials[name].overall[target.percent] for name in target.trials}
-    in_runs = [trials[name].in_runs[target.percent] for name in target.trials]
-    low, high = np.percentile(across(in_runs, axis=0), [2.5, 97.5]).tolist()
-    ours = float(across(list(by_trial.values())))
-    count = trials[target.trials[0]].replicates
+    by_trial = {name: each.overall[target.percent] for name, each in trials.items()}
+    in_runs = target.over_trials([each.in_runs[target.percent] for each in trials.values()])
+    low, high = np.percentile(in_runs, [2.5, 97.5]).tolist()
     return Agreement(
-        target=target, ours=ours, low=low, high=high, replicates=count, by_trial=by_trial
+        target=target,
+        ours=float(target.over_trials(list(by_trial.values()))),
+        low=low,
+        high=high,
+        replicates=next(iter(trials.values())).replicates,
+        by_trial=by_trial,
+        in_runs=in_runs,
     )

@@ -1,7 +1,6 @@
-"""Recomputing the published numbers, also under each reading that the sources leave open."""
+"""Recomputing the published numbers: on the evaluation grid, and on the one fitted to the paper."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import attrs
 import pandas as pd
@@ -12,9 +11,17 @@ from mse.definition.grids import load_trials
 from mse.definition.trial import Trial
 from mse.plugins.finding import resolve_slas
 from mse.report.exact_checks import ExactCheck, exact_checks
+from mse.report.open_points import (
+    ADOPTED,
+    FITTED_GRID,
+    OPEN_READINGS,
+    Reading,
+    stored_fit,
+    with_open_settings,
+)
 from mse.report.published import (
+    GROUPS,
     PUBLISHED_REPLICATES,
-    WITTING_SLAS,
     Agreement,
     Percentiles,
     Target,
@@ -31,52 +38,17 @@ DEFAULT_REPLICATES = 10_000
 _MOST_REPLICATES = 100_000
 
 
-@attrs.frozen
-class Reading:
-    """One way to read a point that the sources leave open.
-
-    `parameters` are added to Witting's SLAs, `settings` to every trial, and `period` to N9.
-    """
-
-    name: str
-    meaning: str
-    parameters: str = ""
-    settings: Mapping[str, Any] = attrs.field(factory=dict)
-    period: str = ""
-
-    def sla(self, name: str) -> str:
-        """Return the SLA that stands for the named one under this reading."""
-        is_changed = self.parameters and name in WITTING_SLAS
-        return f"{name},{self.parameters}" if is_changed else name
-
-    def statistic(self, name: str) -> str:
-        """Return the statistic that stands for the named one under this reading."""
-        return name + self.period if name == "N9" else name
-
-
-ADOPTED = Reading("ours", "the readings that mse adopts")
-OPEN_READINGS = (
-    Reading("eq. 10", "equation 10 as printed", parameters="equation_10=printed"),
-    Reading("unweighted", "line fits that ignore the CVs", parameters="fit=unweighted"),
-    Reading("π 0", "no years of partial presence", settings={"surveys.partial_probability": 0.0}),
-    Reading(
-        "π 0.811",
-        "the probability of partial presence in the IWC's sample file",
-        settings={"surveys.partial_probability": 0.811},
-    ),
-    Reading(
-        "allowance",
-        "the first block with an overdue survey runs in full",
-        settings={"hunt.overdue_rule": "interim-allowance"},
-    ),
-    Reading("no rule", "overdue surveys stop no strikes", settings={"hunt.overdue_rule": "none"}),
-    Reading("20 years", "N9 over the first 20 years", period="_20"),
-)
-
-
 @attrs.frozen(kw_only=True)
 class ValidationResults:
-    """All the comparisons. `readings` has the paper's again under each open reading."""
+    """All the comparisons.
+
+    Attributes:
+        exact, program: those with the IWC's program.
+        paper, readings: the paper's numbers and claims on the evaluation grid, and again under
+            each open reading.
+        fitted: the same on the grid that was fitted to those numbers.
+        predicted: each number again, from the fit that left its group out.
+    """
 
     replicates: int
     seed: int
@@ -84,6 +56,8 @@ class ValidationResults:
     program: list[Agreement]
     paper: list[Agreement]
     readings: Mapping[str, list[Agreement]]
+    fitted: list[Agreement]
+    predicted: list[Agreement]
 
 
 def validate(
@@ -98,7 +72,8 @@ def validate(
 
     Returns:
         A table for each of "exact" and "program" (against the IWC's control program), "paper"
-        (against Witting 2017) and "readings". docs/validation.md describes their columns.
+        (against Witting 2017), "readings", "fitted" and "predicted".
+        docs/validation.md describes their columns.
     """
     found = run_validation(replicates=replicates, seed=seed, jobs=jobs)
     readings = [{"reading": name} | _row(f) for name, rows in found.readings.items() for f in rows]
@@ -107,6 +82,8 @@ def validate(
         "program": pd.DataFrame(map(_row, found.program)),
         "paper": pd.DataFrame(map(_row, found.paper)),
         "readings": pd.DataFrame(readings),
+        "fitted": pd.DataFrame(map(_row, found.fitted)),
+        "predicted": pd.DataFrame(map(_row, found.predicted)),
     }
 
 
@@ -116,22 +93,34 @@ def run_validation(
     """Run every comparison. The arguments are those of `validate`."""
     replicates = whole_number("replicates", replicates, PUBLISHED_REPLICATES, _MOST_REPLICATES)
     seed, workers, progress = check_seed(seed), Workers(jobs), progress or Progress()
-    grid = load_trials(grid="evaluation")
+    grid, simulator = load_trials(grid="evaluation"), Simulator(seed=seed, workers=workers)
     program, paper = program_targets(grid), paper_targets(grid)
     # Readings with the same trials run together, and share what they can.
-    groups = [[ADOPTED, *(reading for reading in OPEN_READINGS if not reading.settings)]]
-    groups += [[reading] for reading in OPEN_READINGS if reading.settings]
-    progress.expect(len(groups))
+    together = [[ADOPTED, *(reading for reading in OPEN_READINGS if not reading.settings)]]
+    together += [[reading] for reading in OPEN_READINGS if reading.settings]
+    progress.expect(len(together) + 1 + len(GROUPS))
+
+    def run(wanted: list[tuple[Reading, Target]], trials: list[Trial]) -> list[Agreement]:
+        findings = agreements(wanted, trials, replicates, simulator)
+        progress.advance(1)
+        return findings
+
     found: dict[str, list[Agreement]] = {}
     with workers:
-        for group in groups:
-            wanted = [(reading, target) for reading in group for target in paper]
-            wanted += [(ADOPTED, target) for target in program if ADOPTED in group]
-            trials = [trial.with_settings(group[0].settings) for trial in grid]
-            findings = _findings(wanted, trials, replicates, seed, workers)
-            for (reading, _), finding in zip(wanted, findings, strict=True):
+        for readings in together:
+            wanted = [(reading, target) for reading in readings for target in paper]
+            wanted += [(ADOPTED, target) for target in program if ADOPTED in readings]
+            trials = [trial.with_settings(readings[0].settings) for trial in grid]
+            for (reading, _), finding in zip(wanted, run(wanted, trials), strict=True):
                 found.setdefault(reading.name, []).append(finding)
-            progress.advance(1)
+        in_fit = [attrs.evolve(t, is_calibrated=True, uses_calibration=True) for t in paper]
+        reading, _ = stored_fit("nothing")
+        fitted = run([(reading, target) for target in in_fit], load_trials(grid=FITTED_GRID))
+        predicted = []
+        for group in GROUPS:
+            reading, values = stored_fit(group)
+            left_out = [(reading, t) for t in paper if t.group == group and not t.is_bound]
+            predicted += run(left_out, with_open_settings(grid, values))
     return ValidationResults(
         replicates=replicates,
         seed=seed,
@@ -139,32 +128,36 @@ def run_validation(
         program=found[ADOPTED.name][len(paper) :],
         paper=found[ADOPTED.name][: len(paper)],
         readings={reading.name: found[reading.name] for reading in OPEN_READINGS},
+        fitted=fitted,
+        predicted=predicted,
     )
 
 
-def _findings(
+def agreements(
     wanted: Sequence[tuple[Reading, Target]],
     trials: Sequence[Trial],
     replicates: int,
-    seed: int,
-    workers: Workers,
+    simulator: Simulator,
 ) -> list[Agreement]:
-    """Simulate the trials once, and judge each target under its reading."""
-    asked = [((r.sla(target.sla), r.statistic(target.statistic)), target) for r, target in wanted]
-    slas = list(dict.fromkeys(sla for (sla, _), _ in asked))
-    statistics = list(dict.fromkeys(statistic for (_, statistic), _ in asked))
-    simulator = Simulator(seed=seed, workers=workers)
-    values = simulator.values(resolve_slas(slas), trials, statistics, range(1, replicates + 1))
-    names, runs = [trial.name for trial in trials], small_runs(replicates, seed)
+    """Simulate the trials that the targets need, once, and judge each under its reading."""
+    by_name = {trial.name: trial for trial in trials}
+    asked = [reading.cells(target, by_name) for reading, target in wanted]
+    keys = list(dict.fromkeys(key for cells in asked for key in cells.values()))
+    slas, statistics, names = (list(dict.fromkeys(each)) for each in zip(*keys, strict=True))
+    needed = [by_name[name] for name in names]
+    values = simulator.values(resolve_slas(slas), needed, statistics, range(1, replicates + 1))
+    runs = small_runs(replicates, simulator.seed)
 
     def percentiles(key: tuple[str, str, str]) -> Percentiles:
         sla, statistic, trial = key
         replicated = values[slas.index(sla), names.index(trial), statistics.index(statistic)]
         return Percentiles.of(replicated, runs)
 
-    keys = list(dict.fromkeys((*each, name) for each, target in asked for name in target.trials))
-    known = dict(zip(keys, workers.map(percentiles, keys), strict=True))
-    return [judge(t, {name: known[*each, name] for name in t.trials}) for each, t in asked]
+    known = dict(zip(keys, simulator.workers.map(percentiles, keys), strict=True))
+    return [
+        judge(reading.applied_to(target), {label: known[key] for label, key in cells.items()})
+        for (reading, target), cells in zip(wanted, asked, strict=True)
+    ]
 
 
 def _row(finding: Agreement) -> dict[str, object]:

@@ -4,16 +4,24 @@ from collections import Counter
 from collections.abc import Sequence
 
 from mse.model.catalogue import rounded
+from mse.report.open_points import ADOPTED, FITTED_GRID, OPEN_READINGS, stored_fit
 from mse.report.printed_table import PrintedTable, TableEntry, number
-from mse.report.published import PUBLISHED_REPLICATES, VERY_CLOSE_TO_ONE, Agreement, Target
-from mse.report.validation import OPEN_READINGS, ValidationResults
+from mse.report.published import GROUPS, PUBLISHED_REPLICATES, VERY_CLOSE_TO_ONE, Agreement, Target
+from mse.report.validation import ValidationResults
 
 _NAMES = ("SLA", "Trial", "Number")
 
 
 def tables(found: ValidationResults) -> list[PrintedTable]:
-    """Return the four tables that `mse validate` prints."""
-    return [_exact(found), _program(found), _paper(found), _readings(found)]
+    """Return the tables that `mse validate` prints."""
+    return [
+        _exact(found),
+        _program(found),
+        _paper(found),
+        _readings(found),
+        _fitted(found),
+        _predicted(found),
+    ]
 
 
 def headline(found: ValidationResults) -> list[str]:
@@ -21,11 +29,14 @@ def headline(found: ValidationResults) -> list[str]:
     exact = sum(check.verdict == "agrees" for check in found.exact)
     numbers = [f for f in found.paper if not f.target.is_bound]
     claims = [f for f in found.paper if f.target.is_bound]
+    in_range = sum(f.verdict != "differs" for f in found.fitted if not f.target.is_bound)
     return [
         f"The IWC's control program: {exact} of {len(found.exact)} checks of dynamics and timing "
         f"agree. Its {len(found.program)} closed-loop statistics: {_tally(found.program)}.",
-        f"Witting (2017), {len(numbers)} numbers: {_tally(numbers)}. Its {len(claims)} claims "
-        f"about the other 1% and 2.5% trials: {_tally(claims)}.",
+        f"Witting (2017), {len(numbers)} numbers on the evaluation grid: {_tally(numbers)}. Its "
+        f"{len(claims)} claims about the other 1% and 2.5% trials: {_tally(claims)}.",
+        f"The grid {FITTED_GRID} was fitted to those numbers. It has {in_range} of them in range, "
+        f"which is no evidence. Predicted by fits that left them out: {_tally(found.predicted)}.",
         f"Ours are from {found.replicates:,} replicates with seed {found.seed}.",
     ]
 
@@ -88,14 +99,19 @@ def _paper(found: ValidationResults) -> PrintedTable:
         "no evidence. The last rows are the paper's claims about its other 1% and 2.5% trials: "
         "outside GF08 the 5% point is very close to 1 or above it, which we read as "
         f"{VERY_CLOSE_TO_ONE} or more; and outside GF08-1B and GF08-1C the median is 1 or more. "
-        "A claim agrees if the range reaches its bound."
+        "A claim agrees if our own value reaches its bound."
     ]
     for finding in found.paper:
         under = [f"{t} ({rounded('D10', v)})" for t, v in finding.by_trial.items() if v < 1]
         if finding.target.is_bound and under:
             target = finding.target
             notes.append(f"Our {target.quantity} of {target.sla} is under 1 on {', '.join(under)}.")
-    return _beside("paper", "The results of Witting (2017)", found.paper, " ".join(notes))
+    return _beside(
+        "paper",
+        "The results of Witting (2017), on the evaluation grid",
+        found.paper,
+        " ".join(notes),
+    )
 
 
 def _readings(found: ValidationResults) -> PrintedTable:
@@ -122,6 +138,35 @@ def _readings(found: ValidationResults) -> PrintedTable:
         note=f"One change at a time, on the same random numbers; {meanings}. Neither p nor σ is "
         "fitted again. A dot is a move of under 0.005.",
     )
+
+
+def _fitted(found: ValidationResults) -> PrintedTable:
+    return _beside(
+        "fitted",
+        f"The results of Witting (2017), on the grid {FITTED_GRID}",
+        found.fitted,
+        f"†: this grid was fitted to the paper's numbers, with {_settings_words('nothing')}. So "
+        "one that is in range is calibrated, and is no evidence. Where a row has a mean of trials, "
+        "the paper says median.",
+    )
+
+
+def _predicted(found: ValidationResults) -> PrintedTable:
+    fits = (f"Without the {group} numbers: {_settings_words(group)}." for group in GROUPS)
+    return _beside(
+        "predicted",
+        "Each group of those numbers, predicted by a fit that left it out",
+        found.predicted,
+        f"Each fit chose its settings afresh. {' '.join(fits)} The other settings are the "
+        "evaluation grid's, and † is as on that grid.",
+    )
+
+
+def _settings_words(left_out: str) -> str:
+    """Return a fit's settings in words, such as "survey CV 0.4, π 0.3"."""
+    reading, values = stored_fit(left_out)
+    words = ", ".join(f"{name} = {value:g}" for name, value in values.items())
+    return words if reading is ADOPTED else f'{words}, and the reading "{reading.name}"'
 
 
 def _beside(name: str, title: str, findings: Sequence[Agreement], note: str) -> PrintedTable:

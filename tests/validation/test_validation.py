@@ -1,4 +1,5 @@
 import shutil
+import statistics
 
 import attrs
 import numpy as np
@@ -58,6 +59,8 @@ def test_one_wrong_value_fails_its_check(name, column, change, check, tmp_path, 
         ({"is_calibrated": True}, 0.60, 0.70, "differs"),
         ({"across": "lowest"}, 0.60, 0.70, "agrees"),
         ({"across": "lowest"}, 0.30, 0.40, "differs"),
+        # Our own value is `low` here. That some runs of 400 reach the bound does not bear it out.
+        ({"across": "lowest"}, 0.46, 0.55, "differs"),
     ],
 )
 def test_the_rule(changes, low, high, verdict):
@@ -108,10 +111,39 @@ def test_every_number_of_the_paper_is_there():
 )
 def test_our_values_are_those_of_an_ordinary_run(found, reading, sla, settings, statistic):
     own = found.readings[reading] if reading else found.paper
-    (finding,) = (f for f in own if (f.target.sla, f.target.quantity) == ("lwFc", "N9 5%"))
+    finding = lwfc_need(own)
     summary = package.run_trials(sla, "GF03-1C", settings=settings, seed=2).summary
     assert finding.by_trial["GF03-1C"] == summary.set_index("statistic").lower5[statistic]
     assert finding.ours == sorted(finding.by_trial.values())[34]
+
+
+def lwfc_need(findings):
+    (finding,) = (f for f in findings if (f.target.sla, f.target.quantity) == ("lwFc", "N9 5%"))
+    return finding
+
+
+def test_the_readings_of_his_median_across_trials(found):
+    whole, early = lwfc_need(found.paper), lwfc_need(found.readings["20 years"])
+    both = [*whole.by_trial.values(), *early.by_trial.values()]
+    assert lwfc_need(found.readings["pooled"]).ours == pytest.approx(statistics.median(both))
+    assert lwfc_need(found.readings["pooled mean"]).ours == pytest.approx(statistics.mean(both))
+    fewer = [value for name, value in whole.by_trial.items() if name[-2:] not in ("4C", "7C")]
+    assert lwfc_need(found.readings["fewer C"]).ours == pytest.approx(statistics.median(fewer))
+
+
+def test_nothing_on_the_fitted_grid_counts_as_agreement(found):
+    assert {finding.verdict for finding in found.fitted} == {"calibrated", "differs"}
+    summary = package.run_trials("lwFb", "GF01-1B", grid="witting-2017", seed=2).summary
+    assert found.fitted[0].ours == summary.set_index("statistic").lower5["D10"]
+
+
+def test_a_prediction_comes_from_the_fit_that_left_its_group_out(found):
+    fits = published.reference_table("witting-2017-fits").set_index(["left_out", "setting"]).value
+    settings = {"surveys.cv": fits["need", "survey CV"]}
+    settings["surveys.partial_probability"] = fits["need", "π"]
+    summary = package.run_trials("lwFc", "GF03-1C", settings=settings, seed=2).summary
+    ours = lwfc_need(found.predicted).by_trial["GF03-1C"]
+    assert ours == summary.set_index("statistic").lower5["N9"]
 
 
 @pytest.mark.usefixtures("gathered")
@@ -119,11 +151,12 @@ def test_the_command_and_the_frames():
     text, markdown = mse("validate"), mse("validate", "--format", "markdown")
     assert (text.status, markdown.status) == (0, 0)
     assert "9 of 9 checks" in text.out
-    (row,) = (line for line in markdown.out.splitlines() if "0.60 | 0.8" in line and " to " in line)
+    row = next(line for line in markdown.out.splitlines() if "0.60 | 0.8" in line)
     assert row.startswith("| interim | median of 69 trials † | N9 median |")
     assert row.endswith("| differs |")
     sizes = {name: len(frame) for name, frame in validation.validate().items()}
-    assert sizes == {"exact": 9, "program": 42, "paper": 24, "readings": 7 * 24}
+    on_evaluation = {"exact": 9, "program": 42, "paper": 24, "readings": 11 * 24}
+    assert sizes == on_evaluation | {"fitted": 24, "predicted": 20}
 
 
 def test_a_failed_exact_check_fails_the_command(found, monkeypatch):

@@ -1,0 +1,168 @@
+"""What the sources leave open about the trials of Witting (2017), and the fits to his numbers.
+
+A reading is a choice between two interpretations. An open setting is a number, which
+`benchmarks/fit_witting.py` may fit; data/witting-2017-fits.csv has what it found.
+"""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import attrs
+
+from mse.definition.trial import Trial
+from mse.report.published import SLOW_MSYR, WITTING_SLAS, Target, reference_table
+
+FITTED_GRID = "witting-2017"
+# The two shapes of the share present sum to this, as those of the IWC's sample file do.
+_SHARE_CONCENTRATION = 10
+
+
+@attrs.frozen
+class Reading:
+    """One way to read a point that the sources leave open.
+
+    Attributes:
+        parameters: added to Witting's SLAs.
+        settings: changed in every trial.
+        periods: the endings of the N9 statistics whose median across trials he gave.
+        counts: whether a trial is among those of that median.
+        is_mean: whether what he calls that median is a mean.
+    """
+
+    name: str
+    meaning: str
+    parameters: str = ""
+    settings: Mapping[str, Any] = attrs.field(factory=dict)
+    periods: tuple[str, ...] = ("",)
+    counts: Callable[[Trial], bool] = lambda _: True
+    is_mean: bool = False
+
+    def applied_to(self, target: Target) -> Target:
+        """Return a number as this reading takes it."""
+        if not (self.is_mean and target.across == "median" and len(target.trials) > 1):
+            return target
+        return attrs.evolve(target, across="mean", where=target.where.replace("median", "mean"))
+
+    def cells(self, target: Target, trials: Mapping[str, Trial]) -> dict[str, tuple[str, str, str]]:
+        """Return the SLA, statistic and trial of each value behind a number, by a label."""
+        is_changed = self.parameters and target.sla in WITTING_SLAS
+        sla = f"{target.sla},{self.parameters}" if is_changed else target.sla
+        if target.statistic != "N9" or len(target.trials) == 1:
+            return {name: (sla, target.statistic, name) for name in target.trials}
+        return {
+            name + period * (len(self.periods) > 1): (sla, "N9" + period, name)
+            for name in target.trials
+            for period in self.periods
+            if self.counts(trials[name])
+        }
+
+
+ADOPTED = Reading("ours", "the readings that mse adopts")
+OPEN_READINGS = (
+    Reading("eq. 10", "equation 10 as printed", parameters="equation_10=printed"),
+    Reading("unweighted", "line fits that ignore the CVs", parameters="fit=unweighted"),
+    Reading("π 0", "no years of partial presence", settings={"surveys.partial_probability": 0.0}),
+    Reading(
+        "π 0.811",
+        "the probability of partial presence in the IWC's sample file",
+        settings={"surveys.partial_probability": 0.811},
+    ),
+    Reading(
+        "π prior",
+        "that probability drawn for each replicate from Beta(3, 3)",
+        settings={"surveys.partial_probability_prior": (3, 3)},
+    ),
+    Reading(
+        "allowance",
+        "the first block with an overdue survey runs in full",
+        settings={"hunt.overdue_rule": "interim-allowance"},
+    ),
+    Reading("no rule", "overdue surveys stop no strikes", settings={"hunt.overdue_rule": "none"}),
+    Reading("20 years", "N9 over the first 20 years", periods=("_20",)),
+    Reading("pooled", "the median of both periods' N9 together", periods=("", "_20")),
+    Reading("pooled mean", "their mean in place of that", periods=("", "_20"), is_mean=True),
+    Reading(
+        "fewer C",
+        "no need C above an MSYR of 2.5%",
+        counts=lambda trial: trial.population.msyr <= SLOW_MSYR or not trial.name.endswith("C"),
+    ),
+)
+
+
+@attrs.frozen(kw_only=True)
+class OpenSetting:
+    """A number that may be fitted.
+
+    Attributes:
+        key: the trial setting that it gives.
+        low, high: the range in which it is sought.
+        default: its value in the evaluation grid.
+        applies: whether a trial takes it.
+        as_setting: turns the number into that setting's value.
+    """
+
+    key: str
+    low: float
+    high: float
+    default: float
+    applies: Callable[[Trial], bool] = lambda _: True
+    as_setting: Callable[[float], Any] = float
+
+
+def _share_shapes(mean: float) -> tuple[float, float]:
+    present = round(_SHARE_CONCENTRATION * mean, 9)
+    return present, round(_SHARE_CONCENTRATION - present, 9)
+
+
+def _is_noisy(trial: Trial) -> bool:
+    return trial.name.startswith("GF08")
+
+
+OPEN_SETTINGS = {
+    "survey CV": OpenSetting(
+        key="surveys.cv",
+        low=0.25,
+        high=0.6,
+        default=0.35,
+        # These two scenarios are defined by their CVs.
+        applies=lambda trial: not trial.name.startswith(("GF09", "GF10")),
+    ),
+    "π": OpenSetting(key="surveys.partial_probability", low=0.2, high=0.85, default=0.5),
+    "mean share present": OpenSetting(
+        key="surveys.partial_share", low=0.05, high=0.4, default=0.3, as_setting=_share_shapes
+    ),
+    "σ at 1%": OpenSetting(
+        key="births.noise_sd",
+        low=2.5,
+        high=5,
+        default=3.4,
+        applies=lambda trial: _is_noisy(trial) and trial.population.msyr < SLOW_MSYR,
+    ),
+    "σ above 1%": OpenSetting(
+        key="births.noise_sd",
+        low=2.5,
+        high=7,
+        default=3.4,
+        applies=lambda trial: _is_noisy(trial) and trial.population.msyr >= SLOW_MSYR,
+    ),
+    "ρ": OpenSetting(
+        key="births.noise_autocorrelation", low=0, high=0.8, default=0.32, applies=_is_noisy
+    ),
+}
+
+
+def with_open_settings(grid: Sequence[Trial], values: Mapping[str, float]) -> list[Trial]:
+    """Return the evaluation trials with some of `OPEN_SETTINGS` at these values."""
+    chosen = [(OPEN_SETTINGS[name], value) for name, value in values.items()]
+    return [
+        trial.with_settings({s.key: s.as_setting(value) for s, value in chosen if s.applies(trial)})
+        for trial in grid
+    ]
+
+
+def stored_fit(left_out: str) -> tuple[Reading, dict[str, float]]:
+    """Return the reading and settings of the fit that left out a group of numbers, or "nothing"."""
+    fits = reference_table("witting-2017-fits")
+    rows = fits[fits["left_out"] == left_out]
+    (reading,) = (each for each in (ADOPTED, *OPEN_READINGS) if each.name in set(rows["reading"]))
+    return reading, dict(zip(rows["setting"], rows["value"].tolist(), strict=True))
