@@ -13,6 +13,7 @@ from mse.errors import InputError, MseError, warn
 FilePath = str | os.PathLike[str]
 MAX_BYTES = 5_000_000
 TEMPORARY_SUFFIX = ".partial"
+CLOSE_IT = "if it is open in Excel or another program, close it"
 # UTF-32 comes first, because its little-endian mark begins with UTF-16's.
 _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -31,7 +32,10 @@ def write_atomically(path: Path, content: bytes | memoryview) -> None:
         temporary.write_bytes(content)
         temporary.replace(path)
     except OSError as error:
-        raise MseError(f"cannot write {path}: {error.strerror}") from error
+        # Windows lets nobody replace a file that is open.
+        is_held = isinstance(error, PermissionError) and path.is_file() and temporary.is_file()
+        remedy = f"; {CLOSE_IT}" if is_held else ""
+        raise MseError(f"cannot write {path}: {error.strerror}{remedy}") from error
     finally:
         with contextlib.suppress(OSError):
             temporary.unlink()

@@ -6,7 +6,10 @@ them apart.
 
 import contextlib
 import json
+import sys
+import tempfile
 from collections.abc import Callable, Iterator, Mapping
+from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -14,12 +17,14 @@ import filelock
 
 from mse._util.files import TEMPORARY_SUFFIX, write_atomically
 from mse._util.progress import Progress
-from mse.errors import InputError
+from mse.errors import InputError, warn
 
 MANIFEST_FILE = "manifest.json"
 # Where a run goes if it is given no folder.
 DEFAULT_PARENT = Path("mse-results")
 _LOCK = ".lock"
+# Windows and macOS put these in folders unasked.
+_SYSTEM_FILES = ("desktop.ini", "thumbs.db", "icon\r")
 _KINDS = {"trials": "SLA trials", "scaa": "the results of `mse scaa`"}
 _Manifest = TypeVar("_Manifest")
 
@@ -29,24 +34,61 @@ def held_for_writing(folder: Path, progress: Progress) -> Iterator[None]:
     """Make the folder, and keep other runs out. The system frees the lock if this one dies."""
     if folder.exists() and not folder.is_dir():
         raise InputError(f"{folder} is a file, not a folder for results")
-    names = [e.name for e in folder.iterdir() if e.name[0] != "."] if folder.is_dir() else []
-    if names and MANIFEST_FILE not in names:
+    names = [entry.name for entry in folder.iterdir()] if folder.is_dir() else []
+    if MANIFEST_FILE not in names and not all(map(_is_hidden, names)):
         raise InputError(f"{folder} holds other files and no results; give a new or empty folder")
+    with contextlib.ExitStack() as held:
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+            if _has_locks(folder):
+                held.enter_context(_locked(folder, progress))
+            else:
+                warn(f"the file system of {folder} has no locks, so start no other run into it")
+        except OSError as error:
+            raise InputError(f"cannot write results to {folder}: {error.strerror}") from None
+        for leftover in list(folder.rglob(f".*{TEMPORARY_SUFFIX}")):
+            leftover.unlink(missing_ok=True)
+        yield
+
+
+def _is_hidden(name: str) -> bool:
+    return name.startswith(".") or name.casefold() in _SYSTEM_FILES
+
+
+def _has_locks(folder: Path) -> bool:
+    """Return False on a network drive that has no locks, where filelock may wait for ever."""
+    if sys.platform != "win32":
+        import fcntl
+
+        with tempfile.TemporaryFile(dir=folder, prefix=".") as probe:
+            try:
+                fcntl.flock(probe, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            except OSError:
+                return False
+    return True
+
+
+def _locked(folder: Path, progress: Progress) -> AbstractContextManager[Any]:
     lock = filelock.FileLock(folder / _LOCK)
     try:
-        folder.mkdir(parents=True, exist_ok=True)
-        lock.acquire(blocking=False)
+        return lock.acquire(blocking=False)
     except filelock.Timeout:
         progress.note(f"Another run is writing to {folder}; waiting for it to end.")
-        lock.acquire()
-    except OSError as error:
-        raise InputError(f"cannot write results to {folder}: {error.strerror}") from None
-    try:
-        for leftover in folder.rglob(f".*{TEMPORARY_SUFFIX}"):
-            leftover.unlink()
-        yield
-    finally:
-        lock.release()
+        return lock.acquire()
+
+
+def latest_run() -> Path:
+    """Return the folder of SLA trials, here or in `DEFAULT_PARENT`, that was last written to."""
+    found = (p for parent in (Path(), DEFAULT_PARENT) for p in parent.glob(f"*/{MANIFEST_FILE}"))
+    for manifest in sorted(found, key=lambda path: path.stat().st_mtime_ns, reverse=True):
+        with contextlib.suppress(OSError, ValueError, AttributeError):
+            document = json.loads(manifest.read_bytes())
+            if document.get("kind", "trials") == "trials" and "engine_version" in document:
+                return manifest.parent
+    raise InputError(
+        f"there is no results folder here or in {DEFAULT_PARENT}; name one, or make one with "
+        "`mse run-trials`"
+    )
 
 
 def read_manifest(
@@ -64,7 +106,10 @@ def read_manifest(
             return parse(document)
         contents = _KINDS.get(found, f"{found} results")
     except (ValueError, KeyError, TypeError, IndexError, AttributeError) as error:
-        raise InputError(f"{path} is damaged, or not from mse: {error!r}") from None
+        raise InputError(
+            f"{path} is damaged, or not from mse: {error!r}. Restore it from a copy, or repeat the "
+            "run into a new folder"
+        ) from None
     if found != kind:
         raise InputError(f"{folder} holds {contents}, not {_KINDS[kind]}")
     raise InputError(f"{folder} has results format {version}, which needs a newer release of mse")

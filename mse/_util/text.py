@@ -7,7 +7,7 @@ import shlex
 import shutil
 import sys
 import textwrap
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 
 def aligned(rows: Sequence[Sequence[str]], sides: str = "", *, gap: int = 2) -> list[str]:
@@ -49,6 +49,11 @@ def prints_to_stderr() -> Iterator[None]:
         sys.stdout.flush()
         os.dup2(saved, 1)
         os.close(saved)
+
+
+def command_line(words: Iterable[str]) -> str:
+    """Return a command that can be pasted into bash, cmd or PowerShell."""
+    return " ".join(map(quoted, words))
 
 
 def quoted(word: str) -> str:

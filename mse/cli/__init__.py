@@ -6,11 +6,14 @@ and refusals are quick.
 
 import atexit
 import contextlib
+import errno
 import functools
 import gc
 import os
+import stat
 import sys
 import warnings
+from collections.abc import Iterator
 from typing import Any, NoReturn
 
 import click
@@ -36,6 +39,11 @@ class _Commands(click.Group):
         if cmd_name not in self.commands:
             raise click.UsageError(str(unknown("command", cmd_name, self.list_commands(ctx))))
         return self.commands[cmd_name]
+
+    def invoke(self, ctx: click.Context) -> Any:
+        # Here, because click would turn a closed pipe into a failure.
+        with _until_the_reader_leaves():
+            return super().invoke(ctx)
 
 
 _COMMANDS = [
@@ -68,10 +76,10 @@ def main(arguments: list[str] | None = None) -> None:
         # Imports make a great many lasting objects, which the collector would go over and over.
         gc.set_threshold(100_000)
         atexit.register(gc.freeze)
-    for stream in (sys.stdout, sys.stderr):
-        # A redirected Windows console may lack a character of a label; that must not end a run.
+    # Results are UTF-8 in every locale. A message keeps the locale's, and escapes what that lacks.
+    for stream, encoding in ((sys.stdout, "utf-8"), (sys.stderr, None)):
         if hasattr(stream, "reconfigure"):
-            stream.reconfigure(errors="backslashreplace")
+            stream.reconfigure(encoding=encoding, errors="backslashreplace")
     try:
         with warnings.catch_warnings():
             warnings.showwarning = functools.partial(_show_warning, set())
@@ -81,7 +89,8 @@ def main(arguments: list[str] | None = None) -> None:
                 list(typed), prog_name="mse", standalone_mode=False, obj={"arguments": typed}
             )
             _warn_of_repeated_options(cli, list(typed))
-        sys.stdout.flush()
+        with _until_the_reader_leaves():
+            sys.stdout.flush()
     except click.exceptions.NoArgsIsHelpError as error:
         click.echo(error.format_message())
         status = 0
@@ -95,14 +104,27 @@ def main(arguments: list[str] | None = None) -> None:
         # The note names the SLA that was running.
         calls = getattr(stop.__cause__ or stop, "__notes__", [])
         _fail(f"interrupted {calls[0]}." if calls else "interrupted.", _INTERRUPTED)
-    except BrokenPipeError:
-        # The reader has had enough, as in `mse export … | head`.
-        with contextlib.suppress(OSError):
-            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        status = 0
     except OSError as error:
         _fail(f"{error.filename}: {error.strerror}" if error.filename else str(error), 1)
     sys.exit(status or 0)
+
+
+@contextlib.contextmanager
+def _until_the_reader_leaves() -> Iterator[None]:
+    """End quietly if standard output's reader has had enough, as in `mse export … | head`."""
+    try:
+        yield
+    except OSError as error:
+        # Windows calls a closed pipe an invalid argument.
+        is_invalid = os.name == "nt" and error.errno == errno.EINVAL and not error.filename
+        if not (isinstance(error, BrokenPipeError) or (is_invalid and _is_piped())):
+            raise
+        with contextlib.suppress(OSError):
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+
+
+def _is_piped() -> bool:
+    return stat.S_ISFIFO(os.fstat(sys.stdout.fileno()).st_mode)
 
 
 def _warn_of_repeated_options(command: click.Command, arguments: list[str]) -> None:

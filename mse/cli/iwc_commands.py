@@ -1,14 +1,13 @@
 """`mse iwc`: exchanging trials, SLAs and results with the IWC's control program."""
 
 import math
-import shlex
 import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
-from mse._util.text import aligned, printable
+from mse._util.text import aligned, command_line, printable, quoted
 from mse.cli import options, printing
 from mse.errors import InputError
 from mse.model.catalogue import rounded
@@ -56,7 +55,7 @@ def import_(path: Path, out: Path, need: str | None, **choices: Any) -> None:
     click.echo(
         f"Trial {trial.name} is in {imported.trial_file}: MSYR {trial.population.msyr:.1%}, "
         f"{trial.hunt.block_years}-year blocks, need {trial.hunt.need}, a survey every "
-        f"{trial.surveys.interval} years.\nRun it with:\n  mse run-trials {shlex.join(words)}"
+        f"{trial.surveys.interval} years.\nRun it with:\n  mse run-trials {command_line(words)}"
     )
 
 
@@ -88,7 +87,7 @@ def export(trial: str, grid: str | None, settings: Any, out: Path, **choices: An
     if choices["conditioning"]:
         click.echo("Run the program in that folder; it writes its draws to P100.PAR.")
     else:
-        results = shlex.quote(str(out / "AW-RES"))
+        results = quoted(str(out / "AW-RES"))
         click.echo(f"Run the program in that folder, then: mse iwc statistics {results}")
 
 

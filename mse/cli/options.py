@@ -7,6 +7,8 @@ from typing import Any, TypeVar
 import click
 
 from mse._util.files import check_free
+from mse._util.folders import latest_run
+from mse._util.text import printable
 from mse.errors import InputError, warn
 from mse.tables.selection import on_command_line
 
@@ -38,7 +40,7 @@ def trials(*, default: str | None = None) -> Callable[[_Command], _Command]:
         "trials",
         multiple=True,
         metavar="NAMES",
-        help="Names or patterns, as in 'GF01-*,GF08-1B', or a trial file."
+        help='Names or patterns, as in "GF01-*,GF08-1B", or a trial file.'
         + (f"  [default: {default}]" if default else ""),
     )
 
@@ -196,6 +198,14 @@ def number_or_text(text: str) -> float | str:
         return float(text)
     except ValueError:
         return text
+
+
+def folder_or_latest(folder: Path | None) -> Path:
+    """Return the folder that was named, or else the latest run's, and say which that is."""
+    if folder is None:
+        folder = latest_run()
+        click.echo(f"Using the latest run: {printable(str(folder))}", err=True)
+    return folder
 
 
 def check_formats(as_json: bool, as_csv: bool) -> None:

@@ -146,7 +146,7 @@ def _numbers(text: str) -> list[int]:
 
 
 @click.command("report")
-@click.argument("folder", type=options.PATH, metavar="DIR")
+@click.argument("folder", type=options.PATH, required=False, metavar="[DIR]")
 @click.option(
     "--out",
     type=options.PATH,
@@ -181,7 +181,7 @@ def _numbers(text: str) -> list[int]:
 )
 @options.quiet
 def report_command(
-    folder: Path,
+    folder: Path | None,
     out: Path | None,
     slas: tuple[str, ...],
     trials: tuple[str, ...],
@@ -192,9 +192,13 @@ def report_command(
     overwrite: bool,
     quiet: bool,
 ) -> None:
-    """Write a report on a results folder: one HTML page, with its figures and tables as files."""
+    """Write a report on a results folder: one HTML page, with its figures and tables as files.
+
+    Without DIR, it takes the latest run.
+    """
     from mse.run.stored_results import StoredResults
 
+    folder = options.folder_or_latest(folder)
     reader = StoredResults.open(folder)
 
     from mse.report.writing import ReportOptions, make_report

@@ -1,7 +1,6 @@
 """`mse tune`, `frontier`, `optimise` and `compare`, with the tables that they print."""
 
 import math
-import shlex
 import sys
 from collections.abc import Iterator
 from pathlib import Path
@@ -9,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from mse._util.text import aligned, printable
+from mse._util.text import aligned, printable, quoted
 from mse.cli import options, printing
 from mse.cli.summary_table import set_apart_lines
 from mse.model.catalogue import STANDARD_ERRORS, Verdict, rounded, tally
@@ -101,7 +100,7 @@ def _tuning_lines(found: "Tuning") -> list[str]:
         "",
         printable(_tuning_verdict(found)),
         *cost,
-        f"Use it as: --sla {printable(shlex.quote(found.sla.label))}",
+        f"Use it as: --sla {printable(quoted(found.sla.label))}",
     ]
 
 
@@ -261,7 +260,7 @@ def _optimise_lines(found: "Optimum") -> list[str]:
         _optimise_verdict(found),
         *_unreachable_floors(found.floors),
         printable(need),
-        f"The setting: --sla {printable(shlex.quote(found.sla.label))}",
+        f"The setting: --sla {printable(quoted(found.sla.label))}",
     ]
 
 
@@ -331,9 +330,12 @@ def compare_command(
 ) -> None:
     """Give paired differences between SLAs by trial, and rank them with conservation first.
 
-    It reads the results folder DIR. Without one, it runs the SLAs and saves nothing.
+    It reads the results folder DIR, by default the latest run's. With --sla and no DIR, it runs
+    the SLAs and saves nothing.
     """
     options.check_formats(as_json, as_csv)
+    if not slas:
+        folder = options.folder_or_latest(folder)
     from mse.tables import write_frame
     from mse.workbench.comparing import compare
 

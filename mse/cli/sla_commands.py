@@ -1,7 +1,6 @@
 """`mse new-sla`, `check-sla`, `limit` and `explain`, with the tables that they print."""
 
 import numbers
-import shlex
 import textwrap
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -9,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from mse._util.listing import listed
-from mse._util.text import aligned, printable
+from mse._util.text import aligned, printable, quoted
 from mse.cli import options, printing
 from mse.errors import InputError
 from mse.model.catalogue import rounded
@@ -28,12 +27,12 @@ def new_sla_command(name: str, vector: bool) -> None:
     """Write NAME.py, a short working SLA to start from."""
     from mse.workbench.starter import new_sla
 
-    path = shlex.quote(str(new_sla(name, vector=vector)))
+    path = quoted(str(new_sla(name, vector=vector)))
     click.echo(
         f"Wrote {path}. Edit it, and then:\n"
         f"  mse check-sla {path}\n"
         f"  mse tune --sla {path}\n"
-        f"  mse compare --sla lwFc --sla {path} --trials 'GF01-*'"
+        f'  mse compare --sla lwFc --sla {path} --trials "GF01-*"'
     )
 
 

@@ -69,10 +69,13 @@ def write(key: str, code: bytes) -> None:
         write_atomically(_path(key), _checksum(key, code) + code)
 
 
+def cache_folder() -> Path:
+    """Return the folder of all our caches: `NUMBA_CACHE_DIR`, or else one in the user's own."""
+    return Path(os.environ.get("NUMBA_CACHE_DIR") or platformdirs.user_cache_dir("awmp-mse"))
+
+
 def _path(key: str) -> Path:
-    """Return the file of a key, in `NUMBA_CACHE_DIR` or else in the user's cache folder."""
-    root = os.environ.get("NUMBA_CACHE_DIR") or platformdirs.user_cache_dir("awmp-mse")
-    return Path(root, "kernels", key)
+    return cache_folder() / "kernels" / key
 
 
 def _checksum(key: str, code: bytes) -> bytes:

@@ -130,7 +130,7 @@ def named_among(patterns: str | Iterable[str], names: list[str]) -> list[str]:
     ):
         if not _matches(pattern, names):
             if _matches(f"{pattern}*", names):
-                raise InputError(f"unknown trial {pattern!r}; did you mean '{pattern}*'?")
+                raise InputError(f'unknown trial {pattern!r}; did you mean "{pattern}*"?')
             raise unknown("trial", pattern, names, hint=_LIST_HINT)
         found += _matches(pattern, names)
     if not found:

@@ -95,9 +95,24 @@ def _bootstrap_weights(percent: float, replicates: int) -> tuple[int, Floats]:
     first, last = max(0, int(rank - reach)), min(replicates, int(rank + reach))
     # A beta density by the midpoint rule: importing scipy's would add a quarter to the main job.
     u = (np.arange(first, last)[:, None] + (np.arange(_MIDPOINTS) + 0.5) / _MIDPOINTS) / replicates
-    log_density = (rank - 1) * np.log(u) + (replicates - rank) * np.log1p(-u)
-    weights = np.exp(log_density - log_density.max()).sum(axis=1)
+    # Squared, so that a median's exponents are whole; and 1 at its mean, so that it stays in range.
+    mean = rank / (replicates + 1)
+    squared_density = _product_of_powers(
+        u / mean, round(2 * (rank - 1)), (1 - u) / (1 - mean), round(2 * (replicates - rank))
+    )
+    weights = np.sqrt(squared_density).sum(axis=1)
     return first, weights / weights.sum()
+
+
+def _product_of_powers(a: Floats, j: int, b: Floats, k: int) -> Floats:
+    """Return a^j · b^k by multiplying alone, since exp and log differ between systems.
+
+    The two are squared together, so the product stays finite where a^j alone would not.
+    """
+    product = np.ones_like(a)
+    for bit in reversed(range(max(j, k).bit_length())):
+        product = product * product * (a if j >> bit & 1 else 1) * (b if k >> bit & 1 else 1)
+    return product
 
 
 def three_points(values: ArrayLike, rule: Literal["descriptive", "interpolated"]) -> dict[str, Any]:

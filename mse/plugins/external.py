@@ -5,6 +5,7 @@ They are the files that the IWC's control program uses, so the same program runs
 
 import contextlib
 import hashlib
+import math
 import os
 import re
 import shutil
@@ -21,7 +22,7 @@ from typing import IO, Any, ClassVar
 import attrs
 
 from mse._util.files import read_text
-from mse.errors import InputError, MseError
+from mse.errors import InputError, MseError, warn
 from mse.plugins.spec import SLASpec
 from mse.sla import SLA, Block
 from mse.tables.numbers import fortran_number
@@ -185,7 +186,7 @@ def external_sla(name: str, program_text: str) -> SLASpec:
         problem = "is a folder, not a program" if path.is_dir() else "no such program"
         hint = "; it takes no arguments, so put them in a script" if " " in text else ""
         raise InputError(f"{name}: {problem}{hint}")
-    if not os.access(path, os.X_OK):
+    if not (os.access(path, os.X_OK) or _needs_our_python(path)):
         raise InputError(f"{name}: the file is not executable; `chmod +x` makes it so")
     try:
         with path.open("rb") as file:
@@ -195,6 +196,12 @@ def external_sla(name: str, program_text: str) -> SLASpec:
     members = {"program": os.path.abspath(path), "__doc__": ExternalSLA.__doc__}
     origin = type("Program", (ExternalSLA,), members | {"__module__": __name__})
     return SLASpec(label=name, name=name, origin=origin, source_hash=digest)
+
+
+def _needs_our_python(path: Path) -> bool:
+    """Return whether a program is a Python script that the system could not start by itself."""
+    is_startable = os.name != "nt" and os.access(path, os.X_OK)
+    return path.suffix.lower() == ".py" and not is_startable
 
 
 def question_of(block: Block) -> Question:
@@ -241,6 +248,9 @@ def _ask(program: str, folder: Path, timeout: float) -> float:
     limit = _read_answer(answers[0])
     for path in answers:
         path.unlink()
+    if -math.inf < limit < 0:
+        warn("the program gave a negative limit, which is taken as 0, as the IWC's program does")
+        return 0.0
     return limit
 
 
@@ -248,7 +258,7 @@ def _run(program: str, folder: Path, timeout: float, output: IO[bytes]) -> str:
     """Run the program, and return what went wrong, or "" if nothing did."""
     try:
         process = subprocess.Popen(
-            [program],
+            [sys.executable, program] if _needs_our_python(Path(program)) else [program],
             cwd=folder,
             stdin=subprocess.DEVNULL,
             stdout=output,
@@ -284,10 +294,17 @@ def _run(program: str, folder: Path, timeout: float, output: IO[bytes]) -> str:
 
 
 def _kill_with_children(process: "subprocess.Popen[bytes]") -> None:
-    with contextlib.suppress(OSError):
-        if sys.platform == "win32":
-            process.kill()
-        else:
+    if sys.platform == "win32":
+        import psutil
+
+        # A .bat file's real work is done by a child of cmd.
+        with contextlib.suppress(psutil.Error):
+            for child in psutil.Process(process.pid).children(recursive=True):
+                with contextlib.suppress(psutil.Error):
+                    child.kill()
+        process.kill()
+    else:
+        with contextlib.suppress(OSError):
             os.killpg(process.pid, signal.SIGKILL)
 
 

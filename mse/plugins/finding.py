@@ -1,8 +1,10 @@
 """Finding the SLA that a user means: by its name, its file, its program or the object itself."""
 
+import contextlib
 import dataclasses
 import functools
 import importlib.metadata
+import importlib.util
 import inspect
 import numbers
 import os
@@ -283,10 +285,27 @@ def load_registered(name: str) -> Any:
     try:
         return entry_point.load()
     except (Exception, SystemExit) as error:
+        if hiding := _file_that_hides(entry_point.module.partition(".")[0]):
+            raise InputError(
+                f"the SLA {name!r} cannot be loaded, because {hiding} has the name of the package "
+                "that holds it; rename that, or work in another folder"
+            ) from error
         raise InputError(
             f"the installed SLA {name!r} ({entry_point.value}) cannot be loaded: "
             f"{type(error).__name__}: {error}"
         ) from error
+
+
+def _file_that_hides(package: str) -> Path | None:
+    """Return the module of the working folder that Python takes for an installed package."""
+    with contextlib.suppress(ImportError, ValueError):
+        found = importlib.util.find_spec(package)
+        for own in (Path(f"{package}.py"), Path(package, "__init__.py")):
+            is_taken = found and found.origin and Path(found.origin).resolve() == own.resolve()
+            # A project's own checkout holds the real package.
+            if is_taken and not Path("pyproject.toml").exists():
+                return Path.cwd() / own.parts[0]
+    return None
 
 
 def _registered_module(name: str) -> str:

@@ -188,6 +188,6 @@ def _imports(function: CodeType) -> list[bytes]:
         found = importlib.util.find_spec(name)
         if found and found.origin and found.has_location and not _is_installed(found.origin):
             path = Path(found.origin)
-            files = sorted(path.parent.rglob("*.py")) if path.stem == "__init__" else [path]
+            files = sorted(path.parent.rglob("[!.]*.py")) if path.stem == "__init__" else [path]
             texts += [file.read_bytes() for file in files]
     return texts

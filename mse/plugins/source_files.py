@@ -110,10 +110,11 @@ class _Importer(importlib.abc.MetaPathFinder, importlib.abc.Loader):
             yield
             return
         import numba
-        import platformdirs
+
+        from mse.compiled.cache import cache_folder
 
         usual = numba.config.CACHE_DIR
-        numba.config.CACHE_DIR = str(platformdirs.user_cache_path("mse") / "plugins" / self.package)
+        numba.config.CACHE_DIR = str(cache_folder() / "plugins" / self.package)
         try:
             yield
         finally:

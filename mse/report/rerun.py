@@ -1,12 +1,12 @@
 """The commands that make a folder's results again."""
 
 import re
-import shlex
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import attrs
 
+from mse._util.text import command_line
 from mse.definition.grids import DEFAULT_GRID, load_trials, shipped_grid_names
 from mse.definition.schema import plain_data
 from mse.definition.toml_files import toml_text, toml_value
@@ -42,7 +42,7 @@ def rerun(manifest: Manifest, folder: str) -> Rerun:
     for run in [*manifest.runs, *_unrecorded_runs(manifest)]:
         options = _trial_options([manifest.trials[name] for name in run["trials"]], found)
         if run.get("command"):
-            found.commands.append(shlex.join(["mse", *run["command"]]))
+            found.commands.append(command_line(["mse", *run["command"]]))
             found.notes.append(
                 "Run this where it was first run. A folder that holds the results is reused, so "
                 "give a new --out to compute them afresh."
@@ -95,10 +95,10 @@ def _add_equivalent_command(
     if run["precision"]:
         words += ["--precision", repr(run["precision"])]
     if manifest.given_draws_hash:
-        export = shlex.join(["mse", "export", folder, "--table", "parameters"])
+        export = command_line(["mse", "export", folder, "--table", "parameters"])
         found.commands.append(f"{export} > {_DRAWS_FILE}")
         words += ["--parameters", _DRAWS_FILE]
-    found.commands.append(shlex.join(words))
+    found.commands.append(command_line(words))
 
 
 def _was_a_python_object(record: SLARecord) -> bool:

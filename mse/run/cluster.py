@@ -3,6 +3,7 @@
 import contextlib
 import os
 import pickle
+import sys
 import time
 from collections.abc import Callable
 from typing import Any, Self
@@ -63,7 +64,7 @@ class Cluster:
         """Start `function(task)` on a worker."""
         # Pickled here, so that a worker that cannot unpickle the task says why.
         payload = cloudpickle.dumps((function, task))
-        return _Pending(self._client.submit(_perform, __version__, payload, pure=False))
+        return _Pending(self._client.submit(_perform, _software(), payload, pure=False))
 
 
 @attrs.frozen
@@ -87,10 +88,15 @@ class _Pending:
             raise MseError(f"the cluster was lost: {error}") from error
 
 
-def _perform(version: str, payload: bytes) -> Any:
-    """Run a pickled task on a worker, if the worker has this version of mse."""
-    if version != __version__:
-        raise MseError(f"a worker has mse {__version__} but this machine has {version}")
+def _software() -> str:
+    """Return what a worker must match. Code that is pickled for another Python may crash it."""
+    return f"mse {__version__} on Python {sys.version_info.major}.{sys.version_info.minor}"
+
+
+def _perform(software: str, payload: bytes) -> Any:
+    """Run a pickled task on a worker, if the worker has the same `software`."""
+    if software != _software():
+        raise MseError(f"a worker has {_software()} but this machine has {software}")
     try:
         function, task = pickle.loads(payload)
     except (ImportError, AttributeError) as error:

@@ -3,8 +3,10 @@
 from collections.abc import Collection
 from pathlib import Path
 
+from mse._util.files import CLOSE_IT
 from mse._util.folders import MANIFEST_FILE, refusal_to_mix
 from mse.definition.trial import describe_value
+from mse.errors import MseError
 from mse.plugins.spec import SLASpec, parameter_text
 from mse.run.manifest import ENGINE_VERSION, Manifest, SLARecord
 from mse.run.plan import Plan
@@ -56,6 +58,10 @@ def admit(plan: Plan, out: Path, simulator: Simulator, *, overwrite: bool) -> Ma
 
 def _discard(cells: Collection[ResultCell], manifest: Manifest, out: Path) -> None:
     """Remove cells, in an order such that no crash leaves old numbers under a new description."""
+    try:
+        (out / SUMMARY_FILE).unlink(missing_ok=True)
+    except PermissionError:
+        raise MseError(f"cannot remove {out / SUMMARY_FILE}; {CLOSE_IT}") from None
     for cell in cells:
         manifest.finished.get(cell.sla, {}).pop(cell.trial, None)
         manifest.forget_warnings(cell.sla, [cell.trial])
@@ -65,7 +71,6 @@ def _discard(cells: Collection[ResultCell], manifest: Manifest, out: Path) -> No
         if not any(cell.sla in run["slas"] and cell.trial in run["trials"] for cell in cells)
     ]
     manifest.write(out)
-    (out / SUMMARY_FILE).unlink(missing_ok=True)
     for cell in cells:
         cell.discard()
 

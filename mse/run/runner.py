@@ -11,7 +11,7 @@ from mse._util.arguments import DEFAULT_REPLICATES, MOST_REPLICATES
 from mse._util.arrays import Floats
 from mse._util.folders import held_for_writing
 from mse._util.progress import Progress
-from mse.errors import warn, warn_of
+from mse.errors import MseError, warn, warn_of
 from mse.model.calendar import Calendar
 from mse.model.summary import standard_error
 from mse.run.batch import SLAError
@@ -149,10 +149,18 @@ class _Run:
         # replicates do not fit in memory. They are on this machine, wherever the tasks ran.
         whole = StoredResults(self.out, manifest, manifest.cells())
         with Workers(self.simulator.workers.jobs) as local:
-            write_summary(self.out, itertools.chain(*local.map(whole.cell_summary, whole.cells)))
+            rows = itertools.chain(*local.map(whole.cell_summary, whole.cells))
         declare_columns(
             self.out, {len(Calendar.of(t).block_starts) for t in manifest.trials.values()}
         )
+        try:
+            write_summary(self.out, rows)
+        except MseError as error:
+            manifest.write(self.out)
+            raise MseError(
+                f"{error}. The replicates are saved, but that file is out of date until you repeat "
+                "the command"
+            ) from error
         manifest.write(self.out)
         if any(whole.cells[cell] > count for cell, count in done.items()):
             self.simulator.progress.note(

@@ -7,7 +7,7 @@ import attrs
 
 from mse._util.arguments import MOST_REPLICATES
 from mse._util.listing import brief_list
-from mse._util.text import quoted
+from mse._util.text import command_line
 from mse.model.catalogue import STANDARD_ERRORS
 from mse.run.stored_results import StoredResults
 
@@ -76,7 +76,7 @@ class Settling:
         options = [each for each in _options(typed[1:]) if each[0] not in _REPLACED]
         words = [word for option in self._narrowed(options) for word in option]
         words += ["--replicates", str(self.replicates), "--precision", f"{self.precision:g}"]
-        return " ".join(map(quoted, ["mse", "run-trials", *words, "--out", folder]))
+        return command_line(["mse", "run-trials", *words, "--out", folder])
 
     def _narrowed(self, options: list[_Option]) -> list[_Option]:
         """Return the options with only these trials, or unchanged if no names can pick them."""

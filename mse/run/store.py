@@ -5,6 +5,7 @@ range of replicates, with a column for each statistic and each block's limit. su
 percentiles of every cell.
 """
 
+import contextlib
 import io
 import re
 import shutil
@@ -134,10 +135,14 @@ def write_summary_rows(stream: TextIO, rows: Iterable[dict[str, Any]]) -> None:
 
 
 def write_summary(folder: Path, rows: Iterable[dict[str, Any]]) -> None:
-    """Replace a folder's summary.csv."""
+    """Replace a folder's summary.csv. One that is up to date is left, as Excel may hold it."""
     text = io.StringIO()
     write_summary_rows(text, rows)
-    write_atomically(folder / SUMMARY_FILE, text.getvalue().encode(errors="replace"))
+    path, content = folder / SUMMARY_FILE, text.getvalue().encode(errors="replace")
+    with contextlib.suppress(OSError):
+        if path.read_bytes() == content:
+            return
+    write_atomically(path, content)
 
 
 def limit_column(block: int) -> str:

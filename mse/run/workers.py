@@ -184,10 +184,17 @@ def _shut_down(pool: Any, threads: list[threading.Thread]) -> None:
 
 def _prepare_worker(parent: int, call_files: Path) -> None:
     """Make a process leave Ctrl-C to its parent, tell it which SLA runs, and not outlive it."""
+    import psutil
+
+    started_by = psutil.Process(parent)
+
+    def is_wanted() -> bool:
+        # Windows gives an orphan no new parent, so there the old one is watched.
+        return started_by.is_running() if os.name == "nt" else os.getppid() == parent
 
     def watch() -> None:
         path = call_files / f"{os.getpid()}.json"
-        while os.name != "posix" or os.getppid() == parent:
+        while is_wanted():
             with contextlib.suppress(OSError, MseError):
                 write_atomically(path, json.dumps(calls_under_way()).encode())
             time.sleep(POLL_SECONDS)

@@ -59,7 +59,7 @@ class AnalysisFolder:
     def finished_parts(self) -> list[pd.DataFrame]:
         """Return the fits that are stored so far, a table for each task."""
         parts = []
-        for path in sorted((self.path / _PARTS).glob("*.parquet")):
+        for path in sorted((self.path / _PARTS).glob("[!.]*.parquet")):
             try:
                 parts.append(pd.read_parquet(path))
             except (OSError, ValueError):
@@ -170,7 +170,7 @@ def opened(
                 raise refusal_to_mix(path, found)
             if conflict:
                 old.discard_files()
-                for part in (path / _PARTS).glob("*.parquet"):
+                for part in (path / _PARTS).glob("[!.]*.parquet"):
                     part.unlink()
             manifest["files"] = old.manifest["files"]
         folder = AnalysisFolder(path, manifest)

@@ -100,7 +100,6 @@ def test_answers_are_read_as_fortran_writes_them(text):
         ("echo NaN > SLAUSE.OUT", "unreadable"),
         ("echo 1e999 > SLAUSE.OUT", "unreadable"),
         ("echo 12,5 > SLAUSE.OUT", "decimal point"),
-        ("echo -1 > SLAUSE.OUT", "0 or more"),
     ],
 )
 def test_a_failure_is_named_and_leaves_no_folder(body, message, scratch):

@@ -102,7 +102,7 @@ def test_typed_fields_under_postponed_annotations(decorator):
 
 
 def test_cached_numba_code_survives_an_edit_and_leaves_the_folder_alone(tmp_path, monkeypatch):
-    monkeypatch.setattr("platformdirs.user_cache_path", lambda name: tmp_path / "cache")
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "cache"))
     write("helpers.py", "import numba\n@numba.njit(cache=True)\ndef limit(): return 12.0\n")
     assert limit_of(write("mine.py", USES_HELPERS)) == 12
     assert limit_of(write("mine.py", USES_HELPERS.replace("limit()", "limit() + 1"))) == 13

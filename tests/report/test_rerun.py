@@ -35,7 +35,7 @@ def run_again(folder):
 
 def test_a_typed_command_is_quoted():
     mse("run-trials", "--sla", "lwFc,p=2.2", "--trials", "GF09-*", "-n", 20, "--out", "my run")
-    expected = "mse run-trials --sla lwFc,p=2.2 --trials 'GF09-*' -n 20 --out 'my run'"
+    expected = 'mse run-trials --sla "lwFc,p=2.2" --trials "GF09-*" -n 20 --out "my run"'
     assert commands_of("my run").commands == [expected]
 
 

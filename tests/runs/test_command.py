@@ -52,7 +52,7 @@ def test_the_main_job():
         (["--sla", "lwFc,fit=wighted"], "did you mean 'weighted'?"),
         (["--sla", "zero"], "given twice"),
         (["--trials", "GF01-1D"], "did you mean 'GF01-1"),
-        (["--trials", "GF01"], "did you mean 'GF01*'?"),
+        (["--trials", "GF01"], 'did you mean "GF01*"?'),
         (["--trials", "GF01-1B,X*"], "unknown trial 'X*'"),
         (["--trials", ","], "no trial"),
         (["--replicates", "19"], "at least 20 replicates"),

@@ -1,8 +1,11 @@
 """Adding to a results folder, and never mixing runs in it."""
 
+import io
 import shutil
 from pathlib import Path
 
+import numpy as np
+import pandas as pd
 import pytest
 from pandas.testing import assert_frame_equal
 
@@ -141,7 +144,13 @@ def test_format_1_opens_whole():
     results = api.open_results("old/results")
     stored = api.load_trials("old/trials.toml")
     assert list(results.trials.values()) == stored
-    assert mse("export", "old/results").out == Path("old/results/summary.csv").read_text()
+    exported = pd.read_csv(io.StringIO(mse("export", "old/results").out), dtype=str)
+    written = pd.read_csv("old/results/summary.csv", dtype=str)
+    # The last digits of the stored standard errors are those of one processor's exp and log.
+    errors = ["lower5_se", "median_se", "upper5_se"]
+    assert exported.drop(columns=errors).equals(written.drop(columns=errors))
+    assert list(exported) == list(written)
+    np.testing.assert_allclose(exported[errors].astype(float), written[errors].astype(float), 1e-13)
     final = results.trajectories().query("year == 2116")["one_plus"].to_numpy()
     capacity = results.parameters()["carrying_capacity"].tolist() * len(results.slas)
     assert final / capacity == pytest.approx(results.replicates()["D1"].to_numpy())

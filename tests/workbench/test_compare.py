@@ -91,4 +91,3 @@ def test_only_what_the_slas_share_is_compared():
     assert (set(found.trial), set(found.replicates)) == ({"GF01-1B"}, {20})
     assert "cannot be changed" in refusal("compare", "out", "--seed", 1)
     assert "did you mean 'need'" in refusal("compare", "out", "--baseline", "ned")
-    assert "results folder" in refusal("compare")

@@ -29,7 +29,7 @@ def test_the_tutorial_works_as_written():
             write(lines[0].removeprefix("# "), text)
     tuned = printed["tune"].split()[-1]
     assert f"`{tuned}`" in (DOCS / "tutorial.md").read_text(encoding="utf-8")
-    assert f"{tuned} less lwFc" in printed["compare"]
+    assert f"{tuned[1:-1]} less lwFc" in printed["compare"]
     assert "Block limit: 114 strikes" in printed["limit"]
 
 
