@@ -17,10 +17,10 @@ from .iwc.importing import import_iwc_trial as import_iwc_trial
 from .iwc.result_file import iwc_statistics as iwc_statistics
 from .report.validation import validate as validate
 from .report.writing import write_report as write_report
-from .run.results import Results as Results
-from .run.results import RunError as RunError
-from .run.results import open_results as open_results
-from .run.results import run_trials as run_trials
+from .results import Results as Results
+from .results import RunError as RunError
+from .results import open_results as open_results
+from .results import run_trials as run_trials
 from .sla import SLA as SLA
 from .sla import Block as Block
 from .sla import VectorBlock as VectorBlock

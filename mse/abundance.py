@@ -6,12 +6,12 @@ from typing import Any
 
 import pandas as pd
 
-from mse._util.files import FilePath
 from mse.definition.history import PSEUDO_ESTIMATE_CV, PSEUDO_ESTIMATE_PER_ALPHA
 from mse.errors import InputError
 from mse.tables import Column, Row, Selection, read_table
 from mse.tables.body import is_summary_label
 from mse.tables.checks import check_one_stock
+from mse.tables.frames import FileOrFrame, TableSource, table_source
 from mse.tables.selection import Choices
 
 __all__ = ["prorate", "pseudo_estimate", "pseudo_estimates"]
@@ -32,7 +32,7 @@ _ESTIMATE = Column("estimate", "count", ("P", "abundance", "abundance estimate",
 
 
 def prorate(
-    path: FilePath,
+    path: FileOrFrame,
     *,
     estimate: float,
     cv: float | None = None,
@@ -58,8 +58,9 @@ def prorate(
     _require_positive("the pooled estimate", estimate)
     if cv is not None:
         _require_positive("the pooled CV", cv)
-    frame = _read(path, Selection.of(columns, where), (_EFFORT, _AREA), _check_effort)
-    _check_surveys(frame, estimate, path)
+    source = table_source(path, "sub-areas")
+    frame = _read(source, Selection.of(columns, where), (_EFFORT, _AREA), _check_effort)
+    _check_surveys(frame, estimate, source)
 
     frame["weight"] = frame["sightings"] * frame["area"] / frame["effort"]
     animals_per_weight = estimate / frame.groupby("survey")["weight"].transform("sum")
@@ -82,7 +83,7 @@ def prorate(
 
 
 def pseudo_estimates(
-    path: FilePath, *, by_survey: bool = False, columns: Choices = None, where: Choices = None
+    path: FileOrFrame, *, by_survey: bool = False, columns: Choices = None, where: Choices = None
 ) -> pd.DataFrame:
     """Derive the lognormal stand-in for a zero estimate in each sub-area, from its other surveys.
 
@@ -95,14 +96,15 @@ def pseudo_estimates(
     Returns:
         A row for each sub-area. Its `alpha` is the mean estimate per sighting of its surveys.
     """
-    frame = _read(path, Selection.of(columns, where), (_ESTIMATE,), _check_estimate)
+    source = table_source(path, "sub-areas")
+    frame = _read(source, Selection.of(columns, where), (_ESTIMATE,), _check_estimate)
     frame["alpha"] = frame["estimate"] / frame["sightings"].where(frame["sightings"] > 0)
     result = frame.groupby("sub_area", sort=False, as_index=False).agg(
         surveys=("alpha", "count"), alpha=("alpha", "mean")
     )
     if unseen := result.loc[result["surveys"] == 0, "sub_area"].tolist():
         raise InputError(
-            f"{path}: no survey of {', '.join(map(repr, unseen))} has a sighting, so none shows "
+            f"{source}: no survey of {', '.join(map(repr, unseen))} has a sighting, so none shows "
             "what one sighting is worth; add such a survey, or prorate a pooled estimate."
         )
     return _with_pseudo_estimates(frame if by_survey else result)
@@ -136,7 +138,7 @@ def _with_pseudo_estimates(frame: pd.DataFrame) -> pd.DataFrame:
 
 
 def _read(
-    path: FilePath, selection: Selection, columns: Sequence[Column], check: Callable[[Row], None]
+    path: TableSource, selection: Selection, columns: Sequence[Column], check: Callable[[Row], None]
 ) -> pd.DataFrame:
     """Return a row for each survey of each sub-area, with its year and name as one label."""
     table = read_table(path, (*_SHARED_COLUMNS, *columns), selection=selection)
@@ -169,7 +171,7 @@ def _read(
     return pd.DataFrame(records)
 
 
-def _check_surveys(frame: pd.DataFrame, estimate: float, path: FilePath) -> None:
+def _check_surveys(frame: pd.DataFrame, estimate: float, path: TableSource) -> None:
     """Refuse a survey by which the pooled estimate cannot be split."""
     for survey, rows in frame.groupby("survey", sort=False):
         name = f"the survey {survey!r}" if survey else "the survey"

@@ -11,8 +11,8 @@ ROOT = Path(__file__).parents[1]
 # fmt: off
 LAYERS = [
     "version", "errors", "_util", "tables", "definition", "compiled", "sla", "model", "plugins",
-    "run", "figures", "abundance", "workbench", "iwc", "report", "scaa", "cli", "__main__",
-    "__init__",
+    "run", "figures", "results", "abundance", "workbench", "iwc", "report", "scaa", "cli",
+    "__main__", "__init__",
 ]
 # fmt: on
 SOURCES = {

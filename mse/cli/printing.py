@@ -4,18 +4,16 @@ import contextlib
 import json
 import math
 import sys
-import time
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
 import click
 
-from mse._util.progress import Progress
+from mse._util.progress import LineProgress, Progress
 from mse._util.text import printable, prints_to_stderr
 
 JSON_FORMAT_VERSION = 1
-_SECONDS_BETWEEN_LINES = 10
 
 
 def save_plot(draw: Callable[[], Any], path: Path | None) -> None:
@@ -76,28 +74,10 @@ def shown_progress(title: str, *, quiet: bool = False) -> Iterator[Progress]:
     with contextlib.ExitStack() as stack:
         progress = Progress()
         if not quiet:
-            progress = _BarProgress(title, stack) if sys.stderr.isatty() else _LogProgress(title)
+            progress = _BarProgress(title, stack) if sys.stderr.isatty() else LineProgress(title)
         message = "Compiling. This takes some seconds, the first time only."
         stack.enter_context(on_compiling(lambda: progress.note(message)))
         yield progress
-
-
-class _LogProgress(Progress):
-    def __init__(self, title: str) -> None:
-        self._title, self._done, self._total = title, 0, 0
-        self._last_line = time.monotonic()
-
-    def expect(self, steps: int) -> None:
-        self._total += steps
-
-    def advance(self, steps: int) -> None:
-        self._done += steps
-        if time.monotonic() > self._last_line + _SECONDS_BETWEEN_LINES:
-            self._last_line = time.monotonic()
-            self.note(f"{self._title}: {self._done:,} of {self._total:,}")
-
-    def note(self, message: str) -> None:
-        click.echo(message, err=True)
 
 
 class _BarProgress(Progress):

@@ -5,13 +5,13 @@ from typing import get_args
 
 import attrs
 
-from mse._util.files import FilePath
 from mse._util.listing import listed
 from mse.definition.history import REMOVALS, Catch, Survey, SurveyKind
 from mse.errors import InputError, unknown, warn
 from mse.tables import Column, Row, Selection, Table, read_table
 from mse.tables.checks import check_catch_rows, check_survey_rows, check_total, repeats
 from mse.tables.cvs import CV_SOURCES, IN_PLACE_OF_CV, read_cvs
+from mse.tables.frames import FileOrFrame, TableSource, table_source
 from mse.tables.selection import IGNORE, Choices, folded
 
 __all__ = ["read_catches", "read_surveys"]
@@ -94,12 +94,12 @@ _BYCATCH_SEXES = ("male_bycatch", "female_bycatch", "unknown_bycatch")
 
 
 def read_surveys(
-    path: FilePath, *, series: str | None = None, columns: Choices = None, where: Choices = None
+    path: FileOrFrame, *, series: str | None = None, columns: Choices = None, where: Choices = None
 ) -> tuple[Survey, ...]:
     """Read a table of abundance estimates. A row with no estimate and no CV is skipped.
 
     Args:
-        path: a CSV file or .xlsx workbook.
+        path: a CSV file, an .xlsx workbook or a data frame.
         series: which set of estimates to read, if there are several. Relative indices are kept.
         columns: the file's heading for a column, as in `{"estimate": "Ncorr"}`.
         where: the rows to keep, as in `{"species": "Fin", "area": ["WG", "EG"]}`.
@@ -115,11 +115,13 @@ def read_surveys(
         ...     [(each.year, each.estimate, each.cv) for each in mse.read_surveys(path)]
         [(2005, 3234.0, 0.44)]
     """
-    return read_selected_surveys(path, Selection.of(columns, where), series=series)
+    return read_selected_surveys(
+        table_source(path, "surveys"), Selection.of(columns, where), series=series
+    )
 
 
 def read_selected_surveys(
-    path: FilePath, selection: Selection, *, series: str | None = None
+    path: TableSource, selection: Selection, *, series: str | None = None
 ) -> tuple[Survey, ...]:
     """Return what `read_surveys` does, for a `Selection` of columns and rows."""
     table = read_table(path, SURVEY_COLUMNS, one_of=CV_SOURCES, selection=selection)
@@ -190,7 +192,7 @@ def _survey_in(row: Row, kind: SurveyKind, cv: float | None) -> Survey:
         raise row.error("cv" if row["estimate"] else "alpha", str(error)) from None
 
 
-def _one_series(kinds: dict[Row, SurveyKind], series: str | None, path: FilePath) -> list[Row]:
+def _one_series(kinds: dict[Row, SurveyKind], series: str | None, path: TableSource) -> list[Row]:
     """Return the rows of the chosen series of estimates, and of every relative index."""
     estimates = [row for row, kind in kinds.items() if kind != "relative"]
     names = list(dict.fromkeys(row["series"] or "" for row in estimates))
@@ -210,7 +212,7 @@ def _one_series(kinds: dict[Row, SurveyKind], series: str | None, path: FilePath
     return [r for r, kind in kinds.items() if kind == "relative" or (r["series"] or "") == series]
 
 
-def _one_a_year_for_slas(surveys: list[Survey], path: FilePath) -> list[Survey]:
+def _one_a_year_for_slas(surveys: list[Survey], path: TableSource) -> list[Survey]:
     """Return the distinct surveys, with only the best of each year seen by SLAs."""
     distinct = list(dict.fromkeys(surveys))
     if twice := [each.year for each in distinct if surveys.count(each) > 1]:
@@ -236,12 +238,12 @@ def _one_a_year_for_slas(surveys: list[Survey], path: FilePath) -> list[Survey]:
 
 
 def read_catches(
-    path: FilePath, *, male_share: float = 0.5, columns: Choices = None, where: Choices = None
+    path: FileOrFrame, *, male_share: float = 0.5, columns: Choices = None, where: Choices = None
 ) -> tuple[Catch, ...]:
     """Read a table of catches. The rows of one year are added up, and a year left out had none.
 
     Args:
-        path: a CSV file or .xlsx workbook.
+        path: a CSV file, an .xlsx workbook or a data frame.
         male_share: the share of males among the animals whose sex is not given.
         columns: the file's heading for a column, as in `{"strikes": "Hbk"}`.
         where: the rows to keep, as in `{"Area": "Greenland W"}`. A list keeps any of its values.
@@ -249,11 +251,13 @@ def read_catches(
     Returns:
         The catches, sorted by year.
     """
-    return read_selected_catches(path, Selection.of(columns, where), male_share=male_share)
+    return read_selected_catches(
+        table_source(path, "catches"), Selection.of(columns, where), male_share=male_share
+    )
 
 
 def read_selected_catches(
-    path: FilePath, selection: Selection, *, male_share: float = 0.5
+    path: TableSource, selection: Selection, *, male_share: float = 0.5
 ) -> tuple[Catch, ...]:
     """Return what `read_catches` does, for a `Selection` of columns and rows."""
     if not 0 <= male_share <= 1:

@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from mse.definition.trial import Trial
 from mse.figures import population_panels, statistic_panels
 from mse.figures.legends import colour_of
-from mse.figures.style import wrapped_text
+from mse.figures.style import NotebookFigure, wrapped_text
 from mse.run.evidence import Evidence
 
 # Inches, for the text of an A4 page.
@@ -34,7 +34,7 @@ def performance_page(evidence: Evidence, trials: Sequence[str]) -> Figure:
     columns = _performance_columns(evidence)
     rows = math.ceil(len(trials) / columns)
     row_height = 1.45 if len(evidence.trials) > 2 else 2.6
-    figure = Figure(figsize=(_WIDTH, rows * row_height))
+    figure = NotebookFigure(figsize=(_WIDTH, rows * row_height))
     figure.set_layout_engine("none")
     axes = [figure.add_axes((0, 0, 1, 1)) for _ in trials]
     for ax, trial in zip(axes, trials, strict=True):
@@ -60,7 +60,7 @@ def conservation_page(evidence: Evidence, trials: Sequence[str]) -> Figure:
     columns = math.ceil(len(trials) / 24)
     rows = math.ceil(len(trials) / columns)
     row_height = max(0.27, 0.045 * len(evidence.slas))
-    figure = Figure(figsize=(_WIDTH, 0.7 + rows * row_height))
+    figure = NotebookFigure(figsize=(_WIDTH, 0.7 + rows * row_height))
     axes = _grid(figure, 1, columns)
     for column, ax in enumerate(axes):
         keys = statistic_panels.draw_conservation(ax, evidence, trials[column * rows :][:rows])
@@ -71,7 +71,7 @@ def conservation_page(evidence: Evidence, trials: Sequence[str]) -> Figure:
 
 def trade_off_page(evidence: Evidence) -> Figure:
     """Return a figure of conservation against the median and the 5% point of N9."""
-    figure = Figure(figsize=(_WIDTH, 3.7))
+    figure = NotebookFigure(figsize=(_WIDTH, 3.7))
     axes = _grid(figure, 1, 2, sharey=True)
     for ax, point in zip(axes, ("median", "lower5"), strict=True):
         keys = statistic_panels.draw_trade_off(ax, evidence, point)
@@ -82,7 +82,7 @@ def trade_off_page(evidence: Evidence) -> Figure:
 def trade_off_by_sla_page(evidence: Evidence) -> Figure:
     """Return a figure of conservation against need, with a panel for each SLA."""
     rows, columns = _shape(len(evidence.slas))
-    figure = Figure(figsize=(_WIDTH, 2.4 * rows))
+    figure = NotebookFigure(figsize=(_WIDTH, 2.4 * rows))
     for place, sla in enumerate(evidence.slas):
         ax = figure.add_subplot(rows, columns, place + 1)
         keys = statistic_panels.draw_trade_off_of(ax, evidence, sla)
@@ -94,7 +94,7 @@ def trade_off_by_sla_page(evidence: Evidence) -> Figure:
 
 def zeh_page(evidence: Evidence, trial: str) -> Figure:
     """Return a trial's Zeh plot, with a panel for each statistic."""
-    figure = Figure(figsize=(_WIDTH, 3.9))
+    figure = NotebookFigure(figsize=(_WIDTH, 3.9))
     keys = statistic_panels.draw_zeh(_grid(figure, 2, 3), evidence, trial)
     return _add_key(_titled(figure, evidence.trials[trial]), keys)
 
@@ -103,7 +103,7 @@ def trajectories_page(evidence: Evidence, trial: str) -> Figure:
     """Return a figure of each SLA's population over time, above its need met."""
     present = evidence.slas_on(trial)
     blocks, columns = _shape(len(present))
-    figure = Figure(figsize=(_WIDTH, 0.3 + blocks * (3.3 if blocks == 1 else 2.8)))
+    figure = NotebookFigure(figsize=(_WIDTH, 0.3 + blocks * (3.3 if blocks == 1 else 2.8)))
     grid = figure.add_gridspec(2 * blocks, columns, height_ratios=[2, 1] * blocks)
     uppers = []
     for place, sla in enumerate(present):
@@ -124,7 +124,7 @@ def trajectories_page(evidence: Evidence, trial: str) -> Figure:
 
 def fit_page(evidence: Evidence, name: str) -> Figure:
     """Return a figure of the trial's fit to the surveys, above its catch history."""
-    figure, trial = Figure(figsize=(_WIDTH, 3.8)), evidence.trials[name]
+    figure, trial = NotebookFigure(figsize=(_WIDTH, 3.8)), evidence.trials[name]
     upper, lower = _grid(figure, 2, 1, sharex=True, height_ratios=[3, 1])
     keys = population_panels.draw_survey_fit(upper, trial, evidence.past_numbers(name))
     population_panels.draw_catches(lower, trial, evidence.past_catches(name))
@@ -133,7 +133,7 @@ def fit_page(evidence: Evidence, name: str) -> Figure:
 
 def priors_page(evidence: Evidence, trial: str) -> Figure:
     """Return a figure of the trial's priors and posteriors."""
-    figure = Figure(figsize=(_WIDTH, 3.3))
+    figure = NotebookFigure(figsize=(_WIDTH, 3.3))
     axes = _grid(figure, 2, population_panels.PRIOR_PANELS // 2)
     keys = population_panels.draw_priors(axes, evidence.posterior(trial))
     return _add_key(_titled(figure, evidence.trials[trial]), keys)

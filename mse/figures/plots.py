@@ -17,10 +17,9 @@ from mse.figures.legends import colour_of
 from mse.figures.style import house_style, wrapped_text
 from mse.model.catalogue import HEADLINE_STATISTICS, statistic_named
 from mse.run.evidence import Evidence, ManagedYears
-from mse.run.results import Results, reader_of
-from mse.run.stored_results import Names
+from mse.run.stored_results import Names, ResultsHolder, reader_of
 
-Source: TypeAlias = Results | str | os.PathLike[str]
+Source: TypeAlias = ResultsHolder | str | os.PathLike[str]
 _TITLE_WIDTH = 60
 
 

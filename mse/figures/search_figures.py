@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from mse.figures.style import COLOURS, MARKERS, house_style, literal
+from mse.figures.style import COLOURS, MARKERS, NotebookFigure, house_style, literal
 
 _GUIDE: Any = {"color": "0.35", "linewidth": 0.8, "linestyle": "--"}
 
@@ -27,7 +27,7 @@ def tuning_figure(
     `curve` has the columns value, measure, low, high and N9_mean.
     """
     with house_style():
-        figure = Figure(figsize=(6, 5))
+        figure = NotebookFigure(figsize=(6, 5))
         upper, lower = figure.subplots(2, sharex=True, height_ratios=(2, 1))
         upper.plot(curve.value, curve.measure, marker=".", label="values tried")
         band = curve[np.isfinite(curve.low) & np.isfinite(curve.high)]
@@ -58,7 +58,7 @@ def frontier_figure(
     The frames have the columns conservation and need, and from the fifth the parameters.
     """
     with house_style():
-        figure = Figure(figsize=(6, 4.2))
+        figure = NotebookFigure(figsize=(6, 4.2))
         axes = figure.subplots()
         axes.plot(
             frontier.conservation,

@@ -37,7 +37,15 @@ _STYLE: Any = {
 }
 # With no date in it, the same figure is the same file.
 _METADATA: dict[str, Any] = {"png": {}, "pdf": {"CreationDate": None}, "svg": {"Date": None}}
+_PIXELS_AN_INCH = 100
 _MISSING_GLYPH = "missing from"
+
+
+class NotebookFigure(Figure):
+    """A figure that a notebook shows even if pyplot has not been set up."""
+
+    def _repr_png_(self) -> tuple[bytes, dict[str, int]]:
+        return figure_bytes(self, "png"), {"width": round(_PIXELS_AN_INCH * self.get_figwidth())}
 
 
 @contextlib.contextmanager

@@ -6,7 +6,7 @@ import attrs
 import pandas as pd
 
 from mse._util.arguments import check_seed, whole_number
-from mse._util.progress import Progress
+from mse._util.progress import Progress, listener
 from mse.definition.grids import load_trials
 from mse.definition.trial import Trial
 from mse.plugins.finding import resolve_slas
@@ -61,7 +61,11 @@ class ValidationResults:
 
 
 def validate(
-    *, replicates: int = DEFAULT_REPLICATES, seed: int = 1, jobs: int | None = None
+    *,
+    replicates: int = DEFAULT_REPLICATES,
+    seed: int = 1,
+    jobs: int | None = None,
+    progress: Progress | bool | None = None,
 ) -> dict[str, pd.DataFrame]:
     """Recompute the published numbers, as `mse validate` does.
 
@@ -69,13 +73,15 @@ def validate(
         replicates: of each trial, from 400 to 100,000.
         seed: for all the random numbers.
         jobs: how many workers to use; by default one for each core.
+        progress: True prints how far the work has got, every ten seconds.
 
     Returns:
         A table for each of "exact" and "program" (against the IWC's control program), "paper"
         (against Witting 2017), "readings", "fitted" and "predicted".
         docs/validation.md describes their columns.
     """
-    found = run_validation(replicates=replicates, seed=seed, jobs=jobs)
+    told = listener(progress, "Sets of trials")
+    found = run_validation(replicates=replicates, seed=seed, jobs=jobs, progress=told)
     readings = [{"reading": name} | _row(f) for name, rows in found.readings.items() for f in rows]
     return {
         "exact": pd.DataFrame(map(attrs.asdict, found.exact)),

@@ -9,7 +9,7 @@ from pathlib import Path
 import attrs
 
 from mse._util.files import check_free, write_atomically
-from mse._util.progress import Progress
+from mse._util.progress import Progress, listener
 from mse.errors import InputError, unknown
 from mse.figures.style import FORMATS, figure_bytes, house_style
 from mse.report import report_tables
@@ -18,9 +18,9 @@ from mse.report.printed_table import WRITERS, PrintedTable, as_csv
 from mse.report.report_figures import default_detail, report_figures
 from mse.report.rerun import rerun
 from mse.report.undecided import how_to_settle
+from mse.results import Results
 from mse.run.evidence import Evidence
-from mse.run.results import Results, reader_of
-from mse.run.stored_results import Names
+from mse.run.stored_results import Names, reader_of
 
 _RECORD_FORMAT = 1
 
@@ -36,19 +36,21 @@ def write_report(
     references: bool = True,
     title: str | None = None,
     overwrite: bool = False,
+    progress: Progress | bool | None = None,
 ) -> Path:
     """Write a report, as `mse report` does.
 
     Args:
         results: what `run_trials` returned, or its folder.
-        out: an .html file, or a folder for report.html. The default is the results folder, which
-            is temporary if `run_trials` was given no `out`. Figures and tables go beside the page.
+        out: an .html file, or a folder for report.html. The default is the results folder; a
+            temporary one is then kept. Figures and tables go beside the page.
         sla, trials: what the report covers; by default all.
         detail: the trials that get figures of their own; by default up to four.
         formats: for the figures' files, any of "png", "pdf" and "svg".
         references: add strikes = need and the interim SLA, if the folder lacks them.
         title: the page's heading.
         overwrite: replace files that no report wrote, or that were edited since.
+        progress: True prints how far the work has got, every ten seconds.
 
     Returns:
         The path of the HTML page.
@@ -68,7 +70,10 @@ def write_report(
         title=title,
         overwrite=overwrite,
     )
-    return make_report(evidence, options, Progress()).page
+    page = make_report(evidence, options, listener(progress, "Figures")).page
+    if out is None and evidence.reader.removal:
+        evidence.reader.removal.detach()
+    return page
 
 
 @attrs.frozen(kw_only=True)

@@ -1,6 +1,7 @@
 """Reading a results folder a piece at a time, so that memory stays bounded."""
 
 import functools
+import os
 from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
@@ -42,6 +43,7 @@ class StoredResults:
     Attributes:
         cells: the number of replicates of each (SLA, trial).
         slas, trials: the labels of the SLAs, and the trials by name.
+        removal: for a temporary folder, the finalizer that deletes it.
     """
 
     def __init__(
@@ -51,6 +53,7 @@ class StoredResults:
         self.slas = list(dict.fromkeys(sla for sla, _ in cells))
         self.trials = {trial: manifest.trials[trial] for _, trial in cells}
         self._summarise = functools.cache(summarise_cell)
+        self.removal: Any = None
 
     @classmethod
     def open(cls, folder: Path) -> "StoredResults":
@@ -189,3 +192,16 @@ def _frame(data: Any) -> "pd.DataFrame":
     import pandas as pd
 
     return pd.DataFrame(data)
+
+
+class ResultsHolder:
+    """The base of `mse.Results`, by which the figures know it without importing it."""
+
+    _reader: StoredResults
+
+
+def reader_of(results: ResultsHolder | str | os.PathLike[str]) -> StoredResults:
+    """Return the stored results behind a `Results`, or those in a folder."""
+    if isinstance(results, ResultsHolder):
+        return results._reader
+    return StoredResults.open(Path(results))

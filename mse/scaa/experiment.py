@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 
 from mse._util.arguments import check_seed, whole_number
 from mse._util.files import file_name_for
-from mse._util.progress import Progress
+from mse._util.progress import Progress, listener
 from mse.compiled.streams import Streams
 from mse.definition.entries import as_fault_of_file
 from mse.definition.schema import typed
@@ -74,12 +74,12 @@ class Experiment:
     """The steps that the experiments share: check the arms, fit them, and write the results."""
 
     def __init__(
-        self, replicates: int, seed: int, jobs: int | None, progress: Progress | None
+        self, replicates: int, seed: int, jobs: int | None, progress: Progress | bool | None
     ) -> None:
         symbols.require()
         self.replicates = whole_number("replicates", replicates, 2, _MOST_REPLICATES)
         self.seed, self.workers = check_seed(seed), Workers(jobs)
-        self.progress = progress or Progress()
+        self.progress = listener(progress, "Fits")
 
     def check(self, arms: Sequence[Arm]) -> Simulated:
         """Refuse now what would stop the run part-way, and return the first arm's first data."""

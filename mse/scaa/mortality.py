@@ -48,7 +48,7 @@ def mortality_experiment(
     jobs: int | None = None,
     out: str | Path | None = None,
     overwrite: bool = False,
-    progress: Progress | None = None,
+    progress: Progress | bool | None = None,
 ) -> Analysis:
     """Run or resume de la Mare's (2017) experiment: fit each replicate under every assumed MSYR.
 
@@ -59,7 +59,7 @@ def mortality_experiment(
         seed: for the data, and for the starting values of restarts.
         jobs: how many workers to use; by default one for each core.
         out, overwrite: the results folder, and whether to discard results in it that conflict.
-        progress: what is told of each fit.
+        progress: True prints how far the work has got, every ten seconds.
 
     Returns:
         The folder, its tables and its figures.

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from mse._util.arrays import Floats
-from mse.figures.style import COLOURS, literal
+from mse.figures.style import COLOURS, NotebookFigure, literal
 
 TRUTH: dict[str, Any] = {"color": "black", "linestyle": "--", "linewidth": 1.3, "zorder": 5}
 NAMES = {"total": "Total numbers", "one_plus": "1+ numbers", "female_births": "Female births"}
@@ -20,7 +20,7 @@ _MOST_LINES = 100
 
 def page(rows: int, columns: int, title: str, note: str = "") -> tuple[Figure, Any]:
     """Return a titled figure and its (rows, columns) axes."""
-    figure = Figure(figsize=(max(8.0, 2.7 * columns), 0.8 + 2.35 * rows))
+    figure = NotebookFigure(figsize=(max(8.0, 2.7 * columns), 0.8 + 2.35 * rows))
     figure.suptitle(literal(title), wrap=True)
     if note:
         figure.supxlabel(literal(note), fontsize=8, color="dimgrey", wrap=True)

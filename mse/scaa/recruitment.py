@@ -57,7 +57,7 @@ def recruitment_experiment(
     jobs: int | None = None,
     out: str | Path | None = None,
     overwrite: bool = False,
-    progress: Progress | None = None,
+    progress: Progress | bool | None = None,
 ) -> Analysis:
     """Run or resume the experiment of Government of Japan (2017) on ages and recruitment.
 
@@ -70,7 +70,7 @@ def recruitment_experiment(
         seed: for the data, and for the starting values of restarts.
         jobs: how many workers to use; by default one for each core.
         out, overwrite: the results folder, and whether to discard results in it that conflict.
-        progress: what is told of each fit.
+        progress: True prints how far the work has got, every ten seconds.
 
     Returns:
         The folder, its tables and its figures.

@@ -8,7 +8,7 @@ import attrs
 import pandas as pd
 
 from mse._util.arguments import MOST_REPLICATES, check_seed, whole_number
-from mse._util.progress import Progress
+from mse._util.progress import Progress, listener
 from mse.compiled.streams import Streams
 from mse.definition.entries import as_fault_of_file
 from mse.errors import copied_warnings
@@ -31,7 +31,7 @@ def fit(
     seed: int = 1,
     out: str | Path | None = None,
     overwrite: bool = False,
-    progress: Progress | None = None,
+    progress: Progress | bool | None = None,
 ) -> Analysis:
     """Fit a model file to the tables that it names, or to those given here.
 
@@ -42,13 +42,13 @@ def fit(
         settings: changes to the model file, by dotted key.
         seed: for the starting values of the restarts.
         out, overwrite: the results folder, and whether to discard results in it that conflict.
-        progress: what is told of each start.
+        progress: True prints how far the work has got, every ten seconds.
 
     Returns:
         The fit, even one that has not converged: see `tables["convergence"]`.
     """
     symbols.require()
-    seed, progress = check_seed(seed), progress or Progress()
+    seed, progress = check_seed(seed), listener(progress, "Fits")
     named = {"data.catches": catches, "data.surveys": surveys, "data.ages": ages}
     paths = {key: Path(path) for key, path in named.items() if path}
     with copied_warnings() as input_warnings:

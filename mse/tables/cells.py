@@ -35,6 +35,7 @@ class CellGrid:
         rows, lines: each row's cells, and its line number in the file or sheet.
         sheet: the sheet's name, or None for a text.
         delimiter, text: for a text, what it was split at, and the whole of it.
+        is_frame: whether it is a data frame, whose headings are line 0.
     """
 
     path: str
@@ -43,11 +44,14 @@ class CellGrid:
     sheet: str | None = None
     delimiter: str | None = None
     text: str = ""
+    is_frame: bool = False
 
     def place(self, line: int, position: int | None = None, heading: str = "") -> str:
         """Return the place of a row or cell, in the terms of the program that shows the file."""
         if self.sheet is None:
             column = "" if position is None else f", column {heading or position + 1!r}"
+            if self.is_frame:
+                return f"{self.path}, {f'row {line} (from 1)' if line else 'headings'}{column}"
             return f"{self.path}, line {line}{column}"
         if position is None:
             return f"{self.path}, sheet {self.sheet!r}, row {line}"

@@ -18,6 +18,7 @@ from mse.tables.cells import (
     quoted_cell,
     split_cells,
 )
+from mse.tables.frames import NamedFrame, TableSource
 from mse.tables.selection import ALL_OTHERS, IGNORE, Selection, folded, positions_of, share_out
 
 Kind = Literal["year", "integer", "number", "count", "cv", "text", "flag"]
@@ -124,7 +125,7 @@ class Header:
 
 
 def locate_header(
-    path: FilePath,
+    path: TableSource,
     columns: Sequence[Column],
     *,
     one_of: Sequence[str],
@@ -154,7 +155,7 @@ def locate_header(
 
 
 def share_out_by_file(
-    selection: Selection, tables: Mapping[str, tuple[FilePath, Sequence[Column]]]
+    selection: Selection, tables: Mapping[str, tuple[TableSource, Sequence[Column]]]
 ) -> dict[str, Selection]:
     """Return the selection of each of a command's tables, which are given by name."""
     chosen = {key.rpartition(".")[2]: headings for key, headings in selection.columns.items()}
@@ -228,9 +229,16 @@ def is_percentage(heading: str) -> bool:
 
 
 def _headers(
-    path: FilePath, columns: Sequence[Column], selection: Selection | None, max_bytes: int
+    path: TableSource, columns: Sequence[Column], selection: Selection | None, max_bytes: int
 ) -> list[Header]:
     """Return the best header of each sheet, or of each way to split the text."""
+    grids = [path.grid()] if isinstance(path, NamedFrame) else _grids_of_file(path, max_bytes)
+    if not any(cell != "" for grid in grids for cells in grid.rows for cell in cells):
+        raise InputError(f"{path} is empty.")
+    return [header for grid in grids if (header := _best_row(grid, columns, selection))]
+
+
+def _grids_of_file(path: FilePath, max_bytes: int) -> list[CellGrid]:
     content = read_bytes(path, max_bytes=max_bytes)
     if content.startswith(_OLD_OR_LOCKED_WORKBOOK):
         raise InputError(
@@ -239,12 +247,8 @@ def _headers(
     if content.startswith(_ZIP):
         from mse.tables.workbook import read_sheets
 
-        grids = read_sheets(content, str(path), max_bytes=max_bytes)
-    else:
-        grids = list(previews(decode(content, path), str(path)))
-    if not any(cell != "" for grid in grids for cells in grid.rows for cell in cells):
-        raise InputError(f"{path} is empty.")
-    return [header for grid in grids if (header := _best_row(grid, columns, selection))]
+        return read_sheets(content, str(path), max_bytes=max_bytes)
+    return list(previews(decode(content, path), str(path)))
 
 
 def _best_row(

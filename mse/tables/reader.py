@@ -3,11 +3,12 @@
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-from mse._util.files import MAX_BYTES, FilePath
+from mse._util.files import MAX_BYTES
 from mse._util.listing import listed
 from mse.errors import InputError, unknown, warn
 from mse.tables.body import data_rows
 from mse.tables.cells import Cell, as_text, is_missing
+from mse.tables.frames import TableSource
 from mse.tables.header import (
     Column,
     Header,
@@ -26,7 +27,7 @@ from mse.tables.values import read_values
 
 
 def read_table(
-    path: FilePath,
+    path: TableSource,
     columns: Iterable[Column],
     *,
     one_of: Sequence[str] = (),

@@ -10,18 +10,19 @@ import pandas as pd
 
 from mse._util.arguments import finite
 from mse._util.arrays import Floats
-from mse._util.progress import Progress
+from mse._util.display import ShowsTable
+from mse._util.progress import Progress, listener
 from mse.definition.cautions import trial_notes
 from mse.definition.grids import GridChoice, TrialChoice
 from mse.definition.trial import Trial
 from mse.errors import InputError, unknown, warn
 from mse.model.catalogue import Verdict
+from mse.results import Results
 from mse.run.no_strikes import trials_set_apart
 from mse.run.plan import Plan
-from mse.run.results import Results, reader_of
 from mse.run.simulator import Simulator
 from mse.run.store import ResultCell
-from mse.run.stored_results import StoredResults
+from mse.run.stored_results import StoredResults, reader_of
 from mse.run.workers import Workers
 from mse.workbench.differences import beaten, leave_group_out, paired_columns, ranked
 from mse.workbench.measures import Measure, statistics_of
@@ -32,8 +33,8 @@ _CONSERVATION, _NEED = Measure("D10", 5), Measure("N9", None)
 _Trials: TypeAlias = Iterator[tuple[Trial, Floats]]
 
 
-@attrs.frozen(kw_only=True, eq=False)
-class Comparison:
+@attrs.frozen(kw_only=True, eq=False, repr=False)
+class Comparison(ShowsTable):
     """What `compare` found.
 
     Attributes:
@@ -52,9 +53,14 @@ class Comparison:
 
     baseline: str
     floor: float
-    differences: pd.DataFrame = attrs.field(repr=False)
-    ranking: pd.DataFrame = attrs.field(repr=False)
-    verdicts: pd.DataFrame = attrs.field(repr=False, factory=pd.DataFrame)
+    differences: pd.DataFrame
+    ranking: pd.DataFrame
+    verdicts: pd.DataFrame = attrs.field(factory=pd.DataFrame)
+
+    def _headline(self) -> tuple[str, pd.DataFrame]:
+        title = f"Comparison with a floor of {self.floor:g}, on the trials that are not set apart"
+        judged = ["met", "undecided", "missed", "judged_shortfall", "judged_N9_mean"]
+        return title, self.ranking.filter(["rank", "sla", *judged, "ahead_on"])
 
 
 def compare(
@@ -73,7 +79,7 @@ def compare(
     jobs: int | None = None,
     scheduler: Any = None,
     check: bool = True,
-    progress: Progress | None = None,
+    progress: Progress | bool | None = None,
 ) -> Comparison:
     """Compare SLAs trial by trial, and rank them, as `mse compare` does.
 
@@ -86,7 +92,7 @@ def compare(
         floor: the level that the 5% point of D10 should reach, for the ranking.
         replicates: how many to run, by default 400.
         grid, settings, seed, parameters, jobs, scheduler, check: as for `run_trials`.
-        progress: what is told of the work as it goes.
+        progress: True prints how far the work has got, every ten seconds.
 
     Returns:
         The paired differences and the ranking.
@@ -99,7 +105,7 @@ def compare(
     """
     chosen = list(dict.fromkeys(map(Measure.parse, _listed(measures) or USUAL_MEASURES)))
     names, floor = statistics_of(_CONSERVATION, _NEED, *chosen), finite("the floor", floor)
-    progress = progress or Progress()
+    progress = listener(progress)
     given: dict[str, Any] = {"replicates": replicates, "grid": grid, "settings": settings or None}
     given |= {"seed": seed, "parameters": parameters}
     run = {name: value for name, value in given.items() if value is not None}

@@ -9,6 +9,7 @@ import pandas as pd
 
 from mse._util.arguments import DEFAULT_REPLICATES, FEWEST_REPLICATES, check_seed, whole_number
 from mse._util.arrays import Floats
+from mse._util.display import ShowsTable
 from mse._util.listing import brief_list
 from mse.compiled.streams import Streams
 from mse.definition.grids import GridChoice, TrialChoice, load_trials
@@ -34,7 +35,7 @@ _Row = dict[str, Any]
 
 
 @attrs.frozen(kw_only=True, eq=False, repr=False)
-class Conditioning:
+class Conditioning(ShowsTable):
     """What `condition` found, in tables that each start with a `trial` column.
 
     Trials with the same posterior are reported once, under the first one's name.
@@ -55,9 +56,9 @@ class Conditioning:
     history: pd.DataFrame
     draws: pd.DataFrame
 
-    def __repr__(self) -> str:
+    def _headline(self) -> tuple[str, pd.DataFrame]:
         tables = ", ".join(attrs.fields_dict(Conditioning))
-        return f"<Conditioning of {', '.join(self.samplers['trial'])}; tables: {tables}>"
+        return f"Conditioning, with the tables {tables}. The parameters:", self.parameters
 
 
 def condition(

@@ -10,24 +10,26 @@ import pandas as pd
 
 from mse._util.arguments import whole_number
 from mse._util.arrays import Floats
+from mse._util.display import ShowsTable
 from mse.definition.grids import named_among
 from mse.errors import InputError, MseError, unknown
+from mse.model.catalogue import rounded
 from mse.model.closed_loop import run_closed_loop
 from mse.model.summary import rank_of
 from mse.plugins.calling import Caller, LimitError
 from mse.plugins.finding import registered_names, resolve_sla
 from mse.plugins.spec import SLASpec, parameter_text
+from mse.results import Results
 from mse.run.manifest import SLARecord
 from mse.run.replay import Replay
-from mse.run.results import Results, reader_of
 from mse.run.store import ResultCell
-from mse.run.stored_results import StoredResults
+from mse.run.stored_results import StoredResults, reader_of
 from mse.sla import VectorBlock
 from mse.workbench.real_limit import Account
 
 
-@attrs.frozen(kw_only=True, eq=False)
-class Explanation:
+@attrs.frozen(kw_only=True, eq=False, repr=False)
+class Explanation(ShowsTable):
     """One replicate, block by block.
 
     Attributes:
@@ -44,9 +46,13 @@ class Explanation:
     trial: str
     replicate: int
     d10: float
-    blocks: pd.DataFrame = attrs.field(repr=False)
-    surveys: pd.DataFrame = attrs.field(repr=False)
-    accounts: dict[int, Account] = attrs.field(repr=False)
+    blocks: pd.DataFrame
+    surveys: pd.DataFrame
+    accounts: dict[int, Account]
+
+    def _headline(self) -> tuple[str, pd.DataFrame]:
+        title = f"Explanation of {self.sla} on {self.trial}, replicate {self.replicate}"
+        return f"{title}, whose D10 is {rounded('D10', self.d10)}", self.blocks
 
     def account(self, year: int) -> Account:
         """Return the full account of one block.

@@ -10,6 +10,7 @@ import pandas as pd
 
 from mse._util.arguments import finite, whole_number
 from mse._util.arrays import Floats
+from mse._util.display import ShowsTable
 from mse._util.progress import Progress
 from mse.definition.grids import GridChoice, TrialChoice
 from mse.errors import warn
@@ -54,8 +55,8 @@ _PAIRED_STATES = {
 }
 
 
-@attrs.frozen(kw_only=True, eq=False)
-class Frontier:
+@attrs.frozen(kw_only=True, eq=False, repr=False)
+class Frontier(ShowsTable):
     """The trade-off that `frontier` found.
 
     Both frames have the columns sla, conservation, worst_trial, need and the parameters.
@@ -70,13 +71,16 @@ class Frontier:
     """
 
     name: str
-    table: pd.DataFrame = attrs.field(repr=False)
-    tried: pd.DataFrame = attrs.field(repr=False)
+    table: pd.DataFrame
+    tried: pd.DataFrame
     conservation: str
     need: str
     floor: float
     searched: ReplicateRange
     fresh: ReplicateRange
+
+    def _headline(self) -> tuple[str, pd.DataFrame]:
+        return f"Frontier of {self.name}: {self.conservation}, against {self.need}", self.table
 
     @classmethod
     def of(cls, candidates: ParameterSearch, *, including: Sequence[Setting] = ()) -> "Frontier":
@@ -140,7 +144,7 @@ def frontier(
     jobs: int | None = None,
     scheduler: Any = None,
     check: bool = True,
-    progress: Progress | None = None,
+    progress: Progress | bool | None = None,
 ) -> Frontier:
     """Map the trade-off between conservation and need, as `mse frontier` does.
 
@@ -153,7 +157,7 @@ def frontier(
         floor: a number to mark; or an SLA, and conservation is then the difference from it.
         replicates: of each trial, by default 4,000.
         grid, settings, seed, parameters, jobs, scheduler, check: as for `run_trials`.
-        progress: what is told of the work as it goes.
+        progress: True prints how far the work has got, every ten seconds.
 
     Returns:
         The settings that no other beats on both counts, and all that were tried.
@@ -196,8 +200,8 @@ def frontier(
         return Frontier.of(search)
 
 
-@attrs.frozen(kw_only=True, eq=False)
-class Optimum:
+@attrs.frozen(kw_only=True, eq=False, repr=False)
+class Optimum(ShowsTable):
     """What `optimise` found. Apart from `is_feasible`, every figure is from fresh replicates.
 
     Attributes:
@@ -218,11 +222,15 @@ class Optimum:
     sla: SLASpec
     values: dict[str, float]
     is_feasible: bool
-    floors: pd.DataFrame = attrs.field(repr=False)
+    floors: pd.DataFrame
     need: float
     baseline: str | None
     gain: Difference | None
-    frontier: Frontier = attrs.field(repr=False)
+    frontier: Frontier
+
+    def _headline(self) -> tuple[str, pd.DataFrame]:
+        outcome = "No floor is clearly broken" if self.is_confirmed else "It is not confirmed"
+        return f"Optimum {self.sla.label}, with a need of {self.need:.3f}. {outcome}.", self.floors
 
     @property
     def is_confirmed(self) -> bool:
@@ -261,7 +269,7 @@ def optimise(
     jobs: int | None = None,
     scheduler: Any = None,
     check: bool = True,
-    progress: Progress | None = None,
+    progress: Progress | bool | None = None,
 ) -> Optimum:
     """Search several parameters for the most need within the floors, as `mse optimise` does.
 
@@ -276,7 +284,7 @@ def optimise(
         evaluations: about how many settings to try; by default 100 a parameter.
         replicates, fresh_replicates: by default 2,000, and five times as many.
         grid, settings, seed, parameters, jobs, scheduler, check: as for `run_trials`.
-        progress: what is told of the work as it goes.
+        progress: True prints how far the work has got, every ten seconds.
 
     Returns:
         The best setting, and how it does on fresh replicates.

@@ -1,17 +1,13 @@
 """`limit`: one block's limit, with what the SLA was given and the steps that it took."""
 
-import os
-import tempfile
 from collections.abc import Iterator, Sequence
-from pathlib import Path
-from typing import Any, TypeAlias, cast
+from typing import Any, cast
 
 import attrs
 import numpy as np
 import pandas as pd
 
 from mse._util.arguments import check_seed, finite, whole_number
-from mse._util.files import FilePath
 from mse.definition.history import Catch, Survey
 from mse.definition.history_tables import (
     CATCH_COLUMNS,
@@ -24,10 +20,10 @@ from mse.errors import InputError, MseError, copied_warnings, warn_of
 from mse.plugins.calling import Caller, LimitError, describe_inputs
 from mse.plugins.finding import resolve_sla
 from mse.sla import Block, CatchRecord, SurveyTable, VectorBlock, has_read_catches
+from mse.tables.frames import FileOrFrame, table_source
 from mse.tables.header import share_out_by_file
 from mse.tables.selection import Choices, Selection
 
-_Table: TypeAlias = str | os.PathLike[str] | pd.DataFrame
 _OVERDUE, _LONG_OVERDUE = cast(tuple[int, int], SETTINGS["hunt.overdue_years"].default)
 _TRIALS_RELEASE_LAG = cast(int, SETTINGS["surveys.release_lag"].default)
 
@@ -121,13 +117,13 @@ def _described(years: Sequence[int], now: int) -> str:
 
 def limit(
     sla: Any,
-    surveys: _Table,
+    surveys: FileOrFrame,
     *,
     need: float,
     year: int,
     block_years: int = 6,
     series: str | None = None,
-    catches: _Table | None = None,
+    catches: "FileOrFrame | None" = None,
     columns: Choices = None,
     where: Choices = None,
     release_lag: int = 1,
@@ -217,27 +213,17 @@ def limit(
 
 
 def _read(
-    surveys: _Table, catches: _Table | None, series: str | None, selection: Selection
+    surveys: FileOrFrame, catches: "FileOrFrame | None", series: str | None, selection: Selection
 ) -> tuple[tuple[Survey, ...], tuple[Catch, ...]]:
     """Return the surveys and the catches, each from a file or a frame."""
-    with tempfile.TemporaryDirectory() as folder:
-        tables = {"surveys": (_as_file(surveys, Path(folder, "surveys.xlsx")), SURVEY_COLUMNS)}
-        if catches is not None:
-            tables["catches"] = _as_file(catches, Path(folder, "catches.xlsx")), CATCH_COLUMNS
-        chosen = share_out_by_file(selection, tables)
-        estimates = read_selected_surveys(tables["surveys"][0], chosen["surveys"], series=series)
-        if catches is None:
-            return estimates, ()
-        return estimates, read_selected_catches(tables["catches"][0], chosen["catches"])
-
-
-def _as_file(table: _Table, spare_path: Path) -> FilePath:
-    """Return a table's path. A frame is written out, so that it gets the checks of a file."""
-    if not isinstance(table, pd.DataFrame):
-        return table
-    # A workbook keeps 3.125 a number.
-    table.to_excel(spare_path, index=table.index.name is not None)
-    return spare_path
+    tables = {"surveys": (table_source(surveys, "surveys"), SURVEY_COLUMNS)}
+    if catches is not None:
+        tables["catches"] = table_source(catches, "catches"), CATCH_COLUMNS
+    chosen = share_out_by_file(selection, tables)
+    estimates = read_selected_surveys(tables["surveys"][0], chosen["surveys"], series=series)
+    if catches is None:
+        return estimates, ()
+    return estimates, read_selected_catches(tables["catches"][0], chosen["catches"])
 
 
 def _left_out(table: Sequence[Survey], used: Sequence[Survey], year: int) -> Iterator[str]:

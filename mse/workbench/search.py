@@ -18,7 +18,7 @@ from numpy.typing import NDArray
 
 from mse._util.arguments import check_replicates, finite
 from mse._util.arrays import Floats
-from mse._util.progress import Progress
+from mse._util.progress import Progress, listener
 from mse.errors import InputError, warn
 from mse.model.catalogue import Verdict, is_judged_against_one
 from mse.plugins.finding import resolve_sla
@@ -128,7 +128,12 @@ class SearchRuns:
 
     @classmethod
     def of(
-        cls, plan: Plan, workers: Workers, progress: Progress | None, *, fresh_replicates: int
+        cls,
+        plan: Plan,
+        workers: Workers,
+        progress: Progress | bool | None,
+        *,
+        fresh_replicates: int,
     ) -> "SearchRuns":
         """Return the runs of a plan, or refuse trials that cannot be conditioned."""
         count, wanted = plan.replicates, check_replicates(fresh_replicates)
@@ -144,7 +149,7 @@ class SearchRuns:
                 warn(f"the given draws allow {len(fresh):,} fresh replicates, not {wanted:,}")
         attrs.evolve(plan, replicates=max(count, fresh.last)).check_draws()
         searched = ReplicateRange(seed=plan.seed, first=1, last=count)
-        progress = progress or Progress()
+        progress = listener(progress)
         progress.trial_notes = plan.notes
         simulator = plan.simulator(workers, progress)
         return cls(plan=plan, searched=searched, fresh=fresh, simulator=simulator)

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from mse._util.arguments import finite
+from mse._util.display import ShowsTable
 from mse._util.listing import brief_list
 from mse._util.progress import Progress
 from mse.definition.grids import GridChoice, TrialChoice
@@ -38,8 +39,8 @@ _RISK = 0.025
 _NEED = {"lower5": Measure("N9", 5), "median": Measure("N9", 50), "mean": Measure("N9", None)}
 
 
-@attrs.frozen(kw_only=True, eq=False)
-class Tuning:
+@attrs.frozen(kw_only=True, eq=False, repr=False)
+class Tuning(ShowsTable):
     """What `tune` found.
 
     Attributes:
@@ -69,8 +70,17 @@ class Tuning:
     worst_trial: str
     searched: ReplicateRange
     fresh: ReplicateRange
-    trials: pd.DataFrame = attrs.field(repr=False)
-    curve: pd.DataFrame = attrs.field(repr=False)
+    trials: pd.DataFrame
+    curve: pd.DataFrame
+
+    def _headline(self) -> tuple[str, pd.DataFrame]:
+        low, high = self.interval
+        title = (
+            f"Tuning of {self.sla.label}: {self.parameter} = {self.value:g}, with a 95% interval "
+            f"of {low:g} to {high:g}{'' if self.interval_is_closed else ' or wider'}. On fresh "
+            "replicates:"
+        )
+        return title, self.trials
 
     @property
     def meets_target(self) -> bool:
@@ -121,7 +131,7 @@ def tune(
     jobs: int | None = None,
     scheduler: Any = None,
     check: bool = True,
-    progress: Progress | None = None,
+    progress: Progress | bool | None = None,
 ) -> Tuning:
     """Find the value of one parameter at which a statistic reaches a target, as `mse tune` does.
 
@@ -134,7 +144,7 @@ def tune(
         replicates: by default 60,000 for a `VectorSLA` and 4,000 for a plain one.
         curve_points: further values to try, evenly spaced, to fill in the curve.
         grid, settings, seed, parameters, jobs, scheduler, check: as for `run_trials`.
-        progress: what is told of the work as it goes.
+        progress: True prints how far the work has got, every ten seconds.
 
     Returns:
         The tuned SLA, the value with its interval, and how it does on fresh replicates.

@@ -8,8 +8,7 @@ import mse
 from mse.figures.style import house_style
 from mse.report.report_figures import report_figures
 from mse.run.evidence import Evidence
-from mse.run.results import reader_of
-from mse.run.stored_results import StoredResults
+from mse.run.stored_results import StoredResults, reader_of
 from support.odd_results import OWN_TRIAL, odd_results
 
 

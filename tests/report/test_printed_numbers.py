@@ -8,7 +8,7 @@ import mse as package
 from mse.cli.summary_table import summary_lines
 from mse.report import report_tables
 from mse.run.evidence import Evidence
-from mse.run.results import reader_of
+from mse.run.stored_results import reader_of
 from mse.workbench.measures import Measure
 from support.command import mse
 

@@ -11,7 +11,7 @@ from mse.report import writing
 from mse.report.report_figures import default_detail, report_figures
 from mse.report.report_tables import Standing, assumptions_table, need_table
 from mse.run.evidence import Evidence
-from mse.run.results import reader_of
+from mse.run.stored_results import reader_of
 from support.command import mse, refusal
 from support.odd_results import FORMULA, OWN_TRIAL, SCRIPT, odd_report, odd_results
 

@@ -13,8 +13,8 @@ import mse as package
 from mse.report import writing
 from mse.report.undecided import how_to_settle
 from mse.run.evidence import Evidence
-from mse.run.results import reader_of
 from mse.run.settling import Settling
+from mse.run.stored_results import reader_of
 from support.command import mse
 
 LWFC = ("run-trials", "--sla", "lwFc")

@@ -150,7 +150,7 @@ def test_the_iwc_models_derived_parameters_are_blank_for_another_model():
 
 
 def test_more_trajectories_than_memory_holds_are_refused(monkeypatch):
-    monkeypatch.setattr("mse.run.results._MOST_ROWS", 1000)
+    monkeypatch.setattr("mse.results._MOST_ROWS", 1000)
     results = api.run_trials("zero", "GF01-1B", replicates=20)
     with pytest.raises(api.InputError, match="over 1,000 rows"):
         results.trajectories()

@@ -4,8 +4,8 @@ import pytest
 from pandas.testing import assert_frame_equal
 
 import mse
+from mse.results import Results
 from mse.run.plan import Plan
-from mse.run.results import Results
 from mse.run.runner import run_plan
 from mse.run.workers import Workers
 

@@ -7,22 +7,27 @@ import tempfile
 import weakref
 from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from mse._util.display import ShowsTable
+from mse._util.progress import Progress, listener
 from mse.definition.grids import GridChoice, TrialChoice
 from mse.errors import InputError, MseError
 from mse.run.plan import Plan
 from mse.run.runner import run_plan
 from mse.run.store import SUMMARY_HEADER
-from mse.run.stored_results import Names, Numbers, StoredResults
+from mse.run.stored_results import Names, Numbers, ResultsHolder, StoredResults
 from mse.run.workers import Workers
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _MOST_ROWS = 30_000_000
 
 
-class Results:
+class Results(ResultsHolder, ShowsTable):
     """The results of some SLAs on some trials, which `run_trials` and `open_results` return.
 
     Attributes:
@@ -37,8 +42,37 @@ class Results:
         self.slas, self.trials = reader.slas, reader.trials
         self._reader = reader
 
-    def __repr__(self) -> str:
-        return f"<Results of {', '.join(self.slas)} on {len(self.trials)} trials in {self.folder}>"
+    def _headline(self) -> tuple[str, pd.DataFrame]:
+        by_statistic = self.summary.set_index(["statistic", "sla", "trial"])
+        d10, n9 = (by_statistic.xs(name) for name in ("D10", "N9"))
+        columns = {"D10 5%": d10.lower5, "its se": d10.lower5_se, "D10 median": d10["median"]}
+        columns |= {"N9 5%": n9.lower5, "N9 median": n9["median"], "replicates": d10.replicates}
+        return f"Results with seed {self.seed}, in {self.folder}", pd.DataFrame(
+            columns
+        ).reset_index()
+
+    def plot(self, sla: Names = None, trials: Names = None) -> "Figure":
+        """Draw each trial's 5% point of D10, with its Monte Carlo error, as the report does.
+
+        Args:
+            sla: a label or several; by default all.
+            trials: names or patterns; by default all.
+
+        Returns:
+            A matplotlib figure. `mse.figures` has the other plots.
+        """
+        from mse.figures.pages import TRIALS_A_CONSERVATION_PAGE, conservation_page
+        from mse.figures.style import house_style
+        from mse.run.evidence import Evidence
+
+        evidence = Evidence(self._reader, sla=sla, trials=trials, references=False)
+        if len(evidence.trials) > TRIALS_A_CONSERVATION_PAGE:
+            raise InputError(
+                f"one figure shows at most {TRIALS_A_CONSERVATION_PAGE} trials; choose some with "
+                "trials=, or write a report"
+            )
+        with house_style():
+            return conservation_page(evidence, list(evidence.trials))
 
     @property
     def summary(self) -> pd.DataFrame:
@@ -139,6 +173,7 @@ def run_trials(
     jobs: int | None = None,
     scheduler: Any = None,
     check: bool = True,
+    progress: Progress | bool | None = None,
 ) -> Results:
     """Run SLAs over trials, as `mse run-trials` does.
 
@@ -156,6 +191,7 @@ def run_trials(
         jobs: workers on this machine; by default one a core.
         scheduler: a Dask scheduler's address, or a cluster object, to run on instead.
         check: first make sure that each of the user's SLAs keeps its replicates apart.
+        progress: True prints how far the work has got, every ten seconds.
 
     Returns:
         The results of these SLAs on these trials.
@@ -188,9 +224,11 @@ def run_trials(
         folder = Path(out or tempfile.mkdtemp(prefix="mse-"))
         if not out:
             cleanup.callback(shutil.rmtree, folder, ignore_errors=True)
-        stored, failure = run_plan(plan, folder, workers, overwrite=overwrite)
+        stored, failure = run_plan(
+            plan, folder, workers, overwrite=overwrite, progress=listener(progress)
+        )
         if stored:
-            weakref.finalize(stored, cleanup.pop_all().close)
+            stored.removal = weakref.finalize(stored, cleanup.pop_all().close)
     if failure or not stored:
         raise RunError(failure, Results(stored) if stored else None)
     return Results(stored)
@@ -212,8 +250,3 @@ def open_results(folder: str | os.PathLike[str]) -> Results:
         ['lwFc']
     """
     return Results(StoredResults.open(Path(folder)))
-
-
-def reader_of(results: Results | str | os.PathLike[str]) -> StoredResults:
-    """Return the stored results behind a `Results`, or those in a folder."""
-    return results._reader if isinstance(results, Results) else StoredResults.open(Path(results))

@@ -1,0 +1,32 @@
+"""How a result shows itself at a prompt and in a notebook."""
+
+import html
+from typing import TYPE_CHECKING
+
+from mse._util.text import printable
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_MOST_ROWS = 80
+
+
+class ShowsTable:
+    """A result that shows a title and its main table, as text and as HTML."""
+
+    __slots__ = ()
+
+    def _headline(self) -> tuple[str, "pd.DataFrame"]:
+        """Return the title and the table."""
+        raise NotImplementedError
+
+    def __repr__(self) -> str:
+        title, table = self._headline()
+        lines = [title, *table.to_string(index=False, max_rows=_MOST_ROWS).splitlines()]
+        return "\n".join(map(printable, lines))
+
+    def _repr_html_(self) -> str:
+        title, table = self._headline()
+        rows = table.to_html(index=False, max_rows=_MOST_ROWS)
+        # The classes keep a notebook from typesetting what lies between two $ signs.
+        return f'<div class="tex2jax_ignore mathjax_ignore"><p>{html.escape(title)}</p>{rows}</div>'
