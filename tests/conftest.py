@@ -16,3 +16,5 @@ settings.load_profile("mse")
 @pytest.fixture(autouse=True)
 def _work_in_an_empty_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    # Tables are cut to a terminal's width, which differs between machines.
+    monkeypatch.delenv("COLUMNS", raising=False)

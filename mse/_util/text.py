@@ -9,6 +9,8 @@ import sys
 import textwrap
 from collections.abc import Iterable, Iterator, Sequence
 
+_NARROWEST_COLUMN = 28
+
 
 def aligned(rows: Sequence[Sequence[str]], sides: str = "", *, gap: int = 2) -> list[str]:
     """Return rows as lines with padded columns. `sides` has < or > for each; the default is <."""
@@ -19,16 +21,52 @@ def aligned(rows: Sequence[Sequence[str]], sides: str = "", *, gap: int = 2) -> 
     return [(" " * gap).join(map(format, row, formats)).rstrip() for row in cells]
 
 
+def table_parts(
+    rows: Sequence[Sequence[str]], sides: str = "", *, keys: int = 1, key_gap: int = 2
+) -> list[list[str]]:
+    """Return a table as `aligned` does, in as many parts as it takes to fit the terminal.
+
+    Each part repeats the first `keys` columns, with `key_gap` spaces after them. In a file or a
+    pipe a row stays on one line.
+    """
+    width = shutil.get_terminal_size((sys.maxsize, 24)).columns
+    names = aligned([row[:keys] for row in rows], sides[:keys])
+    indent = max(map(len, names)) + key_gap
+
+    def part(columns: slice) -> list[str]:
+        lines = aligned([row[columns] for row in rows], sides[columns])
+        return [(n.ljust(indent) + line).rstrip() for n, line in zip(names, lines, strict=True)]
+
+    parts, first = [], keys
+    for last in range(keys + 1, len(rows[0])):
+        if max(map(len, part(slice(first, last + 1)))) > width:
+            parts.append(part(slice(first, last)))
+            first = last
+    return [*parts, part(slice(first, len(rows[0])))]
+
+
+def table_lines(rows: Sequence[Sequence[str]], sides: str = "", *, keys: int = 1) -> list[str]:
+    """Return the lines of `table_parts`, with a blank one between parts."""
+    return [line for part in table_parts(rows, sides, keys=keys) for line in ("", *part)][1:]
+
+
 def with_wrapped_last_column(rows: Sequence[Sequence[str]], *, indent: str = "") -> list[str]:
-    """Return rows as `aligned` does, with the last column folded to fit the terminal."""
+    """Return rows as `aligned` does, with the last column folded to fit the terminal.
+
+    If too little room is left for that column, it goes under the others.
+    """
     starts = aligned([[*row[:-1], "|"] for row in rows])
-    width = max(shutil.get_terminal_size((100, 24)).columns, len(starts[0]) + 30)
+    width = shutil.get_terminal_size((100, 24)).columns
     lines = []
     for start, row in zip(starts, rows, strict=True):
         lead = indent + start[:-1]
-        folded = textwrap.wrap(printable(row[-1]), width - len(lead)) or [""]
+        if width - len(lead) < _NARROWEST_COLUMN:
+            lines.append(lead.rstrip())
+            lead = indent + "    "
+        room = max(width - len(lead), _NARROWEST_COLUMN)
+        folded = textwrap.wrap(printable(row[-1]), room) or [""]
         lines += [(lead + folded[0]).rstrip(), *(" " * len(lead) + more for more in folded[1:])]
-    return lines
+    return [line for line in lines if line]
 
 
 def printable(text: str) -> str:

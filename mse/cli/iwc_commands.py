@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from mse._util.text import aligned, command_line, printable, quoted
+from mse._util.text import command_line, printable, quoted, table_lines
 from mse.cli import options, printing
 from mse.errors import InputError
 from mse.model.catalogue import rounded
@@ -69,7 +69,7 @@ def import_(path: Path, out: Path, need: str | None, **choices: Any) -> None:
     show_default=True,
     help="The program's SLA: need, zero, interim, weighted-interim, or external for SLAUSE.EXE.",
 )
-@click.option("--replicates", "-n", type=int, help="At most 5,000.  [default: 400]")
+@click.option("--replicates", "-n", type=options.COUNT, help="At most 5,000.  [default: 400]")
 @options.seed
 @click.option(
     "--parameters", type=options.PATH, help="A CSV or .PAR file of draws, in place of conditioning."
@@ -142,7 +142,7 @@ def statistics(path: Path, no_strikes: Path | None, table: str | None) -> None:
         body = [[row["statistic"], *(_shown(row, key) for key in keys)] for row in rows]
         click.echo(f"{printable(rows[0]['trial'])}, {rows[0]['replicates']:,} replicates")
         header = ["statistic", "5%", "se", "median", "se", "95%", "se"]
-        printing.echo_lines(aligned([header, *body], "<>>>>>>"))
+        printing.echo_lines(table_lines([header, *body], "<>>>>>>"))
         if math.isnan(rows[0]["lower5"]):
             click.echo("5% points need 20 replicates; --table replicates shows each.", err=True)
     if not no_strikes:

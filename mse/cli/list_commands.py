@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from mse._util.text import aligned, printable, quoted, with_wrapped_last_column
+from mse._util.text import aligned, printable, quoted, table_lines, with_wrapped_last_column
 from mse.cli import options, printing
 from mse.errors import InputError
 
@@ -106,7 +106,7 @@ def _overview(trials: list["Trial"], where: list[str]) -> list[str]:
         msyr = f"{100 * trial.population.msyr:g}%"
         rows.append([trial.name, msyr, str(trial.hunt.need), trial.description, ", ".join(marked)])
     return [
-        *aligned(rows, "<>"),
+        *table_lines(rows, "<>"),
         "",
         *(f"In every trial, {key} is {source.mark}." for key, source in shared.items()),
         "Each setting is marked IWC, paper, assumed, calibrated or user. To see them all, name one",

@@ -1,5 +1,7 @@
 """Options that several commands share."""
 
+import decimal
+import re
 from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any, TypeVar
@@ -20,6 +22,18 @@ SLA_HELP = (
     "come first: tuned=lwFc,p=2.2"
 )
 
+
+class _Count(click.types.IntParamType):
+    """A whole number, which may be written as R prints one: 1e4, or 1e+05."""
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        if re.fullmatch(r"\d{1,9}(\.\d{1,9})?[eE]\+?\d{1,2}", str(value)):
+            exact = decimal.Decimal(value)
+            value = int(exact) if exact == int(exact) else value
+        return super().convert(value, param, ctx)
+
+
+COUNT = _Count()
 seed = click.option("--seed", type=int, default=1, show_default=True, help="The random seed.")
 check = click.option(
     "--no-check",
@@ -123,7 +137,7 @@ def simulation(*, replicates: str) -> Callable[[_Command], _Command]:
         click.option(
             "--replicates",
             "-n",
-            type=int,
+            type=COUNT,
             help=f"Replicates of each trial.  [default: {replicates}]",
         ),
         seed,

@@ -9,7 +9,7 @@ from typing import Any
 import click
 
 from mse._util.arguments import MOST_REPLICATES
-from mse._util.text import aligned, printable, prints_to_stderr
+from mse._util.text import printable, prints_to_stderr, table_lines
 from mse.cli import options, printing
 from mse.errors import InputError, MseError
 
@@ -18,7 +18,9 @@ from mse.errors import InputError, MseError
 @click.option("--sla", "slas", multiple=True, required=True, metavar="SLA", help=options.SLA_HELP)
 @options.trials(default="all")
 @options.grid_and_settings
-@click.option("--replicates", "-n", type=int, help="Replicates of each trial.  [default: 400]")
+@click.option(
+    "--replicates", "-n", type=options.COUNT, help="Replicates of each trial.  [default: 400]"
+)
 @click.option(
     "--precision",
     type=float,
@@ -224,7 +226,9 @@ _NOTE_WIDTH = 100
 
 
 @click.command("validate")
-@click.option("--replicates", "-n", type=int, help="Replicates of each trial.  [default: 10,000]")
+@click.option(
+    "--replicates", "-n", type=options.COUNT, help="Replicates of each trial.  [default: 10,000]"
+)
 @options.seed
 @click.option(
     "--format",
@@ -248,7 +252,7 @@ def validate_command(
     from mse.report.validation_tables import headline, tables
 
     def as_text(table: printed_table.PrintedTable) -> str:
-        lines = aligned(table.texts, table.sides)
+        lines = table_lines(table.texts, table.sides, keys=1 if table.name == "exact" else 3)
         return "\n".join([table.title, "", *lines, "", *textwrap.wrap(table.note, _NOTE_WIDTH), ""])
 
     with printing.shown_progress("Sets of trials", quiet=quiet) as progress:

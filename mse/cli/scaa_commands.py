@@ -57,7 +57,7 @@ def _experiment(replicates: int) -> Callable[[_Command], _Command]:
             options.quiet,
             click.option("--jobs", "-j", type=int, help="Worker processes.  [default: one a core]"),
             _shared,
-            click.option("--replicates", "-n", type=int, help=f"[default: {replicates}]"),
+            click.option("--replicates", "-n", type=options.COUNT, help=f"[default: {replicates}]"),
             click.option("--model", metavar="FILE", help="Your own inputs, as a model file."),
         ):
             function = option(function)

@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
-from mse._util.text import aligned, printable
+from mse._util.text import aligned, printable, table_lines
 
 # Frames by name. They are left untyped here so that `mse --help` need not import pandas.
 Tables = Mapping[str, Any]
@@ -54,7 +54,7 @@ def recruitment_lines(tables: Tables) -> list[str]:
         order = ["assessed_after", "capacity_changes", "sample_size"]
         rows += [_recruitment_row(row) for row in group.sort_values(order).to_dict("records")]
         title = f"{printable(scenario)}, MSYR {100 * msyr:g}%, {group['fits'].iloc[0]} replicates"
-        lines += [title, *aligned(rows, ">><" + ">" * 8), ""]
+        lines += [title, *table_lines(rows, ">><" + ">" * 8, keys=3), ""]
     return [
         *lines,
         "bias, sd: of total numbers and female births, in % of the truth. Each is a mean over the",
@@ -98,13 +98,17 @@ def mortality_lines(tables: Tables) -> list[str]:
     used, left_out = (profiles[key].iloc[0] for key in ("replicates", "left_out"))
     return [
         f"Estimates from {used + left_out} replicates (ratio: the mean over the truth)",
-        *aligned(estimates, "<" + ">" * (len(estimates[0]) - 1)),
+        *table_lines(estimates, "<" + ">" * (len(estimates[0]) - 1)),
         "",
         f"Mean negative log-likelihood, over the {used} replicates in which every fit converged",
-        *aligned(likelihoods, "<" + ">" * (len(likelihoods[0]) - 1)),
+        *table_lines(likelihoods, "<" + ">" * (len(likelihoods[0]) - 1)),
         "best: how often that MSYR fits best.  rejected: how often it is 1.92 worse than the best.",
         "",
-        *(["The change in recruitment", *aligned(changes, "<>>>>>"), ""] if changes[1:] else []),
+        *(
+            ["The change in recruitment", *table_lines(changes, "<>>>>>"), ""]
+            if changes[1:]
+            else []
+        ),
         *_convergence(tables),
     ]
 

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from mse._util.text import aligned, printable, quoted
+from mse._util.text import printable, quoted, table_lines
 from mse.cli import options, printing
 from mse.cli.summary_table import set_apart_lines
 from mse.model.catalogue import STANDARD_ERRORS, Verdict, rounded, tally
@@ -96,7 +96,7 @@ def _tuning_lines(found: "Tuning") -> list[str]:
         + f" ({found.searched}).",
         "",
         f"On fresh replicates ({str(found.fresh).removeprefix('replicates ')}):",
-        *aligned(rows, "<<>>>>>>"),
+        *table_lines(rows, "<<>>>>>>", keys=2),
         "",
         printable(_tuning_verdict(found)),
         *cost,
@@ -172,7 +172,7 @@ def _frontier_lines(found: "Frontier") -> list[str]:
         rows.append([*(f"{v:g}" for v in values), *numbers, trial])
     return [
         f"The frontier of {len(found.tried):,} settings, scored afresh on {found.fresh}:",
-        *aligned(rows, ">" * (len(names) + 2)),
+        *table_lines(rows, ">" * (len(names) + 2)),
         printable(f"conservation: {found.conservation}.  need: {found.need}."),
     ]
 
@@ -191,9 +191,13 @@ def _frontier_lines(found: "Frontier") -> list[str]:
 )
 @click.option("--need", default="N9@mean", show_default=True, help="The measure to make best.")
 @click.option("--margin", type=float, default=0, help="Clear each floor by this in the search.")
-@click.option("--evaluations", type=int, help="Settings to try.  [default: 100 a parameter]")
 @click.option(
-    "--fresh-replicates", type=int, help="For the confirmation.  [default: 5 times --replicates]"
+    "--evaluations", type=options.COUNT, help="Settings to try.  [default: 100 a parameter]"
+)
+@click.option(
+    "--fresh-replicates",
+    type=options.COUNT,
+    help="For the confirmation.  [default: 5 times --replicates]",
 )
 @options.simulation(replicates="2,000")
 @options.plot("frontier.png")
@@ -255,7 +259,7 @@ def _optimise_lines(found: "Optimum") -> list[str]:
         *_frontier_lines(found.frontier),
         "",
         f"The best setting on {found.frontier.searched}, checked on those fresh ones:",
-        *aligned(rows, "<<>>>>"),
+        *table_lines(rows, "<<>>>>", keys=2),
         "",
         _optimise_verdict(found),
         *_unreachable_floors(found.floors),
@@ -387,10 +391,10 @@ def _compare_lines(found: "Comparison") -> list[str]:
     trials = found.verdicts.trial.nunique()
     return [
         *lines,
-        "+ better  - worse  ~ within noise  = the same.  In brackets: the paired 95% interval.",
+        "+ better  - worse  ~ within noise  = the same  ( ): the paired 95% interval",
         "Where two SLAs do not really differ, about 1 mark in 20 is + or - by chance.",
         "",
-        *aligned(rows, "><>>>>"),
+        *table_lines(rows, "><>>>>", keys=2),
         f"shortfall: how far D10@5 is under {found.floor:g}, summed over all the trials."
         + " Those set apart do not decide the rank." * bool(apart),
         "",
@@ -427,7 +431,7 @@ def _judged_lines(found: "Comparison", judged: int) -> list[str]:
     lines = [
         f"The rank comes from {judged} trial{'s' * (judged > 1)}: the least shortfall first, and "
         "of equal ones the most need.",
-        *aligned(rows, "><>>>>>"),
+        *table_lines(rows, "><>>>>>", keys=2),
     ]
     if found.ranking.undecided.any():
         lines.append(
@@ -454,4 +458,4 @@ def _differences(table: "pd.DataFrame") -> list[str]:
         rows.append(["count", *counts])
     sizes = " to ".join(f"{n:,}" for n in sorted({table.replicates.min(), table.replicates.max()}))
     title = f"{table.sla.iloc[0]} less {table.baseline.iloc[0]}, {sizes} replicates a trial"
-    return [printable(title), *aligned(rows, "<" + ">" * len(measures)), ""]
+    return [printable(title), *table_lines(rows, "<" + ">" * len(measures)), ""]

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from mse._util.listing import listed
-from mse._util.text import aligned, printable, quoted
+from mse._util.text import aligned, printable, quoted, table_lines
 from mse.cli import options, printing
 from mse.errors import InputError
 from mse.model.catalogue import rounded
@@ -168,7 +168,7 @@ def _frame_lines(frame: "pd.DataFrame") -> list[str]:
     depth = max(map(len, headings))
     top = zip(*([""] * (depth - len(words)) + words for words in headings), strict=True)
     rows = [[*map(_step_text, row)] for row in known.itertuples(index=False)]
-    return aligned([*top, *rows], ">" * len(headings))
+    return table_lines([*top, *rows], ">" * len(headings))
 
 
 def _step_text(value: Any) -> str:

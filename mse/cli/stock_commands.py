@@ -12,7 +12,7 @@ import click
 from mse._util.arguments import DEFAULT_REPLICATES
 from mse._util.files import check_free, write_atomically
 from mse._util.listing import listed
-from mse._util.text import aligned, printable, quoted, with_wrapped_last_column
+from mse._util.text import aligned, printable, quoted, table_lines, with_wrapped_last_column
 from mse.cli import options, printing
 from mse.errors import InputError, warn
 from mse.tables import write_frame
@@ -152,7 +152,7 @@ def _parameter_lines(rows: list[dict[str, Any]]) -> list[str]:
     header = ["parameter", "prior 5%", "median", "95%", "posterior 5%", "median", "95%"]
     keys = [prefix + point for prefix in ("prior_", "") for point in _POINTS]
     body = [[row["parameter"], *(_number(row[key]) for key in keys)] for row in rows]
-    return aligned([header, *body], "<>>>>>>")
+    return table_lines([header, *body], "<>>>>>>")
 
 
 def _survey_lines(rows: list[dict[str, Any]]) -> list[str]:
@@ -168,7 +168,7 @@ def _survey_lines(rows: list[dict[str, Any]]) -> list[str]:
         ]
         for row in rows
     ]
-    return aligned([header, *body], "<<>>>>>>")
+    return table_lines([header, *body], "<<>>>>>>", keys=2)
 
 
 def _number(value: float) -> str:

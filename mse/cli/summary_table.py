@@ -4,7 +4,7 @@ import statistics
 from collections.abc import Collection, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
-from mse._util.text import aligned, printable
+from mse._util.text import aligned, printable, table_lines, table_parts
 from mse.model.catalogue import (
     HEADLINE_STATISTICS,
     STANDARD_ERRORS,
@@ -81,7 +81,7 @@ def set_apart_lines(
     lead = "Every trial is set apart" if len(apart) == trials else "Set apart"
     return [
         f"{lead}, since even no strikes would miss the floor. The 5% point of D10:",
-        *aligned(rows, "<" + ">" * (len(slas) + 1)),
+        *table_lines(rows, "<" + ">" * (len(slas) + 1)),
         "",
     ]
 
@@ -114,9 +114,10 @@ def _table(sla: str, trials: _Trials, apart: Collection[str]) -> list[str]:
     names = ["", "trial", *trials, *(["median"] if len(trials) > 1 else [])]
     verdicts = [_verdict(row, apart) for row in increases]
     groups = [_group(statistic, trials, verdicts) for statistic in HEADLINE_STATISTICS]
-    lines = aligned(list(zip(names, *groups, strict=True)))
-    if len(trials) > 1:
-        lines.insert(-1, "-" * len(lines[-1]))
+    lines = []
+    for part in table_parts(list(zip(names, *groups, strict=True)), key_gap=1):
+        rule = ["-" * len(part[-1])] if len(trials) > 1 else []
+        lines += [*part[:-1], *rule, part[-1]]
     outcome = f"A 5% point of D10 of at least 1: {tally(verdicts)}."
     return [f"{printable(sla)}, {replicates} replicates a trial", *lines, outcome, ""]
 

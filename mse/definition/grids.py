@@ -11,6 +11,7 @@ from typing import Any, TypeAlias
 from mse._util.files import check_free, write_atomically
 from mse.definition.cautions import warn_of_misleading_names, warn_of_settings
 from mse.definition.settings import SETTINGS
+from mse.definition.toml_files import AS_LIST
 from mse.definition.trial import Trial, as_fault_of, unknown_setting
 from mse.definition.trial_file import read_grid, with_tables_read
 from mse.errors import InputError, unknown, warn
@@ -108,6 +109,8 @@ def parse_settings(assignments: Iterable[str]) -> dict[str, Any]:
         try:
             settings[key] = tomllib.loads(f"value = {text}")["value"]
         except tomllib.TOMLDecodeError:
+            if text.startswith("c("):
+                raise InputError(f"{key}: {AS_LIST}") from None
             settings[key] = text
     return settings
 

@@ -14,12 +14,14 @@ from mse.errors import InputError
 # Of trial files and of catch-at-age model files.
 FORMAT_VERSION = 1
 
+AS_LIST = "write R's c(1, 2) as [1, 2]"
 # What to say of a line that TOML refuses. The first that matches is used.
 _ADVICE = (
     (r"[“”„‘’]", 'use plain quotes, "like these"'),
     (r"[−–—]", "use a plain hyphen as the minus sign"),
     (r"\xa0", "replace the non-breaking space with a plain one"),
     (r"\\", "write a path with forward slashes"),
+    (r"\bc\(", AS_LIST),
     (r"\d\s*%", AS_FRACTION),
     (r"\d[, ]\d{3}\b", "write numbers with a decimal point and no thousands separator"),
     (r"=\s*\d+,\d", "write a decimal point, not a comma"),

@@ -132,7 +132,10 @@ class _Run:
                 self.counts[trial.name] = min(rounded, most)
                 short.append(f"{trial.name} ({error:.2g} at {count:,} replicates)")
         if short and self.counts == before:
-            warn(f"no more replicates can be had to reach the precision in {', '.join(short)}")
+            warn(
+                f"no more replicates can be had to reach the precision in {', '.join(short)}; "
+                f"ask for less precision{', or give more draws' if given else ''}"
+            )
         return self.counts != before
 
     def finish(self) -> StoredResults | None:
