@@ -37,12 +37,19 @@ def table_parts(
         lines = aligned([row[columns] for row in rows], sides[columns])
         return [(n.ljust(indent) + line).rstrip() for n, line in zip(names, lines, strict=True)]
 
+    def fitted(columns: slice) -> list[str]:
+        """Return a part. A column of words that is too wide by itself is folded."""
+        lines = part(columns)
+        if max(map(len, lines)) <= width or sides[columns].startswith(">"):
+            return lines
+        return with_wrapped_last_column([[*row[:keys], *row[columns]] for row in rows])
+
     parts, first = [], keys
     for last in range(keys + 1, len(rows[0])):
         if max(map(len, part(slice(first, last + 1)))) > width:
-            parts.append(part(slice(first, last)))
+            parts.append(fitted(slice(first, last)))
             first = last
-    return [*parts, part(slice(first, len(rows[0])))]
+    return [*parts, fitted(slice(first, len(rows[0])))]
 
 
 def table_lines(rows: Sequence[Sequence[str]], sides: str = "", *, keys: int = 1) -> list[str]:

@@ -115,7 +115,8 @@ def _table(sla: str, trials: _Trials, apart: Collection[str]) -> list[str]:
     verdicts = [_verdict(row, apart) for row in increases]
     groups = [_group(statistic, trials, verdicts) for statistic in HEADLINE_STATISTICS]
     lines = []
-    for part in table_parts(list(zip(names, *groups, strict=True)), key_gap=1):
+    rows = list(zip(names, *groups, strict=True))
+    for part in table_parts(rows, "<" + ">" * len(groups), key_gap=1):
         rule = ["-" * len(part[-1])] if len(trials) > 1 else []
         lines += [*part[:-1], *rule, part[-1]]
     outcome = f"A 5% point of D10 of at least 1: {tally(verdicts)}."

@@ -28,7 +28,7 @@ class Cluster:
             import distributed
         except ImportError:
             raise InputError(
-                "--scheduler needs Dask: install mse with its extra, as in pip install '.[cluster]'"
+                '--scheduler needs Dask: install mse with its extra, as in pip install ".[cluster]"'
             ) from None
         is_file = isinstance(scheduler, str | os.PathLike) and os.path.isfile(scheduler)
         where = {"scheduler_file": os.fspath(scheduler)} if is_file else {"address": scheduler}

@@ -206,7 +206,11 @@ def _encode(columns: dict[str, Any]) -> bytes:
 
 def _read_table(path: Path, names: list[str] | None) -> Any:
     try:
-        with pq.ParquetFile(pa.OSFile(str(path)), page_checksum_verification=True) as file:
+        # The handle is closed even if the file is damaged, or Windows could not delete it.
+        with (
+            pa.OSFile(str(path)) as handle,
+            pq.ParquetFile(handle, page_checksum_verification=True) as file,
+        ):
             return file.read(names, use_threads=False)
     except (OSError, pa.ArrowException) as error:
         raise MseError(

@@ -21,7 +21,7 @@ def require() -> None:
         except ImportError:
             raise InputError(
                 f"fitting a catch-at-age model needs {name}: install mse with its extra, as in "
-                "pip install '.[scaa]'"
+                'pip install ".[scaa]"'
             ) from None
 
 

@@ -92,7 +92,7 @@ def test_a_fit_that_fails_is_kept_and_says_so():
 def test_a_missing_extra_is_one_clear_line(monkeypatch, arguments, missing):
     monkeypatch.setitem(sys.modules, missing, None)
     message = refusal("scaa", *arguments)
-    assert f"needs {missing}: install mse with its extra, as in pip install '.[scaa]'" in message
+    assert f'needs {missing}: install mse with its extra, as in pip install ".[scaa]"' in message
     assert not Path("mse-results").exists()
 
 
