@@ -103,6 +103,11 @@ class Surface:
         return self.curve([point])[0]
 
 
+def _bounds(names: Sequence[str]) -> Floats:
+    """Return the lowest values of some open settings, and their highest."""
+    return np.array([(OPEN_SETTINGS[name].low, OPEN_SETTINGS[name].high) for name in names]).T
+
+
 def best_settings(
     surfaces: Sequence[Surface], observed: Floats, covariance: Floats, most: int
 ) -> tuple[dict[str, float], float]:
@@ -122,7 +127,7 @@ def best_settings(
     ]
     for count in range(1, most + 1):
         for names in itertools.combinations(acting, count):
-            low, high = np.array([(OPEN_SETTINGS[n].low, OPEN_SETTINGS[n].high) for n in names]).T
+            low, high = _bounds(names)
             # Several starts, since need satisfaction has a plateau at 1.
             for share in (0.2, 0.5, 0.8):
                 start = low + share * (high - low)
@@ -185,7 +190,7 @@ class InverseProblem:
         """Return a group's surface under each reading. All points have the same random numbers."""
         names = _ACTING[group]
         points = qmc.Sobol(len(names), rng=_SEED).random(_DESIGN_POINTS)
-        low, high = np.array([(OPEN_SETTINGS[n].low, OPEN_SETTINGS[n].high) for n in names]).T
+        low, high = _bounds(names)
         settings = (low + points * (high - low)).tolist()
         numbers = np.array(
             [self._numbers(group, dict(zip(names, s, strict=True))) for s in settings]

@@ -2,6 +2,7 @@
 
 import math
 import numbers
+from collections.abc import Iterable
 from typing import Any
 
 from mse.errors import InputError
@@ -37,3 +38,8 @@ def finite(name: str, value: Any) -> float:
     if isinstance(value, bool) or not isinstance(value, numbers.Real) or not math.isfinite(value):
         raise InputError(f"{name} must be a number, not {value!r}")
     return float(value)
+
+
+def one_or_several(names: str | Iterable[str]) -> list[str]:
+    """Return a name, or several, as a list."""
+    return [names] if isinstance(names, str) else list(names)

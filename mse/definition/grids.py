@@ -8,6 +8,7 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any, TypeAlias
 
+from mse._util.arguments import one_or_several
 from mse._util.files import check_free, write_atomically
 from mse.definition.cautions import warn_of_misleading_names, warn_of_settings
 from mse.definition.settings import SETTINGS
@@ -126,7 +127,7 @@ def write_stock_files(folder: Path) -> None:
 def named_among(patterns: str | Iterable[str], names: list[str]) -> list[str]:
     """Return the names that match, in the order asked for. Each pattern must match something."""
     found = []
-    texts = [patterns] if isinstance(patterns, str) else patterns
+    texts = one_or_several(patterns)
     # A name given from Python may hold a comma.
     for pattern in (
         part for text in texts for part in ([text] if text in names else _patterns(text))

@@ -10,6 +10,7 @@ import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 
+from mse._util.arguments import one_or_several
 from mse.definition.trial import Trial
 from mse.errors import InputError, unknown
 from mse.figures import population_panels, statistic_panels
@@ -280,7 +281,7 @@ def _on_one_trial(
     references: bool = False,
 ) -> tuple[Evidence, Trial]:
     """Return the evidence on a trial, and that trial; refuse a pattern that fits several."""
-    given = [statistics] if isinstance(statistics, str) else statistics
+    given = one_or_several(statistics)
     names = list(dict.fromkeys(statistic_named(name).name for name in given))
     if not names:
         raise InputError("no statistic was named; `mse list statistics` shows them.")

@@ -5,7 +5,6 @@ They are the files that the IWC's control program uses, so the same program runs
 
 import contextlib
 import hashlib
-import math
 import os
 import re
 import shutil
@@ -248,7 +247,7 @@ def _ask(program: str, folder: Path, timeout: float) -> float:
     limit = _read_answer(answers[0])
     for path in answers:
         path.unlink()
-    if -math.inf < limit < 0:
+    if limit < 0:
         warn("the program gave a negative limit, which is taken as 0, as the IWC's program does")
         return 0.0
     return limit

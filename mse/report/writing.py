@@ -8,6 +8,7 @@ from pathlib import Path
 
 import attrs
 
+from mse._util.arguments import one_or_several
 from mse._util.files import check_free, write_atomically
 from mse._util.progress import Progress, listener
 from mse.errors import InputError, unknown
@@ -65,7 +66,7 @@ def write_report(
     options = ReportOptions(
         out=None if out is None else Path(out),
         detail=detail,
-        formats=[formats] if isinstance(formats, str) else list(formats),
+        formats=one_or_several(formats),
         references=references,
         title=title,
         overwrite=overwrite,

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Iterator, Sequence
 import attrs
 import numpy as np
 
+from mse._util.arguments import one_or_several
 from mse._util.arrays import Floats, Ints
 from mse.compiled.streams import Streams
 from mse.definition.trial import Trial
@@ -112,7 +113,7 @@ class Evidence:
         references: bool = True,
     ) -> None:
         self.reader, self.statistics = reader, tuple(statistics)
-        labels = reader.slas if sla is None else [sla] if isinstance(sla, str) else list(sla)
+        labels = reader.slas if sla is None else one_or_several(sla)
         every = _every_sla(reader)
         known = {each.label: each for each in every if each.reference or each.label in reader.slas}
         # A reference can be asked for by its bare name.

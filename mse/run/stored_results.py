@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
+from mse._util.arguments import one_or_several
 from mse._util.arrays import Ints
 from mse.definition.grids import named_among
 from mse.definition.trial import Trial
@@ -138,7 +139,7 @@ class StoredResults:
         self, sla: Names, trials: Names, replicates: Numbers
     ) -> Iterator[tuple[ResultCell, Ints]]:
         """Yield each chosen cell with its chosen replicates, or refuse a bad choice."""
-        labels = self.slas if sla is None else [sla] if isinstance(sla, str) else list(sla)
+        labels = self.slas if sla is None else one_or_several(sla)
         for label in labels:
             if label not in self.slas:
                 raise unknown("SLA", label, self.slas)

@@ -8,7 +8,7 @@ import attrs
 import numpy as np
 import pandas as pd
 
-from mse._util.arguments import finite
+from mse._util.arguments import finite, one_or_several
 from mse._util.arrays import Floats
 from mse._util.display import ShowsTable
 from mse._util.progress import Progress, listener
@@ -136,7 +136,7 @@ def compare(
 
 
 def _listed(names: str | Iterable[str] | None) -> list[str]:
-    return [] if names is None else [names] if isinstance(names, str) else list(names)
+    return [] if names is None else one_or_several(names)
 
 
 def _stored(
