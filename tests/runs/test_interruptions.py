@@ -77,9 +77,16 @@ def _plugin(_work_in_an_empty_folder):
 
 
 @pytest.mark.parametrize(("decorator", "jobs"), [("@mse.vectorised", "1"), ("", "2")])
-def test_ctrl_c(decorator, jobs):
+def test_ctrl_c(decorator, jobs, tmp_path, monkeypatch):
+    def reported_trials():
+        reports = (path.read_text() for path in tmp_path.glob("mse-*/*.json"))
+        return set(re.findall(r"GF01-\w+", "".join(reports)))
+
+    monkeypatch.setenv("TMPDIR", str(tmp_path))
     Path("mine.py").write_text(PLUGIN.format(decorator=decorator))
     process = held_run("--jobs", jobs)
+    # Worker processes report their calls at intervals, so one may still name a finished trial.
+    wait_for(lambda: jobs == "1" or reported_trials() == {"GF01-4C"})
     os.killpg(process.pid, signal.SIGINT)
     _, errors = process.communicate(timeout=100)
     assert process.returncode == 130
