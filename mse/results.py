@@ -20,6 +20,7 @@ from mse.run.runner import run_plan
 from mse.run.store import SUMMARY_HEADER
 from mse.run.stored_results import Names, Numbers, ResultsHolder, StoredResults
 from mse.run.workers import Workers
+from mse.tables.frames import FileOrFrame
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -166,7 +167,7 @@ def run_trials(
     settings: Mapping[str, Any] | None = None,
     replicates: int | None = None,
     seed: int = 1,
-    parameters: str | os.PathLike[str] | None = None,
+    parameters: "FileOrFrame | None" = None,
     precision: float | None = None,
     out: str | os.PathLike[str] | None = None,
     overwrite: bool = False,
@@ -183,7 +184,7 @@ def run_trials(
         trials, grid, settings: as for `load_trials`. The default is the 69 evaluation trials.
         replicates: 400 by default, or with `parameters` as many as it holds.
         seed: replicate i depends on this and on i alone.
-        parameters: a file of draws to use in place of conditioning.
+        parameters: a file or data frame of draws, to use in place of conditioning.
         precision: add replicates until the standard error of the 5% point of D10 is under this.
         out: the results folder. What it already holds is reused. By default it is temporary, and
             lasts as long as the returned object.

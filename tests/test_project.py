@@ -3,6 +3,7 @@
 import ast
 import collections
 import graphlib
+import re
 from pathlib import Path
 
 import mse
@@ -70,3 +71,26 @@ def test_the_built_in_slas_use_only_the_public_api():
     public = {f"mse.{name}" for name in mse.__all__}
     public |= {f"mse.compiled.{name}" for name in mse.compiled.__all__}
     assert {name for name in used if name.startswith("mse.")} <= public
+
+
+def test_only_the_command_line_names_flags():
+    """Elsewhere a flag goes through `option`, which in Python names the argument."""
+    # These write commands for the user to run, and that is all that their flags are for.
+    writers = {"rerun", "settling", "catalogue", "starter", "selection", "arguments"}
+    named = []
+    for module, tree in SOURCES.items():
+        if module.startswith("mse.cli.") or module.rpartition(".")[2] in writers:
+            continue
+        exempt = [
+            node
+            for node in ast.walk(tree)
+            if (isinstance(node, ast.Expr) and isinstance(node.value, ast.Constant))
+            or (isinstance(node, ast.Call) and getattr(node.func, "id", "") == "option")
+        ]
+        inside = {each for node in exempt for each in ast.walk(node)}
+        texts = (n for n in ast.walk(tree) if isinstance(n, ast.Constant) and n not in inside)
+        for text in texts:
+            value = re.sub(r"`mse [^`]*`?", "", str(text.value))
+            if re.search(r"(^|[ (`])--[a-z]", value) and value.split() != [value]:
+                named.append(f"{module}, line {text.lineno}")
+    assert not named

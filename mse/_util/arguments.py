@@ -1,8 +1,9 @@
-"""Checks of the counts and numbers that users give as arguments."""
+"""Users' arguments: checks of counts and numbers, and what messages call an argument."""
 
+import contextlib
 import math
 import numbers
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 from mse.errors import InputError
@@ -11,6 +12,38 @@ DEFAULT_REPLICATES = 400
 FEWEST_REPLICATES = 20
 MOST_REPLICATES = 10_000_000
 MOST_JOBS = 1024
+# For the whole process, since threads of a command give messages too.
+_is_on_command_line = False
+
+
+@contextlib.contextmanager
+def on_command_line() -> Iterator[None]:
+    """Within the block, make messages name flags, not Python's arguments."""
+    global _is_on_command_line
+    before, _is_on_command_line = _is_on_command_line, True
+    try:
+        yield
+    finally:
+        _is_on_command_line = before
+
+
+def is_on_command_line() -> bool:
+    return _is_on_command_line
+
+
+def option(flag: str, in_python: str | None = None) -> str:
+    """Return a flag as it is on the command line, and elsewhere as Python's argument.
+
+    By default `--release-lag 2` is then `release_lag=2`, and `--out` is `out=`.
+    """
+    if _is_on_command_line:
+        return flag
+    name, _, value = flag.removeprefix("--").partition(" ")
+    return f"{name.replace('-', '_')}={value}" if in_python is None else in_python
+
+
+def overwrite_option() -> str:
+    return option("--overwrite", "overwrite=True")
 
 
 def check_replicates(replicates: Any) -> int:

@@ -15,6 +15,7 @@ from typing import Any, TypeVar
 
 import filelock
 
+from mse._util.arguments import option, overwrite_option
 from mse._util.files import TEMPORARY_SUFFIX, write_atomically
 from mse._util.progress import Progress
 from mse.errors import InputError, warn
@@ -131,5 +132,6 @@ def write_manifest(folder: Path, document: Mapping[str, Any]) -> None:
 def refusal_to_mix(folder: Path, contents: str) -> InputError:
     """Return the error for a folder whose `contents` conflict with a new run."""
     return InputError(
-        f"{folder} holds {contents}; give another --out, or --overwrite to discard that"
+        f"{folder} holds {contents}; give another {option('--out')}, or {overwrite_option()} to "
+        "discard that"
     )

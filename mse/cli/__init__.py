@@ -18,6 +18,7 @@ from typing import Any, NoReturn
 
 import click
 
+from mse._util.arguments import on_command_line
 from mse._util.text import printable
 from mse.cli import (
     iwc_commands,
@@ -81,7 +82,7 @@ def main(arguments: list[str] | None = None) -> None:
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(encoding=encoding, errors="backslashreplace")
     try:
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), on_command_line():
             warnings.showwarning = functools.partial(_show_warning, set())
             # Commands that record how they were called find their arguments in the context.
             typed = sys.argv[1:] if arguments is None else arguments

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from mse._util.text import command_line, printable, quoted, table_lines
+from mse._util.text import command_line, printable, prints_to_stderr, quoted, table_lines
 from mse.cli import options, printing
 from mse.errors import InputError
 from mse.model.catalogue import rounded
@@ -113,6 +113,23 @@ def answer(
         raise InputError("--grid and --set go with --trial")
     chosen = _one_trial(trial, grid, settings) if trial else None
     click.echo(answer_slause(sla, question, out, trial=chosen))
+
+
+@iwc_command.command("program")
+@options.sla
+@click.option(
+    "--out", type=options.PATH, default=".", metavar="DIR", help="[default: the working folder]"
+)
+@click.option("--overwrite", is_flag=True, help="Replace a SLAUSE.EXE that is there.")
+def program(sla: str, out: Path, overwrite: bool) -> None:
+    """Write a SLAUSE.EXE, through which the IWC's program calls one of our SLAs."""
+    from mse.iwc.launcher import write_launcher
+    from mse.plugins.finding import resolve_sla
+
+    with prints_to_stderr():
+        resolve_sla(sla)
+    path = write_launcher([f"--sla={sla}"], out, overwrite=overwrite)
+    click.echo(f"Wrote {printable(str(path))}")
 
 
 @iwc_command.command("statistics")

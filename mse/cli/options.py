@@ -1,6 +1,8 @@
 """Options that several commands share."""
 
 import decimal
+import glob
+import os
 import re
 from collections.abc import Callable, Iterable
 from pathlib import Path
@@ -10,13 +12,12 @@ import click
 
 from mse._util.files import check_free
 from mse._util.folders import latest_run
+from mse._util.listing import brief_list
 from mse._util.text import printable
 from mse.errors import InputError, warn
-from mse.tables.selection import on_command_line
 
 _Command = TypeVar("_Command", bound=Callable[..., Any])
 
-PATH = click.Path(path_type=Path)
 SLA_HELP = (
     "A name, file.py, file.py:Class or exec:PROGRAM, then any parameters: lwFc,p=2.2. A label may "
     "come first: tuned=lwFc,p=2.2"
@@ -33,7 +34,31 @@ class _Count(click.types.IntParamType):
         return super().convert(value, param, ctx)
 
 
+class _Path(click.Path):
+    """A path, which may start with ~ even where the shell does not expand it, as in cmd."""
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        return super().convert(os.path.expanduser(value), param, ctx)
+
+
+class _ResultsFolder(_Path):
+    """A folder, or a pattern that fits just one. cmd and PowerShell leave patterns to us."""
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        path = super().convert(value, param, ctx)
+        if path.exists() or not re.search(r"[*?]", str(path)):
+            return path
+        found = sorted(filter(os.path.isdir, glob.glob(str(path))))
+        if not found:
+            raise InputError(f"no folder matches {value}")
+        if len(found) > 1:
+            raise InputError(f"{value} matches {brief_list(found)}; name one of them")
+        return Path(found[0])
+
+
 COUNT = _Count()
+PATH = _Path(path_type=Path)
+RESULTS = _ResultsFolder(path_type=Path)
 seed = click.option("--seed", type=int, default=1, show_default=True, help="The random seed.")
 check = click.option(
     "--no-check",
@@ -112,7 +137,7 @@ def columns_and_where(command: _Command) -> _Command:
         callback=_parse_choices,
         help="Say which column to read, as in estimate=Ncorr, or to skip, as in ignore=Total.",
     )
-    return columns(where(on_command_line()(command)))
+    return columns(where(command))
 
 
 def _parse_choices(_: Any, option: click.Parameter, texts: tuple[str, ...]) -> dict[str, list[str]]:

@@ -93,7 +93,7 @@ _TABLES = ("summary", "replicates", "trajectories", "bands", "parameters")
 
 
 @click.command("export")
-@click.argument("folder", type=options.PATH, metavar="DIR")
+@click.argument("folder", type=options.RESULTS, metavar="DIR")
 @click.option("--table", type=click.Choice(_TABLES), default="summary", show_default=True)
 @click.option("--sla", "slas", multiple=True, metavar="LABEL", help="Only this SLA.")
 @options.trials(default="all")
@@ -148,7 +148,7 @@ def _numbers(text: str) -> list[int]:
 
 
 @click.command("report")
-@click.argument("folder", type=options.PATH, required=False, metavar="[DIR]")
+@click.argument("folder", type=options.RESULTS, required=False, metavar="[DIR]")
 @click.option(
     "--out",
     type=options.PATH,
@@ -222,7 +222,7 @@ def report_command(
         click.echo(f"{name}: {printable(str(path))}")
 
 
-_NOTE_WIDTH = 100
+_NOTE_WIDTH = 80
 
 
 @click.command("validate")

@@ -301,7 +301,7 @@ _MARKS = {"better": "+", "worse": "-", "within noise": "~", "same": "="}
 
 
 @click.command("compare")
-@click.argument("folder", type=options.PATH, required=False, metavar="[DIR]")
+@click.argument("folder", type=options.RESULTS, required=False, metavar="[DIR]")
 @click.option(
     "--sla", "slas", multiple=True, metavar="SLA", help="An SLA to run, or with DIR a label in it."
 )

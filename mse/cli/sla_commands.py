@@ -183,7 +183,7 @@ def _step_text(value: Any) -> str:
 
 
 @click.command("explain")
-@click.argument("folder", type=options.PATH, metavar="DIR")
+@click.argument("folder", type=options.RESULTS, metavar="DIR")
 @click.option("--sla", metavar="LABEL", help="Which SLA, if DIR has several.")
 @click.option("--trial", "--trials", metavar="NAME", help="Which trial, if DIR has several.")
 @click.option("--replicate", type=int, help="Which replicate, from 1.")

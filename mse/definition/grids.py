@@ -8,7 +8,7 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any, TypeAlias
 
-from mse._util.arguments import one_or_several
+from mse._util.arguments import one_or_several, option
 from mse._util.files import check_free, write_atomically
 from mse.definition.cautions import warn_of_misleading_names, warn_of_settings
 from mse.definition.settings import SETTINGS
@@ -155,11 +155,14 @@ def _warn_if_passed_over(grid: str, items: list[Any]) -> None:
     if items and all(isinstance(item, Trial) or _is_file_name(item) for item in items):
         _grid(grid)  # One that does not exist is an error.
         message = (
-            f"--grid {grid} has no effect, because --trials gives whole trials and no name to pick "
-            "from it; keep one of the two"
+            f"{option(f'--grid {grid}')} has no effect, because {option('--trials')} gives whole "
+            "trials and no name to pick from it; keep one of the two"
         )
     elif grid in shipped_grids() and Path(grid, "grid.toml").is_file():
-        message = f"--grid {grid} is the shipped grid; for your folder, write {grid}/grid.toml"
+        message = (
+            f"{option(f'--grid {grid}')} is the shipped grid; for your folder, write "
+            f"{grid}/grid.toml"
+        )
     else:
         return
     warn(message)

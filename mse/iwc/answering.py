@@ -5,6 +5,7 @@ from typing import Any
 
 import attrs
 
+from mse._util.arguments import option
 from mse._util.files import FilePath, write_atomically
 from mse.definition.trial import Trial
 from mse.errors import InputError, MseError, warn
@@ -68,8 +69,9 @@ def answer_slause(
         questions = [asked]
         if not getattr(spec.target, "__module__", "").startswith("slas."):
             warn(
-                f"{spec.label} has seen no earlier block; if it keeps state, give --trial, or put "
-                f"{run_stream.FILE_NAME} and {NEED_FILE} beside {question}"
+                f"{spec.label} has seen no earlier block; if it keeps state, give "
+                f"{option('--trial')}, or put {run_stream.FILE_NAME} and {NEED_FILE} beside "
+                f"{question}"
             )
     if any(estimate == 0 and cv == HIGHEST_CV for _, estimate, cv in asked.surveys):
         warn(f"a zero estimate has alpha {HIGHEST_CV:g}, the most that the IWC's program passes on")
@@ -87,7 +89,8 @@ def discard_answer(question: Path, answer: FilePath | None) -> Path:
     """Delete an earlier answer, which the program would read after a failure; return its path."""
     path = Path(answer) if answer else question.parent / ANSWER_FILE
     if path.exists() and path.name.upper() != ANSWER_FILE and not _is_an_answer(path):
-        raise InputError(f"{path} exists and is not an earlier answer; choose another --out")
+        remedy = f"choose another {option('--out', 'answer=')}"
+        raise InputError(f"{path} exists and is not an earlier answer; {remedy}")
     path.unlink(missing_ok=True)
     return path
 

@@ -9,6 +9,7 @@ from typing import Any
 
 import attrs
 
+from mse._util.arguments import option, overwrite_option
 from mse._util.files import check_free, read_text, write_atomically
 from mse.definition.history import Catch, Survey
 from mse.errors import InputError, warn
@@ -189,7 +190,7 @@ def write_files(folder: Path, texts: Mapping[str, str], *, overwrite: bool) -> l
         contents,
         overwrite=overwrite,
         is_ours=lambda path: path.read_bytes() == contents[path],
-        remedy="choose another --out, or add --overwrite",
+        remedy=f"choose another {option('--out')}, or add {overwrite_option()}",
     )
     for path, content in contents.items():
         write_atomically(path, content)

@@ -9,7 +9,7 @@ from typing import Any
 import attrs
 import numpy as np
 
-from mse._util.arguments import DEFAULT_REPLICATES, check_seed, whole_number
+from mse._util.arguments import DEFAULT_REPLICATES, check_seed, option, whole_number
 from mse._util.files import FilePath
 from mse.compiled.streams import Streams
 from mse.definition.history import Survey
@@ -29,6 +29,7 @@ from mse.model.draws import Draws
 from mse.model.operating_model import past_removals
 from mse.model.pella_tomlinson import project_past
 from mse.model.surveys import partial_probabilities
+from mse.tables.frames import FileOrFrame
 
 MOST_REPLICATES = 5000
 _SEEDS_A_REPLICATE = 5
@@ -65,7 +66,7 @@ def export_iwc_trial(
     sla: str = "weighted-interim",
     replicates: int | None = None,
     seed: int = 1,
-    parameters: FilePath | None = None,
+    parameters: "FileOrFrame | None" = None,
     conditioning: bool = False,
     overwrite: bool = False,
 ) -> list[Path]:
@@ -77,7 +78,7 @@ def export_iwc_trial(
         sla: one of the program's SLAs, or "external".
         replicates: how many to run. The default is 400, or as many as `parameters` has.
         seed: the seed, for which the draws are those of `run_trials`.
-        parameters: a file of draws, to use in place of those.
+        parameters: a file or data frame of draws, to use in place of those.
         conditioning: whether to leave out the draws, and ask the program to make its own.
         overwrite: whether to replace files in `out` that differ.
 
@@ -89,9 +90,10 @@ def export_iwc_trial(
             f"the program has {', '.join(data_files.SLA_CODES)}; `mse iwc answer` serves as that."
         )
         raise unknown("SLA", sla, data_files.SLA_CODES, hint=hint)
-    if conditioning and parameters:
-        raise InputError("give either --conditioning or --parameters")
-    given = read_given_draws(Path(parameters), [trial]) if parameters else None
+    if conditioning and parameters is not None:
+        own = option("--conditioning", "conditioning=True")
+        raise InputError(f"give either {own} or {option('--parameters')}")
+    given = None if parameters is None else read_given_draws(parameters, [trial])
     if replicates is None:
         replicates = len(given.rows_for(trial)) if given else DEFAULT_REPLICATES
     replicates = whole_number("replicates for the IWC's program", replicates, 1, MOST_REPLICATES)
@@ -115,7 +117,8 @@ def export_iwc_trial(
     elif conditioning:
         raise InputError(problem)
     elif stale := find_file(Path(out), CONDITIONING_FILE):
-        raise InputError(f"{problem}, so {stale} is another trial's; choose another --out")
+        remedy = f"choose another {option('--out')}"
+        raise InputError(f"{problem}, so {stale} is another trial's; {remedy}")
     else:
         warn(f"{problem}, so {CONDITIONING_FILE} is left out; it can run the trial on our draws")
     if given:

@@ -9,6 +9,7 @@ from typing import Any
 
 import attrs
 
+from mse._util.arguments import option
 from mse._util.files import FilePath
 from mse.definition.entries import as_fault_of_file
 from mse.definition.history import Catch, Survey
@@ -108,7 +109,7 @@ def import_iwc_trial(
     else:
         warn(
             f"{stream.parameter_file} is not beside {path}, so the trial has no draws and will be "
-            "conditioned when it is run; --parameters names another .PAR file"
+            f"conditioned when it is run; {option('--parameters')} names another .PAR file"
         )
     management = find_file(path.parent, data_files.MANAGEMENT_FILE)
     sla = data_files.read_management_file(management) if management else ""
@@ -131,7 +132,9 @@ def _trial(stream: RunStream, path: Path, need: Sequence[float] | None, name: st
         raise InputError(f"{path}: its {what}, {file_name}, is not in the same folder")
 
     if not re.fullmatch(r"[^,{}]*[^,{}\s][^,{}]*", name) or not name.isprintable():
-        raise InputError(f"{name!r} cannot name a trial; give --name without commas or braces")
+        raise InputError(
+            f"{name!r} cannot name a trial; give {option('--name')} without commas or braces"
+        )
     with as_fault_of_file(path):
         settings = settings_of(stream)
     catch_path = beside(stream.catch_file, "catch file")
@@ -152,7 +155,7 @@ def _trial(stream: RunStream, path: Path, need: Sequence[float] | None, name: st
         raise InputError(
             f"{path} takes its need from column {stream.whole('NEEDI')} of {NEED_FILE}, which is "
             "not in the same folder; put it there, or give the strikes a year at the start and "
-            "at the end, as in --need 19,38"
+            f"at the end, as in {option('--need 19,38', 'need=(19, 38)')}"
         )
     try:
         trial = Trial.from_settings(name, settings, description=stream.title, sources=sources)

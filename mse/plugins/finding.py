@@ -18,6 +18,7 @@ from typing import Any
 
 import attrs
 
+from mse._util.arguments import option
 from mse.errors import InputError, unknown, warn
 from mse.plugins.fingerprint import fingerprint, is_library
 from mse.plugins.source_files import Sources
@@ -85,7 +86,7 @@ def unchecked_sla(text: str) -> SLASpec:
         if not equals:
             raise InputError(
                 f"{text}: write each parameter as name=value, with a decimal point, not as "
-                f"{assignment!r}; give each SLA its own --sla"
+                f"{assignment!r}; give each SLA its own {option('--sla', 'text, in a list')}"
             )
         if key in given:
             raise InputError(f"{text}: {key} is set twice")

@@ -10,6 +10,7 @@ from typing import Any
 
 import cloudpickle
 
+from mse._util.arguments import option
 from mse.errors import MseError
 from mse.plugins.fingerprint import users_modules
 
@@ -35,7 +36,8 @@ def packed(fields: dict[str, Any], *, whole_modules: bool) -> bytes:
 
 
 def _refuse(reason: str, _: Any) -> float:
-    raise MseError(f"cannot be sent to a worker process ({reason}); run it with --jobs 1")
+    remedy = f"run it with {option('--jobs 1')}"
+    raise MseError(f"cannot be sent to a worker process ({reason}); {remedy}")
 
 
 @contextlib.contextmanager

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import attrs
 
-from mse._util.arguments import one_or_several
+from mse._util.arguments import one_or_several, option, overwrite_option
 from mse._util.files import check_free, write_atomically
 from mse._util.progress import Progress, listener
 from mse.errors import InputError, unknown
@@ -100,7 +100,10 @@ class Destination:
         """Return the destination that `out` names, which is a page or a folder."""
         is_page = out.suffix.lower() in (".html", ".htm") and not out.is_dir()
         if not is_page and not out.is_dir() and out.suffix.lower() in (".pdf", ".docx", ".png"):
-            raise InputError(f"{out}: the report is an .html file; --format sets its figures' kind")
+            raise InputError(
+                f"{out}: the report is an .html file; {option('--format', 'formats=')} sets its "
+                "figures' kind"
+            )
         return cls(out if is_page else out / "report.html")
 
     @property
@@ -114,7 +117,8 @@ class Destination:
     def check(self, paths: Iterable[Path], *, overwrite: bool) -> None:
         """Refuse to replace a file that an earlier report did not leave just as it is."""
         remedy = (
-            "it is not as a report left it, so give another --out, or --overwrite to replace it"
+            f"it is not as a report left it, so give another {option('--out')}, or "
+            f"{overwrite_option()} to replace it"
         )
         check_free(
             paths, overwrite=overwrite, is_ours=self._untouched().__contains__, remedy=remedy

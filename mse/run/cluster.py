@@ -11,6 +11,7 @@ from typing import Any, Self
 import attrs
 import cloudpickle
 
+from mse._util.arguments import option
 from mse.errors import InputError, MseError
 from mse.plugins.watching import Call, calls_under_way
 from mse.version import __version__
@@ -28,7 +29,8 @@ class Cluster:
             import distributed
         except ImportError:
             raise InputError(
-                '--scheduler needs Dask: install mse with its extra, as in pip install ".[cluster]"'
+                f"{option('--scheduler')} needs Dask: install mse with its extra, as in "
+                'pip install ".[cluster]"'
             ) from None
         is_file = isinstance(scheduler, str | os.PathLike) and os.path.isfile(scheduler)
         where = {"scheduler_file": os.fspath(scheduler)} if is_file else {"address": scheduler}

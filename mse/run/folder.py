@@ -3,6 +3,7 @@
 from collections.abc import Collection
 from pathlib import Path
 
+from mse._util.arguments import option
 from mse._util.files import CLOSE_IT
 from mse._util.folders import MANIFEST_FILE, refusal_to_mix
 from mse.definition.trial import describe_value
@@ -95,7 +96,7 @@ def _whole_folder_conflict(old: Manifest, new: Manifest) -> str | None:
     if old.seed != new.seed:
         return f"with seed {old.seed}, not {new.seed}"
     if old.given_draws_hash != new.given_draws_hash:
-        return "from other draws (--parameters differs)"
+        return f"from other draws ({option('--parameters', 'parameters')} differs)"
     return None
 
 

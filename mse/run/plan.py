@@ -4,14 +4,12 @@ import contextlib
 import hashlib
 import itertools
 import math
-import os
 from collections.abc import Hashable, Mapping, Sequence
-from pathlib import Path
 from typing import Any
 
 import attrs
 
-from mse._util.arguments import DEFAULT_REPLICATES, check_replicates, check_seed
+from mse._util.arguments import DEFAULT_REPLICATES, check_replicates, check_seed, option
 from mse._util.files import file_name_for
 from mse._util.progress import Progress
 from mse.definition.cautions import trial_notes
@@ -32,6 +30,7 @@ from mse.plugins.spec import SLASpec
 from mse.run.identity import identity_text, sla_identity
 from mse.run.simulator import Simulator
 from mse.run.workers import WorkerDiedError, Workers
+from mse.tables.frames import FileOrFrame, table_source
 
 _GIVEN_DRAWS = "The draws are those of {}; the trials' priors and past surveys did not shape them."
 
@@ -70,7 +69,7 @@ class Plan:
         settings: Mapping[str, Any] | None = None,
         replicates: int | None = None,
         seed: int = 1,
-        parameters: str | os.PathLike[str] | None = None,
+        parameters: "FileOrFrame | None" = None,
         precision: float | None = None,
         check: bool = True,
     ) -> "Plan":
@@ -80,13 +79,12 @@ class Plan:
             raise InputError(f"the precision must be above 0, not {precision}")
         with copied_warnings() as messages:
             chosen = load_trials(trials, grid=grid, settings=settings)
-            given = None if parameters is None else read_given_draws(Path(parameters), chosen)
+            given = None if parameters is None else read_given_draws(parameters, chosen)
         if replicates is None and given:
             replicates = min(given.rows_for(trial).size for trial in chosen)
-        notes = [
-            *trial_notes(chosen, settings),
-            *([_GIVEN_DRAWS.format(parameters)] if given else []),
-        ]
+        notes = list(trial_notes(chosen, settings))
+        if parameters is not None:
+            notes.append(_GIVEN_DRAWS.format(table_source(parameters, "parameters")))
         return cls(
             slas=slas,
             trials=chosen,
@@ -156,8 +154,8 @@ class Plan:
             workers.awaited = ""
             if finding and finding.is_leak:
                 raise InputError(
-                    f"{finding.message} To run it all the same, add --no-check (in Python, "
-                    "check=False)."
+                    f"{finding.message} To run it all the same, add "
+                    f"{option('--no-check', 'check=False')}."
                 )
             if finding:
                 by_sla[sla.label] = finding.message

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
+from mse._util.arguments import overwrite_option
 from mse._util.arrays import Floats
 from mse.errors import MseError, warn
 from mse.plugins.leaks import TOLERANCE
@@ -55,7 +56,7 @@ def changed_slas(
         else:
             warn(
                 f"SLA {sla.label} does not repeat itself, so the results that {out} holds cannot "
-                "be confirmed; if its inputs have changed, add --overwrite"
+                f"be confirmed; if its inputs have changed, add {overwrite_option()}"
             )
     return changes
 

@@ -7,9 +7,10 @@ from pathlib import Path
 import attrs
 import numpy as np
 
-from mse._util.arguments import DEFAULT_REPLICATES, MOST_REPLICATES
+from mse._util.arguments import DEFAULT_REPLICATES, MOST_REPLICATES, option
 from mse._util.arrays import Floats
 from mse._util.folders import held_for_writing
+from mse._util.listing import brief_list
 from mse._util.progress import Progress
 from mse.errors import MseError, warn, warn_of
 from mse.model.calendar import Calendar
@@ -28,6 +29,9 @@ from mse.run.workers import Workers
 # rule gives, so that one round is usually enough, but for no more than ten times as many.
 _PRECISION_MARGIN = 1.2
 _MOST_GROWTH = 10
+# A target is given up at once if the most replicates would leave this many times its error. Less
+# may be only the noise of an early estimate.
+_HOPELESS = 2
 
 
 def run_plan(
@@ -118,23 +122,29 @@ class _Run:
         going = [sla.label for sla in self.plan.slas if sla.label not in self.failures]
         if target is None or not going:
             return False
-        short = []
+        short, finest = [], 0.0
         for trial in self.plan.trials:
             count = self.counts[trial.name]
             cells = (ResultCell(self.out, sla, trial.name) for sla in going)
             values = (np.sort(cell.read(["D10"], range(1, count + 1))[0]) for cell in cells)
             error = max(float(standard_error(ordered, 5)) for ordered in values)
             if error >= target:
-                shortfall = min(error / target, _MOST_GROWTH)
-                growth = min(_PRECISION_MARGIN * shortfall**2, _MOST_GROWTH)
-                rounded = DEFAULT_REPLICATES * math.ceil(growth * count / DEFAULT_REPLICATES)
                 most = given.rows_for(trial).size if given else MOST_REPLICATES
-                self.counts[trial.name] = min(rounded, most)
+                best = error * math.sqrt(count / most)
+                if given or best < _HOPELESS * target:
+                    shortfall = min(error / target, _MOST_GROWTH)
+                    growth = min(_PRECISION_MARGIN * shortfall**2, _MOST_GROWTH)
+                    rounded = DEFAULT_REPLICATES * math.ceil(growth * count / DEFAULT_REPLICATES)
+                    self.counts[trial.name] = min(rounded, most)
                 short.append(f"{trial.name} ({error:.2g} at {count:,} replicates)")
+                finest = max(finest, best)
         if short and self.counts == before:
+            supply = "All the draws" if given else f"The most replicates, {MOST_REPLICATES:,},"
             warn(
-                f"no more replicates can be had to reach the precision in {', '.join(short)}; "
-                f"ask for less precision{', or give more draws' if given else ''}"
+                f"the precision is out of reach in {brief_list(short)}. "
+                f"{supply} give about {finest:.2g}, so ask for "
+                f"{option('--precision', 'a precision')} above that"
+                f"{', or give more draws' if given else ''}"
             )
         return self.counts != before
 

@@ -9,6 +9,7 @@ import json
 import os
 import shutil
 import signal
+import sys
 import tempfile
 import threading
 import time
@@ -17,7 +18,7 @@ from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Any, Self, TypeVar
 
-from mse._util.arguments import MOST_JOBS, whole_number
+from mse._util.arguments import MOST_JOBS, option, whole_number
 from mse._util.files import write_atomically
 from mse.errors import MseError, warn
 from mse.plugins.watching import (
@@ -56,7 +57,7 @@ class Workers:
     def __init__(self, jobs: int | None = None, scheduler: Any = None) -> None:
         self.jobs = usable_cores() if jobs is None else whole_number("jobs", jobs, 1, MOST_JOBS)
         if jobs is not None and scheduler is not None:
-            warn("--jobs has no effect beside --scheduler")
+            warn(f"{option('--jobs')} has no effect beside {option('--scheduler')}")
         self._scheduler = scheduler
         self._cluster: Any = None
         self._pools: dict[bool, Any] = {}
@@ -156,7 +157,9 @@ class Workers:
 
         folder = tempfile.TemporaryDirectory(prefix="mse-", ignore_cleanup_errors=True)
         self._call_files = Path(self._resources.enter_context(folder))
-        prepare = functools.partial(_prepare_worker, os.getpid(), self._call_files)
+        prepare = functools.partial(
+            _prepare_worker, os.getpid(), self._call_files, _windows_output_handles()
+        )
         pool = loky.ProcessPoolExecutor(self.jobs, initializer=prepare, env=_ONE_THREAD)
         self._resources.callback(pool.shutdown, kill_workers=True)
         return pool
@@ -182,10 +185,44 @@ def _shut_down(pool: Any, threads: list[threading.Thread]) -> None:
             thread.join(0.05)
 
 
-def _prepare_worker(parent: int, call_files: Path) -> None:
+def _windows_output_handles() -> dict[int, int]:
+    """Return the handles of standard output and error on Windows, where no worker inherits them."""
+    handles: dict[int, int] = {}
+    if sys.platform == "win32":
+        import msvcrt
+
+        for descriptor in (1, 2):
+            with contextlib.suppress(OSError):
+                handles[descriptor] = msvcrt.get_osfhandle(descriptor)
+    return handles
+
+
+def _adopt_output(parent: int, handles: dict[int, int]) -> None:
+    """Make a worker on Windows print where its parent does."""
+    if sys.platform == "win32":
+        import _winapi
+        import msvcrt
+        from multiprocessing.reduction import duplicate
+
+        for descriptor, handle in handles.items():
+            with contextlib.suppress(OSError):
+                source = _winapi.OpenProcess(_winapi.PROCESS_DUP_HANDLE, False, parent)
+                own = duplicate(handle, source_process=source)
+                os.dup2(msvcrt.open_osfhandle(own, os.O_WRONLY), descriptor)
+                stream = open(  # noqa: SIM115
+                    descriptor, "w", buffering=1, errors="backslashreplace", closefd=False
+                )
+                if descriptor == 1:
+                    sys.stdout = stream
+                else:
+                    sys.stderr = stream
+
+
+def _prepare_worker(parent: int, call_files: Path, output: dict[int, int]) -> None:
     """Make a process leave Ctrl-C to its parent, tell it which SLA runs, and not outlive it."""
     import psutil
 
+    _adopt_output(parent, output)
     started_by = psutil.Process(parent)
 
     def is_wanted() -> bool:

@@ -12,6 +12,7 @@ import attrs
 import pandas as pd
 from matplotlib.figure import Figure
 
+from mse._util.arguments import option
 from mse._util.files import write_atomically
 from mse._util.folders import (
     DEFAULT_PARENT,
@@ -185,7 +186,8 @@ def _read_manifest(path: Path, analysis: str) -> dict[str, Any]:
     old = read_manifest(path, KIND, FORMAT_VERSION, parse)
     if old["analysis"] != analysis:
         raise InputError(
-            f"{path} holds the results of `mse scaa {old['analysis']}`; give another --out"
+            f"{path} holds the results of `mse scaa {old['analysis']}`; give another "
+            f"{option('--out')}"
         )
     return old
 

@@ -1,16 +1,15 @@
 """A user's choice of a table's columns and rows, and the option that would make such a choice."""
 
-import contextlib
-import contextvars
 import json
 import numbers
 import re
 import unicodedata
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any, Literal, TypeAlias
 
 import attrs
 
+from mse._util.arguments import is_on_command_line
 from mse.errors import InputError, unknown
 from mse.tables.cells import Cell, as_text
 
@@ -18,17 +17,10 @@ Choices: TypeAlias = Mapping[str, Any] | None
 Place = Literal["Python", "command line", "file"]
 
 IGNORE, ALL_OTHERS = "ignore", "*"
-_PLACE: contextvars.ContextVar[Place] = contextvars.ContextVar("place", default="Python")
 
 
-@contextlib.contextmanager
-def on_command_line() -> Iterator[None]:
-    """Make messages about tables advise `--column` and `--where`, not Python's arguments."""
-    token = _PLACE.set("command line")
-    try:
-        yield
-    finally:
-        _PLACE.reset(token)
+def _place_of_arguments() -> Place:
+    return "command line" if is_on_command_line() else "Python"
 
 
 @attrs.frozen(kw_only=True)
@@ -45,7 +37,7 @@ class Selection:
 
     columns: dict[str, tuple[str, ...]] = attrs.field(factory=dict)
     where: dict[str, tuple[str, ...]] = attrs.field(factory=dict)
-    place: Place = attrs.field(factory=_PLACE.get)
+    place: Place = attrs.field(factory=_place_of_arguments)
     bare_file: str = ""
     qualified: dict[str, str] = attrs.field(factory=dict)
 

@@ -11,7 +11,8 @@ from typing import Any, Literal
 import attrs
 import numpy as np
 
-from mse._util.arguments import finite
+from mse._util.arguments import finite, option
+from mse._util.progress import Progress, listener
 from mse.errors import InputError
 from mse.plugins.calling import LimitError
 from mse.plugins.finding import resolve_sla
@@ -65,12 +66,15 @@ class Check:
         return all(finding.level != "failure" for finding in self.findings)
 
 
-def check_sla(sla: Any, *, timeout: float = STALL_SECONDS) -> Check:
+def check_sla(
+    sla: Any, *, timeout: float = STALL_SECONDS, progress: Progress | bool | None = None
+) -> Check:
     """Look for crashes, hangs, bad limits and answers that do not repeat, as `mse check-sla` does.
 
     Args:
         sla: as for `run_trials`.
         timeout: the seconds after which one call is taken never to return.
+        progress: True prints how far the work has got, every ten seconds.
 
     Returns:
         What was found.
@@ -83,11 +87,15 @@ def check_sla(sla: Any, *, timeout: float = STALL_SECONDS) -> Check:
     spec, histories = resolve_sla(sla), awkward_histories()
     if finite("the timeout", timeout) <= 0:
         raise InputError(f"the timeout must be above 0 seconds, not {timeout:g}")
+    progress = listener(progress, "Stages of the check")
+    progress.expect(2)
     try:
         # First, so that the other process gets the SLA before any state has built up in it.
         answers = _in_another_process(spec, histories, timeout)
+        progress.advance(1)
         with time_limit(timeout):
             findings = _findings(spec, histories, dict(zip(histories, answers, strict=False)))
+        progress.advance(1)
     except Stopped as stop:
         findings = [_never_returns(stop, histories, timeout)]
     return Check(sla=spec.label, histories=len(histories), findings=tuple(findings))
@@ -102,7 +110,8 @@ def _never_returns(stop: Stopped, histories: list[ProbeHistory], timeout: float)
         message=f"no answer within {timeout:g} s from {call}",
         history=history,
         met_in=(history.name,) if history else (),
-        advice="The other checks were not made. If the SLA is only slow, raise --timeout.",
+        advice="The other checks were not made. If the SLA is only slow, raise "
+        f"{option('--timeout', 'timeout')}.",
     )
 
 

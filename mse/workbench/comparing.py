@@ -8,7 +8,7 @@ import attrs
 import numpy as np
 import pandas as pd
 
-from mse._util.arguments import finite, one_or_several
+from mse._util.arguments import finite, one_or_several, option
 from mse._util.arrays import Floats
 from mse._util.display import ShowsTable
 from mse._util.progress import Progress, listener
@@ -24,6 +24,7 @@ from mse.run.simulator import Simulator
 from mse.run.store import ResultCell
 from mse.run.stored_results import StoredResults, reader_of
 from mse.run.workers import Workers
+from mse.tables.frames import FileOrFrame
 from mse.workbench.differences import beaten, leave_group_out, paired_columns, ranked
 from mse.workbench.measures import Measure, statistics_of
 
@@ -75,7 +76,7 @@ def compare(
     grid: GridChoice = None,
     settings: Mapping[str, Any] | None = None,
     seed: int | None = None,
-    parameters: str | os.PathLike[str] | None = None,
+    parameters: "FileOrFrame | None" = None,
     jobs: int | None = None,
     scheduler: Any = None,
     check: bool = True,
@@ -110,16 +111,21 @@ def compare(
     given |= {"seed": seed, "parameters": parameters}
     run = {name: value for name, value in given.items() if value is not None}
     if results is not None:
-        for name, value in {"jobs": jobs, "scheduler": scheduler, "no-check": not check}.items():
+        unused = {
+            option("--jobs"): jobs,
+            option("--scheduler"): scheduler,
+            option("--no-check", "check=False"): not check,
+        }
+        for name, value in unused.items():
             if value:
-                warn(f"--{name} has no effect, since a finished run is only read")
+                warn(f"{name} has no effect, since a finished run is only read")
         if run:
             raise InputError(f"a finished run's {next(iter(run))} cannot be changed by compare")
         reader = reader_of(results)
         simulator = reader.simulator(Workers())
         labels, by_trial = _stored(reader, sla, trials, baseline, names, progress)
     elif sla is None:
-        raise InputError("give a results folder, or the SLAs to run with --sla")
+        raise InputError(f"give a results folder, or the SLAs to run with {option('--sla')}")
     else:
         plan = Plan.of(sla, trials, check=check, **run)
         for measure in chosen:

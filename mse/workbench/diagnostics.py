@@ -11,6 +11,7 @@ from mse._util.arguments import DEFAULT_REPLICATES, FEWEST_REPLICATES, check_see
 from mse._util.arrays import Floats
 from mse._util.display import ShowsTable
 from mse._util.listing import brief_list
+from mse._util.progress import Progress, listener
 from mse.compiled.streams import Streams
 from mse.definition.grids import GridChoice, TrialChoice, load_trials
 from mse.definition.settings import SECTIONS, Years
@@ -68,6 +69,7 @@ def condition(
     settings: Mapping[str, Any] | None = None,
     replicates: int = DEFAULT_REPLICATES,
     seed: int = 1,
+    progress: Progress | bool | None = None,
 ) -> Conditioning:
     """Fit trials to their catches and surveys, as `mse condition` does.
 
@@ -75,6 +77,7 @@ def condition(
         trials, grid, settings: as for `load_trials`.
         replicates: the draws of each trial.
         seed: the seed, for which the draws are those of `run_trials`.
+        progress: True prints how far the work has got, every ten seconds.
 
     Returns:
         The draws, and tables on the fit.
@@ -97,6 +100,8 @@ def condition(
     for trial in chosen:
         sharing.setdefault(ConditioningProblem.of(trial), []).append(trial)
     tables: dict[str, list[pd.DataFrame]] = {name: [] for name in attrs.fields_dict(Conditioning)}
+    progress = listener(progress, "Trials")
+    progress.expect(len(chosen))
     for problem, group in sharing.items():
         trial = group[0]
         draws = sample_posterior(trial, streams)
@@ -113,6 +118,7 @@ def condition(
             tables[name].append(_of_trial(trial, pd.DataFrame(rows)))
         columns = parameter_columns(trial, World(_past_alone(trial, problem), draws, streams))
         tables["draws"] += [_of_trial(each, pd.DataFrame(columns)) for each in group]
+        progress.advance(len(group))
     return Conditioning(**{k: pd.concat(parts, ignore_index=True) for k, parts in tables.items()})
 
 

@@ -8,7 +8,7 @@ import attrs
 import numpy as np
 import pandas as pd
 
-from mse._util.arguments import whole_number
+from mse._util.arguments import option, whole_number
 from mse._util.arrays import Floats
 from mse._util.display import ShowsTable
 from mse.definition.grids import named_among
@@ -151,14 +151,13 @@ def _sla(record: SLARecord, label: str, source: Any, *, is_named: bool) -> SLASp
     if source is None and record.name not in registered_names():
         if not (".py" in record.name.lower() or record.name.startswith("exec:")):
             raise InputError(
-                f"{label} is not installed or in a file; give its code with --source, or in "
-                "Python as source="
+                f"{label} is not installed or in a file; give its code with {option('--source')}"
             )
         # A folder may come from anyone, so only the user can name a file or program to be run.
         if not (is_named and (label + ",").startswith(record.name + ",")):
             raise InputError(
                 f"explaining {label} runs the code in {record.name}; to allow that, name it with "
-                "--source"
+                f"{option('--source')}"
             )
     spec = resolve_sla(record.name if source is None else source, checked=False)
     changes = {}

@@ -1,6 +1,5 @@
 """`frontier` and `optimise`: what conservation costs in need, and the setting that does best."""
 
-import os
 from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -19,6 +18,7 @@ from mse.plugins.finding import resolve_sla
 from mse.plugins.spec import SLASpec
 from mse.run.plan import Plan
 from mse.run.workers import Workers
+from mse.tables.frames import FileOrFrame
 from mse.workbench.differences import (
     Difference,
     jackknife_interval,
@@ -140,7 +140,7 @@ def frontier(
     grid: GridChoice = None,
     settings: Mapping[str, Any] | None = None,
     seed: int = 1,
-    parameters: str | os.PathLike[str] | None = None,
+    parameters: "FileOrFrame | None" = None,
     jobs: int | None = None,
     scheduler: Any = None,
     check: bool = True,
@@ -265,7 +265,7 @@ def optimise(
     grid: GridChoice = None,
     settings: Mapping[str, Any] | None = None,
     seed: int = 1,
-    parameters: str | os.PathLike[str] | None = None,
+    parameters: "FileOrFrame | None" = None,
     jobs: int | None = None,
     scheduler: Any = None,
     check: bool = True,

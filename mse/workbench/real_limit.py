@@ -7,7 +7,7 @@ import attrs
 import numpy as np
 import pandas as pd
 
-from mse._util.arguments import check_seed, finite, whole_number
+from mse._util.arguments import check_seed, finite, option, whole_number
 from mse.definition.history import Catch, Survey
 from mse.definition.history_tables import (
     CATCH_COLUMNS,
@@ -164,7 +164,7 @@ def limit(
     year = whole_number("the year", year, 1000, 9999)
     block_years = whole_number("a block's length", block_years, 1, 20)
     release_lag = whole_number("the release lag", release_lag, 0, 20)
-    first = year if since is None else whole_number("--since", since, 1000, year)
+    first = year if since is None else whole_number(option("--since", "since"), since, 1000, year)
     if (year - first) % block_years:
         raise InputError(f"{block_years}-year blocks from {first} have none that starts in {year}")
     if finite("need", need) < 0:
@@ -195,7 +195,7 @@ def limit(
                 account = Account.of(spec.label, caller, block)
         except LimitError as error:
             hint = (
-                "\n  No catches were given (--catches)."
+                f"\n  No catches were given ({option('--catches')})."
                 if has_read_catches(block) and not taken
                 else ""
             )
@@ -231,7 +231,7 @@ def _left_out(table: Sequence[Survey], used: Sequence[Survey], year: int) -> Ite
     if late := [str(each.year) for each in table if each.is_released and each not in used]:
         yield (
             f"too late for a block that starts in {year}, so left out: the estimate of "
-            f"{', '.join(late)} (see --release-lag)"
+            f"{', '.join(late)} (see {option('--release-lag')})"
         )
     given = {each.year for each in table if each.is_released}
     hidden = [
@@ -262,7 +262,7 @@ def _missing_catches(taken: Sequence[Catch], year: int) -> Iterator[str]:
     """Yield a caution if the catches stop before the year before the block."""
     known = [catch.year for catch in taken if catch.year < year]
     if not known:
-        yield "the SLA uses past strikes, but was given none; give them with --catches"
+        yield f"the SLA uses past strikes, but was given none; give them with {option('--catches')}"
     elif known[-1] < year - 1:
         yield f"the SLA uses past strikes, and the years after {known[-1]} are read as having none"
 
@@ -272,5 +272,6 @@ def _early(used: Sequence[Survey], year: int) -> Iterator[str]:
     if early := [str(each.year) for each in used if each.year > year - _TRIALS_RELEASE_LAG]:
         yield (
             f"the SLA was given the estimate of {', '.join(early)}. After their first block the "
-            f"trials would hold it back until the next, as --release-lag {_TRIALS_RELEASE_LAG} does"
+            f"trials would hold it back until the next, as "
+            f"{option(f'--release-lag {_TRIALS_RELEASE_LAG}')} does"
         )

@@ -16,7 +16,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from mse._util.arguments import check_replicates, finite
+from mse._util.arguments import check_replicates, finite, option
 from mse._util.arrays import Floats
 from mse._util.progress import Progress, listener
 from mse.errors import InputError, warn
@@ -219,7 +219,8 @@ def searched_parameters(
 ) -> list[SearchedParameter]:
     """Return the parameters to vary, or refuse a range whose ends the SLA does not take."""
     if not vary:
-        raise InputError("name a parameter to vary and its range, as in --vary p=1:4")
+        example = option("--vary p=1:4", 'vary={"p": (1, 4)}')
+        raise InputError(f"name a parameter to vary and its range, as in {example}")
     varied = [SearchedParameter.of(sla, name, bounds) for name, bounds in vary.items()]
     for end in ("low", "high"):
         sla.with_parameters({each.name: getattr(each, end) for each in varied})
@@ -240,7 +241,8 @@ class ParameterSearch:
 
     def __attrs_post_init__(self) -> None:
         if not self.floors:
-            raise InputError("a search needs a conservation floor, as in --floor D10=1")
+            example = option("--floor D10=1", 'floors={"D10": 1}')
+            raise InputError(f"a search needs a conservation floor, as in {example}")
         for measure in (self.need, *(floor.measure for floor in self.floors)):
             measure.check(min(len(self.runs.searched), len(self.runs.fresh)))
 

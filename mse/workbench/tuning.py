@@ -1,7 +1,6 @@
 """`tune`: the value of one parameter at which a statistic just reaches its target."""
 
 import math
-import os
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -9,7 +8,7 @@ import attrs
 import numpy as np
 import pandas as pd
 
-from mse._util.arguments import finite
+from mse._util.arguments import finite, option
 from mse._util.display import ShowsTable
 from mse._util.listing import brief_list
 from mse._util.progress import Progress
@@ -20,6 +19,7 @@ from mse.plugins.finding import resolve_sla
 from mse.plugins.spec import SLASpec
 from mse.run.plan import Plan
 from mse.run.workers import Workers
+from mse.tables.frames import FileOrFrame
 from mse.workbench.bracketing import Bracket, Margin, ParameterLine
 from mse.workbench.measures import Measure, statistics_of
 from mse.workbench.search import (
@@ -127,7 +127,7 @@ def tune(
     grid: GridChoice = None,
     settings: Mapping[str, Any] | None = None,
     seed: int = 1,
-    parameters: str | os.PathLike[str] | None = None,
+    parameters: "FileOrFrame | None" = None,
     jobs: int | None = None,
     scheduler: Any = None,
     check: bool = True,
@@ -168,7 +168,7 @@ def tune(
     if measure.sign < 0 and percentile < 50:
         warn(
             f"less is better for {measure.statistic}, so its {percentile:g}% point is the lucky "
-            f"end; for the cautious one, add --percentile {100 - percentile:g}"
+            f"end; for the cautious one, add {option(f'--percentile {100 - percentile:g}')}"
         )
     if replicates is None and parameters is None:
         replicates = VECTOR_REPLICATES if spec.is_vectorised else PLAIN_REPLICATES
@@ -381,7 +381,8 @@ def _usual_parameter(sla: SLASpec) -> str:
         return "p" if "p" in numeric else numeric[0]
     if not numeric:
         raise InputError(f"{sla.name} has no numeric parameter to tune")
-    raise InputError(f"say which parameter of {sla.name} to tune (--param): {', '.join(numeric)}")
+    how = option("--param", "parameter=")
+    raise InputError(f"say which parameter of {sla.name} to tune ({how}): {', '.join(numeric)}")
 
 
 def _first_value(sla: SLASpec, varied: SearchedParameter) -> float:
@@ -393,7 +394,8 @@ def _first_value(sla: SLASpec, varied: SearchedParameter) -> float:
         return varied.rounded(varied.start or 0 if is_inside else (varied.low + varied.high) / 2)
     if varied.start is None:
         raise InputError(
-            f"{sla.name}: {varied.name} has no value to start from; give one, or a --range"
+            f"{sla.name}: {varied.name} has no value to start from; give one, or "
+            f"{option('--range', 'bounds=')}"
         )
     sla.checked()
     return varied.start

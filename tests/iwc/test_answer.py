@@ -1,3 +1,4 @@
+import subprocess
 from pathlib import Path
 
 import numpy as np
@@ -128,3 +129,14 @@ def test_out_replaces_only_an_answer(question):
 def test_a_damaged_question_is_refused(question, old, new, message):
     replace(question, old, new)
     assert message in refusal("iwc", "answer", "--sla", "lwFc")
+
+
+def test_the_program_that_we_write_answers_from_any_folder():
+    Path("10% π.py").write_text("def rule(block, p=1):\n    return p * block.latest_estimate\n")
+    arguments = ("iwc", "program", "--sla", "10% π.py,p=0.2", "--out", "theirs")
+    assert mse(*arguments).status == 0
+    Path("theirs/SLAUSE.DAT").write_text(QUESTION)
+    subprocess.run([Path("theirs/SLAUSE.EXE").resolve()], cwd="theirs", check=True)
+    assert float(Path("theirs/SLAUSE.OUT").read_text()) == pytest.approx(0.2 * 465)
+    assert "--overwrite" in refusal(*arguments)
+    assert "unknown SLA" in refusal("iwc", "program", "--sla", "lwFd")

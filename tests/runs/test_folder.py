@@ -135,7 +135,7 @@ def test_precision_adds_replicates_until_the_error_is_small_enough():
 
 
 def test_a_precision_out_of_reach_is_said():
-    with pytest.warns(api.MseWarning, match="no more replicates"):
+    with pytest.warns(api.MseWarning, match="out of reach in GF.* give more draws"):
         api.run_trials("lwFc", "GF01-1C", precision=1e-4, parameters=DATA / "iwc-draws.csv")
 
 

@@ -146,3 +146,50 @@ def test_the_manuals_commands_suit_bash_cmd_and_powershell():
     assert len(lines) > 50
     unquoted = {line: re.sub(r'"[^"]*"', "", line) for line in lines}
     assert [line for line in lines if re.search(r"['*?;$]|&&|\\$", unquoted[line])] == []
+
+
+def test_a_pattern_names_a_folder_where_the_shell_leaves_it(tmp_path):
+    assert mse(*RUN[:-1], "runs/lwFc-1").status == 0
+    assert mse("export", "runs/lwFc-*").out == mse("export", "runs/lwFc-1").out != ""
+    assert "no folder matches runs/lwFb-*" in refusal("report", "runs/lwFb-*")
+    Path("runs/lwFc-2").mkdir()
+    assert re.search(r"matches .*lwFc-1.*lwFc-2; name one", refusal("compare", "runs/lwFc-*"))
+
+
+def test_a_tilde_is_the_home_folder_in_every_shell(tmp_path, monkeypatch):
+    for name in ("HOME", "USERPROFILE"):
+        monkeypatch.setenv(name, str(tmp_path / "home"))
+    assert mse(*RUN[:-1], "~/out").status == 0
+    assert (tmp_path / "home/out/summary.csv").is_file()
+
+
+def test_python_hears_of_arguments_and_the_command_line_of_flags():
+    assert mse(*RUN).status == 0
+    assert "give another --out, or --overwrite to" in refusal(*RUN, "--seed", 2)
+    with pytest.raises(package.InputError, match="give another out=, or overwrite=True to"):
+        package.run_trials("lwFc", "GF01-2B", seed=2, out="out")
+
+
+def test_a_hopeless_precision_is_given_up_at_once():
+    done = mse(*RUN, "--precision", "1e-7")
+    error = pd.read_csv("out/summary.csv").set_index("statistic").lower5_se["D10"]
+    best = error * (400 / 10_000_000) ** 0.5
+    assert f"({error:.2g} at 400 replicates)" in done.err
+    assert f"give about {best:.2g}, so ask for --precision above that" in done.err
+
+
+def test_draws_come_back_as_a_data_frame():
+    first = package.run_trials("interim", "GF01-2B", replicates=40)
+    draws = first.parameters()
+    again = package.run_trials("interim", "GF01-2B", parameters=draws)
+    pd.testing.assert_frame_equal(again.summary, first.summary, check_exact=True)
+    draws.loc[2, "adult_survival"] = 1.5
+    with pytest.raises(package.InputError, match=r"the data frame of parameters, row 3"):
+        package.run_trials("interim", "GF01-2B", parameters=draws)
+
+
+def test_conditioning_and_checking_show_progress(capsys):
+    package.condition("GF01-2*", replicates=20, progress=True)
+    assert "Trials: 3 of 3" in capsys.readouterr().err
+    package.check_sla("zero", progress=True)
+    assert "Stages of the check: 1 of 2" in capsys.readouterr().err

@@ -13,6 +13,7 @@ from typing import Any
 import attrs
 import numpy as np
 
+from mse._util.arguments import option
 from mse._util.arrays import Floats
 from mse._util.files import read_text
 from mse._util.listing import brief_list
@@ -23,6 +24,7 @@ from mse.model.conditioning.problem import ConditioningProblem, shapes_posterior
 from mse.model.draws import Draws
 from mse.model.operating_model import past_removals
 from mse.tables import Column, read_table
+from mse.tables.frames import FileOrFrame, NamedFrame, table_source
 from mse.tables.numbers import fortran_number
 
 MAX_FILE_BYTES = 100_000_000
@@ -105,10 +107,11 @@ def draws_key(trial: Trial, given: GivenDraws | None) -> Hashable:
     return given.rows_for(trial).tobytes() if given else ConditioningProblem.of(trial)
 
 
-def read_given_draws(path: Path, trials: Sequence[Trial]) -> GivenDraws:
+def read_given_draws(table: FileOrFrame, trials: Sequence[Trial]) -> GivenDraws:
     """Read a table of draws, or a .PAR file of the IWC's program."""
-    if path.suffix.lower() == ".par":
-        return read_par(path)
+    path = table_source(table, "parameters")
+    if not isinstance(path, NamedFrame) and Path(path).suffix.lower() == ".par":
+        return read_par(Path(path))
     starts = {trial.years.start for trial in trials}
     anchors = {trial.anchor.year for trial in trials} - starts
     initial = f"one_plus_{min(starts)}" if len(starts) == 1 else "initial_one_plus"
@@ -159,9 +162,10 @@ def check_given_draws(given: GivenDraws, trial: Trial, replicates: int) -> None:
     _check_partial_presence(given, trial)
     for key, implied in given.implied_settings.items():
         if not math.isclose(used := trial.setting(key), implied, abs_tol=1e-6):
+            remedy = option(f"--set {key}={implied:g}", f'settings={{"{key}": {implied:g}}}')
             raise InputError(
                 f"the parameter file was made with {key} = {implied:g}, but trial {trial.name} "
-                f"has {used:g}; to run it as the file has it, add --set {key}={implied:g}"
+                f"has {used:g}; to run it as the file has it, add {remedy}"
             )
     draws = given.draws[rows]
     _check_origin(given, trial, given.trials[rows[0]])
@@ -228,7 +232,7 @@ def _check_origin(given: GivenDraws, trial: Trial, origin: str) -> None:
             source = shipped.with_settings(changes)
     if source and ConditioningProblem.of(source) == ConditioningProblem.of(trial):
         return
-    fix = "make its own with `mse condition --out FILE`"
+    fix = f"make its own with {option('`mse condition --out FILE`', 'mse.condition')}"
     if source and is_certain:
         raise InputError(
             f"the parameter file has no draws of trial {trial.name}, and those of {origin} are "
@@ -247,7 +251,8 @@ def _unused_settings(given: GivenDraws, trial: Trial, draws: Draws) -> Iterator[
     if changed:
         yield (
             f"the given draws are not conditioned anew, so changing {brief_list(changed)} has no "
-            "effect on them; unless they were made with that change, leave out --parameters"
+            "effect on them; unless they were made with that change, leave out "
+            f"{option('--parameters')}"
         )
     for name in ("adult_survival", "parturition_age", "carrying_capacity", "additional_cv"):
         values, (low, high) = getattr(draws, name), getattr(trial.priors, name)
@@ -255,7 +260,7 @@ def _unused_settings(given: GivenDraws, trial: Trial, draws: Draws) -> Iterator[
         if outside and f"priors.{name}" not in changed:
             yield (
                 f"{outside} given draws lie outside priors.{name} of trial {trial.name}, "
-                f"[{low:g}, {high:g}]; priors have no effect with --parameters"
+                f"[{low:g}, {high:g}]; priors have no effect with {option('--parameters')}"
             )
 
 
