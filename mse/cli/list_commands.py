@@ -109,8 +109,8 @@ def _overview(trials: list["Trial"], where: list[str]) -> list[str]:
         *table_lines(rows, "<>"),
         "",
         *(f"In every trial, {key} is {source.mark}." for key, source in shared.items()),
-        "Each setting is marked IWC, paper, assumed, calibrated or user. To see them all, name one",
-        f"trial: mse list trials {printable(' '.join(map(quoted, [trials[0].name, *where])))}",
+        "Each setting is marked IWC, paper, inferred, assumed, calibrated or user. To see them all,",
+        f"name one: mse list trials {printable(' '.join(map(quoted, [trials[0].name, *where])))}",
     ]
 
 

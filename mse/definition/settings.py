@@ -92,6 +92,12 @@ class Population:
         default=0.0,
     )
 
+    @property
+    def fixed_msyr(self) -> float:
+        """MSYR, for code that serves only trials in which all replicates share it."""
+        assert self.msyr is not None
+        return self.msyr
+
 
 @attrs.frozen(kw_only=True)
 class Priors:

@@ -17,8 +17,8 @@ from mse.definition.schema import checked_value
 from mse.definition.settings import EARLIEST_YEAR, SCHEDULE_KEYS, SECTIONS, SETTINGS
 from mse.errors import InputError, unknown
 
-Mark = Literal["IWC", "paper", "assumed", "calibrated", "user"]
-RECONSTRUCTED_MARKS = ("assumed", "calibrated")
+Mark = Literal["IWC", "paper", "inferred", "assumed", "calibrated", "user"]
+RECONSTRUCTED_MARKS = ("inferred", "assumed", "calibrated")
 _BIASED_KINDS = ("absolute", "partial")
 _GETTERS = {key: operator.attrgetter(key) for key in SETTINGS}
 
@@ -171,7 +171,7 @@ class Trial:
         return key in self.sources and self.sources[key].mark == "user"
 
     def reconstructed(self) -> dict[str, Source]:
-        """Return the settings that are assumed or calibrated.
+        """Return the settings that are inferred, assumed or calibrated.
 
         Returns:
             The source of each, with its `mark` and `note`, by dotted key.
