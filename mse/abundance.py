@@ -63,18 +63,18 @@ def prorate(
     _check_surveys(frame, estimate, source)
 
     frame["weight"] = frame["sightings"] * frame["area"] / frame["effort"]
-    animals_per_weight = estimate / frame.groupby("survey")["weight"].transform("sum")
-    frame["estimate"] = frame["weight"] * animals_per_weight
-    frame["alpha"] = frame["area"] / frame["effort"] * animals_per_weight
+    scale = estimate / frame.groupby("survey")["weight"].transform("sum")
+    frame["estimate"] = frame["weight"] * scale
+    frame["alpha"] = frame["area"] / frame["effort"] * scale
     if by_survey:
         return frame
 
-    result = frame.groupby("sub_area", sort=False, as_index=False).agg(
-        sightings=("sightings", "sum"),
-        estimate=("estimate", "mean"),
-        # Zeros in several surveys multiply their likelihoods exp(−P/α), so the 1/α add up.
-        alpha=("alpha", lambda alphas: 1 / (1 / alphas).sum()),
-    )
+    sub_areas = frame.groupby("sub_area", sort=False, as_index=False)
+    result = sub_areas.agg(sightings=("sightings", "sum"), estimate=("estimate", "mean"))
+    # α is one sighting on the pooled effort. Each survey has a row for every sub-area, so the mean
+    # scale over the rows is that over the surveys.
+    pooled = sub_areas.agg(area=("area", "mean"), effort=("effort", "sum"))
+    result["alpha"] = scale.mean() * pooled["area"] / pooled["effort"]
     is_zero = result["sightings"] == 0
     shared_cv = math.nan if cv is None else cv * estimate / math.hypot(*result["estimate"])
     result.insert(3, "cv", pd.Series(shared_cv, index=result.index).mask(is_zero))

@@ -62,6 +62,11 @@ def test_the_averages_and_their_cv():
     assert frame.dropna(subset="pseudo_estimate").index.tolist() == ["7CS"]
 
 
+def test_the_alpha_of_7cs_is_the_papers():
+    row = printed("prorate", saved(EFFORT), "--estimate", 1164).set_index("sub_area").loc["7CS"]
+    assert row[["alpha", "pseudo_estimate"]].round(1).tolist() == [98.6, 42.0]
+
+
 def test_alpha_is_what_one_sighting_is_worth_and_repeated_zeros_halve_it():
     one = "year,sub_area,n,A,L\n2001,a,4,100,10\n2001,b,0,300,10\n"
     two = one + "2002,a,4,100,10\n2002,b,0,300,10\n"
