@@ -49,7 +49,7 @@ class Stock:
         """
         sparse = _sparse_mortality(trial, draws)
         life = _life(trial, draws, sparse)
-        msyr, share = trial.population.msyr, trial.population.survival_density_share
+        msyr, share = trial.population.fixed_msyr, trial.population.survival_density_share
         with np.errstate(all="ignore"):
             regulation = life.regulation(msyr, 0.0)
             enough = -ARRAYS.log(1 - msyr)

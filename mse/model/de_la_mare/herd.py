@@ -264,7 +264,7 @@ def _gain(trial: Trial, stock: Stock, factor: Floats | float | None) -> Floats |
     if factor is None:
         return None
     life = stock.life
-    steady = life.steady(trial.population.msyr * factor, 0.0)
+    steady = life.steady(trial.population.fixed_msyr * factor, 0.0)
     curve = stock.regulation.births.scaled_to(
         life.density_at_msyl(steady), life.balancing_births(steady)
     )
