@@ -120,7 +120,7 @@ def _plain_draw(trial: Trial, generator: random.Random) -> AgeStructuredPopulati
         capacity = generator.uniform(*priors.carrying_capacity)
         try:
             start = AgeStructuredPopulation(
-                msyr=trial.population.msyr,
+                msyr=trial.population.fixed_msyr,
                 parturition_age=generator.randint(*priors.parturition_age),
                 calf_survival=1.0,
                 adult_survival=survival,

@@ -80,7 +80,7 @@ def conditioning(baseline: Baseline) -> Iterator[Row]:
 
         (ours,), theirs = fastest(from_scratch, repeats=15), baseline.conditioning_seconds(trial)
         yield Row(
-            f"Conditioning 400 draws, MSYR {100 * trial.population.msyr:g}%",
+            f"Conditioning 400 draws, MSYR {100 * trial.population.fixed_msyr:g}%",
             f"{ours * 1e3:.1f} ms against {theirs:.1f} s: {theirs / ours:,.0f}×",
             "500×",
             baseline.meets(theirs / ours, 500),
@@ -176,7 +176,7 @@ def _linear(work: str, large: float, small: float) -> Row:
 def _run(sla: Any, trial: mse.Trial, count: int) -> Callable[[], object]:
     """One trial on one core, with its history, no-strike run and statistics, on given draws."""
     draws = sample_posterior(trial, Streams(1, np.arange(1, count + 1)))
-    msyr, names = np.full(count, trial.population.msyr), np.full(count, "", dtype=object)
+    msyr, names = np.full(count, trial.population.fixed_msyr), np.full(count, "", dtype=object)
     given, slas = GivenDraws(draws, msyr, names, np.full(count, np.nan)), resolve_slas(sla)
     simulator = Simulator(seed=1, workers=Workers(1), given=given)
     return lambda: simulator.values(slas, [trial], ["D10"], range(1, count + 1))

@@ -186,7 +186,9 @@ def write_given_draws(folder: Path, given: GivenDraws) -> None:
 def read_stored_draws(folder: Path) -> GivenDraws:
     """Return the draws that `write_given_draws` kept."""
     table = _read_table(folder / _GIVEN_DRAWS, None)
-    draws = Draws(**{name: _floats(table.column(name)) for name in attrs.fields_dict(Draws)})
+    # Draws has optional fields, and the column `msyr` is that of the rows' trials.
+    names = (attrs.fields_dict(Draws).keys() & set(table.column_names)) - {"msyr"}
+    draws = Draws(**{name: _floats(table.column(name)) for name in names})
     trials = np.array(table.column("trial").to_pylist(), dtype=object)
     return GivenDraws(draws, _floats(table["msyr"]), trials, _floats(table["anchor_one_plus"]))
 
