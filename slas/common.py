@@ -6,7 +6,7 @@ from typing import Any, TypeVar
 
 import attrs
 
-from mse import VectorBlock, VectorSLA
+from mse import Floats, VectorBlock, VectorSLA
 
 _Result = TypeVar("_Result")
 _BUILT_IN_MODULES = ("slas.interim", "slas.witting")
@@ -28,6 +28,26 @@ def choice(*choices: str, meaning: str) -> Any:
     return attrs.field(
         default=choices[0], validator=attrs.validators.in_(choices), metadata={"meaning": meaning}
     )
+
+
+def switch(default: bool, meaning: str) -> Any:
+    """Return an attrs field that is true or false."""
+    return attrs.field(
+        default=default,
+        validator=attrs.validators.in_((True, False)),
+        metadata={"meaning": meaning},
+    )
+
+
+def is_latest(block: VectorBlock) -> Any:
+    """Return whether each survey is its replicate's latest, with shape (surveys, replicates)."""
+    held_from_here_on = block.held[::-1].cumsum(axis=0)[::-1]
+    return block.held & (held_from_here_on == 1)
+
+
+def removals(block: VectorBlock) -> Floats:
+    """Return each past year's strikes and bycatch together, with shape (years, replicates)."""
+    return block.strikes + block.bycatch.sum(axis=1, keepdims=True)
 
 
 def once_a_survey(

@@ -10,7 +10,7 @@ import attrs
 import numpy as np
 
 from mse import Floats, VectorBlock, VectorSLA
-from slas.common import choice, once_a_survey, parameter
+from slas.common import choice, is_latest, once_a_survey, parameter
 
 
 @attrs.frozen(kw_only=True)
@@ -70,8 +70,7 @@ class Interim(InterimParameters, VectorSLA):
         """Return the step that marks the estimates in use, unless a subclass chooses them."""
         if type(self).abundance is not Interim.abundance:
             return {}
-        held_from_here_on = block.held[::-1].cumsum(axis=0)[::-1]
-        return {"accepted": block.held & (held_from_here_on == 1)}
+        return {"accepted": is_latest(block)}
 
 
 @attrs.frozen(kw_only=True)

@@ -180,6 +180,11 @@ def limit(
             f"there is no estimate from {first - release_lag} or before, which a block that "
             f"starts in {first} needs"
         )
+    if getattr(spec.target, "needs_catches", False) and not any(c.year < year for c in taken):
+        raise InputError(
+            f"SLA {spec.label} works from the catch history, and was given no catches from before "
+            f"{year}. Give a table of catches; if there never were any, one row with a catch of 0"
+        )
     caller, uses_catches = Caller(spec), False
     for start in range(first, year + 1, block_years):
         block = VectorBlock(

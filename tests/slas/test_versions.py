@@ -41,6 +41,8 @@ DIGESTS = {
         ",r=0.013,p=0.8,decay=0.97": "6d8a1b6b137d",
         ",zeros=stop": "bd9a7da8b8c3",
     },
+    ("cla", 1): {"": "5456f456a5a5", ",quantile=0.6,slope=4,phase_out=false": "9c2b9f5d363e"},
+    ("pbr", 1): {"": "422da8ba1723", ",recovery_factor=0.3,r_max=0.06": "3d1226fd9e87"},
     ("need", 1): {"": "1943af660aca"},
     ("zero", 1): {"": "db3e9a7e5199"},
     ("constant", 1): {"": "0cd8fd464d51", ",strikes=27.3": "371e88320c18"},

@@ -1,0 +1,140 @@
+"""The catch limit algorithm's posterior for many replicates, by quadrature over μ and K.
+
+For each μ the variable is z = ln(K − K_0), where K_0 is the K that the catches just wipe out. D is
+an S-shaped function of z both for a lightly hunted stock, whose posterior crowds against D = 1, and
+after an early pulse of catch, when D is steep in K. A few nodes over a wide range of z find the
+posterior, and more are then placed on it. Each replicate goes on to finer rules until they agree.
+Nothing is carried from one block to the next.
+"""
+
+import functools
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mse import Floats, VectorBlock
+from mse.compiled import lanes, log
+from slas.pieces import cla_kernels as kernels
+
+_MOST_MU, _LIKELIHOOD_POWER = 0.05, 1 / 16
+# The numbers of nodes: of μ, of z to find the posterior, and of z on it.
+RULES = ((9, 9, 19), (12, 9, 28), (20, 14, 46), (36, 24, 76), (64, 40, 120), (110, 60, 190))
+# Two rules agree if their limits differ by no more than the larger of these.
+_WHALES, _SHARE = 0.05, 2e-4
+# A posterior is rough in μ if Σ 1 / (16 cv²) or the years of catch pass these. Two rules may then
+# agree by chance, so three must.
+_HIGH_PRECISION, _LONG_HISTORY = 40, 180
+# The first nodes run from a D of this to a K of the largest estimate or K_0 over this.
+_REACH = 1e-4
+
+
+class ClaPosterior(NamedTuple):
+    """The annual limit and a summary of the posterior, for each replicate.
+
+    Attributes:
+        limit: The quantile of the control law.
+        protected: The chance that D is under 0.54.
+        depletion, mu: The means of D and μ.
+        is_settled: Whether successive rules agreed.
+    """
+
+    limit: Floats
+    protected: Floats
+    depletion: Floats
+    mu: Floats
+    is_settled: Any
+
+
+def posterior(
+    block: VectorBlock,
+    catches: Floats,
+    *,
+    quantile: float,
+    slope: float,
+    rules: tuple[tuple[int, int, int], ...] = RULES,
+) -> ClaPosterior:
+    """Return the limit and its posterior. With no positive estimate they are 0 and NaN.
+
+    `catches` has shape (years, replicates) and ends with the year before the block. Each replicate
+    has some.
+    """
+    is_positive, is_zero = block.estimates > 0, block.estimates == 0
+    surveys = np.zeros((3, *block.estimates.shape))
+    surveys[kernels.LN_ESTIMATE] = log(np.where(is_positive, block.estimates, 1.0))
+    np.divide(_LIKELIHOOD_POWER, block.cvs**2, out=surveys[kernels.WEIGHT], where=is_positive)
+    np.divide(_LIKELIHOOD_POWER, block.alphas, out=surveys[kernels.ZERO_WEIGHT], where=is_zero)
+    times = np.clip(block.survey_years - block.year + len(catches), 0, len(catches)).astype(float)
+    largest = np.where(is_positive, block.estimates, 0).max(axis=0)
+
+    found, is_settled = np.full((4, block.replicates), np.nan), largest == 0
+    found[0] = 0.0
+    is_smooth = (sum(surveys[kernels.WEIGHT]) <= _HIGH_PRECISION) & (len(catches) <= _LONG_HISTORY)
+    agreed_before = np.zeros(block.replicates, bool)
+    # Zero estimates slow a whole tile, so the replicates that have them go together.
+    order = np.argsort(is_zero.any(axis=0))
+    for rule in rules:
+        columns, earlier = order[~is_settled[order]], found.copy()
+        if not columns.size:
+            break
+        quadrature = _Quadrature(*rule)
+        for at in range(0, columns.size, lanes.WIDTH):
+            tile = np.resize(columns[at : at + lanes.WIDTH], lanes.WIDTH)
+            found[:, tile] = quadrature.summary(
+                _tile(catches[None], tile), times, _tile(surveys, tile), largest[tile], quantile
+            )
+        found[0, columns] *= slope
+        agrees = _agree(earlier, found, quantile)
+        is_settled |= agrees & (is_smooth | agreed_before | (rule == rules[-1]))
+        agreed_before = agrees
+    return ClaPosterior(found[0], found[1], found[2], found[3], is_settled)
+
+
+def _agree(coarse: Floats, fine: Floats, quantile: float) -> Any:
+    """Return where two rules agree on the limit, and on the chance that decides whether it is 0."""
+    limit, protected = fine[:2]
+    room = 0.001 + np.maximum(protected - quantile, 0) / 4
+    is_close = abs(limit - coarse[0]) <= np.maximum(_WHALES, _SHARE * limit)
+    return is_close & (abs(protected - coarse[1]) <= room)
+
+
+def _tile(values: Floats, columns: Any) -> Floats:
+    return np.take(values, columns, axis=2, out=lanes.empty(*values.shape[:2], lanes.WIDTH))
+
+
+@functools.cache
+def _mu_rule(points: int) -> tuple[Floats, Floats]:
+    """Return nodes and weights for μ. They crowd towards 0, where a small limit is decided."""
+    roots, weights = kernels.gauss_rule(points)
+    return _MOST_MU * roots * roots, 2 * roots * weights
+
+
+class _Quadrature:
+    """One rule's nodes, and working space for one tile of replicates at a time."""
+
+    def __init__(self, mu_nodes: int, first_nodes: int, final_nodes: int) -> None:
+        self.mus, self.mu_weights = _mu_rule(mu_nodes)
+        self.edge = lanes.empty(2, mu_nodes, lanes.WIDTH)
+        self.first = lanes.empty(6, mu_nodes, first_nodes, lanes.WIDTH)
+        self.final = lanes.empty(6, mu_nodes, final_nodes, lanes.WIDTH)
+
+    def summary(
+        self, catches: Floats, times: Floats, surveys: Floats, largest: Floats, quantile: float
+    ) -> Floats:
+        """Return the first four fields of `ClaPosterior` as rows, for a slope of 1."""
+        least, scale = self.edge
+        kernels.least_capacities(self.mus, catches, least, scale)
+        low, high = log([_REACH * scale, np.maximum(largest, least) / _REACH])[:, :, None]
+        first_z, first_stretch, first_density, *_ = self.first
+        steps = np.arange(first_z.shape[1])[:, None]
+        first_stretch[:] = (high - low) / steps[-1]
+        first_z[:] = low + steps * first_stretch
+        kernels.weigh_nodes(self.mus, catches, times, surveys, least, *self.first)
+
+        z, stretch, density, depletion, surplus, slope = self.final
+        kernels.place_nodes(first_z, first_density, z, stretch)
+        kernels.weigh_nodes(self.mus, catches, times, surveys, least, *self.final)
+
+        below, sums, found = z, np.empty((3, lanes.WIDTH)), np.empty((2, lanes.WIDTH))
+        kernels.accumulate(self.mus, self.mu_weights, depletion, density, below, sums)
+        kernels.find_quantile(self.mus, surplus, slope, density, below, sums[0], quantile, found)
+        return np.concatenate([found, sums[1:]])
