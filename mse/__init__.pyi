@@ -25,6 +25,7 @@ from .sla import SLA as SLA
 from .sla import Block as Block
 from .sla import VectorBlock as VectorBlock
 from .sla import VectorSLA as VectorSLA
+from .sla import jit as jit
 from .sla import vectorised as vectorised
 from .version import __version__ as __version__
 from .workbench.checking import Check as Check

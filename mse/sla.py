@@ -6,6 +6,8 @@ true population.
 
 import abc
 import functools
+import inspect
+import weakref
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, TypeVar
@@ -115,6 +117,31 @@ def vectorised(function: _Function) -> _Function:
     return function
 
 
+def jit(function: _Function) -> _Function:
+    """Mark a plain SLA's function, or its method `block_limit`, to be compiled by numba.
+
+    It then runs at about the speed of a built-in SLA, with the helpers that it calls.
+
+    Args:
+        function: a function of a `Block`.
+
+    Returns:
+        The same function. Called directly, it is still plain Python.
+
+    Example:
+        >>> import mse
+        >>> @mse.jit
+        ... def share(block, rate=0.01):
+        ...     return rate * block.latest_estimate * block.block_years
+        >>> mse.run_trials(share, "GF01-1B").slas
+        ['share']
+    """
+    if not inspect.isfunction(function):
+        raise TypeError("@mse.jit goes straight above a function, or above the method block_limit")
+    function.is_jitted = True  # type: ignore[attr-defined]
+    return function
+
+
 class Block:
     """What an SLA is told about one block of one replicate.
 
@@ -128,49 +155,49 @@ class Block:
         memory: a dictionary that lasts from block to block of this replicate.
     """
 
-    __slots__ = ("_all", "_column", "_random", "_rows", "block_years", "memory", "need", "year")
+    __slots__ = ("_all", "_column", "_random", "_tables", "block_years", "memory", "need", "year")
 
     def __init__(self, block: "VectorBlock", column: int, memory: dict[Any, Any]) -> None:
         self.year, self.block_years, self.need = block.year, block.block_years, block.need
         self.memory = memory
         self._all, self._column = block, column
-        self._rows: Any = None
+        self._tables = block._by_replicate
         self._random: Random | None = None
 
     @property
     def survey_years(self) -> Ints:
         """The year of each survey whose result is known."""
-        return read_only(self._all.survey_years[self._held()])
+        return self._tables["survey_years"][self._column]
 
     @property
     def estimates(self) -> Floats:
         """Each survey's estimate of abundance, which may be zero."""
-        return self._of_replicate(self._all.estimates)
+        return self._tables["estimates"][self._column]
 
     @property
     def cvs(self) -> Floats:
         """Each estimate's CV. A zero estimate has the pseudo-estimate's."""
-        return self._of_replicate(self._all.cvs)
+        return self._tables["cvs"][self._column]
 
     @property
     def alphas(self) -> Floats:
         """For each zero estimate, what one sighting would have given; otherwise NaN."""
-        return self._of_replicate(self._all.alphas)
+        return self._tables["alphas"][self._column]
 
     @property
     def lognormal_estimates(self) -> Floats:
         """The estimates, with the pseudo-estimate in place of each zero."""
-        return self._of_replicate(self._all.lognormal_estimates)
+        return self._tables["lognormal_estimates"][self._column]
 
     @property
     def latest_estimate(self) -> float:
         """The most recent estimate."""
-        return float(self.estimates[-1])
+        return self._tables["latest_estimate"][self._column]
 
     @property
     def latest_cv(self) -> float:
         """The CV of the most recent estimate."""
-        return float(self.cvs[-1])
+        return self._tables["latest_cv"][self._column]
 
     @property
     def strike_years(self) -> Ints:
@@ -203,17 +230,6 @@ class Block:
         if self._random is None:
             self._random = Random(self._all._draws, self._column)
         return self._random
-
-    def _held(self) -> Any:
-        if self._rows is None:
-            self._rows = self._all.held[:, self._column]
-        return self._rows
-
-    def _of_replicate(self, table: Floats) -> Floats:
-        # A contiguous copy, so that numpy treats it alike whatever the size of the batch.
-        column = table[:, self._column][self._held()]
-        column.flags.writeable = False
-        return column
 
 
 class VectorBlock:
@@ -259,6 +275,10 @@ class VectorBlock:
         self._catches = catches or CatchRecord()
         self._has_read_catches = False
         self._draws = _RandomDraws(seed, replicate_numbers, year)
+
+    @functools.cached_property
+    def _by_replicate(self) -> "_ByReplicate":
+        return _ByReplicate(self)
 
     @functools.cached_property
     def random(self) -> "Random":
@@ -344,6 +364,27 @@ class VectorBlock:
         return latest
 
 
+class _ByReplicate(dict[str, list[Any]]):
+    """The survey attributes of a `VectorBlock` as its `Block`s have them, each split when asked."""
+
+    def __init__(self, block: VectorBlock) -> None:
+        # Weak, or the two would keep each other alive until the collector came by.
+        self._block = weakref.ref(block)
+
+    def __missing__(self, name: str) -> list[Any]:
+        block = self._block()
+        assert block is not None
+        table = getattr(block, name)
+        if name.startswith("latest_"):
+            return self.setdefault(name, table.tolist())
+        # Contiguous, so that numpy treats a row alike whatever the size of the batch.
+        shape = block.replicates, len(table)
+        rows = list(read_only(np.broadcast_to(table.T, shape).copy(order="C")))
+        if not block.held.all():
+            rows = [read_only(row[held]) for row, held in zip(rows, block.held.T, strict=True)]
+        return self.setdefault(name, rows)
+
+
 @attrs.frozen(eq=False)
 class Random:
     """Random numbers for an SLA: a number, or for a `VectorBlock` one for each replicate.
@@ -378,12 +419,15 @@ class _RandomDraws:
     year: int
     made: dict[tuple[str, int], Floats] = attrs.field(factory=dict)
 
+    def purpose(self, distribution: str) -> str:
+        return f"sla {distribution} {self.year}"
+
     def nth(self, distribution: str, number: int) -> Floats:
         if (distribution, number) not in self.made:
             from mse.compiled.streams import Streams
 
             draw = getattr(Streams(self.seed, self.replicates), distribution)
-            values = draw(f"sla {distribution} {self.year}", [number])[0]
+            values = draw(self.purpose(distribution), [number])[0]
             self.made[distribution, number] = read_only(values)
         return self.made[distribution, number]
 

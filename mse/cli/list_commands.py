@@ -128,9 +128,10 @@ def _settings_of(trial: "Trial") -> list[str]:
 
 def _sla_lines(name: str, target: Any, given: dict[str, Any]) -> list[str]:
     """Return the lines that describe an SLA and its parameters."""
-    from mse.plugins.spec import REQUIRED, parameter_text, parameters_of
+    from mse.plugins.spec import REQUIRED, ForeignCode, parameter_text, parameters_of
 
-    summary = inspect.cleandoc(target.__doc__ or "").partition("\n")[0]
+    doc = "An SLA in R." if isinstance(target, ForeignCode) else target.__doc__
+    summary = inspect.cleandoc(doc or "").partition("\n")[0]
     rows = []
     for key, each in parameters_of(target).items():
         value = given.get(key, each.default)

@@ -19,8 +19,8 @@ from mse.errors import InputError, warn
 _Command = TypeVar("_Command", bound=Callable[..., Any])
 
 SLA_HELP = (
-    "A name, file.py, file.py:Class or exec:PROGRAM, then any parameters: lwFc,p=2.2. A label may "
-    "come first: tuned=lwFc,p=2.2"
+    "A name, file.py, file.py:Class, file.R or exec:PROGRAM, then any parameters: lwFc,p=2.2. A "
+    "label may come first: tuned=lwFc,p=2.2"
 )
 
 

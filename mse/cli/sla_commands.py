@@ -22,12 +22,13 @@ if TYPE_CHECKING:
 
 @click.command("new-sla")
 @click.argument("name")
-@click.option("--vector", is_flag=True, help="In numpy, over all replicates at once: much faster.")
-def new_sla_command(name: str, vector: bool) -> None:
-    """Write NAME.py, a short working SLA to start from."""
+@click.option("--vector", is_flag=True, help="Over all replicates at once, with arrays.")
+@click.option("--r", "r", is_flag=True, help="In R, as NAME.R.")
+def new_sla_command(name: str, vector: bool, r: bool) -> None:
+    """Write NAME.py or NAME.R, a short working SLA to start from."""
     from mse.workbench.starter import new_sla
 
-    path = quoted(str(new_sla(name, vector=vector)))
+    path = quoted(str(new_sla(name, vector=vector, r=r)))
     click.echo(
         f"Wrote {path}. Edit it, and then:\n"
         f"  mse check-sla {path}\n"

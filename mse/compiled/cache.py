@@ -40,7 +40,7 @@ class UncacheableError(Exception):
     """A kernel depends on something whose changes the key would miss."""
 
 
-def key(function: Any, signature: Any, processor: tuple[str, ...]) -> str:
+def key(function: Any, description: Any, processor: tuple[str, ...]) -> str:
     """Return a hash of a kernel, all that it uses, the compiler, its flags and the processor."""
     flags = sorted(
         (name, repr(value))
@@ -49,7 +49,8 @@ def key(function: Any, signature: Any, processor: tuple[str, ...]) -> str:
     )
     # The kernel's file may also extend numba in ways that the kernel's own code does not name.
     text = _file_digest(function.__code__.co_filename)
-    kernel = [function.__module__, str(signature), text, _describe_function(function, ())]
+    kernel = [function.__module__, _describe(description, (), ()), text]
+    kernel.append(_describe_function(function, ()))
     return _digest([_VERSIONS, _TOOLKIT, flags, processor, kernel])
 
 

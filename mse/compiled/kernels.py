@@ -31,6 +31,10 @@ _SCALARS = {int: types.int64, float: types.float64, bool: types.boolean}
 _Parameters = ParamSpec("_Parameters")
 _Result = TypeVar("_Result")
 _compiling = threading.RLock()
+_NO_JIT = (
+    "mse cannot run while NUMBA_DISABLE_JIT is set, because its kernels exist only as compiled "
+    "code; remove that environment variable, or set it to 0"
+)
 
 
 class Kernel(Generic[_Parameters, _Result]):
@@ -49,27 +53,39 @@ class Kernel(Generic[_Parameters, _Result]):
 
     def compile(self, *, cache: bool) -> Any:
         """Return the compiled function, from the cache if that is allowed and holds it."""
-        if numba.config.DISABLE_JIT:
-            raise MseError(
-                "mse cannot run while NUMBA_DISABLE_JIT is set, because its kernels exist only as "
-                "compiled code; remove that environment variable, or set it to 0"
-            )
-        signature, key = _signature(self.function), None
-        if cache:
-            with _doing_without_the_cache():
-                processor = numba_internals.processor(_dispatcher(self.function))
-                key = kernel_cache.key(self.function, signature, processor)
-        dispatcher = _dispatcher(self.function, key or "")
-        if key and (code := kernel_cache.read(key)):
-            with _doing_without_the_cache():
-                numba_internals.install(dispatcher, code)
-        if not dispatcher.signatures:
-            dispatcher.compile(signature)
-            with _doing_without_the_cache():
-                if key and (code := numba_internals.machine_code(dispatcher)):
-                    kernel_cache.write(key, code)
-        dispatcher.disable_compile()
-        return dispatcher
+        signature = _signature(self.function)
+        key = cache_key(self.function, signature) if cache else None
+        return compiled(named_copy(self.function, key or ""), signature, key)
+
+
+def cache_key(function: Any, description: Any) -> str | None:
+    """Return the key of a function's machine code, or None if a change could go unnoticed.
+
+    `description` is any further input to its compilation, such as its signature.
+    """
+    if numba.config.DISABLE_JIT:
+        raise MseError(_NO_JIT)
+    with _doing_without_the_cache():
+        processor = numba_internals.processor(numba.njit(function))
+        return kernel_cache.key(function, description, processor)
+    return None
+
+
+def compiled(function: Any, signature: Any, key: str | None) -> Any:
+    """Return a function compiled for one signature, from the cache if that holds `key`."""
+    if numba.config.DISABLE_JIT:
+        raise MseError(_NO_JIT)
+    dispatcher = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True)(function)
+    if key and (code := kernel_cache.read(key)):
+        with _doing_without_the_cache():
+            numba_internals.install(dispatcher, code)
+    if not dispatcher.signatures:
+        dispatcher.compile(signature)
+        with _doing_without_the_cache():
+            if key and (code := numba_internals.machine_code(dispatcher)):
+                kernel_cache.write(key, code)
+    dispatcher.disable_compile()
+    return dispatcher
 
 
 def kernel(function: Callable[_Parameters, _Result]) -> Kernel[_Parameters, _Result]:
@@ -114,8 +130,8 @@ def _signature(function: Any) -> tuple[Any, ...]:
     )
 
 
-def _dispatcher(function: Any, key: str = "") -> Any:
-    """Return numba's wrapper of a copy of `function` that has `key` in its name.
+def named_copy(function: Any, key: str) -> FunctionType:
+    """Return a copy of `function` that has `key` in its name.
 
     Machine code is found by name, so two cached versions of one kernel must not share a name.
     """
@@ -123,7 +139,7 @@ def _dispatcher(function: Any, key: str = "") -> Any:
         function.__code__, function.__globals__, None, function.__defaults__, function.__closure__
     )
     copy.__qualname__ = f"{function.__qualname__}_{key}"
-    return numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True)(copy)
+    return copy
 
 
 @contextlib.contextmanager

@@ -7,6 +7,7 @@ their random numbers, and neither threads nor chunks can change a digit.
 import zlib
 
 import attrs
+import numpy as np
 from numpy.typing import ArrayLike
 
 from mse._util.arrays import Floats, Ints, aligned_empty, as_ints
@@ -27,7 +28,7 @@ from mse.compiled.simd import (
 
 _WORD = 0xFFFFFFFF
 _BITS_OF_ONE = 0x3FF0000000000000
-_UNIFORM, _NORMAL, _GAMMA = range(3)
+UNIFORM, NORMAL, GAMMA = range(3)
 
 
 @attrs.frozen(eq=False)
@@ -43,11 +44,11 @@ class Streams:
 
     def uniform(self, purpose: str, indices: ArrayLike) -> Floats:
         """Return uniform draws from the open interval (0, 1)."""
-        return self._draw(purpose, indices, _UNIFORM, 0.0)
+        return self._draw(purpose, indices, UNIFORM, 0.0)
 
     def normal(self, purpose: str, indices: ArrayLike) -> Floats:
         """Return standard normal draws."""
-        return self._draw(purpose, indices, _NORMAL, 0.0)
+        return self._draw(purpose, indices, NORMAL, 0.0)
 
     def gamma(self, purpose: str, indices: ArrayLike, shape: float) -> Floats:
         """Return gamma draws with scale 1.
@@ -55,9 +56,9 @@ class Streams:
         Below a shape of 1, a draw is one for shape + 1 times U^(1/shape), where U is uniform.
         """
         if shape >= 1:
-            return self._draw(purpose, indices, _GAMMA, shape)
+            return self._draw(purpose, indices, GAMMA, shape)
         boost = arraymath.exp(arraymath.log(self.uniform(f"{purpose} boost", indices)) / shape)
-        return self._draw(purpose, indices, _GAMMA, shape + 1) * boost
+        return self._draw(purpose, indices, GAMMA, shape + 1) * boost
 
     def pick(self, columns: Ints, first_indices: Ints) -> "Streams":
         """Return the streams of some columns, each counting its indices from a start of its own."""
@@ -66,9 +67,13 @@ class Streams:
     def _draw(self, purpose: str, indices: ArrayLike, distribution: int, shape: float) -> Floats:
         rows = as_ints(indices)
         out = aligned_empty(rows.size, self.replicates.size)
-        code = zlib.crc32(purpose.encode())
+        code = purpose_code(purpose)
         _fill(self.seed, code, rows, self.replicates, distribution, float(shape), out)
         return out
+
+
+def purpose_code(purpose: str) -> int:
+    return zlib.crc32(purpose.encode())
 
 
 @inlined
@@ -121,9 +126,9 @@ def _fill(
                     replicate, index, in_every_lane(purpose), in_every_lane(attempt), seed
                 )
                 x = _unit(words[0], words[1])
-                if distribution != _UNIFORM:
+                if distribution != UNIFORM:
                     x = normal_quantile(x)
-                if distribution != _GAMMA:
+                if distribution != GAMMA:
                     value = x
                     break
                 v = (1.0 + c * x) * (1.0 + c * x) * (1.0 + c * x)
@@ -133,3 +138,15 @@ def _fill(
                     break
                 attempt += 1
             store_row(out, row, at, value)
+
+
+_fill_in_kernel = inlined(_fill.function)
+
+
+@inlined
+def draw_one(stream: tuple[int, int, int], index: int, distribution: int) -> float:
+    """Return one uniform or normal draw. `stream` is (seed, purpose's code, replicate)."""
+    seed, purpose, replicate = stream
+    out = np.empty((1, 1))
+    _fill_in_kernel(seed, purpose, np.array([index]), np.array([replicate]), distribution, 0.0, out)
+    return out[0, 0]

@@ -36,13 +36,21 @@ class Caller:
         self._name = f"SLA {spec.label}{place and ' in '}{place}"
         self._column = 0
         self._make = spec.maker()
-        self._is_vectorised = spec.is_vectorised
+        self._is_vectorised, self._has_explain = spec.is_vectorised, spec.has_explain
         self._instances: list[tuple[Any, dict[Any, Any]]] = []
+        self._is_r, self._batch = spec.is_r, _batch_of(spec)
+        # A compiled SLA's blocks so far, to take one replicate through again in plain Python.
+        self._earlier: list[VectorBlock] = []
 
     def __call__(self, block: VectorBlock) -> Floats:
         """Return the limits as the SLA gives them: finite and not negative, but not cut to need."""
         with self._watched(block):
-            limits = self._all_at_once(block) if self._is_vectorised else self._one_by_one(block)
+            if self._batch:
+                limits = self._outside_python(block)
+            elif self._is_vectorised:
+                limits = self._all_at_once(block)
+            else:
+                limits = self._one_by_one(block)
         # A NaN makes both comparisons false.
         if not (limits.min() >= 0 and limits.max() < np.inf):
             column = int(np.flatnonzero(~((limits >= 0) & (limits < np.inf)))[0])
@@ -52,11 +60,13 @@ class Caller:
 
     def explain(self, block: VectorBlock) -> dict[str, Any]:
         """Return the SLA's steps to the limit that it has just given for a single replicate."""
-        sla, memory = self._instances[0]
-        if not hasattr(sla, "explain"):
+        if not self._has_explain:
             return {}
         try:
             with self._watched(block):
+                if self._is_r:
+                    return _r_steps(self._batch.steps(block), block, self._is_vectorised)
+                sla, memory = self._replay(0) if self._batch else self._instances[0]
                 steps = dict(sla.explain(block if self._is_vectorised else Block(block, 0, memory)))
             if self._is_vectorised:
                 return {name: _plain_step(np.array(step), block) for name, step in steps.items()}
@@ -70,8 +80,9 @@ class Caller:
 
         def describe() -> str:
             numbers = block._draws.replicates
-            which = f"replicate {numbers[self._column]}"
-            if self._is_vectorised and block.replicates > 1:
+            column = max(self._batch.column[0], 0) if self._batch else self._column
+            which = f"replicate {numbers[column]}"
+            if (self._is_vectorised or self._is_r) and block.replicates > 1:
                 which = f"replicates {numbers.min()} to {numbers.max()}"
             return f"{self._name}, {which}, year {block.year}"
 
@@ -85,6 +96,37 @@ class Caller:
             raise
         finally:
             running.pop(thread, None)
+
+    def _outside_python(self, block: VectorBlock) -> Floats:
+        if not self._is_r:
+            self._earlier.append(block)
+        try:
+            return self._batch.limits(block)
+        except Exception as error:
+            column = int(self._batch.column[0])
+            problem = _raised(error) if self._is_r else self._cause_in_python(error, column)
+            raise LimitError(problem, block, column if column >= 0 else None) from error
+
+    def _cause_in_python(self, error: Exception, column: int) -> str:
+        """Return words for an error in compiled code, with the line that plain Python finds."""
+        # Python gives a numpy number's division by zero as infinity, unless told not to.
+        division: Any = "raise" if isinstance(error, ZeroDivisionError) else "ignore"
+        try:
+            with np.errstate(divide=division, invalid=division):
+                self._replay(column)
+        except FloatingPointError as plain:
+            return _raised(error.with_traceback(plain.__traceback__))
+        except Exception as plain:
+            return _raised(plain)
+        return _raised(error)
+
+    def _replay(self, column: int) -> tuple[Any, dict[Any, Any]]:
+        """Take one replicate through its blocks in plain Python; return its SLA and memory."""
+        sla, memory = self._make(), dict[Any, Any]()
+        for block in self._earlier:
+            if not _is_number(answer := sla.block_limit(Block(block, column, memory))):
+                raise MseError(f"returned {_brief(answer)}, not a number")
+        return sla, memory
 
     def _all_at_once(self, block: VectorBlock) -> Floats:
         try:
@@ -123,6 +165,19 @@ class Caller:
         return limits
 
 
+def _batch_of(spec: SLASpec) -> Any:
+    """Return what runs a whole batch of an SLA in R or in compiled code; else None."""
+    if spec.is_r:
+        from mse.plugins.r_sla import RBatch
+
+        return RBatch(spec)
+    if spec.is_jitted:
+        from mse.plugins.jitting import JittedBatch
+
+        return JittedBatch(spec)
+    return None
+
+
 def describe_inputs(block: VectorBlock, column: int) -> str:
     """Return what the SLA was given for one replicate, on one line."""
     inputs = Block(block, column, {})
@@ -143,6 +198,15 @@ def _plain_step(step: Any, block: VectorBlock) -> Any:
     elif step.shape in ((), (1,)):
         return step.item()
     return step[block.held[:, 0]] if step.shape == block.survey_years.shape else step
+
+
+def _r_steps(steps: dict[str, Any], block: VectorBlock, is_vectorised: bool) -> dict[str, Any]:
+    """Return the steps of an SLA in R, where a number and a vector of one are the same thing."""
+    steps = {
+        name: _plain_step(step, block) if is_vectorised or step.size == 1 else step
+        for name, step in steps.items()
+    }
+    return steps | {name: np.atleast_1d(steps[name]) for name in {"accepted", "tested"} & {*steps}}
 
 
 def _is_masked(answer: Any) -> bool:

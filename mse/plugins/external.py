@@ -22,7 +22,7 @@ import attrs
 
 from mse._util.files import read_text
 from mse.errors import InputError, MseError, warn
-from mse.plugins.spec import SLASpec
+from mse.plugins.spec import SLASpec, parameter_text
 from mse.sla import SLA, Block
 from mse.tables.numbers import fortran_number
 
@@ -31,7 +31,7 @@ ANSWER_FILE = "SLAUSE.OUT"
 # A zero estimate has its alpha where its CV would be, and the CV's ceiling applies to it too.
 HIGHEST_CV = 10.0
 NO_RECORD = -1.0
-_LONGEST_TIMEOUT = 1e6
+_USUAL_TIMEOUT, _LONGEST_TIMEOUT = 60.0, 1e6
 _OUTPUT_BYTES_SHOWN = 300
 
 
@@ -145,25 +145,30 @@ class _Rows:
         return InputError(f"{self._path}, line {self._line}: {problem}")
 
 
-@attrs.define(kw_only=True, eq=False)
+@attrs.define(kw_only=True, eq=False, init=False)
 class ExternalSLA(SLA):
     """A program that reads SLAUSE.DAT and writes the block's limit to SLAUSE.OUT."""
 
     program: ClassVar[str]
     timeout: float = attrs.field(
-        default=60.0,
+        default=_USUAL_TIMEOUT,
         validator=[attrs.validators.gt(0), attrs.validators.le(_LONGEST_TIMEOUT)],
         metadata={"meaning": "seconds that one call may take"},
     )
     # Replicates take turns here, so each needs a separate folder for any notes the program keeps.
     _folder: "_PrivateFolder | None" = attrs.field(default=None, init=False, repr=False)
+    _variables: dict[str, str] = attrs.field(factory=dict, init=False, repr=False)
+
+    def __init__(self, *, timeout: float = _USUAL_TIMEOUT, **parameters: Any) -> None:
+        self.__attrs_init__(timeout=timeout)
+        self._variables = {variable_for(k): parameter_text(v) for k, v in parameters.items()}
 
     def block_limit(self, block: Block) -> float:
         folder = self._folder or _PrivateFolder()
         self._folder = None
         try:
             (folder.path / QUESTION_FILE).write_text(question_of(block).text(), encoding="ascii")
-            limit = _ask(self.program, folder.path, self.timeout)
+            limit = _ask(self.program, folder.path, self.timeout, self._variables)
             (folder.path / QUESTION_FILE).unlink(missing_ok=True)
             if any(folder.path.iterdir()):
                 self._folder = folder
@@ -171,6 +176,11 @@ class ExternalSLA(SLA):
         finally:
             if self._folder is None:
                 folder.remove()
+
+
+def variable_for(parameter: str) -> str:
+    """Return the environment variable in which a program finds a parameter."""
+    return f"SLA_{parameter.upper()}"
 
 
 def external_sla(name: str, program_text: str) -> SLASpec:
@@ -231,10 +241,10 @@ class _PrivateFolder:
         self.remove = weakref.finalize(self, shutil.rmtree, self.path, ignore_errors=True)
 
 
-def _ask(program: str, folder: Path, timeout: float) -> float:
+def _ask(program: str, folder: Path, timeout: float, variables: dict[str, str]) -> float:
     """Run the program, and take its answer away so that no later call can find it stale."""
     with tempfile.TemporaryFile() as output:
-        problem = _run(program, folder, timeout, output)
+        problem = _run(program, folder, timeout, variables, output)
         # A program from Windows may write the name in any case.
         answers = [path for path in folder.iterdir() if path.name.upper() == ANSWER_FILE]
         if not problem and not answers:
@@ -253,12 +263,15 @@ def _ask(program: str, folder: Path, timeout: float) -> float:
     return limit
 
 
-def _run(program: str, folder: Path, timeout: float, output: IO[bytes]) -> str:
+def _run(
+    program: str, folder: Path, timeout: float, variables: dict[str, str], output: IO[bytes]
+) -> str:
     """Run the program, and return what went wrong, or "" if nothing did."""
     try:
         process = subprocess.Popen(
             [sys.executable, program] if _needs_our_python(Path(program)) else [program],
             cwd=folder,
+            env={**os.environ, **variables},
             stdin=subprocess.DEVNULL,
             stdout=output,
             stderr=output,
@@ -273,7 +286,7 @@ def _run(program: str, folder: Path, timeout: float, output: IO[bytes]) -> str:
 
     def stop() -> None:
         is_late.set()
-        _kill_with_children(process)
+        kill_with_children(process)
 
     # Popen.wait(timeout) polls, which would double the cost of a quick program.
     timer = threading.Timer(timeout, stop)
@@ -283,7 +296,7 @@ def _run(program: str, folder: Path, timeout: float, output: IO[bytes]) -> str:
     finally:
         timer.cancel()
         if process.returncode is None:
-            _kill_with_children(process)
+            kill_with_children(process)
             process.wait()
     if is_late.is_set():
         return f"gave no answer within its timeout of {timeout:g} s; add ,timeout=SECONDS for more"
@@ -292,7 +305,8 @@ def _run(program: str, folder: Path, timeout: float, output: IO[bytes]) -> str:
     return f"failed with exit status {status}" if status else ""
 
 
-def _kill_with_children(process: "subprocess.Popen[bytes]") -> None:
+def kill_with_children(process: "subprocess.Popen[bytes]") -> None:
+    """Kill a process that was started in a session of its own, and all that it has started."""
     if sys.platform == "win32":
         import psutil
 

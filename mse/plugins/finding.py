@@ -26,6 +26,7 @@ from mse.plugins.spec import InFile, SLASpec, parameters_of
 from mse.sla import SLA, VectorSLA
 
 _FILE = re.compile(r"(?P<path>.+\.py)(?::(?P<name>\w+))?", re.IGNORECASE)
+_R_FILE = re.compile(r".+\.R", re.IGNORECASE)
 _PROGRAM = "exec:"
 _ENTRY_POINT_GROUP = "mse.slas"
 # Format 1 identified the built-in SLAs by a digest of their source. These stand for version 1.
@@ -136,8 +137,13 @@ def _named(name: str) -> SLASpec:
         return external_sla(name, name.removeprefix(_PROGRAM))
     if match := _FILE.fullmatch(name):
         return _from_file(name, Path(match["path"]).expanduser(), match["name"])
-    if name not in registered_names() and os.path.isfile(f"{name}.py"):
-        raise InputError(f"unknown SLA {name!r}; did you mean '{name}.py'?")
+    if _R_FILE.fullmatch(name) and name not in registered_names():
+        from mse.plugins.r_sla import r_sla
+
+        return r_sla(name, Path(name).expanduser())
+    for file in (f"{name}.py", f"{name}.R"):
+        if name not in registered_names() and os.path.isfile(file):
+            raise InputError(f"unknown SLA {name!r}; did you mean '{file}'?")
     target = _as_sla(load_registered(name), name)
     if identity := _built_in_identity(name, target):
         return SLASpec(label=name, name=name, origin=target, source_hash=identity, is_built_in=True)
@@ -184,7 +190,8 @@ def _slas_in(module: ModuleType) -> list[str]:
     complete = [name for name in classes if not inspect.isabstract(defined[name])]
     functions = [name for name, value in defined.items() if inspect.isfunction(value)]
     marked = [f for f in functions if f == "block_limit" or hasattr(defined[f], "is_vectorised")]
-    return complete or classes or marked or functions
+    jitted = [name for name in functions if hasattr(defined[name], "is_jitted")]
+    return complete or classes or marked or jitted or functions
 
 
 def _only_sla(module: ModuleType, path: Path) -> str:
@@ -277,7 +284,7 @@ def load_registered(name: str) -> Any:
         importlib.invalidate_caches()
         _entry_points.cache_clear()
     if name not in _entry_points():
-        hint = "give a name from `mse list slas`, or a .py file."
+        hint = "give a name from `mse list slas`, or a .py or .R file."
         raise unknown("SLA", name, _entry_points(), hint=hint)
     entry_point, *rivals = _entry_points()[name].values()
     if rivals:

@@ -27,6 +27,10 @@ KEEP_APART = (
     "Replicates run along the last axis: give each sum, mean or maximum axis=0, and use np.where "
     "in place of `if`."
 )
+IN_R = {
+    KEEP_STATE: "Keep state in block$memory, never in an environment of your own.",
+    KEEP_APART: "Replicates are the columns: use colSums, pmin and ifelse, not sum, min and if.",
+}
 # The first history is always tried, and the rest only within this time.
 _SECONDS = 0.3
 _SECONDS_A_CALL = 2.0
@@ -155,7 +159,8 @@ def _try_history(
     is_repeatable = all(alone() == expected for _ in range(4))
     state.restore(generators=False)
     # What the snapshot cannot put back, such as an iterator, still changes the fingerprint.
-    if not is_repeatable and (generators or fingerprint(sla.target) == before):
+    # R's generator is seeded for each call, so there any variation is state.
+    if not (is_repeatable or sla.is_r) and (generators or fingerprint(sla.target) == before):
         cause = f"draws from {generators[0]}" if generators else "varies on the same inputs"
         return LeakFinding(
             f"SLA {sla.label} {cause}, so the seed does not fix its results, comparisons are not "
@@ -167,4 +172,6 @@ def _try_history(
         named = f" (it changes {', '.join(variables[:3])})" if variables else ""
         problem = f"carries state from one replicate to another{named}"
         advice = USE_STREAM if generators and not variables else KEEP_STATE
+    if sla.is_r:
+        advice = IN_R.get(advice, IN_R[KEEP_STATE])
     return LeakFinding(f"SLA {sla.label} {problem}: {difference}. {advice}", is_leak=True)

@@ -32,12 +32,14 @@ def packed(fields: dict[str, Any], *, whole_modules: bool) -> bytes:
         try:
             return _dumps(fields)
         except _UNPICKLABLE as error:
-            return _dumps(fields | {"origin": functools.partial(_refuse, str(error)), "given": {}})
+            message = (
+                f"cannot be sent to a worker process ({error}); run it with {option('--jobs 1')}"
+            )
+            return _dumps(fields | {"origin": functools.partial(_refuse, message), "given": {}})
 
 
-def _refuse(reason: str, _: Any) -> float:
-    remedy = f"run it with {option('--jobs 1')}"
-    raise MseError(f"cannot be sent to a worker process ({reason}); {remedy}")
+def _refuse(message: str, _: Any) -> float:
+    raise MseError(message)
 
 
 @contextlib.contextmanager

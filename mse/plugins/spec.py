@@ -59,6 +59,17 @@ class InFile:
     name: str
 
 
+@attrs.frozen(kw_only=True, eq=False)
+class ForeignCode:
+    """An SLA in another language, which declares what Python would find by looking at it."""
+
+    parameters: dict[str, Parameter] = attrs.field(factory=dict)
+    is_vectorised: bool = False
+    has_explain: bool = False
+    tuning_parameter: str | None = None
+    tuning_trial: str | None = None
+
+
 @attrs.frozen(kw_only=True, eq=False, repr=False)
 class SLASpec:
     """An SLA with its parameters, in a form that can be identified and sent to a worker.
@@ -66,9 +77,10 @@ class SLASpec:
     Attributes:
         label: what results call it, such as "lwFc,p=2.2".
         name: how it was asked for, without its parameters.
-        origin: the class, function or instance, or an `InFile`.
+        origin: the class, function or instance, an `InFile`, or `ForeignCode`.
         source_hash: what stands for its code in a results folder.
         given: the parameters that were set.
+        may_compile: False runs it as plain Python, even if it is marked `@mse.jit`.
     """
 
     label: str
@@ -77,6 +89,7 @@ class SLASpec:
     source_hash: str
     given: Mapping[str, Any] = attrs.field(factory=dict)
     is_built_in: bool = False
+    may_compile: bool = True
 
     def __repr__(self) -> str:
         return f"<SLA {self.label}>"
@@ -106,6 +119,35 @@ class SLASpec:
         )
 
     @property
+    def plain_function(self) -> Any:
+        """The function that sets a limit: the SLA itself, or its class's `block_limit`."""
+        target = self.target
+        if isinstance(target, functools.partial) and not target.args:
+            return target.func
+        kind = target if inspect.isclass(target) else type(target)
+        return getattr(kind, "block_limit", target)
+
+    @property
+    def is_jitted(self) -> bool:
+        function = self.plain_function
+        return self.may_compile and inspect.isfunction(function) and hasattr(function, "is_jitted")
+
+    @property
+    def is_fast(self) -> bool:
+        """Whether it takes a large batch in one step, without holding Python's lock for long."""
+        return self.is_vectorised or self.is_jitted
+
+    @property
+    def is_r(self) -> bool:
+        return isinstance(self.origin, ForeignCode)
+
+    @property
+    def has_explain(self) -> bool:
+        if self.is_r:
+            return self.origin.has_explain
+        return getattr(self.target, "explain", None) not in (None, SLA.explain, VectorSLA.explain)
+
+    @property
     def is_program(self) -> bool:
         """Whether this is an `exec:` program, which has a private folder for each replicate."""
         return self.name.startswith("exec:")
@@ -113,7 +155,10 @@ class SLASpec:
     @functools.cached_property
     def parameters(self) -> dict[str, Parameter]:
         target = self.target
-        return {} if isinstance(target, SLA | VectorSLA) else parameters_of(target)
+        declared = {} if isinstance(target, SLA | VectorSLA) else parameters_of(target)
+        # A program cannot say which it has, so it has those that it is given.
+        given = (name for name in self.given if self.is_program and name not in declared)
+        return declared | {name: _program_parameter(name) for name in given}
 
     @property
     def values(self) -> dict[str, Any]:
@@ -148,6 +193,8 @@ class SLASpec:
 
     def parameter(self, name: str) -> Parameter:
         """Return the parameter with this name, or refuse the name."""
+        if self.is_program and name not in self.parameters:
+            return _program_parameter(name)
         if name not in self.parameters:
             hint = "" if self.parameters else "it has none."
             if inspect.isclass(self.target) and not self.parameters and hasattr(self.target, name):
@@ -164,6 +211,10 @@ class SLASpec:
         for name, value in self.values.items():
             if value is REQUIRED:
                 raise InputError(f"{self.name} needs a value for {name}: {self.name},{name}=VALUE")
+        if self.is_jitted and self.is_vectorised:
+            raise InputError(f"{self.name}: @mse.jit is for an SLA of one replicate; remove it")
+        if self.is_r:
+            return self
         try:
             self.maker()()
         except Exception as error:
@@ -177,6 +228,8 @@ class SLASpec:
 
 def parameters_of(target: Callable[..., Any]) -> dict[str, Parameter]:
     """Return the parameters of an SLA's class, or those of its function after the block."""
+    if isinstance(target, ForeignCode):
+        return target.parameters
     if not callable(target):
         return {}
     signature = inspect.signature(target)
@@ -193,6 +246,14 @@ def parameters_of(target: Callable[..., Any]) -> dict[str, Parameter]:
         for each in declared
         if each.kind not in (each.VAR_POSITIONAL, each.VAR_KEYWORD)
     }
+
+
+def _program_parameter(name: str) -> Parameter:
+    if not re.fullmatch(r"[a-z][a-z0-9_]*", name):
+        raise InputError(
+            f"a program's parameter is named with small letters, digits and _, unlike {name!r}"
+        )
+    return Parameter(name=name, type=numbers.Real | str, default=REQUIRED)
 
 
 def parameter_text(value: Any) -> str:

@@ -23,6 +23,8 @@ from mse.model.conditioning.given_draws import (
     read_given_draws,
 )
 from mse.model.conditioning.problem import ConditioningProblem
+from mse.plugins.agreement import find_miscompilation, unread_parameters
+from mse.plugins.calling import Caller
 from mse.plugins.finding import resolve_slas
 from mse.plugins.histories import histories_like
 from mse.plugins.leaks import LeakFinding, find_leak
@@ -138,6 +140,13 @@ class Plan:
         slas = self.slas if slas is None else slas
         by_sla = {}
         for sla in slas:
+            if sla.is_jitted:
+                Caller(sla)  # It refuses code that cannot be compiled.
+            if sla.is_program and self.check:
+                workers.awaited = f"SLA {sla.label}"
+                if message := unread_parameters(sla, histories_like(self.trials[0])[0]):
+                    by_sla[sla.label] = message
+                workers.awaited = ""
             if sla.is_built_in or sla.is_program:
                 continue
             if not self.check:
@@ -149,7 +158,7 @@ class Plan:
             # Where the run will call it, so that a crash is left for the run to report.
             with contextlib.suppress(WorkerDiedError), workers.reporting_stalls(progress.warn):
                 (finding,) = workers.map(
-                    _find_leak, [task], processes=not sla.is_vectorised, is_brief=True
+                    _find_leak, [task], processes=not (sla.is_fast or sla.is_r), is_brief=True
                 )
             workers.awaited = ""
             if finding and finding.is_leak:
@@ -190,4 +199,8 @@ class Plan:
 
 def _find_leak(task: tuple[SLASpec, list[SLASpec], Trial]) -> LeakFinding | None:
     sla, siblings, trial = task
-    return find_leak(sla, histories_like(trial), siblings)
+    histories = histories_like(trial)
+    finding = find_leak(sla, histories, siblings)
+    if sla.is_jitted and not finding:
+        return find_miscompilation(sla, histories)
+    return finding

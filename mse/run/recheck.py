@@ -74,7 +74,7 @@ def _recompute(requests: list[Request], simulator: Simulator, out: Path) -> _Rep
 
 def _sample(sla: SLASpec, cells: list[ResultCell], manifest: Manifest) -> list[Request]:
     """Return the first and last stored replicates of some trials, as many as are cheap."""
-    trials, replicates = (2, 1) if sla.is_program else (8, 64 if sla.is_vectorised else 10)
+    trials, replicates = (2, 1) if sla.is_program else (8, 64 if sla.is_fast else 10)
     trials = 3 if sla.is_built_in else trials
     units = {cell: stored for cell in cells if (stored := cell.units())}
     # Limits that are cut to need hide a change, so the trials whose limits vary most come first.

@@ -5,6 +5,7 @@ replicates, and a task is the requests of one chunk whose trials share their dra
 """
 
 import math
+import time
 from collections import deque
 from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
@@ -29,11 +30,15 @@ from mse.run.workers import WorkerDiedError, Workers
 CHUNK = 6400
 # A model that spans more years than this gets smaller chunks, to fit the same memory.
 _CHUNK_YEARS = 400
-_PLAIN_CHUNK = 200
+_PLAIN_CHUNK = 400
+# Each of a chunk's blocks is one exchange with R.
+_R_CHUNK = 1600
+_PROGRAM_CHUNK = 200
 # Threads start at once but share Python's lock; from here on, processes repay their start.
 _REPLICATES_FOR_PROCESSES = 1_000_000
 _REPLICATES_FOR_THREADS = 1000
 _MOST_REQUESTS_A_TASK = 24
+_SLOW_SECONDS = 5
 
 
 @attrs.frozen(eq=False)
@@ -91,14 +96,17 @@ def run_requests(
                 workers.awaited = _describe_oldest(sent)
                 yield sent[-1]
 
-    # The vectorised SLAs go first, together. Then each plain SLA has the processes to itself, so
+    # The fast SLAs go first, together. Then each plain SLA has the processes to itself, so
     # that a crash can be laid at its door.
-    phases = _grouped(wanted, lambda request: request.sla.is_vectorised or request.sla.label)
-    for phase in sorted(phases, key=lambda phase: not phase[0].sla.is_vectorised):
+    phases = _grouped(wanted, lambda request: request.sla.is_fast or request.sla.label)
+    for phase in sorted(phases, key=lambda phase: not phase[0].sla.is_fast):
         sla, sent = phase[0].sla, deque[_Task]()
-        processes = not sla.is_vectorised or _replicates_in(phase) >= _REPLICATES_FOR_PROCESSES
-        is_brief = not chunk and max(len(r.replicates) for r in phase) < _REPLICATES_FOR_THREADS
+        holds_the_lock = not (sla.is_fast or sla.is_r)
+        processes = holds_the_lock or _replicates_in(phase) >= _REPLICATES_FOR_PROCESSES
+        is_small = max(len(request.replicates) for request in phase) < _REPLICATES_FOR_THREADS
+        is_brief = is_small and not chunk and not any(request.sla.is_r for request in phase)
         by_task = workers.map(_run_task, tasks(phase, sent), processes=processes, is_brief=is_brief)
+        started = time.monotonic()
         try:
             with workers.reporting_stalls(progress.warn):
                 for results in by_task:
@@ -110,10 +118,24 @@ def run_requests(
                             failed.add(request.sla.label)
                         progress.advance(len(request.replicates))
                     workers.awaited = _describe_oldest(sent)
+                    started = _count_time(sla, started, workers, progress)
         except WorkerDiedError as error:
-            if sla.is_vectorised:
+            if sla.is_fast:
                 raise
             yield Done(phase[0], SLAError(f"SLA {sla.label} failed: {error}"), [])
+
+
+def _count_time(sla: SLASpec, since: float, workers: Workers, progress: Progress) -> float:
+    """Add to a plain Python SLA's time, and suggest compiling it once that is long. Return now."""
+    now, before = time.monotonic(), workers.seconds_spent[sla.name]
+    workers.seconds_spent[sla.name] += now - since
+    is_plain_python = not (sla.is_fast or sla.is_r or sla.is_program or sla.is_built_in)
+    if is_plain_python and before < _SLOW_SECONDS <= workers.seconds_spent[sla.name]:
+        progress.note(
+            f"SLA {sla.name} runs as plain Python. The line @mse.jit above its function, or above "
+            "block_limit, compiles it, which is often 50 times faster."
+        )
+    return now
 
 
 def _run_task(task: _Task) -> list[tuple[Any, list[str]]]:
@@ -144,14 +166,16 @@ def _cut_into_tasks(
     requests: list[Request], given: GivenDraws | None, chunk: int | None, workers: int
 ) -> Iterator[tuple[list[Request], Draws | None]]:
     """Yield each task's requests, which all have the same replicates, and any given draws."""
-    is_vectorised = requests[0].sla.is_vectorised
-    most = _MOST_REQUESTS_A_TASK if is_vectorised else 1
-    plain_size = min(_PLAIN_CHUNK, math.ceil(_replicates_in(requests) / workers))
+    is_fast = requests[0].sla.is_fast
+    most = _MOST_REQUESTS_A_TASK if is_fast else 1
+    sla = requests[0].sla
+    largest = _R_CHUNK if sla.is_r else _PROGRAM_CHUNK if sla.is_program else _PLAIN_CHUNK
+    plain_size = min(largest, math.ceil(_replicates_in(requests) / workers))
     for sharing in _grouped(requests, lambda request: draws_key(request.trial, given)):
         draws = given.for_trial(sharing[0].trial) if given else None
         by_world = _grouped(sharing, lambda request: world_key(request.trial))
         ordered = [request for group in by_world for request in group]
-        size = chunk or (_vector_chunk_size(sharing) if is_vectorised else plain_size)
+        size = chunk or (_vector_chunk_size(sharing) if is_fast else plain_size)
         for group in _chunks(ordered, size):
             span = group[0].replicates
             rows = None if draws is None else draws[span.start - 1 : span.stop - 1]
@@ -173,7 +197,7 @@ def _chunks(requests: list[Request], size: int) -> Iterator[list[Request]]:
 
 
 def _vector_chunk_size(requests: list[Request]) -> int:
-    """Return the replicates in a chunk of vectorised SLAs, as a whole number of vectors."""
+    """Return the replicates in a chunk of fast SLAs, as a whole number of vectors."""
     years = max(request.trial.years.end - request.trial.years.start for request in requests)
     return max(WIDTH, CHUNK * _CHUNK_YEARS // max(years, _CHUNK_YEARS) // WIDTH * WIDTH)
 

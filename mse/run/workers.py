@@ -64,6 +64,8 @@ class Workers:
         self._resources = contextlib.ExitStack()
         # The SLA and trial whose result is due next, for when no worker can say more.
         self.awaited = ""
+        # By SLA name, over all the runs of a search.
+        self.seconds_spent: dict[str, float] = collections.defaultdict(float)
         self._threads = {threading.get_ident()}
         # Each worker process keeps a file here that lists its calls to SLAs.
         self._call_files: Path | None = None

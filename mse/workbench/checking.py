@@ -14,14 +14,14 @@ import numpy as np
 from mse._util.arguments import finite, option
 from mse._util.progress import Progress, listener
 from mse.errors import InputError
-from mse.plugins.calling import LimitError
+from mse.plugins.agreement import COMPILED_ADVICE, difference_from_python
+from mse.plugins.calling import Caller, LimitError
 from mse.plugins.finding import resolve_sla
 from mse.plugins.histories import ProbeHistory, ProbeSurvey, awkward_histories, limits_on, play
-from mse.plugins.leaks import KEEP_APART, KEEP_STATE, SITUATIONS, USE_STREAM, first_difference
+from mse.plugins.leaks import IN_R, KEEP_APART, KEEP_STATE, SITUATIONS, USE_STREAM, first_difference
 from mse.plugins.spec import SLASpec
 from mse.plugins.watching import STALL_SECONDS, Call, Stopped, time_limit, watching
 from mse.run.workers import WorkerDiedError, Workers
-from mse.sla import SLA, VectorSLA
 
 Level = Literal["failure", "notice", "note"]
 _REPEAT_ADVICE = f"{KEEP_STATE} {USE_STREAM}"
@@ -87,6 +87,8 @@ def check_sla(
     spec, histories = resolve_sla(sla), awkward_histories()
     if finite("the timeout", timeout) <= 0:
         raise InputError(f"the timeout must be above 0 seconds, not {timeout:g}")
+    if spec.is_jitted:
+        Caller(spec)  # It refuses code that cannot be compiled.
     progress = listener(progress, "Stages of the check")
     progress.expect(2)
     try:
@@ -129,7 +131,7 @@ def _findings(
         findings = _run_probe(spec, broken, "crash") + _run_probe(
             spec, broken, "limit out of range"
         )
-        if getattr(spec.target, "explain", None) not in (None, SLA.explain, VectorSLA.explain):
+        if spec.has_explain:
             findings += _run_probe(spec, list(sound), "explain")
         # These probes take many runs each. Limits that vary hide the least behind need.
         telling = sorted(sound, key=lambda each: -len(set(sound[each])))[:_TELLING_HISTORIES]
@@ -142,6 +144,8 @@ def _findings(
             or list(_differences(sound, elsewhere))
         )
         findings += unsteady
+        if spec.is_jitted and not unsteady:
+            findings += _run_probe(spec, list(sound), "changed by compiling")[:1]
         if spec.is_vectorised and not unsteady:
             findings += _run_probe(spec, telling, "missing survey")[:1]
         above = [each for each, limits in sound.items() if max(limits) > each.block_need]
@@ -152,6 +156,8 @@ def _findings(
 def _run_probe(sla: SLASpec, histories: Sequence[ProbeHistory], kind: str) -> list[Finding]:
     """Return a finding for each cause of one kind of fault, with its smallest history."""
     level, probe, advice = _PROBES[kind]
+    if sla.is_r:
+        advice = next((words for start, words in IN_R.items() if advice.startswith(start)), advice)
     by_cause: dict[str, list[tuple[ProbeHistory, str]]] = {}
     for history in histories:
         if message := probe(sla, history):
@@ -190,7 +196,7 @@ def _size(case: tuple[ProbeHistory, str]) -> int:
 
 def _cause(message: str) -> str:
     """Return what two messages about one fault have in common."""
-    raised = re.search(r"raised \w+( at .*?, line \d+)?", message)
+    raised = re.search(r"(raised \w+|R gave an error)( at .*?, line \d+)?", message)
     return raised[0] if raised else _NUMBER.sub("#", message)
 
 
@@ -341,6 +347,7 @@ _PROBES: dict[str, tuple[Level, _Probe, str]] = {
     "not repeatable": ("failure", _in_situation("not repeatable"), _REPEAT_ADVICE),
     "shared state": ("failure", _in_situation("shared state"), KEEP_STATE),
     "neighbours": ("failure", _in_situation("neighbours"), KEEP_APART),
+    "changed by compiling": ("failure", difference_from_python, COMPILED_ADVICE),
     "missing survey": (
         "notice",
         _missing_survey,

@@ -2,6 +2,7 @@
 
 import math
 import os
+import re
 from typing import Any
 
 import attrs
@@ -149,7 +150,7 @@ def _replicate(
 def _sla(record: SLARecord, label: str, source: Any, *, is_named: bool) -> SLASpec:
     """Return a stored SLA with its parameters, if its code can be found and may be run."""
     if source is None and record.name not in registered_names():
-        if not (".py" in record.name.lower() or record.name.startswith("exec:")):
+        if not re.search(r"(?i)\.py|\.R$|^exec:", record.name):
             raise InputError(
                 f"{label} is not installed or in a file; give its code with {option('--source')}"
             )

@@ -7,6 +7,7 @@ best are then scored on fresh ones, because the choice has favoured those that w
 import functools
 import math
 import numbers
+import types
 import typing
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple, TypeAlias
@@ -49,7 +50,9 @@ class SearchedParameter:
         cls, sla: SLASpec, name: str, bounds: Sequence[float] | None = None
     ) -> "SearchedParameter":
         """Return an SLA's parameter, or refuse one that is not a number or has a bad range."""
-        parameter, value = sla.parameter(name), sla.values[name]
+        parameter, value = sla.parameter(name), sla.values.get(name)
+        if _is_time_limit(sla, name):
+            raise InputError(f"{sla.name}: timeout changes no limit, so it cannot be searched")
         if not _is_numeric(parameter):
             raise InputError(
                 f"{sla.name}: {name} is not a number, so it cannot be searched; "
@@ -83,12 +86,17 @@ class SearchedParameter:
 
 
 def numeric_parameters(sla: SLASpec) -> list[str]:
-    return [name for name, parameter in sla.parameters.items() if _is_numeric(parameter)]
+    numeric = (name for name, parameter in sla.parameters.items() if _is_numeric(parameter))
+    values = sla.values
+    return [n for n in numeric if not (_is_time_limit(sla, n) or isinstance(values[n], str))]
+
+
+def _is_time_limit(sla: SLASpec, name: str) -> bool:
+    return sla.is_program and name == "timeout"
 
 
 def _types(parameter: Parameter) -> set[Any]:
-    is_optional = type(None) in typing.get_args(parameter.type)
-    is_union = is_optional or parameter.type == int | float
+    is_union = typing.get_origin(parameter.type) in (typing.Union, types.UnionType)
     return set(typing.get_args(parameter.type)) if is_union else {parameter.type}
 
 

@@ -171,7 +171,7 @@ def tune(
             f"end; for the cautious one, add {option(f'--percentile {100 - percentile:g}')}"
         )
     if replicates is None and parameters is None:
-        replicates = VECTOR_REPLICATES if spec.is_vectorised else PLAIN_REPLICATES
+        replicates = VECTOR_REPLICATES if spec.is_fast else PLAIN_REPLICATES
     plan = Plan.of(
         spec,
         usual_trials(spec, trials, grid),
@@ -197,7 +197,7 @@ def tune(
 def usual_trials(sla: SLASpec, trials: TrialChoice, grid: GridChoice) -> TrialChoice:
     """Return the trials asked for, or None for a named grid, or else the SLA's tuning trial."""
     if trials is None and grid is None:
-        return getattr(sla.target, "tuning_trial", DEFAULT_TRIAL)
+        return getattr(sla.target, "tuning_trial", None) or DEFAULT_TRIAL
     return trials
 
 
@@ -380,7 +380,8 @@ def _usual_parameter(sla: SLASpec) -> str:
     if "p" in numeric or len(numeric) == 1:
         return "p" if "p" in numeric else numeric[0]
     if not numeric:
-        raise InputError(f"{sla.name} has no numeric parameter to tune")
+        hint = f"; give one with its first value, as in {sla.name},p=2" if sla.is_program else ""
+        raise InputError(f"{sla.name} has no numeric parameter to tune{hint}")
     how = option("--param", "parameter=")
     raise InputError(f"say which parameter of {sla.name} to tune ({how}): {', '.join(numeric)}")
 

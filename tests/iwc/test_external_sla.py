@@ -1,5 +1,6 @@
 import gc
 import os
+import sys
 import tempfile
 import time
 from pathlib import Path
@@ -7,12 +8,17 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+import mse as api
 from mse import MseError, load_trials
+from mse._util.progress import Progress
 from mse.definition.history import Catch, Survey
 from mse.plugins.calling import Caller
 from mse.plugins.finding import resolve_sla
 from mse.run.batch import Batch
+from mse.run.plan import Plan
+from mse.run.workers import Workers
 from mse.sla import CatchRecord, SurveyTable, VectorBlock
+from mse.workbench.search import numeric_parameters
 from support.command import mse, mse_process, refusal
 from support.iwc_files import posix_only, script
 
@@ -184,3 +190,25 @@ def test_worker_processes_run_it_and_clean_up(scratch):
     row = next(line for line in Path("o/summary.csv").read_text().splitlines() if ",N9," in line)
     assert float(row.split(",")[4]) == pytest.approx(6 / 114)
     assert not list(scratch.glob("mse-sla-*"))
+
+
+SHARE = """#!{python} -S
+import os
+estimate = float(open("SLAUSE.DAT").read().split()[-2])
+open("SLAUSE.OUT", "w").write(str(float(os.environ.get("SLA_RATE", 0.01)) * estimate))
+"""
+
+
+def test_a_program_gets_its_parameters_and_one_that_it_ignores_is_named():
+    Path("share.py").write_text(SHARE.format(python=sys.executable))
+    Path("share.py").chmod(0o755)
+    Path("surveys.csv").write_text("year,estimate,cv\n2015,2000,0.3\n")
+    account = api.limit("exec:share.py,rate=0.03", "surveys.csv", need=90, year=2019)
+    assert account.block_limit == pytest.approx(60)
+    plan = Plan.of("exec:share.py,rate=0.03,tmeout=5", "GF01-1B")
+    with pytest.warns(api.MseWarning, match=r"may not read tmeout \([^)]*SLA_TMEOUT\): another"):
+        plan.check_slas(Workers(1), Progress())
+    assert "small letters" in refusal("check-sla", "exec:share.py,Rate=1")
+    assert "as in exec:share.py,p=2" in refusal("tune", "--sla", "exec:share.py")
+    assert "changes no limit" in refusal("tune", "--sla", "exec:share.py", "--param", "timeout")
+    assert numeric_parameters(plan.slas[0].with_parameters({"tmeout": "a"})) == ["rate"]

@@ -141,9 +141,7 @@ def own_class(monkeypatch):
 def test_the_users_own_module_travels_to_workers_but_a_lock_cannot(own_class):
     lock = threading.Lock()
     slas = {"own": own_class, "locked": lambda block: 6.0 * (not lock.locked())}
-    with pytest.raises(
-        mse.RunError, match=r"locked failed .* cannot be sent .* --jobs 1"
-    ) as caught:
+    with pytest.raises(mse.RunError, match=r"locked failed .* cannot be sent .* jobs=1") as caught:
         first_strikes(slas, jobs=2)
     table = caught.value.results.trajectories()
     assert table[table.year == 2016].strikes.tolist() == [2] * 20

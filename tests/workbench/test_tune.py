@@ -159,5 +159,5 @@ def test_achieved_is_said_only_if_the_fresh_replicates_meet_the_target(seed):
 
 
 def test_tuning_the_lucky_end_of_a_statistic_is_said():
-    with pytest.warns(MseWarning, match="add --percentile 95"), pytest.raises(MseError):
+    with pytest.warns(MseWarning, match="add percentile=95"), pytest.raises(MseError):
         tune("constant", "GF02-4B", statistic="N12", target=9, bounds=(1, 2), replicates=20)

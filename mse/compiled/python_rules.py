@@ -1,0 +1,195 @@
+"""Compiling a user's function so that it keeps to Python's rules.
+
+Left to itself, numba reads past the end of an array, gives 0 for `2 ** -1` and NaN for
+`math.log(-1)`, and never leaves an endless loop. Here each of those is an error or can be stopped.
+The rewriting uses numba's interface for custom pipelines, which the engine's kernels do not need.
+"""
+
+import math
+import operator
+from collections.abc import Callable, Iterator, Mapping
+from types import ModuleType
+from typing import Any
+
+import numba
+from llvmlite import ir as llvm
+from numba import types
+from numba.core import cgutils, ir
+from numba.core.analysis import compute_cfg_from_blocks
+from numba.core.compiler import CompilerBase, DefaultPassBuilder
+from numba.core.compiler_machinery import FunctionPass, register_pass
+from numba.core.ir_utils import build_definitions, get_definition, guard, mk_unique_var
+from numba.core.untyped_passes import InlineClosureLikes
+from numba.extending import intrinsic, overload, register_jitable
+
+_TURNS_BETWEEN_PAUSES = 1 << 16
+
+
+def jitted(function: Any, members: Mapping[str, tuple[str, Any]] | None = None) -> Any:
+    """Return numba's wrapper of a function, to be called from compiled code.
+
+    For a method, `members` has what `self` offers beside its fields: by name, the word "method",
+    "staticmethod" or "property", and the wrapper.
+    """
+    function.members = {} if members is None else members
+    options = {"boundscheck": True, "error_model": "python", "pipeline_class": _Pipeline}
+    return numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **options)(function)
+
+
+def field_name(attribute: str) -> str:
+    """Return an attribute's name in compiled code, where none can start with _."""
+    return f"private{attribute}" if attribute.startswith("_") else attribute
+
+
+def _checked(function: Callable[[float], float]) -> Callable[[float], float]:
+    """Return a function of `math` that raises an error where the original does in Python."""
+    message = f"math.{function.__name__} has no finite value here"
+
+    def checked(x: float) -> float:
+        result = function(x)
+        if not math.isfinite(result) and (math.isfinite(x) or (math.isnan(result) and x == x)):
+            raise ValueError(message)
+        return result
+
+    checked.__qualname__ = f"checked_{function.__name__}"
+    return register_jitable(forceinline=True)(checked)
+
+
+_CHECKED = {
+    getattr(math, name): _checked(getattr(math, name))
+    for name in ("acos", "asin", "exp", "expm1", "gamma", "lgamma", "log10", "log1p", "sqrt")
+}
+_natural_log = _checked(math.log)
+
+
+@register_jitable(forceinline=True)
+def _log(x: float, base: float | None = None) -> float:
+    return _natural_log(x) if base is None else _natural_log(x) / _natural_log(base)
+
+
+_CHECKED[math.log] = _log
+_MATH = ModuleType("checked_math")
+vars(_MATH).update(
+    {name: _CHECKED.get(value, value) for name, value in vars(math).items() if name[0] != "_"}
+)
+
+
+def with_checks(value: Any) -> Any:
+    """Return the checked form of the module `math` or of its function; any other value as it is."""
+    if value is math:
+        return _MATH
+    return _CHECKED.get(value, value) if isinstance(value, type(math.log)) else value
+
+
+def _power(base: Any, exponent: Any) -> Any:
+    return base**exponent
+
+
+@overload(_power, jit_options={"forceinline": True})
+def _compiled_power(base: Any, exponent: Any) -> Any:
+    def of_whole_numbers(base: Any, exponent: Any) -> Any:
+        if exponent < 0 or abs(float(base)) ** exponent > 9e18:
+            raise ValueError("this power of a whole number is no 64-bit integer; write 2.0, not 2")
+        return base**exponent
+
+    is_whole = isinstance(base, types.Integer) and isinstance(exponent, types.Integer)
+    return of_whole_numbers if is_whole else _power
+
+
+def _let_python_run() -> None:
+    """Do nothing, in Python, which is when Ctrl-C and a time limit take effect."""
+
+
+@intrinsic
+def _pause_now_and_then(_: Any) -> Any:
+    def lower(context: Any, builder: Any, *_: Any) -> Any:
+        word = llvm.IntType(64)
+        turns = cgutils.alloca_once(builder, word)
+        count = builder.add(builder.load(turns), word(1))
+        builder.store(count, turns)
+        is_due = cgutils.is_null(builder, builder.urem(count, word(_TURNS_BETWEEN_PAUSES)))
+        with builder.if_then(is_due, likely=False):
+            python = context.get_python_api(builder)
+            lock = python.gil_ensure()
+            function = python.unserialize(python.serialize_object(_let_python_run))
+            answer = python.call_function_objargs(function, ())
+            python.decref(function)
+            python.decref(answer)
+            python.gil_release(lock)
+            with builder.if_then(cgutils.is_null(builder, answer)):
+                context.call_conv.return_exc(builder)
+        return context.get_dummy_value()
+
+    return types.none(), lower
+
+
+@register_pass(mutates_CFG=False, analysis_only=False)
+class _Rewriting(FunctionPass):
+    """Checks powers, calls the methods of `self`, and pauses in `while` loops."""
+
+    _name = "mse_rewriting"
+
+    def __init__(self) -> None:
+        FunctionPass.__init__(self)
+
+    def run_pass(self, state: Any) -> bool:
+        code, members = state.func_ir, state.func_id.func.members
+        code._definitions = build_definitions(code.blocks)
+        loops = compute_cfg_from_blocks(code.blocks).loops()
+        for label, block in code.blocks.items():
+            body = [new for old in block.body for new in _rewritten(old, code, members)]
+            if label in loops and not any(block.find_exprs("iternext")):
+                unused = ir.Var(block.scope, mk_unique_var("$pause"), block.loc)
+                body[:0] = _call(unused, _pause_now_and_then, [])
+            block.body = body
+        code._definitions = build_definitions(code.blocks)
+        return True
+
+
+def _rewritten(statement: Any, code: Any, members: Mapping[str, tuple[str, Any]]) -> Iterator[Any]:
+    """Yield the statements that take the place of one."""
+
+    def member(expression: Any) -> tuple[str, Any]:
+        if getattr(expression, "op", "") == "getattr" and expression.attr in members:
+            owner = guard(get_definition, code, expression.value)
+            if isinstance(owner, ir.Arg) and owner.index == 0:
+                return members[expression.attr]
+        return "", None
+
+    value = statement.value if isinstance(statement, ir.Assign) else None
+    access: Any = value or statement
+    is_access = isinstance(access, ir.SetAttr) or getattr(access, "op", "") == "getattr"
+    if is_access and access.attr not in members:
+        access.attr = field_name(access.attr)
+    operation, (kind, function) = getattr(value, "op", ""), member(value)
+    if value is None or not operation:
+        yield statement
+    elif operation == "binop" and value.fn is operator.pow:
+        yield from _call(statement.target, _power, [value.lhs, value.rhs])
+    elif kind == "property":
+        yield from _call(statement.target, function, [value.value])
+    elif kind:
+        yield ir.Assign(ir.Global(value.attr, function, value.loc), statement.target, value.loc)
+    else:
+        called = guard(get_definition, code, value.func) if operation == "call" else None
+        if called and member(called)[0] == "method":
+            value.args = [called.value, *value.args]
+        yield statement
+
+
+def _call(target: Any, function: Any, arguments: list[Any]) -> list[Any]:
+    """Return the statements of `target = function(*arguments)`."""
+    place = target.loc
+    name = ir.Var(target.scope, mk_unique_var("$function"), place)
+    return [
+        ir.Assign(ir.Global("function", function, place), name, place),
+        ir.Assign(ir.Expr.call(name, arguments, (), place), target, place),
+    ]
+
+
+class _Pipeline(CompilerBase):
+    def define_pipelines(self) -> list[Any]:
+        passes = DefaultPassBuilder.define_nopython_pipeline(self.state)
+        passes.add_pass_after(_Rewriting, InlineClosureLikes)
+        passes.finalize()
+        return [passes]
