@@ -349,7 +349,8 @@ class VectorBlock:
 
     def _strikes(self, recorded: Floats, share: float) -> Floats:
         """Return recorded catches, followed by `share` of the strikes under management."""
-        past = np.broadcast_to(recorded[:, None], (recorded.size, self.replicates))
+        scaled = recorded[:, None] * self._catches.past_scale
+        past = np.broadcast_to(scaled, (recorded.size, self.replicates))
         managed = [share * shares * limits for shares, limits in self._catches.blocks]
         return read_only(np.concatenate([past, *managed]))
 
@@ -457,12 +458,16 @@ class SurveyTable:
 
 @attrs.frozen(eq=False)
 class CatchRecord:
-    """Recorded catches, then the strikes of each block so far as (shares by year, limits)."""
+    """Recorded catches, then the strikes of each block so far as (shares by year, limits).
+
+    `past_scale` multiplies the recorded strikes, in trials that scale them for each replicate.
+    """
 
     past: Sequence[Catch] = ()
     blocks: Sequence[tuple[Floats, Floats]] = ()
     male_share: float = 0.5
     future_bycatch: Floats = attrs.field(factory=lambda: np.zeros((0, 2)))
+    past_scale: Floats | float = 1.0
 
 
 def has_read_catches(block: VectorBlock) -> bool:
