@@ -2,9 +2,13 @@
 
 import functools
 import math
+import os
+import re
+import signal
 import subprocess
 import tempfile
 import time
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Literal
 
@@ -86,6 +90,26 @@ class Peer:
             export_iwc_trial(trial, name, replicates=replicates, seed=seed, conditioning=True)
             return self._timed(Path(name), "P100.PAR")
 
+    def computing_share(self, trial: Trial, samples: int = 2000) -> float:
+        """The share of a run that is spent in the program's own code and in mathematics.
+
+        The program is stopped again and again, and Linux says where it is. All time in the Fortran
+        and C libraries counts as reading and writing, so the share errs low.
+        """
+        files: list[str] = []
+        with tempfile.TemporaryDirectory(prefix="mse-peer-") as name:
+            export_iwc_trial(trial, name, sla="weighted-interim")
+            while len(files) < samples:
+                files += _files_being_run(self.program, name)
+        if not any("libgfortran" in file for file in files):
+            raise MseError(
+                f"{self.program} holds its libraries, so its writing cannot be told apart"
+            )
+        own = str(self.program.resolve())
+        return sum(
+            file == own or bool(re.search(r"/libm(vec)?[.-]", file)) for file in files
+        ) / len(files)
+
     def agreement(self, trial: Trial, replicates: int = 400, seed: int = 1) -> list[Check]:
         """Whale for whale where the run has no chance in it, and else within Monte Carlo error."""
         batch = Batch(seed, np.arange(1, replicates + 1))
@@ -123,6 +147,25 @@ class Peer:
             words = " ".join(status.stderr.decode(errors="replace").split())[:300]
             raise MseError(f"{self.program} did not finish {product}: {words or 'no message'}")
         return seconds
+
+
+def _files_being_run(program: Path, folder: str) -> Iterator[str]:
+    """Run a program, and yield the file whose code it is in, about once a millisecond."""
+    quiet = subprocess.DEVNULL
+    with Path(folder, "output.txt").open("wb") as output:
+        process = subprocess.Popen([program], cwd=folder, stdin=quiet, stdout=output, stderr=quiet)
+    while True:
+        time.sleep(0.001)
+        os.kill(process.pid, signal.SIGSTOP)
+        if not os.WIFSTOPPED(status := os.waitpid(process.pid, os.WUNTRACED)[1]):
+            process.returncode = status
+            return
+        address = int(Path(f"/proc/{process.pid}/syscall").read_text().split()[-1], 16)
+        for line in Path(f"/proc/{process.pid}/maps").read_text().splitlines():
+            low, high = (int(end, 16) for end in line.split()[0].split("-"))
+            if low <= address < high:
+                yield line.split(maxsplit=5)[-1]
+        os.kill(process.pid, signal.SIGCONT)
 
 
 def _worst_year(sla: str, theirs: Floats, ours: Floats) -> Check:

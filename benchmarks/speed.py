@@ -1,17 +1,22 @@
 """The measurements. Each function yields rows of the table."""
 
 import re
+import shutil
 import statistics
+import sys
 import tempfile
+import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
 import mse
-from benchmarks.baselines import REPLICATES, Baseline
-from benchmarks.timing import fastest, fastest_processes, python
+from benchmarks.baselines import REPLICATES, Baseline, Program
+from benchmarks.timing import fastest, fastest_processes, least_processor_seconds, python
+from benchmarks.user_slas import write_user_slas
 from mse.compiled.streams import Streams
 from mse.model import collapsed
 from mse.model.conditioning.given_draws import GivenDraws
@@ -23,6 +28,7 @@ from mse.run.workers import Workers, usable_cores
 
 MAIN_JOB = ("-m", "mse", "run-trials", "--sla", "lwFc")
 _FEW, _MANY = 6_400, 64_000
+_TRIALS = 69
 
 
 class Row(NamedTuple):
@@ -43,10 +49,6 @@ def numpy_weighted_interim(block: mse.VectorBlock) -> mse.Floats:
     return block.block_years * 0.02 * np.exp(log_abundance - 1.645 * cv)
 
 
-def plain_interim(block: mse.Block) -> float:
-    return block.block_years * 0.02 * block.latest_estimate * np.exp(-1.645 * block.latest_cv)
-
-
 def replicates(baseline: Baseline) -> Iterator[Row]:
     (trial,) = mse.load_trials("GF01-1B")
     slas = ("weighted-interim", "lwFc", numpy_weighted_interim)
@@ -61,14 +63,69 @@ def replicates(baseline: Baseline) -> Iterator[Row]:
             "250×",
             baseline.meets(theirs / ours, 250),
         )
+    if isinstance(baseline, Program) and sys.platform == "linux":
+        share = baseline.peer.computing_share(trial)
+        yield Row(
+            "The same, weighted-interim against the program's computing alone",
+            f"{share * theirs * 1e6:.0f} µs, {share:.0%} of its run: "
+            f"{share * theirs / weighted:.0f}×",
+        )
     yield Row(
         "The same, weighted-interim as a numpy plugin",
         f"{plugin * 1e6:.2f} µs: {plugin / weighted:.1f}× the built-in",
         "within 3×",
         plugin <= 3 * weighted,
     )
-    (plain,) = fastest(_run(plain_interim, trial, 2000), repeats=3)
-    yield Row("A replicate, interim in plain Python", f"{plain / 2000 * 1e6:.0f} µs")
+
+
+def users(_: Baseline) -> Iterator[Row]:
+    """Users' SLAs over the whole grid, as whole processes on one core."""
+    with tempfile.TemporaryDirectory() as folder:
+        files = write_user_slas(Path(folder))
+        pairs = [("@mse.jit", "the built-in", 10_000, 2), ("plain Python", "the built-in", 400, 0)]
+        if shutil.which("Rscript"):
+            pairs += [("R, in the vector style", "the built-in", 10_000, 10)]
+            pairs += [("R", "plain Python", 400, 3)]
+            pairs += [("R, interim", "plain Python, interim", 1600, 3)]
+        files["the built-in"] = "weighted-interim"
+        for ours, other, count, most in pairs:
+            commands = (_on_one_core(files[name], count) for name in (ours, other))
+            first, second = least_processor_seconds(*commands, repeats=2)
+            ratio, each = first / second, 1e6 * first / (_TRIALS * count)
+            yield Row(
+                f"{ours}, {_TRIALS} × {count:,}",
+                f"{each:.1f} µs a replicate: {ratio:.2f}× {other}",
+                f"within {most}×" if most else "",
+                ratio <= most if most else None,
+            )
+
+
+def whole_run(_: Baseline) -> Iterator[Row]:
+    """A large run, against its simulation with nothing written or summarised."""
+    count, trials, slas = 40_000, mse.load_trials(), resolve_slas("lwFc")
+    (whole,) = least_processor_seconds(_on_one_core("lwFc", count), repeats=2)
+    replicates = range(1, count + 1)
+    simulator = Simulator(seed=1, workers=Workers(1))
+    simulator.values(slas, trials, ["D10"], range(count + 1, count + 401))
+    started = time.process_time()
+    simulator.values(slas, trials, ["D10"], replicates)
+    simulation = time.process_time() - started
+    few, many = fastest(*(_run("lwFc", trials[1], n) for n in (_FEW, _MANY)), repeats=5)
+    loop, each = (many - few) / (_MANY - _FEW), whole / (_TRIALS * count)
+    yield Row(
+        f"The whole grid, {_TRIALS} × {count:,}, against the loop alone",
+        f"{each * 1e6:.1f} µs a replicate against {loop * 1e6:.1f} µs: {each / loop:.2f}×",
+        "within 1.5×",
+        each <= 1.5 * loop,
+    )
+    yield Row(
+        "The same, against the loop with conditioning and the survival offsets",
+        f"{whole:.1f} s against {simulation:.1f} s: {whole / simulation:.2f}×",
+    )
+
+
+def _on_one_core(sla: str, count: int) -> tuple[str, ...]:
+    return (*MAIN_JOB[:-1], sla, "--replicates", str(count), "--jobs", "1")
 
 
 def conditioning(baseline: Baseline) -> Iterator[Row]:
@@ -184,5 +241,8 @@ def _run(sla: Any, trial: mse.Trial, count: int) -> Callable[[], object]:
 
 GROUPS = {
     each.__name__.replace("_", "-"): each
-    for each in (replicates, conditioning, main_job, start_up, scale, cores, vector_instructions)
+    for each in (
+        *(replicates, users, whole_run, conditioning, main_job, start_up, scale, cores),
+        vector_instructions,
+    )
 }

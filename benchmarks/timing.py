@@ -12,6 +12,7 @@ from typing import NamedTuple
 class Process(NamedTuple):
     seconds: float
     peak_bytes: int
+    processor_seconds: float
 
 
 def fastest(*works: Callable[[], object], repeats: int) -> list[float]:
@@ -37,7 +38,14 @@ def python(*arguments: str, environment: Mapping[str, str] | None = None) -> Pro
         if process.returncode:
             output.seek(0)
             raise RuntimeError(f"{' '.join(arguments)} failed:\n{output.read().decode()}")
-    return Process(seconds, usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024))
+    peak_bytes = usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+    return Process(seconds, peak_bytes, usage.ru_utime + usage.ru_stime)
+
+
+def least_processor_seconds(*commands: Sequence[str], repeats: int) -> list[float]:
+    """The least processor time of each whole process, with that of any R that it starts."""
+    rounds = [[python(*command).processor_seconds for command in commands] for _ in range(repeats)]
+    return [min(times) for times in zip(*rounds, strict=True)]
 
 
 def fastest_processes(*commands: Sequence[str], repeats: int) -> list[float]:

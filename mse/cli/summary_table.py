@@ -38,7 +38,7 @@ def result_lines(
     counts = {
         reader.trials[r["trial"]]: r["replicates"] for r in increases if r["trial"] not in met
     }
-    apart = trials_set_apart(simulator, counts)
+    apart = trials_set_apart(simulator, counts, stored=reader)
     lows = {(row["sla"], row["trial"]): row["lower5"] for row in increases}
     errors = {
         (row["sla"], row["trial"]): row["lower5_se"]

@@ -1,4 +1,4 @@
-"""Every use of numba's private interfaces. All of them serve the kernel cache.
+"""The private interfaces of numba that the kernel cache uses.
 
 A release of numba may break any function here. `kernels` then compiles without the cache, so the
 private names are imported only when they are used.

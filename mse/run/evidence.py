@@ -189,7 +189,7 @@ class Evidence:
             if all(self._own_verdict(sla, name) is not Verdict.MET for sla in slas):
                 counts[trial] = max(self.replicates(name, sla) for sla in slas)
         with Workers() as workers:
-            return trials_set_apart(self.reader.simulator(workers), counts)
+            return trials_set_apart(self.reader.simulator(workers), counts, stored=self.reader)
 
     def _own_verdict(self, sla: ShownSLA, trial: str) -> Verdict:
         increase = self.points(sla, trial, "D10")

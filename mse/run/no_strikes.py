@@ -15,17 +15,26 @@ from mse.model.summary import percentile, standard_error
 from mse.model.world import world_key
 from mse.plugins.finding import resolve_sla
 from mse.run.simulator import Simulator
+from mse.run.store import ResultCell
+from mse.run.stored_results import StoredResults
+
+# Below this, a ratio has lost digits.
+_EXTINCT = 1e-200
 
 
 def trials_set_apart(
-    simulator: Simulator, counts: Mapping[Trial, int], floor: float = 1.0
+    simulator: Simulator,
+    counts: Mapping[Trial, int],
+    floor: float = 1.0,
+    stored: StoredResults | None = None,
 ) -> dict[str, float]:
     """Return the no-strike 5% point of D10, by trial name, wherever it clearly misses the floor.
 
-    `counts` has each trial's replicates. To save time, leave out those that an SLA has met.
+    `counts` has each trial's replicates. To save time, leave out those that an SLA has met, and
+    give the results that are `stored` with the simulator's seed and draws.
     """
     missed: dict[str, float] = {}
-    for trials, values in _unhunted_increases(simulator, counts):
+    for trials, values in _unhunted_increases(simulator, counts, stored):
         ordered = np.sort(values)
         lower5 = float(percentile(ordered, 5))
         if Verdict.of(lower5, standard_error(ordered, 5), floor) is Verdict.MISSED:
@@ -34,20 +43,34 @@ def trials_set_apart(
 
 
 def _unhunted_increases(
-    simulator: Simulator, counts: Mapping[Trial, int]
+    simulator: Simulator, counts: Mapping[Trial, int], stored: StoredResults | None
 ) -> Iterator[tuple[list[Trial], Floats]]:
-    """Yield each group of trials that are alike with no strikes, and its replicates' D10.
-
-    They are simulated, since D10/D8 of a stored run is 0/0 where the hunted stock died out.
-    """
+    """Yield each group of trials that are alike with no strikes, and its replicates' D10."""
     by_count: dict[int, dict[Hashable, list[Trial]]] = {}
     for trial, count in counts.items():
         key = draws_key(trial, simulator.given), world_key(trial)
         by_count.setdefault(count, {}).setdefault(key, []).append(trial)
     silent = attrs.evolve(simulator, progress=Progress(), warned=set())
     for count, alike in by_count.items():
-        firsts = [trials[0] for trials in alike.values()]
+        unknown = []
+        for trials in alike.values():
+            if stored and (values := _from_stored(stored, trials, count)) is not None:
+                yield trials, values
+            else:
+                unknown.append(trials)
+        firsts = [trials[0] for trials in unknown]
         # The run that is being judged has given the operating model's warnings.
         with recorded_warnings():
             runs = [*silent.by_trial([resolve_sla("zero")], firsts, ["D10"], range(1, count + 1))]
-        yield from zip(alike.values(), (values[0, 0] for values in runs), strict=True)
+        yield from zip(unknown, (values[0, 0] for values in runs), strict=True)
+
+
+def _from_stored(stored: StoredResults, trials: list[Trial], count: int) -> Floats | None:
+    """Return D10/D8 of a stored run of one of these trials in which no stock died out."""
+    names = {trial.name for trial in trials}
+    for (sla, trial), held in stored.cells.items():
+        if trial in names and held >= count:
+            d10, d8 = ResultCell(stored.folder, sla, trial).read(["D10", "D8"], range(1, count + 1))
+            if d10.min() > _EXTINCT and d8.min() > _EXTINCT:
+                return d10 / d8
+    return None

@@ -1,5 +1,6 @@
 """The main job: SLAs over trials, into a results folder."""
 
+import functools
 import itertools
 import math
 from pathlib import Path
@@ -162,7 +163,8 @@ class _Run:
         # replicates do not fit in memory. They are on this machine, wherever the tasks ran.
         whole = StoredResults(self.out, manifest, manifest.cells())
         with Workers(self.simulator.workers.jobs) as local:
-            rows = itertools.chain(*local.map(whole.cell_summary, whole.cells))
+            summarise = functools.partial(whole.cell_summary, keep=True)
+            rows = itertools.chain(*local.map(summarise, whole.cells))
         declare_columns(
             self.out, {len(Calendar.of(t).block_starts) for t in manifest.trials.values()}
         )

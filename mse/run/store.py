@@ -2,13 +2,15 @@
 
 A cell is one SLA on one trial. Its replicates are kept in units: Parquet files that each hold a
 range of replicates, with a column for each statistic and each block's limit. summary.csv has the
-percentiles of every cell.
+percentiles of every cell, and each cell keeps a copy of its own.
 """
 
 import contextlib
 import io
+import json
 import re
 import shutil
+import zlib
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, TextIO
@@ -26,6 +28,7 @@ from mse.model.conditioning.given_draws import GivenDraws
 from mse.model.draws import Draws
 from mse.model.summary import SUMMARY_COLUMNS, summary_rows
 from mse.tables import write_csv
+from mse.version import __version__
 
 SUMMARY_FILE = "summary.csv"
 SUMMARY_HEADER = ("sla", "trial", "statistic", *SUMMARY_COLUMNS, "replicates")
@@ -33,6 +36,8 @@ _VALUES_AT_A_TIME = 10_000_000
 _UNITS = "replicates"
 # "+" sorts before every letter and digit.
 _ALL_COLUMNS = "+columns.parquet"
+# Hidden, so that readers of Parquet pass over it.
+_KEPT = ".summary"
 _GIVEN_DRAWS = "given-draws.parquet"
 _UNIT_NAME = re.compile(r"(\d{8})-(\d{8})\.parquet")
 
@@ -66,6 +71,8 @@ class ResultCell:
 
     def discard_damaged(self) -> None:
         """Drop any unit that a power cut or a bad disk has spoiled, so that it is made again."""
+        if self._kept().get("made_from", {}).get("units") == self._checksums():
+            return
         for unit in self.units():
             try:
                 self._read_unit(unit, None)
@@ -106,6 +113,33 @@ class ResultCell:
         names = pq.read_schema(self._file(self.units()[0])).names
         return sum(name.startswith("limit_") for name in names)
 
+    def summary(self, replicates: int, *, keep: bool = False) -> list[dict[str, Any]]:
+        """Return the rows of summary.csv for the first `replicates`.
+
+        Rows that were kept are used if the units have not changed by a byte since.
+        """
+        made_from = {"version": __version__, "replicates": replicates, "units": self._checksums()}
+        kept = self._kept()
+        if kept.get("made_from") != made_from:
+            kept = {"made_from": made_from, "rows": _summarised(self, range(1, replicates + 1))}
+            if keep:
+                body = json.dumps(kept).encode()
+                write_atomically(self.path / _KEPT, b"%d\n%s" % (zlib.crc32(body), body))
+        labels = {"sla": self.sla, "trial": self.trial}
+        return [{**labels, **row, "replicates": replicates} for row in kept["rows"]]
+
+    def _kept(self) -> dict[str, Any]:
+        """Return the summary that was kept and what it was made from; nothing if it is damaged."""
+        with contextlib.suppress(OSError, ValueError):
+            checksum, _, body = (self.path / _KEPT).read_bytes().partition(b"\n")
+            if int(checksum) == zlib.crc32(body):
+                return json.loads(body)
+        return {}
+
+    def _checksums(self) -> dict[str, int]:
+        paths = map(self._file, self.units())
+        return {path.name: zlib.crc32(path.read_bytes()) for path in paths}
+
     def _file(self, unit: range) -> Path:
         return self.path / f"{unit.start:08d}-{unit[-1]:08d}.parquet"
 
@@ -116,17 +150,15 @@ class ResultCell:
         return table
 
 
-def summarise_cell(cell: ResultCell, replicates: int) -> list[dict[str, Any]]:
-    """Return the rows of summary.csv for the first `replicates` of a cell."""
-    wanted = range(1, replicates + 1)
-    at_a_time = max(1, _VALUES_AT_A_TIME // replicates)
-    # A small cell is read once. A large one is read a few columns at a time, to bound memory.
-    if at_a_time >= len(COLUMNS):
-        values = cell.read(COLUMNS, wanted)
-        rows = summary_rows(lambda names: values[[*map(COLUMNS.index, names)]], at_a_time=at_a_time)
-    else:
-        rows = summary_rows(lambda names: cell.read(names, wanted), at_a_time=at_a_time)
-    return [{"sla": cell.sla, "trial": cell.trial, **row, "replicates": replicates} for row in rows]
+def _summarised(cell: ResultCell, wanted: range) -> list[dict[str, Any]]:
+    at_a_time = max(1, _VALUES_AT_A_TIME // len(wanted))
+    # A large cell is read a few columns at a time, to bound memory. A small one is read once.
+    if at_a_time < len(COLUMNS):
+        return list(summary_rows(lambda names: cell.read(names, wanted), at_a_time=at_a_time))
+    values = cell.read(COLUMNS, wanted)
+    return list(
+        summary_rows(lambda names: values[[*map(COLUMNS.index, names)]], at_a_time=at_a_time)
+    )
 
 
 def write_summary_rows(stream: TextIO, rows: Iterable[dict[str, Any]]) -> None:

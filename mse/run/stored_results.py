@@ -18,7 +18,7 @@ from mse.model.conditioning.given_draws import GivenDraws
 from mse.model.summary import summarise
 from mse.run.manifest import Manifest
 from mse.run.simulator import Simulator
-from mse.run.store import ResultCell, read_stored_draws, summarise_cell
+from mse.run.store import ResultCell, read_stored_draws
 from mse.run.workers import Workers
 
 if TYPE_CHECKING:
@@ -53,7 +53,7 @@ class StoredResults:
         self.folder, self.manifest, self.cells = folder.resolve(), manifest, dict(cells)
         self.slas = list(dict.fromkeys(sla for sla, _ in cells))
         self.trials = {trial: manifest.trials[trial] for _, trial in cells}
-        self._summarise = functools.cache(summarise_cell)
+        self._summaries: dict[tuple[str, str, int], list[dict[str, Any]]] = {}
         self.removal: Any = None
 
     @classmethod
@@ -70,12 +70,15 @@ class StoredResults:
     def narrowed_to(self, cells: Mapping[tuple[str, str], int]) -> "StoredResults":
         """Return some of these results. Summaries that have been made are not made again."""
         part = StoredResults(self.folder, self.manifest, cells)
-        part._summarise = self._summarise
+        part._summaries = self._summaries
         return part
 
-    def cell_summary(self, cell: tuple[str, str]) -> list[dict[str, Any]]:
-        """Return the rows of summary.csv for one (SLA, trial)."""
-        return self._summarise(ResultCell(self.folder, *cell), self.cells[cell])
+    def cell_summary(self, cell: tuple[str, str], *, keep: bool = False) -> list[dict[str, Any]]:
+        """Return the rows of summary.csv for one (SLA, trial). Only a run may `keep` them."""
+        key = (*cell, self.cells[cell])
+        if key not in self._summaries:
+            self._summaries[key] = ResultCell(self.folder, *cell).summary(key[2], keep=keep)
+        return self._summaries[key]
 
     def summary_rows(self, sla: Names = None, trials: Names = None) -> list[dict[str, Any]]:
         """Return the rows of summary.csv."""

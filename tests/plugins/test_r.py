@@ -2,7 +2,10 @@
 
 import json
 import os
+import re
 import shutil
+import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -200,3 +203,22 @@ def test_a_missing_r_is_named_and_one_off_the_path_is_found(monkeypatch, tmp_pat
     for version in ("4.9.1", "4.10.0"):
         Path(write(f"R/R-{version}/bin/{name}", "")).chmod(0o755)
     assert "R-4.10.0" in find_rscript()
+
+
+def test_the_manual_s_r_runs():
+    def examples(page):
+        text = (Path(__file__).parents[2] / "docs" / page).read_text(encoding="utf-8")
+        return re.findall(r"```r\n(.*?)```", text, re.S)
+
+    plain, vector = examples("r.md")
+    np.testing.assert_allclose(limits(write("plain.R", plain)), limits("interim"), 1e-13)
+    assert first_strikes(write("vector.R", vector), settings={"hunt.need": 99})[0] == pytest.approx(
+        0.01 * 9155 / 4
+    )
+    results = api.run_trials("lwFc", "GF01-1C", out="results")
+    (reading,) = examples("results.md")
+    path = os.pathsep.join([os.path.dirname(sys.executable), os.environ["PATH"]])
+    command = ["Rscript", write("reading.R", reading)]
+    printed = subprocess.check_output(command, env=os.environ | {"PATH": path}, text=True)
+    lower5 = results.summary.set_index("statistic").lower5["D10"]
+    assert float(printed.split()[-1]) == pytest.approx(lower5, rel=1e-6)

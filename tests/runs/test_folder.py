@@ -10,6 +10,8 @@ import pytest
 from pandas.testing import assert_frame_equal
 
 import mse as api
+from mse.run import no_strikes, store
+from mse.run.workers import Workers
 from support.command import mse, refusal
 from support.engine import DATA
 
@@ -154,3 +156,39 @@ def test_format_1_opens_whole():
     final = results.trajectories().query("year == 2116")["one_plus"].to_numpy()
     capacity = results.parameters()["carrying_capacity"].tolist() * len(results.slas)
     assert final / capacity == pytest.approx(results.replicates()["D1"].to_numpy())
+
+
+def test_only_what_is_new_is_summarised_and_no_digit_changes(monkeypatch):
+    summarised, summarise = [], store._summarised
+
+    def counting(cell, wanted):
+        summarised.append((cell.trial, len(wanted)))
+        return summarise(cell, wanted)
+
+    def run(trials, replicates, out="out"):
+        summarised.clear()
+        api.run_trials("lwFc", trials, replicates=replicates, out=out)
+        return sorted(summarised)
+
+    monkeypatch.setattr(store, "_summarised", counting)
+    assert run("GF01-1A,GF01-1B", 40) == [("GF01-1A", 40), ("GF01-1B", 40)]
+    assert run("GF01-1B,GF01-1C", 60) == [("GF01-1B", 60), ("GF01-1C", 60)]
+    pieced = Path("out/summary.csv").read_bytes()
+    kept, *others = sorted(Path("out").rglob(".summary"))
+    kept.write_bytes(kept.read_bytes().replace(b"0.", b"1."))
+    assert run("GF01-1C", 60) == [("GF01-1A", 40)]
+    for path in others:
+        path.unlink()
+    assert len(run("GF01-1C", 60)) == 2
+    assert Path("out/summary.csv").read_bytes() == pieced
+
+
+def test_the_run_with_no_strikes_is_read_from_stored_results_where_they_hold_it():
+    for sla, is_read in (("constant,strikes=1", True), ("need", False)):
+        settings = {"hunt.need": 400}
+        reader = api.run_trials(sla, "GF08-1B", settings=settings)._reader
+        trial = reader.trials["GF08-1B"]
+        unhunted = api.run_trials("zero", trial).summary.set_index("statistic").lower5["D10"]
+        apart = no_strikes.trials_set_apart(reader.simulator(Workers(1)), {trial: 400}, 2, reader)
+        assert apart == {"GF08-1B": pytest.approx(unhunted, rel=1e-14)}
+        assert (no_strikes._from_stored(reader, [trial], 400) is not None) is is_read

@@ -1,0 +1,196 @@
+"""The code and values that a `@mse.jit` SLA can reach, and their compiled copies.
+
+The user's functions are never changed. The copies hold the values that the global variables have
+when they are made.
+"""
+
+import dis
+import functools
+import inspect
+from collections.abc import Iterator
+from types import CellType, FunctionType, ModuleType
+from typing import Any, NamedTuple
+
+import numba
+import numpy as np
+from numba import types
+
+from mse.compiled.python_rules import jitted, with_checks
+from mse.plugins.fingerprint import codes_in, is_library
+from mse.plugins.spec import SLASpec
+from mse.sla import SLA
+
+
+class HeldValue(NamedTuple):
+    """A parameter, or an attribute of `self`: its first value, and its type once compiled.
+
+    `taken` is the code by which a replicate gets its own, with {} for the value.
+    """
+
+    value: Any
+    kind: Any
+    taken: str = "{}"
+
+
+class ReachedCode:
+    """The functions that an SLA can reach, and the names that they mention.
+
+    Attributes:
+        entry: its function, or its method `block_limit`.
+        instance: an object of its class, or None for a function.
+        members: the methods and properties of that class that are mentioned.
+    """
+
+    def __init__(self, spec: SLASpec) -> None:
+        made, self.spec = spec.maker()(), spec
+        self.instance = made if isinstance(made, SLA) else None
+        self.entry = spec.plain_function
+        self.functions: list[Any] = []
+        self.members: dict[str, tuple[str, Any]] = {}
+        self.names: set[str] = set()
+        self._visit(self.entry)
+
+    def is_users(self, value: Any) -> bool:
+        """Return whether a value is a plain function or a module that belongs with the SLA."""
+        if not isinstance(value, FunctionType | ModuleType):
+            return False
+        module = value.__name__ if isinstance(value, ModuleType) else _module_of(value)
+        is_beside = module.partition(".")[0] == _module_of(self.entry).partition(".")[0]
+        return is_beside or not is_library(module)
+
+    def _visit(self, function: Any) -> None:
+        if function in self.functions:
+            return
+        self.functions.append(function)
+        names = _names_in(function)
+        self.names.update(names)
+        values = [*map(function.__globals__.get, names), *_closure_of(function)]
+        for value in values:
+            if self.is_users(value) and isinstance(value, ModuleType):
+                held = map(vars(value).get, names)
+                values += [each for each in held if not any(each is old for old in values)]
+            elif self.is_users(value):
+                self._visit(value)
+        for name in names if self.instance is not None else ():
+            member = inspect.getattr_static(type(self.instance), name, None)
+            inner = getattr(member, "fget", None) or getattr(member, "__func__", member)
+            if isinstance(member, FunctionType | property | staticmethod) and self.is_users(inner):
+                kind = "method" if inner is member else type(member).__name__
+                self.members[name] = kind, inner
+                self._visit(inner)
+
+    def fields(self) -> Iterator[tuple[str, HeldValue]]:
+        """Yield the function's parameters, or the attributes of `self` that are mentioned."""
+        if self.instance is None:
+            values = self.spec.values
+        else:
+            wanted = sorted(self.names - self.members.keys())
+            values = {n: getattr(self.instance, n) for n in wanted if hasattr(self.instance, n)}
+        assigned = set().union(*map(attributes_assigned, self.functions))
+        for name, value in values.items():
+            is_assigned = self.instance is not None and name in assigned
+            if field := _field(value, is_assigned or self._may_be_fractional(name), is_assigned):
+                yield name, field
+
+    def _may_be_fractional(self, name: str) -> bool:
+        parameter = self.spec.parameters.get(name)
+        return bool(parameter and (parameter.type is float or isinstance(parameter.default, float)))
+
+
+def _field(value: Any, is_float: bool, is_assigned: bool) -> HeldValue | None:
+    """Return a value as compiled code holds it, or None if it cannot.
+
+    A number that is assigned to is a float, since numba would round what an integer is given.
+    """
+    if isinstance(value, bool | np.bool_):
+        return HeldValue(bool(value), types.boolean)
+    if isinstance(value, int | float | np.number) and is_float:
+        return HeldValue(float(value), types.float64)
+    if value is None and is_assigned:
+        return HeldValue(None, types.Optional(types.float64))
+    if isinstance(value, list):
+        if not all(isinstance(each, int | float) for each in value):
+            return None
+        return HeldValue(
+            np.array(value, float), types.ListType(types.float64), "list_of_floats({})"
+        )
+    try:
+        value = _constant(value)
+        kind = numba.typeof(value)
+    except ValueError:
+        return None
+    if isinstance(value, np.ndarray):
+        return HeldValue(value.copy(), kind.copy(layout="C", readonly=False), "{}.copy()")
+    return HeldValue(value, kind)
+
+
+def _constant(value: Any) -> Any:
+    """Return a list or tuple of numbers as a tuple of one type, which a loop can go through."""
+    if type(value) in (list, tuple) and all(type(each) in (int, float) for each in value):
+        return tuple(map(float, value) if float in map(type, value) else value)
+    return value
+
+
+@functools.lru_cache(maxsize=256)
+def attributes_assigned(function: Any) -> frozenset[str]:
+    steps = (step for code in codes_in(function.__code__) for step in dis.get_instructions(code))
+    return frozenset(step.argval for step in steps if step.opname == "STORE_ATTR")
+
+
+def _names_in(function: Any) -> list[str]:
+    return sorted({name for code in codes_in(function.__code__) for name in code.co_names})
+
+
+def _closure_of(function: Any) -> list[Any]:
+    return [cell.cell_contents for cell in function.__closure__ or ()]
+
+
+def _module_of(function: Any) -> str:
+    return function.__globals__.get("__name__", "__main__")
+
+
+class CompiledCopies:
+    """Makes the compiled copy of each of an SLA's functions, once."""
+
+    def __init__(self, code: ReachedCode, key: str) -> None:
+        self._code, self._key = code, key
+        self._made: dict[Any, Any] = {}
+        self._members: dict[str, tuple[str, Any]] = {}
+        for name, (kind, function) in code.members.items():
+            self._members[name] = kind, self.of(function, is_method=kind != "staticmethod")
+
+    def of(self, function: Any, *, is_method: bool = False) -> Any:
+        """Return the compiled copy of a function, which calls the copies of its helpers."""
+        if function in self._made:
+            return self._made[function]
+        old, names = function.__code__, _names_in(function)
+        variables = {"__name__": _module_of(function)}
+        cells = tuple(CellType() for _ in old.co_freevars)
+        # numba has no keyword-only parameters, so they become ordinary ones.
+        count = old.co_argcount + old.co_kwonlyargcount
+        keywords = map(
+            (function.__kwdefaults__ or {}).get, old.co_varnames[old.co_argcount : count]
+        )
+        code = old.replace(co_argcount=count, co_kwonlyargcount=0)
+        copy = FunctionType(
+            code, variables, None, (*(function.__defaults__ or ()), *keywords), cells
+        )
+        copy.__qualname__ = f"{function.__name__}_{len(self._made)}_{self._key}"
+        self._made[function] = jitted(copy, self._members if is_method else None)
+        variables |= self._values(function.__globals__, names, ())
+        for cell, value in zip(cells, _closure_of(function), strict=True):
+            cell.cell_contents = self._values({"": value}, ["", *names], ())[""]
+        return self._made[function]
+
+    def _values(self, variables: Any, names: list[str], modules: tuple[Any, ...]) -> dict[str, Any]:
+        """Return the named variables as compiled code needs them. `modules` led to them."""
+        values = {name: variables[name] for name in names if name in variables}
+        for name, value in values.items():
+            if not self._code.is_users(value) or value in modules:
+                values[name] = with_checks(_constant(value))
+            elif isinstance(value, ModuleType):
+                values[name] = ModuleType(value.__name__)
+                vars(values[name]).update(self._values(vars(value), names, (*modules, value)))
+            else:
+                values[name] = self.of(value)
+        return values
