@@ -36,6 +36,11 @@ def test_siler_mortality_at_three_ages():
     assert found == pytest.approx([0.21, 0.06 + 0.15 * math.exp(-3), 0.06 + 0.2 * math.e])
 
 
+def test_senescence_as_a_rate_is_one_at_its_age_and_grows_at_that_rate():
+    found = curves.siler(ARRAYS, AGES, **SILER, senescent_form="rate")[[31, 36], 0]
+    assert found == pytest.approx([0.06 + 1 / math.e, 1.06])
+
+
 def test_mass_is_the_mean_over_the_lengths_of_an_age():
     growth = {
         "rate": 0.2,
@@ -77,14 +82,17 @@ def test_depensation_halves_births_at_its_density():
     assert weak.at(1.0) == pytest.approx(1)
 
 
+@pytest.mark.parametrize("msyr_of", ["one-plus", "mature"])
 @pytest.mark.parametrize("relief", [0.0, 0.015])
 @pytest.mark.parametrize("density_of", ["one-plus", "mature-females", "biomass", "mature-biomass"])
 @pytest.mark.parametrize(
     ("relationship", "depensation"), [*((r, 0.0) for r in RELATIONSHIPS), ("beverton-holt", 0.1)]
 )
-def test_the_yield_curve_peaks_at_the_msyr_and_msyl(relationship, depensation, density_of, relief):
-    ages = AGES[:, 0]
-    mortality = curves.siler(ARRAYS, AGES, **SILER)
+def test_the_yield_curve_peaks_at_the_msyr_and_msyl(
+    relationship, depensation, density_of, relief, msyr_of
+):
+    # Many reach the pooled class, so that its part is tested too.
+    mortality = curves.siler(ARRAYS, AGES, **SILER | {"senescent_age": 42})
     maturity = (AGES > 0) * curves.ogive(ARRAYS, AGES, 7, 3)
     mass = curves.mass(ARRAYS, AGES, rate=0.2, intercept=-3, power=3)
     regulation = Life(
@@ -97,17 +105,19 @@ def test_the_yield_curve_peaks_at_the_msyr_and_msyl(relationship, depensation, d
         relationship=relationship,
         depensation=depensation,
         msyl=0.62,
+        msyr_of=msyr_of,
     ).regulation(0.03, relief)
+    hunted = (maturity if msyr_of == "mature" else AGES > 0)[:, 0]
     weights = (maturity if "mature" in density_of else AGES > 0) * (
         mass if "biomass" in density_of else 1
     )
 
     def per_calf(rate, density):
         fall = regulation.full_relief[0] * (1 - density ** regulation.exponent[0])
-        survival = np.exp(fall - mortality[:, 0]) * np.where(ages > 0, 1 - rate, 1)
+        survival = np.exp(fall - mortality[:, 0]) * (1 - rate * hunted)
         numbers = np.append(1, np.cumprod(survival[:-1]))
         numbers[-1] /= 1 - survival[-1]
-        return np.array([numbers @ maturity[:, 0], numbers @ weights[:, 0], numbers[1:].sum()])
+        return np.array([numbers @ maturity[:, 0], numbers @ weights[:, 0], numbers @ hunted])
 
     def steady_state(density):
         def growth(rate):
@@ -115,8 +125,8 @@ def test_the_yield_curve_peaks_at_the_msyr_and_msyl(relationship, depensation, d
 
         births = regulation.births.at(density)[0]
         rate = brentq(growth, 0, 0.5, xtol=1e-15)
-        _, measured, one_plus = per_calf(rate, density) / per_calf(0, 1)
-        return rate, density * one_plus / measured
+        _, measured, exploitable = per_calf(rate, density) / per_calf(0, 1)
+        return rate, density * exploitable / measured
 
     best = minimize_scalar(
         lambda density: -math.prod(steady_state(density)),

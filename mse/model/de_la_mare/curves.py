@@ -4,11 +4,14 @@ Equation numbers are those of de la Mare (2017).
 """
 
 import math
+from typing import Literal
 
 import attrs
 
 from mse.definition.settings import Relationship
 from mse.model.de_la_mare.operations import ByAge, Operations, Value
+
+SenescentForm = Literal["multiplier", "rate"]
 
 _LN_19 = math.log(19)
 # A sharper curve would overflow, and differs from 0 or 1 by less than any digit.
@@ -48,12 +51,17 @@ def siler(
     floor: Value,
     senescent: Value,
     senescent_age: Value,
+    senescent_form: SenescentForm = "multiplier",
 ) -> ByAge:
     """Return the natural mortality rate at each age a (A.3).
 
     It is β1 exp(−β2 a) + β3 + β4 exp(a − β5), and the keywords are β1 to β5 in order.
+    That is as printed, with β4 a multiplier. With β4 a rate, as the paper's captions describe it,
+    the last term is exp(β4 (a − β5)).
     """
     young = juvenile * ops.exp(-juvenile_decay * ages)
+    if senescent_form == "rate":
+        return young + floor + ops.exp(senescent * (ages - senescent_age))
     return young + floor + senescent * ops.exp(ages - senescent_age)
 
 
@@ -157,10 +165,14 @@ class BirthCurve:
         return self._level(self.gain * (1 - self._crowding(_SPARSEST)))
 
     @property
+    def highest_gain(self) -> float:
+        """The gain at which births become infinite."""
+        return math.inf if self.relationship in ("pella-tomlinson", "ricker") else 1
+
+    @property
     def is_possible(self) -> Value:
         """Whether births are finite and do not rise with crowding. For numbers, not symbols."""
-        most = math.inf if self.relationship in ("pella-tomlinson", "ricker") else 1
-        return (self.shape > 0) & (self.gain > -_LEAST_RISE) & (self.gain < most)
+        return (self.shape > 0) & (self.gain > -_LEAST_RISE) & (self.gain < self.highest_gain)
 
     def _crowding(self, density: Value) -> Value:
         """Return the term that rises with density, to 1 at K."""

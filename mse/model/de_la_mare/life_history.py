@@ -1,11 +1,13 @@
 """A life history, its steady states, and the density dependence that gives an MSYR and MSYL.
 
-MSYR and MSYL refer to an even hunt of the 1+ animals, as in the IWC's model. The relief is the
-fall in the mortality rate, at every age, from its value at K.
+MSYR and MSYL refer to an even hunt of the 1+ animals, as in the IWC's model, or of the mature ones.
+The relief is the fall in the mortality rate, at every age, from its value at K.
 """
 
 import functools
+import itertools
 from collections.abc import Sequence
+from typing import Literal
 
 import attrs
 import numpy as np
@@ -14,6 +16,8 @@ from mse._util.arrays import Floats
 from mse.definition.settings import DensityMeasure, Relationship
 from mse.model.de_la_mare.curves import BirthCurve, power_with_decline
 from mse.model.de_la_mare.operations import ByAge, Operations, Value
+
+MsyrBasis = Literal["one-plus", "mature"]
 
 
 @attrs.frozen(eq=False)
@@ -70,7 +74,8 @@ class Life:
         maturity, mass: The share that is mature (A.14), and the mean mass (A.12).
         density_of: Which animals make up the density, and whether by number or by mass.
         relationship, depensation: The form of the `BirthCurve`.
-        msyl: The 1+ numbers at which the yield is greatest, over those at K.
+        msyl: The hunted numbers at which the yield is greatest, over those at K.
+        msyr_of: Which animals are hunted, in defining MSYR and MSYL.
     """
 
     ops: Operations
@@ -82,6 +87,7 @@ class Life:
     relationship: Relationship
     depensation: float
     msyl: float
+    msyr_of: MsyrBasis = "one-plus"
 
     @functools.cached_property
     def one_plus(self) -> Floats:
@@ -92,6 +98,11 @@ class Life:
     def calves(self) -> Floats:
         """A column that is 1 for the calves alone."""
         return (self.ages == 0).astype(np.float64)
+
+    @property
+    def exploitable(self) -> ByAge:
+        """The share of each age to which MSYR and MSYL refer."""
+        return self.maturity if self.msyr_of == "mature" else self.one_plus
 
     @functools.cached_property
     def density_weights(self) -> ByAge:
@@ -145,29 +156,53 @@ class Life:
         return 1 / (self.calves_at_k * steady.total(self.maturity))
 
     def density_at_msyl(self, steady: Steady) -> Value:
-        """Return the density of this age structure when its 1+ numbers are at MSYL."""
-        per_animal = steady.total(self.density_weights) / steady.total(self.one_plus) / 2
-        return self.msyl * per_animal / self._density_at_k
+        """Return the density of this age structure when its exploitable numbers are at MSYL."""
+        now, at_k = (
+            state.total(self.density_weights) / state.total(self.exploitable)
+            for state in (steady, self.unhunted)
+        )
+        return self.msyl * now / at_k
+
+    def _hunted_years(self, steady: Steady, harvest_rate: Value) -> tuple[Value, Value]:
+        """Return the mean years of hunt behind the mature females, and the gap Γ of `regulation`.
+
+        A year at the age b counts h·(1 − F) / (1 − h·F), with h the exploitable share. So a mean
+        over (1 − F) is the slope with which the logarithm of that total falls with F.
+        """
+        ops, shares = self.ops, self.exploitable
+        *yearly, pooled = ops.split(shares * (1 - harvest_rate) / (1 - shares * harvest_rate))
+        years = list(itertools.accumulate(yearly, initial=0 * pooled))
+        behind = ops.stack(years) + (steady.mean_ages - self.ages) * pooled
+        mature, exploited, counted = (
+            steady.total(weights * behind) / steady.total(weights)
+            for weights in (self.maturity, shares, self.density_weights)
+        )
+        return mature, exploited - counted
 
     def regulation(self, msyr: Value, relief: Value) -> Regulation:
         """Return the regulation that puts the greatest yield at MSYL, at this rate and relief.
 
         That fixes the birth rate g at one density x, and the slope there. With F = `msyr`,
-        r = `relief`, T the mean age of mature females, and Δ the mean age of the 1+ animals less
-        that of what makes up the density, the yield is level along the steady states where
+        r = `relief`, T the mean age of mature females, and Δ the mean age of the exploitable
+        animals less that of what makes up the density, the yield is level along the steady states
+        where
 
             −f′(x) / (g − 1) = 1 / (x c)
-            c = ((g − 1)/g + T r) ((1 − F)/F − Δ) / (T − 1) + Δ r
+            c = ((g − 1)/g + T r) ((1 − F)/F − Γ) / E + Δ r
 
+        E and Γ are T and Δ in years of being hunted, so for a hunt of ages 1+ they are T − 1 and Δ.
         This replaces A.17 and A.18, which leave out the age structure; see docs/scaa-model.md.
         Mortality's exponent is the one that Pella-Tomlinson births would share with it.
         """
-        ops, steady = self.ops, self.steady(msyr, relief)
+        ops, steady = self.ops, self.steady(msyr, relief, self.exploitable)
         births, x = self.balancing_births(steady), self.density_at_msyl(steady)
         generation = steady.mean_age(self.maturity)
-        age_gap = steady.mean_age(self.one_plus) - steady.mean_age(self.density_weights)
+        age_gap = steady.mean_age(self.exploitable) - steady.mean_age(self.density_weights)
+        hunted_years, hunted_gap = generation - 1, age_gap
+        if self.msyr_of == "mature":
+            hunted_years, hunted_gap = self._hunted_years(steady, msyr)
         response = (births - 1) / births + generation * relief
-        cost = response * ((1 - msyr) / msyr - age_gap) / (generation - 1) + age_gap * relief
+        cost = response * ((1 - msyr) / msyr - hunted_gap) / hunted_years + age_gap * relief
         decline = 1 / (x * cost)
         exponent = power_with_decline(ops, x, decline)
         curve = BirthCurve.through(
