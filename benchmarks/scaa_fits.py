@@ -1,4 +1,4 @@
-"""The cost of one catch-at-age fit, for each shipped model: python -m benchmarks.scaa_fits"""
+"""The cost of one catch-at-age fit, for each experiment: python -m benchmarks.scaa_fits"""
 
 import statistics
 import time
@@ -6,7 +6,7 @@ import time
 from mse.compiled.streams import Streams
 from mse.scaa import symbols
 from mse.scaa.estimator import estimate
-from mse.scaa.model_file import read_model_file, shipped_models
+from mse.scaa.model_file import read_model_file
 from mse.scaa.objective import objective_for
 from mse.scaa.simulation import simulate_data
 
@@ -17,7 +17,7 @@ def main() -> None:
     symbols.require()
     print(f"CPU seconds, over {REPLICATES} replicates.")
     print("model        unknowns  starts  build  median fit  longest  converged")
-    for name in shipped_models():
+    for name in ("mortality", "recruitment"):
         file = read_model_file(name)
         made = simulate_data(file.model, file.sampling(), Streams(1, range(1, REPLICATES + 1)))
         started = time.process_time()

@@ -58,7 +58,7 @@ def _experiment(replicates: int) -> Callable[[_Command], _Command]:
             click.option("--jobs", "-j", type=int, help="Worker processes.  [default: one a core]"),
             _shared,
             click.option("--replicates", "-n", type=options.COUNT, help=f"[default: {replicates}]"),
-            click.option("--model", metavar="FILE", help="Your own inputs, as a model file."),
+            click.option("--model", metavar="FILE", help="A model file, or a shipped one's name."),
         ):
             function = option(function)
         return function
@@ -93,7 +93,7 @@ def _fit(quiet: bool, **arguments: Any) -> None:
 
     from mse.scaa import fit
 
-    with printing.shown_progress("Starts", quiet=quiet) as progress:
+    with printing.shown_progress("Searches", quiet=quiet) as progress:
         analysis = fit(**arguments, progress=progress)
     _echo_changes(arguments["settings"])
     printing.echo_lines(fit_lines(analysis.tables))
@@ -156,7 +156,8 @@ def _recruitment(**arguments: Any) -> None:
     """Test what age samples show of recruitment.
 
     This is the experiment of Government of Japan (2017), SC/J17/JR04, on assumed inputs. If it is
-    stopped, the same command resumes it.
+    stopped, the same command resumes it. For the scenarios that de la Mare (2017) asks for, give
+    --model recruitment-criticisms.
     """
     from mse.scaa import recruitment_experiment
 
@@ -175,8 +176,8 @@ def _recruitment(**arguments: Any) -> None:
 def _mortality(**arguments: Any) -> None:
     """Test whether ages can tell natural mortality and MSYR.
 
-    This is the experiment of de la Mare (2017), SC/J17/O02, on assumed inputs. If it is stopped,
-    the same command resumes it.
+    This is the experiment of de la Mare (2017), SC/J17/O02, on inputs that are inferred from the
+    paper or assumed. If it is stopped, the same command resumes it.
     """
     from mse.scaa import mortality_experiment
 

@@ -8,18 +8,17 @@ from mse._util.text import aligned, printable, table_lines
 
 # Frames by name. They are left untyped here so that `mse --help` need not import pandas.
 Tables = Mapping[str, Any]
-_AT_BOUND = "A parameter at a bound is taken as known, so errors that depend on it are too small."
+_BOUNDS = "Where a parameter has a note, its bounds and not the data end its interval."
 
 
 def fit_lines(tables: Tables) -> list[str]:
     """Return the lines on one fit: its estimates, its likelihood and whether it converged."""
-    record = tables["convergence"].iloc[0]
-    rows = [["quantity", "estimate", "se", ""]]
-    for row in tables["summary"].itertuples():
-        error = row.se if row.se > 1e-7 * abs(row.estimate) else math.nan
-        rows.append(
-            [row.quantity, _figures(round(row.estimate, 9), 4), _figures(error, 2), row.note]
-        )
+    record, summary = tables["convergence"].iloc[0], tables["summary"]
+    rows = [["", "", "95%", "interval", ""], ["quantity", "estimate", "lower", "upper", ""]]
+    for row in summary.itertuples():
+        is_fixed = not row.upper - row.lower > 1e-6 * abs(row.estimate)
+        numbers = (row.estimate, *((math.nan,) * 2 if is_fixed else (row.lower, row.upper)))
+        rows.append([row.quantity, *(_figures(round(each, 9), 4) for each in numbers), row.note])
     parts = [["source", "−ln L"]]
     parts += [
         [key.removeprefix("objective."), _cell(part, ".2f")]
@@ -28,14 +27,18 @@ def fit_lines(tables: Tables) -> list[str]:
     ]
     parts.append(["total", _cell(record["objective"], ".2f")])
     verdict = "Converged" if record["converged"] else f"NOT CONVERGED: {record['problem']}"
+    notes = summary["note"][summary["note"] != "derived"]
+    if untold := (notes == "poorly determined").sum():
+        verdict += f", but the data cannot tell {untold} of the {len(notes)} parameters"
     return [
-        *aligned(rows, "<>>"),
+        *table_lines(rows, "<>>><"),
         "",
         *aligned(parts, "<>"),
         "",
-        f"{verdict}. The largest gradient is {record['largest_gradient']:.1g}; "
+        f"{verdict}.",
+        f"The largest gradient is {record['largest_gradient']:.1g}; "
         f"{record['agreeing_starts']} of {record['starts']} starts reached this minimum.",
-        *([_AT_BOUND] if (tables["summary"]["note"] == "at a bound").any() else []),
+        *([_BOUNDS] if record["converged"] and (notes != "").any() else []),
     ]
 
 
@@ -70,7 +73,7 @@ def mortality_lines(tables: Tables) -> list[str]:
     summary, profiles = tables["summary"], tables["profiles"]
     shown = [name for name in ("mortality.floor", "msyr") if name in set(summary["quantity"])]
     estimates = [
-        ["assumed", "", *(cell for name in shown for cell in (name, "", "", ""))],
+        ["assumed", "", *(cell for name in shown for cell in (name.split(".")[-1], "", "", ""))],
         ["MSYR", "failed", *("mean", "sd", "cv", "ratio") * len(shown)],
     ]
     for msyr, group in summary.groupby("assumed_msyr"):
@@ -86,7 +89,7 @@ def mortality_lines(tables: Tables) -> list[str]:
     ]
     for msyr, group in profiles.groupby("assumed_msyr"):
         shares = (_cell(group[key].iloc[0], ".0%") for key in ("best_share", "rejected_share"))
-        likelihoods.append([f"{msyr:g}", *(_cell(mean, ".2f") for mean in group["mean"]), *shares])
+        likelihoods.append([f"{msyr:g}", *(_cell(mean, ".1f") for mean in group["mean"]), *shares])
     changes = [["assumed MSYR", "true", "estimated", "ratio", "5–95%", "found"]] + [
         [
             f"{row['assumed_msyr']:g}",
@@ -110,6 +113,31 @@ def mortality_lines(tables: Tables) -> list[str]:
             else []
         ),
         *_convergence(tables),
+        *_additional_ages_lines(tables),
+    ]
+
+
+def _additional_ages_lines(tables: Tables) -> list[str]:
+    """Return the table of the fits that estimate MSYR, if there are any."""
+    if "additional_ages" not in tables:
+        return []
+    errors, first = tables["additional_ages"], tables["additional_ages_replicates"].iloc[0]
+    rows = [["quantity", "ages", "true", "mean", "5%", "95%", "RMSE", "ratio", "se"]]
+    for row in errors.to_dict("records"):
+        is_with = row["additional_ages"] == "with"
+        rows.append(
+            [row["quantity"], row["additional_ages"]]
+            + [_cell(row[key], ".4f") for key in ("true", "mean", "lower5", "upper5", "rmse")]
+            + [_cell(row[key], ".2f") * is_with for key in ("rmse_ratio", "rmse_ratio_se")]
+        )
+    return [
+        "",
+        f"MSYR estimated from {first['lowest_msyr']:g} to {first['highest_msyr']:g}, without and "
+        f"with the ages from {first['additional_from']:.0f} on",
+        *table_lines(rows, "<<" + ">" * 7, keys=2),
+        "ratio: the root mean squared error (RMSE) with them, over that without.",
+        f"Both fits converged in {errors['replicates'].iloc[0]} of {errors['fits'].iloc[0]} "
+        "replicates, and only those count.",
     ]
 
 

@@ -179,6 +179,12 @@ def opened(
         yield folder
 
 
+def stored_description(out: Path | str, analysis: str) -> str:
+    """Return the description of the model whose results a folder holds, or "" if it holds none."""
+    has_results = (Path(out) / MANIFEST_FILE).exists()
+    return _read_manifest(Path(out), analysis).get("description", "") if has_results else ""
+
+
 def _read_manifest(path: Path, analysis: str) -> dict[str, Any]:
     def parse(old: dict[str, Any]) -> dict[str, Any]:
         return old | {"analysis": old["analysis"]} | {k: dict(old[k]) for k in ("inputs", "files")}

@@ -1,7 +1,7 @@
 """What a model is fitted to: when and how it was sampled, and what was seen."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import attrs
 import numpy as np
@@ -12,7 +12,10 @@ FEMALE, MALE = 0, 1
 
 
 class Stratum(NamedTuple):
-    """A year's catch, or age sample, of one fleet and sex. With the sexes pooled, `sex` is 0."""
+    """A year's catch, or age sample, of one fleet and sex. With the sexes pooled, `sex` is 0.
+
+    The `fleet` of an age sample may be a series of surveys.
+    """
 
     year: int
     fleet: str
@@ -20,11 +23,19 @@ class Stratum(NamedTuple):
 
 
 class SurveyDesign(NamedTuple):
-    """A survey's year, series and CV, without its estimate."""
+    """A survey's year, series and CV, without its estimate.
+
+    One that saw nothing has no CV. It has `alpha`, the estimate that one sighting would have given.
+    """
 
     year: int
     series: str
     cv: float
+    alpha: float = 0.0
+
+    def record(self) -> tuple[Any, ...]:
+        """Return what identifies it in a folder's inputs, which has an alpha only if it has one."""
+        return self if self.alpha else self[:3]
 
     @property
     def log_sd(self) -> float:
@@ -72,6 +83,14 @@ class Sampling:
     catches: tuple[tuple[Stratum, float], ...]
     surveys: tuple[SurveyDesign, ...]
     aged: tuple[tuple[int, str, int], ...]
+
+    def record(self) -> tuple[Any, ...]:
+        """Return what identifies the plan in a folder's inputs."""
+        return self.catches, [survey.record() for survey in self.surveys], self.aged
+
+    def without_ages_from(self, year: int) -> "Sampling":
+        """Return the plan with no whales aged in this year or later."""
+        return attrs.evolve(self, aged=tuple(sample for sample in self.aged if sample[0] < year))
 
     def with_sample_size(self, size: int) -> "Sampling":
         """Return the plan with so many whales aged in each sample; 0 means none."""

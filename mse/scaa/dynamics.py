@@ -12,7 +12,9 @@ from collections.abc import Mapping, Sequence
 import attrs
 import numpy as np
 
+from mse._util.arrays import Bools
 from mse.definition.trial import SettingError
+from mse.errors import warn
 from mse.model.de_la_mare import curves
 from mse.model.de_la_mare.life_history import Life, Regulation
 from mse.model.de_la_mare.operations import ARRAYS, ByAge, Operations, Value, age_column
@@ -22,15 +24,23 @@ from mse.scaa.model import DOME, Model
 Values = Mapping[str, Value]
 # No trial value may kill a whole age class: the summed harvest rates level off here.
 HIGHEST_HARVEST_RATE = 0.9
+# No whale has more than one calf a year.
+HIGHEST_BIRTH_RATE = 1.0
 _SMOOTHING = 1e-4
 _RESILIENCE_STEPS, _RELIEF_STEPS = 6, 16
 
 
 @attrs.frozen(kw_only=True, eq=False)
 class Year:
-    """The start of a year. With the sexes pooled, `sexes` holds one sex and stands for both."""
+    """The start of a year. With the sexes pooled, `sexes` holds one sex and stands for both.
+
+    `mortality` is the year's natural mortality rate. `escaped` has, by the timing of each hunt, the
+    numbers of each sex that would be left after it if there were no natural deaths.
+    """
 
     sexes: list[ByAge]
+    mortality: ByAge
+    escaped: dict[float, list[ByAge]]
     capacity: Value
     mature_females: Value
     female_births: Value
@@ -40,7 +50,8 @@ class Year:
 class Projection:
     """A population's years and catches, with the life history that made them.
 
-    `unsettled` is what the last step of the search for the regulation still changed.
+    `unsettled` is what the last step of the search for the regulation still changed. `selectivity`
+    is by section, as in "fleets.hunt".
     """
 
     life: Life
@@ -50,9 +61,16 @@ class Projection:
     years: dict[int, Year]
     caught: dict[Stratum, Value]
 
-    def both_sexes(self, year: int, weights: ByAge) -> Value:
-        """Return Σ weights(a)·N(a) over both sexes, at the start of a year."""
-        sexes = self.years[year].sexes
+    def numbers(self, year: int, timing: float = 0.0) -> list[ByAge]:
+        """Return N(a) of each sex when this share of a year has passed, before any hunt then."""
+        state = self.years[year]
+        earlier = [left for when, left in state.escaped.items() if when < timing]
+        alive = _alive(self.life.ops, state.mortality, timing)
+        return [alive * numbers for numbers in [state.sexes, *earlier][-1]]
+
+    def both_sexes(self, year: int, weights: ByAge, timing: float = 0.0) -> Value:
+        """Return Σ weights(a)·N(a) over both sexes, by default at the start of a year."""
+        sexes = self.numbers(year, timing)
         return sum(self.life.ops.total(weights * numbers) for numbers in sexes) * (2 / len(sexes))
 
 
@@ -63,19 +81,20 @@ def project(
 
     From one year to the next:
 
-    1. The fleets take their catches (A.6, A.7; `_hunt`).
+    1. The fleets take their catches, in the order of their timing (A.6, A.7; `_hunt`).
     2. The rest survive at exp(−M(a) + β3·δ·(1 − x^z)), and age by a year (A.3, A.4).
     3. With the new x, calves of each sex = mature females × those at K × `_birth_rate`.
     """
-    life = _life_of(ops, model, values)
-    gain = given_gain(model)
+    life, mortality_at_k = life_of(ops, model, values), natural_mortality(ops, model, values)
+    gain = given_regulation(model)[1].births.gain.item()
     held_gain = gain if model.population.hold == "resilience" else None
-    regulation, unsettled = _solve(life, model, values, held_gain)
-    selectivity = {name: _selectivity(life, values, name) for name in model.fleet_names}
-    wanted: dict[tuple[int, int], dict[Stratum, Value]] = collections.defaultdict(dict)
+    regulation, unsettled = solve(life, model, values, held_gain)
+    selectivity = {section: _selectivity(life, values, section) for section in model.samplers}
+    timings = {name: fleet.timing for name, fleet in model.fleets}
+    wanted: dict[tuple[int, float, int], dict[Stratum, Value]] = collections.defaultdict(dict)
     for cell, number in catches:
         error = model.fitting.catch_cv * values.get(catch_deviation(cell), 0.0)
-        wanted[cell.year, cell.sex][cell] = number * ops.exp(error)
+        wanted[cell.year, timings[cell.fleet], cell.sex][cell] = number * ops.exp(error)
 
     # The stock starts at K, with the age structure of no hunt.
     counted = life.one_plus if model.capacity.unit == "one-plus" else life.mass
@@ -83,30 +102,36 @@ def project(
     sexes = [life.unhunted.numbers * calves] * model.population.sexes
     capacities = _capacities(ops, model, values, 2 * calves * life.unhunted.total(life.one_plus))
     mature, density = ops.total(life.maturity * sexes[0]), 1.0
+    mortality, survival = mortality_at_k, life.survival
     years: dict[int, Year] = {}
     caught: dict[Stratum, Value] = {}
     for year in model.calendar:
         if year > model.years.first:
-            # Deaths respond to last year's density, and births to this year's.
-            survival = life.survival
-            if not model.mortality.density_dependence.is_zero:
-                survival = survival * ops.exp(regulation.relief(density))
             sexes = [ops.older(numbers * survival) for numbers in sexes]
             mature = ops.total(life.maturity * sexes[0])
             density = life.density(sexes, capacities[year])
             rate = _birth_rate(model, values, regulation, density, year)
             calves = mature * life.calves_at_k * rate
             sexes = life.with_calves(sexes, calves)
+        if not model.mortality.density_dependence.is_zero:
+            relief = regulation.relief(density)
+            mortality, survival = mortality_at_k - relief, life.survival * ops.exp(relief)
+        at_start, escaped = list(sexes), {}
+        for timing in sorted(set(timings.values())):
+            alive = _alive(ops, mortality, timing)
+            for sex, numbers in enumerate(sexes):
+                if hunts := wanted[year, timing, sex]:
+                    sexes[sex], taken = _hunt(ops, numbers, alive, selectivity, hunts, len(sexes))
+                    caught |= taken
+            escaped[timing] = list(sexes)
         years[year] = Year(
-            sexes=list(sexes),
+            sexes=at_start,
+            mortality=mortality,
+            escaped=escaped,
             capacity=capacities[year],
             mature_females=mature,
             female_births=calves,
         )
-        for sex, numbers in enumerate(sexes):
-            if wanted[year, sex]:
-                sexes[sex], taken = _hunt(ops, numbers, selectivity, wanted[year, sex], len(sexes))
-                caught |= taken
     return Projection(
         life=life,
         regulation=regulation,
@@ -117,20 +142,29 @@ def project(
     )
 
 
+def _alive(ops: Operations, mortality: ByAge, timing: float) -> ByAge:
+    """Return the share that has not died naturally when this share of the year has passed."""
+    return ops.exp(-timing * mortality) if timing else 1.0
+
+
 def _hunt(
     ops: Operations,
     numbers: ByAge,
+    alive: ByAge,
     selectivity: Mapping[str, ByAge],
     wanted: Mapping[Stratum, Value],
     sexes: int,
 ) -> tuple[ByAge, dict[Stratum, Value]]:
     """Return what the fleets leave of one sex, and what each manages to take (A.6, A.7).
 
-    A fleet takes H·s(a)·N(a), where H = catch / Σ s(a)·N(a). Every H is multiplied by
-    (1 + (ΣH / 0.9)^16)^(−1/16), which is all but 1 until their sum nears 0.9.
+    A fleet takes the share H·s(a) of each age, where H = catch / Σ s(a)·alive(a)·N(a). Every H is
+    multiplied by (1 + (ΣH / 0.9)^16)^(−1/16), which is all but 1 until their sum nears 0.9.
     """
-    vulnerable = {cell: selectivity[cell.fleet] * numbers for cell in wanted}
-    rates = {cell: wanted[cell] * (sexes / 2) / ops.total(vulnerable[cell]) for cell in wanted}
+    vulnerable = {cell: selectivity[f"fleets.{cell.fleet}"] * numbers for cell in wanted}
+    rates = {
+        cell: number * (sexes / 2) / ops.total(alive * vulnerable[cell])
+        for cell, number in wanted.items()
+    }
     pressure = ops.smaller(sum(rates.values()) / HIGHEST_HARVEST_RATE, 1e15)
     managed = (1 + pressure**16) ** (-1 / 16)
     for cell, rate in rates.items():
@@ -179,9 +213,9 @@ def _capacities(ops: Operations, model: Model, values: Values, initial: Value) -
     return capacities
 
 
-def _selectivity(life: Life, values: Values, fleet: str) -> ByAge:
-    """Return a fleet's s(a): even, logistic (A.8) or a dome (A.10), and 0 for calves."""
-    keys = [f"fleets.{fleet}.{name}" for name in ("half_age", *DOME)]
+def _selectivity(life: Life, values: Values, section: str) -> ByAge:
+    """Return a fleet's or series' s(a): even, logistic (A.8) or a dome (A.10); 0 for calves."""
+    keys = [f"{section}.{name}" for name in ("half_age", *DOME)]
     shape = [values[key] for key in keys if key in values]
     if not shape:
         return life.one_plus
@@ -189,25 +223,32 @@ def _selectivity(life: Life, values: Values, fleet: str) -> ByAge:
     return life.one_plus * curve(life.ops, life.ages, *shape)
 
 
-def _life_of(ops: Operations, model: Model, values: Values) -> Life:
-    """Return survival (A.3), maturity (A.14) and mass by age, at these values.
-
-    M(a) = β1·exp(−β2·a) + β3 + β4·exp(a − β5) is the mortality at K.
-    """
-    population, ages = model.population, age_column(model.population.max_age)
+def natural_mortality(ops: Operations, model: Model, values: Values) -> ByAge:
+    """Return M(a) at K (A.3)."""
     terms = ("juvenile", "juvenile_decay", "floor", "senescent", "senescent_age")
-    mortality = curves.siler(ops, ages, **{term: values[f"mortality.{term}"] for term in terms})
+    return curves.siler(
+        ops,
+        age_column(model.population.max_age),
+        **{term: values[f"mortality.{term}"] for term in terms},
+        senescent_form=model.mortality.senescent_form,
+    )
+
+
+def life_of(ops: Operations, model: Model, values: Values) -> Life:
+    """Return survival (A.3), maturity (A.14) and mass by age, at these values."""
+    population, ages = model.population, age_column(model.population.max_age)
     half, most = population.maturity
     return Life(
         ops=ops,
         ages=ages,
-        survival=ops.exp(-mortality),
+        survival=ops.exp(-natural_mortality(ops, model, values)),
         maturity=(ages > 0) * curves.ogive(ARRAYS, ages, half, most - half),
         mass=curves.mass(ARRAYS, ages, **attrs.asdict(model.growth)) if model.growth else None,
         density_of=population.density_of,
         relationship=population.recruitment,
         depensation=population.depensation,
         msyl=population.msyl,
+        msyr_of=population.msyr_of,
     )
 
 
@@ -237,12 +278,13 @@ def given_values(model: Model) -> dict[str, Value]:
 
 
 @functools.lru_cache(maxsize=64)
-def given_gain(model: Model) -> float:
-    """Return the birth curve's gain at the model's own values; refuse them if none exists."""
+def given_regulation(model: Model) -> tuple[Life, Regulation]:
+    """Return the life history and its regulation at the model's own values, or refuse them."""
     values = given_values(model)
     with np.errstate(all="ignore"):
-        regulation, unsettled = _solve(_life_of(ARRAYS, model, values), model, values, None)
-    if not is_sound(model, regulation, unsettled):
+        life = life_of(ARRAYS, model, values)
+        regulation, unsettled = solve(life, model, values)
+    if not is_sound(model, regulation, unsettled).all():
         population, hint = model.population, "try another population.msyl"
         if model.mortality.density_dependence.value:
             hint += ", or a lower mortality.density_dependence"
@@ -251,17 +293,38 @@ def given_gain(model: Model) -> float:
             f"no {population.recruitment} curve gives {population.msyr.value:g} at an MSYL of "
             f"{population.msyl:g} with this mortality and maturity; {hint}",
         )
-    return float(np.ravel(regulation.births.gain)[0])
+    return life, regulation
 
 
-def is_sound(model: Model, regulation: Regulation, unsettled: Value) -> bool:
+def max_birth_rate(life: Life, regulation: Regulation) -> Value:
+    """Return the calves of both sexes that a mature female has in a year, in a sparse stock."""
+    return 2 * life.calves_at_k * regulation.births.at_zero
+
+
+def warn_of_birth_rate(rate: float, subject: str) -> None:
+    """Warn if this `max_birth_rate` is impossible. `subject` says what gives it."""
+    if rate > HIGHEST_BIRTH_RATE:
+        warn(
+            f"{subject}, each mature female in a sparse population would have {rate:.2f} calves a "
+            "year, and no whale has more than 1; check population.msyr and population.msyr_of, "
+            "the mortality and the maturity."
+        )
+
+
+def check_given_births(model: Model) -> None:
+    """Refuse a model whose own values give no curve of births; warn of an impossible rate."""
+    rate = max_birth_rate(*given_regulation(model)).item()
+    warn_of_birth_rate(rate, f"at an MSYR of {model.population.msyr.value:g}")
+
+
+def is_sound(model: Model, regulation: Regulation, unsettled: Value) -> Bools:
     """Return whether the birth curve is possible, mortality falls, and the search settled."""
-    falls = model.mortality.density_dependence.is_zero or np.all(regulation.exponent > 0)
-    return bool(np.all(regulation.births.is_possible) and falls and np.all(abs(unsettled) < 1e-5))
+    falls = model.mortality.density_dependence.is_zero | (regulation.exponent > 0)
+    return regulation.births.is_possible & falls & (abs(unsettled) < 1e-5)
 
 
-def _solve(
-    life: Life, model: Model, values: Values, gain: float | None
+def solve(
+    life: Life, model: Model, values: Values, gain: float | None = None
 ) -> tuple[Regulation, Value]:
     """Return the regulation, and what the last step of the search for it still changed.
 

@@ -14,8 +14,10 @@ from mse._util.arrays import Bools, Floats
 from mse._util.progress import Progress
 from mse.compiled.streams import Streams
 from mse.errors import InputError
+from mse.model.de_la_mare.operations import ARRAYS
 from mse.scaa import symbols
 from mse.scaa.data import Data
+from mse.scaa.dynamics import Projection, given_values, project
 from mse.scaa.model import Model
 from mse.scaa.objective import Objective, Unknown, objective_for, unknowns_of
 
@@ -31,7 +33,7 @@ _FIRST_STEPS, _ROUND_STEPS = 150, 60
 _NEAR_BOUND = 4.0
 # Starts that end this close to the best have found the same minimum.
 _SAME_MINIMUM = 0.01
-_AT_BOUND = 1e-3
+AT_BOUND = 1e-3
 _WORST_CATCH_RESIDUAL = 4.0
 _DELTA_STEP = 1e-6
 # The logit of a value spread evenly between its bounds has this variance. A way along which the
@@ -69,8 +71,24 @@ class Estimate:
         """Return the named quantities of the objective, at the estimates."""
         return self.objective.evaluate(names, self.minimum.point, self.objective.packed(self.data))
 
+    def coordinates(self) -> dict[str, float]:
+        """Return each coordinate of the minimum, by the name of its unknown."""
+        names = (unknown.name for unknown in self.objective.unknowns)
+        return dict(zip(names, self.minimum.point, strict=True))
+
+    def projection(self) -> Projection:
+        """Return the population at the estimates."""
+        model = self.objective.model
+        # A deviation is its own coordinate, and a bounded parameter's value is among `values`.
+        values = given_values(model) | self.coordinates() | self.values
+        with np.errstate(all="ignore"):
+            return project(ARRAYS, model, values, self.data.design.catches)
+
     def standard_errors(self, names: Iterable[str]) -> dict[str, Floats]:
-        """Return standard errors by the delta method, or NaN if not converged."""
+        """Return standard errors by the delta method, or NaN if not converged.
+
+        They take a parameter at a bound as known, which `profile_intervals` does not.
+        """
         names, packed, point = tuple(names), self.objective.packed(self.data), self.minimum.point
         centre = self.objective.evaluate(names, point, packed)
         if self.problem:
@@ -82,16 +100,6 @@ class Estimate:
                 slope = (moved[name] - centre[name]) / _DELTA_STEP
                 variances[name] = variances[name] + variance * slope**2
         return {name: np.sqrt(each) for name, each in variances.items()}
-
-    def poorly_determined(self) -> list[str]:
-        """Return the parameters of which the data say little beyond the bounds."""
-        if self.problem:
-            return []
-        variances, directions = self._uncertainty()
-        spreads = zip(self.objective.unknowns, variances @ directions**2, strict=True)
-        return [
-            each.name for each, spread in spreads if each.bounds and spread > _WIDEST_VARIANCE / 2
-        ]
 
     def _uncertainty(self) -> tuple[Floats, Floats]:
         """Return the variance along each independent direction, and those as rows."""
@@ -157,7 +165,7 @@ def estimate(
         at_bounds=[
             unknown.name
             for unknown, coordinate in zip(unknowns, best.point, strict=True)
-            if unknown.bounds and expit(-abs(coordinate)) < _AT_BOUND
+            if unknown.bounds and expit(-abs(coordinate)) < AT_BOUND
         ],
     )
 
@@ -188,7 +196,7 @@ def search(
         point = _descend(function, point, axes, _FIRST_STEPS)
     for done in range(rounds):
         value, gradient = function(point)
-        hessian = _hessian(function, point, gradient)
+        hessian = hessian_of(function, point, gradient)
         if not (np.isfinite(value) and np.isfinite(hessian).all()):
             problem = "the objective is not finite"
             break
@@ -230,7 +238,7 @@ def _descend(function: WithGradient, origin: Floats, axes: Floats, steps: int) -
     return origin + axes @ found.x
 
 
-def _hessian(function: WithGradient, point: Floats, gradient: Floats) -> Floats:
+def hessian_of(function: WithGradient, point: Floats, gradient: Floats) -> Floats:
     """Return the Hessian by differences of exact gradients, which is quicker than by symbols."""
     nearby = np.array([function(point + step)[1] for step in _HESSIAN_STEP * np.eye(point.size)])
     with np.errstate(invalid="ignore"):

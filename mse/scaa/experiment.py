@@ -25,6 +25,7 @@ from mse.run.workers import Workers
 from mse.scaa import symbols
 from mse.scaa.analysis_folder import Analysis, AnalysisFolder, opened
 from mse.scaa.data import Sampling
+from mse.scaa.dynamics import check_given_births
 from mse.scaa.estimator import Estimate, check_fittable, estimate
 from mse.scaa.fit_outputs import fitted_data
 from mse.scaa.model import Model
@@ -86,6 +87,8 @@ class Experiment:
         streams, first = Streams(self.seed, range(1, self.replicates + 1)), arms[0]
         for truth, arm in {arm.truth: arm for arm in arms}.items():
             simulate_data(truth, arm.sampling.with_sample_size(0), streams)
+        for model in dict.fromkeys(model for arm in arms for model in (arm.truth, arm.fitted)):
+            check_given_births(model)
         (made,) = simulate_data(first.truth, first.sampling, Streams(self.seed, [1]))
         check_fittable(first.fitted, made.data.until(first.fitted.years.last))
         return made
@@ -121,9 +124,9 @@ class Experiment:
                 folder.add_part(f"{file_name_for(arm.name)}-{chosen[0]}", parts[-1])
                 self.progress.advance(len(chosen))
         order = {arm.name: at for at, arm in enumerate(arms)}
-        fits = pd.concat(
-            [part for part in parts if part["arm"].iloc[0] in order], ignore_index=True
-        )
+        parts = [part for part in parts if part["arm"].iloc[0] in order]
+        # Arms may differ in their columns, whose order must not depend on which was stored first.
+        fits = pd.concat(sorted(parts, key=lambda part: order[part["arm"].iloc[0]]))
         fits = fits[fits["replicate"] <= self.replicates].assign(
             arm=lambda kept: kept["arm"].map(order)
         )
@@ -166,8 +169,6 @@ def replicate_tables(
     for name in TRAJECTORIES:
         long[name] = np.concatenate(fits[f"estimate.{name}"].tolist())
         long[f"true_{name}"] = np.concatenate(fits[f"true.{name}"].tolist())
-    paths = {f"{side}.{name}" for side in ("estimate", "true") for name in TRAJECTORIES}
-    scalars = [name for name in fits if name not in paths and not str(name).startswith("data.")]
     return {
         "convergence.csv": pd.DataFrame(
             arm
@@ -179,9 +180,15 @@ def replicate_tables(
             }
             for arm, group in by_arm(fits, labels)
         ),
-        "replicates.parquet": fits[scalars],
+        "replicates.parquet": single_values(fits),
         "trajectories.parquet": long,
     }
+
+
+def single_values(fits: pd.DataFrame) -> pd.DataFrame:
+    """Return the fits without their trajectories and fitted data."""
+    paths = {f"{side}.{name}" for side in ("estimate", "true") for name in TRAJECTORIES}
+    return fits[[name for name in fits if name not in paths and not str(name).startswith("data.")]]
 
 
 def by_arm(fits: pd.DataFrame, labels: Sequence[str]) -> list[tuple[dict[str, Any], pd.DataFrame]]:
@@ -198,6 +205,11 @@ def fit_counts(group: pd.DataFrame) -> dict[str, int]:
 def converged(group: pd.DataFrame) -> pd.DataFrame:
     """Return the fits that converged."""
     return group[group["converged"]]
+
+
+def always_converged(fits: pd.DataFrame) -> pd.DataFrame:
+    """Return the fits of the replicates that converged in every arm."""
+    return fits[fits.groupby("replicate")["converged"].transform("all")]
 
 
 def change_table(fits: pd.DataFrame, labels: Sequence[str]) -> pd.DataFrame:

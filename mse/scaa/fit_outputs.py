@@ -1,19 +1,18 @@
-"""The tables and figures of one data set, and of the fit to it."""
-
-from collections.abc import Iterator, Mapping
+"""The tables of one data set, and of the fit to it."""
 
 import numpy as np
 import pandas as pd
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 
 from mse._util.arrays import Floats
-from mse.figures.style import COLOURS, literal, series_styles
 from mse.scaa.data import Data, Stratum, sex_name
-from mse.scaa.dynamics import deviation_years
+from mse.scaa.dynamics import Projection, deviation_years
 from mse.scaa.estimator import Estimate
+from mse.scaa.intervals import Intervals
 from mse.scaa.model import Model
-from mse.scaa.panels import NAMES, TRUTH, Z_95, catch_at_age, label, legend, page
+from mse.scaa.panels import Z_95
+
+# The variance of fewer residuals than this says too little to suggest a weight.
+_FEWEST_SAMPLES = 5
 
 
 def catch_table(model: Model, data: Data) -> pd.DataFrame:
@@ -24,8 +23,11 @@ def catch_table(model: Model, data: Data) -> pd.DataFrame:
 
 def survey_table(data: Data) -> pd.DataFrame:
     """Return the surveys, in the form that a model file reads."""
-    frame = pd.DataFrame(list(data.design.surveys), columns=["year", "series", "cv"])
-    return frame.assign(estimate=data.estimates)[["year", "series", "estimate", "cv"]]
+    frame = pd.DataFrame(list(data.design.surveys), columns=["year", "series", "cv", "alpha"])
+    frame.insert(2, "estimate", data.estimates)
+    if not frame["alpha"].any():
+        return frame.drop(columns="alpha")
+    return frame.replace({"cv": 0, "alpha": 0}, np.nan)
 
 
 def age_table(model: Model, data: Data) -> pd.DataFrame:
@@ -55,53 +57,121 @@ def fitted_data(fit: Estimate) -> dict[str, pd.DataFrame]:
     found = fit.evaluate("caught", "median_estimates", "proportions")
     medians, proportions = found["median_estimates"], found["proportions"].reshape(data.aged.shape)
     sds = np.array([survey.log_sd for survey in data.design.surveys])
+    ratios = np.where(data.estimates > 0, data.estimates / medians, np.nan)
+    effective = fit.objective.age_weights * data.aged
     return {
         "catches": catch_table(model, data).assign(expected=found["caught"]),
-        "surveys": survey_table(data).assign(
-            expected=medians, residual=np.log(data.estimates / medians) / sds
-        ),
+        "surveys": survey_table(data).assign(expected=medians, residual=np.log(ratios) / sds),
         "ages": age_table(model, data).assign(
             expected=(proportions * data.aged.sum(axis=1, keepdims=True)).ravel(),
-            residual=standardised_residuals(data.aged, proportions).ravel(),
+            residual=standardised_residuals(effective, proportions).ravel(),
         ),
     }
 
 
-def fit_tables(fit: Estimate) -> dict[str, pd.DataFrame]:
-    """Return every table that `mse scaa fit` writes, by file name."""
-    model, parameters = fit.objective.model, fit.objective.model.parameters()
-    errors = fit.standard_errors([*fit.values, *fit.trajectories])
-    rows, vague = [], fit.poorly_determined()
-    for name, value in fit.values.items():
-        row = {"quantity": name, "estimate": value, "se": errors[name][0], "note": "derived"}
-        if parameter := parameters.get(name):
-            low, high = parameter.bounds or (0, 0)
-            row |= {"start": parameter.value, "lower_bound": low, "upper_bound": high, "note": ""}
-            if name in fit.at_bounds:
-                row |= {"se": np.nan, "note": "at a bound"}
-            elif name in vague:
-                row |= {"se": np.nan, "note": "poorly determined"}
-        rows.append(row)
-    columns = ["quantity", "estimate", "se", "start", "lower_bound", "upper_bound", "note"]
-    trajectories = {
-        column: values
-        for name, path in fit.trajectories.items()
-        for column, values in ((name, path), (f"{name}_se", errors[name]))
-    }
+def fit_tables(fit: Estimate, intervals: Intervals | None) -> dict[str, pd.DataFrame]:
+    """Return every table that `mse scaa fit` writes, by file name; a failed fit has no limits."""
+    model, fitted, projection = fit.objective.model, fitted_data(fit), fit.projection()
+    errors = _standard_errors(fit, intervals)
+    lower, upper = (intervals.lower, intervals.upper) if intervals else (errors, errors)
+    summary = pd.DataFrame(
+        {"quantity": name, "estimate": value, "se": errors[name][0]}
+        | _parameter_cells(name, fit, intervals)
+        | {"lower": lower[name][0], "upper": upper[name][0]}
+        for name, value in fit.values.items()
+    )
+    trajectories: dict[str, object] = {"year": model.calendar}
+    for name, path in fit.trajectories.items():
+        trajectories |= {name: path, f"{name}_se": errors[name]}
+    for name in fit.trajectories:
+        trajectories |= {f"{name}_lower": lower[name], f"{name}_upper": upper[name]}
     return {
-        "summary.csv": pd.DataFrame(rows, columns=columns),
+        "summary.csv": summary,
         "convergence.csv": pd.DataFrame([fit.record()]),
-        "trajectories.csv": pd.DataFrame({"year": model.calendar, **trajectories}),
+        "trajectories.csv": pd.DataFrame(trajectories),
         "deviations.csv": _deviations(fit),
-    } | {f"fitted_{name}.csv": frame for name, frame in fitted_data(fit).items()}
+        "numbers_at_age.csv": _numbers_at_age(model, projection),
+        "selectivity.csv": _selectivities(projection),
+        "sample_sizes.csv": sample_sizes(model, fitted["ages"]),
+    } | {f"fitted_{name}.csv": frame for name, frame in fitted.items()}
+
+
+def _standard_errors(fit: Estimate, intervals: Intervals | None) -> dict[str, Floats]:
+    """Return the delta method's errors; or if a bound is reached, those that the intervals imply.
+
+    The delta method takes a parameter at or near a bound as known.
+    """
+    if not intervals or not any(intervals.reached.values()):
+        return fit.standard_errors(fit.objective.reported_rows)
+    return {
+        name: (upper - intervals.lower[name]) / (2 * Z_95)
+        for name, upper in intervals.upper.items()
+    }
+
+
+def _parameter_cells(name: str, fit: Estimate, intervals: Intervals | None) -> dict[str, object]:
+    """Return a quantity's start, bounds and note. One that reaches a bound has no `se`."""
+    parameter = fit.objective.model.parameters().get(name)
+    if not (parameter and parameter.bounds):
+        return {"start": np.nan, "lower_bound": np.nan, "upper_bound": np.nan, "note": "derived"}
+    reached, note = intervals.reached[name] if intervals else (), ""
+    if len(reached) == 2:
+        note = "poorly determined"
+    elif name in fit.at_bounds:
+        note = "at a bound"
+    elif reached:
+        note = f"no {reached[0]} limit"
+    low, high = parameter.bounds
+    cells = {"start": parameter.value, "lower_bound": low, "upper_bound": high, "note": note}
+    return cells | ({"se": np.nan} if note else {})
+
+
+def sample_sizes(model: Model, ages: pd.DataFrame) -> pd.DataFrame:
+    """Return each fleet's whales aged, their effective number, and a weight that the fit suggests.
+
+    That is 1 / the variance over samples of (mean age − expected mean) / its multinomial standard
+    error. Whales that are caught together are often of like age, which makes it less than 1.
+    """
+    rows = []
+    for fleet, own in ages.groupby("fleet"):
+        residuals = []
+        for _, sample in own.groupby(["year", "sex"]):
+            gaps = sample["age"] - np.average(sample["age"], weights=sample["expected"])
+            residuals.append(gaps @ sample["count"] / np.sqrt(gaps**2 @ sample["expected"]))
+        weight = model.samplers[model.source_of_ages(str(fleet))].age_weight
+        spread = np.var(residuals, ddof=1) if len(residuals) >= _FEWEST_SAMPLES else 0
+        aged = own["count"].sum()
+        suggested = 1 / spread if spread else np.nan
+        rows.append((fleet, len(residuals), aged, weight, weight * aged, suggested))
+    columns = ["fleet", "samples", "aged", "age_weight", "effective", "suggested_weight"]
+    return pd.DataFrame(rows, columns=columns)
+
+
+def _numbers_at_age(model: Model, projection: Projection) -> pd.DataFrame:
+    """Return the numbers at the start of each year, by sex and age."""
+    sexes = model.population.sexes
+    rows = [
+        (year, sex_name(sex, sexes), age, number * 2 / sexes)
+        for year, state in projection.years.items()
+        for sex, numbers in enumerate(state.sexes)
+        for age, number in enumerate(numbers[:, 0])
+    ]
+    return pd.DataFrame(rows, columns=["year", "sex", "age", "number"])
+
+
+def _selectivities(projection: Projection) -> pd.DataFrame:
+    """Return the selectivity of each fleet and series, by age."""
+    rows = [
+        (*section.replace("fleets.", "fleet.").split("."), age, share)
+        for section, shares in projection.selectivity.items()
+        for age, share in enumerate(shares[:, 0])
+    ]
+    return pd.DataFrame(rows, columns=["of", "name", "age", "selectivity"])
 
 
 def _deviations(fit: Estimate) -> pd.DataFrame:
     """Return each estimated deviation, on the log scale and in standard deviations."""
-    model = fit.objective.model
-    point = dict(
-        zip((each.name for each in fit.objective.unknowns), fit.minimum.point, strict=True)
-    )
+    model, point = fit.objective.model, fit.coordinates()
     sds = {
         "births": model.births.deviation_sd,
         "capacity_steps": model.capacity.step_sd,
@@ -117,73 +187,3 @@ def _deviations(fit: Estimate) -> pd.DataFrame:
 
 def _labels(model: Model, cell: Stratum) -> tuple[int, str, str]:
     return cell.year, cell.fleet, sex_name(cell.sex, model.population.sexes)
-
-
-def fit_figures(tables: Mapping[str, pd.DataFrame], title: str) -> Iterator[tuple[str, Figure]]:
-    """Yield the file name and figure of the population, and of the ages if there are any."""
-    if problem := tables["convergence.csv"]["problem"].iloc[0]:
-        title = f"{title}\nNOT CONVERGED: {problem}".strip()
-    yield "fit.png", _population(tables, title)
-    if len(tables["fitted_ages.csv"]):
-        yield "ages.png", _ages(tables["fitted_ages.csv"], title)
-
-
-def _population(tables: Mapping[str, pd.DataFrame], title: str) -> Figure:
-    note = (
-        "Bands and bars are 95% intervals. The bands take the model, and its fixed values, as true."
-    )
-    if (tables["summary.csv"]["note"] == "at a bound").any():
-        note += " They are too narrow, since a parameter at a bound counts as fixed."
-    figure, axes = page(2, 2, title, note)
-    paths = tables["trajectories.csv"]
-    for panel, name in zip(axes[0], ("one_plus", "female_births"), strict=True):
-        # On the log scale, so that the band stays above zero.
-        spread = np.exp(np.minimum(Z_95 * paths[f"{name}_se"] / paths[name], 3))
-        panel.fill_between(
-            paths["year"], paths[name] / spread, paths[name] * spread, alpha=0.2, lw=0
-        )
-        panel.plot(paths["year"], paths[name])
-        label(panel, NAMES[name])
-    axes[0, 0].plot(paths["year"], paths["capacity"], **TRUTH, label="K")
-    _surveys(axes[1, 0], tables["fitted_surveys.csv"])
-    catches = tables["fitted_catches.csv"].groupby("year")[["catch", "expected"]].sum()
-    axes[1, 1].bar(catches.index, catches["catch"], width=1, color=COLOURS[-1], label="recorded")
-    axes[1, 1].plot(catches.index, catches["expected"], ".", markersize=2, label="fitted")
-    label(axes[1, 1], "Catches")
-    axes[1, 1].margins(y=0.3)
-    for panel in axes.flat:
-        panel.set_ylim(bottom=0)
-        panel.set_xlim(paths["year"].iloc[0] - 1, paths["year"].iloc[-1] + 2)
-        # The best place, as matplotlib finds it, takes no account of error bars.
-        legend(panel, loc="upper left" if panel is axes[1, 0] else "best")
-    return figure
-
-
-def _surveys(axes: Axes, surveys: pd.DataFrame) -> None:
-    for name, (colour, marker) in series_styles(surveys["series"].unique()).items():
-        rows = surveys[surveys["series"] == name]
-        seen, spread = rows["estimate"], np.exp(Z_95 * np.sqrt(np.log1p(rows["cv"] ** 2)))
-        bars = [seen - seen / spread, seen * spread - seen]
-        axes.errorbar(
-            rows["year"], seen, bars, fmt=marker, ms=3, lw=0.7, color=colour, label=literal(name)
-        )
-        axes.plot(rows["year"], rows["expected"], "_", color="black", markersize=9)
-    label(axes, "Surveys, and what the fit expects (dashes)" if len(surveys) else "No surveys")
-
-
-def _ages(ages: pd.DataFrame, title: str) -> Figure:
-    groups = ages.groupby(["fleet", "sex"])
-    note = "A circle's area is the standardised residual. Blue: more whales than expected."
-    figure, axes = page(len(groups), 2, title, note)
-    for (left, right), ((fleet, sex), rows) in zip(axes, groups, strict=True):
-        name = str(fleet) if sex == "both" else f"{fleet}, {sex}s"
-        sums = rows.groupby("age")[["count", "expected"]].sum()
-        catch_at_age(left, sums.index, sums["count"], sums["expected"])
-        label(left, f"{name}: all years", x="Age class", y="Whales")
-        residuals = rows["residual"].fillna(0)
-        colours = np.where(residuals > 0, COLOURS[0], COLOURS[1])
-        areas = 5 * residuals.abs().clip(upper=10)
-        right.scatter(rows["year"], rows["age"], s=areas, c=colours, alpha=0.6, linewidths=0)
-        right.xaxis.get_major_locator().set_params(integer=True)
-        label(right, f"Residuals (largest {residuals.abs().max():.1f})", y="Age class")
-    return figure

@@ -97,6 +97,19 @@ class Model:
         return [name for name, _ in self.fleets]
 
     @property
+    def samplers(self) -> dict[str, model_settings.Sampler]:
+        """Each fleet and series by its section, as in "fleets.hunt"."""
+        return {
+            f"{group}.{name}": member
+            for group in NAMED_SECTIONS
+            for name, member in getattr(self, group)
+        }
+
+    def source_of_ages(self, name: str) -> str:
+        """Return the section of the fleet, or failing that the series, that has this name."""
+        return f"fleets.{name}" if name in self.fleet_names else f"series.{name}"
+
+    @property
     def age_classes(self) -> range:
         """The read ages. The first and the last take in those beyond them."""
         return range(self.ageing.youngest, (self.ageing.oldest or self.population.max_age) + 1)
@@ -104,11 +117,9 @@ class Model:
     def settings(self) -> dict[str, Any]:
         """Return every setting's value, defaults too, by dotted key."""
         sections = {name: getattr(self, name) for name in SECTIONS if getattr(self, name)}
-        for group in NAMED_SECTIONS:
-            sections |= {f"{group}.{name}": member for name, member in getattr(self, group)}
         return {
             f"{name}.{field}": value
-            for name, section in sections.items()
+            for name, section in (sections | self.samplers).items()
             for field, value in attrs.asdict(section, recurse=False).items()
         }
 
@@ -246,10 +257,12 @@ def _biology_problems(model: Model) -> Iterator[tuple[str, str]]:
             yield f"capacity.{name}", "must be given with capacity.peak"
         if value is not None and capacity.peak.is_zero:
             yield f"capacity.{name}", "has no effect without capacity.peak"
-    for name, fleet in model.fleets:
-        present = [value is not None for value in attrs.astuple(fleet, recurse=False)]
+    if model.mortality.senescent_form == "rate" and not model.mortality.senescent.value:
+        yield "mortality.senescent", 'must be above 0 with mortality.senescent_form = "rate"'
+    for section, sampler in model.samplers.items():
+        present = [getattr(sampler, name) is not None for name in ("half_age", *DOME)]
         if present not in ([False] * 4, [True, True, False, False], [True] * 4):
-            yield f"fleets.{name}", "needs half_age and rise, and for a dome also plateau and fall"
+            yield section, "needs half_age and rise, and for a dome also plateau and fall"
     if not model.fleets:
         yield "fleets", "the model needs a fleet, such as an empty section [fleets.hunt]"
 

@@ -8,6 +8,7 @@ from typing import Any
 
 import attrs
 import numpy as np
+import pandas as pd
 
 from mse.definition.entries import (
     as_fault_of_file,
@@ -26,14 +27,15 @@ from mse.definition.trial import SettingError, Source, as_fault_of
 from mse.errors import InputError, unknown
 from mse.scaa import model_tables
 from mse.scaa.data import Data, Design, Sampling, Stratum, SurveyDesign
-from mse.scaa.dynamics import given_gain
+from mse.scaa.dynamics import given_regulation
 from mse.scaa.model import Model, changed, is_parameter
 from mse.scaa.model_settings import NAMED_SECTIONS, SECTIONS, ModelParameter
 from mse.tables import Selection
+from mse.tables.frames import NamedFrame, TableSource, table_source
 from mse.tables.header import share_out_by_file
 
 _TABLES = ("data.catches", "data.surveys", "data.ages", "sampling.catches", "sampling.surveys")
-_FILE_KEYS = ("format_version", "description", "scenarios")
+_FILE_KEYS = ("format_version", "description", "based_on", "scenarios")
 _OTHER_SECTIONS = ("data", "sampling", "experiment")
 
 
@@ -52,7 +54,7 @@ class ModelFile:
     path: Path
     description: str
     model: Model
-    tables: dict[str, tuple[Path, Selection]]
+    tables: dict[str, tuple[TableSource, Selection]]
     experiment: dict[str, Any]
     scenarios: dict[str, dict[str, Any]]
 
@@ -93,7 +95,7 @@ class ModelFile:
         surveys, _ = model_tables.read_model_surveys(path, self.model, selection, planned=True)
         return Sampling(catches=catches, surveys=surveys, aged=aged)
 
-    def _data_tables(self, choices: Selection) -> dict[str, tuple[Path, Selection]]:
+    def _data_tables(self, choices: Selection) -> dict[str, tuple[TableSource, Selection]]:
         """Return the path and the selection of each table of [data], by its last name."""
         columns = model_tables.COLUMNS
         named = {n: self.tables[f"data.{n}"] for n in columns if f"data.{n}" in self.tables}
@@ -111,13 +113,9 @@ def read_model_file(
 ) -> ModelFile:
     """Read a model file, or a shipped one by name, with `settings` laid over it.
 
-    A table that `settings` names is looked for in the working folder.
+    A table in `settings` is a data frame, or a file that is looked for in the working folder.
     """
-    path = Path(name)
-    if not path.is_file() and not path.suffix and not path.is_dir():
-        if str(name) not in shipped_models():
-            raise unknown("model", str(name), shipped_models())
-        path = shipped_models()[str(name)]
+    path = _located(name, Path())
     document = read_toml(path)
     with as_fault_of_file(path):
         return _parse(document, path, settings or {})
@@ -142,13 +140,46 @@ def model_file_text(model: Model, description: str, table_names: Mapping[str, st
     return toml_text(tables)
 
 
+def _located(name: str | os.PathLike[str], folder: Path) -> Path:
+    """Return the path of a model file in `folder`, or else of the shipped model of that name."""
+    path = folder / name
+    if path.is_file() or path.suffix or path.is_dir():
+        return path
+    if str(name) not in shipped_models():
+        raise unknown("model", str(name), shipped_models())
+    return shipped_models()[str(name)]
+
+
+def _layers(document: dict[str, Any], path: Path) -> list[tuple[dict[str, Any], Path]]:
+    """Return any document that a file is based on, and then its own, each with its folder."""
+    if "based_on" not in document:
+        return [(document, path.parent)]
+    with as_fault_of("based_on"):
+        base_path = _located(text_of(document, "based_on"), path.parent)
+        base = read_toml(base_path)
+        check_format_version(base)
+        if "based_on" in base:
+            raise ValueError(f"{base_path} is itself based on a file; name that one")
+    return [(base, base_path.parent), (document, path.parent)]
+
+
 def _parse(document: dict[str, Any], path: Path, settings: Mapping[str, Any]) -> ModelFile:
     """Return the content of a model file, with `settings` laid over it."""
     check_format_version(document)
     description = text_of(document, "description")
-    scenarios, scenario_sources = _scenarios(document.get("scenarios", {}), path.parent)
-    sections = {name: table for name, table in document.items() if name not in _FILE_KEYS}
-    values, sources = _entries(sections, path.parent)
+    values: dict[str, Any] = {}
+    sources: dict[str, Source] = {}
+    scenarios: dict[str, dict[str, Any]] = {}
+    for layer, folder in _layers(document, path):
+        own_scenarios, scenario_sources = _scenarios(layer.get("scenarios", {}), folder)
+        sections = {name: table for name, table in layer.items() if name not in _FILE_KEYS}
+        own_values, own_sources = _entries(sections, folder)
+        sources = {key: each for key, each in sources.items() if key not in own_values}
+        sources |= own_sources | scenario_sources
+        values, scenarios = (
+            changed(values, own_values) if values else own_values,
+            scenarios | own_scenarios,
+        )
     changes = {key: _resolved(key, value, Path()) for key, value in settings.items()}
     model_values, tables, experiment = {}, {}, {}
     for key, value in changed(values, changes).items():
@@ -160,9 +191,9 @@ def _parse(document: dict[str, Any], path: Path, settings: Mapping[str, Any]) ->
             raise unknown("setting", key, _TABLES)
         else:
             model_values[key] = value
-    sources |= scenario_sources | dict.fromkeys(changes, Source())
+    sources |= dict.fromkeys(changes, Source())
     model = Model.from_settings(model_values, sources)
-    given_gain(model)  # This refuses an MSYR and MSYL that no curve of births can give.
+    given_regulation(model)  # This refuses an MSYR and MSYL that no curve of births can give.
     return ModelFile(
         path=path,
         description=description,
@@ -222,13 +253,10 @@ def _resolved(key: str, value: Any, folder: Path) -> Any:
         "ageing.readability": model_tables.read_readability,
     }
     with as_fault_of(key):
-        if key in _TABLES and isinstance(value, os.PathLike):
-            return folder / value, Selection()
         if key in _TABLES:
-            # The file need not exist yet, since an option may replace it.
-            return named_table(value, folder)
-        if key in readers and isinstance(value, str | dict):
-            return readers[key](*named_table(value, folder))
+            return _table(key, value, folder)
+        if key in readers and isinstance(value, str | dict | os.PathLike | pd.DataFrame):
+            return readers[key](*_table(key, value, folder))
         if key == "births.multiplier" and isinstance(value, dict) and "file" in value:
             table = named_table(value, folder, "column", "first_year")
             years, values = read_series(*table, key, text_of(value, "column"))
@@ -236,6 +264,18 @@ def _resolved(key: str, value: Any, folder: Path) -> Any:
             shift = first_year - years[0] if first_year and years else 0
             return Schedule(years=tuple(year + shift for year in years), values=tuple(values))
     return value
+
+
+def _table(key: str, value: Any, folder: Path) -> tuple[TableSource, Selection]:
+    """Return the file or data frame that a setting gives, and its choice of columns and rows."""
+    if isinstance(value, pd.DataFrame):
+        return table_source(value, key), Selection()
+    if isinstance(value, NamedFrame):
+        return value, Selection()
+    if isinstance(value, os.PathLike):
+        return folder / value, Selection()
+    # The file need not exist yet, since an option may replace it.
+    return named_table(value, folder)
 
 
 def _combined(in_file: Selection, added: Selection) -> Selection:

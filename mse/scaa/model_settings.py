@@ -8,6 +8,8 @@ import attrs
 from mse.definition.declaring import ValueCheck, declare, within
 from mse.definition.schedule import Schedule
 from mse.definition.settings import EARLIEST_YEAR, LATEST_YEAR, DensityMeasure, Relationship
+from mse.model.de_la_mare.curves import SenescentForm
+from mse.model.de_la_mare.life_history import MsyrBasis
 
 _CALENDAR = (EARLIEST_YEAR, LATEST_YEAR)
 _YEAR = within(*_CALENDAR)
@@ -77,8 +79,9 @@ class ModelPopulation:
     maturity: tuple[float, float] = declare(
         "The ages at which 50% and 95% of females give birth.", within(0, 100, above=True)
     )
-    msyr: ModelParameter = declare("The MSY rate of the 1+ animals.", _bounded(0, 0.2, above=True))
-    msyl: float = declare("The 1+ numbers at that yield, over K.", within(0.3, 0.9), default=0.6)
+    msyr: ModelParameter = declare("The harvest rate at MSY.", _bounded(0, 0.2, above=True))
+    msyl: float = declare("The numbers at that yield, over K.", within(0.3, 0.9), default=0.6)
+    msyr_of: MsyrBasis = declare("The animals to which those two refer.", default="one-plus")
     hold: Literal["msyr", "resilience"] = declare(
         "What stays fixed while mortality is estimated.", default="msyr"
     )
@@ -110,9 +113,14 @@ class Mortality:
         "β2, the rate at which that fades with age.", _bounded(0, 100, above=True), default=_ONE
     )
     floor: ModelParameter = declare("β3, the rate at every age, at K.", _bounded(0, 1, above=True))
-    senescent: ModelParameter = declare("β4, the extra rate at β5.", _bounded(0, 5), default=_ZERO)
+    senescent: ModelParameter = declare(
+        "β4, the size of senescence.", _bounded(0, 5), default=_ZERO
+    )
     senescent_age: ModelParameter = declare(
-        "β5, the age at which β4 is reached.", _bounded(5, 150), default=ModelParameter(value=50)
+        "β5, the age of senescence.", _bounded(5, 150), default=ModelParameter(value=50)
+    )
+    senescent_form: SenescentForm = declare(
+        "Whether that term is β4·exp(a − β5), or exp(β4·(a − β5)).", default="multiplier"
     )
     density_dependence: ModelParameter = declare(
         "The share of β3 that vanishes in a sparse population.", _bounded(0, 1), default=_ZERO
@@ -154,17 +162,31 @@ class ModelBirths:
 
 
 @attrs.frozen(kw_only=True)
-class Fleet:
-    """A hunt's selection by age: even with no setting, logistic with two and a dome with four."""
+class Sampler:
+    """What a fleet and a series share: when it meets the whales, and which ages it selects.
+
+    Selection is even with none of the first four settings, logistic with two and a dome with all.
+    """
 
     half_age: ModelParameter | None = declare("The age at 50%.", _bounded(-10, 100), default=None)
     rise: ModelParameter | None = declare("Years from 50% to 95%.", _SELECTION_YEARS, default=None)
     plateau: ModelParameter | None = declare("Years over 95%.", _bounded(0, 100), default=None)
     fall: ModelParameter | None = declare("Years from 95% to 50%.", _SELECTION_YEARS, default=None)
+    timing: float = declare("The share of the year that has passed.", within(0, 1), default=0.0)
+    age_weight: float = declare(
+        "The effective size of an age sample, over the number aged.",
+        within(0, 1, above=True),
+        default=1.0,
+    )
 
 
 @attrs.frozen(kw_only=True)
-class SurveySeries:
+class Fleet(Sampler):
+    """A hunt."""
+
+
+@attrs.frozen(kw_only=True)
+class SurveySeries(Sampler):
     """A series of surveys."""
 
     counts: Literal["one-plus", "mature-females"] = declare("What it counts.", default="one-plus")

@@ -1,10 +1,8 @@
 """Users' tables of catches, surveys, ages, ageing error and readability."""
 
 import collections
-import itertools
 import unicodedata
 from collections.abc import Sequence
-from pathlib import Path
 
 import numpy as np
 
@@ -23,6 +21,7 @@ from mse.tables.checks import (
     repeats,
 )
 from mse.tables.cvs import CV_SOURCES, IN_PLACE_OF_CV, read_cvs
+from mse.tables.frames import TableSource
 
 _YEAR = Column("year", kind="year", aliases=("yr", "yearfile"), weak_alias="season")
 _FLEET = Column("fleet", kind="text", aliases=("operation", "fishery"), required=False)
@@ -45,6 +44,7 @@ COLUMNS = {
     "surveys": (
         *(*_PLANNED_SURVEYS, _ESTIMATE, *IN_PLACE_OF_CV),
         Column.optional("cv", "cv"),
+        Column.optional("alpha", "count", "α", "alfa"),
     ),
     "ages": (
         *(_YEAR, _FLEET, _SEX),
@@ -55,7 +55,7 @@ COLUMNS = {
 
 
 def read_model_catches(
-    path: Path, model: Model, selection: Selection | None = None
+    path: TableSource, model: Model, selection: Selection | None = None
 ) -> tuple[tuple[tuple[Stratum, float], ...], tuple[tuple[int, str, int], ...]]:
     """Return the catches above zero, and any numbers to be aged in a simulation."""
     table = _read(path, COLUMNS["catches"], selection, one_of=("catch", "female", "male"))
@@ -101,21 +101,26 @@ def read_model_catches(
 
 
 def read_model_surveys(
-    path: Path, model: Model, selection: Selection | None = None, *, planned: bool = False
+    path: TableSource, model: Model, selection: Selection | None = None, *, planned: bool = False
 ) -> tuple[tuple[SurveyDesign, ...], Floats]:
     """Return the surveys and their estimates. `planned` ones have no estimates."""
     columns = (*_PLANNED_SURVEYS, Column("cv", kind="cv")) if planned else COLUMNS["surveys"]
-    table = _read(path, columns, selection, one_of=CV_SOURCES)
+    table = _read(
+        path, columns, selection, one_of=CV_SOURCES if planned else (*CV_SOURCES, "alpha")
+    )
     names = [name for name, _ in model.series]
     series = {row: _fleet_or_series(row, "series", names) for row in table.rows}
     by_series = ([row for row in table.rows if series[row] == name] for name in names)
     check_survey_rows(table, table.rows, by_series, kinds={})
-    for row, name in itertools.product(table.rows, ("cv",) if planned else ("cv", "estimate")):
-        if row[name] is not None and row[name] <= 0:
-            raise row.error(name, "must be above 0, since the likelihood is lognormal")
+    alphas = {} if planned else {row: _alpha(row) for row in table.rows}
+    lognormal = [row for row in table.rows if not alphas.get(row)]
+    for row in lognormal:
+        if row["cv"] is not None and row["cv"] <= 0:
+            raise row.error("cv", "must be above 0, since the likelihood is lognormal")
+    cvs = read_cvs(table, lognormal)
     found: list[tuple[SurveyDesign, float]] = []
-    for row, cv in read_cvs(table, table.rows).items():
-        design = SurveyDesign(_year(row, model), series[row], cv)
+    for row in table.rows:
+        design = SurveyDesign(_year(row, model), series[row], cvs.get(row, 0), alphas.get(row, 0))
         survey = design, 1.0 if planned else row["estimate"]
         if survey in found and not planned:
             raise row.error("year", f"the same estimate for {row['year']} is given twice")
@@ -133,7 +138,7 @@ def read_model_surveys(
 
 
 def read_model_ages(
-    path: Path, model: Model, selection: Selection | None = None
+    path: TableSource, model: Model, selection: Selection | None = None
 ) -> tuple[tuple[Stratum, ...], Floats]:
     """Return the samples, and their numbers by age class. Without counts, a row is one whale."""
     table, classes = _read(path, COLUMNS["ages"], selection), model.age_classes
@@ -149,7 +154,7 @@ def read_model_ages(
             continue
         if not 0 <= age <= _OLDEST_WHALE:
             raise row.error("age", f"{age} is no age; leave the cell blank if it was not read")
-        year, fleet = _year_and_fleet(row, model)
+        year, fleet = _year(row, model), _source_of_ages(row, model)
         sex = _sex(row, model)
         if "count" in table.present and (year, fleet, sex, age) in seen:
             raise row.error("age", f"age {age} is given twice for this sample of {year}")
@@ -173,20 +178,20 @@ def read_model_ages(
     return cells, np.array([counts[cell] for cell in cells]).reshape(len(cells), len(classes))
 
 
-def read_ageing_error(path: Path, selection: Selection) -> list[tuple[float, ...]]:
+def read_ageing_error(path: TableSource, selection: Selection) -> list[tuple[float, ...]]:
     """Return the sorted rows of true age, read age and probability."""
     ages = Column("true_age", kind="integer"), Column("read_age", kind="integer")
     return _sorted_rows(path, (*ages, Column("probability")), selection)
 
 
-def read_readability(path: Path, selection: Selection) -> list[tuple[float, ...]]:
+def read_readability(path: TableSource, selection: Selection) -> list[tuple[float, ...]]:
     """Return the sorted rows of age and the shares of females and males that can be aged."""
     sexes = Column("female", aliases=("females",)), Column("male", aliases=("males",))
     return _sorted_rows(path, (Column("age", kind="integer"), *sexes), selection)
 
 
 def _sorted_rows(
-    path: Path, columns: Sequence[Column], selection: Selection
+    path: TableSource, columns: Sequence[Column], selection: Selection
 ) -> list[tuple[float, ...]]:
     """Return the values of a table's rows, in the order of `columns`, sorted."""
     table = _read(path, columns, selection)
@@ -196,7 +201,10 @@ def _sorted_rows(
 
 
 def _read(
-    path: Path, columns: Sequence[Column], selection: Selection | None, one_of: Sequence[str] = ()
+    path: TableSource,
+    columns: Sequence[Column],
+    selection: Selection | None,
+    one_of: Sequence[str] = (),
 ) -> Table:
     """Return a table, and refuse one that has no rows."""
     table = read_table(path, columns, one_of=one_of, selection=selection)
@@ -207,6 +215,29 @@ def _read(
 
 def _year_and_fleet(row: Row, model: Model) -> tuple[int, str]:
     return _year(row, model), _fleet_or_series(row, "fleet", model.fleet_names)
+
+
+def _source_of_ages(row: Row, model: Model) -> str:
+    """Return the fleet whose whales were aged, or the series that the row names in its place."""
+    fleets = set(map(_caseless, model.fleet_names))
+    series = [name for name, _ in model.series if row["fleet"] and _caseless(name) not in fleets]
+    return _fleet_or_series(row, "fleet", [*model.fleet_names, *series])
+
+
+def _alpha(row: Row) -> float:
+    """Return the alpha of an estimate of zero, and 0 for any other estimate."""
+    if row["estimate"] < 0:
+        raise row.error("estimate", "cannot be negative")
+    if row["estimate"]:
+        if row["alpha"]:
+            warn(str(row.error("alpha", "is not used, since the estimate is not zero")))
+        return 0.0
+    if (row["alpha"] or 0) <= 0:
+        raise row.error(
+            "estimate",
+            "a zero needs an alpha above 0, the estimate that one sighting would have given",
+        )
+    return row["alpha"]
 
 
 def _year(row: Row, model: Model) -> int:

@@ -14,21 +14,21 @@ from matplotlib.figure import Figure
 
 from mse._util.progress import Progress
 from mse.definition.entries import as_fault_of_file
-from mse.errors import copied_warnings
+from mse.errors import copied_warnings, warn
 from mse.figures.style import COLOURS
-from mse.scaa import experiment, panels
-from mse.scaa.analysis_folder import Analysis
-from mse.scaa.data import Design
-from mse.scaa.dynamics import given_gain
+from mse.scaa import additional_ages, experiment, panels, yield_curves
+from mse.scaa.additional_ages import AdditionalAges
+from mse.scaa.analysis_folder import Analysis, stored_description
+from mse.scaa.data import Design, Sampling
 from mse.scaa.experiment import Arm, Experiment, Outputs, converged
 from mse.scaa.model import Model
 from mse.scaa.model_file import read_model_file
-from mse.scaa.panels import BOX_NOTE, NAMES, TRUTH, label, legend
+from mse.scaa.objective import RISE_95
+from mse.scaa.panels import BOX_NOTE, NAMES, TRUTH, in_words, label, legend
 
 DEFAULT_REPLICATES = 100
 LABELS = ("assumed_msyr",)
-# Half the 95% point of χ² on one degree of freedom.
-_REJECTED_RISE = 1.92
+_FIRST_MODEL = "mortality-one-plus"
 _ASSUMED = "Assumed MSYR (%)"
 
 
@@ -37,6 +37,7 @@ class _MortalitySettings:
     """The model file's [experiment] table."""
 
     assumed_msyrs: tuple[float, ...]
+    additional_ages: AdditionalAges | None = None
 
 
 def mortality_experiment(
@@ -52,6 +53,8 @@ def mortality_experiment(
 ) -> Analysis:
     """Run or resume de la Mare's (2017) experiment: fit each replicate under every assumed MSYR.
 
+    If the model file names additional ages, MSYR is also estimated without and with them.
+
     Args:
         model: a model file, or a shipped one's name.
         settings: changes to the model file, by dotted key.
@@ -66,41 +69,68 @@ def mortality_experiment(
     """
     runner = Experiment(replicates, seed, jobs, progress)
     with copied_warnings() as input_warnings:
+        if model == "mortality" and out and not overwrite:
+            model = _shipped_model_of(out)
         file = read_model_file(model, settings)
         plan = experiment.experiment_settings(file, _MortalitySettings)
         truth, sampling = file.model, file.sampling()
-    with as_fault_of_file(file.path):
-        arms = [
-            Arm(
-                labels={"assumed_msyr": msyr},
-                truth=truth,
-                sampling=sampling,
-                fitted=truth.with_settings({"population.msyr": msyr, "population.msyr.phase": 0}),
-                keeps_fitted_data=True,
-            )
-            for msyr in experiment.checked_msyrs("assumed_msyrs", plan.assumed_msyrs)
-        ]
-        for arm in arms:
-            given_gain(arm.fitted)
-        design = runner.check(arms).data.design
+        with as_fault_of_file(file.path):
+            arms = _arms(plan, truth, sampling)
+            design = runner.check(arms).data.design
     return runner.run(
         arms,
         lambda fits: _outputs(fits, truth, design),
         out=out,
         analysis="mortality",
-        inputs=truth.record() | {"sampling": attrs.astuple(sampling)},
+        inputs=truth.record() | {"sampling": sampling.record()},
         notes=file.notes() | {"request": {"replicates": runner.replicates} | attrs.asdict(plan)},
         overwrite=overwrite,
         input_warnings=input_warnings,
     )
 
 
-def _outputs(fits: pd.DataFrame, truth: Model, design: Design) -> Outputs:
+def _shipped_model_of(out: str | Path) -> str:
+    """Return the shipped model that continues a folder: the first release shipped other inputs."""
+    if stored_description(out, "mortality") != read_model_file(_FIRST_MODEL).description:
+        return "mortality"
+    warn(
+        f"{out} was made from the inputs {_FIRST_MODEL!r}, and is continued on those; the "
+        "inputs that are inferred from de la Mare's paper need another folder."
+    )
+    return _FIRST_MODEL
+
+
+def _arms(plan: _MortalitySettings, truth: Model, sampling: Sampling) -> list[Arm]:
+    """Return an arm for each assumed MSYR, and then any in which it is estimated."""
+    arms = [
+        Arm(
+            labels={"assumed_msyr": msyr},
+            truth=truth,
+            sampling=sampling,
+            fitted=truth.with_settings({"population.msyr": msyr, "population.msyr.phase": 0}),
+            keeps_fitted_data=True,
+        )
+        for msyr in experiment.checked_msyrs("assumed_msyrs", plan.assumed_msyrs)
+    ]
+    if plan.additional_ages:
+        arms += additional_ages.arms(plan.additional_ages, truth, sampling)
+    return arms
+
+
+def _outputs(every_fit: pd.DataFrame, truth: Model, design: Design) -> Outputs:
+    is_assumed = every_fit["assumed_msyr"].notna()
+    fits = every_fit[is_assumed].drop(columns=list(additional_ages.OWN_COLUMNS), errors="ignore")
+    estimated = every_fit[~is_assumed].drop(columns="assumed_msyr")
     tables = {
         "summary.csv": estimate_table(fits),
         "profiles.csv": profile_table(fits),
         "changes.csv": experiment.change_table(fits, LABELS),
+        "msyr_curves.csv": yield_curves.msyr_table(truth),
+        "yield_curves.csv": yield_curves.yield_table(truth),
     } | experiment.replicate_tables(fits, LABELS, truth.years.first)
+    if len(estimated):
+        tables["additional_ages.csv"] = additional_ages.error_table(estimated)
+        tables["additional_ages_replicates.parquet"] = experiment.single_values(estimated)
     return tables, _figures(fits, tables, truth, design)
 
 
@@ -128,7 +158,7 @@ def profile_table(fits: pd.DataFrame) -> pd.DataFrame:
     Only replicates that converged under every assumed MSYR count, since means over different data
     sets differ by more than the profile does. `rise` is over the MSYR with the lowest mean total.
     """
-    complete = _always_converged(fits)
+    complete = experiment.always_converged(fits)
     sources = [str(name) for name in fits if str(name).startswith("objective")]
     msyrs = fits["assumed_msyr"].unique()
     by_replicate = functools.partial(complete.pivot, index="replicate", columns="assumed_msyr")
@@ -152,13 +182,8 @@ def profile_table(fits: pd.DataFrame) -> pd.DataFrame:
             )
             if source == "objective":
                 rows[-1]["best_share"] = (above_least[msyr] == 0).mean()
-                rows[-1]["rejected_share"] = (above_least[msyr] > _REJECTED_RISE).mean()
+                rows[-1]["rejected_share"] = (above_least[msyr] > RISE_95).mean()
     return pd.DataFrame(rows)
-
-
-def _always_converged(fits: pd.DataFrame) -> pd.DataFrame:
-    """Return the fits of the replicates that converged under every assumed MSYR."""
-    return fits[fits.groupby("replicate")["converged"].transform("all")]
 
 
 def _figures(
@@ -171,11 +196,17 @@ def _figures(
     title = f"True MSYR {100 * true_msyr:g}%"
     assumed = f"{title}, assumed {100 * nearest_msyr:g}%"
     yield "profiles.png", _profiles(fits, tables["profiles.csv"], title)
-    yield "estimates.png", _estimates(fits, tables["summary.csv"], title)
+    yield "estimates.png", _estimates(fits, tables["summary.csv"], truth, title)
     yield "trajectories.png", _trajectories(nearest, truth, assumed)
     yield "fitted-data.png", _fitted_data(nearest, truth, design, assumed)
     if truth.change:
         yield "change.png", _change(fits, tables["changes.csv"], truth, title)
+    if "additional_ages.csv" in tables:
+        estimated = tables["additional_ages_replicates.parquet"]
+        figure = additional_ages.paired_figure(estimated, tables["additional_ages.csv"], title)
+        yield "additional-ages.png", figure
+    yield "msyr-curves.png", yield_curves.msyr_figure(tables["msyr_curves.csv"], truth)
+    yield "yield-curves.png", yield_curves.yield_figure(tables["yield_curves.csv"], truth)
 
 
 def _grid(count: int, columns: int, title: str, note: str) -> tuple[Figure, Any]:
@@ -200,7 +231,7 @@ def _profiles(fits: pd.DataFrame, profiles: pd.DataFrame, title: str) -> Figure:
         f"{panels.convergence_note(fits)} Thin lines: replicates, each less its own lowest value."
     )
     figure, axes = _grid(len(sources), 3, f"{title}: negative log-likelihood by source", note)
-    complete = _always_converged(fits)
+    complete = experiment.always_converged(fits)
     for panel, source in zip(axes, sources, strict=True):
         column = "objective" if source == "total" else f"objective.{source}"
         wide = complete.pivot(index="assumed_msyr", columns="replicate", values=column)
@@ -212,24 +243,25 @@ def _profiles(fits: pd.DataFrame, profiles: pd.DataFrame, title: str) -> Figure:
         top = max(panel.get_ylim()[1], 2)
         panel.set_ylim(-0.05 * top, top)
         panel.set_xticks(100 * fits["assumed_msyr"].unique())
-        label(panel, source, x=_ASSUMED)
+        label(panel, "All sources" if source == "total" else in_words(source), x=_ASSUMED)
     legend(axes[0])
     return figure
 
 
-def _estimates(fits: pd.DataFrame, summary: pd.DataFrame, title: str) -> Figure:
+def _estimates(fits: pd.DataFrame, summary: pd.DataFrame, truth: Model, title: str) -> Figure:
     truths = summary.groupby("quantity", sort=False)["true"].first().drop("resilience")
     note = (
         f"{panels.convergence_note(fits)} {BOX_NOTE} Dashes: the truth. Across: assumed MSYR (%)."
     )
-    if {"mortality.senescent", "mortality.senescent_age"} <= set(truths.index):
+    has_both = {"mortality.senescent", "mortality.senescent_age"} <= set(truths.index)
+    if has_both and truth.mortality.senescent_form == "multiplier":
         note += " The two senescence terms act only together: their own spreads mean little."
     figure, axes = _grid(len(truths), 4, f"{title}: distributions of the estimates", note)
     for panel, (name, true) in zip(axes, truths.items(), strict=True):
         _by_msyr(panel, fits, f"estimate.{name}")
         panel.axhline(true, **TRUTH)
         panel.ticklabel_format(axis="y", style="plain", useOffset=False)
-        label(panel, str(name))
+        label(panel, in_words(str(name)))
     return figure
 
 
@@ -253,7 +285,7 @@ def _trajectories(fits: pd.DataFrame, truth: Model, title: str) -> Figure:
         panel.axvline(fits[f"true.{name}"].iloc[0], **TRUTH)
         panel.locator_params(axis="x", nbins=5)
         panel.locator_params(axis="y", integer=True)
-        label(panel, f"Estimates of {name}", y="Fits")
+        label(panel, f"{in_words(name)}: the estimates", y="Fits")
     return figure
 
 

@@ -3,7 +3,8 @@
 It is the sum of these parts. Equation numbers are those of de la Mare (2017)::
 
     surveys    ln(y·σ·√2π) + (ln y − ln median)² / 2σ²     for each estimate y (A.23)
-    ages       −Σ n(a)·ln p(a)                              for each sample (A.24)
+               expected / α                                 for each estimate of zero
+    ages       −Σ w·n(a)·ln p(a), with the weight w         for each sample (A.24)
     catches    lognormal about the catch that is taken      for each catch (A.22)
     penalty    ε² / 2                                       for each standard normal ε
 """
@@ -24,6 +25,10 @@ from mse.scaa.data import Data, Design, Stratum
 from mse.scaa.dynamics import Projection, catch_deviation, deviation_years, given_values, project
 from mse.scaa.model import Model
 
+# Half the 95% point of χ² on one degree of freedom.
+RISE_95 = 1.92
+# A profile keeps the gain of the births at least half this far from an impossible one.
+_GAIN_MARGIN = 0.01
 _LN_ROOT_TWO_PI = math.log(2 * math.pi) / 2
 # Keeps a whale of an age that the model all but rules out from making the objective infinite.
 _LEAST_PROPORTION = 1e-12
@@ -62,6 +67,7 @@ class Objective:
 
     def __init__(self, model: Model, design: Design) -> None:
         self.model, self.design, self.unknowns = model, design, unknowns_of(model, design)
+        self.age_weights = observations.age_weights(model, design)
         ops, classes = symbols.operations(), len(model.age_classes)
         point = symbols.symbol(len(self.unknowns))
         seen = symbols.symbol(len(design.surveys) + len(design.samples) * classes)
@@ -78,7 +84,10 @@ class Objective:
         # `seen` is laid out by `packed`: the log estimates, then each sample's numbers at age.
         parts: dict[str, Value] = collections.defaultdict(float)
         for at, (survey, median) in enumerate(zip(design.surveys, medians, strict=True)):
-            misfit = _lognormal(seen[at], ops.log(median), survey.log_sd)
+            if survey.alpha:
+                misfit = median / survey.alpha
+            else:
+                misfit = _lognormal(seen[at], ops.log(median), survey.log_sd)
             parts[f"surveys.{survey.series}"] += misfit
         for row, (cell, expected) in enumerate(zip(design.samples, proportions, strict=True)):
             first = len(design.surveys) + row * classes
@@ -114,16 +123,49 @@ class Objective:
         }
         self._sizes = {name: symbols.size(each) for name, each in self._quantities.items()}
         self.derived, self.trajectories = list(derived), list(trajectories)
+        # The estimated parameters, derived quantities and trajectories, as rows of one vector.
+        reported = [*(each.name for each in self.unknowns if each.bounds), *derived, *trajectories]
+        ends = np.cumsum([self._sizes[name] for name in reported])
+        self.reported_rows = dict(
+            zip(reported, np.split(np.arange(ends[-1]), ends[:-1]), strict=True)
+        )
+        self._total, self._reported_count = total, int(ends[-1])
 
     def packed(self, data: Data) -> Floats:
-        """Return the data as one vector: the log estimates, then the numbers aged."""
+        """Return the data as one vector: the log estimates, then the effective numbers aged."""
         assert data.design == self.design
-        return np.concatenate([np.log(data.estimates), data.aged.ravel()])
+        # The logarithm that stands for a zero estimate is never read.
+        logs = np.log(np.where(data.estimates > 0, data.estimates, 1))
+        return np.concatenate([logs, (self.age_weights * data.aged).ravel()])
 
     def with_gradient(self, point: Floats, packed: Floats) -> tuple[float, Floats]:
         """Return the objective, less the multinomial coefficients, and its gradient."""
         both = self._with_gradient(point, packed)
         return both[0], both[1:]
+
+    def for_profile(
+        self, point: Floats, packed: Floats, row: int
+    ) -> tuple[float, Floats, float, Floats]:
+        """Return the objective and its gradient, and one of `reported_rows` and its gradient.
+
+        Here the objective also climbs steeply where the curve of births nears an impossible one.
+        """
+        choice = np.arange(self._reported_count) == row
+        value, number = np.split(self._for_profile(point, packed, choice), 2)
+        return value[0], value[1:], number[0], number[1:]
+
+    @functools.cached_property
+    def _for_profile(self) -> symbols.Compiled:
+        ops, (point, seen) = symbols.operations(), self._inputs
+        births, choice = self._projection.regulation.births, symbols.symbol(self._reported_count)
+        excess = ops.larger(_GAIN_MARGIN - births.gain, 0)
+        if math.isfinite(births.highest_gain):
+            excess += ops.larger(births.gain - (births.highest_gain - _GAIN_MARGIN), 0)
+        value = self._total + RISE_95 * (2 * excess / _GAIN_MARGIN) ** 2
+        reported = [each for name in self.reported_rows for each in self._quantities[name]]
+        number = ops.total(choice * ops.stack(reported))
+        outputs = [value, symbols.gradient(value, point), number, symbols.gradient(number, point)]
+        return symbols.Compiled((point, seen, choice), outputs)
 
     def evaluate(self, names: Iterable[str], point: Floats, packed: Floats) -> dict[str, Floats]:
         """Return parameters, derived quantities, trajectories or expected data, by name."""
@@ -138,7 +180,8 @@ class Objective:
     def parts(self, evaluated: Floats, data: Data) -> dict[str, float]:
         """Return the evaluated "parts" by source, with the coefficients of A.24 added."""
         parts = dict(zip(self._parts, map(float, evaluated), strict=True))
-        constants = gammaln(data.aged + 1).sum(axis=1) - gammaln(data.aged.sum(axis=1) + 1)
+        aged = self.age_weights * data.aged
+        constants = gammaln(aged + 1).sum(axis=1) - gammaln(aged.sum(axis=1) + 1)
         for cell, constant in zip(self.design.samples, constants, strict=True):
             parts[f"ages.{cell.fleet}"] += float(constant)
         return parts
@@ -149,7 +192,7 @@ class Objective:
         regulation = self._projection.regulation
         births = attrs.evolve(regulation.births, gain=gain, shape=shape)
         regulation = attrs.evolve(regulation, births=births, exponent=exponent)
-        return dynamics.is_sound(self.model, regulation, unsettled)
+        return bool(dynamics.is_sound(self.model, regulation, unsettled))
 
 
 @functools.lru_cache(maxsize=2)
@@ -168,7 +211,7 @@ def _natural(ops: Operations, coordinate: Value, bounds: tuple[float, float] | N
 def _proportions(ops: Operations, model: Model, projection: Projection, cell: Stratum) -> Value:
     """Return the expected share of each age class in a sample, after errors in ageing."""
     ageing = observations.ageing_matrix(model, cell.sex)
-    read = symbols.times(ageing, observations.vulnerable(projection, cell))
+    read = symbols.times(ageing, observations.vulnerable(model, projection, cell))
     return read / ops.total(read)
 
 

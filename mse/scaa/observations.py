@@ -7,9 +7,10 @@ from scipy.special import ndtr
 
 from mse._util.arrays import Floats
 from mse.model.de_la_mare.operations import ByAge, Value, age_column
-from mse.scaa.data import Stratum, SurveyDesign
-from mse.scaa.dynamics import Projection, Values
+from mse.scaa.data import FEMALE, Design, Stratum, SurveyDesign
+from mse.scaa.dynamics import Projection, Values, max_birth_rate
 from mse.scaa.model import Model
+from mse.scaa.model_settings import SurveySeries
 
 # Ageing errors are cut off at this many standard deviations.
 _WIDEST_ERROR = 3.0
@@ -18,19 +19,37 @@ _WIDEST_ERROR = 3.0
 def median_estimate(
     model: Model, projection: Projection, values: Values, survey: SurveyDesign
 ) -> Value:
-    """Return a survey's median, bias × number; × exp(−σ²/2) if its mean is unbiased."""
-    series = dict(model.series)[survey.series]
+    """Return a survey's median, bias × Σ s(a)·N(a); × exp(−σ²/2) if its mean is unbiased."""
+    section, series = f"series.{survey.series}", dict(model.series)[survey.series]
+    counted = _selected(model, projection, section)
     if series.counts == "mature-females":
-        number = projection.years[survey.year].mature_females
+        females = projection.numbers(survey.year, series.timing)[FEMALE]
+        number = projection.life.ops.total(counted * females)
     else:
-        number = projection.both_sexes(survey.year, projection.life.one_plus)
+        number = projection.both_sexes(survey.year, counted, series.timing)
     skew = np.exp(-(survey.log_sd**2) / 2) if series.mean_unbiased else 1.0
-    return values[f"series.{survey.series}.bias"] * number * float(skew)
+    return values[f"{section}.bias"] * number * float(skew)
 
 
-def vulnerable(projection: Projection, cell: Stratum) -> ByAge:
-    """Return s(a)·N(a), to which the true ages in a fleet's catch of one sex are in ratio."""
-    return projection.selectivity[cell.fleet] * projection.years[cell.year].sexes[cell.sex]
+def vulnerable(model: Model, projection: Projection, cell: Stratum) -> ByAge:
+    """Return s(a)·N(a), to which the true ages in a sample of one sex are in ratio."""
+    section = model.source_of_ages(cell.fleet)
+    numbers = projection.numbers(cell.year, model.samplers[section].timing)
+    return _selected(model, projection, section) * numbers[cell.sex]
+
+
+def age_weights(model: Model, design: Design) -> Floats:
+    """Return each sample's effective size over its number aged, as a column."""
+    samplers = (model.samplers[model.source_of_ages(cell.fleet)] for cell in design.samples)
+    return np.array([sampler.age_weight for sampler in samplers])[:, None]
+
+
+def _selected(model: Model, projection: Projection, section: str) -> ByAge:
+    """Return the share of each age that a fleet or series meets: s(a), of the ages it counts."""
+    sampler, selectivity = model.samplers[section], projection.selectivity[section]
+    if isinstance(sampler, SurveySeries) and sampler.counts == "mature-females":
+        return selectivity * projection.life.maturity
+    return selectivity
 
 
 @functools.lru_cache(maxsize=16)
@@ -81,7 +100,7 @@ def derived_quantities(model: Model, projection: Projection) -> dict[str, Value]
     quantities = {
         "msyr": regulation.msyr,
         "resilience": regulation.births.ceiling - 1,
-        "max_birth_rate": 2 * life.calves_at_k * regulation.births.at_zero,
+        "max_birth_rate": max_birth_rate(life, regulation),
         "depletion": projection.both_sexes(last, life.one_plus) / projection.years[last].capacity,
     }
     if change := model.change:

@@ -12,10 +12,51 @@ from mse._util.arrays import Floats
 from mse.figures.style import COLOURS, NotebookFigure, literal
 
 TRUTH: dict[str, Any] = {"color": "black", "linestyle": "--", "linewidth": 1.3, "zorder": 5}
-NAMES = {"total": "Total numbers", "one_plus": "1+ numbers", "female_births": "Female births"}
+NAMES = {
+    "total": "Total numbers",
+    "one_plus": "1+ numbers",
+    "female_births": "Female births",
+    "msyr": "MSYR",
+    "resilience": "Resilience",
+    "max_birth_rate": "Highest birth rate",
+    "depletion": "Last 1+ numbers over K",
+    "population.msyr": "MSYR",
+    "mortality.juvenile": "Extra calf mortality, β1",
+    "mortality.juvenile_decay": "Its decline with age, β2",
+    "mortality.floor": "Adult mortality, β3",
+    "mortality.senescent": "Senescence, β4",
+    "mortality.senescent_age": "Age of senescence, β5",
+    "mortality.density_dependence": "Density dependence of mortality",
+    "capacity.initial": "K in the first year",
+    "capacity.peak": "Peak change in K",
+    "capacity.half_year": "Year of half the change in K",
+    "capacity.rise": "Years for K to change",
+    "capacity.plateau": "Years that K stays changed",
+    "capacity.fall": "Years for K to return",
+    "catches": "Catches",
+    "penalty.births": "Deviations in births",
+    "penalty.capacity_steps": "Steps in K",
+    "penalty.capacity_noise": "Deviations in K",
+}
+# These follow the name of a fleet or series.
+_PARTS = {
+    "half_age": "age at 50% selection",
+    "rise": "years from 50% to 95%",
+    "plateau": "years over 95%",
+    "fall": "years from 95% to 50%",
+    "bias": "survey bias",
+}
 BOX_NOTE = "Boxes: quartiles. Whiskers: 5% and 95%."
 Z_95 = 1.96
 _MOST_LINES = 100
+
+
+def in_words(key: str) -> str:
+    """Return a figure's name for a parameter, a quantity or a part of the objective."""
+    if key in NAMES:
+        return NAMES[key]
+    group, name, *part = key.split(".")
+    return f"{name}:\n{_PARTS[part[0]]}" if part else f"{name}: {group}"
 
 
 def page(rows: int, columns: int, title: str, note: str = "") -> tuple[Figure, Any]:

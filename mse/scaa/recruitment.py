@@ -81,12 +81,12 @@ def recruitment_experiment(
     with copied_warnings() as input_warnings:
         file = read_model_file(model, settings)
         plan, sampling = experiment.experiment_settings(file, _RecruitmentSettings), file.sampling()
-    with as_fault_of_file(file.path):
-        arms = list(_arms(file, plan, sampling, all_combinations))
-        truths = {name: _truth(file, name, file.model).record() for name in file.scenarios}
-        runner.check(arms)
+        with as_fault_of_file(file.path):
+            arms = list(_arms(file, plan, sampling, all_combinations))
+            truths = {name: _truth(file, name, file.model).record() for name in file.scenarios}
+            runner.check(arms)
     base = file.model.record()
-    inputs = base | {"sampling": attrs.astuple(sampling), "experiment.first_year": plan.first_year}
+    inputs = base | {"sampling": sampling.record(), "experiment.first_year": plan.first_year}
     for name, record in truths.items():
         differing = [key for key in record | base if record.get(key) != base.get(key)]
         inputs[f"scenarios.{name}"] = {key: record.get(key) for key in differing}

@@ -89,7 +89,7 @@ def _chances(
     caught = np.array([catches.get(cell, 0.0) for cell in cells])
     chances = []
     for cell, share in zip(cells, caught / caught.sum(), strict=True):
-        numbers = observations.vulnerable(projection, cell)
+        numbers = observations.vulnerable(model, projection, cell)
         by_true_age = share * numbers / ARRAYS.total(numbers)
         # Not a matrix product, whose digits would depend on the number of replicates.
         ageing = observations.ageing_matrix(model, cell.sex)

@@ -1,30 +1,38 @@
 """One data set: fitting a model to it, or simulating it."""
 
+import collections
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-import attrs
 import pandas as pd
 
 from mse._util.arguments import MOST_REPLICATES, check_seed, whole_number
 from mse._util.progress import Progress, listener
 from mse.compiled.streams import Streams
 from mse.definition.entries import as_fault_of_file
-from mse.errors import copied_warnings
+from mse.errors import copied_warnings, recorded_warnings, warn
 from mse.scaa import fit_outputs, simulation, symbols
 from mse.scaa.analysis_folder import Analysis, opened
-from mse.scaa.estimator import check_fittable, estimate
+from mse.scaa.dynamics import check_given_births, warn_of_birth_rate
+from mse.scaa.estimator import Estimate, check_fittable, estimate
+from mse.scaa.fit_figures import fit_figures
+from mse.scaa.intervals import Intervals, profile_intervals
+from mse.scaa.model import DOME
 from mse.scaa.model_file import model_file_text, read_model_file
+from mse.tables.frames import FileOrFrame, table_source
 from mse.tables.selection import Choices, Selection
+
+_FEWEST_AGED = 30
+_NOTABLE_IMPROVEMENT = 0.1
 
 
 def fit(
     model: str | Path,
     *,
-    catches: str | Path | None = None,
-    surveys: str | Path | None = None,
-    ages: str | Path | None = None,
+    catches: "FileOrFrame | None" = None,
+    surveys: "FileOrFrame | None" = None,
+    ages: "FileOrFrame | None" = None,
     columns: Choices = None,
     where: Choices = None,
     settings: Mapping[str, Any] | None = None,
@@ -37,7 +45,7 @@ def fit(
 
     Args:
         model: a model file, or a shipped one's name.
-        catches, surveys, ages: tables to use in place of the file's.
+        catches, surveys, ages: files or data frames, to use in place of the file's tables.
         columns, where: the columns and rows to read, as for `mse.limit`.
         settings: changes to the model file, by dotted key.
         seed: for the starting values of the restarts.
@@ -45,20 +53,27 @@ def fit(
         progress: True prints how far the work has got, every ten seconds.
 
     Returns:
-        The fit, even one that has not converged: see `tables["convergence"]`.
+        The fit with its 95% intervals, or without them if it has not converged: see
+        `tables["convergence"]`.
     """
     symbols.require()
-    seed, progress = check_seed(seed), listener(progress, "Fits")
-    named = {"data.catches": catches, "data.surveys": surveys, "data.ages": ages}
-    paths = {key: Path(path) for key, path in named.items() if path}
+    seed, progress = check_seed(seed), listener(progress, "Searches")
+    tables = {
+        f"data.{name}": table_source(Path(table) if isinstance(table, str) else table, name)
+        for name, table in {"catches": catches, "surveys": surveys, "ages": ages}.items()
+        if table is not None
+    }
     with copied_warnings() as input_warnings:
-        file = read_model_file(model, paths | dict(settings or {}))
+        file = read_model_file(model, tables | dict(settings or {}))
         data = file.data(Selection.of(columns, where))
     with as_fault_of_file(file.path):
         check_fittable(file.model, data)
     inputs = file.model.record() | {
         "table of catches": data.design.catches,
-        "table of surveys": [data.design.surveys, data.estimates.tolist()],
+        "table of surveys": [
+            [each.record() for each in data.design.surveys],
+            data.estimates.tolist(),
+        ],
         "table of ages": [data.design.samples, data.aged.tolist()],
     }
     with opened(
@@ -72,8 +87,43 @@ def fit(
         input_warnings=input_warnings,
     ) as folder:
         progress.expect(1 + file.model.fitting.restarts)
-        tables = fit_outputs.fit_tables(estimate(file.model, data, seed=seed, progress=progress))
-        return folder.finish(tables, fit_outputs.fit_figures(tables, file.description))
+        found = estimate(file.model, data, seed=seed, progress=progress)
+        intervals = None if found.problem else profile_intervals(found, progress)
+        if intervals:
+            with recorded_warnings() as cautions:
+                _warn_of_fit(found, intervals)
+            folder.add_warnings(cautions)
+        results = fit_outputs.fit_tables(found, intervals)
+        return folder.finish(results, fit_figures(results, file.description))
+
+
+def _warn_of_fit(found: Estimate, intervals: Intervals) -> None:
+    """Warn of whatever makes a fit that has converged say less than it seems to."""
+    model, data = found.objective.model, found.data
+    warn_of_birth_rate(found.values["max_birth_rate"], "at the estimates")
+    if untold := [name for name, bounds in intervals.reached.items() if len(bounds) == 2]:
+        warn(
+            f"the data cannot tell {', '.join(untold)}: they rule out neither bound. Any interval "
+            "that depends on these rests on your bounds."
+        )
+    aged: dict[str, float] = collections.defaultdict(float)
+    for cell, counts in zip(data.design.samples, data.aged, strict=True):
+        aged[model.source_of_ages(cell.fleet)] += counts.sum()
+    for section in model.samplers:
+        is_estimated = any(f"{section}.{name}" in found.values for name in ("half_age", *DOME))
+        if is_estimated and aged[section] < _FEWEST_AGED:
+            warn(
+                f"the selectivity of {section} is estimated from {aged[section]:g} aged whales, "
+                "which is too few to trust it or its interval; fix it with phase = 0."
+            )
+    if intervals.unsettled:
+        names = ", ".join(intervals.unsettled)
+        warn(f"the search for the limits of {names} did not settle, so they may be too narrow.")
+    if intervals.improvement > _NOTABLE_IMPROVEMENT:
+        warn(
+            f"a fit that is better by {intervals.improvement:.2f} in −ln L was met in finding the "
+            "intervals; raise fitting.restarts or fitting.dither."
+        )
 
 
 def simulate(
@@ -109,6 +159,7 @@ def simulate(
     with copied_warnings() as input_warnings:
         file = read_model_file(model, settings)
         stock, sampling = file.model, file.sampling()
+        check_given_births(stock)
     (made,) = simulation.simulate_data(stock, sampling, Streams(seed, [replicate]), noise=noise)
     ages = fit_outputs.age_table(stock, made.data)
     tables = {
@@ -121,7 +172,7 @@ def simulate(
     description = f"Simulated data (seed {seed}, replicate {replicate})"
     text = model_file_text(stock, description, dict(zip(tables, files, strict=True)))
     truth = pd.DataFrame({"year": stock.calendar, **made.trajectories})
-    choices = {"sampling": attrs.astuple(sampling), "replicate": replicate, "noise": noise}
+    choices = {"sampling": sampling.record(), "replicate": replicate, "noise": noise}
     with opened(
         out,
         analysis="simulate",

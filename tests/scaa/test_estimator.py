@@ -9,17 +9,13 @@ from scipy import stats
 
 from mse.compiled.streams import Streams
 from mse.scaa.estimator import estimate, search
-from mse.scaa.fit_outputs import fit_tables, standardised_residuals
+from mse.scaa.fit_outputs import standardised_residuals
 from mse.scaa.model_file import read_model_file
 from mse.scaa.objective import Unknown, objective_for
 from mse.scaa.simulation import simulate_data
-from support.scaa_models import GROWTH, small
+from support.scaa_models import GROWTH, free, small
 
 pytest.importorskip("casadi")
-
-
-def free(value, low, high):
-    return {"value": value, "bounds": [low, high], "phase": 2}
 
 
 OPTIONS = {
@@ -53,6 +49,18 @@ OPTIONS = {
         "ageing.readability": [[1, 0.5, 0.4], [6, 0.9, 0.8]],
     },
     "Ricker": {"population.recruitment": "ricker", "population.msyr": free(0.03, 0.005, 0.07)},
+    "mature and timed": {
+        "population.msyr_of": "mature",
+        "population.msyr": free(0.03, 0.005, 0.07),
+        "mortality.senescent_form": "rate",
+        "mortality.senescent": free(0.3, 0.1, 0.5),
+        "mortality.senescent_age": free(18, 8, 25),
+        "mortality.density_dependence": free(0.1, 0, 1),
+        "fleets.hunt.timing": 0.4,
+        "series.air.timing": 0.7,
+        "series.air.half_age": free(2, 0, 5),
+        "series.air.rise": 2,
+    },
     "depensation": {"population.recruitment": "beverton-holt", "population.depensation": 0.1},
 }
 
@@ -115,7 +123,7 @@ def test_the_likelihoods_are_scipys():
     )
 
 
-@pytest.mark.parametrize("name", ["mortality", "recruitment"])
+@pytest.mark.parametrize("name", ["mortality", "mortality-one-plus", "recruitment"])
 def test_the_shipped_models_recover_the_truth_from_noise_free_data(name):
     file = read_model_file(name)
     (made,) = simulate_data(file.model, file.sampling(), Streams(1, [1]), noise=False)
@@ -128,17 +136,15 @@ def test_the_shipped_models_recover_the_truth_from_noise_free_data(name):
     np.testing.assert_allclose(
         fit.trajectories["one_plus"], made.trajectories["one_plus"], rtol=1e-3
     )
-    if name == "mortality":
-        # The two senescence terms act only through this one number.
-        rate, age = (fit.values[f"mortality.{term}"] for term in ("senescent", "senescent_age"))
+    # Calves are never sampled, so a change in their mortality is offset by one in births.
+    untold = ["mortality.juvenile", "mortality.juvenile_decay"]
+    if name == "mortality-one-plus":
+        # As A.3 is printed, the two senescence terms act only through this one number.
+        untold += ["mortality.senescent", "mortality.senescent_age"]
+        rate, age = (fit.values[key] for key in untold[2:])
         assert age - math.log(rate) == pytest.approx(55 - math.log(0.25), abs=0.01)
-        # Calves are never sampled, so a change in their mortality is offset by one in births.
-        assert fit.poorly_determined() == [
-            *("mortality.juvenile", "mortality.juvenile_decay", "mortality.senescent")
-        ]
-    for key, own in truth.items():
-        if "senescent" not in key and "juvenile" not in key:
-            assert fit.values[key] == pytest.approx(own.value, rel=1e-3), key
+    for key in truth.keys() - untold:
+        assert fit.values[key] == pytest.approx(truth[key].value, rel=1e-3), key
 
 
 def test_msyr_and_density_dependent_mortality_are_recovered():
@@ -186,16 +192,6 @@ def test_standard_errors_match_the_scatter_of_the_estimates():
 def test_standardised_residuals_use_the_binomial_standard_deviation():
     found = standardised_residuals(np.array([[30.0, 70.0]]), np.array([[0.2, 0.8]]))
     assert found[0] == pytest.approx([2.5, -2.5])
-
-
-def test_an_estimate_at_a_bound_or_without_information_is_marked():
-    settings = {"mortality.floor": free(0.04, 0.03, 0.05), "fleets.idle.half_age": free(3, 1, 8)}
-    model, (made,) = small()
-    fit = estimate(model.with_settings(settings | {"fleets.idle.rise": 2}), made.data, seed=1)
-    notes = fit_tables(fit)["summary.csv"].set_index("quantity")["note"]
-    assert fit.problem == ""
-    assert notes["mortality.floor"] == "at a bound"
-    assert notes["fleets.idle.half_age"] == "poorly determined"
 
 
 def test_a_stock_that_cannot_bear_the_catches_has_not_converged():

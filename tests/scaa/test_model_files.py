@@ -33,7 +33,7 @@ def test_every_shipped_value_has_a_source_and_reads_back(name):
         key for key, value in shipped.given.items() if value != {} and key not in shipped.sources
     ]
     assert unmarked == []
-    assert {source.mark for source in shipped.sources.values()} == {"paper", "assumed"}
+    assert {source.mark for source in shipped.sources.values()} <= {"paper", "inferred", "assumed"}
     Path("copy.toml").write_text(model_file_text(shipped, 'a "copy"', {}))
     assert read_model_file("copy.toml").model == shipped
 
@@ -82,6 +82,11 @@ def test_a_number_alone_keeps_a_parameters_bounds():
         ({"capacity.peak": 1}, "capacity.half_year: must be given"),
         ({"capacity.rise": 5}, "has no effect without capacity.peak"),
         ({"fleets.hunt.plateau": 5}, "for a dome also plateau and fall"),
+        ({"series.air.half_age": 2}, "series.air: needs half_age and rise"),
+        ({"fleets.hunt.timing": 6}, "fleets.hunt.timing: must be at least 0 and at most 1"),
+        ({"fleets.hunt.age_weight": 50}, "age_weight: must be above 0 and at most 1"),
+        ({"population.msyr_of": "matur"}, "did you mean 'mature'"),
+        ({"mortality.senescent_form": "rate"}, "mortality.senescent: must be above 0"),
         ({"change.after": [2010, 2020]}, "change.after"),
         ({"ageing.oldest": 20}, "ageing.oldest"),
         ({"ageing.error": [[1, 1, 1]]}, "true age 2 sum to 0"),
@@ -103,6 +108,9 @@ def test_a_bad_setting_is_named(settings, message):
         ("", "put format_version = 1"),
         ("format_version = 2", "newer release"),
         ("format_version = ", "not valid TOML"),
+        ('format_version = 1\nbased_on = "bad.toml"', "based_on: .* itself based on"),
+        ('format_version = 1\nbased_on = "mortalty"', "based_on: .*did you mean 'mortality'"),
+        ('format_version = 1\nbased_on = "lost.toml"', "based_on: .*lost.toml"),
         ("format_version = 1\n[fleet.a]", "did you mean 'fleets'"),
         ("format_version = 1\n[fleets]\nrise = 2", "must be a table"),
         ("format_version = 1\nyears.first = { value = 1990, bounds = [1, 2] }", "never estimated"),
@@ -130,6 +138,17 @@ def test_a_slip_gets_the_advice_that_it_would_in_a_trial_file(line, advice):
     Path("bad.toml").write_text(f"format_version = 1\n{line}\n", encoding="utf-8")
     with pytest.raises(InputError, match=f"^bad.toml: .*{advice}"):
         read_model_file("bad.toml")
+
+
+def test_a_file_based_on_another_changes_only_what_it_gives():
+    Path("runs").mkdir()
+    text = f'format_version = 1\nbased_on = "../{small_file()}"\ncapacity.initial = 9000\n'
+    Path("runs/low.toml").write_text(text)
+    file = read_model_file("runs/low.toml")
+    assert file.model == model(capacity__initial=9000)
+    assert file.sampling() == read_model_file("small.toml").sampling()
+    # The base's source was that of another value.
+    assert "capacity.initial" not in file.model.sources
 
 
 def test_any_description_and_fleet_name_read_back():
@@ -198,7 +217,12 @@ def test_ageing_tables_are_read_beside_the_model_file():
         ("catches", "year,male,female,total\n1990,5,5,12", "not the sum"),
         ("catches", "year,male,female,aged\n1990,5,5,12", "at most the catch"),
         ("catches", "year,fleet,male,female\n1990,hunts,5,5", "did you mean 'hunt'"),
-        ("surveys", "year,estimate,cv\n1990,0,0.2", "above 0"),
+        ("surveys", "year,estimate,cv\n1990,0,0.2", "a zero needs an alpha"),
+        ("surveys", "year,estimate,alpha\n1990,0,-5", "a zero needs an alpha"),
+        ("surveys", "year,estimate,alpha\n1990,50,", "needs a cv"),
+        ("surveys", "year,estimate,cv\n1990,-5,0.2", "negative"),
+        ("surveys", "year,estimate,cv\n1990,5,0", "above 0"),
+        ("ages", "year,fleet,sex,age\n1990,aire,f,3", "did you mean 'air'"),
         ("surveys", "year,estimate,cv\n1990,10,0.2\n1990,10,0.2", "given twice"),
         ("ages", "year,sex,age,count\n1990,x,3,1", "neither female nor male"),
         ("ages", "year,sex,age,count\n1990,f,-9,1", "is no age"),

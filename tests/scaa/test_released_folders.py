@@ -100,7 +100,7 @@ def test_default_folders_have_the_names_that_the_first_release_gave(is_later_rel
     replace(Path("r.toml"), "experiment.assumed_msyrs = [0.02, 0.04]", RECRUITMENT)
     analyses = {
         "simulate-1f2701fa": scaa.simulate("model.toml"),
-        "simulate-f215cb5b": scaa.simulate("mortality"),
+        "simulate-f215cb5b": scaa.simulate("mortality-one-plus"),
         "simulate-2776f379": scaa.simulate("recruitment"),
         "fit-ce82686a": scaa.fit("model.toml", catches="catches.csv", surveys="seen.csv"),
         "mortality-daf707b1": scaa.mortality_experiment("model.toml", replicates=2, jobs=1),

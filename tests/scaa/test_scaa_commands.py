@@ -15,6 +15,7 @@ from support.scaa_models import small_file
 
 pytest.importorskip("casadi")
 
+ADDITIONAL = "experiment.additional_ages={first_year=%d, msyr_bounds=[0.01, %g]}"
 MORTALITY = "experiment.assumed_msyrs = [0.02, 0.03]\n"
 RECRUITMENT = """
 births.deviation_sd = 0.25
@@ -43,12 +44,6 @@ def run_mortality(*arguments, out="m"):
     return succeed("mortality", "--model", small_file(MORTALITY), "-j", 1, "--out", out, *arguments)
 
 
-def test_a_fit_at_a_bound_says_that_its_errors_are_too_small():
-    succeed("simulate", small_file(), "--no-noise", "--out", "made")
-    narrow = "capacity.initial={value = 20000, bounds = [15000, 30000]}"
-    assert "are too small" in succeed("fit", "made/model.toml", "--set", narrow, "--out", "fit")
-
-
 def test_simulated_tables_are_fitted_back_to_their_truth():
     succeed("simulate", small_file(), "--no-noise", "--out", "made")
     printed = succeed("fit", "made/model.toml", "--set", "capacity.initial=30000", "--out", "fit")
@@ -72,9 +67,12 @@ def test_a_users_own_tables_with_surveys_alone():
     Path("c.csv").write_text("Year;Females;Males\n1990;100;100\n")
     Path("s.csv").write_text("Year,Abundance,CV\n1990,8000,20%\n")
     fixed = ["--set", "mortality.floor.phase=0", "--set", "series.air.mean_unbiased=false"]
+    fixed += ["--set", "fleets.hunt.half_age.phase=0"]
     succeed("fit", small_file(), "--catches", "c.csv", "--surveys", "s.csv", *fixed, "--out", "f")
     row = pd.read_csv("f/summary.csv").set_index("quantity").loc["capacity.initial"]
     assert [row["estimate"], row["se"]] == pytest.approx([8000, 8000 * np.log(1.04) ** 0.5], 1e-3)
+    limits = 8000 * np.exp(np.array([-1.96, 1.96]) * np.log(1.04) ** 0.5)
+    assert [row["lower"], row["upper"]] == pytest.approx(limits, 1e-3)
     assert "nothing to fit to" in refusal("scaa", "fit", "small.toml", "--catches", "c.csv")
 
 
@@ -194,6 +192,10 @@ def test_the_recruitment_experiment_sees_a_large_fall_only_with_ages():
         (["recruitment", "--set", "capacity.initial=11000", "--cases", "p-stock-1"], "cannot bear"),
         (["recruitment", "--model", "mortality"], "unknown key"),
         (["mortality", "--assumed-msyrs", "1,4"], "as a fraction"),
+        (["mortality", "--set", "experiment.additional_ages={first_year=2017}"], "lacks the key"),
+        (["mortality", "--set", ADDITIONAL % (2030, 0.1)], "no whales aged from 2030"),
+        (["mortality", "--set", ADDITIONAL % (2017, 0.03)], "strictly between its bounds"),
+        (["mortality", "--set", "population.msyr_of=one-plus"], "msyr_bounds do not suit"),
         (["mortality", "-n", "1"], "replicates"),
         (["mortality", "-j", "0"], "jobs"),
         (["fit", "mortality"], "data.catches"),

@@ -29,6 +29,10 @@ GROWTH = {
 }
 
 
+def free(value, low, high):
+    return {"value": value, "bounds": [low, high], "phase": 2}
+
+
 def small_file(extra=""):
     catches = [
         f"{y},{250 if y < 2002 else 50},{200 if y < 2002 else 50},100" for y in range(1990, 2016)
