@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
     from mse.workbench.checking import Check
+    from mse.workbench.new_survey import NewSurvey
     from mse.workbench.real_limit import Account
 
 
@@ -113,16 +114,30 @@ def _check_lines(check: "Check") -> list[str]:
     metavar="YEAR",
     help="For an SLA with a memory: first run it through the blocks from this year on.",
 )
+@click.option(
+    "--results",
+    type=options.RESULTS,
+    metavar="FOLDER",
+    help="Show where the newest estimate falls among those that this run's trials simulate.",
+)
+@options.plot("new-survey.png")
 @options.seed
 @options.as_json
 @options.quiet
-def limit_command(as_json: bool, quiet: bool, **choices: Any) -> None:
+def limit_command(
+    plot: Path | None, overwrite: bool, as_json: bool, quiet: bool, **choices: Any
+) -> None:
     """Compute a real block's strike limit from a table of surveys, and show the steps."""
+    if plot and not choices["results"]:
+        raise InputError("--plot draws the newest estimate among simulated ones; add --results")
+    options.check_plot(plot, overwrite)
     from mse.workbench.real_limit import limit
 
     with printing.working(quiet):
         account = limit(**choices)
     _echo_account(account, as_json=as_json)
+    if account.new_survey:
+        printing.save_plot(account.new_survey.plot, plot)
 
 
 def _echo_account(account: "Account", *, as_json: bool) -> None:
@@ -137,6 +152,7 @@ def _echo_account(account: "Account", *, as_json: bool) -> None:
         steps.append(["limit before it is cut to need", _step_text(account.uncut_limit)])
     printing.echo_lines(
         [
+            *(_new_survey_lines(account.new_survey) if account.new_survey else ()),
             printable(f"{account.sla}, the block from {account.year} to {last}"),
             f"Need: {account.block_need:g} strikes, {account.block_need / length:.4g} a year",
             "",
@@ -148,6 +164,27 @@ def _echo_account(account: "Account", *, as_json: bool) -> None:
             *(f"Note: {note}." for note in account.notes),
         ]
     )
+
+
+def _new_survey_lines(survey: "NewSurvey") -> list[str]:
+    """Return the table of each trial's simulated estimates."""
+    rows = [["trial", "2.5%", "median", "97.5%", "% below it", "it is", "replicates"]]
+    for row in survey.trials.to_dict("records"):
+        points = [f"{row[name]:.0f}" for name in ("lower", "median", "upper")]
+        rows.append(
+            [
+                row["trial"],
+                *points,
+                f"{row['percentile']:.1f}",
+                row["place"],
+                str(row["replicates"]),
+            ]
+        )
+    return [
+        printable(f"Estimates simulated for {survey.year} under {survey.sla}"),
+        *table_lines(rows, "<>>>><>"),
+        "",
+    ]
 
 
 def _estimate_lines(surveys: "pd.DataFrame") -> list[str]:

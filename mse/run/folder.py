@@ -89,6 +89,13 @@ def record_of(sla: SLASpec) -> SLARecord:
     return SLARecord(name=sla.name, parameters=parameters, source_hash=sla.source_hash)
 
 
+def has_parameters_of(record: SLARecord, sla: SLASpec) -> bool:
+    """Return whether stored results are from an SLA's present values of its parameters."""
+    # A parameter that a later release gave a built-in SLA was at its default before.
+    defaults = {name: parameter_text(each.default) for name, each in sla.parameters.items()}
+    return record_of(sla).parameters == defaults | record.parameters
+
+
 def _whole_folder_conflict(old: Manifest, new: Manifest) -> str | None:
     """Return why none of a folder's results can stay, or None if some may."""
     if old.engine_version != ENGINE_VERSION:
@@ -107,11 +114,7 @@ def _conflict(old: Manifest, new: Manifest, cell: ResultCell, spec: SLASpec | No
         return reason
     if spec and spec.source_hash != old.slas[sla].source_hash:
         return f"of {sla} from before its {'version' if spec.is_built_in else 'source'} changed"
-    # A parameter that a later release gave a built-in SLA was at its default before.
-    defaults = (
-        {name: parameter_text(p.default) for name, p in spec.parameters.items()} if spec else {}
-    )
-    if spec and new.slas[sla].parameters != defaults | old.slas[sla].parameters:
+    if spec and not has_parameters_of(old.slas[sla], spec):
         return f"of {sla} with other parameters"
     if trial in new.trials and new.trials[trial] != old.trials[trial]:
         before, now = old.trials[trial].settings(), new.trials[trial].settings()

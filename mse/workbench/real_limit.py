@@ -1,5 +1,6 @@
 """`limit`: one block's limit, with what the SLA was given and the steps that it took."""
 
+import os
 from collections.abc import Iterator, Sequence
 from typing import Any, cast
 
@@ -19,10 +20,12 @@ from mse.definition.settings import SETTINGS
 from mse.errors import InputError, MseError, copied_warnings, warn_of
 from mse.plugins.calling import Caller, LimitError, describe_inputs
 from mse.plugins.finding import resolve_sla
+from mse.run.stored_results import ResultsHolder, reader_of
 from mse.sla import Block, CatchRecord, SurveyTable, VectorBlock, has_read_catches
 from mse.tables.frames import FileOrFrame, table_source
 from mse.tables.header import share_out_by_file
 from mse.tables.selection import Choices, Selection
+from mse.workbench.new_survey import NewSurvey, place_newest
 
 _OVERDUE, _LONG_OVERDUE = cast(tuple[int, int], SETTINGS["hunt.overdue_years"].default)
 _TRIALS_RELEASE_LAG = cast(int, SETTINGS["surveys.release_lag"].default)
@@ -42,6 +45,7 @@ class Account:
         rests_on: the years of the estimates that the SLA's step `accepted` marks, or None if it has
             no such step.
         notes: what the reader should know about this limit, starting with the age of its estimates.
+        new_survey: if `limit` was given results, where the newest estimate falls among theirs.
     """
 
     sla: str
@@ -54,6 +58,7 @@ class Account:
     steps: dict[str, Any]
     notes: tuple[str, ...] = ()
     rests_on: tuple[int, ...] | None = None
+    new_survey: NewSurvey | None = attrs.field(default=None, repr=False)
 
     @classmethod
     def of(cls, label: str, caller: Caller, block: VectorBlock) -> "Account":
@@ -129,6 +134,7 @@ def limit(
     release_lag: int = 1,
     since: int | None = None,
     seed: int = 1,
+    results: ResultsHolder | str | os.PathLike[str] | None = None,
 ) -> Account:
     """Return the limit of the block that starts in `year`, as `mse limit` gives it.
 
@@ -145,12 +151,15 @@ def limit(
         since: the first year of an earlier block. The SLA is run through the blocks from then on,
             at the same need, so that one with a memory has it filled.
         seed: for an SLA that draws random numbers.
+        results: a run's results or their folder, to see if the newest estimate is within what
+            its trials tested.
 
     Returns:
         The limit, its steps and the estimates that it rests on.
 
     Warns:
-        MseWarning: of how a table was read, or a survey left out or overdue. `notes` has these too.
+        MseWarning: of how a table was read, or a survey that is left out, overdue or outside what
+            was tested. `notes` has these too.
 
     Example:
         The interim SLA allows 6 × 0.02 × 3000 × exp(−1.645 × 0.4) strikes in a block:
@@ -214,6 +223,12 @@ def limit(
     cautions += _missing_catches(taken, year) if uses_catches else []
     warn_of(cautions)
     notes = [*account.notes, *notes, *from_sla, *cautions, *_early(used, year)]
+    if results is not None:
+        with copied_warnings() as from_trials:
+            seen = [each for each in table if each.is_released]
+            found = place_newest(seen, reader_of(results), spec)
+        account = attrs.evolve(account, new_survey=found)
+        notes += [found.finding, *from_trials]
     return attrs.evolve(account, notes=tuple(note.removesuffix(".") for note in notes))
 
 

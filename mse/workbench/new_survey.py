@@ -1,0 +1,192 @@
+"""Is a new survey within what was tested? Its place among the estimates that trials simulate."""
+
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING, Any
+
+import attrs
+import numpy as np
+import pandas as pd
+
+from mse._util.arrays import Floats
+from mse._util.display import ShowsTable
+from mse._util.listing import brief_list
+from mse.definition.history import Survey
+from mse.definition.trial import Trial
+from mse.errors import InputError, warn, warn_of
+from mse.model.summary import percentile
+from mse.plugins.spec import SLASpec
+from mse.run.evidence import Evidence
+from mse.run.folder import has_parameters_of
+from mse.run.replay import Replay
+from mse.run.store import ResultCell
+from mse.run.stored_results import StoredResults
+from mse.sla import SurveyTable
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+# A trial's tested range leaves this percentage of its estimates out at each end.
+_TAIL = 2.5
+# The share of the trials that counts as nearly all.
+_NEARLY_ALL = 0.9
+# Two tables give the same estimate if they agree this closely, which allows for rounding.
+_SAME_WITHIN = 0.02
+
+
+@attrs.frozen(kw_only=True, eq=False, repr=False)
+class NewSurvey(ShowsTable):
+    """Where a real estimate falls among those that each trial simulates for its year.
+
+    Attributes:
+        year, estimate, cv: the real survey. A zero estimate has no cv.
+        sla: the label of the SLA that set the simulated strikes.
+        trials: a row for each trial. `lower`, `median` and `upper` are the 2.5%, 50% and 97.5%
+            points of its estimates, and `place` is "below", "within" or "above" that range.
+            `percentile` is the percentage of them under the real one, with ties as halves.
+        percentile: the mean of the trials' percentiles.
+        is_outside: whether that is under 2.5 or over 97.5, or the estimate is outside the range of
+            nine trials in ten.
+    """
+
+    year: int
+    estimate: float
+    cv: float | None
+    sla: str
+    trials: pd.DataFrame
+    percentile: float
+    is_outside: bool
+
+    @property
+    def finding(self) -> str:
+        """A sentence on the estimate's place, over all the trials and in each."""
+        counts = self.trials.place.value_counts()
+        places = [f"{p} it in {counts[p]}" for p in ("below", "above") if p in counts]
+        return (
+            f"the estimate of {self.year}, {self.estimate:g}, is above {self.percentile:.1f}% of "
+            f"the simulated ones: within the central {100 - 2 * _TAIL:g}% in "
+            f"{counts.get('within', 0)} of {len(self.trials)} trials"
+            + "".join(f", {place}" for place in places)
+        )
+
+    def _headline(self) -> tuple[str, pd.DataFrame]:
+        return f"Under {self.sla}, {self.finding}", self.trials
+
+    def plot(self) -> "Figure":
+        """Draw each trial's range of simulated estimates, with the real one across them."""
+        from mse.figures.new_survey import new_survey_figure
+
+        return new_survey_figure(self.trials, year=self.year, estimate=self.estimate, sla=self.sla)
+
+
+def place_newest(surveys: Sequence[Survey], stored: StoredResults, sla: SLASpec) -> NewSurvey:
+    """Return the place of the newest of some surveys among those of a folder's trials.
+
+    It warns if that survey is outside what was tested, and of anything that makes the comparison
+    unfair: another SLA, or past estimates that are not the trials' own.
+    """
+    newest, label = max(surveys, key=lambda survey: survey.year), _tested_label(stored, sla)
+    evidence = Evidence(stored, sla=label, references=False)
+    trials = _managed_in(newest.year, list(evidence.trials.values()))
+    rows = []
+    for trial in trials:
+        replicates = evidence.replayed(trial.name, evidence.slas[0])
+        replay = stored.replay(ResultCell(stored.folder, label, trial.name), replicates)
+        rows.append({"trial": trial.name} | _place(newest.estimate, _surveyed(replay, newest.year)))
+    table = pd.DataFrame(rows)
+    overall, share_outside = float(table.percentile.mean()), (table.place != "within").mean()
+    found = NewSurvey(
+        year=newest.year,
+        estimate=newest.estimate,
+        cv=newest.cv if newest.estimate else None,
+        sla=label,
+        trials=table,
+        percentile=overall,
+        is_outside=bool(not _TAIL <= overall <= 100 - _TAIL or share_outside >= _NEARLY_ALL),
+    )
+    warn_of(_other_past(surveys, newest.year, trials))
+    if found.is_outside:
+        warn(
+            "the newest estimate is outside nearly all that these trials simulate, so they say "
+            "little about how the SLA performs from here. Consider an Implementation Review"
+        )
+    return found
+
+
+def _surveyed(replay: Replay, year: int) -> Floats:
+    """Return each replicate's estimate from a survey in `year`, scheduled or not.
+
+    A survey's errors depend on its year alone, so a scheduled one is the one that the SLA saw.
+    """
+    trial, world = replay.trial, replay.world
+    row = year - trial.years.management
+    present = replay.outcome.numbers.one_plus[row]
+    if (visitors := world.visitors(trial)) is not None:
+        present = present + visitors[row]
+    table = SurveyTable.starting_with([], replicates=present.size, later_years=[year])
+    world.surveyor(trial.with_settings({"surveys.first_year": year})).observe(present, table, 0)
+    return table.estimates[0]
+
+
+def _place(estimate: float, simulated: Floats) -> dict[str, Any]:
+    """Return a row of `NewSurvey.trials`, but for the trial's name."""
+    ordered = np.sort(simulated)
+    lower, median, upper = (float(percentile(ordered, p)) for p in (_TAIL, 50, 100 - _TAIL))
+    return {
+        "lower": lower,
+        "median": median,
+        "upper": upper,
+        "percentile": 50 * float(np.mean(ordered < estimate) + np.mean(ordered <= estimate)),
+        "place": "below" if estimate < lower else "above" if estimate > upper else "within",
+        "replicates": ordered.size,
+    }
+
+
+def _tested_label(stored: StoredResults, sla: SLASpec) -> str:
+    """Return the SLA's label in a folder or, with a warning, that of the nearest one there."""
+    records = stored.manifest.slas
+    same_code = [label for label in stored.slas if records[label].source_hash == sla.source_hash]
+    for label in same_code:
+        if has_parameters_of(records[label], sla):
+            return label
+    same_name = [label for label in stored.slas if records[label].name == sla.name]
+    nearest = (same_code or same_name or stored.slas)[0]
+    held = f"another version of {nearest}" if nearest == sla.label else nearest
+    warn(
+        f"these results did not test {sla.label}, so the simulated surveys follow the strikes of "
+        f"{held}"
+    )
+    return nearest
+
+
+def _managed_in(year: int, trials: Sequence[Trial]) -> list[Trial]:
+    """Return the trials that can hold a survey in a year. Warn of the rest; refuse if none can."""
+    spans = {trial.name: range(trial.years.management, trial.years.end - 1) for trial in trials}
+    if others := [name for name, span in spans.items() if year not in span]:
+        span = spans[others[0]]
+        if len(others) == len(trials):
+            raise InputError(
+                f"the newest estimate is of {year}, and these trials simulate surveys from "
+                f"{span[0]} to {span[-1]}, so there are none to compare it with"
+            )
+        warn(f"left out, as they simulate no survey in {year}: {brief_list(others)}")
+    return [trial for trial in trials if trial.name not in others]
+
+
+def _other_past(surveys: Sequence[Survey], year: int, trials: Sequence[Trial]) -> Iterator[str]:
+    """Yield a caution if a table's earlier estimates are not those that the trials were given."""
+    real = {survey.year: survey.estimate for survey in surveys}
+    known = {(s.year, s.estimate) for t in trials for s in t.history.surveys if s.is_released}
+    shared = sorted((when, estimate) for when, estimate in known if when in real)
+    agreeing = {when for when, ours in shared if abs(real[when] - ours) <= _SAME_WITHIN * ours}
+    if changed := [(when, estimate) for when, estimate in shared if when not in agreeing]:
+        when, estimate = changed[-1]
+        yield (
+            f"the table's estimate of {when} is {real[when]:g}, where the trials have "
+            f"{estimate:g}. If the estimates were revised, that of {year} is not on the trials' "
+            "scale, and its place among theirs means little"
+        )
+    elif known and not shared:
+        yield (
+            "the table has none of the trials' past estimates, so nothing shows that it is of "
+            "the same stock and on the same scale"
+        )
