@@ -94,6 +94,8 @@ def list_settings() -> None:
 
 def _overview(trials: list["Trial"], where: list[str]) -> list[str]:
     """Return the lines of a table of trials. `where` has the options that name their grid."""
+    from mse.definition.trial import describe_msyr
+
     first = trials[0].reconstructed()
     shared = {
         key: source
@@ -103,14 +105,15 @@ def _overview(trials: list["Trial"], where: list[str]) -> list[str]:
     rows = [["trial", "MSYR", "need", "description", "assumed or calibrated"]]
     for trial in trials:
         marked = [f"{k} ({s.mark})" for k, s in trial.reconstructed().items() if k not in shared]
-        msyr = f"{100 * trial.population.msyr:g}%"
+        msyr = describe_msyr(trial)
         rows.append([trial.name, msyr, str(trial.hunt.need), trial.description, ", ".join(marked)])
+    example = printable(" ".join(map(quoted, [trials[0].name, *where])))
     return [
         *table_lines(rows, "<>"),
         "",
         *(f"In every trial, {key} is {source.mark}." for key, source in shared.items()),
-        "Each setting is marked IWC, paper, inferred, assumed, calibrated or user. To see them all,",
-        f"name one: mse list trials {printable(' '.join(map(quoted, [trials[0].name, *where])))}",
+        "Each setting is marked IWC, paper, inferred, assumed, calibrated or user. To see them",
+        f"all, name one trial: mse list trials {example}",
     ]
 
 

@@ -23,9 +23,14 @@ _NEEDS: dict[str, tuple[str, Callable[[Trial], object]]] = {
             or any(s.kind == "partial" for s in t.history.surveys)
         ),
     ),
+    "priors.final_depletion_of": ("priors.final_depletion", lambda t: t.priors.final_depletion),
+    "priors.high_catch_share": ("history.high_catches", lambda t: t.history.high_catches),
+    "priors.anchor_year": ("history.surveys", lambda t: t.history.surveys),
     "surveys.repeat_below": ("a surveys.interval above 1", lambda t: t.surveys.interval > 1),
     "hunt.bycatch_male_share": ("hunt.bycatch", lambda t: not t.hunt.bycatch.is_always(0)),
     "hunt.overdue_years": ("a hunt.overdue_rule", lambda t: t.hunt.overdue_rule != "none"),
+    "hunt.carryover_cap": ("a hunt.use under 1", lambda t: not t.hunt.use.is_always(1)),
+    "hunt.carryover_blocks": ("hunt.carryover_cap", lambda t: t.hunt.carryover_cap),
     "events.every": ("a value within years.horizon", lambda t: t.events.every <= t.years.horizon),
     "events.later_every": (
         "events.windows and events.offset",
@@ -140,22 +145,30 @@ def _surprises(trial: Trial) -> Iterator[tuple[str, str, tuple[str, ...]]]:
             f'{trial.history.catches[0].year}, or mark this setting with source = "assumed"',
             (),
         )
-    oldest, max_age = trial.priors.parturition_age[1], trial.population.max_age
+    oldest, max_age = max(trial.priors.parturition_age, default=0), trial.population.max_age
     if oldest >= max_age:
-        ages = f"ages from {max_age} to {oldest} act" if oldest > max_age else f"age {oldest} acts"
+        ages = (
+            f"ages from {max_age} to {oldest:g} act" if oldest > max_age else f"age {max_age} acts"
+        )
         yield (
             "priors.parturition_age",
-            f"{ages} as {max_age - 1}; set population.max_age to {oldest + 1}",
+            f"{ages} as {max_age - 1}; set population.max_age to {oldest + 1:g}",
             ("population.max_age",) if oldest > max_age else (),
         )
     highest, anchor = trial.priors.carrying_capacity[1], trial.anchor
     (bias,) = trial.scheduled(trial.surveys.bias, [anchor.year])
-    if highest < anchor.estimate / bias:
+    if trial.history.surveys and highest < anchor.estimate / bias:
         yield (
             "priors.carrying_capacity",
             f"ends at {highest:g}, under the {anchor.estimate / bias:.0f} animals estimated in "
             f"{anchor.year}; raise it",
             ("history.surveys",),
+        )
+    if trial.priors.msyr and trial.population.msyr:
+        yield (
+            "population.msyr",
+            f"has no effect in {trial.name}, where priors.msyr takes its place",
+            ("priors.msyr",),
         )
     if trial.surveys.partial_probability_prior and trial.is_users("surveys.partial_probability"):
         yield (

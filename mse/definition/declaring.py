@@ -6,6 +6,7 @@ from typing import Any
 
 import attrs
 
+from mse.definition.distribution import Distribution
 from mse.definition.schedule import Schedule
 
 # A function that raises a ValueError if a setting cannot take the value.
@@ -32,7 +33,7 @@ def within(
 
     def check(value: Any) -> None:
         numbers = value.values if isinstance(value, Schedule) else value
-        for number in numbers if isinstance(numbers, tuple) else [numbers]:
+        for number in numbers if isinstance(numbers, tuple | Distribution) else [numbers]:
             if not low <= number <= high or (above and number == low):
                 raise ValueError(f"must be {wanted}, not {number:g}" + (hint and f"; {hint}"))
 

@@ -1,5 +1,6 @@
 """A stock's recorded catches and surveys."""
 
+import itertools
 import math
 from typing import Literal
 
@@ -7,6 +8,7 @@ import attrs
 
 SurveyKind = Literal["absolute", "partial", "relative", "excluded"]
 REMOVALS = ("male", "female", "male_bycatch", "female_bycatch")
+_LEAST_EIGENVALUE = 1e-8
 
 
 # The lognormal stand-in for a zero estimate (Butterworth and Miyashita): 42 where alpha is 98.6.
@@ -62,3 +64,61 @@ class Survey:
     def is_released(self) -> bool:
         """Whether an SLA is given this estimate."""
         return self.seen_by_sla and self.kind != "relative"
+
+
+@attrs.frozen(kw_only=True)
+class Covariance:
+    """The covariances, or the correlations, of the logarithms of some years' estimates.
+
+    `series` names a relative index. It is empty for the absolute estimates.
+    """
+
+    years: tuple[int, ...]
+    matrix: tuple[tuple[float, ...], ...]
+    series: str = ""
+
+    def __attrs_post_init__(self) -> None:
+        import numpy as np
+
+        size = len(self.years)
+        if size < 2 or len(set(self.years)) < size:
+            raise ValueError("needs two or more years, each given once")
+        if {len(self.matrix), *map(len, self.matrix)} != {size}:
+            raise ValueError(f"needs a row and a column for each of its {size} years")
+        for place, year in enumerate(self.years):
+            if self.matrix[place][place] <= 0:
+                raise ValueError(f"needs a variance above 0 for {year}")
+        for i, j in itertools.combinations(range(size), 2):
+            above, below = self.matrix[i][j], self.matrix[j][i]
+            if not math.isclose(above, below, rel_tol=1e-6):
+                raise ValueError(
+                    f"is not symmetric: {self.years[i]} and {self.years[j]} have {above:g} on one "
+                    f"side of the diagonal, and {below:g} on the other"
+                )
+        correlations = [[self.correlation(a, b) for a in self.years] for b in self.years]
+        if np.linalg.eigvalsh(correlations)[0] < _LEAST_EIGENVALUE:
+            raise ValueError(
+                "is not positive definite, so no errors could have these covariances; look for a "
+                "mistyped cell, or give more digits"
+            )
+
+    def between(self, year: int, other: int) -> float:
+        """Return the matrix's cell for two of its years."""
+        first, second = sorted(map(self.years.index, (year, other)))
+        return self.matrix[second][first]
+
+    def correlation(self, year: int, other: int) -> float:
+        """Return the correlation of the errors in two of its years."""
+        variances = self.between(year, year) * self.between(other, other)
+        return self.between(year, other) / math.sqrt(variances)
+
+    def covers(self, survey: Survey) -> bool:
+        """Return whether the matrix has a row for this survey."""
+        if self.series:
+            is_of_series = (survey.kind, survey.series) == ("relative", self.series)
+        else:
+            is_of_series = survey.kind == "absolute"
+        return is_of_series and survey.year in self.years
+
+    def __str__(self) -> str:
+        return f"{self.series} {min(self.years)} to {max(self.years)}".strip()

@@ -9,6 +9,7 @@ from typing import Any
 
 import attrs
 
+from mse.definition.distribution import Distribution
 from mse.definition.schedule import Schedule
 from mse.errors import unknown
 
@@ -37,6 +38,8 @@ def typed(value: Any, wanted: Any) -> Any:
         if value not in arguments:
             raise unknown("choice", str(value), map(str, arguments))
         return value
+    if Distribution in arguments:
+        return _prior(value, typing.get_args(arguments[0])[0])
     if len(arguments) == 2 and type(None) in arguments:
         inner = next(argument for argument in arguments if argument is not type(None))
         return None if value is None else typed(value, inner)
@@ -106,6 +109,15 @@ def _tuple(value: Any, wanted: Any) -> tuple[Any, ...]:
     if others != [...] and len(value) != len(others) + 1:
         raise ValueError(f"must be a list of {len(others) + 1} numbers, not {list(value)!r}")
     return tuple(typed(each, item) for each in value)
+
+
+def _prior(value: Any, number: Any) -> Any:
+    """Return a distribution, a pair of the type `number` for a uniform one, or () for none."""
+    if not isinstance(value, Mapping | Distribution):
+        return () if value in ([], ()) else _tuple(value, tuple[number, number])
+    prior = _record(value, Distribution)
+    ends = _tuple(prior.range, tuple[number, number])
+    return ends if prior.distribution == "uniform" else prior
 
 
 def _record(value: Any, wanted: Any) -> Any:

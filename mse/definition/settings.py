@@ -8,7 +8,8 @@ from typing import Any, Literal
 import attrs
 
 from mse.definition.declaring import declare, must_be, within
-from mse.definition.history import Catch, Survey
+from mse.definition.distribution import PriorSetting, WholePriorSetting
+from mse.definition.history import Catch, Covariance, Survey
 from mse.definition.schedule import Schedule
 from mse.definition.schema import AS_FRACTION
 
@@ -16,6 +17,7 @@ EARLIEST_YEAR, LATEST_YEAR = 1500, 2500
 MAX_HORIZON = 2000
 OverdueRule = Literal["half-block", "interim-allowance", "none"]
 
+Component = Literal["one-plus", "mature"]
 Relationship = Literal["reversed-logistic", "pella-tomlinson", "beverton-holt", "ricker"]
 DensityMeasure = Literal["one-plus", "mature-females", "biomass", "mature-biomass"]
 
@@ -26,8 +28,8 @@ _POSITIVE = within(0, above=True)
 _YEAR = within(EARLIEST_YEAR, LATEST_YEAR, hint="write a calendar year")
 
 
-def _in_order(pair: tuple[float, float]) -> None:
-    if pair[0] > pair[1]:
+def _in_order(pair: PriorSetting) -> None:
+    if pair and pair[0] > pair[1]:
         raise ValueError(f"must have the lower number first: [{pair[1]:g}, {pair[0]:g}]")
 
 
@@ -54,11 +56,34 @@ class History:
     """What is recorded of the stock before management."""
 
     catches: tuple[Catch, ...] = declare("The table of recorded catches.")
-    surveys: tuple[Survey, ...] = declare("The table of past abundance estimates.")
+    surveys: tuple[Survey, ...] = declare(
+        "The table of past abundance estimates. Required, unless priors.final_depletion is set.",
+        default=(),
+    )
     catch_multiplier: Schedule = declare(
         "True past strikes over recorded ones. SLAs see the recorded ones.",
         within(0),
         default=_ONE,
+    )
+    high_catches: tuple[Catch, ...] = declare(
+        "A table of the highest plausible catches, in the years when they exceed history.catches.",
+        default=(),
+    )
+    loss_years: tuple[int, ...] = declare(
+        "The first and last years in which priors.loss_rate acts; empty for all.",
+        must_be("two years, or empty", lambda years: len(years) in (0, 2)),
+        _YEAR,
+        _in_order,
+        default=(),
+    )
+    die_off_years: tuple[int, ...] = declare(
+        "The past years whose numbers follow a die-off of the size priors.die_off.",
+        _YEAR,
+        must_be("different years", lambda years: len(set(years)) == len(years)),
+        default=(),
+    )
+    survey_covariance: tuple[Covariance, ...] = declare(
+        "Tables of the covariances between the logarithms of past estimates.", default=()
     )
 
 
@@ -66,14 +91,18 @@ class History:
 class Population:
     """The stock's productivity, and the form of its operating model."""
 
-    msyr: float = declare(
-        "The maximum sustainable yield rate of the 1+ population.",
+    msyr: float | None = declare(
+        "The maximum sustainable yield rate. Required, unless priors.msyr is set.",
         within(0, 0.2, above=True, hint=AS_FRACTION),
+        default=None,
     )
     msyl: float = declare(
         "The share of K at which that yield is taken.",
         within(0.4, 0.9, hint=AS_FRACTION),
         default=0.6,
+    )
+    msyr_of: Component = declare(
+        "The animals that MSYR, MSYL and density dependence refer to.", default="one-plus"
     )
     max_age: int = declare(
         "The pooled age class. Females first give birth at least a year before it.",
@@ -83,7 +112,7 @@ class Population:
     density_lag: int = declare(
         "Years by which the birth rate lags the population size.", within(0, 50), default=0
     )
-    model: Literal["pella-tomlinson", "de-la-mare"] = declare(
+    model: Literal["pella-tomlinson", "de-la-mare", "rmp"] = declare(
         "The operating model.", default="pella-tomlinson"
     )
     survival_density_share: float = declare(
@@ -103,26 +132,26 @@ class Population:
 class Priors:
     """The prior distributions that conditioning draws from."""
 
-    adult_survival: tuple[float, float] = declare(
-        "Uniform range of the survival rate of 1+ animals.",
+    adult_survival: PriorSetting = declare(
+        "Prior on the survival rate of 1+ animals.",
         within(0, 0.9999, above=True, hint=AS_FRACTION),
         _in_order,
     )
-    calving_interval: tuple[float, float] = declare(
-        "Uniform range of 1 over the highest birth rate.",
+    calving_interval: PriorSetting = declare(
+        "Prior on 1 over the highest birth rate.",
         within(1, hint="write the years between calves"),
         _in_order,
     )
-    parturition_age: tuple[int, int] = declare(
-        "Range of the age at first parturition, each whole age as likely.",
-        within(1, 50),
+    parturition_age: WholePriorSetting = declare(
+        "Prior on the age at first parturition, a whole number.", within(1, 50), _in_order
+    )
+    carrying_capacity: PriorSetting = declare(
+        "Prior on K, in 1+ animals; or with priors.initial_depletion, only the bounds on it.",
+        within(0),
         _in_order,
     )
-    carrying_capacity: tuple[float, float] = declare(
-        "Uniform range of K, in 1+ animals.", within(0), _in_order
-    )
-    additional_cv: tuple[float, float] = declare(
-        "Uniform range of the survey variation that the estimated CVs leave out.",
+    additional_cv: PriorSetting = declare(
+        "Prior on the survey variation that the estimated CVs leave out.",
         within(0, 2, hint=AS_FRACTION),
         _in_order,
     )
@@ -134,16 +163,65 @@ class Priors:
         _YEAR,
         default=None,
     )
+    msyr: PriorSetting = declare(
+        "Prior on MSYR, which is then estimated, in place of population.msyr.",
+        within(0, 0.2, hint=AS_FRACTION),
+        _in_order,
+        default=(),
+    )
+    initial_depletion: PriorSetting = declare(
+        "The 1+ number in years.start over K, or a prior on it; 1 starts the stock at K. If empty, "
+        "that number is solved for.",
+        _FRACTION,
+        _in_order,
+        default=(),
+    )
+    final_depletion: PriorSetting = declare(
+        "For a trial with no surveys to fit: the share of K, or a prior on it, to which the "
+        "catches are scaled to take the stock by years.management.",
+        _FRACTION,
+        _in_order,
+        default=(),
+    )
+    final_depletion_of: Component = declare(
+        "The animals that priors.final_depletion refers to.", default="one-plus"
+    )
+    die_off: PriorSetting = declare(
+        "The share of the stock that dies in each of history.die_off_years, or a prior on it.",
+        within(0, 0.99, hint=AS_FRACTION),
+        _in_order,
+        default=(),
+    )
+    high_catch_share: PriorSetting = declare(
+        "How far the true catches lie from history.catches towards history.high_catches, or a "
+        "prior on that.",
+        _FRACTION,
+        _in_order,
+        default=(0.0, 1.0),
+    )
+    loss_rate: PriorSetting = declare(
+        "The share of the whales killed by past hunts that was lost and not recorded, or a prior "
+        "on it.",
+        within(0, 0.9, hint=AS_FRACTION),
+        _in_order,
+        default=(),
+    )
+
+    @property
+    def solves_capacity(self) -> bool:
+        """Whether K is solved for, so that its prior gives only its bounds."""
+        return bool(self.initial_depletion and not self.final_depletion)
 
 
 @attrs.frozen(kw_only=True)
 class Surveys:
     """The future surveys, and the bias of all surveys."""
 
-    first_year: int = declare("The year of the first future survey.", _YEAR)
+    first_year: int = declare("The year of the first simulated survey.", _YEAR)
     interval: int = declare("Years between future surveys.", within(1, MAX_HORIZON))
     cv: float = declare(
-        "The expected CV of a future estimate, at the abundance of the anchor year.",
+        "The expected CV of a future estimate, at the abundance of the anchor year; or with "
+        "no surveys to fit, at 0.6 of K.",
         within(0, 2, above=True, hint=AS_FRACTION),
     )
     bias: Schedule = declare(
@@ -202,6 +280,30 @@ class Hunt:
         within(1),
         _in_order,
         default=(10, 20),
+    )
+    agreed_limits: tuple[float, ...] = declare(
+        "Strikes already agreed for each of the first years, in place of the SLA's.",
+        within(0),
+        default=(),
+    )
+    use: Schedule = declare(
+        "The share of a year's allowed strikes that the hunters use.", _FRACTION, default=_ONE
+    )
+    use_spread: float = declare(
+        "Each year's use is drawn evenly from this far on either side of hunt.use.",
+        within(0, 0.5, hint=AS_FRACTION),
+        default=0.0,
+    )
+    carryover_cap: float = declare(
+        "The most that unused strikes may add to any one year, as a share of its limit; 0 for no "
+        "carryover.",
+        within(0, 5, hint=AS_FRACTION),
+        default=0.0,
+    )
+    carryover_blocks: int = declare(
+        "Unused strikes lapse when this many blocks have followed their own.",
+        within(0, 100),
+        default=1,
     )
 
 
@@ -351,10 +453,39 @@ class DeLaMare:
     )
 
 
+def _is_ogive(pair: tuple[float, float]) -> bool:
+    return pair[0] >= 1 and pair[1] > 0
+
+
+@attrs.frozen(kw_only=True)
+class Rmp:
+    """The settings that only the rmp operating model reads. The defaults are the RMP's own."""
+
+    density_acts_on: Literal["births", "mortality"] = declare(
+        "In the rmp model, what responds to density.", default="births"
+    )
+    mortality: tuple[float, float] = declare(
+        "Its natural mortality rates at K: up to age 4, and at age 20, on a straight line.",
+        within(0, 0.5, above=True, hint=AS_FRACTION),
+        _in_order,
+        default=(0.04, 0.07),
+    )
+    maturity: tuple[float, float] = declare(
+        "Its age at which half are mature, and the scale in years of that logistic curve.",
+        must_be("an age of at least 1 and a scale above 0", _is_ogive),
+        default=(7.0, 1.2),
+    )
+    recruitment: tuple[float, float] = declare(
+        "The same for being open to the hunt.",
+        must_be("an age of at least 1 and a scale above 0", _is_ogive),
+        default=(7.0, 1.2),
+    )
+
+
 SECTIONS: dict[str, type[Any]] = {
     section.__name__.lower(): section
     for section in (Years, History, Population, Priors, Surveys, Hunt, Events, Births, Changes)
-} | {"visitors": Visitors, "de_la_mare": DeLaMare}
+} | {"visitors": Visitors, "de_la_mare": DeLaMare, "rmp": Rmp}
 # Each setting's field by its dotted key, such as "surveys.interval".
 SETTINGS: dict[str, "attrs.Attribute[Any]"] = {
     f"{name}.{field.name}": field
@@ -364,6 +495,43 @@ SETTINGS: dict[str, "attrs.Attribute[Any]"] = {
 
 
 SCHEDULE_KEYS = [key for key, field in SETTINGS.items() if field.type is Schedule]
+PRIOR_KEYS = [key for key, f in SETTINGS.items() if f.type in (PriorSetting, WholePriorSetting)]
+# These priors may be one number. In the others, a lone number is likelier to be an upper limit.
+ONE_VALUE_KEYS = [
+    f"priors.{name}"
+    for name in ("initial_depletion", "final_depletion", "die_off", "high_catch_share", "loss_rate")
+]
+_NOT_IN_DE_LA_MARE = (
+    *("priors.msyr", "priors.initial_depletion", "priors.final_depletion", "priors.die_off"),
+    *("priors.loss_rate", "history.high_catches", "population.msyr_of"),
+)
+
+
+LIFE_HISTORY_KEYS = ("priors.adult_survival", "priors.calving_interval", "priors.parturition_age")
+_NOT_IN_RMP = (
+    *("events.", "births.", "changes.", "population.density_lag", "hunt.male_share"),
+    *("hunt.bycatch_male_share", "priors.msyr", "priors.initial_depletion", "priors.die_off"),
+    "priors.least_calf_survival",
+)
+
+
+def rmp_conflicts(values: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
+    """Yield each setting that the rmp model needs and lacks or cannot honour, or that needs it."""
+    changed = [key for key, field in SETTINGS.items() if values[key] != field.default]
+    if values["population.model"] != "rmp":
+        yield from ((k, 'needs population.model = "rmp"') for k in changed if k.startswith("rmp."))
+        for key in (key for key in LIFE_HISTORY_KEYS if not values[key]):
+            yield key, "must be given, as [lowest, highest] or as a distribution"
+        return
+    if not values["priors.final_depletion"]:
+        yield "population.model", '"rmp" is not fitted to surveys; it needs priors.final_depletion'
+    for key in (key for key in LIFE_HISTORY_KEYS if values[key]):
+        yield key, 'must be [] with population.model = "rmp", whose life history is under [rmp]'
+    for key in (key for key in changed if key.startswith(_NOT_IN_RMP)):
+        yield key, 'cannot be combined with population.model = "rmp"'
+    for key in ("rmp.maturity", "rmp.recruitment"):
+        if values[key][0] >= values["population.max_age"] - 1:
+            yield key, "must be at least two years under population.max_age"
 
 
 def de_la_mare_conflicts(values: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
@@ -379,6 +547,9 @@ def de_la_mare_conflicts(values: Mapping[str, Any]) -> Iterator[tuple[str, str]]
         for key in [*unread, *(f"de_la_mare.{name}" for name in changed)]:
             yield key, 'needs population.model = "de-la-mare"'
         return
+    for key in _NOT_IN_DE_LA_MARE:
+        if values[key] != SETTINGS[key].default:
+            yield key, 'cannot be combined with population.model = "de-la-mare"'
     if "depensation" in changed and values["de_la_mare.recruitment"] != "beverton-holt":
         yield "de_la_mare.depensation", 'needs de_la_mare.recruitment = "beverton-holt"'
     if "growth" in changed and not values["de_la_mare.density_of"].endswith("biomass"):

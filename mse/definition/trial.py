@@ -12,9 +12,10 @@ import attrs
 
 from mse.definition import settings
 from mse.definition.history import Survey
+from mse.definition.past_checks import past_problems
 from mse.definition.schedule import Schedule
 from mse.definition.schema import checked_value
-from mse.definition.settings import EARLIEST_YEAR, SCHEDULE_KEYS, SECTIONS, SETTINGS
+from mse.definition.settings import EARLIEST_YEAR, ONE_VALUE_KEYS, SCHEDULE_KEYS, SECTIONS, SETTINGS
 from mse.errors import InputError, unknown
 
 Mark = Literal["IWC", "paper", "inferred", "assumed", "calibrated", "user"]
@@ -47,6 +48,7 @@ class Trial:
         years, history, population, priors, surveys, hunt, events, births, changes, de_la_mare: the
             sections of a trial file, each with its settings as attributes.
         visitors: the section on animals from a neighbouring stock. By default there are none.
+        rmp: the section on the life history of the rmp operating model.
         description: what sets the trial apart, in words.
         sources: where each setting's value comes from, by dotted key.
         naming_keys: the settings that come from the factors' levels in its name.
@@ -70,6 +72,7 @@ class Trial:
     changes: settings.Changes
     de_la_mare: settings.DeLaMare
     visitors: settings.Visitors = settings.Visitors()
+    rmp: settings.Rmp = settings.Rmp()
     description: str = attrs.field(default="", eq=False)
     sources: Mapping[str, Source] = attrs.field(factory=dict, eq=False, repr=False)
     naming_keys: frozenset[str] = attrs.field(default=frozenset(), eq=False, repr=False)
@@ -201,7 +204,13 @@ class Trial:
 
     @property
     def anchor(self) -> Survey:
-        """The absolute estimate that gives the prior on abundance."""
+        """The absolute estimate that gives the prior on abundance.
+
+        With no surveys to fit, it is a notional one: about the number when management starts.
+        """
+        if depletion := self.priors.final_depletion:
+            size = sum(depletion) / 2 * sum(self.priors.carrying_capacity) / 2
+            return Survey(year=self.years.management, estimate=size, cv=self.surveys.cv)
         year = self.priors.anchor_year
         usable = [
             survey
@@ -234,6 +243,8 @@ def checked_setting(key: str, value: Any) -> Any:
     """Return `value` with the type of the setting `key`, or refuse it if it is out of range."""
     if key not in SETTINGS:
         raise unknown_setting(key)
+    if key in ONE_VALUE_KEYS and isinstance(value, int | float | str):
+        value = (value, value)
     with as_fault_of(key):
         return checked_value(value, SETTINGS[key])
 
@@ -278,19 +289,35 @@ def describe_value(value: Any) -> str:
     return f"{value:g}" if isinstance(value, float) else str(value)
 
 
+def msyr_range(trial: Trial) -> tuple[float, float]:
+    """Return the lowest and highest MSYR of a trial's replicates."""
+    low, high = trial.priors.msyr or [trial.population.fixed_msyr] * 2
+    return low, high
+
+
+def describe_msyr(trial: Trial) -> str:
+    """Return a trial's MSYR as text, such as "2.5%" or, where it is estimated, "1 to 7%"."""
+    return " to ".join(dict.fromkeys(f"{100 * end:g}" for end in msyr_range(trial))) + "%"
+
+
 def _problems(trial: Trial) -> Iterator[tuple[str, str]]:
     """Yield each setting that does not fit the others, and why. Each check trusts those before."""
     yield from _year_problems(trial)
     yield from (("history.catches", problem) for problem in _catch_problems(trial))
-    yield from (("history.surveys", problem) for problem in _survey_problems(trial))
-    if trial.priors.carrying_capacity[1] == 0:
-        yield "priors.carrying_capacity", "must reach above 0"
+    if not trial.priors.final_depletion:
+        yield from (("history.surveys", problem) for problem in _survey_problems(trial))
+    if trial.population.msyr is None and not trial.priors.msyr:
+        yield "population.msyr", "must be given; or to estimate MSYR, give priors.msyr"
+    yield from past_problems(trial.years, trial.history, trial.priors)
+    yield from _hunt_problems(trial)
     yield from _event_problems(trial)
     if trial.visitors.probability and trial.visitors.number < 1:
         yield "visitors.number", "must be at least 1 animal when visitors.probability is above 0"
     for key in SCHEDULE_KEYS:
         yield from ((key, problem) for problem in _schedule_problems(trial, key))
-    yield from settings.de_la_mare_conflicts(trial.settings())
+    values = trial.settings()
+    yield from settings.de_la_mare_conflicts(values)
+    yield from settings.rmp_conflicts(values)
 
 
 def _year_problems(trial: Trial) -> Iterator[tuple[str, str]]:
@@ -300,7 +327,14 @@ def _year_problems(trial: Trial) -> Iterator[tuple[str, str]]:
         yield "years.start", f"must be before years.management, {years.management}"
     if years.horizon < trial.hunt.block_years:
         yield "years.horizon", f"must hold a block, {trial.hunt.block_years} years"
-    if trial.surveys.first_year < years.management:
+    if trial.priors.final_depletion:
+        if not years.start <= trial.surveys.first_year < years.management:
+            yield (
+                "surveys.first_year",
+                f"must be from {years.start} to {years.management - 1} in a trial with no surveys "
+                "to fit, so that the SLA has an estimate for its first block",
+            )
+    elif trial.surveys.first_year < years.management:
         problem = f"must be {years.management} or later; earlier surveys go in history.surveys"
         yield "surveys.first_year", problem
 
@@ -325,6 +359,8 @@ def _catch_problems(trial: Trial) -> Iterator[str]:
 def _survey_problems(trial: Trial) -> Iterator[str]:
     """Yield each reason why conditioning or an SLA could not use the past surveys."""
     surveys = trial.history.surveys
+    if not surveys:
+        yield "must be given; or for a trial with no surveys to fit, give priors.final_depletion"
     indices = [survey for survey in surveys if survey.kind == "relative"]
     for series, count in Counter(survey.series for survey in indices).items():
         if count < 2 or not any(s.estimate for s in indices if s.series == series):
@@ -346,6 +382,16 @@ def _survey_problems(trial: Trial) -> Iterator[str]:
     # Asking for the anchor refuses a trial that has none.
     if trial.anchor and not released:
         yield "needs an estimate that the SLA sees"
+
+
+def _hunt_problems(trial: Trial) -> Iterator[tuple[str, str]]:
+    """Yield each setting of the hunt that reaches past the run, or past the whole of a limit."""
+    hunt = trial.hunt
+    if len(hunt.agreed_limits) >= trial.years.horizon:
+        yield "hunt.agreed_limits", "must end before years.horizon, or the SLA would set nothing"
+    room = min(min(use, 1 - use) for use in hunt.use.values)
+    if hunt.use_spread > room + 1e-9:
+        yield "hunt.use_spread", f"takes hunt.use outside 0 to 1; it can be at most {room:g}"
 
 
 def _event_problems(trial: Trial) -> Iterator[tuple[str, str]]:
@@ -381,7 +427,8 @@ def _schedule_problems(trial: Trial, key: str) -> Iterator[str]:
         yield f"acts only from {management} on, but names {years[0]}"
     acts_from = start if is_past else management
     if key == "surveys.bias":
-        acts_from = min(s.year for s in trial.history.surveys if s.kind in _BIASED_KINDS)
+        biased = (s.year for s in trial.history.surveys if s.kind in _BIASED_KINDS)
+        acts_from = min(biased, default=trial.surveys.first_year)
     is_sudden = schedule.shape == "step" or len(schedule.values) == 1
     if is_sudden and years[0] > acts_from and SETTINGS[key].default != Schedule.constant(first):
         yield f"does not say what holds before {years[0]}; give a value for {acts_from} too"

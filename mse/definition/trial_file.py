@@ -10,6 +10,7 @@ from typing import Any
 import attrs
 
 from mse.definition.cautions import warn_of_equal_trials, warn_of_settings
+from mse.definition.covariance_table import read_covariance
 from mse.definition.entries import (
     SOURCE_KEYS,
     as_fault_of_file,
@@ -25,7 +26,7 @@ from mse.definition.history import Catch
 from mse.definition.history_tables import read_selected_catches, read_selected_surveys
 from mse.definition.schedule import Schedule
 from mse.definition.schema import allow_only, typed
-from mse.definition.settings import SECTIONS, SETTINGS
+from mse.definition.settings import PRIOR_KEYS, SECTIONS, SETTINGS
 from mse.definition.toml_files import read_toml
 from mse.definition.trial import (
     SettingError,
@@ -350,7 +351,10 @@ def _value_in(table: dict[str, Any], key: str) -> Any:
     """Return a table's `value`, or the whole table where a setting takes one."""
     if "value" in table and "years" in table:
         raise ValueError("unknown key 'value' beside 'years'; did you mean 'values'?")
-    if "value" not in table and (SETTINGS[key].type is Schedule or key.startswith("history.")):
+    if "distribution" in table and "value" in table:
+        raise ValueError("unknown key 'value' beside 'distribution'; did you mean 'range'?")
+    takes_table = SETTINGS[key].type is Schedule or key.startswith("history.")
+    if "value" not in table and (takes_table or (key in PRIOR_KEYS and table)):
         return table
     allow_only(table, ("value", *SOURCE_KEYS))
     if "value" not in table:
@@ -360,10 +364,13 @@ def _value_in(table: dict[str, Any], key: str) -> Any:
 
 def with_tables_read(key: str, value: Any, folder: Path) -> Any:
     """Return a setting's value, with the table that it names (if any) read from `folder`."""
+    if key == "history.survey_covariance":
+        tables = value if isinstance(value, list | tuple) else [value]
+        return [_covariance(table, folder) for table in tables]
     options = {"file": value} if isinstance(value, str) else value
     if not isinstance(options, dict):
         return value
-    if key == "history.catches":
+    if key in ("history.catches", "history.high_catches"):
         return _catches(value, options, folder)
     if key == "history.surveys":
         series = text_of(options, "series") or None
@@ -391,6 +398,14 @@ def _catches(value: Any, options: dict[str, Any], folder: Path) -> tuple[Catch, 
         for catch in read_selected_catches(*table, male_share=male_share)
     }
     return tuple(by_year[year] for year in sorted(by_year))
+
+
+def _covariance(given: Any, folder: Path) -> Any:
+    """Return the matrix of a table, or what was given if that is no table's name."""
+    if not (isinstance(given, str) or (isinstance(given, dict) and "matrix" not in given)):
+        return given
+    series = text_of(given, "series") if isinstance(given, dict) else ""
+    return read_covariance(*_existing_table(given, folder, "series"), series=series)
 
 
 def _existing_table(given: Any, folder: Path, *other_keys: str) -> tuple[Path, Selection]:

@@ -9,7 +9,7 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from mse.definition.trial import Trial
+from mse.definition.trial import Trial, describe_msyr
 from mse.figures import population_panels, statistic_panels
 from mse.figures.legends import colour_of
 from mse.figures.style import NotebookFigure, wrapped_text
@@ -133,9 +133,12 @@ def fit_page(evidence: Evidence, name: str) -> Figure:
 
 def priors_page(evidence: Evidence, trial: str) -> Figure:
     """Return a figure of the trial's priors and posteriors."""
-    figure = NotebookFigure(figsize=(_WIDTH, 3.3))
-    axes = _grid(figure, 2, population_panels.PRIOR_PANELS // 2)
-    keys = population_panels.draw_priors(axes, evidence.posterior(trial))
+    posterior = evidence.posterior(trial)
+    panels = len(population_panels.prior_panels(posterior))
+    rows = math.ceil(panels / 4)
+    figure = NotebookFigure(figsize=(_WIDTH, 0.7 + 1.3 * rows))
+    axes = [figure.add_subplot(rows, 4, place + 1) for place in range(panels)]
+    keys = population_panels.draw_priors(axes, posterior)
     return _add_key(_titled(figure, evidence.trials[trial]), keys)
 
 
@@ -167,7 +170,7 @@ def _share_range(axes: Sequence[Axes], axis: str) -> None:
 
 
 def _titled(figure: Figure, trial: Trial) -> Figure:
-    msyr = f"MSYR {100 * trial.population.msyr:g}%"
+    msyr = f"MSYR {describe_msyr(trial)}"
     facts = ", ".join(filter(None, (trial.description, msyr, f"need {trial.hunt.need}")))
     figure.suptitle(wrapped_text(f"{trial.name}: {facts}", 80, most_lines=2), fontsize=10)
     return figure

@@ -236,7 +236,7 @@ def plot_catches(results: Source, trial: str, *, ax: Axes | None = None) -> Axes
 def plot_priors(
     results: Source, trial: str, *, axes: Sequence[Axes] | None = None, legend: bool = True
 ) -> list[Axes]:
-    """Plot the priors against the posteriors, in eight panels.
+    """Plot the priors against the posteriors: eight panels, and one for each further prior.
 
     Args:
         results: what `run_trials` returned, or its folder.
@@ -248,10 +248,9 @@ def plot_priors(
         The axes that were drawn on.
     """
     evidence, shown = _on_one_trial(results, trial)
-    draw = functools.partial(
-        population_panels.draw_priors, posterior=evidence.posterior(shown.name)
-    )
-    return _drawn_on_each(axes, population_panels.PRIOR_PANELS, draw, legend)
+    posterior = evidence.posterior(shown.name)
+    draw = functools.partial(population_panels.draw_priors, posterior=posterior)
+    return _drawn_on_each(axes, len(population_panels.prior_panels(posterior)), draw, legend)
 
 
 def _plot_over_time(

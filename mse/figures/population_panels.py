@@ -4,7 +4,7 @@ Each public function draws on the axes that it is given, and returns the entries
 """
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, TypeGuard
 
 import numpy as np
 from matplotlib.artist import Artist
@@ -12,10 +12,12 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from mse._util.arrays import Floats, Ints
+from mse.definition.distribution import Distribution, PriorSetting, with_half_years
 from mse.definition.history import Survey
 from mse.definition.trial import Trial
 from mse.figures.legends import BAND_ALPHA, INK, LABEL_WIDTH, band_key, line_key, marker_key
 from mse.figures.style import wrapped_text
+from mse.model.conditioning.prior import quantiles
 from mse.model.summary import POINTS, percentile
 from mse.run.evidence import ManagedYears, Posterior
 
@@ -25,7 +27,7 @@ _SINGLE: tuple[Any, ...] = (
     {"linewidth": 0.9, "linestyle": (0, (1, 1.2))},
 )
 _NO_STRIKES: Any = {"color": INK, "linewidth": 1.1, "linestyle": (0, (5, 2))}
-PRIOR_PANELS = 8
+_AGE, _ABUNDANCE = "Age at first parturition", "Whales aged 1+ in"
 # No SLA has this colour.
 _SLATE = "#4F6272"
 _Z_95 = 1.96
@@ -86,7 +88,7 @@ def draw_survey_fit(ax: Axes, trial: Trial, past_numbers: Floats) -> list[Artist
             marker_key(wrapped_text(f"index {name}".strip() + ", rescaled", LABEL_WIDTH), **style)
         )
     ax.locator_params(axis="x", nbins=8)
-    ax.set_xlim(min(years[0], *(survey.year for survey in surveys)) - 1, years[-1] + 1)
+    ax.set_xlim(min([years[0], *(survey.year for survey in surveys)]) - 1, years[-1] + 1)
     _label_whales(ax, COMPONENTS["one_plus"])
     return keys
 
@@ -99,34 +101,56 @@ def draw_catches(ax: Axes, trial: Trial, catches: Floats) -> list[Artist]:
     return []
 
 
-def draw_priors(axes: Sequence[Axes], posterior: Posterior) -> list[Artist]:
-    """Draw six parameters against their priors, then two that follow from them."""
+def prior_panels(posterior: Posterior) -> list[tuple[str, Floats, PriorSetting]]:
+    """Return the label, the draws and any prior of each parameter and derived quantity."""
     trial, draws, priors = posterior.trial, posterior.draws, posterior.trial.priors
-    youngest, oldest = priors.parturition_age
-    age_limits = (youngest - 0.5, oldest + 0.5)
-    ages = np.concatenate([draws.parturition_age, priors.parturition_age]).round()
+    capacity, first = draws.carrying_capacity, trial.years.start
     panels = (
         ("Adult survival", draws.adult_survival, priors.adult_survival),
         ("Shortest calving interval", posterior.calving_interval, priors.calving_interval),
-        ("Age at first parturition", draws.parturition_age, age_limits),
-        ("K, whales aged 1+", draws.carrying_capacity, priors.carrying_capacity),
+        (_AGE, draws.parturition_age, priors.parturition_age),
+        ("K, whales aged 1+", capacity, () if priors.solves_capacity else priors.carrying_capacity),
         ("Additional CV", draws.additional_cv, priors.additional_cv),
-        (f"Whales aged 1+ in {trial.anchor.year}", posterior.anchor_abundance, None),
-        ("Calf survival", draws.calf_survival, None),
-        (f"Depletion in {trial.years.management}", posterior.depletion, None),
+        (f"{_ABUNDANCE} {trial.anchor.year}", posterior.anchor_abundance, ()),
+        ("Calf survival", draws.calf_survival, ()),
+        (f"Depletion in {trial.years.management}", posterior.depletion, ()),
+        ("MSYR", draws.msyr, priors.msyr),
+        (
+            f"Depletion in {first}",
+            draws.initial_one_plus / capacity if priors.initial_depletion else None,
+            priors.initial_depletion,
+        ),
+        ("Share killed by a die-off", draws.die_off, priors.die_off),
+        ("From low to high catches", draws.high_catch_share, priors.high_catch_share),
+        ("Loss rate", draws.loss_rate, priors.loss_rate),
+        ("Scale of the catches", draws.catch_scale, ()),
     )
-    for ax, (name, values, limits) in zip(axes, panels, strict=True):
-        is_age = limits is age_limits
-        edges = np.arange(ages.min() - 0.5, ages.max() + 1) if is_age else _edges(values, limits)
+    return [(name, values, prior) for name, values, prior in panels if _is_drawn(values)]
+
+
+def _is_drawn(values: Floats | None) -> TypeGuard[Floats]:
+    """Return whether a trial has a parameter. Only the IWC's model has a calving interval."""
+    return values is not None and not np.isnan(values).any()
+
+
+def draw_priors(axes: Sequence[Axes], posterior: Posterior) -> list[Artist]:
+    """Draw each of the `prior_panels`."""
+    for ax, (name, values, prior) in zip(axes, prior_panels(posterior), strict=True):
+        if is_age := name == _AGE:
+            ages = np.concatenate([values, list(prior)]).round()
+            edges = np.arange(ages.min() - 0.5, ages.max() + 1)
+        else:
+            edges = _edges(values, prior)
         heights = np.histogram(values, edges, density=True)[0]
         ax.stairs(heights, edges, fill=True, color=_SLATE, alpha=0.45, linewidth=0)
-        if limits and limits[0] < limits[1]:
-            ax.stairs([1 / (limits[1] - limits[0])], limits, color=INK, linewidth=1.2)
+        if name.startswith(_ABUNDANCE) and posterior.trial.history.surveys:
+            _draw_abundance_prior(ax, posterior.prior_abundance)
+        elif prior:
+            _draw_prior(ax, with_half_years(prior) if is_age else prior)
         ax.set(xlabel=name, yticks=[])
         ax.spines["left"].set_visible(False)
         ax.xaxis.set_major_locator(MaxNLocator(3, integer=is_age, min_n_ticks=1 if is_age else 2))
         ax.xaxis.set_major_formatter("{x:,.10g}")
-    _draw_abundance_prior(axes[5], posterior.prior_abundance)
     shaded = band_key(posterior.label, _SLATE)
     shaded.set_alpha(0.45)
     return [line_key("prior", linewidth=1.2), shaded]
@@ -181,12 +205,24 @@ def _index_scale(surveys: Sequence[Survey], median: Floats, first_year: int) -> 
     return float(np.exp(np.average(ratios, weights=[(s.cv or 1) ** -2 for s in sighted])))
 
 
-def _edges(values: Floats, limits: tuple[float, float] | None) -> Floats:
+def _edges(values: Floats, limits: PriorSetting) -> Floats:
     """Return a histogram's edges, which cover both the values and the prior's limits."""
-    low, high = min([values.min(), *(limits or ())]), max([values.max(), *(limits or ())])
+    low, high = min([values.min(), *limits]), max([values.max(), *limits])
     # A fixed parameter is one narrow bar.
     margin = 0.0 if high - low > 1e-6 * abs(high) else 0.05 * (abs(high) or 1)
     return np.linspace(low - margin, high + margin, _BINS + 1 + bool(margin))
+
+
+def _draw_prior(ax: Axes, prior: PriorSetting) -> None:
+    """Draw the density of a prior, unless it is one fixed value."""
+    low, high = prior
+    if isinstance(prior, Distribution):
+        shares = np.linspace(0.001, 0.999, 200)
+        values = quantiles(prior, shares)
+        density = np.diff(shares) / np.diff(values)
+        ax.plot((values[1:] + values[:-1]) / 2, density, color=INK, linewidth=1.2)
+    elif low < high:
+        ax.stairs([1 / (high - low)], [low, high], color=INK, linewidth=1.2)
 
 
 def _draw_abundance_prior(ax: Axes, abundances: Floats) -> None:

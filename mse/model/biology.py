@@ -5,7 +5,8 @@ from typing import Any
 import attrs
 import numpy as np
 
-from mse._util.arrays import Floats
+from mse._util.arrays import Floats, Ints
+from mse._util.roots import rising_roots
 from mse.compiled import arraymath
 from mse.compiled.elementary import exp, log
 from mse.compiled.kernels import OutMatrix, Vector, inlined, kernel
@@ -17,7 +18,10 @@ from mse.model.operating_model import Levels
 
 @attrs.frozen(kw_only=True, eq=False)
 class Biology:
-    """Each replicate's life history: m, S0, S, K, A, z and b_K, in that order."""
+    """Each replicate's life history: m, S0, S, K, A, z and b_K, in that order.
+
+    `of_mature` says that MSYR, MSYL and density dependence refer to the mature animals, (M34).
+    """
 
     parturition_age: Floats
     calf_survival: Floats
@@ -26,12 +30,15 @@ class Biology:
     resilience: Floats
     compensation: Floats
     birth_rate_at_k: Floats
+    of_mature: bool = False
 
     @classmethod
     def of(cls, draws: Draws, settings: Population) -> "Biology":
         """Return the life histories that give these draws the trial's MSYR and MSYL."""
         age = effective_age(draws.parturition_age, settings)
-        resilience, compensation, recruits = density_dependence(draws.adult_survival, age, settings)
+        resilience, compensation, recruits = density_dependence(
+            draws.adult_survival, age, settings, draws.msyr
+        )
         return cls(
             parturition_age=age,
             calf_survival=draws.calf_survival,
@@ -40,11 +47,23 @@ class Biology:
             resilience=resilience,
             compensation=compensation,
             birth_rate_at_k=recruits / draws.calf_survival,
+            of_mature=settings.msyr_of == "mature",
         )
 
     def __getitem__(self, which: Any) -> "Biology":
         columns = attrs.asdict(self, recurse=False)
-        return Biology(**{name: values[which] for name, values in columns.items()})
+        del columns["of_mature"]
+        return attrs.evolve(self, **{name: values[which] for name, values in columns.items()})
+
+    @property
+    def mature_female_capacity(self) -> Floats:
+        """The mature females at K, which are (K/2)·S^(m−1)."""
+        return self.carrying_capacity / 2 * _power(self.adult_survival, self.parturition_age - 1)
+
+    @property
+    def regulating_capacity(self) -> Floats:
+        """The number at K of the animals that births respond to."""
+        return self.mature_female_capacity if self.of_mature else self.carrying_capacity
 
     @property
     def max_birth_rate(self) -> Floats:
@@ -52,19 +71,47 @@ class Biology:
         return self.birth_rate_at_k * (1 + self.resilience)
 
     def resilience_at(self, msyr: Floats, msyl: float) -> Floats:
-        """Return the A that makes each of several harvest rates sustainable at MSYL, z being kept.
+        """Return the A that makes each harvest rate sustainable at MSYL, z being kept.
 
-        (M16)  A = (g(MSYR) − 1) / (1 − MSYL^z),  with shape (harvest rates, replicates)
+        (M16)  A = (g(MSYR) − 1) / (1 − MSYL^z),  where `msyr` broadcasts to (years, replicates)
         """
-        escaping = 1 - msyr[:, None]
-        balance = (
-            _power(escaping, 1 - self.parturition_age)
-            * (1 - self.adult_survival * escaping)
-            / (1 - self.adult_survival)
-        )
+        balance = self._g(msyr, 1.0 if self.of_mature else self.parturition_age)
         return (balance - 1) / (1 - _power(msyl, self.compensation))
 
-    def mature_female_levels(self) -> Levels:
+    def _g(self, harvest_rate: Floats, age: Floats | float) -> Floats:
+        """Return g(F) of (M8). With an age of 1, it is that for a hunt on mature animals."""
+        escaping, s = 1 - harvest_rate, self.adult_survival
+        return _power(escaping, 1 - age) * (1 - s * escaping) / (1 - s)
+
+    def one_plus_levels(self, msyl: float) -> Levels:
+        """Return the 1+ numbers at K, and at the MSY of a hunt on them all.
+
+        (M35)  P(F) = K·x·(1 − F)^(1−m),  with x^z = 1 − (g(F) − 1)/A
+
+        That is needed only if MSYL refers to the mature. The yield F·P(F) is then greatest where
+        1 + (m − 1)·F/(1 − F) = F·g′(F)/(z·A·x^z).
+        """
+        capacity = self.carrying_capacity
+        if not self.of_mature:
+            return Levels(capacity=capacity, at_msyl=msyl * capacity)
+
+        def crowding(life: Biology, f: Floats) -> Floats:
+            return 1 - (life._g(f, life.parturition_age) - 1) / life.resilience
+
+        def falling_yield(f: Floats, which: Ints) -> Floats:
+            life = self[which]
+            s, m = life.adult_survival, life.parturition_age
+            slope = life._g(f, m) * ((m - 1) / (1 - f) + s / (1 - s * (1 - f)))
+            rise = crowding(life, f) * (1 + (m - 1) * f / (1 - f))
+            return f * slope / (life.compensation * life.resilience) - rise
+
+        zero = np.zeros_like(capacity)
+        f = rising_roots(falling_yield, zero, zero + 0.5, tolerance=1e-13)
+        depletion = _power(crowding(self, f), 1 / self.compensation)
+        at_msyl = capacity * depletion * _power(1 - f, 1 - self.parturition_age)
+        return Levels(capacity=capacity, at_msyl=at_msyl)
+
+    def mature_female_levels(self, msyl: float) -> Levels:
         """Return the mature females at K, and at the MSY of a hunt on mature animals.
 
         (M13)  M(u) = (K/2)·μ·(1 − u/A)^(1/z) / (1 + (1 − μ)·u),  with μ = S^(m−1)
@@ -72,13 +119,13 @@ class Biology:
         The birth rate is b_K·(1 + u). The yield goes as u·M(u), and so is greatest where
         (1 − μ)·u² + (1 + z)·u = z·A. This is the MSYL that the IWC's program reports for them.
         """
-        a, z = self.resilience, self.compensation
-        mature_share = _power(self.adult_survival, self.parturition_age - 1)
-        young = 1 - mature_share
+        a, z, capacity = self.resilience, self.compensation, self.mature_female_capacity
+        if self.of_mature:
+            return Levels(capacity=capacity, at_msyl=capacity * msyl)
+        young = 1 - _power(self.adult_survival, self.parturition_age - 1)
         u = 2 * z * a / (1 + z + np.sqrt((1 + z) * (1 + z) + 4 * young * z * a))
-        capacity = self.carrying_capacity / 2 * mature_share
-        msyl = _power(1 - u / a, 1 / z) / (1 + young * u)
-        return Levels(capacity=capacity, at_msyl=capacity * msyl)
+        level = _power(1 - u / a, 1 / z) / (1 + young * u)
+        return Levels(capacity=capacity, at_msyl=capacity * level)
 
 
 def effective_age(parturition_age: Floats, settings: Population) -> Floats:
@@ -86,10 +133,17 @@ def effective_age(parturition_age: Floats, settings: Population) -> Floats:
     return np.minimum(parturition_age, settings.max_age - 1)
 
 
-def density_dependence(adult_survival: Floats, age: Floats, settings: Population) -> Floats:
-    """Return the rows A, z and b_K·S0. Where no positive z gives this MSYL, A and z are NaN."""
+def density_dependence(
+    adult_survival: Floats, age: Floats, settings: Population, msyr: Floats | None = None
+) -> Floats:
+    """Return the rows A, z and b_K·S0. Where no positive z gives this MSYL, A and z are NaN.
+
+    `msyr` has each replicate's own, if it is estimated.
+    """
     out = np.empty((3, adult_survival.size))
-    _solve_density_dependence(adult_survival, age, settings.msyr, settings.msyl, out)
+    msyr = np.full(adult_survival.size, settings.fixed_msyr) if msyr is None else msyr
+    of_mature = settings.msyr_of == "mature"
+    _solve_density_dependence(adult_survival, age, msyr, settings.msyl, of_mature, out)
     return out
 
 
@@ -102,12 +156,13 @@ def stable_harvest_rate(biology: Biology, one_plus: Floats) -> tuple[Floats, Flo
         biology.resilience,
         biology.compensation,
         one_plus / biology.carrying_capacity,
+        biology.of_mature,
         out,
     )
     return out[0], out[1] * biology.birth_rate_at_k
 
 
-def _power(base: Floats | float, exponent: Floats) -> Floats:
+def _power(base: Floats | float, exponent: Floats | float) -> Floats:
     return arraymath.exp(arraymath.log(base) * exponent)
 
 
@@ -124,7 +179,7 @@ def _balance(f: Lanes, s: Lanes, m: Lanes) -> tuple[Lanes, Lanes]:
 
 @kernel
 def _solve_density_dependence(
-    survival: Vector, age: Vector, msyr: float, msyl: float, out: OutMatrix
+    survival: Vector, age: Vector, msyr: Vector, msyl: float, of_mature: bool, out: OutMatrix
 ) -> None:
     """Fill the rows A, z and b_K·S0 of `out`.
 
@@ -134,12 +189,14 @@ def _solve_density_dependence(
 
     With x = −z·ln MSYL, and y the right side of (M9) over −ln MSYL, (M9) is x = ln(1 + y·x). That
     has a positive root only if y > 1, and then 1 − MSYL^z = y·x / (1 + y·x).
+
+    A hunt on the mature spares the young, so its g is (M8) with m = 1: that is (M34).
     """
     for at in range(0, survival.size, WIDTH):
-        s, m = load(survival, at), load(age, at)
-        g, slope = _balance(in_every_lane(msyr), s, m)
+        s, m, f = load(survival, at), load(age, at), load(msyr, at)
+        g, slope = _balance(f, s, in_every_lane(1.0) if of_mature else m)
         log_msyl = log(in_every_lane(msyl))
-        y = (1.0 - g) / (msyr * slope * log_msyl)
+        y = (1.0 - g) / (f * slope * log_msyl)
         x = where(y > 1.0, 2.0 * log(y), np.nan)
         for _ in range(5):  # Newton's steps
             x -= (x - log(1.0 + y * x)) * (1.0 + y * x) / (1.0 + y * x - y)
@@ -155,19 +212,31 @@ def _solve_harvest_rate(
     resilience: Vector,
     compensation: Vector,
     depletion: Vector,
+    of_mature: bool,
     out: OutMatrix,
 ) -> None:
     """Fill the rows F and g(F) of `out`, by Newton's steps on ln g from F = 0.
 
     (M12)  g(F) = 1 + A·(1 − (P/K)^z)
+
+    If births respond to the mature, their depletion (P/K)·(1 − F)^(m−1) takes the place of P/K.
+    There can then be a second root, under the one that is wanted. So the first steps find the
+    highest F, at which g(F) = 1 + A, and further ones come down from there.
     """
     for at in range(0, survival.size, WIDTH):
         s, m = load(survival, at), load(age, at)
-        crowding = exp(load(compensation, at) * log(load(depletion, at)))
-        target = at_least(1.0 + load(resilience, at) * (1.0 - crowding), 1.0)
+        a, z = load(resilience, at), load(compensation, at)
+        crowding = exp(z * log(load(depletion, at)))
+        target = 1.0 + a if of_mature else at_least(1.0 + a * (1.0 - crowding), 1.0)
         f = in_every_lane(0.0)
         for _ in range(8):
             g, slope = _balance(f, s, m)
             f += log(target / g) * g / slope
+        for _ in range(30 if of_mature else 0):
+            loss = a * crowding * exp(z * (m - 1.0) * log(1.0 - f))
+            g, slope = _balance(f, s, m)
+            f += (1.0 + a - loss - g) / (slope - loss * z * (m - 1.0) / (1.0 - f))
+            f = where(load(depletion, at) < 1.0, f, 0.0)
+            target = where(load(depletion, at) < 1.0, 1.0 + a - loss, 1.0)
         store_row(out, 0, at, f)
         store_row(out, 1, at, target)

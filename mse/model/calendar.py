@@ -45,7 +45,9 @@ def _calendar(years: Years, hunt: Hunt, surveys: Surveys) -> Calendar:
 
     starts = range(years.management, years.end, hunt.block_years)
     scheduled = range(surveys.first_year, years.end - 1, surveys.interval)
-    following = [year + 1 for year in scheduled if year + 1 < years.end - 1]
+    # A survey before management is the first of all, so it has none to fall from.
+    compared = scheduled[1:] if surveys.first_year < years.management else scheduled
+    following = [year + 1 for year in compared if year + 1 < years.end - 1]
     return Calendar(
         block_starts=starts,
         needs=tuple(map(need, starts)),

@@ -10,6 +10,7 @@ import numpy as np
 from mse._util.arrays import Floats, aligned_empty
 from mse.definition.trial import Trial
 from mse.model.calendar import Calendar, strike_shares
+from mse.model.hunters import Hunters
 from mse.model.operating_model import future_bycatch
 from mse.model.visitors import strikes_on_visitors
 from mse.model.world import Trajectories, World
@@ -26,31 +27,41 @@ class Outcome:
     Attributes:
         numbers: the true numbers by year.
         limits: each block's limit, already cut to need, with shape (blocks, replicates).
-        shares: for each block, the share of its limit that was struck in each of its years.
+        shares: for each block, the share of its limit that falls in each of its years.
             Each broadcasts to (years, replicates).
         surveys: the past estimates that SLAs see, and all the future ones.
+        hunters: what was struck, where that is not simply the SLA's limits.
     """
 
     numbers: Trajectories
     limits: Floats
     shares: list[Floats]
     surveys: SurveyTable
+    hunters: Hunters | None = None
 
     @property
     def strikes(self) -> Floats:
         """The strikes of each year, on any visitors too, with shape (horizon, replicates)."""
+        if self.hunters:
+            return np.concatenate(self.hunters.struck)[: len(self.numbers.one_plus) - 1]
         by_block = [
             shares * limits for shares, limits in zip(self.shares, self.limits, strict=True)
         ]
         return np.concatenate(by_block)[: len(self.numbers.one_plus) - 1]
 
     def block_strikes(self, blocks: int) -> Floats:
-        """Return the total strikes of each of the first blocks, with shape (blocks, replicates)."""
+        """Return the strikes allowed in each of the first blocks, with shape (blocks, replicates).
+
+        Need is judged by these, whether or not the hunters use them all.
+        """
         totals = np.empty((blocks, self.limits.shape[1]))
         for block in range(blocks):
+            agreed = self.hunters.agreed_in(block) if self.hunters else ()
             # Rounded, so that six sixths are the whole limit.
-            struck = self.shares[block].sum(axis=0).round(12)
-            np.multiply(struck, self.limits[block], out=totals[block])
+            share = self.shares[block][len(agreed) :].sum(axis=0).round(12)
+            np.multiply(share, self.limits[block], out=totals[block])
+            if agreed:
+                totals[block] += sum(agreed)
         return totals
 
 
@@ -60,7 +71,8 @@ def run_closed_loop(trial: Trial, world: World, policy: Policy) -> Outcome:
     At the start of each block the surveys held so far are drawn from the true numbers. The policy
     sees those that are released, and sets a limit, which is cut to need, (M26). The population
     then moves through the block, losing each year's share of that limit, (M27) and (M28). Any
-    visitors are counted by the surveys, (M30), and take some of the strikes, (M31).
+    visitors are counted by the surveys, (M30), and take some of the strikes, (M31). A trial's
+    `Hunters` may keep to agreed limits, leave strikes unused and carry them over.
     """
     first_year, length = trial.years.management, trial.hunt.block_years
     calendar, replicates = Calendar.of(trial), len(world.draws)
@@ -69,8 +81,10 @@ def run_closed_loop(trial: Trial, world: World, policy: Policy) -> Outcome:
     surveys = _SurveyProgramme(trial, world)
     limits = aligned_empty(len(calendar.block_starts), replicates)
     strikes, bycatch = aligned_empty(length, replicates), future_bycatch(trial)
+    all_shares: list[Floats] = []
     taken: list[tuple[Floats, Floats]] = []
-    visitors = world.visitors(trial)
+    visitors, hunters = world.visitors(trial), Hunters.of(trial, world.streams)
+    scale = 1.0 if world.draws.catch_scale is None else world.draws.catch_scale
 
     for start, need, limit in zip(calendar.block_starts, calendar.needs, limits, strict=True):
         surveys.hold_until(start, numbers.one_plus)
@@ -81,15 +95,18 @@ def run_closed_loop(trial: Trial, world: World, policy: Policy) -> Outcome:
             surveys=surveys.table,
             released=surveys.released_by(start),
             catches=CatchRecord(
-                trial.history.catches, tuple(taken), trial.hunt.male_share, bycatch
+                trial.history.catches, tuple(taken), trial.hunt.male_share, bycatch, scale
             ),
             seed=world.streams.seed,
             replicate_numbers=world.streams.replicates,
         )
         np.minimum(policy(block), need, out=limit)
         shares = surveys.shares_of_block(start)
-        taken.append((shares, limit))
+        all_shares.append(shares)
         np.multiply(shares, limit, out=strikes)
+        if hunters:
+            strikes[:] = hunters.hunt(start, strikes)
+        taken.append((hunters.struck[-1], np.ones(1)) if hunters else (shares, limit))
         # The horizon may cut the last block short.
         rows = slice(start - first_year + 1, start - first_year + 1 + length)
         one_plus, mature_females = numbers.one_plus[rows], numbers.mature_females[rows]
@@ -99,7 +116,7 @@ def run_closed_loop(trial: Trial, world: World, policy: Policy) -> Outcome:
             struck -= strikes_on_visitors(trial.visitors, struck, present)
         population.advance(struck, one_plus, mature_females)
     surveys.hold_until(trial.years.end, numbers.one_plus)
-    return Outcome(numbers, limits, [shares for shares, _ in taken], surveys.table)
+    return Outcome(numbers, limits, all_shares, surveys.table, hunters)
 
 
 class _SurveyProgramme:
@@ -112,14 +129,17 @@ class _SurveyProgramme:
             past, replicates=len(world.draws), later_years=self.calendar.survey_years
         )
         self.years: list[int] = self.table.years.tolist()
-        self.held = self.past = len(past)
-        self.visitors = world.visitors(trial)
+        self.held, self.past = len(past), bisect.bisect_left(self.years, trial.years.management)
+        self.visitors, self.past_one_plus = world.visitors(trial), world.start.past_one_plus
 
     def hold_until(self, last_year: int, one_plus: Floats) -> None:
         """Hold the surveys up to a year, from the true numbers in each year of management."""
         for year in self.years[self.held : bisect.bisect_right(self.years, last_year)]:
             t = year - self.trial.years.management
-            present = one_plus[t] if self.visitors is None else one_plus[t] + self.visitors[t]
+            if t < 0:
+                present = self.past_one_plus[year - self.trial.years.start]
+            else:
+                present = one_plus[t] if self.visitors is None else one_plus[t] + self.visitors[t]
             self.surveyor.observe(present, self.table, self.held)
             if year in self.calendar.repeat_years:
                 self._blank_needless_repeats(self.held)

@@ -5,6 +5,7 @@ have yet to give birth describe the age-structured population exactly. The state
 of `WIDTH` replicates, as (tiles, fields, WIDTH), so that a tile stays in the processor's cache.
 """
 
+import math
 from typing import Any
 
 import attrs
@@ -44,7 +45,10 @@ def _by_year(**options: Any) -> Any:
 
 @attrs.frozen(kw_only=True, eq=False)
 class Rates:
-    """What may change from one yearly step to the next. Each broadcasts to (steps, replicates)."""
+    """What may change from one yearly step to the next. Each broadcasts to (steps, replicates).
+
+    `carrying_capacity` is that of the animals which births respond to.
+    """
 
     adult_survival: Floats = _by_year()
     calf_survival: Floats = _by_year()
@@ -61,7 +65,7 @@ class Rates:
             adult_survival=biology.adult_survival,
             calf_survival=biology.calf_survival,
             resilience=biology.resilience,
-            carrying_capacity=biology.carrying_capacity,
+            carrying_capacity=biology.regulating_capacity,
         )
 
 
@@ -84,7 +88,8 @@ class Numbers:
             biology.adult_survival * (1 - harvest_rate),
             birth_rate,
             biology.parturition_age,
-            biology.carrying_capacity,
+            biology.regulating_capacity,
+            biology.of_mature,
             settings.density_lag,
             state,
         )
@@ -126,13 +131,14 @@ class Numbers:
     ) -> None:
         """Take a step for each row of the (years, replicates) outputs, and fill them.
 
-        `removals` is (years, 2): males and females taken from every replicate. `strikes` is
-        (years, replicates). The steps use the rows of `rates` from `first_step` on.
+        `removals` is (years, 2), the males and females taken from every replicate, or else
+        (years, 2, replicates). `strikes` is (years, replicates). The steps use the rows of
+        `rates` from `first_step` on.
         """
         years, replicates = len(one_plus), self.biology.adult_survival.size
         # The kernel checks no index.
         assert one_plus.shape == mature_females.shape == (years, replicates)
-        assert removals.shape == (years, 2)
+        assert removals.shape in ((years, 2), (years, 2, 1), (years, 2, replicates))
         assert strikes is None or strikes.shape == one_plus.shape
         for rows, columns in (table.shape for table in attrs.astuple(rates, recurse=False)):
             assert rows == 1 or rows >= first_step + years
@@ -150,8 +156,9 @@ class Numbers:
             rates.birth_multiplier,
             rates.event_survival,
             first_step,
+            self.biology.of_mature,
             self.settings.density_lag,
-            removals,
+            removals.reshape(2 * years, math.prod(removals.shape[2:])),
             _NO_STRIKES if strikes is None else strikes,
             male_share,
             one_plus,
@@ -182,6 +189,7 @@ def _fill_stable(
     birth_rate: Vector,
     age: Vector,
     capacity: Vector,
+    of_mature: bool,
     lag: int,
     state: Tiles,
 ) -> None:
@@ -200,7 +208,7 @@ def _fill_stable(
             store_row(state, tile, _QUEUE + place, where(is_young, older * (1.0 - s), 0.0))
             older = where(is_young, older * s, older)
         for field in range(fields - lag, fields):
-            store_row(state, tile, field, p / load(capacity, at))
+            store_row(state, tile, field, (older if of_mature else p) / load(capacity, at))
         store_row(state, tile, _MALES, 0.5 * p)
         store_row(state, tile, _FEMALES, 0.5 * p)
         store_row(state, tile, _MATURE, older)
@@ -222,6 +230,7 @@ def _project(
     birth_multiplier: Matrix,
     event_survival: Matrix,
     first_step: int,
+    of_mature: bool,
     lag: int,
     removals: Matrix,
     strikes: Matrix,
@@ -237,9 +246,13 @@ def _project(
     (M4)  b ← b_max if b ≥ 0.999·b_max, and otherwise b_max·b·e^ε / (b·e^ε + b_max − b)
     (M5)  calves = f_B·b·(mature females)
     (M6)  every class ← (1 − d)·(that class)
+
+    `removals` has two rows for each year, the males' and then the females'. With `of_mature`, the
+    mature females and their capacity take the place of P and K in (M3).
     """
     fields = state.shape[1]
-    is_hunted, is_regulated = not _is_always(strikes, 0.0), not _is_always(resilience, 0.0)
+    is_hunted = not _is_always(strikes, 0.0) or removals.shape[1] > 1
+    is_regulated = not _is_always(resilience, 0.0)
     is_noisy, has_events = not _is_always(birth_odds, 1.0), not _is_always(event_survival, 1.0)
     has_multiplier = not _is_always(birth_multiplier, 1.0)
     for tile in range(state.shape[0]):
@@ -257,10 +270,11 @@ def _project(
 
             # (M1). Females of every age 1+ are hunted alike, so the hunt scales their survival.
             s = female_survival = _broadcast(adult_survival, step, at)
-            if is_hunted or removals[year, 0] or removals[year, 1]:
+            if is_hunted or removals[2 * year, 0] or removals[2 * year + 1, 0]:
                 struck = _broadcast(strikes, year, at)
-                males -= fma(struck, male_share, removals[year, 0])
-                left = females - fma(struck, 1.0 - male_share, removals[year, 1])
+                males -= fma(struck, male_share, _broadcast(removals, 2 * year, at))
+                removed = _broadcast(removals, 2 * year + 1, at)
+                left = females - fma(struck, 1.0 - male_share, removed)
                 fewest = at_most(load_row(state, tile, _FEWEST_LEFT), at_most(males, left))
                 store_row(state, tile, _FEWEST_LEFT, fewest)
                 males, left = at_least(males, 0.0), at_least(left, 0.0)
@@ -285,13 +299,16 @@ def _project(
                 waiting = load_row(state, tile, field + 1) * female_survival
                 store_row(state, tile, field, where(m == wait, recruits, waiting))
                 wait += 1.0
+            if of_mature:
+                depletion = mature / _broadcast(event_survival, step, at)
+                depletion /= _broadcast(capacity, step, at)
 
             # With a lag, births respond to the oldest P/K that is kept, and this year's is added.
             if lag:
                 depletion = load_row(state, tile, fields - 1)
                 for field in range(fields - 1, fields - lag, -1):
                     store_row(state, tile, field, load_row(state, tile, field - 1))
-                newest = (males + females) / _broadcast(capacity, step, at)
+                newest = (mature if of_mature else males + females) / _broadcast(capacity, step, at)
                 store_row(state, tile, fields - lag, newest)
 
             # (M3) to (M5)

@@ -7,10 +7,19 @@ import attrs
 import numpy as np
 
 from mse._util.arrays import Floats
+from mse.definition.trial import Trial
+
+
+def _as_floats(given: Any) -> Floats:
+    return np.ascontiguousarray(given, np.float64)
 
 
 def _floats() -> Any:
-    return attrs.field(converter=lambda given: np.ascontiguousarray(given, np.float64))
+    return attrs.field(converter=_as_floats)
+
+
+def _floats_if_drawn() -> Any:
+    return attrs.field(default=None, converter=attrs.converters.optional(_as_floats))
 
 
 @attrs.frozen(kw_only=True, eq=False)
@@ -21,6 +30,10 @@ class Draws:
         parturition_age, calf_survival, adult_survival, carrying_capacity: m, S0, S and K.
         initial_one_plus: the 1+ number in the year when the model starts.
         additional_cv: the variation of surveys that their estimated CVs leave out.
+        msyr, die_off, high_catch_share, loss_rate: the values from the priors of those names.
+        catch_scale: the factor on past strikes that takes the stock to priors.final_depletion.
+
+    Those from `msyr` on are None unless the trial draws them.
     """
 
     parturition_age: Floats = _floats()
@@ -29,6 +42,11 @@ class Draws:
     carrying_capacity: Floats = _floats()
     initial_one_plus: Floats = _floats()
     additional_cv: Floats = _floats()
+    msyr: Floats | None = _floats_if_drawn()
+    die_off: Floats | None = _floats_if_drawn()
+    high_catch_share: Floats | None = _floats_if_drawn()
+    loss_rate: Floats | None = _floats_if_drawn()
+    catch_scale: Floats | None = _floats_if_drawn()
 
     def __len__(self) -> int:
         return self.adult_survival.size
@@ -37,11 +55,27 @@ class Draws:
         return Draws(**{name: values[which] for name, values in self.columns().items()})
 
     def columns(self) -> dict[str, Floats]:
-        """Return each parameter's values, by name."""
-        return attrs.asdict(self, recurse=False)
+        """Return the values of each parameter that is drawn, by name."""
+        return attrs.asdict(self, recurse=False, filter=lambda _, values: values is not None)
 
     @classmethod
     def joined(cls, parts: Sequence["Draws"]) -> "Draws":
         """Return the draws of several parts, one after another."""
-        names = attrs.fields_dict(cls)
+        names = parts[0].columns()
         return cls(**{name: np.concatenate([getattr(p, name) for p in parts]) for name in names})
+
+
+OPTIONAL_PARAMETERS = tuple(field.name for field in attrs.fields(Draws) if field.default is None)
+
+
+def optional_parameters_of(trial: Trial) -> tuple[str, ...]:
+    """Return those of the `OPTIONAL_PARAMETERS` that a trial draws."""
+    priors = trial.priors
+    drawn = {
+        "msyr": priors.msyr,
+        "die_off": priors.die_off,
+        "high_catch_share": trial.history.high_catches,
+        "loss_rate": priors.loss_rate,
+        "catch_scale": priors.final_depletion,
+    }
+    return tuple(name for name in OPTIONAL_PARAMETERS if drawn[name])

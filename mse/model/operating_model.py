@@ -1,14 +1,13 @@
 """What the closed loop needs of an operating model, and the removals that every model takes."""
 
-import functools
 from typing import Protocol, Self
 
 import attrs
 import numpy as np
 
-from mse._util.arrays import Floats, read_only
-from mse.definition.settings import History, Years
+from mse._util.arrays import Floats
 from mse.definition.trial import Trial
+from mse.model.past_deaths import PastDeaths
 
 
 class ManagedPopulation(Protocol):
@@ -48,23 +47,11 @@ class Start:
 
 
 def past_removals(trial: Trial) -> Floats:
-    """Return the true removals of males and females, a row for each year before management."""
-    return _past_removals(trial.years, trial.history)
+    """Return the removals of males and females, a row for each year before management.
 
-
-@functools.lru_cache(maxsize=64)
-def _past_removals(span: Years, history: History) -> Floats:
-    years = range(span.start, span.management)
-    multipliers = [history.catch_multiplier.at(year, span.management, span.end) for year in years]
-    removals = np.zeros((len(years), 2))
-    for catch in history.catches:
-        if catch.year in years:
-            row = catch.year - years.start
-            removals[row] = (
-                catch.male * multipliers[row] + catch.male_bycatch,
-                catch.female * multipliers[row] + catch.female_bycatch,
-            )
-    return read_only(removals)
+    They are the true ones unless the trial draws its catches; see `PastDeaths`.
+    """
+    return PastDeaths.of(trial).removals()[:, :, 0]
 
 
 def future_bycatch(trial: Trial) -> Floats:

@@ -13,7 +13,8 @@ from mse.model.biology import Biology
 from mse.model.collapsed import Numbers, Rates
 from mse.model.draws import Draws
 from mse.model.environment import AVERAGED_YEARS, SETTLING_YEARS, Environment, later_event_survival
-from mse.model.operating_model import Levels, Start, future_bycatch, past_removals
+from mse.model.operating_model import Start, future_bycatch
+from mse.model.past_deaths import NO_DIE_OFF, PastDeaths
 
 
 @attrs.frozen(eq=False)
@@ -23,6 +24,16 @@ class Past:
     numbers: Numbers
     one_plus: Floats
     mature_females: Floats
+
+    @property
+    def shortfall(self) -> Floats:
+        """The most by which a year's removals exceeded the animals that could be taken."""
+        return self.numbers.shortfall
+
+    @property
+    def mature_depletion(self) -> Floats:
+        """The mature females over their number at K, by year."""
+        return self.mature_females / self.numbers.biology.mature_female_capacity
 
 
 @attrs.define(eq=False)
@@ -55,30 +66,35 @@ def start_pella_tomlinson(trial: Trial, draws: Draws, streams: Streams) -> Start
     """Return the populations at the start of management, with the rates of their future."""
     biology = Biology.of(draws, trial.population)
     environment = Environment.of(trial, streams)
-    removals = past_removals(trial)
+    deaths = PastDeaths.of(trial)
+    removals = deaths.removals(draws)
     # The last step of the past already feels the future: its birth noise and raised survival.
     past = project_past(
-        biology, trial.population, draws.initial_one_plus, removals[:-1], spare_rows=1
+        biology,
+        trial.population,
+        draws.initial_one_plus,
+        removals[:-1],
+        event_survival=deaths.event_survival(draws),
+        spare_rows=1,
     )
     survival = biology.adult_survival
     if trial.events.is_offset:
         survival = _survival_offsetting_events(trial, past.numbers, environment)
-    rates = _future_rates(trial, biology, survival, environment)
+    rates = _future_rates(trial, draws, biology, survival, environment)
     past.numbers.project(
         rates,
         removals=removals[-1:],
         one_plus=past.one_plus[-1:],
         mature_females=past.mature_females[-1:],
     )
-    capacity = biology.carrying_capacity
     return Start(
         population=_CollapsedPopulation(
             past.numbers, rates, future_bycatch(trial), trial.hunt.male_share
         ),
         past_one_plus=past.one_plus,
         past_mature_females=past.mature_females,
-        one_plus_levels=Levels(capacity=capacity, at_msyl=trial.population.msyl * capacity),
-        mature_female_levels=biology.mature_female_levels(),
+        one_plus_levels=biology.one_plus_levels(trial.population.msyl),
+        mature_female_levels=biology.mature_female_levels(trial.population.msyl),
     )
 
 
@@ -88,9 +104,10 @@ def project_past(
     initial_one_plus: Floats,
     removals: Floats,
     *,
+    event_survival: Floats = NO_DIE_OFF,
     spare_rows: int = 0,
 ) -> Past:
-    """Return the numbers of populations that start stable and lose the (years, 2) `removals`.
+    """Return the numbers of populations that start stable and lose each year's `removals`.
 
     The arrays end with `spare_rows` more rows, for the caller to fill.
     """
@@ -100,7 +117,7 @@ def project_past(
     one_plus, mature = aligned_empty(*shape), aligned_empty(*shape)
     one_plus[0], mature[0] = initial_one_plus, numbers.mature_females
     numbers.project(
-        Rates.steady(biology),
+        attrs.evolve(Rates.steady(biology), event_survival=event_survival),
         removals=removals,
         one_plus=one_plus[1 : 1 + years],
         mature_females=mature[1 : 1 + years],
@@ -109,7 +126,7 @@ def project_past(
 
 
 def _future_rates(
-    trial: Trial, biology: Biology, survival: Floats, environment: Environment
+    trial: Trial, draws: Draws, biology: Biology, survival: Floats, environment: Environment
 ) -> Rates:
     """Return the rates of each year of management, with the changes (M15) to (M18)."""
     calf_survival, resilience = biology.calf_survival, biology.resilience
@@ -117,13 +134,13 @@ def _future_rates(
         survival = arraymath.exp(environment.mortality * arraymath.log(survival))
         calf_survival = arraymath.exp(environment.mortality * arraymath.log(calf_survival))
     if environment.msyr.size > 1:
-        msyr = trial.population.msyr * environment.msyr[:, 0]
-        resilience = biology.resilience_at(msyr, trial.population.msyl)
+        msyr = trial.population.fixed_msyr if draws.msyr is None else draws.msyr
+        resilience = biology.resilience_at(msyr * environment.msyr, trial.population.msyl)
     return Rates(
         adult_survival=survival,
         calf_survival=calf_survival,
         resilience=resilience,
-        carrying_capacity=environment.capacity * biology.carrying_capacity,
+        carrying_capacity=environment.capacity * biology.regulating_capacity,
         birth_odds=environment.birth_odds,
         birth_multiplier=environment.births,
         event_survival=environment.event_survival,

@@ -40,7 +40,10 @@ def replicate_statistics(trial: Trial, world: World, outcome: Outcome) -> dict[s
         hunted.mature_females, unhunted.mature_females, start.mature_female_levels, suffix="_F"
     )
     strikes = outcome.block_strikes(trial.years.horizon // length)
-    needs, strikes_before = Calendar.of(trial).needs, sum(c.male + c.female for c in earlier)
+    needs = Calendar.of(trial).needs
+    strikes_before: Floats | float = sum(c.male + c.female for c in earlier)
+    if world.draws.catch_scale is not None:
+        strikes_before = strikes_before * world.draws.catch_scale
     statistics |= need_statistics(strikes, needs, strikes_before)
     statistics |= need_statistics(
         strikes[: SHORT_TERM_YEARS // length], needs, strikes_before, suffix="_20"
@@ -60,13 +63,14 @@ def population_statistics(
 
 
 def need_statistics(
-    strikes: Floats, needs: Sequence[float], strikes_before: float, *, suffix: str = ""
+    strikes: Floats, needs: Sequence[float], strikes_before: Floats | float, *, suffix: str = ""
 ) -> dict[str, Floats]:
     """Return the N statistics of the strikes in complete blocks, given as (blocks, replicates)."""
     names = ("N1", "N2", "N3", "N4", "N9", "N10", "N11", "N12")
     assert 0 < len(strikes) <= len(needs)
     out = aligned_empty(len(names), strikes.shape[1])
-    _fill_need(strikes, np.array(needs, np.float64), float(strikes_before), out)
+    before = np.full(strikes.shape[1], strikes_before, np.float64)
+    _fill_need(strikes, np.array(needs, np.float64), before, out)
     return {name + suffix: row for name, row in zip(names, out, strict=True)}
 
 
@@ -127,7 +131,7 @@ def _fill_population(
 
 
 @kernel
-def _fill_need(strikes: Matrix, needs: Vector, strikes_before: float, out: OutMatrix) -> None:
+def _fill_need(strikes: Matrix, needs: Vector, strikes_before: Vector, out: OutMatrix) -> None:
     """Fill a row of `out` for each N statistic, from each block's strikes C_b and need Q_b.
 
     N1 = ΣC_b/ΣQ_b            N2 = −(the longest run with C_b < Q_b − 0.02)/blocks
@@ -140,7 +144,7 @@ def _fill_need(strikes: Matrix, needs: Vector, strikes_before: float, out: OutMa
     for at in range(0, strikes.shape[1], WIDTH):
         total = satisfaction = half_met = met = run = longest_run = in_every_lane(0.0)
         total_previous = changes = falls = distances = total_need = in_every_lane(0.0)
-        previous = second_previous = in_every_lane(strikes_before)
+        previous = second_previous = load(strikes_before, at)
         for block in range(blocks):
             q = in_every_lane(needs[block])
             c = at_most(load_row(strikes, block, at), q)

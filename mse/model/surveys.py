@@ -29,6 +29,8 @@ from mse.sla import SurveyTable
 # coefficients for the CV that a survey reports, and for the additional CV that it leaves out.
 REPORTED_BASE, REPORTED_SLOPE = 0.02, 0.012
 ADDITIONAL_BASE, ADDITIONAL_SLOPE = 0.1, 0.013
+# With no surveys to fit, a trial's CVs hold at this share of K, as in the RMP's trials.
+DEPLETION_OF_THE_CV = 0.6
 # From this expected number of sightings on, the IWC's program uses the expectation itself.
 _MANY_SIGHTINGS = 70.0
 _HIGHEST_CV = 10.0

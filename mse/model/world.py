@@ -12,7 +12,8 @@ from mse.model.calendar import Calendar
 from mse.model.draws import Draws
 from mse.model.operating_model import Start
 from mse.model.pella_tomlinson import start_pella_tomlinson
-from mse.model.surveys import SurveyNoise, Surveyor, partial_probabilities
+from mse.model.rmp import start_rmp
+from mse.model.surveys import DEPLETION_OF_THE_CV, SurveyNoise, Surveyor, partial_probabilities
 from mse.model.visitors import draw_visitors
 
 
@@ -70,12 +71,15 @@ class World:
         if key not in self._noise:
             probabilities = partial_probabilities(surveys, self.streams)
             self._noise = {key: SurveyNoise.draw(self.streams, years, probabilities, *shapes)}
+        reference = self.anchor_abundance(trial)
+        if trial.priors.final_depletion:
+            reference = DEPLETION_OF_THE_CV * self.draws.carrying_capacity
         return Surveyor(
             trial,
             years,
             self._noise[key],
             capacity=self.draws.carrying_capacity,
-            anchor_abundance=self.anchor_abundance(trial),
+            anchor_abundance=reference,
             additional_cv=self.draws.additional_cv,
         )
 
@@ -88,6 +92,7 @@ def world_key(trial: Trial) -> Hashable:
         trial.history,
         trial.population,
         trial.de_la_mare,
+        trial.rmp,
         trial.events,
         trial.births,
         trial.changes,
@@ -101,4 +106,6 @@ def start_populations(trial: Trial, draws: Draws, streams: Streams) -> Start:
         from mse.model.de_la_mare.herd import start_de_la_mare
 
         return start_de_la_mare(trial, draws, streams)
+    if trial.population.model == "rmp":
+        return start_rmp(trial, draws)
     return start_pella_tomlinson(trial, draws, streams)

@@ -84,7 +84,9 @@ OPEN_READINGS = (
     Reading(
         "fewer C",
         "no need C above an MSYR of 2.5%",
-        counts=lambda trial: trial.population.msyr <= SLOW_MSYR or not trial.name.endswith("C"),
+        counts=lambda trial: (
+            trial.population.fixed_msyr <= SLOW_MSYR or not trial.name.endswith("C")
+        ),
     ),
 )
 
@@ -136,14 +138,14 @@ OPEN_SETTINGS = {
         low=2.5,
         high=5,
         default=3.4,
-        applies=lambda trial: _is_noisy(trial) and trial.population.msyr < SLOW_MSYR,
+        applies=lambda trial: _is_noisy(trial) and trial.population.fixed_msyr < SLOW_MSYR,
     ),
     "σ above 1%": OpenSetting(
         key="births.noise_sd",
         low=2.5,
         high=7,
         default=3.4,
-        applies=lambda trial: _is_noisy(trial) and trial.population.msyr >= SLOW_MSYR,
+        applies=lambda trial: _is_noisy(trial) and trial.population.fixed_msyr >= SLOW_MSYR,
     ),
     "ρ": OpenSetting(
         key="births.noise_autocorrelation", low=0, high=0.8, default=0.32, applies=_is_noisy

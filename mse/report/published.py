@@ -110,7 +110,7 @@ def paper_targets(grid: Sequence[Trial]) -> list[Target]:
                 is_calibrated=row["trials"] in calibrated and row["point"] == "median",
             )
         )
-    slow = [trial.name for trial in grid if trial.population.msyr <= SLOW_MSYR]
+    slow = [trial.name for trial in grid if trial.population.fixed_msyr <= SLOW_MSYR]
     claims = (
         (5, VERY_CLOSE_TO_ONE, tuple(name for name in slow if not name.startswith("GF08"))),
         (50, 1.0, tuple(name for name in slow if name not in ("GF08-1B", "GF08-1C"))),

@@ -7,7 +7,7 @@ import attrs
 import numpy as np
 
 from mse._util.listing import brief_list
-from mse.definition.trial import describe_value
+from mse.definition.trial import describe_msyr, describe_value, msyr_range
 from mse.model.catalogue import STANDARD_ERRORS, Verdict, columns_of, tally
 from mse.model.summary import percentile
 from mse.report.printed_table import PrintedTable, TableEntry, number, tail_entry
@@ -62,7 +62,7 @@ def counts_table(evidence: Evidence, *, with_sides: bool = False) -> PrintedTabl
     `with_sides` adds the `_SIDES`, in the places where programs that read the CSV expect them.
     """
     rows: _Rows = []
-    slow = {name for name, t in evidence.trials.items() if t.population.msyr <= SLOW_MSYR}
+    slow = {name for name, t in evidence.trials.items() if msyr_range(t)[0] <= SLOW_MSYR}
     groups = {"up to 2.5%": slow, "over 2.5%": evidence.trials.keys() - slow}
     for (words, group), sla in itertools.product(groups.items(), evidence.slas):
         if points := {
@@ -267,7 +267,7 @@ def trials_table(evidence: Evidence) -> PrintedTable:
             [
                 name,
                 trial.description,
-                TableEntry(f"{100 * trial.population.msyr:g}%", trial.population.msyr),
+                TableEntry(describe_msyr(trial), msyr_range(trial)[0]),
                 str(trial.hunt.need),
                 f"{trial.years.management} to {trial.years.end}",
             ]

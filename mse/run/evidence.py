@@ -15,7 +15,7 @@ from mse.model.catalogue import HEADLINE_STATISTICS, Verdict
 from mse.model.conditioning import prior
 from mse.model.conditioning.problem import ConditioningProblem
 from mse.model.draws import Draws
-from mse.model.operating_model import past_removals
+from mse.model.past_deaths import PastDeaths
 from mse.model.summary import percentile, summarise
 from mse.model.world import World
 from mse.plugins.finding import resolve_sla
@@ -227,21 +227,22 @@ class Evidence:
         return self._world(trial).start.past_one_plus
 
     def past_catches(self, trial: str) -> Floats:
-        """Return each past year's removals: with bycatch, and any factor on recorded strikes."""
-        return past_removals(self.trials[trial]).sum(axis=1)
+        """Return each past year's true removals with bycatch or, if they are drawn, the median."""
+        removals = PastDeaths.of(self.trials[trial]).removals(self._world(trial).draws)
+        return np.median(removals.sum(axis=1), axis=1)
 
     def posterior(self, name: str) -> Posterior:
         """Condition the named trial, and sample its prior for abundance."""
         trial, world = self.trials[name], self._world(name)
-        points = prior.prior_points(Streams(1, np.arange(1, _PRIOR_DRAWS + 1)))
-        _, _, prior_abundance = prior.abundances(ConditioningProblem.of(trial), points)
+        problem = ConditioningProblem.of(trial)
+        points = prior.prior_points(problem, Streams(1, np.arange(1, _PRIOR_DRAWS + 1)))
         return Posterior(
             trial=trial,
             label=self.draws_label,
             draws=world.draws,
             calving_interval=1 / parameter_columns(trial, world)["max_birth_rate"],
             anchor_abundance=world.anchor_abundance(trial),
-            prior_abundance=prior_abundance,
+            prior_abundance=prior.anchor_abundances(problem, points),
             depletion=world.start.past_one_plus[-1] / world.start.one_plus_levels.capacity,
         )
 

@@ -11,7 +11,8 @@ from mse.errors import MseError
 from mse.model.biology import Biology
 from mse.model.calendar import Calendar
 from mse.model.closed_loop import Outcome, run_closed_loop
-from mse.model.operating_model import past_removals
+from mse.model.draws import optional_parameters_of
+from mse.model.past_deaths import PastDeaths
 from mse.model.world import World
 from mse.run.batch import Batch
 from mse.run.store import ResultCell, limit_column
@@ -61,9 +62,8 @@ class Replay:
         managed = trial.years.management - years.start
         shape = (len(years), len(self.world.draws))
         strikes = np.zeros(shape)
-        bycatch = {c.year: c.male_bycatch + c.female_bycatch for c in trial.history.catches}
-        for row, removals in enumerate(past_removals(trial)):
-            strikes[row] = removals.sum() - bycatch.get(years[row], 0.0)
+        past_strikes, _ = PastDeaths.of(trial).strikes_and_bycatch(self.world.draws)
+        strikes[:managed] = past_strikes.sum(axis=1)
         strikes[managed:-1] = outcome.strikes
         satisfaction, estimate, cv, alpha = np.full((4, *shape), np.nan)
         satisfaction[managed:-1] = self.need_satisfaction
@@ -114,5 +114,6 @@ def parameter_columns(trial: Trial, world: World) -> dict[str, Any]:
         f"one_plus_{trial.anchor.year}": world.anchor_abundance(trial),
         f"one_plus_{trial.years.start}": draws.initial_one_plus,
         "additional_cv": draws.additional_cv,
+        **{name: getattr(draws, name) for name in optional_parameters_of(trial)},
         **derived,
     }

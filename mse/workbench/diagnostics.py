@@ -20,7 +20,7 @@ from mse.errors import warn
 from mse.model.biology import Biology
 from mse.model.conditioning.likelihood import past_one_plus, survey_fits
 from mse.model.conditioning.posterior import sample_posterior
-from mse.model.conditioning.prior import CALVING_INTERVAL, abundances, life_histories, prior_points
+from mse.model.conditioning.prior import anchor_abundances, coordinates, prior_points, prior_values
 from mse.model.conditioning.problem import ConditioningProblem, shapes_posterior
 from mse.model.conditioning.rejection import run_pilot
 from mse.model.conditioning.tempering import build_pool
@@ -111,7 +111,7 @@ def condition(
             "samplers": [_sampler(problem, group, streams.seed)],
             "rejections": _rejections(problem),
             "parameters": _parameters(trial, problem, draws, one_plus),
-            "surveys": _surveys(trial, problem, draws, one_plus),
+            "surveys": list(_surveys(trial, problem, draws, one_plus)),
             "history": [{"year": y} | _points(row) for y, row in zip(years, one_plus, strict=True)],
         }
         for name, rows in found.items():
@@ -167,23 +167,35 @@ def _parameters(
     trial: Trial, problem: ConditioningProblem, draws: Draws, one_plus: Floats
 ) -> Iterator[_Row]:
     """Yield each parameter's row: the points of its prior, if any, and of its posterior."""
-    points = prior_points(Streams(0, np.arange(_PRIOR_POINTS)))
-    survival, age, _ = life_histories(problem, points)
-    capacity, additional_cv, abundance = abundances(problem, points)
-    shortest, longest = trial.priors.calving_interval
-    interval = 1 / Biology.of(draws, trial.population).max_birth_rate
-    years = trial.years
-    for name, prior, posterior in (
-        ("adult_survival", survival, draws.adult_survival),
-        ("calving_interval", shortest + (longest - shortest) * points[CALVING_INTERVAL], interval),
-        ("parturition_age", age, draws.parturition_age),
-        ("carrying_capacity", capacity, draws.carrying_capacity),
-        ("additional_cv", additional_cv, draws.additional_cv),
-        (f"one_plus_{trial.anchor.year}", abundance, one_plus[problem.anchor.row]),
-        ("calf_survival", None, draws.calf_survival),
-        (f"depletion_{years.start}", None, one_plus[0] / draws.carrying_capacity),
-        (f"depletion_{years.management}", None, one_plus[-1] / draws.carrying_capacity),
-    ):
+    points = prior_points(problem, Streams(0, np.arange(_PRIOR_POINTS)))
+    priors = {name: prior_values(problem, points, name) for name in coordinates(problem)}
+    years, capacity, drawn = trial.years, draws.carrying_capacity, draws.columns()
+    anchor = f"one_plus_{trial.anchor.year}"
+    first, last = f"depletion_{years.start}", f"depletion_{years.management}"
+    if not trial.priors.final_depletion:
+        priors[anchor] = anchor_abundances(problem, points)
+    elif trial.priors.final_depletion_of == "one-plus":
+        priors[last] = priors["final_depletion"]
+    if trial.priors.initial_depletion:
+        priors[first] = priors["initial_depletion"]
+    if trial.priors.solves_capacity:
+        del priors["carrying_capacity"]
+    posteriors = {
+        "adult_survival": draws.adult_survival,
+        "calving_interval": 1 / Biology.of(draws, trial.population).max_birth_rate,
+        "parturition_age": draws.parturition_age,
+        "carrying_capacity": capacity,
+        "additional_cv": draws.additional_cv,
+        **{name: drawn[name] for name in problem.optional},
+        anchor: one_plus[problem.anchor.row],
+        "calf_survival": draws.calf_survival,
+        first: one_plus[0] / capacity,
+        last: one_plus[-1] / capacity,
+    }
+    if trial.population.model == "rmp":
+        del posteriors["calving_interval"]
+    for name, posterior in posteriors.items():
+        prior = priors.get(name)
         before = {} if prior is None else _points(prior, "prior_")
         yield {"parameter": name} | before | _points(posterior)
 

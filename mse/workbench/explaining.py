@@ -106,6 +106,8 @@ def explain(
     one_plus = replay.by_year()["one_plus"][:, 0]
     true = dict(enumerate(one_plus.tolist(), replay.trial.years.start))
     strikes = replay.outcome.block_strikes(len(accounts))[:, 0]
+    if hunters := replay.outcome.hunters:
+        strikes = np.array([struck.sum() for struck in hunters.struck[: len(accounts)]])
     rows = [
         {"year": each.year, "one_plus": true[each.year], "need": each.block_need}
         | {"limit": each.block_limit, "strikes": taken}

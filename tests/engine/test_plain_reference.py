@@ -5,6 +5,7 @@ import functools
 import re
 from pathlib import Path
 
+import attrs
 import numpy as np
 import pytest
 from hypothesis import assume, given, settings
@@ -12,13 +13,13 @@ from hypothesis import strategies as st
 
 import mse
 from mse.compiled.streams import Streams
-from mse.definition.history import Catch, Survey
+from mse.definition.history import Catch, Covariance, Survey
 from mse.definition.settings import SETTINGS
 from mse.errors import InputError
 from mse.model.biology import Biology
 from mse.model.calendar import Calendar
 from mse.model.catalogue import COLUMNS
-from mse.model.draws import Draws
+from mse.model.draws import Draws, optional_parameters_of
 from mse.model.operating_model import Levels
 from mse.model.reference import plain_statistics, plain_trial
 from mse.model.reference.plain_population import Replicate
@@ -37,11 +38,12 @@ BASE = trial("GF01-2B")
 SETTINGS_OF_THIS_MODEL = {
     key
     for key in SETTINGS
-    if not key.startswith("de_la_mare.")
+    if not key.startswith(("de_la_mare.", "rmp."))
     and key not in ("population.model", "population.survival_density_share")
 }
 # The priors' ranges act through the draws alone, which `life_histories` varies directly.
 PRIOR_RANGES = {key for key in SETTINGS if key.startswith("priors.")} - {"priors.anchor_year"}
+PRIOR_RANGES.add("history.survey_covariance")
 
 
 def assert_close(found, expected, chosen=BASE):
@@ -100,6 +102,8 @@ INDEPENDENT_SETTINGS = {
     ),
     "population.msyr": between(0.005, 0.06),
     "population.msyl": between(0.5, 0.8),
+    "population.msyr_of": st.sampled_from(["one-plus", "mature"]),
+    "priors.msyr": st.sampled_from([(), (0, 0.06)]),
     "population.max_age": st.integers(2, 20),
     "population.density_lag": st.integers(0, 4),
     "surveys.interval": st.integers(1, 25),
@@ -118,6 +122,9 @@ INDEPENDENT_SETTINGS = {
     "hunt.bycatch_male_share": between(0, 1),
     "hunt.overdue_rule": st.sampled_from(["half-block", "interim-allowance", "none"]),
     "hunt.overdue_years": st.lists(st.integers(1, 20), min_size=2, max_size=2).map(sorted),
+    "hunt.agreed_limits": st.just(()) | st.lists(between(0, 60), max_size=11),
+    "hunt.carryover_cap": st.just(0) | between(0, 3),
+    "hunt.carryover_blocks": st.integers(0, 3),
     "events.later_every": st.integers(5, 40),
     "events.offset": st.booleans(),
     "births.noise_sd": st.just(0) | between(0, 4),
@@ -138,19 +145,30 @@ EVENT_TIMES = (
     {"events.every": st.integers(1, 20)},
     {"events.windows": st.lists(st.integers(3, 12), min_size=1, max_size=3)},
 )
+OPTIONS = (
+    {"hunt.use": schedules(0.2, 0.8), "hunt.use_spread": between(0, 0.2)},
+    {"history.die_off_years": st.just([1990, 2009]), "priors.die_off": st.just([0, 0.3])},
+    {"history.high_catches": st.just(catches_until(1990, 3))},
+    {"history.loss_years": st.sampled_from([(), (1960, 1995)]), "priors.loss_rate": st.just(0.2)},
+)
+NO_SURVEYS = {"history.surveys": (), "priors.final_depletion": 0.5}
 
 
 @st.composite
 def trials(draw):
     changes = draw(st.fixed_dictionaries(INDEPENDENT_SETTINGS))
     management = changes["years.management"] = draw(st.integers(2010, 2020))
-    changes["history.catches"] = catches_until(management, draw(between(0, 2)))
+    changes["history.catches"] = catches_until(management, draw(between(0.05, 2)))
     changes["surveys.first_year"] = management + draw(st.integers(0, 9))
     changes["priors.anchor_year"] = draw(
         st.sampled_from([None, changes["history.surveys"][2].year])
     )
     if times := draw(st.sampled_from([{}, *EVENT_TIMES])):
         changes |= draw(st.fixed_dictionaries({"events.size": between(0.01, 0.3), **times}))
+    for option in OPTIONS:
+        changes |= draw(st.just({}) | st.fixed_dictionaries(option))
+    if draw(st.integers(0, 3)) == 3:
+        changes |= NO_SURVEYS | {"surveys.first_year": management - draw(st.integers(1, 9))}
     return BASE.with_settings(changes)
 
 
@@ -171,6 +189,12 @@ def life_histories(draw):
 def cases(draw):
     """A trial, and the draws and the random numbers of one replicate."""
     chosen, draws = draw(trials()), draw(life_histories())
+    highest = {"msyr": 0.06, "die_off": 0.3, "loss_rate": 0.5}
+    optional = {
+        name: [draw(between(0.005, highest.get(name, 1)))]
+        for name in optional_parameters_of(chosen)
+    }
+    draws = attrs.evolve(draws, **optional)
     # Conditioning keeps no draw without a positive z, or with more than a calf a year.
     assume(Biology.of(draws, chosen.population).max_birth_rate[0] <= 1)
     return chosen, draws, Streams(draw(st.integers(0, 2**32)), [draw(st.integers(1, 10**6))])
@@ -199,6 +223,7 @@ def test_the_population(case, pressure):
     assert_close(start.past_one_plus[:, 0], list(plain.past.values()), chosen)
     levels = start.mature_female_levels
     assert_close([*levels.capacity, *levels.at_msyl], plain.drawn.mature_females_at_k_and_msyl())
+    assert_close(start.one_plus_levels.at_msyl, plain.drawn.one_plus_at_msyl())
 
     shape = (chosen.years.horizon, 1)
     strikes = np.random.default_rng(streams.seed).uniform(
@@ -235,11 +260,14 @@ def test_the_surveys(case, kind_of_streams):
     chosen, draws, streams = case
     streams = kind_of_streams(streams.seed, streams.replicates)
     world, years = World(chosen, draws, streams), Calendar.of(chosen).survey_years
+    reference = (
+        world.anchor_abundance(chosen) if chosen.history.surveys else 0.6 * draws.carrying_capacity
+    )
     plain = PlainSurveyor(
         trial=chosen,
         streams=streams,
         K=draws.carrying_capacity.item(),
-        P_anchor=world.anchor_abundance(chosen).item(),
+        P_anchor=reference.item(),
         CV_add=draws.additional_cv.item(),
     )
     table = SurveyTable.starting_with([], later_years=years)
@@ -356,7 +384,12 @@ ONE_AT_A_TIME = {
     "history.catches": catches_until(2016, 2),
     "history.surveys": past_surveys(2002),
     "history.catch_multiplier": 2,
+    "history.high_catches": catches_until(2016, 3),
+    "history.loss_years": [1955, 1970],
+    "history.die_off_years": [2010, 2015],
+    "history.survey_covariance": [Covariance(years=(1995, 2008), matrix=((1, 0.7), (0.7, 1)))],
     "population.msyr": 0.01,
+    "population.msyr_of": "mature",
     "population.msyl": 0.7,
     "population.max_age": 4,
     "population.density_lag": 3,
@@ -367,6 +400,13 @@ ONE_AT_A_TIME = {
     "priors.additional_cv": [0.4, 0.5],
     "priors.least_calf_survival": 0.88,
     "priors.anchor_year": 2008,
+    "priors.msyr": {"distribution": "log-uniform", "range": [0.01, 0.05]},
+    "priors.initial_depletion": 1,
+    "priors.final_depletion": [0.3, 0.6],
+    "priors.final_depletion_of": "mature",
+    "priors.die_off": 0.3,
+    "priors.high_catch_share": [0.9, 1],
+    "priors.loss_rate": [0.3, 0.5],
     "surveys.first_year": 2019,
     "surveys.interval": 5,
     "surveys.cv": 0.1,
@@ -384,6 +424,11 @@ ONE_AT_A_TIME = {
     "hunt.bycatch_male_share": 0.9,
     "hunt.overdue_rule": "interim-allowance",
     "hunt.overdue_years": [3, 9],
+    "hunt.agreed_limits": [50] * 8,
+    "hunt.use": [0.3, 0.9],
+    "hunt.use_spread": 0.1,
+    "hunt.carryover_cap": 0.2,
+    "hunt.carryover_blocks": 0,
     "events.size": 0.2,
     "events.windows": [2, 2, 50],
     "events.every": 9,
@@ -406,18 +451,32 @@ ONE_AT_A_TIME = {
 ALONG_WITH = {
     "years.management": {"history.catches": catches_until(2018)},
     "events.every": {"events.windows": []},
+    "priors.final_depletion": {"history.surveys": (), "surveys.first_year": 2012},
+}
+# These act only with others, and so are set against a trial that has those.
+ON_TOP_OF = {
+    "history.loss_years": {"priors.loss_rate": 0.4},
+    "history.die_off_years": {"history.die_off_years": [2000], "priors.die_off": 0.1},
+    "priors.die_off": {"history.die_off_years": [2000], "priors.die_off": 0.1},
+    "priors.final_depletion_of": NO_SURVEYS | {"surveys.first_year": 2015},
+    "priors.high_catch_share": {"history.high_catches": catches_until(2016, 3)},
+    "history.survey_covariance": {"priors.additional_cv": [0, 0]},
+    "hunt.use_spread": {"hunt.use": 0.5},
+    "hunt.carryover_cap": {"hunt.use": 0.5},
+    "hunt.carryover_blocks": {"hunt.use": 0.8, "hunt.carryover_cap": 0.5},
 }
 
 
 @functools.cache
-def busy_numbers():
-    return assert_same_run(BUSY, Batch(1, [1])).one_plus
+def numbers_of(chosen):
+    return assert_same_run(chosen, Batch(1, [1])).one_plus
 
 
 @pytest.mark.parametrize("key", ONE_AT_A_TIME)
 def test_each_setting_acts_and_does_so_alike_in_both(key):
-    chosen = BUSY.with_settings({key: ONE_AT_A_TIME[key]} | ALONG_WITH.get(key, {}))
-    assert assert_same_run(chosen, Batch(1, [1])).one_plus != pytest.approx(busy_numbers())
+    before = BUSY.with_settings(ON_TOP_OF.get(key, {}))
+    after = before.with_settings({key: ONE_AT_A_TIME[key]} | ALONG_WITH.get(key, {}))
+    assert numbers_of(after) != pytest.approx(numbers_of(before))
 
 
 @pytest.mark.parametrize(
@@ -425,7 +484,7 @@ def test_each_setting_acts_and_does_so_alike_in_both(key):
     [
         *("GF01-1B", "GF03-1C", "GF04-2B", "GF06-1B", "GF07-2C", "GF08-1C"),
         *("GR04-2B", "GR06-4C", "GR08-1B", "GR11-2B", "GR13-1B", "GR15-4B", "GR20-1C"),
-        *("GR23-2B", "GR25-2C", "GR26-4B", "influx0-1B", "influx80-2C"),
+        *("GR23-2B", "GR25-2C", "GR26-4B", "GR27-1B", "GR28-2C", "influx0-1B", "influx80-2C"),
     ],
 )
 def test_a_whole_trial_under_wittings_sla_is_that_of_run_trials(name):
@@ -454,4 +513,4 @@ def test_each_equation_is_stated_once():
     folder = Path(plain_trial.__file__).parent
     text = "".join(path.read_text("utf-8") for path in folder.glob("plain_*.py"))
     stated = sorted(map(int, re.findall(r"^ +\(M(\d+)\)  ", text, re.M)))
-    assert stated == list(range(1, 32))
+    assert stated == list(range(1, 39))

@@ -30,7 +30,7 @@ RUN = ("run-trials", "--sla", "mine.py", "--trials", "GF01-1C", "-n", 40, "-j", 
     ("slas", "options", "name"),
     [
         (["lwFc"], {}, "lwFc-fc00c4"),
-        (["lwFc"], {"grid": "robustness"}, "lwFc-acdee3"),
+        (["lwFc"], {"grid": "robustness", "trials": "GR[01]*,GR2[0-6]*"}, "lwFc-acdee3"),
         (["lwFc"], {"grid": "density-dependence", "replicates": 50}, "lwFc-f0ef82"),
         (
             ["interim,p=2", "lwFb", "weighted-interim", "need", "zero", "constant"],

@@ -5,7 +5,7 @@ import numpy as np
 import pandas as pd
 
 from mse import load_trials
-from mse.model.draws import Draws
+from mse.model.draws import OPTIONAL_PARAMETERS, Draws
 from mse.plugins.finding import resolve_sla
 from mse.report import published
 from mse.run.batch import Batch
@@ -29,7 +29,9 @@ def iwc_table(name):
 def iwc_draws(msyr, count=25):
     rows = iwc_table("draws").query("msyr == @msyr").head(count)
     rows = rows.rename(columns={"one_plus_1950": "initial_one_plus"})
-    return Draws(**{name: rows[name] for name in attrs.fields_dict(Draws)})
+    return Draws(
+        **{name: rows[name] for name in attrs.fields_dict(Draws).keys() - {*OPTIONAL_PARAMETERS}}
+    )
 
 
 def batch(replicates=64, *, seed=1, draws=None):

@@ -21,8 +21,7 @@ from mse.definition.grids import shipped_trial
 from mse.definition.trial import Trial
 from mse.errors import InputError, warn
 from mse.model.conditioning.problem import ConditioningProblem, shapes_posterior
-from mse.model.draws import Draws
-from mse.model.operating_model import past_removals
+from mse.model.draws import OPTIONAL_PARAMETERS, Draws, optional_parameters_of
 from mse.tables import Column, read_table
 from mse.tables.frames import FileOrFrame, NamedFrame, table_source
 from mse.tables.numbers import fortran_number
@@ -44,6 +43,13 @@ RANGES = {
     "initial_one_plus": _POSITIVE,
     "additional_cv": (lambda value: 0 <= value <= 2, "must be between 0 and 2"),
 }
+# The same for the columns that only some trials need.
+_OPTIONAL_RANGES: dict[str, tuple[Callable[[float], bool], str]] = {
+    "die_off": (lambda value: 0 <= value < 1, "must be at least 0 and under 1"),
+    "high_catch_share": (lambda value: 0 <= value <= 1, "must be from 0 to 1"),
+    "loss_rate": (lambda value: 0 <= value < 1, "must be at least 0 and under 1"),
+    "catch_scale": (lambda value: value >= 0, "must be 0 or more"),
+}
 
 
 @attrs.frozen(eq=False)
@@ -51,7 +57,7 @@ class GivenDraws:
     """The rows of a file of draws.
 
     Attributes:
-        draws, msyr: each row's parameters, and its MSYR.
+        draws, msyr: each row's parameters, with NaN for a blank, and its MSYR.
         trials: the name of each row's trial, or "" for any trial.
         anchor_one_plus: the file's own 1+ number in the anchor year, or NaN. It is only checked.
         implied_settings: the settings that the file was made with. They too are only checked.
@@ -80,12 +86,14 @@ class GivenDraws:
 
     def rows_for(self, trial: Trial) -> Any:
         """Return the rows with this trial's MSYR and, if the file names trials, its name."""
-        matches = np.abs(self.msyr - trial.population.msyr) < 1e-7
+        matches = np.ones(self.msyr.size, bool)
+        if not trial.priors.msyr:
+            matches = np.abs(self.msyr - trial.population.fixed_msyr) < 1e-7
         if not matches.any():
             held = ", ".join(f"{msyr:g}" for msyr in np.unique(self.msyr)[:10])
             raise InputError(
                 f"the parameter file has no draws with trial {trial.name}'s MSYR, "
-                f"{trial.population.msyr:g}; it has {held}"
+                f"{trial.population.fixed_msyr:g}; it has {held}"
             )
         if not self._names_trials:
             return np.flatnonzero(matches)
@@ -98,13 +106,27 @@ class GivenDraws:
         return np.flatnonzero(named if named.any() else matches)
 
     def for_trial(self, trial: Trial) -> Draws:
-        """Return the draws of the rows that this trial uses."""
-        return self.draws[self.rows_for(trial)]
+        """Return the draws of the rows that this trial uses, without what it does not draw."""
+        columns = attrs.evolve(self.draws, msyr=self.msyr)[self.rows_for(trial)].columns()
+        needed = optional_parameters_of(trial)
+        for name in needed:
+            ends = {*getattr(trial.priors, name, ())}
+            if name not in columns and len(ends) == 1:
+                columns[name] = np.full(columns["msyr"].size, ends.pop())
+            if name not in columns or np.isnan(columns[name]).any():
+                raise InputError(
+                    f"trial {trial.name} draws {name!r}, so the parameter file needs a column of "
+                    "that name, with a value in each of the trial's rows"
+                )
+        unused = {*OPTIONAL_PARAMETERS} - {*needed}
+        return Draws(**{name: values for name, values in columns.items() if name not in unused})
 
 
 def draws_key(trial: Trial, given: GivenDraws | None) -> Hashable:
     """Return a value that is equal for trials whose replicates have the same draws."""
-    return given.rows_for(trial).tobytes() if given else ConditioningProblem.of(trial)
+    if given:
+        return given.rows_for(trial).tobytes(), optional_parameters_of(trial)
+    return ConditioningProblem.of(trial)
 
 
 def read_given_draws(table: FileOrFrame, trials: Sequence[Trial]) -> GivenDraws:
@@ -125,6 +147,7 @@ def read_given_draws(table: FileOrFrame, trials: Sequence[Trial]) -> GivenDraws:
         Column("carrying_capacity"),
         Column(initial, aliases=("initial_one_plus",) if len(starts) == 1 else ()),
         Column("additional_cv"),
+        *(Column.optional(name, "number") for name in _OPTIONAL_RANGES),
         Column(anchor, required=False, blank_ok=True),
         Column("draw", kind="integer", aliases=("replicate",), required=False),
         Column("trial", kind="text", required=False, blank_ok=True),
@@ -135,11 +158,20 @@ def read_given_draws(table: FileOrFrame, trials: Sequence[Trial]) -> GivenDraws:
     for row, (name, (test, words)) in itertools.product(rows, RANGES.items()):
         if not test(row[headings[name]]):
             raise row.error(headings[name], words)
+    given = [name for name in _OPTIONAL_RANGES if any(row[name] is not None for row in rows)]
+    for row, name in itertools.product(rows, given):
+        test, words = _OPTIONAL_RANGES[name]
+        if row[name] is not None and not test(row[name]):
+            raise row.error(name, words)
     for row in rows:
         if row[initial] > row["carrying_capacity"] * _ROUNDING_ABOVE_K:
             raise row.error(initial, "must not exceed the carrying capacity")
-    rows = sorted(rows, key=lambda row: (row["msyr"], row["trial"] or "", row["draw"] or 0))
+    rows = sorted(rows, key=lambda row: (row["trial"] or "", row["draw"] or 0))
+    # In order of an estimated MSYR, the first rows would be no fair sample.
+    if not any(trial.priors.msyr for trial in trials):
+        rows.sort(key=lambda row: row["msyr"])
     values = {name: np.array([row[title] for row in rows]) for name, title in headings.items()}
+    values |= {name: np.array([row[name] for row in rows], float) for name in given}
     msyr = values.pop("msyr")
     names = np.array([row["trial"] or "" for row in rows], dtype=object)
     anchored = np.array([row[anchor] for row in rows], float)
@@ -151,7 +183,7 @@ def check_given_draws(given: GivenDraws, trial: Trial, replicates: int) -> None:
     """Refuse draws that the model cannot run, and refuse or warn of any made for another trial."""
     # Imported late, so that reading a file of draws does not load the compiler.
     from mse.model.biology import Biology
-    from mse.model.pella_tomlinson import project_past
+    from mse.model.conditioning.solving import past_of
 
     rows = given.rows_for(trial)[:replicates]
     if rows.size < replicates:
@@ -167,19 +199,19 @@ def check_given_draws(given: GivenDraws, trial: Trial, replicates: int) -> None:
                 f"the parameter file was made with {key} = {implied:g}, but trial {trial.name} "
                 f"has {used:g}; to run it as the file has it, add {remedy}"
             )
-    draws = given.draws[rows]
+    draws = given.for_trial(trial)[:replicates]
     _check_origin(given, trial, given.trials[rows[0]])
     biology = Biology.of(draws, trial.population)
     if (impossible := np.flatnonzero(np.isnan(biology.resilience))).size:
         raise InputError(
             f"draw {impossible[0] + 1} of the parameter file cannot have trial {trial.name}'s MSYL"
         )
-    past = project_past(biology, trial.population, draws.initial_one_plus, past_removals(trial))
+    past = past_of(ConditioningProblem.of(trial), draws, biology=biology)
     reached = past.one_plus[trial.anchor.year - trial.years.start]
     missed = np.abs(reached - given.anchor_one_plus[rows]) > np.maximum(1, 0.01 * reached)
     for count, problem in (
         (missed.sum(), f"miss the file's own 1+ number in {trial.anchor.year} by over 1%"),
-        ((past.numbers.shortfall > 0).sum(), "hold fewer animals than some year's catch"),
+        ((past.shortfall > 0).sum(), "hold fewer animals than some year's catch"),
     ):
         if count:
             warn(f"under the catches of trial {trial.name}, {count} given draws {problem}")
@@ -254,8 +286,15 @@ def _unused_settings(given: GivenDraws, trial: Trial, draws: Draws) -> Iterator[
             "effect on them; unless they were made with that change, leave out "
             f"{option('--parameters')}"
         )
-    for name in ("adult_survival", "parturition_age", "carrying_capacity", "additional_cv"):
-        values, (low, high) = getattr(draws, name), getattr(trial.priors, name)
+    drawn = draws.columns()
+    for name, values in given.draws[given.rows_for(trial)].columns().items():
+        if name not in drawn and not np.isnan(values).all():
+            yield f"the given draws have {name!r}, but trial {trial.name} runs without it"
+    drawn["initial_depletion"] = draws.initial_one_plus / draws.carrying_capacity
+    for name, values in drawn.items():
+        if not (prior := getattr(trial.priors, name, ())):
+            continue
+        low, high = prior
         outside = np.sum((values < low - 1e-6) | (values > high + 1e-6))
         if outside and f"priors.{name}" not in changed:
             yield (

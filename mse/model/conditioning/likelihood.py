@@ -6,16 +6,16 @@ See docs/conditioning.md.
 
 import functools
 from collections.abc import Iterator
+from typing import Any
 
 import attrs
 import numpy as np
 
 from mse._util.arrays import Floats
 from mse.definition.history import Survey
-from mse.model.biology import Biology
-from mse.model.conditioning.problem import ConditioningProblem, Observation
+from mse.model.conditioning.problem import ConditioningProblem, Correlated, Observation
+from mse.model.conditioning.solving import past_of
 from mse.model.draws import Draws
-from mse.model.pella_tomlinson import project_past
 from mse.model.surveys import ADDITIONAL_BASE, ADDITIONAL_SLOPE
 
 # In each tail. With 25 surveys that all fit, fewer than 1 data set in 40 has one so far out.
@@ -42,12 +42,42 @@ class Prediction:
 def log_likelihood(problem: ConditioningProblem, draws: Draws, one_plus: Floats) -> Floats:
     """Return each draw's log-likelihood, given its past 1+ numbers with a row for each year."""
     total = np.zeros(len(draws))
-    for prediction in _predictions(problem, problem.others, draws, one_plus):
+    anchor = (problem.anchor,) if problem.correlated else ()
+    predictions = list(_predictions(problem, (*anchor, *problem.others), draws, one_plus))
+    grouped = {seen for group in problem.correlated for seen in group.surveys}
+    for prediction in predictions[len(anchor) :]:
         if prediction.seen.survey.kind == "partial":
             total += _log_term_of_share(problem, prediction)
-        else:
+        elif prediction.seen not in grouped:
             total += _log_term(prediction)
+    for group in problem.correlated:
+        residuals, _, log_spreads = _decorrelated(group, predictions)
+        # The anchor's own term is the prior; the others are then conditional on it.
+        first = group.surveys[0] == problem.anchor
+        total -= sum((residuals * residuals / 2 + log_spreads)[first:])
     return total
+
+
+def _decorrelated(group: Correlated, predictions: list[Prediction]) -> Floats:
+    """Return three (surveys, draws) arrays that turn correlated surveys into independent ones.
+
+    With V = L·Lᵀ the covariance of the log estimates, additional variance included, they are
+    L⁻¹·ln(N/E), L⁻¹·1, and the logarithm of L's diagonal over that with no additional variance.
+    """
+    by_survey = {each.seen: each for each in predictions}
+    members, size = [by_survey[seen] for seen in group.surveys], len(group.surveys)
+    # Cholesky's method, a column at a time for all the draws. Two more rows under V come out as
+    # L⁻¹ times themselves.
+    covariance = np.array(group.covariance)
+    factor = np.empty((size + 2, size, members[0].expected.size))
+    for j, member in enumerate(members):
+        column = factor[j:, j]
+        column[0], column[1:-2] = member.variance, covariance[j + 1 :, j, None]
+        column[-2], column[-1] = np.log(member.seen.survey.estimate / member.expected), 1
+        column -= np.einsum("ikn,kn->in", factor[j:, :j], factor[j, :j])
+        column /= np.sqrt(column[0])
+    spreads = factor.diagonal() / np.linalg.cholesky(covariance).diagonal()
+    return np.stack([*factor[-2:], np.log(spreads.T)])
 
 
 def _predictions(
@@ -71,21 +101,24 @@ def _predictions(
         else:
             yield Prediction(seen, seen.bias * one_plus[seen.row], variance)
     for series in indices.values():
-        scale = _most_likely_scale(series)
+        scale = _most_likely_scale(series, problem.correlated)
         yield from (attrs.evolve(each, expected=scale * each.expected) for each in series)
 
 
-def _most_likely_scale(series: list[Prediction]) -> Floats:
+def _most_likely_scale(series: list[Prediction], correlated: tuple[Correlated, ...]) -> Floats:
     """Return q, the most likely ratio of an index to the 1+ number.
 
     As in the IWC's program it is fitted, and not given a prior.
     """
     sighted = [each for each in series if each.seen.survey.estimate]
-    precision = sum(1 / each.variance for each in sighted)
-    log_scale = (
-        sum(np.log(each.seen.survey.estimate / each.expected) / each.variance for each in sighted)
-        / precision
-    )
+    groups = [group for group in correlated if group.surveys[0] in [e.seen for e in series]]
+    alone = [each for each in sighted if not any(each.seen in group.surveys for group in groups)]
+    precision: Any = sum(1 / each.variance for each in alone)
+    total: Any = sum(np.log(e.seen.survey.estimate / e.expected) / e.variance for e in alone)
+    for group in groups:
+        residuals, ones, _ = _decorrelated(group, series)
+        precision, total = precision + sum(ones * ones), total + sum(ones * residuals)
+    log_scale = total / precision
     if len(sighted) < len(series):
         # Zeros lower the log scale by the w that solves w·e^w = pull: Lambert's W.
         zeros = [each for each in series if not each.seen.survey.estimate]
@@ -177,14 +210,13 @@ class SurveyFit:
 
 def past_one_plus(problem: ConditioningProblem, draws: Draws) -> Floats:
     """Return each draw's 1+ numbers, a row for each year up to the start of management."""
-    biology, removals = Biology.of(draws, problem.population), np.array(problem.removals)
-    return project_past(biology, problem.population, draws.initial_one_plus, removals).one_plus
+    return past_of(problem, draws).one_plus
 
 
 def survey_fits(problem: ConditioningProblem, draws: Draws) -> list[SurveyFit]:
     """Return the fit to the anchor and to each other survey that conditioning uses, by year."""
     draws = draws[:_ENOUGH_DRAWS]
-    surveys = (problem.anchor, *problem.others)
+    surveys = () if problem.priors.final_depletion else (problem.anchor, *problem.others)
     predicted = _predictions(problem, surveys, draws, past_one_plus(problem, draws))
     return sorted((_fit(problem, each) for each in predicted), key=lambda fit: fit.survey.year)
 

@@ -54,6 +54,8 @@ def _fit_warnings(problem: ConditioningProblem, seed: int) -> tuple[str, ...]:
 
 def _start_warnings(trial: Trial, problem: ConditioningProblem, seed: int) -> Iterator[str]:
     """Yield a message if the stock starts under one animal, or is far under K before any catch."""
+    if trial.priors.initial_depletion or trial.priors.final_depletion:
+        return
     start, removals = trial.years.start, np.sum(problem.removals, axis=1)
     expects_k = trial.is_users("years.start") and not trial.catch_before_start
     # No feasible draw starts with fewer animals than its first year's catch.
@@ -66,13 +68,14 @@ def _start_warnings(trial: Trial, problem: ConditioningProblem, seed: int) -> It
     if (share := np.mean(draws.initial_one_plus < 1)) >= 0.05:
         yield (
             f"in {share:.0%} of draws the stock has under one animal in {start}: {cause}; make "
-            "years.start later"
+            "years.start later, or set priors.initial_depletion = 1"
         )
     elif expects_k and depletion < _FAR_UNDER_K:
         yield (
             f"the stock is at {100 * depletion:.2g}% of K (median) in {start + first_catch}, "
-            f"before its first catch: {cause}. Check the catches and the prior on K; if earlier "
-            'whaling explains it, mark years.start with source = "assumed"'
+            f"before its first catch: {cause}. To start there, set priors.initial_depletion = 1. "
+            "Otherwise check the catches and the prior on K; if earlier whaling explains it, mark "
+            'years.start with source = "assumed"'
         )
 
 

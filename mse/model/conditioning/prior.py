@@ -1,7 +1,7 @@
 """From points of the prior to feasible draws and their likelihoods.
 
-A point has six coordinates. The first five are uniform on (0, 1), and the last is standard normal.
-An array of points has a row for each coordinate.
+A point has a coordinate for each prior, which is uniform on (0, 1), and a last one for the anchor
+year's abundance, which is standard normal. An array of points has a row for each coordinate.
 """
 
 from collections import Counter
@@ -10,17 +10,22 @@ import attrs
 import numpy as np
 
 from mse._util.arrays import Bools, Floats, Ints
-from mse._util.roots import rising_roots
 from mse.compiled import arraymath
 from mse.compiled.streams import Streams
-from mse.model.biology import Biology, density_dependence, effective_age
+from mse.definition.distribution import Distribution, PriorSetting, with_half_years
+from mse.model.biology import density_dependence, effective_age
 from mse.model.conditioning.likelihood import log_likelihood
 from mse.model.conditioning.problem import ConditioningProblem
+from mse.model.conditioning.solving import solve_pasts
 from mse.model.draws import Draws
-from mse.model.pella_tomlinson import project_past
 
-# The coordinates of a point. Those before ABUNDANCE are uniform.
-SURVIVAL, CALVING_INTERVAL, AGE, CAPACITY, ADDITIONAL_CV, ABUNDANCE = range(6)
+# The coordinates of a point are those of these priors that the trial has, in this order.
+_LIFE_HISTORY = ("adult_survival", "calving_interval", "parturition_age", "msyr")
+_OF_THE_PAST = (
+    *("carrying_capacity", "additional_cv", "initial_depletion", "final_depletion"),
+    *("die_off", "high_catch_share", "loss_rate"),
+)
+ABUNDANCE = -1
 
 # Why a point is infeasible, and what a user can do about it.
 NO_MSYL = "no density dependence gives population.msyl at this MSYR"
@@ -29,11 +34,6 @@ HIGH_CALF_SURVIVAL = (
     "calf survival would exceed adult survival (the priors on survival, calving interval and "
     "parturition age cannot give population.msyr)"
 )
-ABUNDANCE_OUT_OF_REACH = (
-    "even a population that starts at K falls short of the anchor abundance (see "
-    "priors.carrying_capacity and the catches)"
-)
-CATCH_TOO_LARGE = "a year's catch would exceed the 1+ animals of that sex"
 
 _BATCH = 4000
 
@@ -54,24 +54,67 @@ class FeasibleDraws:
     rejected: Counter[str]
 
 
-def prior_points(streams: Streams) -> Floats:
+def coordinates(problem: ConditioningProblem) -> list[str]:
+    """Return the priors that a point has a uniform coordinate for, in order."""
+    idle = () if "high_catch_share" in problem.optional else ("high_catch_share",)
+    names = (*_LIFE_HISTORY, *_OF_THE_PAST)
+    return [name for name in names if getattr(problem.priors, name) and name not in idle]
+
+
+def prior_points(problem: ConditioningProblem, streams: Streams) -> Floats:
     """Return a whole point for each replicate."""
-    return np.concatenate([prior_life_histories(streams, range(1)), prior_abundances(streams)])
+    first = prior_life_histories(problem, streams, range(1))
+    return np.concatenate([first, prior_pasts(problem, streams)])
 
 
-def prior_life_histories(streams: Streams, attempts: range) -> Floats:
-    """Return the first three coordinates of a point for each attempt of each replicate.
+def prior_life_histories(problem: ConditioningProblem, streams: Streams, attempts: range) -> Floats:
+    """Return the first coordinates of a point for each attempt of each replicate.
 
     Most points fail on these alone, so rejection draws the others only for those that pass.
     """
-    names = ("adult survival", "calving interval", "parturition age")
-    return np.stack([streams.uniform(f"prior {name}", attempts).ravel() for name in names])
+    names = (name for name in coordinates(problem) if name in _LIFE_HISTORY)
+    rows = [streams.uniform(_purpose(name), attempts).ravel() for name in names]
+    return np.stack(rows) if rows else np.empty((0, len(attempts) * streams.replicates.size))
 
 
-def prior_abundances(streams: Streams) -> Floats:
-    """Return the last three coordinates of a point for each replicate."""
-    uniforms = [streams.uniform(f"prior {name}", [0]) for name in ("capacity", "additional cv")]
+def prior_pasts(problem: ConditioningProblem, streams: Streams) -> Floats:
+    """Return the other coordinates of a point for each replicate."""
+    names = (name for name in coordinates(problem) if name in _OF_THE_PAST)
+    uniforms = [streams.uniform(_purpose(name), [0]) for name in names]
     return np.concatenate([*uniforms, streams.normal("prior abundance", [0])])
+
+
+def _purpose(name: str) -> str:
+    """Return the purpose of a prior's random numbers, which must never be reworded."""
+    return f"prior {name.removeprefix('carrying_').replace('_', ' ')}"
+
+
+def prior_values(problem: ConditioningProblem, points: Floats, name: str) -> Floats:
+    """Return each point's value of the parameter that has the prior `name`."""
+    prior, shares = getattr(problem.priors, name), points[coordinates(problem).index(name)]
+    if name != "parturition_age":
+        return quantiles(prior, shares)
+    youngest, oldest = prior
+    if isinstance(prior, Distribution):
+        return np.clip(quantiles(with_half_years(prior), shares).round(), youngest, oldest)
+    return youngest + np.floor(shares * (oldest - youngest + 1))
+
+
+def quantiles(prior: PriorSetting, shares: Floats) -> Floats:
+    """Return the values that have these shares of a prior below them."""
+    low, high = prior
+    if not isinstance(prior, Distribution):
+        return low + (high - low) * shares
+    if prior.distribution == "log-uniform":
+        return low * arraymath.exp(shares * arraymath.log(high / low))
+    from scipy import special
+
+    if prior.shapes:
+        return low + (high - low) * special.betaincinv(*prior.shapes, shares)
+    assert prior.mean is not None
+    assert prior.sd is not None
+    below, within = special.ndtr((np.array([low, high]) - prior.mean) / prior.sd)
+    return prior.mean + prior.sd * special.ndtri(below + (within - below) * shares)
 
 
 def life_histories(problem: ConditioningProblem, points: Floats) -> tuple[Floats, Floats, Floats]:
@@ -79,57 +122,58 @@ def life_histories(problem: ConditioningProblem, points: Floats) -> tuple[Floats
 
     S0 is the one that makes 1/b_max the point's calving interval. By (M11) b_K·S0 does not depend
     on S0, so S0 = (b_K·S0)·(1 + A)·interval.
+
+    The rmp model draws none of them. They then describe it: its survival at age 20, the age at
+    which half are mature, and its calves' survival.
     """
-    priors = problem.priors
-    survival = _within(priors.adult_survival, points[SURVIVAL])
-    youngest, oldest = priors.parturition_age
-    age = youngest + np.floor(points[AGE] * (oldest - youngest + 1))
+    if problem.population.model == "rmp":
+        calves, adults = arraymath.exp(-np.array(problem.rmp.mortality))
+        ones = np.ones(points.shape[1])
+        return adults * ones, round(problem.rmp.maturity[0]) * ones, calves * ones
+    survival, interval, age = (prior_values(problem, points, name) for name in _LIFE_HISTORY[:3])
+    msyr = prior_values(problem, points, "msyr") if problem.priors.msyr else None
     resilience, _, recruits = density_dependence(
-        survival, effective_age(age, problem.population), problem.population
+        survival, effective_age(age, problem.population), problem.population, msyr
     )
-    interval = _within(priors.calving_interval, points[CALVING_INTERVAL])
     return survival, age, recruits * (1 + resilience) * interval
 
 
 def is_viable(problem: ConditioningProblem, survival: Floats, calf_survival: Floats) -> Bools:
     """Return whether each calf survival lies between the least allowed and the adults' survival."""
+    if problem.population.model == "rmp":
+        return np.ones(survival.size, bool)
     return (calf_survival >= problem.priors.least_calf_survival) & (calf_survival <= survival)
 
 
-def abundances(problem: ConditioningProblem, points: Floats) -> tuple[Floats, Floats, Floats]:
-    """Return each point's K, its additional CV c, and its 1+ number P in the anchor year.
+def anchor_abundances(problem: ConditioningProblem, points: Floats) -> Floats:
+    """Return each point's 1+ number P in the anchor year.
 
     From the anchor's estimate N:  P = N·exp(x − v/2)/bias,  x ~ Normal(0, v),  v = cv² + c².
     """
-    additional_cv = _within(problem.priors.additional_cv, points[ADDITIONAL_CV])
-    anchor = problem.anchor
+    additional_cv, anchor = prior_values(problem, points, "additional_cv"), problem.anchor
     variance = (anchor.survey.cv or 0) ** 2 + additional_cv * additional_cv
     error = arraymath.exp(np.sqrt(variance) * points[ABUNDANCE] - variance / 2)
-    capacity = _within(problem.priors.carrying_capacity, points[CAPACITY])
-    return capacity, additional_cv, anchor.survey.estimate * error / anchor.bias
+    return anchor.survey.estimate * error / anchor.bias
 
 
 def evaluate(problem: ConditioningProblem, points: Floats) -> FeasibleDraws:
     """Return the feasible ones among some points, as draws with their likelihoods."""
     survival, age, calf_survival = life_histories(problem, points)
+    is_kept = is_viable(problem, survival, calf_survival)
     rejected = {
         NO_MSYL: int(np.isnan(calf_survival).sum()),
         LOW_CALF_SURVIVAL: int((calf_survival < problem.priors.least_calf_survival).sum()),
-        HIGH_CALF_SURVIVAL: int((calf_survival > survival).sum()),
+        HIGH_CALF_SURVIVAL: int(((calf_survival > survival) & ~is_kept).sum()),
     }
-    viable = np.flatnonzero(is_viable(problem, survival, calf_survival))
+    viable = np.flatnonzero(is_kept)
     parts = []
     for batch in np.array_split(viable, max(1, -(-viable.size // _BATCH))):
-        capacity, additional_cv, target = abundances(problem, points[:, batch])
-        unsolved = Draws(
-            parturition_age=age[batch],
-            calf_survival=calf_survival[batch],
-            adult_survival=survival[batch],
-            carrying_capacity=capacity,
-            initial_one_plus=capacity,
-            additional_cv=additional_cv,
-        )
-        parts.append(_fit_history(problem, batch, unsolved, target))
+        life_history = {
+            "parturition_age": age[batch],
+            "calf_survival": calf_survival[batch],
+            "adult_survival": survival[batch],
+        }
+        parts.append(_with_pasts(problem, batch, points[:, batch], life_history))
     return FeasibleDraws(
         np.concatenate([part.positions for part in parts]),
         Draws.joined([part.draws for part in parts]),
@@ -138,38 +182,15 @@ def evaluate(problem: ConditioningProblem, points: Floats) -> FeasibleDraws:
     )
 
 
-def _fit_history(
-    problem: ConditioningProblem, positions: Ints, draws: Draws, target: Floats
+def _with_pasts(
+    problem: ConditioningProblem, positions: Ints, points: Floats, life_history: dict[str, Floats]
 ) -> FeasibleDraws:
-    """Return the feasible draws, with the first numbers that lead to the anchor year's `target`."""
-    biology = Biology.of(draws, problem.population)
-    removals = np.array(problem.removals)
-
-    def excess(initial: Floats, which: Ints) -> Floats:
-        until_anchor = removals[: problem.anchor.row]
-        past = project_past(biology[which], problem.population, initial, until_anchor)
-        return past.one_plus[-1] / target[which] - 1
-
-    capacity = draws.carrying_capacity
-    # A population that starts with no animals has none later, so its excess is −1.
-    zero = np.zeros_like(capacity)
-    initial = rising_roots(excess, zero, capacity, tolerance=1e-9, at_low=zero - 1)
-    reached = np.flatnonzero(initial < capacity)
-    draws = attrs.evolve(draws, initial_one_plus=initial)[reached]
-    past = project_past(biology[reached], problem.population, draws.initial_one_plus, removals)
-    survived = np.flatnonzero(past.numbers.shortfall == 0)
-    rejected = {
-        ABUNDANCE_OUT_OF_REACH: positions.size - reached.size,
-        CATCH_TOO_LARGE: reached.size - survived.size,
-    }
-    return FeasibleDraws(
-        positions[reached[survived]],
-        draws[survived],
-        log_likelihood(problem, draws[survived], past.one_plus.take(survived, axis=1)),
-        Counter(rejected),
-    )
-
-
-def _within(limits: tuple[float, float], share: Floats) -> Floats:
-    """Return the value at that share of the way from the lower limit to the upper."""
-    return limits[0] + (limits[1] - limits[0]) * share
+    """Return the feasible ones among points whose life histories are viable."""
+    names = (name for name in coordinates(problem) if name in (*_OF_THE_PAST, "msyr"))
+    drawn = {name: prior_values(problem, points, name) for name in names}
+    initial = drawn.pop("initial_depletion", 1) * drawn["carrying_capacity"]
+    if (target := drawn.pop("final_depletion", None)) is None:
+        target = anchor_abundances(problem, points)
+    unsolved = Draws(**life_history, **drawn, initial_one_plus=initial)
+    kept, draws, one_plus, rejected = solve_pasts(problem, unsolved, target)
+    return FeasibleDraws(positions[kept], draws, log_likelihood(problem, draws, one_plus), rejected)

@@ -2,10 +2,11 @@
 
 import attrs
 
-from mse.definition.history import Survey
-from mse.definition.settings import Population, Priors
+from mse.definition.history import Covariance, Survey
+from mse.definition.settings import Population, Priors, Rmp
 from mse.definition.trial import Trial
-from mse.model.operating_model import past_removals
+from mse.model.draws import optional_parameters_of
+from mse.model.past_deaths import PastDeaths
 
 
 @attrs.frozen(kw_only=True)
@@ -17,25 +18,46 @@ class Observation:
     bias: float
 
 
+@attrs.frozen(kw_only=True)
+class Correlated:
+    """Surveys with correlated errors, and the covariances of their logarithms.
+
+    If the anchor is among them, it is the first.
+    """
+
+    surveys: tuple[Observation, ...]
+    covariance: tuple[tuple[float, ...], ...]
+
+
 @attrs.frozen(kw_only=True, cache_hash=True)
 class ConditioningProblem:
     """All that a posterior depends on, so that trials with equal problems share their draws.
 
     Attributes:
-        population, priors: those sections of the trial's settings.
-        removals: the true removals of males and of females in each year before management.
+        population, priors, rmp: those sections of the trial's settings.
+        deaths: the catches and die-offs before management.
+        optional: the parameters that are drawn here but not in every trial.
         anchor: the survey that gives the prior on abundance.
         others: the surveys that give the likelihood.
+        correlated: the groups of surveys whose errors are not independent.
         partial_share: the shapes of the beta distribution of the share present, if any survey
             is partial.
     """
 
     population: Population
     priors: Priors
-    removals: tuple[tuple[float, float], ...]
+    rmp: Rmp
+    deaths: PastDeaths
+    optional: tuple[str, ...]
     anchor: Observation
     others: tuple[Observation, ...]
+    correlated: tuple[Correlated, ...]
     partial_share: tuple[float, float] | None
+
+    @property
+    def removals(self) -> list[list[float]]:
+        """The removals of males and of females in each year, before any draw acts on them."""
+        return self.deaths.removals()[:, :, 0].tolist()
 
     @classmethod
     def of(cls, trial: Trial) -> "ConditioningProblem":
@@ -45,18 +67,33 @@ class ConditioningProblem:
             (bias,) = trial.scheduled(trial.surveys.bias, [survey.year])
             return Observation(survey=survey, row=survey.year - trial.years.start, bias=bias)
 
+        def correlated(matrix: Covariance) -> Correlated:
+            # The matrix gives the correlations alone, so that each survey keeps its own CV.
+            cvs = {s: s.cv or 0 for s in (anchor, *used) if matrix.covers(s) and s.estimate}
+            covariance = tuple(
+                tuple(matrix.correlation(a.year, b.year) * cvs[a] * cvs[b] for b in cvs)
+                for a in cvs
+            )
+            return Correlated(surveys=tuple(map(observed, cvs)), covariance=covariance)
+
         anchor = trial.anchor
         used = [s for s in trial.history.surveys if s.kind != "excluded" and s is not anchor]
         has_partial = any(survey.kind == "partial" for survey in used)
         return cls(
-            # Every operating model starts from the draws of the IWC's.
+            # The de-la-mare model starts from the draws of the IWC's.
             population=attrs.evolve(
-                trial.population, model="pella-tomlinson", survival_density_share=0.0
+                trial.population,
+                msyr=None if trial.priors.msyr else trial.population.msyr,
+                model="rmp" if trial.population.model == "rmp" else "pella-tomlinson",
+                survival_density_share=0.0,
             ),
             priors=trial.priors,
-            removals=tuple(map(tuple, past_removals(trial).tolist())),
+            rmp=trial.rmp,
+            deaths=PastDeaths.of(trial),
+            optional=optional_parameters_of(trial),
             anchor=observed(anchor),
             others=tuple(map(observed, used)),
+            correlated=tuple(map(correlated, trial.history.survey_covariance)),
             partial_share=trial.surveys.partial_share if has_partial else None,
         )
 
@@ -68,7 +105,7 @@ def shapes_posterior(trial: Trial, key: str) -> bool:
         return not (schedule.follows_horizon and schedule.values[0] == 1)
     if key == "surveys.partial_share":
         return any(survey.kind == "partial" for survey in trial.history.surveys)
-    return key.startswith(("history.", "priors.", "population.", "years.")) and key not in (
+    return key.startswith(("history.", "priors.", "population.", "years.", "rmp.")) and key not in (
         "population.model",
         "population.survival_density_share",
         "years.horizon",

@@ -9,7 +9,7 @@ import numpy as np
 
 from mse.compiled.streams import Streams
 from mse.errors import InputError
-from mse.model.conditioning import prior
+from mse.model.conditioning import prior, solving
 from mse.model.conditioning.problem import ConditioningProblem
 from mse.model.draws import Draws
 
@@ -44,8 +44,7 @@ class Pilot:
     @property
     def projected(self) -> int:
         """The points that passed the closed-form step, and so needed the past projected."""
-        late_reasons = (prior.ABUNDANCE_OUT_OF_REACH, prior.CATCH_TOO_LARGE)
-        return self.feasible + sum(self.rejected[reason] for reason in late_reasons)
+        return self.feasible + sum(self.rejected[reason] for reason in solving.REASONS)
 
     @property
     def rejection_starves(self) -> bool:
@@ -70,7 +69,7 @@ def run_pilot(problem: ConditioningProblem) -> Pilot:
         and pilot.points < MOST_POINTS
     ):
         total = min(MOST_POINTS, max(_FIRST_POINTS, 4 * pilot.points))
-        points = prior.prior_points(Streams(0, np.arange(pilot.points, total)))
+        points = prior.prior_points(problem, Streams(0, np.arange(pilot.points, total)))
         found = prior.evaluate(problem, points)
         pilot = Pilot(
             points=total,
@@ -102,13 +101,13 @@ def sample_by_rejection(problem: ConditioningProblem, pilot: Pilot, streams: Str
     while waiting.size:
         attempts = range(first_attempt, first_attempt + _round_size(pilot, waiting.size))
         unserved = Streams(streams.seed, streams.replicates[waiting])
-        points = prior.prior_life_histories(unserved, attempts)
+        points = prior.prior_life_histories(problem, unserved, attempts)
         survival, _, calf_survival = prior.life_histories(problem, points)
         viable = np.flatnonzero(prior.is_viable(problem, survival, calf_survival))
         attempt, column = np.divmod(viable, waiting.size)
         picked = unserved.pick(column, attempts.start + attempt)
         found = prior.evaluate(
-            problem, np.concatenate([points[:, viable], prior.prior_abundances(picked)])
+            problem, np.concatenate([points[:, viable], prior.prior_pasts(problem, picked)])
         )
         chance = picked.uniform("acceptance", [0])[0, found.positions]
         accepted = np.flatnonzero(np.log(chance) < found.log_likelihood)

@@ -30,6 +30,7 @@ _MOST_STEPS_A_STAGE = 40
 _MOST_STAGES = 40
 _PRIOR_BATCH = 20_000
 _FEWEST_PRIOR_POINTS = 200
+_LONG_STRIDE, _LONG_STRIDE_SHARE = 8, 0.1
 _BUILDING = threading.Lock()
 
 
@@ -142,7 +143,7 @@ def _feasible_prior_points(problem: ConditioningProblem, seed: int) -> Chains:
     points, log_likelihoods = [], []
     for first in range(0, 4 * MOST_POINTS, _PRIOR_BATCH):
         # Numbered past every replicate, so that the pool shares no point with them.
-        tried = prior_points(Streams(seed, 2**31 + np.arange(first, first + _PRIOR_BATCH)))
+        tried = prior_points(problem, Streams(seed, 2**31 + np.arange(first, first + _PRIOR_BATCH)))
         found = evaluate(problem, tried)
         points.append(tried[:, found.positions])
         log_likelihoods.append(found.log_likelihood)
@@ -187,11 +188,14 @@ def _stepped(
 ) -> Chains:
     """Return the chains after a Metropolis step on prior × likelihood^power."""
     points, log_likelihood, moves = (np.copy(a) for a in attrs.astuple(chains, recurse=False))
-    chance = streams.uniform(purpose, range(10))
+    chance = streams.uniform(purpose, range(4 + len(points)))
     for_pair, for_stride, for_acceptance, for_axes = chance[:2], chance[2], chance[3], chance[4:]
     first, second = (for_pair * POOL_SIZE).astype(np.int64)
     # Moving only some coordinates lets a chain follow the thin band of viable life histories.
     stride = (0.25 + 1.25 * for_stride) * (for_axes < 0.5)
+    if problem.priors.msyr:
+        # A low MSYR can fit with almost any K, and only long strides cross that thin tail.
+        stride *= np.where(for_axes < _LONG_STRIDE_SHARE, _LONG_STRIDE, 1)
     proposed = points + stride * (pool.points[:, first] - pool.points[:, second])
     # Leaving one end of a uniform prior to enter at the other keeps the proposal symmetric.
     uniform = proposed[:ABUNDANCE]

@@ -18,7 +18,9 @@ from statistics import fmean
 import attrs
 from scipy.optimize import brentq
 
+from mse._util.arrays import Floats
 from mse.compiled.streams import Streams
+from mse.definition.history import Catch
 from mse.definition.schedule import Schedule
 from mse.definition.trial import Trial
 from mse.model.draws import Draws
@@ -30,6 +32,7 @@ class AgeStructuredPopulation:
 
     msyr: float
     msyl: float = 0.6
+    of_mature: bool = False
     max_age: int = 15
     density_lag: int = 0
     parturition_age: int
@@ -41,17 +44,19 @@ class AgeStructuredPopulation:
     resilience: float = attrs.field(init=False)
     compensation: float = attrs.field(init=False)
     birth_rate_at_k: float = attrs.field(init=False)
+    mature_share: float = attrs.field(init=False)
     males: list[float] = attrs.field(init=False)
     females: list[float] = attrs.field(init=False)
     past_depletion: list[float] = attrs.field(init=False)
 
     def __attrs_post_init__(self) -> None:
         self.parturition_age = min(self.parturition_age, self.max_age - 1)
+        self.mature_share = self.adult_survival ** (self.parturition_age - 1)
         self.compensation = self._compensation()
         self.resilience = self.resilience_for(self.msyr)
         self.birth_rate_at_k = self._birth_rate_at_k()
         self.males, self.females = self._stable_ages(), self._stable_ages()
-        self.past_depletion = [self.initial_one_plus / self.carrying_capacity] * self.density_lag
+        self.past_depletion = [self._depletion()] * self.density_lag
 
     @property
     def one_plus(self) -> float:
@@ -81,7 +86,7 @@ class AgeStructuredPopulation:
         self.males[0] = self.females[0] = self._calves_of_each_sex(b, birth_multiplier)
         self.males = self._after_event(self.males, event_size)
         self.females = self._after_event(self.females, event_size)
-        self.past_depletion.append(self.one_plus / self.carrying_capacity)
+        self.past_depletion.append(self._depletion())
 
     def _hunted(self, N: list[float], C: float) -> list[float]:
         """Return one sex's numbers after C of them are removed, evenly over ages 1+.
@@ -111,8 +116,18 @@ class AgeStructuredPopulation:
         if self.density_lag:
             depletion = self.past_depletion[-self.density_lag]
         else:
-            depletion = self.one_plus / self.carrying_capacity
+            depletion = self._depletion()
         return max(1e-6, b_K * (1 + A * (1 - depletion**z)))
+
+    def _depletion(self) -> float:
+        """Return what births respond to: P/K, unless MSYR refers to the mature animals.
+
+        (M34)  P/K ← (the females aged m and over) / (μ·K/2),  with μ = S^(m−1) as drawn;
+               and in (M9), (M10) and (M16), g(F) = (1 − S·(1 − F)) / (1 − S)
+        """
+        if self.of_mature:
+            return self.mature_females / (self.mature_share * self.carrying_capacity / 2)
+        return self.one_plus / self.carrying_capacity
 
     def _with_noise(self, b: float, epsilon: float) -> float:
         """Return the birth rate with the noise ε added to the logit of b/b_max.
@@ -141,12 +156,12 @@ class AgeStructuredPopulation:
 
     # Density dependence. (M7), the birth noise, is in `Replicate`.
 
-    def _g(self, F: float) -> float:
+    def _g(self, F: float, *, spares_young: bool = False) -> float:
         """Return the birth rate, over b_K, that balances a steady harvest rate F.
 
         (M8)  g(F) = (1 − F)^(1−m) · (1 − S·(1 − F)) / (1 − S)
         """
-        S, m = self.adult_survival, self.parturition_age
+        S, m = self.adult_survival, 1 if spares_young else self.parturition_age
         return (1 - F) ** (1 - m) * (1 - S * (1 - F)) / (1 - S)
 
     def _compensation(self) -> float:
@@ -154,11 +169,12 @@ class AgeStructuredPopulation:
 
         (M9)  (MSYL^−z − 1) / z = (g(MSYR) − 1) / (MSYR·g′(MSYR))
         """
-        S, m, F = self.adult_survival, self.parturition_age, self.msyr
-        slope = self._g(F) * ((m - 1) / (1 - F) + S / (1 - S * (1 - F)))
+        S, m, F = self.adult_survival, 1 if self.of_mature else self.parturition_age, self.msyr
+        g = self._g(F, spares_young=self.of_mature)
+        slope = g * ((m - 1) / (1 - F) + S / (1 - S * (1 - F)))
 
         def excess(z: float) -> float:
-            return (self.msyl**-z - 1) / z - (self._g(F) - 1) / (F * slope)
+            return (self.msyl**-z - 1) / z - (g - 1) / (F * slope)
 
         if excess(1e-6) > 0:
             raise ValueError("no positive z gives this MSYL at this MSYR")
@@ -169,7 +185,7 @@ class AgeStructuredPopulation:
 
         (M10)  A = (g(MSYR) − 1) / (1 − MSYL^z)
         """
-        return (self._g(msyr) - 1) / (1 - self.msyl**self.compensation)
+        return (self._g(msyr, spares_young=self.of_mature) - 1) / (1 - self.msyl**self.compensation)
 
     def _birth_rate_at_k(self) -> float:
         """Return the birth rate at which an unhunted population just replaces itself.
@@ -184,10 +200,16 @@ class AgeStructuredPopulation:
 
         (M12)  g(F) = 1 + A·(1 − (P/K)^z),   N_a = N_0·S0·(S·(1 − F))^(a−1),
                with N_x divided by 1 − S·(1 − F), and N_0 such that N_1 + … + N_x = P/2
+
+        If births respond to the mature, their depletion (P/K)·(1 − F)^(m−1) replaces P/K.
         """
         P, K = self.initial_one_plus, self.carrying_capacity
-        balance = 1 + self.resilience * (1 - (P / K) ** self.compensation)
-        F = brentq(lambda F: self._g(F) - balance, 0, 0.99, xtol=1e-15) if balance > 1 else 0
+
+        def excess(F: float) -> float:
+            depletion = P / K * ((1 - F) ** (self.parturition_age - 1) if self.of_mature else 1)
+            return self._g(F) - 1 - self.resilience * (1 - depletion**self.compensation)
+
+        F = brentq(excess, 0, 0.99, xtol=1e-15) if P < K else 0
         kept = self.adult_survival * (1 - F)
         N = [1.0] + [self.calf_survival * kept ** (a - 1) for a in range(1, self.max_age + 1)]
         N[-1] /= 1 - kept
@@ -212,7 +234,32 @@ class AgeStructuredPopulation:
         def slope_of_log_yield(u: float) -> float:
             return 1 / u - 1 / (z * (A - u)) - (1 - mu) / (1 + (1 - mu) * u)
 
+        if self.of_mature:
+            return M(0), self.msyl * M(0)
         return M(0), M(brentq(slope_of_log_yield, 1e-12 * A, (1 - 1e-12) * A, xtol=1e-15))
+
+    def one_plus_at_msyl(self) -> float:
+        """Return P at the greatest yield of a hunt on all 1+ animals: MSYL·K, as a rule.
+
+        If MSYL refers to the mature, it is where F·P(F) is greatest. A steady hunt of all leaves
+
+        (M35)  P(F) = K·(1 − (g(F) − 1)/A)^(1/z)·(1 − F)^(1−m)
+        """
+        K, A, z = self.carrying_capacity, self.resilience, self.compensation
+        S, m = self.adult_survival, self.parturition_age
+        if not self.of_mature:
+            return self.msyl * K
+
+        def P(F: float) -> float:
+            return K * (1 - (self._g(F) - 1) / A) ** (1 / z) * (1 - F) ** (1 - m)
+
+        def slope_of_log_yield(F: float) -> float:
+            g = self._g(F)
+            slope_of_g = g * ((m - 1) / (1 - F) + S / (1 - S * (1 - F)))
+            return 1 / F - slope_of_g / (z * (A + 1 - g)) + (m - 1) / (1 - F)
+
+        highest = brentq(lambda F: self._g(F) - 1 - A, 0, 0.99, xtol=1e-15)
+        return P(brentq(slope_of_log_yield, 1e-9 * highest, (1 - 1e-9) * highest, xtol=1e-15))
 
 
 class Replicate:
@@ -229,9 +276,10 @@ class Replicate:
     """
 
     def __init__(self, trial: Trial, draws: Draws, streams: Streams) -> None:
-        self.trial, self.streams = trial, streams
+        self.trial, self.draws, self.streams = trial, draws, streams
         self.drawn = AgeStructuredPopulation(
-            msyr=trial.population.msyr,
+            msyr=trial.population.fixed_msyr if draws.msyr is None else draws.msyr.item(),
+            of_mature=trial.population.msyr_of == "mature",
             msyl=trial.population.msyl,
             max_age=trial.population.max_age,
             density_lag=trial.population.density_lag,
@@ -247,7 +295,7 @@ class Replicate:
         self.past = {trial.years.start: self.population.one_plus}
         last_year = trial.years.management - 1
         for year in range(trial.years.start, last_year):
-            self.population.step(*self._past_removals(year))
+            self.population.step(*self._past_removals(year), event_size=self._die_off(year + 1))
             self.past[year + 1] = self.population.one_plus
         self.t = -1
         self.survival = self.drawn.adult_survival
@@ -268,12 +316,35 @@ class Replicate:
         return male_share * total, (1 - male_share) * total
 
     def _past_removals(self, year: int) -> tuple[float, float]:
-        """Return the true removals of males and of females in a year before management."""
-        (f,) = self.trial.scheduled(self.trial.history.catch_multiplier, [year])
-        for catch in self.trial.history.catches:
-            if catch.year == year:
-                return f * catch.male + catch.male_bycatch, f * catch.female + catch.female_bycatch
-        return 0.0, 0.0
+        """Return the true removals of males and of females in a year before management.
+
+        (M32)  C = C_low + u·(C_high − C_low),  for strikes and for bycatch;
+               strikes ← f·scale·strikes / (1 − L)
+
+        f is the trial's factor on past strikes. The share u, the loss rate L and the scale that
+        leads to a given depletion are drawn, and in a trial without them are 0, 0 and 1.
+        """
+        history, draws = self.trial.history, self.draws
+        (f,) = self.trial.scheduled(history.catch_multiplier, [year])
+        u, L = _drawn_or(draws.high_catch_share, 0), _drawn_or(draws.loss_rate, 0)
+        if history.loss_years and not history.loss_years[0] <= year <= history.loss_years[1]:
+            L = 0
+        factor = f * _drawn_or(draws.catch_scale, 1) / (1 - L)
+        no_catch = Catch(year=year, male=0, female=0)
+        low = next((c for c in history.catches if c.year == year), no_catch)
+        high = next((c for c in history.high_catches if c.year == year), low)
+
+        def C(column: str) -> float:
+            return getattr(low, column) + u * (getattr(high, column) - getattr(low, column))
+
+        return factor * C("male") + C("male_bycatch"), factor * C("female") + C("female_bycatch")
+
+    def _die_off(self, year: int) -> float:
+        """Return the share d of (M6) for the step that arrives at a year before management.
+
+        (M33)  d = the drawn die-off in each of the trial's die-off years, and otherwise 0
+        """
+        return _drawn_or(self.draws.die_off, 0) if year in self.trial.history.die_off_years else 0
 
     def _step(self, male_removals: float, female_removals: float) -> None:
         """Move on to the next year t, with the rates of that year."""
@@ -398,3 +469,8 @@ class Replicate:
     def _normal(self, purpose: str, t: int) -> float:
         """Return the standard normal number ξ that this replicate has for a purpose in year t."""
         return self.streams.normal(purpose, [self.trial.years.management + t]).item()
+
+
+def _drawn_or(values: Floats | None, default: float) -> float:
+    """Return a replicate's value of a parameter that not every trial draws."""
+    return default if values is None else values.item()

@@ -17,7 +17,8 @@ class PlainSurveyor:
     Attributes:
         streams: the random numbers of this replicate alone.
         K: its carrying capacity, as drawn.
-        P_anchor: its 1+ number in the year of the anchor survey, 2005 for West Greenland.
+        P_anchor: its 1+ number in the year of the anchor survey, 2005 for West Greenland; or in a
+            trial with no surveys to fit, 0.6·K.
         CV_add: its additional CV, the variation that the estimated CVs leave out.
     """
 

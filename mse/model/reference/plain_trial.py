@@ -14,6 +14,7 @@ from mse.definition.trial import Trial
 from mse.errors import InputError
 from mse.model.conditioning.posterior import sample_posterior
 from mse.model.draws import Draws
+from mse.model.reference.plain_hunters import PlainHunters, limit_of_year
 from mse.model.reference.plain_population import Replicate
 from mse.model.reference.plain_statistics import (
     depletion_statistics,
@@ -32,7 +33,7 @@ class PlainRun:
     Attributes:
         one_plus, mature_females: the true numbers in the years t = 0 to T.
         surveys, catches: the past ones that an SLA is told of, and then those of management.
-        needs, limits, block_strikes: those of each block.
+        needs, limits, block_strikes: those of each block. The last are the strikes allowed.
         statistics: the performance statistics, by name.
     """
 
@@ -80,15 +81,18 @@ def run_plain_trial(
     if draws is None:
         draws = sample_posterior(trial, streams)
     start = Replicate(trial, draws, streams)
+    K = start.drawn.carrying_capacity
     surveyor = PlainSurveyor(
         trial=trial,
         streams=streams,
-        K=start.drawn.carrying_capacity,
-        P_anchor=start.past[trial.anchor.year],
+        K=K,
+        P_anchor=0.6 * K if trial.priors.final_depletion else start.past[trial.anchor.year],
         CV_add=draws.additional_cv.item(),
     )
     run = _managed(copy.deepcopy(start), surveyor, block_limit)
-    no_strikes = _managed(copy.deepcopy(start), surveyor, lambda block: 0.0)
+    unhunted = copy.deepcopy(start)
+    unhunted.trial = trial.with_settings({"hunt.agreed_limits": ()})
+    no_strikes = _managed(unhunted, surveyor, lambda block: 0.0)
     run.statistics = _statistics(start, run, no_strikes)
     return run
 
@@ -98,7 +102,7 @@ def _managed(
 ) -> PlainRun:
     """Return the years of management: the closed loop of survey, limit and hunt.
 
-    In each year of a block the hunt takes its share, (M28), of the limit:
+    In each year of a block the hunters may take its share, (M28), of the limit:
 
     (M26)  limit = min(the SLA's answer, Q)
     """
@@ -107,9 +111,13 @@ def _managed(
         one_plus=[population.one_plus],
         mature_females=[population.mature_females],
         surveys=sorted((s for s in trial.history.surveys if s.is_released), key=lambda s: s.year),
-        catches=list(trial.history.catches),
+        catches=_past_catches(replicate),
     )
+    for year in range(trial.surveys.first_year, trial.years.management):
+        if _is_scheduled(trial, year) or _is_repeated(trial, year, run.surveys):
+            run.surveys.append(surveyor.survey(year, replicate.past[year]))
     memory: dict[Any, Any] = {}
+    hunters = PlainHunters(trial, replicate.streams)
     for t, year in enumerate(range(trial.years.management, trial.years.end)):
         V = visitors_in(trial, year, replicate.streams)
         if _is_scheduled(trial, year) or _is_repeated(trial, year, run.surveys):
@@ -122,9 +130,11 @@ def _managed(
             shares = _shares(trial, year, latest_survey=run.surveys[-1].year)
             run.needs.append(Q)
             run.limits.append(limit)
-            run.block_strikes.append(limit * float(sum(shares)))
+            exact = Fraction(limit)
+            allowed = [limit_of_year(trial, t + i, h * exact) for i, h in enumerate(shares)]
+            run.block_strikes.append(float(sum(allowed)))
 
-        strikes = limit * float(shares[year_of_block])
+        strikes = hunters.strikes(t, float(allowed[year_of_block]))
         run.catches.append(_recorded_catch(replicate, year, strikes))
         replicate.hunt(strikes_on_residents(trial, strikes, V))
         run.one_plus.append(population.one_plus)
@@ -143,7 +153,7 @@ def _is_scheduled(trial: Trial, year: int) -> bool:
 
 def _is_repeated(trial: Trial, year: int, surveys: list[Survey]) -> bool:
     """Return whether last year's scheduled estimate fell so far that the survey is held again."""
-    if not _is_scheduled(trial, year - 1) or year > trial.years.end - 2:
+    if not _is_scheduled(trial, year - 1) or year > trial.years.end - 2 or len(surveys) < 2:
         return False
     return surveys[-1].estimate < trial.surveys.repeat_below * surveys[-2].estimate
 
@@ -224,6 +234,16 @@ def _block(
     return Block(batch_of_one, 0, memory)
 
 
+def _past_catches(replicate: Replicate) -> list[Catch]:
+    """Return the recorded catches, with the strikes scaled if the trial has a given depletion."""
+    drawn = replicate.draws.catch_scale
+    scale = 1 if drawn is None else drawn.item()
+    return [
+        attrs.evolve(catch, male=scale * catch.male, female=scale * catch.female)
+        for catch in replicate.trial.history.catches
+    ]
+
+
 def _recorded_catch(replicate: Replicate, year: int, strikes: float) -> Catch:
     """Return a year's record: the strikes allowed, even if fewer animals are left to take."""
     male_share = replicate.trial.hunt.male_share
@@ -248,14 +268,14 @@ def _statistics(start: Replicate, run: PlainRun, no_strikes: PlainRun) -> dict[s
     K_1 = start.drawn.carrying_capacity
     K_F, P_msyl_F = start.drawn.mature_females_at_k_and_msyl()
     for suffix, P, P_star, K, P_msyl in (
-        ("", run.one_plus, no_strikes.one_plus, K_1, trial.population.msyl * K_1),
+        ("", run.one_plus, no_strikes.one_plus, K_1, start.drawn.one_plus_at_msyl()),
         ("_F", run.mature_females, no_strikes.mature_females, K_F, P_msyl_F),
     ):
         found = depletion_statistics(P, P_star, K) | recovery_statistics(P, P_star, P_msyl)
         statistics |= {name + suffix: value for name, value in found.items()}
 
     T, L = trial.years.horizon, trial.hunt.block_years
-    before = [c for c in trial.history.catches if c.year >= trial.years.management - L]
+    before = [c for c in _past_catches(start) if c.year >= trial.years.management - L]
     C_0 = sum(catch.male + catch.female for catch in before)
     for suffix, blocks in (("", T // L), ("_20", min(T, 20) // L)):
         found = satisfaction_statistics(run.block_strikes[:blocks], run.needs[:blocks], C_0)

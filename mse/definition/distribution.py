@@ -1,0 +1,63 @@
+"""A prior distribution that is not uniform."""
+
+from collections.abc import Iterator
+from typing import Literal, TypeAlias
+
+import attrs
+
+_PARAMETERS = {"uniform": (), "log-uniform": (), "normal": ("mean", "sd"), "beta": ("shapes",)}
+
+
+@attrs.frozen(kw_only=True)
+class Distribution:
+    """A distribution over a range. A normal one is cut off there, and a beta one stretched over it.
+
+    Like the pair that states a uniform prior, it unpacks to its lowest and highest values.
+    """
+
+    distribution: Literal["uniform", "log-uniform", "normal", "beta"]
+    range: tuple[float, float]
+    mean: float | None = None
+    sd: float | None = None
+    shapes: tuple[float, float] | None = None
+
+    def __attrs_post_init__(self) -> None:
+        for name in ("mean", "sd", "shapes"):
+            is_needed = name in _PARAMETERS[self.distribution]
+            if is_needed != (getattr(self, name) is not None):
+                verb = "needs" if is_needed else "takes no"
+                raise ValueError(f"a {self.distribution} prior {verb} '{name}'")
+        low, high = self.range
+        if low == high:
+            raise ValueError(f"its range has no width; for one fixed value, write [{low}, {low}]")
+        if self.distribution == "log-uniform" and low <= 0:
+            raise ValueError("a log-uniform prior needs a range above 0")
+        if self.shapes and min(self.shapes) <= 0:
+            raise ValueError("a beta prior needs two shapes above 0")
+        if self.mean is not None and self.sd is not None:
+            if self.sd <= 0:
+                raise ValueError("a normal prior needs an sd above 0")
+            if low < high and not low - 3 * self.sd <= self.mean <= high + 3 * self.sd:
+                raise ValueError("its range lies over 3 sd from its mean; check their units")
+
+    def __iter__(self) -> Iterator[float]:
+        return iter(self.range)
+
+    def __getitem__(self, end: int) -> float:
+        return self.range[end]
+
+    def __str__(self) -> str:
+        numbers = self.shapes or [each for each in (self.mean, self.sd) if each is not None]
+        details = "({:g}, {:g})".format(*numbers) if numbers else ""
+        return "{}{} on [{:g}, {:g}]".format(self.distribution, details, *self.range)
+
+
+# A pair is the range of a uniform prior, and an empty tuple is no prior.
+PriorSetting: TypeAlias = tuple[float, ...] | Distribution
+WholePriorSetting: TypeAlias = tuple[int, ...] | Distribution
+
+
+def with_half_years(prior: PriorSetting) -> PriorSetting:
+    """Return a prior on whole ages as one on any age, of which the nearest whole one counts."""
+    ends = (prior[0] - 0.5, prior[1] + 0.5)
+    return attrs.evolve(prior, range=ends) if isinstance(prior, Distribution) else ends

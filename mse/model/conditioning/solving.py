@@ -1,0 +1,156 @@
+"""Solving for the one quantity of each draw that makes its past lead to a target.
+
+That is the first year's number, which leads to the anchor abundance; or K, if the trial gives the
+initial depletion; or with no surveys to fit, the scale of the catches that leads to a depletion.
+"""
+
+from collections import Counter
+from collections.abc import Callable
+
+import attrs
+import numpy as np
+
+from mse._util.arrays import Floats, Ints
+from mse._util.roots import rising_roots
+from mse.model.biology import Biology
+from mse.model.conditioning.problem import ConditioningProblem
+from mse.model.draws import Draws
+from mse.model.pella_tomlinson import Past, project_past
+from mse.model.rmp import RmpPast, RmpStock, project_rmp
+
+# Why no past leads to a draw's target, and what a user can do about it.
+ABUNDANCE_OUT_OF_REACH = (
+    "even a population that starts at K falls short of the anchor abundance (see "
+    "priors.carrying_capacity and the catches)"
+)
+CAPACITY_OUT_OF_BOUNDS = (
+    "no K within priors.carrying_capacity leads from priors.initial_depletion to the anchor "
+    "abundance"
+)
+DEPLETION_OUT_OF_REACH = "no multiple of the catches leads to priors.final_depletion"
+CATCH_TOO_LARGE = "a year's catch would exceed the 1+ animals of that sex"
+REASONS = (ABUNDANCE_OUT_OF_REACH, CAPACITY_OUT_OF_BOUNDS, DEPLETION_OUT_OF_REACH, CATCH_TOO_LARGE)
+
+_TOLERANCE = 1e-9
+# The birth rate steps up to b_max in (M4), so a solved past can miss its target by a little.
+_MOST_MISS = 0.005
+
+
+def past_of(
+    problem: ConditioningProblem,
+    draws: Draws,
+    *,
+    years: int | None = None,
+    biology: Biology | None = None,
+    removals: Floats | None = None,
+) -> Past | RmpPast:
+    """Return the past of some draws, or its first `years` steps.
+
+    Their `biology` and `removals` may be given, to save deriving them.
+    """
+    population = problem.population
+    removals = (problem.deaths.removals(draws) if removals is None else removals)[:years]
+    if population.model == "rmp":
+        return project_rmp(RmpStock.of(population, problem.rmp), draws, removals)
+    return project_past(
+        biology or Biology.of(draws, population),
+        population,
+        draws.initial_one_plus,
+        removals,
+        event_survival=problem.deaths.event_survival(draws),
+    )
+
+
+@attrs.frozen(kw_only=True, eq=False)
+class _SolvedFor:
+    """The quantity that is solved for.
+
+    Attributes:
+        fields: returns the fields of the draws at some positions that its values decide.
+        low, high: its bounds.
+        reason: why a draw is infeasible if no value within them will do.
+    """
+
+    fields: Callable[[Floats, Ints], dict[str, Floats]]
+    low: Floats
+    high: Floats
+    reason: str
+
+
+def _solved_for(problem: ConditioningProblem, draws: Draws) -> _SolvedFor:
+    """Return what a problem solves for."""
+    priors, capacity = problem.priors, draws.carrying_capacity
+    zero = np.zeros_like(capacity)
+    if priors.final_depletion:
+        largest = problem.deaths.strikes_and_bycatch()[0].sum(axis=1).max()
+        return _SolvedFor(
+            fields=lambda scale, _: {"catch_scale": scale},
+            low=zero,
+            high=capacity / largest,
+            reason=DEPLETION_OUT_OF_REACH,
+        )
+    if priors.solves_capacity:
+        (lowest, highest), start = priors.carrying_capacity, draws.initial_one_plus / capacity
+        return _SolvedFor(
+            fields=lambda k, which: {"carrying_capacity": k, "initial_one_plus": start[which] * k},
+            low=zero + max(lowest, 1e-6 * highest),
+            high=zero + highest,
+            reason=CAPACITY_OUT_OF_BOUNDS,
+        )
+    return _SolvedFor(
+        fields=lambda initial, _: {"initial_one_plus": initial},
+        low=zero,
+        high=capacity,
+        reason=ABUNDANCE_OUT_OF_REACH,
+    )
+
+
+def solve_pasts(
+    problem: ConditioningProblem, draws: Draws, target: Floats
+) -> tuple[Ints, Draws, Floats, Counter[str]]:
+    """Solve each draw for the past that leads to its target.
+
+    Args:
+        problem: the problem.
+        draws: the draws, whose first number is their initial depletion times K.
+        target: each one's anchor abundance or, with no surveys to fit, its final depletion.
+
+    Returns:
+        The positions of the feasible draws, those draws as solved, their 1+ numbers by year, and
+        how many of the others failed for each reason.
+    """
+    priors, unknown = problem.priors, _solved_for(problem, draws)
+    biology, removals = Biology.of(draws, problem.population), problem.deaths.removals(draws)
+
+    def tried(values: Floats, which: Ints, years: int | None) -> tuple[Draws, Past | RmpPast]:
+        some = attrs.evolve(draws[which], **unknown.fields(values, which))
+        life = attrs.evolve(biology[which], carrying_capacity=some.carrying_capacity)
+        if priors.final_depletion:
+            return some, past_of(problem, some, biology=life)
+        is_whole = removals.shape[2] in (1, which.size)
+        taken = removals if is_whole else removals[:years].take(which, axis=2)
+        return some, past_of(problem, some, years=years, biology=life, removals=taken)
+
+    def excess(past: Past | RmpPast, which: Ints) -> Floats:
+        """Return the relative miss of the target, with the sign that rises with the unknown."""
+        if not priors.final_depletion:
+            return past.one_plus[problem.anchor.row] / target[which] - 1
+        if priors.final_depletion_of == "mature":
+            return 1 - past.mature_depletion[-1] / target[which]
+        return 1 - past.one_plus[-1] / draws.carrying_capacity[which] / target[which]
+
+    values = rising_roots(
+        lambda values, which: excess(tried(values, which, problem.anchor.row)[1], which),
+        unknown.low,
+        unknown.high,
+        tolerance=_TOLERANCE,
+        # A population that starts with no animals has none later.
+        at_low=unknown.low - 1 if unknown.reason == ABUNDANCE_OUT_OF_REACH else None,
+    )
+    within = np.flatnonzero(values < unknown.high)
+    solved, past = tried(values[within], within, None)
+    allowed = np.where(values[within] > unknown.low[within], _MOST_MISS, _TOLERANCE)
+    is_reached = np.abs(excess(past, within)) <= allowed
+    kept, reached = np.flatnonzero(is_reached & (past.shortfall == 0)), int(is_reached.sum())
+    rejected = {unknown.reason: len(draws) - reached, CATCH_TOO_LARGE: reached - kept.size}
+    return within[kept], solved[kept], past.one_plus.take(kept, axis=1), Counter(rejected)

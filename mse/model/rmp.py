@@ -1,0 +1,285 @@
+"""The operating model of the RMP's single-stock trials, for many replicates at once.
+
+It has one sex, and its animals mature and become open to the hunt gradually. The equations are
+those of docs/rmp-trials.md. Arrays by age have a row for each age, from the calves to the pooled
+class, and a column for each replicate.
+"""
+
+import functools
+from collections.abc import Callable
+
+import attrs
+import numpy as np
+
+from mse._util.arrays import Floats
+from mse._util.roots import rising_roots
+from mse.compiled.arraymath import exp, log
+from mse.definition.settings import Population, Rmp
+from mse.definition.trial import Trial
+from mse.errors import InputError
+from mse.model.draws import Draws
+from mse.model.operating_model import Levels, Start, future_bycatch
+from mse.model.past_deaths import PastDeaths
+
+# The slopes of steady states are taken between harvest rates this far to either side.
+_STEP = 1e-6
+_TOLERANCE = 1e-14
+_MOST_MSYL_GAP = 0.01
+
+
+def _total(by_age: Floats) -> Floats:
+    """Return the sum over ages, row by row, since numpy adds a single column in another order."""
+    return functools.reduce(np.add, by_age)
+
+
+def _root(rising: Callable[[Floats], Floats], low: float, high: float) -> Floats:
+    """Return the root of one function as an array of one value, or failing that the nearer end."""
+    ends = np.array([low], float), np.array([high], float)
+    return rising_roots(lambda x, _: rising(x), *ends, tolerance=_TOLERANCE)
+
+
+@attrs.frozen(kw_only=True, eq=False, slots=False)
+class RmpStock:
+    """A life history, and the density dependence that gives it a trial's MSYR and MSYL.
+
+    Attributes:
+        mortality: the natural mortality rate M of each age, at K.
+        one_plus, maturity, recruitment: the share of each age that is no calf, that is mature, and
+            that is open to the hunt in an unhunted stock.
+        counted: `one_plus` or `maturity`: the animals that MSYR, MSYL and density refer to.
+    """
+
+    population: Population
+    acts_on_births: bool
+    mortality: Floats
+    one_plus: Floats
+    maturity: Floats
+    recruitment: Floats
+    counted: Floats
+
+    @classmethod
+    @functools.lru_cache(maxsize=64)
+    def of(cls, population: Population, rmp: Rmp) -> "RmpStock":
+        """Return the stock that these settings describe.
+
+        (R1)  M_a = M_4 + (M_20 − M_4)·max(a − 4, 0)/16
+        (R2)  a share is 1/(1 + exp(−(a − a_50)/σ)); but 0 for calves, and 1 in the last two classes
+        """
+        ages = np.arange(population.max_age + 1.0)[:, None]
+
+        def ogive(half: float, scale: float) -> Floats:
+            shares = 1 / (1 + exp((half - ages) / scale))
+            shares[0], shares[-2:] = 0, 1
+            return shares
+
+        young, old = rmp.mortality
+        one_plus, maturity = np.minimum(ages, 1), ogive(*rmp.maturity)
+        return cls(
+            population=population,
+            acts_on_births=rmp.density_acts_on == "births",
+            mortality=young + (old - young) * np.maximum(ages - 4, 0) / 16,
+            one_plus=one_plus,
+            maturity=maturity,
+            recruitment=ogive(*rmp.recruitment),
+            counted=maturity if population.msyr_of == "mature" else one_plus,
+        )
+
+    def per_calf(self, escaping: Floats | float = 1.0, relief: Floats | float = 0.0) -> Floats:
+        """Return the steady numbers by age for each calf, with mortality lowered by `relief`."""
+        survival = exp((relief - 1) * self.mortality) * escaping
+        numbers = np.vstack([np.ones_like(survival[0]), np.cumprod(survival[:-1], axis=0)])
+        numbers[-1] /= 1 - survival[-1]
+        return numbers
+
+    @functools.cached_property
+    def at_k(self) -> Floats:
+        """The numbers by age at K, for each 1+ animal."""
+        return self.per_calf() / _total(self.one_plus * self.per_calf())
+
+    def share_at_k(self, animals: Floats) -> float:
+        """Return the number at K of some animals, such as the mature, over the 1+ number."""
+        return _total(animals * self.at_k).item()
+
+    def _steady(self, harvest_rate: Floats, hunted: Floats) -> tuple[Floats, Floats]:
+        """Return the response h that balances a steady hunt, and that hunt's numbers for each calf.
+
+        (R5)  with births times 1 + h, or mortality times 1 − h, each calf just replaces itself
+        """
+        escaping, unhunted = 1 - harvest_rate * hunted, _total(self.maturity * self.per_calf())
+        if self.acts_on_births:
+            numbers = self.per_calf(escaping)
+            return unhunted / _total(self.maturity * numbers) - 1, numbers
+
+        def surplus(relief: Floats) -> Floats:
+            return _total(self.maturity * self.per_calf(escaping, relief)) / unhunted - 1
+
+        relief = _root(surplus, 0, 1)
+        return relief, self.per_calf(escaping, relief)
+
+    @functools.cached_property
+    def regulation(self) -> tuple[Floats, Floats]:
+        """The greatest response B, and the exponent z, that give the trial's MSYR and MSYL.
+
+        (R6)  (MSYL^−z − 1)/z = h(MSYR)/(MSYR·h′(MSYR)),   B = h(MSYR)/(1 − MSYL^z)
+
+        Mortality cannot fall by more than all of it. Where that would take B over 1, B is 1 and
+        z = MSYR·h′/(1 − h), which keeps MSYR and lets MSYL give way a little.
+        """
+        msyr, msyl = self.population.fixed_msyr, self.population.msyl
+        below, h, above = (
+            self._steady(np.array([msyr + step]), self.counted)[0] for step in (-_STEP, 0, _STEP)
+        )
+        if self.acts_on_births or above < 1:
+            slope = (above - below) / (2 * _STEP)
+            z = _root(lambda z: (exp(-z * log(msyl)) - 1) / z - h / (msyr * slope), 1e-3, 100)
+            most = h / (1 - exp(z * log(msyl)))
+            if most > 1 and not self.acts_on_births:
+                most, z = np.ones(1), msyr * slope / (1 - h)
+            if 1e-3 < z < 100 and abs(exp(log(1 - h / most) / z) - msyl) < _MOST_MSYL_GAP:
+                return most, z
+        raise InputError(
+            f"cannot be set up: no density dependence of the rmp model gives an MSYR of {msyr:g} "
+            f"at population.msyl = {msyl:g}; try a lower population.msyr"
+        )
+
+    def response(self, depletion: Floats) -> Floats:
+        """Return h of (R4): h = B·(1 − x^z), where x is the depletion of the counted animals."""
+        most, z = self.regulation
+        return most * (1 - exp(z * log(depletion)))
+
+    @functools.cached_property
+    def msyls(self) -> tuple[float, float]:
+        """The depletion of the 1+ animals, and of the mature, at the MSY of a hunt on each."""
+        return self._msyl(self.one_plus), self._msyl(self.maturity)
+
+    def _msyl(self, hunted: Floats) -> float:
+        most, z = self.regulation
+
+        def depletion(harvest_rate: Floats) -> Floats:
+            h, numbers = self._steady(harvest_rate, hunted)
+            counted = exp(log(np.maximum(1 - h / most, 1e-300)) / z) * self.share_at_k(self.counted)
+            ratio = _total(hunted * numbers) / _total(self.counted * numbers)
+            return counted * ratio / self.share_at_k(hunted)
+
+        def falling_yield(rate: Floats) -> Floats:
+            below, above = rate - _STEP, rate + _STEP
+            # Past the rate that empties the sea, the yield is level.
+            return below * depletion(below) - above * depletion(above) + _TOLERANCE * 10
+
+        return depletion(_root(falling_yield, 1e-4, 0.9)).item()
+
+
+@attrs.define(kw_only=True, eq=False)
+class _RmpPopulation:
+    """This model's `ManagedPopulation`. A step replaces the arrays, and never writes to them.
+
+    Attributes:
+        recruited, unrecruited: the animals by age that are open to the hunt, and the others.
+        shortfall: the most by which a year's removals have exceeded the recruited animals.
+        bycatch: the removals beside the strikes, in each year that is still to come.
+    """
+
+    stock: RmpStock
+    capacity: Floats
+    recruited: Floats
+    unrecruited: Floats
+    shortfall: Floats
+    bycatch: Floats
+
+    def number(self, animals: Floats) -> Floats:
+        """Return the number of some animals, such as `stock.maturity`."""
+        return _total(animals * (self.recruited + self.unrecruited))
+
+    def _response(self) -> Floats:
+        counted = self.stock.counted
+        depletion = self.number(counted) / (self.stock.share_at_k(counted) * self.capacity)
+        return self.stock.response(depletion)
+
+    def step(self, removals: Floats) -> None:
+        """Move on a year: the hunt, survival and recruitment, and then births.
+
+        (R3)  R_(a+1) = S_a·(R_a·(1 − C/ΣR) + δ_a·U_a),   U_(a+1) = S_a·(1 − δ_a)·U_a,
+              where δ_a is the share of the unrecruited that keeps an unhunted stock on (R2)
+        (R4)  calves = b_K·(1 + h)·(mature animals);  or else S_a = exp(−(1 − h)·M_a)
+        """
+        stock, available = self.stock, _total(self.recruited)
+        self.shortfall = np.maximum(self.shortfall, removals - available)
+        escaping = np.maximum(1 - removals / np.maximum(available, 1e-300), 0)
+        survival = exp(((0 if stock.acts_on_births else self._response()) - 1) * stock.mortality)
+        young = 1 - stock.recruitment
+        staying = np.vstack([young[1:] / np.maximum(young[:-1], 1e-300), [0]]) * self.unrecruited
+        self.recruited = _older(survival * (self.recruited * escaping + self.unrecruited - staying))
+        self.unrecruited = _older(survival * staying)
+        at_k = stock.at_k[0] / stock.share_at_k(stock.maturity)
+        factor = np.maximum(1 + self._response(), 0) if stock.acts_on_births else 1
+        self.unrecruited[0] = at_k * factor * self.number(stock.maturity)
+
+    def advance(self, strikes: Floats | None, one_plus: Floats, mature_females: Floats) -> None:
+        for row in range(len(one_plus)):
+            self.step(self.bycatch[row] + (0 if strikes is None else strikes[row]))
+            one_plus[row] = self.number(self.stock.one_plus)
+            mature_females[row] = self.number(self.stock.maturity) / 2
+        self.bycatch = self.bycatch[len(one_plus) :]
+
+    def copy(self) -> "_RmpPopulation":
+        return attrs.evolve(self)
+
+
+def _older(survivors: Floats) -> Floats:
+    """Return the survivors a year older, with the last class pooled and no calves as yet."""
+    aged = np.vstack([np.zeros_like(survivors[0]), survivors[:-1]])
+    aged[-1] += survivors[-1]
+    return aged
+
+
+@attrs.frozen(eq=False)
+class RmpPast:
+    """A projection from K: a row for the first year and one after each step, and where it ended."""
+
+    population: _RmpPopulation
+    one_plus: Floats
+    mature_females: Floats
+
+    @property
+    def shortfall(self) -> Floats:
+        """The most by which a year's removals exceeded the animals that could be taken."""
+        return self.population.shortfall
+
+    @property
+    def mature_depletion(self) -> Floats:
+        """The mature animals over their number at K, by year."""
+        return self.mature_females / self.mature_females[0]
+
+
+def project_rmp(stock: RmpStock, draws: Draws, removals: Floats) -> RmpPast:
+    """Return the past of stocks that start at K and lose each year's removals."""
+    capacity = draws.carrying_capacity
+    population = _RmpPopulation(
+        stock=stock,
+        capacity=capacity,
+        recruited=stock.at_k * stock.recruitment * capacity,
+        unrecruited=stock.at_k * (1 - stock.recruitment) * capacity,
+        shortfall=np.zeros_like(capacity),
+        bycatch=removals[:, 0] + removals[:, 1],
+    )
+    one_plus, females = np.empty((2, len(removals) + 1, len(draws)))
+    one_plus[0], females[0] = capacity, stock.share_at_k(stock.maturity) * capacity / 2
+    population.advance(None, one_plus[1:], females[1:])
+    return RmpPast(population, one_plus, females)
+
+
+def start_rmp(trial: Trial, draws: Draws) -> Start:
+    """Return the populations at the start of management, with their past and reference levels."""
+    stock = RmpStock.of(trial.population, trial.rmp)
+    past = project_rmp(stock, draws, PastDeaths.of(trial).removals(draws))
+    one_plus, mature = (
+        Levels(capacity=numbers[0], at_msyl=msyl * numbers[0])
+        for numbers, msyl in zip((past.one_plus, past.mature_females), stock.msyls, strict=True)
+    )
+    return Start(
+        population=attrs.evolve(past.population, bycatch=future_bycatch(trial).sum(axis=1)),
+        past_one_plus=past.one_plus,
+        past_mature_females=past.mature_females,
+        one_plus_levels=one_plus,
+        mature_female_levels=mature,
+    )

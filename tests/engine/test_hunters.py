@@ -1,0 +1,64 @@
+"""Agreed limits, unused strikes and carryover, against strikes worked out by hand."""
+
+import numpy as np
+import pytest
+
+from mse.model.statistics import replicate_statistics
+from mse.plugins.finding import resolve_sla
+from support.engine import batch, outcome, trial
+
+STEADY = {"hunt__need": 10, "hunt__block_years": 3, "hunt__overdue_rule": "none"}
+IDLE_FOR_TWO_BLOCKS = {"shape": "step", "years": [2016, 2022], "values": [0, 1]}
+
+
+def strikes(sla="need", years=18, **settings):
+    return outcome(sla, trial(**STEADY | settings), 1).strikes[:years, 0].tolist()
+
+
+@pytest.mark.parametrize(
+    ("blocks", "expected"),
+    [
+        (0, [10] * 12),
+        (1, [14] * 3 + [10] * 9),
+        # The first block's strikes are used first, so only 18 of them lapse.
+        (2, [14] * 6 + [10] * 6),
+        (9, [14] * 12),
+    ],
+)
+def test_unused_strikes_are_carried_over_up_to_the_cap_until_they_lapse(blocks, expected):
+    found = strikes(
+        hunt__use=IDLE_FOR_TWO_BLOCKS, hunt__carryover_cap=0.4, hunt__carryover_blocks=blocks
+    )
+    assert found == pytest.approx([0] * 6 + expected)
+
+
+def test_no_more_is_carried_over_than_went_unused():
+    found = strikes(
+        hunt__use=IDLE_FOR_TWO_BLOCKS, hunt__carryover_cap=2.5, hunt__carryover_blocks=9
+    )
+    assert found[6:11] == pytest.approx([35, 35, 20, 10, 10])
+
+
+def test_agreed_limits_replace_the_slas_even_above_need_and_within_a_block():
+    assert strikes("constant,strikes=4", 7, hunt__agreed_limits=[19, 19, 19, 12]) == pytest.approx(
+        [19, 19, 19, 12, 4, 4, 4]
+    )
+
+
+def test_the_robustness_trial_strikes_2_to_8_of_19_and_need_counts_what_is_allowed():
+    chosen, replicates = trial("GR27-2B", hunt__need=19), batch(64)
+    found = replicates.outcome(resolve_sla("need"), chosen)
+    first_block = found.strikes[:6]
+    assert (first_block.min(), first_block.max()) == pytest.approx((2, 8), abs=0.15)
+    assert replicate_statistics(chosen, replicates.world(chosen), found)["N9"] == pytest.approx(1)
+
+
+def test_the_sla_is_told_the_strikes_that_were_made():
+    told = []
+
+    def watching(block):
+        told.append(block.strikes[-1])
+        return block.need
+
+    outcome(watching, trial(**STEADY, hunt__use=0.3), 1)
+    assert np.array(told[1:]) == pytest.approx(3)
