@@ -45,6 +45,7 @@ def import_(path: Path, out: Path, need: str | None, **choices: Any) -> None:
     """
     needs = None if need is None else _needs(need)
 
+    from mse.definition.trial import describe_msyr
     from mse.iwc.importing import import_iwc_trial
 
     imported = import_iwc_trial(path, out, need=needs, **choices)
@@ -53,7 +54,7 @@ def import_(path: Path, out: Path, need: str | None, **choices: Any) -> None:
     words += ["--parameters", str(imported.parameters)] if imported.parameters else []
     words += ["--replicates", str(imported.replicates)]
     click.echo(
-        f"Trial {trial.name} is in {imported.trial_file}: MSYR {trial.population.msyr:.1%}, "
+        f"Trial {trial.name} is in {imported.trial_file}: MSYR {describe_msyr(trial)}, "
         f"{trial.hunt.block_years}-year blocks, need {trial.hunt.need}, a survey every "
         f"{trial.surveys.interval} years.\nRun it with:\n  mse run-trials {command_line(words)}"
     )

@@ -12,10 +12,11 @@ import numpy as np
 from mse._util.arguments import DEFAULT_REPLICATES, check_seed, option, whole_number
 from mse._util.files import FilePath
 from mse.compiled.streams import Streams
+from mse.definition.distribution import Distribution, PriorSetting
 from mse.definition.history import Survey
 from mse.definition.schedule import Schedule
 from mse.definition.settings import SETTINGS
-from mse.definition.trial import Trial, describe_value
+from mse.definition.trial import Trial, describe_value, msyr_range
 from mse.errors import InputError, unknown, warn
 from mse.iwc import data_files, run_stream
 from mse.iwc import run_stream_options as options
@@ -25,9 +26,9 @@ from mse.model.biology import Biology
 from mse.model.calendar import Calendar
 from mse.model.conditioning.given_draws import FIELDS, check_given_draws, read_given_draws
 from mse.model.conditioning.posterior import sample_posterior
+from mse.model.conditioning.problem import ConditioningProblem
+from mse.model.conditioning.solving import past_of
 from mse.model.draws import Draws
-from mse.model.operating_model import past_removals
-from mse.model.pella_tomlinson import project_past
 from mse.model.surveys import partial_probabilities
 from mse.tables.frames import FileOrFrame
 
@@ -45,10 +46,22 @@ _AGES = range(3, 40)
 # A field of nine columns keeps about this many digits.
 _TOLERANCE = 1e-6
 # The tables and the need have files of their own, and the priors serve conditioning alone.
-_HELD_ELSEWHERE = ("history.catches", "history.surveys", "hunt.need", "priors.")
+_HELD_ELSEWHERE = ("history.catches", "history.survey", "hunt.need", "priors.")
+# These priors act on a run too, and the program's draws have no place for them.
+_ACTING_PRIORS = ("priors.die_off", "priors.loss_rate")
+_NAMES_OF_PRIORS = {
+    "msyr": "MSYR",
+    "adult_survival": "adult survival",
+    "calving_interval": "calving interval",
+    "parturition_age": "age at maturity",
+    "additional_cv": "additional CV",
+    "carrying_capacity": "carrying capacity",
+}
 # Settings that do nothing while another is zero.
 _IDLE_WITHOUT = {
+    "history.loss_years": "priors.loss_rate",
     "hunt.bycatch_male_share": "hunt.bycatch",
+    "hunt.carryover_blocks": "hunt.carryover_cap",
     "births.noise_autocorrelation": "births.noise_sd",
     "events.later_every": "events.windows",
     "events.offset": "events.size",
@@ -132,16 +145,17 @@ def export_iwc_trial(
 def _par_text(trial: Trial, stream: RunStream, draws: Draws, streams: Streams) -> str:
     """Return the draws as a .PAR file, with the values by which the program checks them."""
     biology = Biology.of(draws, trial.population)
-    past = project_past(biology, trial.population, draws.initial_one_plus, past_removals(trial))
+    past = past_of(ConditioningProblem.of(trial), draws, biology=biology)
     # The program stops unless these equal the run-stream's values, as rounded there.
     priors = parse_run_stream(stream.text(), run_stream.FILE_NAME).priors
+    lowest, highest = priors["MSYR"].values
     columns = {
         **dict.fromkeys(("transition_age", "index_1_sd", "index_2_sd", "count_scale"), 0),
         **dict.fromkeys(("inertia_ratio", "inertia_gamma", "index_1_scale", "index_2_scale"), 1),
         **draws.columns(),
         "parturition_age": np.minimum(draws.parturition_age, trial.population.max_age),
         "msyl": priors["MSYL"].values[0],
-        "msyr": priors["MSYR"].values[0],
+        "msyr": lowest if draws.msyr is None else draws.msyr.clip(lowest, highest),
         "seed": -1,
         "max_birth_rate": biology.max_birth_rate,
         # It also stops if its own past misses either of these by ten whales.
@@ -157,6 +171,11 @@ def _par_text(trial: Trial, stream: RunStream, draws: Draws, streams: Streams) -
 
 def _run_stream_of(trial: Trial, *, replicates: int, conditioning_seed: int) -> RunStream:
     """Return the nearest run-stream, or refuse the trial if that does not read back as it."""
+    if trial.priors.final_depletion:
+        raise InputError(
+            f"trial {trial.name}: the IWC's program cannot express priors.final_depletion; it "
+            "needs surveys to fit"
+        )
     problems = {key: why for key, _, why in options.differing_behaviour(trial)}
     problems |= dict(_beyond_limits(trial))
     stream = RunStream(
@@ -219,6 +238,19 @@ def _conditioning_differences(trial: Trial) -> Iterator[str]:
         yield "priors.least_calf_survival"
     if trial.priors.parturition_age[1] > trial.population.max_age:
         yield "priors.parturition_age above population.max_age"
+    if trial.history.survey_covariance:
+        yield "history.survey_covariance"
+    priors = trial.priors
+    if priors.initial_depletion not in ((), (1, 1)):
+        yield "a priors.initial_depletion other than 1"
+    elif priors.initial_depletion and priors.carrying_capacity != options.CAPACITY_BOUNDS:
+        yield "from K, a priors.carrying_capacity other than [{:g}, {:g}]".format(
+            *options.CAPACITY_BOUNDS
+        )
+    for name in _NAMES_OF_PRIORS:
+        prior = getattr(priors, name)
+        if isinstance(prior, Distribution) and _stated(prior, name).letter in "UD":
+            yield f"this {prior.distribution} priors.{name}"
 
 
 def _estimate_of(survey: Survey) -> Estimate:
@@ -280,12 +312,15 @@ def _nearest_options(trial: Trial) -> dict[str, float]:
     capacities = {code: options.capacity_change(code) for code in options.CAPACITY_CODES}
     mortalities = {code: options.mortality_change(code, first) for code in options.MORTALITY_CODES}
     pattern = options.EVENT_SPACING if events.every else len(options.EVENT_WINDOWS)
+    component, starts_at_k = trial.population.msyr_of, trial.priors.initial_depletion == (1, 1)
     return {
         **options.FIXED,
         **dict.fromkeys(("OPTEE", "OPTHC", "RHO", "SIGE**2"), 0),
         **dict(zip(("BIASH1", "BIASH2", "BIAS", "BIASF"), biases, strict=True)),
+        **dict.fromkeys(options.COMPONENT_OPTIONS, options.COMPONENTS.index(component)),
+        "EVENT1": round(100 * max(trial.priors.die_off, default=0)),
         "NYEAR": years.horizon,
-        "ISTART": min(years.start - 1, _first_catch_year(trial)),
+        "ISTART": years.start if starts_at_k else min(years.start - 1, _first_catch_year(trial)),
         "IYRPRJ": years.start,
         "IYRMAN": first,
         "IQUOTA": hunt.block_years,
@@ -329,19 +364,35 @@ def _priors(trial: Trial) -> dict[str, Prior]:
     partial = Prior("BETA", shapes) if shapes else uniform(trial.surveys.partial_probability)
     return {
         "MSYL": uniform(trial.population.msyl),
-        "MSYR": uniform(trial.population.msyr),
+        "MSYR": uniform(*msyr_range(trial)),
         "transition age": Prior("DUNIFORM", (0, 0)),
         "juvenile survival": uniform(priors.adult_survival[0]),
-        "adult survival": uniform(*priors.adult_survival),
-        "calving interval": uniform(*priors.calving_interval),
-        "age at maturity": Prior("DUNIFORM", tuple(age - 1 for age in priors.parturition_age)),
         "anchor abundance": Prior("NORMAL", (anchor[1] / 1000, anchor[2], 0, 9999)),
-        "additional CV": uniform(*priors.additional_cv),
         "partial probability": partial,
-        "carrying capacity": uniform(*(end / 1000 for end in priors.carrying_capacity)),
         "inertia gamma": uniform(1),
         "inertia ratio": uniform(1),
+    } | {
+        theirs: _stated(getattr(priors, name), name)
+        for name, theirs in _NAMES_OF_PRIORS.items()
+        if getattr(priors, name)
     }
+
+
+def _stated(prior: PriorSetting, name: str) -> Prior:
+    """Return a prior in the program's units, and as a uniform one if it lacks the distribution."""
+    is_age, unit = name == "parturition_age", 1000 if name == "carrying_capacity" else 1
+    # Its age is that at maturity, a year before the first calf.
+    ends = tuple((end - is_age) / unit for end in prior)
+    flat = shaped = Prior("DUNIFORM" if is_age else "UNIFORM", ends)
+    if isinstance(prior, Distribution):
+        if prior.mean is not None and prior.sd is not None:
+            values = ((prior.mean - is_age) / unit, prior.sd / unit, *ends)
+            shaped = Prior("INORMAL" if is_age else "NORMAL", values)
+        elif prior.shapes is None:
+            shaped = Prior("LOGUNIFORM", ends)
+        elif ends == (0, 1):
+            shaped = Prior("BETA", prior.shapes)
+    return shaped if shaped.letter in options.PRIOR_LETTERS[_NAMES_OF_PRIORS[name]] else flat
 
 
 def _code(trial: Trial, key: str, schedules: dict[int, Schedule]) -> int:
@@ -361,7 +412,9 @@ def _unexpressed(trial: Trial, expressed: dict[str, Any]) -> Iterator[str]:
         is_idle |= key.startswith("de_la_mare.")
         if key == "surveys.partial_probability":
             is_idle = bool(trial.surveys.partial_probability_prior)
-        if is_idle or key.startswith(_HELD_ELSEWHERE):
+        if key == "population.msyr":
+            is_idle = bool(trial.priors.msyr)
+        if is_idle or (key.startswith(_HELD_ELSEWHERE) and key not in _ACTING_PRIORS):
             continue
         theirs = expressed.get(key, SETTINGS[key].default)
         if theirs is attrs.NOTHING or not _act_alike(trial, key, value, theirs):

@@ -16,7 +16,7 @@ from mse.definition.history import Catch, Survey
 from mse.definition.schedule import Schedule
 from mse.definition.schema import plain_data
 from mse.definition.toml_files import toml_text
-from mse.definition.trial import Source, Trial
+from mse.definition.trial import Source, Trial, msyr_range
 from mse.errors import InputError, warn
 from mse.iwc import data_files, run_stream
 from mse.iwc.data_files import (
@@ -230,14 +230,16 @@ def _matched_to_draws(trial: Trial, given: GivenDraws, path: Path) -> Trial:
 
     Like the program, it refuses draws that have another MSYR or MSYL.
     """
-    population, implied = trial.population, given.implied_settings
-    for name, prior, drawn in (
-        ("MSYR", population.msyr, max(given.msyr, key=lambda rate: abs(rate - population.msyr))),
-        ("MSYL", population.msyl, implied["population.msyl"]),
+    implied, msyl = given.implied_settings, trial.population.msyl
+    for name, (low, high), drawn in (
+        ("MSYR", msyr_range(trial), given.msyr),
+        ("MSYL", (msyl, msyl), [implied["population.msyl"]]),
     ):
-        if abs(prior - drawn) > _TOLERANCE:
+        if outside := [each for each in drawn if not low - _TOLERANCE <= each <= high + _TOLERANCE]:
+            prior = f"{low:g}" if low == high else f"{low:g} to {high:g}"
             raise InputError(
-                f"{path} has draws with {name} {drawn:g}, but the run-stream's prior is {prior:g}"
+                f"{path} has draws with {name} {outside[0]:g}, but the run-stream's prior is "
+                f"{prior}"
             )
     if _PROBABILITY not in implied:  # It varies, which `check_given_draws` looks into.
         return trial

@@ -173,6 +173,8 @@ class RunStream:
             prior = self.priors[name]
             lines.append(f"Distribution of {name}".ljust(_VALUE_COLUMN) + prior.distribution)
             labels = ("median (thousands)", "CV", "lowest", "highest")[-len(prior.values) :]
+            if prior.letter in "NI" and name != "anchor abundance":
+                labels = ("mean", "standard deviation", "lowest", "highest")
             if prior.letter == "B":
                 labels = ("first shape", "second shape")
             for label, value in zip(labels, prior.values, strict=True):

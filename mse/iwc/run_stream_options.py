@@ -16,11 +16,7 @@ from mse.model.calendar import Calendar
 # The options of which one value alone is modelled.
 FIXED = {
     "ISTOCH": 0,
-    "OPTF": 0,
-    "OPMSYL": 0,
-    "OPTDD": 0,
     "OPTA": 0,
-    "EVENT1": 0,
     "OPTI": 0,
     "NY": 0,
     "SELSUVM": 1,
@@ -31,6 +27,13 @@ FIXED = {
     "OPTCV": 2,
     "SINDX": 1,
 }
+# The options that say which animals MSYR, MSYL and density dependence refer to, and their codes.
+COMPONENT_OPTIONS = ("OPTF", "OPMSYL", "OPTDD")
+COMPONENTS = ("one-plus", "mature")
+# EVENT1 falls this many years before management.
+DIE_OFF_LEAD = 3
+# When the stock starts at K, the program seeks K between these, whatever its prior says.
+CAPACITY_BOUNDS = (7000.0, 60000.0)
 CAPACITY_CODES = (0, 1, 2, 3)
 MORTALITY_CODES = (0, 1, 2, 4, 5, 6)
 EVENT_WINDOWS = (75, 50, 50)
@@ -42,6 +45,7 @@ RELEASE_LAG = 2
 LEAST_CALF_SURVIVAL = math.exp(-1)
 
 _MODELLED = {option: (value,) for option, value in FIXED.items()} | {
+    "OPTF": (0, 1),
     "OPTK": CAPACITY_CODES,
     "OPTM": MORTALITY_CODES,
     "NEVENT": (0, len(EVENT_WINDOWS), EVENT_SPACING),
@@ -50,12 +54,15 @@ _MODELLED = {option: (value,) for option, value in FIXED.items()} | {
 }
 _CYCLE_YEARS = 160.0
 _LATE_MISREPORTING_FROM = 1940
-_RANGE_PRIORS = {
-    "adult survival": "U",
-    "calving interval": "U",
-    "age at maturity": "D",
-    "additional CV": "U",
-    "carrying capacity": "U",
+# The first letters of the distributions that each prior may have. The program cannot run on a
+# normal MSYR, and its beta is on 0 to 1, which suits only the additional CV.
+PRIOR_LETTERS = {
+    "MSYR": "UL",
+    "adult survival": "ULN",
+    "calving interval": "ULN",
+    "age at maturity": "DI",
+    "additional CV": "ULNB",
+    "carrying capacity": "ULN",
     "juvenile survival": "U",
 }
 
@@ -66,23 +73,23 @@ def settings_of(stream: RunStream) -> dict[str, Any]:
         raise InputError(f"not modelled: {'; '.join(problems)}")
     value, whole = stream.options.__getitem__, stream.whole
     first, horizon = whole("IYRMAN"), whole("NYEAR")
-    ranges = {name: prior.values for name, prior in stream.priors.items()}
+    priors = stream.priors
     # The program redraws an adult survival that is under its otherwise unused juvenile one.
-    survival = tuple(max(end, ranges["juvenile survival"][1]) for end in ranges["adult survival"])
+    survival = _prior_setting(priors["adult survival"], least=priors["juvenile survival"].values[1])
+    msyr = priors["MSYR"]
     settings = {
         "years.start": whole("IYRPRJ"),
         "years.management": first,
         "years.horizon": horizon,
         "history.catch_multiplier": _catch_multiplier(stream),
-        "population.msyr": ranges["MSYR"][0],
-        "population.msyl": ranges["MSYL"][0],
+        "population.msyl": priors["MSYL"].values[0],
         "population.max_age": whole("MAXAGE"),
         "population.density_lag": whole("ILAG"),
         "priors.adult_survival": survival,
-        "priors.calving_interval": ranges["calving interval"],
-        "priors.parturition_age": tuple(age + 1 for age in ranges["age at maturity"]),
-        "priors.carrying_capacity": tuple(map(from_thousands, ranges["carrying capacity"])),
-        "priors.additional_cv": ranges["additional CV"],
+        "priors.calving_interval": _prior_setting(priors["calving interval"]),
+        "priors.parturition_age": _prior_setting(priors["age at maturity"], plus=1),
+        "priors.carrying_capacity": _prior_setting(priors["carrying capacity"], in_thousands=True),
+        "priors.additional_cv": _prior_setting(priors["additional CV"]),
         "priors.least_calf_survival": LEAST_CALF_SURVIVAL,
         "priors.anchor_year": whole("IYRTAR"),
         "surveys.first_year": whole("IGSURV"),
@@ -100,6 +107,17 @@ def settings_of(stream: RunStream) -> dict[str, Any]:
         "changes.carrying_capacity": capacity_change(whole("OPTK")),
         "changes.mortality": mortality_change(whole("OPTM"), first),
     }
+    if _is_fixed(msyr):
+        settings["population.msyr"] = msyr.values[0]
+    else:
+        settings["priors.msyr"] = _prior_setting(msyr)
+    if whole("OPTF"):
+        settings["population.msyr_of"] = COMPONENTS[whole("OPTF")]
+    if whole("ISTART") == whole("IYRPRJ"):
+        settings |= {"priors.initial_depletion": 1, "priors.carrying_capacity": CAPACITY_BOUNDS}
+    if whole("EVENT1"):
+        settings["history.die_off_years"] = (first - DIE_OFF_LEAD,)
+        settings["priors.die_off"] = (value("EVENT1") / 100,) * 2
     if value("CANADA1") or value("CANADAF"):
         settings["hunt.bycatch"] = _line_or_level(value("CANADA1"), value("CANADAF"))
         settings["hunt.bycatch_male_share"] = value("CRATIO3")
@@ -113,6 +131,20 @@ def settings_of(stream: RunStream) -> dict[str, Any]:
         else:
             settings |= {"events.windows": EVENT_WINDOWS, "events.later_every": 25}
     return settings
+
+
+def _prior_setting(
+    prior: Prior, *, plus: int = 0, in_thousands: bool = False, least: float = 0.0
+) -> Any:
+    """Return a prior as a trial file states it, with `plus` added and its range cut at `least`."""
+    if prior.letter == "B":
+        return {"distribution": "beta", "range": (0, 1), "shapes": prior.values}
+    *normal, low, high = map(from_thousands, prior.values) if in_thousands else prior.values
+    ends = (max(low + plus, least), max(high + plus, least))
+    if normal:
+        return {"distribution": "normal", "range": ends, "mean": normal[0] + plus, "sd": normal[1]}
+    is_log = prior.letter == "L" and ends[0] < ends[1]
+    return {"distribution": "log-uniform", "range": ends} if is_log else ends
 
 
 def from_thousands(number: float) -> float:
@@ -177,12 +209,17 @@ def _unmodelled_options(stream: RunStream) -> Iterator[str]:
     for option, modelled in _MODELLED.items():
         if value(option) not in modelled:
             yield f"{named(option)}, which must be {' or '.join(map(str, modelled))}"
-    if value("NEVENT") and value("OPTEE"):
+    for option in COMPONENT_OPTIONS:
+        if value(option) != value("OPTF"):
+            yield f"{named(option)}, which must be the same as OPTF"
+    if not 0 <= value("EVENT1") < 100:
+        yield f"{named('EVENT1')}, which must be from 0 to 99"
+    if (value("NEVENT") or value("EVENT1")) and value("OPTEE"):
         yield f"{named('OPTEE')}, which must be 0"
     if value("NEVENT") and not 0 < value("EVENTS") < 100:
         yield f"{named('EVENTS')}, which must be from 1 to 99 when there are events"
-    if value("ISTART") >= value("IYRPRJ"):
-        yield f"{named('ISTART')}, which must be before IYRPRJ, or the stock starts at K"
+    if value("ISTART") > value("IYRPRJ"):
+        yield f"{named('ISTART')}, which must not be after IYRPRJ"
     if value("ISUR1") >= value("IYRMAN"):
         yield f"{named('ISUR1')}, which must be before IYRMAN"
     if not 1 < value("NYEAR") <= LONGEST_HORIZON:
@@ -194,21 +231,18 @@ def _unmodelled_options(stream: RunStream) -> Iterator[str]:
 def _unmodelled_priors(stream: RunStream) -> Iterator[str]:
     """Yield a description of each prior that no settings can express."""
     priors = stream.priors
-    for name in ("MSYL", "MSYR", "transition age"):
+    for name in ("MSYL", "transition age"):
         if not _is_fixed(priors[name]):
             yield f"a prior on {name} that is not one fixed value"
     if not _partial_presence(priors["partial probability"]):
         yield "a prior on partial probability other than one value, BETA, or UNIFORM from 0 to 1"
     if priors["transition age"].values[0]:
         yield "a transition age (TRANSA) above 0"
-    for name, letter in (_RANGE_PRIORS | {"anchor abundance": "N"}).items():
-        is_fixed = (
-            letter != "N" and priors[name].letter in "UL" and len({*priors[name].values}) == 1
-        )
-        if priors[name].letter != letter and not is_fixed:
+    for name, letters in (PRIOR_LETTERS | {"anchor abundance": "N"}).items():
+        if priors[name].letter not in letters and not (letters != "N" and _is_fixed(priors[name])):
             yield f"a {priors[name].distribution} prior on {name}"
     (low, high, *_), adult = priors["juvenile survival"].values, priors["adult survival"].values
-    if high > (adult[1] if low == high else adult[0]):
+    if high > (adult[-1] if low == high else adult[-2]):
         yield "a prior on juvenile survival that reshapes the one on adult survival"
 
 

@@ -133,9 +133,10 @@ def test_options_become_schedules(options, key, values):
 
 
 def test_every_option_that_is_not_modelled_is_named():
-    whole = ["ISTOCH", "OPTF", "OPMSYL", "OPTDD", "OPTA", "EVENT1", "OPTI", "NY", "STRATG"]
+    whole = ["ISTOCH", "OPMSYL", "OPTDD", "OPTA", "OPTI", "NY", "STRATG"]
     options = dict.fromkeys([*whole, "OPTDET", "OPTHC", "OPTCV", "OPTEE", "NEVENT"], 1)
-    options |= {"OPTK": 5, "OPTM": 3, "SINDX": 2, "AREC": 5.0, "SELSUVF": 0.5, "ISTART": 1950}
+    options |= {"OPTK": 5, "OPTM": 3, "SINDX": 2, "AREC": 5.0, "SELSUVF": 0.5, "ISTART": 1951}
+    options |= {"OPTF": 2, "EVENT1": 100}
     without_draws(**options)
     message = refusal(*IMPORT)
     assert [name for name, value in options.items() if f" {name} = {value:g} " not in message] == []
@@ -167,12 +168,12 @@ def test_options_that_would_be_misread_or_act_differently_are_refused(options, m
 @pytest.mark.parametrize(
     ("name", "old", "new", "message"),
     [
-        ("COPY.DAT", "0.025", "0.01", "prior on MSYR"),
+        ("COPY.DAT", "0.6", "0.5", "prior on MSYL"),
         (
             "COPY.DAT",
             "interval             UNIFORM",
-            "interval             LOGUNIF",
-            "LOGUNIF prior",
+            "interval             BETA",
+            "BETA prior",
         ),
         ("CATCHG.DAT", "2012 0.5 4.5 0", "2012 0.5 4.5 1", "bycatch in 2012"),
         ("CATCHG.DAT", "1960 0 0", "1960 -1 -1", "1960 has no record"),
