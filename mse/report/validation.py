@@ -1,4 +1,4 @@
-"""Recomputing the published numbers: on the evaluation grid, and on the one fitted to the paper."""
+"""Recomputing the published numbers: of the fin whale trials, the RMP's and two other stocks."""
 
 from collections.abc import Mapping, Sequence
 
@@ -30,12 +30,17 @@ from mse.report.published import (
     program_targets,
     small_runs,
 )
+from mse.report.published_posteriors import PosteriorNumber, gray_whale_numbers, humpback_numbers
+from mse.report.rmp_table import RmpNumber, rmp_numbers
 from mse.run.simulator import Simulator
 from mse.run.workers import Workers
 
 DEFAULT_REPLICATES = 10_000
 # Every replicate is held in memory.
 _MOST_REPLICATES = 100_000
+# The CLA is slow, so the RMP's trials get one replicate for this many of the others'.
+_RMP_DIVISOR = 50
+_FEWEST_RMP_REPLICATES = 200
 
 
 @attrs.frozen(kw_only=True)
@@ -48,6 +53,8 @@ class ValidationResults:
             each open reading.
         fitted: the same on the grid that was fitted to those numbers.
         predicted: each number again, from the fit that left its group out.
+        rmp: the RMP's single-stock trials, from `rmp_replicates`.
+        humpback, gray: the posteriors of Southwest Atlantic humpbacks, and of gray whales.
     """
 
     replicates: int
@@ -58,6 +65,10 @@ class ValidationResults:
     readings: Mapping[str, list[Agreement]]
     fitted: list[Agreement]
     predicted: list[Agreement]
+    rmp_replicates: int
+    rmp: list[RmpNumber]
+    humpback: list[PosteriorNumber]
+    gray: list[PosteriorNumber]
 
 
 def validate(
@@ -70,14 +81,16 @@ def validate(
     """Recompute the published numbers, as `mse validate` does.
 
     Args:
-        replicates: of each trial, from 400 to 100,000.
+        replicates: of each fin whale trial, from 400 to 100,000. The RMP's trials get a 50th as
+            many, and at least 200.
         seed: for all the random numbers.
         jobs: how many workers to use; by default one for each core.
         progress: True prints how far the work has got, every ten seconds.
 
     Returns:
         A table for each of "exact" and "program" (against the IWC's control program), "paper"
-        (against Witting 2017), "readings", "fitted" and "predicted".
+        (against Witting 2017), "readings", "fitted", "predicted", "rmp" (against Johnson and Punt
+        2015), "humpback" (against Zerbini et al. 2019) and "gray" (against the IWC's draws).
         docs/validation.md describes their columns.
     """
     told = listener(progress, "Sets of trials")
@@ -90,6 +103,13 @@ def validate(
         "readings": pd.DataFrame(readings),
         "fitted": pd.DataFrame(map(_row, found.fitted)),
         "predicted": pd.DataFrame(map(_row, found.predicted)),
+    } | {
+        name: pd.DataFrame(attrs.asdict(each) | {"verdict": each.verdict} for each in numbers)
+        for name, numbers in (
+            ("rmp", found.rmp),
+            ("humpback", found.humpback),
+            ("gray", found.gray),
+        )
     }
 
 
@@ -104,7 +124,7 @@ def run_validation(
     # Readings with the same trials run together, and share what they can.
     together = [[ADOPTED, *(reading for reading in OPEN_READINGS if not reading.settings)]]
     together += [[reading] for reading in OPEN_READINGS if reading.settings]
-    progress.expect(len(together) + 1 + len(GROUPS))
+    progress.expect(len(together) + 1 + len(GROUPS) + 2)
 
     def run(wanted: list[tuple[Reading, Target]], trials: list[Trial]) -> list[Agreement]:
         findings = agreements(wanted, trials, replicates, simulator)
@@ -127,6 +147,11 @@ def run_validation(
             reading, values = stored_fit(group)
             left_out = [(reading, t) for t in paper if t.group == group and not t.is_bound]
             predicted += run(left_out, with_open_settings(grid, values))
+        rmp_replicates = max(_FEWEST_RMP_REPLICATES, replicates // _RMP_DIVISOR)
+        rmp = rmp_numbers(load_trials(grid="rmp"), rmp_replicates, simulator)
+        progress.advance(1)
+    humpback, gray = humpback_numbers(seed), gray_whale_numbers(seed)
+    progress.advance(1)
     return ValidationResults(
         replicates=replicates,
         seed=seed,
@@ -136,6 +161,10 @@ def run_validation(
         readings={reading.name: found[reading.name] for reading in OPEN_READINGS},
         fitted=fitted,
         predicted=predicted,
+        rmp_replicates=rmp_replicates,
+        rmp=rmp,
+        humpback=humpback,
+        gray=gray,
     )
 
 

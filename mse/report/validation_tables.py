@@ -7,9 +7,12 @@ from mse.model.catalogue import rounded
 from mse.report.open_points import ADOPTED, FITTED_GRID, OPEN_READINGS, stored_fit
 from mse.report.printed_table import PrintedTable, TableEntry, number
 from mse.report.published import GROUPS, PUBLISHED_REPLICATES, VERY_CLOSE_TO_ONE, Agreement, Target
+from mse.report.published_posteriors import DRAWS, PosteriorNumber
+from mse.report.rmp_table import RmpNumber
 from mse.report.validation import ValidationResults
 
 _NAMES = ("SLA", "Trial", "Number")
+_RMP_COLUMNS = {"final_med": "Final", "final_5": "5%", "catch_med": "Catch"}
 
 
 def tables(found: ValidationResults) -> list[PrintedTable]:
@@ -21,6 +24,22 @@ def tables(found: ValidationResults) -> list[PrintedTable]:
         _readings(found),
         _fitted(found),
         _predicted(found),
+        _rmp(found, "F", "births"),
+        _rmp(found, "M", "mortality"),
+        _posterior(
+            "humpback",
+            "Southwest Atlantic humpbacks, against Zerbini et al. (2019)",
+            found.humpback,
+            "95%",
+            "Their model has no ages.",
+        ),
+        _posterior(
+            "gray",
+            "Gray whales on the data to 2010, against the IWC's draws for trial GB01A",
+            found.gray,
+            "90%",
+            "Theirs are of the northern stock, in a model with a second one of about 200 whales.",
+        ),
     ]
 
 
@@ -37,8 +56,17 @@ def headline(found: ValidationResults) -> list[str]:
         f"{len(claims)} claims about the other 1% and 2.5% trials: {_tally(claims)}.",
         f"The grid {FITTED_GRID} was fitted to those numbers. It has {in_range} of them in range, "
         f"which is no evidence. Predicted by fits that left them out: {_tally(found.predicted)}.",
-        f"Ours are from {found.replicates:,} replicates with seed {found.seed}.",
+        f"The RMP's single-stock trials (Johnson and Punt 2015): {_agreeing(found.rmp)} numbers "
+        "agree, where chance alone would fail about 1 in 20. Nothing is calibrated.",
+        f"Our median is inside the published interval for {_agreeing(found.humpback)} quantities "
+        f"of Southwest Atlantic humpbacks, and {_agreeing(found.gray)} of gray whales.",
+        f"Ours are from {found.replicates:,} replicates with seed {found.seed}; for the RMP's "
+        f"trials, from {found.rmp_replicates:,}.",
     ]
+
+
+def _agreeing(numbers: Sequence[RmpNumber | PosteriorNumber]) -> str:
+    return f"{sum(each.verdict == 'agrees' for each in numbers)} of {len(numbers)}"
 
 
 def _tally(findings: Sequence[Agreement]) -> str:
@@ -159,6 +187,56 @@ def _predicted(found: ValidationResults) -> PrintedTable:
         found.predicted,
         f"Each fit chose its settings afresh. {' '.join(fits)} The other settings are the "
         "evaluation grid's, and † is as on that grid.",
+    )
+
+
+def _rmp(found: ValidationResults, letter: str, regulated: str) -> PrintedTable:
+    """Return the table of the trials whose names start with `letter`."""
+    by_row: dict[tuple[str, str], dict[str, RmpNumber]] = {}
+    for each in found.rmp:
+        if each.trial.startswith(letter):
+            by_row.setdefault((each.trial, each.tuning), {})[each.statistic] = each
+    rows: list[list[TableEntry | str]] = []
+    for names, numbers in by_row.items():
+        row: list[TableEntry | str] = [*names]
+        for each in (numbers[statistic] for statistic in _RMP_COLUMNS):
+            mark = "*" if each.verdict == "differs" else ""
+            row += [number(each.published, 3), TableEntry(f"{mark}{each.ours:.3f}", each.ours)]
+        rows.append([*row, _agreeing(list(numbers.values()))])
+    pairs = (word for heading in _RMP_COLUMNS.values() for word in (heading, "Ours"))
+    return PrintedTable(
+        name=f"rmp-{regulated}",
+        title=f"RMP trials with density-dependent {regulated}, against Johnson and Punt (2015)",
+        header=("Trial", "Tuning", *pairs, "Agree"),
+        rows=rows,
+        note="Published, then ours: the median and the 5% point of the mature animals' final "
+        "depletion (D1_F), and the median total catch over their K. Each published row has 11 "
+        "numbers, and the last column counts them all. One agrees if it is in the range that holds "
+        f"95% of runs of {PUBLISHED_REPLICATES}, widened for our own error; * marks the others.",
+    )
+
+
+def _posterior(
+    name: str, title: str, numbers: Sequence[PosteriorNumber], coverage: str, note: str
+) -> PrintedTable:
+    """Return a table of published medians and intervals beside ours."""
+    rows: list[list[TableEntry | str]] = []
+    for each in numbers:
+        row: list[TableEntry | str] = [each.quantity]
+        digits = 0 if each.published > 1 else 3
+        for median, *ends in (
+            (each.published, each.published_low, each.published_high),
+            (each.ours, each.low, each.high),
+        ):
+            row += [number(median, digits), "–".join(number(end, digits).text for end in ends)]
+        rows.append([*row, each.verdict])
+    return PrintedTable(
+        name=name,
+        title=title,
+        header=("Quantity", "Published", coverage, "Ours", coverage, "Verdict"),
+        rows=rows,
+        note=f"Medians and intervals, ours from {DRAWS:,} draws. {note} A quantity agrees if our "
+        "median is inside their interval, which is a weaker test than those above.",
     )
 
 

@@ -6,14 +6,25 @@ import numpy as np
 import pytest
 
 import mse as package
-from mse.report import exact_checks, published, validation
+from mse.model.conditioning import tempering
+from mse.report import exact_checks, published, published_posteriors, validation
 from mse.report.published import Agreement, Percentiles, Target, judge, paper_targets, small_runs
+from mse.report.rmp_table import rmp_numbers
 from support.command import mse, refusal
 
 
 @pytest.fixture(scope="module")
 def found():
-    return validation.run_validation(replicates=400, seed=2, jobs=1)
+    """The whole validation but for most of the RMP's trials and of the posteriors' draws."""
+
+    def of_two_trials(trials, *others):
+        return rmp_numbers([t for t in trials if t.name in ("F2-T1-D1", "M1-T1-R4")], *others)
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(validation, "rmp_numbers", of_two_trials)
+        patch.setattr(tempering, "POOL_SIZE", 500)
+        patch.setattr(published_posteriors, "DRAWS", 200)
+        return validation.run_validation(replicates=400, seed=2, jobs=1)
 
 
 @pytest.fixture
@@ -146,6 +157,22 @@ def test_a_prediction_comes_from_the_fit_that_left_its_group_out(found):
     assert ours == summary.set_index("statistic").lower5["N9"]
 
 
+def test_the_cla_on_the_rmps_trials_gives_the_published_table(found):
+    numbers = {(each.trial, each.tuning, each.statistic): each for each in found.rmp}
+    tuned = numbers["F2-T1-D1", "0.72", "final_med"]
+    assert tuned.published == 0.723
+    assert tuned.ours == pytest.approx(0.723, abs=0.015)
+    for each in found.rmp:
+        # The range is about four standard errors wide.
+        assert abs(each.ours - each.published) < 0.0005 + (each.high - each.low), each
+    assert attrs.evolve(tuned, published=0.76).verdict == "differs"
+
+
+def test_our_medians_are_inside_the_published_intervals_of_two_other_stocks(found):
+    assert [each.verdict for each in (*found.humpback, *found.gray)] == ["agrees"] * 16
+    assert (found.humpback[0].published, found.gray[0].published) == (27726, 23676)
+
+
 @pytest.mark.usefixtures("gathered")
 def test_the_command_and_the_frames():
     text, markdown = mse("validate"), mse("validate", "--format", "markdown")
@@ -156,7 +183,13 @@ def test_the_command_and_the_frames():
     assert row.endswith("| differs |")
     sizes = {name: len(frame) for name, frame in validation.validate().items()}
     on_evaluation = {"exact": 9, "program": 42, "paper": 24, "readings": 11 * 24}
-    assert sizes == on_evaluation | {"fitted": 24, "predicted": 20}
+    assert sizes == on_evaluation | {
+        "fitted": 24,
+        "predicted": 20,
+        "rmp": 44,
+        "humpback": 8,
+        "gray": 8,
+    }
 
 
 def test_a_failed_exact_check_fails_the_command(found, monkeypatch):
