@@ -42,7 +42,7 @@ def test_a_grid_beside_a_trial_file():
     mse("init")
     with pytest.raises(InputError, match=r"absent\.toml"):
         load_trials("stock.toml", grid="absent.toml")
-    with pytest.warns(MseWarning, match="--grid robustness has no effect"):
+    with pytest.warns(MseWarning, match="grid=robustness has no effect"):
         load_trials("stock.toml", grid="robustness")
     assert len(load_trials(["stock.toml", "GR01-1B"], grid="robustness")) == 7
 
