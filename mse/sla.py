@@ -372,6 +372,9 @@ class _ByReplicate(dict[str, list[Any]]):
         # Weak, or the two would keep each other alive until the collector came by.
         self._block = weakref.ref(block)
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _ByReplicate, (self._block(),)
+
     def __missing__(self, name: str) -> list[Any]:
         block = self._block()
         assert block is not None

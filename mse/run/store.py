@@ -6,6 +6,7 @@ percentiles of every cell, and each cell keeps a copy of its own.
 """
 
 import contextlib
+import inspect
 import io
 import json
 import re
@@ -23,12 +24,12 @@ import pyarrow.parquet as pq
 from mse._util.arrays import Floats
 from mse._util.files import file_name_for, write_atomically
 from mse.errors import MseError
+from mse.model import catalogue, summary
 from mse.model.catalogue import COLUMNS
 from mse.model.conditioning.given_draws import GivenDraws
 from mse.model.draws import Draws
 from mse.model.summary import SUMMARY_COLUMNS, summary_rows
 from mse.tables import write_csv
-from mse.version import __version__
 
 SUMMARY_FILE = "summary.csv"
 SUMMARY_HEADER = ("sla", "trial", "statistic", *SUMMARY_COLUMNS, "replicates")
@@ -38,6 +39,8 @@ _UNITS = "replicates"
 _ALL_COLUMNS = "+columns.parquet"
 # Hidden, so that readers of Parquet pass over it.
 _KEPT = ".summary"
+# A kept summary is trusted only by the code that made it.
+_METHOD = zlib.crc32(b"".join(Path(inspect.getfile(m)).read_bytes() for m in (catalogue, summary)))
 _GIVEN_DRAWS = "given-draws.parquet"
 _UNIT_NAME = re.compile(r"(\d{8})-(\d{8})\.parquet")
 
@@ -116,9 +119,9 @@ class ResultCell:
     def summary(self, replicates: int, *, keep: bool = False) -> list[dict[str, Any]]:
         """Return the rows of summary.csv for the first `replicates`.
 
-        Rows that were kept are used if the units have not changed by a byte since.
+        Rows that were kept are used if neither the units nor the method has changed since.
         """
-        made_from = {"version": __version__, "replicates": replicates, "units": self._checksums()}
+        made_from = {"method": _METHOD, "replicates": replicates, "units": self._checksums()}
         kept = self._kept()
         if kept.get("made_from") != made_from:
             kept = {"made_from": made_from, "rows": _summarised(self, range(1, replicates + 1))}

@@ -1,4 +1,6 @@
+import copy
 import dataclasses
+import pickle
 
 import numpy as np
 import pandas as pd
@@ -6,6 +8,7 @@ import pytest
 
 import mse
 from support import command
+from support.blocks import block_of
 from support.plugins import first_strikes, write
 
 
@@ -101,3 +104,9 @@ def test_a_failure_is_located_and_the_other_slas_are_saved(mark, body, cause, jo
     assert cause in done.err
     assert f"2023: {estimate:.6g}" in done.err
     assert set(pd.read_csv("out/summary.csv").sla) == {"interim"}
+
+
+@pytest.mark.parametrize("copied", [copy.deepcopy, lambda block: pickle.loads(pickle.dumps(block))])
+def test_a_block_can_be_kept_for_debugging(copied):
+    kept = copied(mse.Block(block_of([(2005, 900, 0.5), (2016, 700, 0.3)], need=10), 0, {}))
+    assert (kept.estimates.tolist(), kept.latest_cv) == ([900, 700], 0.3)

@@ -192,3 +192,12 @@ def test_the_run_with_no_strikes_is_read_from_stored_results_where_they_hold_it(
         apart = no_strikes.trials_set_apart(reader.simulator(Workers(1)), {trial: 400}, 2, reader)
         assert apart == {"GF08-1B": pytest.approx(unhunted, rel=1e-14)}
         assert (no_strikes._from_stored(reader, [trial], 400) is not None) is is_read
+
+
+def test_a_summary_kept_by_other_code_is_made_again(monkeypatch):
+    options = {"trials": "GF01-1B", "replicates": 40, "jobs": 1}
+    with monkeypatch.context() as older:
+        older.setattr("mse.run.store._METHOD", 0)
+        older.setattr("mse.model.summary.standard_error", lambda ordered, _: 0 * ordered[..., 0])
+        api.run_trials("lwFc", **options, out="out")
+    assert_frame_equal(api.open_results("out").summary, api.run_trials("lwFc", **options).summary)
