@@ -11,6 +11,7 @@ from mse._util.arrays import Floats
 from mse._util.display import ShowsTable
 from mse._util.listing import brief_list
 from mse.definition.history import Survey
+from mse.definition.settings import MAX_HORIZON
 from mse.definition.trial import Trial
 from mse.errors import InputError, warn, warn_of
 from mse.model.summary import percentile
@@ -123,7 +124,9 @@ def _surveyed(replay: Replay, year: int) -> Floats:
     if (visitors := world.visitors(trial)) is not None:
         present = present + visitors[row]
     table = SurveyTable.starting_with([], replicates=present.size, later_years=[year])
-    world.surveyor(trial.with_settings({"surveys.first_year": year})).observe(present, table, 0)
+    first = min(trial.surveys.first_year, year)
+    through_year = {"surveys.first_year": first, "surveys.interval": year - first or MAX_HORIZON}
+    world.surveyor(trial.with_settings(through_year)).observe(present, table, 0)
     return table.estimates[0]
 
 
@@ -185,7 +188,7 @@ def _other_past(surveys: Sequence[Survey], year: int, trials: Sequence[Trial]) -
             f"{estimate:g}. If the estimates were revised, that of {year} is not on the trials' "
             "scale, and its place among theirs means little"
         )
-    elif known and not shared:
+    elif not shared:
         yield (
             "the table has none of the trials' past estimates, so nothing shows that it is of "
             "the same stock and on the same scale"

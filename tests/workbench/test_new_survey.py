@@ -29,13 +29,15 @@ def placed(results, year, estimate, *, sla="lwFc", past=PAST):
 
 
 @pytest.mark.parametrize(
-    "choice", [{"trials": "GF08-1B"}, {"grid": "influx"}], ids=["events", "visitors"]
+    "choice",
+    [{"trials": "GF08-1B"}, {"grid": "influx"}, {"grid": "rmp", "trials": "F1-T1-S1"}],
+    ids=["events", "visitors", "no past surveys"],
 )
 def test_in_a_scheduled_year_the_estimates_are_those_that_the_sla_saw(choice):
-    results = run_trials("lwFc", **choice, replicates=80, jobs=1)
+    results = run_trials("interim", **choice, replicates=80, jobs=1)
     year = next(iter(results.trials.values())).surveys.first_year
     year += 2 * next(iter(results.trials.values())).surveys.interval
-    found, _ = placed(results, year, 1500)
+    found, _ = placed(results, year, 1500, sla="interim", past=[])
     seen = results.trajectories().query("year == @year").dropna(subset="estimate")
     assert len(seen)
     for trial, rows in seen.groupby("trial"):
