@@ -237,6 +237,8 @@ def _alpha(row: Row) -> float:
             "estimate",
             "a zero needs an alpha above 0, the estimate that one sighting would have given",
         )
+    if row["cv"]:
+        warn(str(row.error("cv", "is not used, since an estimate of zero is fitted by its alpha")))
     return row["alpha"]
 
 

@@ -97,9 +97,10 @@ def test_a_zero_estimate_has_the_poisson_likelihood():
     assert tables["convergence"]["objective"][0] == pytest.approx(lognormal + 1)
 
 
-def test_an_alpha_beside_an_estimate_is_not_dropped_in_silence():
-    Path("s.csv").write_text("year,estimate,cv,alpha\n1990,900,0.2,50\n")
-    with pytest.warns(MseWarning, match="line 2.*not used"):
+@pytest.mark.parametrize(("estimate", "unused"), [(900, "alpha"), (0, "cv")])
+def test_an_alpha_or_a_cv_is_not_dropped_in_silence(estimate, unused):
+    Path("s.csv").write_text(f"year,estimate,cv,alpha\n1990,{estimate},0.2,50\n")
+    with pytest.warns(MseWarning, match=f"line 2.*'{unused}'.*not used"):
         model_tables.read_model_surveys(Path("s.csv"), small()[0])
 
 
