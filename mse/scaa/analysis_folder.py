@@ -25,6 +25,7 @@ from mse._util.folders import (
 from mse._util.progress import Progress
 from mse.errors import InputError, warn
 from mse.figures.style import house_style, save_figure
+from mse.scaa.model_file import read_model_file
 from mse.tables import write_frame
 from mse.version import __version__
 
@@ -33,6 +34,8 @@ FORMAT_VERSION = 1
 # Raised whenever a release changes what a fit gives, so that such results never mix.
 ENGINE_VERSION = 1
 _PARTS = "parts"
+# What the first release shipped under the name "mortality".
+_FIRST_MORTALITY_MODEL = "mortality-one-plus"
 
 
 @attrs.frozen(kw_only=True, eq=False)
@@ -179,10 +182,18 @@ def opened(
         yield folder
 
 
-def stored_description(out: Path | str, analysis: str) -> str:
-    """Return the description of the model whose results a folder holds, or "" if it holds none."""
-    has_results = (Path(out) / MANIFEST_FILE).exists()
-    return _read_manifest(Path(out), analysis).get("description", "") if has_results else ""
+def model_to_continue(model: str | Path, out: Path | str | None, analysis: str) -> str | Path:
+    """Return `model`, unless the folder `out` was made from what that name once stood for."""
+    if model != "mortality" or not out or not (Path(out) / MANIFEST_FILE).exists():
+        return model
+    stored = _read_manifest(Path(out), analysis).get("description")
+    if stored != read_model_file(_FIRST_MORTALITY_MODEL).description:
+        return model
+    warn(
+        f"{out} was made from the inputs {_FIRST_MORTALITY_MODEL!r}, and is continued on those; "
+        "the inputs that are inferred from de la Mare's paper need another folder."
+    )
+    return _FIRST_MORTALITY_MODEL
 
 
 def _read_manifest(path: Path, analysis: str) -> dict[str, Any]:

@@ -14,11 +14,11 @@ from matplotlib.figure import Figure
 
 from mse._util.progress import Progress
 from mse.definition.entries import as_fault_of_file
-from mse.errors import copied_warnings, warn
+from mse.errors import copied_warnings
 from mse.figures.style import COLOURS
 from mse.scaa import additional_ages, experiment, panels, yield_curves
 from mse.scaa.additional_ages import AdditionalAges
-from mse.scaa.analysis_folder import Analysis, stored_description
+from mse.scaa.analysis_folder import Analysis, model_to_continue
 from mse.scaa.data import Design, Sampling
 from mse.scaa.experiment import Arm, Experiment, Outputs, converged
 from mse.scaa.model import Model
@@ -28,7 +28,6 @@ from mse.scaa.panels import BOX_NOTE, NAMES, TRUTH, in_words, label, legend
 
 DEFAULT_REPLICATES = 100
 LABELS = ("assumed_msyr",)
-_FIRST_MODEL = "mortality-one-plus"
 _ASSUMED = "Assumed MSYR (%)"
 
 
@@ -69,8 +68,7 @@ def mortality_experiment(
     """
     runner = Experiment(replicates, seed, jobs, progress)
     with copied_warnings() as input_warnings:
-        if model == "mortality" and out and not overwrite:
-            model = _shipped_model_of(out)
+        model = model if overwrite else model_to_continue(model, out, "mortality")
         file = read_model_file(model, settings)
         plan = experiment.experiment_settings(file, _MortalitySettings)
         truth, sampling = file.model, file.sampling()
@@ -87,17 +85,6 @@ def mortality_experiment(
         overwrite=overwrite,
         input_warnings=input_warnings,
     )
-
-
-def _shipped_model_of(out: str | Path) -> str:
-    """Return the shipped model that continues a folder: the first release shipped other inputs."""
-    if stored_description(out, "mortality") != read_model_file(_FIRST_MODEL).description:
-        return "mortality"
-    warn(
-        f"{out} was made from the inputs {_FIRST_MODEL!r}, and is continued on those; the "
-        "inputs that are inferred from de la Mare's paper need another folder."
-    )
-    return _FIRST_MODEL
 
 
 def _arms(plan: _MortalitySettings, truth: Model, sampling: Sampling) -> list[Arm]:

@@ -13,7 +13,7 @@ from mse.compiled.streams import Streams
 from mse.definition.entries import as_fault_of_file
 from mse.errors import copied_warnings, recorded_warnings, warn
 from mse.scaa import fit_outputs, simulation, symbols
-from mse.scaa.analysis_folder import Analysis, opened
+from mse.scaa.analysis_folder import Analysis, model_to_continue, opened
 from mse.scaa.dynamics import check_given_births, warn_of_birth_rate
 from mse.scaa.estimator import Estimate, check_fittable, estimate
 from mse.scaa.fit_figures import fit_figures
@@ -157,6 +157,7 @@ def simulate(
     """
     seed, replicate = check_seed(seed), whole_number("replicate", replicate, 1, MOST_REPLICATES)
     with copied_warnings() as input_warnings:
+        model = model if overwrite else model_to_continue(model, out, "simulate")
         file = read_model_file(model, settings)
         stock, sampling = file.model, file.sampling()
         check_given_births(stock)

@@ -76,6 +76,12 @@ def test_a_folder_of_the_first_release_is_continued_on_its_own_inputs(monkeypatc
         assert scaa.mortality_experiment(**options)["inputs"]["population.msyr_of"] == "mature"
 
 
+def test_data_simulated_by_the_first_release_are_made_again_the_same():
+    first = scaa.simulate("mortality-one-plus", out="example").tables["simulated_ages"]
+    with pytest.warns(MseWarning, match="continued on those"):
+        assert scaa.simulate("mortality", out="example").tables["simulated_ages"].equals(first)
+
+
 @pytest.mark.parametrize("name", ["mortality", "mortality-one-plus"])
 def test_each_yield_curve_peaks_at_its_msyl_and_msyr(name):
     curves = yield_curves.yield_table(read_model_file(name).model).groupby(["relationship", "msyl"])

@@ -157,11 +157,11 @@ class Life:
 
     def density_at_msyl(self, steady: Steady) -> Value:
         """Return the density of this age structure when its exploitable numbers are at MSYL."""
-        now, at_k = (
-            state.total(self.density_weights) / state.total(self.exploitable)
-            for state in (steady, self.unhunted)
-        )
-        return self.msyl * now / at_k
+        per_animal = steady.total(self.density_weights) / steady.total(self.exploitable) / 2
+        if self.msyr_of == "mature":
+            at_k = self.unhunted
+            per_animal = per_animal * at_k.total(self.maturity) / at_k.total(self.one_plus)
+        return self.msyl * per_animal / self._density_at_k
 
     def _hunted_years(self, steady: Steady, harvest_rate: Value) -> tuple[Value, Value]:
         """Return the mean years of hunt behind the mature females, and the gap Γ of `regulation`.
