@@ -86,11 +86,20 @@ def r_sla(name: str, path: Path) -> SLASpec:
         parameters={key: _parameter(key, found) for key in found["parameters"]},
         is_vectorised=is_vectorised,
         has_explain=bool(found["has_explain"][0]),
-        mentioned=frozenset(re.findall(r"\w+", "\n".join(found["code"]))).intersection(known),
+        mentioned=_mentioned("\n".join(found["code"])).intersection(known),
         **{key: str(value[0]) for key, value in options.items() if key.startswith("tuning_")},
     )
     digest = hashlib.sha256(text.encode(errors="replace")).hexdigest()
     return SLASpec(label=name, name=name, origin=file, source_hash=f"{digest}:R")
+
+
+def _mentioned(code: str) -> frozenset[str]:
+    """Return the words of some R code that may name a part of a block."""
+    words = frozenset(re.findall(r"\w+", code))
+    # A bare `strikes` is the user's own variable, unless a formula or one of these looks it up.
+    if re.search(r'~|[$"]strikes|\b(with|within|attach|list2env|evalq?|do\.call)\(', code):
+        return words
+    return words - {"strikes"}
 
 
 def _parameter(name: str, found: dict[str, Any]) -> Parameter:

@@ -71,7 +71,8 @@ local(envir = new.env(parent = baseenv()), {
 
   load_file <- function(question) {
     lines <- strsplit(question$text, "\n", fixed = TRUE)[[1]]
-    code <- parse(text = lines, srcfile = srcfilecopy(question$name, lines), keep.source = TRUE)
+    origin <- srcfilecopy(question$name, lines)
+    code <- parse(text = lines, srcfile = origin, keep.source = TRUE, encoding = "UTF-8")
     options(keep.source = TRUE)
     set.seed(1)
     for (i in seq_along(code)) {
@@ -91,7 +92,7 @@ local(envir = new.env(parent = baseenv()), {
                     ifnotfound = list(NULL))
     c(
       list(
-        code = c(lines, unlist(lapply(functions, deparse), use.names = FALSE)),
+        code = unlist(lapply(c(as.list(code), functions), deparse), use.names = FALSE),
         read = as.character(attributes_read(functions)),
         has_explain = is.function(user$explain),
         parameters = setdiff(names(formals(user$block_limit))[-1], "...")

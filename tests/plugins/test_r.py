@@ -222,3 +222,26 @@ def test_the_manual_s_r_runs():
     printed = subprocess.check_output(command, env=os.environ | {"PATH": path}, text=True)
     lower5 = results.summary.set_index("statistic").lower5["D10"]
     assert float(printed.split()[-1]) == pytest.approx(lower5, rel=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("body", "uses_catches"),
+    [
+        ("strikes <- 5  # not block$strikes\nstrikes", False),
+        ("5 + sum(block$strikes)", True),
+        ('5 + sum(block[["strikes"]])', True),
+        ("5 + with(block, sum(strikes))", True),
+    ],
+)
+def test_only_code_that_reads_the_catches_is_told_that_it_has_none(body, uses_catches):
+    write("mine.R", f"block_limit <- function(block) {{\n{body}\n}}")
+    write("surveys.csv", "year,estimate,cv\n2015,2000,0.3\n")
+    done = mse("limit", "--sla", "mine.R", "--surveys", "surveys.csv", "--need", 9, "--year", 2019)
+    assert "Block limit: 5 strikes" in done.out
+    assert ("uses past strikes" in done.err) is uses_catches
+
+
+def test_text_is_read_alike_in_any_locale(monkeypatch):
+    monkeypatch.setenv("LC_ALL", "C")
+    write("mine.R", 'block_limit <- function(block, place = "Nuuk-π") nchar(place) + nchar("æø")')
+    assert limits("mine.R").max() == 8
