@@ -145,7 +145,8 @@ def _show_warning(shown: set[str], message: Warning | str, *_: Any, **__: Any) -
     if str(message) not in shown:
         shown.add(str(message))
         # A stored warning is text from a folder that may be anyone's.
-        click.echo(f"warning: {printable(str(message))}", err=True)
+        # Not err=True, which would write past a progress bar's stand-in and onto its line.
+        click.echo(f"warning: {printable(str(message))}", file=sys.stderr)
 
 
 def _fail(message: str, status: int) -> NoReturn:

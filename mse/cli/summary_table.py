@@ -61,7 +61,7 @@ def summary_lines(rows: Sequence[dict[str, Any]], apart: Collection[str] = ()) -
     lines = [line for sla, trials in by_sla.items() for line in _table(sla, trials, apart)]
     return [
         *lines,
-        "se: the Monte Carlo standard error of the 5% point of D10. summary.csv has them all.",
+        "se: the Monte Carlo standard error of the 5% point of D10. More in summary.csv.",
         f"?: undecided, within {STANDARD_ERRORS} se of 1.  *: missed.  ^: set apart.",
         "N9_20: N9 over the first 20 years.  N12: less is better.",
     ]
