@@ -10,6 +10,13 @@ from mse import Floats, VectorBlock, VectorSLA
 
 _Result = TypeVar("_Result")
 _BUILT_IN_MODULES = ("slas.interim", "slas.witting")
+# West Greenland fin whales, as year: (estimate, cv). One history is Witting's (2017), and the other
+# the IWC's later revision of it.
+_FIN_WHALE_HISTORIES = (
+    {1987: (1100, 0.35), 2005: (3230, 0.44), 2007: (4360, 0.45), 2015: (465, 0.35)},
+    {1988: (1096, 0.35), 2005: (9800, 0.62), 2007: (15957, 0.72), 2015: (2215, 0.41)},
+)
+_LAST_KNOWN_SURVEY = 2015
 
 
 def parameter(
@@ -48,6 +55,24 @@ def is_latest(block: VectorBlock) -> Any:
 def removals(block: VectorBlock) -> Floats:
     """Return each past year's strikes and bycatch together, with shape (years, replicates)."""
     return block.strikes + block.bycatch.sum(axis=1, keepdims=True)
+
+
+def is_fin_whale_history(block: VectorBlock) -> bool:
+    """Return whether the early surveys have the fin whales' years, CVs and relative sizes.
+
+    Years alone would not do: the same surveys counted other species. A common factor is allowed,
+    so that a trial may scale the past estimates by a bias.
+    """
+    # The past is the same in every replicate, so the first stands for them all.
+    columns = block.survey_years, block.estimates[:, 0], block.cvs[:, 0]
+    rows = zip(*(column.tolist() for column in columns), strict=True)
+    early = [row for row in rows if row[0] <= _LAST_KNOWN_SURVEY]
+    for known in _FIN_WHALE_HISTORIES if early else ():
+        if all(year in known and abs(cv - known[year][1]) <= 0.005 for year, _, cv in early):
+            factors = [estimate / known[year][0] for year, estimate, _ in early]
+            if math.isclose(min(factors), max(factors), rel_tol=0.01):
+                return True
+    return False
 
 
 def once_a_survey(

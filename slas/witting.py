@@ -6,7 +6,6 @@ listing the SLAs does not load numba.
 """
 
 import functools
-import math
 import warnings
 from collections.abc import Collection, Iterable, Iterator
 from typing import TYPE_CHECKING, Any, ClassVar, Literal, NamedTuple
@@ -14,7 +13,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Literal, NamedTuple
 import attrs
 
 from mse import Floats, MseWarning, VectorBlock, VectorSLA
-from slas.common import choice, once_a_survey, parameter
+from slas.common import choice, is_fin_whale_history, once_a_survey, parameter
 
 if TYPE_CHECKING:
     from slas.pieces import Means, Recent
@@ -164,13 +163,6 @@ class LwFb(Witting):
 
 _SWITCHED_OFF_BY_ZERO = {"r_delta": ("epsilon", "gamma", "equation_10"), "gamma": ("epsilon",)}
 
-# West Greenland fin whales, as year: (estimate, cv). The defaults were made to leave out the first
-# and last of these. One history is Witting's (2017), and the other the IWC's later revision of it.
-_FIN_WHALE_HISTORIES = (
-    {1987: (1100, 0.35), 2005: (3230, 0.44), 2007: (4360, 0.45), 2015: (465, 0.35)},
-    {1988: (1096, 0.35), 2005: (9800, 0.62), 2007: (15957, 0.72), 2015: (2215, 0.41)},
-)
-
 
 def _warnings(sla: Witting, block: VectorBlock) -> Iterator[str]:
     """Yield a message for each estimate or parameter that has no effect on the limit."""
@@ -189,8 +181,7 @@ def _early_survey_warnings(
     years = block.survey_years.tolist()
     seeds = [year for year in years if year in seed_years]
     # The past is the same in every replicate, so the first stands for them all.
-    rows = list(zip(years, block.estimates[:, 0].tolist(), block.cvs[:, 0].tolist(), strict=True))
-    usable = {year for year, estimate, _ in rows if estimate > 0}
+    usable = set(block.survey_years[block.estimates[:, 0] > 0].tolist())
     if missing := [year for year in seed_years if year not in usable]:
         effect = "" if seeds else ", so it tests every estimate and ignores cutoff_year"
         yield (
@@ -206,7 +197,8 @@ def _early_survey_warnings(
     # Whoever sets the seeds asks to start from them, but may have overlooked the cut-off.
     has_set_seeds = set(seed_years) != set(_SEED_YEARS)
     unasked = [year for year in left_out if not has_set_seeds or year > seeds[-1]]
-    if unasked and not _is_fin_whale_history(rows):
+    # The defaults were made to leave out the first and last of the fin whales' estimates.
+    if unasked and not is_fin_whale_history(block):
         advice = "To use an estimate, add its year to seed_years (joined by +)"
         if left_out[-1] > seeds[-1]:
             advice += f"; to test those after the seeds, set cutoff_year={seeds[-1]}"
@@ -215,21 +207,6 @@ def _early_survey_warnings(
             f"{_listed(left_out)} untested: up to cutoff_year={cutoff_year}, which was chosen for "
             f"West Greenland fin whales, it keeps only the seed_years. {advice}"
         )
-
-
-def _is_fin_whale_history(rows: Iterable[tuple[int, float, float]]) -> bool:
-    """Return whether the early surveys have the fin whales' years, CVs and relative sizes.
-
-    Years alone would not do: the same surveys counted other species. A common factor is allowed,
-    so that a trial may scale the past estimates by a bias.
-    """
-    early = [row for row in rows if row[0] <= _CUTOFF_YEAR]
-    for known in _FIN_WHALE_HISTORIES:
-        if all(year in known and abs(cv - known[year][1]) <= 0.005 for year, _, cv in early):
-            factors = [estimate / known[year][0] for year, estimate, _ in early]
-            if math.isclose(min(factors), max(factors), rel_tol=0.01):
-                return True
-    return False
 
 
 def _listed(years: Iterable[int]) -> str:

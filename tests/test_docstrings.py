@@ -12,7 +12,9 @@ PUBLIC_MODULES = (
     *("mse", "mse.abundance", "mse.compiled", "mse.compiled.lanes", "mse.figures", "mse.scaa"),
     "slas.pieces",
 )
-BUILT_IN_SLAS = ("slas.witting", "slas.interim", "slas.fixed", "slas.cla", "slas.pbr")
+BUILT_IN_SLAS = (
+    *("slas.witting", "slas.interim", "slas.fixed", "slas.cla", "slas.pbr", "slas.state_space"),
+)
 MAIN_NAMES = (
     *("mse.run_trials", "mse.open_results", "mse.load_trials", "mse.condition", "mse.tune"),
     *("mse.compare", "mse.limit", "mse.check_sla", "mse.read_surveys", "mse.SLA", "mse.VectorSLA"),

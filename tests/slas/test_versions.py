@@ -43,6 +43,12 @@ DIGESTS = {
     },
     ("cla", 1): {"": "5456f456a5a5", ",quantile=0.6,slope=4,phase_out=false": "9c2b9f5d363e"},
     ("pbr", 1): {"": "422da8ba1723", ",recovery_factor=0.3,r_max=0.06": "3d1226fd9e87"},
+    ("state-space", 1): {
+        "": "f01fe722d67c",
+        ",rate=0.008,exponent=1,p=0.5,s=0.9,n=700,reference=2000": "955b83f38786",
+        ",partial_probability=0.3,share=0.4,share_sd=0.3,additional_cv=0": "c065fcaf3b99",
+        ",growth=0,growth_sd=0.03,process_sd=0.05": "26be50fbd3fd",
+    },
     ("need", 1): {"": "1943af660aca"},
     ("zero", 1): {"": "db3e9a7e5199"},
     ("constant", 1): {"": "0cd8fd464d51", ",strikes=27.3": "371e88320c18"},

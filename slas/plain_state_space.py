@@ -1,0 +1,129 @@
+"""The state-space SLA in plain numpy, for one replicate at a time.
+
+It takes the parameters of its fast twin in `slas.state_space`, and the tests hold the two equal at
+every step. The equation numbers are those of docs/state-space.md.
+"""
+
+from math import exp, log, sqrt
+from typing import Any, NamedTuple
+
+import attrs
+import numpy as np
+from scipy.special import softmax, xlogy
+
+from mse import SLA, Block, Floats
+from slas.state_space import StateSpaceParameters
+
+
+class _Belief(NamedTuple):
+    """A normal distribution of (ln P, r): its mean m, and its covariance V."""
+
+    m: Floats
+    V: Floats
+
+
+@attrs.frozen(kw_only=True)
+class PlainStateSpace(StateSpaceParameters, SLA):
+    """The state-space SLA: a Kalman filter, and a control law on a low point of its abundance."""
+
+    def block_limit(self, block: Block) -> float:
+        """Return the snapped limit times the protection factor, up to need.
+
+        Args:
+            block: the surveys and catches so far, the block's length and its need.
+
+        Returns:
+            The limit for the whole block.
+        """
+        steps = self.explain(block)
+        limit = steps["block limit after snapping to need"] * steps["protection factor"]
+        return float(min(limit, block.need))
+
+    def explain(self, block: Block) -> dict[str, Any]:
+        """Run the filter, and apply the control law.
+
+        Equation S6:  N = exp(m_1 − p √V_11), and annual = rate × N_ref × (N / N_ref)^exponent
+        Equation S7:  L × annual becomes need if it is s × need or more, and is then scaled from
+                      nothing at N = n to all of it at N = 2n
+
+        Args:
+            block: the surveys and catches so far, the block's length and its need.
+
+        Returns:
+            The steps, by name.
+        """
+        (m, V), chances = self._filtered(block)
+        N = exp(m[0] - self.p * sqrt(V[0, 0]))
+        annual = self.rate * self.reference * (max(N, 1) / self.reference) ** self.exponent
+        limit = block.block_years * annual
+        snapped = block.need if limit >= self.s * block.need else limit
+        protection = 0 if self.n >= N else 1 if 2 * self.n <= N else (N - self.n) / self.n
+        return {
+            "chance of partial presence": np.array(chances),
+            "abundance at the last survey": exp(m[0]),
+            "sd of its logarithm": sqrt(V[0, 0]),
+            "growth rate": m[1],
+            "N": N,
+            "annual limit before snapping to need": annual,
+            "block limit after snapping to need": snapped,
+            "protection factor": protection,
+        }
+
+    def _filtered(self, block: Block) -> tuple[_Belief, list[float]]:
+        """Return the belief after the last survey, and each one's chance of partial presence."""
+        C = dict(zip(block.strike_years, block.strikes + block.bycatch.sum(axis=1), strict=True))
+        years, estimates, cvs = block.survey_years, block.lognormal_estimates, block.cvs
+        belief, chances = self._first(estimates[0], cvs[0]), [self.partial_probability]
+        for i in range(1, len(years)):
+            for year in range(years[i - 1], years[i]):
+                belief = self._a_year_on(belief, C.get(year, 0.0))
+            belief, chance = self._updated(belief, estimates[i], cvs[i])
+            chances.append(chance)
+        return belief, chances
+
+    def _readings(self, estimate: float, cv: float) -> list[tuple[float, float, float]]:
+        """Equation S1: a survey gives ln P as y with the variance v, in one of two ways.
+
+        Each is (chance, y, v). The first is that it saw the whole stock, and the second a part.
+        """
+        pi, v = self.partial_probability, cv**2 + self.additional_cv**2
+        return [(1 - pi, log(estimate), v), (pi, log(estimate / self.share), v + self.share_sd**2)]
+
+    def _a_year_on(self, belief: _Belief, C: float) -> _Belief:
+        """Equation S2: P ← (P − C) e^r, and V ← F V Fᵀ + Q. At least one whale is left."""
+        P, r = exp(belief.m[0]), belief.m[1]
+        left = max(P - C, 1)
+        F, Q = np.array([[P / left, 1], [0, 1]]), np.diag([self.process_sd**2, 0])
+        return _Belief(np.array([log(left) + r, r]), F @ belief.V @ F.T + Q)
+
+    def _updated(self, belief: _Belief, estimate: float, cv: float) -> tuple[_Belief, float]:
+        """Equation S3: Kalman's update for each reading, weighted by how well it was foreseen.
+
+        With e = y − m_1, S = V_11 + v and the gain G = (V_11, V_21) / S:
+
+            m ← m + G e,   V ← V − G S Gᵀ,   weight ∝ chance × exp(−e² / 2S) / √S
+        """
+        (m, V), beliefs, ln_weights = belief, [], []
+        for chance, y, v in self._readings(estimate, cv):
+            e, S = y - m[0], V[0, 0] + v
+            G = V[:, 0] / S
+            beliefs.append(_Belief(m + G * e, V - S * np.outer(G, G)))
+            ln_weights.append(xlogy(1, chance) - e**2 / (2 * S) - log(S) / 2)
+        weights = softmax(ln_weights)
+        return _merged(beliefs, weights), weights[1]
+
+    def _first(self, estimate: float, cv: float) -> _Belief:
+        """Equation S5: the first survey's two readings, each with the prior on r, merged."""
+        readings = self._readings(estimate, cv)
+        beliefs = [
+            _Belief(np.array([y, self.growth]), np.diag([v, self.growth_sd**2]))
+            for _, y, v in readings
+        ]
+        return _merged(beliefs, np.array([chance for chance, _, _ in readings]))
+
+
+def _merged(beliefs: list[_Belief], weights: Floats) -> _Belief:
+    """Equation S4: the normal distribution that has the mean and covariance of a mixture."""
+    mean = np.average([m for m, _ in beliefs], axis=0, weights=weights)
+    spreads = [V + np.outer(m - mean, m - mean) for m, V in beliefs]
+    return _Belief(mean, np.average(spreads, axis=0, weights=weights))

@@ -1,0 +1,106 @@
+"""A research candidate that tracks abundance with a Kalman filter. No committee has reviewed it.
+
+`slas.plain_state_space` has the same equations in plain numpy, numbered as in docs/state-space.md.
+The compiled steps are imported only when a limit is set, so that listing the SLAs does not load
+numba.
+"""
+
+import warnings
+from typing import Any, ClassVar
+
+import attrs
+import numpy as np
+
+from mse import Floats, MseWarning, VectorBlock, VectorSLA
+from slas.common import is_fin_whale_history, parameter, removals
+
+_OTHER_STOCK = (
+    "The defaults of state-space were chosen for West Greenland fin whales, and these are not "
+    "their surveys. It takes half of all surveys to see only part of the stock, so it may put "
+    "abundance well above the estimates. Set partial_probability (0 if every survey sees the whole "
+    "stock) and reference for this stock, and tune rate"
+)
+
+
+@attrs.frozen(kw_only=True)
+class StateSpaceParameters:
+    """The parameters of the state-space SLA: its control law's, and then its filter's beliefs."""
+
+    tuning_parameter: ClassVar[str] = "rate"
+    needs_catches: ClassVar[bool] = True
+
+    rate: float = parameter(
+        0.0055, "yearly share of N that is struck at `reference`", least=0, most=1
+    )
+    exponent: float = parameter(0.7, "the limit grows as N to this power", least=0, most=3)
+    p: float = parameter(1.0, "how many standard deviations N lies below the filter's mean")
+    s: float = parameter(0.5, "a limit of this share of need is raised to need", least=0)
+    n: float = parameter(200.0, "protection level: no strikes at n, all at 2n", least=0)
+    reference: float = parameter(3000.0, "a typical abundance of the stock", least=1)
+    partial_probability: float = parameter(
+        0.5, "the chance that a survey sees only part of the stock", least=0, most=1
+    )
+    share: float = parameter(0.265, "the geometric mean of that part", least=0.001, most=1)
+    share_sd: float = parameter(0.54, "the standard deviation of its logarithm", least=0, most=10)
+    additional_cv: float = parameter(0.2, "survey error beyond the stated CV", least=0, most=10)
+    growth: float = parameter(0.02, "prior mean of the yearly growth rate", least=-0.2, most=0.2)
+    growth_sd: float = parameter(0.015, "its prior standard deviation", least=0, most=0.2)
+    process_sd: float = parameter(0.02, "yearly random change in ln abundance", least=0, most=1)
+
+
+@attrs.frozen(kw_only=True)
+class StateSpace(StateSpaceParameters, VectorSLA):
+    """A research candidate: a Kalman filter that allows for surveys of only part of the stock."""
+
+    version: ClassVar[int] = 1
+
+    def block_limit(self, block: VectorBlock) -> Floats:
+        steps = self.explain(block)
+        limit = steps["block limit after snapping to need"] * steps["protection factor"]
+        return np.minimum(limit, block.need)
+
+    def explain(self, block: VectorBlock) -> dict[str, Any]:
+        from mse.compiled import exp, log
+        from slas import pieces
+        from slas.pieces.kalman import Beliefs, track
+
+        if self._has_the_fin_whales_defaults() and not is_fin_whale_history(block):
+            warnings.warn(_OTHER_STOCK, MseWarning, stacklevel=1)
+
+        # Equations S1 to S5
+        beliefs = Beliefs(*(getattr(self, name) for name in Beliefs._fields))
+        surveys = block.survey_years, block.lognormal_estimates, block.cvs
+        found = track(*surveys, _removals_between_surveys(block), beliefs)
+
+        # Equations S6 and S7
+        N = found.abundance * exp(-self.p * found.sd)
+        relative_size = exp(self.exponent * log(np.maximum(N, 1) / self.reference))
+        annual_limit = self.rate * self.reference * relative_size
+        snapped = pieces.snap_to_need(block.block_years * annual_limit, block.need, s=self.s)
+        return {
+            "accepted": block.held,
+            "chance of partial presence": found.chances,
+            "abundance at the last survey": found.abundance,
+            "sd of its logarithm": found.sd,
+            "growth rate": found.growth,
+            "N": N,
+            "annual limit before snapping to need": annual_limit,
+            "block limit after snapping to need": snapped,
+            "protection factor": pieces.protection_factor(N, n=self.n),
+        }
+
+    def _has_the_fin_whales_defaults(self) -> bool:
+        fields = attrs.fields(StateSpaceParameters)
+        defaults = fields.partial_probability.default, fields.reference.default
+        return (self.partial_probability, self.reference) == defaults
+
+
+def _removals_between_surveys(block: VectorBlock) -> Floats:
+    """Return the removals of each year from the first survey's to the one before the last's."""
+    first, last = block.survey_years[[0, -1]]
+    recorded = removals(block)
+    first_recorded = block.year - len(recorded)
+    if first < first_recorded:
+        unrecorded = np.zeros((first_recorded - first, block.replicates))
+        recorded, first_recorded = np.concatenate([unrecorded, recorded]), first
+    return recorded[first - first_recorded : last - first_recorded]
