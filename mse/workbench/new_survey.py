@@ -74,7 +74,7 @@ class NewSurvey(ShowsTable):
 
     def plot(self) -> "Figure":
         """Draw each trial's range of simulated estimates, with the real one across them."""
-        from mse.figures.new_survey import new_survey_figure
+        from mse.figures.tested_ranges import new_survey_figure
 
         return new_survey_figure(self.trials, year=self.year, estimate=self.estimate, sla=self.sla)
 

@@ -1,5 +1,6 @@
 import contextlib
 import io
+import re
 import subprocess
 import sys
 from typing import NamedTuple
@@ -7,6 +8,7 @@ from typing import NamedTuple
 from mse.cli import main
 
 COMMAND = [sys.executable, "-m", "mse"]
+_OF_TIME = re.compile(r"\w+: [\d,]+ of [\d,]+$|Compiling\. |SLA .* runs as plain Python")
 
 
 class Finished(NamedTuple):
@@ -38,5 +40,7 @@ def refusal(*arguments):
     done = mse(*arguments)
     assert done.status == 2, done
     assert done.out == ""
-    assert len(done.err.splitlines()) == 1, done.err
-    return done.err
+    # A slow machine also gets progress, and advice on speed.
+    lines = [line for line in done.err.splitlines(keepends=True) if not _OF_TIME.match(line)]
+    assert len(lines) == 1, done.err
+    return lines[0]

@@ -328,7 +328,7 @@ def test_catch_at_age_tables_are_chosen_from():
     catches = {"file": "c.csv", "columns": {"catch": "Sei"}, "where": {"Area": "S"}}
     data = read_model_file("mortality", {"data.catches": catches, "data.surveys": "s.csv"}).data()
     assert [number for _, number in data.design.catches] == [12]
-    assert data.design.surveys == ((1991, "existing", 0.2),)
+    assert [survey[:3] for survey in data.design.surveys] == [(1991, "existing", 0.2)]
     write("k.csv", "year,series,N,cv,kind\n1990,existing,9,.2,excluded\n1990,existing,8,.2,\n")
     with pytest.warns(MseWarning) as notes:
         read_model_file("mortality", {"data.catches": catches, "data.surveys": "k.csv"}).data()
