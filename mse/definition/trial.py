@@ -12,6 +12,7 @@ import attrs
 
 from mse.definition import settings
 from mse.definition.history import Survey
+from mse.definition.model_checks import model_problems
 from mse.definition.past_checks import past_problems
 from mse.definition.schedule import Schedule
 from mse.definition.schema import checked_value
@@ -289,6 +290,11 @@ def describe_value(value: Any) -> str:
     return f"{value:g}" if isinstance(value, float) else str(value)
 
 
+def without_agreed_limits(trial: Trial) -> Trial:
+    """Return the trial in which the SLA `zero` leaves no strikes at all."""
+    return attrs.evolve(trial, hunt=attrs.evolve(trial.hunt, agreed_limits=()))
+
+
 def msyr_range(trial: Trial) -> tuple[float, float]:
     """Return the lowest and highest MSYR of a trial's replicates."""
     low, high = trial.priors.msyr or [trial.population.fixed_msyr] * 2
@@ -315,9 +321,7 @@ def _problems(trial: Trial) -> Iterator[tuple[str, str]]:
         yield "visitors.number", "must be at least 1 animal when visitors.probability is above 0"
     for key in SCHEDULE_KEYS:
         yield from ((key, problem) for problem in _schedule_problems(trial, key))
-    values = trial.settings()
-    yield from settings.de_la_mare_conflicts(values)
-    yield from settings.rmp_conflicts(values)
+    yield from model_problems(trial.settings())
 
 
 def _year_problems(trial: Trial) -> Iterator[tuple[str, str]]:

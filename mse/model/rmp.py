@@ -62,8 +62,8 @@ class RmpStock:
     def of(cls, population: Population, rmp: Rmp) -> "RmpStock":
         """Return the stock that these settings describe.
 
-        (R1)  M_a = M_4 + (M_20 − M_4)·max(a − 4, 0)/16
-        (R2)  a share is 1/(1 + exp(−(a − a_50)/σ)); but 0 for calves, and 1 in the last two classes
+        (G1)  M_a = M_4 + (M_20 − M_4)·max(a − 4, 0)/16
+        (G2)  a share is 1/(1 + exp(−(a − a_50)/σ)); but 0 for calves, and 1 in the last two classes
         """
         ages = np.arange(population.max_age + 1.0)[:, None]
 
@@ -103,7 +103,7 @@ class RmpStock:
     def _steady(self, harvest_rate: Floats, hunted: Floats) -> tuple[Floats, Floats]:
         """Return the response h that balances a steady hunt, and that hunt's numbers for each calf.
 
-        (R5)  with births times 1 + h, or mortality times 1 − h, each calf just replaces itself
+        (G5)  with births times 1 + h, or mortality times 1 − h, each calf just replaces itself
         """
         escaping, unhunted = 1 - harvest_rate * hunted, _total(self.maturity * self.per_calf())
         if self.acts_on_births:
@@ -120,7 +120,7 @@ class RmpStock:
     def regulation(self) -> tuple[Floats, Floats]:
         """The greatest response B, and the exponent z, that give the trial's MSYR and MSYL.
 
-        (R6)  (MSYL^−z − 1)/z = h(MSYR)/(MSYR·h′(MSYR)),   B = h(MSYR)/(1 − MSYL^z)
+        (G6)  (MSYL^−z − 1)/z = h(MSYR)/(MSYR·h′(MSYR)),   B = h(MSYR)/(1 − MSYL^z)
 
         Mortality cannot fall by more than all of it. Where that would take B over 1, B is 1 and
         z = MSYR·h′/(1 − h), which keeps MSYR and lets MSYL give way a little.
@@ -143,7 +143,7 @@ class RmpStock:
         )
 
     def response(self, depletion: Floats) -> Floats:
-        """Return h of (R4): h = B·(1 − x^z), where x is the depletion of the counted animals."""
+        """Return h of (G4): h = B·(1 − x^z), where x is the depletion of the counted animals."""
         most, z = self.regulation
         return most * (1 - exp(z * log(depletion)))
 
@@ -198,9 +198,9 @@ class _RmpPopulation:
     def step(self, removals: Floats) -> None:
         """Move on a year: the hunt, survival and recruitment, and then births.
 
-        (R3)  R_(a+1) = S_a·(R_a·(1 − C/ΣR) + δ_a·U_a),   U_(a+1) = S_a·(1 − δ_a)·U_a,
-              where δ_a is the share of the unrecruited that keeps an unhunted stock on (R2)
-        (R4)  calves = b_K·(1 + h)·(mature animals);  or else S_a = exp(−(1 − h)·M_a)
+        (G3)  R_(a+1) = S_a·(R_a·(1 − C/ΣR) + δ_a·U_a),   U_(a+1) = S_a·(1 − δ_a)·U_a,
+              where δ_a is the share of the unrecruited that keeps an unhunted stock on (G2)
+        (G4)  calves = b_K·(1 + h)·(mature animals);  or else S_a = exp(−(1 − h)·M_a)
         """
         stock, available = self.stock, _total(self.recruited)
         self.shortfall = np.maximum(self.shortfall, removals - available)

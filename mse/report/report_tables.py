@@ -62,8 +62,13 @@ def counts_table(evidence: Evidence, *, with_sides: bool = False) -> PrintedTabl
     `with_sides` adds the `_SIDES`, in the places where programs that read the CSV expect them.
     """
     rows: _Rows = []
-    slow = {name for name, t in evidence.trials.items() if msyr_range(t)[0] <= SLOW_MSYR}
-    groups = {"up to 2.5%": slow, "over 2.5%": evidence.trials.keys() - slow}
+    fixed = {name: t for name, t in evidence.trials.items() if not t.priors.msyr}
+    slow = {name for name, t in fixed.items() if t.population.fixed_msyr <= SLOW_MSYR}
+    groups = {
+        "up to 2.5%": slow,
+        "over 2.5%": fixed.keys() - slow,
+        "estimated": evidence.trials.keys() - fixed.keys(),
+    }
     for (words, group), sla in itertools.product(groups.items(), evidence.slas):
         if points := {
             t: evidence.points(sla, t, "D10") for t in evidence.trials_of(sla) if t in group

@@ -9,7 +9,7 @@ import numpy as np
 from mse._util.arguments import one_or_several
 from mse._util.arrays import Floats, Ints
 from mse.compiled.streams import Streams
-from mse.definition.trial import Trial
+from mse.definition.trial import Trial, without_agreed_limits
 from mse.errors import InputError, unknown
 from mse.model.catalogue import HEADLINE_STATISTICS, Verdict
 from mse.model.conditioning import prior
@@ -247,10 +247,14 @@ class Evidence:
         )
 
     def simulated(self, registered: str, statistics: Sequence[str]) -> Iterator[tuple[str, Floats]]:
-        """Yield each trial's name and a registered SLA's (statistics, replicates) values."""
+        """Yield each trial's name and a registered SLA's (statistics, replicates) values.
+
+        `zero` stands for no strikes at all, so it is run without any agreed limits.
+        """
         by_count: dict[int, list[Trial]] = {}
         for name, trial in self.trials.items():
-            by_count.setdefault(self.replicates(name), []).append(trial)
+            run = without_agreed_limits(trial) if registered == "zero" else trial
+            by_count.setdefault(self.replicates(name), []).append(run)
         with Workers() as workers:
             simulator = self.reader.simulator(workers)
             for count, trials in by_count.items():

@@ -7,7 +7,7 @@ import numpy as np
 
 from mse._util.arrays import Floats
 from mse._util.progress import Progress
-from mse.definition.trial import Trial
+from mse.definition.trial import Trial, without_agreed_limits
 from mse.errors import recorded_warnings
 from mse.model.catalogue import Verdict
 from mse.model.conditioning.given_draws import draws_key
@@ -58,7 +58,7 @@ def _unhunted_increases(
                 yield trials, values
             else:
                 unknown.append(trials)
-        firsts = [trials[0] for trials in unknown]
+        firsts = [without_agreed_limits(trials[0]) for trials in unknown]
         # The run that is being judged has given the operating model's warnings.
         with recorded_warnings():
             runs = [*silent.by_trial([resolve_sla("zero")], firsts, ["D10"], range(1, count + 1))]

@@ -414,7 +414,7 @@ def _floor_rows(
     """Yield a row for each floor and trial, with the best setting's margin over it."""
     runs, unhunted = search.runs, None
     if search.is_set_apart.any():
-        (unhunted,) = runs.run([resolve_sla("zero")], search.statistics, runs.fresh)
+        unhunted = runs.with_no_strikes(search.statistics, runs.fresh)
     for floor, is_set_apart in zip(search.floors, search.is_set_apart, strict=True):
         measure, level = floor.measure, floor.level
         column = search.statistics.index(measure.statistic)

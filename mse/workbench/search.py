@@ -20,6 +20,7 @@ from numpy.typing import NDArray
 from mse._util.arguments import check_replicates, finite, option
 from mse._util.arrays import Floats
 from mse._util.progress import Progress, listener
+from mse.definition.trial import without_agreed_limits
 from mse.errors import InputError, warn
 from mse.model.catalogue import Verdict, is_judged_against_one
 from mse.plugins.finding import resolve_sla
@@ -185,11 +186,19 @@ class SearchRuns:
         replicates = range(sample.first, sample.last + 1)
         return simulator.by_sla(slas, self.plan.trials, statistics, replicates)
 
+    def with_no_strikes(self, statistics: Sequence[str], sample: ReplicateRange) -> Floats:
+        """Return what `run` does for one SLA, but with no strikes at all."""
+        simulator = attrs.evolve(self.simulator, seed=sample.seed)
+        trials = [without_agreed_limits(trial) for trial in self.plan.trials]
+        replicates = range(sample.first, sample.last + 1)
+        (values,) = simulator.by_sla([resolve_sla("zero")], trials, statistics, replicates)
+        return values
+
     def beyond_no_strikes(self, measure: Measure, level: float | SLASpec) -> dict[str, float]:
         """Return the no-strike measure of D10 in each trial where it clearly misses a number."""
         if isinstance(level, SLASpec) or not is_judged_against_one(measure.statistic):
             return {}
-        (values,) = self.run([resolve_sla("zero")], [measure.statistic], self.searched)
+        values = self.with_no_strikes([measure.statistic], self.searched)
         return {
             trial: float(measure.of(each))
             for trial, each in zip(self.trial_names, values[:, 0], strict=True)

@@ -139,18 +139,20 @@ def solve_pasts(
             return 1 - past.mature_depletion[-1] / target[which]
         return 1 - past.one_plus[-1] / draws.carrying_capacity[which] / target[which]
 
+    solves_first_number = unknown.reason == ABUNDANCE_OUT_OF_REACH
     values = rising_roots(
         lambda values, which: excess(tried(values, which, problem.anchor.row)[1], which),
         unknown.low,
         unknown.high,
         tolerance=_TOLERANCE,
         # A population that starts with no animals has none later.
-        at_low=unknown.low - 1 if unknown.reason == ABUNDANCE_OUT_OF_REACH else None,
+        at_low=unknown.low - 1 if solves_first_number else None,
     )
     within = np.flatnonzero(values < unknown.high)
     solved, past = tried(values[within], within, None)
     allowed = np.where(values[within] > unknown.low[within], _MOST_MISS, _TOLERANCE)
-    is_reached = np.abs(excess(past, within)) <= allowed
+    # A first number under K is never refused for its miss.
+    is_reached = solves_first_number | (np.abs(excess(past, within)) <= allowed)
     kept, reached = np.flatnonzero(is_reached & (past.shortfall == 0)), int(is_reached.sum())
     rejected = {unknown.reason: len(draws) - reached, CATCH_TOO_LARGE: reached - kept.size}
     return within[kept], solved[kept], past.one_plus.take(kept, axis=1), Counter(rejected)
