@@ -71,7 +71,8 @@ def list_grids() -> None:
     rows = [["grid", "trials", "names"]]
     for name in shipped_grids():
         trials = load_trials(grid=name)
-        rows.append([name, str(len(trials)), f"{trials[0].name} to {trials[-1].name}"])
+        names = " to ".join(dict.fromkeys([trials[0].name, trials[-1].name]))
+        rows.append([name, str(len(trials)), names])
     printing.echo_lines(aligned(rows, "<>"))
 
 

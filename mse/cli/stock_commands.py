@@ -118,9 +118,9 @@ def _report(conditioning: "Conditioning") -> Iterator[str]:
             *_sampler_lines(rows("samplers", trial)[0], rows("rejections", trial)),
             "",
             *_parameter_lines(rows("parameters", trial)),
-            "",
-            *_survey_lines(rows("surveys", trial)),
         ]
+        if surveys := rows("surveys", trial):
+            lines += ["", *_survey_lines(surveys)]
         yield from [printable(trial), *(line and f"  {line}" for line in lines), ""]
 
 
@@ -133,7 +133,8 @@ def _sampler_lines(row: dict[str, Any], rejections: list[dict[str, Any]]) -> lis
             f"correlation of {row['correlation']:.2f} (0.10 or less is good)"
         )
     others = row["shared_by"].split(",")[1:]
-    accepted = f"{100 * row['acceptance']:.2g}%" if row["acceptance"] > 1e-6 else "next to none"
+    per_cent = float(f"{100 * row['acceptance']:.2g}")  # Or 100 would be written 1e+02.
+    accepted = f"{per_cent:g}%" if row["acceptance"] > 1e-6 else "next to none"
     prior = (
         f"{100 * row['feasible']:.3g}% of {row['pilot_draws']:,} are feasible, and rejection "
         f"would accept {accepted}"

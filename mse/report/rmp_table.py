@@ -1,5 +1,7 @@
 """The RMP's single-stock trials under the CLA, beside the table of Johnson and Punt (2015)."""
 
+import functools
+import itertools
 import math
 from collections.abc import Sequence
 
@@ -17,13 +19,28 @@ from mse.run.tasks import CHUNK, Request
 
 TUNINGS = {"0.72": "cla", "Norway": "cla,quantile=0.5,slope=4.7157"}
 _ROUNDING = 0.0005
+_ROWS = ("catch", "final", "lowest", "changes", "catch before them")
+# The published columns that are one of 400 values in order: of which row, and its rank.
+_RANKS = {
+    "catch_med": ("catch", 200.5),
+    "catch_5": ("catch", 20),
+    "catch_96": ("catch", 381),
+    "final_med": ("final", 200.5),
+    "final_5": ("final", 20),
+    "final_96": ("final", 381),
+    "lowest_5": ("lowest", 20),
+    "lowest_10": ("lowest", 40),
+    "lowest_25": ("lowest", 100),
+}
+# Our value, and the ends of the range.
+_Estimate = tuple[float, float, float]
 
 
 @attrs.frozen(kw_only=True)
 class RmpNumber:
     """A number of the published table, beside ours.
 
-    `low` and `high` bound 95% of what a run of 400 would give, if our run's error is counted too.
+    `low` and `high` bound 95% of what a run of 400 would give, with our run's error counted too.
     """
 
     trial: str
@@ -54,36 +71,26 @@ def rmp_numbers(trials: Sequence[Trial], replicates: int, simulator: Simulator) 
         chunks.setdefault((request.trial.name, request.sla.label), []).append(result)
     rows = reference_table("johnson-punt-2015").to_dict("records")
     table = {(row["trial"], row["tuning"]): row for row in rows}
-    runs, widening = small_runs(replicates, simulator.seed), _widening(replicates)
-    found = []
-    for trial in trials:
-        for tuning, sla in slas.items():
-            values = np.hstack(chunks[trial.name, sla.label])
-            ours, in_runs = _summaries(values, np.arange(replicates)), _summaries(values, runs)
-            for statistic, value in ours.items():
-                ends = np.percentile(in_runs[statistic], [2.5, 97.5])
-                low, high = (value + widening * (ends - value)).tolist()
-                found.append(
-                    RmpNumber(
-                        trial=trial.name,
-                        tuning=tuning,
-                        statistic=statistic,
-                        published=table[trial.name, tuning][statistic],
-                        ours=float(value),
-                        low=low,
-                        high=high,
-                    )
-                )
+    runs, found = small_runs(replicates, simulator.seed), []
+    for trial, (tuning, sla) in itertools.product(trials, slas.items()):
+        values = dict(zip(_ROWS, np.hstack(chunks[trial.name, sla.label]), strict=True))
+        found += [
+            RmpNumber(
+                trial=trial.name,
+                tuning=tuning,
+                statistic=statistic,
+                published=table[trial.name, tuning][statistic],
+                ours=ours,
+                low=low,
+                high=high,
+            )
+            for statistic, (ours, low, high) in _summaries(values, runs).items()
+        ]
     return found
 
 
-def _widening(replicates: int) -> float:
-    """Return the error of the gap between their run and ours, over that of their run alone."""
-    return math.sqrt(1 + PUBLISHED_REPLICATES / replicates)
-
-
 def _by_replicate(request: Request, statistics: dict[str, Floats], limits: Floats) -> Floats:
-    """Return the rows that `_summaries` reads. Catches are over the mature K."""
+    """Return the `_ROWS` of each replicate. Catches are over the mature K."""
     trial = request.trial
     stock = RmpStock.of(trial.population, trial.rmp)
     mature_k = trial.priors.carrying_capacity[0] * stock.share_at_k(stock.maturity)
@@ -92,18 +99,38 @@ def _by_replicate(request: Request, statistics: dict[str, Floats], limits: Float
     return np.stack([catch, statistics["D1_F"], statistics["D2_F"], changes, catch - yearly[-1]])
 
 
-def _summaries(values: Floats, runs: Ints) -> dict[str, Floats]:
-    """Return the table's columns for the replicates at the places `runs`, along its last axis."""
-    catch, final, lowest, changes, before_changes = np.sort(values[:, runs])
-    count = runs.shape[-1]
-    return {
-        "catch_med": np.median(catch, axis=-1),
-        "catch_5": catch[..., count // 20 - 1],
-        "catch_96": catch[..., -(count // 20)],
-        "catch_mean": catch.mean(axis=-1),
-        "final_med": np.median(final, axis=-1),
-        "final_5": final[..., count // 20 - 1],
-        "final_96": final[..., -(count // 20)],
-        **{f"lowest_{p}": lowest[..., count * p // 100 - 1] for p in (5, 10, 25)},
-        "aav": changes.sum(axis=-1) / before_changes.sum(axis=-1),
+def _summaries(values: dict[str, Floats], runs: Ints) -> dict[str, _Estimate]:
+    """Return each column of the published table. `runs` has resampled places of replicates."""
+    catch = values["catch"]
+    return {name: ranked_value(values[row], rank) for name, (row, rank) in _RANKS.items()} | {
+        "catch_mean": _ratio_of_sums(catch, np.ones_like(catch), runs),
+        "aav": _ratio_of_sums(values["changes"], values["catch before them"], runs),
     }
+
+
+def ranked_value(values: Floats, rank: float) -> _Estimate:
+    """Return our estimate of the value of that rank in a run of 400, and its range."""
+    ordered, (fewest, most) = np.sort(values), _counts_under(rank, values.size)
+    ours = np.quantile(ordered, rank / (PUBLISHED_REPLICATES + 1), method="weibull")
+    return float(ours), float(ordered[fewest - 1]), float(ordered[most])
+
+
+@functools.cache
+def _counts_under(rank: float, replicates: int) -> Ints:
+    """Return the 95% range of how many of our values lie under their value of that rank.
+
+    If both runs are from one distribution, whichever it is, that count is beta-binomial. So the
+    range needs no resampling, which fails in a thin tail.
+    """
+    from scipy.stats import betabinom
+
+    shapes = rank, PUBLISHED_REPLICATES + 1 - rank
+    return np.array(betabinom.ppf([0.025, 0.975], replicates, *shapes), np.int64)
+
+
+def _ratio_of_sums(upper: Floats, lower: Floats, runs: Ints) -> _Estimate:
+    """Return Σupper/Σlower, and its range in runs of 400, widened for our own error."""
+    ours = upper.sum() / lower.sum()
+    ends = np.percentile(upper[runs].sum(axis=1) / lower[runs].sum(axis=1), [2.5, 97.5])
+    low, high = ours + (ends - ours) * math.sqrt(1 + PUBLISHED_REPLICATES / upper.size)
+    return float(ours), float(low), float(high)

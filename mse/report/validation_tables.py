@@ -212,7 +212,7 @@ def _rmp(found: ValidationResults, letter: str, regulated: str) -> PrintedTable:
         note="Published, then ours: the median and the 5% point of the mature animals' final "
         "depletion (D1_F), and the median total catch over their K. Each published row has 11 "
         "numbers, and the last column counts them all. One agrees if it is in the range that holds "
-        f"95% of runs of {PUBLISHED_REPLICATES}, widened for our own error; * marks the others.",
+        f"95% of runs of {PUBLISHED_REPLICATES}, allowing for our own error; * marks the others.",
     )
 
 

@@ -193,7 +193,8 @@ def _parameters(
         last: one_plus[-1] / capacity,
     }
     if trial.population.model == "rmp":
-        del posteriors["calving_interval"]
+        for name in ("adult_survival", "calving_interval", "parturition_age", "calf_survival"):
+            del posteriors[name]
     for name, posterior in posteriors.items():
         prior = priors.get(name)
         before = {} if prior is None else _points(prior, "prior_")

@@ -3,12 +3,20 @@
 import numpy as np
 import pytest
 
+import mse
 from mse.model.statistics import replicate_statistics
 from mse.plugins.finding import resolve_sla
+from mse.run.evidence import Evidence
+from mse.run.no_strikes import trials_set_apart
+from mse.run.simulator import Simulator
+from mse.run.stored_results import reader_of
+from mse.run.workers import Workers
 from support.engine import batch, outcome, trial
 
 STEADY = {"hunt__need": 10, "hunt__block_years": 3, "hunt__overdue_rule": "none"}
 IDLE_FOR_TWO_BLOCKS = {"shape": "step", "years": [2016, 2022], "values": [0, 1]}
+
+pytestmark = pytest.mark.filterwarnings("ignore:.*a value that names")
 
 
 def strikes(sla="need", years=18, **settings):
@@ -62,3 +70,17 @@ def test_the_sla_is_told_the_strikes_that_were_made():
 
     outcome(watching, trial(**STEADY, hunt__use=0.3), 1)
     assert np.array(told[1:]) == pytest.approx(3)
+
+
+def test_no_strikes_means_none_of_the_agreed_ones_either():
+    """3,000 agreed strikes bring this stock down under any SLA, which is no reason to excuse it."""
+    plain = trial("GF01-1B")
+    agreed = plain.with_settings({"hunt.agreed_limits": [150] * 20})
+    run = mse.run_trials("zero", agreed, replicates=100, out="agreed")
+    unhunted = mse.run_trials("zero", plain, replicates=100).replicates().D10
+    assert run.replicates().D10.quantile(0.05) < 0.5 < 1 < unhunted.min()
+    with Workers(1) as workers:
+        assert trials_set_apart(Simulator(seed=1, workers=workers), {agreed: 100}) == {}
+    ((_, (simulated,)),) = Evidence(reader_of(run)).simulated("zero", ["D10"])
+    assert simulated == pytest.approx(unhunted)
+    assert run.trajectories().query("year == 2035").strikes.tolist() == [150] * 100

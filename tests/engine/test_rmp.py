@@ -5,6 +5,7 @@ import pytest
 
 import mse
 from mse.model.rmp import RmpStock
+from support.command import mse as command
 from support.engine import batch, outcome, trial
 
 # The mature and the 1+ animals in years 0, 50 and 100, after thirty years' catch of 1 and then one
@@ -14,6 +15,10 @@ PROGRAM = {
     "F1-T1-S1": ([25.57473, 39.96382, 27.97351, 42.72889, 29.48816, 44.85115], [0.6, 0.5652]),
     "F2-T1-D1": ([1614.877, 2345.471, 1620.306, 2351.873, 1621.718, 2353.656], [0.62213, 0.6]),
     "F2-T1-S4": ([17.71113, 30.44493, 26.74712, 40.82368, 26.94809, 40.96891], [0.68573, 0.6]),
+    # For these the program was made to start with the survival at K, as docs/rmp-trials.md says.
+    # Its MSYL of the mature is then the same at any MSYR, so it is left out.
+    "M1-T1-S1": ([23.9472, 35.69088, 25.86844, 37.72985, 27.06857, 39.47201], [0.6]),
+    "M2-T1-S4": ([16.05008, 24.17753, 23.45186, 34.21822, 24.09383, 35.16736], [0.59957]),
 }
 
 
@@ -26,9 +31,8 @@ def test_numbers_are_the_programs(name):
     years = np.hstack([2 * found.mature_females, found.one_plus])[[0, 50, 100]]
     assert years.ravel() / scale == pytest.approx(numbers, rel=1e-5)
     levels = (world.start.one_plus_levels, world.start.mature_female_levels)
-    assert [(each.at_msyl / each.capacity).item() for each in levels] == pytest.approx(
-        msyls, abs=1e-4
-    )
+    shares = [(each.at_msyl / each.capacity).item() for each in levels]
+    assert shares[: len(msyls)] == pytest.approx(msyls, abs=1e-4)
 
 
 @pytest.mark.parametrize(
@@ -56,6 +60,14 @@ def test_an_msyr_that_no_fall_in_mortality_could_give_is_refused():
         pytest.warns(mse.MseWarning),
     ):
         mse.run_trials("zero", trial("M1-T1-D4", population__msyr=0.07), replicates=20)
+
+
+def test_the_commands_leave_out_what_this_model_does_not_draw():
+    text = command("condition", "--trials", "F2-T1-D1", "-n", 20, "--out", "draws.csv").out
+    assert "would accept 100%" in text
+    assert [word for word in ("adult_survival", "expected") if word in text] == []
+    given = ("--trials", "F2-T1-D1", "--parameters", "draws.csv")
+    assert "reads only K" in command("run-trials", "--sla", "zero", *given).err
 
 
 def test_the_first_block_sees_the_scaled_catches_and_one_simulated_survey():

@@ -9,7 +9,7 @@ import mse as package
 from mse.model.conditioning import tempering
 from mse.report import exact_checks, published, published_posteriors, validation
 from mse.report.published import Agreement, Percentiles, Target, judge, paper_targets, small_runs
-from mse.report.rmp_table import rmp_numbers
+from mse.report.rmp_table import ranked_value, rmp_numbers
 from support.command import mse, refusal
 
 
@@ -166,6 +166,14 @@ def test_the_cla_on_the_rmps_trials_gives_the_published_table(found):
         # The range is about four standard errors wide.
         assert abs(each.ours - each.published) < 0.0005 + (each.high - each.low), each
     assert attrs.evolve(tuned, published=0.76).verdict == "differs"
+
+
+@pytest.mark.parametrize("rank", [20, 200.5, 381])
+def test_the_range_of_a_ranked_value_holds_that_of_95_per_cent_of_other_runs(rank):
+    generator = np.random.default_rng(1)
+    theirs = np.quantile(generator.lognormal(size=(600, 400)), (rank - 1) / 399, axis=1)
+    _, low, high = np.transpose([ranked_value(generator.lognormal(size=200), rank) for _ in theirs])
+    assert np.mean((low <= theirs) & (theirs <= high)) == pytest.approx(0.96, abs=0.025)
 
 
 def test_our_medians_are_inside_the_published_intervals_of_two_other_stocks(found):

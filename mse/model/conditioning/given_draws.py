@@ -286,6 +286,11 @@ def _unused_settings(given: GivenDraws, trial: Trial, draws: Draws) -> Iterator[
             "effect on them; unless they were made with that change, leave out "
             f"{option('--parameters')}"
         )
+    if trial.population.model == "rmp":
+        yield (
+            f"trial {trial.name} starts at K and has its life history under [rmp], so of the given "
+            "draws it reads only K, the additional CV and what they say of the catches"
+        )
     drawn = draws.columns()
     for name, values in given.draws[given.rows_for(trial)].columns().items():
         if name not in drawn and not np.isnan(values).all():
