@@ -22,7 +22,9 @@ def median_estimate(
     """Return a survey's median, bias × Σ s(a)·N(a); × exp(−σ²/2) if its mean is unbiased."""
     section, series = f"series.{survey.series}", dict(model.series)[survey.series]
     counted = _selected(model, projection, section)
-    if series.counts == "mature-females":
+    if series.counts == "mature-females" and not (series.timing or series.half_age):
+        number = projection.years[survey.year].mature_females
+    elif series.counts == "mature-females":
         females = projection.numbers(survey.year, series.timing)[FEMALE]
         number = projection.life.ops.total(counted * females)
     else:

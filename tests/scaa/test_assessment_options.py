@@ -63,6 +63,15 @@ def test_a_survey_sees_the_ages_that_it_selects():
     assert surveyed(from_age_5, {}, 1990) == pytest.approx(10_000 * math.exp(-0.4))
 
 
+def test_a_survey_of_mature_females_has_a_timing_and_a_selectivity_too():
+    mature = {"series.air.counts": "mature-females", "population.maturity": [2.5, 2.51]}
+    from_age_5 = {"series.air.half_age": 4.5, "series.air.rise": 0.01}
+    found = [
+        surveyed(mature | each, {}, 1990) for each in ({}, {"series.air.timing": 1}, from_age_5)
+    ]
+    assert found == pytest.approx(5000 * np.exp([-0.2, -0.3, -0.4]))
+
+
 def test_a_surveys_own_ages_give_its_selectivity():
     Path("c.csv").write_text("year,catch\n1990,0\n")
     Path("s.csv").write_text("year,estimate,cv\n1990,8000,0.2\n")
