@@ -137,6 +137,16 @@ def beliefs() -> None:
     show(["Belief", "Truth", *_HEADS], rows)
 
 
+def other_stocks() -> None:
+    """Two other stocks, beside interim: with the fin whales' defaults, and then with their own."""
+    whole = f"{OURS},partial_probability=0"
+    for grid, own in (("wg-humpback", whole), ("enp-gray", f"{whole},reference=20000,n=2000")):
+        *tables, theirs = measured([OURS, own, "interim"], mse.load_trials(grid=grid), 2_000)
+        for ours in tables:
+            show_trials(ours, theirs, ours.index)
+            show(["", *_HEADS], [["Mean", *means(ours, theirs)]])
+
+
 def next_survey() -> None:
     """The limit from 2028 for each result of a survey in 2023, after 19 strikes a year."""
     (trial,) = mse.load_trials("GF01-1C")
@@ -199,7 +209,7 @@ def cost() -> None:
 
 _PARTS = {
     part.__name__.replace("_", "-"): part
-    for part in (goal, frontier, grids, influx, beliefs, next_survey, cost)
+    for part in (goal, frontier, grids, influx, beliefs, other_stocks, next_survey, cost)
 }
 
 

@@ -78,7 +78,8 @@ def posterior(
             break
         quadrature = _Quadrature(*rule)
         for at in range(0, columns.size, lanes.WIDTH):
-            tile = np.resize(columns[at : at + lanes.WIDTH], lanes.WIDTH)
+            # The last tile is filled up with its last replicate.
+            tile = columns.take(np.arange(at, at + lanes.WIDTH), mode="clip")
             found[:, tile] = quadrature.summary(
                 _tile(catches[None], tile), times, _tile(surveys, tile), largest[tile], quantile
             )
@@ -98,7 +99,8 @@ def _agree(coarse: Floats, fine: Floats, quantile: float) -> Any:
 
 
 def _tile(values: Floats, columns: Any) -> Floats:
-    return np.take(values, columns, axis=2, out=lanes.empty(*values.shape[:2], lanes.WIDTH))
+    # In its default mode, take copies twice.
+    return values.take(columns, 2, lanes.empty(*values.shape[:2], lanes.WIDTH), mode="clip")
 
 
 @functools.cache

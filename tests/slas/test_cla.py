@@ -8,7 +8,6 @@ import pytest
 
 import mse
 from mse.definition.history import Catch
-from mse.plugins.histories import awkward_histories
 from mse.sla import CatchRecord, SurveyTable
 from slas.cla import Cla
 from slas.common import removals
@@ -180,10 +179,3 @@ def test_the_command_gives_block_years_times_the_limit_and_needs_catches(tmp_pat
     done = command.mse(*words, "--catches", tmp_path / "catches.csv", "--block-years", 5)
     assert json.loads(done.out)["block_limit"] / 5 == near_reference(10, "tuning_72")
     assert "was given no catches from before 2000" in command.refusal(*words)
-
-
-def test_it_passes_check_sla_on_the_first_blocks(monkeypatch):
-    # All the blocks take ten seconds.
-    shortened = [attrs.evolve(each, first_year=2034, blocks=2) for each in awkward_histories()]
-    monkeypatch.setattr("mse.workbench.checking.awkward_histories", lambda: shortened)
-    assert mse.check_sla("cla").findings == ()

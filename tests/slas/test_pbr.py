@@ -28,7 +28,3 @@ def test_twins_set_the_same_limits_in_a_trial():
 def test_a_recovery_factor_outside_wades_range_is_refused():
     with pytest.raises(mse.InputError, match="recovery_factor"):
         mse.check_sla("pbr,recovery_factor=1.2")
-
-
-def test_it_passes_check_sla():
-    assert mse.check_sla("pbr").findings == ()

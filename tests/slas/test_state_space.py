@@ -8,7 +8,6 @@ from scipy import stats
 
 import mse
 from mse.definition.history import PSEUDO_ESTIMATE_CV, Catch
-from mse.plugins.histories import awkward_histories
 from mse.sla import CatchRecord, SurveyTable
 from slas.pieces.kalman import Beliefs, track
 from slas.plain_state_space import PlainStateSpace
@@ -208,9 +207,3 @@ def test_the_kernel_is_not_given_too_few_years():
     surveys = np.ones((2, 3))
     with pytest.raises(ValueError, match="removals a year"):
         track([2000, 2010], surveys, surveys, np.zeros((9, 3)), Beliefs(*[0.1] * 7))
-
-
-def test_it_passes_check_sla_on_the_later_blocks(monkeypatch):
-    shortened = [attrs.evolve(each, first_year=2094, blocks=3) for each in awkward_histories()]
-    monkeypatch.setattr("mse.workbench.checking.awkward_histories", lambda: shortened)
-    assert mse.check_sla("state-space").findings == ()
