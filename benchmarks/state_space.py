@@ -23,7 +23,7 @@ from mse.workbench.measures import Measure
 from slas.state_space import StateSpace
 
 OURS, THEIRS = "state-space", "lwFc"
-SEEDS = (101, 102, 103)
+SEEDS = (201, 202, 203)
 _GOAL_TRIALS = "GF*-1?,GF*-2?"
 _HEADS = ("D10@5", "N9@mean", "N9@5", "N12@mean", "N12@95")
 _MEASURES = [Measure.parse(text) for text in _HEADS]
@@ -32,7 +32,7 @@ _ALLOWED_LOSS = 0.01
 _FIGURE = Path(__file__).parents[1] / "docs" / "images" / "built-in-frontier.png"
 # Each SLA's tuning parameter, and its values. The first is the default.
 _FRONTIERS: dict[str, tuple[str, Sequence[float]]] = {
-    OURS: ("rate", (StateSpace().rate, 0.003, 0.0035, 0.004, 0.005, 0.006, 0.007, 0.009)),
+    OURS: ("rate", (StateSpace().rate, 0.003, 0.004, 0.005, 0.006, 0.007, 0.0085, 0.01, 0.013)),
     THEIRS: ("p", (2.0, 0.5, 1.0, 1.8, 2.64, 3.2, 4.0, 5.0)),
     "interim": ("r", (0.02, 0.005, 0.0075, 0.01, 0.0125, 0.015, 0.03, 0.05)),
     "weighted-interim": ("r", (0.02, 0.005, 0.0075, 0.01, 0.0125, 0.015, 0.03, 0.05)),

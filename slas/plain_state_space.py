@@ -42,8 +42,9 @@ class PlainStateSpace(StateSpaceParameters, SLA):
     def explain(self, block: Block) -> dict[str, Any]:
         """Run the filter, and apply the control law.
 
-        Equation S6:  N = exp(m_1 − p √V_11), and annual = rate × N_ref × (N / N_ref)^exponent
-        Equation S7:  L × annual becomes need if it is s × need or more, and is then scaled from
+        Equation S6:  N = exp(m_1 − p √V_11), and the trend factor T = max(1 + trend (m_2 − r_0), 0)
+        Equation S7:  annual = rate T N_ref (N / N_ref)^exponent
+        Equation S8:  L × annual becomes need if it is s × need or more, and is then scaled from
                       nothing at N = n to all of it at N = 2n
 
         Args:
@@ -54,7 +55,8 @@ class PlainStateSpace(StateSpaceParameters, SLA):
         """
         (m, V), chances = self._filtered(block)
         N = exp(m[0] - self.p * sqrt(V[0, 0]))
-        annual = self.rate * self.reference * (max(N, 1) / self.reference) ** self.exponent
+        T = max(1 + self.trend * (m[1] - self.growth), 0)
+        annual = self.rate * T * self.reference * (max(N, 1) / self.reference) ** self.exponent
         limit = block.block_years * annual
         snapped = block.need if limit >= self.s * block.need else limit
         protection = 0 if self.n >= N else 1 if 2 * self.n <= N else (N - self.n) / self.n
@@ -64,6 +66,7 @@ class PlainStateSpace(StateSpaceParameters, SLA):
             "sd of its logarithm": sqrt(V[0, 0]),
             "growth rate": m[1],
             "N": N,
+            "trend factor": T,
             "annual limit before snapping to need": annual,
             "block limit after snapping to need": snapped,
             "protection factor": protection,

@@ -30,9 +30,10 @@ class StateSpaceParameters:
     needs_catches: ClassVar[bool] = True
 
     rate: float = parameter(
-        0.0055, "yearly share of N that is struck at `reference`", least=0, most=1
+        0.0074, "yearly share of N that is struck at `reference`", least=0, most=1
     )
-    exponent: float = parameter(0.7, "the limit grows as N to this power", least=0, most=3)
+    exponent: float = parameter(0.5, "the limit grows as N to this power", least=0, most=3)
+    trend: float = parameter(42.0, "how much the estimated growth rate moves the limit", least=0)
     p: float = parameter(1.0, "how many standard deviations N lies below the filter's mean")
     s: float = parameter(0.5, "a limit of this share of need is raised to need", least=0)
     n: float = parameter(200.0, "protection level: no strikes at n, all at 2n", least=0)
@@ -44,7 +45,7 @@ class StateSpaceParameters:
     share_sd: float = parameter(0.54, "the standard deviation of its logarithm", least=0, most=10)
     additional_cv: float = parameter(0.2, "survey error beyond the stated CV", least=0, most=10)
     growth: float = parameter(0.02, "prior mean of the yearly growth rate", least=-0.2, most=0.2)
-    growth_sd: float = parameter(0.015, "its prior standard deviation", least=0, most=0.2)
+    growth_sd: float = parameter(0.01, "its prior standard deviation", least=0, most=0.2)
     process_sd: float = parameter(0.02, "yearly random change in ln abundance", least=0, most=1)
 
 
@@ -72,10 +73,11 @@ class StateSpace(StateSpaceParameters, VectorSLA):
         surveys = block.survey_years, block.lognormal_estimates, block.cvs
         found = track(*surveys, _removals_between_surveys(block), beliefs)
 
-        # Equations S6 and S7
+        # Equations S6 to S8
         N = found.abundance * exp(-self.p * found.sd)
         relative_size = exp(self.exponent * log(np.maximum(N, 1) / self.reference))
-        annual_limit = self.rate * self.reference * relative_size
+        trend_factor = np.maximum(1 + self.trend * (found.growth - self.growth), 0)
+        annual_limit = self.rate * self.reference * relative_size * trend_factor
         snapped = pieces.snap_to_need(block.block_years * annual_limit, block.need, s=self.s)
         return {
             "accepted": block.held,
@@ -84,6 +86,7 @@ class StateSpace(StateSpaceParameters, VectorSLA):
             "sd of its logarithm": found.sd,
             "growth rate": found.growth,
             "N": N,
+            "trend factor": trend_factor,
             "annual limit before snapping to need": annual_limit,
             "block limit after snapping to need": snapped,
             "protection factor": pieces.protection_factor(N, n=self.n),

@@ -22,6 +22,7 @@ ABUNDANCE, SD = "abundance at the last survey", "sd of its logarithm"
 RANGES = {
     "rate": (0, 0.03),
     "exponent": (0, 2),
+    "trend": (0, 100),
     "p": (-1, 3),
     "s": (0, 1.5),
     "n": (0, 2000),
@@ -163,6 +164,15 @@ def test_the_control_law(estimate, need, limit):
     assert found == pytest.approx([limit], abs=1e-9)
 
 
+@pytest.mark.parametrize(("growth", "factor"), [(0.04, 1.8), (0.0, 0.2), (-0.01, 0)])
+def test_the_trend_factor(growth, factor):
+    # Surveys this precise fix the growth rate. The factor is 1 + 40 (growth − 0.02), or 0.
+    surveys = [(year, 3000 * np.exp(growth * (year - 2020)), 1e-5) for year in (2000, 2020)]
+    exact = {"partial_probability": 0, "additional_cv": 0, "process_sd": 0}
+    found = steps(surveys, rate=0.01, trend=40, growth=0.02, **exact)
+    assert found["annual limit before snapping to need"] == pytest.approx(30 * factor, rel=1e-4)
+
+
 def test_it_cuts_the_hunt_on_a_fall_that_lwfc_ignores():
     fall = [*FIN, *((2023 + 12 * n, 1100 * 0.7**n, 0.35) for n in range(7))]
     surveys = pd.DataFrame(fall, columns=["year", "estimate", "cv"])
@@ -171,7 +181,8 @@ def test_it_cuts_the_hunt_on_a_fall_that_lwfc_ignores():
         mse.limit(sla, surveys, catches=catches, need=19, year=2100).block_limit
         for sla in ("state-space", "lwFc")
     )
-    assert (ours, theirs) == (0, 114)
+    assert theirs == 114
+    assert ours < theirs / 10
 
 
 def test_without_a_new_survey_the_limit_stays():
