@@ -39,7 +39,7 @@ DEFAULT_REPLICATES = 10_000
 # Every replicate is held in memory.
 _MOST_REPLICATES = 100_000
 # The CLA is slow, so the RMP's trials get one replicate for this many of the others'.
-_RMP_DIVISOR = 50
+_RMP_DIVISOR = 25
 _FEWEST_RMP_REPLICATES = 200
 
 
@@ -81,7 +81,7 @@ def validate(
     """Recompute the published numbers, as `mse validate` does.
 
     Args:
-        replicates: of each fin whale trial, from 400 to 100,000. The RMP's trials get a 50th as
+        replicates: of each fin whale trial, from 400 to 100,000. The RMP's trials get a 25th as
             many, and at least 200.
         seed: for all the random numbers.
         jobs: how many workers to use; by default one for each core.

@@ -57,7 +57,7 @@ def headline(found: ValidationResults) -> list[str]:
         f"The grid {FITTED_GRID} was fitted to those numbers. It has {in_range} of them in range, "
         f"which is no evidence. Predicted by fits that left them out: {_tally(found.predicted)}.",
         f"The RMP's single-stock trials (Johnson and Punt 2015): {_agreeing(found.rmp)} numbers "
-        "agree, where chance alone would fail about 1 in 20. Nothing is calibrated.",
+        "agree. Chance alone fails about 1 in 20, in groups. Nothing is calibrated.",
         f"Our median is inside the published interval for {_agreeing(found.humpback)} quantities "
         f"of Southwest Atlantic humpbacks, and {_agreeing(found.gray)} of gray whales.",
         f"Ours are from {found.replicates:,} replicates with seed {found.seed}; for the RMP's "
