@@ -141,6 +141,25 @@ def test_the_example_trial_file_loads(name):
     assert len(mse.load_trials("example.toml")) == 12
 
 
+def test_the_humpback_page_makes_the_shipped_grid_from_tables_laid_out_as_the_iwcs():
+    shipped, folder = mse.load_trials(grid="wg-humpback"), ROOT / "trials" / "wg-humpback"
+    rows = (
+        f"{catch.year};{area};3;{strikes:g};{strikes + 3:g}\n"
+        for catch in shipped[0].history.catches
+        for area, strikes in (("Greenland W", catch.male + catch.female), ("Antarctic", 50))
+    )
+    Path("catch-summary.csv").write_text("Year;Area;Fin;Hbk;Total\n" + "".join(rows))
+    Path("main_abundances_table.csv").write_bytes((folder / "abundances.csv").read_bytes())
+    Path("humpback.toml").write_text(first_block("other-stocks", "toml"))
+    assert mse.load_trials("humpback.toml") == shipped
+
+
+def test_the_trial_with_no_surveys_reaches_its_depletion():
+    Path("generic.toml").write_text(first_block("conditioning", "toml"))
+    found = mse.condition("generic.toml", replicates=20).history.set_index("year")["median"]
+    assert found[[1950, 2016]].tolist() == pytest.approx([10_000, 3_000])
+
+
 def test_every_robustness_scenario_is_described():
     trials = mse.load_trials(grid="robustness")
     assert set(re.findall(r"GR\d\d", page("robustness-trials"))) == {t.name[:4] for t in trials}

@@ -244,8 +244,9 @@ def validate_command(
 ) -> None:
     """Recompute published numbers, and print ours beside them.
 
-    They are from the IWC's control program and from Witting (2017). Some of the paper's differ, so
-    the exit status is 1 only if a check of dynamics or timing fails.
+    They are from the IWC's control program, Witting (2017), the RMP's trials and the assessments of
+    two other stocks. Some differ, so the exit status is 1 only if a check of dynamics or timing
+    fails.
     """
     from mse.report import printed_table
     from mse.report.validation import DEFAULT_REPLICATES, run_validation

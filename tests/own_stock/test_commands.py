@@ -35,7 +35,9 @@ def test_the_commented_settings_of_the_template_are_valid():
     Path("stock.toml").write_text(text)
     after = load_trials("stock.toml")[0]
     assert after.priors.anchor_year == before.anchor.year == 2015
-    assert after.with_settings({"priors.anchor_year": None}) == before
+    assert (
+        after.with_settings({"priors.anchor_year": None, "priors.initial_depletion": ()}) == before
+    )
 
 
 @pytest.mark.parametrize(
