@@ -44,7 +44,7 @@ def test_mature_female_msyl_is_the_one_that_the_program_prints(age, survival, ms
         initial_one_plus=[3000],
         additional_cv=[0],
     )
-    levels = Biology.of(draws, trial("GF01-2B").population).mature_female_levels()
+    levels = Biology.of(draws, trial("GF01-2B").population).mature_female_levels(0.6)
     # The program prints the survival rate to four decimals.
     assert levels.at_msyl / levels.capacity == pytest.approx(msyl, abs=5e-5)
 

@@ -49,9 +49,8 @@ def test_with_no_other_survey_the_anchor_abundance_has_its_prior():
 
 def test_rejection_agrees_with_weighting_the_prior():
     chosen = trial("GF01-2B")
-    weighted = evaluate(
-        ConditioningProblem.of(chosen), prior_points(Streams(7, np.arange(1, 100_001)))
-    )
+    problem = ConditioningProblem.of(chosen)
+    weighted = evaluate(problem, prior_points(problem, Streams(7, np.arange(1, 100_001))))
     sampled = sample_posterior(chosen, Streams(1, np.arange(1, 10_001)))
     for name, values in sampled.columns().items():
         expected = np.average(

@@ -62,6 +62,12 @@ def test_an_msyr_that_no_fall_in_mortality_could_give_is_refused():
         mse.run_trials("zero", trial("M1-T1-D4", population__msyr=0.07), replicates=20)
 
 
+@pytest.mark.filterwarnings("ignore:.*a value that names")
+def test_a_depletion_that_no_catch_could_reach_is_refused_without_a_long_search():
+    with pytest.raises(mse.InputError, match="0 of 1,024 draws"):
+        mse.condition(trial("F2-T1-S1", priors__final_depletion=0.01))
+
+
 def test_the_commands_leave_out_what_this_model_does_not_draw():
     text = command("condition", "--trials", "F2-T1-D1", "-n", 20, "--out", "draws.csv").out
     assert "would accept 100%" in text

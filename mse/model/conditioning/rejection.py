@@ -63,12 +63,14 @@ def run_pilot(problem: ConditioningProblem) -> Pilot:
     choice depends on the problem alone.
     """
     pilot = Pilot(points=0, feasible=0, accepted=0.0, rejected=Counter())
+    # The rmp model is slow to project, and draws too little for a long search to find more.
+    most = _FIRST_POINTS if problem.population.model == "rmp" else MOST_POINTS
     while (
         pilot.accepted < _ENOUGH_ACCEPTED
         and pilot.feasible < _ENOUGH_FEASIBLE
-        and pilot.points < MOST_POINTS
+        and pilot.points < most
     ):
-        total = min(MOST_POINTS, max(_FIRST_POINTS, 4 * pilot.points))
+        total = min(most, max(_FIRST_POINTS, 4 * pilot.points))
         points = prior.prior_points(problem, Streams(0, np.arange(pilot.points, total)))
         found = prior.evaluate(problem, points)
         pilot = Pilot(
@@ -77,7 +79,7 @@ def run_pilot(problem: ConditioningProblem) -> Pilot:
             accepted=pilot.accepted + float(np.exp(found.log_likelihood).sum()),
             rejected=pilot.rejected + found.rejected,
         )
-    if pilot.points == MOST_POINTS and pilot.feasible < _FEWEST_FEASIBLE:
+    if pilot.points == most and pilot.feasible < _FEWEST_FEASIBLE:
         reasons = "; ".join(
             f"in {100 * count / pilot.points:.3g}% {reason}"
             for reason, count in pilot.rejected.most_common()
