@@ -111,14 +111,6 @@ def grids() -> None:
             show_trials(ours, theirs, ["GF01-1A", "GF01-1B", "GF01-1C", "GF08-1B"])
 
 
-def influx() -> None:
-    """The influx trials with need B: by default, and then told that surveys miss no residents."""
-    trials = mse.load_trials("influx*B", grid="influx")
-    *tables, theirs = measured([OURS, f"{OURS},partial_probability=0", THEIRS], trials, 4_000)
-    for ours in tables:
-        show_trials(ours, theirs, ours.index)
-
-
 def beliefs() -> None:
     """GF01-1C when the truth about partial presence, or the SLA's belief, is changed."""
     crash = {"events.size": 0.5, "events.windows": [50], "events.offset": False}
@@ -209,7 +201,7 @@ def cost() -> None:
 
 _PARTS = {
     part.__name__.replace("_", "-"): part
-    for part in (goal, frontier, grids, influx, beliefs, other_stocks, next_survey, cost)
+    for part in (goal, frontier, grids, beliefs, other_stocks, next_survey, cost)
 }
 
 

@@ -36,7 +36,7 @@ class PlainStateSpace(StateSpaceParameters, SLA):
             The limit for the whole block.
         """
         steps = self.explain(block)
-        limit = steps["block limit after snapping to need"] * steps["protection factor"]
+        limit = steps["snapped block limit"] * steps["protection factor"]
         return float(min(limit, block.need))
 
     def explain(self, block: Block) -> dict[str, Any]:
@@ -62,13 +62,13 @@ class PlainStateSpace(StateSpaceParameters, SLA):
         protection = 0 if self.n >= N else 1 if 2 * self.n <= N else (N - self.n) / self.n
         return {
             "chance of partial presence": np.array(chances),
-            "abundance at the last survey": exp(m[0]),
-            "sd of its logarithm": sqrt(V[0, 0]),
+            "filtered abundance": exp(m[0]),
+            "log sd": sqrt(V[0, 0]),
             "growth rate": m[1],
             "N": N,
             "trend factor": T,
-            "annual limit before snapping to need": annual,
-            "block limit after snapping to need": snapped,
+            "annual limit": annual,
+            "snapped block limit": snapped,
             "protection factor": protection,
         }
 

@@ -51,13 +51,13 @@ class StateSpaceParameters:
 
 @attrs.frozen(kw_only=True)
 class StateSpace(StateSpaceParameters, VectorSLA):
-    """A research candidate: a Kalman filter that allows for surveys of only part of the stock."""
+    """A Kalman filter of all surveys: a research candidate that no committee has reviewed."""
 
     version: ClassVar[int] = 1
 
     def block_limit(self, block: VectorBlock) -> Floats:
         steps = self.explain(block)
-        limit = steps["block limit after snapping to need"] * steps["protection factor"]
+        limit = steps["snapped block limit"] * steps["protection factor"]
         return np.minimum(limit, block.need)
 
     def explain(self, block: VectorBlock) -> dict[str, Any]:
@@ -82,13 +82,13 @@ class StateSpace(StateSpaceParameters, VectorSLA):
         return {
             "accepted": block.held,
             "chance of partial presence": found.chances,
-            "abundance at the last survey": found.abundance,
-            "sd of its logarithm": found.sd,
+            "filtered abundance": found.abundance,
+            "log sd": found.sd,
             "growth rate": found.growth,
             "N": N,
             "trend factor": trend_factor,
-            "annual limit before snapping to need": annual_limit,
-            "block limit after snapping to need": snapped,
+            "annual limit": annual_limit,
+            "snapped block limit": snapped,
             "protection factor": pieces.protection_factor(N, n=self.n),
         }
 

@@ -18,7 +18,7 @@ from support.engine import outcome, trial
 pytestmark = pytest.mark.filterwarnings("ignore:The defaults of state-space")
 
 FIN = [(1987, 1100, 0.35), (2005, 3230, 0.44), (2007, 4360, 0.45), (2015, 465, 0.35)]
-ABUNDANCE, SD = "abundance at the last survey", "sd of its logarithm"
+ABUNDANCE, SD = "filtered abundance", "log sd"
 RANGES = {
     "rate": (0, 0.03),
     "exponent": (0, 2),
@@ -170,7 +170,7 @@ def test_the_trend_factor(growth, factor):
     surveys = [(year, 3000 * np.exp(growth * (year - 2020)), 1e-5) for year in (2000, 2020)]
     exact = {"partial_probability": 0, "additional_cv": 0, "process_sd": 0}
     found = steps(surveys, rate=0.01, trend=40, growth=0.02, **exact)
-    assert found["annual limit before snapping to need"] == pytest.approx(30 * factor, rel=1e-4)
+    assert found["annual limit"] == pytest.approx(30 * factor, rel=1e-4)
 
 
 def test_it_cuts_the_hunt_on_a_fall_that_lwfc_ignores():
@@ -195,7 +195,7 @@ def test_a_stock_ten_times_the_size_gets_ten_times_the_limit():
     larger = [(year, 10 * estimate, cv) for year, estimate, cv in FIN]
     small = steps(FIN, yearly(1980, 2016, 10))
     large = steps(larger, yearly(1980, 2016, 100), reference=30_000, n=2000)
-    name = "annual limit before snapping to need"
+    name = "annual limit"
     assert large[name] == pytest.approx(10 * small[name])
 
 
