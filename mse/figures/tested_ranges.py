@@ -43,9 +43,13 @@ def new_survey_figure(trials: pd.DataFrame, *, year: int, estimate: float, sla: 
 
 
 def _scale_by_ratios(ax: Axes, values: list[float]) -> None:
-    """Make the x axis logarithmic, as the estimates' errors are, with room for 0 if that occurs."""
+    """Make the x axis logarithmic if the values span a factor of ten, with room for any 0."""
     positive = [value for value in values if value > 0] or [1.0]
     least, most = (math.log10(end(positive)) for end in (min, max))
+    if most - least < 1:
+        ax.xaxis.set_major_formatter("{x:,.0f}")
+        ax.locator_params(axis="x", nbins=4)
+        return
     powers = [10.0**power for power in range(math.floor(least), math.ceil(most) + 1)]
     ticks = [0.0, *powers] if 0 in values else powers
     ax.set_xscale("symlog", linthresh=powers[0], linscale=0.5, subs=range(2, 10))
