@@ -36,6 +36,7 @@ _Result = TypeVar("_Result")
 _QUEUED = 2
 # A process that has not reported for this long is in code that keeps Python's lock.
 _SILENT_SECONDS = 5
+_BRIEF_SECONDS = 2
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
 
@@ -126,11 +127,17 @@ class Workers:
         """Yield `function(task)` for each task, in order. Tasks are read as workers come free.
 
         Ask for `processes` when the work holds Python's lock. Such tasks are pickled.
-        Work that `is_brief` between its calls to compiled code gains nothing from threads.
+        Work that `is_brief` between its calls to compiled code gains nothing from threads, so it
+        gets them only if it turns out to be long.
         """
+        tasks, started = iter(tasks), time.monotonic()
         if (self.jobs == 1 or (is_brief and not processes)) and not self._cluster:
-            yield from map(function, tasks)
-            return
+            for task in tasks:
+                yield function(task)
+                if self.jobs > 1 and time.monotonic() - started > _BRIEF_SECONDS:
+                    break
+            else:
+                return
         pool = self._cluster or self._pool(processes)
         running: collections.deque[Any] = collections.deque()
         try:

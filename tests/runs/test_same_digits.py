@@ -1,3 +1,4 @@
+import threading
 from pathlib import Path
 
 import pytest
@@ -60,3 +61,12 @@ def test_the_digits_are_those_of_engine_version_1():
     stored = mse.open_results(Path(__file__).parents[1] / "data" / "format-1" / "results")
     again = mse.run_trials(stored.slas, stored.trials.values(), replicates=20, seed=stored.seed)
     same(again.replicates(), stored.replicates())
+
+
+@pytest.mark.parametrize(("seconds", "in_threads"), [(-1, 5), (1e9, 0)])
+def test_brief_work_moves_to_threads_if_it_turns_out_long(seconds, in_threads, monkeypatch):
+    monkeypatch.setattr("mse.run.workers._BRIEF_SECONDS", seconds)
+    with Workers(2) as workers:
+        done = list(workers.map(lambda n: (n, threading.get_ident()), range(6), is_brief=True))
+    assert [n for n, _ in done] == list(range(6))
+    assert sum(thread != threading.get_ident() for _, thread in done) == in_threads

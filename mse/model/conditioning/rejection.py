@@ -125,5 +125,6 @@ def _round_size(pilot: Pilot, waiting: int) -> int:
     """Return how many attempts each waiting replicate makes in the next round."""
     expected = pilot.points / pilot.accepted
     worthwhile = _PROJECTIONS_WORTH_A_ROUND * pilot.points / pilot.projected / waiting
-    attempts = min(max(0.5 * expected, worthwhile), 10 * expected, _MOST_POINTS_A_ROUND / waiting)
+    # Attempts after a replicate's first success are wasted, so a round has only a share of them.
+    attempts = min(max(0.2 * expected, worthwhile), 10 * expected, _MOST_POINTS_A_ROUND / waiting)
     return math.ceil(attempts)
