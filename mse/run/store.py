@@ -208,7 +208,8 @@ def encode_unit(sla: str, trial: str, replicates: range, columns: Mapping[str, F
     """Return the content of a unit's Parquet file."""
     labels = {"sla": _text([sla], len(replicates)), "trial": _text([trial], len(replicates))}
     numbers = {"replicate": np.arange(replicates.start, replicates.stop), **columns}
-    return _encode(labels | {name: _numbers(values) for name, values in numbers.items()})
+    # The empty unit of `declare_columns` has columns that others lack, which are read as nulls.
+    return _encode(labels | {n: _numbers(v) for n, v in numbers.items()}, nullable=not replicates)
 
 
 def write_given_draws(folder: Path, given: GivenDraws) -> None:
@@ -228,10 +229,12 @@ def read_stored_draws(folder: Path) -> GivenDraws:
     return GivenDraws(draws, _floats(table["msyr"]), trials, _floats(table["anchor_one_plus"]))
 
 
-def _encode(columns: dict[str, Any]) -> bytes:
+def _encode(columns: dict[str, Any], *, nullable: bool = True) -> bytes:
+    """Return a Parquet file's content. Columns that are not `nullable` are a third quicker."""
     sink = pa.BufferOutputStream()
+    schema = pa.schema(pa.field(name, each.type, nullable) for name, each in columns.items())
     pq.write_table(
-        pa.Table.from_arrays(list(columns.values()), list(columns)),
+        pa.Table.from_arrays(list(columns.values()), schema=schema),
         sink,
         use_dictionary=["sla", "trial"],
         write_statistics=False,

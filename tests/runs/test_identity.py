@@ -6,6 +6,7 @@ from pathlib import Path
 
 import attrs
 import pandas as pd
+import pyarrow.parquet as pq
 import pytest
 
 import mse as api
@@ -118,5 +119,6 @@ def test_one_table_of_all_units_has_every_limit_column():
         changed = trial.with_settings({"hunt.block_years": years}, name=name)
         api.run_trials("constant,strikes=1", changed, replicates=20, out="out")
     table = pd.read_parquet("out/replicates")
+    assert pq.read_table("out/replicates").schema.field(-1).nullable
     assert table.trial.tolist() == ["a"] * 20 + ["b"] * 20
     assert table.limit_25.fillna(-1).tolist() == [-1] * 20 + [4] * 20
