@@ -133,7 +133,7 @@ def _count_time(sla: SLASpec, since: float, workers: Workers, progress: Progress
     if is_plain_python and before < _SLOW_SECONDS <= workers.seconds_spent[sla.name]:
         progress.note(
             f"SLA {sla.name} runs as plain Python. The line @mse.jit above its function, or above "
-            "block_limit, compiles it, which is often 50 times faster."
+            "block_limit, compiles it, which is often 30 times faster."
         )
     return now
 
