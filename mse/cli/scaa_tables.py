@@ -9,6 +9,7 @@ from mse._util.text import aligned, printable, table_lines
 # Frames by name. They are left untyped here so that `mse --help` need not import pandas.
 Tables = Mapping[str, Any]
 _BOUNDS = "Where a parameter has a note, its bounds and not the data end its interval."
+_HELD = "Resilience is held, so MSYR's interval shows only the effect of mortality."
 
 
 def fit_lines(tables: Tables) -> list[str]:
@@ -30,6 +31,8 @@ def fit_lines(tables: Tables) -> list[str]:
     notes = summary["note"][summary["note"] != "derived"]
     if untold := (notes == "poorly determined").sum():
         verdict += f", but the data cannot tell {untold} of the {len(notes)} parameters"
+    has_interval = {row[0]: bool(row[2]) for row in rows}
+    is_resilience_held = has_interval["msyr"] and not has_interval["resilience"]
     return [
         *table_lines(rows, "<>>><"),
         "",
@@ -39,6 +42,7 @@ def fit_lines(tables: Tables) -> list[str]:
         f"The largest gradient is {record['largest_gradient']:.1g}; "
         f"{record['agreeing_starts']} of {record['starts']} starts reached this minimum.",
         *([_BOUNDS] if record["converged"] and (notes != "").any() else []),
+        *([_HELD] if is_resilience_held else []),
     ]
 
 

@@ -86,6 +86,12 @@ def test_an_estimate_at_a_bound_has_an_interval_and_no_standard_error(fit):
     np.testing.assert_allclose(paths["one_plus_se"], width / 3.92)
 
 
+@pytest.mark.parametrize("held", ["msyr", "resilience"])
+def test_a_narrow_interval_of_msyr_is_explained_if_resilience_is_held(fit, held):
+    done = fit("--set", f"population.hold={held}")
+    assert ("Resilience is held" in done.out) is (held == "resilience")
+
+
 def test_six_whales_and_a_fleet_without_ages_are_named(fit):
     Path("six.csv").write_text("year,fleet,sex,age,count\n2010,hunt,f,4,4\n2010,hunt,m,9,2\n")
     catches = pd.read_csv("made/simulated_catches.csv")
