@@ -17,9 +17,8 @@ from mse.definition.history import Survey
 from mse.definition.trial import Trial
 from mse.figures.legends import BAND_ALPHA, INK, LABEL_WIDTH, band_key, line_key, marker_key
 from mse.figures.style import wrapped_text
-from mse.model.conditioning.prior import quantiles
 from mse.model.summary import POINTS, percentile
-from mse.run.evidence import ManagedYears, Posterior
+from mse.run.evidence import ManagedYears, Posterior, prior_density
 
 COMPONENTS = {"one_plus": "Whales aged 1+", "mature_females": "Mature females"}
 _SINGLE: tuple[Any, ...] = (
@@ -217,10 +216,7 @@ def _draw_prior(ax: Axes, prior: PriorSetting) -> None:
     """Draw the density of a prior, unless it is one fixed value."""
     low, high = prior
     if isinstance(prior, Distribution):
-        shares = np.linspace(0.001, 0.999, 200)
-        values = quantiles(prior, shares)
-        density = np.diff(shares) / np.diff(values)
-        ax.plot((values[1:] + values[:-1]) / 2, density, color=INK, linewidth=1.2)
+        ax.plot(*prior_density(prior), color=INK, linewidth=1.2)
     elif low < high:
         ax.stairs([1 / (high - low)], [low, high], color=INK, linewidth=1.2)
 

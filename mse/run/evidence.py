@@ -9,6 +9,7 @@ import numpy as np
 from mse._util.arguments import one_or_several
 from mse._util.arrays import Floats, Ints
 from mse.compiled.streams import Streams
+from mse.definition.distribution import Distribution
 from mse.definition.trial import Trial, without_agreed_limits
 from mse.errors import InputError, unknown
 from mse.model.catalogue import HEADLINE_STATISTICS, Verdict
@@ -95,6 +96,13 @@ class Posterior:
     anchor_abundance: Floats
     prior_abundance: Floats
     depletion: Floats
+
+
+def prior_density(distribution: Distribution) -> tuple[Floats, Floats]:
+    """Return values that span a prior, and its density at each."""
+    shares = np.linspace(0.001, 0.999, 200)
+    values = prior.quantiles(distribution, shares)
+    return (values[1:] + values[:-1]) / 2, np.diff(shares) / np.diff(values)
 
 
 class Evidence:
