@@ -185,11 +185,13 @@ def test_prints_and_warnings_reach_the_user_and_stay_out_of_the_results():
 
 
 def test_an_endless_loop_is_stopped_and_leaves_no_r_behind():
-    before = set(psutil.Process().children(recursive=True))
     check = api.check_sla(one_function("repeat {}"), timeout=1)
     assert [each.kind for each in check.findings] == ["never returns"]
-    started = set(psutil.Process().children(recursive=True)) - before
-    assert not [each for each in started if each.name() == "R" and each.status() == "running"]
+    # An orphan is nobody's child, but it still works in this folder.
+    processes = psutil.process_iter(["name", "cwd", "status"])
+    here = [each for each in processes if each.info["cwd"] == os.getcwd()]
+    running = [p for p in here if (p.info["name"], p.info["status"]) == ("R", "running")]
+    assert psutil.wait_procs(running, timeout=3)[1] == []
 
 
 def test_a_missing_r_is_named_and_one_off_the_path_is_found(monkeypatch, tmp_path):
