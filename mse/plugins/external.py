@@ -23,6 +23,7 @@ import attrs
 from mse._util.files import read_text
 from mse.errors import InputError, MseError, warn
 from mse.plugins.spec import SLASpec, parameter_text
+from mse.plugins.watching import kill_children
 from mse.sla import SLA, Block
 from mse.tables.numbers import fortran_number
 
@@ -308,13 +309,8 @@ def _run(
 def kill_with_children(process: "subprocess.Popen[bytes]") -> None:
     """Kill a process that was started in a session of its own, and all that it has started."""
     if sys.platform == "win32":
-        import psutil
-
         # A .bat file's real work is done by a child of cmd.
-        with contextlib.suppress(psutil.Error):
-            for child in psutil.Process(process.pid).children(recursive=True):
-                with contextlib.suppress(psutil.Error):
-                    child.kill()
+        kill_children(process.pid)
         process.kill()
     else:
         with contextlib.suppress(OSError):

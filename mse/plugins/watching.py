@@ -110,3 +110,14 @@ def time_limit(seconds: float) -> Iterator[None]:
             yield
     finally:
         faulthandler.cancel_dump_traceback_later()
+
+
+def kill_children(pid: int, *, and_itself: bool = False) -> None:
+    """Kill what a process has started, such as an R that would go on in an endless loop."""
+    import psutil
+
+    with contextlib.suppress(psutil.Error):
+        process = psutil.Process(pid)
+        for each in [*([process] if and_itself else []), *process.children(recursive=True)]:
+            with contextlib.suppress(psutil.Error):
+                each.kill()

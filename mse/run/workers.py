@@ -26,6 +26,7 @@ from mse.plugins.watching import (
     STALL_SECONDS,
     Call,
     calls_under_way,
+    kill_children,
     stop_call,
     watching,
 )
@@ -113,7 +114,7 @@ class Workers:
     def kill_processes(self) -> None:
         """Kill the worker processes, so that `map` raises an error."""
         for path in self._call_files.glob("*.json") if self._call_files else ():
-            _kill_children(int(path.stem), and_itself=True)
+            kill_children(int(path.stem), and_itself=True)
 
     def map(
         self,
@@ -184,17 +185,6 @@ class Workers:
         return pool
 
 
-def _kill_children(pid: int, *, and_itself: bool = False) -> None:
-    """Kill what a process has started, such as an R that would go on in an endless loop."""
-    import psutil
-
-    with contextlib.suppress(psutil.Error):
-        process = psutil.Process(pid)
-        for each in [*([process] if and_itself else []), *process.children(recursive=True)]:
-            with contextlib.suppress(psutil.Error):
-                each.kill()
-
-
 def _shut_down(pool: Any, threads: list[threading.Thread]) -> None:
     """End a pool's threads, even one that is in an SLA's endless loop."""
     pool.shutdown(wait=False, cancel_futures=True)
@@ -255,7 +245,7 @@ def _prepare_worker(parent: int, call_files: Path, output: dict[int, int]) -> No
                 write_atomically(path, json.dumps(calls_under_way()).encode())
             time.sleep(POLL_SECONDS)
         shutil.rmtree(call_files, ignore_errors=True)
-        _kill_children(os.getpid())
+        kill_children(os.getpid())
         os._exit(1)
 
     # As in the command line, so that imports are not slowed by the collector.
