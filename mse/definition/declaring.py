@@ -1,27 +1,101 @@
-"""How a setting of a trial or of a catch-at-age model is declared, with its meaning and range."""
+"""How a setting of a trial or of a catch-at-age model is declared, with its unit and ranges."""
 
 import math
+import typing
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeAlias
 
 import attrs
 
 from mse.definition.distribution import Distribution
+from mse.definition.history import Catch, Covariance, Survey
+from mse.definition.quantities import Quantity, Severity, range_problems
 from mse.definition.schedule import Schedule
 
 # A function that raises a ValueError if a setting cannot take the value.
 ValueCheck = Callable[[Any], None]
+Setting: TypeAlias = "attrs.Attribute[Any]"
+# The readers of tables check the numbers in their rows.
+_NOT_NUMERIC = (bool, str, type(None), Ellipsis, Catch, Covariance, Survey)
 
 
-def declare(meaning: str, *checks: ValueCheck, default: Any = attrs.NOTHING) -> Any:
-    """Return the attrs field of a setting, whose value must pass `checks` unless it is None."""
+def declare(meaning: str, *rules: Quantity | ValueCheck, default: Any = attrs.NOTHING) -> Any:
+    """Return the attrs field of a setting.
 
-    def validate(_section: Any, _field: Any, value: Any) -> None:
+    Args:
+        meaning: a sentence for the manual, `mse list settings` and messages.
+        rules: the setting's `Quantity`, and any checks of the form of its value. A list whose
+            numbers differ in kind, such as a rate and an age, has a `Quantity` for each.
+        default: the value if none is given. None, for "unset", is never checked.
+    """
+    quantities = tuple(rule for rule in rules if isinstance(rule, Quantity))
+    checks = [rule for rule in rules if not isinstance(rule, Quantity)]
+
+    def validate(_section: Any, setting: Setting, value: Any) -> None:
         if value is not None:
+            if problem := _first_problem(value, setting, "impossible"):
+                raise ValueError(problem)
             for check in checks:
                 check(value)
 
-    return attrs.field(default=default, validator=validate, metadata={"meaning": meaning})
+    metadata = {"meaning": meaning, "quantities": quantities}
+    return attrs.field(default=default, validator=validate, metadata=metadata)
+
+
+def declared_settings(section: type[Any]) -> dict[str, Setting]:
+    """Return a section's settings by name. A numeric one without a `Quantity` is a TypeError."""
+    settings = attrs.fields_dict(section)
+    for name, setting in settings.items():
+        if _is_numeric(setting.type) and not setting.metadata.get("quantities"):
+            raise TypeError(
+                f"{section.__name__}.{name} holds numbers, so declare it with a Quantity that "
+                "gives its unit and plausible range"
+            )
+    return settings
+
+
+def refuse_absurd(value: Any, setting: Setting) -> None:
+    """Raise a ValueError if a typed value is outside the setting's accepted range.
+
+    This check is for what users give. A results folder may hold a value that an earlier release
+    accepted, so the settings' classes refuse only what is impossible.
+    """
+    if problem := _first_problem(value, setting, "absurd"):
+        raise ValueError(problem)
+
+
+def implausibility(value: Any, setting: Setting) -> str | None:
+    """Return the warning for a typed value outside the setting's plausible range, or else None."""
+    return _first_problem(value, setting, "implausible")
+
+
+def with_meaning(message: str, setting: Setting) -> str:
+    """Return a message about a setting's value, followed by what the setting means."""
+    return f"{message} The setting means: {setting.metadata['meaning']}"
+
+
+def describe_ranges(setting: Setting) -> tuple[str, str, str]:
+    """Return a setting's unit, plausible range and accepted range. All are "" if not numeric."""
+    quantities = setting.metadata["quantities"]
+    return (
+        "; ".join(quantity.unit.name for quantity in quantities),
+        "; ".join(quantity.plausible_text for quantity in quantities),
+        "; ".join(quantity.accepted_text for quantity in quantities),
+    )
+
+
+def _first_problem(value: Any, setting: Setting, severity: Severity) -> str | None:
+    problems = range_problems(value, setting.metadata["quantities"])
+    found = (with_meaning(message, setting) for level, message in problems if level == severity)
+    return next(found, None)
+
+
+def _is_numeric(kind: Any) -> bool:
+    """Return whether a type can hold numbers. A type that is not known here is taken to."""
+    if typing.get_origin(kind) is typing.Literal:
+        return False
+    parts = typing.get_args(kind)
+    return any(map(_is_numeric, parts)) if parts else kind not in _NOT_NUMERIC
 
 
 def within(

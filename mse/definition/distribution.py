@@ -34,11 +34,8 @@ class Distribution:
             raise ValueError("a log-uniform prior needs a range above 0")
         if self.shapes and min(self.shapes) <= 0:
             raise ValueError("a beta prior needs two shapes above 0")
-        if self.mean is not None and self.sd is not None:
-            if self.sd <= 0:
-                raise ValueError("a normal prior needs an sd above 0")
-            if low < high and not low - 3 * self.sd <= self.mean <= high + 3 * self.sd:
-                raise ValueError("its range lies over 3 sd from its mean; check their units")
+        if self.sd is not None and self.sd <= 0:
+            raise ValueError("a normal prior needs an sd above 0")
 
     def __iter__(self) -> Iterator[float]:
         return iter(self.range)

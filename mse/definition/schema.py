@@ -11,9 +11,9 @@ import attrs
 
 from mse.definition.distribution import Distribution
 from mse.definition.schedule import Schedule
+from mse.definition.units import AS_FRACTION
 from mse.errors import unknown
 
-AS_FRACTION = "write a percentage as a fraction, 0.025 for 2.5%"
 _DESCRIPTIONS = {bool: "true or false", str: "text in quotes"}
 
 

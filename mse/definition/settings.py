@@ -1,4 +1,4 @@
-"""Every setting of a trial, with its meaning, range and default. Each class is a file's section."""
+"""Every setting of a trial, with its meaning, unit, ranges and default. A class is a section."""
 
 import itertools
 import math
@@ -6,11 +6,30 @@ from typing import Any, Literal
 
 import attrs
 
-from mse.definition.declaring import declare, must_be, within
+from mse.definition.declaring import Setting, declare, declared_settings, must_be
 from mse.definition.distribution import PriorSetting, WholePriorSetting
 from mse.definition.history import Catch, Covariance, Survey
+from mse.definition.quantities import Quantity
 from mse.definition.schedule import Schedule
-from mse.definition.schema import AS_FRACTION
+from mse.definition.units import (
+    AGE,
+    ANIMALS,
+    ANIMALS_A_YEAR,
+    AS_FRACTION,
+    CALENDAR_YEAR,
+    FACTOR,
+    FRACTION,
+    FRACTION_A_YEAR,
+    LOG_SD,
+    MORTALITY_RATE,
+    NUMBER,
+    RATE,
+    STRIKES_A_YEAR,
+    SURVIVAL_RATE,
+    YEARS,
+    YEARS_BETWEEN_CALVES,
+    Unit,
+)
 
 EARLIEST_YEAR, LATEST_YEAR = 1500, 2500
 MAX_HORIZON = 2000
@@ -22,9 +41,25 @@ DensityMeasure = Literal["one-plus", "mature-females", "biomass", "mature-biomas
 
 
 _ONE = Schedule.constant(1)
-_FRACTION = within(0, 1, hint=AS_FRACTION)
-_POSITIVE = within(0, above=True)
-_YEAR = within(EARLIEST_YEAR, LATEST_YEAR, hint="write a calendar year")
+_NOT_A_CALENDAR_YEAR = (1, 1000)
+_FRACTION = Quantity(FRACTION, (0, 1), possible=(0, 1))
+_YEAR = Quantity(CALENDAR_YEAR, (EARLIEST_YEAR, 2200), possible=(EARLIEST_YEAR, LATEST_YEAR))
+_YEARS_APART = Quantity(YEARS, (1, 100), accepted=_NOT_A_CALENDAR_YEAR, possible=(1, math.inf))
+_CV_OR_ZERO = Quantity(FRACTION, (0, 1), possible=(0, 2))
+_DEPLETION = Quantity(FRACTION, (0.01, 1), possible=(0, 1), or_zero=True)
+_DIE_OFF = Quantity(
+    FRACTION, (0, 0.6), possible=(0, 0.99), advice=f"{AS_FRACTION}, and give the share that dies"
+)
+_STRIKES = Quantity(STRIKES_A_YEAR, (0.1, 2000), or_zero=True)
+_BETA_SHAPE = Quantity(
+    Unit("shape", "write the two shapes, as in [3, 7] for a mean of 0.3"),
+    (1, 200),
+    possible=(0.5, 1000),
+)
+_LOGISTIC_IN_AGE = (
+    Quantity(AGE, (1, 30), possible=(1, math.inf)),
+    Quantity(YEARS, (0.01, 5), above=True),
+)
 
 
 def _in_order(pair: PriorSetting) -> None:
@@ -40,7 +75,7 @@ class Years:
     management: int = declare("The first year in which the SLA sets the strikes.", _YEAR)
     horizon: int = declare(
         "Years of management.",
-        within(1, MAX_HORIZON, hint="write a number of years"),
+        Quantity(YEARS, (10, 500), possible=(1, MAX_HORIZON)),
         default=100,
     )
 
@@ -61,7 +96,7 @@ class History:
     )
     catch_multiplier: Schedule = declare(
         "True past strikes over recorded ones. SLAs see the recorded ones.",
-        within(0),
+        Quantity(FACTOR, (0.25, 5), accepted=(0, 20)),
         default=_ONE,
     )
     high_catches: tuple[Catch, ...] = declare(
@@ -92,12 +127,12 @@ class Population:
 
     msyr: float | None = declare(
         "The maximum sustainable yield rate. Required, unless priors.msyr is set.",
-        within(0, 0.2, above=True, hint=AS_FRACTION),
+        Quantity(FRACTION_A_YEAR, (0.005, 0.1), possible=(0, 0.2), above=True),
         default=None,
     )
     msyl: float = declare(
         "The share of K at which that yield is taken.",
-        within(0.4, 0.9, hint=AS_FRACTION),
+        Quantity(FRACTION, (0.4, 0.8), possible=(0.4, 0.9)),
         default=0.6,
     )
     msyr_of: Component = declare(
@@ -105,11 +140,13 @@ class Population:
     )
     max_age: int = declare(
         "The pooled age class. Females first give birth at least a year before it.",
-        within(2, 50),
+        Quantity(AGE, (5, 50), possible=(2, 50)),
         default=15,
     )
     density_lag: int = declare(
-        "Years by which the birth rate lags the population size.", within(0, 50), default=0
+        "Years by which the birth rate lags the population size.",
+        Quantity(YEARS, (0, 30), possible=(0, 50)),
+        default=0,
     )
     model: Literal["pella-tomlinson", "de-la-mare", "rmp"] = declare(
         "The operating model.", default="pella-tomlinson"
@@ -133,29 +170,35 @@ class Priors:
 
     adult_survival: PriorSetting = declare(
         "Prior on the survival rate of 1+ animals.",
-        within(0, 0.9999, above=True, hint=AS_FRACTION),
+        Quantity(
+            SURVIVAL_RATE, (0.8, 0.9999), accepted=(0.3, 0.9999), possible=(0, 0.9999), above=True
+        ),
         _in_order,
     )
     calving_interval: PriorSetting = declare(
         "Prior on 1 over the highest birth rate.",
-        within(1, hint="write the years between calves"),
+        Quantity(YEARS_BETWEEN_CALVES, (1, 10), accepted=(1, 30), possible=(1, math.inf)),
         _in_order,
     )
     parturition_age: WholePriorSetting = declare(
-        "Prior on the age at first parturition, a whole number.", within(1, 50), _in_order
+        "Prior on the age at first parturition, a whole number.",
+        Quantity(AGE, (3, 35), possible=(1, 50)),
+        _in_order,
     )
     carrying_capacity: PriorSetting = declare(
         "Prior on K, in 1+ animals; or with priors.initial_depletion, only the bounds on it.",
-        within(0),
+        Quantity(ANIMALS, (100, 5e6), or_zero=True),
         _in_order,
     )
     additional_cv: PriorSetting = declare(
         "Prior on the survey variation that the estimated CVs leave out.",
-        within(0, 2, hint=AS_FRACTION),
+        _CV_OR_ZERO,
         _in_order,
     )
     least_calf_survival: float = declare(
-        "Draws that need a lower calf survival are rejected.", _FRACTION, default=math.exp(-1)
+        "Draws that need a lower calf survival are rejected.",
+        Quantity(FRACTION, (0, 0.95), possible=(0, 1)),
+        default=math.exp(-1),
     )
     anchor_year: int | None = declare(
         "The absolute estimate that gives the prior on abundance; if unset, the most precise.",
@@ -164,21 +207,21 @@ class Priors:
     )
     msyr: PriorSetting = declare(
         "Prior on MSYR, which is then estimated, in place of population.msyr.",
-        within(0, 0.2, hint=AS_FRACTION),
+        Quantity(FRACTION_A_YEAR, (0.005, 0.12), possible=(0, 0.2), or_zero=True),
         _in_order,
         default=(),
     )
     initial_depletion: PriorSetting = declare(
         "The 1+ number in years.start over K, or a prior on it; 1 starts the stock at K. If empty, "
         "that number is solved for.",
-        _FRACTION,
+        _DEPLETION,
         _in_order,
         default=(),
     )
     final_depletion: PriorSetting = declare(
         "For a trial with no surveys to fit: the share of K, or a prior on it, to which the "
         "catches are scaled to take the stock by years.management.",
-        _FRACTION,
+        _DEPLETION,
         _in_order,
         default=(),
     )
@@ -187,7 +230,7 @@ class Priors:
     )
     die_off: PriorSetting = declare(
         "The share of the stock that dies in each of history.die_off_years, or a prior on it.",
-        within(0, 0.99, hint=AS_FRACTION),
+        _DIE_OFF,
         _in_order,
         default=(),
     )
@@ -201,7 +244,7 @@ class Priors:
     loss_rate: PriorSetting = declare(
         "The share of the whales killed by past hunts that was lost and not recorded, or a prior "
         "on it.",
-        within(0, 0.9, hint=AS_FRACTION),
+        Quantity(FRACTION, (0, 0.6), possible=(0, 0.9)),
         _in_order,
         default=(),
     )
@@ -217,14 +260,19 @@ class Surveys:
     """The future surveys, and the bias of all surveys."""
 
     first_year: int = declare("The year of the first simulated survey.", _YEAR)
-    interval: int = declare("Years between future surveys.", within(1, MAX_HORIZON))
+    interval: int = declare(
+        "Years between future surveys.",
+        Quantity(YEARS, (1, 30), accepted=_NOT_A_CALENDAR_YEAR, possible=(1, MAX_HORIZON)),
+    )
     cv: float = declare(
         "The expected CV of a future estimate, at the abundance of the anchor year; or with "
         "no surveys to fit, at 0.6 of K.",
-        within(0, 2, above=True, hint=AS_FRACTION),
+        Quantity(FRACTION, (0.02, 1), possible=(0, 2), above=True),
     )
     bias: Schedule = declare(
-        "Expected estimate over true abundance, past and future.", _POSITIVE, default=_ONE
+        "Expected estimate over true abundance, past and future.",
+        Quantity(FACTOR, (0.25, 4), accepted=(0, 20), above=True),
+        default=_ONE,
     )
     partial_probability: float = declare(
         "The probability that only a share of the stock is present.", _FRACTION, default=0.0
@@ -233,19 +281,23 @@ class Surveys:
         "The two shapes of a beta distribution from which each replicate draws that probability, "
         "in place of surveys.partial_probability; empty for none.",
         must_be("two shapes, as in [3, 3], or empty", lambda shapes: len(shapes) in (0, 2)),
-        within(0.5, 1000),
+        _BETA_SHAPE,
         default=(),
     )
     partial_share: tuple[float, float] = declare(
         "The two shapes of that share's beta distribution.",
-        within(0.5, 1000),
+        _BETA_SHAPE,
         default=(3.0, 7.0),
     )
     cv_degrees_of_freedom: float = declare(
-        "Degrees of freedom of an estimated CV.", within(1), default=19.0
+        "Degrees of freedom of an estimated CV.",
+        Quantity(NUMBER, (2, 1000), possible=(1, math.inf)),
+        default=19.0,
     )
     release_lag: int = declare(
-        "A block's limit uses surveys up to this many years before it.", within(1, 20), default=2
+        "A block's limit uses surveys up to this many years before it.",
+        Quantity(YEARS, (1, 6), possible=(1, 20)),
+        default=2,
     )
     repeat_below: float = declare(
         "A scheduled survey is repeated next year if its estimate is under this share of the "
@@ -259,12 +311,14 @@ class Surveys:
 class Hunt:
     """The future hunt: its need, its quota blocks and the removals beside it."""
 
-    need: Schedule = declare("Need, in strikes a year.", within(0))
-    block_years: int = declare("The length of a quota block.", within(1, 20), default=6)
+    need: Schedule = declare("Need, in strikes a year.", _STRIKES)
+    block_years: int = declare(
+        "The length of a quota block.", Quantity(YEARS, (1, 10), possible=(1, 20)), default=6
+    )
     male_share: float = declare("The share of strikes that are males.", _FRACTION, default=0.5)
     bycatch: Schedule = declare(
         "Future removals a year outside the SLA's control.",
-        within(0),
+        Quantity(ANIMALS_A_YEAR, (0, 1000)),
         default=Schedule.constant(0),
     )
     bycatch_male_share: float = declare(
@@ -276,32 +330,36 @@ class Hunt:
     overdue_years: tuple[int, int] = declare(
         "The age past which the latest survey is overdue, and past which half-block stops all "
         "strikes.",
-        within(1),
+        Quantity(YEARS, (2, 50), accepted=_NOT_A_CALENDAR_YEAR, possible=(1, math.inf)),
         _in_order,
         default=(10, 20),
     )
     agreed_limits: tuple[float, ...] = declare(
         "Strikes already agreed for each of the first years, in place of the SLA's.",
-        within(0),
+        _STRIKES,
         default=(),
     )
     use: Schedule = declare(
-        "The share of a year's allowed strikes that the hunters use.", _FRACTION, default=_ONE
+        "The share of a year's allowed strikes that the hunters use.",
+        Quantity(FRACTION, (0.05, 1), possible=(0, 1), or_zero=True),
+        default=_ONE,
     )
     use_spread: float = declare(
         "Each year's use is drawn evenly from this far on either side of hunt.use.",
-        within(0, 0.5, hint=AS_FRACTION),
+        Quantity(FRACTION, (0, 0.5), possible=(0, 0.5)),
         default=0.0,
     )
     carryover_cap: float = declare(
         "The most that unused strikes may add to any one year, as a share of its limit; 0 for no "
         "carryover.",
-        within(0, 5, hint=AS_FRACTION),
+        Quantity(FRACTION, (0, 1), possible=(0, 5)),
         default=0.0,
     )
     carryover_blocks: int = declare(
         "Unused strikes lapse when this many blocks have followed their own.",
-        within(0, 100),
+        Quantity(
+            Unit("blocks", "write a number of blocks, not of years"), (0, 5), possible=(0, 100)
+        ),
         default=1,
     )
 
@@ -312,19 +370,23 @@ class Events:
 
     size: float = declare(
         "The share of the population that a mortality event kills.",
-        within(0, 0.99, hint=AS_FRACTION),
+        _DIE_OFF,
         default=0.0,
     )
     windows: tuple[int, ...] = declare(
         "For each number N, one event in a year of its own among years 1 to N of management.",
-        within(1),
+        Quantity(YEARS, (1, 500), accepted=(1, MAX_HORIZON), possible=(1, math.inf)),
         default=(),
     )
-    every: int = declare("An event every so many years; 0 for none.", within(0), default=0)
+    every: int = declare(
+        "An event every so many years; 0 for none.",
+        Quantity(YEARS, (2, 500), or_zero=True),
+        default=0,
+    )
     later_every: int = declare(
         "With windows, the spacing of events after the horizon in the run that sets the survival "
         "offset.",
-        within(1),
+        _YEARS_APART,
         default=25,
     )
     offset: bool = declare(
@@ -344,16 +406,24 @@ class Births:
 
     noise_sd: float = declare(
         "Standard deviation of the noise on the logit of the birth rate.",
-        within(0, 20),
+        Quantity(Unit("SD of a logit"), (0, 8), possible=(0, 20)),
         default=0.0,
     )
     noise_autocorrelation: float = declare(
-        "That noise's correlation from one year to the next.", within(-1, 1), default=0.0
+        "That noise's correlation from one year to the next.",
+        Quantity(
+            Unit("correlation", AS_FRACTION, FRACTION.corrections), (-0.5, 0.99), possible=(-1, 1)
+        ),
+        default=0.0,
     )
-    multiplier: Schedule = declare("A factor on future births.", within(0), default=_ONE)
+    multiplier: Schedule = declare(
+        "A factor on future births.",
+        Quantity(FACTOR, (0.2, 3), accepted=(0, 20), or_zero=True),
+        default=_ONE,
+    )
     lognormal_sd: float = declare(
         "Standard deviation of independent deviations in the logarithm of future births.",
-        within(0, 2),
+        Quantity(LOG_SD, (0, 1), possible=(0, 2)),
         default=0.0,
     )
 
@@ -362,18 +432,41 @@ class Births:
 class Changes:
     """Lasting changes in the future environment."""
 
-    carrying_capacity: Schedule = declare("A factor on the future K.", _POSITIVE, default=_ONE)
-    msyr: Schedule = declare("A factor on the future MSYR.", within(0, 4), default=_ONE)
+    carrying_capacity: Schedule = declare(
+        "A factor on the future K.",
+        Quantity(
+            FACTOR,
+            (0.1, 4),
+            accepted=(0, 20),
+            above=True,
+            advice=f"{FACTOR.advice}, not a number of animals",
+        ),
+        default=_ONE,
+    )
+    msyr: Schedule = declare(
+        "A factor on the future MSYR.",
+        Quantity(
+            FACTOR,
+            (0.2, 2),
+            possible=(0, 4),
+            advice=f"{FACTOR.advice}; MSYR itself is population.msyr",
+        ),
+        default=_ONE,
+    )
     mortality: Schedule = declare(
         "A factor on the future natural mortality rate, −ln(survival), at all ages.",
-        within(0),
+        Quantity(
+            FACTOR, (0.25, 4), accepted=(0, 20), advice=f"{FACTOR.advice}, not a mortality rate"
+        ),
         default=_ONE,
     )
     capacity_step_sd: float = declare(
-        "Standard deviation of random steps in ln K.", within(0, 1), default=0.0
+        "Standard deviation of random steps in ln K.",
+        Quantity(LOG_SD, (0, 0.5), possible=(0, 1)),
+        default=0.0,
     )
     capacity_step_years: int = declare(
-        "Years between those steps; the first comes in year 1.", within(1), default=10
+        "Years between those steps; the first comes in year 1.", _YEARS_APART, default=10
     )
 
 
@@ -386,24 +479,13 @@ class Visitors:
     )
     number: float = declare(
         "Their mean number in such a year, whatever becomes of the residents.",
-        within(0),
+        Quantity(ANIMALS, (10, 1e6), or_zero=True),
         default=0.0,
     )
-    cv: float = declare(
-        "The CV of that number from year to year.", within(0, 2, hint=AS_FRACTION), default=0.0
-    )
+    cv: float = declare("The CV of that number from year to year.", _CV_OR_ZERO, default=0.0)
     strike_share: float = declare(
         "The share of such a year's strikes that falls on visitors.", _FRACTION, default=0.0
     )
-
-
-def _is_growth_curve(growth: tuple[float, float, float]) -> bool:
-    rate, intercept, power = growth
-    return rate > 0 and intercept < 0 and 1 <= power <= 4
-
-
-def _is_senescence(pair: tuple[float, ...]) -> bool:
-    return not pair or (len(pair) == 2 and 0 <= pair[0] <= 1 and pair[1] >= 15)
 
 
 def _are_selectivity_ages(ages: tuple[float, ...]) -> bool:
@@ -419,41 +501,43 @@ class DeLaMare:
     )
     depensation: float = declare(
         "With beverton-holt, the density (over that at K) at which births are halved.",
-        must_be("from 0 to 0.3", lambda density: 0 <= density <= 0.3),
+        Quantity(FRACTION, (0, 0.3), possible=(0, 0.3)),
         default=0.0,
     )
     density_of: DensityMeasure = declare("What births and survival respond to.", default="one-plus")
     growth: tuple[float, float, float] = declare(
         "For a biomass: the von Bertalanffy rate and intercept, and the power of length in mass.",
-        must_be("a rate above 0, an intercept under 0 and a power from 1 to 4", _is_growth_curve),
+        Quantity(RATE, (0.02, 1), accepted=(0, 5), above=True),
+        Quantity(AGE, (-20, 0), possible=(-math.inf, 0)),
+        Quantity(Unit("power"), (2, 4), possible=(1, 4)),
+        must_be("a curve with an intercept under 0", lambda growth: growth[1] < 0),
         default=(0.2, -3.0, 3.0),
     )
     maturity_width: float = declare(
         "Years from 50% to 95% mature; 0 for a knife edge.",
-        must_be("from 0 to 20", lambda years: 0 <= years <= 20),
+        Quantity(YEARS, (0, 15), possible=(0, 20)),
         default=0.0,
     )
     juvenile_decay: float | None = declare(
         "Siler's β2, the rate at which the calves' extra mortality fades with age; if unset, "
         "only calves have it.",
-        must_be("at least 0.5", lambda rate: rate >= 0.5),
+        Quantity(RATE, (0.5, 10), possible=(0.5, math.inf)),
         default=None,
     )
     senescence: tuple[float, ...] = declare(
         "Siler's β4 and β5: an extra mortality rate, and the age at which old animals reach it.",
-        must_be("a rate from 0 to 1 and an age of at least 15, or empty", _is_senescence),
+        Quantity(MORTALITY_RATE, (0, 1), possible=(0, 1)),
+        Quantity(AGE, (15, 50), possible=(15, math.inf)),
+        must_be("a rate and an age, or empty", lambda pair: len(pair) in (0, 2)),
         default=(),
     )
     selectivity: tuple[float, ...] = declare(
         "The ages at 50% and 95% selection, and for a dome those at 95% and 50% on its far side; "
         "empty for an even hunt of ages 1+.",
+        Quantity(AGE, (0, 50), possible=(-math.inf, math.inf), accepted=(-10, 50)),
         must_be("two or four rising ages, or empty", _are_selectivity_ages),
         default=(),
     )
-
-
-def _is_ogive(pair: tuple[float, float]) -> bool:
-    return pair[0] >= 1 and pair[1] > 0
 
 
 @attrs.frozen(kw_only=True)
@@ -465,18 +549,18 @@ class Rmp:
     )
     mortality: tuple[float, float] = declare(
         "Its natural mortality rates at K: up to age 4, and at age 20, on a straight line.",
-        within(0, 0.5, above=True, hint=AS_FRACTION),
+        Quantity(MORTALITY_RATE, (0.005, 0.25), possible=(0, 0.5), above=True),
         _in_order,
         default=(0.04, 0.07),
     )
     maturity: tuple[float, float] = declare(
         "Its age at which half are mature, and the scale in years of that logistic curve.",
-        must_be("an age of at least 1 and a scale above 0", _is_ogive),
+        *_LOGISTIC_IN_AGE,
         default=(7.0, 1.2),
     )
     recruitment: tuple[float, float] = declare(
         "The same for being open to the hunt.",
-        must_be("an age of at least 1 and a scale above 0", _is_ogive),
+        *_LOGISTIC_IN_AGE,
         default=(7.0, 1.2),
     )
 
@@ -486,10 +570,10 @@ SECTIONS: dict[str, type[Any]] = {
     for section in (Years, History, Population, Priors, Surveys, Hunt, Events, Births, Changes)
 } | {"visitors": Visitors, "de_la_mare": DeLaMare, "rmp": Rmp}
 # Each setting's field by its dotted key, such as "surveys.interval".
-SETTINGS: dict[str, "attrs.Attribute[Any]"] = {
+SETTINGS: dict[str, Setting] = {
     f"{name}.{field.name}": field
     for name, section in SECTIONS.items()
-    for field in attrs.fields(section)
+    for field in declared_settings(section).values()
 }
 
 

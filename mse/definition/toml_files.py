@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from mse._util.files import read_text
-from mse.definition.schema import AS_FRACTION
+from mse.definition.units import AS_FRACTION
 from mse.errors import InputError
 
 # Of trial files and of catch-at-age model files.

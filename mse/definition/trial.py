@@ -11,6 +11,7 @@ from typing import Any, Literal
 import attrs
 
 from mse.definition import settings
+from mse.definition.declaring import refuse_absurd
 from mse.definition.history import Survey
 from mse.definition.model_checks import model_problems
 from mse.definition.past_checks import past_problems
@@ -104,7 +105,7 @@ class Trial:
         """
         by_section: dict[str, dict[str, Any]] = {section: {} for section in SECTIONS}
         for key, value in values.items():
-            checked = checked_setting(key, value)
+            checked = _possible_setting(key, value)
             section, field = key.split(".")
             by_section[section][field] = checked
         for key, setting in SETTINGS.items():
@@ -241,7 +242,15 @@ class SettingError(InputError):
 
 
 def checked_setting(key: str, value: Any) -> Any:
-    """Return `value` with the type of the setting `key`, or refuse it if it is out of range."""
+    """Return a user's value with the type of the setting `key`, or refuse it if it is absurd."""
+    value = _possible_setting(key, value)
+    with as_fault_of(key):
+        refuse_absurd(value, SETTINGS[key])
+    return value
+
+
+def _possible_setting(key: str, value: Any) -> Any:
+    """Return `value` with the type of the setting `key`, or refuse it if it is impossible."""
     if key not in SETTINGS:
         raise unknown_setting(key)
     if key in ONE_VALUE_KEYS and isinstance(value, int | float | str):
