@@ -22,7 +22,7 @@ from mse import Floats
 from mse.definition.grids import data_folder
 from mse.definition.schema import plain_data
 from mse.definition.toml_files import toml_text
-from mse.definition.trial import Source
+from mse.definition.trial import Source, changed_trial
 from mse.model.summary import percentile
 from mse.plugins.finding import resolve_slas
 from mse.report import published
@@ -182,7 +182,7 @@ class InverseProblem:
         self, values: Mapping[str, float], targets: Sequence[Target], reading: Reading
     ) -> list[Agreement]:
         """Return how the targets agree with a simulation of these settings."""
-        trials = [t.with_settings(reading.settings) for t in with_open_settings(self.grid, values)]
+        trials = [changed_trial(t, reading.settings) for t in with_open_settings(self.grid, values)]
         wanted = [(reading, target) for target in targets]
         return agreements(wanted, trials, _COVARIANCE_REPLICATES, self.simulator)
 

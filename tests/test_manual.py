@@ -2,22 +2,23 @@
 
 import ast
 import re
+import runpy
 import shlex
 from pathlib import Path
 
-import attrs
 import click
 import pytest
 
 import mse
 from mse.cli import cli
 from mse.definition.settings import SETTINGS
-from mse.definition.trial import describe_value
 from mse.model.conditioning.given_draws import RANGES
 
 ROOT = Path(__file__).parents[1]
 README = ROOT / "README.md"
 PAGES = sorted((ROOT / "docs").glob("*.md"))
+# The examples must give no warning.
+pytestmark = pytest.mark.filterwarnings("error::mse.MseWarning")
 each_page = pytest.mark.parametrize("path", [README, *PAGES], ids=lambda path: path.name)
 
 
@@ -126,13 +127,10 @@ def test_the_python_example_runs():
     assert numbers[2116] / numbers[2016] == names["d10"].min()
 
 
-def test_every_setting_is_listed_with_its_default_and_meaning():
-    rows = re.findall(r"(?m)^\| `([a-z_]+\.[a-z_]+)` \| (.*?) \| (.*) \|$", page("trial-files"))
-    assert [row[0] for row in rows] == [k for k in SETTINGS if not k.startswith("de_la_mare.")]
-    for key, shown, meaning in rows:
-        default = SETTINGS[key].default
-        assert shown == ("required" if default is attrs.NOTHING else describe_value(default)), key
-        assert meaning.startswith(SETTINGS[key].metadata["meaning"]), key
+def test_the_table_of_settings_is_current():
+    script = runpy.run_path(str(ROOT / "docs" / "settings_table.py"))
+    assert page("trial-files") == script["updated_page"](), "run python docs/settings_table.py"
+    assert re.findall(r"(?m)^\| `([a-z_]+\.[a-z_]+)` \|", page("trial-files")) == list(SETTINGS)
 
 
 @pytest.mark.parametrize("name", ["trial-files", "robustness-trials"])

@@ -78,18 +78,16 @@ def list_grids() -> None:
 
 @list_command.command("settings")
 def list_settings() -> None:
-    """The settings of a trial file, which --set also takes."""
-    import attrs
-
+    """The settings of a trial file, which --set also takes, with their units and ranges."""
+    from mse.definition.declaring import describe_default, describe_meaning, describe_ranges
     from mse.definition.settings import SETTINGS
-    from mse.definition.trial import describe_value
 
     rows = [["setting", "default", "meaning"]]
     for key, setting in SETTINGS.items():
-        default = (
-            "required" if setting.default is attrs.NOTHING else describe_value(setting.default)
-        )
-        rows.append([key, default, setting.metadata["meaning"]])
+        rows.append([key, describe_default(setting), describe_meaning(setting)])
+        unit, plausible, accepted = describe_ranges(setting)
+        if unit:
+            rows.append(["", "", f"Unit: {unit}. Plausible: {plausible}. Must be {accepted}."])
     printing.echo_lines(with_wrapped_last_column(rows))
 
 

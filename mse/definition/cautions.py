@@ -1,16 +1,79 @@
-"""Warnings of settings that do not do what they seem to, and notes on how trials were changed."""
+"""Warnings of settings that are implausible or misleading, and notes on changed trials."""
 
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
-from typing import Any
+from typing import Any, Protocol
 
 from mse._util.listing import brief_list
+from mse.definition.declaring import implausibility, with_meaning
+from mse.definition.history import Survey
+from mse.definition.quantities import numbers_text
 from mse.definition.schedule import Schedule
-from mse.definition.settings import SCHEDULE_KEYS, SECTIONS, SETTINGS
-from mse.definition.trial import Trial, describe_value
+from mse.definition.schema import describe_value
+from mse.definition.settings import (
+    LATEST_YEAR,
+    SCHEDULE_KEYS,
+    SECTIONS,
+    SETTINGS,
+    Births,
+    Changes,
+    Events,
+    History,
+    Hunt,
+    Population,
+    Priors,
+    Surveys,
+    Visitors,
+    Years,
+)
 from mse.errors import warn
 
+# A setting's key, the message about it, and the other keys whose values lead to that message.
+_Finding = tuple[str, str, tuple[str, ...]]
+_RECENT_YEARS = 10
+# A yearly value under this share of the stock is not taken for a block's total, since the past
+# catches of a small hunt say little about its need.
+_SMALL_HARVEST_RATE = 0.01
+
+
+class _TrialLike(Protocol):
+    """What this module reads of a `Trial`, whose own module imports this one."""
+
+    @property
+    def name(self) -> str: ...
+    @property
+    def years(self) -> Years: ...
+    @property
+    def history(self) -> History: ...
+    @property
+    def population(self) -> Population: ...
+    @property
+    def priors(self) -> Priors: ...
+    @property
+    def surveys(self) -> Surveys: ...
+    @property
+    def hunt(self) -> Hunt: ...
+    @property
+    def events(self) -> Events: ...
+    @property
+    def births(self) -> Births: ...
+    @property
+    def changes(self) -> Changes: ...
+    @property
+    def visitors(self) -> Visitors: ...
+    @property
+    def replaced_values(self) -> Mapping[str, Any]: ...
+    @property
+    def anchor(self) -> Survey: ...
+    @property
+    def catch_before_start(self) -> float: ...
+    def setting(self, key: str) -> Any: ...
+    def changed_keys(self) -> list[str]: ...
+    def is_users(self, key: str) -> bool: ...
+    def scheduled(self, schedule: Schedule, years: Iterable[int]) -> list[float]: ...
+
+
 # Settings that act only with another: (what they need, whether a trial has it).
-_NEEDS: dict[str, tuple[str, Callable[[Trial], object]]] = {
+_NEEDS: dict[str, tuple[str, Callable[[_TrialLike], object]]] = {
     "surveys.first_year": (
         "a year at least 2 before the end of the run",
         lambda t: t.surveys.first_year < t.years.end - 1,
@@ -50,18 +113,24 @@ _NEEDS: dict[str, tuple[str, Callable[[Trial], object]]] = {
 
 
 def warn_of_settings(
-    trials: Sequence[Trial], place: str = "", keys: Collection[str] = SETTINGS.keys()
+    trials: Sequence[_TrialLike], place: str = "", keys: Collection[str] = SETTINGS.keys()
 ) -> None:
-    """Warn of those `keys` that do nothing in these trials, or something unexpected.
+    """Warn of those `keys` that are implausible in these trials, or do not do what they seem to.
 
-    Only settings marked as the user's are checked. Any other source says that a value is meant.
+    An implausible value gets a warning whatever its source, since a value from a paper can be in
+    the wrong unit too. The other warnings are only for settings that are marked as the user's.
     """
-    trials = [t for t in trials if any(source.mark == "user" for source in t.sources.values())]
-    messages: dict[str, str] = {}
+    # A later and more specific message about a setting replaces the earlier ones.
+    messages = {key: _range_warnings(trials, key) for key in keys}
+    specific: dict[str, str] = {}
     for trial in trials:
-        for key, message, involved in _surprises(trial):
-            if any(each in keys and trial.is_users(each) for each in (key, *involved)):
-                messages.setdefault(key, message)
+        for key, message, involved in _block_totals(trial):
+            if any(each in keys for each in (key, *involved)):
+                specific.setdefault(key, message)
+        users = {key for key in keys if trial.is_users(key)}
+        for key, message, involved in _surprises(trial) if users else ():
+            if not users.isdisjoint((key, *involved)):
+                specific.setdefault(key, f"{message}.")
     for key, (needed, has_it) in _NEEDS.items():
         setting_it = [
             trial
@@ -69,32 +138,32 @@ def warn_of_settings(
             if trial.is_users(key) and trial.setting(key) != SETTINGS[key].default
         ]
         if key in keys and setting_it and not any(map(has_it, setting_it)):
-            messages[key] = f"has no effect; it needs {needed}"
-    for key, message in messages.items():
-        warn(f"{place}{key}: {message}")
+            specific[key] = f"has no effect; it needs {needed}."
+    messages |= {key: [with_meaning(text, SETTINGS[key])] for key, text in specific.items()}
+    for key, texts in messages.items():
+        for text in texts:
+            warn(f"{place}{key}: {text}")
 
 
-def warn_of_misleading_names(before: Sequence[Trial], after: Sequence[Trial]) -> None:
-    """Warn if a change of settings replaced a value that names a trial, or made trials equal."""
+def warn_of_misleading_names(trials: Sequence[_TrialLike]) -> None:
+    """Warn if a change of settings replaced a value that a trial's name stands for."""
     for key in SETTINGS:
-        renamed = [
-            (old, new)
-            for old, new in zip(before, after, strict=True)
-            if key in old.naming_keys and old.setting(key) != new.setting(key)
-        ]
-        if renamed:
-            old, new = renamed[0]
+        if renamed := [trial for trial in trials if key in trial.replaced_values]:
+            first = renamed[0]
             warn(
-                f"{key} = {describe_value(new.setting(key))} replaces a value that names "
-                f"{brief_list([trial.name for trial, _ in renamed])} ({old.name} stands for "
-                f"{describe_value(old.setting(key))}); to name a new value, make it a level of a "
-                "factor in a trial file"
+                f"{key} = {describe_value(first.setting(key))} replaces a value that names "
+                f"{brief_list([trial.name for trial in renamed])} ({first.name} stands for "
+                f"{describe_value(first.replaced_values[key])}); to name a new value, make it a "
+                "level of a factor in a trial file, or in Python pass name= to with_settings"
             )
-    if len(_equal_groups(after)) < len(_equal_groups(before)):
-        warn_of_equal_trials(after, "with the changed settings, ")
 
 
-def warn_of_equal_trials(trials: Sequence[Trial], place: str) -> None:
+def count_distinct(trials: Sequence[_TrialLike]) -> int:
+    """Return the number of trials that differ in more than their names."""
+    return len(_equal_groups(trials))
+
+
+def warn_of_equal_trials(trials: Sequence[_TrialLike], place: str) -> None:
     """Warn if trials differ in name alone, since each would count again in a summary."""
     groups = _equal_groups(trials)
     if repeated := [names for names in groups if len(names) > 1]:
@@ -105,7 +174,9 @@ def warn_of_equal_trials(trials: Sequence[Trial], place: str) -> None:
         )
 
 
-def trial_notes(trials: Iterable[Trial], settings: Mapping[str, Any] | None = None) -> list[str]:
+def trial_notes(
+    trials: Iterable[_TrialLike], settings: Mapping[str, Any] | None = None
+) -> list[str]:
     """Return sentences that say which settings were changed, and where the survival offset is on.
 
     Args:
@@ -127,7 +198,7 @@ def trial_notes(trials: Iterable[Trial], settings: Mapping[str, Any] | None = No
     return notes
 
 
-def _equal_groups(trials: Sequence[Trial]) -> list[list[str]]:
+def _equal_groups(trials: Sequence[_TrialLike]) -> list[list[str]]:
     """Return the trials' names, grouped by equal settings."""
     groups: dict[tuple[object, ...], list[str]] = {}
     for trial in trials:
@@ -135,8 +206,55 @@ def _equal_groups(trials: Sequence[Trial]) -> list[list[str]]:
     return list(groups.values())
 
 
-def _surprises(trial: Trial) -> Iterator[tuple[str, str, tuple[str, ...]]]:
-    """Yield (key, message, the other keys involved) for each value with an unexpected effect."""
+def _range_warnings(trials: Sequence[_TrialLike], key: str) -> list[str]:
+    """Return a message for each of a setting's values that is outside its plausible range."""
+    setting = SETTINGS[key]
+    values = (trial.setting(key) for trial in trials if setting.metadata["quantities"])
+    messages = (implausibility(value, setting) for value in dict.fromkeys(values))
+    return [message for message in dict.fromkeys(messages) if message]
+
+
+def _block_totals(trial: _TrialLike) -> Iterator[_Finding]:
+    """Yield a finding for each yearly value that looks like the total of a block.
+
+    No fixed range can tell, since one hunt's block total is another's yearly need.
+    """
+    hunt, first_year = trial.hunt, trial.years.management
+
+    def advice(values: tuple[float, ...]) -> str:
+        yearly = numbers_text(tuple(value / hunt.block_years for value in values))
+        return (
+            f"write the number for one year, not for a block. If it is for {hunt.block_years} "
+            f"years, did you mean {yearly}?"
+        )
+
+    years = range(first_year, first_year + len(hunt.agreed_limits))
+    needs = trial.scheduled(hunt.need, years)
+    for year, limit, need in zip(years, hunt.agreed_limits, needs, strict=True):
+        if limit > 2 * need:
+            problem = f"{limit:g} in {year} is over twice that year's need of {need:.4g}"
+            yield "hunt.agreed_limits", f"{problem}; {advice(hunt.agreed_limits)}", ("hunt.need",)
+    # With no surveys to fit the catches are rescaled, and a short block's total is like a year's.
+    if not trial.history.surveys or hunt.block_years < 4:
+        return
+    recent = [c for c in trial.history.catches if c.year >= first_year - _RECENT_YEARS]
+    for key, kind, most in (
+        ("hunt.need", "strikes", max(c.male + c.female for c in recent)),
+        ("hunt.bycatch", "bycatch", max(c.male_bycatch + c.female_bycatch for c in recent)),
+    ):
+        schedule = trial.setting(key)
+        (value,) = trial.scheduled(schedule, [first_year])
+        is_large = value > _SMALL_HARVEST_RATE * trial.anchor.estimate
+        if is_large and 0 < most * (hunt.block_years - 1) <= value:
+            problem = (
+                f"{value:g} in {first_year} is {value / most:.1f} times the highest yearly {kind} "
+                f"of the {_RECENT_YEARS} years before ({most:g})"
+            )
+            yield key, f"{problem}; {advice(schedule.values)}", ("history.catches",)
+
+
+def _surprises(trial: _TrialLike) -> Iterator[_Finding]:
+    """Yield a finding for each value that has an unexpected effect, given the other settings."""
     start = trial.years.start
     if early := trial.catch_before_start:
         yield (
@@ -180,8 +298,8 @@ def _surprises(trial: Trial) -> Iterator[tuple[str, str, tuple[str, ...]]]:
     yield from _schedules_outside_the_run(trial)
 
 
-def _schedules_outside_the_run(trial: Trial) -> Iterator[tuple[str, str, tuple[str, ...]]]:
-    """Yield what `_surprises` does, for schedules that change only in years when they are idle."""
+def _schedules_outside_the_run(trial: _TrialLike) -> Iterator[_Finding]:
+    """Yield a finding for each schedule whose years miss those in which it acts."""
     span = trial.years
     acting = {
         "history.catch_multiplier": range(span.start, span.management),
@@ -189,6 +307,8 @@ def _schedules_outside_the_run(trial: Trial) -> Iterator[tuple[str, str, tuple[s
     }
     for key in SCHEDULE_KEYS:
         schedule = trial.setting(key)
+        if schedule.years and schedule.years[-1] > max(span.end, LATEST_YEAR):
+            yield key, f"names the year {schedule.years[-1]}, long after the run; check it", ()
         if schedule.years and not schedule.is_always(schedule.values[0]):
             years = acting.get(key, range(span.management, span.end + 1))
             first, *later = trial.scheduled(schedule, years)
@@ -201,9 +321,9 @@ def _schedules_outside_the_run(trial: Trial) -> Iterator[tuple[str, str, tuple[s
                 )
 
 
-def _changes(trials: Sequence[Trial], settings: Mapping[str, Any]) -> list[str]:
+def _changes(trials: Sequence[_TrialLike], settings: Mapping[str, Any]) -> list[str]:
     """Return sentences that say which settings were changed in which trials."""
-    holders: dict[str, list[Trial]] = {}
+    holders: dict[str, list[_TrialLike]] = {}
     for trial in trials:
         for key in dict.fromkeys([*settings, *trial.changed_keys()]):
             given = settings.get(key)
@@ -217,8 +337,8 @@ def _changes(trials: Sequence[Trial], settings: Mapping[str, Any]) -> list[str]:
         key: None
         for trial in trials
         if "years.horizon" in trial.changed_keys()
-        for key, value in trial.settings().items()
-        if isinstance(value, Schedule) and value.follows_horizon
+        for key in SCHEDULE_KEYS
+        if trial.setting(key).follows_horizon
     }
     if stretched:
         notes.append(
@@ -228,7 +348,7 @@ def _changes(trials: Sequence[Trial], settings: Mapping[str, Any]) -> list[str]:
     return notes
 
 
-def _names_of(some: Sequence[Trial], trials: Sequence[Trial]) -> str:
+def _names_of(some: Sequence[_TrialLike], trials: Sequence[_TrialLike]) -> str:
     """Return the names of `some` of the trials, with a pattern for each whole scenario."""
     if len(some) == len(trials) > 1:
         return "every trial"

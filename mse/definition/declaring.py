@@ -11,6 +11,7 @@ from mse.definition.distribution import Distribution
 from mse.definition.history import Catch, Covariance, Survey
 from mse.definition.quantities import Quantity, Severity, range_problems
 from mse.definition.schedule import Schedule
+from mse.definition.schema import describe_value
 
 # A function that raises a ValueError if a setting cannot take the value.
 ValueCheck = Callable[[Any], None]
@@ -72,6 +73,19 @@ def implausibility(value: Any, setting: Setting) -> str | None:
 def with_meaning(message: str, setting: Setting) -> str:
     """Return a message about a setting's value, followed by what the setting means."""
     return f"{message} The setting means: {setting.metadata['meaning']}"
+
+
+def describe_default(setting: Setting) -> str:
+    """Return a setting's default as text, or "required" if it has none."""
+    return "required" if setting.default is attrs.NOTHING else describe_value(setting.default)
+
+
+def describe_meaning(setting: Setting) -> str:
+    """Return what a setting means, with its choices or the fact that it is a schedule."""
+    meaning: str = setting.metadata["meaning"]
+    if typing.get_origin(setting.type) is typing.Literal:
+        return f"{meaning} One of {', '.join(typing.get_args(setting.type))}."
+    return f"{meaning} A schedule." if setting.type is Schedule else meaning
 
 
 def describe_ranges(setting: Setting) -> tuple[str, str, str]:

@@ -10,10 +10,21 @@ from typing import Any, TypeAlias
 
 from mse._util.arguments import one_or_several, option
 from mse._util.files import check_free, write_atomically
-from mse.definition.cautions import warn_of_misleading_names, warn_of_settings
+from mse.definition.cautions import (
+    count_distinct,
+    warn_of_equal_trials,
+    warn_of_misleading_names,
+    warn_of_settings,
+)
 from mse.definition.settings import SETTINGS
 from mse.definition.toml_files import AS_LIST
-from mse.definition.trial import Trial, as_fault_of, unknown_setting
+from mse.definition.trial import (
+    Trial,
+    as_fault_of,
+    changed_trial,
+    check_form_of_changes,
+    checked_changes,
+)
 from mse.definition.trial_file import read_grid, with_tables_read
 from mse.errors import InputError, unknown, warn
 
@@ -67,12 +78,20 @@ def load_trials(
                 raise InputError(f"two different trials are both called {trial.name!r}")
     if not chosen:
         raise InputError(f"no trial was named; {_LIST_HINT}")
-    changes = {key: _with_tables(key, value) for key, value in (settings or {}).items()}
-    if not changes:
-        return list(chosen.values())
-    changed = [trial.with_settings(changes) for trial in chosen.values()]
-    warn_of_settings(changed, keys=changes)
-    warn_of_misleading_names(list(chosen.values()), changed)
+    changes = _read_changes({} if settings is None else settings)
+    changed = [changed_trial(trial, changes) if changes else trial for trial in chosen.values()]
+    # A file's trials were checked when it was read. A `Trial` may have been made in any way, and
+    # its warnings must be given here to be stored with the results.
+    objects = {item.name for item in items if isinstance(item, Trial)}
+    for trial in changed:
+        if trial.name in objects:
+            with as_fault_of(f"trial {trial.name}"):
+                checked_changes(trial.settings())
+    warn_of_settings(changed, keys=SETTINGS if objects else changes)
+    warn_of_misleading_names(changed)
+    if objects or count_distinct(changed) < count_distinct(list(chosen.values())):
+        is_changed = any(trial.changed_keys() for trial in changed)
+        warn_of_equal_trials(changed, "with the changed settings, " if is_changed else "")
     return changed
 
 
@@ -142,12 +161,14 @@ def named_among(patterns: str | Iterable[str], names: list[str]) -> list[str]:
     return list(dict.fromkeys(found))
 
 
-def _with_tables(key: str, value: Any) -> Any:
-    """Return a setting's value, with any table that it names read from the working folder."""
-    if key not in SETTINGS:
-        raise unknown_setting(key)
-    with as_fault_of(key):
-        return with_tables_read(key, value, Path())
+def _read_changes(settings: Mapping[str, Any]) -> dict[str, Any]:
+    """Return a user's values, checked, with any table read from the working folder."""
+    check_form_of_changes(settings)
+    changes = {}
+    for key, value in settings.items():
+        with as_fault_of(key):
+            changes[key] = with_tables_read(key, value, Path())
+    return checked_changes(changes)
 
 
 def _warn_if_passed_over(grid: str, items: list[Any]) -> None:

@@ -63,11 +63,24 @@ def plain_data(value: Any) -> Any:
     return [plain_data(each) for each in value] if isinstance(value, tuple) else value
 
 
+def describe_value(value: Any) -> str:
+    """Return a setting's value as short text for a reader."""
+    if isinstance(value, tuple) and value and hasattr(value[0], "year"):
+        return f"{len(value)} rows, {value[0].year} to {value[-1].year}"
+    if isinstance(value, tuple):
+        return f"[{', '.join(map(describe_value, value))}]"
+    if value is None:
+        return "unset"
+    if isinstance(value, bool):
+        return str(value).lower()
+    return f"{value:g}" if isinstance(value, float) else str(value)
+
+
 def allow_only(table: Mapping[str, Any], keys: Collection[str]) -> None:
     """Refuse a table that has a key other than `keys`."""
     for key in table:
         if key not in keys:
-            raise unknown("key", key, keys)
+            raise unknown("key", str(key), keys)
 
 
 def _number(value: Any) -> float:
@@ -120,6 +133,19 @@ def _prior(value: Any, number: Any) -> Any:
     return ends if prior.distribution == "uniform" else prior
 
 
+def _schedule_by_year(values: Mapping[Any, Any]) -> Schedule:
+    """Return the schedule of a table such as {2016: 19, 2050: 38}. In TOML the years are text."""
+    if others := [key for key in values if not str(key).isdecimal()]:
+        raise ValueError(
+            f"has both years and {others[0]!r} as keys; give only years, or the keys years, "
+            "values and shape"
+        )
+    years = sorted(values, key=int)
+    return Schedule(
+        years=tuple(map(int, years)), values=tuple(_number(values[year]) for year in years)
+    )
+
+
 def _record(value: Any, wanted: Any) -> Any:
     """Return an instance of the attrs class `wanted`, made from a table of its fields."""
     if isinstance(value, wanted):
@@ -128,6 +154,8 @@ def _record(value: Any, wanted: Any) -> Any:
         if isinstance(value, list | tuple):
             return Schedule(values=typed(value, tuple[float, ...]))
         return Schedule.constant(_number(value))
+    if wanted is Schedule and any(str(key).isdecimal() for key in value):
+        return _schedule_by_year(value)
     if not isinstance(value, Mapping):
         raise ValueError(f"must be a table in braces, not {value!r}")
     fields = attrs.fields_dict(wanted)

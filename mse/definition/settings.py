@@ -131,7 +131,7 @@ class Population:
         default=None,
     )
     msyl: float = declare(
-        "The share of K at which that yield is taken.",
+        "The share of K at which the maximum sustainable yield is taken.",
         Quantity(FRACTION, (0.4, 0.8), possible=(0.4, 0.9)),
         default=0.6,
     )
@@ -176,7 +176,7 @@ class Priors:
         _in_order,
     )
     calving_interval: PriorSetting = declare(
-        "Prior on 1 over the highest birth rate.",
+        "Prior on the years between calves, which is 1 over the highest birth rate.",
         Quantity(YEARS_BETWEEN_CALVES, (1, 10), accepted=(1, 30), possible=(1, math.inf)),
         _in_order,
     )
@@ -270,7 +270,8 @@ class Surveys:
         Quantity(FRACTION, (0.02, 1), possible=(0, 2), above=True),
     )
     bias: Schedule = declare(
-        "Expected estimate over true abundance, past and future.",
+        "A factor on every estimate of abundance, past and future. At 1 the mean of a simulated "
+        "estimate is still above the truth, by more at a higher CV.",
         Quantity(FACTOR, (0.25, 4), accepted=(0, 20), above=True),
         default=_ONE,
     )
@@ -278,14 +279,14 @@ class Surveys:
         "The probability that only a share of the stock is present.", _FRACTION, default=0.0
     )
     partial_probability_prior: tuple[float, ...] = declare(
-        "The two shapes of a beta distribution from which each replicate draws that probability, "
-        "in place of surveys.partial_probability; empty for none.",
+        "The two shapes of a beta distribution from which each replicate draws its own "
+        "surveys.partial_probability; empty for none.",
         must_be("two shapes, as in [3, 3], or empty", lambda shapes: len(shapes) in (0, 2)),
         _BETA_SHAPE,
         default=(),
     )
     partial_share: tuple[float, float] = declare(
-        "The two shapes of that share's beta distribution.",
+        "The two shapes of the beta distribution of the share that is present in a partial survey.",
         _BETA_SHAPE,
         default=(3.0, 7.0),
     )
@@ -313,7 +314,9 @@ class Hunt:
 
     need: Schedule = declare("Need, in strikes a year.", _STRIKES)
     block_years: int = declare(
-        "The length of a quota block.", Quantity(YEARS, (1, 10), possible=(1, 20)), default=6
+        "The number of years in a quota block.",
+        Quantity(YEARS, (1, 10), possible=(1, 20)),
+        default=6,
     )
     male_share: float = declare("The share of strikes that are males.", _FRACTION, default=0.5)
     bycatch: Schedule = declare(
@@ -322,7 +325,7 @@ class Hunt:
         default=Schedule.constant(0),
     )
     bycatch_male_share: float = declare(
-        "The share of those that are males.", _FRACTION, default=0.5
+        "The share of hunt.bycatch that are males.", _FRACTION, default=0.5
     )
     overdue_rule: OverdueRule = declare(
         "What happens to strikes while a survey is overdue.", default="half-block"
@@ -335,7 +338,8 @@ class Hunt:
         default=(10, 20),
     )
     agreed_limits: tuple[float, ...] = declare(
-        "Strikes already agreed for each of the first years, in place of the SLA's.",
+        "The strike limits already agreed for the first years, one number for each year. They "
+        "replace the SLA's limits.",
         _STRIKES,
         default=(),
     )
@@ -410,7 +414,7 @@ class Births:
         default=0.0,
     )
     noise_autocorrelation: float = declare(
-        "That noise's correlation from one year to the next.",
+        "The correlation of the noise in the birth rate from one year to the next.",
         Quantity(
             Unit("correlation", AS_FRACTION, FRACTION.corrections), (-0.5, 0.99), possible=(-1, 1)
         ),
@@ -433,7 +437,7 @@ class Changes:
     """Lasting changes in the future environment."""
 
     carrying_capacity: Schedule = declare(
-        "A factor on the future K.",
+        "A factor on the future carrying capacity K.",
         Quantity(
             FACTOR,
             (0.1, 4),
@@ -466,7 +470,7 @@ class Changes:
         default=0.0,
     )
     capacity_step_years: int = declare(
-        "Years between those steps; the first comes in year 1.", _YEARS_APART, default=10
+        "Years between random steps in K; the first comes in year 1.", _YEARS_APART, default=10
     )
 
 
@@ -478,13 +482,17 @@ class Visitors:
         "The probability that visitors come in a year of management.", _FRACTION, default=0.0
     )
     number: float = declare(
-        "Their mean number in such a year, whatever becomes of the residents.",
+        "The mean number of visitors in a year when they come, whatever becomes of the residents.",
         Quantity(ANIMALS, (10, 1e6), or_zero=True),
         default=0.0,
     )
-    cv: float = declare("The CV of that number from year to year.", _CV_OR_ZERO, default=0.0)
+    cv: float = declare(
+        "The CV of the number of visitors from year to year.", _CV_OR_ZERO, default=0.0
+    )
     strike_share: float = declare(
-        "The share of such a year's strikes that falls on visitors.", _FRACTION, default=0.0
+        "The share of strikes that falls on visitors, in a year when they come.",
+        _FRACTION,
+        default=0.0,
     )
 
 
@@ -548,18 +556,18 @@ class Rmp:
         "In the rmp model, what responds to density.", default="births"
     )
     mortality: tuple[float, float] = declare(
-        "Its natural mortality rates at K: up to age 4, and at age 20, on a straight line.",
+        "The natural mortality rates at K: up to age 4, and at age 20, on a straight line.",
         Quantity(MORTALITY_RATE, (0.005, 0.25), possible=(0, 0.5), above=True),
         _in_order,
         default=(0.04, 0.07),
     )
     maturity: tuple[float, float] = declare(
-        "Its age at which half are mature, and the scale in years of that logistic curve.",
+        "The age at which half are mature, and the scale in years of that logistic curve.",
         *_LOGISTIC_IN_AGE,
         default=(7.0, 1.2),
     )
     recruitment: tuple[float, float] = declare(
-        "The same for being open to the hunt.",
+        "The age at which half are open to the hunt, and the scale in years of that curve.",
         *_LOGISTIC_IN_AGE,
         default=(7.0, 1.2),
     )

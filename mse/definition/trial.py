@@ -11,12 +11,14 @@ from typing import Any, Literal
 import attrs
 
 from mse.definition import settings
+from mse.definition.cautions import warn_of_misleading_names, warn_of_settings
 from mse.definition.declaring import refuse_absurd
 from mse.definition.history import Survey
 from mse.definition.model_checks import model_problems
 from mse.definition.past_checks import past_problems
 from mse.definition.schedule import Schedule
 from mse.definition.schema import checked_value
+from mse.definition.schema import describe_value as describe_value
 from mse.definition.settings import EARLIEST_YEAR, ONE_VALUE_KEYS, SCHEDULE_KEYS, SECTIONS, SETTINGS
 from mse.errors import InputError, unknown
 
@@ -54,6 +56,7 @@ class Trial:
         description: what sets the trial apart, in words.
         sources: where each setting's value comes from, by dotted key.
         naming_keys: the settings that come from the factors' levels in its name.
+        replaced_values: for each of those that was changed, the value that the name stands for.
 
     Example:
         >>> import mse
@@ -78,6 +81,7 @@ class Trial:
     description: str = attrs.field(default="", eq=False)
     sources: Mapping[str, Source] = attrs.field(factory=dict, eq=False, repr=False)
     naming_keys: frozenset[str] = attrs.field(default=frozenset(), eq=False, repr=False)
+    replaced_values: Mapping[str, Any] = attrs.field(factory=dict, eq=False, repr=False)
 
     def __attrs_post_init__(self) -> None:
         for key, problem in _problems(self):
@@ -102,6 +106,7 @@ class Trial:
 
         Returns:
             The trial. A missing or impossible value raises an `InputError` that names its key.
+            Whether the values are plausible is checked when the trial is run.
         """
         by_section: dict[str, dict[str, Any]] = {section: {} for section in SECTIONS}
         for key, value in values.items():
@@ -143,18 +148,17 @@ class Trial:
         """Return a copy with some settings changed, and marked as the user's.
 
         Args:
-            changes: the new values, by dotted key.
+            changes: the new values, by dotted key. A schedule may be given as values by year, as
+                in `{"hunt.need": {2016: 19, 2050: 38}}`, which are joined by straight lines.
             name: the copy's name, if it is to have another.
 
         Returns:
-            The changed trial.
+            The changed trial. The warnings and refusals are those that `--set` gives.
         """
-        return Trial.from_settings(
-            name or self.name,
-            self.settings() | dict(changes),
-            description=self.description,
-            sources={**self.sources, **dict.fromkeys(changes, CHANGED)},
-        )
+        changed = changed_trial(self, checked_changes(changes), name=name)
+        warn_of_settings([changed], keys=changes)
+        warn_of_misleading_names([changed])
+        return changed
 
     def changed_keys(self) -> list[str]:
         """Return the settings that `--set` or `with_settings` gave.
@@ -241,6 +245,43 @@ class SettingError(InputError):
         return f"{self.key}: {self.args[1]}"
 
 
+def changed_trial(trial: Trial, changes: Mapping[str, Any], *, name: str | None = None) -> Trial:
+    """Return a copy of a trial with some settings changed. Only impossible values are refused.
+
+    The package uses this for its own changes, which need no warning. `Trial.with_settings` is for
+    a user's changes.
+    """
+    name = name or trial.name
+    naming_keys = trial.naming_keys if name == trial.name else frozenset()
+    changed = Trial.from_settings(
+        name,
+        trial.settings() | dict(changes),
+        description=trial.description,
+        sources={**trial.sources, **dict.fromkeys(changes, CHANGED)},
+        naming_keys=naming_keys,
+    )
+    named = {key: trial.replaced_values.get(key, trial.setting(key)) for key in naming_keys}
+    replaced = {key: value for key, value in named.items() if value != changed.setting(key)}
+    return attrs.evolve(changed, replaced_values=replaced) if replaced else changed
+
+
+def checked_changes(changes: Mapping[str, Any]) -> dict[str, Any]:
+    """Return a user's values by dotted key, each as `checked_setting` returns it."""
+    check_form_of_changes(changes)
+    return {key: checked_setting(key, value) for key, value in changes.items()}
+
+
+def check_form_of_changes(changes: object) -> None:
+    """Refuse changes that are not a dictionary whose keys are settings."""
+    if not isinstance(changes, Mapping):
+        raise InputError(
+            f'give settings as a dictionary such as {{"surveys.interval": 8}}, not {changes!r}'
+        )
+    for key in changes:
+        if key not in SETTINGS:
+            raise unknown_setting(str(key))
+
+
 def checked_setting(key: str, value: Any) -> Any:
     """Return a user's value with the type of the setting `key`, or refuse it if it is absurd."""
     value = _possible_setting(key, value)
@@ -284,19 +325,6 @@ def as_fault_of(key: str) -> Iterator[None]:
         yield
     except ValueError as error:
         raise SettingError(key, str(error)) from None
-
-
-def describe_value(value: Any) -> str:
-    """Return a setting's value as short text for a reader."""
-    if isinstance(value, tuple) and value and hasattr(value[0], "year"):
-        return f"{len(value)} rows, {value[0].year} to {value[-1].year}"
-    if isinstance(value, tuple):
-        return f"[{', '.join(map(describe_value, value))}]"
-    if value is None:
-        return "unset"
-    if isinstance(value, bool):
-        return str(value).lower()
-    return f"{value:g}" if isinstance(value, float) else str(value)
 
 
 def without_agreed_limits(trial: Trial) -> Trial:

@@ -16,7 +16,7 @@ from mse.definition.history import Catch, Survey
 from mse.definition.schedule import Schedule
 from mse.definition.schema import plain_data
 from mse.definition.toml_files import toml_text
-from mse.definition.trial import Source, Trial, msyr_range
+from mse.definition.trial import Source, Trial, changed_trial, msyr_range
 from mse.errors import InputError, warn
 from mse.iwc import data_files, run_stream
 from mse.iwc.data_files import (
@@ -251,7 +251,7 @@ def _matched_to_draws(trial: Trial, given: GivenDraws, path: Path) -> Trial:
         f"the probability of partial presence is {implied[_PROBABILITY]:g} in {path} but "
         f"{stated} in the run-stream; as in the IWC's program, the draws' value counts"
     )
-    changed = trial.with_settings({_PROBABILITY: implied[_PROBABILITY], _PRIOR: ()})
+    changed = changed_trial(trial, {_PROBABILITY: implied[_PROBABILITY], _PRIOR: ()})
     sources = {key: source for key, source in trial.sources.items() if key != _PRIOR}
     return attrs.evolve(changed, sources=sources | {_PROBABILITY: Source("IWC")})
 

@@ -10,7 +10,7 @@ import pandas as pd
 from mse._util.arrays import Floats
 from mse.compiled.streams import Streams
 from mse.definition.grids import load_trials
-from mse.definition.trial import Trial
+from mse.definition.trial import Trial, changed_trial
 from mse.model.biology import Biology
 from mse.model.closed_loop import run_closed_loop
 from mse.model.conditioning.given_draws import read_given_draws
@@ -114,7 +114,7 @@ class _RecordedWorld(World):
 def _trial(scenario: str, msyr: Any) -> Trial:
     """Return the scenario with need B at any MSYR, since the grid does not hold them all."""
     changes = {"population.msyr": float(msyr)}
-    return load_trials(f"{scenario}-2B", grid="evaluation")[0].with_settings(changes)
+    return changed_trial(load_trials(f"{scenario}-2B", grid="evaluation")[0], changes)
 
 
 def _draws(trial: Trial, count: int) -> Draws:

@@ -9,7 +9,7 @@ from typing import Any
 
 import attrs
 
-from mse.definition.trial import Trial
+from mse.definition.trial import Trial, changed_trial
 from mse.report.published import SLOW_MSYR, WITTING_SLAS, Target, reference_table
 
 FITTED_GRID = "witting-2017"
@@ -157,7 +157,9 @@ def with_open_settings(grid: Sequence[Trial], values: Mapping[str, float]) -> li
     """Return the evaluation trials with some of `OPEN_SETTINGS` at these values."""
     chosen = [(OPEN_SETTINGS[name], value) for name, value in values.items()]
     return [
-        trial.with_settings({s.key: s.as_setting(value) for s, value in chosen if s.applies(trial)})
+        changed_trial(
+            trial, {s.key: s.as_setting(value) for s, value in chosen if s.applies(trial)}
+        )
         for trial in grid
     ]
 

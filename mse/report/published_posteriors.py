@@ -8,7 +8,7 @@ import numpy as np
 from mse._util.arrays import Floats
 from mse.compiled.streams import Streams
 from mse.definition.grids import load_trials
-from mse.definition.trial import Trial
+from mse.definition.trial import Trial, changed_trial
 from mse.model.biology import Biology, stable_harvest_rate
 from mse.model.conditioning.likelihood import past_one_plus
 from mse.model.conditioning.posterior import sample_posterior
@@ -56,7 +56,7 @@ def gray_whale_numbers(seed: int) -> list[PosteriorNumber]:
         "history.surveys": [survey for survey in history.surveys if matrix.covers(survey)],
         "history.survey_covariance": [matrix],
     }
-    return _compared("GB01A", trial.with_settings(as_then), seed)
+    return _compared("GB01A", changed_trial(trial, as_then), seed)
 
 
 def _compared(source: str, trial: Trial, seed: int) -> list[PosteriorNumber]:

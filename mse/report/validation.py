@@ -8,7 +8,7 @@ import pandas as pd
 from mse._util.arguments import check_seed, whole_number
 from mse._util.progress import Progress, listener
 from mse.definition.grids import load_trials
-from mse.definition.trial import Trial
+from mse.definition.trial import Trial, changed_trial
 from mse.plugins.finding import resolve_slas
 from mse.report.exact_checks import ExactCheck, exact_checks
 from mse.report.open_points import (
@@ -136,7 +136,7 @@ def run_validation(
         for readings in together:
             wanted = [(reading, target) for reading in readings for target in paper]
             wanted += [(ADOPTED, target) for target in program if ADOPTED in readings]
-            trials = [trial.with_settings(readings[0].settings) for trial in grid]
+            trials = [changed_trial(trial, readings[0].settings) for trial in grid]
             for (reading, _), finding in zip(wanted, run(wanted, trials), strict=True):
                 found.setdefault(reading.name, []).append(finding)
         in_fit = [attrs.evolve(t, is_calibrated=True, uses_calibration=True) for t in paper]

@@ -12,7 +12,7 @@ from mse._util.display import ShowsTable
 from mse._util.listing import brief_list
 from mse.definition.history import Survey
 from mse.definition.settings import MAX_HORIZON
-from mse.definition.trial import Trial
+from mse.definition.trial import Trial, changed_trial
 from mse.errors import InputError, warn, warn_of
 from mse.model.summary import percentile
 from mse.plugins.spec import SLASpec
@@ -126,7 +126,7 @@ def _surveyed(replay: Replay, year: int) -> Floats:
     table = SurveyTable.starting_with([], replicates=present.size, later_years=[year])
     first = min(trial.surveys.first_year, year)
     through_year = {"surveys.first_year": first, "surveys.interval": year - first or MAX_HORIZON}
-    world.surveyor(trial.with_settings(through_year)).observe(present, table, 0)
+    world.surveyor(changed_trial(trial, through_year)).observe(present, table, 0)
     return table.estimates[0]
 
 

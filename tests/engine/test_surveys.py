@@ -56,6 +56,27 @@ def test_a_zero_estimate_comes_with_what_one_sighting_would_have_given():
     np.testing.assert_allclose(cvs[estimates == 0], 0.603, atol=5e-4)
 
 
+@pytest.mark.parametrize(("cv", "mean", "pbr_excess"), [(0.35, 1.03, 1.01), (0.8, 1.15, 1.07)])
+def test_the_manuals_figures_on_the_mean_estimate_and_the_scale_of_the_cv(cv, mean, pbr_excess):
+    count, truth = 400_000, 0.6 * CAPACITY
+    noise = SurveyNoise.draw(Streams(1, np.arange(1, count + 1)), [2023], 0, (3, 7), 19)
+    table = SurveyTable.starting_with([], replicates=count, later_years=[2023])
+    Surveyor(
+        trial(surveys__cv=cv),
+        [2023],
+        noise,
+        capacity=np.full(count, float(CAPACITY)),
+        anchor_abundance=np.full(count, truth),
+        additional_cv=np.zeros(count),
+    ).observe(np.full(count, truth), table, 0)
+    # With k = 1 / 0.6, (M19) and (M20) make α² half of CV².
+    assert np.sqrt(1 + cv**2 / 2) == pytest.approx(mean, abs=0.005)
+    assert table.estimates[0].mean() / truth == pytest.approx(mean, abs=0.005)
+    cvs = table.cvs[0][table.estimates[0] > 0]
+    excess = np.exp(0.842 * (cvs - np.sqrt(np.log1p(cvs**2))))
+    assert excess.mean() == pytest.approx(pbr_excess, abs=0.005)
+
+
 def test_more_whales_never_give_a_lower_estimate_from_the_same_random_numbers():
     assert (surveyed(3100)[0] >= surveyed(3000)[0]).all()
 

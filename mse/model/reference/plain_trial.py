@@ -10,7 +10,7 @@ import numpy as np
 
 from mse.compiled.streams import Streams
 from mse.definition.history import Catch, Survey
-from mse.definition.trial import Trial
+from mse.definition.trial import Trial, changed_trial
 from mse.errors import InputError
 from mse.model.conditioning.posterior import sample_posterior
 from mse.model.draws import Draws
@@ -91,7 +91,7 @@ def run_plain_trial(
     )
     run = _managed(copy.deepcopy(start), surveyor, block_limit)
     unhunted = copy.deepcopy(start)
-    unhunted.trial = trial.with_settings({"hunt.agreed_limits": ()})
+    unhunted.trial = changed_trial(trial, {"hunt.agreed_limits": ()})
     no_strikes = _managed(unhunted, surveyor, lambda block: 0.0)
     run.statistics = _statistics(start, run, no_strikes)
     return run
