@@ -221,19 +221,18 @@ def _block_totals(trial: _TrialLike) -> Iterator[_Finding]:
     """
     hunt, first_year = trial.hunt, trial.years.management
 
-    def advice(values: tuple[float, ...]) -> str:
+    def advice(values: tuple[float, ...], is_explained: bool) -> str:
         yearly = numbers_text(tuple(value / hunt.block_years for value in values))
-        return (
-            f"write the number for one year, not for a block. If it is for {hunt.block_years} "
-            f"years, did you mean {yearly}?"
-        )
+        guess = f" If it is for {hunt.block_years} years, did you mean {yearly}?"
+        return "write the number for one year, not for a block." + (guess if is_explained else "")
 
     years = range(first_year, first_year + len(hunt.agreed_limits))
     needs = trial.scheduled(hunt.need, years)
     for year, limit, need in zip(years, hunt.agreed_limits, needs, strict=True):
         if limit > 2 * need:
             problem = f"{limit:g} in {year} is over twice that year's need of {need:.4g}"
-            yield "hunt.agreed_limits", f"{problem}; {advice(hunt.agreed_limits)}", ("hunt.need",)
+            remedy = advice(hunt.agreed_limits, limit / hunt.block_years <= 2 * need)
+            yield "hunt.agreed_limits", f"{problem}; {remedy}", ("hunt.need",)
     # With no surveys to fit the catches are rescaled, and a short block's total is like a year's.
     if not trial.history.surveys or hunt.block_years < 4:
         return
@@ -245,12 +244,14 @@ def _block_totals(trial: _TrialLike) -> Iterator[_Finding]:
         schedule = trial.setting(key)
         (value,) = trial.scheduled(schedule, [first_year])
         is_large = value > _SMALL_HARVEST_RATE * trial.anchor.estimate
-        if is_large and 0 < most * (hunt.block_years - 1) <= value:
+        least_total = most * (hunt.block_years - 1)
+        if is_large and 0 < least_total <= value:
             problem = (
                 f"{value:g} in {first_year} is {value / most:.1f} times the highest yearly {kind} "
                 f"of the {_RECENT_YEARS} years before ({most:g})"
             )
-            yield key, f"{problem}; {advice(schedule.values)}", ("history.catches",)
+            remedy = advice(schedule.values, value / hunt.block_years < least_total)
+            yield key, f"{problem}; {remedy}", ("history.catches",)
 
 
 def _surprises(trial: _TrialLike) -> Iterator[_Finding]:

@@ -16,7 +16,7 @@ import attrs
 
 from mse.definition.distribution import Distribution
 from mse.definition.schedule import Schedule
-from mse.definition.units import Numbers, Unit, from_percentages
+from mse.definition.units import PERCENTAGES, Numbers, Unit, from_percentages
 
 Severity = Literal["impossible", "absurd", "implausible"]
 # A normal prior with an sd of this many times its range is within 12% of a uniform one there.
@@ -121,7 +121,11 @@ class Quantity:
 
     def _probably_meant(self, numbers: Numbers) -> str:
         """Return the plausible value that undoing a common mistake gives, or "" if none does."""
+        # A value just outside the range is likelier to be extreme than to be a percentage.
+        is_near = max(map(abs, numbers)) <= 3 * self.plausible[1]
         for correction in self.unit.corrections:
+            if is_near and correction in PERCENTAGES:
+                continue
             meant = correction(numbers)
             if meant != numbers and all(self._is_plausible(number, meant) for number in meant):
                 return numbers_text(meant)

@@ -384,7 +384,7 @@ class Events:
     )
     every: int = declare(
         "An event every so many years; 0 for none.",
-        Quantity(YEARS, (2, 500), or_zero=True),
+        Quantity(YEARS, (0, 500)),
         default=0,
     )
     later_every: int = declare(
@@ -415,9 +415,7 @@ class Births:
     )
     noise_autocorrelation: float = declare(
         "The correlation of the noise in the birth rate from one year to the next.",
-        Quantity(
-            Unit("correlation", AS_FRACTION, FRACTION.corrections), (-0.5, 0.99), possible=(-1, 1)
-        ),
+        Quantity(Unit("correlation", AS_FRACTION, FRACTION.corrections), (-1, 1), possible=(-1, 1)),
         default=0.0,
     )
     multiplier: Schedule = declare(

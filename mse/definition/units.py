@@ -57,19 +57,19 @@ def _from_reciprocals(numbers: Numbers) -> Numbers:
     return tuple(sorted(1 / number for number in numbers)) if 0 < min(numbers) < 1 else numbers
 
 
-_PERCENTAGES = (from_percentages, _from_some_percentages)
+PERCENTAGES = (from_percentages, _from_some_percentages)
 
-FRACTION = Unit("fraction", AS_FRACTION, _PERCENTAGES)
-FRACTION_A_YEAR = Unit("fraction a year", AS_FRACTION, _PERCENTAGES)
+FRACTION = Unit("fraction", AS_FRACTION, PERCENTAGES)
+FRACTION_A_YEAR = Unit("fraction a year", AS_FRACTION, PERCENTAGES)
 SURVIVAL_RATE = Unit(
     "fraction a year",
     "write the fraction that survives a year, 0.95 for 95%",
-    (*_PERCENTAGES, _from_complements),
+    (*PERCENTAGES, _from_complements),
 )
 MORTALITY_RATE = Unit(
     "rate a year",
     "write a rate of mortality, about 0.05 if 5% die in a year",
-    (*_PERCENTAGES, _from_complements),
+    (*PERCENTAGES, _from_complements),
 )
 RATE = Unit("rate a year")
 LOG_SD = Unit("SD of a logarithm", "write about 0.2 for a variation of 20%", (from_percentages,))

@@ -1,4 +1,4 @@
-"""A value in the wrong unit gets a warning or a refusal by every route, and a real one does not."""
+"""A value in the wrong unit gets a warning or a refusal by every route. A real one does not."""
 
 import json
 import re
@@ -34,8 +34,8 @@ FRACTIONS = {
     "surveys.cv": 0.08, "surveys.partial_probability": 0.5, "surveys.repeat_below": 0.5,
     "hunt.male_share": 0.4, "hunt.bycatch_male_share": 0.6, "hunt.use": [0.3, 0.9],
     "hunt.use_spread": 0.1, "hunt.carryover_cap": 0.05, "events.size": 0.05,
-    "births.noise_autocorrelation": 0.3, "births.lognormal_sd": 0.02,
-    "changes.capacity_step_sd": 0.01, "visitors.probability": 0.5, "visitors.cv": 0.02,
+    "births.noise_autocorrelation": 0.3, "births.lognormal_sd": 0.25,
+    "changes.capacity_step_sd": 0.1, "visitors.probability": 0.5, "visitors.cv": 0.3,
     "visitors.strike_share": 0.4, "de_la_mare.depensation": 0.1, "rmp.mortality": [0.04, 0.07],
 }
 # For each factor, the size of what it multiplies.
@@ -119,6 +119,15 @@ def test_a_usual_slip_is_caught_and_the_right_value_is_not(key, right, mistaken,
     assert message.endswith(SETTINGS[key].metadata["meaning"])
     if can_be_told:
         assert f"Did you mean {right}?" in message
+
+
+@pytest.mark.parametrize(
+    "change", [{"hunt.carryover_cap": 1.5}, {"hunt.need": 1500}, {"hunt.agreed_limits": [900]}]
+)
+def test_nothing_is_suggested_if_no_usual_slip_explains_the_value(change):
+    trial = load_trials("GF01-1B")[0].with_settings({"hunt.use": 0.5}, name="mine")
+    (message,) = warnings_of(trial.with_settings, change)
+    assert "did you mean" not in message.lower()
 
 
 @pytest.mark.parametrize(

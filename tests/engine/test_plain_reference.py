@@ -15,6 +15,7 @@ import mse
 from mse.compiled.streams import Streams
 from mse.definition.history import Catch, Covariance, Survey
 from mse.definition.settings import SETTINGS
+from mse.definition.trial import changed_trial
 from mse.errors import InputError
 from mse.model.biology import Biology
 from mse.model.calendar import Calendar
@@ -169,7 +170,7 @@ def trials(draw):
         changes |= draw(st.just({}) | st.fixed_dictionaries(option))
     if draw(st.integers(0, 3)) == 3:
         changes |= NO_SURVEYS | {"surveys.first_year": management - draw(st.integers(1, 9))}
-    return BASE.with_settings(changes)
+    return changed_trial(BASE, changes)
 
 
 @st.composite
@@ -359,7 +360,8 @@ def test_the_closed_loop(case):
 
 
 # A trial in which every setting acts, and for each setting another value.
-BUSY = BASE.with_settings(
+BUSY = changed_trial(
+    BASE,
     {
         "years.horizon": 60,
         "history.catches": catches_until(2016),
@@ -375,7 +377,7 @@ BUSY = BASE.with_settings(
         "changes.capacity_step_sd": 0.1,
         "visitors.probability": 0.5,
         "visitors.number": 1000,
-    }
+    },
 )
 ONE_AT_A_TIME = {
     "years.start": 1970,
@@ -474,8 +476,8 @@ def numbers_of(chosen):
 
 @pytest.mark.parametrize("key", ONE_AT_A_TIME)
 def test_each_setting_acts_and_does_so_alike_in_both(key):
-    before = BUSY.with_settings(ON_TOP_OF.get(key, {}))
-    after = before.with_settings({key: ONE_AT_A_TIME[key]} | ALONG_WITH.get(key, {}))
+    before = changed_trial(BUSY, ON_TOP_OF.get(key, {}))
+    after = changed_trial(before, {key: ONE_AT_A_TIME[key]} | ALONG_WITH.get(key, {}))
     assert numbers_of(after) != pytest.approx(numbers_of(before))
 
 

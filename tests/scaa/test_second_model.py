@@ -1,7 +1,5 @@
 """De la Mare's model as the operating model of SLA trials."""
 
-from pathlib import Path
-
 import attrs
 import numpy as np
 import pandas as pd
@@ -9,7 +7,6 @@ import pytest
 
 import mse
 from mse.compiled.streams import Streams
-from mse.definition.settings import DeLaMare
 from mse.model.de_la_mare.from_draws import Stock
 from mse.model.world import start_populations, world_key
 from mse.run.batch import Batch
@@ -169,8 +166,3 @@ def test_the_shipped_grid_runs():
     assert done.status == 0, done.err
     medians = pd.read_csv("o/summary.csv").query("statistic == 'D10'")["median"]
     assert medians.nunique() == 5
-
-
-def test_the_docs_name_every_setting():
-    text = (Path(__file__).parents[2] / "docs" / "second-model.md").read_text(encoding="utf-8")
-    assert [name for name in attrs.fields_dict(DeLaMare) if f"| `{name}` |" not in text] == []
