@@ -121,7 +121,7 @@ def warn_of_settings(
     the wrong unit too. The other warnings are only for settings that are marked as the user's.
     """
     # A later and more specific message about a setting replaces the earlier ones.
-    messages = {key: _range_warnings(trials, key) for key in keys}
+    messages = {key: _range_warnings(trials, key) for key in SETTINGS if key in keys}
     specific: dict[str, str] = {}
     for trial in trials:
         for key, message, involved in _block_totals(trial):
