@@ -12,17 +12,19 @@ COUNT = 50_000
 CAPACITY, ANCHOR, ADDITIONAL_CV = 12_000, 3_000, 0.2
 
 
-def surveyed(one_plus, bias=1.0):
-    noise = SurveyNoise.draw(Streams(1, np.arange(1, COUNT + 1)), [2023], 0.5, (3, 7), 19)
-    table = SurveyTable.starting_with([], replicates=COUNT, later_years=[2023])
+def surveyed(
+    one_plus, bias=1.0, *, cv=0.35, partial=0.5, anchor=ANCHOR, added=ADDITIONAL_CV, count=COUNT
+):
+    noise = SurveyNoise.draw(Streams(1, np.arange(1, count + 1)), [2023], partial, (3, 7), 19)
+    table = SurveyTable.starting_with([], replicates=count, later_years=[2023])
     Surveyor(
-        trial(surveys__bias=bias),
+        trial(surveys__bias=bias, surveys__cv=cv),
         [2023],
         noise,
-        capacity=np.full(COUNT, float(CAPACITY)),
-        anchor_abundance=np.full(COUNT, float(ANCHOR)),
-        additional_cv=np.full(COUNT, ADDITIONAL_CV),
-    ).observe(np.full(COUNT, float(one_plus)), table, 0)
+        capacity=np.full(count, float(CAPACITY)),
+        anchor_abundance=np.full(count, float(anchor)),
+        additional_cv=np.full(count, float(added)),
+    ).observe(np.full(count, float(one_plus)), table, 0)
     return table.estimates[0], table.cvs[0], table.alphas[0]
 
 
@@ -58,21 +60,12 @@ def test_a_zero_estimate_comes_with_what_one_sighting_would_have_given():
 
 @pytest.mark.parametrize(("cv", "mean", "pbr_excess"), [(0.35, 1.03, 1.01), (0.8, 1.15, 1.07)])
 def test_the_manuals_figures_on_the_mean_estimate_and_the_scale_of_the_cv(cv, mean, pbr_excess):
-    count, truth = 400_000, 0.6 * CAPACITY
-    noise = SurveyNoise.draw(Streams(1, np.arange(1, count + 1)), [2023], 0, (3, 7), 19)
-    table = SurveyTable.starting_with([], replicates=count, later_years=[2023])
-    Surveyor(
-        trial(surveys__cv=cv),
-        [2023],
-        noise,
-        capacity=np.full(count, float(CAPACITY)),
-        anchor_abundance=np.full(count, truth),
-        additional_cv=np.zeros(count),
-    ).observe(np.full(count, truth), table, 0)
+    truth = 0.6 * CAPACITY
+    estimates, cvs, _ = surveyed(truth, cv=cv, partial=0, anchor=truth, added=0, count=400_000)
     # With k = 1 / 0.6, (M19) and (M20) make α² half of CV².
     assert np.sqrt(1 + cv**2 / 2) == pytest.approx(mean, abs=0.005)
-    assert table.estimates[0].mean() / truth == pytest.approx(mean, abs=0.005)
-    cvs = table.cvs[0][table.estimates[0] > 0]
+    assert estimates.mean() / truth == pytest.approx(mean, abs=0.005)
+    cvs = cvs[estimates > 0]
     excess = np.exp(0.842 * (cvs - np.sqrt(np.log1p(cvs**2))))
     assert excess.mean() == pytest.approx(pbr_excess, abs=0.005)
 
