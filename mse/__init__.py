@@ -4,7 +4,12 @@
 starts quickly.
 """
 
-import lazy_loader
+from mse._util import import_path as _import_path
+
+# Before any library is imported, and so here: `__main__.py` runs only after this file.
+_import_path.drop_working_folder_if_main()
+
+import lazy_loader  # noqa: E402
 
 __getattr__, __dir__, _names = lazy_loader.attach_stub(__name__, __file__)
 # Without the subpackages, so that `from mse import *` does not import them all.

@@ -12,8 +12,12 @@ from mse._util.files import check_free, write_atomically
 from mse.plugins.external import QUESTION_FILE
 
 PROGRAM_FILE = "SLAUSE.EXE"
-# It goes back to where it was made, so that the user's relative paths keep their meaning.
-_SCRIPT = """import os
+# Python searches a script's own folder for modules first, and that folder may hold anyone's files.
+# The script goes back to where it was made, so that the user's relative paths keep their meaning.
+_SCRIPT = """import sys
+if not sys.flags.safe_path:
+    del sys.path[0]
+import os
 from mse.cli import main
 question = os.path.abspath({question!a})
 os.chdir({folder!a})

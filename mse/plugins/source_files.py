@@ -13,8 +13,10 @@ import importlib
 import importlib.abc
 import importlib.machinery
 import importlib.util
+import inspect
 import sys
 import threading
+import traceback
 from collections.abc import Iterator
 from pathlib import Path
 from types import ModuleType
@@ -23,9 +25,13 @@ from typing import Any
 import attrs
 
 from mse._util.files import read_text
+from mse._util.import_path import is_same_folder
+from mse.plugins.fingerprint import is_library
 
 _NEVER_BESIDE = frozenset({"mse", "slas", *sys.stdlib_module_names})
 _MAIN = "__plugin__"
+# The modules that carry out an import for another.
+_IMPORTERS = ("importlib", "_frozen_importlib", __name__)
 _importing = threading.RLock()
 
 
@@ -79,6 +85,9 @@ class Sources:
         with _importing:
             if not any(getattr(finder, "package", None) == package for finder in sys.meta_path):
                 sys.meta_path.insert(0, _Importer(package, self.modules))
+                folder = str(Path(self.modules[_MAIN].path).parent)
+                if is_same_folder(folder, ""):
+                    sys.meta_path.append(_FolderFinder(folder))
             return importlib.import_module(f"{package}.{_MAIN}")
 
 
@@ -128,6 +137,28 @@ class _Importer(importlib.abc.MetaPathFinder, importlib.abc.Loader):
             return __import__(name, globals, locals, fromlist, level)
         module = __import__(f"{self.package}.{name}", globals, locals, fromlist)
         return module if fromlist else sys.modules[top]
+
+
+@attrs.frozen
+class _FolderFinder(importlib.abc.MetaPathFinder):
+    """Finds the modules beside an SLA that `Sources` cannot hold, when the SLA's code asks.
+
+    They are compiled extensions, and modules named in a pickle or given to `import_module`. They
+    keep their own names, so only one folder can supply them: the working folder, if it is the
+    SLA's. A library that looks for an optional module never gets one from there.
+    """
+
+    folder: str
+
+    def find_spec(
+        self, fullname: str, path: Any = None, target: Any = None
+    ) -> importlib.machinery.ModuleSpec | None:
+        frames = traceback.walk_stack(inspect.currentframe())
+        callers = (str(frame.f_globals.get("__name__")) for frame, _ in frames)
+        asking = next((name for name in callers if not name.startswith(_IMPORTERS)), __name__)
+        if path is not None or is_library(asking) or not is_same_folder(self.folder, ""):
+            return None
+        return importlib.machinery.PathFinder.find_spec(fullname, [self.folder])
 
 
 def _gather(modules: dict[str, _Module], name: str, root: Path, only_package: str | None) -> None:

@@ -39,6 +39,8 @@ _QUEUED = 2
 _SILENT_SECONDS = 5
 _BRIEF_SECONDS = 2
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+# Without this variable, a new Python process searches the working folder for modules first.
+_SAFE_PATH = "PYTHONSAFEPATH"
 
 
 class WorkerDiedError(MseError):
@@ -167,9 +169,16 @@ class Workers:
         folder = tempfile.TemporaryDirectory(prefix="mse-", ignore_cleanup_errors=True)
         self._call_files = Path(self._resources.enter_context(folder))
         prepare = functools.partial(
-            _prepare_worker, os.getpid(), self._call_files, _windows_output_handles()
+            _prepare_worker,
+            os.getpid(),
+            self._call_files,
+            _windows_output_handles(),
+            os.environ.get(_SAFE_PATH),
         )
-        pool = loky.ProcessPoolExecutor(self.jobs, initializer=prepare, env=_ONE_THREAD)
+        _start_resource_trackers()
+        # Once it has started, a worker takes this process's `sys.path`.
+        variables = _ONE_THREAD | {_SAFE_PATH: "1"}
+        pool = loky.ProcessPoolExecutor(self.jobs, initializer=prepare, env=variables)
         self._resources.callback(pool.shutdown, kill_workers=True)
         return pool
 
@@ -183,6 +192,30 @@ class Workers:
         pool = concurrent.futures.ThreadPoolExecutor(self.jobs, initializer=enrol)
         self._resources.callback(_shut_down, pool, threads)
         return pool
+
+
+def _start_resource_trackers() -> None:
+    """Start the processes that clean up after workers. They take no `env` from the pool."""
+    import multiprocessing.resource_tracker
+
+    import loky.backend.resource_tracker
+
+    usual = os.environ.get(_SAFE_PATH)
+    _set_safe_path("1")
+    try:
+        loky.backend.resource_tracker.ensure_running()
+        if os.name == "posix":
+            multiprocessing.resource_tracker.ensure_running()
+    finally:
+        _set_safe_path(usual)
+
+
+def _set_safe_path(value: str | None) -> None:
+    """Set PYTHONSAFEPATH for the processes that this one starts, or with None unset it."""
+    if value is None:
+        os.environ.pop(_SAFE_PATH, None)
+    else:
+        os.environ[_SAFE_PATH] = value
 
 
 def _shut_down(pool: Any, threads: list[threading.Thread]) -> None:
@@ -227,10 +260,14 @@ def _adopt_output(parent: int, handles: dict[int, int]) -> None:
                     sys.stderr = stream
 
 
-def _prepare_worker(parent: int, call_files: Path, output: dict[int, int]) -> None:
+def _prepare_worker(
+    parent: int, call_files: Path, output: dict[int, int], users_safe_path: str | None
+) -> None:
     """Make a process leave Ctrl-C to its parent, tell it which SLA runs, and not outlive it."""
     import psutil
 
+    # An `exec:` program in Python must still find the modules beside it.
+    _set_safe_path(users_safe_path)
     _adopt_output(parent, output)
     started_by = psutil.Process(parent)
 

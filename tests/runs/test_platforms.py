@@ -13,7 +13,7 @@ import pytest
 import mse as package
 from mse.errors import MseError
 from mse.run import cluster
-from support.command import COMMAND, mse, mse_process, refusal
+from support.command import COMMAND, mse, refusal
 
 RUN = ("run-trials", "--sla", "lwFc", "--trials", "GF01-2B", "--out", "out")
 ROOT = Path(__file__).parents[2]
@@ -112,13 +112,6 @@ def test_report_and_compare_take_the_latest_run_and_say_so():
     assert compared.out == mse("compare", latest).out
     assert mse("report", "--no-references").status == 0
     assert (latest / "report.html").is_file()
-
-
-def test_a_users_own_slas_py_is_named():
-    Path("slas.py").write_text("rate = 0.01\n")
-    done = mse_process(*RUN)
-    assert done.status == 2
-    assert "slas.py has the name of the package" in done.err
 
 
 def test_a_python_program_needs_no_permission_and_a_negative_answer_is_0():
