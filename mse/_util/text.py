@@ -2,12 +2,13 @@
 
 import contextlib
 import os
-import re
-import shlex
 import shutil
 import sys
 import textwrap
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
+
+from mse._util.shells import command_line as command_line
+from mse._util.shells import quoted as quoted
 
 _NARROWEST_COLUMN = 28
 
@@ -94,18 +95,3 @@ def prints_to_stderr() -> Iterator[None]:
         sys.stdout.flush()
         os.dup2(saved, 1)
         os.close(saved)
-
-
-def command_line(words: Iterable[str]) -> str:
-    """Return a command that can be pasted into bash, cmd or PowerShell."""
-    return " ".join(map(quoted, words))
-
-
-def quoted(word: str) -> str:
-    """Return an argument in the double quotes that bash, cmd and PowerShell share, if needed."""
-    if re.fullmatch(r"[\w./:+-]+", word):
-        return word
-    if re.search(r'["$`!]|\\[\\"]|\\$', word):
-        # No spelling suits all three. This one keeps bash from running any part of the word.
-        return shlex.quote(word)
-    return f'"{word}"'

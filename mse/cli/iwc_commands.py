@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from mse._util.text import command_line, printable, prints_to_stderr, quoted, table_lines
+from mse._util.shells import Command, command_line
+from mse._util.text import printable, prints_to_stderr, table_lines
 from mse.cli import options, printing
 from mse.errors import InputError
 from mse.model.catalogue import rounded
@@ -50,14 +51,22 @@ def import_(path: Path, out: Path, need: str | None, **choices: Any) -> None:
 
     imported = import_iwc_trial(path, out, need=needs, **choices)
     trial = imported.trial
-    words = ["--sla", imported.sla or "SLA", "--trials", str(imported.trial_file)]
+    words = [
+        "mse",
+        "run-trials",
+        "--sla",
+        imported.sla or "SLA",
+        "--trials",
+        str(imported.trial_file),
+    ]
     words += ["--parameters", str(imported.parameters)] if imported.parameters else []
     words += ["--replicates", str(imported.replicates)]
     click.echo(
         f"Trial {trial.name} is in {imported.trial_file}: MSYR {describe_msyr(trial)}, "
         f"{trial.hunt.block_years}-year blocks, need {trial.hunt.need}, a survey every "
-        f"{trial.surveys.interval} years.\nRun it with:\n  mse run-trials {command_line(words)}"
+        f"{trial.surveys.interval} years.\nRun it with:"
     )
+    printing.echo_lines(Command(words).lines())
 
 
 @iwc_command.command("export")
@@ -88,8 +97,8 @@ def export(trial: str, grid: str | None, settings: Any, out: Path, **choices: An
     if choices["conditioning"]:
         click.echo("Run the program in that folder; it writes its draws to P100.PAR.")
     else:
-        results = quoted(str(out / "AW-RES"))
-        click.echo(f"Run the program in that folder, then: mse iwc statistics {results}")
+        command = command_line(["mse", "iwc", "statistics", str(out / "AW-RES")])
+        click.echo(f"Run the program in that folder, then: {command}")
 
 
 @iwc_command.command("answer")
@@ -172,9 +181,10 @@ def _one_trial(name: str, grid: str | None, settings: Any) -> "Trial":
 
     trials = load_trials(name, grid=grid, settings=settings)
     if len(trials) > 1:
+        words = ["--trial", trials[0].name, *(["--grid", name] if name.endswith(".toml") else [])]
         raise InputError(
             f"{name} names {len(trials)} trials, and the program takes one, such as "
-            f"--trial {trials[0].name}" + (f" --grid {name}" if name.endswith(".toml") else "")
+            f"{command_line(words)}"
         )
     return trials[0]
 

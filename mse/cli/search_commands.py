@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from mse._util.text import printable, quoted, table_lines
+from mse._util.shells import command_line
+from mse._util.text import printable, table_lines
 from mse.cli import options, printing
 from mse.cli.summary_table import set_apart_lines
 from mse.model.catalogue import STANDARD_ERRORS, Verdict, rounded, tally
@@ -100,7 +101,7 @@ def _tuning_lines(found: "Tuning") -> list[str]:
         "",
         printable(_tuning_verdict(found)),
         *cost,
-        f"Use it as: --sla {printable(quoted(found.sla.label))}",
+        f"Use it as: {command_line(['--sla', found.sla.label])}",
     ]
 
 
@@ -264,7 +265,7 @@ def _optimise_lines(found: "Optimum") -> list[str]:
         _optimise_verdict(found),
         *_unreachable_floors(found.floors),
         printable(need),
-        f"The setting: --sla {printable(quoted(found.sla.label))}",
+        f"The setting: {command_line(['--sla', found.sla.label])}",
     ]
 
 
@@ -289,9 +290,10 @@ def _unreachable_floors(floors: "pd.DataFrame") -> Iterator[str]:
     """Yield a line on each floor that even no strikes would miss in some trial."""
     for (measure, sla), rows in floors.groupby(["measure", "floor_sla"], sort=False):
         if not sla and rows.no_strikes.notna().all():
+            example = command_line(["--floor", f"{measure}=interim"])
             yield (
                 f"Every trial is set apart: even no strikes would miss the floor of {measure}. "
-                f"Lower it, or give an SLA, as in --floor {measure}=interim."
+                f"Lower it, or give an SLA, as in {example}."
             )
         elif rows.no_strikes.notna().any():
             yield f"Where even no strikes would miss the floor of {measure}, the search ignored it."

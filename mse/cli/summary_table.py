@@ -99,7 +99,7 @@ def _settling_lines(
     settling, count = Settling.of(reader, errors), len({trial for _, trial in errors})
     lines = [f"{count} trial{' is' if count == 1 else 's are'} undecided at this many replicates."]
     if settling.trials:
-        lines += [f"This {settling.promise}:", f"  {settling.command(typed, folder)}"]
+        lines += [f"This {settling.promise}:", *settling.command(typed, folder).lines()]
     return [*map(printable, filter(None, [*lines, settling.obstacle])), ""]
 
 

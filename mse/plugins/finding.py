@@ -19,6 +19,8 @@ from typing import Any
 import attrs
 
 from mse._util.arguments import option
+from mse._util.import_path import installation_path, is_same_folder
+from mse._util.shells import quoted
 from mse.errors import InputError, unknown, warn
 from mse.plugins.fingerprint import fingerprint, is_library
 from mse.plugins.source_files import Sources
@@ -201,7 +203,9 @@ def _only_sla(module: ModuleType, path: Path) -> str:
             f"{path} defines no subclass of mse.SLA or mse.VectorSLA; `mse new-sla NAME` writes one"
         )
     if len(names) > 1:
-        raise InputError(f"{path} defines {', '.join(names)}; choose one, as in {path}:{names[0]}")
+        first = f"{path}:{names[0]}"
+        example = option(quoted(first), repr(first))
+        raise InputError(f"{path} defines {', '.join(names)}; choose one, as in {example}")
     return names[0]
 
 
@@ -290,14 +294,14 @@ def load_registered(name: str) -> Any:
     if rivals:
         packages = " and ".join(each.dist.name for each in (entry_point, *rivals) if each.dist)
         raise InputError(f"the SLA {name!r} is registered by {packages}; uninstall one")
+    if hiding := _file_that_hides(entry_point.module.partition(".")[0]):
+        raise InputError(
+            f"the SLA {name!r} cannot be loaded, because {hiding} has the name of the package "
+            "that holds it; rename that, or work in another folder"
+        )
     try:
         return entry_point.load()
     except (Exception, SystemExit) as error:
-        if hiding := _file_that_hides(entry_point.module.partition(".")[0]):
-            raise InputError(
-                f"the SLA {name!r} cannot be loaded, because {hiding} has the name of the package "
-                "that holds it; rename that, or work in another folder"
-            ) from error
         raise InputError(
             f"the installed SLA {name!r} ({entry_point.value}) cannot be loaded: "
             f"{type(error).__name__}: {error}"
@@ -305,7 +309,9 @@ def load_registered(name: str) -> Any:
 
 
 def _file_that_hides(package: str) -> Path | None:
-    """Return the module of the working folder that Python takes for an installed package."""
+    """Return the module of the working folder that a session would take for an installed one."""
+    if any(is_same_folder(entry, os.curdir) for entry in installation_path()):
+        return None
     with contextlib.suppress(ImportError, ValueError):
         found = importlib.util.find_spec(package)
         for own in (Path(f"{package}.py"), Path(package, "__init__.py")):
@@ -343,7 +349,7 @@ def _entry_points() -> dict[str, dict[str, importlib.metadata.EntryPoint]]:
     by_name: dict[str, dict[str, importlib.metadata.EntryPoint]] = {}
     packages = set()
     # One package at a time, because `entry_points()` fails if any package's list is damaged.
-    for package in importlib.metadata.distributions():
+    for package in importlib.metadata.distributions(path=installation_path()):
         try:
             listed = package.entry_points.select(group=_ENTRY_POINT_GROUP)
         except (TypeError, ValueError):

@@ -6,8 +6,8 @@ from typing import Any
 
 import attrs
 
-from mse._util.text import command_line
-from mse.definition.grids import DEFAULT_GRID, load_trials, shipped_grid_names
+from mse._util.shells import Command
+from mse.definition.grids import DEFAULT_GRID, load_trials, parse_settings, shipped_grid_names
 from mse.definition.schema import plain_data
 from mse.definition.toml_files import toml_text, toml_value
 from mse.definition.trial import Trial
@@ -31,7 +31,7 @@ class Rerun:
         trial_files: the text of each file that a command needs, by its name.
     """
 
-    commands: list[str] = attrs.field(factory=list)
+    commands: list[Command] = attrs.field(factory=list)
     notes: list[str] = attrs.field(factory=list)
     trial_files: dict[str, str] = attrs.field(factory=dict)
 
@@ -41,8 +41,8 @@ def rerun(manifest: Manifest, folder: str) -> Rerun:
     found = Rerun()
     for run in [*manifest.runs, *_unrecorded_runs(manifest)]:
         options = _trial_options([manifest.trials[name] for name in run["trials"]], found)
-        if run.get("command"):
-            found.commands.append(command_line(["mse", *run["command"]]))
+        if typed := typed_arguments(run):
+            found.commands.append(Command(["mse", *typed]))
             found.notes.append(
                 "Run this where it was first run. A folder that holds the results is reused, so "
                 "give a new --out to compute them afresh."
@@ -51,8 +51,18 @@ def rerun(manifest: Manifest, folder: str) -> Rerun:
             _add_equivalent_command(run, options, manifest, folder, found)
         if run.get("unfinished"):
             found.notes.append("A run into this folder has not finished; its command resumes it.")
-    commands, notes = (list(dict.fromkeys(each)) for each in (found.commands, found.notes))
-    return attrs.evolve(found, commands=commands, notes=notes)
+    commands, notes = dict.fromkeys(found.commands), dict.fromkeys(found.notes)
+    return attrs.evolve(found, commands=list(commands), notes=list(notes))
+
+
+def typed_arguments(run: Mapping[str, Any]) -> list[str]:
+    """Return the arguments of the `mse run-trials` that made a run, or [] if none is recorded.
+
+    Anyone may have edited the manifest, so a record of any other command counts as none.
+    """
+    words = run.get("command")
+    is_words = isinstance(words, list) and all(isinstance(word, str) for word in words)
+    return list(words) if words and is_words and words[0] == "run-trials" else []
 
 
 def _unrecorded_runs(manifest: Manifest) -> list[dict[str, Any]]:
@@ -95,10 +105,10 @@ def _add_equivalent_command(
     if run["precision"]:
         words += ["--precision", repr(run["precision"])]
     if manifest.given_draws_hash:
-        export = command_line(["mse", "export", folder, "--table", "parameters"])
-        found.commands.append(f"{export} > {_DRAWS_FILE}")
+        export = ["mse", "export", folder, "--table", "parameters"]
+        found.commands.append(Command(export, output=_DRAWS_FILE))
         words += ["--parameters", _DRAWS_FILE]
-    found.commands.append(command_line(words))
+    found.commands.append(Command(words))
 
 
 def _was_a_python_object(record: SLARecord) -> bool:
@@ -157,7 +167,7 @@ def _shipped_trial_options(trials: Sequence[Trial]) -> list[str] | None:
             for key, value in trial.settings().items()
             if value != shipped[trial.name].setting(key)
         }
-        texts = {key: toml_value(plain_data(value), padding="") for key, value in changes.items()}
+        texts = {key: _setting_text(key, plain_data(value)) for key, value in changes.items()}
         is_short = all(len(text) < _LONGEST_OPTION for text in texts.values())
         is_shared = all(trial.setting(key) == changes[key] for trial in trials for key in changes)
         if is_short and is_shared and None not in changes.values():
@@ -167,6 +177,14 @@ def _shipped_trial_options(trials: Sequence[Trial]) -> list[str] | None:
                 options += ["--set", f"{key}={text}"]
             return options
     return None
+
+
+def _setting_text(key: str, value: Any) -> str:
+    """Return a value as `--set` takes it, if possible without quotes, on which shells differ."""
+    is_word = isinstance(value, str) and re.fullmatch(r"[a-z-]+", value)
+    if is_word and parse_settings([f"{key}={value}"]) == {key: value}:
+        return str(value)
+    return toml_value(value, padding="")
 
 
 def _trial_file_text(trials: Sequence[Trial]) -> str:

@@ -1,13 +1,12 @@
 """What the report says of settling its undecided trials."""
 
-import shlex
 from collections.abc import Mapping
 from typing import Any
 
 import attrs
 
 from mse.model.catalogue import Verdict
-from mse.report.rerun import Rerun, rerun
+from mse.report.rerun import Rerun, rerun, typed_arguments
 from mse.run.evidence import Evidence
 from mse.run.manifest import Manifest
 from mse.run.settling import Settling
@@ -56,9 +55,9 @@ def _covered(run: Mapping[str, Any], cells: list[tuple[str, str]]) -> list[tuple
 
 def _arguments(run: dict[str, Any], manifest: Manifest, folder: str) -> list[str]:
     """Return the arguments of a command that extends a run in its folder, or none if none can."""
-    if run.get("command"):
-        return list(run["command"])
+    if typed := typed_arguments(run):
+        return typed
     alone = attrs.evolve(manifest, runs=[run | {"unfinished": False}], finished={})
     found = rerun(alone, folder)
     # Each note, or further command, is of something that differs from what the folder holds.
-    return [] if found.notes or len(found.commands) > 1 else shlex.split(found.commands[0])[1:]
+    return [] if found.notes or len(found.commands) > 1 else list(found.commands[0].words[1:])

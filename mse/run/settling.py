@@ -7,7 +7,7 @@ import attrs
 
 from mse._util.arguments import MOST_REPLICATES
 from mse._util.listing import brief_list
-from mse._util.text import command_line
+from mse._util.shells import Command
 from mse.model.catalogue import STANDARD_ERRORS
 from mse.run.stored_results import StoredResults
 
@@ -71,12 +71,12 @@ class Settling:
             "given with --parameters, run a file of more draws into a new folder."
         )
 
-    def command(self, typed: Sequence[str], folder: str) -> str:
+    def command(self, typed: Sequence[str], folder: str) -> Command:
         """Return the command, from the arguments of the one that ran these trials."""
         options = [each for each in _options(typed[1:]) if each[0] not in _REPLACED]
         words = [word for option in self._narrowed(options) for word in option]
         words += ["--replicates", str(self.replicates), "--precision", f"{self.precision:g}"]
-        return command_line(["mse", "run-trials", *words, "--out", folder])
+        return Command(["mse", "run-trials", *words, "--out", folder])
 
     def _narrowed(self, options: list[_Option]) -> list[_Option]:
         """Return the options with only these trials, or unchanged if no names can pick them."""

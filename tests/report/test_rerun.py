@@ -1,6 +1,5 @@
 """Each rebuilt command is run, and must give the folder's own numbers."""
 
-import shlex
 from pathlib import Path
 
 import pytest
@@ -16,6 +15,10 @@ def commands_of(folder):
     return rerun(Manifest.read(Path(folder)), str(folder))
 
 
+def lines_of(folder):
+    return [command.spellings()[""] for command in commands_of(folder).commands]
+
+
 def numbers(folder):
     return package.open_results(folder).summary.drop(columns="sla")
 
@@ -25,18 +28,17 @@ def run_again(folder):
     for name, text in found.trial_files.items():
         Path(name).write_text(text, encoding="utf-8")
     for command in found.commands:
-        _, *words = shlex.split(command)
-        done = mse(*words[:-2]) if ">" in words else mse(*words, "--out", "again")
+        done = mse(*command.words[1:], *([] if command.output else ["--out", "again"]))
         assert done.status == 0, done.err
-        if ">" in words:
-            Path(words[-1]).write_text(done.out, encoding="utf-8")
+        if command.output:
+            Path(command.output).write_text(done.out, encoding="utf-8")
     return found
 
 
 def test_a_typed_command_is_quoted():
     mse("run-trials", "--sla", "lwFc,p=2.2", "--trials", "GF09-*", "-n", 20, "--out", "my run")
     expected = 'mse run-trials --sla "lwFc,p=2.2" --trials "GF09-*" -n 20 --out "my run"'
-    assert commands_of("my run").commands == [expected]
+    assert lines_of("my run") == [expected]
 
 
 @pytest.mark.parametrize(
@@ -59,8 +61,8 @@ def test_a_run_from_python(options):
 def test_shipped_trials_need_no_file():
     settings = {"hunt.overdue_rule": "none"}
     package.run_trials("lwFc", "GF01-1B", settings=settings, replicates=20, seed=4, out="first")
-    assert commands_of("first").commands == [
-        """mse run-trials --sla lwFc --trials GF01-1B --set 'hunt.overdue_rule="none"' """
+    assert lines_of("first") == [
+        'mse run-trials --sla lwFc --trials GF01-1B --set "hunt.overdue_rule=none" '
         "--replicates 20 --seed 4"
     ]
 
@@ -84,5 +86,5 @@ def test_results_that_outlive_the_record_of_their_run():
 
 def test_an_sla_whose_code_is_gone():
     found = commands_of(odd_results())
-    assert "--sla half.py:half " in found.commands[1]
+    assert "--sla half.py:half " in " ".join(found.commands[1].words)
     assert any(FORMULA in note and "does not hold its code" in note for note in found.notes)

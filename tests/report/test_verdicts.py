@@ -76,7 +76,7 @@ def test_given_draws_are_used_up_and_then_no_command_is_offered():
 )
 def test_the_command_keeps_the_source_of_the_trials(typed, expected):
     settling = Settling(trials=["T"], exhausted=[], replicates=20, precision=0.002)
-    found = settling.command(["run-trials", *typed.split()], "my run")
+    found = settling.command(["run-trials", *typed.split()], "my run").spellings()[""]
     assert found == f'mse run-trials {expected} --replicates 20 --precision 0.002 --out "my run"'
 
 
@@ -108,7 +108,7 @@ def test_the_report_has_the_command_the_trials_set_apart_and_the_differences(mon
 def test_a_run_from_python_gets_a_command_that_extends_it():
     package.run_trials("lwFc,p=2.1", "GF01-7B,GF01-2B", out="r")
     (command,) = how_to_settle(evidence_of("r"), "r").commands
-    assert mse(*shlex.split(command)[1:]).status == 0
+    assert mse(*command.words[1:]).status == 0
     assert (increases("r").replicates > 400).tolist() == [True, False]
 
 
