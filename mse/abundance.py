@@ -1,6 +1,7 @@
 """Split and zero abundance estimates, after Butterworth and Miyashita (Annex F)."""
 
 import math
+import numbers
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -149,12 +150,19 @@ def _read(
     labels = [name for name in ("year", "survey") if any(row[name] for row in rows)]
     records: list[dict[str, Any]] = []
     seen: dict[tuple[str, str], Row] = {}
+    spellings: dict[tuple[str, str], str] = {}
+
+    def label(row: Row, name: str) -> str:
+        """Return the first spelling of a row's label, whatever its letter case and spacing."""
+        text = str(row[name])
+        return spellings.setdefault((name, " ".join(text.casefold().split())), text)
+
     for row in rows:
         for name in ("sub_area", *labels):
             if row[name] is None:
                 raise row.error(name, "a value is needed in every row")
-        survey = " ".join(str(row[name]) for name in labels)
-        if (first := seen.setdefault((survey, row["sub_area"]), row)) is not row:
+        sub_area, survey = label(row, "sub_area"), " ".join(label(row, name) for name in labels)
+        if (first := seen.setdefault((survey, sub_area), row)) is not row:
             raise row.error(
                 "sub_area",
                 f"{row['sub_area']!r} is also on line {first.line}; "
@@ -164,7 +172,7 @@ def _read(
             raise row.error("sightings", "the sightings must be a whole number, 0 or more")
         check(row)
         records.append(
-            {"sub_area": row["sub_area"], "survey": survey, "sightings": int(row["sightings"])}
+            {"sub_area": sub_area, "survey": survey, "sightings": int(row["sightings"])}
             | {column.name: row[column.name] for column in columns}
         )
     table.warn_of_unread(columns[0].name)
@@ -203,5 +211,5 @@ def _check_estimate(row: Row) -> None:
 
 
 def _require_positive(name: str, value: float) -> None:
-    if not 0 < value < math.inf:
-        raise InputError(f"{name} must be a number above zero, not {value:g}.")
+    if not (isinstance(value, numbers.Real) and 0 < float(value) < math.inf):
+        raise InputError(f"{name} must be a number above zero, not {value!r}.")

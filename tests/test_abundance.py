@@ -143,3 +143,10 @@ def test_prorate_refuses(text, options, message):
 )
 def test_pseudo_refuses(row, options, message):
     assert message in refusal("abundance", "pseudo", saved(f"sub_area,n,P\n{row}\n"), *options)
+
+
+def test_a_label_may_change_its_letter_case():
+    expected = prorate(saved(EFFORT), estimate=1164)
+    assert prorate(saved(EFFORT.replace("1992,7CN", "1992,7cn")), estimate=1164).equals(expected)
+    frame = pseudo_estimates(saved("sub_area,year,n,P\nBay,2001,2,20\nBAY,2002,1,30\n"))
+    assert frame[["sub_area", "alpha"]].values.tolist() == [["Bay", 20]]

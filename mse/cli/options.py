@@ -135,7 +135,8 @@ def columns_and_where(command: _Command) -> _Command:
         multiple=True,
         metavar="NAME=HEADING",
         callback=_parse_choices,
-        help="Say which column to read, as in estimate=Ncorr, or to skip, as in ignore=Total.",
+        help="Say which column to read (estimate=Ncorr), which to add up (strikes=Landed+Lost) or "
+        "which to skip (ignore=Total).",
     )
     return columns(where(command))
 

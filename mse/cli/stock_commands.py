@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from mse._util.arguments import DEFAULT_REPLICATES
+from mse._util.arguments import DEFAULT_REPLICATES, MOST_JOBS, whole_number
 from mse._util.files import check_free, write_atomically
 from mse._util.listing import listed
 from mse._util.text import aligned, printable, quoted, table_lines, with_wrapped_last_column
@@ -51,9 +51,17 @@ _POINTS = ("lower5", "median", "upper5")
 @options.trials(default="all")
 @options.grid_and_settings
 @click.option(
-    "--replicates", "-n", default=DEFAULT_REPLICATES, show_default=True, help="Draws of each trial."
+    "--replicates",
+    "-n",
+    type=options.COUNT,
+    default=DEFAULT_REPLICATES,
+    show_default=True,
+    help="Draws of each trial.",
 )
 @options.seed
+@click.option(
+    "--jobs", "-j", type=int, help="Accepted as in run-trials, but this command uses one core."
+)
 @click.option("--table", type=click.Choice(_TABLES), help="Print this as CSV, not the report.")
 @click.option("--out", type=options.PATH, metavar="FILE", help="Save the draws for --parameters.")
 @click.option("--overwrite", is_flag=True, help="Replace that file if it exists.")
@@ -61,6 +69,7 @@ def condition_command(
     trials: tuple[str, ...],
     replicates: int,
     seed: int,
+    jobs: int | None,
     table: str | None,
     out: Path | None,
     overwrite: bool,
@@ -73,6 +82,8 @@ def condition_command(
     from mse.definition.cautions import trial_notes
     from mse.definition.grids import load_trials
 
+    if jobs is not None and whole_number("jobs", jobs, 1, MOST_JOBS) > 1:
+        warn("--jobs has no effect here, because `mse condition` uses one core")
     chosen = load_trials(trials or None, **choice)
     if out:
         _check_draws_file(out, overwrite)

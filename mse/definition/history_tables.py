@@ -1,10 +1,12 @@
 """Users' tables of surveys and catches, with their columns named in English or Danish."""
 
 import math
+from collections.abc import Sequence
 from typing import get_args
 
 import attrs
 
+from mse._util.arguments import finite, whole_number
 from mse._util.listing import listed
 from mse.definition.history import REMOVALS, Catch, Survey, SurveyKind
 from mse.errors import InputError, unknown, warn
@@ -12,6 +14,7 @@ from mse.tables import Column, Row, Selection, Table, read_table
 from mse.tables.checks import check_catch_rows, check_survey_rows, check_total, repeats
 from mse.tables.cvs import CV_SOURCES, IN_PLACE_OF_CV, read_cvs
 from mse.tables.frames import FileOrFrame, TableSource, table_source
+from mse.tables.header import needing_one_of
 from mse.tables.selection import IGNORE, Choices, folded
 
 __all__ = ["read_catches", "read_surveys"]
@@ -35,7 +38,7 @@ _CV_NAMES = (
     *("cvs", "coefficient of variation", "coeff of variation", "cv estimate", "estimate cv"),
     *("abundance cv", "cv abundance", "survey cv", "cv n", "variationskoefficient"),
 )
-SURVEY_COLUMNS: tuple[Column, ...] = (
+_SURVEY_COLUMNS = (
     Column("year", "year", _YEAR_NAMES, blank_ok=True, weak_alias="season"),
     Column("estimate", "count", _ESTIMATE_NAMES, blank_ok=True),
     Column.optional("cv", "cv", *_CV_NAMES),
@@ -47,6 +50,7 @@ SURVEY_COLUMNS: tuple[Column, ...] = (
     # Often the survey's platform, so it is the kind only where it holds kinds.
     Column.optional("type", "text", "survey type", "estimate type"),
 )
+SURVEY_COLUMNS = needing_one_of(CV_SOURCES, _SURVEY_COLUMNS)
 _KINDS: dict[str, SurveyKind] = {
     **{kind: kind for kind in get_args(SurveyKind)},
     "absolut": "absolute",
@@ -68,15 +72,15 @@ _STRIKES = ("strikes", "strike", "struck", "removals")
 _BYCATCH = ("bycatch", "bycatches", "bifangst", "bifangster")
 _TOTAL = ("total", "totals", "i alt")
 _NUMBER = (*_CATCH, *_STRIKES, "n", "no", "number of", "antal")
-CATCH_COLUMNS = (
+_CATCH_COLUMNS = (
     Column("year", "year", _YEAR_NAMES, weak_alias="season"),
+    Column.optional(
+        "strikes", "count", *_STRIKES, *_CATCH, *_TOTAL, *_pairs(_TOTAL, (*_CATCH, *_STRIKES))
+    ),
     Column.optional("male", "count", *_MALE, "M", *_pairs(_MALE, _NUMBER)),
     Column.optional("female", "count", *_FEMALE, "F", *_pairs(_FEMALE, _NUMBER)),
     Column.optional(
         "unknown", "count", *_UNKNOWN, "U", *_pairs(_UNKNOWN, (*_NUMBER, "sex", "køn", "koen"))
-    ),
-    Column.optional(
-        "strikes", "count", *_STRIKES, *_CATCH, *_TOTAL, *_pairs(_TOTAL, (*_CATCH, *_STRIKES))
     ),
     Column.optional(
         "lost", "count", "struck and lost", "struck lost", "S&L", "tabt", "anskudt og tabt"
@@ -87,6 +91,7 @@ CATCH_COLUMNS = (
     Column.optional("unknown_bycatch", "count", *_pairs(_UNKNOWN, _BYCATCH)),
     Column.optional("sex", "text", "gender", "køn"),
 )
+CATCH_COLUMNS = needing_one_of(("strikes", "male", "female"), _CATCH_COLUMNS)
 _COUNTS = [column.name for column in CATCH_COLUMNS if column.kind == "count"]
 _MALE_SHARES = dict.fromkeys((*_MALE, "m"), 1.0) | dict.fromkeys((*_FEMALE, "f"), 0.0)
 _SEXES = ("male", "female", "unknown")
@@ -94,12 +99,17 @@ _BYCATCH_SEXES = ("male_bycatch", "female_bycatch", "unknown_bycatch")
 
 
 def read_surveys(
-    path: FileOrFrame, *, series: str | None = None, columns: Choices = None, where: Choices = None
+    path: FileOrFrame,
+    *,
+    series: str | None = None,
+    columns: Choices = None,
+    where: Choices = None,
 ) -> tuple[Survey, ...]:
     """Read a table of abundance estimates. A row with no estimate and no CV is skipped.
 
     Args:
-        path: a CSV file, an .xlsx workbook or a data frame.
+        path: a CSV file, an .xlsx workbook, one of its sheets (`"data.xlsx:Surveys"`), a data
+            frame, or surveys that were read earlier.
         series: which set of estimates to read, if there are several. Relative indices are kept.
         columns: the file's heading for a column, as in `{"estimate": "Ncorr"}`.
         where: the rows to keep, as in `{"species": "Fin", "area": ["WG", "EG"]}`.
@@ -124,7 +134,7 @@ def read_selected_surveys(
     path: TableSource, selection: Selection, *, series: str | None = None
 ) -> tuple[Survey, ...]:
     """Return what `read_surveys` does, for a `Selection` of columns and rows."""
-    table = read_table(path, SURVEY_COLUMNS, one_of=CV_SOURCES, selection=selection)
+    table = read_table(path, SURVEY_COLUMNS, selection=selection)
     has_kinds = any(folded(text or "") in _KINDS for text in table.column("type"))
     kind_column = "type" if has_kinds and "kind" not in table.present else "kind"
     kinds = {
@@ -238,21 +248,48 @@ def _one_a_year_for_slas(surveys: list[Survey], path: TableSource) -> list[Surve
 
 
 def read_catches(
-    path: FileOrFrame, *, male_share: float = 0.5, columns: Choices = None, where: Choices = None
+    path: FileOrFrame,
+    *,
+    male_share: float = 0.5,
+    columns: Choices = None,
+    where: Choices = None,
+    complete_to: int | None = None,
 ) -> tuple[Catch, ...]:
     """Read a table of catches. The rows of one year are added up, and a year left out had none.
 
     Args:
-        path: a CSV file, an .xlsx workbook or a data frame.
+        path: a CSV file, an .xlsx workbook, one of its sheets (`"data.xlsx:Catches"`), a data
+            frame, or catches that were read earlier.
         male_share: the share of males among the animals whose sex is not given.
-        columns: the file's heading for a column, as in `{"strikes": "Hbk"}`.
+        columns: the file's heading for a column, as in `{"strikes": "Hbk"}`, or several to add
+            up, as in `{"strikes": "Landed+Lost"}`.
         where: the rows to keep, as in `{"Area": "Greenland W"}`. A list keeps any of its values.
+        complete_to: for a hunt that has ended, the year up to which there were no more catches.
+            Each year after the table's last row, up to this one, gets a catch of 0.
 
     Returns:
         The catches, sorted by year.
     """
-    return read_selected_catches(
+    catches = read_selected_catches(
         table_source(path, "catches"), Selection.of(columns, where), male_share=male_share
+    )
+    return completed_to(complete_to, catches)
+
+
+def completed_to(year: int | None, catches: Sequence[Catch]) -> tuple[Catch, ...]:
+    """Return the catches, then a catch of 0 in each later year up to `year`, if it is given."""
+    if year is None:
+        return tuple(catches)
+    year = whole_number("the year to which the catches are complete", year, 1000, 2999)
+    last = catches[-1].year if catches else year - 1
+    if last > year:
+        raise InputError(
+            f"the catches are said to be complete to {year}, but the table goes on to {last}; "
+            "give the last year that is known to have had no catch"
+        )
+    return (
+        *catches,
+        *(Catch(year=each, male=0.0, female=0.0) for each in range(last + 1, year + 1)),
     )
 
 
@@ -260,10 +297,9 @@ def read_selected_catches(
     path: TableSource, selection: Selection, *, male_share: float = 0.5
 ) -> tuple[Catch, ...]:
     """Return what `read_catches` does, for a `Selection` of columns and rows."""
-    if not 0 <= male_share <= 1:
+    if not 0 <= finite("the male share", male_share) <= 1:
         raise InputError(f"the male share must be from 0 to 1, not {male_share}.")
-    one_of = ("strikes", "male", "female")
-    table = read_table(path, CATCH_COLUMNS, one_of=one_of, selection=selection)
+    table = read_table(path, CATCH_COLUMNS, selection=selection)
     for given, other in (("male", "female"), ("female", "male")):
         if given in table.present and other not in table.present:
             raise InputError(
@@ -288,8 +324,8 @@ def read_selected_catches(
     check_catch_rows(table, caught, repeats((row["year"], row) for row in caught))
     if not table.rows:
         warn(f"{path} has no rows; that is read as no catch.")
-    if blank_years := sorted(set(table.column("year")) - by_year.keys()):
-        warn(f"{path} gives no number for {listed(blank_years, 20)}; that is read as no catch.")
+    _warn_of_blanks(table)
+    _warn_of_summed_sexes(table)
     if any(row["lost"] and row["male"] is None for row in rows) and "strikes" in selection.columns:
         warn(
             f"{path}: {table.heading('strikes')!r} is read as including the whales under "
@@ -297,6 +333,35 @@ def read_selected_catches(
         )
     table.warn_of_unread("unknown" if "male" in table.present else "strikes")
     return tuple(_total_catch(year, removals) for year, removals in sorted(by_year.items()))
+
+
+def _warn_of_blanks(table: Table) -> None:
+    """Name the years in which a blank stands where the strikes or the bycatch should be."""
+
+    def years_without(*names: str) -> list[int]:
+        return sorted({r["year"] for r in table.rows if all(r[name] is None for name in names)})
+
+    if years := years_without("strikes", *_SEXES):
+        warn(f"{table.path} gives no number for {listed(years, 20)}; that is read as no strikes.")
+    # A sex may be blank in a row that gives the total, or the number of unknown sex.
+    sexes = [name for name in _BYCATCH_SEXES[:2] if name in table.present]
+    for name in sexes or table.present & {"bycatch", "unknown_bycatch"}:
+        if years := years_without(name, "bycatch", "unknown_bycatch"):
+            warn(
+                f"{table.path}: {table.heading(name)!r} has no number for {listed(years, 20)}; "
+                "that is read as 0."
+            )
+
+
+def _warn_of_summed_sexes(table: Table) -> None:
+    """Warn if a sum of columns turns strikes of known sex into strikes of unknown sex."""
+    terms = table.heading("strikes").split("+") if "strikes" in table.present else []
+    sexed = [term for term in terms if folded(term) in _MALE_SHARES]
+    if sexed and len(terms) > 1:
+        warn(
+            f"{table.path}: {listed(sexed)} are added to the strikes as animals of unknown sex; to "
+            "keep their sexes, choose only the other headings, as the column 'unknown'."
+        )
 
 
 def _total_catch(year: int, removals: list[tuple[float, ...]]) -> Catch:

@@ -1,9 +1,10 @@
 """Reading a trial file: its stock, its settings, and the factors that it crosses into trials."""
 
+import contextlib
 import itertools
 import math
 import string
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -23,12 +24,13 @@ from mse.definition.entries import (
     text_of,
 )
 from mse.definition.history import Catch
-from mse.definition.history_tables import read_selected_catches, read_selected_surveys
+from mse.definition.history_tables import completed_to, read_selected_catches, read_selected_surveys
 from mse.definition.schedule import Schedule
 from mse.definition.schema import allow_only, typed
 from mse.definition.settings import PRIOR_KEYS, SECTIONS, SETTINGS
 from mse.definition.toml_files import read_toml
 from mse.definition.trial import (
+    CHANGED,
     SettingError,
     Source,
     Trial,
@@ -38,6 +40,7 @@ from mse.definition.trial import (
 )
 from mse.errors import InputError, unknown, warn
 from mse.tables import Selection
+from mse.tables.sources import file_and_sheet
 
 MAX_TRIALS = 10_000
 _FILE_KEYS = ("format_version", "stock", "name", "description", "only", "factors")
@@ -79,9 +82,16 @@ class _TrialFile:
     factors: dict[str, dict[str, _Level]]
 
 
-def read_grid(path: Path, shipped_stocks: Mapping[str, Path]) -> list[Trial]:
-    """Return the trials of a trial file, whose `stock` is a path beside it or a shipped name."""
-    file = _read_with_stock(path, shipped_stocks, ())
+def read_grid(
+    path: Path, shipped_stocks: Mapping[str, Path], changes: Mapping[str, Any] | None = None
+) -> list[Trial]:
+    """Return the trials of a trial file, whose `stock` is a path beside it or a shipped name.
+
+    `changes` are settings that the caller will apply to the trials that it picks, as `--set` does.
+    A fault of the file that they correct is not refused: such a trial is made with them.
+    """
+    changes = changes or {}
+    file = _read_with_stock(path, shipped_stocks, (), changes)
     combinations = _combinations(file, path)
     trials: dict[str, Trial] = {}
     for chosen in combinations:
@@ -96,24 +106,28 @@ def read_grid(path: Path, shipped_stocks: Mapping[str, Path]) -> list[Trial]:
             raise InputError(
                 f"{path}: name: {name!r} must be one line of text, without a comma or outer spaces"
             )
-        trials[name.casefold()] = _trial(name, file, levels, path)
+        trials[name.casefold()] = _trial(name, file, levels, path, changes)
     _check_all_is_used(file, combinations, path)
     grid = list(trials.values())
-    _warn_of_replaced_stock_settings(file, grid, path)
-    warn_of_settings(grid, f"{path}: ")
+    unchanged = {key: entry for key, entry in file.entries.items() if key not in changes}
+    _warn_of_replaced_stock_settings(unchanged, grid, path)
+    warn_of_settings(grid, f"{path}: ", keys=SETTINGS.keys() - changes.keys())
     warn_of_equal_trials(grid, f"{path}: ")
     return grid
 
 
 def _read_with_stock(
-    path: Path, shipped_stocks: Mapping[str, Path], reached_from: tuple[Path, ...]
+    path: Path,
+    shipped_stocks: Mapping[str, Path],
+    reached_from: tuple[Path, ...],
+    replaced: Collection[str],
 ) -> _TrialFile:
     """Return a file's content laid over its stock's. `reached_from` has the files that led here."""
     if path.resolve() in reached_from:
         raise InputError(f"{path}: stock: the files name each other in a circle")
     document = read_toml(path)
     with as_fault_of_file(path):
-        file = _parse(document, path)
+        file = _parse(document, path, replaced)
         stock = text_of(document, "stock")
     crossed = _factors_named(file.name, path)
     if reached_from and file.only:
@@ -124,7 +138,7 @@ def _read_with_stock(
     if not stock:
         return file
     stock_path = _stock_path(stock, path, shipped_stocks)
-    base = _read_with_stock(stock_path, shipped_stocks, (*reached_from, path.resolve()))
+    base = _read_with_stock(stock_path, shipped_stocks, (*reached_from, path.resolve()), replaced)
     inherited = {}
     for factor, levels in base.factors.items():
         clashes = (sorted(file.entries.keys() & level.entries.keys()) for level in levels.values())
@@ -157,10 +171,10 @@ def _stock_path(stock: str, path: Path, shipped_stocks: Mapping[str, Path]) -> P
     )
 
 
-def _parse(document: dict[str, Any], path: Path) -> _TrialFile:
+def _parse(document: dict[str, Any], path: Path, replaced: Collection[str]) -> _TrialFile:
     """Return the content of one file, without its stock's."""
     refuse_newer_format(document)
-    entries = _read_entries(document, _FILE_KEYS, path)
+    entries = _read_entries(document, _FILE_KEYS, path, replaced)
     # Only now, since a version that is misspelt or under a section has had better advice.
     check_format_version(document)
     factors = {
@@ -256,16 +270,18 @@ def _check_only(only: _Only, place: str, crossed: list[str], file: _TrialFile) -
                 raise InputError(f"{place}: {unknown('level', name, file.factors[other])}")
 
 
-def _trial(name: str, file: _TrialFile, levels: list[_Level], path: Path) -> Trial:
+def _trial(
+    name: str, file: _TrialFile, levels: list[_Level], path: Path, changes: Mapping[str, Any]
+) -> Trial:
     """Return the trial that has these levels, or refuse it and name the file at fault."""
     varied: dict[str, _Entry] = {}
     for level in levels:
         if twice := sorted(varied.keys() & level.entries.keys()):
             raise InputError(f"{path}: {twice[0]}: is set by two factors in trial {name}; keep one")
         varied |= level.entries
-    entries = file.entries | varied
     described = [level.description for level in levels if level.description]
-    try:
+
+    def made_of(entries: dict[str, _Entry]) -> Trial:
         return Trial.from_settings(
             name,
             {key: entry.value for key, entry in entries.items()},
@@ -273,7 +289,18 @@ def _trial(name: str, file: _TrialFile, levels: list[_Level], path: Path) -> Tri
             sources={key: entry.source for key, entry in entries.items()},
             naming_keys=varied,
         )
+
+    changed = {key: _Entry(value, CHANGED, path) for key, value in changes.items()}
+    # The file's own values are kept where they can be, for the caller to compare with the changes.
+    for entries in (file.entries | varied, file.entries | changed | varied) if changed else ():
+        with contextlib.suppress(SettingError):
+            return made_of(entries)
+    entries = file.entries | varied | changed
+    try:
+        return made_of(entries)
     except SettingError as error:
+        if error.key in changed:
+            raise
         if error.key in entries:
             raise InputError(f"{entries[error.key].path}: {error} (trial {name})") from None
         for factor in file.factors.keys() - set(_factors_named(file.name, path)):
@@ -303,9 +330,11 @@ def _check_all_is_used(file: _TrialFile, combinations: list[dict[str, str]], pat
                 )
 
 
-def _warn_of_replaced_stock_settings(file: _TrialFile, trials: list[Trial], path: Path) -> None:
+def _warn_of_replaced_stock_settings(
+    entries: dict[str, _Entry], trials: list[Trial], path: Path
+) -> None:
     """Warn of a user's value that no trial has. It is no error: a stock may serve other grids."""
-    for key, entry in file.entries.items():
+    for key, entry in entries.items():
         if entry.source.mark == "user" and all(t.setting(key) != entry.value for t in trials):
             warn(
                 f"{entry.path}: {key}: has no effect, because the factors replace it in every "
@@ -313,8 +342,13 @@ def _warn_of_replaced_stock_settings(file: _TrialFile, trials: list[Trial], path
             )
 
 
-def _read_entries(table: dict[str, Any], others: tuple[str, ...], path: Path) -> dict[str, _Entry]:
-    """Return the settings of a file or of a level. The caller reads the keys in `others`."""
+def _read_entries(
+    table: dict[str, Any], others: tuple[str, ...], path: Path, replaced: Collection[str] = ()
+) -> dict[str, _Entry]:
+    """Return the settings of a file or of a level. The caller reads the keys in `others`.
+
+    A faulty setting is left out, and not refused, if its key is in `replaced`.
+    """
     entries = {}
     for section, given in table.items():
         if section in others:
@@ -330,7 +364,11 @@ def _read_entries(table: dict[str, Any], others: tuple[str, ...], path: Path) ->
             key = f"{section}.{field}"
             if field in others and key not in SETTINGS:
                 raise SettingError(key, f"move '{field}' above the first [section]")
-            entries[key] = _read_entry(key, value, path)
+            try:
+                entries[key] = _read_entry(key, value, path)
+            except InputError:
+                if key not in replaced:
+                    raise
     return entries
 
 
@@ -375,7 +413,9 @@ def with_tables_read(key: str, value: Any, folder: Path) -> Any:
     if key == "history.surveys":
         series = text_of(options, "series") or None
         return read_selected_surveys(*_existing_table(value, folder, "series"), series=series)
-    names_table = not isinstance(value, str) or value.lower().endswith(_TABLE_SUFFIXES)
+    names_table = not isinstance(value, str) or (
+        file_and_sheet(value)[0].lower().endswith(_TABLE_SUFFIXES)
+    )
     if SETTINGS[key].type is Schedule and names_table and options.keys() & {"file", "column"}:
         path, selection = _existing_table(value, folder, "column", "shape")
         column = text_of(options, "column")
@@ -386,7 +426,7 @@ def with_tables_read(key: str, value: Any, folder: Path) -> Any:
 
 def _catches(value: Any, options: dict[str, Any], folder: Path) -> tuple[Catch, ...]:
     """Return the catches of a table, with the years that `updated_by` has taken from that."""
-    tables = [_existing_table(value, folder, "updated_by", "male_share")]
+    tables = [_existing_table(value, folder, "updated_by", "male_share", "complete_to")]
     if "updated_by" in options:
         with as_fault_of("updated_by"):
             tables.append(_existing_table(options["updated_by"], folder))
@@ -397,7 +437,8 @@ def _catches(value: Any, options: dict[str, Any], folder: Path) -> tuple[Catch, 
         for table in tables
         for catch in read_selected_catches(*table, male_share=male_share)
     }
-    return tuple(by_year[year] for year in sorted(by_year))
+    with as_fault_of("complete_to"):
+        return completed_to(options.get("complete_to"), [by_year[year] for year in sorted(by_year)])
 
 
 def _covariance(given: Any, folder: Path) -> Any:
@@ -411,7 +452,8 @@ def _covariance(given: Any, folder: Path) -> Any:
 def _existing_table(given: Any, folder: Path, *other_keys: str) -> tuple[Path, Selection]:
     """Return what `named_table` does, or refuse a missing file and suggest one beside it."""
     path, selection = named_table(given, folder, *other_keys)
-    if not path.exists():
-        beside = [each.name for each in path.parent.glob("*") if each.suffix in _TABLE_SUFFIXES]
-        raise unknown("file", path.name, beside, hint=f"there is no {path}.")
+    file = Path(file_and_sheet(path)[0])
+    if not file.exists():
+        beside = [each.name for each in file.parent.glob("*") if each.suffix in _TABLE_SUFFIXES]
+        raise unknown("file", file.name, beside, hint=f"there is no {file}.")
     return path, selection

@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 
 from mse.errors import InputError
-from mse.tables.cells import Cell, CellGrid, is_missing
+from mse.tables.cells import Cell, CellGrid, count_numbers, is_missing, starts_as_number
 from mse.tables.header import Header
 from mse.tables.selection import folded
 
@@ -52,12 +52,11 @@ def _refuse_data_above(header: Header, numeric_positions: Sequence[int]) -> None
     """Refuse numbers above the header, where they would be skipped as a title."""
     grid = header.grid
     for cells, line in zip(grid.rows[: header.index], grid.lines, strict=False):
-        numeric = [str(cells[position]) for position in numeric_positions if position < len(cells)]
-        numbers = sum(bool(re.fullmatch(r"\d[\d.,% ]*", text)) for text in numeric)
+        numbers = count_numbers(cells[at] for at in numeric_positions if at < len(cells))
         if numbers >= 2 and not str(cells[0]).startswith("#"):
             raise InputError(
                 f"{grid.place(line)}: there are data above the header, which is on line "
-                f"{grid.lines[header.index]}; keep one table in a file, with its header first."
+                f"{header.line}; keep one table in a file, with its header first."
             )
 
 
@@ -81,21 +80,17 @@ def _is_footer(
     # A row with its year, or failing that all its numbers, is data whatever its label says.
     positions = numeric_positions if year_position is None else [year_position]
     keys = [cells[position] if position < len(cells) else "" for position in positions]
-    if all(map(_starts_as_number, keys)):
+    if all(map(starts_as_number, keys)):
         return False
     if _FOOTNOTE.match(label) or is_summary_label(label) or is_summary_label(str(keys[0])):
         return True
     # A last row typed with another delimiter is one cell too, but it is no note.
     return not any(
-        _starts_as_number(cell)
+        starts_as_number(cell)
         or str(cell).startswith(("=", "#"))
         or len(re.findall(r"[,;\t|]\s*\d", str(cell))) >= 2
         for cell in filled
     )
-
-
-def _starts_as_number(cell: Cell) -> bool:
-    return not isinstance(cell, str) or bool(re.match(r"\W{0,2}\d", cell))
 
 
 def _has_row_names(grid: CellGrid, body: list[tuple[list[Cell], int]], width: int) -> bool:
@@ -143,4 +138,4 @@ def _is_harmless(cells: list[Cell], width: int, delimiter: str, all_too_long: bo
         # A number split at its comma can push a blank last cell out past the header.
         return not extra and (len(cells) < width or all_too_long or cells[width - 1] == "")
     # Nothing splits a number here, so words past the last column of a few rows are a remark.
-    return not extra or not (all_too_long or any(map(_starts_as_number, extra)))
+    return not extra or not (all_too_long or any(map(starts_as_number, extra)))

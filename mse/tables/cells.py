@@ -4,7 +4,7 @@ import csv
 import io
 import itertools
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import attrs
 
@@ -12,7 +12,7 @@ from mse.errors import InputError
 
 
 class Percentage(float):
-    """A workbook's number that is shown with a percent sign. Its value is the fraction."""
+    """A number that is known to be a fraction, such as one that is shown with a percent sign."""
 
 
 Cell = str | float
@@ -62,6 +62,16 @@ class CellGrid:
 def is_missing(cell: Cell) -> bool:
     """Return whether a cell is blank, or holds one of the usual marks for a missing value."""
     return isinstance(cell, str) and cell.lower() in _MISSING
+
+
+def starts_as_number(cell: Cell) -> bool:
+    """Return whether a cell is a number, or text such as `1968/69` or `<5` that begins like one."""
+    return not isinstance(cell, str) or bool(re.match(r"\W{0,2}\d", cell))
+
+
+def count_numbers(cells: Iterable[Cell]) -> int:
+    """Return how many of the cells hold an unsigned number and nothing else."""
+    return sum(bool(re.fullmatch(r"\d[\d.,% ]*", str(cell))) for cell in cells)
 
 
 def quoted_cell(cell: Cell) -> str:

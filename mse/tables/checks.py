@@ -1,5 +1,6 @@
 """Checks that a table's rows are one stock's and are counted once, from its unread columns."""
 
+import functools
 import itertools
 import math
 import re
@@ -134,24 +135,29 @@ def check_total(table: Table, name: str, *, bycatch: Sequence[float] = ()) -> No
         if name in table.selection.columns:
             return
 
-    def refusal(parts: Sequence[str], problem: str) -> InputError:
-        advice = table.selection.advice("columns", name, parts[0])
-        return InputError(
-            f"{table.path}: {heading!r} is not read as the {name}, since {problem}; to choose a "
-            f"column, such as {parts[0]!r}, {advice}."
-        )
-
+    refused = f"{table.path}: {heading!r} is not read as the {name}, since"
+    choose = functools.partial(table.selection.advice, "columns", name)
     species = list(filter(_is_species, table.unread()))
     is_total = bool(_TOTAL.search(folded(heading)))
     if len(species) > 1 or (is_total and species and unread.get(species[0]) != totals):
-        raise refusal(species, f"the species have columns of their own: {listed(species, 20)}")
+        raise InputError(
+            f"{refused} the species have columns of their own: {listed(species, 20)}; if the "
+            f"stock's species is {species[0]!r}, {choose(species[0])}."
+        )
     # Beside the sexes a total is only a check, and is checked against them.
     if folded(heading) == name or all(row["male"] is not None for row in table.rows):
         return
     if is_total and (parts := _summands(totals, unread, least=2)):
-        raise refusal(parts, f"it is the sum of {listed(parts, 20)}")
+        raise InputError(
+            f"{refused} it is the sum of {listed(parts, 20)}; if all of those count as this "
+            f"stock's {name}, {choose(heading)}; otherwise give the headings that do count in "
+            "its place, joined by +."
+        )
     if beside:
-        raise refusal(beside, includes_bycatch)
+        raise InputError(
+            f"{refused} {includes_bycatch}; to read it without the bycatch, "
+            f"{choose('+'.join(beside))}."
+        )
     if is_total and with_bycatch and min(rest) >= 0:
         warn(
             f"{table.path}: {heading!r} is read as the {name} alone, and the bycatch is added to "

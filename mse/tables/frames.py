@@ -1,15 +1,16 @@
-"""A data frame as a table, which gets the same checks as a file."""
+"""A data frame or a list of records as a table, which gets the same checks as a file."""
 
 import math
 import numbers
 import os
-from typing import TYPE_CHECKING, TypeAlias
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import attrs
 
 from mse._util.files import FilePath
 from mse.errors import InputError
-from mse.tables.cells import Cell, CellGrid
+from mse.tables.cells import Cell, CellGrid, Percentage
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -21,6 +22,8 @@ class NamedFrame:
 
     frame: "pd.DataFrame"
     name: str
+    # An empty list of records has no headings, but is a valid table with no rows.
+    is_empty_list: bool = False
 
     def __str__(self) -> str:
         return self.name
@@ -36,21 +39,39 @@ class NamedFrame:
 
 
 TableSource: TypeAlias = FilePath | NamedFrame
-FileOrFrame: TypeAlias = "FilePath | pd.DataFrame"
+# The sequence holds records, such as the surveys that `read_surveys` returns.
+FileOrFrame: TypeAlias = "FilePath | pd.DataFrame | Sequence[attrs.AttrsInstance]"
 
 
 def table_source(table: FileOrFrame, name: str) -> TableSource:
-    """Return a path as it is, or a data frame as "the data frame of `name`"."""
+    """Return a path as it is, or a data frame or list of records with a name for messages."""
     if isinstance(table, str | os.PathLike):
         return table
-    if not hasattr(table, "reset_index") or not hasattr(table, "columns"):
-        raise InputError(
-            f"the {name} must be a file's path or a pandas data frame, not {type(table).__name__}"
-        )
-    return NamedFrame(table, f"the data frame of {name}")
+    if isinstance(table, Sequence):
+        classes = set(map(type, table))
+        if len(classes) <= 1 and all(map(attrs.has, classes)):
+            return NamedFrame(_frame_of(table), f"the list of {name}", is_empty_list=not table)
+    elif hasattr(table, "reset_index") and hasattr(table, "columns"):
+        return NamedFrame(table, f"the data frame of {name}")
+    raise InputError(
+        f"the {name} must be a file's path or a pandas data frame, not {type(table).__name__}"
+    )
+
+
+def _frame_of(records: Sequence[Any]) -> "pd.DataFrame":
+    """Return a row for each record, and a column for each of their fields."""
+    import pandas as pd
+
+    rows = [attrs.asdict(record, recurse=False) for record in records]
+    for row in rows:
+        if row.get("cv") is not None:
+            # A record's CV is known to be a fraction, however large it is.
+            row["cv"] = Percentage(row["cv"])
+    # A label that no record has, such as a series, gets no column.
+    return pd.DataFrame([{k: v for k, v in row.items() if v != ""} for row in rows], dtype=object)
 
 
 def _cell(value: object) -> Cell:
     if isinstance(value, numbers.Real) and not isinstance(value, bool) and math.isfinite(value):
-        return float(value)
+        return value if isinstance(value, Percentage) else float(value)
     return str(value).strip()

@@ -1,30 +1,42 @@
 """The columns that a caller wants, and the search for the row of a file that names them."""
 
 import difflib
+import itertools
+import math
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Literal, get_args
 
 import attrs
 
-from mse._util.files import MAX_BYTES, FilePath, decode, read_bytes
+from mse._util.files import MAX_BYTES
+from mse._util.listing import listed
 from mse.errors import InputError, unknown, warn
 from mse.tables.cells import (
     HEADER_SEARCH_ROWS,
     Cell,
     CellGrid,
     as_text,
-    previews,
+    count_numbers,
+    is_missing,
     quoted_cell,
     split_cells,
+    starts_as_number,
 )
-from mse.tables.frames import NamedFrame, TableSource
-from mse.tables.selection import ALL_OTHERS, IGNORE, Selection, folded, positions_of, share_out
+from mse.tables.frames import TableSource
+from mse.tables.selection import (
+    ALL_OTHERS,
+    IGNORE,
+    Selection,
+    addressed,
+    folded,
+    positions_of,
+    share_out,
+    terms_of,
+)
+from mse.tables.sources import grids_of
 
 Kind = Literal["year", "integer", "number", "count", "cv", "text", "flag"]
-
-_ZIP = b"PK\x03\x04"
-_OLD_OR_LOCKED_WORKBOOK = b"\xd0\xcf\x11\xe0"
 
 _PERCENT = re.compile(r"(?:\b(?:in|i) )?(?:%|percent(?:age)?|per cent|procent|pct)", re.IGNORECASE)
 _CONFIDENCE_LEVEL = re.compile(r"(?<![\d.])(?:95|2\.5|97\.5) ?%")
@@ -53,6 +65,7 @@ class Column:
         blank_ok: whether its cells may be blank or NA, which gives None.
         weak_alias: a heading that counts only where no other is found.
         on_demand: whether it goes unchecked until it is used.
+        is_alternative: whether it is one of several optional columns of which a table needs one.
     """
 
     name: str
@@ -62,6 +75,7 @@ class Column:
     blank_ok: bool = False
     weak_alias: str = ""
     on_demand: bool = False
+    is_alternative: bool = False
 
     @classmethod
     def optional(cls, name: str, kind: Kind, *aliases: str, on_demand: bool = False) -> "Column":
@@ -73,6 +87,16 @@ class Column:
         """Whether its cells are read as numbers."""
         return self.kind not in ("text", "flag")
 
+    @property
+    def can_be_sum(self) -> bool:
+        """Whether it may be the sum of several columns. Standard errors and limits may not."""
+        return self.kind == "count" and not self.on_demand
+
+
+def needing_one_of(names: Sequence[str], columns: Iterable[Column]) -> tuple[Column, ...]:
+    """Return the columns, marked so that a table must have at least one of those in `names`."""
+    return tuple(attrs.evolve(c, is_alternative=True) if c.name in names else c for c in columns)
+
 
 @attrs.frozen
 class Header:
@@ -80,7 +104,8 @@ class Header:
 
     Attributes:
         grid, index: the cells of the file, and which of their rows this is.
-        matches: by each column's name, the positions whose headings fit it equally well.
+        matches: by each column's name, the positions whose headings fit it equally well, or
+            those of the headings that the user chose for it.
         selection: the user's choice of columns and rows, or None where the user can make none.
     """
 
@@ -95,17 +120,27 @@ class Header:
         return self.grid.rows[self.index]
 
     @property
+    def line(self) -> int:
+        """The row's line number in the file or sheet."""
+        return self.grid.lines[self.index]
+
+    @property
     def chosen(self) -> dict[str, tuple[str, ...]]:
         """The headings that the user chose, by column."""
         return self.selection.columns if self.selection else {}
 
+    @property
+    def ignored(self) -> list[int]:
+        """The positions of the headings that the user chose to ignore."""
+        return _chosen_positions(self.cells, self.chosen).get(IGNORE, [])
+
     def heading(self, name: str) -> str:
-        """Return what the file calls a column that it has."""
-        return as_text(self.cells[self.matches[name][0]])
+        """Return what the file calls a column that it has. A sum's headings are joined by `+`."""
+        return "+".join(as_text(self.cells[at]) for at in self.matches[name])
 
     def place(self, position: int | None = None) -> str:
         """Return where the header, or one of its cells, is in the file."""
-        return self.grid.place(self.grid.lines[self.index], position)
+        return self.grid.place(self.line, position)
 
     def position(self, heading: str) -> int:
         """Return the position of a heading that the user named, which must be there once."""
@@ -125,78 +160,71 @@ class Header:
 
 
 def locate_header(
-    path: TableSource,
-    columns: Sequence[Column],
-    *,
-    one_of: Sequence[str],
-    selection: Selection | None,
-    max_bytes: int,
+    path: TableSource, columns: Sequence[Column], *, selection: Selection | None, max_bytes: int
 ) -> Header:
     """Return the header of the file's table, on the whole grid that it belongs to."""
-    headers = _headers(path, columns, selection, max_bytes)
-    complete = [header for header in headers if not _lacking(header, columns, one_of)]
-    # Spaces are the last resort, since they also part the words of a heading or a title.
-    delimited = [header for header in complete if header.grid.delimiter != " "]
-    best = max(delimited or complete or headers, key=_score)
-    if best.matches:
-        _check_chosen(best, columns)
-    if not complete:
-        raise _no_table(best, columns, one_of)
-    grid = best.grid
-    if grid.delimiter is not None:
-        return attrs.evolve(best, grid=split_cells(grid.text, grid.path, grid.delimiter))
-    if len(complete) > 1:
-        sheets = ", ".join(repr(header.grid.sheet) for header in complete)
+    header, *rivals = _best_headers(path, columns, selection, max_bytes)
+    if rivals:
+        sheets = [each.grid.sheet for each in (header, *rivals)]
         raise InputError(
-            f"{path}: the sheets {sheets} each hold such a table; "
-            "hide the others, or save the right one as a file of its own."
+            f"{path}: the sheets {listed(sheets, 20)} each hold such a table; to choose one, put "
+            f'its name after the file\'s, as in "{path}:{sheets[0]}".'
         )
-    return best
+    if header.matches:
+        _check_chosen(header, columns)
+    if _lacking(header, columns):
+        raise _no_table(header, columns)
+    grid = header.grid
+    if grid.delimiter is None:
+        return header
+    return attrs.evolve(header, grid=split_cells(grid.text, grid.path, grid.delimiter))
 
 
 def share_out_by_file(
     selection: Selection, tables: Mapping[str, tuple[TableSource, Sequence[Column]]]
 ) -> dict[str, Selection]:
     """Return the selection of each of a command's tables, which are given by name."""
-    chosen = {key.rpartition(".")[2]: headings for key, headings in selection.columns.items()}
     found = {}
     for name, (path, columns) in tables.items():
-        # A choice may be another table's, so it adds to the usual names and does not replace them.
-        named = [attrs.evolve(c, aliases=(*c.aliases, *chosen.get(c.name, ()))) for c in columns]
-        header = max(_headers(path, named, None, MAX_BYTES), key=_score)
-        found[name] = [column.name for column in columns], header.cells
+        names = [column.name for column in columns]
+        offered: dict[str, tuple[str, ...]] = {}
+        for full_key, headings in selection.columns.items():
+            among, key = addressed(full_key, tables)
+            if name in among and key in (*names, IGNORE):
+                offered[key] = (*offered.get(key, ()), *headings)
+        where = {addressed(key, tables)[1]: values for key, values in selection.where.items()}
+        headers = _best_headers(path, columns, Selection(columns=offered, where=where), MAX_BYTES)
+        found[name] = names, [cell for header in headers for cell in header.cells]
     return share_out(selection, found)
 
 
-def column_positions(header: Header, columns: Sequence[Column]) -> dict[str, int]:
-    """Return the position of each column in the header, and refuse an ambiguous heading."""
-    positions = {}
+def column_positions(header: Header, columns: Sequence[Column]) -> dict[str, list[int]]:
+    """Return each column's position, or those of a sum's terms, and refuse an ambiguous heading."""
+    positions = {c.name: header.matches[c.name] for c in columns if c.name in header.matches}
     for column in columns:
-        if column.name not in header.matches:
-            continue
-        position, *others = header.matches[column.name]
-        heading = str(header.cells[position])
-        if others:
+        found = positions.get(column.name, [])
+        if len(found) > 1 and column.name not in header.chosen:
+            first, second = (quoted_cell(header.cells[at]) for at in found[:2])
+            advice = header.advice(column.name, "HEADING", "rename the other")
             raise InputError(
-                f"{header.place(others[0])}: both {quoted_cell(heading)} and "
-                f"{quoted_cell(header.cells[others[0]])} could be the {column.name} column; "
-                f"to choose the first, {header.advice(column.name, heading, 'rename the other')}."
+                f"{header.place(found[1])}: both {first} and {second} could be the {column.name} "
+                f"column; to choose one, {advice}."
             )
-        scaled = any(_SCALE.search(remark) for remark in _REMARK.findall(heading))
-        if column.is_numeric and (scaled or (is_percentage(heading) and column.kind != "cv")):
-            raise InputError(
-                f"{header.place(position)}: the heading {quoted_cell(heading)} suggests scaled "
-                f"values; give the plain values, headed {column.name!r}."
-            )
-        positions[column.name] = position
+        for position in found:
+            heading = str(header.cells[position])
+            scaled = any(_SCALE.search(remark) for remark in _REMARK.findall(heading))
+            if column.is_numeric and (scaled or (is_percentage(heading) and column.kind != "cv")):
+                raise InputError(
+                    f"{header.place(position)}: the heading {quoted_cell(heading)} suggests scaled "
+                    f"values; give the plain values, headed {column.name!r}."
+                )
     return positions
 
 
 def warn_of_near_misses(header: Header, columns: Sequence[Column]) -> None:
     """Warn of an extra column that is ignored, where it may have been meant to count."""
     taken = {at for positions in header.matches.values() for at in positions}
-    for heading in header.chosen.get(IGNORE, ()):
-        taken.update(positions_of(heading, header.cells))
+    taken.update(header.ignored)
     ignored = [
         cell
         for position, cell in enumerate(header.cells)
@@ -228,46 +256,102 @@ def is_percentage(heading: str) -> bool:
     return bool(_PERCENT.search(_CONFIDENCE_LEVEL.sub("", heading)))
 
 
-def _headers(
+def _best_headers(
     path: TableSource, columns: Sequence[Column], selection: Selection | None, max_bytes: int
 ) -> list[Header]:
-    """Return the best header of each sheet, or of each way to split the text."""
-    grids = [path.grid()] if isinstance(path, NamedFrame) else _grids_of_file(path, max_bytes)
-    if not any(cell != "" for grid in grids for cells in grid.rows for cell in cells):
-        raise InputError(f"{path} is empty.")
-    return [header for grid in grids if (header := _best_row(grid, columns, selection))]
+    """Return a table's header, or several if a workbook has several sheets that fit.
 
-
-def _grids_of_file(path: FilePath, max_bytes: int) -> list[CellGrid]:
-    content = read_bytes(path, max_bytes=max_bytes)
-    if content.startswith(_OLD_OR_LOCKED_WORKBOOK):
-        raise InputError(
-            f"{path} is an old (.xls) or password-protected workbook; save it as .xlsx or CSV."
-        )
-    if content.startswith(_ZIP):
-        from mse.tables.workbook import read_sheets
-
-        return read_sheets(content, str(path), max_bytes=max_bytes)
-    return list(previews(decode(content, path), str(path)))
+    Every use of a table gets its header here, so that all agree on which row it is.
+    """
+    grids = grids_of(path, [column.name for column in columns], max_bytes)
+    if grids[0].sheet is None:
+        return [_best_row(grids, columns, selection)]
+    headers = [_best_row([grid], columns, selection) for grid in grids if grid.rows]
+    complete = [header for header in headers if not _lacking(header, columns)]
+    most_chosen = max(map(_chosen_found, complete), default=0)
+    fitting = [header for header in complete if _chosen_found(header) == most_chosen]
+    return fitting or [max(headers, key=lambda header: _rank(header, columns))]
 
 
 def _best_row(
-    grid: CellGrid, columns: Sequence[Column], selection: Selection | None
-) -> Header | None:
-    """Return the first of the rows near the top that name the most columns."""
-    chosen = selection.columns if selection else {}
-    names = _ranked_names([column for column in columns if column.name not in chosen])
-    headers = []
-    for index, cells in enumerate(grid.rows[:HEADER_SEARCH_ROWS]):
-        found = {
-            name: [at for heading in headings for at in positions_of(heading, cells)]
-            for name, headings in chosen.items()
-        }
-        taken = {at for positions in found.values() for at in positions}
-        matches = _match(["" if at in taken else cell for at, cell in enumerate(cells)], names)
-        matches |= {name: each for name, each in found.items() if each and name != IGNORE}
-        headers.append(Header(grid, index, matches, selection))
-    return max(headers, key=_score, default=None)
+    grids: Sequence[CellGrid], columns: Sequence[Column], selection: Selection | None
+) -> Header:
+    """Return the first row of the highest rank, in one sheet or in all the splits of one text."""
+    tops = [(grid, at) for grid in grids for at in range(min(len(grid.rows), HEADER_SEARCH_ROWS))]
+    first_data_line = min(
+        (grid.lines[at] for grid, at in tops if count_numbers(grid.rows[at]) >= 2), default=math.inf
+    )
+    chosen, where = (selection.columns, selection.where) if selection else ({}, {})
+    names = _ranked_names(columns)
+    candidates = []
+    for grid, index in tops:
+        header = Header(grid, index, _matches(grid.rows[index], names, chosen), selection)
+        names_any = header.matches or any(positions_of(each, header.cells) for each in where)
+        # A note in or below the data may use the columns' names, but has no numbers under them.
+        if names_any and (header.line < first_data_line or _heads_numbers(header)):
+            candidates.append(header)
+    # Once a delimited table has begun, the rows below it are not split in any other way.
+    delimited = (h for h in candidates if h.grid.delimiter != " " and len(h.cells) > 1)
+    if top := min(filter(_heads_numbers, delimited), key=lambda h: h.line, default=None):
+        candidates = [h for h in candidates if h.grid is top.grid or h.line <= top.line]
+    no_header = Header(*tops[0], {}, selection)
+    return max(candidates, key=lambda header: _rank(header, columns), default=no_header)
+
+
+def _rank(header: Header, columns: Sequence[Column]) -> tuple[int, ...]:
+    """Score a candidate header row. Each part of the score settles ties in the parts before it."""
+    return (
+        _heads_numbers(header),
+        not _lacking(header, columns),
+        # Spaces are the last resort, since they also separate the words of a heading or a title.
+        header.grid.delimiter != " ",
+        _chosen_found(header),
+        len(header.matches),
+        not _starts_with_hash(header.cells),
+    )
+
+
+def _heads_numbers(header: Header) -> bool:
+    """Return whether the next row of data has a number under any column that the header names."""
+    below = itertools.islice(header.grid.rows, header.index + 1, None)
+    row = next((r for r in below if not (all(map(is_missing, r)) or _starts_with_hash(r))), [])
+    # R's row names make a row one cell longer than its header.
+    if header.grid.delimiter == " " and len(row) - len(header.cells) not in (0, 1):
+        return False
+    positions = itertools.chain(*header.matches.values())
+    return any(starts_as_number(row[at]) for at in positions if at < len(row))
+
+
+def _starts_with_hash(cells: Sequence[Cell]) -> bool:
+    return bool(cells) and str(cells[0]).startswith("#")
+
+
+def _chosen_found(header: Header) -> int:
+    """Return how many of the columns that the user chose have their heading in this row."""
+    found = _chosen_positions(header.cells, header.chosen)
+    return len(found.keys() - {IGNORE})
+
+
+def _chosen_positions(
+    cells: Sequence[Cell], chosen: Mapping[str, Sequence[str]]
+) -> dict[str, list[int]]:
+    """Return the positions of the chosen headings, for each column that has any in this row."""
+    found: dict[str, list[int]] = {}
+    for name, choices in chosen.items():
+        for term in (term for choice in choices for term in terms_of(choice, cells)):
+            if positions := positions_of(term, cells):
+                found.setdefault(name, []).extend(positions)
+    return found
+
+
+def _matches(
+    cells: list[Cell], names: dict[str, tuple[str, int]], chosen: Mapping[str, Sequence[str]]
+) -> dict[str, list[int]]:
+    """Return the positions of each column: by the user's choice, or else by its usual names."""
+    found = _chosen_positions(cells, chosen)
+    taken = set(itertools.chain(*found.values()))
+    found.pop(IGNORE, None)
+    return _match(["" if at in taken else cell for at, cell in enumerate(cells)], names) | found
 
 
 def _ranked_names(columns: Sequence[Column]) -> dict[str, tuple[str, int]]:
@@ -277,11 +361,6 @@ def _ranked_names(columns: Sequence[Column]) -> dict[str, tuple[str, int]]:
     for column in columns:
         names |= {folded(a): (column.name, 1 if len(a) > 1 else 3) for a in column.aliases}
     return names | {folded(column.name): (column.name, 0) for column in columns}
-
-
-def _score(header: Header) -> tuple[int, bool]:
-    """Return how well a row serves as the header. A comment that lists the columns is second."""
-    return len(header.matches), not (header.cells and str(header.cells[0]).startswith("#"))
 
 
 def _match(cells: list[Cell], names: dict[str, tuple[str, int]]) -> dict[str, list[int]]:
@@ -302,31 +381,39 @@ def _match(cells: list[Cell], names: dict[str, tuple[str, int]]) -> dict[str, li
 
 
 def _check_chosen(header: Header, columns: Sequence[Column]) -> None:
-    """Refuse a choice of columns that does not give each name one heading of its own."""
-    names = [column.name for column in columns]
+    """Refuse a choice of columns that does not give each name one heading, or sum, of its own."""
+    by_name, path = {column.name: column for column in columns}, header.grid.path
     taken: dict[int, str] = {}
-    for name, headings in header.chosen.items():
-        if name not in (*names, IGNORE):
-            raise InputError(f"{header.grid.path}: {unknown('column', name, [*names, IGNORE])}")
-        if name != IGNORE and len(headings) > 1:
-            raise InputError(f"{header.grid.path}: choose one heading for the column {name!r}.")
-        for heading in headings:
-            if (name, heading) == (IGNORE, ALL_OTHERS):
-                continue
-            if (first := taken.setdefault(header.position(heading), name)) != name:
-                raise InputError(f"{header.place()}: {heading!r} is chosen as {first} and {name}.")
+    for name, choices in header.chosen.items():
+        if name not in (*by_name, IGNORE):
+            raise InputError(f"{path}: {unknown('column', name, [*by_name, IGNORE])}")
+        choices = tuple(each for each in choices if (name, each) != (IGNORE, ALL_OTHERS))
+        terms = [term for choice in choices for term in terms_of(choice, header.cells)]
+        if name != IGNORE and len(terms) > 1:
+            problem = f"{path}: choose one heading for the column {name!r}"
+            if not by_name[name].can_be_sum:
+                raise InputError(f"{problem}, which cannot be a sum of columns.")
+            if len(choices) > 1:
+                raise InputError(f'{problem}, or write "{"+".join(choices)}" for their sum.')
+        for term in terms:
+            position = header.position(term)
+            if position in taken and (taken[position], name) != (IGNORE, IGNORE):
+                how = "twice" if taken[position] == name else f"as {taken[position]} and {name}"
+                raise InputError(f"{header.place()}: {term!r} is chosen {how}.")
+            taken[position] = name
 
 
-def _lacking(header: Header, columns: Sequence[Column], one_of: Sequence[str]) -> list[list[str]]:
+def _lacking(header: Header, columns: Sequence[Column]) -> list[list[str]]:
     """Return each need that a header fails to meet, as the columns of which any would meet it."""
-    needs = [[each.name] for each in columns if each.required or each.name in header.chosen]
-    lacking = [n for n in [*needs, list(one_of)] if n and not header.matches.keys() & n]
+    needs = [[column.name] for column in columns if column.required]
+    needs.append([column.name for column in columns if column.is_alternative])
+    lacking = [names for names in needs if names and not header.matches.keys() & names]
     return lacking if lacking or header.matches else [[column.name for column in columns]]
 
 
-def _no_table(header: Header, columns: Sequence[Column], one_of: Sequence[str]) -> InputError:
+def _no_table(header: Header, columns: Sequence[Column]) -> InputError:
     """Return the error for a file whose best header still lacks a column."""
-    needs = _lacking(header, columns, one_of)
+    needs = _lacking(header, columns)
     lacking = [" or ".join(map(repr, names)) for names in needs]
     name = needs[0][0]
     fix = f" If {name!r} has another heading, {header.advice(name, 'HEADING')}."

@@ -1,5 +1,6 @@
 """Reading a user's table: `read_table`, and the `Table` and `Row` that it gives."""
 
+import math
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -15,6 +16,7 @@ from mse.tables.header import (
     column_positions,
     is_percentage,
     locate_header,
+    needing_one_of,
     warn_of_near_misses,
 )
 from mse.tables.numbers import (
@@ -39,7 +41,7 @@ def read_table(
     Anything that could be read in two ways raises an `InputError` that names the cell.
 
     Args:
-        path: the file.
+        path: the file, or one sheet of a workbook, as in `data.xlsx:Catches`.
         columns: the columns to read.
         one_of: optional columns of which the table must have at least one.
         selection: the user's choice of columns and rows, where the user can make one.
@@ -48,8 +50,8 @@ def read_table(
     Returns:
         The table, which may have no rows.
     """
-    wanted = tuple(columns)
-    header = locate_header(path, wanted, one_of=one_of, selection=selection, max_bytes=max_bytes)
+    wanted = needing_one_of(one_of, columns)
+    header = locate_header(path, wanted, selection=selection, max_bytes=max_bytes)
     table = Table(header, wanted)
     warn_of_near_misses(header, wanted)
     return table
@@ -71,14 +73,15 @@ class Table:
         self.present = set(header.matches)
         self._positions = column_positions(header, [c for c in columns if not c.on_demand])
         found = [column for column in columns if column.name in self._positions]
-        numeric = [self._positions[column.name] for column in found if column.is_numeric]
-        years = (self._positions[column.name] for column in found if column.kind == "year")
+        placed = [(column, at) for column in found for at in self._positions[column.name]]
+        numeric = [at for column, at in placed if column.is_numeric]
+        years = (at for column, at in placed if column.kind == "year")
         rows, lines = data_rows(header, numeric, next(years, None))
 
         cells: list[Sequence[Cell]] = list(zip(*rows, strict=False)) or [()] * len(header.cells)
         # Rows that are not chosen still show how the file writes its numbers.
         self._notation = Notation(
-            counts=[cells[self._positions[each.name]] for each in found if each.kind == "count"],
+            counts=[cells[at] for column, at in placed if column.kind == "count"],
             numbers=[cells[position] for position in numeric],
             others=cells,
             delimiter=header.grid.delimiter,
@@ -105,9 +108,9 @@ class Table:
     def unread(self) -> dict[str, Sequence[Cell]]:
         """Return by heading the cells of the columns that are not read, filtered on or ignored."""
         headings = self._header.cells
-        spoken_for = (*self.selection.where, *self.selection.columns.get(IGNORE, ()))
-        taken = {*self._positions.values()}
-        taken |= {at for heading in spoken_for for at in positions_of(heading, headings)}
+        taken = {at for positions in self._positions.values() for at in positions}
+        taken |= {at for heading in self.selection.where for at in positions_of(heading, headings)}
+        taken.update(self._header.ignored)
         unread: dict[str, Sequence[Cell]] = {}
         for at, (cell, cells) in enumerate(zip(headings, self._cells, strict=False)):
             # R and pandas write their row numbers first, with no heading.
@@ -135,7 +138,8 @@ class Table:
             fix = f"to confirm it, {advice('columns', IGNORE, ALL_OTHERS)}"
             if likeliest not in self.selection.columns:
                 is_plain = len(headings) == 1 and headings[0] in self._header.cells
-                heading = headings[0] if is_plain else "HEADING"
+                # Beside a column that is read, such as a total, the unread one may be only a part.
+                heading = headings[0] if is_plain and likeliest not in self.present else "HEADING"
                 fix = f"if one is {likeliest!r}, {advice('columns', likeliest, heading)}; {fix}"
             warn(f"{self.path}: the numbers under {listed(headings, 30)} are not read; {fix}.")
 
@@ -144,16 +148,37 @@ class Table:
         self._positions |= column_positions(self._header, [column])
         if column.name not in self._positions:
             return [None] * len(self.rows)
+        positions = self._positions[column.name]
+        terms = {at: self._read_cells(column, at) for at in positions}
+        return self._sums(terms) if len(terms) > 1 else terms[positions[0]]
+
+    def _read_cells(self, column: Column, position: int) -> list[Any]:
+        """Return the values under one heading."""
+        heading = as_text(self._header.cells[position])
         try:
             return read_values(
-                self._cells[self._positions[column.name]],
+                self._cells[position],
                 column,
-                heading=self.heading(column.name),
+                heading=heading,
                 notation=self._notation,
                 path=self.path,
             )
         except CellError as error:
-            raise self.rows[error.index].error(column.name, str(error)) from None
+            raise self.rows[error.index]._error_at(position, heading, str(error)) from None
+
+    def _sums(self, terms: dict[int, list[float | None]]) -> list[float | None]:
+        """Return each row's sum of the values at several positions, or None if all are blank."""
+        by_row = zip(*terms.values(), strict=True)
+        filled = [[value for value in values if value is not None] for values in by_row]
+        for position, values in terms.items():
+            heading = as_text(self._header.cells[position])
+            for row, value in zip(self.rows, values, strict=True):
+                if value is not None and value < 0:
+                    message = f"the value must be 0 or more, not {value:g}"
+                    raise row._error_at(position, heading, message)
+            if blank := [r.line for r in self.rows if filled[r.index] and values[r.index] is None]:
+                warn(f"{self.path}: {heading!r} is blank on line {listed(blank)}, and adds 0.")
+        return [math.fsum(values) if values else None for values in filled]
 
     def _chosen_rows(self, cells: Sequence[Sequence[Cell]], lines: Sequence[int]) -> list[int]:
         """Return the indices of the rows that meet every condition of `where`."""
@@ -204,7 +229,11 @@ class Row:
 
     def error(self, name: str, message: str) -> InputError:
         """Return an error that names the file and the cell, or the row if the column is absent."""
-        table, position = self._table, self._table._positions.get(name)
-        heading = "" if position is None else table.heading(name)
-        place = table._header.grid.place(self.line, position, heading)
+        table = self._table
+        if name not in table._positions:
+            return self._error_at(None, "", message)
+        return self._error_at(table._positions[name][0], table.heading(name), message)
+
+    def _error_at(self, position: int | None, heading: str, message: str) -> InputError:
+        place = self._table._header.grid.place(self.line, position, heading)
         return InputError(f"{place}: {message}{'' if message.endswith(('.', '?')) else '.'}")

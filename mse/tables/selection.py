@@ -28,7 +28,8 @@ class Selection:
     """The columns and rows that a user chose.
 
     Attributes:
-        columns: the heading of each named column, and under `ignore` the headings not to read.
+        columns: the heading of each named column, or several joined by `+` for their sum; and
+            under `ignore` the headings not to read.
         where: for each heading, the values of the rows to keep.
         place: where the user makes the choice, which sets the form of `advice`.
         bare_file: the table's name, if a trial or model file gives it with no braces round it.
@@ -86,8 +87,7 @@ def share_out(
     shares = {name: attrs.evolve(selection, columns={}, where={}, qualified={}) for name in tables}
     for keyword in ("columns", "where"):
         for full_key, values in getattr(selection, keyword).items():
-            prefix, _, key = full_key.partition(".")
-            among, key = ([prefix], key) if key and prefix in tables else (list(tables), full_key)
+            among, key = addressed(full_key, tables)
             if keyword == "columns":
                 known = [IGNORE, *(column for name in among for column in tables[name][0])]
                 if key not in known:
@@ -111,6 +111,12 @@ def share_out(
     return shares
 
 
+def addressed(full_key: str, tables: Collection[str]) -> tuple[list[str], str]:
+    """Return the tables that a key such as `Area` or `catches.Area` is for, and its bare form."""
+    prefix, _, key = full_key.partition(".")
+    return ([prefix], key) if key and prefix in tables else (list(tables), full_key)
+
+
 def folded(text: str) -> str:
     """Return a name without its case, spacing and punctuation."""
     text = unicodedata.normalize("NFC", text).casefold()
@@ -126,6 +132,16 @@ def positions_of(heading: str, cells: Sequence[Cell]) -> list[int]:
     return []
 
 
+def terms_of(choice: str, cells: Sequence[Cell]) -> list[str]:
+    """Return the headings that a choice such as `Landed+Lost` adds up, or else the choice alone.
+
+    A heading among `cells` that has a plus sign of its own, such as `Age 1+ total`, is not split.
+    """
+    terms = [term.strip() for term in choice.split("+")]
+    is_heading = any("+" in as_text(cells[at]) for at in positions_of(choice, cells))
+    return terms if all(terms) and not is_heading else [choice]
+
+
 def comparable(cell: Cell) -> str | float:
     """Return what `where` compares: a cell's number, or its text in any case and spacing."""
     if not isinstance(cell, str) or re.fullmatch(r"-?[0-9]+(?:\.[0-9]+)?", cell):
@@ -134,13 +150,16 @@ def comparable(cell: Cell) -> str | float:
 
 
 def _tables_with(heading: str, headings: Mapping[str, Sequence[Cell]]) -> list[str]:
-    """Return the names of the tables that have a heading, and refuse one that none has."""
-    names = [
-        n for n, each in headings.items() if heading == ALL_OTHERS or positions_of(heading, each)
-    ]
+    """Return the names of the tables that have a heading, or every term of a sum, or refuse it."""
+    absent = {
+        name: [term for term in terms_of(heading, cells) if not positions_of(term, cells)]
+        for name, cells in headings.items()
+    }
+    names = [name for name, terms in absent.items() if heading == ALL_OTHERS or not terms]
     if not names:
         known = [as_text(cell) for each in headings.values() for cell in each if cell != ""]
-        raise InputError(f"the {' and the '.join(headings)}: {unknown('heading', heading, known)}")
+        term = min(absent.values(), key=len)[0]
+        raise InputError(f"the {' and the '.join(headings)}: {unknown('heading', term, known)}")
     return names
 
 

@@ -9,7 +9,7 @@ from typing import Any
 import openpyxl
 from openpyxl.utils import range_boundaries
 
-from mse.errors import InputError
+from mse.errors import InputError, unknown
 from mse.tables.cells import Cell, CellGrid, Percentage
 
 # A workbook is compressed XML, which takes about this many times the room of the same CSV.
@@ -18,8 +18,8 @@ _MERGED_RANGE = re.compile(rb'<(?:\w+:)?mergeCell ref="([A-Z]+\d+:[A-Z]+\d+)"')
 _LITERAL_IN_FORMAT = re.compile(r'"[^"]*"|[\\_*].')
 
 
-def read_sheets(content: bytes, path: str, *, max_bytes: int) -> list[CellGrid]:
-    """Return the visible sheets, with each formula as the value that was saved with it."""
+def read_sheets(content: bytes, path: str, *, sheet: str | None, max_bytes: int) -> list[CellGrid]:
+    """Return the named sheet or else the visible ones, with each formula as its saved value."""
     try:
         with zipfile.ZipFile(io.BytesIO(content)) as archive, warnings.catch_warnings():
             warnings.simplefilter("ignore")  # openpyxl reports styles and extensions that it drops.
@@ -32,9 +32,8 @@ def read_sheets(content: bytes, path: str, *, max_bytes: int) -> list[CellGrid]:
                 for data_only in (True, False)
             )
             return [
-                _read_sheet(sheet, formulas[sheet.title], archive, path)
-                for sheet in values.worksheets
-                if sheet.sheet_state == "visible"
+                _read_sheet(each, formulas[each.title], archive, path)
+                for each in _chosen_sheets(values.worksheets, sheet, path)
             ]
     except InputError:
         raise
@@ -42,6 +41,16 @@ def read_sheets(content: bytes, path: str, *, max_bytes: int) -> list[CellGrid]:
         raise InputError(
             f"{path} is damaged, or is not an .xlsx workbook; save the table as .xlsx or CSV."
         ) from error
+
+
+def _chosen_sheets(sheets: list[Any], name: str | None, path: str) -> list[Any]:
+    """Return the sheet with this name, in any letter case, or the visible sheets if it is None."""
+    if name is None:
+        return [sheet for sheet in sheets if sheet.sheet_state == "visible"]
+    found = [sheet for sheet in sheets if sheet.title.strip().casefold() == name.casefold()]
+    if not found:
+        raise InputError(f"{path}: {unknown('sheet', name, [sheet.title for sheet in sheets])}")
+    return found
 
 
 def _read_sheet(values: Any, formulas: Any, archive: zipfile.ZipFile, path: str) -> CellGrid:

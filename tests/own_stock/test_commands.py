@@ -2,6 +2,7 @@
 
 import io
 import re
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -168,3 +169,10 @@ def test_the_example_stock_holds_the_current_data_and_says_what_it_is():
     changed = {k for k, value in trials[0].settings().items() if value != base.settings()[k]}
     assert changed <= trials[0].reconstructed().keys()
     assert not condition(trials, replicates=50).surveys["conflict"].any()
+
+
+def test_condition_takes_the_options_of_a_run():
+    warnings.simplefilter("default")
+    done = mse("condition", "--trials", "GF01-2B", "-n", "2e1", "-j", 2, "--table", "draws")
+    assert (done.status, len(done.out.splitlines())) == (0, 21)
+    assert "--jobs has no effect" in done.err

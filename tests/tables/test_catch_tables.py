@@ -81,3 +81,50 @@ def test_refusals(text, message):
 def test_the_male_share_is_a_share():
     with pytest.raises(InputError, match="from 0 to 1"):
         read("year,strikes\n1990,2\n", male_share=50)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("year,strikes,bycatch\n1990,2,NA\n1991,2,4\n", "'bycatch' has no number for 1990;"),
+        ("year,strikes,male bycatch,female bycatch\n1990,2,0,\n", "'female bycatch' has no number"),
+        ("year,strikes,bycatch\n1990,2,0\n1991,,4\n", "no number for 1991; that is read as no str"),
+        ("year,strikes\n1990,2\n1990,NA\n", "no number for 1990"),
+    ],
+)
+def test_a_blank_that_is_read_as_zero_warns(text, message):
+    with pytest.warns(MseWarning, match=message):
+        assert read(text)[0] == Catch(year=1990, male=1, female=1)
+
+
+def test_columns_are_added_up():
+    text = "year;North;South;Nets 1+;Ships\n1990;1.200;2,5;3;1\n1991;4;0;0;0\n"
+    catches = read(text, columns={"strikes": "north + south", "bycatch": "Nets 1+", "ignore": "*"})
+    assert [(each.male, each.male_bycatch) for each in catches] == [(601.25, 1.5), (2, 0)]
+    text = "year,A,B,AB,A+B\n1990,2,4,10,20\n"
+    assert read(text, columns={"strikes": "A+B", "ignore": "*"})[0].male == 10
+    text = "year,A,B,AB\n1990,2,4,10\n"
+    assert read(text, columns={"strikes": "A+B", "ignore": "*"})[0].male == 3
+
+
+def test_a_sum_warns_of_a_blank_term_and_of_losing_the_sexes():
+    with pytest.warns(MseWarning, match="'B' is blank on line 2"):
+        assert read("year,A,B\n1990,2,\n", columns={"strikes": "A+B"})[0].male == 1
+    with pytest.warns(MseWarning, match="'M', 'F' are added to the strikes as animals of unknown"):
+        assert read("year,M,F,X\n1990,1,6,1\n", columns={"strikes": "M+F+X"})[0].male == 4
+
+
+@pytest.mark.parametrize(
+    ("row", "choice", "message"),
+    [
+        ("2,3", "A+C", "unknown heading 'C'"),
+        ("2,3", "A+a", "'a' is chosen twice"),
+        ("2,3", ["A", "B"], 'write "A+B" for their sum'),
+        ("2,-1", "A+B", "column 'B': the value must be 0 or more"),
+        ("2,?", "A+B", "column 'B': '?' is not a number"),
+    ],
+)
+def test_a_faulty_sum_is_refused(row, choice, message):
+    with pytest.raises(InputError) as refusal:
+        read(f"year,A,B\n1990,{row}\n", columns={"strikes": choice})
+    assert message in str(refusal.value)

@@ -346,3 +346,30 @@ def test_shipped_files_and_the_template_are_read_in_silence():
         assert load_trials(path)
     for path in shipped_models().values():
         assert read_model_file(path).sampling().catches
+
+
+@pytest.mark.parametrize(
+    ("text", "advice"),
+    [
+        ("Year,Shot,Netted,Total\n2020,40,9,49\n", "Total"),
+        ("Year,Shot,Netted,Bycatch,Total\n2020,40,9,2,51\n", "Shot+Netted"),
+        ("Year,Catch,Lost,Total\n2020,40,9,49\n", "HEADING"),
+    ],
+)
+def test_a_refusal_never_suggests_part_of_a_total(text, advice):
+    assert re.findall(r'"strikes": "(.*?)"', refused(read_catches, text)) == [advice]
+
+
+def test_sums_are_for_counts_in_any_table():
+    text = "year,N,a,b\n2001,600,30,40\n"
+    for name in ("cv", "se"):
+        assert "cannot be a sum" in refused(read_surveys, text, columns={name: "a+b"})
+    write("c.csv", "Year,fleet,Shore,Ship\n1990,commercial,5,6\n")
+    catches = {"file": "c.csv", "columns": {"catch": "Shore+Ship"}}
+    data = read_model_file("mortality", {"data.catches": catches}).data()
+    assert [number for _, number in data.design.catches] == [11]
+    write("s.csv", "year,estimate,cv\n1990,1000,0.1\n")
+    write("mine.py", "def block_limit(block): return block.strikes.sum()\n")
+    command = "limit --sla mine.py --need 9 --year 1991 --surveys s.csv --catches c.csv --json"
+    assert json.loads(mse(*command.split(), "--column=strikes=Shore+Ship").out)["block_limit"] == 11
+    assert "unknown heading 'Shop'" in refusal(*command.split(), "--column=strikes=Shore+Shop")

@@ -1,14 +1,17 @@
 import datetime
+import json
 import zipfile
 from pathlib import Path
 
 import openpyxl
 import pytest
 
+from mse import load_trials
 from mse.definition.history import Catch, Survey
 from mse.definition.history_tables import read_catches, read_surveys
 from mse.errors import InputError
 from mse.tables import Column, read_table
+from support.command import mse
 
 HEADER = ["Year", "Estimate", "CV"]
 ROW = [2005, 3230, 0.44]
@@ -110,3 +113,37 @@ def test_other_formats_say_what_to_do(content, message):
     Path("book.xlsx").write_bytes(content)
     with pytest.raises(InputError, match=message):
         read_surveys("book.xlsx")
+
+
+def test_a_sheet_is_chosen_after_the_files_name():
+    book = workbook(Old=[HEADER, [2005, 1000, 0.3]], **{"New 2.0": [HEADER, ROW]})
+    with pytest.raises(InputError, match=r'as in "book\.xlsx:Old"'):
+        read_surveys(saved(book))
+    book["New 2.0"].sheet_state = "hidden"
+    assert read_surveys(Path(f"{saved(book)}:new 2.0")) == EXPECTED
+    with pytest.raises(InputError, match="unknown sheet 'Olt'; did you mean 'Old'"):
+        read_surveys("book.xlsx:Olt")
+
+
+def test_sheets_are_chosen_in_commands_and_trial_files():
+    saved(
+        workbook(
+            Low=[HEADER, [2005, 1000, 0.3]],
+            High=[HEADER, ROW],
+            East=[["year", "strikes"], [2015, 3]],
+            West=[["year", "Sei"], [2015, 8]],
+            Need=[["year", "need"], [2016, 7]],
+        )
+    )
+    Path("mine.py").write_text("def block_limit(b): return b.estimates[0] + b.strikes.sum()\n")
+    command = "limit --sla mine.py --need 999 --year 2016 --json --surveys book.xlsx:High"
+    # A chosen heading leads to the one sheet that has it.
+    for catches, strikes in [("book.xlsx:East", 3), ("book.xlsx --column strikes=Sei", 8)]:
+        printed = mse(*f"{command} --catches {catches}".split()).out
+        assert json.loads(printed)["block_limit"] == 3230 + strikes
+    Path("t.toml").write_text(
+        'format_version = 1\nname = "T"\nstock = "wg-fin"\npopulation.msyr = 0.01\n'
+        'hunt.need = "book.xlsx:Need"\nhistory.surveys = { file = "book.xlsx:High" }\n'
+    )
+    (trial,) = load_trials("t.toml")
+    assert (trial.history.surveys, trial.hunt.need.values) == (EXPECTED, (7,))
