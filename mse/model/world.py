@@ -8,6 +8,7 @@ import attrs
 from mse._util.arrays import Floats, aligned_empty
 from mse.compiled.streams import Streams
 from mse.definition.trial import Trial
+from mse.model import sharing
 from mse.model.calendar import Calendar
 from mse.model.draws import Draws
 from mse.model.operating_model import Start
@@ -15,6 +16,17 @@ from mse.model.pella_tomlinson import start_pella_tomlinson
 from mse.model.rmp import start_rmp
 from mse.model.surveys import DEPLETION_OF_THE_CV, SurveyNoise, Surveyor, partial_probabilities
 from mse.model.visitors import draw_visitors
+
+_STRIKES_AND_VISITORS = sharing.STRIKE_SETTINGS | sharing.VISITOR_SETTINGS
+# Trials that have the same draws and the same value of this key have the same unhunted population.
+world_key = sharing.key_without(
+    _STRIKES_AND_VISITORS | sharing.FUTURE_SURVEY_SETTINGS | sharing.PAST_AND_FUTURE_SURVEY_SETTINGS
+)
+# The settings of the surveys' timing are left out because the years themselves are compared.
+_survey_noise_key = sharing.key_without(
+    _STRIKES_AND_VISITORS
+    | sharing.settings_in("surveys", "cv bias release_lag first_year interval repeat_below")
+)
 
 
 @attrs.frozen(eq=False)
@@ -67,7 +79,7 @@ class World:
         """Return the maker of a trial's surveys. The latest noise is kept for the next SLA."""
         years, surveys = tuple(Calendar.of(trial).survey_years), trial.surveys
         shapes = (surveys.partial_share, surveys.cv_degrees_of_freedom)
-        key = (years, surveys.partial_probability, surveys.partial_probability_prior, shapes)
+        key = (years, _survey_noise_key(trial))
         if key not in self._noise:
             probabilities = partial_probabilities(surveys, self.streams)
             self._noise = {key: SurveyNoise.draw(self.streams, years, probabilities, *shapes)}
@@ -82,22 +94,6 @@ class World:
             anchor_abundance=reference,
             additional_cv=self.draws.additional_cv,
         )
-
-
-def world_key(trial: Trial) -> Hashable:
-    """Return the settings, other than the draws, on which the unhunted population depends."""
-    hunt = trial.hunt
-    return (
-        trial.years,
-        trial.history,
-        trial.population,
-        trial.de_la_mare,
-        trial.rmp,
-        trial.events,
-        trial.births,
-        trial.changes,
-        (hunt.male_share, hunt.bycatch, hunt.bycatch_male_share),
-    )
 
 
 def start_populations(trial: Trial, draws: Draws, streams: Streams) -> Start:

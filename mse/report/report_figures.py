@@ -11,12 +11,15 @@ from mse._util.files import file_name_for
 from mse.figures import pages
 from mse.model.conditioning.given_draws import draws_key
 from mse.model.conditioning.problem import ConditioningProblem
+from mse.model.sharing import FUTURE_SETTINGS, PAST_AND_FUTURE_SURVEY_SETTINGS, key_without
 from mse.run.evidence import REFERENCES, Evidence
 
 _MOST_DEFAULT_DETAIL = 4
 _MOST_TRIALS_OVERLAID = 12
 # Witting (2017) tunes the SLAs on these.
 _TUNING_TRIALS = ("GF01-1B", "GF01-1C")
+# The figures of conditioning show only the past. The problem holds what they use of the surveys.
+_past_key = key_without(FUTURE_SETTINGS | PAST_AND_FUTURE_SURVEY_SETTINGS)
 
 
 @attrs.frozen(kw_only=True)
@@ -128,13 +131,7 @@ def _fits(evidence: Evidence, detail: Sequence[str]) -> Iterator[ReportFigure]:
     sharing: dict[object, list[str]] = {}
     for name in detail:
         trial = evidence.trials[name]
-        key = (
-            ConditioningProblem.of(trial),
-            draws_key(trial, given),
-            trial.history,
-            trial.population,
-            trial.years.start,
-        )
+        key = ConditioningProblem.of(trial), draws_key(trial, given), _past_key(trial)
         sharing.setdefault(key, []).append(name)
     for first, *others in sharing.values():
         shared = f" The draws of {', '.join(others)} are the same." if others else ""

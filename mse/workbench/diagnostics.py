@@ -116,8 +116,9 @@ def condition(
         }
         for name, rows in found.items():
             tables[name].append(_of_trial(trial, pd.DataFrame(rows)))
-        columns = parameter_columns(trial, World(_past_alone(trial, problem), draws, streams))
-        tables["draws"] += [_of_trial(each, pd.DataFrame(columns)) for each in group]
+        world = World(_past_alone(trial, problem), draws, streams)
+        for each in group:
+            tables["draws"].append(_of_trial(each, pd.DataFrame(parameter_columns(each, world))))
         progress.advance(len(group))
     return Conditioning(**{k: pd.concat(parts, ignore_index=True) for k, parts in tables.items()})
 

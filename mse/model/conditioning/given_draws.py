@@ -14,12 +14,13 @@ import attrs
 import numpy as np
 
 from mse._util.arguments import option
-from mse._util.arrays import Floats
+from mse._util.arrays import Floats, Ints
 from mse._util.files import read_text
 from mse._util.listing import brief_list
 from mse.definition.grids import shipped_trial
-from mse.definition.trial import Trial
-from mse.errors import InputError, warn
+from mse.definition.settings import PRIOR_KEYS
+from mse.definition.trial import Trial, describe_msyr
+from mse.errors import InputError, warn, warn_of
 from mse.model.conditioning.problem import ConditioningProblem, shapes_posterior
 from mse.model.draws import OPTIONAL_PARAMETERS, Draws, optional_parameters_of
 from mse.tables import Column, read_table
@@ -31,6 +32,8 @@ MAX_FILE_BYTES = 100_000_000
 _ROUNDING_ABOVE_K = 1 + 1e-6
 # A sample from the right prior is refused this rarely.
 _LEAST_P_VALUE = 1e-6
+# Repeated draws get a warning if they could multiply a standard error by more than this.
+_TOLERABLE_ERROR_FACTOR = 1.2
 # What each column must satisfy, as (test, words).
 _RATE = (lambda value: 0 < value < 1, "must be between 0 and 1")
 _POSITIVE = (lambda value: value > 0, "must be above 0")
@@ -125,8 +128,54 @@ class GivenDraws:
 def draws_key(trial: Trial, given: GivenDraws | None) -> Hashable:
     """Return a value that is equal for trials whose replicates have the same draws."""
     if given:
-        return given.rows_for(trial).tobytes(), optional_parameters_of(trial)
+        # The values are compared, since a trial's own settings may fill a column of the file.
+        columns = given.for_trial(trial).columns()
+        return tuple((name, values.tobytes()) for name, values in columns.items())
     return ConditioningProblem.of(trial)
+
+
+@attrs.frozen
+class Repeats:
+    """How often the given draws that a trial uses are repeated.
+
+    Attributes:
+        counts: the number of replicates that use each distinct draw.
+    """
+
+    trial: Trial
+    counts: Ints
+
+    @classmethod
+    def of(cls, given: GivenDraws, trial: Trial, replicates: int) -> "Repeats":
+        """Count the repeats among the draws of a trial's first replicates."""
+        rows = np.column_stack([*given.for_trial(trial)[:replicates].columns().values()])
+        return cls(trial, np.unique(rows, axis=0, return_counts=True)[1])
+
+    def __str__(self) -> str:
+        return (
+            f"{self.counts.size:,} of the {self.counts.sum():,} given draws that are used for an "
+            f"MSYR of {describe_msyr(self.trial)} {'are' if self.counts.size > 1 else 'is'} "
+            "distinct"
+        )
+
+    def warnings(self) -> list[str]:
+        """Return a message if the repeats can make standard errors much too small."""
+        # The root of Kish's design effect, for a result that depends on the draw alone.
+        factor = math.sqrt((self.counts**2).sum() / self.counts.sum())
+        if factor <= _TOLERABLE_ERROR_FACTOR or _fixes_every_parameter(self.trial):
+            return []
+        return [
+            f"only {self}. Standard errors and verdicts treat the replicates as independent, so "
+            f"the true errors may be up to {factor:.1f} times those shown; give more distinct draws"
+        ]
+
+
+def _fixes_every_parameter(trial: Trial) -> bool:
+    """Return whether conditioning, too, would give every replicate the same draw."""
+    unused = [] if trial.history.high_catches else ["priors.high_catch_share"]
+    priors = (trial.setting(key) for key in PRIOR_KEYS if key not in unused)
+    # Without a final depletion, the abundance is drawn around a survey's estimate.
+    return bool(trial.priors.final_depletion) and all(len({*prior}) <= 1 for prior in priors)
 
 
 def read_given_draws(table: FileOrFrame, trials: Sequence[Trial]) -> GivenDraws:
@@ -217,6 +266,7 @@ def check_given_draws(given: GivenDraws, trial: Trial, replicates: int) -> None:
             warn(f"under the catches of trial {trial.name}, {count} given draws {problem}")
     for message in _unused_settings(given, trial, draws):
         warn(message)
+    warn_of(Repeats.of(given, trial, replicates).warnings())
 
 
 def _check_partial_presence(given: GivenDraws, trial: Trial) -> None:

@@ -1,12 +1,36 @@
 """The part of a trial that its posterior depends on."""
 
+from collections.abc import Hashable
+
 import attrs
 
 from mse.definition.history import Covariance, Survey
 from mse.definition.settings import Population, Priors, Rmp
 from mse.definition.trial import Trial
+from mse.model import sharing
 from mse.model.draws import optional_parameters_of
 from mse.model.past_deaths import PastDeaths
+
+# The de-la-mare model starts from the draws of the IWC's model, so its settings do not shape them.
+_IRRELEVANT = (
+    sharing.FUTURE_SETTINGS
+    | sharing.settings_in("population", "model survival_density_share")
+    | sharing.settings_in(
+        "de_la_mare",
+        "recruitment depensation density_of growth maturity_width juvenile_decay senescence "
+        "selectivity",
+    )
+)
+# A problem's other attributes hold the part of these settings that conditioning reads.
+_PARTLY_RELEVANT = (
+    sharing.PAST_AND_FUTURE_SURVEY_SETTINGS
+    | sharing.settings_in("population", "msyr")
+    | sharing.settings_in(
+        "history",
+        "catches surveys catch_multiplier high_catches loss_years die_off_years survey_covariance",
+    )
+)
+_other_settings = sharing.key_without(_IRRELEVANT | _PARTLY_RELEVANT)
 
 
 @attrs.frozen(kw_only=True)
@@ -42,6 +66,7 @@ class ConditioningProblem:
         correlated: the groups of surveys whose errors are not independent.
         partial_share: the shapes of the beta distribution of the share present, if any survey
             is partial.
+        other_settings: every other setting that is not declared irrelevant. It is only compared.
     """
 
     population: Population
@@ -53,6 +78,7 @@ class ConditioningProblem:
     others: tuple[Observation, ...]
     correlated: tuple[Correlated, ...]
     partial_share: tuple[float, float] | None
+    other_settings: Hashable
 
     @property
     def removals(self) -> list[list[float]]:
@@ -95,6 +121,7 @@ class ConditioningProblem:
             others=tuple(map(observed, used)),
             correlated=tuple(map(correlated, trial.history.survey_covariance)),
             partial_share=trial.surveys.partial_share if has_partial else None,
+            other_settings=_other_settings(trial),
         )
 
 
@@ -105,8 +132,4 @@ def shapes_posterior(trial: Trial, key: str) -> bool:
         return not (schedule.follows_horizon and schedule.values[0] == 1)
     if key == "surveys.partial_share":
         return any(survey.kind == "partial" for survey in trial.history.surveys)
-    return key.startswith(("history.", "priors.", "population.", "years.", "rmp.")) and key not in (
-        "population.model",
-        "population.survival_density_share",
-        "years.horizon",
-    )
+    return key not in _IRRELEVANT
