@@ -48,9 +48,9 @@ class Results(ResultsHolder, ShowsTable):
         d10, n9 = (by_statistic.xs(name) for name in ("D10", "N9"))
         columns = {"D10 5%": d10.lower5, "its se": d10.lower5_se, "D10 median": d10["median"]}
         columns |= {"N9 5%": n9.lower5, "N9 median": n9["median"], "replicates": d10.replicates}
-        return f"Results with seed {self.seed}, in {self.folder}", pd.DataFrame(
-            columns
-        ).reset_index()
+        title = [f"Results with seed {self.seed}, in {self.folder}"]
+        title += dict.fromkeys(map(str, self._reader.repeats.values()))
+        return "; ".join(title), pd.DataFrame(columns).reset_index()
 
     def plot(self, sla: Names = None, trials: Names = None) -> "Figure":
         """Draw each trial's 5% point of D10, with its Monte Carlo error, as the report does.
@@ -127,7 +127,8 @@ class Results(ResultsHolder, ShowsTable):
         Args:
             sla: a label or several; by default all.
             trials: names or patterns; by default all.
-            replicates: a number or several, counted from 1; by default the first 10,000.
+            replicates: how many of the first replicates to use, or a list or range of their
+                numbers, counted from 1; by default the first 10,000.
 
         Returns:
             A row for each SLA, trial, quantity and year.

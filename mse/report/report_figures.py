@@ -144,7 +144,8 @@ def _fits(evidence: Evidence, detail: Sequence[str]) -> Iterator[ReportFigure]:
             draw=functools.partial(pages.fit_page, evidence, first),
         )
         origin = (
-            "These draws were given in a file; the priors are the trial's, and did not make them."
+            "These draws were given in a file; the priors are the trial's, and did not make them. "
+            f"{evidence.reader.repeats[first]}."
             if given
             else "Draws that cannot give the trial's MSYR or survive its catches are rejected, "
             "which shapes the posterior as well as the surveys do."

@@ -22,7 +22,6 @@ from mse.model.world import World
 from mse.plugins.finding import resolve_sla
 from mse.run.no_strikes import trials_set_apart
 from mse.run.replay import Replay, parameter_columns
-from mse.run.store import ResultCell
 from mse.run.stored_results import BAND_REPLICATES, Names, StoredResults
 from mse.run.workers import Workers
 
@@ -172,7 +171,7 @@ class Evidence:
         """Return the (statistics, replicates) values. A reference is run on all trials at once."""
         if not sla.reference:
             wanted = range(1, self.replicates(trial, sla) + 1)
-            return ResultCell(self.reader.folder, sla.label, trial).read(self.statistics, wanted)
+            return self.reader.cell(sla.label, trial).read(self.statistics, wanted)
         if sla.label not in self._references:
             self._references[sla.label] = dict(self.simulated(sla.reference, self.statistics))
         return self._references[sla.label][trial]
@@ -221,7 +220,7 @@ class Evidence:
             world = batch.world(trial)
             replay = Replay(trial, world, batch.outcome(resolve_sla(sla.reference), trial))
         else:
-            replay = self.reader.replay(ResultCell(self.reader.folder, sla.label, name), numbers)
+            replay = self.reader.replay(self.reader.cell(sla.label, name), numbers)
         components = ("one_plus", "mature_females")
         return ManagedYears(
             trial=replay.trial,

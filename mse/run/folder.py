@@ -12,6 +12,7 @@ from mse.plugins.spec import SLASpec, parameter_text
 from mse.run.manifest import ENGINE_VERSION, Manifest, SLARecord
 from mse.run.plan import Plan
 from mse.run.recheck import changed_slas
+from mse.run.released_faults import wrongly_shared
 from mse.run.simulator import Simulator
 from mse.run.store import SUMMARY_FILE, ResultCell, write_given_draws
 
@@ -38,6 +39,9 @@ def admit(plan: Plan, out: Path, simulator: Simulator, *, overwrite: bool) -> Ma
     reused = [cell for cell in cells if cell.sla in specs and cell not in stale]
     for cell in reused:
         cell.discard_damaged()
+    stale |= wrongly_shared(reused, old, plan.given)
+    _refuse_to_mix(stale, overwrite)
+    reused = [cell for cell in reused if cell not in stale]
     changed = changed_slas(plan.slas, reused, old, simulator, overwrite=overwrite)
     stale |= {cell: changed[cell.sla] for cell in reused if cell.sla in changed}
     _refuse_to_mix(stale, overwrite)

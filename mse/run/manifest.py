@@ -7,10 +7,11 @@ from typing import Any
 import attrs
 
 from mse._util.folders import read_manifest, write_manifest
+from mse._util.listing import brief_list
 from mse.definition.schema import plain_data, typed
-from mse.definition.settings import History
+from mse.definition.settings import SETTINGS, History
 from mse.definition.trial import Source, Trial
-from mse.errors import MOST_WARNINGS
+from mse.errors import MOST_WARNINGS, InputError
 from mse.version import __version__
 
 FORMAT_VERSION = 1
@@ -18,6 +19,10 @@ KIND = "trials"
 # Raised whenever a release changes any digit of any replicate, so that such results never mix.
 ENGINE_VERSION = 1
 _TABLES = ("history.catches", "history.surveys")
+
+
+class _UnknownSettingsError(Exception):
+    """A manifest has the settings in `args`, which a later release added."""
 
 
 @attrs.frozen(kw_only=True)
@@ -136,10 +141,19 @@ class Manifest:
     @classmethod
     def read(cls, folder: Path) -> "Manifest":
         """Return the manifest of a results folder."""
-        return read_manifest(folder, KIND, FORMAT_VERSION, cls._from_document)
+        try:
+            return read_manifest(folder, KIND, FORMAT_VERSION, cls._from_document)
+        except _UnknownSettingsError as error:
+            raise InputError(
+                f"{folder} has settings that this release of mse does not know "
+                f"({brief_list(error.args)}); upgrade mse to open it"
+            ) from None
 
     @classmethod
     def _from_document(cls, document: dict[str, Any]) -> "Manifest":
+        keys = {key for entry in document["trials"].values() for key in entry["settings"]}
+        if later := sorted(keys - SETTINGS.keys()):
+            raise _UnknownSettingsError(*later)
         histories = [typed(tables, History) for tables in document["data"]]
         return cls(
             seed=document["seed"],

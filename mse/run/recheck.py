@@ -91,8 +91,11 @@ def _first_difference(out: Path, sample: list[Request], now: _Replicates) -> str
     """Return the first value that differs from the stored one, in words, or "" if none does."""
     for request in sample:
         trial, span = request.trial.name, request.replicates
-        names = list(now[trial, span.start])
-        stored = ResultCell(out, request.sla.label, trial).read(names, span)
+        cell = ResultCell(out, request.sla.label, trial)
+        # An earlier release may have stored fewer statistics.
+        held = cell.columns(next(unit for unit in cell.units() if span.start in unit))
+        names = [name for name in now[trial, span.start] if name in held]
+        stored = cell.read(names, span)
         for number, values in zip(span, stored.T, strict=True):
             before, after = dict(zip(names, values, strict=True)), now[trial, number]
             if name := _differing_column(before, after):

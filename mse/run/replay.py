@@ -18,6 +18,10 @@ from mse.run.batch import Batch
 from mse.run.store import ResultCell, limit_column
 
 
+class ReplayError(MseError):
+    """The stored limits do not lead to the stored statistics."""
+
+
 @attrs.frozen(eq=False)
 class Replay:
     """The trajectories of some stored replicates of one SLA on one trial."""
@@ -29,14 +33,14 @@ class Replay:
     @classmethod
     def of(cls, cell: ResultCell, trial: Trial, batch: Batch) -> "Replay":
         """Run a batch under its stored limits, and refuse a result that is not the stored one."""
-        names = ["D1", *map(limit_column, range(len(Calendar.of(trial).block_starts)))]
+        names = ["D1", "D10", *map(limit_column, range(len(Calendar.of(trial).block_starts)))]
         span = range(int(batch.replicates.min()), int(batch.replicates.max()) + 1)
-        stored_depletion, *limits = cell.read(names, span)[:, batch.replicates - span.start]
+        d1, d10, *limits = cell.read(names, span)[:, batch.replicates - span.start]
         world, remaining = batch.world(trial), iter(limits)
         outcome = run_closed_loop(trial, world, lambda _: next(remaining))
-        depletion = outcome.numbers.one_plus[-1] / world.start.one_plus_levels.capacity
-        if not np.allclose(depletion, stored_depletion, rtol=1e-6, atol=1e-9):
-            raise MseError(
+        first, final = outcome.numbers.one_plus[[0, -1]] / world.start.one_plus_levels.capacity
+        if not np.allclose(final, [d1, d10 * first], rtol=1e-6, atol=1e-9):
+            raise ReplayError(
                 f"the trajectories of {cell.sla} on {trial.name} do not lead to the stored "
                 "statistics; the folder was changed, or made by a release with other numbers"
             )

@@ -63,6 +63,7 @@ def run_plan(
             run.compute()
             while run.raise_counts_for_precision():
                 run.compute()
+            results = run.finish()
             shown = [
                 *plan.warnings,
                 *sla_warnings.values(),
@@ -70,7 +71,7 @@ def run_plan(
             ]
             stored = manifest.warnings_about([sla.label for sla in plan.slas], counts)
             warn_of(each for each in stored if each not in shown)
-            return run.finish(), "\n".join(map(str, run.failures.values()))
+            return results, "\n".join(map(str, run.failures.values()))
 
 
 @attrs.define
@@ -162,6 +163,7 @@ class _Run:
         # The summary is made from the files, since it covers earlier runs too and a large run's
         # replicates do not fit in memory. They are on this machine, wherever the tasks ran.
         whole = StoredResults(self.out, manifest, manifest.cells())
+        whole.review()
         with Workers(self.simulator.workers.jobs) as local:
             summarise = functools.partial(whole.cell_summary, keep=True)
             rows = itertools.chain(*local.map(summarise, whole.cells))
@@ -181,6 +183,10 @@ class _Run:
             self.simulator.progress.note(
                 f"{self.out} holds more replicates than asked for; summary.csv covers them all."
             )
+        # Repeats that are too few for a warning are only counted.
+        used = (each for trial, each in whole.repeats.items() if trial in self.counts)
+        for note in dict.fromkeys(f"{r}." for r in used if r.counts.max() > 1 and not r.warnings()):
+            self.simulator.progress.note(note)
         return whole.narrowed_to(done) if done else None
 
     def _store_warnings(self, messages: list[str], sla: str | None, trial: str) -> None:

@@ -6,13 +6,14 @@ percentiles of every cell, and each cell keeps a copy of its own.
 """
 
 import contextlib
+import functools
 import inspect
 import io
 import json
 import re
 import shutil
 import zlib
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, TextIO
 
@@ -23,7 +24,7 @@ import pyarrow.parquet as pq
 
 from mse._util.arrays import Floats
 from mse._util.files import file_name_for, write_atomically
-from mse.errors import MseError
+from mse.errors import MseError, warn
 from mse.model import catalogue, summary
 from mse.model.catalogue import COLUMNS
 from mse.model.conditioning.given_draws import GivenDraws
@@ -43,15 +44,31 @@ _KEPT = ".summary"
 _METHOD = zlib.crc32(b"".join(Path(inspect.getfile(m)).read_bytes() for m in (catalogue, summary)))
 _GIVEN_DRAWS = "given-draws.parquet"
 _UNIT_NAME = re.compile(r"(\d{8})-(\d{8})\.parquet")
+_LABELS = ("sla", "trial", "replicate")
+_LIMIT_NAME = re.compile(r"limit_\d+")
+
+
+class AbsentColumnsError(MseError):
+    """A cell lacks the columns `names`, and they cannot be recomputed."""
+
+    def __init__(self, message: str, names: Collection[str] = ()) -> None:
+        super().__init__(message)
+        self.names = names
 
 
 @attrs.frozen
 class ResultCell:
-    """The stored replicates of one SLA on one trial, in the results folder `folder`."""
+    """The stored replicates of one SLA on one trial, in the results folder `folder`.
+
+    Attributes:
+        recompute: gives every statistic of some of the replicates. It supplies the statistics that
+            the release which wrote a unit did not have.
+    """
 
     folder: Path
     sla: str
     trial: str
+    recompute: Callable[[range], Mapping[str, Floats]] | None = attrs.field(default=None, eq=False)
 
     @property
     def path(self) -> Path:
@@ -102,9 +119,23 @@ class ResultCell:
             first, stop = max(unit.start, wanted.start), min(unit.stop, wanted.stop)
             if first < stop:
                 table = self._read_unit(unit, list(names))
+                held = set(table.column_names)
+                rows = slice(first - unit.start, stop - unit.start)
+                added = self._recomputed([n for n in names if n not in held], range(first, stop))
                 for row, name in zip(values, names, strict=True):
-                    part = _floats(table.column(name))[first - unit.start : stop - unit.start]
+                    part = _floats(table.column(name))[rows] if name in held else added[name]
                     row[first - wanted.start : stop - wanted.start] = part
+        return values
+
+    def read_or_blank(self, names: Sequence[str], wanted: range) -> Floats:
+        """Return what `read` does, but give an absent column as NaN, with a warning."""
+        try:
+            return self.read(names, wanted)
+        except AbsentColumnsError as error:
+            warn(f"{error}. The absent values are left blank")
+            rows = [row for row, name in enumerate(names) if name not in error.names]
+        values = np.full((len(names), len(wanted)), np.nan)
+        values[rows] = self.read_or_blank([names[row] for row in rows], wanted)
         return values
 
     def read_limits(self, wanted: range) -> Floats:
@@ -113,23 +144,73 @@ class ResultCell:
 
     def blocks(self) -> int:
         """Return the number of limits that each stored replicate has."""
-        names = pq.read_schema(self._file(self.units()[0])).names
-        return sum(name.startswith("limit_") for name in names)
+        return sum(bool(_LIMIT_NAME.fullmatch(name)) for name in self.columns(self.units()[0]))
+
+    def columns(self, unit: range) -> list[str]:
+        """Return the names of the columns that a unit holds."""
+        with _opened(self._file(unit)) as file:
+            return file.schema_arrow.names
+
+    def unknown_columns(self) -> list[str]:
+        """Return the columns that a later release has stored, and that this one does not have."""
+        # A release that adds a column adds it to every unit, so the first unit is enough.
+        names = [name for unit in self.units()[:1] for name in self.columns(unit)]
+        known = {*_LABELS, *COLUMNS}
+        return [name for name in names if name not in known and not _LIMIT_NAME.fullmatch(name)]
 
     def summary(self, replicates: int, *, keep: bool = False) -> list[dict[str, Any]]:
         """Return the rows of summary.csv for the first `replicates`.
 
-        Rows that were kept are used if neither the units nor the method has changed since.
+        Rows that were kept are used if neither the units nor the method has changed since. With
+        `keep`, new rows are stored, and so are any statistics that the units lack.
         """
         made_from = {"method": _METHOD, "replicates": replicates, "units": self._checksums()}
         kept = self._kept()
         if kept.get("made_from") != made_from:
+            if keep and self._store_missing_statistics():
+                made_from["units"] = self._checksums()
             kept = {"made_from": made_from, "rows": _summarised(self, range(1, replicates + 1))}
             if keep:
                 body = json.dumps(kept).encode()
                 write_atomically(self.path / _KEPT, b"%d\n%s" % (zlib.crc32(body), body))
         labels = {"sla": self.sla, "trial": self.trial}
         return [{**labels, **row, "replicates": replicates} for row in kept["rows"]]
+
+    def _recomputed(self, names: list[str], replicates: range) -> Mapping[str, Floats]:
+        """Return the named statistics, which are not stored, by name."""
+        if not names:
+            return {}
+        absent = f"the results of {self.sla} on {self.trial} lack {', '.join(names)}"
+        if not self.recompute:
+            raise AbsentColumnsError(absent, names)
+        try:
+            statistics = self.recompute(replicates)
+        except MseError as error:
+            raise AbsentColumnsError(
+                f"{absent}, which cannot be recomputed: {error}. Repeat the run in a new folder",
+                names,
+            ) from error
+        return {name: statistics[name] for name in names}
+
+    def _store_missing_statistics(self) -> bool:
+        """Add to each unit the statistics that it lacks, and return whether any unit changed.
+
+        pandas and R take the columns of all the units from the first, so the units must agree.
+        """
+        has_changed = False
+        for unit in self.units():
+            held = self.columns(unit)
+            # The summary, which is made next, warns of a column that stays absent.
+            with contextlib.suppress(AbsentColumnsError):
+                if added := self._recomputed([name for name in COLUMNS if name not in held], unit):
+                    table = self._read_unit(unit, None)
+                    columns = {
+                        name: _numbers(added[name]) if name in added else table.column(name)
+                        for name in dict.fromkeys([*_LABELS, *COLUMNS, *held])
+                    }
+                    self.write(unit, _encode(columns))
+                    has_changed = True
+        return has_changed
 
     def _kept(self) -> dict[str, Any]:
         """Return the summary that was kept and what it was made from; nothing if it is damaged."""
@@ -157,8 +238,9 @@ def _summarised(cell: ResultCell, wanted: range) -> list[dict[str, Any]]:
     at_a_time = max(1, _VALUES_AT_A_TIME // len(wanted))
     # A large cell is read a few columns at a time, to bound memory. A small one is read once.
     if at_a_time < len(COLUMNS):
-        return list(summary_rows(lambda names: cell.read(names, wanted), at_a_time=at_a_time))
-    values = cell.read(COLUMNS, wanted)
+        read = functools.partial(cell.read_or_blank, wanted=wanted)
+        return list(summary_rows(read, at_a_time=at_a_time))
+    values = cell.read_or_blank(COLUMNS, wanted)
     return list(
         summary_rows(lambda names: values[[*map(COLUMNS.index, names)]], at_a_time=at_a_time)
     )
@@ -245,13 +327,20 @@ def _encode(columns: dict[str, Any], *, nullable: bool = True) -> bytes:
 
 
 def _read_table(path: Path, names: list[str] | None) -> Any:
+    """Return the named columns of a Parquet file, leaving out any that the file lacks."""
+    with _opened(path) as file:
+        return file.read(names, use_threads=False)
+
+
+@contextlib.contextmanager
+def _opened(path: Path) -> Iterator[Any]:
     try:
         # The handle is closed even if the file is damaged, or Windows could not delete it.
         with (
             pa.OSFile(str(path)) as handle,
             pq.ParquetFile(handle, page_checksum_verification=True) as file,
         ):
-            return file.read(names, use_threads=False)
+            yield file
     except (OSError, pa.ArrowException) as error:
         raise MseError(
             f"{path} is damaged ({error}); run the command that made the folder again"

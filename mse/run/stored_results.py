@@ -1,22 +1,33 @@
 """Reading a results folder a piece at a time, so that memory stays bounded."""
 
+import contextlib
 import functools
 import os
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Hashable, Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
 
+import attrs
 import numpy as np
 
-from mse._util.arguments import one_or_several
-from mse._util.arrays import Ints
+from mse._util.arguments import (
+    FEWEST_REPLICATES,
+    check_replicates,
+    one_or_several,
+    option,
+    overwrite_option,
+)
+from mse._util.arrays import Floats, Ints
+from mse._util.listing import brief_list
 from mse.definition.grids import named_among
 from mse.definition.trial import Trial
-from mse.errors import InputError, unknown, warn, warn_of
+from mse.errors import InputError, MseError, unknown, warn, warn_of
 from mse.model.catalogue import COLUMNS
-from mse.model.conditioning.given_draws import GivenDraws
+from mse.model.conditioning.given_draws import GivenDraws, Repeats, draws_key
+from mse.model.conditioning.problem import ConditioningProblem
 from mse.model.summary import summarise
 from mse.run.manifest import Manifest
+from mse.run.released_faults import wrongly_shared
 from mse.run.simulator import Simulator
 from mse.run.store import ResultCell, read_stored_draws
 from mse.run.workers import Workers
@@ -64,8 +75,61 @@ class StoredResults:
             raise InputError(f"{folder} holds no finished trial; the same command resumes the run")
         if any(run["unfinished"] for run in manifest.runs):
             warn(f"{folder} is incomplete: a run into it failed, was stopped, or is going on")
+        stored = cls(folder, manifest, manifest.cells())
+        stored.review()
         warn_of(manifest.warnings_about(manifest.slas, manifest.trials))
-        return cls(folder, manifest, manifest.cells())
+        return stored
+
+    def review(self) -> None:
+        """Look for problems that the release which wrote these results could not know of.
+
+        Those that concern the numbers are added to the manifest's warnings, in memory.
+        """
+        cells = [self.cell(*cell) for cell in self.cells]
+        # A damaged file is reported when its numbers are asked for.
+        with contextlib.suppress(MseError):
+            for trial, repeats in self.repeats.items():
+                for message in repeats.warnings():
+                    self.manifest.add_warning(message, None, trial)
+            for cell, description in wrongly_shared(cells, self.manifest, self.given):
+                message = (
+                    f"this folder holds results {description}; repeat that run with "
+                    f"{overwrite_option()}"
+                )
+                self.manifest.add_warning(message, cell.sla, cell.trial)
+        with contextlib.suppress(MseError):
+            if names := [*dict.fromkeys(name for cell in cells for name in cell.unknown_columns())]:
+                warn(
+                    f"{self.folder} holds {brief_list(names)}, which this release of mse does not "
+                    "know. The stored values are kept, but summaries, exports and new replicates "
+                    "leave them out; to include them, upgrade mse"
+                )
+
+    @functools.cached_property
+    def repeats(self) -> dict[str, Repeats]:
+        """The repeats among the given draws that each trial used; empty without given draws."""
+        if not self.given:
+            return {}
+        counted: dict[Hashable, Repeats] = {}
+        by_trial = {}
+        for name, trial in self.trials.items():
+            count = max(self.cells.get((sla, name), 0) for sla in self.slas)
+            key = draws_key(trial, self.given), ConditioningProblem.of(trial), count
+            if key not in counted:
+                counted[key] = Repeats.of(self.given, trial, count)
+            by_trial[name] = counted[key]
+        return by_trial
+
+    def cell(self, sla: str, trial: str) -> ResultCell:
+        """Return the results of an SLA on a trial, able to recompute a statistic that they lack."""
+        stored = ResultCell(self.folder, sla, trial)
+        return attrs.evolve(stored, recompute=functools.partial(self._statistics, stored))
+
+    def _statistics(self, cell: ResultCell, replicates: range) -> dict[str, Floats]:
+        from mse.model.statistics import replicate_statistics
+
+        replay = self.replay(cell, np.array(replicates))
+        return replicate_statistics(replay.trial, replay.world, replay.outcome)
 
     def narrowed_to(self, cells: Mapping[tuple[str, str], int]) -> "StoredResults":
         """Return some of these results. Summaries that have been made are not made again."""
@@ -77,7 +141,7 @@ class StoredResults:
         """Return the rows of summary.csv for one (SLA, trial). Only a run may `keep` them."""
         key = (*cell, self.cells[cell])
         if key not in self._summaries:
-            self._summaries[key] = ResultCell(self.folder, *cell).summary(key[2], keep=keep)
+            self._summaries[key] = self.cell(*cell).summary(key[2], keep=keep)
         return self._summaries[key]
 
     def summary_rows(self, sla: Names = None, trials: Names = None) -> list[dict[str, Any]]:
@@ -90,7 +154,7 @@ class StoredResults:
         for cell, numbers in self.select(sla, trials, replicates):
             for part in _parts(numbers, _VALUES_A_FRAME // 4):
                 span = range(int(part[0]), int(part[-1]) + 1)
-                values = cell.read(COLUMNS, span)[:, part - span.start]
+                values = cell.read_or_blank(COLUMNS, span)[:, part - span.start]
                 labels = {"sla": cell.sla, "trial": cell.trial, "replicate": part}
                 yield _frame(labels | dict(zip(COLUMNS, values, strict=True)))
 
@@ -107,9 +171,19 @@ class StoredResults:
 
     def band_frames(self, sla: Names, trials: Names, replicates: Numbers) -> _Frames:
         """Yield the table of each year's percentiles, in pieces."""
+        # One replicate has no percentiles, so a lone number can only be a count.
+        if isinstance(replicates, int | np.integer):
+            replicates = range(1, check_replicates(replicates) + 1)
         for cell, numbers in self.select(sla, trials, replicates):
             span = self.trials[cell.trial].years
             used = numbers[:BAND_REPLICATES] if replicates is None else numbers
+            if used.size < FEWEST_REPLICATES:
+                last = max(int(used[-1]), FEWEST_REPLICATES)
+                raise InputError(
+                    f"bands need at least {FEWEST_REPLICATES} replicates, and this chooses "
+                    f"{used.size}; for the first {last}, write "
+                    f"{option(f'--replicates 1-{last}', f'replicates={last}')}"
+                )
             if used.size * (span.end - span.start) > 100 * _VALUES_A_FRAME:
                 raise InputError(
                     f"bands of {used.size:,} replicates need too much memory; use fewer"
@@ -154,7 +228,7 @@ class StoredResults:
         numbers = None if replicates is None else _replicate_numbers(replicates, fewest)
         for cell in cells:
             every = np.arange(1, self.cells[cell] + 1)
-            yield ResultCell(self.folder, *cell), every if numbers is None else numbers
+            yield self.cell(*cell), every if numbers is None else numbers
 
     def replay(self, cell: ResultCell, replicates: Ints) -> "Replay":
         """Return the trajectories of some of a cell's replicates."""

@@ -21,7 +21,6 @@ from mse.results import Results
 from mse.run.no_strikes import trials_set_apart
 from mse.run.plan import Plan
 from mse.run.simulator import Simulator
-from mse.run.store import ResultCell
 from mse.run.stored_results import StoredResults, reader_of
 from mse.run.workers import Workers
 from mse.tables.frames import FileOrFrame
@@ -172,9 +171,7 @@ def _stored(
 
     def read(name: str) -> Floats:
         span = range(1, min(counts[name]) + 1)
-        return np.stack(
-            [ResultCell(reader.folder, label, name).read(names, span) for label in labels]
-        )
+        return np.stack([reader.cell(label, name).read(names, span) for label in labels])
 
     return labels, ((reader.trials[name], read(name)) for name in shared)
 

@@ -1,0 +1,56 @@
+"""Finding stored results that a fault of an earlier release made wrong.
+
+With given draws, those releases let a trial use the unhunted population of another trial in the run
+whose priors differed. Few folders are affected, so the engine version was not raised. The results
+that are at risk are replayed instead.
+"""
+
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+
+from mse.definition.trial import Trial
+from mse.model.conditioning.given_draws import GivenDraws
+from mse.run.manifest import ENGINE_VERSION, Manifest
+from mse.run.store import ResultCell
+
+_REPLICATES_A_UNIT = 8
+
+
+def wrongly_shared(
+    cells: Iterable[ResultCell], manifest: Manifest, given: GivenDraws | None
+) -> Iterator[tuple[ResultCell, str]]:
+    """Yield each cell that was computed with another trial's priors, and words that say so."""
+    if not given or manifest.engine_version != ENGINE_VERSION:
+        return
+    trials = manifest.trials
+    at_risk = {a.name for a in trials.values() if any(_could_mix(a, b) for b in trials.values())}
+    for cell in cells:
+        if cell.trial in at_risk and not _replays(cell, manifest, given):
+            description = (
+                f"of {cell.sla} on trial {cell.trial} that are wrong, because an earlier release "
+                "ran the given draws with the priors of another trial"
+            )
+            yield cell, description
+
+
+def _could_mix(a: Trial, b: Trial) -> bool:
+    return a.priors != b.priors and (a.population, a.history) == (b.population, b.history)
+
+
+def _replays(cell: ResultCell, manifest: Manifest, given: GivenDraws) -> bool:
+    """Return whether the stored limits lead to the stored statistics, in a sample of each unit."""
+    # Imported late, so that opening other folders does not load the compiler.
+    from mse.run.batch import Batch
+    from mse.run.replay import Replay, ReplayError
+
+    trial = manifest.trials[cell.trial]
+    draws = given.for_trial(trial)
+    # Different runs, with different trials, may have made the units.
+    for unit in cell.units():
+        numbers = np.array(unit[:_REPLICATES_A_UNIT])
+        try:
+            Replay.of(cell, trial, Batch(manifest.seed, numbers, draws[numbers - 1]))
+        except ReplayError:
+            return False
+    return True
