@@ -8,10 +8,12 @@ import pandas as pd
 import pytest
 
 import mse
+from mse.compiled.streams import Streams
 from mse.definition.history import Catch, Covariance, Survey
 from mse.definition.settings import SETTINGS
 from mse.definition.trial import Trial
 from mse.model.conditioning.given_draws import GivenDraws, draws_key
+from mse.model.conditioning.posterior import sample_posterior
 from mse.model.draws import Draws
 from mse.model.sharing import key_without
 from mse.model.world import start_populations, world_key
@@ -158,7 +160,7 @@ RMP_CHANGES = {
     "surveys.first_year": (2002, {}),
     "surveys.partial_share": ([7, 3], {}),
 }
-REPLICATES = range(1, 5)
+SEED, REPLICATES = 5, range(1, 5)
 
 
 def pair_of_trials(model, key):
@@ -176,18 +178,13 @@ def pair_of_trials(model, key):
 
 
 @functools.cache
-def file_of_draws(msyrs, is_unfitted):
-    """The same draws for each MSYR. Trials fill in their own fixed die-offs and losses."""
-    count = len(REPLICATES) * len(msyrs)
-    life = {"parturition_age": 6, "calf_survival": 0.8, "adult_survival": 0.97}
-    sizes = {"initial_one_plus": 3000, "additional_cv": 0.1}
-    sizes |= {"catch_scale": 2} if is_unfitted else {}
-    draws = Draws(
-        carrying_capacity=np.resize([5000, 6000, 7000, 8000], count),
-        **{name: np.full(count, value) for name, value in (life | sizes).items()},
-    )
-    msyr = np.repeat(msyrs, len(REPLICATES))
-    return GivenDraws(draws, msyr, np.full(count, "", object), np.full(count, np.nan))
+def file_of_draws(trial):
+    """A trial's draws, for both MSYRs. Each trial fills in its own fixed die-off and catches."""
+    conditioned = sample_posterior(trial, Streams(SEED, np.array(REPLICATES)))
+    once = attrs.evolve(conditioned, die_off=None, loss_rate=None, high_catch_share=None)
+    msyr = np.repeat([0.02, 0.03], len(once))
+    names, anchors = np.full(msyr.size, "", object), np.full(msyr.size, np.nan)
+    return GivenDraws(Draws.joined([once, once]), msyr, names, anchors)
 
 
 STARTS = {}
@@ -210,7 +207,7 @@ def digits(trials, given):
     # Draws that an earlier run has cached would hide a fault in their key.
     batch._conditioned.cache_clear()
     with Workers(1) as workers:
-        simulator = Simulator(seed=5, workers=workers, given=given)
+        simulator = Simulator(seed=SEED, workers=workers, given=given)
         statistics = ["D1", "D8", "D10", "D10_F", "N9"]
         return simulator.values([resolve_sla("interim")], trials, statistics, REPLICATES)[0]
 
@@ -229,7 +226,7 @@ def test_a_trial_gives_the_same_digits_after_one_that_differs_in_a_setting(key):
         if not (pair := pair_of_trials(model, key)):
             continue
         usual = pair[1]
-        for given in (None, file_of_draws((0.02, 0.03), bool(usual.priors.final_depletion))):
+        for given in (None, file_of_draws(usual)):
             first, second = digits(pair, given)
             message = f"{model}, {'given' if given else 'conditioned'} draws"
             np.testing.assert_array_equal(second, digits_alone(usual, given), message)
