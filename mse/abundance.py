@@ -1,19 +1,21 @@
 """Split and zero abundance estimates, after Butterworth and Miyashita (Annex F)."""
 
+import itertools
 import math
 import numbers
+import unicodedata
 from collections.abc import Callable, Sequence
 from typing import Any
 
 import pandas as pd
 
 from mse.definition.history import PSEUDO_ESTIMATE_CV, PSEUDO_ESTIMATE_PER_ALPHA
-from mse.errors import InputError
+from mse.errors import InputError, warn
 from mse.tables import Column, Row, Selection, read_table
 from mse.tables.body import is_summary_label
 from mse.tables.checks import check_one_stock
 from mse.tables.frames import FileOrFrame, TableSource, table_source
-from mse.tables.selection import Choices
+from mse.tables.selection import Choices, folded
 
 __all__ = ["prorate", "pseudo_estimate", "pseudo_estimates"]
 
@@ -153,9 +155,10 @@ def _read(
     spellings: dict[tuple[str, str], str] = {}
 
     def label(row: Row, name: str) -> str:
-        """Return the first spelling of a row's label, whatever its letter case and spacing."""
+        """Return the first spelling of a label, in any letter case, spacing or Unicode form."""
         text = str(row[name])
-        return spellings.setdefault((name, " ".join(text.casefold().split())), text)
+        words = unicodedata.normalize("NFKC", text).casefold().split()
+        return spellings.setdefault((name, " ".join(words)), text)
 
     for row in rows:
         for name in ("sub_area", *labels):
@@ -175,6 +178,10 @@ def _read(
             {"sub_area": sub_area, "survey": survey, "sightings": int(row["sightings"])}
             | {column.name: row[column.name] for column in columns}
         )
+    sub_areas = list(dict.fromkeys(record["sub_area"] for record in records))
+    for one, other in itertools.combinations(sub_areas, 2):
+        if folded(one) == folded(other):
+            warn(f"{path}: {one!r} and {other!r} are read as two sub-areas; check their spelling.")
     table.warn_of_unread(columns[0].name)
     return pd.DataFrame(records)
 

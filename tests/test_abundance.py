@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 
 from mse.abundance import prorate, pseudo_estimate, pseudo_estimates
+from mse.errors import MseWarning
 from support.command import mse, refusal
 
 EFFORT = """year,sub_area,L,n,A
@@ -148,5 +149,10 @@ def test_pseudo_refuses(row, options, message):
 def test_a_label_may_change_its_letter_case():
     expected = prorate(saved(EFFORT), estimate=1164)
     assert prorate(saved(EFFORT.replace("1992,7CN", "1992,7cn")), estimate=1164).equals(expected)
-    frame = pseudo_estimates(saved("sub_area,year,n,P\nBay,2001,2,20\nBAY,2002,1,30\n"))
-    assert frame[["sub_area", "alpha"]].values.tolist() == [["Bay", 20]]
+    frame = pseudo_estimates(saved("sub_area,year,n,P\nVåg,2001,2,20\nVA\u030aG,2002,1,30\n"))
+    assert frame[["sub_area", "alpha"]].values.tolist() == [["Våg", 20]]
+
+
+def test_labels_that_differ_only_in_punctuation_warn():
+    with pytest.warns(MseWarning, match=r"'Bay' and 'Bay\.' are read as two sub-areas"):
+        pseudo_estimates(saved("sub_area,year,n,P\nBay,2001,2,20\nBay.,2002,1,30\n"))

@@ -35,7 +35,8 @@ def read_covariance(path: Path, selection: Selection, *, series: str) -> Covaria
         for row, column in ((year, other), (other, year)):
             if (value := rows[row][columns[column].name]) is not None:
                 return value
-        raise rows[year].error(columns[other].name, "the cell is blank; write 0 for no covariance")
+        fix = "the diagonal needs a value" if year == other else "write 0 for no covariance"
+        raise rows[year].error(columns[other].name, f"the cell is blank; {fix}")
 
     matrix = tuple(tuple(cell(year, other) for other in years) for year in years)
     try:
