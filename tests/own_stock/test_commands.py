@@ -109,7 +109,7 @@ def test_saved_draws_give_the_results_of_conditioning():
         (["--out", "kept.csv"], "add --overwrite"),
         (["--out", "draws.xlsx"], "ends in .csv"),
         (["-n", "3"], "from 20 to 100,000"),
-        (["--set", "priors.adult_survival=[0.1,0.2]"], "GF01-1B cannot be conditioned"),
+        (["--set", "priors.adult_survival=[0.8,0.81]"], "GF01-1B cannot be conditioned"),
     ],
 )
 def test_refusals(arguments, words):
