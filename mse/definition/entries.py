@@ -65,6 +65,10 @@ def named_table(given: Any, folder: Path, *other_keys: str) -> tuple[Path, Selec
     The file need not exist. The caller reads any of `other_keys` that the braces hold.
     """
     options = given if isinstance(given, dict) else {"file": given}
+    if "sheet" in options:
+        raise ValueError(
+            "unknown key 'sheet'; put the sheet after the file's name, as in \"data.xlsx:Catches\""
+        )
     allow_only(options, ("file", "columns", "where", *other_keys))
     name = text_of(options, "file")
     if not name:

@@ -3,8 +3,9 @@
 import contextlib
 import itertools
 import math
+import os
 import string
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -24,7 +25,13 @@ from mse.definition.entries import (
     text_of,
 )
 from mse.definition.history import Catch
-from mse.definition.history_tables import completed_to, read_selected_catches, read_selected_surveys
+from mse.definition.history_tables import (
+    completed_to,
+    read_catches,
+    read_selected_catches,
+    read_selected_surveys,
+    read_surveys,
+)
 from mse.definition.schedule import Schedule
 from mse.definition.schema import allow_only, typed
 from mse.definition.settings import PRIOR_KEYS, SECTIONS, SETTINGS
@@ -40,6 +47,7 @@ from mse.definition.trial import (
 )
 from mse.errors import InputError, unknown, warn
 from mse.tables import Selection
+from mse.tables.frames import is_frame
 from mse.tables.sources import file_and_sheet
 
 MAX_TRIALS = 10_000
@@ -50,6 +58,11 @@ _NOT_IN_NAMES = str.maketrans(",{}", "___")
 _Only = dict[str, tuple[str, ...]]
 
 _TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx")
+_FRAME_READERS: dict[str, Callable[[Any], Any]] = {
+    "history.catches": read_catches,
+    "history.high_catches": read_catches,
+    "history.surveys": read_surveys,
+}
 
 
 @attrs.frozen
@@ -402,6 +415,10 @@ def _value_in(table: dict[str, Any], key: str) -> Any:
 
 def with_tables_read(key: str, value: Any, folder: Path) -> Any:
     """Return a setting's value, with the table that it names (if any) read from `folder`."""
+    if isinstance(value, os.PathLike):
+        value = os.fspath(value)
+    if key in _FRAME_READERS and is_frame(value):
+        return _FRAME_READERS[key](value)
     if key == "history.survey_covariance":
         tables = value if isinstance(value, list | tuple) else [value]
         return [_covariance(table, folder) for table in tables]

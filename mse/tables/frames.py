@@ -4,7 +4,7 @@ import math
 import numbers
 import os
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias, TypeGuard
 
 import attrs
 
@@ -51,11 +51,16 @@ def table_source(table: FileOrFrame, name: str) -> TableSource:
         classes = set(map(type, table))
         if len(classes) <= 1 and all(map(attrs.has, classes)):
             return NamedFrame(_frame_of(table), f"the list of {name}", is_empty_list=not table)
-    elif hasattr(table, "reset_index") and hasattr(table, "columns"):
+    elif is_frame(table):
         return NamedFrame(table, f"the data frame of {name}")
     raise InputError(
         f"the {name} must be a file's path or a pandas data frame, not {type(table).__name__}"
     )
+
+
+def is_frame(value: object) -> TypeGuard["pd.DataFrame"]:
+    """Return whether a value is a pandas data frame, without importing pandas."""
+    return hasattr(value, "reset_index") and hasattr(value, "columns")
 
 
 def _frame_of(records: Sequence[Any]) -> "pd.DataFrame":

@@ -1,8 +1,11 @@
 """The readers, and `limit`, accept what the readers return."""
 
+from pathlib import Path
+
+import pandas as pd
 import pytest
 
-from mse import InputError, limit, read_catches, read_surveys
+from mse import InputError, limit, load_trials, read_catches, read_surveys
 from support.plugins import write
 
 pytestmark = pytest.mark.filterwarnings("ignore::mse.errors.MseWarning")
@@ -38,6 +41,15 @@ def test_limit_takes_records_as_it_takes_files():
     write("c.csv", CATCHES)
     account = limit(sla, read_surveys("s.csv"), catches=read_catches("c.csv"), need=999, year=2010)
     assert account.block_limit == 1500 + 2100 + 61.5 + 7
+
+
+def test_a_setting_takes_a_table_in_any_form():
+    write("c.csv", "year,strikes\n2015,6\n")
+    for table in ("c.csv", Path("c.csv"), pd.read_csv("c.csv"), read_catches("c.csv")):
+        (trial,) = load_trials("GF01-1B", settings={"history.catches": table})
+        assert [(each.year, each.female) for each in trial.history.catches] == [(2015, 3)]
+    with pytest.raises(InputError, match="put the sheet after the file's name"):
+        load_trials("GF01-1B", settings={"history.catches": {"file": "c.xlsx", "sheet": "A"}})
 
 
 def test_other_lists_are_refused():
