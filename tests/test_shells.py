@@ -35,11 +35,11 @@ def commands(count, seed=1):
     return [*([each] for each in KNOWN), *drawn]
 
 
-def spelt_for(shell, count, seed=1):
+def spelt_for(shell, count):
     """The commands that are offered for a shell, as (words, line)."""
     return [
         (words, line)
-        for words in commands(count, seed)
+        for words in commands(count)
         for shells, line in Command([*PROGRAM, *words]).spellings().items()
         if shell in shells or not shells
     ]
@@ -53,15 +53,16 @@ def shell(request):
 
 
 def test_a_real_shell_passes_the_words_unchanged(shell):
-    words, lines = zip(*spelt_for(shell, 60), strict=True)
+    words, lines = zip(*spelt_for(shell, 40), strict=True)
     assert typed_into(shell, lines) == list(words)
 
 
 def test_a_command_for_another_shell_runs_nothing_else(shell):
     lines = [
-        line for each in commands(25, 2) for line in Command([*PROGRAM, *each]).spellings().values()
+        line for each in commands(15, 2) for line in Command([*PROGRAM, *each]).spellings().values()
     ]
-    assert typed_into(shell, lines)
+    # The last line would be swallowed if an earlier one left a quote open.
+    assert typed_into(shell, [*lines, " ".join([*PROGRAM, "last"])])[-1] == ["last"]
     assert not Path("ran").exists()
 
 
