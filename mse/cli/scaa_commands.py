@@ -1,6 +1,6 @@
 """`mse scaa`: catch-at-age fits, simulations and experiments."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -8,7 +8,12 @@ import click
 
 from mse._util.text import printable
 from mse.cli import options, printing
-from mse.cli.scaa_tables import fit_lines, mortality_lines, recruitment_lines
+from mse.cli.scaa_tables import (
+    experiment_assumption_lines,
+    fit_lines,
+    mortality_lines,
+    recruitment_lines,
+)
 from mse.errors import InputError, MseError, warn
 
 _Command = TypeVar("_Command", bound=Callable[..., Any])
@@ -95,7 +100,8 @@ def _fit(quiet: bool, **arguments: Any) -> None:
 
     with printing.shown_progress("Searches", quiet=quiet) as progress:
         analysis = fit(**arguments, progress=progress)
-    _echo_changes(arguments["settings"])
+    summary = analysis.tables["summary"]
+    _echo_changes(arguments["settings"], set(summary["quantity"][summary["start"].notna()]))
     printing.echo_lines(fit_lines(analysis.tables))
     click.echo(f"Tables and figures: {analysis.folder}")
     if not analysis.tables["convergence"]["converged"].all():
@@ -184,8 +190,11 @@ def _mortality(**arguments: Any) -> None:
     _run(mortality_experiment, mortality_lines, ("assumed_msyrs",), arguments)
 
 
-def _echo_changes(settings: dict[str, Any]) -> None:
-    if changes := "; ".join(f"{key} = {value}" for key, value in settings.items()):
+def _echo_changes(settings: dict[str, Any], estimated: Collection[str] = ()) -> None:
+    notes = dict.fromkeys(estimated, " (estimated from this start)")
+    if changes := "; ".join(
+        f"{key} = {value}{notes.get(key, '')}" for key, value in settings.items()
+    ):
         click.echo(printable(f"Changed in the model file: {changes}."))
 
 
@@ -210,5 +219,7 @@ def _run(
         click.echo("Finished fits are kept; the same command resumes.", err=True)
         raise
     _echo_changes(given["settings"])
-    printing.echo_lines([*lines(analysis.tables), _SIMULATED])
+    printing.echo_lines(
+        [*lines(analysis.tables), *experiment_assumption_lines(analysis.tables), _SIMULATED]
+    )
     click.echo(f"Tables and figures (seed {given['seed']}): {analysis.folder}")

@@ -1,6 +1,7 @@
 """The tables that `mse scaa` prints."""
 
 import math
+import textwrap
 from collections.abc import Mapping
 from typing import Any
 
@@ -10,6 +11,12 @@ from mse._util.text import aligned, printable, table_lines
 Tables = Mapping[str, Any]
 _BOUNDS = "Where a parameter has a note, its bounds and not the data end its interval."
 _HELD = "Resilience is held, so MSYR's interval shows only the effect of mortality."
+_STARTS_AT_TRUTH = (
+    "Searches start at or around the model file's values, from which the data are also simulated. "
+    "An estimate that the data cannot determine may stay there, and so look better than it is."
+)
+_WIDTH = 80
+_LONGEST_VALUE = 40
 
 
 def fit_lines(tables: Tables) -> list[str]:
@@ -17,9 +24,10 @@ def fit_lines(tables: Tables) -> list[str]:
     record, summary = tables["convergence"].iloc[0], tables["summary"]
     rows = [["", "", "95%", "interval", ""], ["quantity", "estimate", "lower", "upper", ""]]
     for row in summary.itertuples():
-        is_fixed = not row.upper - row.lower > 1e-6 * abs(row.estimate)
+        is_fixed = row.held or not row.upper - row.lower > 1e-6 * abs(row.estimate)
+        note = "held" if row.held else row.note
         numbers = (row.estimate, *((math.nan,) * 2 if is_fixed else (row.lower, row.upper)))
-        rows.append([row.quantity, *(_figures(round(each, 9), 4) for each in numbers), row.note])
+        rows.append([row.quantity, *(_figures(round(each, 9), 4) for each in numbers), note])
     parts = [["source", "−ln L"]]
     parts += [
         [key.removeprefix("objective."), _cell(part, ".2f")]
@@ -32,18 +40,59 @@ def fit_lines(tables: Tables) -> list[str]:
     if untold := (notes == "poorly determined").sum():
         verdict += f", but the data cannot tell {untold} of the {len(notes)} parameters"
     has_interval = {row[0]: bool(row[2]) for row in rows}
-    is_resilience_held = has_interval["msyr"] and not has_interval["resilience"]
+    is_resilience_held = "resilience" in set(summary["quantity"][summary["held"]])
     return [
         *table_lines(rows, "<>>><"),
+        "",
+        *_held_lines(tables["held"]),
         "",
         *aligned(parts, "<>"),
         "",
         f"{verdict}.",
-        f"The largest gradient is {record['largest_gradient']:.1g}; "
-        f"{record['agreeing_starts']} of {record['starts']} starts reached this minimum.",
+        f"The largest gradient is {record['largest_gradient']:.1g}.",
+        *textwrap.wrap(_starts_sentence(record), _WIDTH),
         *([_BOUNDS] if record["converged"] and (notes != "").any() else []),
-        *([_HELD] if is_resilience_held else []),
+        *([_HELD] if is_resilience_held and has_interval["msyr"] else []),
     ]
+
+
+def _starts_sentence(record: Mapping[str, Any]) -> str:
+    """Return what the restarts of one fit show about its dependence on starting values."""
+    if record["starts"] == 1:
+        return "Only one start was tried; set fitting.restarts to test other starting values."
+    text = (
+        f"{record['agreeing_starts']} of {record['starts']} starts (the given values, and random "
+        "shifts of them) reached this −ln L. All starts used the held values above."
+    )
+    if record["start_dependent"]:
+        text += " Their estimates differ: see the warning."
+    return text
+
+
+def _held_lines(held: Any) -> list[str]:
+    """Return the held values by origin. Where an experiment's arms differ, each value is listed."""
+    lines = ["Held fixed, by origin (held.csv has the full list)"]
+    for origin, rows in held.groupby("origin", sort=False):
+        lines += textwrap.wrap(
+            printable(f"{origin}:"), _WIDTH, initial_indent="  ", subsequent_indent="  "
+        )
+        entries = []
+        for setting, values in rows.groupby("setting", sort=False)["value"]:
+            shown = (each if len(each) <= _LONGEST_VALUE else "…" for each in values.unique())
+            entries.append(printable(f"{setting}={' or '.join(shown)}"))
+        lines += textwrap.wrap(
+            ", ".join(entries),
+            _WIDTH,
+            initial_indent="    ",
+            subsequent_indent="    ",
+            break_on_hyphens=False,
+        )
+    return lines
+
+
+def experiment_assumption_lines(tables: Tables) -> list[str]:
+    """Return the lines on what an experiment's fits hold fixed, and on where they start."""
+    return ["", *_held_lines(tables["held"]), *textwrap.wrap(_STARTS_AT_TRUTH, _WIDTH)]
 
 
 def recruitment_lines(tables: Tables) -> list[str]:

@@ -10,7 +10,7 @@ from mse.errors import InputError
 from mse.model.summary import three_points
 from mse.scaa import experiment, panels
 from mse.scaa.data import Sampling
-from mse.scaa.dynamics import given_regulation
+from mse.scaa.dynamics import given_msyr, given_regulation
 from mse.scaa.experiment import Arm
 from mse.scaa.model import Model
 
@@ -34,7 +34,7 @@ def arms(plan: AdditionalAges, truth: Model, sampling: Sampling) -> list[Arm]:
     without = sampling.without_ages_from(plan.first_year)
     if without == sampling:
         raise SettingError(_KEY, f"sampling.catches has no whales aged from {plan.first_year} on")
-    free = {"value": truth.population.msyr.value, "bounds": plan.msyr_bounds, "phase": 2}
+    free = {"value": given_msyr(truth), "bounds": plan.msyr_bounds, "phase": 2}
     try:
         fitted = truth.with_settings({"population.hold": "msyr", "population.msyr": free})
         for msyr in plan.msyr_bounds:

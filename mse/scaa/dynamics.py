@@ -28,6 +28,9 @@ HIGHEST_HARVEST_RATE = 0.9
 HIGHEST_BIRTH_RATE = 1.0
 _SMOOTHING = 1e-4
 _RESILIENCE_STEPS, _RELIEF_STEPS = 6, 16
+# If a model gives no MSYR, the search for it takes more steps. It starts this far above the fall
+# in mortality, since an MSYR well under that fall has no curve of births.
+_FIRST_MSYR, _APPROACH_STEPS = 0.03, 8
 
 
 @attrs.frozen(kw_only=True, eq=False)
@@ -86,9 +89,7 @@ def project(
     3. With the new x, calves of each sex = mature females × those at K × `_birth_rate`.
     """
     life, mortality_at_k = life_of(ops, model, values), natural_mortality(ops, model, values)
-    gain = given_regulation(model)[1].births.gain.item()
-    held_gain = gain if model.population.hold == "resilience" else None
-    regulation, unsettled = solve(life, model, values, held_gain)
+    regulation, unsettled = solve(life, model, values, _held_gain(model))
     selectivity = {section: _selectivity(life, values, section) for section in model.samplers}
     timings = {name: fleet.timing for name, fleet in model.fleets}
     wanted: dict[tuple[int, float, int], dict[Stratum, Value]] = collections.defaultdict(dict)
@@ -283,17 +284,49 @@ def given_regulation(model: Model) -> tuple[Life, Regulation]:
     values = given_values(model)
     with np.errstate(all="ignore"):
         life = life_of(ARRAYS, model, values)
-        regulation, unsettled = solve(life, model, values)
+        regulation, unsettled = solve(life, model, values, _given_gain(model))
     if not is_sound(model, regulation, unsettled).all():
         population, hint = model.population, "try another population.msyl"
+        name = "msyr" if population.msyr else "resilience"
+        wanted = population.msyr.value if population.msyr else population.resilience
         if model.mortality.density_dependence.value:
             hint += ", or a lower mortality.density_dependence"
         raise SettingError(
-            "population.msyr",
-            f"no {population.recruitment} curve gives {population.msyr.value:g} at an MSYL of "
-            f"{population.msyl:g} with this mortality and maturity; {hint}",
+            f"population.{name}",
+            f"no {population.recruitment} curve gives {wanted:g} at an MSYL of "
+            f"{population.msyl:g} with this mortality and maturity (estimated parameters are "
+            f"taken at their starting values); {hint}",
         )
     return life, regulation
+
+
+def given_msyr(model: Model) -> float:
+    """Return the model's MSYR, or the one that its resilience gives at the model's own values."""
+    return float(np.squeeze(given_regulation(model)[1].msyr))
+
+
+def given_resilience(model: Model) -> float:
+    """Return the resilience A at the model's own values."""
+    return float(given_regulation(model)[1].births.ceiling.item()) - 1
+
+
+def _given_gain(model: Model) -> float | None:
+    """Return the gain of the births for `population.resilience`, or None if that is not given."""
+    population = model.population
+    if population.resilience is None:
+        return None
+    return curves.gain_for_resilience(population.recruitment, population.resilience)
+
+
+def _held_gain(model: Model) -> float | None:
+    """Return the gain of the births that stays fixed in a fit, or None if MSYR does instead.
+
+    Without `population.resilience` it is computed from the starting values. No other part of the
+    objective may read those, and `held_values` reports this one.
+    """
+    if model.population.hold != "resilience":
+        return None
+    return _given_gain(model) or float(given_regulation(model)[1].births.gain.item())
 
 
 def max_birth_rate(life: Life, regulation: Regulation) -> Value:
@@ -314,7 +347,7 @@ def warn_of_birth_rate(rate: float, subject: str) -> None:
 def check_given_births(model: Model) -> None:
     """Refuse a model whose own values give no curve of births; warn of an impossible rate."""
     rate = max_birth_rate(*given_regulation(model)).item()
-    warn_of_birth_rate(rate, f"at an MSYR of {model.population.msyr.value:g}")
+    warn_of_birth_rate(rate, f"at an MSYR of {given_msyr(model):g}")
 
 
 def is_sound(model: Model, regulation: Regulation, unsettled: Value) -> Bools:
@@ -331,11 +364,14 @@ def solve(
     It has the MSYR in `values`, or else births with this `gain`. The fall in mortality at MSYL is
     found with it, as the fixed point of r = β3·δ·(1 − x^z).
     """
-    ops, msyr, relief = life.ops, values["population.msyr"], 0.0
+    ops, relief = life.ops, 0.0
     full_relief = values["mortality.density_dependence"] * values["mortality.floor"]
+    msyr = values.get("population.msyr", _FIRST_MSYR + full_relief)
     steps = 0 if gain is None else _RESILIENCE_STEPS
     if not model.mortality.density_dependence.is_zero:
         steps, relief = _RELIEF_STEPS, 0.7 * full_relief
+    if "population.msyr" not in values:
+        steps += _APPROACH_STEPS
     regulation, unsettled = life.regulation(msyr, relief), 0.0
     # A fixed number of steps keeps the result smooth, and so its derivatives exact.
     for _ in range(steps):

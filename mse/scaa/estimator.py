@@ -54,14 +54,19 @@ class Minimum:
 
 @attrs.frozen(kw_only=True, eq=False)
 class Estimate:
-    """The best of the starts. `problem` says why it has not converged, and is empty if it has."""
+    """The best of the starts.
+
+    Attributes:
+        problem: Why the fit has not converged. It is empty if the fit has converged.
+        agreeing: The end of each search whose objective is as low as that of `minimum`.
+    """
 
     objective: Objective
     data: Data
     minimum: Minimum
     problem: str
     starts: int
-    agreeing_starts: int
+    agreeing: list[Minimum]
     parts: dict[str, float]
     values: dict[str, float]
     trajectories: dict[str, Floats]
@@ -101,6 +106,13 @@ class Estimate:
                 variances[name] = variances[name] + variance * slope**2
         return {name: np.sqrt(each) for name, each in variances.items()}
 
+    def spread_over_starts(self) -> dict[str, Floats]:
+        """Return the range of each reported quantity over the converged searches that agree."""
+        names, packed = self.objective.reported_rows, self.objective.packed(self.data)
+        ends = [self.minimum, *(each for each in self.agreeing if not each.problem)]
+        found = [self.objective.evaluate(names, end.point, packed) for end in ends]
+        return {name: np.ptp([each[name] for each in found], axis=0) for name in names}
+
     def _uncertainty(self) -> tuple[Floats, Floats]:
         """Return the variance along each independent direction, and those as rows."""
         with symbols.one_thread():
@@ -113,7 +125,7 @@ class Estimate:
             "converged": not self.problem,
             "problem": self.problem,
             "starts": self.starts,
-            "agreeing_starts": self.agreeing_starts,
+            "agreeing_starts": len(self.agreeing),
             "largest_gradient": float(np.abs(self.minimum.gradient).max()),
             "at_bounds": " ".join(self.at_bounds),
             "objective": sum(self.parts.values()),
@@ -158,7 +170,7 @@ def estimate(
         minimum=best,
         problem=_implausibility(objective, found) or best.problem,
         starts=len(minima),
-        agreeing_starts=len(agreeing),
+        agreeing=agreeing,
         parts=objective.parts(found["parts"], data),
         values={name: float(found[name][0]) for name in scalars},
         trajectories={name: found[name] for name in objective.trajectories},

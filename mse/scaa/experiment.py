@@ -28,6 +28,7 @@ from mse.scaa.data import Sampling
 from mse.scaa.dynamics import check_given_births
 from mse.scaa.estimator import Estimate, check_fittable, estimate
 from mse.scaa.fit_outputs import fitted_data
+from mse.scaa.held_values import held_values
 from mse.scaa.model import Model
 from mse.scaa.model_file import ModelFile
 from mse.scaa.panels import Z_95
@@ -94,12 +95,22 @@ class Experiment:
         return made
 
     def run(
-        self, arms: Sequence[Arm], outputs: Callable[[pd.DataFrame], Outputs], **place: Any
+        self,
+        file: ModelFile,
+        arms: Sequence[Arm],
+        outputs: Callable[[pd.DataFrame], Outputs],
+        request: Mapping[str, Any],
+        **place: Any,
     ) -> Analysis:
         """Fit the arms in the folder that `opened` gives for `place`, and write their outputs."""
+        held = [(arm, each) for arm in arms for each in held_values(arm.fitted, file)]
+        held_table = pd.DataFrame(arm.labels | attrs.asdict(each) for arm, each in held)
+        distinct_held = [attrs.asdict(each) for each in dict.fromkeys(each for _, each in held)]
+        place["notes"] = file.notes() | {"request": request, "held": distinct_held}
         stale = functools.partial(_find_stale, arms, self.seed)
         with opened(seed=self.seed, progress=self.progress, find_stale=stale, **place) as folder:
-            return folder.finish(*outputs(self._fits(arms, folder)))
+            tables, figures = outputs(self._fits(arms, folder))
+            return folder.finish(tables | {"held.csv": held_table}, figures)
 
     def _fits(self, arms: Sequence[Arm], folder: AnalysisFolder) -> pd.DataFrame:
         """Return a row for each arm and replicate, in order, fitting those not yet stored."""
@@ -177,6 +188,7 @@ def replicate_tables(
                 "starts_disagree": int((group["agreeing_starts"] < group["starts"]).sum()),
                 "at_a_bound": int((group["at_bounds"] != "").sum()),
                 "problems": "; ".join(sorted(set(group["problem"]) - {""})),
+                "starts": group["starts"].iloc[0],
             }
             for arm, group in by_arm(fits, labels)
         ),
@@ -287,6 +299,7 @@ def _fit_one(arm: Arm, seed: int, replicate: int, made: Simulated) -> dict[str, 
     fit = estimate(arm.fitted, data, seed=seed, replicate=replicate)
     row = {"arm": arm.name, **arm.labels, "replicate": replicate, **fit.record()}
     truths = {key: each.value for key, each in arm.truth.parameters().items()} | made.derived
+    truths.setdefault("population.msyr", truths["msyr"])
     # The truth's last year is the fit's only if the fit uses all the data.
     years = len(arm.fitted.calendar)
     paths = {name: each[:years] for name, each in made.trajectories.items()}

@@ -22,7 +22,7 @@ def fit_figures(tables: Mapping[str, pd.DataFrame], title: str) -> Iterator[tupl
 
 
 def _population(tables: Mapping[str, pd.DataFrame], title: str) -> Figure:
-    note = "Bands and bars are 95% intervals. The bands take the model's fixed values as true."
+    note = "Bands and bars are 95% intervals. The bands take the values in held.csv as true."
     figure, axes = page(2, 2, title, note)
     paths = tables["trajectories.csv"]
     for panel, name in zip(axes[0], ("one_plus", "female_births"), strict=True):

@@ -1,5 +1,6 @@
 """The tables of one data set, and of the fit to it."""
 
+import attrs
 import numpy as np
 import pandas as pd
 
@@ -7,6 +8,7 @@ from mse._util.arrays import Floats
 from mse.scaa.data import Data, Stratum, sex_name
 from mse.scaa.dynamics import Projection, deviation_years
 from mse.scaa.estimator import Estimate
+from mse.scaa.held_values import HeldValue
 from mse.scaa.intervals import Intervals
 from mse.scaa.model import Model
 from mse.scaa.panels import Z_95
@@ -69,15 +71,20 @@ def fitted_data(fit: Estimate) -> dict[str, pd.DataFrame]:
     }
 
 
-def fit_tables(fit: Estimate, intervals: Intervals | None) -> dict[str, pd.DataFrame]:
+def fit_tables(
+    fit: Estimate, intervals: Intervals | None, held: list[HeldValue]
+) -> dict[str, pd.DataFrame]:
     """Return every table that `mse scaa fit` writes, by file name; a failed fit has no limits."""
     model, fitted, projection = fit.objective.model, fitted_data(fit), fit.projection()
     errors = _standard_errors(fit, intervals)
     lower, upper = (intervals.lower, intervals.upper) if intervals else (errors, errors)
+    held_settings = {each.setting for each in held}
+    start_dependent = " ".join(intervals.start_dependent if intervals else ())
     summary = pd.DataFrame(
         {"quantity": name, "estimate": value, "se": errors[name][0]}
         | _parameter_cells(name, fit, intervals)
         | {"lower": lower[name][0], "upper": upper[name][0]}
+        | {"held": f"population.{name}" in held_settings}
         for name, value in fit.values.items()
     )
     trajectories: dict[str, object] = {"year": model.calendar}
@@ -87,7 +94,8 @@ def fit_tables(fit: Estimate, intervals: Intervals | None) -> dict[str, pd.DataF
         trajectories |= {f"{name}_lower": lower[name], f"{name}_upper": upper[name]}
     return {
         "summary.csv": summary,
-        "convergence.csv": pd.DataFrame([fit.record()]),
+        "convergence.csv": pd.DataFrame([fit.record() | {"start_dependent": start_dependent}]),
+        "held.csv": pd.DataFrame(map(attrs.asdict, held)),
         "trajectories.csv": pd.DataFrame(trajectories),
         "deviations.csv": _deviations(fit),
         "numbers_at_age.csv": _numbers_at_age(model, projection),

@@ -31,6 +31,9 @@ _DIFFERENCE = 1e-6
 _FIXED = 1e-7
 # One over the variance of a share that is spread evenly from 0 to 1.
 _EVEN_PRECISION = 12.0
+# Converged searches that end at one sharp minimum differ by about 0.2% of an interval's width at
+# most, which is √(TOLERANCE / RISE_95). A difference above this share is due to their starts.
+_SAME_ESTIMATE = 0.01
 
 
 @attrs.frozen(kw_only=True, eq=False)
@@ -40,6 +43,7 @@ class Intervals:
     Attributes:
         reached: for each parameter, those of its bounds that the data do not rule out.
         unsettled: the quantities whose search did not settle, so that they may be too narrow.
+        start_dependent: the quantities that differ between searches that fit equally well.
         improvement: how far under the fit's minimum the objective was seen to go.
     """
 
@@ -47,6 +51,7 @@ class Intervals:
     upper: dict[str, Floats]
     reached: dict[str, tuple[str, ...]]
     unsettled: list[str]
+    start_dependent: list[str]
     improvement: float
 
 
@@ -95,11 +100,14 @@ def profile_intervals(fit: Estimate, progress: Progress | None = None) -> Interv
             gaps = {"lower": lower[row] - least, "upper": most - upper[row]}
             near = AT_BOUND * (upper[row] - lower[row])
             reached[unknown.name] = tuple(side for side, gap in gaps.items() if gap <= near)
+    tolerated = np.where(region.errors, _SAME_ESTIMATE * (upper - lower), np.inf)
+    spreads = fit.spread_over_starts()
     return Intervals(
         lower={name: lower[at] for name, at in rows.items()},
         upper={name: upper[at] for name, at in rows.items()},
         reached=reached,
         unsettled=list(dict.fromkeys(name for (name, *_), fails in unsettled.items() if fails)),
+        start_dependent=[name for name, at in rows.items() if any(spreads[name] > tolerated[at])],
         improvement=region.improvement,
     )
 

@@ -20,6 +20,8 @@ from mse.scaa.model_settings import (
 
 MOST_YEARS = 400
 DOME = ("rise", "plateau", "fall")
+# A model gives its productivity as one of these, so a change to either removes the other.
+PRODUCTIVITY = ("population.msyr", "population.resilience")
 
 
 @attrs.frozen(kw_only=True, cache_hash=True)
@@ -150,7 +152,9 @@ def changed(values: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, 
 
     A number alone keeps a parameter's bounds; KEY.bounds and KEY.phase change those.
     """
-    merged = dict(values)
+    given = {key for key in PRODUCTIVITY if changes.get(key) is not None}
+    replaced = set(PRODUCTIVITY) - given if given else ()
+    merged = {key: value for key, value in values.items() if key not in replaced}
     for key, value in changes.items():
         stem, _, part = key.rpartition(".")
         if part in ("bounds", "phase") and is_parameter(stem):
@@ -245,7 +249,11 @@ def _biology_problems(model: Model) -> Iterator[tuple[str, str]]:
         yield "population.maturity", "must be the ages at 50% and 95%, up to population.max_age"
     if population.depensation and population.recruitment != "beverton-holt":
         yield "population.depensation", 'needs population.recruitment = "beverton-holt"'
-    if population.hold == "resilience" and population.msyr.is_estimated:
+    if (population.msyr is None) == (population.resilience is None):
+        yield "population.msyr", "must be given, or else population.resilience, but not both"
+    if population.resilience is not None and population.hold != "resilience":
+        yield "population.resilience", 'needs population.hold = "resilience"'
+    if population.hold == "resilience" and population.msyr and population.msyr.is_estimated:
         yield "population.hold", 'must be "msyr" when population.msyr is estimated'
     if not model.growth and population.density_of.endswith("biomass"):
         yield "population.density_of", "is a biomass, so the model needs a [growth] section"

@@ -23,7 +23,7 @@ from mse.definition.grids import data_folder
 from mse.definition.schedule import Schedule
 from mse.definition.schema import plain_data, typed
 from mse.definition.toml_files import read_toml, toml_text, toml_value
-from mse.definition.trial import SettingError, Source, as_fault_of
+from mse.definition.trial import CHANGED, SettingError, Source, as_fault_of
 from mse.errors import InputError, unknown
 from mse.scaa import model_tables
 from mse.scaa.data import Data, Design, Sampling, Stratum, SurveyDesign
@@ -46,6 +46,7 @@ class ModelFile:
     Attributes:
         path, description: the file, and what it says of itself.
         model: the model that it defines.
+        origins: by dotted key, the name of the file that gives a setting, or that it was changed.
         tables: the path and selection of each table of [data] and [sampling], by dotted key.
         experiment: the settings of [experiment], not yet checked.
         scenarios: by name, each scenario's description and changes to the model.
@@ -54,6 +55,7 @@ class ModelFile:
     path: Path
     description: str
     model: Model
+    origins: dict[str, str]
     tables: dict[str, tuple[TableSource, Selection]]
     experiment: dict[str, Any]
     scenarios: dict[str, dict[str, Any]]
@@ -151,16 +153,16 @@ def _located(name: str | os.PathLike[str], folder: Path) -> Path:
 
 
 def _layers(document: dict[str, Any], path: Path) -> list[tuple[dict[str, Any], Path]]:
-    """Return any document that a file is based on, and then its own, each with its folder."""
+    """Return any document that a file is based on, and then its own, each with its path."""
     if "based_on" not in document:
-        return [(document, path.parent)]
+        return [(document, path)]
     with as_fault_of("based_on"):
         base_path = _located(text_of(document, "based_on"), path.parent)
         base = read_toml(base_path)
         check_format_version(base)
         if "based_on" in base:
             raise ValueError(f"{base_path} is itself based on a file; name that one")
-    return [(base, base_path.parent), (document, path.parent)]
+    return [(base, base_path), (document, path)]
 
 
 def _parse(document: dict[str, Any], path: Path, settings: Mapping[str, Any]) -> ModelFile:
@@ -170,12 +172,15 @@ def _parse(document: dict[str, Any], path: Path, settings: Mapping[str, Any]) ->
     values: dict[str, Any] = {}
     sources: dict[str, Source] = {}
     scenarios: dict[str, dict[str, Any]] = {}
-    for layer, folder in _layers(document, path):
+    origins: dict[str, str] = {}
+    for layer, layer_path in _layers(document, path):
+        folder = layer_path.parent
         own_scenarios, scenario_sources = _scenarios(layer.get("scenarios", {}), folder)
         sections = {name: table for name, table in layer.items() if name not in _FILE_KEYS}
         own_values, own_sources = _entries(sections, folder)
         sources = {key: each for key, each in sources.items() if key not in own_values}
         sources |= own_sources | scenario_sources
+        origins |= dict.fromkeys(own_values, layer_path.name)
         values, scenarios = (
             changed(values, own_values) if values else own_values,
             scenarios | own_scenarios,
@@ -198,6 +203,7 @@ def _parse(document: dict[str, Any], path: Path, settings: Mapping[str, Any]) ->
         path=path,
         description=description,
         model=model,
+        origins=origins | dict.fromkeys(changes, CHANGED.note),
         tables=tables,
         experiment=experiment,
         scenarios=scenarios,

@@ -79,7 +79,10 @@ class ModelPopulation:
     maturity: tuple[float, float] = declare(
         "The ages at which 50% and 95% of females give birth.", within(0, 100, above=True)
     )
-    msyr: ModelParameter = declare("The harvest rate at MSY.", _bounded(0, 0.2, above=True))
+    msyr: ModelParameter | None = declare(
+        "The harvest rate at MSY.", _bounded(0, 0.2, above=True), default=None
+    )
+    resilience: float | None = declare("A, given in place of MSYR.", _POSITIVE, default=None)
     msyl: float = declare("The numbers at that yield, over K.", within(0.3, 0.9), default=0.6)
     msyr_of: MsyrBasis = declare("The animals to which those two refer.", default="one-plus")
     hold: Literal["msyr", "resilience"] = declare(

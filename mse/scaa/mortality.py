@@ -20,6 +20,7 @@ from mse.scaa import additional_ages, experiment, panels, yield_curves
 from mse.scaa.additional_ages import AdditionalAges
 from mse.scaa.analysis_folder import Analysis, model_to_continue
 from mse.scaa.data import Design, Sampling
+from mse.scaa.dynamics import given_msyr
 from mse.scaa.experiment import Arm, Experiment, Outputs, converged
 from mse.scaa.model import Model
 from mse.scaa.model_file import read_model_file
@@ -76,12 +77,13 @@ def mortality_experiment(
             arms = _arms(plan, truth, sampling)
             design = runner.check(arms).data.design
     return runner.run(
+        file,
         arms,
         lambda fits: _outputs(fits, truth, design),
         out=out,
         analysis="mortality",
         inputs=truth.record() | {"sampling": sampling.record()},
-        notes=file.notes() | {"request": {"replicates": runner.replicates} | attrs.asdict(plan)},
+        request={"replicates": runner.replicates} | attrs.asdict(plan),
         overwrite=overwrite,
         input_warnings=input_warnings,
     )
@@ -177,7 +179,7 @@ def _figures(
     fits: pd.DataFrame, tables: Mapping[str, pd.DataFrame], truth: Model, design: Design
 ) -> Iterator[tuple[str, Figure]]:
     """Yield each figure with its file name. Two show only the MSYR nearest to the truth."""
-    true_msyr = truth.population.msyr.value
+    true_msyr = given_msyr(truth)
     nearest_msyr = min(fits["assumed_msyr"], key=lambda msyr: abs(msyr - true_msyr))
     nearest = fits[fits["assumed_msyr"] == nearest_msyr]
     title = f"True MSYR {100 * true_msyr:g}%"

@@ -22,7 +22,7 @@ from mse.scaa import experiment, panels
 from mse.scaa.analysis_folder import Analysis
 from mse.scaa.data import Sampling
 from mse.scaa.experiment import Arm, Experiment, Outputs, converged
-from mse.scaa.model import Model
+from mse.scaa.model import PRODUCTIVITY, Model
 from mse.scaa.model_file import ModelFile, read_model_file
 from mse.scaa.panels import NAMES, TRUTH, label, legend
 
@@ -76,7 +76,7 @@ def recruitment_experiment(
         The folder, its tables and its figures.
     """
     runner = Experiment(replicates, seed, jobs, progress)
-    if any(key.startswith("population.msyr") for key in settings or ()):
+    if any(key.startswith(PRODUCTIVITY) for key in settings or ()):
         raise InputError("this experiment takes its MSYRs from experiment.msyrs, and its cases")
     with copied_warnings() as input_warnings:
         file = read_model_file(model, settings)
@@ -92,12 +92,13 @@ def recruitment_experiment(
         inputs[f"scenarios.{name}"] = {key: record.get(key) for key in differing}
     request = {"replicates": runner.replicates, "all_combinations": all_combinations}
     return runner.run(
+        file,
         arms,
         lambda fits: _outputs(fits, file, plan.first_year),
         out=out,
         analysis="recruitment",
         inputs=inputs,
-        notes=file.notes() | {"request": request | attrs.asdict(plan)},
+        request=request | attrs.asdict(plan),
         overwrite=overwrite,
         input_warnings=input_warnings,
     )

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+import attrs
 import pandas as pd
 
 from mse._util.arguments import MOST_REPLICATES, check_seed, whole_number
@@ -17,6 +18,7 @@ from mse.scaa.analysis_folder import Analysis, model_to_continue, opened
 from mse.scaa.dynamics import check_given_births, warn_of_birth_rate
 from mse.scaa.estimator import Estimate, check_fittable, estimate
 from mse.scaa.fit_figures import fit_figures
+from mse.scaa.held_values import held_values, warn_of_resilience_from_starts
 from mse.scaa.intervals import Intervals, profile_intervals
 from mse.scaa.model import DOME
 from mse.scaa.model_file import model_file_text, read_model_file
@@ -54,7 +56,8 @@ def fit(
 
     Returns:
         The fit with its 95% intervals, or without them if it has not converged: see
-        `tables["convergence"]`.
+        `tables["convergence"]`. `tables["held"]` lists the values that were held fixed, and where
+        each comes from.
     """
     symbols.require()
     seed, progress = check_seed(seed), listener(progress, "Searches")
@@ -66,6 +69,8 @@ def fit(
     with copied_warnings() as input_warnings:
         file = read_model_file(model, tables | dict(settings or {}))
         data = file.data(Selection.of(columns, where))
+        warn_of_resilience_from_starts(file.model)
+    held = held_values(file.model, file)
     with as_fault_of_file(file.path):
         check_fittable(file.model, data)
     inputs = file.model.record() | {
@@ -81,7 +86,7 @@ def fit(
         analysis="fit",
         seed=seed,
         inputs=inputs,
-        notes=file.notes(),
+        notes=file.notes() | {"held": [attrs.asdict(each) for each in held]},
         overwrite=overwrite,
         progress=progress,
         input_warnings=input_warnings,
@@ -93,7 +98,7 @@ def fit(
             with recorded_warnings() as cautions:
                 _warn_of_fit(found, intervals)
             folder.add_warnings(cautions)
-        results = fit_outputs.fit_tables(found, intervals)
+        results = fit_outputs.fit_tables(found, intervals, held)
         return folder.finish(results, fit_figures(results, file.description))
 
 
@@ -104,7 +109,19 @@ def _warn_of_fit(found: Estimate, intervals: Intervals) -> None:
     if untold := [name for name, bounds in intervals.reached.items() if len(bounds) == 2]:
         warn(
             f"the data cannot tell {', '.join(untold)}: they rule out neither bound. Any interval "
-            "that depends on these rests on your bounds."
+            "that depends on these rests on your bounds, and their estimates may only reflect "
+            "where the search started."
+        )
+    if intervals.start_dependent:
+        warn(
+            "searches from different starting values fit equally well but give different "
+            f"estimates of {', '.join(intervals.start_dependent)}. Quote the intervals of these "
+            "and not the estimates, or fix a parameter with phase = 0."
+        )
+    if len(found.agreeing) == 1 < found.starts:
+        warn(
+            f"only 1 of {found.starts} searches reached the best fit, so other starting values may "
+            "give another; raise fitting.restarts."
         )
     aged: dict[str, float] = collections.defaultdict(float)
     for cell, counts in zip(data.design.samples, data.aged, strict=True):

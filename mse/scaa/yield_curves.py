@@ -60,7 +60,8 @@ def yield_table(model: Model) -> pd.DataFrame:
 
     A relationship that cannot give an MSYL has no rows for it.
     """
-    values, frames = dynamics.given_values(model), []
+    values = dynamics.given_values(model) | {"population.msyr": dynamics.given_msyr(model)}
+    frames = []
     own = dynamics.life_of(ARRAYS, model, values)
     for relationship, msyl in itertools.product(_RELATIONSHIPS, _MSYLS):
         life = attrs.evolve(own, relationship=relationship, depensation=0.0, msyl=msyl)  # type: ignore[arg-type]
@@ -114,7 +115,7 @@ def msyr_figure(table: pd.DataFrame, model: Model) -> Figure:
 
 def yield_figure(table: pd.DataFrame, model: Model) -> Figure:
     """Return his Figure A1, with the Pella–Tomlinson curves to which he likens it."""
-    title = f"Yield curves at an MSYR of {100 * model.population.msyr.value:g}%"
+    title = f"Yield curves at an MSYR of {100 * dynamics.given_msyr(model):g}%"
     curves = table.groupby(["relationship", "msyl"], sort=False)
     is_whole = len(curves) == len(_RELATIONSHIPS) * len(_MSYLS)
     note = "" if is_whole else "A curve that is not drawn does not exist for this life history."

@@ -187,6 +187,13 @@ class BirthCurve:
         return self.ops.exp(q) if self.relationship == "ricker" else 1 / (1 - q)
 
 
+def gain_for_resilience(relationship: Relationship, resilience: float) -> float:
+    """Return the gain of the `BirthCurve` that has the resilience A."""
+    if relationship == "pella-tomlinson":
+        return resilience
+    return math.log1p(resilience) if relationship == "ricker" else resilience / (1 + resilience)
+
+
 def power_with_decline(ops: Operations, density: Value, decline: Value) -> Value:
     """Return the z for which 1 − x^z falls at the relative rate `decline` at x = `density`."""
     distance = -ops.log(density)
