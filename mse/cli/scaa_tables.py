@@ -72,7 +72,9 @@ def _starts_sentence(record: Mapping[str, Any]) -> str:
 def _held_lines(held: Any) -> list[str]:
     """Return the held values by origin. Where an experiment's arms differ, each value is listed."""
     lines = ["Held fixed, by origin (held.csv has the full list)"]
-    for origin, rows in held.groupby("origin", sort=False):
+    is_other = held["setting"] != held["setting"].iloc[0]
+    # The first setting is productivity, and the values of all arms belong together.
+    for origin, rows in held.iloc[is_other.argsort(kind="stable")].groupby("origin", sort=False):
         lines += textwrap.wrap(
             printable(f"{origin}:"), _WIDTH, initial_indent="  ", subsequent_indent="  "
         )

@@ -1,6 +1,5 @@
 """De la Mare's (2017) central question: do the additional ages improve the estimate of MSYR?"""
 
-import attrs
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
@@ -12,6 +11,7 @@ from mse.scaa import experiment, panels
 from mse.scaa.data import Sampling
 from mse.scaa.dynamics import given_msyr, given_regulation
 from mse.scaa.experiment import Arm
+from mse.scaa.experiment_settings import AdditionalAges
 from mse.scaa.model import Model
 
 LABELS = ("additional_ages", "additional_from", "lowest_msyr", "highest_msyr")
@@ -19,14 +19,6 @@ LABELS = ("additional_ages", "additional_from", "lowest_msyr", "highest_msyr")
 OWN_COLUMNS = (*LABELS, "estimate.population.msyr", "true.population.msyr")
 _QUANTITIES = ("msyr", "mortality.floor", "depletion")
 _KEY = "experiment.additional_ages"
-
-
-@attrs.frozen(kw_only=True)
-class AdditionalAges:
-    """The ages from `first_year` on are the additional ones. MSYR is estimated within bounds."""
-
-    first_year: int
-    msyr_bounds: tuple[float, float]
 
 
 def arms(plan: AdditionalAges, truth: Model, sampling: Sampling) -> list[Arm]:

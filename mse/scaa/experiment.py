@@ -5,7 +5,7 @@ import functools
 import itertools
 import json
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from typing import Any, TypeVar
+from typing import Any
 
 import attrs
 import numpy as np
@@ -16,9 +16,6 @@ from mse._util.arguments import check_seed, whole_number
 from mse._util.files import file_name_for
 from mse._util.progress import Progress, listener
 from mse.compiled.streams import Streams
-from mse.definition.entries import as_fault_of_file
-from mse.definition.schema import typed
-from mse.definition.trial import as_fault_of, checked_setting
 from mse.errors import InputError, recorded_warnings
 from mse.model.summary import three_points
 from mse.run.workers import Workers
@@ -34,7 +31,6 @@ from mse.scaa.model_file import ModelFile
 from mse.scaa.panels import Z_95
 from mse.scaa.simulation import Simulated, simulate_data
 
-_Settings = TypeVar("_Settings")
 # An experiment's tables by file name, and its figures, which are drawn as they are asked for.
 Outputs = tuple[dict[str, pd.DataFrame], Iterator[tuple[str, Figure]]]
 _MOST_REPLICATES = 10_000
@@ -148,25 +144,11 @@ class Experiment:
         return fits
 
 
-def experiment_settings(file: ModelFile, kind: type[_Settings]) -> _Settings:
-    """Return the model file's [experiment] table, as an instance of `kind`."""
-    with as_fault_of_file(file.path), as_fault_of("experiment"):
-        return typed(file.experiment, kind)
-
-
 def distinct(name: str, values: Sequence[Any]) -> list[Any]:
     """Return a setting's different values in order, and refuse it if there are none."""
     if not values:
         raise InputError(f"experiment.{name}: needs at least one value")
     return sorted(set(values))
-
-
-def checked_msyrs(name: str, values: Sequence[float]) -> list[float]:
-    """Return a setting's different MSYRs in order, and refuse any that is out of range."""
-    try:
-        return [checked_setting("population.msyr", msyr) for msyr in distinct(name, values)]
-    except InputError as error:
-        raise InputError(str(error).replace("population.msyr", f"experiment.{name}")) from None
 
 
 def replicate_tables(

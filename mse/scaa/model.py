@@ -1,12 +1,14 @@
 """A catch-at-age model: its structure, and the values of its parameters."""
 
+import functools
 import re
 from collections.abc import Iterator, Mapping
 from typing import Any
 
 import attrs
 
-from mse.definition.schema import checked_value, plain_data
+from mse.definition.declaring import Setting, declared_settings, refuse_absurd, with_meaning
+from mse.definition.schema import checked_value, plain_data, typed
 from mse.definition.trial import SettingError, Source, as_fault_of
 from mse.errors import unknown
 from mse.scaa import model_settings
@@ -51,7 +53,7 @@ class Model:
     def __attrs_post_init__(self) -> None:
         for check in (_year_problems, _biology_problems, _ageing_problems):
             for key, problem in check(self):
-                raise SettingError(key, problem)
+                raise SettingError(key, _explained(key, problem))
 
     @classmethod
     def from_settings(
@@ -143,7 +145,11 @@ class Model:
             if section.partition(".")[0] == group
             for name in names.split()
         ]
-        later = [key for key in sorted(values.keys() - first) if values[key] != _field(key).default]
+        later = [
+            key
+            for key in sorted(values.keys() - first)
+            if values[key] != setting_named(key).default
+        ]
         return {key: plain_data(values[key]) for key in first + later}
 
 
@@ -182,21 +188,25 @@ def _is_value_alone(key: str, value: Any) -> bool:
 
 def _parts_of(key: str, values: Mapping[str, Any]) -> dict[str, Any]:
     """Return whichever of its value, bounds and phase a parameter has in `values` or by default."""
-    parameter = values.get(key, _field(key).default)
+    parameter = values.get(key, setting_named(key).default)
     if isinstance(parameter, Mapping | ModelParameter):
         return dict(plain_data(parameter))
     return {} if parameter in (None, attrs.NOTHING) else {"value": parameter}
 
 
-def _fields(section: str) -> dict[str, Any]:
+# An experiment makes hundreds of models, and each setting of each one is looked up.
+_declared = functools.cache(declared_settings)
+
+
+def _fields(section: str) -> dict[str, Setting]:
     """Return a section's fields by name, which are none if there is no such section."""
     group, _, name = section.partition(".")
     kind = NAMED_SECTIONS.get(group) if name and "." not in name else SECTIONS.get(section)
-    return attrs.fields_dict(kind) if kind else {}
+    return _declared(kind) if kind else {}
 
 
-def _field(key: str) -> Any:
-    """Return the field of a setting, and refuse a key that is none."""
+def setting_named(key: str) -> Setting:
+    """Return the declaration of a setting, and refuse an unknown key."""
     section, _, name = key.rpartition(".")
     if name in _fields(section):
         return _fields(section)[name]
@@ -206,13 +216,30 @@ def _field(key: str) -> Any:
 
 def _checked(key: str, value: Any) -> Any:
     """Return `value` with the type of the setting `key`, or refuse it if it is out of range."""
-    field = _field(key)
+    field = setting_named(key)
     with as_fault_of(key):
         if _is_value_alone(key, value):
             value = {"value": value}
         if isinstance(value, Mapping) and value.get("phase") and not value.get("bounds"):
             raise ValueError("has a phase, so it needs bounds = [low, high]")
-        return checked_value(value, field)
+        if is_parameter(key) and isinstance(value, Mapping) and "value" in value:
+            # A value in the wrong unit is outside its bounds too, but its unit is the real fault.
+            refuse_absurd(checked_value({"value": value["value"]}, field), field)
+        try:
+            value = typed(value, field.type)
+        except ValueError as error:
+            raise ValueError(_explained(key, str(error))) from None
+        refuse_absurd(checked_value(value, field), field)
+        return value
+
+
+def _explained(key: str, problem: str) -> str:
+    """Return a problem followed by the meaning of the setting `key`, unless `key` is a section."""
+    section, _, name = key.rpartition(".")
+    if name not in _fields(section):
+        return problem
+    sentence = problem if problem.endswith((".", "?")) else f"{problem}."
+    return with_meaning(sentence, setting_named(key))
 
 
 def _section(name: str, kind: type[Any], given: dict[str, Any]) -> Any:
@@ -278,6 +305,8 @@ def _biology_problems(model: Model) -> Iterator[tuple[str, str]]:
 def _ageing_problems(model: Model) -> Iterator[tuple[str, str]]:
     """Yield each setting of [ageing] that is impossible, and why."""
     ageing, max_age = model.ageing, model.population.max_age
+    if ageing.youngest >= max_age:
+        yield "ageing.youngest", "must be under population.max_age"
     if len(model.age_classes) < 2 or model.age_classes[-1] > max_age:
         yield "ageing.oldest", "must be above ageing.youngest, and at most population.max_age"
     if ageing.error and ageing.error_cv:
@@ -291,5 +320,3 @@ def _ageing_problems(model: Model) -> Iterator[tuple[str, str]]:
     ages = [row[0] for row in ageing.readability]
     if len(set(ages)) < len(ages):
         yield "ageing.readability", "gives an age twice"
-    if any(not 0 < share <= 1 for row in ageing.readability for share in row[1:]):
-        yield "ageing.readability", "its shares must be above 0 and at most 1"

@@ -1,19 +1,30 @@
-"""Every setting of a model file, with its meaning, range and default. Each class is a section."""
+"""Every setting of a model, with its meaning, unit, ranges and default. A class is a section."""
 
 import math
 from typing import Any, Literal
 
 import attrs
 
-from mse.definition.declaring import ValueCheck, declare, within
+from mse.definition.declaring import declare
+from mse.definition.quantities import Quantity
 from mse.definition.schedule import Schedule
 from mse.definition.settings import EARLIEST_YEAR, LATEST_YEAR, DensityMeasure, Relationship
+from mse.definition.units import (
+    AGE,
+    CALENDAR_YEAR,
+    FACTOR,
+    FRACTION,
+    FRACTION_A_YEAR,
+    LOG_SD,
+    MORTALITY_RATE,
+    NUMBER,
+    RATE,
+    YEARS,
+    Unit,
+    from_percentages,
+)
 from mse.model.de_la_mare.curves import SenescentForm
 from mse.model.de_la_mare.life_history import MsyrBasis
-
-_CALENDAR = (EARLIEST_YEAR, LATEST_YEAR)
-_YEAR = within(*_CALENDAR)
-_POSITIVE = within(0, above=True)
 
 
 @attrs.frozen(kw_only=True)
@@ -33,6 +44,9 @@ class ModelParameter:
                 f"{self.bounds[0]:g} and {self.bounds[1]:g}"
             )
 
+    def __str__(self) -> str:
+        return f"{self.value:g}"
+
     @property
     def is_estimated(self) -> bool:
         """Whether a fit estimates it, which takes bounds and a phase above 0."""
@@ -44,89 +58,148 @@ class ModelParameter:
         return self.value == 0 and not self.is_estimated
 
 
-def _bounded(low: float, high: float = math.inf, *, above: bool = False) -> ValueCheck:
-    """Return the check that `within` gives, for a parameter's value and its bounds."""
-    check_value = within(low, high, above=above)
-
-    def check(parameter: ModelParameter) -> None:
-        # An estimate never reaches its bounds, so they may touch an open end.
-        if not all(low <= bound <= high for bound in parameter.bounds or ()):
-            raise ValueError(f"its bounds must lie from {low:g} to {high:g}")
-        check_value(parameter.value)
-
-    return check
-
-
 _ZERO, _ONE = ModelParameter(value=0), ModelParameter(value=1)
-_DOME_YEARS = _bounded(0, 500, above=True)
-_SELECTION_YEARS = _bounded(0, 100, above=True)
+YEAR = Quantity(CALENDAR_YEAR, (EARLIEST_YEAR, 2200), possible=(EARLIEST_YEAR, LATEST_YEAR))
+MSYR = Quantity(FRACTION_A_YEAR, (0.005, 0.1), possible=(0, 0.2), above=True)
+_FRACTION = Quantity(FRACTION, (0, 1), possible=(0, 1))
+_DOME_YEARS = Quantity(YEARS, (0.5, 200), possible=(0, 500), above=True)
+_SELECTION_YEARS = Quantity(YEARS, (0.1, 40), possible=(0, 100), above=True)
+_CAPACITY_SD = Quantity(LOG_SD, (0, 0.5), possible=(0, 1))
+_TABLE_AGE = Quantity(AGE, (0, 200), accepted=(0, 1000), possible=(-math.inf, math.inf))
+_READABLE = Quantity(FRACTION, (0.02, 1), possible=(0, 1), above=True)
+_RELATIVE_RISE = Unit(
+    "relative change", "write 0.3 for a rise of 30%, and 1 for a doubling", (from_percentages,)
+)
 
 
 @attrs.frozen(kw_only=True)
 class ModelYears:
     """The years that the model spans."""
 
-    first: int = declare("The year at whose start the stock is unhunted and at K.", _YEAR)
-    last: int = declare("The last year of data and of estimates.", _YEAR)
+    first: int = declare("The year at whose start the stock is unhunted and at K.", YEAR)
+    last: int = declare("The last year of data and of estimates; at most 400 years in all.", YEAR)
 
 
 @attrs.frozen(kw_only=True)
 class ModelPopulation:
     """The stock's structure and productivity."""
 
-    sexes: int = declare("1 pools the sexes, and 2 follows each.", within(1, 2), default=1)
-    max_age: int = declare("The pooled age class.", within(5, 100), default=50)
+    sexes: int = declare(
+        "1 pools the sexes. 2 follows each sex, and needs catches and ages by sex.",
+        Quantity(NUMBER, (1, 2), possible=(1, 2)),
+        default=1,
+    )
+    max_age: int = declare(
+        "The oldest age class, which includes all older animals.",
+        Quantity(AGE, (10, 100), possible=(5, 100)),
+        default=50,
+    )
     maturity: tuple[float, float] = declare(
-        "The ages at which 50% and 95% of females give birth.", within(0, 100, above=True)
+        "The ages at which 50% and 95% of females give birth.",
+        Quantity(AGE, (2, 40), possible=(0, 100), above=True),
     )
     msyr: ModelParameter | None = declare(
-        "The harvest rate at MSY.", _bounded(0, 0.2, above=True), default=None
+        "The harvest rate at MSY, in an even hunt at the start of the year. Required, unless "
+        "population.resilience is given.",
+        MSYR,
+        default=None,
     )
-    resilience: float | None = declare("A, given in place of MSYR.", _POSITIVE, default=None)
-    msyl: float = declare("The numbers at that yield, over K.", within(0.3, 0.9), default=0.6)
-    msyr_of: MsyrBasis = declare("The animals to which those two refer.", default="one-plus")
+    resilience: float | None = declare(
+        "The most by which the birth rate can rise, relative to the birth rate at K. It is given "
+        'in place of population.msyr, with population.hold = "resilience".',
+        Quantity(_RELATIVE_RISE, (0.02, 5), accepted=(0, 1000), above=True),
+        default=None,
+    )
+    msyl: float = declare(
+        "The number of hunted animals at MSY, as a share of their number at K.",
+        Quantity(FRACTION, (0.4, 0.8), possible=(0.3, 0.9)),
+        default=0.6,
+    )
+    msyr_of: MsyrBasis = declare(
+        "The animals, of both sexes, to which MSYR and MSYL refer.", default="one-plus"
+    )
     hold: Literal["msyr", "resilience"] = declare(
-        "What stays fixed while mortality is estimated.", default="msyr"
+        "Which measure of productivity stays fixed while mortality is estimated.", default="msyr"
     )
     recruitment: Relationship = declare(
-        "How births fall with density.", default="reversed-logistic"
+        "How the birth rate falls with density.", default="reversed-logistic"
     )
-    depensation: float = declare("The density that halves births.", within(0, 0.3), default=0.0)
-    density_of: DensityMeasure = declare("What density is measured in.", default="one-plus")
+    depensation: float = declare(
+        "With beverton-holt, the density (over that at K) at which births are halved.",
+        Quantity(FRACTION, (0, 0.3), possible=(0, 0.3)),
+        default=0.0,
+    )
+    density_of: DensityMeasure = declare(
+        "What density is measured in. A biomass is that of the 1+ animals or of mature females.",
+        default="one-plus",
+    )
 
 
 @attrs.frozen(kw_only=True)
 class Growth:
     """Length and mass at age, which a biomass needs."""
 
-    asymptotic_length: float = declare("Von Bertalanffy's L∞.", _POSITIVE)
-    rate: float = declare("Von Bertalanffy's k.", within(0, 5, above=True))
-    intercept: float = declare("Von Bertalanffy's a₀.", within(-100, -0.01))
-    coefficient: float = declare("Mass in tonnes, over length to the power.", _POSITIVE)
-    power: float = declare("The power of length in mass.", within(1, 4))
-    length_cv: float = declare("The CV of length at an age.", within(0, 0.5), default=0.0)
+    asymptotic_length: float = declare(
+        "Von Bertalanffy's L∞: the mean length of fully grown animals.",
+        Quantity(Unit("any unit of length"), (1, 3500), above=True),
+    )
+    rate: float = declare(
+        "Von Bertalanffy's k: the rate at which length approaches L∞.",
+        Quantity(RATE, (0.02, 1), possible=(0, 5), above=True),
+    )
+    intercept: float = declare(
+        "Von Bertalanffy's a₀: the age at which the length would be zero.",
+        Quantity(AGE, (-20, -0.1), possible=(-100, -0.01)),
+    )
+    coefficient: float = declare(
+        "Mass in tonnes is this coefficient × length raised to growth.power.",
+        Quantity(Unit("tonnes at a length of 1"), (1e-12, 0.2), above=True),
+    )
+    power: float = declare(
+        "The power to which length is raised to give mass.",
+        Quantity(NUMBER, (2, 4), possible=(1, 4)),
+    )
+    length_cv: float = declare(
+        "The CV of length at an age.", Quantity(FRACTION, (0, 0.25), possible=(0, 0.5)), default=0.0
+    )
 
 
 @attrs.frozen(kw_only=True)
 class Mortality:
     """Natural mortality by age, in Siler's form."""
 
-    juvenile: ModelParameter = declare("β1, the calves' extra rate.", _bounded(0, 5), default=_ZERO)
-    juvenile_decay: ModelParameter = declare(
-        "β2, the rate at which that fades with age.", _bounded(0, 100, above=True), default=_ONE
+    juvenile: ModelParameter = declare(
+        "Siler's β1: the extra mortality rate of calves.",
+        Quantity(MORTALITY_RATE, (0, 0.8), possible=(0, 5)),
+        default=_ZERO,
     )
-    floor: ModelParameter = declare("β3, the rate at every age, at K.", _bounded(0, 1, above=True))
+    juvenile_decay: ModelParameter = declare(
+        "Siler's β2: the rate at which the extra mortality of calves fades with age.",
+        Quantity(RATE, (0.1, 20), possible=(0, 100), above=True),
+        default=_ONE,
+    )
+    floor: ModelParameter = declare(
+        "Siler's β3: the mortality rate that acts at every age, at K.",
+        Quantity(MORTALITY_RATE, (0.005, 0.25), possible=(0, 1), above=True),
+    )
     senescent: ModelParameter = declare(
-        "β4, the size of senescence.", _bounded(0, 5), default=_ZERO
+        "Siler's β4: the size of the extra mortality of old animals.",
+        Quantity(RATE, (0, 1), possible=(0, 5)),
+        default=_ZERO,
     )
     senescent_age: ModelParameter = declare(
-        "β5, the age of senescence.", _bounded(5, 150), default=ModelParameter(value=50)
+        "Siler's β5: the age of senescence.",
+        Quantity(AGE, (10, 150), possible=(5, 150)),
+        default=ModelParameter(value=50),
     )
     senescent_form: SenescentForm = declare(
-        "Whether that term is β4·exp(a − β5), or exp(β4·(a − β5)).", default="multiplier"
+        "Whether the extra mortality at age a is β4·exp(a − β5) or exp(β4·(a − β5)).",
+        default="multiplier",
     )
     density_dependence: ModelParameter = declare(
-        "The share of β3 that vanishes in a sparse population.", _bounded(0, 1), default=_ZERO
+        "The share of mortality.floor that vanishes in a sparse population.",
+        _FRACTION,
+        default=_ZERO,
     )
 
 
@@ -134,34 +207,80 @@ class Mortality:
 class Capacity:
     """The carrying capacity K, with a dome in time that is shaped as a `Fleet`'s is in age."""
 
-    initial: ModelParameter = declare("K in the first year.", _bounded(0, above=True))
-    unit: Literal["one-plus", "tonnes"] = declare("What K is counted in.", default="one-plus")
+    initial: ModelParameter = declare(
+        "The carrying capacity K in the first year.",
+        Quantity(
+            Unit("animals or tonnes", "write the whole amount, not a factor or thousands"),
+            (100, 1e8),
+            accepted=(10, math.inf),
+            above=True,
+        ),
+    )
+    unit: Literal["one-plus", "tonnes"] = declare(
+        "Whether capacity.initial is a number of 1+ animals, or the mass of all ages.",
+        default="one-plus",
+    )
     peak: ModelParameter = declare(
-        "K is multiplied by 1 + peak × the dome.", _bounded(-1, 20, above=True), default=_ZERO
+        "The greatest change in K, which is multiplied by 1 + peak × a dome in time.",
+        Quantity(_RELATIVE_RISE, (-0.9, 4), possible=(-1, 20), above=True),
+        default=_ZERO,
     )
     half_year: ModelParameter | None = declare(
-        "The year in which the dome reaches 50%.", _bounded(*_CALENDAR), default=None
+        "The year in which the dome in K has risen to 50%.", YEAR, default=None
     )
-    rise: ModelParameter | None = declare("Years from there to 95%.", _DOME_YEARS, default=None)
-    plateau: ModelParameter | None = declare("Years over 95%.", _bounded(0, 1000), default=None)
-    fall: ModelParameter | None = declare("Years from there to 50%.", _DOME_YEARS, default=None)
-    step_sd: float = declare("σ of lasting steps in ln K.", within(0, 1), default=0.0)
-    first_step: int | None = declare("The year of the first step.", _YEAR, default=None)
-    step_years: int = declare("Years between steps.", within(1, 100), default=10)
-    noise_sd: float = declare("σ of yearly deviations in ln K.", within(0, 1), default=0.0)
+    rise: ModelParameter | None = declare(
+        "The years that the dome in K takes to rise from 50% to 95%.", _DOME_YEARS, default=None
+    )
+    plateau: ModelParameter | None = declare(
+        "The years for which the dome in K stays above 95%.",
+        Quantity(YEARS, (0, 400), possible=(0, 1000)),
+        default=None,
+    )
+    fall: ModelParameter | None = declare(
+        "The years that the dome in K takes to fall from 95% to 50%.", _DOME_YEARS, default=None
+    )
+    step_sd: float = declare(
+        "The standard deviation σ_K of lasting steps in ln K.", _CAPACITY_SD, default=0.0
+    )
+    first_step: int | None = declare(
+        "The year of the first step in K; if unset, the second year.", YEAR, default=None
+    )
+    step_years: int = declare(
+        "The years between steps in K.", Quantity(YEARS, (1, 100), possible=(1, 100)), default=10
+    )
+    noise_sd: float = declare(
+        "The standard deviation of independent yearly deviations in ln K.",
+        _CAPACITY_SD,
+        default=0.0,
+    )
 
 
 @attrs.frozen(kw_only=True)
 class ModelBirths:
     """Variation in the births."""
 
-    deviation_sd: float = declare("σ of yearly deviations in ln births.", within(0, 2), default=0.0)
-    first_deviation: int | None = declare("The first year that has one.", _YEAR, default=None)
-    mean_unbiased: bool = declare("Whether their factor has mean 1, not median 1.", default=False)
-    multiplier: Schedule = declare(
-        "A known factor on births.", within(0, 20, above=True), default=Schedule.constant(1)
+    deviation_sd: float = declare(
+        "The standard deviation σ_R of yearly deviations in ln births.",
+        Quantity(LOG_SD, (0, 0.9), possible=(0, 2)),
+        default=0.0,
     )
-    regulated_until: int | None = declare("The last year that density acts.", _YEAR, default=None)
+    first_deviation: int | None = declare(
+        "The first year with a deviation in births; if unset, the second year.", YEAR, default=None
+    )
+    mean_unbiased: bool = declare(
+        "Whether exp(deviation) has a mean of 1 (de la Mare) and not a median of 1 (Japan).",
+        default=False,
+    )
+    multiplier: Schedule = declare(
+        "A known factor on the number of births.",
+        Quantity(FACTOR, (0.1, 4), possible=(0, 20), above=True),
+        default=Schedule.constant(1),
+    )
+    regulated_until: int | None = declare(
+        "The last year in which births respond to density; if unset, they always do.",
+        YEAR,
+        default=None,
+    )
 
 
 @attrs.frozen(kw_only=True)
@@ -171,14 +290,30 @@ class Sampler:
     Selection is even with none of the first four settings, logistic with two and a dome with all.
     """
 
-    half_age: ModelParameter | None = declare("The age at 50%.", _bounded(-10, 100), default=None)
-    rise: ModelParameter | None = declare("Years from 50% to 95%.", _SELECTION_YEARS, default=None)
-    plateau: ModelParameter | None = declare("Years over 95%.", _bounded(0, 100), default=None)
-    fall: ModelParameter | None = declare("Years from 95% to 50%.", _SELECTION_YEARS, default=None)
-    timing: float = declare("The share of the year that has passed.", within(0, 1), default=0.0)
+    half_age: ModelParameter | None = declare(
+        "The age at 50% selection.", Quantity(AGE, (0, 40), possible=(-10, 100)), default=None
+    )
+    rise: ModelParameter | None = declare(
+        "The years of age from 50% to 95% selection.", _SELECTION_YEARS, default=None
+    )
+    plateau: ModelParameter | None = declare(
+        "For a dome: the years of age for which selection stays above 95%.",
+        Quantity(YEARS, (0, 80), possible=(0, 100)),
+        default=None,
+    )
+    fall: ModelParameter | None = declare(
+        "For a dome: the years of age over which selection falls from 95% to 50%.",
+        _SELECTION_YEARS,
+        default=None,
+    )
+    timing: float = declare(
+        "The share of the year, counted from the births, that passes before the hunt or survey.",
+        _FRACTION,
+        default=0.0,
+    )
     age_weight: float = declare(
-        "The effective size of an age sample, over the number aged.",
-        within(0, 1, above=True),
+        "The effective size of each age sample, as a share of the number of whales in it.",
+        Quantity(FRACTION, (0.005, 1), possible=(0, 1), above=True),
         default=1.0,
     )
 
@@ -192,9 +327,19 @@ class Fleet(Sampler):
 class SurveySeries(Sampler):
     """A series of surveys."""
 
-    counts: Literal["one-plus", "mature-females"] = declare("What it counts.", default="one-plus")
-    bias: ModelParameter = declare("Estimate over truth.", _bounded(0, above=True), default=_ONE)
-    mean_unbiased: bool = declare("Whether that is the mean, not the median.", default=True)
+    counts: Literal["one-plus", "mature-females"] = declare(
+        "The animals that the surveys count.", default="one-plus"
+    )
+    # An index of relative abundance can have any scale, so no bias is refused.
+    bias: ModelParameter = declare(
+        "The survey estimate divided by the true number.",
+        Quantity(FACTOR, (0.1, 5), above=True),
+        default=_ONE,
+    )
+    mean_unbiased: bool = declare(
+        "Whether the bias applies to the estimate's mean (de la Mare) and not its median (Japan).",
+        default=True,
+    )
 
 
 _Triples = tuple[tuple[float, float, float], ...]
@@ -204,32 +349,84 @@ _Triples = tuple[tuple[float, float, float], ...]
 class Ageing:
     """How the ages of caught whales are read."""
 
-    error_cv: float = declare("The CV of a normal error in an age.", within(0, 0.5), default=0.0)
-    error: _Triples = declare("Rows of true age, read age and probability.", default=())
-    readability: _Triples = declare("Rows of age and readable female and male shares.", default=())
-    youngest: int = declare("The youngest class of read ages.", within(1, 100), default=1)
-    oldest: int | None = declare("The oldest class of read ages.", within(2, 100), default=None)
+    error_cv: float = declare(
+        "The CV of a normal error in reading an age.",
+        Quantity(FRACTION, (0, 0.3), possible=(0, 0.5)),
+        default=0.0,
+    )
+    error: _Triples = declare(
+        "In place of ageing.error_cv: a table's name, or rows of true age, read age and "
+        "probability.",
+        _TABLE_AGE,
+        _TABLE_AGE,
+        Quantity(FRACTION, (0, 1), accepted=(0, 1)),
+        default=(),
+    )
+    readability: _Triples = declare(
+        "A table's name, or rows of an age and the shares of females and of males whose age can "
+        "be read. If empty, every age can be read.",
+        _TABLE_AGE,
+        _READABLE,
+        _READABLE,
+        default=(),
+    )
+    youngest: int = declare(
+        "The youngest class of read ages, which includes any younger ones.",
+        Quantity(AGE, (1, 30), possible=(1, 100)),
+        default=1,
+    )
+    oldest: int | None = declare(
+        "The oldest class of read ages, which includes any older ones; if unset, "
+        "population.max_age.",
+        Quantity(AGE, (4, 100), possible=(2, 100)),
+        default=None,
+    )
 
 
 @attrs.frozen(kw_only=True)
 class Change:
     """Two periods whose mean recruitment is compared."""
 
-    of: Literal["births", "birth-rate"] = declare("What is compared.", default="birth-rate")
-    before: tuple[int, int] = declare("The first and last year of the earlier period.", _YEAR)
-    after: tuple[int, int] = declare("The first and last year of the later period.", _YEAR)
+    of: Literal["births", "birth-rate"] = declare(
+        "Whether all births are compared, or births for each mature female.", default="birth-rate"
+    )
+    before: tuple[int, int] = declare("The first and last year of the earlier period.", YEAR)
+    after: tuple[int, int] = declare("The first and last year of the later period.", YEAR)
 
 
 @attrs.frozen(kw_only=True)
 class Fitting:
     """How the model is fitted."""
 
-    catches: Literal["exact", "estimated"] = declare("How catches are met.", default="exact")
-    catch_cv: float = declare("σ of an estimated catch.", within(0.001, 0.5), default=0.01)
-    deviation_phase: int = declare("The phase that frees deviations.", within(1, 9), default=2)
-    restarts: int = declare("Searches after the first.", within(0, 100), default=2)
-    dither: float = declare("σ of a restart's logit shift.", within(0, 5, above=True), default=1.0)
-    rounds: int = declare("The most tests of convergence in a search.", within(1, 1000), default=30)
+    catches: Literal["exact", "estimated"] = declare(
+        "Whether each catch is taken as recorded, or is estimated with a lognormal likelihood.",
+        default="exact",
+    )
+    catch_cv: float = declare(
+        "The standard deviation of the logarithm of a recorded catch about the fitted one.",
+        Quantity(LOG_SD, (0.001, 0.3), possible=(0.001, 0.5)),
+        default=0.01,
+    )
+    deviation_phase: int = declare(
+        "The phase of the search from which deviations and steps are estimated.",
+        Quantity(NUMBER, (1, 9), possible=(1, 9)),
+        default=2,
+    )
+    restarts: int = declare(
+        "The number of searches after the first, each from randomly shifted starting values.",
+        Quantity(NUMBER, (0, 100), possible=(0, 100)),
+        default=2,
+    )
+    dither: float = declare(
+        "The standard deviation of a restart's shift in each starting value.",
+        Quantity(Unit("SD of a logit"), (0.3, 5), possible=(0, 5), above=True),
+        default=1.0,
+    )
+    rounds: int = declare(
+        "The greatest number of tests of convergence in one search.",
+        Quantity(NUMBER, (1, 1000), possible=(1, 1000)),
+        default=30,
+    )
 
 
 SECTIONS: dict[str, type[Any]] = {

@@ -17,11 +17,11 @@ from mse.definition.entries import as_fault_of_file
 from mse.errors import copied_warnings
 from mse.figures.style import COLOURS
 from mse.scaa import additional_ages, experiment, panels, yield_curves
-from mse.scaa.additional_ages import AdditionalAges
 from mse.scaa.analysis_folder import Analysis, model_to_continue
 from mse.scaa.data import Design, Sampling
 from mse.scaa.dynamics import given_msyr
 from mse.scaa.experiment import Arm, Experiment, Outputs, converged
+from mse.scaa.experiment_settings import MortalitySettings, experiment_settings
 from mse.scaa.model import Model
 from mse.scaa.model_file import read_model_file
 from mse.scaa.objective import RISE_95
@@ -30,14 +30,6 @@ from mse.scaa.panels import BOX_NOTE, NAMES, TRUTH, in_words, label, legend
 DEFAULT_REPLICATES = 100
 LABELS = ("assumed_msyr",)
 _ASSUMED = "Assumed MSYR (%)"
-
-
-@attrs.frozen(kw_only=True)
-class _MortalitySettings:
-    """The model file's [experiment] table."""
-
-    assumed_msyrs: tuple[float, ...]
-    additional_ages: AdditionalAges | None = None
 
 
 def mortality_experiment(
@@ -71,7 +63,7 @@ def mortality_experiment(
     with copied_warnings() as input_warnings:
         model = model if overwrite else model_to_continue(model, out, "mortality")
         file = read_model_file(model, settings)
-        plan = experiment.experiment_settings(file, _MortalitySettings)
+        plan = experiment_settings(file, MortalitySettings)
         truth, sampling = file.model, file.sampling()
         with as_fault_of_file(file.path):
             arms = _arms(plan, truth, sampling)
@@ -89,7 +81,7 @@ def mortality_experiment(
     )
 
 
-def _arms(plan: _MortalitySettings, truth: Model, sampling: Sampling) -> list[Arm]:
+def _arms(plan: MortalitySettings, truth: Model, sampling: Sampling) -> list[Arm]:
     """Return an arm for each assumed MSYR, and then any in which it is estimated."""
     arms = [
         Arm(
@@ -99,7 +91,7 @@ def _arms(plan: _MortalitySettings, truth: Model, sampling: Sampling) -> list[Ar
             fitted=truth.with_settings({"population.msyr": msyr, "population.msyr.phase": 0}),
             keeps_fitted_data=True,
         )
-        for msyr in experiment.checked_msyrs("assumed_msyrs", plan.assumed_msyrs)
+        for msyr in experiment.distinct("assumed_msyrs", plan.assumed_msyrs)
     ]
     if plan.additional_ages:
         arms += additional_ages.arms(plan.additional_ages, truth, sampling)

@@ -22,8 +22,10 @@ from mse.scaa import experiment, panels
 from mse.scaa.analysis_folder import Analysis
 from mse.scaa.data import Sampling
 from mse.scaa.experiment import Arm, Experiment, Outputs, converged
+from mse.scaa.experiment_settings import RecruitmentSettings, experiment_settings
 from mse.scaa.model import PRODUCTIVITY, Model
 from mse.scaa.model_file import ModelFile, read_model_file
+from mse.scaa.model_warnings import warn_of_model
 from mse.scaa.panels import NAMES, TRUTH, label, legend
 
 DEFAULT_REPLICATES = 50
@@ -31,20 +33,6 @@ LABELS = ("scenario", "msyr", "sample_size", "capacity_changes", "assessed_after
 QUANTITIES = ("total", "female_births")
 # The figures begin this long before the first year of sampling.
 _YEARS_BEFORE = 12
-
-
-@attrs.frozen(kw_only=True)
-class _RecruitmentSettings:
-    """The model file's [experiment] table.
-
-    `cases` are a scenario and an MSYR in percent, as in "fall-1"; if empty, every pair.
-    """
-
-    first_year: int
-    assessed_after: tuple[int, ...]
-    sample_sizes: tuple[int, ...]
-    msyrs: tuple[float, ...]
-    cases: tuple[str, ...] = ()
 
 
 def recruitment_experiment(
@@ -80,14 +68,17 @@ def recruitment_experiment(
         raise InputError("this experiment takes its MSYRs from experiment.msyrs, and its cases")
     with copied_warnings() as input_warnings:
         file = read_model_file(model, settings)
-        plan, sampling = experiment.experiment_settings(file, _RecruitmentSettings), file.sampling()
+        plan, sampling = experiment_settings(file, RecruitmentSettings), file.sampling()
         with as_fault_of_file(file.path):
             arms = list(_arms(file, plan, sampling, all_combinations))
-            truths = {name: _truth(file, name, file.model).record() for name in file.scenarios}
+            truths = {name: _truth(file, name, file.model) for name in file.scenarios}
+            for name, truth in truths.items():
+                warn_of_model(truth, file.scenarios[name], f"{file.path}: scenarios.{name}.")
             runner.check(arms)
     base = file.model.record()
     inputs = base | {"sampling": sampling.record(), "experiment.first_year": plan.first_year}
-    for name, record in truths.items():
+    for name, truth in truths.items():
+        record = truth.record()
         differing = [key for key in record | base if record.get(key) != base.get(key)]
         inputs[f"scenarios.{name}"] = {key: record.get(key) for key in differing}
     request = {"replicates": runner.replicates, "all_combinations": all_combinations}
@@ -149,7 +140,7 @@ def _overview(summary: pd.DataFrame, first_year: int) -> pd.DataFrame:
 
 
 def _arms(
-    file: ModelFile, plan: _RecruitmentSettings, sampling: Sampling, crossed: bool
+    file: ModelFile, plan: RecruitmentSettings, sampling: Sampling, crossed: bool
 ) -> Iterator[Arm]:
     """Yield the arms. Unless `crossed`, each departs from the main ones in at most one way.
 
@@ -175,14 +166,14 @@ def _arms(
                 )
 
 
-def _cases(file: ModelFile, plan: _RecruitmentSettings) -> list[tuple[str, float]]:
+def _cases(file: ModelFile, plan: RecruitmentSettings) -> list[tuple[str, float]]:
     """Return the scenario and MSYR of each case that is asked for."""
     if not file.scenarios:
         raise SettingError("scenarios", "the experiment needs one, such as [scenarios.steady]")
     pairs = {
         _case_name(scenario, msyr): (scenario, msyr)
         for scenario in file.scenarios
-        for msyr in experiment.checked_msyrs("msyrs", plan.msyrs)
+        for msyr in experiment.distinct("msyrs", plan.msyrs)
     }
     if not plan.cases or "all" in plan.cases:
         return list(pairs.values())
@@ -215,7 +206,7 @@ def _fitted(base: Model, truth: Model, size: int, capacity_changes: bool, last: 
     return base.with_settings(changes)
 
 
-def _check_ranges(model: Model, plan: _RecruitmentSettings, sampling: Sampling) -> None:
+def _check_ranges(model: Model, plan: RecruitmentSettings, sampling: Sampling) -> None:
     """Refuse years or sample sizes that the model and its sampling do not cover."""
     if plan.first_year not in model.calendar[1:]:
         raise SettingError("experiment.first_year", "must be after years.first, up to years.last")

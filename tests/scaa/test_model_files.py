@@ -1,6 +1,7 @@
 """Model files and users' tables."""
 
 import re
+import runpy
 from pathlib import Path
 
 import pytest
@@ -47,8 +48,10 @@ def test_the_antarctic_series_start_in_2011():
     assert scenarios["p-stock"]["births.multiplier"].at(2031, 0, 0) == pytest.approx(0.4938)
 
 
-def test_the_docs_name_every_setting():
+def test_the_tables_in_the_docs_are_those_of_the_declarations():
+    script = runpy.run_path(DOCS / "scaa_settings_tables.py")
     text = (DOCS / "scaa-model-files.md").read_text(encoding="utf-8")
+    assert text == script["updated_page"](), "run docs/scaa_settings_tables.py"
     for name, section in (SECTIONS | NAMED_SECTIONS).items():
         part = text.split(f"### [{name}")[1].split("\n##")[0]
         assert [f.name for f in section.__attrs_attrs__ if f"`{f.name}`" not in part] == []

@@ -13,6 +13,9 @@ from pandas.testing import assert_frame_equal
 
 import mse
 from mse import scaa
+from mse.definition.declaring import declare
+from mse.definition.quantities import Quantity
+from mse.definition.units import NUMBER
 from mse.scaa import analysis_folder, experiment, model_settings
 from support.command import mse as command
 from support.command import refusal
@@ -62,9 +65,9 @@ def add_a_setting(monkeypatch):
 
     @attrs.frozen(kw_only=True)
     class Search(model_settings.Fitting):
-        patience: int = 5
+        patience: int = declare("A later setting.", Quantity(NUMBER, (0, 9)), default=5)
         # Declaring it again moves it to the end.
-        restarts: int = 2
+        restarts: int = declare("A moved setting.", Quantity(NUMBER, (0, 9)), default=2)
 
     monkeypatch.setitem(model_settings.SECTIONS, "fitting", Search)
 

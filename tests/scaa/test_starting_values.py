@@ -69,33 +69,47 @@ def unwrapped(text):
     return " ".join(text.split())
 
 
-@pytest.mark.parametrize(
-    ("settings", "count"),
-    [(ALL_ESTIMATED, 0), (MORTALITY | HELD, 6), (MORTALITY | GIVEN, 0)],
-    ids=["all estimated", "resilience computed", "resilience given"],
-)
-def test_only_the_reported_starting_values_change_the_objective(settings, count):
+def four_years(settings):
+    """Return a model of four years, its data, and another starting value for each parameter."""
     model, (made,) = small(settings)
     model = model.with_settings({"years.last": 1993, "change.before": None, "change.after": None})
-    data = made.data.until(1993)
-    estimated = {key: each for key, each in model.parameters().items() if each.is_estimated}
-    assert settings is not ALL_ESTIMATED or estimated == model.parameters()
+    starts = {
+        key: each.value + 0.05 * (each.bounds[1] - each.value)
+        for key, each in model.parameters().items()
+        if each.is_estimated
+    }
+    return model, made.data.until(1993), starts
 
-    def at_one_point(model):
-        objective = Objective(model, data.design)
-        point, packed = np.full(len(objective.unknowns), -0.7), objective.packed(data)
-        value, gradient = objective.with_gradient(point, packed)
-        reported = objective.evaluate(objective.reported_rows, point, packed)
-        return np.concatenate([[value], gradient, *reported.values()])
 
-    expected, influential = at_one_point(model), []
-    assert np.isfinite(expected).all()
-    for key, each in estimated.items():
-        moved = model.with_settings({key: each.value + 0.05 * (each.bounds[1] - each.value)})
-        if not np.array_equal(at_one_point(moved), expected):
-            influential.append(key)
-    assert influential == starts_behind_resilience(model)
-    assert len(influential) == count
+def at_one_point(model, data):
+    """Return the objective, its gradient and every reported number at a fixed point."""
+    objective = Objective(model, data.design)
+    point, packed = np.full(len(objective.unknowns), -0.7), objective.packed(data)
+    value, gradient = objective.with_gradient(point, packed)
+    reported = objective.evaluate(objective.reported_rows, point, packed)
+    numbers = np.concatenate([[value], gradient, *reported.values()])
+    assert np.isfinite(numbers).all()
+    return numbers.tolist()
+
+
+def test_no_starting_value_changes_the_objective():
+    model, data, starts = four_years(ALL_ESTIMATED)
+    assert starts.keys() == model.parameters().keys()
+    expected = at_one_point(model, data)
+    for key, start in starts.items():
+        assert at_one_point(model.with_settings({key: start}), data) == expected, key
+
+
+@pytest.mark.parametrize(("settings", "count"), [(HELD, 6), (GIVEN, 0)])
+def test_only_the_reported_starting_values_change_a_held_resilience(settings, count):
+    model, data, starts = four_years(ALL_ESTIMATED | {"population.msyr": {"value": 0.03}})
+    model = model.with_settings(settings)
+    reported = starts_behind_resilience(model)
+    assert len(reported) == count
+    for key in reported:
+        moved = model.with_settings({key: starts.pop(key)})
+        assert given_resilience(moved) != given_resilience(model), key
+    assert at_one_point(model.with_settings(starts), data) == at_one_point(model, data)
 
 
 def test_with_a_given_resilience_each_start_leads_to_the_same_estimates():
