@@ -141,7 +141,7 @@ class Growth:
 
     asymptotic_length: float = declare(
         "Von Bertalanffy's L∞: the mean length of fully grown animals.",
-        Quantity(Unit("any unit of length"), (1, 3500), above=True),
+        Quantity(Unit("any unit of length"), (1, 3500), accepted=(0, 100_000), above=True),
     )
     rate: float = declare(
         "Von Bertalanffy's k: the rate at which length approaches L∞.",

@@ -3,13 +3,14 @@
 import json
 from pathlib import Path
 
+import attrs
 import numpy as np
 import pandas as pd
 import pytest
 
 from mse import scaa
 from mse.errors import recorded_warnings
-from mse.scaa import analysis_folder, mortality, recruitment, single
+from mse.scaa import analysis_folder, estimator, mortality, recruitment, single
 from mse.scaa.dynamics import given_msyr, given_resilience
 from mse.scaa.estimator import estimate
 from mse.scaa.held_values import held_values, starts_behind_resilience
@@ -19,6 +20,8 @@ from support.command import mse
 from support.scaa_models import free, small, small_file
 
 pytest.importorskip("casadi")
+# Some models here have very few ages, to be quick, or an extreme MSYR.
+pytestmark = pytest.mark.filterwarnings("ignore:.*outside the plausible range")
 
 HELD = {"population.hold": "resilience"}
 GIVEN = HELD | {"population.resilience": 0.9}
@@ -207,6 +210,20 @@ def test_a_well_determined_fit_says_how_many_starts_were_tried(simulated, restar
     done = mse("scaa", "fit", simulated, "--set", f"fitting.restarts={restarts}", "-q")
     assert words in done.out
     assert ("differ" in done.out, done.err) == (False, "")
+
+
+def test_a_best_fit_that_no_restart_confirms_gets_a_warning(simulated, monkeypatch):
+    found, search = [], estimator.search
+
+    def worse_after_the_first(*arguments):
+        found.append(
+            attrs.evolve(found[0], value=found[0].value + 1) if found else search(*arguments)
+        )
+        return found[-1]
+
+    monkeypatch.setattr(estimator, "search", worse_after_the_first)
+    _, warnings = fit_with_warnings(simulated, {"fitting.restarts": 2})
+    assert "only 1 of 3 searches reached the best fit" in warnings
 
 
 def test_the_mortality_experiment_lists_the_resilience_of_each_arm():
