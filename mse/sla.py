@@ -10,7 +10,7 @@ import inspect
 import weakref
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, TypeVar
+from typing import Any, Literal, TypeVar
 
 import attrs
 import numpy as np
@@ -19,6 +19,9 @@ from mse._util.arrays import Bools, Floats, Ints, aligned_empty, read_only
 from mse.definition.history import PSEUDO_ESTIMATE_CV, PSEUDO_ESTIMATE_PER_ALPHA, Catch, Survey
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
+# The inputs of a limit, beside the surveys and need, that only some SLAs use.
+Input = Literal["catches", "memory", "random numbers"]
+STRIKE_TABLES = ("strikes", "male_strikes", "female_strikes")
 
 
 class SLA(abc.ABC):
@@ -152,17 +155,26 @@ class Block:
         year: the block's first year.
         block_years: its length.
         need: its total need.
-        memory: a dictionary that lasts from block to block of this replicate.
     """
 
-    __slots__ = ("_all", "_column", "_random", "_tables", "block_years", "memory", "need", "year")
+    __slots__ = ("_all", "_column", "_memory", "_random", "_tables", "block_years", "need", "year")
 
     def __init__(self, block: "VectorBlock", column: int, memory: dict[Any, Any]) -> None:
         self.year, self.block_years, self.need = block.year, block.block_years, block.need
-        self.memory = memory
+        self._memory = memory
         self._all, self._column = block, column
         self._tables = block._by_replicate
         self._random: Random | None = None
+
+    @property
+    def memory(self) -> dict[Any, Any]:
+        """A dictionary that lasts from block to block of this replicate. It may be replaced."""
+        self._all._inputs_read.add("memory")
+        return self._memory
+
+    @memory.setter
+    def memory(self, memory: dict[Any, Any]) -> None:
+        self._memory = memory
 
     @property
     def survey_years(self) -> Ints:
@@ -247,7 +259,6 @@ class VectorBlock:
             A zero estimate has the pseudo-estimate's CV. Both are NaN where a replicate had no
             such survey, which only repeated surveys cause.
         alphas: for a zero estimate, what one sighting would have given; otherwise NaN.
-        memory: a dictionary that lasts from block to block of these replicates.
     """
 
     def __init__(
@@ -269,12 +280,22 @@ class VectorBlock:
         self.cvs = read_only(surveys.cvs[:released])
         self.alphas = read_only(surveys.alphas[:released])
         self.replicates: int = self.estimates.shape[1]
-        self.memory = {} if memory is None else memory
+        self._memory = {} if memory is None else memory
         if replicate_numbers is None:
             replicate_numbers = np.arange(1, self.replicates + 1)
         self._catches = catches or CatchRecord()
-        self._has_read_catches = False
+        self._inputs_read: set[Input] = set()
         self._draws = _RandomDraws(seed, replicate_numbers, year)
+
+    @property
+    def memory(self) -> dict[Any, Any]:
+        """A dictionary that lasts from block to block of these replicates. It may be replaced."""
+        self._inputs_read.add("memory")
+        return self._memory
+
+    @memory.setter
+    def memory(self, memory: dict[Any, Any]) -> None:
+        self._memory = memory
 
     @functools.cached_property
     def _by_replicate(self) -> "_ByReplicate":
@@ -311,23 +332,24 @@ class VectorBlock:
     @functools.cached_property
     def strike_years(self) -> Ints:
         """Every year from the first recorded catch to the one before this block."""
+        self._inputs_read.add("catches")
         past = self._catches.past
         return read_only(np.arange(past[0].year if past else self.year, self.year))
 
     @functools.cached_property
     def strikes(self) -> Floats:
         """The past strikes, with shape (strike years, replicates)."""
-        return self._strikes(self._recorded("male") + self._recorded("female"), 1.0)
+        return self._strike_table("strikes")
 
     @functools.cached_property
     def male_strikes(self) -> Floats:
         """The past strikes of males, with shape (strike years, replicates)."""
-        return self._strikes(self._recorded("male"), self._catches.male_share)
+        return self._strike_table("male_strikes")
 
     @functools.cached_property
     def female_strikes(self) -> Floats:
         """The past strikes of females, with shape (strike years, replicates)."""
-        return self._strikes(self._recorded("female"), 1 - self._catches.male_share)
+        return self._strike_table("female_strikes")
 
     @functools.cached_property
     def bycatch(self) -> Floats:
@@ -342,17 +364,27 @@ class VectorBlock:
 
     def _recorded(self, column: str) -> Floats:
         """Return a column of the catch table, for each year before management began."""
-        self._has_read_catches = True
+        self._inputs_read.add("catches")
         by_year = {catch.year: getattr(catch, column) for catch in self._catches.past}
         years = self.strike_years[: self.strike_years.size - self._managed]
         return np.array([by_year.get(year, 0.0) for year in years.tolist()])
 
-    def _strikes(self, recorded: Floats, share: float) -> Floats:
-        """Return recorded catches, followed by `share` of the strikes under management."""
-        scaled = recorded[:, None] * self._catches.past_scale
-        past = np.broadcast_to(scaled, (recorded.size, self.replicates))
-        managed = [share * shares * limits for shares, limits in self._catches.blocks]
-        return read_only(np.concatenate([past, *managed]))
+    def _strike_table(self, name: str, first_row: int = 0) -> Floats:
+        """Return one of the `STRIKE_TABLES` from a row on: past catches, then managed strikes."""
+        catches = self._catches
+        sexes, share = {
+            "strikes": (("male", "female"), 1.0),
+            "male_strikes": (("male",), catches.male_share),
+            "female_strikes": (("female",), 1 - catches.male_share),
+        }[name]
+        recorded = functools.reduce(np.add, map(self._recorded, sexes))
+        scaled = recorded[first_row:, None] * catches.past_scale
+        pieces, row = [np.broadcast_to(scaled, (len(scaled), self.replicates))], recorded.size
+        for shares, limits in catches.blocks:
+            if row + len(shares) > first_row:
+                pieces.append(share * shares[max(first_row - row, 0) :] * limits)
+            row += len(shares)
+        return read_only(np.concatenate(pieces))
 
     def _latest(self, values: Floats) -> Floats:
         """Return each replicate's last value that is not NaN."""
@@ -473,6 +505,7 @@ class CatchRecord:
     past_scale: Floats | float = 1.0
 
 
-def has_read_catches(block: VectorBlock) -> bool:
-    """Return whether an SLA has looked at a block's past strikes or bycatch."""
-    return block._has_read_catches
+def inputs_read(block: VectorBlock) -> set[Input]:
+    """Return which of the optional inputs an SLA has read from a block of one replicate."""
+    drawn: set[Input] = {"random numbers"} if block._draws.made else set()
+    return block._inputs_read | drawn

@@ -5,16 +5,24 @@ import copy
 import numbers
 import threading
 import traceback
-from collections.abc import Iterator
+from collections import deque
+from collections.abc import Iterator, Mapping
+from types import SimpleNamespace
 from typing import Any
 
+import attrs
 import numpy as np
 
 from mse._util.arrays import Floats
-from mse.errors import MseError
+from mse.errors import MseError, warn
+from mse.plugins.external import ExternalSLA
+from mse.plugins.fingerprint import fingerprint
 from mse.plugins.spec import SLASpec
 from mse.plugins.watching import Call, Stopped, running, sla_line
 from mse.sla import Block, VectorBlock
+
+# The name under which a memory is shown when an SLA has replaced it with a single value.
+WHOLE_MEMORY = "its whole memory"
 
 
 class LimitError(MseError):
@@ -26,21 +34,46 @@ class LimitError(MseError):
         self.column = 0 if block.replicates == 1 else column
 
 
+@attrs.define
+class _Instance:
+    """An SLA's object and its memory, for one replicate or, in the vector style, for a batch."""
+
+    sla: Any
+    memory: Any
+
+    def call(self, method: str, block: Block | VectorBlock) -> Any:
+        """Call a method of the SLA, and keep the memory even if the method replaces it."""
+        block._memory = self.memory
+        answer = getattr(self.sla, method)(block)
+        self.memory = block._memory
+        return answer
+
+
 class Caller:
     """Calls one SLA, block after block, for one batch of replicates of one trial.
 
-    It keeps the SLA's instances and their memory. `place` is for messages, as in "trial GF01-1C".
+    It keeps the SLA's instances and their memory.
+
+    Args:
+        spec: the SLA.
+        place: where the SLA is running, for messages, as in "trial GF01-1C".
+        memory: what each memory holds before the first block. A compiled SLA cannot be given any.
     """
 
-    def __init__(self, spec: SLASpec, place: str = "") -> None:
+    def __init__(
+        self, spec: SLASpec, place: str = "", memory: Mapping[str, Any] | None = None
+    ) -> None:
+        assert not (memory and spec.is_jitted)
         self._name = f"SLA {spec.label}{place and ' in '}{place}"
         self._column = 0
-        self._make = spec.maker()
+        self._make, self._first_memory = spec.maker(), dict(memory or {})
         self._is_vectorised, self._has_explain = spec.is_vectorised, spec.has_explain
-        self._instances: list[tuple[Any, dict[Any, Any]]] = []
-        self._is_r, self._batch = spec.is_r, _batch_of(spec)
+        self._instances: list[_Instance] = []
+        self._is_r, self._batch = spec.is_r, _batch_of(spec, self._first_memory)
         # A compiled SLA's blocks so far, to take one replicate through again in plain Python.
         self._earlier: list[VectorBlock] = []
+        # The copy of the latest block that a vector SLA was given, and may have changed.
+        self._given: Any = None
 
     def __call__(self, block: VectorBlock) -> Floats:
         """Return the limits as the SLA gives them: finite and not negative, but not cut to need."""
@@ -66,13 +99,43 @@ class Caller:
             with self._watched(block):
                 if self._is_r:
                     return _r_steps(self._batch.steps(block), block, self._is_vectorised)
-                sla, memory = self._replay(0) if self._batch else self._instances[0]
-                steps = dict(sla.explain(block if self._is_vectorised else Block(block, 0, memory)))
+                instance = self._replay(0) if self._batch else self._instances[0]
+                if self._is_vectorised:
+                    # Starting the draws again gives `explain` those that the limit used.
+                    vars(self._given).pop("random", None)
+                steps = dict(instance.call("explain", self._given or Block(block, 0, {})))
             if self._is_vectorised:
                 return {name: _plain_step(np.array(step), block) for name, step in steps.items()}
             return copy.deepcopy(steps)
         except (Exception, SystemExit) as error:
             raise LimitError(f"explain() {_raised(error)}", block, 0) from error
+
+    def memory(self) -> dict[str, Any]:
+        """Return a copy of what `block.memory` holds now, for a batch of one replicate."""
+        if self._is_r:
+            return {name: _snapshot(value) for name, value in self._batch.memory().items()}
+        memory = self._instances[0].memory if self._instances else self._first_memory
+        named = memory if isinstance(memory, Mapping) else {WHOLE_MEMORY: memory}
+        return {str(name): _snapshot(value) for name, value in named.items()}
+
+    def other_state(self) -> dict[str, Any]:
+        """Return what a batch of one replicate has kept outside `block.memory`, by name.
+
+        That is each attribute of the SLA's object that has changed, or a program's files.
+        """
+        if not self._instances:
+            return {}
+        now, new = _state_of(self._instances[0].sla), _state_of(self._make())
+        return {
+            name: _snapshot(value)
+            for name, value in now.items()
+            if name not in new or fingerprint(value) != fingerprint(new[name])
+        }
+
+    def _new_instance(self) -> _Instance:
+        return _Instance(
+            self._make(), copy.deepcopy(self._first_memory) if self._first_memory else {}
+        )
 
     @contextlib.contextmanager
     def _watched(self, block: VectorBlock) -> Iterator[None]:
@@ -120,22 +183,29 @@ class Caller:
             return _raised(plain)
         return _raised(error)
 
-    def _replay(self, column: int) -> tuple[Any, dict[Any, Any]]:
-        """Take one replicate through its blocks in plain Python; return its SLA and memory."""
-        sla, memory = self._make(), dict[Any, Any]()
+    def _replay(self, column: int) -> _Instance:
+        """Take one replicate through its blocks so far in plain Python."""
+        instance = self._new_instance()
         for block in self._earlier:
-            if not _is_number(answer := sla.block_limit(Block(block, column, memory))):
+            if not _is_number(answer := instance.call("block_limit", Block(block, column, {}))):
                 raise MseError(f"returned {_brief(answer)}, not a number")
-        return sla, memory
+        return instance
 
     def _all_at_once(self, block: VectorBlock) -> Floats:
+        # The SLA may assign to its copy, as when it hands other estimates to a built-in SLA.
+        self._given = given = object.__new__(VectorBlock)
+        vars(given).update(vars(block))
         try:
-            self._instances = self._instances or [(self._make(), {})]
-            sla, block.memory = self._instances[0]
-            answer = sla.block_limit(block)
+            self._instances = self._instances or [self._new_instance()]
+            answer = self._instances[0].call("block_limit", given)
             limits = np.asarray(np.ma.filled(answer, np.nan) if _is_masked(answer) else answer)
         except (Exception, SystemExit) as error:
             raise LimitError(_raised(error), block, None) from error
+        for name in sorted(vars(given).keys() - vars(block).keys() - vars(VectorBlock).keys()):
+            warn(
+                f"the SLA sets block.{name}, which does not last to the next block; to keep a "
+                f'value, use block.memory["{name}"]'
+            )
         if limits.dtype.kind not in "fiu":
             raise LimitError(f"returned {_brief(answer)}, not an array of numbers", block, 0)
         if limits.shape != (block.replicates,):
@@ -154,9 +224,12 @@ class Caller:
             self._column = column
             try:
                 if column == len(self._instances):
-                    self._instances.append((self._make(), {}))
-                sla, memory = self._instances[column]
-                answer = sla.block_limit(Block(block, column, memory))
+                    self._instances.append(self._new_instance())
+                instance = self._instances[column]
+                # `_Instance.call`, written out because this loop is the cost of a quick SLA.
+                given = Block(block, column, instance.memory)
+                answer = instance.sla.block_limit(given)
+                instance.memory = given._memory
             except (Exception, SystemExit) as error:
                 raise LimitError(_raised(error), block, column) from error
             if not isinstance(answer, float) and not _is_number(answer):
@@ -165,17 +238,50 @@ class Caller:
         return limits
 
 
-def _batch_of(spec: SLASpec) -> Any:
+def _batch_of(spec: SLASpec, memory: Mapping[str, Any]) -> Any:
     """Return what runs a whole batch of an SLA in R or in compiled code; else None."""
     if spec.is_r:
         from mse.plugins.r_sla import RBatch
 
-        return RBatch(spec)
+        return RBatch(spec, memory)
     if spec.is_jitted:
         from mse.plugins.jitting import JittedBatch
 
         return JittedBatch(spec)
     return None
+
+
+def _state_of(sla: Any) -> dict[str, Any]:
+    """Return the values in which an SLA's object could keep state, by a name for the user."""
+    if isinstance(sla, ExternalSLA):
+        return {
+            f"the file {path.name}": f"{path.stat().st_size} bytes" for path in sla.kept_files()
+        }
+    if isinstance(sla, SimpleNamespace):
+        # `SLASpec.maker` wraps a function, a bound method or a callable object in this way.
+        call = sla.block_limit
+        owner = getattr(call.func, "__self__", call.func)
+        return {f"the argument {k}": v for k, v in call.keywords.items()} | _state_of(owner)
+    slots = (name for kind in type(sla).__mro__ for name in vars(kind).get("__slots__", ()))
+    names = [*getattr(sla, "__dict__", ()), *(name for name in slots if not name.startswith("__"))]
+    return {f"self.{name}": getattr(sla, name, None) for name in names}
+
+
+def _single(value: Any) -> Any:
+    """Return an array of one value as that value, an empty one as None, and all else as it is."""
+    if isinstance(value, np.ndarray | np.generic) and value.size <= 1:
+        return value.item() if value.size else None
+    return value
+
+
+def _snapshot(value: Any) -> Any:
+    """Return a value as plain data for the user to read, which later changes cannot reach."""
+    value = _single(value)
+    if isinstance(value, Mapping):
+        return {str(name): _snapshot(each) for name, each in value.items()}
+    if isinstance(value, list | tuple | deque | np.ndarray):
+        return [_snapshot(each) for each in value]
+    return value if value is None or isinstance(value, numbers.Real | str) else _brief(value)
 
 
 def describe_inputs(block: VectorBlock, column: int) -> str:
@@ -202,11 +308,12 @@ def _plain_step(step: Any, block: VectorBlock) -> Any:
 
 def _r_steps(steps: dict[str, Any], block: VectorBlock, is_vectorised: bool) -> dict[str, Any]:
     """Return the steps of an SLA in R, where a number and a vector of one are the same thing."""
-    steps = {
-        name: _plain_step(step, block) if is_vectorised or step.size == 1 else step
+    shown = {
+        name: _plain_step(step, block) if is_vectorised and step.size else _single(step)
         for name, step in steps.items()
     }
-    return steps | {name: np.atleast_1d(steps[name]) for name in {"accepted", "tested"} & {*steps}}
+    by_survey = {name for name in ("accepted", "tested") if shown.get(name) is not None}
+    return shown | {name: np.atleast_1d(shown[name]) for name in by_survey}
 
 
 def _is_masked(answer: Any) -> bool:

@@ -33,7 +33,8 @@ ANSWER_FILE = "SLAUSE.OUT"
 HIGHEST_CV = 10.0
 NO_RECORD = -1.0
 _USUAL_TIMEOUT, _LONGEST_TIMEOUT = 60.0, 1e6
-_OUTPUT_BYTES_SHOWN = 300
+# The cause of a failure is often at the start of the output, and a backtrace at its end.
+_FIRST_BYTES_SHOWN, _LAST_BYTES_SHOWN = 600, 300
 
 
 @attrs.frozen(kw_only=True)
@@ -178,6 +179,10 @@ class ExternalSLA(SLA):
             if self._folder is None:
                 folder.remove()
 
+    def kept_files(self) -> list[Path]:
+        """Return the files that the program has left in its folder for the next block."""
+        return sorted(self._folder.path.iterdir()) if self._folder else []
+
 
 def variable_for(parameter: str) -> str:
     """Return the environment variable in which a program finds a parameter."""
@@ -254,7 +259,7 @@ def _ask(program: str, folder: Path, timeout: float, variables: dict[str, str]) 
                 "would be stale, and is never used)"
             )
         if problem:
-            raise MseError(f"the program {problem}{_last_words(output)}")
+            raise MseError(f"the program {problem}{_output_clause(output)}")
     limit = _read_answer(answers[0])
     for path in answers:
         path.unlink()
@@ -317,11 +322,18 @@ def kill_with_children(process: "subprocess.Popen[bytes]") -> None:
             os.killpg(process.pid, signal.SIGKILL)
 
 
-def _last_words(output: IO[bytes]) -> str:
-    """Return the end of a program's output, as a clause for an error message."""
-    output.seek(max(0, output.seek(0, os.SEEK_END) - _OUTPUT_BYTES_SHOWN))
-    text = " ".join(output.read(_OUTPUT_BYTES_SHOWN).decode(errors="replace").split())
-    return f"; its output ended {text!r}" if text else ""
+def _output_clause(output: IO[bytes]) -> str:
+    """Return a program's output as a clause for an error message, without a long middle part."""
+
+    def text(start: int, length: int) -> str:
+        output.seek(start)
+        return " ".join(output.read(length).decode(errors="replace").split())
+
+    size = output.seek(0, os.SEEK_END)
+    if size <= _FIRST_BYTES_SHOWN + _LAST_BYTES_SHOWN:
+        return f"; its output was {whole!r}" if (whole := text(0, size)) else ""
+    first, last = text(0, _FIRST_BYTES_SHOWN), text(size - _LAST_BYTES_SHOWN, _LAST_BYTES_SHOWN)
+    return f"; its output began {first!r} and ended {last!r}"
 
 
 def _read_answer(path: Path) -> float:

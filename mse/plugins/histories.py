@@ -9,7 +9,7 @@ import attrs
 import numpy as np
 
 from mse._util.arrays import Floats
-from mse.definition.history import PSEUDO_ESTIMATE_CV, Catch
+from mse.definition.history import PSEUDO_ESTIMATE_CV, Catch, Survey
 from mse.definition.trial import Trial
 from mse.plugins.calling import Caller, LimitError
 from mse.plugins.spec import SLASpec
@@ -140,40 +140,54 @@ def awkward_histories() -> list[ProbeHistory]:
 
 
 def histories_like(trial: Trial) -> list[ProbeHistory]:
-    """Return histories with a trial's past and timing, and invented future estimates.
+    """Return histories with a trial's past and timing, and invented future estimates."""
+    (need,) = trial.scheduled(trial.hunt.need, [trial.years.end])
+    first_year, length, surveys = trial.years.management, trial.hunt.block_years, trial.surveys
+    past = ProbeHistory(
+        name=f"a history like that of {trial.name}",
+        surveys=probe_surveys(trial.history.surveys, surveys.cv),
+        annual_need=need,
+        block_years=length,
+        first_year=first_year,
+        blocks=math.ceil(trial.years.horizon / length),
+        catches=trial.history.catches,
+    )
+    future_years = range(surveys.first_year, trial.years.end - 1, surveys.interval)
+    return continuations(past, future_years, trial.anchor.estimate, surveys.cv)
+
+
+def probe_surveys(surveys: Sequence[Survey], usual_cv: float) -> tuple[ProbeSurvey, ...]:
+    """Return the surveys that an SLA is given, in order. A zero estimate gets the `usual_cv`."""
+    released = sorted((each for each in surveys if each.is_released), key=lambda each: each.year)
+    return tuple(ProbeSurvey(each.year, each.estimate, each.cv or usual_cv) for each in released)
+
+
+def continuations(
+    past: ProbeHistory, future_years: range, abundance: float, cv: float
+) -> list[ProbeHistory]:
+    """Return a real past continued with invented estimates near `abundance`, the cheapest first.
 
     They differ in level and in need, since a limit that is cut to need or to zero shows nothing.
     """
-    first_year, length, cv = trial.years.management, trial.hunt.block_years, trial.surveys.cv
-    released = sorted((s for s in trial.history.surveys if s.is_released), key=lambda s: s.year)
-    past = [ProbeSurvey(s.year, s.estimate, s.cv or cv) for s in released]
-    future_years = range(trial.surveys.first_year, trial.years.end - 1, trial.surveys.interval)
-    all_blocks = math.ceil(trial.years.horizon / length)
     # Enough blocks to see two future surveys.
-    few_blocks = (trial.surveys.first_year + trial.surveys.interval - first_year) // length + 3
-    (need,) = trial.scheduled(trial.hunt.need, [trial.years.end])
+    few_blocks = (future_years.start + future_years.step - past.first_year) // past.block_years + 3
 
     def history(level: float, annual_need: float, blocks: int) -> ProbeHistory:
         sizes = itertools.cycle(_UPS_AND_DOWNS)
-        future = [
-            ProbeSurvey(y, level * trial.anchor.estimate * next(sizes), cv) for y in future_years
-        ]
-        return ProbeHistory(
-            name=f"a history like that of {trial.name}",
-            surveys=(*past, *future),
+        future = [ProbeSurvey(year, level * abundance * next(sizes), cv) for year in future_years]
+        return attrs.evolve(
+            past,
+            surveys=(*past.surveys, *future),
             annual_need=annual_need,
-            block_years=length,
-            first_year=first_year,
-            blocks=min(blocks, all_blocks, _MOST_BLOCKS),
-            catches=trial.history.catches,
-            shared_until=first_year - 1,
+            blocks=min(blocks, past.blocks, _MOST_BLOCKS),
+            shared_until=past.first_year - 1,
         )
 
-    great_need = max(need, trial.anchor.estimate / 10)
+    great_need = max(past.annual_need, abundance / 10)
     return [
         history(1, great_need, few_blocks),
-        *(history(level, need, all_blocks) for level in (0.3, 1, 0.05)),
-        history(1, great_need, all_blocks),
+        *(history(level, past.annual_need, past.blocks) for level in (0.3, 1, 0.05)),
+        history(1, great_need, past.blocks),
     ]
 
 

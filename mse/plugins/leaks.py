@@ -50,6 +50,13 @@ class LeakFinding(NamedTuple):
     is_leak: bool = False
 
 
+def _by_itself(sla: SLASpec, history: ProbeHistory) -> list[float] | None:
+    """Return a history's limits with no other history beside it, or None if the SLA fails."""
+    limits = limits_on(sla, [history])
+    # Vector code may fail on a single replicate and yet run in trials, so it gets a twin.
+    return limits_on(sla, [history] * 2) if limits is None and sla.is_vectorised else limits
+
+
 def _after_another(sla: SLASpec, history: ProbeHistory) -> Iterator[float]:
     """Yield a history's limits after the SLA has run through other histories."""
     for other in history.in_other_trials():
@@ -68,7 +75,7 @@ def _in_turn(sla: SLASpec, history: ProbeHistory) -> Iterator[float]:
 
 def _beside_others(sla: SLASpec, history: ProbeHistory) -> Iterator[float]:
     """Yield a history's limits as one replicate of a batch."""
-    others = [each for each in map(history.scaled, (0.02, 0.5, 8)) if limits_on(sla, [each])]
+    others = [each for each in map(history.scaled, (0.02, 0.5, 8)) if _by_itself(sla, each)]
     first, *rest = others or [history]
     return play(sla, [first, history, *rest], position=1)
 
@@ -132,7 +139,7 @@ def _try_history(
 
     def alone() -> list[float] | None:
         state.restore(generators=False)
-        return limits_on(sla, [history])
+        return _by_itself(sla, history)
 
     def after_siblings(sla: SLASpec, history: ProbeHistory) -> Iterator[float]:
         for sibling in siblings:

@@ -1,8 +1,7 @@
 """A running R that answers requests through `server.R`.
 
-Values go to and fro in two files, since R on Windows cannot write bytes to a pipe. A file holds the
-number of values, their names, and then for each its kind, rows, columns (0 for a vector) and data.
-Text ends in a zero byte. The pipes carry only the request's name, and all that R prints.
+Values pass in two files, in the formats of `r_format`, since R on Windows cannot write bytes to a
+pipe. The pipes carry only the name of each request, and all that R prints.
 """
 
 import contextlib
@@ -20,16 +19,13 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import IO, Any
 
-import numpy as np
-
 from mse.errors import InputError, MseError
 from mse.plugins.external import kill_with_children
+from mse.plugins.r_format import for_r, from_r
 from mse.plugins.watching import POLL_SECONDS
 
 _SERVER = Path(__file__).with_name("server.R")
-_DOUBLE, _INTEGER, _LOGICAL, _CHARACTER = 1, 2, 3, 4
-_KINDS = {"f": _DOUBLE, "i": _INTEGER, "b": _LOGICAL, "U": _CHARACTER}
-_MISSING_INTEGER = -(2**31)
+_BLOCK_CLASS = Path(__file__).with_name("block.R")
 
 
 def find_rscript() -> str:
@@ -51,17 +47,20 @@ def find_rscript() -> str:
 
 
 class RProcess:
-    """One R process, working in `folder`. It ends when this object goes, or on `close`."""
+    """One R process. It ends when this object is collected, or on `close`.
 
-    def __init__(self, folder: str) -> None:
+    R runs the file `.Rprofile` of `start_folder`, or with None the user's own.
+    """
+
+    def __init__(self, start_folder: str | None) -> None:
         rscript, signal = find_rscript(), f"mse-{uuid.uuid4().hex}"
         self._files = Path(tempfile.mkdtemp(prefix="mse-r-"))
         # Apart from the terminal's group, so that Ctrl-C reaches Python alone.
         flags = getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0)
         try:
             self._process = subprocess.Popen(
-                [rscript, str(_SERVER), str(self._files), signal],
-                cwd=folder if os.path.isdir(folder) else None,
+                [rscript, str(_SERVER), str(self._files), signal, str(_BLOCK_CLASS)],
+                cwd=start_folder if start_folder and os.path.isdir(start_folder) else self._files,
                 # R's own temporary folder then goes with ours, even if R is killed.
                 env={**os.environ, "TMPDIR": str(self._files)},
                 stdin=subprocess.PIPE,
@@ -85,12 +84,13 @@ class RProcess:
             # Removed, since some file systems rush a file to disk if it is written over.
             for name in ("question", "answer"):
                 (self._files / name).unlink(missing_ok=True)
-            _write(self._files / "question", values)
+            with (self._files / "question").open("wb") as file:
+                file.writelines(for_r(values))
             with contextlib.suppress(OSError):
                 self._process.stdin.write(f"{request}\n".encode())
                 self._process.stdin.flush()
             self._await_answer()
-            return _decode((self._files / "answer").read_bytes())
+            return from_r((self._files / "answer").read_bytes())
         except BaseException:
             # R may be in an endless loop, and its answer would be taken for the next one's.
             self.close()
@@ -98,15 +98,19 @@ class RProcess:
 
     def _await_answer(self) -> None:
         while True:
-            # A wait with no end could not be interrupted.
-            with contextlib.suppress(queue.Empty):
+            # A program that R started can hold R's output open, so its end does not show R's exit.
+            if self._process.poll() is not None:
+                self.close()
+            try:
+                # A wait with no end could not be interrupted.
                 printed = self._printed.get(timeout=POLL_SECONDS)
-                if printed is True:
-                    return
-                if printed is False:
-                    status = self._process.wait()
-                    raise MseError(f"R crashed or quit, with exit status {status}")
-                print(printed, end="", file=sys.stdout)
+            except queue.Empty:
+                printed = "" if self.close.alive else False
+            if printed is True:
+                return
+            if printed is False:
+                raise MseError(f"R crashed or quit, with exit status {self._process.wait()}")
+            print(printed, end="", file=sys.stdout)
 
 
 def _read_output(output: IO[bytes], signal: str, printed: "queue.SimpleQueue[str | bool]") -> None:
@@ -122,60 +126,9 @@ def _read_output(output: IO[bytes], signal: str, printed: "queue.SimpleQueue[str
 
 
 def _end(process: "subprocess.Popen[bytes]", files: Path) -> None:
-    if process.poll() is None:
-        kill_with_children(process)
+    kill_with_children(process)
     with contextlib.suppress(OSError):
         assert process.stdin
         process.stdin.close()
     process.wait()
     shutil.rmtree(files, ignore_errors=True)
-
-
-def _write(path: Path, values: Mapping[str, Any]) -> None:
-    with path.open("wb") as file:
-        file.write(np.int32(len(values)).tobytes() + _texts(values))
-        for value in map(np.asarray, values.values()):
-            kind = _KINDS[value.dtype.kind]
-            rows, columns = value.shape if value.ndim == 2 else (value.size, 0)
-            file.write(np.array([kind, rows, columns], np.int32).tobytes())
-            if kind == _CHARACTER:
-                file.write(_texts(value.ravel().tolist()))
-            else:
-                # R's matrices are stored by column.
-                stored: Any = np.ascontiguousarray(value.T, float if kind == _DOUBLE else np.int32)
-                file.write(stored)
-
-
-def _texts(texts: Any) -> bytes:
-    return b"".join(text.replace("\0", "").encode(errors="replace") + b"\0" for text in texts)
-
-
-def _decode(content: bytes) -> dict[str, Any]:
-    at = 0
-
-    def numbers(kind: Any, count: int) -> Any:
-        nonlocal at
-        values = np.frombuffer(content, kind, count, at).copy()
-        at += values.nbytes
-        return values
-
-    def texts(count: int) -> list[str]:
-        nonlocal at
-        found = content[at:].split(b"\0", count)[:count]
-        at += sum(map(len, found)) + count
-        return [each.decode(errors="replace") for each in found]
-
-    values = {}
-    for name in texts(int(numbers(np.int32, 1)[0])):
-        kind, rows, columns = numbers(np.int32, 3).tolist()
-        count = rows * max(columns, 1)
-        if kind == _CHARACTER:
-            value = np.array(texts(count), object)
-        elif kind == _DOUBLE:
-            value = numbers(np.float64, count)
-        elif _MISSING_INTEGER in (value := numbers(np.int32, count)):
-            value = np.where(value == _MISSING_INTEGER, np.nan, value)
-        else:
-            value = value.astype(bool if kind == _LOGICAL else np.int64)
-        values[name] = value.reshape(columns, rows).T if columns else value
-    return values

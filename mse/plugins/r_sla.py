@@ -8,6 +8,7 @@ import re
 import threading
 import uuid
 import weakref
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, Literal
 
@@ -16,20 +17,28 @@ import numpy as np
 
 from mse._util.arrays import Floats
 from mse._util.files import read_text
-from mse.errors import InputError, MseError, unknown, warn
+from mse.errors import InputError, MseError, warn
+from mse.plugins.r_format import ByColumn
 from mse.plugins.r_process import RProcess
 from mse.plugins.spec import REQUIRED, ForeignCode, Parameter, SLASpec
-from mse.sla import VectorBlock
+from mse.sla import STRIKE_TABLES, Input, VectorBlock
 
 _SURVEY_TABLES = ("estimates", "cvs", "alphas", "lognormal_estimates")
-_STRIKE_TABLES = ("strikes", "male_strikes", "female_strikes")
 _LATEST = ("latest_estimate", "latest_cv")
-# These are sent only if the code mentions them, since they are most of a block's cost.
-_ON_DEMAND = ("survey_years", *_SURVEY_TABLES, *_LATEST, "strike_years", *_STRIKE_TABLES, "bycatch")
-_ALWAYS = ("year", "block_years", "need", "memory", "random")
+# What it means when R reports that the SLA read one of these.
+_INPUT_OF_PART: dict[str, Input] = {
+    **dict.fromkeys(("strike_years", *STRIKE_TABLES, "bycatch"), "catches"),
+    "memory": "memory",
+    "R's generator": "random numbers",
+}
 # `.Random.seed` starts with this for L'Ecuyer's generator, whose state is six integers.
 _GENERATOR = 10407
 _KEEP_STATE = "; keep state in block$memory, since a global variable is shared by all replicates"
+_KEEP_MATRICES = (
+    ". If the SLA works in trials, note that this block has only one replicate, and that R turns a "
+    "matrix with one column into a vector; add drop = FALSE, as in block$estimates[rows, , drop = "
+    "FALSE]"
+)
 _MOST_PROCESSES = 8
 _batch_numbers = itertools.count()
 _of_thread = threading.local()
@@ -51,21 +60,28 @@ class RFile(ForeignCode):
 
     Attributes:
         folder: the working folder in which it runs.
+        is_inside_folder: whether the file is in that folder or below it. Only then does R run the
+            folder's `.Rprofile`, which could be anyone's code.
         reading: what tells this reading from a later one, which may find other files to source.
-        mentioned: the attributes of a block that its code names.
     """
 
     name: str
     text: str
     folder: str
+    is_inside_folder: bool
     reading: str
-    mentioned: frozenset[str] = frozenset()
 
 
 def r_sla(name: str, path: Path) -> SLASpec:
     """Return the SLA in an R file, having run the file to find its parameters."""
     text = read_text(path)
-    file = RFile(name=path.name, text=text, folder=os.getcwd(), reading=uuid.uuid4().hex)
+    file = RFile(
+        name=path.name,
+        text=text,
+        folder=os.getcwd(),
+        is_inside_folder=Path(os.path.abspath(path)).is_relative_to(os.getcwd()),
+        reading=uuid.uuid4().hex,
+    )
     try:
         found = _session(file).loaded
     except InputError:
@@ -76,30 +92,17 @@ def r_sla(name: str, path: Path) -> SLASpec:
     styles = [options[key].tolist() for key in ("vectorised", "vectorized") if key in options]
     if any(style not in ([True], [False]) for style in styles):
         raise InputError(f"{path}: vectorised must be TRUE or FALSE")
-    is_vectorised = [True] in styles
-    known = [*_ALWAYS, *_ON_DEMAND, *(("held", "replicates") if is_vectorised else ())]
-    for attribute in found["read"]:
-        if attribute not in known:
-            raise InputError(f"{path}: block${attribute}: {unknown('attribute', attribute, known)}")
+    tuning = {key: str(value[0]) for key, value in options.items()}
     file = attrs.evolve(
         file,
         parameters={key: _parameter(key, found) for key in found["parameters"]},
-        is_vectorised=is_vectorised,
+        is_vectorised=[True] in styles,
         has_explain=bool(found["has_explain"][0]),
-        mentioned=_mentioned("\n".join(found["code"])).intersection(known),
-        **{key: str(value[0]) for key, value in options.items() if key.startswith("tuning_")},
+        tuning_parameter=tuning.get("tuning_parameter"),
+        tuning_trial=tuning.get("tuning_trial"),
     )
     digest = hashlib.sha256(text.encode(errors="replace")).hexdigest()
     return SLASpec(label=name, name=name, origin=file, source_hash=f"{digest}:R")
-
-
-def _mentioned(code: str) -> frozenset[str]:
-    """Return the words of some R code that may name a part of a block."""
-    words = frozenset(re.findall(r"\w+", code))
-    # A bare `strikes` is the user's own variable, unless a formula or one of these looks it up.
-    if re.search(r'~|[$"]strikes|\b(with|within|attach|list2env|evalq?|do\.call)\(', code):
-        return words
-    return words - {"strikes"}
 
 
 def _parameter(name: str, found: dict[str, Any]) -> Parameter:
@@ -128,9 +131,10 @@ class _Session:
     """
 
     def __init__(self, file: RFile) -> None:
-        self.process = RProcess(file.folder)
+        self.process = RProcess(file.folder if file.is_inside_folder else None)
         self.finished: list[str] = []
-        self.loaded = self.process.ask("load", {"name": file.name, "text": file.text})
+        question = {"name": file.name, "text": file.text, "folder": file.folder}
+        self.loaded = self.process.ask("load", question)
         if problem := _problem_in(self.loaded):
             self.process.close()
             raise MseError(problem)
@@ -148,36 +152,40 @@ def _session(file: RFile) -> _Session:
     return session
 
 
-def _problem_in(answer: dict[str, Any]) -> str:
-    """Give the warnings in an answer, and return words for its error, if it has one."""
-    for warning in answer.get("warnings", ()):
+def _problem_in(answer: dict[str, Any], usual_advice: str = "") -> str:
+    """Give the warnings in an answer, and return words for its error, or "" if it has none."""
+    for warning in answer["warnings"]:
         warn(f"R warned{warning}")
     if "error" not in answer:
         return str(answer.get("refusal", [""])[0])
     message = answer["error"][0].strip()
-    advice = _KEEP_STATE if re.search(r"locked binding|cannot add binding", message) else ""
-    return f"R gave an error{answer['place'][0]}: {message}{advice}"
+    if re.search(r"locked binding|cannot add binding", message):
+        message += _KEEP_STATE
+    elif not answer["is_explained"][0]:
+        message += usual_advice
+    return f"R gave an error{answer['place'][0]}: {message}"
 
 
 class RBatch:
-    """An SLA in R, with the memories of one batch of replicates.
+    """An SLA in R, for one batch of replicates. Its blocks must come in order of year.
+
+    R keeps the batch's memories and past strikes, so each block sends only the new strikes.
 
     Attributes:
         column: the replicate that failed, as an array of one, or -1 if R cannot say.
     """
 
-    def __init__(self, spec: SLASpec) -> None:
+    def __init__(self, spec: SLASpec, memory: Mapping[str, Any]) -> None:
         self._file: RFile = spec.target
         self._name = str(next(_batch_numbers))
         self._session: _Session | None = None
+        self._first_memory = dict(memory)
+        self._strike_years_sent = 0
         self.column = np.full(1, -1)
         self._parameters = {
-            f"parameter {name}": _for_r(value, spec.parameters[name])
+            name: _as_r_value(value, is_whole=spec.parameters[name].type in (int, tuple[int, ...]))
             for name, value in spec.given.items()
-            if value is not None
         }
-        nulls = [name for name, value in spec.given.items() if value is None]
-        self._parameters["nulls"] = np.array(nulls, str)
 
     def limits(self, block: VectorBlock) -> Floats:
         """Return each replicate's limit."""
@@ -185,68 +193,94 @@ class RBatch:
 
     def steps(self, block: VectorBlock) -> dict[str, Any]:
         """Return what the file's `explain` gives for a block of one replicate."""
-        answer = self._ask("explain", block) if self._file.has_explain else {}
-        return {name[5:]: step for name, step in answer.items() if name.startswith("step ")}
+        return _with_prefix("step ", self._ask("explain", block))
+
+    def memory(self) -> dict[str, Any]:
+        """Return the contents of the first replicate's memory."""
+        if self._session is None:
+            return self._first_memory
+        return _with_prefix("memory ", self._session.process.ask("memory", {"batch": self._name}))
 
     def _ask(self, request: str, block: VectorBlock) -> dict[str, Any]:
         if self._session is None:
             self._session = _session(self._file)
             weakref.finalize(self, self._session.finished.append, self._name)
-        session, file = self._session, self._file
-        finished = [session.finished.pop() for _ in range(len(session.finished))]
-        question = self._parameters | (_whole if file.is_vectorised else _apart)(block, file)
-        question |= {
-            **{f"shared {name}": float(getattr(block, name)) for name in _ALWAYS[:3]},
-            "left_out": np.array(sorted({*_ON_DEMAND, "held", "memory"} - file.mentioned), str),
-            "is_vectorised": file.is_vectorised,
-            "replicates": block.replicates,
-            "batch": self._name,
-            "finished": np.array(finished, str),
-        }
-        for name in file.mentioned & {"strike_years", "bycatch"}:
-            question[f"shared {name}"] = getattr(block, name).astype(float)
-        answer = session.process.ask(request, question)
+        read_before = set(block._inputs_read)
+        question = self._question(block, self._session)
+        answer = self._session.process.ask(request, question)
+        # Every part was read here in order to send it, so only R knows what the SLA read.
+        block._inputs_read.intersection_update(read_before)
         while "draw" in answer:
             values = block._draws.nth(answer["draw"][0], int(answer["number"][0]))
-            answer = session.process.ask("drawn", {"values": values})
-        if problem := _problem_in(answer):
+            answer = self._session.process.ask("drawn", {"values": values})
+        block._inputs_read.update(_INPUT_OF_PART[p] for p in answer["read"] if p in _INPUT_OF_PART)
+        has_one_column = self._file.is_vectorised and block.replicates == 1
+        if problem := _problem_in(answer, _KEEP_MATRICES if has_one_column else ""):
             self.column[:] = answer["column"] - 1
             raise MseError(problem)
         return answer
 
+    def _question(self, block: VectorBlock, session: _Session) -> dict[str, Any]:
+        """Return all that R needs for a block: its parts, and the state of this batch."""
+        shared = {name: float(getattr(block, name)) for name in ("year", "block_years", "need")}
+        shared_tables = {"strike_years": block.strike_years.astype(float), "bycatch": block.bycatch}
+        strikes = {
+            name: block._strike_table(name, self._strike_years_sent) for name in STRIKE_TABLES
+        }
+        self._strike_years_sent = block.strike_years.size
+        question: dict[str, Any] = {
+            "batch": self._name,
+            "finished": np.array([session.finished.pop() for _ in [*session.finished]], str),
+            "is_vectorised": self._file.is_vectorised,
+            "replicates": block.replicates,
+            "parameters": self._parameters,
+            "memory": {name: _as_r_value(value) for name, value in self._first_memory.items()},
+        }
+        if self._file.is_vectorised:
+            names = (*_SURVEY_TABLES, *_LATEST, "held", "replicates")
+            shared_tables |= {name: getattr(block, name) for name in names}
+            shared_tables["survey_years"] = block.survey_years.astype(float)
+        else:
+            question |= _surveys_by_replicate(block) | {"seeds": ByColumn([_seeds(block)], [None])}
+        return question | {"shared": shared | shared_tables, "new_strikes": strikes}
 
-def _for_r(value: Any, parameter: Parameter) -> Any:
-    """Return a parameter's value. A number is a double unless its default is an integer."""
+
+def _with_prefix(prefix: str, answer: dict[str, Any]) -> dict[str, Any]:
+    return {k.removeprefix(prefix): v for k, v in answer.items() if k.startswith(prefix)}
+
+
+def _as_r_value(value: Any, *, is_whole: bool = False) -> Any:
+    """Return a parameter or a remembered value for R. A number is a double unless `is_whole`."""
+    if isinstance(value, Mapping):
+        return {str(name): _as_r_value(each) for name, each in value.items()}
+    if value is None:
+        return None
     values = np.asarray(value)
-    is_whole = parameter.type in (int, tuple[int, ...])
-    return values.astype(float) if values.dtype.kind in "iu" and not is_whole else values
+    if values.dtype.kind not in "fiubU" or values.ndim > 2:
+        raise InputError(f"R can be given numbers, text or lists of either, but not {value!r}")
+    if values.dtype.kind in "iu" and not (is_whole and np.all(np.abs(values) < 2**31)):
+        return values.astype(float)
+    return values
 
 
-def _whole(block: VectorBlock, file: RFile) -> dict[str, Any]:
-    """Return a block's tables for the vector style, as they are."""
-    names = file.mentioned & {*_SURVEY_TABLES, *_STRIKE_TABLES, *_LATEST, "held"}
-    question = {f"shared {name}": getattr(block, name) for name in names}
-    question["shared survey_years"] = block.survey_years.astype(float)
-    return question | {"shared replicates": block.replicates}
+def _surveys_by_replicate(block: VectorBlock) -> dict[str, Any]:
+    """Return the parts of a block that are about surveys: their names, and each replicate's."""
+    held = None if block.held.all() else block.held
+    years = np.broadcast_to(block.survey_years[:, None].astype(float), block.estimates.shape)
+    tables = [years, *(getattr(block, name) for name in _SURVEY_TABLES)]
+    latest = [getattr(block, name)[None] for name in _LATEST]
+    return {
+        "survey_parts": ["survey_years", *_SURVEY_TABLES, *_LATEST],
+        "surveys": ByColumn(tables + latest, [held] * len(tables) + [None] * len(latest)),
+    }
 
 
-def _apart(block: VectorBlock, file: RFile) -> dict[str, Any]:
-    """Return a block's tables replicate after replicate, with how many values each has."""
+def _seeds(block: VectorBlock) -> Any:
+    """Return a state of R's own generator for each replicate, which the run's seed fixes."""
     from mse.compiled.streams import Streams
 
-    question: dict[str, Any] = {}
-    held = block.held.T
-    for name in file.mentioned & {*_SURVEY_TABLES, "survey_years"}:
-        table = np.broadcast_to(getattr(block, name).T, held.shape)
-        question |= {f"own {name}": table[held].astype(float), f"counts {name}": held.sum(axis=1)}
-    for name in file.mentioned & {*_STRIKE_TABLES}:
-        table = getattr(block, name)
-        question[f"own {name}"] = table.T.ravel()
-        question[f"counts {name}"] = np.full(block.replicates, len(table))
-    question |= {f"own {name}": getattr(block, name) for name in file.mentioned & {*_LATEST}}
-    # R's own generator gets a state for each replicate and block, so that the run's seed fixes it.
     draws = block._draws
     states = Streams(draws.seed, draws.replicates).uniform(draws.purpose("R seed"), range(7))
     seeds = (1 + states * (2**31 - 2)).astype(np.int32)
     seeds[0] = _GENERATOR
-    return question | {"seeds": seeds}
+    return seeds

@@ -1,30 +1,30 @@
 # Runs a user's SLA for mse, a whole batch of replicates at each request. It needs base R alone.
 #
 # A line on standard input names a request, whose values are in the file "question". The reply goes
-# in the file "answer", and a line on standard error says that it is there. r_process.py has the
-# format. All of this lives apart from the global environment, which is the user's.
+# in the file "answer", and a line on standard error says that the reply is ready. r_format.py has
+# the formats. This code stays out of the global environment, which is the user's.
 local(envir = new.env(parent = baseenv()), {
   folder <- commandArgs(trailingOnly = TRUE)[1]
   signal <- commandArgs(trailingOnly = TRUE)[2]
-  requests <- file("stdin", "r")
   user <- globalenv()
-  kinds <- c("double", "integer", "logical", "character")
-  memories <- list()
+  type_codes <- c(logical = 10L, integer = 13L, double = 14L, character = 16L)
+  # For each batch under way: the memories of its replicates, and their tables of past strikes.
+  batches <- new.env()
+  # The replicate whose limit is being set, or 0 if there is no single one.
   column <- 0L
+  sys.source(commandArgs(trailingOnly = TRUE)[3], environment(), keep.source = FALSE)
+
+  # No connection stays open while the user's code runs, since that code may close them all.
+  next_request <- function() {
+    input <- file("stdin", "r")
+    on.exit(close(input))
+    request <- readLines(input, 1)
+    if (length(request)) request else quit("no")
+  }
 
   read_question <- function() {
-    input <- file(file.path(folder, "question"), "rb")
-    on.exit(close(input))
-    values <- list()
-    for (name in readBin(input, "character", readBin(input, "integer"))) {
-      shape <- readBin(input, "integer", 3)
-      value <- readBin(input, kinds[shape[1]], shape[2] * max(shape[3], 1L))
-      if (is.character(value)) Encoding(value) <- "UTF-8"
-      if (shape[3] > 0) dim(value) <- shape[2:3]
-      Encoding(name) <- "UTF-8"
-      values[[name]] <- value
-    }
-    values
+    path <- file.path(folder, "question")
+    unserialize(readBin(path, "raw", file.size(path)))
   }
 
   reply <- function(values) {
@@ -36,8 +36,8 @@ local(envir = new.env(parent = baseenv()), {
     write(length(values))
     write(as.character(names(values)))
     for (value in values) {
-      shape <- if (is.matrix(value)) dim(value) else c(length(value), 0L)
-      write(c(match(typeof(value), kinds), shape))
+      shape <- if (is.matrix(value) && length(value)) dim(value) else c(length(value), 0L)
+      write(c(type_codes[[typeof(value)]], shape))
       write(value)
     }
     close(output)
@@ -48,11 +48,10 @@ local(envir = new.env(parent = baseenv()), {
     flush(stderr())
   }
 
-  # Returns the values whose names start with a prefix, without it.
-  with_prefix <- function(values, prefix) {
-    values <- values[startsWith(names(values), prefix)]
-    names(values) <- substring(names(values), nchar(prefix) + 1)
-    values
+  fetch_draws <- function(distribution, n) {
+    reply(list(draw = distribution, number = n))
+    next_request()
+    read_question()$values
   }
 
   prefixed <- function(prefix, values) {
@@ -67,9 +66,21 @@ local(envir = new.env(parent = baseenv()), {
     if (nchar(text) > 60) paste0(substr(text, 1, 57), "...") else text
   }
 
+  is_plain <- function(value) typeof(value) %in% names(type_codes) && !is.object(value)
+
+  # Returns a value in a form that `reply` can send, for the user to read. NULL becomes empty.
+  for_display <- function(value) {
+    if (is.null(value)) return(logical())
+    if (is_plain(value)) return(value)
+    if (is.atomic(value)) return(if (is.numeric(value)) as.vector(value) else as.character(value))
+    if (is.environment(value)) value <- as.list(value, all.names = TRUE)
+    paste(trimws(deparse(value, control = "niceNames")), collapse = " ")
+  }
+
   # Loading the user's file
 
   load_file <- function(question) {
+    if (dir.exists(question$folder)) setwd(question$folder)
     lines <- strsplit(question$text, "\n", fixed = TRUE)[[1]]
     origin <- srcfilecopy(question$name, lines)
     code <- parse(text = lines, srcfile = origin, keep.source = TRUE, encoding = "UTF-8")
@@ -83,53 +94,52 @@ local(envir = new.env(parent = baseenv()), {
     if (!is.function(user$block_limit) || !length(formals(user$block_limit))) {
       refuse("it must define a function block_limit(block, ...)")
     }
-    if (!exists(".Random.seed", user)) set.seed(1)
-    # What one replicate assigned with <<- would reach the next.
-    lockEnvironment(user, bindings = TRUE)
-    unlockBinding(".Random.seed", user)
-    functions <- Filter(is.function, as.list(user, all.names = TRUE))
+    lock_global_variables()
     options <- mget(c("vectorised", "vectorized", "tuning_parameter", "tuning_trial"), user,
                     ifnotfound = list(NULL))
     c(
       list(
-        code = unlist(lapply(c(as.list(code), functions), deparse), use.names = FALSE),
-        read = as.character(attributes_read(functions)),
+        code = deparse(user$block_limit),
         has_explain = is.function(user$explain),
-        parameters = setdiff(names(formals(user$block_limit))[-1], "...")
+        parameters = parameter_names(user$block_limit)
       ),
-      prefixed("option ", Filter(function(value) is.atomic(value) && length(value), options)),
+      prefixed("option ", Filter(function(value) is_plain(value) && length(value), options)),
       defaults_of(user$block_limit)
     )
   }
   top_line <- NULL
 
-  # Returns every x of block$x, in the functions whose first argument is named as the block is.
-  attributes_read <- function(functions) {
-    block <- as.name(names(formals(user$block_limit))[1])
-    read <- assigned <- character()
-    is_part <- function(code) {
-      is.call(code) && identical(code[[1]], quote(`$`)) && identical(code[[2]], block)
-    }
-    walk <- function(code) {
-      if (is_part(code)) read <<- c(read, as.character(code[[3]]))
-      is_assignment <- is.name(code[[1]]) && as.character(code[[1]]) %in% c("<-", "=")
-      if (is_assignment && is_part(code[[2]])) assigned <<- c(assigned, as.character(code[[2]][[3]]))
-      for (part in Filter(is.call, as.list(code))) walk(part)
-    }
-    for (f in functions) {
-      if (identical(names(formals(f))[1], as.character(block)) && is.call(body(f))) walk(body(f))
-    }
-    setdiff(read, assigned)
+  parameter_names <- function(f) as.character(setdiff(names(formals(f))[-1], "..."))
+
+  # What one replicate assigned with <<- would reach the next, so that becomes an error.
+  lock_global_variables <- function() {
+    if (!exists(".Random.seed", user)) set.seed(1)
+    lockEnvironment(user, bindings = TRUE)
+    unlockBinding(".Random.seed", user)
+    # These two write global variables by default. They now write to the function that calls them.
+    set_default("source", "local", TRUE, list(baseenv()))
+    attached <- lapply(intersect("package:utils", search()), as.environment)
+    set_default("data", "envir", quote(parent.frame()), c(asNamespace("utils"), attached))
   }
 
-  # Returns each default as a value or, if it is no plain value by itself, as its code.
+  set_default <- function(name, argument, default, homes) {
+    for (home in homes) {
+      f <- home[[name]]
+      formals(f)[[argument]] <- default
+      unlockBinding(name, home)
+      assign(name, f, home)
+      lockBinding(name, home)
+    }
+  }
+
+  # Returns each parameter's default as a value or, if it is not a plain value, as its code.
   defaults_of <- function(f) {
     found <- list()
     for (name in names(formals(f))[-1]) {
       if (identical(formals(f)[[name]], quote(expr = ))) next
       code <- formals(f)[[name]]
-      value <- if (!any(all.vars(code) %in% names(formals(f)))) eval(code, user)
-      if (typeof(value) %in% kinds && length(value) && !is.object(value) && !anyNA(value)) {
+      value <- if (!any(all.vars(code) %in% names(formals(f)))) eval(code, environment(f))
+      if (is_plain(value) && length(value) && !anyNA(value)) {
         found[[paste("default", name)]] <- as.vector(value)
       } else {
         found[[paste("code", name)]] <- brief(code)
@@ -138,85 +148,87 @@ local(envir = new.env(parent = baseenv()), {
     found
   }
 
-  # Blocks
+  # Setting limits
 
-  # The random numbers are mse's own, so they are those that an SLA in Python would get.
-  random_numbers <- function(is_vectorised) {
-    made <- list(uniform = list(), normal = list())
-    taken <- c(uniform = 0L, normal = 0L)
-    taken_by <- -1L
-    draw <- function(distribution) {
-      if (taken_by != column) taken[] <<- 0L
-      taken_by <<- column
-      n <- taken[[distribution]] <<- taken[[distribution]] + 1L
-      if (n > length(made[[distribution]])) {
-        reply(list(draw = distribution, number = n))
-        if (!length(readLines(requests, 1))) quit("no")
-        made[[distribution]][[n]] <<- read_question()$values
-      }
-      if (is_vectorised) made[[distribution]][[n]] else made[[distribution]][[n]][column]
+  # Returns the state of a question's batch, with the strikes that the question adds to it.
+  batch_for <- function(question) {
+    rm(list = intersect(question$finished, names(batches)), envir = batches)
+    batch <- batches[[question$batch]]
+    if (is.null(batch)) {
+      batch <- batches[[question$batch]] <- new.env()
+      count <- if (question$is_vectorised) 1 else question$replicates
+      batch$memories <- lapply(seq_len(count), function(j) new_memory(question$memory))
+      batch$strikes <- question$new_strikes
+    } else {
+      batch$strikes <- Map(with_rows, batch$strikes, question$new_strikes)
     }
-    list(
-      uniform = function(low = 0, high = 1) low + (high - low) * draw("uniform"),
-      normal = function(mean = 0, sd = 1) mean + sd * draw("normal")
+    batch
+  }
+
+  # The same as rbind, in half the time.
+  with_rows <- function(table, rows) {
+    longer <- table[c(seq_len(nrow(table)), rep(NA_integer_, nrow(rows))), , drop = FALSE]
+    longer[nrow(table) + seq_len(nrow(rows)), ] <- rows
+    longer
+  }
+
+  # Returns the first replicate's block, or in the vector style the block of all replicates.
+  first_block <- function(question, batch) {
+    strikes <- batch$strikes
+    surveys <- NULL
+    if (!question$is_vectorised) {
+      strikes <- lapply(strikes, function(table) table[, 1])
+      surveys <- structure(question$surveys[[1]], names = question$survey_parts)
+    }
+    random <- random_numbers(fetch_draws, question$is_vectorised)
+    structure(
+      c(list(memory = batch$memories[[1]]), strikes, surveys, question$shared, list(random = random)),
+      class = c(if (question$replicates == 1) "mse_recording_block", block_class)
     )
   }
 
-  # Cuts values into a piece for each replicate. `counts` has the pieces' lengths.
-  pieces <- function(values, counts) {
-    owners <- rep.int(seq_along(counts), counts)
-    split.default(values, structure(owners, levels = character(length(counts)), class = "factor"))
-  }
-
-  # Returns what all replicates share, as a block, and a list of what each has of its own.
-  parts_of <- function(question) {
-    block <- with_prefix(question, "shared ")
-    block$random <- random_numbers(question$is_vectorised)
-    # Only what the code mentions is sent. The rest fails if it is used, as NULL would not.
-    block[question$left_out] <- list(function() NULL)
-    own <- with_prefix(question, "own ")
-    for (name in names(own)) {
-      counts <- question[[paste("counts", name)]]
-      if (!is.null(counts)) own[[name]] <- pieces(own[[name]], counts)
-    }
-    memories[question$finished] <<- NULL
-    if (!"memory" %in% question$left_out) {
-      if (is.null(memories[[question$batch]])) {
-        count <- if (question$is_vectorised) 1 else question$replicates
-        memories[[question$batch]] <<- lapply(seq_len(count), function(j) new.env(FALSE, emptyenv()))
-      }
-      own$memory <- memories[[question$batch]]
-    }
-    list(block = c(lapply(own, `[[`, 1), block), own = own)
-  }
-
-  one_by_one <- function(parts, seeds, parameters) {
-    block <- parts$block
-    own <- parts$own
-    each <- seq_along(own)
-    limits <- numeric(ncol(seeds))
-    block_limit <- with_values(user$block_limit, parameters)
+  one_by_one <- compiler::cmpfun(options = list(optimize = 3), function(question, batch, block_limit) {
+    block <- first_block(question, batch)
+    class <- oldClass(block)
+    # This loop is most of the cost of a quick SLA, so it finds the parts by their positions.
+    values <- unclass(block)
+    strikes <- batch$strikes
+    rows <- seq_len(nrow(strikes[[1]])) + 0L  # Adding 0 stores the sequence, which is quicker.
+    survey_parts <- match(question$survey_parts, names(values))
+    surveys <- question$surveys
+    seeds <- question$seeds
+    memories <- batch$memories
+    limits <- numeric(question$replicates)
     for (j in seq_along(limits)) {
       column <<- j
-      for (k in each) block[[k]] <- own[[k]][[j]]
-      user$.Random.seed <- seeds[, j]
+      values[[1]] <- memories[[j]]
+      for (k in 1:3) values[[k + 1]] <- strikes[[k]][rows, j]
+      values[survey_parts] <- surveys[[j]]
+      user$.Random.seed <- seeds[[j]][[1]]
+      block <- values
+      oldClass(block) <- class
       limit <- block_limit(block)
+      if (!is.null(replacement)) memories[[j]] <- replaced_memory(memories[[j]])
       if (!is.numeric(limit) || length(limit) != 1L) {
         refuse("returned ", brief(limit), ", not one number")
       }
       limits[j] <- limit
     }
+    batch$memories <- memories
+    if (!identical(user$.Random.seed, seeds[[j]][[1]])) parts_read <<- c(parts_read, "R's generator")
     limits
-  }
+  })
 
-  all_at_once <- function(block, parameters) {
+  all_at_once <- function(question, batch, block_limit) {
     seed <- user$.Random.seed
-    limits <- with_values(user$block_limit, parameters)(block)
+    block <- first_block(question, batch)
+    limits <- block_limit(block)
+    if (!is.null(replacement)) batch$memories[[1]] <- replaced_memory(batch$memories[[1]])
     if (!identical(seed, user$.Random.seed)) {
       refuse("used R's own random numbers, which would tie its replicates together; in the ",
              "vector style, draw from block$random")
     }
-    if (!is.numeric(limits) || length(limits) != block$replicates) {
+    if (!is.numeric(limits) || length(limits) != question$replicates) {
       refuse("returned ", brief(limits), ", not one number for each replicate; use colSums ",
              "and pmin, not sum and min, so that the replicates stay apart")
     }
@@ -226,41 +238,46 @@ local(envir = new.env(parent = baseenv()), {
   # Returns a function of the block alone, which calls f with these parameters.
   with_values <- function(f, parameters) {
     if (!length(parameters)) return(f)
-    do.call(function(...) function(block) f(block, ...), parameters)
+    # The block is passed by name, or R could take a parameter `b` as short for `block`.
+    first <- sub("^\\.\\.\\.$", "", names(formals(f))[1])
+    arguments <- c(structure(list(quote(block)), names = first), lapply(parameters, enquote))
+    as.function(c(alist(block = ), as.call(c(quote(f), arguments))))
   }
 
   set_limits <- function(question) {
-    parts <- parts_of(question)
-    if (question$is_vectorised) {
-      list(limits = all_at_once(parts$block, parameters_of(question)))
-    } else {
-      list(limits = one_by_one(parts, question$seeds, parameters_of(question)))
-    }
-  }
-
-  parameters_of <- function(question) {
-    c(with_prefix(question, "parameter "), sapply(question$nulls, function(name) NULL))
+    call_sla <- if (question$is_vectorised) all_at_once else one_by_one
+    batch <- batch_for(question)
+    list(limits = call_sla(question, batch, with_values(user$block_limit, question$parameters)))
   }
 
   explain_limit <- function(question) {
     column <<- 1L
     # explain gets the values that block_limit had, its defaults included.
     values_of <- user$block_limit
-    wanted <- setdiff(names(formals(values_of))[-1], "...")
+    wanted <- parameter_names(values_of)
     if (!"..." %in% names(formals(user$explain))) {
       wanted <- intersect(wanted, names(formals(user$explain)))
     }
-    body(values_of) <- as.call(c(quote(list), sapply(wanted, as.name)))
-    block <- parts_of(question)$block
-    if (!question$is_vectorised) user$.Random.seed <- question$seeds[, 1]
-    values <- with_values(values_of, parameters_of(question))(block)
+    body(values_of) <- as.call(c(quote(list), sapply(wanted, as.name, simplify = FALSE)))
+    block <- first_block(question, batch_for(question))
+    if (!question$is_vectorised) user$.Random.seed <- question$seeds[[1]][[1]]
+    values <- with_values(values_of, question$parameters)(block)
     steps <- as.list(with_values(user$explain, values)(block))
-    is_plain <- vapply(steps, function(step) typeof(step) %in% kinds, NA)
-    if (length(steps) && (is.null(names(steps)) || !all(nzchar(names(steps)), is_plain))) {
-      refuse("returned ", brief(steps), ", not a list of numbers by name")
+    if (sum(nzchar(names(steps))) < length(steps)) {
+      refuse("returned ", brief(steps), ", not a list in which every step has a name")
     }
-    prefixed("step ", steps)
+    names(steps) <- if (length(steps)) make.unique(names(steps), sep = " ")
+    prefixed("step ", lapply(steps, for_display))
   }
+
+  show_memory <- function(question) {
+    memory <- batches[[question$batch]]$memories[[1]]
+    if (is.environment(memory)) memory <- as.list(memory, all.names = TRUE, sorted = TRUE)
+    else memory <- list("its whole memory" = memory)
+    prefixed("memory ", lapply(memory, for_display))
+  }
+
+  # Errors and warnings
 
   # Returns " at mine.R, line 3" for the innermost call that has a place in the user's files.
   place <- function() {
@@ -270,25 +287,47 @@ local(envir = new.env(parent = baseenv()), {
     sprintf(" at %s, line %d", basename(attr(last, "srcfile")$filename), last[1])
   }
 
+  # R cuts the text given to stop() or warning() at about 8,000 bytes, but their frame still has it.
+  whole_message <- function(condition, signalled_by) {
+    text <- paste(conditionMessage(condition), collapse = "\n")
+    if (nchar(text, "bytes") < 8000) return(text)
+    frame <- Find(function(n) identical(sys.function(n), signalled_by), sys.nframe():1)
+    whole <- if (length(frame)) eval(quote(.makeMessage(...)), sys.frame(frame)) else ""
+    if (startsWith(whole, substr(text, 1, 1000))) whole else text
+  }
+
   answer <- function(request) {
     column <<- 0L
-    said <- character()
-    where <- ""
-    work <- switch(request, load = load_file, limits = set_limits, explain = explain_limit)
+    parts_read <<- character()
+    replacement <<- NULL
+    warnings <- character()
+    failure <- NULL
+    work <- switch(
+      request, load = load_file, limits = set_limits, explain = explain_limit, memory = show_memory
+    )
     values <- tryCatch(
       withCallingHandlers(
         work(read_question()),
         warning = function(w) {
-          if (length(said) < 20) said <<- union(said, paste0(place(), ": ", conditionMessage(w)))
+          if (length(warnings) < 20) {
+            warnings <<- union(warnings, paste0(place(), ": ", whole_message(w, warning)))
+          }
           invokeRestart("muffleWarning")
         },
-        error = function(e) where <<- place()
+        error = function(e) failure <<- list(error = whole_message(e, stop), place = place())
       ),
-      mse_refusal = function(e) list(refusal = conditionMessage(e), column = column),
-      error = function(e) list(error = conditionMessage(e), place = where, column = column)
+      mse_refusal = function(e) list(refusal = conditionMessage(e)),
+      error = function(e) {
+        # R calls no handler on the way out of endless recursion.
+        if (is.null(failure)) failure <- list(error = conditionMessage(e), place = "")
+        c(failure, is_explained = inherits(e, "mse_explained"))
+      }
     )
-    reply(c(values, list(warnings = said)))
+    reply(c(values, list(warnings = warnings, column = column, read = parts_read)))
   }
 
-  while (length(request <- readLines(requests, 1))) answer(request)
+  repeat {
+    request <- next_request()
+    answer(request)
+  }
 })

@@ -1,9 +1,9 @@
 """SLAs in R, run in a real R."""
 
+import contextlib
 import json
 import os
 import re
-import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -18,11 +18,9 @@ from mse.plugins.finding import resolve_sla
 from mse.plugins.r_process import find_rscript
 from mse.run.batch import Batch
 from support.command import mse, mse_process, refusal
-from support.plugins import first_strikes, notebook, write
+from support.plugins import first_strikes, needs_r, notebook, real_limit, write
 
-pytestmark = pytest.mark.skipif(
-    not (shutil.which("Rscript") or os.environ.get("MSE_REQUIRE_R")), reason="R is not installed"
-)
+pytestmark = needs_r
 (TRIAL,) = api.load_trials("GF08-1C", settings={"surveys.repeat_below": 0.8, "hunt.need": 400})
 RUN = ("--trials", "GF01-4C", "-n", 20, "--jobs", 1)
 STYLES = pytest.mark.parametrize("style", ["", "vectorised <- TRUE"], ids=["plain", "vector"])
@@ -142,7 +140,12 @@ def test_a_folder_is_extended_explained_and_kept_from_an_edit():
         ("NULL", "returned NULL, not one number"),
         ("block$cvs[99]", "returned NaN"),
         ("-1", "returned -1.0"),
-        ('sum(block[[paste0("stri", "kes")]])', "invalid 'type' (closure)"),
+        (
+            "min(3, block$neeed)",
+            "line 2: the block has no part named 'neeed'; did you mean 'need'?",
+        ),
+        ("block$random$uniform(1)", "unlike runif, it takes no count"),
+        ("f <- function(n) f(n + 1); f(1)", "R gave an error"),
         ('quit("no", 3)', "R crashed or quit, with exit status 3"),
     ],
 )
@@ -159,7 +162,11 @@ def test_an_error_names_the_replicate_and_the_cause(body, words):
         ("x <- 1\nlibrary(nosuch)\n", "line 2: there is no package called"),
         ("x <- 1\nblock_limit <- function(block) )\n", "mine.R:2:32: unexpected ')'"),
         ("rule <- function(block) 1\n", "must define a function block_limit"),
-        ("block_limit <- function(b) min(3, b$neeed)\n", "did you mean 'need'?"),
+        (
+            "vectorised <- TRUE\n"
+            "block_limit <- function(b) mean(b$estimates) * colMeans(b$cvs[1:2, ])",
+            "depend on the others",
+        ),
         ("block_limit <- function(b, p) p\n", "needs a value for p"),
         ("vectorised <- 'yes'\nblock_limit <- function(b) 1\n", "TRUE or FALSE"),
         (
@@ -184,14 +191,99 @@ def test_prints_and_warnings_reach_the_user_and_stay_out_of_the_results():
     assert done.err.count("R warned at mine.R, line 2: odd") == 1
 
 
+# R's processes have other names on Windows, so each R leaves a file named for its process id.
+LEAVE_ID = 'file.create(paste0(Sys.getpid(), ".pid"))\n'
+
+
+def r_processes_alive(wait):
+    ids = [int(path.stem) for path in Path().glob("*.pid")]
+    assert ids
+    alive = []
+    for each in ids:
+        with contextlib.suppress(psutil.NoSuchProcess):
+            process = psutil.Process(each)
+            if process.status() != psutil.STATUS_ZOMBIE and psutil.wait_procs([process], wait)[1]:
+                alive += [each] * (process.status() != psutil.STATUS_ZOMBIE)
+    return alive
+
+
+def test_the_search_for_leftover_processes_finds_a_live_r():
+    spec = resolve_sla(write("mine.R", LEAVE_ID + "block_limit <- function(block) 1"))
+    assert len(r_processes_alive(wait=0)) == 1
+    assert spec.is_r
+
+
 def test_an_endless_loop_is_stopped_and_leaves_no_r_behind():
-    check = api.check_sla(one_function("repeat {}"), timeout=1)
-    assert [each.kind for each in check.findings] == ["never returns"]
-    # An orphan is nobody's child, but it still works in this folder.
-    processes = psutil.process_iter(["name", "cwd", "status"])
-    here = [each for each in processes if each.info["cwd"] == os.getcwd()]
-    running = [p for p in here if (p.info["name"], p.info["status"]) == ("R", "running")]
-    assert psutil.wait_procs(running, timeout=3)[1] == []
+    file = one_function(LEAVE_ID + "repeat {}")
+    assert [each.kind for each in api.check_sla(file, timeout=1).findings] == ["never returns"]
+    assert r_processes_alive(wait=3) == []
+
+
+def test_r_s_exit_is_noticed_while_its_child_holds_its_output_open():
+    # Were the child waited for, it would end by itself and leave this file.
+    write("child.R", 'Sys.sleep(60); file.create("waited")')
+    file = one_function(
+        'system2(file.path(R.home("bin"), "Rscript"), "child.R", wait = FALSE); quit("no", 4)'
+    )
+    with pytest.raises(api.MseError, match="R crashed or quit, with exit status 4"):
+        real_limit(file)
+    assert not Path("waited").exists()
+
+
+def test_files_parameters_steps_and_messages_of_any_length_cross_whole():
+    text = "".join(f"{number}π" for number in range(9000))
+    file = write(
+        "mine.R",
+        f"share <- 1\n# {text}\nshare <- 0.5\n"
+        'block_limit <- function(block, text = "", fail = FALSE) {\n'
+        "  warning(text); if (fail) stop(text); share * nchar(text)\n}\n"
+        "explain <- function(block, text) list(text = text)",
+    )
+    with pytest.warns(api.MseWarning, match="R warned"):
+        account = real_limit(f"{file},text={text}")
+    assert (account.uncut_limit, account.steps["text"]) == (len(text) / 2, text)
+    assert account.notes[1].endswith(text)
+    with pytest.raises(api.MseError) as raised, pytest.warns(api.MseWarning):
+        real_limit(f"{file},text={text},fail=true")
+    assert f"line 5: {text}\n" in str(raised.value)
+
+
+def test_ordinary_habits_work_inside_and_outside_the_function():
+    write("more.R", "half <- function(x) x / 2")
+    habits = "closeAllConnections(); data(cars); utils::data(women); source('more.R')\n"
+    file = write(
+        "mine.R",
+        f"rm(list = ls())\nblock_limit <- function(block) {{\n{habits} library(splines)\n"
+        f"half(nrow(cars) + nrow(women)) + 0 * block$random$normal()\n}}\n{habits}rm(half, cars)",
+    )
+    assert first_strikes(file, settings={"hunt.need": 99})[0] == pytest.approx((50 + 15) / 2 / 6)
+
+
+def test_any_value_can_be_a_step():
+    file = write(
+        "mine.R",
+        "block_limit <- function(block, b = 2) b\n"
+        "explain <- function(block, ...) list(none = NULL, level = factor('low'), b = list(...)$b,"
+        " fit = list(a = 1), year = block$year, year = 0)",
+    )
+    expected = {"none": None, "level": "low", "b": 2, "fit": "list(a = 1)", "year": 2019}
+    assert real_limit(file).steps == expected | {"year 1": 0}
+
+
+def test_a_matrix_that_collapses_to_a_vector_gets_advice():
+    file = write("mine.R", "vectorised <- TRUE\nblock_limit <- function(b) colSums(b$cvs[1:2, ])")
+    assert limits(file).max() == pytest.approx(0.35 + 0.44)
+    with pytest.raises(api.MseError, match="add drop = FALSE"):
+        real_limit(file)
+
+
+def test_a_folder_s_profile_runs_only_for_an_sla_inside_that_folder(monkeypatch):
+    text = "block_limit <- function(block) getOption('strikes', 1) + file.exists('.Rprofile')"
+    write("theirs/.Rprofile", "options(strikes = 5)\n")
+    write("mine.R", text)
+    write("theirs/own.R", text)
+    monkeypatch.chdir("theirs")
+    assert [real_limit(file).block_limit for file in ("../mine.R", "own.R")] == [2, 6]
 
 
 def test_a_missing_r_is_named_and_one_off_the_path_is_found(monkeypatch, tmp_path):
@@ -233,6 +325,8 @@ def test_the_manual_s_r_runs():
         ("5 + sum(block$strikes)", True),
         ('5 + sum(block[["strikes"]])', True),
         ("5 + with(block, sum(strikes))", True),
+        ("5 + sum(list2env(block)$female_strikes)", True),
+        ("5 + 0 * with(block, need)", False),
     ],
 )
 def test_only_code_that_reads_the_catches_is_told_that_it_has_none(body, uses_catches):
