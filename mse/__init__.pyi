@@ -28,6 +28,7 @@ from .sla import VectorSLA as VectorSLA
 from .sla import jit as jit
 from .sla import vectorised as vectorised
 from .version import __version__ as __version__
+from .workbench.account import Account as Account
 from .workbench.checking import Check as Check
 from .workbench.checking import check_sla as check_sla
 from .workbench.comparing import Comparison as Comparison
@@ -40,7 +41,6 @@ from .workbench.optimising import Frontier as Frontier
 from .workbench.optimising import Optimum as Optimum
 from .workbench.optimising import frontier as frontier
 from .workbench.optimising import optimise as optimise
-from .workbench.real_limit import Account as Account
 from .workbench.real_limit import limit as limit
 from .workbench.starter import new_sla as new_sla
 from .workbench.tuning import Tuning as Tuning

@@ -25,6 +25,10 @@ class ClaParameters:
 
     tuning_parameter: ClassVar[str] = "quantile"
     needs_catches: ClassVar[bool] = True
+    caveat: ClassVar[str] = (
+        "this is the CLA's limit after any phase-out. The RMP goes on to adjust a limit for the "
+        "sex ratio of the catch, and for other deaths that people cause; neither is done here"
+    )
 
     quantile: float = parameter(
         0.402, "the point of the control law's posterior that is the limit", least=0.01, most=0.99

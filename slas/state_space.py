@@ -28,6 +28,10 @@ class StateSpaceParameters:
 
     tuning_parameter: ClassVar[str] = "rate"
     needs_catches: ClassVar[bool] = True
+    caveat: ClassVar[str] = (
+        "state-space uses only the catches between its first and latest surveys. Strikes from the "
+        "year of the latest survey onwards are not used, however many there were"
+    )
 
     rate: float = parameter(
         0.0074, "yearly share of N that is struck at `reference`", least=0, most=1

@@ -1,6 +1,6 @@
 """Lists of names or values, cut short to fit in a message."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 
@@ -19,3 +19,15 @@ def brief_list(names: Sequence[str], most: int = 4, *, last: str = " and ") -> s
     if len(names) > most:
         return listed(names, most - 1, form=str)
     return last.join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
+
+
+def year_ranges(years: Iterable[int]) -> str:
+    """Return years in order with each run shortened, as in "1987, 1991–2011 and 2015"."""
+    runs: list[list[int]] = []
+    for year in sorted(years):
+        if runs and year == runs[-1][1] + 1:
+            runs[-1][1] = year
+        else:
+            runs.append([year, year])
+    texts = [str(first) if first == last else f"{first}–{last}" for first, last in runs]
+    return brief_list(texts, len(texts))

@@ -16,9 +16,9 @@ from mse.model.catalogue import rounded
 if TYPE_CHECKING:
     import pandas as pd
 
+    from mse.workbench.account import Account
     from mse.workbench.checking import Check
     from mse.workbench.new_survey import NewSurvey
-    from mse.workbench.real_limit import Account
 
 
 @click.command("new-sla")
@@ -90,6 +90,21 @@ def _check_lines(check: "Check") -> list[str]:
     return [*lines, f"{check.sla}: {verdict}, on {check.histories} histories."]
 
 
+def _parse_memory(_: Any, __: Any, texts: tuple[str, ...]) -> dict[str, Any]:
+    """Return the values that --memory was given: numbers, lists joined by +, true or false."""
+    from mse.plugins.spec import parse_value
+
+    memory = {}
+    for name, text in options.assignments("--memory", texts, example="last=114").items():
+        is_flag = text.lower() in ("true", "false")
+        try:
+            value = parse_value(text, bool if is_flag else numbers.Real | list[numbers.Real])
+        except ValueError as error:
+            raise InputError(f"--memory {name}: {error}; join several numbers with +") from None
+        memory[name] = value
+    return memory
+
+
 @click.command("limit")
 @options.sla
 @click.option(
@@ -113,6 +128,13 @@ def _check_lines(check: "Check") -> list[str]:
     type=int,
     metavar="YEAR",
     help="For an SLA with a memory: first run it through the blocks from this year on.",
+)
+@click.option(
+    "--memory",
+    multiple=True,
+    metavar="NAME=VALUE",
+    callback=_parse_memory,
+    help="For an SLA with a memory: a real value in it, as in last=114. Repeat it for more.",
 )
 @click.option(
     "--results",
@@ -158,12 +180,31 @@ def _echo_account(account: "Account", *, as_json: bool) -> None:
             "",
             *_estimate_lines(account.surveys),
             "",
+            *_other_input_lines(account),
             *([*aligned(steps, "<>"), ""] if steps else []),
             f"Block limit: {account.block_limit:g} strikes, "
             f"{account.block_limit / length:.4g} a year",
-            *(f"Note: {note}." for note in account.notes),
+            *(printable(f"Note: {note}.") for note in account.notes),
         ]
     )
+
+
+def _other_input_lines(account: "Account") -> list[str]:
+    """Return the lines on a real limit's catches, earlier blocks and memory."""
+    if account.catches is None:
+        return []
+    lines = [f"Catches: {account.catches}"]
+    if account.earlier_blocks is not None and len(account.earlier_blocks):
+        lines += [
+            "Earlier blocks, replayed at the same need (the real limits may have differed):",
+            *_frame_lines(
+                account.earlier_blocks.rename(columns={"latest_survey": "latest survey"})
+            ),
+        ]
+    if account.memory is None:
+        return [*lines, "Memory: the SLA does not use one.", ""]
+    values = ", ".join(f"{name} = {_step_text(value)}" for name, value in account.memory.items())
+    return [*lines, printable(f"Memory at the start of this block: {values or 'empty'}."), ""]
 
 
 def _new_survey_lines(survey: "NewSurvey") -> list[str]:
@@ -217,7 +258,9 @@ def _step_text(value: Any) -> str:
         return (
             "" if number != number else f"{number:.0f}" if abs(number) >= 1e3 else f"{number:.4g}"
         )
-    return str(value)
+    if isinstance(value, list):
+        return f"[{', '.join(map(_step_text, value))}]"
+    return "" if value is None else str(value)
 
 
 @click.command("explain")

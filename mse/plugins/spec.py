@@ -48,7 +48,7 @@ class Parameter:
 
     def parsed(self, text: str) -> Any:
         """Return the value that `text` stands for on the command line. A list is joined by +."""
-        return _parse(text.strip(), self.type)
+        return parse_value(text.strip(), self.type)
 
 
 @attrs.frozen(eq=False)
@@ -302,7 +302,7 @@ def _evaluated(annotation: str, target: Any) -> Any:
     return REQUIRED
 
 
-def _parse(text: str, wanted: Any) -> Any:
+def parse_value(text: str, wanted: Any) -> Any:
     """Return text as a value of the type `wanted`, or raise a `ValueError` that says why not."""
     origin, arguments = typing.get_origin(wanted), typing.get_args(wanted)
     if origin in (typing.Union, types.UnionType):
@@ -311,14 +311,14 @@ def _parse(text: str, wanted: Any) -> Any:
         *others, last = (argument for argument in arguments if argument is not type(None))
         for argument in others:
             with contextlib.suppress(ValueError):
-                return _parse(text, argument)
-        return _parse(text, last)
+                return parse_value(text, argument)
+        return parse_value(text, last)
     if origin in (tuple, list):
         parts = re.split(r"(?<!\d[eE])\+", text) if text else []
         kinds = arguments if len(arguments) > 1 and ... not in arguments else None
         if kinds and len(kinds) != len(parts):
             raise ValueError(f"must be {len(kinds)} values joined by +, not {text!r}")
-        return origin(map(_parse, parts, kinds or arguments[:1] * len(parts)))
+        return origin(map(parse_value, parts, kinds or arguments[:1] * len(parts)))
     if origin is typing.Literal:
         choices = {str(choice): choice for choice in arguments}
         return choices[text] if text in choices else typed(text, wanted)

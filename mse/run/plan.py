@@ -23,11 +23,11 @@ from mse.model.conditioning.given_draws import (
     read_given_draws,
 )
 from mse.model.conditioning.problem import ConditioningProblem
-from mse.plugins.agreement import find_miscompilation, unread_parameters
 from mse.plugins.calling import Caller
 from mse.plugins.finding import resolve_slas
 from mse.plugins.histories import histories_like
-from mse.plugins.leaks import LeakFinding, find_leak
+from mse.plugins.leaks import LeakFinding
+from mse.plugins.sla_checks import quick_check
 from mse.plugins.spec import SLASpec
 from mse.run.identity import identity_text, sla_identity
 from mse.run.simulator import Simulator
@@ -142,24 +142,25 @@ class Plan:
         for sla in slas:
             if sla.is_jitted:
                 Caller(sla)  # It refuses code that cannot be compiled.
-            if sla.is_program and self.check:
-                workers.awaited = f"SLA {sla.label}"
-                if message := unread_parameters(sla, histories_like(self.trials[0])[0]):
-                    by_sla[sla.label] = message
-                workers.awaited = ""
-            if sla.is_built_in or sla.is_program:
+            if sla.is_built_in:
                 continue
             if not self.check:
-                by_sla[sla.label] = f"SLA {sla.name} was not checked for leaks between replicates"
+                if not sla.is_program:
+                    message = f"SLA {sla.name} was not checked for leaks between replicates"
+                    by_sla[sla.label] = message
                 continue
             siblings = [other for other in slas if other is not sla and other.name == sla.name]
             task, finding = (sla, siblings[:2], self.trials[0]), None
             workers.awaited = f"SLA {sla.label}"
             # Where the run will call it, so that a crash is left for the run to report.
             with contextlib.suppress(WorkerDiedError), workers.reporting_stalls(progress.warn):
-                (finding,) = workers.map(
-                    _find_leak, [task], processes=not (sla.is_fast or sla.is_r), is_brief=True
-                )
+                if sla.is_program:
+                    finding = _quick_check(task)
+                else:
+                    in_process = not (sla.is_fast or sla.is_r)
+                    (finding,) = workers.map(
+                        _quick_check, [task], processes=in_process, is_brief=True
+                    )
             workers.awaited = ""
             if finding and finding.is_leak:
                 raise InputError(
@@ -197,10 +198,6 @@ class Plan:
         return f"{file_name_for(self.slas[0].label).rpartition('-')[0]}-{digest}"
 
 
-def _find_leak(task: tuple[SLASpec, list[SLASpec], Trial]) -> LeakFinding | None:
+def _quick_check(task: tuple[SLASpec, list[SLASpec], Trial]) -> LeakFinding | None:
     sla, siblings, trial = task
-    histories = histories_like(trial)
-    finding = find_leak(sla, histories, siblings)
-    if sla.is_jitted and not finding:
-        return find_miscompilation(sla, histories)
-    return finding
+    return quick_check(sla, histories_like(trial), siblings)

@@ -26,7 +26,7 @@ from mse.run.replay import Replay
 from mse.run.store import ResultCell
 from mse.run.stored_results import StoredResults, reader_of
 from mse.sla import VectorBlock
-from mse.workbench.real_limit import Account
+from mse.workbench.account import Account
 
 
 @attrs.frozen(kw_only=True, eq=False, repr=False)

@@ -1,14 +1,17 @@
-"""`limit`: one block's limit, with what the SLA was given and the steps that it took."""
+"""`limit`: a real block's limit, from tables of surveys and catches."""
 
+import contextlib
+import io
 import os
-from collections.abc import Iterator, Sequence
-from typing import Any, cast
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import attrs
 import numpy as np
 import pandas as pd
 
 from mse._util.arguments import check_seed, finite, option, whole_number
+from mse._util.progress import Progress
 from mse.definition.history import Catch, Survey
 from mse.definition.history_tables import (
     CATCH_COLUMNS,
@@ -16,108 +19,24 @@ from mse.definition.history_tables import (
     read_selected_catches,
     read_selected_surveys,
 )
-from mse.definition.settings import SETTINGS
-from mse.errors import InputError, MseError, copied_warnings, warn_of
-from mse.plugins.calling import Caller, LimitError, describe_inputs
+from mse.errors import InputError, MseError, copied_warnings, recorded_warnings, warn_of
+from mse.plugins.calling import WHOLE_MEMORY, Caller, LimitError, describe_inputs
 from mse.plugins.finding import resolve_sla
+from mse.plugins.histories import ProbeHistory, continuations, probe_surveys
+from mse.plugins.sla_checks import quick_check
+from mse.plugins.spec import SLASpec
 from mse.run.stored_results import ResultsHolder, reader_of
-from mse.sla import Block, CatchRecord, SurveyTable, VectorBlock, has_read_catches
+from mse.run.workers import Workers
+from mse.sla import CatchRecord, Input, SurveyTable, VectorBlock, inputs_read
 from mse.tables.frames import FileOrFrame, table_source
 from mse.tables.header import share_out_by_file
 from mse.tables.selection import Choices, Selection
-from mse.workbench.new_survey import NewSurvey, place_newest
+from mse.workbench import limit_warnings
+from mse.workbench.account import Account, CatchSummary
+from mse.workbench.new_survey import place_newest
 
-_OVERDUE, _LONG_OVERDUE = cast(tuple[int, int], SETTINGS["hunt.overdue_years"].default)
-_TRIALS_RELEASE_LAG = cast(int, SETTINGS["surveys.release_lag"].default)
-
-
-@attrs.frozen(kw_only=True, eq=False)
-class Account:
-    """How an SLA arrived at one block's limit.
-
-    Attributes:
-        sla: the SLA's label.
-        year, block_years, block_need: the block's first year, its length and its total need.
-        block_limit: the strikes allowed over the block.
-        uncut_limit: the SLA's answer, before it was cut to need.
-        surveys: year, estimate, cv and alpha, and a column for each step about the surveys.
-        steps: the SLA's other steps, by name.
-        rests_on: the years of the estimates that the SLA's step `accepted` marks, or None if it has
-            no such step.
-        notes: what the reader should know about this limit, starting with the age of its estimates.
-        new_survey: if `limit` was given results, where the newest estimate falls among theirs.
-    """
-
-    sla: str
-    year: int
-    block_years: int
-    block_need: float
-    block_limit: float
-    uncut_limit: float
-    surveys: pd.DataFrame = attrs.field(repr=False)
-    steps: dict[str, Any]
-    notes: tuple[str, ...] = ()
-    rests_on: tuple[int, ...] | None = None
-    new_survey: NewSurvey | None = attrs.field(default=None, repr=False)
-
-    @classmethod
-    def of(cls, label: str, caller: Caller, block: VectorBlock) -> "Account":
-        """Ask an SLA for a block's limit, and then for its steps.
-
-        Args:
-            label, caller: the SLA's label, and its caller.
-            block: a block of one replicate.
-
-        Returns:
-            The account of that limit.
-        """
-        limit, inputs = float(caller(block)[0]), Block(block, 0, {})
-        surveys: dict[str, Any] = {
-            "year": inputs.survey_years,
-            "estimate": inputs.estimates,
-            "cv": np.where(inputs.estimates > 0, inputs.cvs, np.nan),
-            "alpha": inputs.alphas,
-        }
-        steps = {}
-        for name, step in caller.explain(block).items():
-            if isinstance(step, np.ndarray | list) and np.shape(step) == inputs.estimates.shape:
-                surveys[f"{name} (SLA)" if name in surveys else str(name)] = step
-            else:
-                steps[str(name)] = step.tolist() if hasattr(step, "tolist") else step
-        given, accepted = inputs.survey_years, np.asarray(surveys.get("accepted", ()))
-        rests_on = tuple(given[accepted].tolist()) if accepted.dtype == bool else None
-        return cls(
-            sla=label,
-            year=block.year,
-            block_years=block.block_years,
-            block_need=block.need,
-            block_limit=min(limit, block.need),
-            uncut_limit=limit,
-            surveys=pd.DataFrame(surveys),
-            steps=steps,
-            notes=(_basis(given.tolist(), rests_on, block.year),),
-            rests_on=rests_on,
-        )
-
-
-def _basis(given: Sequence[int], rests_on: Sequence[int] | None, year: int) -> str:
-    """Return a sentence on the estimates behind a limit, and their age in the block's `year`."""
-    if rests_on is None:
-        return f"the SLA, which does not say which it uses, was given {_described(given, year)}"
-    if not rests_on:
-        return "the limit rests on none of the estimates"
-    return f"the limit rests on {_described(rests_on, year)}"
-
-
-def _described(years: Sequence[int], now: int) -> str:
-    """Return words for the estimates of some years, with the age of the latest."""
-    *earlier, latest = years
-    age = f"{now - latest} year{'' if now - latest == 1 else 's'} old in {now}"
-    if not earlier:
-        return f"the estimate of {latest}, which is {age}"
-    if len(years) > 6:
-        return f"{len(years)} estimates from {earlier[0]} to {latest}, of which the latest is {age}"
-    return f"the estimates of {', '.join(map(str, earlier))} and {latest}; the latest is {age}"
+# The invented future on which the SLA is checked, like that of the base-case trials.
+_CHECKED_BLOCKS, _CHECKED_SURVEY_INTERVAL, _CHECKED_CV = 17, 12, 0.35
 
 
 def limit(
@@ -133,13 +52,14 @@ def limit(
     where: Choices = None,
     release_lag: int = 1,
     since: int | None = None,
+    memory: Mapping[str, Any] | None = None,
     seed: int = 1,
     results: ResultsHolder | str | os.PathLike[str] | None = None,
 ) -> Account:
     """Return the limit of the block that starts in `year`, as `mse limit` gives it.
 
     Args:
-        sla: as for `run_trials`.
+        sla: as for `run_trials`. One that is marked `@mse.jit` runs as plain Python.
         surveys: a file or frame with the columns year, estimate and cv.
         need: strikes a year.
         year, block_years: the block's first year, and its length.
@@ -150,16 +70,19 @@ def limit(
         release_lag: the SLA gets the surveys up to this many years before the block.
         since: the first year of an earlier block. The SLA is run through the blocks from then on,
             at the same need, so that one with a memory has it filled.
+        memory: the real values in the SLA's `block.memory`, as in `{"last": 114}`. With `since`,
+            they are the values at the start of that earlier block.
         seed: for an SLA that draws random numbers.
         results: a run's results or their folder, to see if the newest estimate is within what
             its trials tested.
 
     Returns:
-        The limit, its steps and the estimates that it rests on.
+        The limit, its steps, and the estimates, catches and memory that it rests on.
 
     Warns:
-        MseWarning: of how a table was read, or a survey that is left out, overdue or outside what
-            was tested. `notes` has these too.
+        MseWarning: of how a table was read; of a survey that is left out, overdue or outside what
+            was tested; of missing catches or memory; and of any fault that `run_trials` would find
+            in the SLA. `notes` has these too.
 
     Example:
         The interim SLA allows 6 × 0.02 × 3000 × exp(−1.645 × 0.4) strikes in a block:
@@ -169,7 +92,7 @@ def limit(
         >>> round(mse.limit("interim", surveys, need=50, year=2025).block_limit, 1)
         186.4
     """
-    spec, seed = resolve_sla(sla), check_seed(seed)
+    spec, seed = attrs.evolve(resolve_sla(sla), may_compile=False), check_seed(seed)
     year = whole_number("the year", year, 1000, 9999)
     block_years = whole_number("a block's length", block_years, 1, 20)
     release_lag = whole_number("the release lag", release_lag, 0, 20)
@@ -180,56 +103,211 @@ def limit(
         raise InputError(f"need must be 0 or more strikes a year, not {need:g}")
     with copied_warnings() as notes:
         table, taken = _read(surveys, catches, series, Selection.of(columns, where))
-
-    def released(start: int) -> list[Survey]:
-        return [each for each in table if each.is_released and each.year <= start - release_lag]
-
-    if not released(first):
-        raise InputError(
-            f"there is no estimate from {first - release_lag} or before, which a block that "
-            f"starts in {first} needs"
-        )
-    if getattr(spec.target, "needs_catches", False) and not any(c.year < year for c in taken):
-        raise InputError(
-            f"SLA {spec.label} works from the catch history, and was given no catches from before "
-            f"{year}. Give a table of catches; if there never were any, one row with a catch of 0"
-        )
-    caller, uses_catches = Caller(spec), False
-    for start in range(first, year + 1, block_years):
-        block = VectorBlock(
-            year=start,
-            block_years=block_years,
-            need=round(float(need) * block_years, 9),
-            surveys=SurveyTable.starting_with(released(start)),
-            catches=CatchRecord([catch for catch in taken if catch.year < start]),
-            seed=seed,
-        )
-        try:
-            with copied_warnings() as from_sla:
-                account = Account.of(spec.label, caller, block)
-        except LimitError as error:
-            hint = (
-                f"\n  No catches were given ({option('--catches')})."
-                if has_read_catches(block) and not taken
-                else ""
-            )
-            raise MseError(
-                f"SLA {spec.label} failed on the block from {start}: {error}\n"
-                f"  Its inputs: {describe_inputs(block, 0)}{hint}"
-            ) from error
-        uses_catches |= has_read_catches(block)
-    used = released(year)
-    cautions = [*_left_out(table, used, year), *_overdue(used[-1].year, year, block_years)]
-    cautions += _missing_catches(taken, year) if uses_catches else []
-    warn_of(cautions)
-    notes = [*account.notes, *notes, *from_sla, *cautions, *_early(used, year)]
+    request = _LimitRequest(
+        spec=spec,
+        surveys=table,
+        catches=taken,
+        starts=range(first, year + 1, block_years),
+        block_need=round(float(need) * block_years, 9),
+        release_lag=release_lag,
+        memory=_checked_memory(memory, spec),
+        seed=seed,
+    )
+    request.check_inputs()
+    with copied_warnings() as from_sla, Workers(1).reporting_stalls(Progress().warn):
+        account, state = _calculate(request)
+        # These run the SLA again, so they come last, when they cannot affect the limit.
+        _refuse_unused_memory(request, account.uncut_limit)
+        finding = quick_check(spec, request.histories())
+        uses_catches = _uses_catches(request, account.uncut_limit, state.inputs_read)
+    summary = CatchSummary.of(taken, year, uses_catches)
+    given = request.released(year)
+    warnings = [
+        *limit_warnings.about_surveys_left_out(table, given, year),
+        *limit_warnings.about_overdue_surveys(account),
+        *limit_warnings.about_catches(summary, taken, year),
+        *(() if since else limit_warnings.about_memory(state, request.memory, year)),
+        *limit_warnings.about_random_numbers(state, seed),
+        *limit_warnings.about_check(finding),
+    ]
+    warn_of(warnings)
+    notes = [
+        *account.notes,
+        *notes,
+        *from_sla,
+        *warnings,
+        *limit_warnings.early_surveys(given, year),
+    ]
+    if caveat := getattr(spec.target, "caveat", ""):
+        notes.append(str(caveat))
     if results is not None:
         with copied_warnings() as from_trials:
             seen = [each for each in table if each.is_released]
             found = place_newest(seen, reader_of(results), spec)
         account = attrs.evolve(account, new_survey=found)
         notes += [found.finding, *from_trials]
-    return attrs.evolve(account, notes=tuple(note.removesuffix(".") for note in notes))
+    return attrs.evolve(
+        account, catches=summary, notes=tuple(note.removesuffix(".") for note in notes)
+    )
+
+
+@attrs.frozen(kw_only=True, eq=False)
+class _LimitRequest:
+    """All that a real limit is worked out from. `starts` has the first year of each block."""
+
+    spec: SLASpec
+    surveys: Sequence[Survey]
+    catches: Sequence[Catch]
+    starts: range
+    block_need: float
+    release_lag: int
+    memory: Mapping[str, Any]
+    seed: int
+
+    def released(self, start: int) -> list[Survey]:
+        """Return the surveys that the SLA is given for the block that starts in a year."""
+        return [s for s in self.surveys if s.is_released and s.year <= start - self.release_lag]
+
+    def check_inputs(self) -> None:
+        first, year = self.starts[0], self.starts[-1]
+        if not self.released(first):
+            raise InputError(
+                f"there is no estimate from {first - self.release_lag} or before, which a block "
+                f"that starts in {first} needs"
+            )
+        has_catches = any(catch.year < year for catch in self.catches)
+        if getattr(self.spec.target, "needs_catches", False) and not has_catches:
+            raise InputError(
+                f"SLA {self.spec.label} works from the catch history, and was given no catches "
+                f"from before {year}. Give a table of catches; if there never were any, one row "
+                "with a catch of 0"
+            )
+
+    def caller(self) -> Caller:
+        is_numpy = self.spec.is_vectorised and not self.spec.is_r
+        memory = {k: _for_one_replicate(v) if is_numpy else v for k, v in self.memory.items()}
+        return Caller(self.spec, memory=memory)
+
+    def block(self, start: int) -> VectorBlock:
+        table = SurveyTable.starting_with(self.released(start))
+        return VectorBlock(
+            year=start,
+            block_years=self.starts.step,
+            need=self.block_need,
+            # Given a separate array, built-in SLAs keep no cache that would look like a memory.
+            surveys=attrs.evolve(table, cvs=table.cvs.copy()),
+            catches=CatchRecord([catch for catch in self.catches if catch.year < start]),
+            seed=self.seed,
+        )
+
+    def quiet_run(self) -> tuple[float, set[str]] | None:
+        """Return the last block's limit and the names then in memory, or None if the SLA fails."""
+        caller = self.caller()
+        try:
+            with recorded_warnings(), contextlib.redirect_stdout(io.StringIO()):
+                limits = [caller(self.block(start)) for start in self.starts]
+        except LimitError:
+            return None
+        return float(limits[-1][0]), set(caller.memory())
+
+    def histories(self) -> list[ProbeHistory]:
+        """Return the real history with invented futures, on which to check the SLA."""
+        year, length = self.starts[-1], self.starts.step
+        surveys = probe_surveys(self.released(year), _CHECKED_CV)
+        past = ProbeHistory(
+            name="a history like the real one",
+            surveys=surveys,
+            annual_need=self.block_need / length,
+            block_years=length,
+            first_year=year,
+            blocks=_CHECKED_BLOCKS,
+            catches=tuple(catch for catch in self.catches if catch.year < year),
+        )
+        future_years = range(year + 1, past.years.stop, _CHECKED_SURVEY_INTERVAL)
+        return continuations(past, future_years, max(s.estimate for s in surveys), _CHECKED_CV)
+
+
+def _calculate(request: _LimitRequest) -> tuple[Account, limit_warnings.StateUsed]:
+    """Take the SLA through its blocks; return the last block's account, and what the SLA used."""
+    caller, label, rows = request.caller(), request.spec.label, []
+    read: set[Input] = set()
+    try:
+        for start in request.starts:
+            block, remembered = request.block(start), caller.memory() | caller.other_state()
+            uncut = float(caller(block)[0])
+            read |= inputs_read(block)
+            rows.append([start, block.survey_years[-1], block.need, min(uncut, block.need)])
+        names, others = [*caller.memory()], [*caller.other_state()]
+        if names == [WHOLE_MEMORY]:
+            names, others = [], [*names, *others]
+        state = limit_warnings.StateUsed(read, names, others)
+        # As in trials, `explain` has no chance to change the memory before a limit is set.
+        account = Account.of_limit(uncut, label, caller, block)
+    except LimitError as error:
+        lacks_catches = "catches" in inputs_read(block) and not request.catches
+        hint = f"\n  No catches were given ({option('--catches')})." if lacks_catches else ""
+        raise MseError(
+            f"SLA {label} failed on the block from {block.year}: {error}\n"
+            f"  Its inputs: {describe_inputs(block, 0)}{hint}"
+        ) from error
+    earlier = pd.DataFrame(rows[:-1], columns=["year", "latest_survey", "need", "limit"])
+    memory = remembered if state.has_memory or remembered else None
+    return attrs.evolve(account, earlier_blocks=earlier, memory=memory), state
+
+
+def _uses_catches(request: _LimitRequest, limit: float, read: set[Input]) -> bool | None:
+    """Return whether the SLA used the catches, or None if that cannot be told.
+
+    Python code cannot read them unseen. A program's reading is never seen, nor is that of R code
+    that goes round `$`, as `with(block, ...)` does. Those SLAs are tried on other catches.
+    """
+    spec = request.spec
+    if not (spec.is_program or (spec.is_r and "catches" not in read)):
+        return "catches" in read
+    year, many = request.starts[-1], max(survey.estimate for survey in request.surveys) / 10 + 1
+    heavy = [Catch(year=each, male=many, female=2 * many) for each in range(year - 50, year)]
+    runs = (attrs.evolve(request, catches=other).quiet_run() for other in ((), heavy))
+    if any(run is None or run[0] != limit for run in runs):
+        return True
+    return None if spec.is_program else False
+
+
+def _checked_memory(memory: Any, spec: SLASpec) -> Mapping[str, Any]:
+    if memory is None:
+        return {}
+    if not isinstance(memory, Mapping) or not all(isinstance(name, str) for name in memory):
+        raise InputError(
+            f'give the memory as values by name, as in {{"last": 114}}, not {memory!r}'
+        )
+    if memory and spec.is_program:
+        raise InputError(
+            f"a program keeps its memory in files, so {option('--memory')} cannot set it; replay "
+            f"the earlier blocks with {option('--since')}"
+        )
+    return memory
+
+
+def _for_one_replicate(value: Any) -> Any:
+    """Return a remembered value as a vector SLA holds it, with each number as an array of one."""
+    if isinstance(value, list):
+        return [_for_one_replicate(each) for each in value]
+    if isinstance(value, int | float):
+        return np.full(1, value, bool if isinstance(value, bool) else float)
+    return value
+
+
+def _refuse_unused_memory(request: _LimitRequest, limit: float) -> None:
+    """Refuse a name that the SLA does not store and that has no effect, such as a misspelt one."""
+    if not request.memory or (from_empty := attrs.evolve(request, memory={}).quiet_run()) is None:
+        return
+    stored = from_empty[1]
+    for name in sorted(request.memory.keys() - stored):
+        others = {key: value for key, value in request.memory.items() if key != name}
+        if (run := attrs.evolve(request, memory=others).quiet_run()) and run[0] == limit:
+            raise InputError(
+                f"SLA {request.spec.label} does not store {name!r} in its memory, and gives the "
+                f"same limit without it; it stores {', '.join(sorted(stored)) or 'nothing'}"
+            )
 
 
 def _read(
@@ -244,54 +322,3 @@ def _read(
     if catches is None:
         return estimates, ()
     return estimates, read_selected_catches(tables["catches"][0], chosen["catches"])
-
-
-def _left_out(table: Sequence[Survey], used: Sequence[Survey], year: int) -> Iterator[str]:
-    """Yield a caution for the table's estimates that the SLA was not given."""
-    if late := [str(each.year) for each in table if each.is_released and each not in used]:
-        yield (
-            f"too late for a block that starts in {year}, so left out: the estimate of "
-            f"{', '.join(late)} (see {option('--release-lag')})"
-        )
-    given = {each.year for each in table if each.is_released}
-    hidden = [
-        f"{each.year} that is {each.estimate:g}" if each.year in given else str(each.year)
-        for each in table
-        if not each.is_released
-    ]
-    if hidden:
-        yield (
-            "a relative index or not seen by SLAs, so left out: the estimate of "
-            + ", ".join(hidden)
-        )
-
-
-def _overdue(latest: int, year: int, block_years: int) -> Iterator[str]:
-    """Yield a caution if the latest survey is overdue, with what the trials' rule would do."""
-    if (age := year - latest) > _OVERDUE:
-        allowed = 0 if age > _LONG_OVERDUE else block_years // 2
-        effect = f"only in the block's first {allowed} years" if allowed else "in no year"
-        yield (
-            f"a survey is overdue: the latest, of {latest}, is {age} years old in {year}, and "
-            f"{_OVERDUE} are allowed. The limit is not reduced for that; until a new survey, the "
-            f"trials' half-block rule would allow strikes {effect}"
-        )
-
-
-def _missing_catches(taken: Sequence[Catch], year: int) -> Iterator[str]:
-    """Yield a caution if the catches stop before the year before the block."""
-    known = [catch.year for catch in taken if catch.year < year]
-    if not known:
-        yield f"the SLA uses past strikes, but was given none; give them with {option('--catches')}"
-    elif known[-1] < year - 1:
-        yield f"the SLA uses past strikes, and the years after {known[-1]} are read as having none"
-
-
-def _early(used: Sequence[Survey], year: int) -> Iterator[str]:
-    """Yield a note if the SLA got an estimate sooner than it would in the trials."""
-    if early := [str(each.year) for each in used if each.year > year - _TRIALS_RELEASE_LAG]:
-        yield (
-            f"the SLA was given the estimate of {', '.join(early)}. After their first block the "
-            f"trials would hold it back until the next, as "
-            f"{option(f'--release-lag {_TRIALS_RELEASE_LAG}')} does"
-        )

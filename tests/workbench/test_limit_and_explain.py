@@ -60,9 +60,15 @@ def test_the_steps_are_those_worked_by_hand():
 )
 def test_an_overdue_survey_is_warned_of_and_the_limit_stands(year, expected):
     done = run(LOW, "--json", year=year)
-    assert ("overdue" in done.err) == bool(expected)
+    assert ("a survey is overdue" in done.err) == bool(expected)
+    assert "every estimate that the SLA accepted is overdue: the latest, of 2007" in done.err
     assert expected in done.err
     assert json.loads(done.out)["block_limit"] == 142
+
+
+def test_accepted_estimates_are_overdue_only_after_ten_years():
+    assert "overdue" not in run(LOW, year=2017).err
+    assert "did not accept the newer estimate of 2015" in run(LOW, year=2018).err
 
 
 def test_no_survey_is_left_out_silently():

@@ -1,0 +1,189 @@
+"""`mse limit` shows all that a limit rests on, and warns of what is missing."""
+
+import json
+import warnings
+
+import pytest
+
+import mse as api
+from support.command import mse, refusal
+from support.plugins import first_strikes, needs_r, real_limit, write
+
+SURVEYS = "year,estimate,cv\n2005,3000,0.4\n2015,500,0.4\n2024,4000,0.4\n"
+PYTHON_RULE = (
+    "def block_limit(block):\n"
+    "    limit = np.minimum(0.06 * block.latest_estimate, block.memory.get('last', 999.0) + 20)\n"
+    "    block.memory['last'] = limit\n"
+    "    return limit\n"
+)
+R_RULE = (
+    "block_limit <- function(block) block$memory$last <- pmin(0.06 * block$latest_estimate, "
+    "c(block$memory$last, 999)[1] + 20)"
+)
+RISES_SLOWLY = {
+    "plain.py": f"import numpy as np\n{PYTHON_RULE}",
+    "vector.py": f"import mse, numpy as np\n@mse.vectorised\n{PYTHON_RULE}",
+    "compiled.py": f"import mse, numpy as np\n@mse.jit\n{PYTHON_RULE}",
+    "plain.R": R_RULE,
+    "vector.R": f"vectorised <- TRUE\n{R_RULE}",
+}
+
+
+def arguments(sla, *options):
+    surveys = write("surveys.csv", SURVEYS)
+    return "limit", "--sla", sla, "--surveys", surveys, "--need", 50, "--year", 2028, *options
+
+
+def notes_of(sla, **options):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", api.MseWarning)
+        return "\n".join(real_limit(sla, **options).notes)
+
+
+@pytest.mark.parametrize(
+    "name", [pytest.param(name, marks=[needs_r] * name.endswith(".R")) for name in RISES_SLOWLY]
+)
+def test_a_memory_is_warned_of_until_it_is_replayed_or_given(name):
+    write(name, RISES_SLOWLY[name])
+    empty = mse(*arguments(name))
+    assert "Block limit: 240 strikes" in empty.out
+    assert "Memory at the start of this block: empty." in empty.out
+    assert "--memory last=VALUE" in empty.err
+
+    replayed = mse(*arguments(name, "--since", 2016))
+    shown = " ".join(replayed.out.split())
+    assert (
+        "2016 2015 300 30 2022 2015 300 30 Memory at the start of this block: last = 30." in shown
+    )
+    assert "Block limit: 50 strikes" in shown
+
+    given = mse(*arguments(name, "--memory", "last=114", "--json"))
+    found = json.loads(given.out)
+    assert (found["block_limit"], found["memory"]) == (134, {"last": 114})
+    assert "memory" not in replayed.err + given.err
+    assert "does not store 'lst'" in refusal(*arguments(name, "--memory", "lst=114"))
+
+
+def test_bad_memory_is_refused():
+    file = write("plain.py", RISES_SLOWLY["plain.py"])
+    for text in ("last=11,4", "last=nan", "last", "last=many"):
+        assert "--memory" in refusal(*arguments(file, "--memory", text))
+    assert "it stores nothing" in refusal(*arguments("lwFc", "--memory", "last=1"))
+    with pytest.raises(api.InputError, match="values by name"):
+        real_limit(file, memory=114)
+
+
+def test_a_list_in_memory_is_given_with_plus_signs():
+    file = write("mine.py", "def block_limit(block): return sum(block.memory['limits'])")
+    assert "Block limit: 7.5 strikes" in mse(*arguments(file, "--memory", "limits=3+4.5")).out
+
+
+def test_state_outside_the_memory_is_warned_of_too():
+    class Counting(api.SLA):
+        count = 0
+
+        def block_limit(self, block):
+            self.count += 1
+            return self.count
+
+    def appending(block, seen=[]):  # noqa: B006
+        seen.append(block.year)
+        return len(seen)
+
+    program = "import os\nopen('notes', 'a').write('x')\n"
+    program += "open('SLAUSE.OUT', 'w').write(str(os.path.getsize('notes')))\n"
+    slas = {"self.count": Counting, "the argument seen": appending}
+    slas["the file notes"] = "exec:" + write("program.py", program)
+    for name, sla in slas.items():
+        assert f"the SLA keeps {name} from block to block" in notes_of(sla)
+        assert "keeps" not in notes_of(sla, since=2007)
+    assert real_limit(Counting, since=2007).memory == {"self.count": 2}
+
+
+def test_built_in_slas_have_no_memory_even_inside_a_user_s_sla():
+    from slas.witting import LwFc
+
+    wrapped = api.vectorised(lambda block: LwFc().block_limit(block))
+    for sla in ("lwFc", "interim", "weighted-interim", wrapped):
+        assert "memory" not in notes_of(sla)
+
+
+def test_explain_cannot_change_a_replayed_limit():
+    class Meddling(api.SLA):
+        def block_limit(self, block):
+            return block.memory.get("extra", 1)
+
+        def explain(self, block):
+            block.memory["extra"] = 99
+            return {}
+
+    assert real_limit(Meddling, since=2013).block_limit == 1
+
+
+def test_a_vector_sla_s_changes_to_its_block_stay_in_that_call():
+    @api.vectorised
+    def changing(block):
+        block.need, block.estimates, block.last = 9e9, block.estimates * 100, 1
+        return block.latest_estimate
+
+    with pytest.warns(api.MseWarning, match=r"sets block\.last, which does not last"):
+        account = real_limit(changing, need=10)
+    assert (account.block_limit, account.surveys.estimate.tolist()) == (60, [3230, 4360, 465])
+    with pytest.warns(api.MseWarning, match=r"sets block\.last"):
+        assert first_strikes(changing, settings={"hunt.need": 10})[0] == 10
+
+
+def test_the_catches_are_summarised_and_their_gaps_named():
+    rows = [f"{year},1,3,2\n" for year in (*range(2000, 2005), 2007, *range(2010, 2017), 2020)]
+    catches = write("c.csv", "year,male,female,bycatch\n" + "".join(rows))
+    shown = {
+        sla: mse("limit", "--sla", sla, "--surveys", write("s.csv", SURVEYS), "--need", 9, *more)
+        for more in [("--year", 2019, "--catches", catches)]
+        for sla in ("cla", "interim", "state-space")
+    }
+    summary = (
+        "Catches: 52 strikes (39 of females) and a bycatch of 26 in 2000–2016, with no row for "
+        "2005–2006, 2008–2009 and 2017–2018. The SLA"
+    )
+    assert f"{summary} used them." in shown["cla"].out
+    assert f"{summary} did not use them." in shown["interim"].out
+    for words in ("no rows for 2005–2006 and 2008–2009", "after 2016", "the catches of 2020"):
+        assert words in shown["cla"].err
+        assert words not in shown["interim"].err
+    assert "adjust a limit for the sex ratio" in shown["cla"].out
+    assert "latest survey onwards are not used" in shown["state-space"].out
+
+
+def test_the_warnings_of_a_run_are_given():
+    unseeded = write("a.py", "import random\ndef block_limit(block): return 9 + random.random()")
+    with pytest.warns(api.MseWarning, match="draws from random") as in_run:
+        first_strikes(unseeded)
+    assert str(in_run[0].message).removesuffix(".") in notes_of(unseeded)
+
+    leaking = "seen = []\ndef block_limit(block):\n    seen.append(1)\n    return len(seen)"
+    assert "carries state from one replicate" in notes_of(write("b.py", leaking))
+    program = write("c.py", "open('SLAUSE.OUT', 'w').write('5')")
+    assert "may not read rate" in notes_of(f"exec:{program},rate=1")
+    assert "its limit for seed=7" in notes_of(lambda block: block.random.uniform(), seed=7)
+
+
+def test_a_real_limit_is_never_compiled():
+    @api.jit
+    def beyond_numba(block):
+        return sum(cv for cv in block.cvs)
+
+    assert real_limit(beyond_numba).block_limit == pytest.approx(0.44 + 0.45 + 0.35)
+
+
+def test_the_real_situation_of_2026():
+    (trial,) = api.load_trials("example-2024-1A")
+    surveys = "year,estimate,cv\n" + "".join(
+        f"{each.year},{each.estimate},{each.cv}\n" for each in trial.history.surveys
+    )
+    assert surveys.endswith("2024,1376.0,0.54\n")
+    with pytest.warns(
+        api.MseWarning, match="accepted is overdue: the latest, of 2007, is 19 years"
+    ):
+        account = api.limit("lwFc", write("s.csv", surveys), need=19, year=2026)
+    assert (account.block_limit, account.rests_on) == (114, (2005, 2007))
+    assert round(account.steps["N"]) == 13_094
