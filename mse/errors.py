@@ -2,11 +2,14 @@
 
 import contextlib
 import difflib
+import sys
 import threading
 import warnings
 from collections import Counter
 from collections.abc import Iterable, Iterator
+from contextvars import ContextVar
 from pathlib import Path
+from types import FrameType
 from typing import Any
 
 # The most warnings that are kept of one SLA in a results folder, or of one search.
@@ -27,15 +30,41 @@ class MseWarning(UserWarning):
     """A warning about a result that was produced all the same."""
 
 
+# The warnings that the public function now running has given; None outside such a function.
+_given: ContextVar[set[str] | None] = ContextVar("given", default=None)
+
+
+@contextlib.contextmanager
+def warnings_of_one_call() -> Iterator[None]:
+    """Within the block, give each warning once, even if an earlier call gave the same text."""
+    outer = _given.get()
+    token = _given.set(set() if outer is None else outer)
+    try:
+        yield
+    finally:
+        _given.reset(token)
+
+
 def warn(message: str) -> None:
     """Give a message as an `MseWarning`."""
-    warnings.warn(message, MseWarning, stacklevel=2)
+    _warn_from(sys._getframe(1), message)
 
 
 def warn_of(messages: Iterable[str]) -> None:
     """Give each distinct message as an `MseWarning`."""
     for message in dict.fromkeys(messages):
-        warnings.warn(message, MseWarning, stacklevel=2)
+        _warn_from(sys._getframe(1), message)
+
+
+def _warn_from(frame: FrameType, message: str) -> None:
+    given = _given.get()
+    if given is None or threading.get_ident() in _recorder.logs:
+        warnings.warn(message, MseWarning, stacklevel=3)
+    elif message not in given:
+        given.add(message)
+        # With no registry, since Python's would hide this text on a later call with other input.
+        file, module = frame.f_code.co_filename, frame.f_globals["__name__"]
+        warnings.warn_explicit(message, MseWarning, file, frame.f_lineno, module)
 
 
 def unknown(kind: str, name: str, known: Iterable[str], *, hint: str = "") -> InputError:
