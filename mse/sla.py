@@ -16,6 +16,7 @@ import attrs
 import numpy as np
 
 from mse._util.arrays import Bools, Floats, Ints, aligned_empty, read_only
+from mse._util.public_calls import public
 from mse.definition.history import PSEUDO_ESTIMATE_CV, PSEUDO_ESTIMATE_PER_ALPHA, Catch, Survey
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
@@ -107,6 +108,7 @@ class VectorSLA(abc.ABC):
         return {}
 
 
+@public()
 def vectorised(function: _Function) -> _Function:
     """Mark a function as an SLA that takes a `VectorBlock`. Unmarked, it takes a `Block`.
 
@@ -120,6 +122,7 @@ def vectorised(function: _Function) -> _Function:
     return function
 
 
+@public()
 def jit(function: _Function) -> _Function:
     """Mark a plain SLA's function, or its method `block_limit`, to be compiled by numba.
 

@@ -10,6 +10,7 @@ from typing import Any, TypeAlias
 
 from mse._util.arguments import one_or_several, option
 from mse._util.files import check_free, write_atomically
+from mse._util.public_calls import public
 from mse.definition.cautions import (
     count_distinct,
     warn_of_equal_trials,
@@ -30,7 +31,9 @@ from mse.errors import InputError, unknown, warn
 
 DEFAULT_GRID = "evaluation"
 _LIST_HINT = "`mse list trials` shows them."
-TrialChoice: TypeAlias = str | os.PathLike[str] | Trial | Iterable[str | Trial] | None
+TrialChoice: TypeAlias = (
+    str | os.PathLike[str] | Trial | Iterable[str | os.PathLike[str] | Trial] | None
+)
 GridChoice: TypeAlias = str | os.PathLike[str] | None
 
 
@@ -42,6 +45,7 @@ STOCK_FILES = {
 }
 
 
+@public()
 def load_trials(
     trials: TrialChoice = None,
     *,

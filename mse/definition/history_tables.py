@@ -8,6 +8,7 @@ import attrs
 
 from mse._util.arguments import finite, whole_number
 from mse._util.listing import listed
+from mse._util.public_calls import public
 from mse.definition.history import REMOVALS, Catch, Survey, SurveyKind
 from mse.errors import InputError, unknown, warn
 from mse.tables import Column, Row, Selection, Table, read_table
@@ -98,6 +99,7 @@ _SEXES = ("male", "female", "unknown")
 _BYCATCH_SEXES = ("male_bycatch", "female_bycatch", "unknown_bycatch")
 
 
+@public()
 def read_surveys(
     path: FileOrFrame,
     *,
@@ -247,6 +249,7 @@ def _one_a_year_for_slas(surveys: list[Survey], path: TableSource) -> list[Surve
     return kept
 
 
+@public()
 def read_catches(
     path: FileOrFrame,
     *,

@@ -4,7 +4,7 @@ import math
 import numbers
 import os
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any, TypeAlias, TypeGuard
+from typing import TYPE_CHECKING, Any, TypeAlias, TypeGuard, Union
 
 import attrs
 
@@ -40,7 +40,7 @@ class NamedFrame:
 
 TableSource: TypeAlias = FilePath | NamedFrame
 # The sequence holds records, such as the surveys that `read_surveys` returns.
-FileOrFrame: TypeAlias = "FilePath | pd.DataFrame | Sequence[attrs.AttrsInstance]"
+FileOrFrame: TypeAlias = Union[FilePath, "pd.DataFrame", Sequence[attrs.AttrsInstance]]
 
 
 def table_source(table: FileOrFrame, name: str) -> TableSource:

@@ -4,7 +4,7 @@ import json
 import numbers
 import re
 import unicodedata
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import Any, Literal, TypeAlias
 
 import attrs
@@ -13,7 +13,7 @@ from mse._util.arguments import is_on_command_line
 from mse.errors import InputError, unknown
 from mse.tables.cells import Cell, as_text
 
-Choices: TypeAlias = Mapping[str, Any] | None
+Choices: TypeAlias = Mapping[Any, str | float | bool | Iterable[str | float | bool]] | None
 Place = Literal["Python", "command line", "file"]
 
 IGNORE, ALL_OTHERS = "ignore", "*"

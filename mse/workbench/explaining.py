@@ -12,6 +12,7 @@ import pandas as pd
 from mse._util.arguments import option, whole_number
 from mse._util.arrays import Floats
 from mse._util.display import ShowsTable
+from mse._util.public_calls import public
 from mse.definition.grids import named_among
 from mse.errors import InputError, MseError, unknown
 from mse.model.catalogue import rounded
@@ -23,6 +24,7 @@ from mse.plugins.spec import SLASpec, parameter_text
 from mse.results import Results
 from mse.run.manifest import SLARecord
 from mse.run.replay import Replay
+from mse.run.sla_choices import SLAChoice
 from mse.run.store import ResultCell
 from mse.run.stored_results import StoredResults, reader_of
 from mse.sla import VectorBlock
@@ -55,6 +57,7 @@ class Explanation(ShowsTable):
         title = f"Explanation of {self.sla} on {self.trial}, replicate {self.replicate}"
         return f"{title}, whose D10 is {rounded('D10', self.d10)}", self.blocks
 
+    @public()
     def account(self, year: int) -> Account:
         """Return the full account of one block.
 
@@ -71,6 +74,7 @@ class Explanation(ShowsTable):
         raise InputError(f"no block holds {year}; they start from {first} to {last}")
 
 
+@public()
 def explain(
     results: Results | str | os.PathLike[str],
     *,
@@ -78,7 +82,7 @@ def explain(
     trial: str | None = None,
     replicate: int | None = None,
     percentile: float | None = None,
-    source: Any = None,
+    source: SLAChoice | None = None,
 ) -> Explanation:
     """Run an SLA again on one replicate, as `mse explain` does, and check that it repeats itself.
 

@@ -12,6 +12,7 @@ import pandas as pd
 
 from mse._util.arguments import check_seed, finite, option, whole_number
 from mse._util.progress import Progress
+from mse._util.public_calls import public
 from mse.definition.history import Catch, Survey
 from mse.definition.history_tables import (
     CATCH_COLUMNS,
@@ -25,6 +26,7 @@ from mse.plugins.finding import resolve_sla
 from mse.plugins.histories import ProbeHistory, continuations, probe_surveys
 from mse.plugins.sla_checks import quick_check
 from mse.plugins.spec import SLASpec
+from mse.run.sla_choices import SLAChoice
 from mse.run.stored_results import ResultsHolder, reader_of
 from mse.run.workers import Workers
 from mse.sla import CatchRecord, Input, SurveyTable, VectorBlock, inputs_read
@@ -39,8 +41,9 @@ from mse.workbench.new_survey import place_newest
 _CHECKED_BLOCKS, _CHECKED_SURVEY_INTERVAL, _CHECKED_CV = 17, 12, 0.35
 
 
+@public()
 def limit(
-    sla: Any,
+    sla: SLAChoice,
     surveys: FileOrFrame,
     *,
     need: float,
