@@ -9,6 +9,7 @@ from typing import Any
 
 import pandas as pd
 
+from mse._util.public_calls import public
 from mse.definition.history import PSEUDO_ESTIMATE_CV, PSEUDO_ESTIMATE_PER_ALPHA
 from mse.errors import InputError, warn
 from mse.tables import Column, Row, Selection, read_table
@@ -34,6 +35,7 @@ _AREA = Column("area", "count", ("A", "size", "area size", "areal"))
 _ESTIMATE = Column("estimate", "count", ("P", "abundance", "abundance estimate", "estimat"))
 
 
+@public()
 def prorate(
     path: FileOrFrame,
     *,
@@ -85,6 +87,7 @@ def prorate(
     return _with_pseudo_estimates(result)
 
 
+@public()
 def pseudo_estimates(
     path: FileOrFrame, *, by_survey: bool = False, columns: Choices = None, where: Choices = None
 ) -> pd.DataFrame:
@@ -113,6 +116,7 @@ def pseudo_estimates(
     return _with_pseudo_estimates(frame if by_survey else result)
 
 
+@public()
 def pseudo_estimate(alpha: float) -> pd.DataFrame:
     """Return the lognormal stand-in for one zero estimate.
 

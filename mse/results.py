@@ -13,13 +13,15 @@ import pandas as pd
 
 from mse._util.display import ShowsTable
 from mse._util.progress import Progress, listener
+from mse._util.public_calls import public
 from mse.definition.grids import GridChoice, TrialChoice
 from mse.errors import InputError, MseError
 from mse.run.plan import Plan
 from mse.run.runner import run_plan
+from mse.run.sla_choices import SLAChoices
 from mse.run.store import SUMMARY_HEADER
-from mse.run.stored_results import Names, Numbers, ResultsHolder, StoredResults
-from mse.run.workers import Workers
+from mse.run.stored_results import Labels, Names, Numbers, ResultsHolder, StoredResults
+from mse.run.workers import Scheduler, Workers
 from mse.tables.frames import FileOrFrame
 
 if TYPE_CHECKING:
@@ -39,6 +41,8 @@ class Results(ResultsHolder, ShowsTable):
     """
 
     def __init__(self, reader: StoredResults) -> None:
+        if not isinstance(reader, StoredResults):
+            raise InputError('to read a results folder, call mse.open_results("my-run")')
         self.folder, self.seed = reader.folder, reader.manifest.seed
         self.slas, self.trials = reader.slas, reader.trials
         self._reader = reader
@@ -52,7 +56,8 @@ class Results(ResultsHolder, ShowsTable):
         title += dict.fromkeys(map(str, self._reader.repeats.values()))
         return "; ".join(title), pd.DataFrame(columns).reset_index()
 
-    def plot(self, sla: Names = None, trials: Names = None) -> "Figure":
+    @public()
+    def plot(self, sla: Labels = None, trials: Names = None) -> "Figure":
         """Draw each trial's 5% point of D10, with its Monte Carlo error, as the report does.
 
         Args:
@@ -80,8 +85,9 @@ class Results(ResultsHolder, ShowsTable):
         """The 5% point, median and 95% point, in a row for each SLA, trial and statistic."""
         return pd.DataFrame(self._reader.summary_rows(), columns=SUMMARY_HEADER)
 
+    @public(replicates="[1, 2, 3]")
     def replicates(
-        self, sla: Names = None, trials: Names = None, replicates: Numbers = None
+        self, sla: Labels = None, trials: Names = None, replicates: Numbers = None
     ) -> pd.DataFrame:
         """Return the statistics of each replicate.
 
@@ -95,8 +101,9 @@ class Results(ResultsHolder, ShowsTable):
         """
         return pd.concat(self._reader.replicate_frames(sla, trials, replicates), ignore_index=True)
 
+    @public(replicates="[1, 2, 3]")
     def trajectories(
-        self, sla: Names = None, trials: Names = None, replicates: Numbers = None
+        self, sla: Labels = None, trials: Names = None, replicates: Numbers = None
     ) -> pd.DataFrame:
         """Return each replicate's course, year by year, made again from its stored limits.
 
@@ -119,8 +126,9 @@ class Results(ResultsHolder, ShowsTable):
             )
         return pd.concat(self._reader.trajectory_frames(sla, trials, replicates), ignore_index=True)
 
+    @public()
     def bands(
-        self, sla: Names = None, trials: Names = None, replicates: Numbers = None
+        self, sla: Labels = None, trials: Names = None, replicates: Numbers = None
     ) -> pd.DataFrame:
         """Return the 5% point, median and 95% point of the trajectories in each year.
 
@@ -135,6 +143,7 @@ class Results(ResultsHolder, ShowsTable):
         """
         return pd.concat(self._reader.band_frames(sla, trials, replicates), ignore_index=True)
 
+    @public(replicates="[1, 2, 3]")
     def parameters(self, trials: Names = None, replicates: Numbers = None) -> pd.DataFrame:
         """Return each replicate's draw of the population's parameters.
 
@@ -160,20 +169,21 @@ class RunError(MseError):
         self.results = results
 
 
+@public()
 def run_trials(
-    sla: Any,
+    sla: SLAChoices,
     trials: TrialChoice = None,
     *,
     grid: GridChoice = None,
     settings: Mapping[str, Any] | None = None,
     replicates: int | None = None,
     seed: int = 1,
-    parameters: "FileOrFrame | None" = None,
+    parameters: FileOrFrame | None = None,
     precision: float | None = None,
     out: str | os.PathLike[str] | None = None,
     overwrite: bool = False,
     jobs: int | None = None,
-    scheduler: Any = None,
+    scheduler: Scheduler = None,
     check: bool = True,
     progress: Progress | bool | None = None,
 ) -> Results:
@@ -236,6 +246,7 @@ def run_trials(
     return Results(stored)
 
 
+@public()
 def open_results(folder: str | os.PathLike[str]) -> Results:
     """Open a folder that `run_trials` wrote, and give the warnings that are stored in it.
 

@@ -23,6 +23,10 @@ def typed(value: Any, wanted: Any) -> Any:
     Nothing is rounded or coerced. That rules out cattrs, in which 2.5 years would read as 2, and
     "no" as true.
     """
+    if isinstance(value, range):
+        value = list(value)
+    elif type(value).__module__ == "numpy" and hasattr(value, "tolist"):
+        value = value.tolist()
     if wanted is float:
         return _number(value)
     if wanted is int:

@@ -10,6 +10,7 @@ from typing import Any, Literal
 
 import attrs
 
+from mse._util.public_calls import public
 from mse.definition import settings
 from mse.definition.cautions import warn_of_misleading_names, warn_of_settings
 from mse.definition.declaring import refuse_absurd
@@ -88,6 +89,7 @@ class Trial:
             raise SettingError(key, problem)
 
     @classmethod
+    @public(naming_keys='["population.msyr"]')
     def from_settings(
         cls,
         name: str,
@@ -95,7 +97,7 @@ class Trial:
         *,
         description: str = "",
         sources: Mapping[str, Source] | None = None,
-        naming_keys: Iterable[str] = (),
+        naming_keys: Iterable[str] | Mapping[str, Any] = (),
     ) -> "Trial":
         """Make a trial from the values of its settings.
 
@@ -134,7 +136,7 @@ class Trial:
         Returns:
             The value. One that may change over the years is a schedule; see `scheduled`.
         """
-        return _GETTERS[key](self)
+        return _GETTERS[_known(key)](self)
 
     def settings(self) -> dict[str, Any]:
         """Return every setting's value.
@@ -142,8 +144,9 @@ class Trial:
         Returns:
             The values by dotted key, defaults included.
         """
-        return {key: self.setting(key) for key in SETTINGS}
+        return {key: getter(self) for key, getter in _GETTERS.items()}
 
+    @public()
     def with_settings(self, changes: Mapping[str, Any], *, name: str | None = None) -> "Trial":
         """Return a copy with some settings changed, and marked as the user's.
 
@@ -177,7 +180,7 @@ class Trial:
         Returns:
             False for a setting that has another source, or was left at its default.
         """
-        return key in self.sources and self.sources[key].mark == "user"
+        return _known(key) in self.sources and self.sources[key].mark == "user"
 
     def reconstructed(self) -> dict[str, Source]:
         """Return the settings that are inferred, assumed or calibrated.
@@ -187,6 +190,7 @@ class Trial:
         """
         return {key: each for key, each in self.sources.items() if each.mark in RECONSTRUCTED_MARKS}
 
+    @public()
     def scheduled(self, schedule: Schedule, years: Iterable[int]) -> list[float]:
         """Return a schedule's values in some years of this trial.
 
@@ -292,12 +296,19 @@ def checked_setting(key: str, value: Any) -> Any:
 
 def _possible_setting(key: str, value: Any) -> Any:
     """Return `value` with the type of the setting `key`, or refuse it if it is impossible."""
-    if key not in SETTINGS:
-        raise unknown_setting(key)
-    if key in ONE_VALUE_KEYS and isinstance(value, int | float | str):
+    if _known(key) in ONE_VALUE_KEYS and isinstance(value, int | float | str):
         value = (value, value)
     with as_fault_of(key):
         return checked_value(value, SETTINGS[key])
+
+
+def _known(key: str) -> str:
+    """Return a setting's key, or refuse it. It is checked too often for `public` to do this."""
+    if not isinstance(key, str):
+        raise InputError(f'key must be text, not {key!r}. Example: key="surveys.interval"')
+    if key not in SETTINGS:
+        raise unknown_setting(key)
+    return key
 
 
 def unknown_setting(key: str) -> InputError:

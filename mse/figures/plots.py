@@ -3,7 +3,7 @@
 import functools
 import math
 import os
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Iterable
 from typing import Any, Literal, TypeAlias
 
 import numpy as np
@@ -11,6 +11,7 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 
 from mse._util.arguments import one_or_several
+from mse._util.public_calls import public
 from mse.definition.trial import Trial
 from mse.errors import InputError, unknown
 from mse.figures import population_panels, statistic_panels
@@ -18,19 +19,23 @@ from mse.figures.legends import colour_of
 from mse.figures.style import house_style, wrapped_text
 from mse.model.catalogue import HEADLINE_STATISTICS, statistic_named
 from mse.run.evidence import Evidence, ManagedYears
-from mse.run.stored_results import Names, ResultsHolder, reader_of
+from mse.run.sla_choices import SLAChoice
+from mse.run.stored_results import Labels, Names, ResultsHolder, reader_of
 
 Source: TypeAlias = ResultsHolder | str | os.PathLike[str]
+# What `pyplot.subplots` returns for one panel, a row of them, or several rows.
+AxesGrid: TypeAlias = Axes | Iterable[Axes | Iterable[Axes]]
 _TITLE_WIDTH = 60
 
 
+@public()
 def plot_performance(
     results: Source,
-    trial: str,
+    trial: str | Trial,
     *,
     ax: Axes | None = None,
-    sla: Names = None,
-    statistics: Sequence[str] = HEADLINE_STATISTICS,
+    sla: Labels = None,
+    statistics: str | Iterable[str] = HEADLINE_STATISTICS,
     references: bool = True,
     legend: bool = True,
 ) -> Axes:
@@ -59,13 +64,14 @@ def plot_performance(
     return _drawn(ax, draw, legend, statistic_panels.trial_title(shown, _TITLE_WIDTH))
 
 
+@public()
 def plot_zeh(
     results: Source,
-    trial: str,
+    trial: str | Trial,
     *,
-    axes: Sequence[Axes] | None = None,
-    sla: Names = None,
-    statistics: Sequence[str] = HEADLINE_STATISTICS,
+    axes: AxesGrid | None = None,
+    sla: Labels = None,
+    statistics: str | Iterable[str] = HEADLINE_STATISTICS,
     references: bool = True,
     legend: bool = True,
 ) -> list[Axes]:
@@ -88,12 +94,13 @@ def plot_zeh(
     return _drawn_on_each(axes, len(evidence.statistics), draw, legend)
 
 
+@public()
 def plot_population(
     results: Source,
-    trial: str,
+    trial: str | Trial,
     *,
     ax: Axes | None = None,
-    sla: str | None = None,
+    sla: SLAChoice | None = None,
     component: Literal["one_plus", "mature_females"] = "one_plus",
     legend: bool = True,
 ) -> Axes:
@@ -115,12 +122,13 @@ def plot_population(
     return _plot_over_time(results, trial, sla, draw, ax, legend)
 
 
+@public()
 def plot_need_satisfaction(
     results: Source,
-    trial: str,
+    trial: str | Trial,
     *,
     ax: Axes | None = None,
-    sla: str | None = None,
+    sla: SLAChoice | None = None,
     legend: bool = True,
 ) -> Axes:
     """Plot each complete block's strikes over its need, under one SLA.
@@ -139,12 +147,13 @@ def plot_need_satisfaction(
     return _plot_over_time(results, trial, sla, draw, ax, legend)
 
 
+@public()
 def plot_conservation(
     results: Source,
     trials: Names = None,
     *,
     ax: Axes | None = None,
-    sla: Names = None,
+    sla: Labels = None,
     references: bool = True,
     legend: bool = True,
 ) -> Axes:
@@ -168,12 +177,13 @@ def plot_conservation(
     return _drawn(ax, lambda ax: statistic_panels.draw_conservation(ax, evidence, names), legend)
 
 
+@public()
 def plot_trade_off(
     results: Source,
     trials: Names = None,
     *,
     ax: Axes | None = None,
-    sla: Names = None,
+    sla: Labels = None,
     need_point: Literal["lower5", "median"] = "median",
     references: bool = True,
     legend: bool = True,
@@ -197,8 +207,9 @@ def plot_trade_off(
     return _drawn(ax, lambda ax: statistic_panels.draw_trade_off(ax, evidence, need_point), legend)
 
 
+@public()
 def plot_survey_fit(
-    results: Source, trial: str, *, ax: Axes | None = None, legend: bool = True
+    results: Source, trial: str | Trial, *, ax: Axes | None = None, legend: bool = True
 ) -> Axes:
     """Plot the conditioned population up to the start of management, and the real surveys.
 
@@ -217,7 +228,8 @@ def plot_survey_fit(
     return _drawn(ax, lambda ax: population_panels.draw_survey_fit(ax, shown, past), legend, title)
 
 
-def plot_catches(results: Source, trial: str, *, ax: Axes | None = None) -> Axes:
+@public()
+def plot_catches(results: Source, trial: str | Trial, *, ax: Axes | None = None) -> Axes:
     """Plot the catch history that the trial's model takes.
 
     Args:
@@ -233,8 +245,9 @@ def plot_catches(results: Source, trial: str, *, ax: Axes | None = None) -> Axes
     return _drawn(ax, lambda ax: population_panels.draw_catches(ax, shown, catches), legend=False)
 
 
+@public()
 def plot_priors(
-    results: Source, trial: str, *, axes: Sequence[Axes] | None = None, legend: bool = True
+    results: Source, trial: str | Trial, *, axes: AxesGrid | None = None, legend: bool = True
 ) -> list[Axes]:
     """Plot the priors against the posteriors: eight panels, and one for each further prior.
 
@@ -255,8 +268,8 @@ def plot_priors(
 
 def _plot_over_time(
     results: Source,
-    trial: str,
-    label: str | None,
+    trial: str | Trial,
+    label: SLAChoice | None,
     draw: Callable[[Axes, ManagedYears, str], list[Artist]],
     ax: Axes | None,
     legend: bool,
@@ -274,9 +287,9 @@ def _plot_over_time(
 
 def _on_one_trial(
     results: Source,
-    trial: str,
-    sla: Names = None,
-    statistics: Sequence[str] = HEADLINE_STATISTICS,
+    trial: str | Trial,
+    sla: Labels = None,
+    statistics: str | Iterable[str] = HEADLINE_STATISTICS,
     references: bool = False,
 ) -> tuple[Evidence, Trial]:
     """Return the evidence on a trial, and that trial; refuse a pattern that fits several."""

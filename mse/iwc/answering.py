@@ -1,12 +1,12 @@
 """Answering the IWC program's SLAUSE.DAT with one of our SLAs."""
 
 from pathlib import Path
-from typing import Any
 
 import attrs
 
 from mse._util.arguments import option
 from mse._util.files import FilePath, write_atomically
+from mse._util.public_calls import public
 from mse.definition.trial import Trial
 from mse.errors import InputError, MseError, warn
 from mse.iwc import run_stream
@@ -15,6 +15,7 @@ from mse.iwc.run_stream_options import RELEASE_LAG
 from mse.plugins.calling import Caller, LimitError
 from mse.plugins.external import ANSWER_FILE, HIGHEST_CV, QUESTION_FILE, Question, read_question
 from mse.plugins.finding import resolve_sla
+from mse.run.sla_choices import SLAChoice
 from mse.sla import CatchRecord, SurveyTable, VectorBlock
 
 # The file has four decimals of the need.
@@ -36,8 +37,9 @@ class _Blocks:
         return round(sum(self.yearly_needs[year - self.first_year :][: self.length]), 9)
 
 
+@public(trial='mse.load_trials("GF01-1C")[0]')
 def answer_slause(
-    sla: Any,
+    sla: SLAChoice,
     question: FilePath = QUESTION_FILE,
     answer: FilePath | None = None,
     *,

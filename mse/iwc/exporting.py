@@ -11,6 +11,7 @@ import numpy as np
 
 from mse._util.arguments import DEFAULT_REPLICATES, check_seed, option, whole_number
 from mse._util.files import FilePath
+from mse._util.public_calls import public
 from mse.compiled.streams import Streams
 from mse.definition.distribution import Distribution, PriorSetting
 from mse.definition.history import Survey
@@ -72,6 +73,7 @@ _IDLE_WITHOUT = {
 }
 
 
+@public(trial='mse.load_trials("GF01-1C")[0]')
 def export_iwc_trial(
     trial: Trial,
     out: FilePath,
@@ -79,7 +81,7 @@ def export_iwc_trial(
     sla: str = "weighted-interim",
     replicates: int | None = None,
     seed: int = 1,
-    parameters: "FileOrFrame | None" = None,
+    parameters: FileOrFrame | None = None,
     conditioning: bool = False,
     overwrite: bool = False,
 ) -> list[Path]:

@@ -11,6 +11,7 @@ import attrs
 
 from mse._util.arguments import option
 from mse._util.files import FilePath
+from mse._util.public_calls import public
 from mse.definition.entries import as_fault_of_file
 from mse.definition.history import Catch, Survey
 from mse.definition.schedule import Schedule
@@ -68,6 +69,7 @@ class ImportedTrial:
     sla: str
 
 
+@public(path='"COPY.DAT"', need="[19, 38]", parameters='"P100.PAR"')
 def import_iwc_trial(
     path: FilePath,
     out: FilePath,

@@ -11,6 +11,7 @@ import numpy as np
 from mse._util.arguments import FEWEST_REPLICATES
 from mse._util.arrays import Floats
 from mse._util.files import FilePath, read_text
+from mse._util.public_calls import public
 from mse.errors import InputError, warn
 from mse.model.catalogue import COLUMNS, COUNT_RATIOS, SHORT_TERM_YEARS, STATISTICS
 from mse.model.conditioning.given_draws import OTHER_VERSION
@@ -71,6 +72,7 @@ class ResultFile:
     seeds: list[str]
 
 
+@public(path='"AW-RES"')
 def iwc_statistics(
     path: FilePath, *, no_strikes: FilePath | None = None, by_replicate: bool = False
 ) -> "pd.DataFrame":

@@ -7,6 +7,7 @@ import pandas as pd
 
 from mse._util.arguments import check_seed, whole_number
 from mse._util.progress import Progress, listener
+from mse._util.public_calls import public
 from mse.definition.grids import load_trials
 from mse.definition.trial import Trial, changed_trial
 from mse.plugins.finding import resolve_slas
@@ -71,6 +72,7 @@ class ValidationResults:
     gray: list[PosteriorNumber]
 
 
+@public()
 def validate(
     *,
     replicates: int = DEFAULT_REPLICATES,

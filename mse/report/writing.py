@@ -11,6 +11,7 @@ import attrs
 from mse._util.arguments import one_or_several, option, overwrite_option
 from mse._util.files import check_free, write_atomically
 from mse._util.progress import Progress, listener
+from mse._util.public_calls import public
 from mse.errors import InputError, unknown
 from mse.figures.style import FORMATS, figure_bytes, house_style
 from mse.report import report_tables
@@ -21,16 +22,17 @@ from mse.report.rerun import rerun
 from mse.report.undecided import how_to_settle
 from mse.results import Results
 from mse.run.evidence import Evidence
-from mse.run.stored_results import Names, reader_of
+from mse.run.stored_results import Labels, Names, reader_of
 
 _RECORD_FORMAT = 1
 
 
+@public()
 def write_report(
     results: Results | str | os.PathLike[str],
     out: str | os.PathLike[str] | None = None,
     *,
-    sla: Names = None,
+    sla: Labels = None,
     trials: Names = None,
     detail: Names = None,
     formats: str | Iterable[str] = "png",

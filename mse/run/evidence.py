@@ -6,7 +6,6 @@ from collections.abc import Iterable, Iterator, Sequence
 import attrs
 import numpy as np
 
-from mse._util.arguments import one_or_several
 from mse._util.arrays import Floats, Ints
 from mse.compiled.streams import Streams
 from mse.definition.distribution import Distribution
@@ -22,7 +21,7 @@ from mse.model.world import World
 from mse.plugins.finding import resolve_sla
 from mse.run.no_strikes import trials_set_apart
 from mse.run.replay import Replay, parameter_columns
-from mse.run.stored_results import BAND_REPLICATES, Names, StoredResults
+from mse.run.stored_results import BAND_REPLICATES, Labels, Names, StoredResults, labels_of
 from mse.run.workers import Workers
 
 REFERENCES = ("need", "interim")
@@ -114,19 +113,17 @@ class Evidence:
         self,
         reader: StoredResults,
         *,
-        sla: Names = None,
+        sla: Labels = None,
         trials: Names = None,
         statistics: Sequence[str] = HEADLINE_STATISTICS,
         references: bool = True,
     ) -> None:
         self.reader, self.statistics = reader, tuple(statistics)
-        labels = reader.slas if sla is None else one_or_several(sla)
+        labels = reader.slas if sla is None else labels_of(sla)
         every = _every_sla(reader)
         known = {each.label: each for each in every if each.reference or each.label in reader.slas}
         # A reference can be asked for by its bare name.
         known = {each.reference: each for each in every if each.reference} | known
-        if not labels:
-            raise InputError("no SLA was named")
         if missing := [label for label in labels if label not in known]:
             raise unknown("SLA", missing[0], known)
         asked = [known[label] for label in labels]

@@ -71,7 +71,7 @@ class Plan:
         settings: Mapping[str, Any] | None = None,
         replicates: int | None = None,
         seed: int = 1,
-        parameters: "FileOrFrame | None" = None,
+        parameters: FileOrFrame | None = None,
         precision: float | None = None,
         check: bool = True,
     ) -> "Plan":

@@ -13,7 +13,6 @@ import numpy as np
 from mse._util.arguments import (
     FEWEST_REPLICATES,
     check_replicates,
-    one_or_several,
     option,
     overwrite_option,
 )
@@ -26,9 +25,11 @@ from mse.model.catalogue import COLUMNS
 from mse.model.conditioning.given_draws import GivenDraws, Repeats, draws_key
 from mse.model.conditioning.problem import ConditioningProblem
 from mse.model.summary import summarise
+from mse.plugins.finding import resolve_sla
 from mse.run.manifest import Manifest
 from mse.run.released_faults import wrongly_shared
 from mse.run.simulator import Simulator
+from mse.run.sla_choices import SLAChoices
 from mse.run.store import ResultCell, read_stored_draws
 from mse.run.workers import Workers
 
@@ -39,7 +40,8 @@ if TYPE_CHECKING:
     from mse.run.replay import Replay
 
 
-Names: TypeAlias = str | Iterable[str] | None
+Labels: TypeAlias = SLAChoices | None
+Names: TypeAlias = str | Trial | Iterable[str | Trial] | None
 Numbers: TypeAlias = int | Iterable[int] | None
 _Frames: TypeAlias = Iterator["pd.DataFrame"]
 BAND_REPLICATES = 10_000
@@ -144,12 +146,12 @@ class StoredResults:
             self._summaries[key] = self.cell(*cell).summary(key[2], keep=keep)
         return self._summaries[key]
 
-    def summary_rows(self, sla: Names = None, trials: Names = None) -> list[dict[str, Any]]:
+    def summary_rows(self, sla: Labels = None, trials: Names = None) -> list[dict[str, Any]]:
         """Return the rows of summary.csv."""
         cells = [(cell.sla, cell.trial) for cell, _ in self.select(sla, trials, 1)]
         return [row for cell in cells for row in self.cell_summary(cell)]
 
-    def replicate_frames(self, sla: Names, trials: Names, replicates: Numbers) -> _Frames:
+    def replicate_frames(self, sla: Labels, trials: Names, replicates: Numbers) -> _Frames:
         """Yield the table of each replicate's statistics, in pieces."""
         for cell, numbers in self.select(sla, trials, replicates):
             for part in _parts(numbers, _VALUES_A_FRAME // 4):
@@ -158,7 +160,7 @@ class StoredResults:
                 labels = {"sla": cell.sla, "trial": cell.trial, "replicate": part}
                 yield _frame(labels | dict(zip(COLUMNS, values, strict=True)))
 
-    def trajectory_frames(self, sla: Names, trials: Names, replicates: Numbers) -> _Frames:
+    def trajectory_frames(self, sla: Labels, trials: Names, replicates: Numbers) -> _Frames:
         """Yield the table of each replicate in each year, in pieces."""
         for cell, numbers in self.select(sla, trials, replicates):
             span = self.trials[cell.trial].years
@@ -169,7 +171,7 @@ class StoredResults:
                 columns = self.replay(cell, part).by_year()
                 yield _frame(labels | index | {name: v.T.ravel() for name, v in columns.items()})
 
-    def band_frames(self, sla: Names, trials: Names, replicates: Numbers) -> _Frames:
+    def band_frames(self, sla: Labels, trials: Names, replicates: Numbers) -> _Frames:
         """Yield the table of each year's percentiles, in pieces."""
         # One replicate has no percentiles, so a lone number can only be a count.
         if isinstance(replicates, int | np.integer):
@@ -196,7 +198,7 @@ class StoredResults:
                     counts = {"replicates": used.size}
                     yield _frame(labels | years | summarise(values[known]) | counts)
 
-    def parameter_frames(self, sla: Names, trials: Names, replicates: Numbers) -> _Frames:
+    def parameter_frames(self, sla: Labels, trials: Names, replicates: Numbers) -> _Frames:
         """Yield the table of each replicate's draw of the population's parameters, in pieces."""
         from mse.run.replay import parameter_columns
 
@@ -209,14 +211,21 @@ class StoredResults:
                 yield _frame({"trial": trial.name} | parameter_columns(trial, world))
 
     def trial_names(self, trials: Names) -> list[str]:
-        """Return the names of the trials that match some names or patterns; for None, all."""
-        return list(self.trials) if trials is None else named_among(trials, list(self.trials))
+        """Return the names of the trials that match names, patterns or trials; for None, all."""
+        if trials is None:
+            return list(self.trials)
+        chosen = [trials] if isinstance(trials, str | Trial) else list(trials)
+        for each in chosen:
+            if isinstance(each, Trial) and self.trials.get(each.name, each) != each:
+                raise InputError(f"these results have a trial {each.name} with other settings")
+        names = [each if isinstance(each, str) else each.name for each in chosen]
+        return named_among(names, list(self.trials))
 
     def select(
-        self, sla: Names, trials: Names, replicates: Numbers
+        self, sla: Labels, trials: Names, replicates: Numbers
     ) -> Iterator[tuple[ResultCell, Ints]]:
         """Yield each chosen cell with its chosen replicates, or refuse a bad choice."""
-        labels = self.slas if sla is None else one_or_several(sla)
+        labels = self.slas if sla is None else labels_of(sla)
         for label in labels:
             if label not in self.slas:
                 raise unknown("SLA", label, self.slas)
@@ -252,6 +261,19 @@ class StoredResults:
     def given(self) -> GivenDraws | None:
         """The draws that the run was given in place of conditioning, if any."""
         return read_stored_draws(self.folder) if self.manifest.given_draws_hash else None
+
+
+def labels_of(slas: SLAChoices) -> list[str]:
+    """Return the labels that a run gives to these SLAs. Text is taken to be a label already."""
+    if isinstance(slas, Mapping):
+        return [str(label) for label in slas]
+    chosen = list(slas) if isinstance(slas, Iterable) and not isinstance(slas, str) else [slas]
+    if not chosen:
+        raise InputError("no SLA was named")
+    return [
+        os.fspath(sla) if isinstance(sla, str | os.PathLike) else resolve_sla(sla).label
+        for sla in chosen
+    ]
 
 
 def _replicate_numbers(chosen: int | Iterable[int], held: int) -> Ints:

@@ -16,7 +16,7 @@ import time
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import AbstractContextManager
 from pathlib import Path
-from typing import Any, Self, TypeVar
+from typing import Any, Protocol, Self, TypeAlias, TypeVar, runtime_checkable
 
 from mse._util.arguments import MOST_JOBS, option, whole_number
 from mse._util.files import write_atomically
@@ -50,6 +50,17 @@ class WorkerDiedError(MseError):
 def usable_cores() -> int:
     """Return the number of cores that this process may use."""
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+@runtime_checkable
+class DaskCluster(Protocol):
+    """Any of Dask's cluster objects, such as a `LocalCluster`."""
+
+    @property
+    def scheduler_address(self) -> str: ...
+
+
+Scheduler: TypeAlias = str | os.PathLike[str] | DaskCluster | None
 
 
 class Workers:

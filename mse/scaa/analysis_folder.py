@@ -13,7 +13,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from mse._util.arguments import option
-from mse._util.files import write_atomically
+from mse._util.files import FilePath, write_atomically
 from mse._util.folders import (
     DEFAULT_PARENT,
     MANIFEST_FILE,
@@ -131,7 +131,7 @@ class AnalysisFolder:
 
 @contextlib.contextmanager
 def opened(
-    out: Path | str | None,
+    out: FilePath | None,
     *,
     analysis: str,
     seed: int,
@@ -182,7 +182,7 @@ def opened(
         yield folder
 
 
-def model_to_continue(model: str | Path, out: Path | str | None, analysis: str) -> str | Path:
+def model_to_continue(model: FilePath, out: FilePath | None, analysis: str) -> FilePath:
     """Return `model`, unless the folder `out` was made from what that name once stood for."""
     if model != "mortality" or not out or not (Path(out) / MANIFEST_FILE).exists():
         return model

@@ -3,7 +3,6 @@
 import functools
 import math
 from collections.abc import Iterator, Mapping
-from pathlib import Path
 from typing import Any
 
 import attrs
@@ -12,7 +11,9 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from mse._util.files import FilePath
 from mse._util.progress import Progress
+from mse._util.public_calls import public
 from mse.definition.entries import as_fault_of_file
 from mse.errors import copied_warnings
 from mse.figures.style import COLOURS
@@ -32,14 +33,15 @@ LABELS = ("assumed_msyr",)
 _ASSUMED = "Assumed MSYR (%)"
 
 
+@public(settings='{"mortality.floor": 0.06}')
 def mortality_experiment(
-    model: str | Path = "mortality",
+    model: FilePath = "mortality",
     *,
     settings: Mapping[str, Any] | None = None,
     replicates: int = DEFAULT_REPLICATES,
     seed: int = 1,
     jobs: int | None = None,
-    out: str | Path | None = None,
+    out: FilePath | None = None,
     overwrite: bool = False,
     progress: Progress | bool | None = None,
 ) -> Analysis:

@@ -3,7 +3,6 @@
 import itertools
 import re
 from collections.abc import Iterator, Mapping
-from pathlib import Path
 from typing import Any
 
 import attrs
@@ -12,8 +11,9 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from mse._util.files import file_name_for
+from mse._util.files import FilePath, file_name_for
 from mse._util.progress import Progress
+from mse._util.public_calls import public
 from mse.definition.entries import as_fault_of_file
 from mse.definition.trial import SettingError
 from mse.errors import InputError, copied_warnings, unknown
@@ -35,15 +35,16 @@ QUANTITIES = ("total", "female_births")
 _YEARS_BEFORE = 12
 
 
+@public(settings='{"mortality.floor": 0.06}')
 def recruitment_experiment(
-    model: str | Path = "recruitment",
+    model: FilePath = "recruitment",
     *,
     settings: Mapping[str, Any] | None = None,
     all_combinations: bool = False,
     replicates: int = DEFAULT_REPLICATES,
     seed: int = 1,
     jobs: int | None = None,
-    out: str | Path | None = None,
+    out: FilePath | None = None,
     overwrite: bool = False,
     progress: Progress | bool | None = None,
 ) -> Analysis:

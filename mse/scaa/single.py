@@ -9,7 +9,9 @@ import attrs
 import pandas as pd
 
 from mse._util.arguments import MOST_REPLICATES, check_seed, whole_number
+from mse._util.files import FilePath
 from mse._util.progress import Progress, listener
+from mse._util.public_calls import public
 from mse.compiled.streams import Streams
 from mse.definition.entries import as_fault_of_file
 from mse.errors import copied_warnings, recorded_warnings, warn
@@ -29,17 +31,18 @@ _FEWEST_AGED = 30
 _NOTABLE_IMPROVEMENT = 0.1
 
 
+@public(settings='{"mortality.floor": 0.06}')
 def fit(
-    model: str | Path,
+    model: FilePath,
     *,
-    catches: "FileOrFrame | None" = None,
-    surveys: "FileOrFrame | None" = None,
-    ages: "FileOrFrame | None" = None,
+    catches: FileOrFrame | None = None,
+    surveys: FileOrFrame | None = None,
+    ages: FileOrFrame | None = None,
     columns: Choices = None,
     where: Choices = None,
     settings: Mapping[str, Any] | None = None,
     seed: int = 1,
-    out: str | Path | None = None,
+    out: FilePath | None = None,
     overwrite: bool = False,
     progress: Progress | bool | None = None,
 ) -> Analysis:
@@ -143,14 +146,15 @@ def _warn_of_fit(found: Estimate, intervals: Intervals) -> None:
         )
 
 
+@public(settings='{"mortality.floor": 0.06}')
 def simulate(
-    model: str | Path,
+    model: FilePath,
     *,
     settings: Mapping[str, Any] | None = None,
     seed: int = 1,
     replicate: int = 1,
     noise: bool = True,
-    out: str | Path | None = None,
+    out: FilePath | None = None,
     overwrite: bool = False,
 ) -> Analysis:
     """Write simulated tables, the truth behind them, and a model file that fits them.

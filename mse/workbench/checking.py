@@ -13,6 +13,7 @@ import numpy as np
 
 from mse._util.arguments import finite, option
 from mse._util.progress import Progress, listener
+from mse._util.public_calls import public
 from mse.errors import InputError
 from mse.plugins.agreement import COMPILED_ADVICE, difference_from_python
 from mse.plugins.calling import Caller, LimitError
@@ -21,6 +22,7 @@ from mse.plugins.histories import ProbeHistory, ProbeSurvey, awkward_histories, 
 from mse.plugins.leaks import IN_R, KEEP_APART, KEEP_STATE, SITUATIONS, USE_STREAM, first_difference
 from mse.plugins.spec import SLASpec
 from mse.plugins.watching import STALL_SECONDS, Call, Stopped, time_limit, watching
+from mse.run.sla_choices import SLAChoice
 from mse.run.workers import WorkerDiedError, Workers
 
 Level = Literal["failure", "notice", "note"]
@@ -66,8 +68,9 @@ class Check:
         return all(finding.level != "failure" for finding in self.findings)
 
 
+@public()
 def check_sla(
-    sla: Any, *, timeout: float = STALL_SECONDS, progress: Progress | bool | None = None
+    sla: SLAChoice, *, timeout: float = STALL_SECONDS, progress: Progress | bool | None = None
 ) -> Check:
     """Look for crashes, hangs, bad limits and answers that do not repeat, as `mse check-sla` does.
 

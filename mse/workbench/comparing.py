@@ -1,7 +1,7 @@
 """`compare`: paired differences between SLAs, trial by trial, and a ranking."""
 
 import os
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any, TypeAlias
 
 import attrs
@@ -12,6 +12,7 @@ from mse._util.arguments import finite, one_or_several, option
 from mse._util.arrays import Floats
 from mse._util.display import ShowsTable
 from mse._util.progress import Progress, listener
+from mse._util.public_calls import public
 from mse.definition.cautions import trial_notes
 from mse.definition.grids import GridChoice, TrialChoice
 from mse.definition.trial import Trial
@@ -21,8 +22,9 @@ from mse.results import Results
 from mse.run.no_strikes import trials_set_apart
 from mse.run.plan import Plan
 from mse.run.simulator import Simulator
-from mse.run.stored_results import StoredResults, reader_of
-from mse.run.workers import Workers
+from mse.run.sla_choices import SLAChoices
+from mse.run.stored_results import StoredResults, labels_of, reader_of
+from mse.run.workers import Scheduler, Workers
 from mse.tables.frames import FileOrFrame
 from mse.workbench.differences import beaten, leave_group_out, paired_columns, ranked
 from mse.workbench.measures import Measure, statistics_of
@@ -63,21 +65,25 @@ class Comparison(ShowsTable):
         return title, self.ranking.filter(["rank", "sla", *judged, "ahead_on"])
 
 
+@public(
+    results='"my-run", or to run SLAs and compare them, sla=["lwFc", "interim"]',
+    sla='["lwFc", "interim"]',
+)
 def compare(
     results: Results | str | os.PathLike[str] | None = None,
     *,
-    sla: Any = None,
+    sla: SLAChoices | None = None,
     trials: TrialChoice = None,
     baseline: str | None = None,
-    measures: str | Sequence[str] = USUAL_MEASURES,
+    measures: str | Iterable[str] | None = USUAL_MEASURES,
     floor: float = 1.0,
     replicates: int | None = None,
     grid: GridChoice = None,
     settings: Mapping[str, Any] | None = None,
     seed: int | None = None,
-    parameters: "FileOrFrame | None" = None,
+    parameters: FileOrFrame | None = None,
     jobs: int | None = None,
-    scheduler: Any = None,
+    scheduler: Scheduler = None,
     check: bool = True,
     progress: Progress | bool | None = None,
 ) -> Comparison:
@@ -153,7 +159,7 @@ def _stored(
     progress: Progress,
 ) -> tuple[list[str], _Trials]:
     """Return the labels to compare, and their values on the trials that all have finished."""
-    labels = _listed(sla) or reader.slas
+    labels = labels_of(sla) if sla else reader.slas
     labels = list(dict.fromkeys([*labels, *_listed(baseline)]))
     for label in labels:
         if label not in reader.slas:

@@ -12,6 +12,7 @@ from mse._util.arrays import Floats
 from mse._util.display import ShowsTable
 from mse._util.listing import brief_list
 from mse._util.progress import Progress, listener
+from mse._util.public_calls import public
 from mse.compiled.streams import Streams
 from mse.definition.grids import GridChoice, TrialChoice, load_trials
 from mse.definition.settings import SECTIONS, Years
@@ -62,6 +63,7 @@ class Conditioning(ShowsTable):
         return f"Conditioning, with the tables {tables}. The parameters:", self.parameters
 
 
+@public()
 def condition(
     trials: TrialChoice = None,
     *,

@@ -11,13 +11,15 @@ from mse._util.arguments import finite, whole_number
 from mse._util.arrays import Floats
 from mse._util.display import ShowsTable
 from mse._util.progress import Progress
+from mse._util.public_calls import public
 from mse.definition.grids import GridChoice, TrialChoice
 from mse.errors import warn
 from mse.model.catalogue import Verdict
 from mse.plugins.finding import resolve_sla
 from mse.plugins.spec import SLASpec
 from mse.run.plan import Plan
-from mse.run.workers import Workers
+from mse.run.sla_choices import SLAChoice
+from mse.run.workers import Scheduler, Workers
 from mse.tables.frames import FileOrFrame
 from mse.workbench.differences import (
     Difference,
@@ -105,6 +107,7 @@ class Frontier(ShowsTable):
             fresh=candidates.runs.fresh,
         )
 
+    @public()
     def plot(self, marked: Mapping[str, tuple[float, float]] | None = None) -> "Figure":
         """Draw need against conservation.
 
@@ -127,22 +130,23 @@ class Frontier(ShowsTable):
         )
 
 
+@public()
 def frontier(
-    sla: Any,
+    sla: SLAChoice,
     trials: TrialChoice = None,
     *,
     vary: Mapping[str, Sequence[float]],
     points: int | None = None,
     conservation: str = "D10@5",
     need: str = "N9@mean",
-    floor: Any = 1.0,
+    floor: float | SLAChoice = 1.0,
     replicates: int | None = None,
     grid: GridChoice = None,
     settings: Mapping[str, Any] | None = None,
     seed: int = 1,
-    parameters: "FileOrFrame | None" = None,
+    parameters: FileOrFrame | None = None,
     jobs: int | None = None,
-    scheduler: Any = None,
+    scheduler: Scheduler = None,
     check: bool = True,
     progress: Progress | bool | None = None,
 ) -> Frontier:
@@ -251,12 +255,13 @@ class Optimum(ShowsTable):
         return self.frontier.plot(marked)
 
 
+@public()
 def optimise(
-    sla: Any,
+    sla: SLAChoice,
     trials: TrialChoice = None,
     *,
     vary: Mapping[str, Sequence[float]],
-    floors: Mapping[str, Any] | None = None,
+    floors: Mapping[str, float | SLAChoice] | None = None,
     need: str = "N9@mean",
     margin: float = 0.0,
     evaluations: int | None = None,
@@ -265,9 +270,9 @@ def optimise(
     grid: GridChoice = None,
     settings: Mapping[str, Any] | None = None,
     seed: int = 1,
-    parameters: "FileOrFrame | None" = None,
+    parameters: FileOrFrame | None = None,
     jobs: int | None = None,
-    scheduler: Any = None,
+    scheduler: Scheduler = None,
     check: bool = True,
     progress: Progress | bool | None = None,
 ) -> Optimum:

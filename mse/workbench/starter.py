@@ -7,6 +7,7 @@ import sys
 from pathlib import Path
 
 from mse._util.files import check_free
+from mse._util.public_calls import public
 from mse.errors import InputError
 
 # Python looks in the working folder first, so a file with one of these names breaks a notebook.
@@ -99,6 +100,7 @@ _R_TAIL = """
 """
 
 
+@public()
 def new_sla(name: str | os.PathLike[str], *, vector: bool = False, r: bool = False) -> Path:
     """Write a short working SLA to start from, as `mse new-sla` does. It never replaces a file.
 

@@ -12,13 +12,15 @@ from mse._util.arguments import finite, option
 from mse._util.display import ShowsTable
 from mse._util.listing import brief_list
 from mse._util.progress import Progress
+from mse._util.public_calls import public
 from mse.definition.grids import GridChoice, TrialChoice
 from mse.errors import InputError, MseError, warn
 from mse.model.catalogue import statistic_named
 from mse.plugins.finding import resolve_sla
 from mse.plugins.spec import SLASpec
 from mse.run.plan import Plan
-from mse.run.workers import Workers
+from mse.run.sla_choices import SLAChoice
+from mse.run.workers import Scheduler, Workers
 from mse.tables.frames import FileOrFrame
 from mse.workbench.bracketing import Bracket, Margin, ParameterLine
 from mse.workbench.measures import Measure, statistics_of
@@ -113,8 +115,9 @@ class Tuning(ShowsTable):
         )
 
 
+@public()
 def tune(
-    sla: Any,
+    sla: SLAChoice,
     trials: TrialChoice = None,
     *,
     parameter: str | None = None,
@@ -127,9 +130,9 @@ def tune(
     grid: GridChoice = None,
     settings: Mapping[str, Any] | None = None,
     seed: int = 1,
-    parameters: "FileOrFrame | None" = None,
+    parameters: FileOrFrame | None = None,
     jobs: int | None = None,
-    scheduler: Any = None,
+    scheduler: Scheduler = None,
     check: bool = True,
     progress: Progress | bool | None = None,
 ) -> Tuning:

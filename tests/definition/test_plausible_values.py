@@ -316,8 +316,8 @@ def test_a_schedule_may_be_given_as_values_by_year(need):
 @pytest.mark.parametrize(
     ("changes", "words"),
     [
-        ("surveys.cv=0.2", 'a dictionary such as {"surveys.interval": 8}'),
-        ({3: 0.2}, "unknown setting '3'"),
+        ("surveys.cv=0.2", '={"surveys.interval": 8}'),
+        ({3: 0.2}, "a dictionary of values by name, not {3: 0.2}"),
         ({"hunt.need": {2016: 19, "shape": "step"}}, "has both years and 'shape' as keys"),
         ({"hunt.need": {2016: "19"}}, "leave out the quotes"),
         ({"hunt.need": {0: 19, 50: 38}}, "must be calendar years"),

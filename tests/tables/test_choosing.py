@@ -154,7 +154,7 @@ def test_a_filter_overlooks_case_and_spacing_and_names_near_matches():
         ({"columns": {"strikes": ["Fin", "Hbk"]}}, "choose one heading"),
         ({"columns": {"male": "Fin", "female": "Fin"}}, "chosen as male and female"),
         ({"columns": {"ignore": "Whales"}}, "unknown heading 'Whales'"),
-        ({"columns": "Fin"}, "in braces"),
+        ({"columns": "Fin"}, "columns must be a dictionary"),
         ({"where": {"Nation": "Denmark"}}, "unknown heading 'Nation'"),
         ({"where": {"Area": ["Iceland", "Greenland"]}}, "did you mean 'Greenland W'"),
         ({"where": {"Fin": 1.1}}, "unknown Fin '1.1'"),

@@ -58,5 +58,5 @@ def test_other_lists_are_refused():
         read_surveys(read_catches("c.csv"))
     with pytest.raises(InputError, match="the list of surveys holds no surveys"):
         read_surveys([])
-    with pytest.raises(InputError, match="a pandas data frame, not list"):
+    with pytest.raises(InputError, match="a list in which each item is a record"):
         read_surveys([(2005, 3230, 0.44)])

@@ -72,5 +72,5 @@ def test_an_error_names_a_frames_row(bad):
 
 
 def test_something_that_is_no_table_is_refused():
-    with pytest.raises(mse.InputError, match="path or a pandas data frame, not dict"):
+    with pytest.raises(mse.InputError, match="must be text, a path, a pandas data frame or"):
         mse.read_catches({"year": [2000]})
