@@ -7,9 +7,6 @@ import sys
 import textwrap
 from collections.abc import Iterator, Sequence
 
-from mse._util.shells import command_line as command_line
-from mse._util.shells import quoted as quoted
-
 _NARROWEST_COLUMN = 28
 
 

@@ -5,7 +5,8 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from mse._util.text import aligned, printable, quoted, table_lines, with_wrapped_last_column
+from mse._util.shells import command_line
+from mse._util.text import aligned, printable, table_lines, with_wrapped_last_column
 from mse.cli import options, printing
 from mse.errors import InputError
 
@@ -106,13 +107,13 @@ def _overview(trials: list["Trial"], where: list[str]) -> list[str]:
         marked = [f"{k} ({s.mark})" for k, s in trial.reconstructed().items() if k not in shared]
         msyr = describe_msyr(trial)
         rows.append([trial.name, msyr, str(trial.hunt.need), trial.description, ", ".join(marked)])
-    example = printable(" ".join(map(quoted, [trials[0].name, *where])))
+    example = printable(command_line(["mse", "list", "trials", trials[0].name, *where]))
     return [
         *table_lines(rows, "<>"),
         "",
         *(f"In every trial, {key} is {source.mark}." for key, source in shared.items()),
         "Each setting is marked IWC, paper, inferred, assumed, calibrated or user. To see them",
-        f"all, name one trial: mse list trials {example}",
+        f"all, name one trial: {example}",
     ]
 
 

@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from mse._util.listing import listed
-from mse._util.text import aligned, printable, quoted, table_lines
+from mse._util.shells import Command
+from mse._util.text import aligned, printable, table_lines
 from mse.cli import options, printing
 from mse.errors import InputError
 from mse.model.catalogue import rounded
@@ -29,13 +30,14 @@ def new_sla_command(name: str, vector: bool, r: bool) -> None:
     """Write NAME.py or NAME.R, a short working SLA to start from."""
     from mse.workbench.starter import new_sla
 
-    path = quoted(str(new_sla(name, vector=vector, r=r)))
-    click.echo(
-        f"Wrote {path}. Edit it, and then:\n"
-        f"  mse check-sla {path}\n"
-        f"  mse tune --sla {path}\n"
-        f'  mse compare --sla lwFc --sla {path} --trials "GF01-*"'
-    )
+    path = str(new_sla(name, vector=vector, r=r))
+    next_steps = [
+        ["check-sla", path],
+        ["tune", "--sla", path],
+        ["compare", "--sla", "lwFc", "--sla", path, "--trials", "GF01-*"],
+    ]
+    lines = (line for words in next_steps for line in Command(["mse", *words]).lines())
+    printing.echo_lines([printable(f"Wrote {path}. Edit it, and then:"), *lines])
 
 
 _NAMES_SHOWN = 3

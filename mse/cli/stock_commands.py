@@ -12,7 +12,8 @@ import click
 from mse._util.arguments import DEFAULT_REPLICATES, MOST_JOBS, whole_number
 from mse._util.files import check_free, write_atomically
 from mse._util.listing import listed
-from mse._util.text import aligned, printable, quoted, table_lines, with_wrapped_last_column
+from mse._util.shells import Command
+from mse._util.text import aligned, printable, table_lines, with_wrapped_last_column
 from mse.cli import options, printing
 from mse.errors import InputError, warn
 from mse.tables import write_frame
@@ -31,14 +32,14 @@ def init_command(folder: Path) -> None:
     from mse.definition.grids import STOCK_FILES, write_stock_files
 
     write_stock_files(folder)
-    grid = quoted((folder / "grid.toml").as_posix())
+    grid = ["--grid", (folder / "grid.toml").as_posix()]
     lines = [
         "Wrote an invented stock, to replace with your own:",
         *aligned([[f"  {folder / name}", holds] for name, holds in STOCK_FILES.items()]),
         "Then:",
-        f"  mse list trials --grid {grid}",
-        f"  mse condition --grid {grid}",
-        f"  mse run-trials --grid {grid} --sla interim",
+        *Command(["mse", "list", "trials", *grid]).lines(),
+        *Command(["mse", "condition", *grid]).lines(),
+        *Command(["mse", "run-trials", *grid, "--sla", "interim"]).lines(),
     ]
     printing.echo_lines(lines)
 

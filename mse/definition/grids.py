@@ -75,14 +75,15 @@ def load_trials(
     items = [trials] if isinstance(trials, str | os.PathLike | Trial) else list(trials)
     if grid is not None:
         _warn_if_passed_over(os.fspath(grid), items)
+    changes = _read_changes({} if settings is None else settings)
     chosen: dict[str, Trial] = {}
     for item in items:
-        for trial in [item] if isinstance(item, Trial) else _matching(os.fspath(item), grid):
+        found = [item] if isinstance(item, Trial) else _matching(os.fspath(item), grid, changes)
+        for trial in found:
             if chosen.setdefault(trial.name, trial) != trial:
                 raise InputError(f"two different trials are both called {trial.name!r}")
     if not chosen:
         raise InputError(f"no trial was named; {_LIST_HINT}")
-    changes = _read_changes({} if settings is None else settings)
     changed = [changed_trial(trial, changes) if changes else trial for trial in chosen.values()]
     # A file's trials were checked when it was read. A `Trial` may have been made in any way, and
     # its warnings must be given here to be stored with the results.
@@ -197,17 +198,17 @@ def _is_file_name(text: str | os.PathLike[str]) -> bool:
     return os.fspath(text).lower().endswith(".toml")
 
 
-def _matching(text: str, grid: GridChoice) -> list[Trial]:
+def _matching(text: str, grid: GridChoice, changes: Mapping[str, Any]) -> list[Trial]:
     """Return the trials of a trial file, or those of the grid that match the patterns in `text`."""
     if _is_file_name(text):
-        return _grid(text)
+        return _grid(text, changes)
     grids = shipped_grid_names() if grid is None else [os.fspath(grid)]
     found = []
     for pattern in _patterns(text):
         # The later grids are read only if they are needed.
         known: dict[str, Trial] = {}
         for name in grids:
-            known = {trial.name: trial for trial in _grid(name)} | known
+            known = {trial.name: trial for trial in _grid(name, changes)} | known
             if _matches(pattern, list(known)):
                 break
         found += [known[name] for name in named_among(pattern, list(known))]
@@ -227,8 +228,11 @@ def _matches(pattern: str, names: list[str]) -> list[str]:
     ]
 
 
-def _grid(name: str) -> list[Trial]:
-    """Return the trials of a shipped grid, a trial file, or a folder that has a grid.toml."""
+def _grid(name: str, changes: Mapping[str, Any] | None = None) -> list[Trial]:
+    """Return the trials of a shipped grid, a trial file, or a folder that has a grid.toml.
+
+    A fault in the file is not refused if `changes`, which the caller applies later, correct it.
+    """
     path = Path(name)
     if name in shipped_grids() and not path.is_file():
         return list(_shipped_grid(name))
@@ -236,7 +240,7 @@ def _grid(name: str) -> list[Trial]:
         path /= "grid.toml"
     if not path.exists() and not path.suffix:
         raise unknown("grid", name, shipped_grids())
-    return read_grid(path, _shipped_stocks())
+    return read_grid(path, _shipped_stocks(), changes)
 
 
 @functools.cache

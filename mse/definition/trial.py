@@ -401,8 +401,9 @@ def _catch_problems(trial: Trial) -> Iterator[str]:
         )
     if last not in years:
         yield (
-            f"must end in {last}, the year before years.management, and has no row for it; "
-            "give a year with no catch as 0"
+            f"must end in {last}, the year before years.management, and has no row for it. Add "
+            "the missing years to the table or, if they had no catch, say so with "
+            f'history.catches = {{ file = "FILE", complete_to = {last} }}'
         )
     if any(later <= earlier for earlier, later in itertools.pairwise(years)):
         yield "must give each year once, in order"

@@ -1,6 +1,6 @@
 # The `block` that an SLA in R is given. server.R loads this file into its own environment.
 #
-# A block is an ordinary list that holds every part, so with(), lm(data = block), list2env() and the
+# A block is an ordinary list that holds every part, so with(), do.call(), list2env() and the
 # like all work. Its class changes two things: reading a name that the block lacks is an error, and
 # a value assigned to block$memory lasts to the next block.
 
@@ -32,9 +32,13 @@ registerS3method("[", "mse_block", function(x, i, ...) {
   if (!missing(i)) check_names(x, i)
   structure(unclass(x)[i], class = block_class)
 })
-# Model-fitting functions call this on their `data`, and accept a list whose parts differ in length.
+# lm() and other model-fitting functions call this on their `data`.
 registerS3method("as.data.frame", "mse_block", function(x, ...) {
-  if ("random" %in% names(x)) unclass(x) else as.data.frame(unclass(x), ...)
+  if (!"random" %in% names(x)) return(as.data.frame(unclass(x), ...))
+  stop(errorCondition(class = "mse_explained", paste(
+    "the block is not a data frame, since its parts differ in length; write, for example,",
+    "with(block, lm(estimates ~ survey_years)), or pass block[c('estimates', 'survey_years')]"
+  )))
 })
 
 # When one limit is worked out alone, its block also records which parts the SLA reads.

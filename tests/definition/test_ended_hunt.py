@@ -6,6 +6,7 @@ import pytest
 
 from mse import InputError, load_trials, read_catches
 from mse.definition.trial_file import read_grid
+from support.command import mse, refusal
 from support.plugins import write
 
 pytestmark = pytest.mark.filterwarnings("error::mse.MseWarning")
@@ -61,3 +62,12 @@ def test_a_fault_that_a_change_corrects_is_not_refused(catches):
     completed = read_catches("c.csv", complete_to=1999)
     (trial,) = read_grid(path, {}, {"history.catches": completed})
     assert trial.history.catches == completed
+
+
+def test_the_refusal_gives_a_form_that_works_with_set():
+    stock('"c.csv"')
+    advice = 'history.catches = { file = "FILE", complete_to = 1999 }'
+    assert advice in refusal("list", "trials", "--grid", "t.toml")
+    change = advice.replace("FILE", "c.csv")
+    done = mse("list", "trials", "--grid", "t.toml", "--set", change)
+    assert (done.status, done.err) == (0, "")

@@ -98,6 +98,7 @@ def test_answers_are_read_as_fortran_writes_them(text):
     ("body", "message"),
     [
         ("echo 5 > SLAUSE.OUT; echo out of luck >&2; exit 3", "exit status 3.*out of luck"),
+        ("echo the cause; seq 9000; exit 2", "began 'the cause 1 2 3 .* ended '.* 8999 9000'"),
         ("kill -TERM $$", r"crashed.*signal 15"),
         ("true", "no new SLAUSE.OUT"),
         (": > SLAUSE.OUT", "is empty"),

@@ -63,5 +63,5 @@ def test_slips_are_named(text, cause):
 def test_the_command_that_repeats_a_run_from_python_keeps_its_labels():
     results = package.run_trials({"tuned": "lwFc,p=2.64"}, "GF01-1C", replicates=20)
     found = rerun(Manifest.read(results.folder), "out")
-    assert '--sla "tuned=lwFc,p=2.64" ' in found.commands[0]
+    assert '--sla "tuned=lwFc,p=2.64" ' in found.commands[0].spellings()[""]
     assert found.notes == []

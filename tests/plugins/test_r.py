@@ -14,6 +14,7 @@ import psutil
 import pytest
 
 import mse as api
+from mse.definition.trial import changed_trial, checked_changes
 from mse.plugins.finding import resolve_sla
 from mse.plugins.r_process import find_rscript
 from mse.run.batch import Batch
@@ -21,7 +22,9 @@ from support.command import mse, mse_process, refusal
 from support.plugins import first_strikes, needs_r, notebook, real_limit, write
 
 pytestmark = needs_r
-(TRIAL,) = api.load_trials("GF08-1C", settings={"surveys.repeat_below": 0.8, "hunt.need": 400})
+TRIAL = changed_trial(
+    api.load_trials("GF08-1C")[0], checked_changes({"surveys.repeat_below": 0.8, "hunt.need": 400})
+)
 RUN = ("--trials", "GF01-4C", "-n", 20, "--jobs", 1)
 STYLES = pytest.mark.parametrize("style", ["", "vectorised <- TRUE"], ids=["plain", "vector"])
 INTERIM = """
@@ -215,7 +218,8 @@ def test_the_search_for_leftover_processes_finds_a_live_r():
 
 def test_an_endless_loop_is_stopped_and_leaves_no_r_behind():
     file = one_function(LEAVE_ID + "repeat {}")
-    assert [each.kind for each in api.check_sla(file, timeout=1).findings] == ["never returns"]
+    # The time allowed includes that for R to start.
+    assert [each.kind for each in api.check_sla(file, timeout=3).findings] == ["never returns"]
     assert r_processes_alive(wait=3) == []
 
 
@@ -256,7 +260,8 @@ def test_ordinary_habits_work_inside_and_outside_the_function():
         f"rm(list = ls())\nblock_limit <- function(block) {{\n{habits} library(splines)\n"
         f"half(nrow(cars) + nrow(women)) + 0 * block$random$normal()\n}}\n{habits}rm(half, cars)",
     )
-    assert first_strikes(file, settings={"hunt.need": 99})[0] == pytest.approx((50 + 15) / 2 / 6)
+    outcome = Batch(1, np.arange(1, 2)).outcome(resolve_sla(file), TRIAL)
+    assert set(outcome.limits.ravel()) == {(50 + 15) / 2}
 
 
 def test_any_value_can_be_a_step():

@@ -36,7 +36,8 @@ def test_every_way_of_reading_a_part_gives_that_part(style):
         unclassed="sum(unclass(block)$strikes)",
         subset="sum(data.frame(block[c('male_strikes', 'female_strikes')]))",
         applied="sum(sapply(block['strikes'], sum))",
-        model="(function(w) 3 * coef(lm(strikes ~ 1, block, weights = w))[[1]])(c(1, 1, 1))",
+        model="3 * coef(with(block, lm(strikes ~ 1)))[[1]]",
+        model_of_subset="3 * coef(lm(strikes ~ 1, block['strikes']))[[1]]",
         modified="sum(modifyList(block, list(need = 1))$strikes)",
         copied="{ b <- block; b$strikes <- 0; b$extra <- 1; sum(block$strikes) * b$extra }",
     )
@@ -54,7 +55,9 @@ def test_a_name_that_the_block_lacks_is_an_error_that_names_the_nearest(style):
         of_subset="error_of(block[c('need', 'strikes')]$strike)",
         changed="error_of({ block$need <- 1; block$strike })",
         random="error_of(block$random$unif())",
+        model="error_of(lm(strikes ~ 1, block))",
     )
+    assert "write, for example, with(block, lm(" in found.pop("model")
     assert "block$random has no part named 'unif'; did you mean 'uniform'?" in found.pop("random")
     for message in found.values():
         assert "the block has no part named 'strike'; did you mean 'strikes'?" in message

@@ -7,6 +7,7 @@ import pytest
 
 import mse as api
 from support.command import mse, refusal
+from support.manual import code_blocks
 from support.plugins import first_strikes, needs_r, real_limit, write
 
 SURVEYS = "year,estimate,cv\n2005,3000,0.4\n2015,500,0.4\n2024,4000,0.4\n"
@@ -18,7 +19,7 @@ PYTHON_RULE = (
 )
 R_RULE = (
     "block_limit <- function(block) block$memory$last <- pmin(0.06 * block$latest_estimate, "
-    "c(block$memory$last, 999)[1] + 20)"
+    "20 + if (is.null(block$memory$last)) 999 else block$memory$last)"
 )
 RISES_SLOWLY = {
     "plain.py": f"import numpy as np\n{PYTHON_RULE}",
@@ -68,7 +69,7 @@ def test_bad_memory_is_refused():
     file = write("plain.py", RISES_SLOWLY["plain.py"])
     for text in ("last=11,4", "last=nan", "last", "last=many"):
         assert "--memory" in refusal(*arguments(file, "--memory", text))
-    assert "it stores nothing" in refusal(*arguments("lwFc", "--memory", "last=1"))
+    assert "it stores nothing" in refusal(*arguments("interim", "--memory", "last=1"))
     with pytest.raises(api.InputError, match="values by name"):
         real_limit(file, memory=114)
 
@@ -175,15 +176,26 @@ def test_a_real_limit_is_never_compiled():
     assert real_limit(beyond_numba).block_limit == pytest.approx(0.44 + 0.45 + 0.35)
 
 
-def test_the_real_situation_of_2026():
+def test_the_manual_s_real_limit_is_for_the_estimates_of_the_example_grid():
+    (_, table), (_, command), (_, shown) = code_blocks("limits.md")[:3]
+    write("surveys.csv", table)
     (trial,) = api.load_trials("example-2024-1A")
-    surveys = "year,estimate,cv\n" + "".join(
-        f"{each.year},{each.estimate},{each.cv}\n" for each in trial.history.surveys
-    )
-    assert surveys.endswith("2024,1376.0,0.54\n")
-    with pytest.warns(
-        api.MseWarning, match="accepted is overdue: the latest, of 2007, is 19 years"
-    ):
-        account = api.limit("lwFc", write("s.csv", surveys), need=19, year=2026)
-    assert (account.block_limit, account.rests_on) == (114, (2005, 2007))
-    assert round(account.steps["N"]) == 13_094
+    assert [(s.year, s.estimate, s.cv) for s in api.read_surveys("surveys.csv")] == [
+        (s.year, s.estimate, s.cv) for s in trial.history.surveys
+    ]
+    done = mse(*command.split()[1:])
+    assert done.out == shown
+    assert "accepted is overdue: the latest, of 2007, is 19 years" in done.err
+
+
+@pytest.mark.parametrize("decorator", ["", "@mse.vectorised\n"])
+def test_a_memory_that_is_replaced_is_kept_as_one_that_is_changed(decorator):
+    def strikes(name, statement):
+        text = f"import mse, numpy as np\n{decorator}def block_limit(block):\n"
+        text += "    limit = np.minimum(block.latest_estimate / 9, block.memory.get('a', 0) + 9)\n"
+        file = write(name, f"{text}    {statement}\n    return limit\n")
+        return api.run_trials(file, "GF01-1C", replicates=20, jobs=1).trajectories().strikes
+
+    changed = strikes("changed.py", "block.memory['a'] = limit")
+    assert changed.max() > 9
+    assert changed.equals(strikes("replaced.py", "block.memory = {'a': limit}"))

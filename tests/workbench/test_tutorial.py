@@ -1,15 +1,9 @@
-import re
 import shlex
 from pathlib import Path
 
 from support.command import mse
+from support.manual import DOCS, code_blocks
 from support.plugins import first_strikes, write
-
-DOCS = Path(__file__).parents[2] / "docs"
-
-
-def code_blocks(page):
-    return re.findall(r"```(\w+)\n(.*?)```", (DOCS / page).read_text(encoding="utf-8"), re.DOTALL)
 
 
 def test_the_tutorial_works_as_written():
@@ -21,7 +15,7 @@ def test_the_tutorial_works_as_written():
                 _, *arguments = shlex.split(line, comments=True)
                 done = mse(*arguments)
                 assert done.status == line.endswith("# fails"), (line, done)
-                printed[arguments[0]] = done.out
+                printed[arguments[0]] = done.out + done.err * (arguments[0] == "limit")
         elif language == "diff":
             old, new = (line[1:] for line in lines)
             write("mine.py", Path("mine.py").read_text().replace(old, new))
@@ -31,6 +25,7 @@ def test_the_tutorial_works_as_written():
     assert f"`{tuned}`" in (DOCS / "tutorial.md").read_text(encoding="utf-8")
     assert f"{tuned[1:-1]} less lwFc" in printed["compare"]
     assert "Block limit: 114 strikes" in printed["limit"]
+    assert "warning" not in printed["limit"]
 
 
 def test_the_examples_of_both_styles_are_the_interim_sla():

@@ -126,7 +126,9 @@ def _managed(
         year_of_block = t % trial.hunt.block_years
         if year_of_block == 0:
             Q = _need(trial, year)
-            limit = min(float(block_limit(_block(replicate, year, Q, run, memory))), Q)
+            block = _block(replicate, year, Q, run, memory)
+            limit = min(float(block_limit(block)), Q)
+            memory = block.memory  # The SLA may have replaced it.
             shares = _shares(trial, year, latest_survey=run.surveys[-1].year)
             run.needs.append(Q)
             run.limits.append(limit)
