@@ -14,6 +14,9 @@ from mse.compiled.kernels import inlined
 from mse.compiled.streams import NORMAL, UNIFORM, draw_one
 
 NOT_A_LIMIT = "the SLA must return one number"
+# The arrays of a block that have an element for each survey, and for each year of catches.
+SURVEY_COLUMNS = ("survey_years", "estimates", "cvs", "alphas", "lognormal_estimates")
+CATCH_COLUMNS = ("strike_years", "strikes", "male_strikes", "female_strikes")
 
 
 class BatchInputs(NamedTuple):

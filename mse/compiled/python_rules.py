@@ -1,14 +1,11 @@
 """Compiling a user's function so that it keeps to Python's rules.
 
-Left to itself, numba reads past the end of an array, gives 0 for `2 ** -1` and NaN for
-`math.log(-1)`, and never leaves an endless loop. Here each of those is an error or can be stopped.
+Left to itself, numba reads past the end of an array, gives 0 for `2 ** -1`, and never leaves an
+endless loop. Here the first two raise an error, and the loop can be stopped.
 The rewriting uses numba's interface for custom pipelines, which the engine's kernels do not need.
 """
 
-import math
-import operator
-from collections.abc import Callable, Iterator, Mapping
-from types import ModuleType
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numba
@@ -20,7 +17,9 @@ from numba.core.compiler import CompilerBase, DefaultPassBuilder
 from numba.core.compiler_machinery import FunctionPass, register_pass
 from numba.core.ir_utils import build_definitions, get_definition, guard, mk_unique_var
 from numba.core.untyped_passes import InlineClosureLikes
-from numba.extending import intrinsic, overload, register_jitable
+from numba.extending import intrinsic
+
+from mse.compiled.jit_checked import CHECKED
 
 _TURNS_BETWEEN_PAUSES = 1 << 16
 
@@ -39,61 +38,6 @@ def jitted(function: Any, members: Mapping[str, tuple[str, Any]] | None = None) 
 def field_name(attribute: str) -> str:
     """Return an attribute's name in compiled code, where none can start with _."""
     return f"private{attribute}" if attribute.startswith("_") else attribute
-
-
-def _checked(function: Callable[[float], float]) -> Callable[[float], float]:
-    """Return a function of `math` that raises an error where the original does in Python."""
-    message = f"math.{function.__name__} has no finite value here"
-
-    def checked(x: float) -> float:
-        result = function(x)
-        if not math.isfinite(result) and (math.isfinite(x) or (math.isnan(result) and x == x)):
-            raise ValueError(message)
-        return result
-
-    checked.__qualname__ = f"checked_{function.__name__}"
-    return register_jitable(forceinline=True)(checked)
-
-
-_CHECKED = {
-    getattr(math, name): _checked(getattr(math, name))
-    for name in ("acos", "asin", "exp", "expm1", "gamma", "lgamma", "log10", "log1p", "sqrt")
-}
-_natural_log = _checked(math.log)
-
-
-@register_jitable(forceinline=True)
-def _log(x: float, base: float | None = None) -> float:
-    return _natural_log(x) if base is None else _natural_log(x) / _natural_log(base)
-
-
-_CHECKED[math.log] = _log
-_MATH = ModuleType("checked_math")
-vars(_MATH).update(
-    {name: _CHECKED.get(value, value) for name, value in vars(math).items() if name[0] != "_"}
-)
-
-
-def with_checks(value: Any) -> Any:
-    """Return the checked form of the module `math` or of its function; any other value as it is."""
-    if value is math:
-        return _MATH
-    return _CHECKED.get(value, value) if isinstance(value, type(math.log)) else value
-
-
-def _power(base: Any, exponent: Any) -> Any:
-    return base**exponent
-
-
-@overload(_power, jit_options={"forceinline": True})
-def _compiled_power(base: Any, exponent: Any) -> Any:
-    def of_whole_numbers(base: Any, exponent: Any) -> Any:
-        if exponent < 0 or abs(float(base)) ** exponent > 9e18:
-            raise ValueError("this power of a whole number is no 64-bit integer; write 2.0, not 2")
-        return base**exponent
-
-    is_whole = isinstance(base, types.Integer) and isinstance(exponent, types.Integer)
-    return of_whole_numbers if is_whole else _power
 
 
 def _let_python_run() -> None:
@@ -164,8 +108,8 @@ def _rewritten(statement: Any, code: Any, members: Mapping[str, tuple[str, Any]]
     operation, (kind, function) = getattr(value, "op", ""), member(value)
     if value is None or not operation:
         yield statement
-    elif operation == "binop" and value.fn is operator.pow:
-        yield from _call(statement.target, _power, [value.lhs, value.rhs])
+    elif operation.endswith("binop") and value.fn in CHECKED:
+        yield from _call(statement.target, CHECKED[value.fn], [value.lhs, value.rhs])
     elif kind == "property":
         yield from _call(statement.target, function, [value.value])
     elif kind:

@@ -12,25 +12,31 @@ from mse.plugins.calling import LimitError
 from mse.plugins.external import variable_for
 from mse.plugins.histories import ProbeHistory, limits_on, play
 from mse.plugins.leaks import TOLERANCE, LeakFinding, first_difference
+from mse.plugins.shared_state import SharedState
 from mse.plugins.spec import SLASpec
 from mse.plugins.watching import Stopped, time_limit
 
 _SECONDS = 0.5
-COMPILED_ADVICE = (
-    "Look for a variable that is not set on every path, int() of NaN, or a whole number "
-    "beyond 9e18."
-)
+COMPILED_ADVICE = "Remove @mse.jit, and check the SLA as plain Python."
 
 
 def difference_from_python(sla: SLASpec, history: ProbeHistory) -> str | None:
     """Return how a compiled SLA differs from its plain Python on a history, if it does."""
-    if (compiled := limits_on(sla, [history])) is None:
+    with recorded_warnings():
+        compiled = limits_on(sla, [history])
+    if compiled is None:
         return None
+    state = SharedState(sla.target)
     try:
         with recorded_warnings(), contextlib.redirect_stdout(io.StringIO()):
             plain = list(play(attrs.evolve(sla, may_compile=False), [history]))
+        shared = state.changed_variables()
     except LimitError as error:
         return f"it works compiled, but without @mse.jit, in {error.block.year} it {error}"
+    finally:
+        state.restore()
+    if shared:
+        return f"without @mse.jit it changes {shared[0]}, which all replicates share"
     return first_difference(history, compiled, plain, "without @mse.jit", TOLERANCE) or None
 
 

@@ -7,6 +7,7 @@ import threading
 import traceback
 from collections import deque
 from collections.abc import Iterator, Mapping
+from pathlib import Path
 from types import SimpleNamespace
 from typing import Any
 
@@ -23,6 +24,7 @@ from mse.sla import Block, VectorBlock
 
 # The name under which a memory is shown when an SLA has replaced it with a single value.
 WHOLE_MEMORY = "its whole memory"
+_NOT_COMPILED = "it runs as slower plain Python, despite @mse.jit"
 
 
 class LimitError(MseError):
@@ -69,8 +71,8 @@ class Caller:
         self._make, self._first_memory = spec.maker(), dict(memory or {})
         self._is_vectorised, self._has_explain = spec.is_vectorised, spec.has_explain
         self._instances: list[_Instance] = []
-        self._is_r, self._batch = spec.is_r, _batch_of(spec, self._first_memory)
-        # A compiled SLA's blocks so far, to take one replicate through again in plain Python.
+        self._is_r, self._batch = spec.is_r, _batch_of(spec, self._first_memory, place)
+        # A compiled SLA's blocks so far, for plain Python to go through again.
         self._earlier: list[VectorBlock] = []
         # The copy of the latest block that a vector SLA was given, and may have changed.
         self._given: Any = None
@@ -78,8 +80,10 @@ class Caller:
     def __call__(self, block: VectorBlock) -> Floats:
         """Return the limits as the SLA gives them: finite and not negative, but not cut to need."""
         with self._watched(block):
-            if self._batch:
-                limits = self._outside_python(block)
+            if self._is_r:
+                limits = self._in_r(block)
+            elif self._batch:
+                limits = self._compiled(block)
             elif self._is_vectorised:
                 limits = self._all_at_once(block)
             else:
@@ -99,7 +103,9 @@ class Caller:
             with self._watched(block):
                 if self._is_r:
                     return _r_steps(self._batch.steps(block), block, self._is_vectorised)
-                instance = self._replay(0) if self._batch else self._instances[0]
+                if self._batch:
+                    self._change_to_plain_python()
+                instance = self._instances[0]
                 if self._is_vectorised:
                     # Starting the draws again gives `explain` those that the limit used.
                     vars(self._given).pop("random", None)
@@ -160,36 +166,28 @@ class Caller:
         finally:
             running.pop(thread, None)
 
-    def _outside_python(self, block: VectorBlock) -> Floats:
-        if not self._is_r:
-            self._earlier.append(block)
+    def _in_r(self, block: VectorBlock) -> Floats:
         try:
             return self._batch.limits(block)
         except Exception as error:
             column = int(self._batch.column[0])
-            problem = _raised(error) if self._is_r else self._cause_in_python(error, column)
-            raise LimitError(problem, block, column if column >= 0 else None) from error
+            raise LimitError(_raised(error), block, column if column >= 0 else None) from error
 
-    def _cause_in_python(self, error: Exception, column: int) -> str:
-        """Return words for an error in compiled code, with the line that plain Python finds."""
-        # Python gives a numpy number's division by zero as infinity, unless told not to.
-        division: Any = "raise" if isinstance(error, ZeroDivisionError) else "ignore"
+    def _compiled(self, block: VectorBlock) -> Floats:
+        """Return the compiled limits. After an error, the result is that of plain Python."""
+        self._earlier.append(block)
         try:
-            with np.errstate(divide=division, invalid=division):
-                self._replay(column)
-        except FloatingPointError as plain:
-            return _raised(error.with_traceback(plain.__traceback__))
-        except Exception as plain:
-            return _raised(plain)
-        return _raised(error)
+            return self._batch.limits(block)
+        except Exception as error:
+            cause = str(error) or type(error).__name__
+        limits = self._change_to_plain_python()
+        warn(f"in some replicates {_NOT_COMPILED}. The cause: {cause}")
+        return limits
 
-    def _replay(self, column: int) -> _Instance:
-        """Take one replicate through its blocks so far in plain Python."""
-        instance = self._new_instance()
-        for block in self._earlier:
-            if not _is_number(answer := instance.call("block_limit", Block(block, column, {}))):
-                raise MseError(f"returned {_brief(answer)}, not a number")
-        return instance
+    def _change_to_plain_python(self) -> Floats:
+        """Repeat a compiled SLA's blocks in plain Python, and return the limits of the last."""
+        self._batch = None
+        return [self._one_by_one(block) for block in self._earlier][-1]
 
     def _all_at_once(self, block: VectorBlock) -> Floats:
         # The SLA may assign to its copy, as when it hands other estimates to a built-in SLA.
@@ -238,7 +236,7 @@ class Caller:
         return limits
 
 
-def _batch_of(spec: SLASpec, memory: Mapping[str, Any]) -> Any:
+def _batch_of(spec: SLASpec, memory: Mapping[str, Any], place: str) -> Any:
     """Return what runs a whole batch of an SLA in R or in compiled code; else None."""
     if spec.is_r:
         from mse.plugins.r_sla import RBatch
@@ -247,7 +245,12 @@ def _batch_of(spec: SLASpec, memory: Mapping[str, Any]) -> Any:
     if spec.is_jitted:
         from mse.plugins.jitting import JittedBatch
 
-        return JittedBatch(spec)
+        if not (batch := JittedBatch(spec)).refused:
+            return batch
+        file, line, cause = batch.refused
+        # A trial puts the SLA's name before each of its warnings.
+        name = "" if place else f"SLA {spec.name}: "
+        warn(f"{name}{_NOT_COMPILED}. At {Path(file).name}, line {line}: {cause}")
     return None
 
 

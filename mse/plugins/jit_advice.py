@@ -11,7 +11,6 @@ from typing import Any
 from mse.compiled.jit_types import BLOCK_ATTRIBUTES, NOT_A_LIMIT
 from mse.errors import InputError, unknown
 from mse.plugins.fingerprint import codes_in
-from mse.plugins.spec import SLASpec
 
 _COLOURS = re.compile(r"\x1b\[[\d;]*m")
 _PLACE = re.compile(r'File "([^"\n]+)", line (\d+)|at ([^\n]+?) \((\d+)\)')
@@ -42,6 +41,10 @@ _CAUSES = {
     r"readonly array[^\n]*\n[\s\S]*During: typing of (?:static)?setitem|modify readonly": (
         "the block's arrays and global arrays are read-only; change a .copy()"
     ),
+    r"'NoneType' object has no attribute 'args'": "an operator such as += cannot change a "
+    "read-only array, or put fractions in an array of whole numbers; write a = a + b",
+    r">>> \w+\(OptionalType": "this value may be None; give .get() a default, or test it with "
+    "`is None`",
     r"(?:getitem|setitem|range|slice)\((?:[^\n]*, )?float64": "an index must be a whole number; "
     "put int() round it",
     r"Cannot unify ([^\n]+?) and ([^\n]+?) for '(\w+)": "{2} is given values of two types; use a "
@@ -60,7 +63,7 @@ _CAUSES = {
 }
 
 
-def refusal(spec: SLASpec, error: Exception, functions: Sequence[Any], instance: Any) -> InputError:
+def refusal(name: str, error: Exception, functions: Sequence[Any], instance: Any) -> InputError:
     """Return the error for an SLA that cannot be compiled. `functions` are the user's."""
     text = _COLOURS.sub("", str(error))
     cause = _missing_attribute(text, instance) or _known_cause(text) or _first_words(text)
@@ -72,7 +75,7 @@ def refusal(spec: SLASpec, error: Exception, functions: Sequence[Any], instance:
         file, line, cause = next(_unplaced_faults(functions, instance), whole)
     source = linecache.getline(file, line).strip()
     return InputError(
-        f"SLA {spec.name} cannot be compiled, at {Path(file).name}, line {line}: {cause}.\n"
+        f"SLA {name} cannot be compiled, at {Path(file).name}, line {line}: {cause}.\n"
         + (f"    {source}\n" if source else "")
         + "  Or remove @mse.jit, to run it as plain Python."
     )

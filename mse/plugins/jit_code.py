@@ -4,6 +4,7 @@ The user's functions are never changed. The copies hold the values that the glob
 when they are made.
 """
 
+import builtins
 import dis
 import functools
 import inspect
@@ -11,14 +12,22 @@ from collections.abc import Iterator
 from types import CellType, FunctionType, ModuleType
 from typing import Any, NamedTuple
 
+import attrs
 import numba
 import numpy as np
 from numba import types
 
-from mse.compiled.python_rules import jitted, with_checks
+from mse.compiled.jit_checked import with_checks
+from mse.compiled.jit_inspection import Construct, refused_constructs
+from mse.compiled.python_rules import jitted
 from mse.plugins.fingerprint import codes_in, is_library
-from mse.plugins.spec import SLASpec
 from mse.sla import SLA
+
+# numba's own form of the code does not show these statements.
+_REFUSED_INSTRUCTIONS = {
+    "PUSH_EXC_INFO": "`try` is not compiled; test the values with `if`",
+    **dict.fromkeys(["DELETE_FAST", "DELETE_DEREF"], "`del` is not compiled; leave it out"),
+}
 
 
 class HeldValue(NamedTuple):
@@ -36,12 +45,13 @@ class ReachedCode:
     """The functions that an SLA can reach, and the names that they mention.
 
     Attributes:
+        spec: the `SLASpec`. Its module imports this one.
         entry: its function, or its method `block_limit`.
         instance: an object of its class, or None for a function.
         members: the methods and properties of that class that are mentioned.
     """
 
-    def __init__(self, spec: SLASpec) -> None:
+    def __init__(self, spec: Any) -> None:
         made, self.spec = spec.maker()(), spec
         self.instance = made if isinstance(made, SLA) else None
         self.entry = spec.plain_function
@@ -81,20 +91,65 @@ class ReachedCode:
 
     def fields(self) -> Iterator[tuple[str, HeldValue]]:
         """Yield the function's parameters, or the attributes of `self` that are mentioned."""
-        if self.instance is None:
-            values = self.spec.values
-        else:
-            wanted = sorted(self.names - self.members.keys())
-            values = {n: getattr(self.instance, n) for n in wanted if hasattr(self.instance, n)}
-        assigned = set().union(*map(attributes_assigned, self.functions))
-        for name, value in values.items():
-            is_assigned = self.instance is not None and name in assigned
+        assigned = self._assigned()
+        for name, value in self._values().items():
+            is_assigned = name in assigned
             if field := _field(value, is_assigned or self._may_be_fractional(name), is_assigned):
                 yield name, field
+
+    def refused_statements(self) -> Iterator[Construct]:
+        """Yield the statements that would behave differently compiled, whatever the types."""
+        values, start = self._values(), self.entry.__code__
+        # Each field is copied separately, and what is inside a tuple is not copied.
+        for name, value in values.items():
+            others = (other for key, other in values.items() if key != name)
+            if _is_nested(value) or any(_share_elements(value, other) for other in others):
+                cause = f"{name} shares a list or an array; give each one a field of its own"
+                yield Construct(start.co_filename, start.co_firstlineno, cause)
+        for code in (code for each in self.functions for code in codes_in(each.__code__)):
+            line = code.co_firstlineno
+            for opname, name, number in _instructions(code):
+                line, cause = number or line, _REFUSED_INSTRUCTIONS.get(opname, "")
+                if opname == "STORE_ATTR" and name in values and _has_setter(self.instance, name):
+                    cause = f"the class checks assignments to self.{name}; use block.memory"
+                if cause:
+                    yield Construct(code.co_filename, line, cause)
+
+    def _values(self) -> dict[str, Any]:
+        if self.instance is None:
+            return self.spec.values
+        wanted = sorted(self.names - self.members.keys())
+        return {n: getattr(self.instance, n) for n in wanted if hasattr(self.instance, n)}
+
+    def _assigned(self) -> set[str]:
+        """Return the names of the attributes of `self` that may be assigned to."""
+        return set().union(*map(attributes_assigned, self.functions if self.instance else ()))
 
     def _may_be_fractional(self, name: str) -> bool:
         parameter = self.spec.parameters.get(name)
         return bool(parameter and (parameter.type is float or isinstance(parameter.default, float)))
+
+
+def _is_nested(value: Any) -> bool:
+    parts = value if isinstance(value, tuple) else ()
+    return any(isinstance(each, list | np.ndarray) or _is_nested(each) for each in parts)
+
+
+def _share_elements(value: Any, other: Any) -> bool:
+    if isinstance(value, np.ndarray) and isinstance(other, np.ndarray):
+        return np.may_share_memory(value, other)
+    return value is other and isinstance(value, list)
+
+
+def _has_setter(instance: Any, name: str) -> bool:
+    """Return whether assigning to an attribute runs code of the class, or is forbidden."""
+    kind: Any = type(instance)
+    if instance is None or kind.__setattr__ is object.__setattr__:
+        return False
+    # attrs adds a __setattr__ for all fields when any one of them has a validator or converter.
+    is_from_attrs = getattr(kind, "__attrs_own_setattr__", False)
+    field = attrs.fields_dict(kind).get(name) if is_from_attrs else None
+    return field is None or bool(field.validator or field.converter or field.on_setattr)
 
 
 def _field(value: Any, is_float: bool, is_assigned: bool) -> HeldValue | None:
@@ -132,9 +187,17 @@ def _constant(value: Any) -> Any:
 
 
 @functools.lru_cache(maxsize=256)
-def attributes_assigned(function: Any) -> frozenset[str]:
-    steps = (step for code in codes_in(function.__code__) for step in dis.get_instructions(code))
-    return frozenset(step.argval for step in steps if step.opname == "STORE_ATTR")
+def _instructions(code: Any) -> list[tuple[str, Any, int | None]]:
+    """Return the name, argument and line of each instruction."""
+    steps = dis.get_instructions(code)
+    return [
+        (step.opname, str(step.argval), step.positions and step.positions.lineno) for step in steps
+    ]
+
+
+def attributes_assigned(function: Any) -> set[str]:
+    steps = (step for code in codes_in(function.__code__) for step in _instructions(code))
+    return {name for opname, name, _ in steps if opname == "STORE_ATTR"}
 
 
 def _names_in(function: Any) -> list[str]:
@@ -150,10 +213,13 @@ def _module_of(function: Any) -> str:
 
 
 class CompiledCopies:
-    """Makes the compiled copy of each of an SLA's functions, once."""
+    """Makes the compiled copy of each of an SLA's functions, once.
 
-    def __init__(self, code: ReachedCode, key: str) -> None:
-        self._code, self._key = code, key
+    If `is_checked`, the copies call the replacements in `jit_checked`.
+    """
+
+    def __init__(self, code: ReachedCode, key: str, *, is_checked: bool) -> None:
+        self._code, self._key, self._is_checked = code, key, is_checked
         self._made: dict[Any, Any] = {}
         self._members: dict[str, tuple[str, Any]] = {}
         for name, (kind, function) in code.members.items():
@@ -177,17 +243,21 @@ class CompiledCopies:
         )
         copy.__qualname__ = f"{function.__name__}_{len(self._made)}_{self._key}"
         self._made[function] = jitted(copy, self._members if is_method else None)
-        variables |= self._values(function.__globals__, names, ())
+        variables |= self._values(vars(builtins) | function.__globals__, names, ())
         for cell, value in zip(cells, _closure_of(function), strict=True):
             cell.cell_contents = self._values({"": value}, ["", *names], ())[""]
         return self._made[function]
+
+    def refused_constructs(self) -> list[Construct]:
+        """Return what might not give Python's result in the copies that have been compiled."""
+        return [found for each in self._made.values() for found in refused_constructs(each)]
 
     def _values(self, variables: Any, names: list[str], modules: tuple[Any, ...]) -> dict[str, Any]:
         """Return the named variables as compiled code needs them. `modules` led to them."""
         values = {name: variables[name] for name in names if name in variables}
         for name, value in values.items():
             if not self._code.is_users(value) or value in modules:
-                values[name] = with_checks(_constant(value))
+                values[name] = _constant(with_checks(value) if self._is_checked else value)
             elif isinstance(value, ModuleType):
                 values[name] = ModuleType(value.__name__)
                 vars(values[name]).update(self._values(vars(value), names, (*modules, value)))

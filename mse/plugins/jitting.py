@@ -1,5 +1,9 @@
-"""Compiling an SLA that is marked `@mse.jit`, and running it on a whole batch at once."""
+"""Compiling an SLA that is marked `@mse.jit`, and running it on a whole batch at once.
 
+`spec` is an `SLASpec` throughout. Its module imports this one.
+"""
+
+import json
 import threading
 import uuid
 import warnings
@@ -15,24 +19,26 @@ from numba.experimental import structref
 from numba.typed import Dict, List
 
 from mse._util.arrays import Floats
+from mse.compiled import cache as kernel_cache
 from mse.compiled import jit_types
+from mse.compiled.jit_inspection import Construct
 from mse.compiled.jit_types import BatchInputs, as_limit, new_block, point_at
 from mse.compiled.kernels import cache_key, compiled, named_copy
 from mse.compiled.python_rules import field_name, jitted
 from mse.compiled.streams import purpose_code
-from mse.plugins.fingerprint import fingerprint
+from mse.plugins.fingerprint import codes_in, fingerprint
 from mse.plugins.jit_advice import refusal
 from mse.plugins.jit_code import CompiledCopies, HeldValue, ReachedCode, attributes_assigned
-from mse.plugins.spec import SLASpec
 from mse.sla import VectorBlock
 
-_SURVEY_TABLES = ("estimates", "cvs", "alphas", "lognormal_estimates")
-_CATCH_TABLES = ("strikes", "male_strikes", "female_strikes", "bycatch")
+_SURVEY_TABLES = jit_types.SURVEY_COLUMNS[1:]
+_CATCH_TABLES = (*jit_types.CATCH_COLUMNS[1:], "bycatch")
 _NO_TABLE = np.empty((0, 0))
 _MOST_KEPT = 32
+_UNUSUAL_CALL = "a function such as min() or int() is given unusual arguments; give it numbers"
 # What is compiled also depends on this file and on that one.
 _SOURCE = Path(__file__).read_bytes() + Path(__file__).with_name("jit_code.py").read_bytes()
-_loops: dict[Any, "_CompiledLoop"] = {}
+_loops: dict[Any, "_CompiledLoop | Construct"] = {}
 _compiling = threading.RLock()
 
 
@@ -40,22 +46,24 @@ class JittedBatch:
     """A compiled SLA, with the state of one batch of replicates.
 
     Attributes:
-        column: the replicate that is being worked on, or that failed, as an array of one.
+        column: the replicate that is being worked on, as an array of one.
+        refused: the construct for which the SLA must run as plain Python, if there is one.
     """
 
-    def __init__(self, spec: SLASpec) -> None:
+    def __init__(self, spec: Any) -> None:
         code = ReachedCode(spec)
         fields = dict(code.fields())
         self._values = tuple(field.value for field in fields.values())
         # A notebook's variables may change between runs, and the fingerprint follows them.
         kinds = tuple((name, field.kind) for name, field in fields.items())
-        identity = code.entry.__code__, fingerprint(spec.target), kinds
+        identity = code.entry.__code__, fingerprint(spec.target), kinds, *_lines(code)
         with _compiling:
             if identity not in _loops:
                 if len(_loops) >= _MOST_KEPT:
                     del _loops[next(iter(_loops))]
-                _loops[identity] = _compile(spec, code, fields)
-            self._compiled = _loops[identity]
+                _loops[identity] = _compile(code, fields)
+            self._compiled: Any = next(code.refused_statements(), _loops[identity])
+        self.refused = self._compiled if isinstance(self._compiled, Construct) else None
         self._state: Any = None
         self.column = np.zeros(1, np.int64)
 
@@ -73,8 +81,17 @@ class _CompiledLoop(NamedTuple):
     names: frozenset[str]
 
 
-def _compile(spec: SLASpec, code: ReachedCode, fields: dict[str, HeldValue]) -> _CompiledLoop:
-    """Return the loop over replicates, from the cache if it is there, or refuse the SLA."""
+def _lines(code: ReachedCode) -> list[Any]:
+    """Return where the SLA's instructions are, which a warning depends on."""
+    codes = (inner for each in code.functions for inner in codes_in(each.__code__))
+    return [(each.co_filename, each.co_firstlineno, each.co_linetable) for each in codes]
+
+
+def _compile(code: ReachedCode, fields: dict[str, HeldValue]) -> _CompiledLoop | Construct:
+    """Return the loop over replicates, or the first construct that must not be compiled.
+
+    Either comes from the cache if it is there. Code that numba cannot compile raises an error.
+    """
     kind = jit_types.InstanceType([(field_name(name), f.kind) for name, f in fields.items()])
     values = numba.typeof(tuple(field.value for field in fields.values()))
     has_state = code.instance is not None and any(map(attributes_assigned, code.functions))
@@ -82,27 +99,50 @@ def _compile(spec: SLASpec, code: ReachedCode, fields: dict[str, HeldValue]) -> 
     state = types.Optional(types.Tuple([types.ListType(kind), types.ListType(jit_types.MEMORY)]))
     outputs = types.float64[::1], types.int64[::1]
     signature = state if has_state else types.none, values, jit_types.INPUTS, *outputs
-    key = cache_key(code.entry, [signature, kind, code.members, _SOURCE])
+    key = cache_key(code.entry, [signature, kind, code.members, _lines(code), _SOURCE])
+    if key and (stored := kernel_cache.read(f"{key}-refused")):
+        return Construct(*json.loads(stored))
     name = key or uuid.uuid4().hex
+    arguments = kind, jit_types.BLOCK_WITH_MEMORY if has_state else jit_types.BLOCK
+
+    def first_refused(copies: CompiledCopies, call: Any) -> Construct | None:
+        call.compile(arguments)
+        refused = min(copies.refused_constructs(), default=None)
+        if key and refused:
+            kernel_cache.write(f"{key}-refused", json.dumps(refused).encode())
+        return refused
+
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", NumbaWarning)
-            entry = CompiledCopies(code, name).of(code.entry, is_method=code.instance is not None)
-            make, call = _glue(entry, kind, fields, code, name)
+            copies = CompiledCopies(code, name, is_checked=True)
+            make, call = _glue(copies, kind, fields, code, name)
+            try:
+                # The cache holds machine code only if its constructs were accepted.
+                is_accepted = key and kernel_cache.read(key)
+                if not is_accepted and (refused := first_refused(copies, call)):
+                    return refused
+            except Exception:
+                # The checked functions take fewer kinds of arguments than numba's own.
+                copies = CompiledCopies(code, f"{name}_unchecked", is_checked=False)
+                call, start = _glue(copies, kind, fields, code, name)[1], code.entry.__code__
+                unnamed = Construct(start.co_filename, start.co_firstlineno, _UNUSUAL_CALL)
+                return first_refused(copies, call) or unnamed
             loop = _loop_with_state(make, call, kind) if has_state else _loop(make, call)
             run = compiled(named_copy(loop, name), signature, key).get_overload(signature)
     except Exception as error:
-        raise refusal(spec, error, code.functions, code.instance) from None
+        raise refusal(code.spec.name, error, code.functions, code.instance) from None
     return _CompiledLoop(run, frozenset(code.names))
 
 
 def _glue(
-    entry: Any, kind: Any, fields: dict[str, HeldValue], code: ReachedCode, key: str
+    copies: CompiledCopies, kind: Any, fields: dict[str, HeldValue], code: ReachedCode, key: str
 ) -> list[Any]:
     """Return `make(values)`, which gives a replicate its `self`, and `call(self, block)`.
 
     They are written out as text, because compiled code cannot take an attribute by its name.
     """
+    entry = copies.of(code.entry, is_method=code.instance is not None)
     lines = ["def make(values):", "    self = new(kind)"]
     for place, (name, field) in enumerate(fields.items()):
         lines.append(f"    self.{name} = {field.taken.format(f'values[{place}]')}")
@@ -146,6 +186,7 @@ def _loop_with_state(make: Any, call: Any, kind: Any) -> Any:
             point_at(block, inputs, column)
             block.memory = memories[column]
             limits[column] = as_limit(call(slas[column], block))
+            memories[column] = block.memory
         return slas, memories
 
     return loop

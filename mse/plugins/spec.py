@@ -132,10 +132,14 @@ class SLASpec:
         function = self.plain_function
         return self.may_compile and inspect.isfunction(function) and hasattr(function, "is_jitted")
 
-    @property
+    @functools.cached_property
     def is_fast(self) -> bool:
         """Whether it takes a large batch in one step, without holding Python's lock for long."""
-        return self.is_vectorised or self.is_jitted
+        if not self.is_jitted:
+            return self.is_vectorised
+        from mse.plugins.jitting import JittedBatch
+
+        return not JittedBatch(self).refused
 
     @property
     def is_r(self) -> bool:

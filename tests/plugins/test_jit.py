@@ -11,6 +11,7 @@ import mse as api
 from mse._util.progress import Progress
 from mse.compiled.kernels import on_compiling
 from mse.compiled.streams import Streams
+from mse.errors import recorded_warnings
 from mse.plugins.finding import resolve_sla
 from mse.run import tasks
 from mse.run.batch import Batch
@@ -99,6 +100,7 @@ def test_a_compiled_weighted_interim_is_the_built_in_one_for_any_parameters():
     write("helpers.py", HELPERS)
     file = write("mine.py", WEIGHTED)
     np.testing.assert_allclose(limits(resolve_sla(file)), limits(resolve_sla("weighted-interim")))
+    assert resolve_sla(file).is_fast
     compiled = []
     ours, theirs = (resolve_sla(f"{name},p=2,r=0.011") for name in (file, "weighted-interim"))
     with on_compiling(lambda: compiled.append(True)):
@@ -126,7 +128,7 @@ def test_a_class_has_its_state_methods_and_random_numbers_as_in_plain_python():
     file = write("everything.py", EVERYTHING)
     for sla in map(resolve_sla, (file, f"{file},style=last,rate=0.02")):
         plain = limits(attrs.evolve(sla, may_compile=False))
-        assert sla.is_jitted
+        assert sla.is_fast
         assert np.unique(plain).size == plain.size
         np.testing.assert_allclose(limits(sla), plain, rtol=1e-12)
     surveys = write("surveys.csv", "year,estimate,cv\n2005,3000,0.4\n2015,2000,0.3\n")
@@ -192,20 +194,18 @@ def block_limit(block, fault=0):
         if fault == 1:
             return block.cvs[99]
         if fault == 2:
-            return min(5 / (block.cvs[0] - block.cvs[0]), 9)
+            return min(5 / (block.need - block.need), 9)
         if fault == 3:
             return math.exp(math.log(block.need - block.need))
         if fault == 4:
-            return 2 ** (2000 - block.year)
+            return int(block.alphas[0])
         if fault == 5:
             return None
         if fault == 6:
             raise ValueError("my own")
     while fault == 7:
         pass
-    if fault != 8:
-        limit = 1.0
-    return limit
+    return 1.0
 """
 
 
@@ -215,7 +215,7 @@ def block_limit(block, fault=0):
         (1, "raised IndexError at faults.py, line 7"),
         (2, "raised ZeroDivisionError at faults.py, line 9"),
         (3, "raised ValueError at faults.py, line 11"),
-        (4, "raised ValueError: this power of a whole number"),
+        (4, "raised ValueError at faults.py, line 13: cannot convert float NaN"),
         (5, "returned None, not a number"),
         (6, "raised ValueError at faults.py, line 17: my own"),
     ],
@@ -229,15 +229,89 @@ def test_an_error_in_compiled_code_names_the_replicate(fault, words, tmp_path_fa
     assert f"trial GF01-4C, replicate {replicate}, year 2040: {words}" in done.err
 
 
-def test_an_endless_loop_is_stopped_and_a_variable_with_no_value_is_found(tmp_path_factory):
+def test_an_endless_loop_is_stopped(tmp_path_factory):
     file = write(tmp_path_factory.getbasetemp() / "faults.py", FAULTS)
     plan = Plan.of(f"{file},fault=7", "GF01-4C")
     with pytest.warns(api.MseWarning, match="took too long"):
         plan.check_slas(Workers(1), Progress())
-    message = refusal("run-trials", "--sla", f"{file},fault=8", *RUN)
-    assert "changes when it is compiled" in message
-    assert "UnboundLocalError at faults.py, line 22" in message
-    findings = api.check_sla(f"{file},fault=8").findings
+
+
+def test_a_refused_construct_gives_one_warning_and_the_result_of_plain_python():
+    body = "if block.year < YEAR:\n    strikes = 2.0\nreturn strikes * block.block_years"
+    file = one_function(body.replace("YEAR", "9999"))
+    done = mse("run-trials", "--sla", file, *RUN)
+    (warning,) = [line for line in done.err.splitlines() if "@mse.jit" in line]
+    assert "plain Python, despite @mse.jit. At mine.py, line 7: strikes may have no" in warning
+    assert not resolve_sla(file).is_fast
+    with pytest.warns(api.MseWarning, match="line 7"):
+        assert first_strikes(file) == [2.0] * 20
+    done = mse("run-trials", "--sla", one_function(body.replace("YEAR", "2040"), "late.py"), *RUN)
+    assert "year 2040: raised UnboundLocalError at late.py, line 7" in done.err
+
+
+@pytest.mark.parametrize(
+    ("body", "words"),
+    [
+        ("try: return 2 ** (2000 - block.year) + 3\nexcept Exception: return 0", "`try` is not"),
+        ("return sorted([1.0, 3.0], reverse=True)[0]", r"line 5: sorted.* reverse=bool"),
+    ],
+)
+def test_code_that_only_numba_would_compile_runs_as_plain_python(body, words):
+    with pytest.warns(api.MseWarning, match=words):
+        np.testing.assert_allclose(limits(resolve_sla(one_function(body))), 3, rtol=1e-4)
+
+
+LATE = """
+import mse
+
+@mse.jit
+def block_limit(block, year=2040):
+    weight, draw = 2, block.random.uniform()
+    if block.year == year and draw > 0.9:
+        weight **= -1
+    limit = weight * draw + block.memory.get("last", 0.0) / 3
+    block.memory = {"last": limit}
+    return limit
+"""
+
+
+def test_plain_python_takes_over_with_the_memory_of_the_earlier_blocks():
+    file = write("late.py", LATE)
+    for year in (2040, 0):
+        sla = resolve_sla(f"{file},year={year}")
+        with recorded_warnings() as messages:
+            compiled = limits(sla)
+        assert sla.is_fast
+        assert ["The cause: **=" in message for message in messages] == [True] * bool(year)
+        np.testing.assert_allclose(compiled, limits(attrs.evolve(sla, may_compile=False)), 1e-13)
+
+
+ON_SELF = """
+import attrs, mse
+
+@attrs.define
+class Rule(mse.SLA):
+    last: float = attrs.field(default=0.0, init=False, converter=round)
+
+    @mse.jit
+    def block_limit(self, block):
+        self.last += 1.4
+        return self.last
+"""
+
+
+def test_a_class_keeps_its_converters():
+    with pytest.warns(api.MseWarning, match="line 9: .* assignments to self.last"):
+        assert limits(resolve_sla(write("rounded.py", ON_SELF)))[:3, 0].tolist() == [1, 2, 3]
+
+
+def test_a_list_that_replicates_share_only_in_plain_python_is_found():
+    text = ON_SELF.replace("last: float = attrs.field(", "last = [0.0]  # ")
+    file = write("shared.py", text.replace("self.last", "self.last[0]"))
+    assert "it changes Rule.last, which all replicates share" in refusal(
+        "run-trials", "--sla", file, *RUN
+    )
+    findings = api.check_sla(file).findings
     assert (findings[0].level, findings[0].kind) == ("failure", "changed by compiling")
 
 

@@ -1,0 +1,227 @@
+"""Finding the constructs that numba has compiled, but that might not give Python's result.
+
+This only reads the statements and the types that numba inferred. `jit_allowed` has the rules.
+"""
+
+import operator
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from numba import types
+from numba.core import ir
+from numba.core.ir_utils import build_definitions
+from numba.core.utils import OPERATORS_TO_BUILTINS
+
+from mse.compiled.jit_allowed import is_allowed, keeps_value, kind_of, plain_type
+from mse.compiled.jit_checked import CHECKED
+from mse.compiled.jit_types import CATCH_COLUMNS, SURVEY_COLUMNS, BlockType
+
+# These compute nothing: they only name, group or step through values.
+_PLAIN_EXPRESSIONS = {"build_tuple", "getiter", "iternext", "pair_first", "pair_second"}
+_PLAIN_EXPRESSIONS |= {"exhaust_iter", "undef", "null"}
+_PLAIN_STATEMENTS = ir.Terminator, ir.Del, ir.Print
+_PLAIN_CALLS = types.RecursiveCall, types.NamedTupleClass, types.ExceptionClass
+_ARRAY_ATTRIBUTES = {"size", "shape", "ndim", "dtype", "T"}
+_UNCHECKED = {checked: plain for plain, checked in CHECKED.items()}
+_LOOP = "write it with a loop, numbers and math"
+_FLOATS = "use floats throughout, as in [0.0, 0.0] and float(a > b)"
+
+
+class Construct(NamedTuple):
+    """A construct that is not compiled. `cause` names it, and says what to write instead."""
+
+    file: str
+    line: int
+    cause: str
+
+
+def refused_constructs(dispatcher: Any) -> Iterator[Construct]:
+    """Yield each construct of a compiled function that is not known to agree with Python."""
+    for result in dispatcher.overloads.values():
+        function = _TypedFunction(result)
+        for block in result.type_annotation.blocks.values():
+            for statement in block.body:
+                for cause in function.causes(statement):
+                    yield Construct(statement.loc.filename, statement.loc.line, cause)
+
+
+class _TypedFunction:
+    """A function as numba compiled it for one set of argument types."""
+
+    def __init__(self, result: Any) -> None:
+        self._result, self._types = result, result.type_annotation.typemap
+        self._definitions = build_definitions(result.type_annotation.blocks)
+        self._maybe_unset = _maybe_unset(self._definitions)
+
+    def causes(self, statement: Any) -> Iterator[str]:
+        """Yield words for each part of a statement that is not allowed."""
+        is_assignment = isinstance(statement, ir.Assign)
+        if not (is_assignment and statement.target.name in self._maybe_unset):
+            for variable in statement.list_vars():
+                if variable.name in self._maybe_unset:
+                    name = variable.name.partition(".")[0]
+                    yield f"{name} may have no value; give it one before the `if` or the loop"
+        if is_assignment:
+            yield from self._in_value(statement.value, statement.target)
+        elif isinstance(statement, ir.SetItem | ir.StaticSetItem):
+            index = getattr(statement, "index_var", statement.index)
+            yield from self._in_indexing(operator.setitem, statement.target, index, statement.value)
+        elif isinstance(statement, ir.DelItem):
+            yield from self._in_indexing(operator.delitem, statement.target, statement.index)
+        elif isinstance(statement, ir.SetAttr):
+            field = self._type(statement.target).field_dict[statement.attr]
+            yield from self._in_conversion([statement.value], field)
+        elif not isinstance(statement, _PLAIN_STATEMENTS):
+            yield f"this statement is not compiled; {_LOOP}"
+
+    def _in_value(self, value: Any, target: Any) -> Iterator[str]:
+        form, result = value.op if isinstance(value, ir.Expr) else None, self._type(target)
+        if isinstance(value, ir.Var):
+            yield from self._in_conversion([value], result)
+        elif form == "cast":
+            yield from self._in_conversion([value.value], self._result.signature.return_type)
+        elif form == "build_list" and isinstance(result, types.List):
+            yield from self._in_conversion(value.items, result.dtype)
+        elif form == "build_map" and isinstance(result, types.DictType):
+            yield from self._in_conversion([item for _, item in value.items], result.value_type)
+        elif form == "getattr":
+            owner = plain_type(self._type(value.value))
+            if not (
+                isinstance(result, types.BoundFunction)  # A method is judged where it is called.
+                or isinstance(owner, types.Module | types.StructRef | types.BaseNamedTuple)
+                or value.attr in _ARRAY_ATTRIBUTES
+            ):
+                yield f".{value.attr} is not compiled; {_LOOP}"
+        elif form in ("getitem", "static_getitem"):
+            # Unpacking a tuple has no index.
+            if index := value.index if form == "getitem" else value.index_var:
+                yield from self._in_indexing(operator.getitem, value.value, index)
+        elif form in ("unary", "binop", "inplace_binop"):
+            operands = [value.value] if form == "unary" else [value.lhs, value.rhs]
+            yield from _in_operation(value.fn, [*map(self._type, operands)])
+        elif form == "arrayexpr":
+            yield from self._in_array_expression(value.expr)
+        elif form == "call":
+            yield from self._in_call(value)
+        elif isinstance(value, ir.Yield) or (form and form not in _PLAIN_EXPRESSIONS):
+            name = "a set" if form == "build_set" else "this expression"
+            yield f"{name} is not compiled; {_LOOP}"
+
+    def _in_conversion(self, sources: Sequence[Any], target: Any) -> Iterator[str]:
+        for source in map(self._type, sources):
+            if not keeps_value(source, target):
+                yield f"numba would convert {kind_of(source)} to {kind_of(target)}; {_FLOATS}"
+
+    def _in_indexing(self, operation: Any, owner: Any, index: Any, *stored: Any) -> Iterator[str]:
+        arguments = [*map(self._type, (owner, index, *stored))]
+        kinds = [*map(kind_of, arguments)]
+        # numba does not check the length of a mask.
+        if kinds[1] == "bool_array" and self._length(index) == self._length(owner):
+            kinds[1] = "mask"
+        # A global list is compiled as a tuple, which means something else as an index.
+        written = self._definition(index)
+        is_written_out = (
+            isinstance(written, ir.Const) or getattr(written, "op", "") == "build_tuple"
+        )
+        if kinds[1].endswith("tuple") and not is_written_out:
+            kinds[1] = "list"
+        yield from _in_operation(operation, arguments, kinds, "storing" if stored else "indexing")
+
+    def _in_array_expression(self, tree: Any) -> Iterator[str]:
+        """Judge the operations that numba has merged into one loop over arrays."""
+        if isinstance(tree, tuple):
+            for operand in tree[1]:
+                yield from self._in_array_expression(operand)
+            yield from _in_operation(tree[0], [*map(self._type, tree[1])])
+
+    def _in_call(self, call: Any) -> Iterator[str]:
+        called, written = self._type(call.func), self._definition(call.func)
+        function, arguments = getattr(called, "typing_key", None), [*map(self._type, call.args)]
+        if isinstance(called, types.Dispatcher):
+            plain = called.dispatcher.py_func
+            # numba compiles an inner function that is passed on without our checks.
+            if "<locals>" in plain.__code__.co_qualname and not hasattr(plain, "members"):
+                yield "an inner function is passed on; define it at the top of the file"
+            return
+        if isinstance(called, types.BoundFunction):
+            if isinstance(called.this, types.StructRef):
+                return  # A method of block.random.
+            function, arguments = f".{getattr(written, 'attr', '')}", [called.this, *arguments]
+        elif isinstance(called, types.NumberClass):
+            function = getattr(np, called.instance_type.name, None)
+        is_ours = getattr(function, "__module__", "") == "mse.compiled.python_rules"
+        if not (is_ours or isinstance(called, _PLAIN_CALLS)):
+            kinds = [*map(kind_of, arguments), *["*"] * bool(call.vararg)]
+            kinds += [f"{name}={kind_of(self._type(value))}" for name, value in call.kws]
+            yield from _in_operation(_UNCHECKED.get(function, function), arguments, kinds)
+
+    def _length(self, value: Any) -> frozenset[Any]:
+        """Return labels for an array's shape. Arrays with the same labels have the same shape."""
+        if isinstance(value, tuple):
+            return frozenset().union(*map(self._length, value[1]))
+        if not isinstance(self._type(value), types.Array):
+            return frozenset()
+        written = self._definition(value)
+        form = getattr(written, "op", "")
+        if form == "arrayexpr":
+            return self._length(written.expr)
+        if form in ("unary", "binop"):
+            return self._length((form, written.list_vars()))
+        function = form == "call" and getattr(self._type(written.func), "typing_key", None)
+        if isinstance(function, np.ufunc) or function is CHECKED[operator.pow]:
+            return self._length((form, written.args))
+        if form == "static_getitem" and isinstance(written.index, slice):
+            return frozenset([(self._length(written.value), repr(written.index))])
+        is_of_block = form == "getattr" and isinstance(self._type(written.value), BlockType)
+        groups = [g for g in (SURVEY_COLUMNS, CATCH_COLUMNS) if is_of_block and written.attr in g]
+        return frozenset(groups) or frozenset([id(written)])
+
+    def _definition(self, variable: Any) -> Any:
+        """Return the expression that a variable stands for, or all of them if there are several."""
+        found = self._definitions[variable.name]
+        if len(found) != 1:
+            return found
+        return self._definition(found[0]) if isinstance(found[0], ir.Var) else found[0]
+
+    def _type(self, value: Any) -> Any:
+        """Return the type of a variable, or of a part of an array expression."""
+        context = self._result.typing_context
+        if isinstance(value, tuple):
+            function = context.resolve_value_type(value[0])
+            return context.resolve_function_type(
+                function, (*map(self._type, value[1]),), {}
+            ).return_type
+        if isinstance(value, ir.Const):
+            return context.resolve_value_type(value.value)
+        return self._types[value.name]
+
+
+def _maybe_unset(definitions: Mapping[str, list[Any]]) -> set[str]:
+    """Return the variables that have no value on some path. numba numbers them p, p.1, p.2."""
+    found: set[str] = set()
+
+    def is_unset(value: Any, name: str) -> bool:
+        if isinstance(value, ir.Var):
+            return value.name in found and value.name.split(".")[0] == name.split(".")[0]
+        return getattr(value, "op", "") == "null"
+
+    while (
+        more := {n for n, each in definitions.items() if any(is_unset(v, n) for v in each)} - found
+    ):
+        found |= more
+    return found
+
+
+def _in_operation(
+    operation: Any, arguments: Sequence[Any], kinds: Sequence[str] = (), name: str = ""
+) -> Iterator[str]:
+    kinds = kinds or [*map(kind_of, arguments)]
+    if not is_allowed(operation, arguments, kinds):
+        symbol = OPERATORS_TO_BUILTINS.get(operation)
+        name = name or (
+            f"`{symbol}`" if symbol else f"{getattr(operation, '__name__', operation)}()"
+        )
+        given = ", ".join(kinds).replace("_", " ")
+        is_mixed = kinds[:2] == ["bool", "bool"] or (name == "storing" and "array" not in kinds[-1])
+        yield f"{name} with ({given}) is not compiled; {_FLOATS if is_mixed else _LOOP}"
