@@ -8,7 +8,7 @@ from mse._util.arrays import Floats
 from mse.scaa.data import Data, Stratum, sex_name
 from mse.scaa.dynamics import Projection, deviation_years
 from mse.scaa.estimator import Estimate
-from mse.scaa.held_values import HeldValue
+from mse.scaa.held_values import HeldSetting
 from mse.scaa.intervals import Intervals
 from mse.scaa.model import Model
 from mse.scaa.panels import Z_95
@@ -72,7 +72,7 @@ def fitted_data(fit: Estimate) -> dict[str, pd.DataFrame]:
 
 
 def fit_tables(
-    fit: Estimate, intervals: Intervals | None, held: list[HeldValue]
+    fit: Estimate, intervals: Intervals | None, held: list[HeldSetting]
 ) -> dict[str, pd.DataFrame]:
     """Return every table that `mse scaa fit` writes, by file name; a failed fit has no limits."""
     model, fitted, projection = fit.objective.model, fitted_data(fit), fit.projection()

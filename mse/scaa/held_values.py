@@ -24,7 +24,7 @@ _NOT_IN_THE_MODEL = (
 
 
 @attrs.frozen
-class HeldValue:
+class HeldSetting:
     """A setting that a fit does not estimate.
 
     Attributes:
@@ -40,7 +40,7 @@ class HeldValue:
     note: str = ""
 
 
-def held_values(model: Model, file: ModelFile) -> list[HeldValue]:
+def held_values(model: Model, file: ModelFile) -> list[HeldSetting]:
     """Return what a fit of `model` holds fixed. `model` is the file's, or an experiment's copy."""
     in_file, held = file.model.settings(), []
     for key, setting in model.settings().items():
@@ -51,12 +51,12 @@ def held_values(model: Model, file: ModelFile) -> list[HeldValue]:
         if key == "population.msyr" and model.population.hold == "resilience":
             held.append(_computed_resilience(model))
         elif value != _value_of(in_file.get(key)):
-            held.append(HeldValue(key, _as_text(value), "set by the experiment"))
+            held.append(HeldSetting(key, _as_text(value), "set by the experiment"))
         else:
             if _is_estimated(in_file[key]):
                 origin = f"starting value ({origin}), fixed by the experiment"
             said = (source.mark, source.note) if source else ()
-            held.append(HeldValue(key, _as_text(value), origin, *said))
+            held.append(HeldSetting(key, _as_text(value), origin, *said))
     # Productivity comes first, because it is the assumption that matters most.
     return sorted(held, key=lambda each: each.setting not in PRODUCTIVITY)
 
@@ -81,7 +81,7 @@ def warn_of_resilience_from_starts(model: Model) -> None:
         )
 
 
-def _computed_resilience(model: Model) -> HeldValue:
+def _computed_resilience(model: Model) -> HeldSetting:
     """Return the resilience that gives the model's MSYR at the model's own mortality."""
     parameters, mortality = model.parameters(), "the fixed mortality"
     if starts := starts_behind_resilience(model):
@@ -89,7 +89,7 @@ def _computed_resilience(model: Model) -> HeldValue:
         mortality = f"the starting value{'s' * (len(starts) > 1)} {listed}"
     msyr = parameters["population.msyr"].value
     origin = f"computed from population.msyr = {msyr:g} and {mortality}"
-    return HeldValue("population.resilience", _as_text(given_resilience(model)), origin)
+    return HeldSetting("population.resilience", _as_text(given_resilience(model)), origin)
 
 
 def _is_estimated(setting: Any) -> bool:

@@ -2,7 +2,7 @@
 
 import functools
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import attrs
@@ -195,7 +195,7 @@ def _parts_of(key: str, values: Mapping[str, Any]) -> dict[str, Any]:
 
 
 # An experiment makes hundreds of models, and each setting of each one is looked up.
-_declared = functools.cache(declared_settings)
+_declared: Callable[[type], dict[str, Setting]] = functools.cache(declared_settings)
 
 
 def _fields(section: str) -> dict[str, Setting]:

@@ -117,43 +117,43 @@ class Account:
         Returns:
             The account of that limit.
         """
-        return cls.of_limit(float(caller(block)[0]), label, caller, block)
+        return account_of_limit(float(caller(block)[0]), label, caller, block)
 
-    @classmethod
-    def of_limit(cls, limit: float, label: str, caller: Caller, block: VectorBlock) -> "Account":
-        """Return what `of` does, for the `limit` that the SLA has just given for the block."""
-        inputs = Block(block, 0, {})
-        surveys: dict[str, Any] = {
-            "year": inputs.survey_years,
-            "estimate": inputs.estimates,
-            "cv": np.where(inputs.estimates > 0, inputs.cvs, np.nan),
-            "alpha": inputs.alphas,
-        }
-        steps = {}
-        for name, step in caller.explain(block).items():
-            if isinstance(step, np.ndarray | list) and np.shape(step) == inputs.estimates.shape:
-                surveys[f"{name} (SLA)" if name in surveys else str(name)] = step
-            else:
-                steps[str(name)] = step.tolist() if hasattr(step, "tolist") else step
-        given, accepted = inputs.survey_years, np.asarray(surveys.get("accepted", ()))
-        rests_on = tuple(given[accepted].tolist()) if accepted.dtype == bool else None
-        if rests_on is None and {**steps, **surveys}.get("accepted") is not None:
-            warn(
-                "the SLA's step 'accepted' is not true or false for each survey, so it does not "
-                "show which estimates the limit rests on"
-            )
-        return cls(
-            sla=label,
-            year=block.year,
-            block_years=block.block_years,
-            block_need=block.need,
-            block_limit=min(limit, block.need),
-            uncut_limit=limit,
-            surveys=pd.DataFrame(surveys),
-            steps=steps,
-            notes=(_basis(given.tolist(), rests_on, block.year),),
-            rests_on=rests_on,
+
+def account_of_limit(limit: float, label: str, caller: Caller, block: VectorBlock) -> Account:
+    """Return the account of the `limit` that the SLA has just given for a block of one replicate."""
+    inputs = Block(block, 0, {})
+    surveys: dict[str, Any] = {
+        "year": inputs.survey_years,
+        "estimate": inputs.estimates,
+        "cv": np.where(inputs.estimates > 0, inputs.cvs, np.nan),
+        "alpha": inputs.alphas,
+    }
+    steps = {}
+    for name, step in caller.explain(block).items():
+        if isinstance(step, np.ndarray | list) and np.shape(step) == inputs.estimates.shape:
+            surveys[f"{name} (SLA)" if name in surveys else str(name)] = step
+        else:
+            steps[str(name)] = step.tolist() if hasattr(step, "tolist") else step
+    given, accepted = inputs.survey_years, np.asarray(surveys.get("accepted", ()))
+    rests_on = tuple(given[accepted].tolist()) if accepted.dtype == bool else None
+    if rests_on is None and {**steps, **surveys}.get("accepted") is not None:
+        warn(
+            "the SLA's step 'accepted' is not true or false for each survey, so it does not "
+            "show which estimates the limit rests on"
         )
+    return Account(
+        sla=label,
+        year=block.year,
+        block_years=block.block_years,
+        block_need=block.need,
+        block_limit=min(limit, block.need),
+        uncut_limit=limit,
+        surveys=pd.DataFrame(surveys),
+        steps=steps,
+        notes=(_basis(given.tolist(), rests_on, block.year),),
+        rests_on=rests_on,
+    )
 
 
 def _basis(given: Sequence[int], rests_on: Sequence[int] | None, year: int) -> str:

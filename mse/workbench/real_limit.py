@@ -34,7 +34,7 @@ from mse.tables.frames import FileOrFrame, table_source
 from mse.tables.header import share_out_by_file
 from mse.tables.selection import Choices, Selection
 from mse.workbench import limit_warnings
-from mse.workbench.account import Account, CatchSummary
+from mse.workbench.account import Account, CatchSummary, account_of_limit
 from mse.workbench.new_survey import place_newest
 
 # The invented future on which the SLA is checked, like that of the base-case trials.
@@ -245,7 +245,7 @@ def _calculate(request: _LimitRequest) -> tuple[Account, limit_warnings.StateUse
             names, others = [], [*names, *others]
         state = limit_warnings.StateUsed(read, names, others)
         # As in trials, `explain` has no chance to change the memory before a limit is set.
-        account = Account.of_limit(uncut, label, caller, block)
+        account = account_of_limit(uncut, label, caller, block)
     except LimitError as error:
         lacks_catches = "catches" in inputs_read(block) and not request.catches
         hint = f"\n  No catches were given ({option('--catches')})." if lacks_catches else ""

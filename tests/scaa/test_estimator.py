@@ -205,7 +205,7 @@ def test_a_stock_that_cannot_bear_the_catches_has_not_converged():
 def test_restarts_are_seeded_and_agree():
     model, (made,) = small({"fitting.restarts": 3})
     first, again = (estimate(model, made.data, seed=5) for _ in range(2))
-    assert (first.starts, first.agreeing_starts) == (4, 4)
+    assert (first.starts, len(first.agreeing)) == (4, 4)
     assert first.values == again.values
 
 

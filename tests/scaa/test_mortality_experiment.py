@@ -63,7 +63,7 @@ def test_an_impossible_birth_rate_is_warned_of_and_recorded():
 
 def test_a_folder_of_the_first_release_is_continued_on_its_own_inputs(monkeypatch):
     pytest.importorskip("casadi")
-    monkeypatch.setattr(experiment.Experiment, "run", lambda _, arms, outputs, **place: place)
+    monkeypatch.setattr(experiment.Experiment, "run", lambda *_, **place: place)
     Path("old").mkdir()
     old = {"format_version": 1, "kind": "scaa", "analysis": "mortality", "inputs": {}, "files": {}}
     old["description"] = "A simulated, sei-like stock"
