@@ -9,6 +9,7 @@ from typing import Any
 
 import pandas as pd
 
+from mse._util.arguments import HIGHEST_LIKELY_CV
 from mse._util.public_calls import public
 from mse.definition.history import PSEUDO_ESTIMATE_CV, PSEUDO_ESTIMATE_PER_ALPHA
 from mse.errors import InputError, warn
@@ -63,6 +64,8 @@ def prorate(
     _require_positive("the pooled estimate", estimate)
     if cv is not None:
         _require_positive("the pooled CV", cv)
+        if cv > HIGHEST_LIKELY_CV:
+            warn(f"the pooled CV of {cv:g} is {cv:.0%}; if you mean {cv:g}%, write {cv / 100:g}")
     source = table_source(path, "sub-areas")
     frame = _read(source, Selection.of(columns, where), (_EFFORT, _AREA), _check_effort)
     _check_surveys(frame, estimate, source)

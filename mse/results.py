@@ -14,6 +14,7 @@ import pandas as pd
 from mse._util.display import ShowsTable
 from mse._util.progress import Progress, listener
 from mse._util.public_calls import public
+from mse.definition.cautions import trial_notes
 from mse.definition.grids import GridChoice, TrialChoice
 from mse.errors import InputError, MseError
 from mse.run.plan import Plan
@@ -46,6 +47,10 @@ class Results(ResultsHolder, ShowsTable):
         self.folder, self.seed = reader.folder, reader.manifest.seed
         self.slas, self.trials = reader.slas, reader.trials
         self._reader = reader
+
+    def _notes(self) -> list[str]:
+        given = ["The draws were given; the trials' priors and past surveys did not shape them."]
+        return trial_notes(self.trials.values()) + (given if self._reader.given else [])
 
     def _headline(self) -> tuple[str, pd.DataFrame]:
         by_statistic = self.summary.set_index(["statistic", "sla", "trial"])

@@ -55,7 +55,7 @@ def wrong_values(argument, default, generator):
     if isinstance(default, bool) or argument == "progress":
         return [*values, "no", "False", 2, 0.5, [], [False]]
     values += [True, np.True_]
-    if default is inspect.Parameter.empty:
+    if default is inspect.Parameter.empty and argument != "trial":
         values += [None]
     if argument in ("replicates", "replicate", "seed", "jobs", "year", "points", "curve_points"):
         values += ["40", 40.5, float("nan"), float("inf"), [True, False]]
@@ -127,6 +127,21 @@ def test_the_wording_of_refusals(call, message):
     assert str(refusal.value) == message
 
 
+@pytest.mark.parametrize(
+    ("call", "words"),
+    [
+        (lambda made: made.replicates(sla=[]), "no SLA was named"),
+        (lambda made: made.replicates(sla={}), "no SLA was named"),
+        (lambda made: mse.compare(made, trials=Path("grid.toml")), "unknown trial 'grid.toml'"),
+        (lambda made: mse.compare(made, floor=10**400), "floor must be a number"),
+        (lambda _: mse.tune("lwFc", curve_points=-1), "curve_points must be a whole number from 0"),
+    ],
+)
+def test_unusable_values_of_the_right_type_are_refused(results, call, words):
+    with pytest.raises(mse.InputError, match=words):
+        call(results)
+
+
 def test_an_unknown_or_surplus_argument_is_still_pythons_own_error():
     with pytest.raises(TypeError, match="unexpected keyword argument 'replicas'"):
         mse.run_trials("lwFc", replicas=40)
@@ -152,6 +167,7 @@ def test_other_forms_of_numbers_and_lists_give_the_same_results(results, rare):
         seed=np.int32(1),
         jobs=1.0,
         overwrite=None,
+        settings=[],
         check=np.True_,
         progress=0,
         out=Path("again"),
@@ -185,7 +201,7 @@ def test_results_are_chosen_by_the_objects_that_were_run(results, rare):
     axes = mse.figures.plot_population(opened, [rare], sla=Constant(strikes=5))
     assert axes.get_title() == "constant,strikes=5 on GF01-1C"
     grid = pyplot.subplots(2, 3)[1]
-    assert mse.figures.plot_zeh(opened, rare, axes=grid, references=False) == list(grid.flat)
+    assert mse.figures.plot_zeh(opened, None, axes=grid, references=None) == list(grid.flat)
     pyplot.close("all")
     with pytest.raises(mse.InputError, match="a trial GF01-1C with other settings"):
         opened.replicates(trials=mse.load_trials("GF01-1C"))

@@ -12,6 +12,8 @@ DEFAULT_REPLICATES = 400
 FEWEST_REPLICATES = 20
 MOST_REPLICATES = 10_000_000
 MOST_JOBS = 1024
+# A CV above this is more likely to be a percentage.
+HIGHEST_LIKELY_CV = 3
 # For the whole process, since threads of a command give messages too.
 _is_on_command_line = False
 
@@ -73,6 +75,6 @@ def finite(name: str, value: Any) -> float:
     return float(value)
 
 
-def one_or_several(names: str | Iterable[str]) -> list[str]:
-    """Return a name, or several, as a list."""
-    return [names] if isinstance(names, str) else list(names)
+def one_or_several(given: Any) -> list[Any]:
+    """Return a name or other value, or several, as a list."""
+    return list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]

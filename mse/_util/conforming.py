@@ -8,6 +8,7 @@ True as the number 1, "no" as true, and a dictionary or a data frame as a list o
 import io
 import numbers
 import os
+import sys
 import types
 import typing
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence, Set
@@ -112,9 +113,12 @@ def _conformed_to_one(value: Any, annotation: Any, substitute: Substitute) -> An
         if is_number and value % 1 == 0:
             return int(value)
     elif kind is float:
-        if is_number:
+        # A whole number can be too large for a float.
+        if is_number and not (isinstance(value, int) and abs(value) > sys.float_info.max):
             return value if isinstance(value, int) else float(value)
     elif kind is Mapping:
+        if isinstance(value, list | tuple) and not value:
+            return {}
         # A pandas series has keys too.
         if isinstance(value, Mapping) or _is_named(value, "Series"):
             return {

@@ -1,6 +1,7 @@
 """How a result shows itself at a prompt and in a notebook."""
 
 import html
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from mse._util.text import printable
@@ -20,13 +21,18 @@ class ShowsTable:
         """Return the title and the table."""
         raise NotImplementedError
 
+    def _notes(self) -> Sequence[str]:
+        """Return the notes that the command prints above the same results."""
+        return getattr(self, "notes", ())
+
     def __repr__(self) -> str:
         title, table = self._headline()
-        lines = [title, *table.to_string(index=False, max_rows=_MOST_ROWS).splitlines()]
-        return "\n".join(map(printable, lines))
+        rows = table.to_string(index=False, max_rows=_MOST_ROWS).splitlines()
+        return "\n".join(map(printable, [*self._notes(), title, *rows]))
 
     def _repr_html_(self) -> str:
         title, table = self._headline()
         rows = table.to_html(index=False, max_rows=_MOST_ROWS)
+        text = "".join(f"<p>{html.escape(line)}</p>" for line in [*self._notes(), title])
         # The classes keep a notebook from typesetting what lies between two $ signs.
-        return f'<div class="tex2jax_ignore mathjax_ignore"><p>{html.escape(title)}</p>{rows}</div>'
+        return f'<div class="tex2jax_ignore mathjax_ignore">{text}{rows}</div>'

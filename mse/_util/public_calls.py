@@ -108,7 +108,7 @@ def public(**examples: str) -> Callable[[_Function], _Function]:
             # Python's own error names an unknown or surplus argument.
             if parameter is None or value is parameter.default:
                 return value
-            if value is None and parameter.default is False:
+            if value is None and parameter.annotation is bool:
                 return False
             try:
                 return conformed(value, parameter.annotation, functools.partial(_meant, name))

@@ -170,10 +170,6 @@ def statistics(path: Path, no_strikes: Path | None, table: str | None) -> None:
         click.echo(f"{printable(rows[0]['trial'])}, {rows[0]['replicates']:,} replicates")
         header = ["statistic", "5%", "se", "median", "se", "95%", "se"]
         printing.echo_lines(table_lines([header, *body], "<>>>>>>"))
-        if math.isnan(rows[0]["lower5"]):
-            click.echo("5% points need 20 replicates; --table replicates shows each.", err=True)
-    if not no_strikes:
-        click.echo("D8, R1, R2 and R4 are left out: they need --no-strikes.", err=True)
 
 
 def _one_trial(name: str, grid: str | None, settings: Any) -> "Trial":

@@ -249,7 +249,7 @@ def validate_command(
     fails.
     """
     from mse.report import printed_table
-    from mse.report.validation import DEFAULT_REPLICATES, run_validation
+    from mse.report.validation import DEFAULT_REPLICATES, installation_fault, run_validation
     from mse.report.validation_tables import headline, tables
 
     def as_text(table: printed_table.PrintedTable) -> str:
@@ -268,5 +268,5 @@ def validate_command(
         "latex": (printed_table.as_latex, printed_table.latex_text),
     }[form]
     printing.echo_lines([*map(write_table, tables(found)), *map(write_line, headline(found))])
-    if failed := [check.check for check in found.exact if check.verdict != "agrees"]:
-        raise MseError(f"this installation differs from the IWC's program in: {'; '.join(failed)}")
+    if failure := installation_fault(found):
+        raise MseError(failure)

@@ -14,7 +14,7 @@ from mse.cli.scaa_tables import (
     mortality_lines,
     recruitment_lines,
 )
-from mse.errors import InputError, MseError, warn
+from mse.errors import InputError, MseError
 
 _Command = TypeVar("_Command", bound=Callable[..., Any])
 _SIMULATED = "All data are simulated from the model file's inputs, many of which are assumed."
@@ -123,8 +123,6 @@ def _simulate(**arguments: Any) -> None:
     """
     from mse.scaa import simulate
 
-    if not arguments["noise"] and (arguments["seed"], arguments["replicate"]) != (1, 1):
-        warn("--seed and --replicate have no effect with --no-noise")
     folder: Path = simulate(**arguments).folder
     _echo_changes(arguments["settings"])
     click.echo(

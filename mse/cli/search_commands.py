@@ -276,7 +276,7 @@ def _optimise_verdict(found: "Optimum") -> str:
         nearest = "Not found: no setting that was tried meets every floor. This one came nearest."
         return f"{nearest} {counts}"
     if not found.is_confirmed:
-        return f"Not confirmed. {counts} Search again with more --replicates, or with a --margin."
+        return f"Not confirmed. {counts}"
     if Verdict.UNDECIDED in verdicts:
         counts += " A --margin or more --fresh-replicates may settle the undecided."
     if found.gain and found.gain.low == found.gain.high == 0:

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from mse._util.arguments import DEFAULT_REPLICATES, MOST_JOBS, whole_number
+from mse._util.arguments import DEFAULT_REPLICATES, HIGHEST_LIKELY_CV, MOST_JOBS, whole_number
 from mse._util.files import check_free, write_atomically
 from mse._util.listing import listed
 from mse._util.shells import Command
@@ -253,6 +253,6 @@ def _fraction(text: str) -> float:
         raise InputError(f"--cv {text!r} is not a number; write it as 0.183 or 18.3%.") from None
     if text.endswith("%"):
         return value / 100
-    if value > 3:
+    if value > HIGHEST_LIKELY_CV:
         raise InputError(f"--cv {text} looks like a percentage; write {text}% if it is one.")
     return value

@@ -31,7 +31,7 @@ _TITLE_WIDTH = 60
 @public()
 def plot_performance(
     results: Source,
-    trial: str | Trial,
+    trial: str | Trial | None,
     *,
     ax: Axes | None = None,
     sla: Labels = None,
@@ -43,7 +43,7 @@ def plot_performance(
 
     Args:
         results: what `run_trials` returned, or its folder.
-        trial: the name of one trial.
+        trial: one trial or its name; None if the results have no other.
         ax: where to draw; by default on a new pyplot figure.
         sla: a label or several; by default all.
         statistics: the names of the statistics to show.
@@ -67,7 +67,7 @@ def plot_performance(
 @public()
 def plot_zeh(
     results: Source,
-    trial: str | Trial,
+    trial: str | Trial | None,
     *,
     axes: AxesGrid | None = None,
     sla: Labels = None,
@@ -79,7 +79,7 @@ def plot_zeh(
 
     Args:
         results: what `run_trials` returned, or its folder.
-        trial: the name of one trial.
+        trial: one trial or its name; None if the results have no other.
         axes: one for each panel; by default those of a new pyplot figure.
         sla: a label or several; by default all.
         statistics: the names of the statistics to show.
@@ -97,7 +97,7 @@ def plot_zeh(
 @public()
 def plot_population(
     results: Source,
-    trial: str | Trial,
+    trial: str | Trial | None,
     *,
     ax: Axes | None = None,
     sla: SLAChoice | None = None,
@@ -108,7 +108,7 @@ def plot_population(
 
     Args:
         results: what `run_trials` returned, or its folder.
-        trial: the name of one trial.
+        trial: one trial or its name; None if the results have no other.
         ax: where to draw; by default on a new pyplot figure.
         sla: a label, needed if there are several; "need" and "interim" work in any results.
         component: the whales to count: those aged 1+, or the mature females.
@@ -125,7 +125,7 @@ def plot_population(
 @public()
 def plot_need_satisfaction(
     results: Source,
-    trial: str | Trial,
+    trial: str | Trial | None,
     *,
     ax: Axes | None = None,
     sla: SLAChoice | None = None,
@@ -135,7 +135,7 @@ def plot_need_satisfaction(
 
     Args:
         results: what `run_trials` returned, or its folder.
-        trial: the name of one trial.
+        trial: one trial or its name; None if the results have no other.
         ax: where to draw; by default on a new pyplot figure.
         sla: a label, needed if there are several; "need" and "interim" work in any results.
         legend: add a legend beside the axes.
@@ -209,13 +209,13 @@ def plot_trade_off(
 
 @public()
 def plot_survey_fit(
-    results: Source, trial: str | Trial, *, ax: Axes | None = None, legend: bool = True
+    results: Source, trial: str | Trial | None, *, ax: Axes | None = None, legend: bool = True
 ) -> Axes:
     """Plot the conditioned population up to the start of management, and the real surveys.
 
     Args:
         results: what `run_trials` returned, or its folder.
-        trial: the name of one trial.
+        trial: one trial or its name; None if the results have no other.
         ax: where to draw; by default on a new pyplot figure.
         legend: add a legend beside the axes.
 
@@ -229,12 +229,12 @@ def plot_survey_fit(
 
 
 @public()
-def plot_catches(results: Source, trial: str | Trial, *, ax: Axes | None = None) -> Axes:
+def plot_catches(results: Source, trial: str | Trial | None, *, ax: Axes | None = None) -> Axes:
     """Plot the catch history that the trial's model takes.
 
     Args:
         results: what `run_trials` returned, or its folder.
-        trial: the name of one trial.
+        trial: one trial or its name; None if the results have no other.
         ax: where to draw; by default on a new pyplot figure.
 
     Returns:
@@ -247,13 +247,13 @@ def plot_catches(results: Source, trial: str | Trial, *, ax: Axes | None = None)
 
 @public()
 def plot_priors(
-    results: Source, trial: str | Trial, *, axes: AxesGrid | None = None, legend: bool = True
+    results: Source, trial: str | Trial | None, *, axes: AxesGrid | None = None, legend: bool = True
 ) -> list[Axes]:
     """Plot the priors against the posteriors: eight panels, and one for each further prior.
 
     Args:
         results: what `run_trials` returned, or its folder.
-        trial: the name of one trial.
+        trial: one trial or its name; None if the results have no other.
         axes: one for each panel; by default those of a new pyplot figure.
         legend: add a legend beside the axes.
 
@@ -268,7 +268,7 @@ def plot_priors(
 
 def _plot_over_time(
     results: Source,
-    trial: str | Trial,
+    trial: str | Trial | None,
     label: SLAChoice | None,
     draw: Callable[[Axes, ManagedYears, str], list[Artist]],
     ax: Axes | None,
@@ -287,7 +287,7 @@ def _plot_over_time(
 
 def _on_one_trial(
     results: Source,
-    trial: str | Trial,
+    trial: str | Trial | None,
     sla: Labels = None,
     statistics: str | Iterable[str] = HEADLINE_STATISTICS,
     references: bool = False,

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import attrs
 import numpy as np
 
-from mse._util.arguments import FEWEST_REPLICATES
+from mse._util.arguments import FEWEST_REPLICATES, option
 from mse._util.arrays import Floats
 from mse._util.files import FilePath, read_text
 from mse._util.public_calls import public
@@ -94,6 +94,11 @@ def iwc_statistics(
     if reference and (problem := _mismatch(results, reference)):
         raise InputError(f"{no_strikes} is not the no-strike run of {path}: {problem}")
     columns, count = statistics_by_replicate(results, reference), len(results.seeds)
+    if not reference:
+        warn(f"D8, R1, R2 and R4 are left out: they need {option('--no-strikes')}")
+    if count < FEWEST_REPLICATES and not by_replicate:
+        each = option("--table replicates", "by_replicate=True")
+        warn(f"5% points need {FEWEST_REPLICATES} replicates; {each} shows each")
     if by_replicate:
         return pd.DataFrame({"trial": results.name, "replicate": range(1, count + 1), **columns})
     rows = [{"trial": results.name, **row, "replicates": count} for row in _summary(columns)]

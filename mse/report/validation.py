@@ -10,6 +10,7 @@ from mse._util.progress import Progress, listener
 from mse._util.public_calls import public
 from mse.definition.grids import load_trials
 from mse.definition.trial import Trial, changed_trial
+from mse.errors import warn
 from mse.plugins.finding import resolve_slas
 from mse.report.exact_checks import ExactCheck, exact_checks
 from mse.report.open_points import (
@@ -97,6 +98,8 @@ def validate(
     """
     told = listener(progress, "Sets of trials")
     found = run_validation(replicates=replicates, seed=seed, jobs=jobs, progress=told)
+    if failure := installation_fault(found):
+        warn(failure)
     readings = [{"reading": name} | _row(f) for name, rows in found.readings.items() for f in rows]
     return {
         "exact": pd.DataFrame(map(attrs.asdict, found.exact)),
@@ -113,6 +116,12 @@ def validate(
             ("gray", found.gray),
         )
     }
+
+
+def installation_fault(found: ValidationResults) -> str:
+    """Return a message that names the checks of dynamics or timing that failed, or else ""."""
+    failed = "; ".join(check.check for check in found.exact if check.verdict != "agrees")
+    return failed and f"this installation differs from the IWC's program in: {failed}"
 
 
 def run_validation(

@@ -13,6 +13,7 @@ import numpy as np
 from mse._util.arguments import (
     FEWEST_REPLICATES,
     check_replicates,
+    one_or_several,
     option,
     overwrite_option,
 )
@@ -214,11 +215,11 @@ class StoredResults:
         """Return the names of the trials that match names, patterns or trials; for None, all."""
         if trials is None:
             return list(self.trials)
-        chosen = [trials] if isinstance(trials, str | Trial) else list(trials)
+        chosen = one_or_several(trials)
         for each in chosen:
             if isinstance(each, Trial) and self.trials.get(each.name, each) != each:
                 raise InputError(f"these results have a trial {each.name} with other settings")
-        names = [each if isinstance(each, str) else each.name for each in chosen]
+        names = [each.name if isinstance(each, Trial) else str(each) for each in chosen]
         return named_among(names, list(self.trials))
 
     def select(
@@ -265,11 +266,11 @@ class StoredResults:
 
 def labels_of(slas: SLAChoices) -> list[str]:
     """Return the labels that a run gives to these SLAs. Text is taken to be a label already."""
-    if isinstance(slas, Mapping):
-        return [str(label) for label in slas]
-    chosen = list(slas) if isinstance(slas, Iterable) and not isinstance(slas, str) else [slas]
+    chosen = one_or_several(slas)
     if not chosen:
         raise InputError("no SLA was named")
+    if isinstance(slas, Mapping):
+        return [str(label) for label in slas]
     return [
         os.fspath(sla) if isinstance(sla, str | os.PathLike) else resolve_sla(sla).label
         for sla in chosen

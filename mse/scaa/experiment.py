@@ -16,7 +16,7 @@ from mse._util.arguments import check_seed, whole_number
 from mse._util.files import file_name_for
 from mse._util.progress import Progress, listener
 from mse.compiled.streams import Streams
-from mse.errors import InputError, recorded_warnings
+from mse.errors import InputError, recorded_warnings, warn
 from mse.model.summary import three_points
 from mse.run.workers import Workers
 from mse.scaa import symbols
@@ -105,7 +105,10 @@ class Experiment:
         place["notes"] = file.notes() | {"request": request, "held": distinct_held}
         stale = functools.partial(_find_stale, arms, self.seed)
         with opened(seed=self.seed, progress=self.progress, find_stale=stale, **place) as folder:
-            tables, figures = outputs(self._fits(arms, folder))
+            fits = self._fits(arms, folder)
+            if failed := int((~fits["converged"]).sum()):
+                warn(f"the statistics leave out {failed:,} of {len(fits):,} fits as not converged")
+            tables, figures = outputs(fits)
             return folder.finish(tables | {"held.csv": held_table}, figures)
 
     def _fits(self, arms: Sequence[Arm], folder: AnalysisFolder) -> pd.DataFrame:

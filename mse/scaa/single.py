@@ -8,7 +8,7 @@ from typing import Any
 import attrs
 import pandas as pd
 
-from mse._util.arguments import MOST_REPLICATES, check_seed, whole_number
+from mse._util.arguments import MOST_REPLICATES, check_seed, option, whole_number
 from mse._util.files import FilePath
 from mse._util.progress import Progress, listener
 from mse._util.public_calls import public
@@ -97,10 +97,14 @@ def fit(
         progress.expect(1 + file.model.fitting.restarts)
         found = estimate(file.model, data, seed=seed, progress=progress)
         intervals = None if found.problem else profile_intervals(found, progress)
-        if intervals:
-            with recorded_warnings() as cautions:
+        with recorded_warnings() as cautions:
+            if intervals:
                 _warn_of_fit(found, intervals)
-            folder.add_warnings(cautions)
+            else:
+                warn(
+                    f"do not use the numbers of this fit, which has not converged: {found.problem}"
+                )
+        folder.add_warnings(cautions)
         results = fit_outputs.fit_tables(found, intervals, held)
         return folder.finish(results, fit_figures(results, file.description))
 
@@ -177,6 +181,11 @@ def simulate(
         ['simulated_ages', 'simulated_catches', 'simulated_surveys', 'truth']
     """
     seed, replicate = check_seed(seed), whole_number("replicate", replicate, 1, MOST_REPLICATES)
+    if not noise and (seed, replicate) != (1, 1):
+        warn(
+            f"{option('--seed')} and {option('--replicate')} have no effect with "
+            f"{option('--no-noise', 'noise=False')}"
+        )
     with copied_warnings() as input_warnings:
         model = model if overwrite else model_to_continue(model, out, "simulate")
         file = read_model_file(model, settings)

@@ -51,6 +51,7 @@ class Comparison(ShowsTable):
             and `clearly_beaten_by` those that are so beyond noise.
         verdicts: for each SLA and trial: the 5% point of D10, its standard error, the verdict,
             and, if the trial is set apart, that point with no strikes.
+        notes: what the command prints above the results, such as the settings that were changed.
     """
 
     baseline: str
@@ -58,6 +59,7 @@ class Comparison(ShowsTable):
     differences: pd.DataFrame
     ranking: pd.DataFrame
     verdicts: pd.DataFrame = attrs.field(factory=pd.DataFrame)
+    notes: tuple[str, ...] = ()
 
     def _headline(self) -> tuple[str, pd.DataFrame]:
         title = f"Comparison with a floor of {self.floor:g}, on the trials that are not set apart"
@@ -143,7 +145,8 @@ def compare(
     if baseline is not None and baseline not in labels:
         raise unknown("baseline", baseline, labels)
     with simulator.workers:
-        return _compared(labels, baseline or labels[0], by_trial, chosen, names, floor, simulator)
+        found = _compared(labels, baseline or labels[0], by_trial, chosen, names, floor, simulator)
+    return attrs.evolve(found, notes=tuple(progress.trial_notes))
 
 
 def _listed(names: str | Iterable[str] | None) -> list[str]:

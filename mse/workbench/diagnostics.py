@@ -14,6 +14,7 @@ from mse._util.listing import brief_list
 from mse._util.progress import Progress, listener
 from mse._util.public_calls import public
 from mse.compiled.streams import Streams
+from mse.definition.cautions import trial_notes
 from mse.definition.grids import GridChoice, TrialChoice, load_trials
 from mse.definition.settings import SECTIONS, Years
 from mse.definition.trial import Trial
@@ -33,6 +34,7 @@ from mse.run.replay import parameter_columns
 MOST_DRAWS = 100_000
 _PRIOR_POINTS = 100_000
 _FUTURE_SECTIONS = ("events", "births", "changes", "de_la_mare")
+_TABLES = ("samplers", "rejections", "parameters", "surveys", "history", "draws")
 _Row = dict[str, Any]
 
 
@@ -49,6 +51,7 @@ class Conditioning(ShowsTable):
         surveys: each past estimate beside what the posterior expects of it.
         history: the 5% point, median and 95% point of the past 1+ numbers.
         draws: the draws of every trial, with the columns that `--parameters` reads.
+        notes: what the command prints above the results, such as the settings that were changed.
     """
 
     samplers: pd.DataFrame
@@ -57,9 +60,10 @@ class Conditioning(ShowsTable):
     surveys: pd.DataFrame
     history: pd.DataFrame
     draws: pd.DataFrame
+    notes: tuple[str, ...] = ()
 
     def _headline(self) -> tuple[str, pd.DataFrame]:
-        tables = ", ".join(attrs.fields_dict(Conditioning))
+        tables = ", ".join(_TABLES)
         return f"Conditioning, with the tables {tables}. The parameters:", self.parameters
 
 
@@ -101,7 +105,7 @@ def condition(
         warn(f"changing {brief_list(unread)} has no effect on conditioning")
     for trial in chosen:
         sharing.setdefault(ConditioningProblem.of(trial), []).append(trial)
-    tables: dict[str, list[pd.DataFrame]] = {name: [] for name in attrs.fields_dict(Conditioning)}
+    tables: dict[str, list[pd.DataFrame]] = {name: [] for name in _TABLES}
     progress = listener(progress, "Trials")
     progress.expect(len(chosen))
     for problem, group in sharing.items():
@@ -122,7 +126,8 @@ def condition(
         for each in group:
             tables["draws"].append(_of_trial(each, pd.DataFrame(parameter_columns(each, world))))
         progress.advance(len(group))
-    return Conditioning(**{k: pd.concat(parts, ignore_index=True) for k, parts in tables.items()})
+    frames = {name: pd.concat(parts, ignore_index=True) for name, parts in tables.items()}
+    return Conditioning(**frames, notes=tuple(trial_notes(chosen, settings)))
 
 
 def _of_trial(trial: Trial, frame: pd.DataFrame) -> pd.DataFrame:

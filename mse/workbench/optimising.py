@@ -7,7 +7,7 @@ import attrs
 import numpy as np
 import pandas as pd
 
-from mse._util.arguments import finite, whole_number
+from mse._util.arguments import finite, option, whole_number
 from mse._util.arrays import Floats
 from mse._util.display import ShowsTable
 from mse._util.progress import Progress
@@ -70,6 +70,7 @@ class Frontier(ShowsTable):
         conservation, need: what those two columns hold, in words.
         floor: the value of `conservation` at which the floor is just met.
         searched, fresh: the two sets of replicates.
+        notes: what the command prints above the results, such as the settings that were changed.
     """
 
     name: str
@@ -80,6 +81,7 @@ class Frontier(ShowsTable):
     floor: float
     searched: ReplicateRange
     fresh: ReplicateRange
+    notes: tuple[str, ...] = ()
 
     def _headline(self) -> tuple[str, pd.DataFrame]:
         return f"Frontier of {self.name}: {self.conservation}, against {self.need}", self.table
@@ -105,6 +107,7 @@ class Frontier(ShowsTable):
             floor=0.0 if isinstance(level, SLASpec) else level,
             searched=candidates.runs.searched,
             fresh=candidates.runs.fresh,
+            notes=candidates.runs.plan.notes,
         )
 
     @public()
@@ -232,6 +235,9 @@ class Optimum(ShowsTable):
     gain: Difference | None
     frontier: Frontier
 
+    def _notes(self) -> tuple[str, ...]:
+        return self.frontier.notes
+
     def _headline(self) -> tuple[str, pd.DataFrame]:
         outcome = "No floor is clearly broken" if self.is_confirmed else "It is not confirmed"
         return f"Optimum {self.sla.label}, with a need of {self.need:.3f}. {outcome}.", self.floors
@@ -325,7 +331,13 @@ def optimise(
     )
     with search.runs.workers:
         _evolve(search, margin, evaluations)
-        return _confirmed(search, margin)
+        found = _confirmed(search, margin)
+    if found.is_feasible and not found.is_confirmed:
+        warn(
+            f"on fresh replicates {found.sla.label} clearly breaks a floor; search again with "
+            f"more replicates, or with {option('--margin')}"
+        )
+    return found
 
 
 def _shortfall(search: ParameterSearch, score: Score, margin: float) -> float:

@@ -8,7 +8,7 @@ import attrs
 import numpy as np
 import pandas as pd
 
-from mse._util.arguments import finite, option
+from mse._util.arguments import finite, option, whole_number
 from mse._util.display import ShowsTable
 from mse._util.listing import brief_list
 from mse._util.progress import Progress
@@ -57,6 +57,7 @@ class Tuning(ShowsTable):
         searched, fresh: the replicates of the search, and those of the confirmation.
         trials: for each trial, the measure and N9 on fresh replicates, before and after tuning.
         curve: each value tried, the measure in the worst trial with its 95% band, and mean N9.
+        notes: what the command prints above the results, such as the settings that were changed.
     """
 
     sla: SLASpec
@@ -74,6 +75,7 @@ class Tuning(ShowsTable):
     fresh: ReplicateRange
     trials: pd.DataFrame
     curve: pd.DataFrame
+    notes: tuple[str, ...] = ()
 
     def _headline(self) -> tuple[str, pd.DataFrame]:
         low, high = self.interval
@@ -168,6 +170,7 @@ def tune(
     )
     measure = Measure(statistic_named(statistic).name, finite("the percentile", percentile))
     target = finite("the target", target)
+    whole_number("curve_points", curve_points, 0, 100_000)
     if measure.sign < 0 and percentile < 50:
         warn(
             f"less is better for {measure.statistic}, so its {percentile:g}% point is the lucky "
@@ -194,7 +197,7 @@ def tune(
             f"on fresh replicates {found.sla.label} gives {found.achieved:.4g}, which misses the "
             f"target {target:g} by more than chance explains; tune it on more replicates"
         )
-    return found
+    return attrs.evolve(found, notes=plan.notes)
 
 
 def usual_trials(sla: SLASpec, trials: TrialChoice, grid: GridChoice) -> TrialChoice:

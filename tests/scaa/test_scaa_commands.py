@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from mse import MseWarning, scaa
 from mse.scaa import analysis_folder, experiment, mortality, recruitment
 from support.command import mse, refusal
 from support.scaa_models import small_file
@@ -83,6 +84,9 @@ def test_a_fit_that_fails_is_kept_and_says_so():
     done = mse("scaa", "fit", "made/model.toml", "--set", tiny, "--out", "fit")
     assert (done.status, "NOT CONVERGED" in done.out) == (1, True)
     assert not pd.read_csv("fit/convergence.csv")["converged"].iloc[0]
+    settings = {"capacity.initial": {"value": 1000, "bounds": [500, 1500]}}
+    with pytest.warns(MseWarning, match="this fit, which has not converged"):
+        scaa.fit("made/model.toml", settings=settings, out="fit")
 
 
 @pytest.mark.parametrize("arguments", [["fit", "mortality"], ["mortality"], ["recruitment"]])
@@ -155,6 +159,8 @@ def test_failed_fits_are_counted_and_shown(monkeypatch, failing):
     kept = fits.query("converged and assumed_msyr == 0.02")["estimate.mortality.floor"]
     assert [row["fits"], row["failed"]] == [3, len(failing)]
     assert row["mean"] == pytest.approx(kept.mean(), nan_ok=True)
+    with pytest.warns(MseWarning, match=f"leave out {2 * len(failing)} of 6 fits"):
+        scaa.mortality_experiment("small.toml", replicates=3, jobs=1, out="m")
 
     chosen = ("--sample-sizes", 100, "--assessed-after", 20, "-n", 3, "-j", 1)
     printed = succeed("recruitment", "--model", small_file(RECRUITMENT), *chosen)

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import mse as package
+from mse import MseWarning
 from mse.model.conditioning import tempering
 from mse.report import exact_checks, published, published_posteriors, validation
 from mse.report.published import Agreement, Percentiles, Target, judge, paper_targets, small_runs
@@ -206,6 +207,8 @@ def test_a_failed_exact_check_fails_the_command(found, monkeypatch):
     done = mse("validate")
     assert done.status == 1
     assert "catch history" in done.err
+    with pytest.warns(MseWarning, match="differs from the IWC's program in: .*catch history"):
+        validation.validate()
 
 
 def test_too_few_replicates():
