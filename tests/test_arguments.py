@@ -62,7 +62,7 @@ def wrong_values(argument, default, generator):
     if argument in ("bounds", "settings", "vary", "axes", "years", "where", "precision", "need"):
         values += [pd.DataFrame({"year": [2020], "estimate": [3000]})]
     if argument in ("bounds", "settings", "changes", "vary", "axes", "years", "where", "floors"):
-        values += ["14", 14, {1: object()} if argument != "where" else {"area": None}]
+        values += ["14", 14, {1.5: object()}]
     return values
 
 

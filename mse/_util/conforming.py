@@ -77,7 +77,7 @@ def in_words(annotation: Any) -> str:
             item, part = (arguments[1], "value") if kind is Mapping else (arguments[0], "item")
             whole = "a dictionary" if kind is Mapping else "a pair" if kind is tuple else "a list"
             if item is Any:
-                phrases.append(f"{whole} of values by name")
+                phrases.append(f"{whole} of values by name" if arguments[0] is str else whole)
             elif set(_alternatives(item)) <= set(_alternatives(annotation)):
                 phrases.append(f"{whole} of those")
             else:

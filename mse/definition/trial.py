@@ -191,12 +191,14 @@ class Trial:
         return {key: each for key, each in self.sources.items() if each.mark in RECONSTRUCTED_MARKS}
 
     @public()
-    def scheduled(self, schedule: Schedule, years: Iterable[int]) -> list[float]:
+    def scheduled(
+        self, schedule: Schedule, years: Iterable[int] | Mapping[int, Any]
+    ) -> list[float]:
         """Return a schedule's values in some years of this trial.
 
         Args:
             schedule: a setting that may change over the years, such as `trial.hunt.need`.
-            years: the calendar years.
+            years: the calendar years, or a dictionary that has them as its keys.
 
         Returns:
             A value for each year.
