@@ -21,7 +21,6 @@ _OTHER_KINDS = {
     types.NoneType: "none",
     types.SliceType: "slice",
     types.RangeType: "range",
-    types.NumberClass | types.DType: "dtype",
 }
 _MODULES = {"": builtins, "op": operator, "math": math, "np": np, "np.linalg": np.linalg}
 
@@ -34,9 +33,9 @@ _NUMERIC = f"{_NUMBER}(_array)?"
 _NUMERIC_OR_BOOL = f"{_SCALAR}(_array)?"
 _SEQUENCE = f"{_NUMBER}_(array|list|tuple)"
 _LIST = r"\w+_list"
-_KEY = r"(?P<key>str|int)_dict,(?P=key)"
+_KEY = r"(?P<key>str|int)_to_\w+_dict,(?P=key)"
 _INDEX = "(int|slice|((int|slice|none)(_and_)?)+_tuple|mask)"
-_DTYPE = "(,(dtype=)?dtype)?"
+_DTYPE = "(,(dtype=)?(bool|int|float)_type)?"
 
 # Each row has a module, names in it, and a pattern for the arguments, as in "float_array,axis=int".
 # A name that starts with a dot is a method, whose owner is the first argument.
@@ -92,6 +91,7 @@ _RULES = [
     ("np", "full_like .fill", f"{_ANY_ARRAY},{_SCALAR}"),
     ("np", "array asarray", f"({_SCALAR}(_and_)?)+(_array|(_list|_tuple)+)"),
     ("np", "array asarray .astype", f"(bool|int)_(array|list|tuple){_DTYPE}"),
+    ("np", "array asarray .astype", f"{_SEQUENCE},(dtype=)?float_type"),
     ("np", "arange", "int(,int)*"),
     ("np", "linspace", f"{_NUMBER},{_NUMBER}(,int)?"),
     ("np", "copy flip .copy .flatten", _ANY_ARRAY),
@@ -135,7 +135,11 @@ def kind_of(numba_type: Any) -> str:
     if isinstance(numba_type, types.BaseTuple):
         return "_and_".join(dict.fromkeys(map(kind_of, numba_type))) + "_tuple"
     if isinstance(numba_type, types.DictType):
-        return f"{kind_of(numba_type.key_type)}_dict"
+        return f"{kind_of(numba_type.key_type)}_to_{kind_of(numba_type.value_type)}_dict"
+    if isinstance(numba_type, types.DTypeSpec):
+        return f"{kind_of(numba_type.dtype)}_type"
+    if getattr(numba_type, "typing_key", None) is float:
+        return "float_type"
     others = (word for base, word in _OTHER_KINDS.items() if isinstance(numba_type, base))
     is_number = isinstance(numba_type, types.Number)
     return _SCALARS.get(numba_type) or next(others, str(numba_type) if is_number else "object")

@@ -22,7 +22,10 @@ _PLAIN_EXPRESSIONS = {"build_tuple", "getiter", "iternext", "pair_first", "pair_
 _PLAIN_EXPRESSIONS |= {"exhaust_iter", "undef", "null"}
 _PLAIN_STATEMENTS = ir.Terminator, ir.Del, ir.Print
 _PLAIN_CALLS = types.RecursiveCall, types.NamedTupleClass, types.ExceptionClass
+# These pause a loop, and pass on an error in a comprehension.
+_ADDED_BY_COMPILING = "mse.compiled.python_rules", "numba.core.unsafe.eh"
 _ARRAY_ATTRIBUTES = {"size", "shape", "ndim", "dtype", "T"}
+_WRITTEN_OUT = "build_tuple", ir.Const
 _UNCHECKED = {checked: plain for plain, checked in CHECKED.items()}
 _LOOP = "write it with a loop, numbers and math"
 _FLOATS = "use floats throughout, as in [0.0, 0.0] and float(a > b)"
@@ -111,7 +114,8 @@ class _TypedFunction:
     def _in_conversion(self, sources: Sequence[Any], target: Any) -> Iterator[str]:
         for source in map(self._type, sources):
             if not keeps_value(source, target):
-                yield f"numba would convert {kind_of(source)} to {kind_of(target)}; {_FLOATS}"
+                change = f"{kind_of(source)} into {kind_of(target)}".replace("_", " ")
+                yield f"numba would turn {change}; {_FLOATS}"
 
     def _in_indexing(self, operation: Any, owner: Any, index: Any, *stored: Any) -> Iterator[str]:
         arguments = [*map(self._type, (owner, index, *stored))]
@@ -121,10 +125,7 @@ class _TypedFunction:
             kinds[1] = "mask"
         # A global list is compiled as a tuple, which means something else as an index.
         written = self._definition(index)
-        is_written_out = (
-            isinstance(written, ir.Const) or getattr(written, "op", "") == "build_tuple"
-        )
-        if kinds[1].endswith("tuple") and not is_written_out:
+        if kinds[1].endswith("tuple") and getattr(written, "op", type(written)) not in _WRITTEN_OUT:
             kinds[1] = "list"
         yield from _in_operation(operation, arguments, kinds, "storing" if stored else "indexing")
 
@@ -150,8 +151,8 @@ class _TypedFunction:
             function, arguments = f".{getattr(written, 'attr', '')}", [called.this, *arguments]
         elif isinstance(called, types.NumberClass):
             function = getattr(np, called.instance_type.name, None)
-        is_ours = getattr(function, "__module__", "") == "mse.compiled.python_rules"
-        if not (is_ours or isinstance(called, _PLAIN_CALLS)):
+        is_added = getattr(function, "__module__", "") in _ADDED_BY_COMPILING
+        if not (is_added or isinstance(called, _PLAIN_CALLS)):
             kinds = [*map(kind_of, arguments), *["*"] * bool(call.vararg)]
             kinds += [f"{name}={kind_of(self._type(value))}" for name, value in call.kws]
             yield from _in_operation(_UNCHECKED.get(function, function), arguments, kinds)
@@ -188,10 +189,8 @@ class _TypedFunction:
         """Return the type of a variable, or of a part of an array expression."""
         context = self._result.typing_context
         if isinstance(value, tuple):
-            function = context.resolve_value_type(value[0])
-            return context.resolve_function_type(
-                function, (*map(self._type, value[1]),), {}
-            ).return_type
+            function, operands = context.resolve_value_type(value[0]), (*map(self._type, value[1]),)
+            return context.resolve_function_type(function, operands, {}).return_type
         if isinstance(value, ir.Const):
             return context.resolve_value_type(value.value)
         return self._types[value.name]
@@ -206,9 +205,8 @@ def _maybe_unset(definitions: Mapping[str, list[Any]]) -> set[str]:
             return value.name in found and value.name.split(".")[0] == name.split(".")[0]
         return getattr(value, "op", "") == "null"
 
-    while (
-        more := {n for n, each in definitions.items() if any(is_unset(v, n) for v in each)} - found
-    ):
+    pairs = [(value, name) for name, values in definitions.items() for value in values]
+    while more := {name for value, name in pairs if is_unset(value, name)} - found:
         found |= more
     return found
 
@@ -219,9 +217,8 @@ def _in_operation(
     kinds = kinds or [*map(kind_of, arguments)]
     if not is_allowed(operation, arguments, kinds):
         symbol = OPERATORS_TO_BUILTINS.get(operation)
-        name = name or (
-            f"`{symbol}`" if symbol else f"{getattr(operation, '__name__', operation)}()"
-        )
-        given = ", ".join(kinds).replace("_", " ")
+        called = f"{getattr(operation, '__name__', operation)}()"
+        name = name or (f"`{symbol}`" if symbol else called)
+        given = f" with ({', '.join(kinds).replace('_', ' ')})" if kinds else ""
         is_mixed = kinds[:2] == ["bool", "bool"] or (name == "storing" and "array" not in kinds[-1])
-        yield f"{name} with ({given}) is not compiled; {_FLOATS if is_mixed else _LOOP}"
+        yield f"{name}{given} is not compiled; {_FLOATS if is_mixed else _LOOP}"

@@ -178,7 +178,7 @@ class Caller:
         self._earlier.append(block)
         try:
             return self._batch.limits(block)
-        except Exception as error:
+        except (Exception, SystemExit) as error:
             cause = str(error) or type(error).__name__
         limits = self._change_to_plain_python()
         warn(f"in some replicates {_NOT_COMPILED}. The cause: {cause}")

@@ -43,13 +43,15 @@ _CAUSES = {
     ),
     r"'NoneType' object has no attribute 'args'": "an operator such as += cannot change a "
     "read-only array, or put fractions in an array of whole numbers; write a = a + b",
-    r">>> \w+\(OptionalType": "this value may be None; give .get() a default, or test it with "
-    "`is None`",
+    r">>> \w+\(OptionalType": "numba allows for this value being None; write a comparison, such "
+    "as `x > 0` or `x is None`",
     r"(?:getitem|setitem|range|slice)\((?:[^\n]*, )?float64": "an index must be a whole number; "
     "put int() round it",
     r"Cannot unify ([^\n]+?) and ([^\n]+?) for '(\w+)": "{2} is given values of two types; use a "
     "name for each",
     r"Can't unify return type": "it must return the same type on every path",
+    r"Illegal IR, del": "`del` cannot be compiled; leave it out",
+    r"op-code encountered: null": "a variable of an inner function may have no value; give it one",
     r"imprecise type|Cannot infer the type of variable": "the type of an empty list cannot be "
     "told; start it with its first value, or use np.zeros",
     r"Exception matching is limited|Exception object cannot be stored": "write a test with `if`, "

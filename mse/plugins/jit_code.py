@@ -23,12 +23,6 @@ from mse.compiled.python_rules import jitted
 from mse.plugins.fingerprint import codes_in, is_library
 from mse.sla import SLA
 
-# numba's own form of the code does not show these statements.
-_REFUSED_INSTRUCTIONS = {
-    "PUSH_EXC_INFO": "`try` is not compiled; test the values with `if`",
-    **dict.fromkeys(["DELETE_FAST", "DELETE_DEREF"], "`del` is not compiled; leave it out"),
-}
-
 
 class HeldValue(NamedTuple):
     """A parameter, or an attribute of `self`: its first value, and its type once compiled.
@@ -109,7 +103,9 @@ class ReachedCode:
         for code in (code for each in self.functions for code in codes_in(each.__code__)):
             line = code.co_firstlineno
             for opname, name, number in _instructions(code):
-                line, cause = number or line, _REFUSED_INSTRUCTIONS.get(opname, "")
+                line, cause = number or line, ""
+                if opname == "PUSH_EXC_INFO":
+                    cause = "`try` is not compiled; test the values with `if`"
                 if opname == "STORE_ATTR" and name in values and _has_setter(self.instance, name):
                     cause = f"the class checks assignments to self.{name}; use block.memory"
                 if cause:
