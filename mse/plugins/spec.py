@@ -139,7 +139,10 @@ class SLASpec:
             return self.is_vectorised
         from mse.plugins.jitting import JittedBatch
 
-        return not JittedBatch(self).refused
+        # Code that cannot be compiled is reported when it is about to run.
+        with contextlib.suppress(InputError):
+            return not JittedBatch(self).refused
+        return True
 
     @property
     def is_r(self) -> bool:

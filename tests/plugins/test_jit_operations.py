@@ -111,7 +111,7 @@ OTHERS = [
     "v = {'k': x}; v.get('m', i) + v.setdefault('m', y) + v.pop('k') + len(v)",
     "v = {i: x}; v[j] = y; sum([k * w for k, w in v.items()])",
     *("v = None if x < 1 else y; not v", "v = x; w = [v for v in a]; v + len(w)"),
-    *("digest(np.zeros(2, dtype=float))", "digest(np.array([x, y], dtype=float))"),
+    *("digest(np.zeros(2, dtype=float))", "digest(np.array([x, y], dtype=np.float64))"),
     "v = {'k': x}; v.get('k' if i else 'm') == 0",
     "v, w = x, y\nfor _ in range(3):\n    v, w = w, v + w\nv",
     "v = x\ndef f():\n    nonlocal v\n    v += 1\nf(); f(); v",
