@@ -25,8 +25,10 @@ from mse.definition.toml_files import toml_text
 from mse.definition.trial import Source, changed_trial
 from mse.model.summary import percentile
 from mse.plugins.finding import resolve_slas
-from mse.report import published
-from mse.report.open_points import (
+from mse.run.simulator import Simulator
+from mse.run.workers import Workers
+from mse.validation import published
+from mse.validation.open_points import (
     ADOPTED,
     FITTED_GRID,
     OPEN_READINGS,
@@ -34,10 +36,8 @@ from mse.report.open_points import (
     Reading,
     with_open_settings,
 )
-from mse.report.published import GROUPS, Agreement, Target
-from mse.report.validation import agreements
-from mse.run.simulator import Simulator
-from mse.run.workers import Workers
+from mse.validation.published import GROUPS, Agreement, Target
+from mse.validation.running import agreements
 
 # A reading other than the adopted one counts as one of these.
 MOST_SETTINGS = 4

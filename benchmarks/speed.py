@@ -18,7 +18,7 @@ from benchmarks.baselines import REPLICATES, Baseline, Program
 from benchmarks.timing import fastest, fastest_processes, least_processor_seconds, python
 from benchmarks.user_slas import write_user_slas
 from mse.compiled.streams import Streams
-from mse.model import collapsed
+from mse.model import aggregated
 from mse.model.conditioning.given_draws import GivenDraws
 from mse.model.conditioning.posterior import sample_posterior
 from mse.model.conditioning.rejection import run_pilot
@@ -210,7 +210,7 @@ def cores(_: Baseline) -> Iterator[Row]:
 
 
 def vector_instructions(_: Baseline) -> Iterator[Row]:
-    compiled = collapsed._project.compile(cache=False)
+    compiled = aggregated._project.compile(cache=False)
     code = compiled.inspect_asm(compiled.signatures[0])
     packed = re.findall(
         r"^\s+v?(?:fn?madd\d*|mul|div)pd\b|^\s+f(?:mla|mul|div)\b.*\.2d", code, re.M

@@ -13,7 +13,7 @@ from mse.definition.declaring import (
 from mse.scaa.experiment_settings import EXPERIMENT_SETTINGS
 from mse.scaa.model_settings import NAMED_SECTIONS, SECTIONS, ModelParameter
 
-PAGE = Path(__file__).with_name("scaa-model-files.md")
+PAGE = Path(__file__).with_name("scaa.md")
 
 
 def settings_table(settings: dict[str, Setting]) -> str:

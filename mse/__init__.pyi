@@ -15,7 +15,6 @@ from .iwc.answering import answer_slause as answer_slause
 from .iwc.exporting import export_iwc_trial as export_iwc_trial
 from .iwc.importing import import_iwc_trial as import_iwc_trial
 from .iwc.result_file import iwc_statistics as iwc_statistics
-from .report.validation import validate as validate
 from .report.writing import write_report as write_report
 from .results import Results as Results
 from .results import RunError as RunError
@@ -27,6 +26,7 @@ from .sla import VectorBlock as VectorBlock
 from .sla import VectorSLA as VectorSLA
 from .sla import jit as jit
 from .sla import vectorised as vectorised
+from .validation.running import validate as validate
 from .version import __version__ as __version__
 from .workbench.account import Account as Account
 from .workbench.checking import Check as Check

@@ -14,8 +14,8 @@ import pandas as pd
 from mse._util.display import ShowsTable
 from mse._util.progress import Progress, listener
 from mse._util.public_calls import public
-from mse.definition.cautions import trial_notes
 from mse.definition.grids import GridChoice, TrialChoice
+from mse.definition.setting_warnings import trial_notes
 from mse.errors import InputError, MseError
 from mse.run.plan import Plan
 from mse.run.runner import run_plan
@@ -73,17 +73,17 @@ class Results(ResultsHolder, ShowsTable):
             A matplotlib figure. `mse.figures` has the other plots.
         """
         from mse.figures.pages import TRIALS_A_CONSERVATION_PAGE, conservation_page
+        from mse.figures.report_data import ReportData
         from mse.figures.style import house_style
-        from mse.run.evidence import Evidence
 
-        evidence = Evidence(self._reader, sla=sla, trials=trials, references=False)
-        if len(evidence.trials) > TRIALS_A_CONSERVATION_PAGE:
+        data = ReportData(self._reader, sla=sla, trials=trials, references=False)
+        if len(data.trials) > TRIALS_A_CONSERVATION_PAGE:
             raise InputError(
                 f"one figure shows at most {TRIALS_A_CONSERVATION_PAGE} trials; choose some with "
                 "trials=, or write a report"
             )
         with house_style():
-            return conservation_page(evidence, list(evidence.trials))
+            return conservation_page(data, list(data.trials))
 
     @property
     def summary(self) -> pd.DataFrame:

@@ -16,7 +16,7 @@ from mse.model.conditioning.given_draws import RANGES
 
 ROOT = Path(__file__).parents[1]
 README = ROOT / "README.md"
-PAGES = sorted((ROOT / "docs").glob("*.md"))
+PAGES = sorted((ROOT / "docs").rglob("*.md"))
 # The examples must give no warning.
 pytestmark = pytest.mark.filterwarnings("error::mse.MseWarning")
 each_page = pytest.mark.parametrize("path", [README, *PAGES], ids=lambda path: path.name)
@@ -92,15 +92,15 @@ def test_the_plain_trial_gives_the_fast_result():
 
 def test_the_pages_that_the_source_names_exist():
     sources = (path for package in ("mse", "slas") for path in (ROOT / package).rglob("*.py"))
-    named = re.findall(r"docs/[\w-]+\.md", "".join(path.read_text("utf-8") for path in sources))
+    named = re.findall(r"docs/[\w/-]+\.md", "".join(path.read_text("utf-8") for path in sources))
     assert [name for name in named if not (ROOT / name).exists()] == []
 
 
 def test_the_readme_lists_every_page_in_the_order_of_the_site():
-    in_site = re.findall(r"(?m)^([a-z-]+)$", page("index"))
+    in_site = re.findall(r"(?m)^([a-z/-]+)$", page("index"))
     table = README.read_text("utf-8").partition("## The manual")[2]
-    assert re.findall(r"\(docs/([a-z-]+)\.md\)", table) == in_site
-    assert sorted([*in_site, "index"]) == sorted(path.stem for path in PAGES)
+    assert re.findall(r"\(docs/([a-z/-]+)\.md\)", table) == in_site
+    assert sorted(ROOT / "docs" / f"{name}.md" for name in [*in_site, "index"]) == PAGES
 
 
 @each_page
@@ -117,12 +117,12 @@ def test_commands_exist_with_their_options_and_suit_any_shell(path):
 
 @pytest.mark.parametrize("name", sorted(set(mse.__all__) - {"__version__"}))
 def test_each_public_name_is_listed(name):
-    assert re.search(rf"`(mse\.)?{name}`", page("python-api"))
+    assert re.search(rf"`(mse\.)?{name}`", page("python"))
 
 
 def test_the_python_example_runs():
     names = {}
-    exec(first_block("python-api", "python"), names)
+    exec(first_block("python", "python"), names)
     numbers = names["worst"].set_index("year")["one_plus"]
     assert numbers[2116] / numbers[2016] == names["d10"].min()
 
@@ -133,7 +133,7 @@ def test_the_table_of_settings_is_current():
     assert re.findall(r"(?m)^\| `([a-z_]+\.[a-z_]+)` \|", page("trial-files")) == list(SETTINGS)
 
 
-@pytest.mark.parametrize("name", ["trial-files", "robustness-trials"])
+@pytest.mark.parametrize("name", ["trial-files", "trials"])
 def test_the_example_trial_file_loads(name):
     Path("example.toml").write_text(first_block(name, "toml"))
     assert len(mse.load_trials("example.toml")) == 12
@@ -148,7 +148,7 @@ def test_the_humpback_page_makes_the_shipped_grid_from_tables_laid_out_as_the_iw
     )
     Path("catch-summary.csv").write_text("Year;Area;Fin;Hbk;Total\n" + "".join(rows))
     Path("main_abundances_table.csv").write_bytes((folder / "abundances.csv").read_bytes())
-    Path("humpback.toml").write_text(first_block("other-stocks", "toml"))
+    Path("humpback.toml").write_text(first_block("own-stock", "toml"))
     assert mse.load_trials("humpback.toml") == shipped
 
 
@@ -160,8 +160,8 @@ def test_the_trial_with_no_surveys_reaches_its_depletion():
 
 def test_every_robustness_scenario_is_described():
     trials = mse.load_trials(grid="robustness")
-    assert set(re.findall(r"GR\d\d", page("robustness-trials"))) == {t.name[:4] for t in trials}
-    assert f"{len(trials)} trials" in page("robustness-trials")
+    assert set(re.findall(r"GR\d\d", page("trials"))) == {t.name[:4] for t in trials}
+    assert f"{len(trials)} trials" in page("trials")
 
 
 def test_every_column_of_a_parameter_file_is_described():

@@ -25,8 +25,8 @@ def list_command() -> None:
 @options.grid_and_settings
 def list_trials(names: tuple[str, ...], trials: tuple[str, ...], **choice: Any) -> None:
     """The trials of a grid; or, for a single trial, every setting with its source."""
-    from mse.definition.cautions import trial_notes
     from mse.definition.grids import load_trials
+    from mse.definition.setting_warnings import trial_notes
 
     chosen = load_trials([*names, *trials] or None, **choice)
     files = [name for name in (*names, *trials) if name.lower().endswith(".toml")]

@@ -203,10 +203,10 @@ def report_command(
     folder = options.folder_or_latest(folder)
     reader = StoredResults.open(folder)
 
+    from mse.figures.report_data import ReportData
     from mse.report.writing import ReportOptions, make_report
-    from mse.run.evidence import Evidence
 
-    evidence = Evidence(reader, sla=slas or None, trials=trials or None, references=references)
+    data = ReportData(reader, sla=slas or None, trials=trials or None, references=references)
     choices = ReportOptions(
         out=out or folder,
         detail=detail or None,
@@ -216,7 +216,7 @@ def report_command(
         overwrite=overwrite,
     )
     with printing.shown_progress("Figures", quiet=quiet) as progress:
-        written = make_report(evidence, choices, progress)
+        written = make_report(data, choices, progress)
     places = {"Report": written.page, "Figures": written.figures, "Tables": written.tables}
     for name, path in places.items():
         click.echo(f"{name}: {printable(str(path))}")
@@ -249,8 +249,8 @@ def validate_command(
     fails.
     """
     from mse.report import printed_table
-    from mse.report.validation import DEFAULT_REPLICATES, installation_fault, run_validation
-    from mse.report.validation_tables import headline, tables
+    from mse.validation.running import DEFAULT_REPLICATES, installation_fault, run_validation
+    from mse.validation.tables import headline, tables
 
     def as_text(table: printed_table.PrintedTable) -> str:
         lines = table_lines(table.texts, table.sides, keys=1 if table.name == "exact" else 3)

@@ -80,8 +80,8 @@ def condition_command(
 
     The draws are those that run-trials makes with the same seed.
     """
-    from mse.definition.cautions import trial_notes
     from mse.definition.grids import load_trials
+    from mse.definition.setting_warnings import trial_notes
 
     if jobs is not None and whole_number("jobs", jobs, 1, MOST_JOBS) > 1:
         warn("--jobs has no effect here, because `mse condition` uses one core")

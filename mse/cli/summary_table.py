@@ -92,7 +92,7 @@ def _settling_lines(
     typed: Sequence[str],
     folder: str,
 ) -> list[str]:
-    from mse.run.settling import Settling
+    from mse.run.more_replicates import Settling
 
     if not errors:
         return []

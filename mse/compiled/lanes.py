@@ -1,4 +1,4 @@
-"""Everything that a kernel is written with. docs/kernels.md shows how.
+"""Everything that a kernel is written with. docs/faster-slas.md shows how.
 
 A kernel works on `WIDTH` replicates at a time, each in a lane of its own. These functions treat
 NaN, infinities and overflow as numpy does.

@@ -11,7 +11,7 @@ from typing import Any, TypeAlias
 from mse._util.arguments import one_or_several, option
 from mse._util.files import check_free, write_atomically
 from mse._util.public_calls import public
-from mse.definition.cautions import (
+from mse.definition.setting_warnings import (
     count_distinct,
     warn_of_equal_trials,
     warn_of_misleading_names,

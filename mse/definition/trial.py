@@ -12,7 +12,6 @@ import attrs
 
 from mse._util.public_calls import public
 from mse.definition import settings
-from mse.definition.cautions import warn_of_misleading_names, warn_of_settings
 from mse.definition.declaring import refuse_absurd
 from mse.definition.history import Survey
 from mse.definition.model_checks import model_problems
@@ -20,6 +19,7 @@ from mse.definition.past_checks import past_problems
 from mse.definition.schedule import Schedule
 from mse.definition.schema import checked_value
 from mse.definition.schema import describe_value as describe_value
+from mse.definition.setting_warnings import warn_of_misleading_names, warn_of_settings
 from mse.definition.settings import EARLIEST_YEAR, ONE_VALUE_KEYS, SCHEDULE_KEYS, SECTIONS, SETTINGS
 from mse.errors import InputError, unknown
 

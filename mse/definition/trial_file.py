@@ -11,7 +11,6 @@ from typing import Any
 
 import attrs
 
-from mse.definition.cautions import warn_of_equal_trials, warn_of_settings
 from mse.definition.covariance_table import read_covariance
 from mse.definition.entries import (
     SOURCE_KEYS,
@@ -34,6 +33,7 @@ from mse.definition.history_tables import (
 )
 from mse.definition.schedule import Schedule
 from mse.definition.schema import allow_only, typed
+from mse.definition.setting_warnings import warn_of_equal_trials, warn_of_settings
 from mse.definition.settings import PRIOR_KEYS, SECTIONS, SETTINGS
 from mse.definition.toml_files import read_toml
 from mse.definition.trial import (

@@ -7,8 +7,8 @@ from matplotlib.artist import Artist
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
+from mse.figures.report_data import ShownSLA
 from mse.figures.style import COLOURS, MARKERS, wrapped_text
-from mse.run.evidence import ShownSLA
 
 INK = "#333333"
 LABEL_WIDTH = 34

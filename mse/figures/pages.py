@@ -12,8 +12,8 @@ from matplotlib.figure import Figure
 from mse.definition.trial import Trial, describe_msyr
 from mse.figures import population_panels, statistic_panels
 from mse.figures.legends import colour_of
+from mse.figures.report_data import ReportData
 from mse.figures.style import NotebookFigure, wrapped_text
-from mse.run.evidence import Evidence
 
 # Inches, for the text of an A4 page.
 _WIDTH = 7.2
@@ -24,22 +24,22 @@ _MOST_SLAS_IN_A_NARROW_PANEL = 8
 TRIALS_A_CONSERVATION_PAGE = 72
 
 
-def trials_a_performance_page(evidence: Evidence) -> int:
+def trials_a_performance_page(data: ReportData) -> int:
     """Return how many trials fit on a page of performance panels."""
-    return _ROWS_A_PERFORMANCE_PAGE * _performance_columns(evidence)
+    return _ROWS_A_PERFORMANCE_PAGE * _performance_columns(data)
 
 
-def performance_page(evidence: Evidence, trials: Sequence[str]) -> Figure:
+def performance_page(data: ReportData, trials: Sequence[str]) -> Figure:
     """Return a figure with a panel of the statistics for each trial."""
-    columns = _performance_columns(evidence)
+    columns = _performance_columns(data)
     rows = math.ceil(len(trials) / columns)
-    row_height = 1.45 if len(evidence.trials) > 2 else 2.6
+    row_height = 1.45 if len(data.trials) > 2 else 2.6
     figure = NotebookFigure(figsize=(_WIDTH, rows * row_height))
     figure.set_layout_engine("none")
     axes = [figure.add_axes((0, 0, 1, 1)) for _ in trials]
     for ax, trial in zip(axes, trials, strict=True):
-        keys = statistic_panels.draw_performance(ax, evidence, trial)
-        title = statistic_panels.trial_title(evidence.trials[trial], 114 // columns)
+        keys = statistic_panels.draw_performance(ax, data, trial)
+        title = statistic_panels.trial_title(data.trials[trial], 114 // columns)
         ax.set_title(title, fontsize=7.5, loc="left", y=1, pad=3)
         ax.tick_params(labelsize=7, length=0, pad=2.5)
     _share_range(axes, "y")
@@ -55,53 +55,53 @@ def performance_page(evidence: Evidence, trials: Sequence[str]) -> Figure:
     return figure
 
 
-def conservation_page(evidence: Evidence, trials: Sequence[str]) -> Figure:
+def conservation_page(data: ReportData, trials: Sequence[str]) -> Figure:
     """Return a figure of the 5% point of D10, with the trials in columns."""
     columns = math.ceil(len(trials) / 24)
     rows = math.ceil(len(trials) / columns)
-    row_height = max(0.27, 0.045 * len(evidence.slas))
+    row_height = max(0.27, 0.045 * len(data.slas))
     figure = NotebookFigure(figsize=(_WIDTH, 0.7 + rows * row_height))
     axes = _grid(figure, 1, columns)
     for column, ax in enumerate(axes):
-        keys = statistic_panels.draw_conservation(ax, evidence, trials[column * rows :][:rows])
+        keys = statistic_panels.draw_conservation(ax, data, trials[column * rows :][:rows])
         ax.set_ylim(rows - 0.5, -0.5)
     _share_range(axes, "x")
     return _add_key(figure, keys)
 
 
-def trade_off_page(evidence: Evidence) -> Figure:
+def trade_off_page(data: ReportData) -> Figure:
     """Return a figure of conservation against the median and the 5% point of N9."""
     figure = NotebookFigure(figsize=(_WIDTH, 3.7))
     axes = _grid(figure, 1, 2, sharey=True)
     for ax, point in zip(axes, ("median", "lower5"), strict=True):
-        keys = statistic_panels.draw_trade_off(ax, evidence, point)
+        keys = statistic_panels.draw_trade_off(ax, data, point)
         ax.label_outer()
     return _add_key(figure, keys)
 
 
-def trade_off_by_sla_page(evidence: Evidence) -> Figure:
+def trade_off_by_sla_page(data: ReportData) -> Figure:
     """Return a figure of conservation against need, with a panel for each SLA."""
-    rows, columns = _shape(len(evidence.slas))
+    rows, columns = _shape(len(data.slas))
     figure = NotebookFigure(figsize=(_WIDTH, 2.4 * rows))
-    for place, sla in enumerate(evidence.slas):
+    for place, sla in enumerate(data.slas):
         ax = figure.add_subplot(rows, columns, place + 1)
-        keys = statistic_panels.draw_trade_off_of(ax, evidence, sla)
+        keys = statistic_panels.draw_trade_off_of(ax, data, sla)
         ax.set_title(wrapped_text(sla.label, _TITLE_CHARACTERS // columns), fontsize="medium")
         if place % columns:
             _unlabel_y(ax)
     return _add_key(figure, keys)
 
 
-def zeh_page(evidence: Evidence, trial: str) -> Figure:
+def zeh_page(data: ReportData, trial: str) -> Figure:
     """Return a trial's Zeh plot, with a panel for each statistic."""
     figure = NotebookFigure(figsize=(_WIDTH, 3.9))
-    keys = statistic_panels.draw_zeh(_grid(figure, 2, 3), evidence, trial)
-    return _add_key(_titled(figure, evidence.trials[trial]), keys)
+    keys = statistic_panels.draw_zeh(_grid(figure, 2, 3), data, trial)
+    return _add_key(_titled(figure, data.trials[trial]), keys)
 
 
-def trajectories_page(evidence: Evidence, trial: str) -> Figure:
+def trajectories_page(data: ReportData, trial: str) -> Figure:
     """Return a figure of each SLA's population over time, above its need met."""
-    present = evidence.slas_on(trial)
+    present = data.slas_on(trial)
     blocks, columns = _shape(len(present))
     figure = NotebookFigure(figsize=(_WIDTH, 0.3 + blocks * (3.3 if blocks == 1 else 2.8)))
     grid = figure.add_gridspec(2 * blocks, columns, height_ratios=[2, 1] * blocks)
@@ -109,7 +109,7 @@ def trajectories_page(evidence: Evidence, trial: str) -> Figure:
     for place, sla in enumerate(present):
         block, column = divmod(place, columns)
         upper, lower = (figure.add_subplot(grid[2 * block + row, column]) for row in (0, 1))
-        paths = evidence.trajectories(sla, trial)
+        paths = data.trajectories(sla, trial)
         keys = population_panels.draw_population(upper, paths, colour_of(sla))
         population_panels.draw_need_satisfaction(lower, paths, colour_of(sla))
         upper.set_title(wrapped_text(sla.label, _TITLE_CHARACTERS // columns), fontsize="medium")
@@ -119,32 +119,32 @@ def trajectories_page(evidence: Evidence, trial: str) -> Figure:
             _unlabel_y(lower)
         uppers.append(upper)
     _share_range(uppers, "y")
-    return _add_key(_titled(figure, evidence.trials[trial]), keys)
+    return _add_key(_titled(figure, data.trials[trial]), keys)
 
 
-def fit_page(evidence: Evidence, name: str) -> Figure:
+def fit_page(data: ReportData, name: str) -> Figure:
     """Return a figure of the trial's fit to the surveys, above its catch history."""
-    figure, trial = NotebookFigure(figsize=(_WIDTH, 3.8)), evidence.trials[name]
+    figure, trial = NotebookFigure(figsize=(_WIDTH, 3.8)), data.trials[name]
     upper, lower = _grid(figure, 2, 1, sharex=True, height_ratios=[3, 1])
-    keys = population_panels.draw_survey_fit(upper, trial, evidence.past_numbers(name))
-    population_panels.draw_catches(lower, trial, evidence.past_catches(name))
+    keys = population_panels.draw_survey_fit(upper, trial, data.past_numbers(name))
+    population_panels.draw_catches(lower, trial, data.past_catches(name))
     return _add_key(_titled(figure, trial), keys)
 
 
-def priors_page(evidence: Evidence, trial: str) -> Figure:
+def priors_page(data: ReportData, trial: str) -> Figure:
     """Return a figure of the trial's priors and posteriors."""
-    posterior = evidence.posterior(trial)
+    posterior = data.posterior(trial)
     panels = len(population_panels.prior_panels(posterior))
     rows = math.ceil(panels / 4)
     figure = NotebookFigure(figsize=(_WIDTH, 0.7 + 1.3 * rows))
     axes = [figure.add_subplot(rows, 4, place + 1) for place in range(panels)]
     keys = population_panels.draw_priors(axes, posterior)
-    return _add_key(_titled(figure, evidence.trials[trial]), keys)
+    return _add_key(_titled(figure, data.trials[trial]), keys)
 
 
-def _performance_columns(evidence: Evidence) -> int:
-    most = 3 if len(evidence.slas) <= _MOST_SLAS_IN_A_NARROW_PANEL else 2
-    return min(most, len(evidence.trials))
+def _performance_columns(data: ReportData) -> int:
+    most = 3 if len(data.slas) <= _MOST_SLAS_IN_A_NARROW_PANEL else 2
+    return min(most, len(data.trials))
 
 
 def _shape(panels: int) -> tuple[int, int]:

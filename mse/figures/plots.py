@@ -1,4 +1,4 @@
-"""The public figures. Each gathers an `Evidence`, and hands it to a function that draws."""
+"""The public figures. Each gathers a `ReportData`, and hands it to a function that draws."""
 
 import functools
 import math
@@ -16,9 +16,9 @@ from mse.definition.trial import Trial
 from mse.errors import InputError, unknown
 from mse.figures import population_panels, statistic_panels
 from mse.figures.legends import colour_of
+from mse.figures.report_data import ManagedYears, ReportData
 from mse.figures.style import house_style, wrapped_text
 from mse.model.catalogue import HEADLINE_STATISTICS, statistic_named
-from mse.run.evidence import Evidence, ManagedYears
 from mse.run.sla_choices import SLAChoice
 from mse.run.stored_results import Labels, Names, ResultsHolder, reader_of
 
@@ -59,8 +59,8 @@ def plot_performance(
         >>> results = mse.run_trials("lwFc", trials="GF01-1B", replicates=20)
         >>> ax = mse.figures.plot_performance(results, "GF01-1B", ax=Figure().subplots())
     """
-    evidence, shown = _on_one_trial(results, trial, sla, statistics, references)
-    draw = functools.partial(statistic_panels.draw_performance, evidence=evidence, trial=shown.name)
+    data, shown = _on_one_trial(results, trial, sla, statistics, references)
+    draw = functools.partial(statistic_panels.draw_performance, data=data, trial=shown.name)
     return _drawn(ax, draw, legend, statistic_panels.trial_title(shown, _TITLE_WIDTH))
 
 
@@ -89,9 +89,9 @@ def plot_zeh(
     Returns:
         The axes that were drawn on.
     """
-    evidence, shown = _on_one_trial(results, trial, sla, statistics, references)
-    draw = functools.partial(statistic_panels.draw_zeh, evidence=evidence, trial=shown.name)
-    return _drawn_on_each(axes, len(evidence.statistics), draw, legend)
+    data, shown = _on_one_trial(results, trial, sla, statistics, references)
+    draw = functools.partial(statistic_panels.draw_zeh, data=data, trial=shown.name)
+    return _drawn_on_each(axes, len(data.statistics), draw, legend)
 
 
 @public()
@@ -170,11 +170,11 @@ def plot_conservation(
     Returns:
         The axes that were drawn on.
     """
-    evidence = Evidence(reader_of(results), sla=sla, trials=trials, references=references)
-    names = list(evidence.trials)
+    data = ReportData(reader_of(results), sla=sla, trials=trials, references=references)
+    names = list(data.trials)
     if ax is None:
         (ax,) = _new_axes(1, height=1.5 + 0.25 * len(names))
-    return _drawn(ax, lambda ax: statistic_panels.draw_conservation(ax, evidence, names), legend)
+    return _drawn(ax, lambda ax: statistic_panels.draw_conservation(ax, data, names), legend)
 
 
 @public()
@@ -203,8 +203,8 @@ def plot_trade_off(
         The axes that were drawn on.
     """
     _check_choice("need_point", need_point, statistic_panels.POINT_WORDS)
-    evidence = Evidence(reader_of(results), sla=sla, trials=trials, references=references)
-    return _drawn(ax, lambda ax: statistic_panels.draw_trade_off(ax, evidence, need_point), legend)
+    data = ReportData(reader_of(results), sla=sla, trials=trials, references=references)
+    return _drawn(ax, lambda ax: statistic_panels.draw_trade_off(ax, data, need_point), legend)
 
 
 @public()
@@ -222,8 +222,8 @@ def plot_survey_fit(
     Returns:
         The axes that were drawn on.
     """
-    evidence, shown = _on_one_trial(results, trial)
-    past = evidence.past_numbers(shown.name)
+    data, shown = _on_one_trial(results, trial)
+    past = data.past_numbers(shown.name)
     title = statistic_panels.trial_title(shown, _TITLE_WIDTH)
     return _drawn(ax, lambda ax: population_panels.draw_survey_fit(ax, shown, past), legend, title)
 
@@ -240,8 +240,8 @@ def plot_catches(results: Source, trial: str | Trial | None, *, ax: Axes | None 
     Returns:
         The axes that were drawn on.
     """
-    evidence, shown = _on_one_trial(results, trial)
-    catches = evidence.past_catches(shown.name)
+    data, shown = _on_one_trial(results, trial)
+    catches = data.past_catches(shown.name)
     return _drawn(ax, lambda ax: population_panels.draw_catches(ax, shown, catches), legend=False)
 
 
@@ -260,8 +260,8 @@ def plot_priors(
     Returns:
         The axes that were drawn on.
     """
-    evidence, shown = _on_one_trial(results, trial)
-    posterior = evidence.posterior(shown.name)
+    data, shown = _on_one_trial(results, trial)
+    posterior = data.posterior(shown.name)
     draw = functools.partial(population_panels.draw_priors, posterior=posterior)
     return _drawn_on_each(axes, len(population_panels.prior_panels(posterior)), draw, legend)
 
@@ -275,12 +275,12 @@ def _plot_over_time(
     legend: bool,
 ) -> Axes:
     """Draw the trajectories of one SLA on one trial, in its colour and under both their names."""
-    evidence, shown = _on_one_trial(results, trial, label)
-    if len(evidence.slas) > 1:
-        labels = ", ".join(repr(sla.label) for sla in evidence.slas)
+    data, shown = _on_one_trial(results, trial, label)
+    if len(data.slas) > 1:
+        labels = ", ".join(repr(sla.label) for sla in data.slas)
         raise InputError(f"this figure shows one SLA; give sla= one of {labels}")
-    (sla,) = evidence.slas
-    paths = evidence.trajectories(sla, shown.name)
+    (sla,) = data.slas
+    paths = data.trajectories(sla, shown.name)
     title = wrapped_text(f"{sla.label} on {shown.name}", _TITLE_WIDTH)
     return _drawn(ax, lambda ax: draw(ax, paths, colour_of(sla)), legend, title)
 
@@ -291,18 +291,18 @@ def _on_one_trial(
     sla: Labels = None,
     statistics: str | Iterable[str] = HEADLINE_STATISTICS,
     references: bool = False,
-) -> tuple[Evidence, Trial]:
-    """Return the evidence on a trial, and that trial; refuse a pattern that fits several."""
+) -> tuple[ReportData, Trial]:
+    """Return the data on a trial, and that trial; refuse a pattern that fits several."""
     given = one_or_several(statistics)
     names = list(dict.fromkeys(statistic_named(name).name for name in given))
     if not names:
         raise InputError("no statistic was named; `mse list statistics` shows them.")
-    evidence = Evidence(
+    data = ReportData(
         reader_of(results), sla=sla, trials=trial, statistics=names, references=references
     )
-    if len(evidence.trials) > 1:
-        raise InputError(f"this figure shows one trial, and {trial!r} is {len(evidence.trials)}")
-    return evidence, next(iter(evidence.trials.values()))
+    if len(data.trials) > 1:
+        raise InputError(f"this figure shows one trial, and {trial!r} is {len(data.trials)}")
+    return data, next(iter(data.trials.values()))
 
 
 def _check_choice(kind: str, given: str, choices: Collection[str]) -> None:

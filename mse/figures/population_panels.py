@@ -16,9 +16,9 @@ from mse.definition.distribution import Distribution, PriorSetting, with_half_ye
 from mse.definition.history import Survey
 from mse.definition.trial import Trial
 from mse.figures.legends import BAND_ALPHA, INK, LABEL_WIDTH, band_key, line_key, marker_key
+from mse.figures.report_data import ManagedYears, Posterior, prior_density
 from mse.figures.style import wrapped_text
 from mse.model.summary import POINTS, percentile
-from mse.run.evidence import ManagedYears, Posterior, prior_density
 
 COMPONENTS = {"one_plus": "Whales aged 1+", "mature_females": "Mature females"}
 _SINGLE: tuple[Any, ...] = (

@@ -14,9 +14,9 @@ from matplotlib.ticker import MaxNLocator
 
 from mse.definition.trial import Trial
 from mse.figures.legends import INK, colour_of, line_key, marker_key, marker_of, sla_keys
+from mse.figures.report_data import ReportData, ShownSLA
 from mse.figures.style import wrapped_text
 from mse.model.catalogue import STANDARD_ERRORS, STATISTICS, cautious_tail, is_judged_against_one
-from mse.run.evidence import Evidence, ShownSLA
 
 POINT_WORDS = {"lower5": "5% point", "median": "median"}
 _SET_APART: dict[str, Any] = {"color": "black", "linestyle": "", "marker": "|", "markersize": 11}
@@ -39,16 +39,16 @@ def trial_title(trial: Trial, width: int) -> str:
     return wrapped_text(described if fits else trial.name, width, most_lines=2)
 
 
-def draw_performance(ax: Axes, evidence: Evidence, trial: str) -> list[Artist]:
+def draw_performance(ax: Axes, data: ReportData, trial: str) -> list[Artist]:
     """Draw one panel of Figures 1 to 4 of Witting (2017)."""
-    names = evidence.statistics
+    names = data.statistics
     places = np.arange(len(names))
     scales = np.array([0.5 if is_judged_against_one(name) else 1.0 for name in names])
     cautious = [cautious_tail(name) for name in names]
-    size = float(np.clip(19 / len(evidence.slas), 2.2, 4.5))
-    for sla, offset in zip(evidence.slas, _offsets(len(evidence.slas)), strict=True):
-        if evidence.has(sla, trial):
-            points = [evidence.points(sla, trial, name) for name in names]
+    size = float(np.clip(19 / len(data.slas), 2.2, 4.5))
+    for sla, offset in zip(data.slas, _offsets(len(data.slas)), strict=True):
+        if data.has(sla, trial):
+            points = [data.points(sla, trial, name) for name in names]
             medians = scales * [each.median for each in points]
             tails = scales * [getattr(p, c.point) for p, c in zip(points, cautious, strict=True)]
             x = places + offset
@@ -70,15 +70,15 @@ def draw_performance(ax: Axes, evidence: Evidence, trial: str) -> list[Artist]:
     uppers = [column.statistic for column in cautious if column.point == "upper5"]
     tail = "5% point" + (f" (95% for {', '.join(uppers)})" if uppers else "")
     keys = [marker_key("median"), marker_key(tail, markerfacecolor="white")]
-    return [*sla_keys(evidence.slas), *keys, *([_objective_key()] if halved.size else [])]
+    return [*sla_keys(data.slas), *keys, *([_objective_key()] if halved.size else [])]
 
 
-def draw_zeh(axes: Sequence[Axes], evidence: Evidence, trial: str) -> list[Artist]:
+def draw_zeh(axes: Sequence[Axes], data: ReportData, trial: str) -> list[Artist]:
     """Draw each SLA's median and its 50% and 90% ranges, with a statistic on each axes."""
-    present = evidence.slas_on(trial)
-    for ax, name in zip(axes, evidence.statistics, strict=True):
+    present = data.slas_on(trial)
+    for ax, name in zip(axes, data.statistics, strict=True):
         for place, sla in enumerate(present):
-            points, colour = evidence.points(sla, trial, name), colour_of(sla)
+            points, colour = data.points(sla, trial, name), colour_of(sla)
             ax.vlines(place, points.lower5, points.upper5, color=colour, linewidth=1)
             width = min(7.0, 50 / len(present))
             ax.vlines(
@@ -94,15 +94,15 @@ def draw_zeh(axes: Sequence[Axes], evidence: Evidence, trial: str) -> list[Artis
         ax.grid(axis="y", color=_GRID, linewidth=0.5)
         ax.set_axisbelow(True)
     ranges = [line_key("50% range", linewidth=6, alpha=0.45), line_key("90% range", linewidth=1)]
-    has_objective = any(is_judged_against_one(name) for name in evidence.statistics)
+    has_objective = any(is_judged_against_one(name) for name in data.statistics)
     return [*sla_keys(present), *ranges, *([_objective_key()] if has_objective else [])]
 
 
-def draw_conservation(ax: Axes, evidence: Evidence, trials: Sequence[str]) -> list[Artist]:
+def draw_conservation(ax: Axes, data: ReportData, trials: Sequence[str]) -> list[Artist]:
     """Draw the 5% point of D10 and its error, with a row for each trial."""
-    for sla, offset in zip(evidence.slas, _offsets(len(evidence.slas)), strict=True):
-        rows = [row for row, trial in enumerate(trials) if evidence.has(sla, trial)]
-        points = [evidence.points(sla, trials[row], "D10") for row in rows]
+    for sla, offset in zip(data.slas, _offsets(len(data.slas)), strict=True):
+        rows = [row for row, trial in enumerate(trials) if data.has(sla, trial)]
+        points = [data.points(sla, trials[row], "D10") for row in rows]
         x, y = np.array([each.lower5 for each in points]), np.add(rows, offset)
         reach = STANDARD_ERRORS * np.array([each.lower5_se for each in points])
         ax.hlines(y, x - reach, x + reach, color=colour_of(sla), linewidth=0.6)
@@ -115,30 +115,30 @@ def draw_conservation(ax: Axes, evidence: Evidence, trials: Sequence[str]) -> li
     ax.set(ylim=(len(trials) - 0.5, -0.5), xlabel="5% point of D10")
     error = line_key(f"± {STANDARD_ERRORS} standard errors", linewidth=0.6)
     for row, trial in enumerate(trials):
-        if trial in evidence.set_apart:
-            ax.vlines(evidence.set_apart[trial], row - 0.3, row + 0.3, color="black", linewidth=1)
-    unhunted = [line_key("no strikes (set apart)", **_SET_APART)] if evidence.set_apart else []
-    return [*sla_keys(evidence.slas), error, _objective_key(), *unhunted]
+        if trial in data.set_apart:
+            ax.vlines(data.set_apart[trial], row - 0.3, row + 0.3, color="black", linewidth=1)
+    unhunted = [line_key("no strikes (set apart)", **_SET_APART)] if data.set_apart else []
+    return [*sla_keys(data.slas), error, _objective_key(), *unhunted]
 
 
-def draw_trade_off(ax: Axes, evidence: Evidence, need_point: str) -> list[Artist]:
+def draw_trade_off(ax: Axes, data: ReportData, need_point: str) -> list[Artist]:
     """Draw the 5% point of D10 against a point of N9, for each SLA on each trial."""
-    places = _trade_off_frame(ax, evidence, need_point)
-    joins = [sorted(places[s, t] for s in evidence.slas_on(t)) for t in evidence.trials]
+    places = _trade_off_frame(ax, data, need_point)
+    joins = [sorted(places[s, t] for s in data.slas_on(t)) for t in data.trials]
     ax.add_collection(LineCollection(joins, color=_BACKGROUND, linewidth=0.5, zorder=0))
     # Backwards, so that the first candidate is on top.
-    for sla in reversed(evidence.slas):
-        x, y = np.transpose([places[sla, trial] for trial in evidence.trials_of(sla)])
-        size = 4 if len(evidence.trials) > 12 else 6
+    for sla in reversed(data.slas):
+        x, y = np.transpose([places[sla, trial] for trial in data.trials_of(sla)])
+        size = 4 if len(data.trials) > 12 else 6
         ax.plot(x, y, marker_of(sla), color=colour_of(sla), ms=size, markeredgewidth=0, alpha=0.8)
     same_trial = line_key("the same trial", color="#BBBBBB", linewidth=0.8)
-    return [*sla_keys(evidence.slas), same_trial, _objective_key()]
+    return [*sla_keys(data.slas), same_trial, _objective_key()]
 
 
-def draw_trade_off_of(ax: Axes, evidence: Evidence, sla: ShownSLA) -> list[Artist]:
+def draw_trade_off_of(ax: Axes, data: ReportData, sla: ShownSLA) -> list[Artist]:
     """Draw one SLA's 5% points over those of the others, and name its lowest."""
-    places = _trade_off_frame(ax, evidence, "lower5")
-    by_trial = {trial: places[sla, trial] for trial in evidence.trials_of(sla)}
+    places = _trade_off_frame(ax, data, "lower5")
+    by_trial = {trial: places[sla, trial] for trial in data.trials_of(sla)}
     for chosen, marker, colour in (
         (places, ".", _BACKGROUND),
         (by_trial, marker_of(sla), colour_of(sla)),
@@ -161,18 +161,18 @@ def draw_trade_off_of(ax: Axes, evidence: Evidence, sla: ShownSLA) -> list[Artis
 
 
 def _trade_off_frame(
-    ax: Axes, evidence: Evidence, need_point: str
+    ax: Axes, data: ReportData, need_point: str
 ) -> dict[tuple[ShownSLA, str], tuple[float, float]]:
     """Label the axes, and return the place of each SLA on each trial."""
     ax.axhline(1, **_OBJECTIVE)
     ax.set(xlabel=f"{POINT_WORDS[need_point]} of N9 (need met)", ylabel="5% point of D10")
     return {
         (sla, trial): (
-            getattr(evidence.points(sla, trial, "N9"), need_point),
-            evidence.points(sla, trial, "D10").lower5,
+            getattr(data.points(sla, trial, "N9"), need_point),
+            data.points(sla, trial, "D10").lower5,
         )
-        for sla in evidence.slas
-        for trial in evidence.trials_of(sla)
+        for sla in data.slas
+        for trial in data.trials_of(sla)
     }
 
 

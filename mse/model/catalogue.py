@@ -9,6 +9,8 @@ import attrs
 from mse.errors import unknown
 
 SHORT_TERM_YEARS = 20
+# Witting (2017) judges conservation on the trials up to this MSYR.
+SLOW_MSYR = 0.025
 
 
 @attrs.frozen

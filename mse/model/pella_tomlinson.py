@@ -9,8 +9,8 @@ from mse.compiled import arraymath
 from mse.compiled.streams import Streams
 from mse.definition.settings import Population
 from mse.definition.trial import Trial
+from mse.model.aggregated import Numbers, Rates
 from mse.model.biology import Biology
-from mse.model.collapsed import Numbers, Rates
 from mse.model.draws import Draws
 from mse.model.environment import AVERAGED_YEARS, SETTLING_YEARS, Environment, later_event_survival
 from mse.model.operating_model import Start, future_bycatch

@@ -1,7 +1,7 @@
 """The operating model of the RMP's single-stock trials, for many replicates at once.
 
 It has one sex, and its animals mature and become open to the hunt gradually. The equations are
-those of docs/rmp-trials.md. Arrays by age have a row for each age, from the calves to the pooled
+those of docs/other-models.md. Arrays by age have a row for each age, from the calves to the pooled
 class, and a column for each replicate.
 """
 

@@ -99,7 +99,7 @@ class World:
 def start_populations(trial: Trial, draws: Draws, streams: Streams) -> Start:
     """Project each replicate's population through the catch history to the start of management."""
     if trial.population.model == "de-la-mare":
-        from mse.model.de_la_mare.herd import start_de_la_mare
+        from mse.model.de_la_mare.population import start_de_la_mare
 
         return start_de_la_mare(trial, draws, streams)
     if trial.population.model == "rmp":

@@ -7,14 +7,14 @@ from typing import Any
 
 import jinja2
 
-from mse.definition.cautions import trial_notes
+from mse.definition.setting_warnings import trial_notes
 from mse.figures.legends import colour_of
+from mse.figures.report_data import ReportData
 from mse.model.catalogue import STATISTICS
+from mse.report.figures import ReportFigure
 from mse.report.printed_table import WRITERS, PrintedTable
-from mse.report.report_figures import ReportFigure
-from mse.report.report_tables import DAGGER, Standing, some_of
 from mse.report.rerun import Rerun
-from mse.run.evidence import Evidence
+from mse.report.tables import DAGGER, Standing, some_of
 from mse.run.stored_results import BAND_REPLICATES
 from mse.version import __version__
 
@@ -22,7 +22,7 @@ _FORM_NAMES = {"csv": "CSV", "md": "Markdown", "tex": "LaTeX"}
 
 
 def render_page(
-    evidence: Evidence,
+    data: ReportData,
     *,
     title: str,
     tables: Sequence[PrintedTable],
@@ -39,27 +39,27 @@ def render_page(
         lstrip_blocks=True,
     )
     environment.filters["as_link"] = lambda text: _data_link("text/plain", encoded(text))
-    reader = evidence.reader
+    reader = data.reader
     return environment.get_template("report.html").render(
         title=title,
         version=__version__,
         manifest=reader.manifest,
-        trials=len(evidence.trials),
-        replicates=_replicates(evidence),
-        cautions=_cautions(evidence),
-        trial_notes=trial_notes(evidence.trials.values()),
-        standings=[Standing.of(evidence, sla) for sla in evidence.slas],
+        trials=len(data.trials),
+        replicates=_replicates(data),
+        cautions=_cautions(data),
+        trial_notes=trial_notes(data.trials.values()),
+        standings=[Standing.of(data, sla) for sla in data.slas],
         dagger=DAGGER,
         colour_of=colour_of,
-        references=[sla for sla in evidence.slas if sla.reference],
+        references=[sla for sla in data.slas if sla.reference],
         most_replicates=f"{BAND_REPLICATES:,}",
-        meanings={name: STATISTICS[name].meaning for name in evidence.statistics},
+        meanings={name: STATISTICS[name].meaning for name in data.statistics},
         tables={table.name: table for table in tables},
         forms={ending: (_FORM_NAMES[ending], write) for ending, write in WRITERS.items()},
         figures=[_figure(place, *pair) for place, pair in enumerate(pictures, 1)],
         rerun=rerun,
         settling=settling,
-        is_all_set_apart=len(evidence.set_apart) == len(evidence.trials),
+        is_all_set_apart=len(data.set_apart) == len(data.trials),
     )
 
 
@@ -79,25 +79,23 @@ def _data_link(kind: str, content: bytes) -> str:
     return f"data:{kind};base64,{base64.b64encode(content).decode()}"
 
 
-def _replicates(evidence: Evidence) -> str:
+def _replicates(data: ReportData) -> str:
     """Return the number of replicates in words, as a range if it varies."""
-    counts = [
-        evidence.replicates(t, s) for s in evidence.stored_slas for t in evidence.trials_of(s)
-    ]
+    counts = [data.replicates(t, s) for s in data.stored_slas for t in data.trials_of(s)]
     return " to ".join(f"{count:,}" for count in sorted({min(counts), max(counts)}))
 
 
-def _cautions(evidence: Evidence) -> list[str]:
+def _cautions(data: ReportData) -> list[str]:
     """Return what a reader must know first: unfinished runs, warnings and omissions."""
-    manifest, cautions = evidence.reader.manifest, []
+    manifest, cautions = data.reader.manifest, []
     if any(run["unfinished"] for run in manifest.runs):
         cautions.append("A run into this folder has not finished, so results may be missing.")
     held = manifest.cells()
-    shown = {sla.label for sla in evidence.slas}
-    cautions += [f"Warning: {each}" for each in manifest.warnings_about(shown, evidence.trials)]
+    shown = {sla.label for sla in data.slas}
+    cautions += [f"Warning: {each}" for each in manifest.warnings_about(shown, data.trials)]
     for kind, left_out in (
         ("SLAs", [sla for sla, _ in held if sla not in shown]),
-        ("trials", [trial for _, trial in held if trial not in evidence.trials]),
+        ("trials", [trial for _, trial in held if trial not in data.trials]),
     ):
         if names := list(dict.fromkeys(left_out)):
             cautions.append(f"This report leaves out some {kind} of its folder: {some_of(names)}.")

@@ -5,27 +5,27 @@ from typing import Any
 
 import attrs
 
+from mse.figures.report_data import ReportData
 from mse.model.catalogue import Verdict
 from mse.report.rerun import Rerun, rerun, typed_arguments
-from mse.run.evidence import Evidence
 from mse.run.manifest import Manifest
-from mse.run.settling import Settling
+from mse.run.more_replicates import Settling
 
 
-def how_to_settle(evidence: Evidence, folder: str) -> Rerun:
+def how_to_settle(data: ReportData, folder: str) -> Rerun:
     """Return the command that settles the stored SLAs' undecided trials, with what to say first.
 
     A folder needs several commands only if none of its runs covers all those SLAs and trials.
     """
     errors = {
-        (sla.label, trial): evidence.points(sla, trial, "D10").lower5_se
-        for sla in evidence.slas
-        for trial in evidence.trials_of(sla)
-        if not sla.reference and evidence.verdict(sla, trial) is Verdict.UNDECIDED
+        (sla.label, trial): data.points(sla, trial, "D10").lower5_se
+        for sla in data.slas
+        for trial in data.trials_of(sla)
+        if not sla.reference and data.verdict(sla, trial) is Verdict.UNDECIDED
     }
     if not errors:
         return Rerun()
-    reader, commands = evidence.reader, []
+    reader, commands = data.reader, []
     whole = Settling.of(reader, errors)
     left = [cell for cell in errors if cell[1] in whole.trials]
     typed_runs = [(run, _arguments(run, reader.manifest, folder)) for run in reader.manifest.runs]

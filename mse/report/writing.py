@@ -13,15 +13,15 @@ from mse._util.files import check_free, write_atomically
 from mse._util.progress import Progress, listener
 from mse._util.public_calls import public
 from mse.errors import InputError, unknown
+from mse.figures.report_data import ReportData
 from mse.figures.style import FORMATS, figure_bytes, house_style
-from mse.report import report_tables
+from mse.report import tables as report_tables
+from mse.report.figures import default_detail, report_figures
 from mse.report.page import encoded, render_page
 from mse.report.printed_table import WRITERS, PrintedTable, as_csv
-from mse.report.report_figures import default_detail, report_figures
 from mse.report.rerun import rerun
 from mse.report.undecided import how_to_settle
 from mse.results import Results
-from mse.run.evidence import Evidence
 from mse.run.stored_results import Labels, Names, reader_of
 
 _RECORD_FORMAT = 1
@@ -64,7 +64,7 @@ def write_report(
         >>> mse.write_report(results, references=False).name
         'report.html'
     """
-    evidence = Evidence(reader_of(results), sla=sla, trials=trials, references=references)
+    data = ReportData(reader_of(results), sla=sla, trials=trials, references=references)
     options = ReportOptions(
         out=None if out is None else Path(out),
         detail=detail,
@@ -73,15 +73,15 @@ def write_report(
         title=title,
         overwrite=overwrite,
     )
-    page = make_report(evidence, options, listener(progress, "Figures")).page
-    if out is None and evidence.reader.removal:
-        evidence.reader.removal.detach()
+    page = make_report(data, options, listener(progress, "Figures")).page
+    if out is None and data.reader.removal:
+        data.reader.removal.detach()
     return page
 
 
 @attrs.frozen(kw_only=True)
 class ReportOptions:
-    """The arguments of `write_report` that remain once the evidence is chosen."""
+    """The arguments of `write_report` that remain once the data is chosen."""
 
     out: Path | None
     detail: Names
@@ -169,16 +169,16 @@ def _digest(content: bytes) -> str:
     return hashlib.sha256(content).hexdigest()
 
 
-def make_report(evidence: Evidence, options: ReportOptions, progress: Progress) -> Destination:
+def make_report(data: ReportData, options: ReportOptions, progress: Progress) -> Destination:
     """Make the whole report, and only then write it. Return where it went."""
-    reader, formats = evidence.reader, _checked_formats(options.formats)
+    reader, formats = data.reader, _checked_formats(options.formats)
     destination = Destination.of(options.out or reader.folder)
-    detail = _detail(evidence, options.detail)
-    figures = report_figures(evidence, detail)
+    detail = _detail(data, options.detail)
+    figures = report_figures(data, detail)
     commands = rerun(reader.manifest, _as_typed(reader.folder))
-    tables = _tables(evidence, options.references)
+    tables = _tables(data, options.references)
     texts = {f"{t.name}.{ending}": write(t) for t in tables for ending, write in WRITERS.items()}
-    texts["conservation.csv"] = as_csv(report_tables.counts_table(evidence, with_sides=True))
+    texts["conservation.csv"] = as_csv(report_tables.counts_table(data, with_sides=True))
     files = {destination.tables / n: encoded(t) for n, t in (texts | commands.trial_files).items()}
     places = {(p.name, f): destination.figures / f"{p.name}.{f}" for p in figures for f in formats}
     destination.check([destination.page, *files, *places.values()], overwrite=options.overwrite)
@@ -191,14 +191,14 @@ def make_report(evidence: Evidence, options: ReportOptions, progress: Progress) 
         files |= {places[planned.name, form]: saved[form] for form in formats}
         pictures.append((planned, saved["png"]))
         progress.advance(1)
-    title = options.title or _default_title(evidence)
+    title = options.title or _default_title(data)
     page = render_page(
-        evidence,
+        data,
         title=title,
         tables=tables,
         pictures=pictures,
         rerun=commands,
-        settling=how_to_settle(evidence, _as_typed(reader.folder)),
+        settling=how_to_settle(data, _as_typed(reader.folder)),
     )
     destination.write(files | {destination.page: encoded(page)})
     return destination
@@ -211,34 +211,34 @@ def _checked_formats(given: Iterable[str]) -> list[str]:
     return formats
 
 
-def _detail(evidence: Evidence, asked: Names) -> list[str]:
+def _detail(data: ReportData, asked: Names) -> list[str]:
     """Return the trials that get figures of their own."""
     if asked is None:
-        return default_detail(evidence)
-    names = evidence.reader.trial_names(asked)
-    if covered := [name for name in names if name in evidence.trials]:
+        return default_detail(data)
+    names = data.reader.trial_names(asked)
+    if covered := [name for name in names if name in data.trials]:
         return covered
     raise InputError(f"{names[0]} cannot be shown in detail, because the report leaves it out")
 
 
-def _tables(evidence: Evidence, references: bool) -> list[PrintedTable]:
+def _tables(data: ReportData, references: bool) -> list[PrintedTable]:
     every = [
-        report_tables.counts_table(evidence),
-        report_tables.set_apart_table(evidence),
-        report_tables.need_table(evidence),
-        report_tables.assumptions_table(evidence),
-        report_tables.user_settings_table(evidence),
-        report_tables.pass_fail_table(evidence, with_no_strikes=references),
-        report_tables.differences_table(evidence),
-        report_tables.statistics_table(evidence),
-        report_tables.trials_table(evidence),
-        report_tables.slas_table(evidence),
+        report_tables.counts_table(data),
+        report_tables.set_apart_table(data),
+        report_tables.need_table(data),
+        report_tables.assumptions_table(data),
+        report_tables.user_settings_table(data),
+        report_tables.pass_fail_table(data, with_no_strikes=references),
+        report_tables.differences_table(data),
+        report_tables.statistics_table(data),
+        report_tables.trials_table(data),
+        report_tables.slas_table(data),
     ]
     return [table for table in every if table.rows]
 
 
-def _default_title(evidence: Evidence) -> str:
-    labels = [sla.label for sla in evidence.slas if not sla.reference]
+def _default_title(data: ReportData) -> str:
+    labels = [sla.label for sla in data.slas if not sla.reference]
     names = ", ".join(labels)
     return f"Evaluation of {names if 0 < len(names) <= 50 else 'strike limit algorithms'}"
 

@@ -12,8 +12,8 @@ import attrs
 from mse._util.arguments import DEFAULT_REPLICATES, check_replicates, check_seed, option
 from mse._util.files import file_name_for
 from mse._util.progress import Progress
-from mse.definition.cautions import trial_notes
 from mse.definition.grids import GridChoice, TrialChoice, load_trials
+from mse.definition.setting_warnings import trial_notes
 from mse.definition.trial import Trial
 from mse.errors import InputError, copied_warnings, warn, warn_of
 from mse.model.conditioning.given_draws import (

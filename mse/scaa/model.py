@@ -211,7 +211,7 @@ def setting_named(key: str) -> Setting:
     if name in _fields(section):
         return _fields(section)[name]
     known = [f"{each}.{field}" for each in (*SECTIONS, section) for field in _fields(each)]
-    raise unknown("setting", key, known, hint="docs/scaa-model-files.md lists them.")
+    raise unknown("setting", key, known, hint="docs/scaa.md lists them.")
 
 
 def _checked(key: str, value: Any) -> Any:

@@ -121,7 +121,7 @@ class Account:
 
 
 def account_of_limit(limit: float, label: str, caller: Caller, block: VectorBlock) -> Account:
-    """Return the account of the `limit` that the SLA has just given for a block of one replicate."""
+    """Return the account of the `limit` that the SLA has just given for a single replicate."""
     inputs = Block(block, 0, {})
     surveys: dict[str, Any] = {
         "year": inputs.survey_years,

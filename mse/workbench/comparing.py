@@ -13,8 +13,8 @@ from mse._util.arrays import Floats
 from mse._util.display import ShowsTable
 from mse._util.progress import Progress, listener
 from mse._util.public_calls import public
-from mse.definition.cautions import trial_notes
 from mse.definition.grids import GridChoice, TrialChoice
+from mse.definition.setting_warnings import trial_notes
 from mse.definition.trial import Trial
 from mse.errors import InputError, unknown, warn
 from mse.model.catalogue import Verdict

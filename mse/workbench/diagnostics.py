@@ -14,8 +14,8 @@ from mse._util.listing import brief_list
 from mse._util.progress import Progress, listener
 from mse._util.public_calls import public
 from mse.compiled.streams import Streams
-from mse.definition.cautions import trial_notes
 from mse.definition.grids import GridChoice, TrialChoice, load_trials
+from mse.definition.setting_warnings import trial_notes
 from mse.definition.settings import SECTIONS, Years
 from mse.definition.trial import Trial
 from mse.errors import warn

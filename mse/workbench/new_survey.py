@@ -14,9 +14,9 @@ from mse.definition.history import Survey
 from mse.definition.settings import MAX_HORIZON
 from mse.definition.trial import Trial, changed_trial
 from mse.errors import InputError, warn, warn_of
+from mse.figures.report_data import ReportData
 from mse.model.summary import percentile
 from mse.plugins.spec import SLASpec
-from mse.run.evidence import Evidence
 from mse.run.folder import has_parameters_of
 from mse.run.replay import Replay
 from mse.run.store import ResultCell
@@ -86,11 +86,11 @@ def place_newest(surveys: Sequence[Survey], stored: StoredResults, sla: SLASpec)
     unfair: another SLA, or past estimates that are not the trials' own.
     """
     newest, label = max(surveys, key=lambda survey: survey.year), _tested_label(stored, sla)
-    evidence = Evidence(stored, sla=label, references=False)
-    trials = _managed_in(newest.year, list(evidence.trials.values()))
+    data = ReportData(stored, sla=label, references=False)
+    trials = _managed_in(newest.year, list(data.trials.values()))
     rows = []
     for trial in trials:
-        replicates = evidence.replayed(trial.name, evidence.slas[0])
+        replicates = data.replayed(trial.name, data.slas[0])
         replay = stored.replay(ResultCell(stored.folder, label, trial.name), replicates)
         rows.append({"trial": trial.name} | _place(newest.estimate, _surveyed(replay, newest.year)))
     table = pd.DataFrame(rows)

@@ -120,7 +120,7 @@ class Frontier(ShowsTable):
         Returns:
             A matplotlib figure.
         """
-        from mse.figures.search_figures import frontier_figure
+        from mse.figures.searches import frontier_figure
 
         return frontier_figure(
             self.table,

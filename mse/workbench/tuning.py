@@ -103,7 +103,7 @@ class Tuning(ShowsTable):
         Returns:
             A matplotlib figure.
         """
-        from mse.figures.search_figures import tuning_figure
+        from mse.figures.searches import tuning_figure
 
         where = f"on {self.worst_trial}" if self.trials.trial.nunique() == 1 else "(worst trial)"
         return tuning_figure(

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from mse import InputError, MseWarning, load_trials, run_trials
-from mse.definition.cautions import trial_notes
+from mse.definition.setting_warnings import trial_notes
 from mse.run.manifest import Manifest
 from support.command import mse, refusal
 

@@ -9,12 +9,12 @@ import attrs
 import pytest
 
 from mse import InputError, MseWarning, Trial, load_trials, open_results, run_trials
-from mse.definition.cautions import warn_of_settings
 from mse.definition.declaring import declare, declared_settings, implausibility
 from mse.definition.distribution import PriorSetting
 from mse.definition.grids import parse_settings, shipped_grids
 from mse.definition.quantities import Quantity
 from mse.definition.schedule import Schedule
+from mse.definition.setting_warnings import warn_of_settings
 from mse.definition.settings import SETTINGS
 from mse.definition.trial import changed_trial, checked_setting
 from mse.definition.units import FRACTION

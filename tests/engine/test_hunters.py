@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 import mse
+from mse.figures.report_data import ReportData
 from mse.model.statistics import replicate_statistics
 from mse.plugins.finding import resolve_sla
-from mse.run.evidence import Evidence
 from mse.run.no_strikes import trials_set_apart
 from mse.run.simulator import Simulator
 from mse.run.stored_results import reader_of
@@ -81,6 +81,6 @@ def test_no_strikes_means_none_of_the_agreed_ones_either():
     assert run.replicates().D10.quantile(0.05) < 0.5 < 1 < unhunted.min()
     with Workers(1) as workers:
         assert trials_set_apart(Simulator(seed=1, workers=workers), {agreed: 100}) == {}
-    ((_, (simulated,)),) = Evidence(reader_of(run)).simulated("zero", ["D10"])
+    ((_, (simulated,)),) = ReportData(reader_of(run)).simulated("zero", ["D10"])
     assert simulated == pytest.approx(unhunted)
     assert run.trajectories().query("year == 2035").strikes.tolist() == [150] * 100

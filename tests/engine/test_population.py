@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 import mse
 from mse.compiled.streams import Streams
 from mse.definition.settings import Population
+from mse.model.aggregated import Numbers, Rates
 from mse.model.biology import Biology
-from mse.model.collapsed import Numbers, Rates
 from mse.model.draws import Draws
 from mse.model.environment import Environment
 from mse.model.reference.plain_population import AgeStructuredPopulation

@@ -15,7 +15,7 @@ PROGRAM = {
     "F1-T1-S1": ([25.57473, 39.96382, 27.97351, 42.72889, 29.48816, 44.85115], [0.6, 0.5652]),
     "F2-T1-D1": ([1614.877, 2345.471, 1620.306, 2351.873, 1621.718, 2353.656], [0.62213, 0.6]),
     "F2-T1-S4": ([17.71113, 30.44493, 26.74712, 40.82368, 26.94809, 40.96891], [0.68573, 0.6]),
-    # For these the program was made to start with the survival at K, as docs/rmp-trials.md says.
+    # For these the program was made to start with the survival at K, as docs/other-models.md says.
     # Its MSYL of the mature is then the same at any MSYR, so it is left out.
     "M1-T1-S1": ([23.9472, 35.69088, 25.86844, 37.72985, 27.06857, 39.47201], [0.6]),
     "M2-T1-S4": ([16.05008, 24.17753, 23.45186, 34.21822, 24.09383, 35.16736], [0.59957]),

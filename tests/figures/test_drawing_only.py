@@ -1,4 +1,4 @@
-"""Figures draw what they are handed, and the evidence knows nothing of drawing."""
+"""Figures draw what they are handed, and the data knows nothing of drawing."""
 
 import ast
 from pathlib import Path
@@ -12,7 +12,7 @@ DRAWING = sorted(set((PACKAGE / "figures").glob("*.py")) - {PACKAGE / "figures/p
 # These describe trials and statistics, or hold what is handed over.
 ALLOWED = (
     *("mse._util.", "mse.errors.", "mse.definition.", "mse.figures."),
-    *("mse.model.catalogue.", "mse.model.summary.", "mse.run.evidence."),
+    *("mse.model.catalogue.", "mse.model.summary.", "mse.figures.report_data."),
 )
 
 
@@ -33,9 +33,9 @@ def test_a_drawing_module_imports_nothing_that_simulates(path):
     assert [name for name in names if not name.startswith(ALLOWED)] == []
     assert not any(name.startswith("mse.figures.plot") for name in names)
     called = [ast.unparse(node.func) for node in nodes(path) if isinstance(node, ast.Call)]
-    assert "Evidence" not in called
+    assert "ReportData" not in called
 
 
 def test_the_evidence_imports_nothing_that_draws():
-    names = imported(PACKAGE / "run/evidence.py")
+    names = imported(PACKAGE / "figures/report_data.py")
     assert [name for name in names if name.startswith(("matplotlib", "mse.figures"))] == []

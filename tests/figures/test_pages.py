@@ -5,9 +5,9 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.text import Text
 
 import mse
+from mse.figures.report_data import ReportData
 from mse.figures.style import house_style
-from mse.report.report_figures import report_figures
-from mse.run.evidence import Evidence
+from mse.report.figures import report_figures
 from mse.run.stored_results import StoredResults, reader_of
 from support.odd_results import OWN_TRIAL, odd_results
 
@@ -35,13 +35,13 @@ def crowded():
         "zero",
         "constant",
     ]
-    evidence = Evidence(reader_of(mse.run_trials(slas, replicates=20, jobs=1)))
+    data = ReportData(reader_of(mse.run_trials(slas, replicates=20, jobs=1)))
     wanted = ("conservation", "trade-off-by-sla", "performance-3", "trajectories-GF08-1C")
-    return [planned for planned in report_figures(evidence, ["GF08-1C"]) if planned.name in wanted]
+    return [planned for planned in report_figures(data, ["GF08-1C"]) if planned.name in wanted]
 
 
 def odd():
-    return report_figures(Evidence(StoredResults.open(odd_results())), [OWN_TRIAL])
+    return report_figures(ReportData(StoredResults.open(odd_results())), [OWN_TRIAL])
 
 
 @pytest.mark.parametrize(("make", "count"), [(crowded, 4), (odd, 7)])

@@ -6,8 +6,8 @@ import pytest
 
 import mse as package
 from mse.cli.summary_table import summary_lines
-from mse.report import report_tables
-from mse.run.evidence import Evidence
+from mse.figures.report_data import ReportData
+from mse.report import tables as report_tables
 from mse.run.stored_results import reader_of
 from mse.workbench.measures import Measure
 from support.command import mse
@@ -30,7 +30,7 @@ def run():
         statistic, *_, point = heading.split()
         return summary.loc[statistic, POINTS[point]]
 
-    return done.out.splitlines(), stored, Evidence(reader_of("r"), references=False)
+    return done.out.splitlines(), stored, ReportData(reader_of("r"), references=False)
 
 
 def reads_as(text, value, heading):
@@ -62,13 +62,13 @@ def test_the_terminals_table(run):
 
 
 def test_the_reports_tables(run):
-    _, stored, evidence = run
-    for trial, row in zip(TRIALS, records(report_tables.statistics_table(evidence)), strict=True):
+    _, stored, data = run
+    for trial, row in zip(TRIALS, records(report_tables.statistics_table(data)), strict=True):
         assert list(row) == ["Trial", "SLA", "n", *COLUMNS]
         assert (row["Trial"], row["n"]) == (trial, "400")
         assert [h for h in COLUMNS if not reads_as(row[h], stored(h)[trial], h)] == []
 
-    (row,) = records(report_tables.need_table(evidence))
+    (row,) = records(report_tables.need_table(data))
     for heading in ("N9 median", "N9 5%", "N9_20 median", "N9_20 5%"):
         assert reads_as(row[heading], stored(heading).median(), heading)
     assert reads_as(row["Lowest N9 5%"], stored("N9 5%").min(), "N9")
@@ -79,15 +79,15 @@ def test_the_reports_tables(run):
     verdicts = np.select([low + reach < 1, low < 1, low - reach < 1], words[:3], "pass")
     verdicts = pd.Series(verdicts, low.index)
     zero = package.run_trials("zero", trials=TRIALS, jobs=1).summary.query("statistic == 'D10'")
-    for row in records(report_tables.pass_fail_table(evidence, with_no_strikes=True)):
+    for row in records(report_tables.pass_fail_table(data, with_no_strikes=True)):
         trial, (text, verdict) = row["Trial"], row["lwFc"].rstrip("†").split(" ", 1)
         assert reads_as(text, low[trial], "D10")
         assert verdict == ("set apart" if trial == "GF08-1B" else "undecided")
         assert reads_as(row["With no strikes"], zero.set_index("trial").lower5[trial], "D10")
 
     groups = [["GF01-1C", "GF08-1B"], ["GF07-4C"]]
-    counts = records(report_tables.counts_table(evidence, with_sides=True))
-    for shown, row in zip(records(report_tables.counts_table(evidence)), counts, strict=True):
+    counts = records(report_tables.counts_table(data, with_sides=True))
+    for shown, row in zip(records(report_tables.counts_table(data)), counts, strict=True):
         assert shown.items() <= row.items()
     assert [(row["undecided"], row["set apart"]) for row in counts] == [("1", "1"), ("1", "0")]
     for group, row in zip(groups, counts, strict=True):

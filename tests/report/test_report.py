@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 
 import mse as package
+from mse.figures.report_data import ReportData
 from mse.model.catalogue import Verdict
 from mse.report import writing
-from mse.report.report_figures import default_detail, report_figures
-from mse.report.report_tables import Standing, assumptions_table, need_table
-from mse.run.evidence import Evidence
+from mse.report.figures import default_detail, report_figures
+from mse.report.tables import Standing, assumptions_table, need_table
 from mse.run.stored_results import reader_of
 from support.command import mse, refusal
 from support.odd_results import FORMULA, OWN_TRIAL, SCRIPT, odd_report, odd_results
@@ -43,19 +43,19 @@ def test_verdicts_allow_two_standard_errors(lower5, verdict):
 
 
 def test_the_standing_hides_no_shortfall_and_marks_those_of_stocks_that_end_high(grid):
-    evidence = Evidence(reader_of(grid), references=False)
-    standing = Standing.of(evidence, evidence.slas[0])
+    data = ReportData(reader_of(grid), references=False)
+    standing = Standing.of(data, data.slas[0])
     increase = grid.summary.query("statistic == 'D10' and lower5 < 1")
     named = standing.missed + standing.undecided
-    assert list(evidence.set_apart) == ["GF08-1A", "GF08-1B", "GF08-1C"]
-    assert {name.rstrip("†") for name in named} >= set(increase.trial) - set(evidence.set_apart)
+    assert list(data.set_apart) == ["GF08-1A", "GF08-1B", "GF08-1C"]
+    assert {name.rstrip("†") for name in named} >= set(increase.trial) - set(data.set_apart)
     assert standing.tally.startswith(f"{69 - 3 - len(named)} met")
     assert "GF01-1B" in standing.undecided
     assert "GF07-4C†" in named
 
 
 def test_the_need_table_has_medians_across_trials(grid):
-    (row,) = need_table(Evidence(reader_of(grid), references=False)).rows
+    (row,) = need_table(ReportData(reader_of(grid), references=False)).rows
     n9 = grid.summary.query("statistic == 'N9'")
     expected = [69, n9["median"].median(), n9.lower5.median()]
     assert [entry.value for entry in row[1:4]] == pytest.approx(expected)
@@ -63,16 +63,16 @@ def test_the_need_table_has_medians_across_trials(grid):
 
 
 def test_assumptions_start_with_what_is_calibrated(grid):
-    rows = assumptions_table(Evidence(reader_of(grid))).texts[1:]
+    rows = assumptions_table(ReportData(reader_of(grid))).texts[1:]
     assert rows[0][:4] == ["births.noise_sd", "3.4", "calibrated", "GF08-* (9)"]
     assert rows[1][:4] == ["surveys.partial_probability", "0.5", "assumed", "all"]
 
 
 def test_the_grid_takes_four_performance_figures_and_shows_its_worst_trial(grid):
-    evidence = Evidence(reader_of(grid))
-    detail = default_detail(evidence)
+    data = ReportData(reader_of(grid))
+    detail = default_detail(data)
     assert {"GF01-1B", "GF01-1C", "GF08-1C"} <= set(detail)
-    names = [planned.name for planned in report_figures(evidence, detail)]
+    names = [planned.name for planned in report_figures(data, detail)]
     assert [n for n in names if "performance" in n] == [f"performance-{n}" for n in (1, 2, 3, 4)]
 
 

@@ -10,10 +10,10 @@ import pandas as pd
 import pytest
 
 import mse as package
+from mse.figures.report_data import ReportData
 from mse.report import writing
 from mse.report.undecided import how_to_settle
-from mse.run.evidence import Evidence
-from mse.run.settling import Settling
+from mse.run.more_replicates import Settling
 from mse.run.stored_results import reader_of
 from support.command import mse
 
@@ -31,7 +31,7 @@ def printed_command(done):
 
 
 def evidence_of(folder):
-    return Evidence(reader_of(folder), references=False)
+    return ReportData(reader_of(folder), references=False)
 
 
 def test_the_printed_command_settles_only_the_undecided_in_the_same_folder():

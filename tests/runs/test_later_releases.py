@@ -10,8 +10,8 @@ import pytest
 from pandas.testing import assert_frame_equal
 
 import mse as api
+from mse.figures.report_data import ReportData
 from mse.model import catalogue, statistics
-from mse.run.evidence import Evidence
 from support.command import mse, refusal
 from support.engine import DATA
 
@@ -69,7 +69,7 @@ def test_a_new_statistic_is_recomputed_and_reading_changes_no_file(old):
         ):
             done = mse(command, old, *options)
             assert (done.status, done.out) == (0, mse(command, "fresh", *options).out)
-        reported = Evidence(results._reader, statistics=["N99"], references=False)
+        reported = ReportData(results._reader, statistics=["N99"], references=False)
         assert reported.points(reported.slas[0], "carryover", "N99").median == limits.median()
     assert files(old) == before
 

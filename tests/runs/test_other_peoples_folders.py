@@ -13,7 +13,7 @@ import pytest
 import mse as package
 from mse.cli.run_commands import run_trials_command
 from mse.report import writing
-from mse.run import settling
+from mse.run import more_replicates
 from support.command import mse, mse_process, refusal
 from support.plugins import write
 from support.shells import PROGRAM, cmd_model, is_installed, powershell_model, typed_into
@@ -178,4 +178,4 @@ def test_the_terminal_names_the_shell_of_each_spelling():
 def test_a_stored_command_is_read_with_the_flags_that_run_trials_has():
     flags = {name for each in run_trials_command.params if each.is_flag for name in each.opts}
     flags |= {name for each in run_trials_command.params for name in each.secondary_opts}
-    assert flags <= set(settling._FLAGS)
+    assert flags <= set(more_replicates._FLAGS)

@@ -50,7 +50,7 @@ def test_the_antarctic_series_start_in_2011():
 
 def test_the_tables_in_the_docs_are_those_of_the_declarations():
     script = runpy.run_path(DOCS / "scaa_settings_tables.py")
-    text = (DOCS / "scaa-model-files.md").read_text(encoding="utf-8")
+    text = (DOCS / "scaa.md").read_text(encoding="utf-8")
     assert text == script["updated_page"](), "run docs/scaa_settings_tables.py"
     for name, section in (SECTIONS | NAMED_SECTIONS).items():
         part = text.split(f"### [{name}")[1].split("\n##")[0]
@@ -242,7 +242,7 @@ def test_a_bad_table_is_refused(reader, text, message):
 
 
 def test_the_example_in_the_docs_is_a_model():
-    text = (DOCS / "scaa-model-files.md").read_text(encoding="utf-8")
+    text = (DOCS / "scaa.md").read_text(encoding="utf-8")
     Path("mine.toml").write_text(text.split("```toml")[1].split("```")[0])
     estimated = [k for k, p in read_model_file("mine.toml").model.parameters().items() if p.bounds]
     assert estimated == ["mortality.floor", "capacity.initial", "fleets.hunt.half_age"]

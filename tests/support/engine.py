@@ -7,8 +7,8 @@ import pandas as pd
 from mse import load_trials
 from mse.model.draws import OPTIONAL_PARAMETERS, Draws
 from mse.plugins.finding import resolve_sla
-from mse.report import published
 from mse.run.batch import Batch
+from mse.validation import published
 
 DATA = Path(__file__).parents[1] / "data"
 MSYR_CODES = {0.01: 1, 0.025: 2, 0.04: 4, 0.07: 7}

@@ -7,8 +7,8 @@ from scipy.stats import qmc
 
 import mse
 from mse.definition.grids import shipped_grids
-from mse.report.open_points import OPEN_SETTINGS, stored_fit, with_open_settings
-from mse.report.published import GROUPS
+from mse.validation.open_points import OPEN_SETTINGS, stored_fit, with_open_settings
+from mse.validation.published import GROUPS
 
 fitting = runpy.run_path(str(Path(__file__).parents[2] / "benchmarks" / "fit_witting.py"))
 

@@ -9,8 +9,15 @@ import mse as package
 from mse import MseWarning
 from mse.model.conditioning import tempering
 from mse.report import exact_checks, published, published_posteriors, validation
-from mse.report.published import Agreement, Percentiles, Target, judge, paper_targets, small_runs
-from mse.report.rmp_table import ranked_value, rmp_numbers
+from mse.validation.published import (
+    Agreement,
+    Percentiles,
+    Target,
+    judge,
+    paper_targets,
+    small_runs,
+)
+from mse.validation.rmp_table import ranked_value, rmp_numbers
 from support.command import mse, refusal
 
 

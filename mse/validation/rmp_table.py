@@ -12,10 +12,10 @@ from mse._util.arrays import Floats, Ints
 from mse.definition.trial import Trial
 from mse.model.rmp import RmpStock
 from mse.plugins.finding import resolve_sla
-from mse.report.published import PUBLISHED_REPLICATES, reference_table, small_runs
 from mse.run.batch import SLAError
 from mse.run.simulator import Simulator
 from mse.run.tasks import CHUNK, Request
+from mse.validation.published import PUBLISHED_REPLICATES, reference_table, small_runs
 
 TUNINGS = {"0.72": "cla", "Norway": "cla,quantile=0.5,slope=4.7157"}
 _ROUNDING = 0.0005

@@ -13,14 +13,13 @@ from numpy.typing import ArrayLike
 from mse._util.arrays import Floats, Ints
 from mse.compiled.streams import Streams
 from mse.definition.trial import Trial
+from mse.model.catalogue import SLOW_MSYR
 from mse.model.summary import POINTS, percentile
 
 FOLDER = Path(__file__).parent / "data"
 # Witting (2017) gives no number for "very close to" 1. This is our reading of it.
 VERY_CLOSE_TO_ONE = 0.95
 WITTING_SLAS = ("lwFb", "lwFc")
-# Witting (2017) judges conservation on the trials up to this MSYR.
-SLOW_MSYR = 0.025
 GROUPS = ("tuning", "GF08", "need")
 PUBLISHED_REPLICATES = 400
 _RESAMPLES = 1000

@@ -4,12 +4,18 @@ from collections import Counter
 from collections.abc import Sequence
 
 from mse.model.catalogue import rounded
-from mse.report.open_points import ADOPTED, FITTED_GRID, OPEN_READINGS, stored_fit
 from mse.report.printed_table import PrintedTable, TableEntry, number
-from mse.report.published import GROUPS, PUBLISHED_REPLICATES, VERY_CLOSE_TO_ONE, Agreement, Target
-from mse.report.published_posteriors import DRAWS, PosteriorNumber
-from mse.report.rmp_table import RmpNumber
-from mse.report.validation import ValidationResults
+from mse.validation.open_points import ADOPTED, FITTED_GRID, OPEN_READINGS, stored_fit
+from mse.validation.published import (
+    GROUPS,
+    PUBLISHED_REPLICATES,
+    VERY_CLOSE_TO_ONE,
+    Agreement,
+    Target,
+)
+from mse.validation.published_posteriors import DRAWS, PosteriorNumber
+from mse.validation.rmp_table import RmpNumber
+from mse.validation.running import ValidationResults
 
 _NAMES = ("SLA", "Trial", "Number")
 _RMP_COLUMNS = {"final_med": "Final", "final_5": "5%", "catch_med": "Catch"}

@@ -9,10 +9,10 @@ from matplotlib.figure import Figure
 
 from mse._util.files import file_name_for
 from mse.figures import pages
+from mse.figures.report_data import REFERENCES, ReportData
 from mse.model.conditioning.given_draws import draws_key
 from mse.model.conditioning.problem import ConditioningProblem
 from mse.model.sharing import FUTURE_SETTINGS, PAST_AND_FUTURE_SURVEY_SETTINGS, key_without
-from mse.run.evidence import REFERENCES, Evidence
 
 _MOST_DEFAULT_DETAIL = 4
 _MOST_TRIALS_OVERLAID = 12
@@ -33,33 +33,33 @@ class ReportFigure:
     draw: Callable[[], Figure]
 
 
-def default_detail(evidence: Evidence) -> list[str]:
+def default_detail(data: ReportData) -> list[str]:
     """Return the trials that get figures of their own, if the user names none.
 
     They are all of a few; or else the tuning trials, and the worst for conservation and for need.
     """
-    names = list(evidence.trials)
+    names = list(data.trials)
     if len(names) <= _MOST_DEFAULT_DETAIL:
         return names
-    stored = evidence.stored_slas
+    stored = data.stored_slas
     # A reference that the folder holds fails where it is meant to.
     judged = [sla for sla in stored if sla.label not in REFERENCES] or stored
-    cells = [(sla, trial) for sla in judged for trial in evidence.trials_of(sla)]
+    cells = [(sla, trial) for sla in judged for trial in data.trials_of(sla)]
     worst = [
-        min((evidence.points(sla, trial, statistic).lower5, trial) for sla, trial in cells)
+        min((data.points(sla, trial, statistic).lower5, trial) for sla, trial in cells)
         for statistic in ("D10", "N9")
     ]
     chosen = {*([n for n in _TUNING_TRIALS if n in names] or names[:1]), *(n for _, n in worst)}
     return [name for name in names if name in chosen]
 
 
-def report_figures(evidence: Evidence, detail: Sequence[str]) -> list[ReportFigure]:
+def report_figures(data: ReportData, detail: Sequence[str]) -> list[ReportFigure]:
     """Return the report's figures in order, none of them drawn yet."""
-    return [*_across_trials(evidence), *_in_detail(evidence, detail), *_fits(evidence, detail)]
+    return [*_across_trials(data), *_in_detail(data, detail), *_fits(data, detail)]
 
 
-def _across_trials(evidence: Evidence) -> Iterator[ReportFigure]:
-    for suffix, trials in _paged(list(evidence.trials), pages.TRIALS_A_CONSERVATION_PAGE):
+def _across_trials(data: ReportData) -> Iterator[ReportFigure]:
+    for suffix, trials in _paged(list(data.trials), pages.TRIALS_A_CONSERVATION_PAGE):
         yield ReportFigure(
             section="conservation",
             name=f"conservation{suffix}",
@@ -67,8 +67,8 @@ def _across_trials(evidence: Evidence) -> Iterator[ReportFigure]:
             caption="The 5% point of D10, with two Monte Carlo standard errors either side. Left "
             "of the dashed line, more than 5% of replicates end with fewer whales than they began."
             + " A trial with a tick is set apart: even no strikes would reach only the tick."
-            * any(trial in evidence.set_apart for trial in trials),
-            draw=functools.partial(pages.conservation_page, evidence, trials),
+            * any(trial in data.set_apart for trial in trials),
+            draw=functools.partial(pages.conservation_page, data, trials),
         )
     yield ReportFigure(
         section="trade-off",
@@ -76,19 +76,19 @@ def _across_trials(evidence: Evidence) -> Iterator[ReportFigure]:
         title="Conservation against need",
         caption="A mark for each SLA on each trial; a grey line joins the marks of one trial. Up "
         "and to the right is better.",
-        draw=functools.partial(pages.trade_off_page, evidence),
+        draw=functools.partial(pages.trade_off_page, data),
     )
-    if len(evidence.slas) > 1 and len(evidence.trials) > _MOST_TRIALS_OVERLAID:
+    if len(data.slas) > 1 and len(data.trials) > _MOST_TRIALS_OVERLAID:
         yield ReportFigure(
             section="trade-off",
             name="trade-off-by-sla",
             title="Conservation against need, an SLA at a time",
             caption="The 5% points again. Each SLA's trials lie over those of the others, and "
             "its lowest is named.",
-            draw=functools.partial(pages.trade_off_by_sla_page, evidence),
+            draw=functools.partial(pages.trade_off_by_sla_page, data),
         )
-    size = pages.trials_a_performance_page(evidence)
-    for suffix, trials in _paged(list(evidence.trials), size):
+    size = pages.trials_a_performance_page(data)
+    for suffix, trials in _paged(list(data.trials), size):
         yield ReportFigure(
             section="performance",
             name=f"performance{suffix}",
@@ -96,41 +96,41 @@ def _across_trials(evidence: Evidence) -> Iterator[ReportFigure]:
             caption="After Witting (2017), Figures 1 to 4. Filled marks are medians, and open ones "
             "5% points, but for N12, where less is better, 95% points. D10 is halved, so its "
             "objective is the dashed line at 0.5.",
-            draw=functools.partial(pages.performance_page, evidence, trials),
+            draw=functools.partial(pages.performance_page, data, trials),
         )
 
 
-def _in_detail(evidence: Evidence, detail: Sequence[str]) -> Iterator[ReportFigure]:
+def _in_detail(data: ReportData, detail: Sequence[str]) -> Iterator[ReportFigure]:
     for trial in detail:
         yield ReportFigure(
             section="detail",
             name=f"zeh-{_file_part(trial, detail)}",
             title=f"Zeh plot of {trial}",
             caption="Each SLA's median, and the ranges that hold 50% and 90% of its replicates.",
-            draw=functools.partial(pages.zeh_page, evidence, trial),
+            draw=functools.partial(pages.zeh_page, data, trial),
         )
-        sizes = {sla: evidence.replayed(trial, sla).size for sla in evidence.slas_on(trial)}
+        sizes = {sla: data.replayed(trial, sla).size for sla in data.slas_on(trial)}
         caption = (
             "The population, and under it the share of each complete block's need that is met. "
             "The single replicates are the same two under every SLA."
         )
-        if any(size < evidence.replicates(trial, sla) for sla, size in sizes.items()):
+        if any(size < data.replicates(trial, sla) for sla, size in sizes.items()):
             caption += f" The bands are of the first {max(sizes.values()):,} replicates."
         yield ReportFigure(
             section="detail",
             name=f"trajectories-{_file_part(trial, detail)}",
             title=f"{trial} over time",
             caption=caption,
-            draw=functools.partial(pages.trajectories_page, evidence, trial),
+            draw=functools.partial(pages.trajectories_page, data, trial),
         )
 
 
-def _fits(evidence: Evidence, detail: Sequence[str]) -> Iterator[ReportFigure]:
+def _fits(data: ReportData, detail: Sequence[str]) -> Iterator[ReportFigure]:
     """Yield the figures of conditioning, once for trials that have the same draws and past."""
-    given = evidence.reader.given
+    given = data.reader.given
     sharing: dict[object, list[str]] = {}
     for name in detail:
-        trial = evidence.trials[name]
+        trial = data.trials[name]
         key = ConditioningProblem.of(trial), draws_key(trial, given), _past_key(trial)
         sharing.setdefault(key, []).append(name)
     for first, *others in sharing.values():
@@ -141,11 +141,11 @@ def _fits(evidence: Evidence, detail: Sequence[str]) -> Iterator[ReportFigure]:
             title=f"The fit of {first} to the surveys",
             caption="The population before management and the real estimates with their 95% "
             f"intervals, over the catch history.{shared}",
-            draw=functools.partial(pages.fit_page, evidence, first),
+            draw=functools.partial(pages.fit_page, data, first),
         )
         origin = (
             "These draws were given in a file; the priors are the trial's, and did not make them. "
-            f"{evidence.reader.repeats[first]}."
+            f"{data.reader.repeats[first]}."
             if given
             else "Draws that cannot give the trial's MSYR or survive its catches are rejected, "
             "which shapes the posterior as well as the surveys do."
@@ -153,9 +153,9 @@ def _fits(evidence: Evidence, detail: Sequence[str]) -> Iterator[ReportFigure]:
         yield ReportFigure(
             section="conditioning",
             name=f"priors-{_file_part(first, detail)}",
-            title=f"Priors and {evidence.draws_label} of {first}",
+            title=f"Priors and {data.draws_label} of {first}",
             caption=f"{origin} The last two follow from the others, and have no prior.",
-            draw=functools.partial(pages.priors_page, evidence, first),
+            draw=functools.partial(pages.priors_page, data, first),
         )
 
 

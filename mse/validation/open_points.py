@@ -10,7 +10,8 @@ from typing import Any
 import attrs
 
 from mse.definition.trial import Trial, changed_trial
-from mse.report.published import SLOW_MSYR, WITTING_SLAS, Target, reference_table
+from mse.model.catalogue import SLOW_MSYR
+from mse.validation.published import WITTING_SLAS, Target, reference_table
 
 FITTED_GRID = "witting-2017"
 # The two shapes of the share present sum to this, as those of the IWC's sample file do.

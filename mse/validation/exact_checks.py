@@ -18,10 +18,10 @@ from mse.model.draws import Draws
 from mse.model.world import World
 from mse.plugins.calling import Caller
 from mse.plugins.finding import resolve_sla
-from mse.report.published import FOLDER, reference_table
 from mse.run.batch import Batch
 from mse.run.replay import Replay
 from mse.sla import SurveyTable
+from mse.validation.published import FOLDER, reference_table
 
 # The program prints whole whales and strikes to 0.01, and finds z by a search of its own.
 _WHALES, _SHARE_OF_WHALES, _STRIKES, _DERIVED = 1.0, 0.0005, 0.02, 1e-4

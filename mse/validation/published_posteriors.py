@@ -14,7 +14,7 @@ from mse.model.conditioning.likelihood import past_one_plus
 from mse.model.conditioning.posterior import sample_posterior
 from mse.model.conditioning.problem import ConditioningProblem
 from mse.model.draws import Draws
-from mse.report.published import reference_table
+from mse.validation.published import reference_table
 
 DRAWS = 1000
 # The per cent of the posterior in each source's intervals.

@@ -8,11 +8,10 @@ import numpy as np
 
 from mse._util.listing import brief_list
 from mse.definition.trial import describe_msyr, describe_value, msyr_range
-from mse.model.catalogue import STANDARD_ERRORS, Verdict, columns_of, tally
+from mse.figures.report_data import ReportData, ShownSLA
+from mse.model.catalogue import SLOW_MSYR, STANDARD_ERRORS, Verdict, columns_of, tally
 from mse.model.summary import percentile
 from mse.report.printed_table import PrintedTable, TableEntry, number, tail_entry
-from mse.report.published import SLOW_MSYR
-from mse.run.evidence import Evidence, ShownSLA
 from mse.workbench.comparing import USUAL_MEASURES
 from mse.workbench.differences import paired_difference
 from mse.workbench.measures import Measure
@@ -47,35 +46,33 @@ class Standing:
     undecided: list[str]
 
     @classmethod
-    def of(cls, evidence: Evidence, sla: ShownSLA) -> "Standing":
-        found = {trial: evidence.verdict(sla, trial) for trial in evidence.trials_of(sla)}
+    def of(cls, data: ReportData, sla: ShownSLA) -> "Standing":
+        found = {trial: data.verdict(sla, trial) for trial in data.trials_of(sla)}
         missed, undecided = (
-            [name + _dagger(evidence, sla, name) for name in found if found[name] is verdict]
+            [name + _dagger(data, sla, name) for name in found if found[name] is verdict]
             for verdict in (Verdict.MISSED, Verdict.UNDECIDED)
         )
         return cls(sla=sla, tally=tally([*found.values()]), missed=missed, undecided=undecided)
 
 
-def counts_table(evidence: Evidence, *, with_sides: bool = False) -> PrintedTable:
+def counts_table(data: ReportData, *, with_sides: bool = False) -> PrintedTable:
     """Return each SLA's count of trials by verdict, for slow stocks and for the others.
 
     `with_sides` adds the `_SIDES`, in the places where programs that read the CSV expect them.
     """
     rows: _Rows = []
-    fixed = {name: t for name, t in evidence.trials.items() if not t.priors.msyr}
+    fixed = {name: t for name, t in data.trials.items() if not t.priors.msyr}
     slow = {name for name, t in fixed.items() if t.population.fixed_msyr <= SLOW_MSYR}
     groups = {
         "up to 2.5%": slow,
         "over 2.5%": fixed.keys() - slow,
-        "estimated": evidence.trials.keys() - fixed.keys(),
+        "estimated": data.trials.keys() - fixed.keys(),
     }
-    for (words, group), sla in itertools.product(groups.items(), evidence.slas):
-        if points := {
-            t: evidence.points(sla, t, "D10") for t in evidence.trials_of(sla) if t in group
-        }:
+    for (words, group), sla in itertools.product(groups.items(), data.slas):
+        if points := {t: data.points(sla, t, "D10") for t in data.trials_of(sla) if t in group}:
             worst = min(points, key=lambda trial: points[trial].lower5)
             lowest: list[TableEntry | str] = [tail_entry("D10", points[worst].lower5), worst]
-            verdicts = [evidence.verdict(sla, trial) for trial in points]
+            verdicts = [data.verdict(sla, trial) for trial in points]
             counts = [number(verdicts.count(each), 0) for each in Verdict]
             if with_sides:
                 sides = [
@@ -96,45 +93,45 @@ def counts_table(evidence: Evidence, *, with_sides: bool = False) -> PrintedTabl
     )
 
 
-def set_apart_table(evidence: Evidence) -> PrintedTable:
+def set_apart_table(data: ReportData) -> PrintedTable:
     """Return the trials that are set apart, with each SLA's value beside that of no strikes."""
 
     def entry(sla: ShownSLA, trial: str) -> TableEntry:
-        if not evidence.has(sla, trial):
+        if not data.has(sla, trial):
             return _NOT_RUN
-        return tail_entry("D10", evidence.points(sla, trial, "D10").lower5)
+        return tail_entry("D10", data.points(sla, trial, "D10").lower5)
 
     return PrintedTable(
         name="set-apart",
         title="The 5% point of D10 in the trials that are set apart",
-        header=("Trial", "With no strikes", *(sla.label for sla in evidence.slas)),
+        header=("Trial", "With no strikes", *(sla.label for sla in data.slas)),
         rows=[
-            [trial, tail_entry("D10", unhunted), *(entry(sla, trial) for sla in evidence.slas)]
-            for trial, unhunted in evidence.set_apart.items()
+            [trial, tail_entry("D10", unhunted), *(entry(sla, trial) for sla in data.slas)]
+            for trial, unhunted in data.set_apart.items()
         ],
         note="Stopping the hunt would not meet the objective here, so these trials are neither met "
         "nor missed. The gap between an SLA and no strikes is the harm that its strikes do.",
     )
 
 
-def pass_fail_table(evidence: Evidence, *, with_no_strikes: bool) -> PrintedTable:
+def pass_fail_table(data: ReportData, *, with_no_strikes: bool) -> PrintedTable:
     """Return the 5% point of D10 and its verdict, for each trial and SLA."""
 
     def entry(sla: ShownSLA, trial: str) -> TableEntry:
-        if not evidence.has(sla, trial):
+        if not data.has(sla, trial):
             return _NOT_RUN
-        value = tail_entry("D10", evidence.points(sla, trial, "D10").lower5).text
-        verdict, dagger = evidence.verdict(sla, trial), _dagger(evidence, sla, trial)
+        value = tail_entry("D10", data.points(sla, trial, "D10").lower5).text
+        verdict, dagger = data.verdict(sla, trial), _dagger(data, sla, trial)
         return TableEntry(f"{value} {verdict.value}{dagger}", kind=verdict.name.lower())
 
-    header = ["Trial", *(sla.label for sla in evidence.slas)]
+    header = ["Trial", *(sla.label for sla in data.slas)]
     rows: dict[str, list[TableEntry | str]] = {
-        trial: [trial, *(entry(sla, trial) for sla in evidence.slas)] for trial in evidence.trials
+        trial: [trial, *(entry(sla, trial) for sla in data.slas)] for trial in data.trials
     }
     if with_no_strikes:
         header.append("With no strikes")
-        for trial, (values,) in evidence.simulated("zero", ["D10"]):
-            lower5 = evidence.set_apart.get(trial, float(percentile(np.sort(values), 5)))
+        for trial, (values,) in data.simulated("zero", ["D10"]):
+            lower5 = data.set_apart.get(trial, float(percentile(np.sort(values), 5)))
             rows[trial].append(tail_entry("D10", lower5))
     return PrintedTable(
         name="pass-fail",
@@ -145,17 +142,17 @@ def pass_fail_table(evidence: Evidence, *, with_no_strikes: bool) -> PrintedTabl
     )
 
 
-def differences_table(evidence: Evidence) -> PrintedTable:
+def differences_table(data: ReportData) -> PrintedTable:
     """Return each SLA's paired differences from the first on each trial, as `compare` does."""
     rows: _Rows = []
-    for trial in evidence.trials:
-        baseline, *others = evidence.slas_on(trial)
-        of_baseline = evidence.values(baseline, trial)
+    for trial in data.trials:
+        baseline, *others = data.slas_on(trial)
+        of_baseline = data.values(baseline, trial)
         for sla in others:
-            values = evidence.values(sla, trial)
+            values = data.values(sla, trial)
             shared = min(values.shape[1], of_baseline.shape[1])
             for measure in map(Measure.parse, USUAL_MEASURES):
-                at = evidence.statistics.index(measure.statistic), slice(shared)
+                at = data.statistics.index(measure.statistic), slice(shared)
                 found = paired_difference(measure, values[at], of_baseline[at])
                 numbers = (TableEntry(f"{each:+.3f}", each) for each in attrs.astuple(found))
                 names = [trial, sla.label, baseline.label, str(measure)]
@@ -171,12 +168,12 @@ def differences_table(evidence: Evidence) -> PrintedTable:
     )
 
 
-def need_table(evidence: Evidence) -> PrintedTable:
+def need_table(data: ReportData) -> PrintedTable:
     """Return each SLA's need satisfaction across its trials."""
     rows: _Rows = []
-    for sla in evidence.slas:
-        trials = evidence.trials_of(sla)
-        whole, early = ([evidence.points(sla, t, s) for t in trials] for s in ("N9", "N9_20"))
+    for sla in data.slas:
+        trials = data.trials_of(sla)
+        whole, early = ([data.points(sla, t, s) for t in trials] for s in ("N9", "N9_20"))
         lowest, worst = min(zip((points.lower5 for points in whole), trials, strict=True))
         medians = [
             number(statistics.median(getattr(points, point) for points in period))
@@ -188,9 +185,9 @@ def need_table(evidence: Evidence) -> PrintedTable:
         "N9 is the share of need that is met, and N9_20 that share over the first 20 years. The "
         "median and 5% columns are medians across trials."
     )
-    if any(trial.hunt.overdue_rule != "none" for trial in evidence.trials.values()):
+    if any(trial.hunt.overdue_rule != "none" for trial in data.trials.values()):
         note += " An overdue survey stops strikes under any SLA, strikes = need included."
-    if len({tuple(evidence.trials_of(sla)) for sla in evidence.slas}) > 1:
+    if len({tuple(data.trials_of(sla)) for sla in data.slas}) > 1:
         note += " These SLAs were not all run on the same trials, so the rows are not comparable."
     points = ("N9 median", "N9 5%", "N9_20 median", "N9_20 5%")
     return PrintedTable(
@@ -202,16 +199,16 @@ def need_table(evidence: Evidence) -> PrintedTable:
     )
 
 
-def statistics_table(evidence: Evidence) -> PrintedTable:
+def statistics_table(data: ReportData) -> PrintedTable:
     """Return the main statistics, with a row for each SLA on each trial."""
-    columns = [column for name in evidence.statistics for column in columns_of(name)]
+    columns = [column for name in data.statistics for column in columns_of(name)]
     rows: _Rows = []
-    for trial in evidence.trials:
-        for sla in evidence.slas_on(trial):
+    for trial in data.trials:
+        for sla in data.slas_on(trial):
             row: list[TableEntry | str] = [trial, sla.label]
-            row.append(number(evidence.replicates(trial, sla), 0))
+            row.append(number(data.replicates(trial, sla), 0))
             for column in columns:
-                value = getattr(evidence.points(sla, trial, column.statistic), column.point)
+                value = getattr(data.points(sla, trial, column.statistic), column.point)
                 row.append(TableEntry(column.text(value), value))
             rows.append(row)
     headings = (f"{c.statistic} {'5% se' if c.heading == 'se' else c.heading}" for c in columns)
@@ -225,10 +222,10 @@ def statistics_table(evidence: Evidence) -> PrintedTable:
     )
 
 
-def assumptions_table(evidence: Evidence) -> PrintedTable:
+def assumptions_table(data: ReportData) -> PrintedTable:
     """Return the assumed and calibrated settings, and the trials that have each."""
     users: dict[tuple[str, str, str, str], list[str]] = {}
-    for name, trial in evidence.trials.items():
+    for name, trial in data.trials.items():
         values = trial.settings()
         for key, source in trial.reconstructed().items():
             row = (source.mark, key, describe_value(values[key]), source.note)
@@ -239,18 +236,18 @@ def assumptions_table(evidence: Evidence) -> PrintedTable:
         title="Trial settings that are assumed or calibrated",
         header=("Setting", "Value", "Source", "Trials", "Note"),
         rows=[
-            [key, value, mark, _which(users[mark, key, value, note], evidence), note]
+            [key, value, mark, _which(users[mark, key, value, note], data), note]
             for mark, key, value, note in ordered
         ],
         note="An assumed value stands in for one that was not available. A calibrated value was "
-        "fitted to a published number, so agreeing with that number is no evidence.",
+        "fitted to a published number, so agreeing with that number is no data.",
     )
 
 
-def user_settings_table(evidence: Evidence) -> PrintedTable:
+def user_settings_table(data: ReportData) -> PrintedTable:
     """Return the settings that the user gave, and the trials that have each."""
     users: dict[tuple[str, str], list[str]] = {}
-    for name, trial in evidence.trials.items():
+    for name, trial in data.trials.items():
         values = trial.settings()
         for key in (key for key, source in trial.sources.items() if source.mark == "user"):
             users.setdefault((key, describe_value(values[key])), []).append(name)
@@ -258,11 +255,11 @@ def user_settings_table(evidence: Evidence) -> PrintedTable:
         name="own-settings",
         title="Trial settings that the user gave",
         header=("Setting", "Value", "Trials"),
-        rows=[[*row, _which(users[row], evidence)] for row in sorted(users)],
+        rows=[[*row, _which(users[row], data)] for row in sorted(users)],
     )
 
 
-def trials_table(evidence: Evidence) -> PrintedTable:
+def trials_table(data: ReportData) -> PrintedTable:
     """Return a row that describes each trial."""
     return PrintedTable(
         name="trials",
@@ -276,19 +273,19 @@ def trials_table(evidence: Evidence) -> PrintedTable:
                 str(trial.hunt.need),
                 f"{trial.years.management} to {trial.years.end}",
             ]
-            for name, trial in evidence.trials.items()
+            for name, trial in data.trials.items()
         ],
     )
 
 
-def slas_table(evidence: Evidence) -> PrintedTable:
+def slas_table(data: ReportData) -> PrintedTable:
     """Return each SLA's code, parameters and source hash."""
     rows: _Rows = []
-    for sla in evidence.slas:
+    for sla in data.slas:
         if sla.reference:
             rows.append([sla.label, sla.reference, "its defaults", ""])
         else:
-            record = evidence.reader.manifest.slas[sla.label]
+            record = data.reader.manifest.slas[sla.label]
             parameters = ", ".join(f"{key}={value}" for key, value in record.parameters.items())
             short_hash = record.source_hash.partition(":")[0][:12]
             rows.append([sla.label, record.name, parameters, short_hash])
@@ -296,18 +293,18 @@ def slas_table(evidence: Evidence) -> PrintedTable:
     return PrintedTable(name="slas", title="The SLAs", header=header, rows=rows)
 
 
-def _dagger(evidence: Evidence, sla: ShownSLA, trial: str) -> str:
+def _dagger(data: ReportData, sla: ShownSLA, trial: str) -> str:
     """Return † if the 5% point of D10 is under 1, but that of D1 is at or above MSYL."""
-    ends_high = evidence.points(sla, trial, "D1").lower5 >= evidence.trials[trial].population.msyl
-    return "†" * (ends_high and evidence.points(sla, trial, "D10").lower5 < 1)
+    ends_high = data.points(sla, trial, "D1").lower5 >= data.trials[trial].population.msyl
+    return "†" * (ends_high and data.points(sla, trial, "D10").lower5 < 1)
 
 
-def _which(names: list[str], evidence: Evidence) -> str:
+def _which(names: list[str], data: ReportData) -> str:
     """Return these trials in few words: "all", a pattern that fits just them, or a list."""
-    if len(names) == len(evidence.trials):
+    if len(names) == len(data.trials):
         return "all"
     start, end = _shared_start(names), _shared_start([name[::-1] for name in names])[::-1]
-    fitting = [name for name in evidence.trials if name.startswith(start) and name.endswith(end)]
+    fitting = [name for name in data.trials if name.startswith(start) and name.endswith(end)]
     if len(names) > 2 and names == fitting:
         return f"{start}*{end} ({len(names)})"
     return some_of(names)

@@ -103,7 +103,7 @@ def prior_density(distribution: Distribution) -> tuple[Floats, Floats]:
     return (values[1:] + values[:-1]) / 2, np.diff(shares) / np.diff(values)
 
 
-class Evidence:
+class ReportData:
     """The results of some SLAs on some trials, read or simulated when first asked for.
 
     References that the folder lacks get its seed and draws, and are not stored.

@@ -12,8 +12,10 @@ from mse.definition.grids import load_trials
 from mse.definition.trial import Trial, changed_trial
 from mse.errors import warn
 from mse.plugins.finding import resolve_slas
-from mse.report.exact_checks import ExactCheck, exact_checks
-from mse.report.open_points import (
+from mse.run.simulator import Simulator
+from mse.run.workers import Workers
+from mse.validation.exact_checks import ExactCheck, exact_checks
+from mse.validation.open_points import (
     ADOPTED,
     FITTED_GRID,
     OPEN_READINGS,
@@ -21,7 +23,7 @@ from mse.report.open_points import (
     stored_fit,
     with_open_settings,
 )
-from mse.report.published import (
+from mse.validation.published import (
     GROUPS,
     PUBLISHED_REPLICATES,
     Agreement,
@@ -32,10 +34,12 @@ from mse.report.published import (
     program_targets,
     small_runs,
 )
-from mse.report.published_posteriors import PosteriorNumber, gray_whale_numbers, humpback_numbers
-from mse.report.rmp_table import RmpNumber, rmp_numbers
-from mse.run.simulator import Simulator
-from mse.run.workers import Workers
+from mse.validation.published_posteriors import (
+    PosteriorNumber,
+    gray_whale_numbers,
+    humpback_numbers,
+)
+from mse.validation.rmp_table import RmpNumber, rmp_numbers
 
 DEFAULT_REPLICATES = 10_000
 # Every replicate is held in memory.
