@@ -18,6 +18,7 @@ import numpy as np
 from mse._util.arrays import Bools, Floats, Ints, aligned_empty, read_only
 from mse._util.public_calls import public
 from mse.definition.history import PSEUDO_ESTIMATE_CV, PSEUDO_ESTIMATE_PER_ALPHA, Catch, Survey
+from mse.errors import InputError
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 # The inputs of a limit, beside the surveys and need, that only some SLAs use.
@@ -118,6 +119,11 @@ def vectorised(function: _Function) -> _Function:
     Returns:
         The same function.
     """
+    if inspect.isclass(function) or not hasattr(function, "__dict__") or inspect.ismethod(function):
+        raise InputError(
+            "@mse.vectorised goes straight above a function; a class is made a vector SLA by "
+            "deriving it from mse.VectorSLA"
+        )
     function.is_vectorised = True  # type: ignore[attr-defined]
     return function
 
@@ -143,7 +149,7 @@ def jit(function: _Function) -> _Function:
         ['share']
     """
     if not inspect.isfunction(function):
-        raise TypeError("@mse.jit goes straight above a function, or above the method block_limit")
+        raise InputError("@mse.jit goes straight above a function, or above the method block_limit")
     function.is_jitted = True  # type: ignore[attr-defined]
     return function
 

@@ -12,9 +12,10 @@ from mse.errors import InputError, MseError, warn
 from mse.iwc import run_stream
 from mse.iwc.data_files import NEED_FILE, catches_of, find_file, read_needs, survey_of
 from mse.iwc.run_stream_options import RELEASE_LAG
-from mse.plugins.calling import Caller, LimitError
+from mse.plugins.calling import LimitError
 from mse.plugins.external import ANSWER_FILE, HIGHEST_CV, QUESTION_FILE, Question, read_question
 from mse.plugins.finding import resolve_sla
+from mse.plugins.kinds import caller_for
 from mse.run.sla_choices import SLAChoice
 from mse.sla import CatchRecord, SurveyTable, VectorBlock
 
@@ -77,7 +78,7 @@ def answer_slause(
             )
     if any(estimate == 0 and cv == HIGHEST_CV for _, estimate, cv in asked.surveys):
         warn(f"a zero estimate has alpha {HIGHEST_CV:g}, the most that the IWC's program passes on")
-    caller = Caller(spec)
+    caller = caller_for(spec)
     for each in questions:
         try:
             limit = min(float(caller(_block(each))[0]), each.need)

@@ -11,6 +11,7 @@ from mse.errors import recorded_warnings
 from mse.plugins.calling import LimitError
 from mse.plugins.external import variable_for
 from mse.plugins.histories import ProbeHistory, limits_on, play
+from mse.plugins.kinds import kind_of
 from mse.plugins.leaks import TOLERANCE, LeakFinding, first_difference
 from mse.plugins.shared_state import SharedState
 from mse.plugins.spec import SLASpec
@@ -56,7 +57,8 @@ def find_miscompilation(sla: SLASpec, histories: Sequence[ProbeHistory]) -> Leak
 
 def unread_parameters(program: SLASpec, history: ProbeHistory) -> str:
     """Return a warning if a program's limits are the same when one of its parameters is changed."""
-    settings = {name: value for name, value in program.given.items() if name != "timeout"}
+    controls = kind_of(program).control_parameters
+    settings = {name: value for name, value in program.given.items() if name not in controls}
     with recorded_warnings():
         usual = settings and limits_on(program, [history])
         unread = [

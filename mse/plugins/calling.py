@@ -1,30 +1,28 @@
-"""Calling an SLA of either kind, and refusing any answer that is not a limit."""
+"""`Caller`, the base class of every kind of SLA, which refuses any answer that is not a limit.
 
+The package `kinds` has a subclass for each kind: plain, vector, compiled, R and program.
+"""
+
+import abc
 import contextlib
-import copy
+import enum
 import numbers
 import threading
 import traceback
 from collections import deque
 from collections.abc import Iterator, Mapping
-from pathlib import Path
-from types import SimpleNamespace
-from typing import Any
+from typing import Any, ClassVar, Literal
 
-import attrs
 import numpy as np
 
 from mse._util.arrays import Floats
-from mse.errors import MseError, warn
-from mse.plugins.external import ExternalSLA
-from mse.plugins.fingerprint import fingerprint
+from mse.errors import MseError
 from mse.plugins.spec import SLASpec
 from mse.plugins.watching import Call, Stopped, running, sla_line
 from mse.sla import Block, VectorBlock
 
 # The name under which a memory is shown when an SLA has replaced it with a single value.
 WHOLE_MEMORY = "its whole memory"
-_NOT_COMPILED = "it runs as slower plain Python, despite @mse.jit"
 
 
 class LimitError(MseError):
@@ -36,58 +34,70 @@ class LimitError(MseError):
         self.column = 0 if block.replicates == 1 else column
 
 
-@attrs.define
-class _Instance:
-    """An SLA's object and its memory, for one replicate or, in the vector style, for a batch."""
+class Fault(enum.Enum):
+    """A fault that only some kinds of SLA can have, and that only they are checked for."""
 
-    sla: Any
-    memory: Any
-
-    def call(self, method: str, block: Block | VectorBlock) -> Any:
-        """Call a method of the SLA, and keep the memory even if the method replaces it."""
-        block._memory = self.memory
-        answer = getattr(self.sla, method)(block)
-        self.memory = block._memory
-        return answer
+    LEAK = "state or random numbers that pass between replicates"
+    MIXED_REPLICATES = "array code that mixes replicates, or mishandles a survey that some lack"
+    CHANGED_BY_COMPILING = "limits that differ from those of the plain Python"
+    UNREAD_PARAMETER = "a parameter that has no effect"
 
 
-class Caller:
+class Caller(abc.ABC):
     """Calls one SLA, block after block, for one batch of replicates of one trial.
 
-    It keeps the SLA's instances and their memory.
+    An instance holds the SLA's memory for that batch. The class variables tell the rest of the
+    package how to schedule and check this kind of SLA.
 
     Args:
         spec: the SLA.
         place: where the SLA is running, for messages, as in "trial GF01-1C".
-        memory: what each memory holds before the first block. A compiled SLA cannot be given any.
+        memory: what each replicate's memory holds before the first block.
     """
+
+    # Whether a replicate costs about as little as with a built-in SLA.
+    is_fast: ClassVar[bool] = False
+    # The most replicates in one task, if the kind is not fast.
+    chunk_size: ClassVar[int] = 400
+    # Where the time goes. Python's own code needs processes to run in parallel, since it holds the
+    # interpreter's lock. Threads suffice for the others, and always pay off for another process.
+    runs_in: ClassVar[Literal["Python", "compiled code", "another process"]] = "Python"
+    # The numbers of stored trials and replicates that are recomputed before a folder is extended.
+    recheck_sample: ClassVar[tuple[int, int]] = (8, 10)
+    # What to tell the user if a run is slow, or "" if nothing would help.
+    speed_advice: ClassVar[str] = ""
+    # The parameters that control how the SLA is run, and so cannot be tuned.
+    control_parameters: ClassVar[tuple[str, ...]] = ()
+
+    faults: ClassVar[tuple[Fault, ...]] = (Fault.LEAK,)
+    # Whether the language's own random number generator gets a new seed before every call.
+    has_seeded_generator: ClassVar[bool] = False
+    # Which of the SLA's reads of its block `mse.sla.inputs_read` can report.
+    visible_reads: ClassVar[Literal["all", "some", "none"]] = "all"
+    # How to correct two faults, in the SLA's own language.
+    state_advice: ClassVar[str] = (
+        "Keep state in block.memory or on self, never in a class or module variable."
+    )
+    random_advice: ClassVar[str] = "Draw from block.random, which the run's seed controls."
+    replicate_advice: ClassVar[str] = (
+        "Replicates run along the last axis: give each sum, mean or maximum axis=0, and use "
+        "np.where in place of `if`."
+    )
 
     def __init__(
         self, spec: SLASpec, place: str = "", memory: Mapping[str, Any] | None = None
     ) -> None:
-        assert not (memory and spec.is_jitted)
         self._name = f"SLA {spec.label}{place and ' in '}{place}"
-        self._column = 0
-        self._make, self._first_memory = spec.maker(), dict(memory or {})
-        self._is_vectorised, self._has_explain = spec.is_vectorised, spec.has_explain
-        self._instances: list[_Instance] = []
-        self._is_r, self._batch = spec.is_r, _batch_of(spec, self._first_memory, place)
-        # A compiled SLA's blocks so far, for plain Python to go through again.
-        self._earlier: list[VectorBlock] = []
-        # The copy of the latest block that a vector SLA was given, and may have changed.
-        self._given: Any = None
+        self._has_explain, self._first_memory = spec.has_explain, dict(memory or {})
+
+    @classmethod  # noqa: B027
+    def prepare(cls, spec: SLASpec) -> None:
+        """Do any work that can show, before a run starts, that the SLA cannot be run."""
 
     def __call__(self, block: VectorBlock) -> Floats:
         """Return the limits as the SLA gives them: finite and not negative, but not cut to need."""
         with self._watched(block):
-            if self._is_r:
-                limits = self._in_r(block)
-            elif self._batch:
-                limits = self._compiled(block)
-            elif self._is_vectorised:
-                limits = self._all_at_once(block)
-            else:
-                limits = self._one_by_one(block)
+            limits = self._limits(block)
         # A NaN makes both comparisons false.
         if not (limits.min() >= 0 and limits.max() < np.inf):
             column = int(np.flatnonzero(~((limits >= 0) & (limits < np.inf)))[0])
@@ -101,47 +111,29 @@ class Caller:
             return {}
         try:
             with self._watched(block):
-                if self._is_r:
-                    return _r_steps(self._batch.steps(block), block, self._is_vectorised)
-                if self._batch:
-                    self._change_to_plain_python()
-                instance = self._instances[0]
-                if self._is_vectorised:
-                    # Starting the draws again gives `explain` those that the limit used.
-                    vars(self._given).pop("random", None)
-                steps = dict(instance.call("explain", self._given or Block(block, 0, {})))
-            if self._is_vectorised:
-                return {name: _plain_step(np.array(step), block) for name, step in steps.items()}
-            return copy.deepcopy(steps)
+                return self._steps(block)
         except (Exception, SystemExit) as error:
-            raise LimitError(f"explain() {_raised(error)}", block, 0) from error
+            raise LimitError(f"explain() {describe_error(error)}", block, 0) from error
 
+    @abc.abstractmethod
     def memory(self) -> dict[str, Any]:
         """Return a copy of what `block.memory` holds now, for a batch of one replicate."""
-        if self._is_r:
-            return {name: _snapshot(value) for name, value in self._batch.memory().items()}
-        memory = self._instances[0].memory if self._instances else self._first_memory
-        named = memory if isinstance(memory, Mapping) else {WHOLE_MEMORY: memory}
-        return {str(name): _snapshot(value) for name, value in named.items()}
 
     def other_state(self) -> dict[str, Any]:
-        """Return what a batch of one replicate has kept outside `block.memory`, by name.
+        """Return what a batch of one replicate has kept outside `block.memory`, by name."""
+        return {}
 
-        That is each attribute of the SLA's object that has changed, or a program's files.
-        """
-        if not self._instances:
-            return {}
-        now, new = _state_of(self._instances[0].sla), _state_of(self._make())
-        return {
-            name: _snapshot(value)
-            for name, value in now.items()
-            if name not in new or fingerprint(value) != fingerprint(new[name])
-        }
+    @abc.abstractmethod
+    def _limits(self, block: VectorBlock) -> Floats:
+        """Return the SLA's limit for each replicate, or raise a `LimitError`."""
 
-    def _new_instance(self) -> _Instance:
-        return _Instance(
-            self._make(), copy.deepcopy(self._first_memory) if self._first_memory else {}
-        )
+    @abc.abstractmethod
+    def _steps(self, block: VectorBlock) -> dict[str, Any]:
+        """Return what the SLA's `explain` gives, in the form that a plain SLA would give it."""
+
+    def _current_column(self) -> int | None:
+        """Return the place in the block of the replicate being worked on, or None if all are."""
+        return None
 
     @contextlib.contextmanager
     def _watched(self, block: VectorBlock) -> Iterator[None]:
@@ -149,10 +141,10 @@ class Caller:
 
         def describe() -> str:
             numbers = block._draws.replicates
-            column = max(self._batch.column[0], 0) if self._batch else self._column
-            which = f"replicate {numbers[column]}"
-            if (self._is_vectorised or self._is_r) and block.replicates > 1:
-                which = f"replicates {numbers.min()} to {numbers.max()}"
+            column = 0 if block.replicates == 1 else self._current_column()
+            which = f"replicates {numbers.min()} to {numbers.max()}"
+            if column is not None:
+                which = f"replicate {numbers[column]}"
             return f"{self._name}, {which}, year {block.year}"
 
         thread = threading.get_ident()
@@ -165,126 +157,6 @@ class Caller:
             raise
         finally:
             running.pop(thread, None)
-
-    def _in_r(self, block: VectorBlock) -> Floats:
-        try:
-            return self._batch.limits(block)
-        except Exception as error:
-            column = int(self._batch.column[0])
-            raise LimitError(_raised(error), block, column if column >= 0 else None) from error
-
-    def _compiled(self, block: VectorBlock) -> Floats:
-        """Return the compiled limits. After an error, the result is that of plain Python."""
-        self._earlier.append(block)
-        try:
-            return self._batch.limits(block)
-        except (Exception, SystemExit) as error:
-            cause = str(error) or type(error).__name__
-        limits = self._change_to_plain_python()
-        warn(f"in some replicates {_NOT_COMPILED}. The cause: {cause}")
-        return limits
-
-    def _change_to_plain_python(self) -> Floats:
-        """Repeat a compiled SLA's blocks in plain Python, and return the limits of the last."""
-        self._batch = None
-        return [self._one_by_one(block) for block in self._earlier][-1]
-
-    def _all_at_once(self, block: VectorBlock) -> Floats:
-        # The SLA may assign to its copy, as when it hands other estimates to a built-in SLA.
-        self._given = given = object.__new__(VectorBlock)
-        vars(given).update(vars(block))
-        try:
-            self._instances = self._instances or [self._new_instance()]
-            answer = self._instances[0].call("block_limit", given)
-            limits = np.asarray(np.ma.filled(answer, np.nan) if _is_masked(answer) else answer)
-        except (Exception, SystemExit) as error:
-            raise LimitError(_raised(error), block, None) from error
-        for name in sorted(vars(given).keys() - vars(block).keys() - vars(VectorBlock).keys()):
-            warn(
-                f"the SLA sets block.{name}, which does not last to the next block; to keep a "
-                f'value, use block.memory["{name}"]'
-            )
-        if limits.dtype.kind not in "fiu":
-            raise LimitError(f"returned {_brief(answer)}, not an array of numbers", block, 0)
-        if limits.shape != (block.replicates,):
-            raise LimitError(
-                f"returned shape {limits.shape}, not one limit a replicate, "
-                f"({block.replicates},); give each sum, mean or maximum over surveys axis=0, so "
-                "that the replicates stay apart",
-                block,
-                0,
-            )
-        return limits.astype(np.float64, copy=False)
-
-    def _one_by_one(self, block: VectorBlock) -> Floats:
-        limits = np.empty(block.replicates)
-        for column in range(block.replicates):
-            self._column = column
-            try:
-                if column == len(self._instances):
-                    self._instances.append(self._new_instance())
-                instance = self._instances[column]
-                # `_Instance.call`, written out because this loop is the cost of a quick SLA.
-                given = Block(block, column, instance.memory)
-                answer = instance.sla.block_limit(given)
-                instance.memory = given._memory
-            except (Exception, SystemExit) as error:
-                raise LimitError(_raised(error), block, column) from error
-            if not isinstance(answer, float) and not _is_number(answer):
-                raise LimitError(f"returned {_brief(answer)}, not a number", block, column)
-            limits[column] = answer
-        return limits
-
-
-def _batch_of(spec: SLASpec, memory: Mapping[str, Any], place: str) -> Any:
-    """Return what runs a whole batch of an SLA in R or in compiled code; else None."""
-    if spec.is_r:
-        from mse.plugins.r_sla import RBatch
-
-        return RBatch(spec, memory)
-    if spec.is_jitted:
-        from mse.plugins.jitting import JittedBatch
-
-        if not (batch := JittedBatch(spec)).refused:
-            return batch
-        file, line, cause = batch.refused
-        # A trial puts the SLA's name before each of its warnings.
-        name = "" if place else f"SLA {spec.name}: "
-        warn(f"{name}{_NOT_COMPILED}. At {Path(file).name}, line {line}: {cause}")
-    return None
-
-
-def _state_of(sla: Any) -> dict[str, Any]:
-    """Return the values in which an SLA's object could keep state, by a name for the user."""
-    if isinstance(sla, ExternalSLA):
-        return {
-            f"the file {path.name}": f"{path.stat().st_size} bytes" for path in sla.kept_files()
-        }
-    if isinstance(sla, SimpleNamespace):
-        # `SLASpec.maker` wraps a function, a bound method or a callable object in this way.
-        call = sla.block_limit
-        owner = getattr(call.func, "__self__", call.func)
-        return {f"the argument {k}": v for k, v in call.keywords.items()} | _state_of(owner)
-    slots = (name for kind in type(sla).__mro__ for name in vars(kind).get("__slots__", ()))
-    names = [*getattr(sla, "__dict__", ()), *(name for name in slots if not name.startswith("__"))]
-    return {f"self.{name}": getattr(sla, name, None) for name in names}
-
-
-def _single(value: Any) -> Any:
-    """Return an array of one value as that value, an empty one as None, and all else as it is."""
-    if isinstance(value, np.ndarray | np.generic) and value.size <= 1:
-        return value.item() if value.size else None
-    return value
-
-
-def _snapshot(value: Any) -> Any:
-    """Return a value as plain data for the user to read, which later changes cannot reach."""
-    value = _single(value)
-    if isinstance(value, Mapping):
-        return {str(name): _snapshot(each) for name, each in value.items()}
-    if isinstance(value, list | tuple | deque | np.ndarray):
-        return [_snapshot(each) for each in value]
-    return value if value is None or isinstance(value, numbers.Real | str) else _brief(value)
 
 
 def describe_inputs(block: VectorBlock, column: int) -> str:
@@ -300,8 +172,8 @@ def describe_inputs(block: VectorBlock, column: int) -> str:
     return f"{text}; latest strikes {recent}" if recent else text
 
 
-def _plain_step(step: Any, block: VectorBlock) -> Any:
-    """Return a step of a block of one replicate as a plain SLA would give it."""
+def plain_step(step: Any, block: VectorBlock) -> Any:
+    """Return a vector SLA's step, for a block of one replicate, as a plain SLA would give it."""
     if step.ndim == 2 and step.shape[1] == 1:
         step = step[:, 0]
     elif step.shape in ((), (1,)):
@@ -309,33 +181,30 @@ def _plain_step(step: Any, block: VectorBlock) -> Any:
     return step[block.held[:, 0]] if step.shape == block.survey_years.shape else step
 
 
-def _r_steps(steps: dict[str, Any], block: VectorBlock, is_vectorised: bool) -> dict[str, Any]:
-    """Return the steps of an SLA in R, where a number and a vector of one are the same thing."""
-    shown = {
-        name: _plain_step(step, block) if is_vectorised and step.size else _single(step)
-        for name, step in steps.items()
-    }
-    by_survey = {name for name in ("accepted", "tested") if shown.get(name) is not None}
-    return shown | {name: np.atleast_1d(shown[name]) for name in by_survey}
+def single_value(value: Any) -> Any:
+    """Return an array of one value as that value, an empty one as None, and all else as it is."""
+    if isinstance(value, np.ndarray | np.generic) and value.size <= 1:
+        return value.item() if value.size else None
+    return value
 
 
-def _is_masked(answer: Any) -> bool:
-    # Not isinstance, which would import numpy.ma.
-    return type(answer).__name__ == "MaskedArray"
+def snapshot(value: Any) -> Any:
+    """Return a value as plain data for the user to read, which later changes cannot reach."""
+    value = single_value(value)
+    if isinstance(value, Mapping):
+        return {str(name): snapshot(each) for name, each in value.items()}
+    if isinstance(value, list | tuple | deque | np.ndarray):
+        return [snapshot(each) for each in value]
+    return value if value is None or isinstance(value, numbers.Real | str) else brief_repr(value)
 
 
-def _is_number(answer: Any) -> bool:
-    if type(answer) is np.ndarray:
-        return answer.shape == () and answer.dtype.kind in "fiu"
-    return isinstance(answer, numbers.Real) and not isinstance(answer, bool)
-
-
-def _brief(answer: Any) -> str:
+def brief_repr(answer: Any) -> str:
+    """Return a value as short text, for a message."""
     text = " ".join(repr(answer).split())
     return text if len(text) <= 60 else f"{text[:57]}..."
 
 
-def _raised(error: BaseException) -> str:
+def describe_error(error: BaseException) -> str:
     """Return words for an exception in an SLA, with the line of its code that raised it."""
     if isinstance(error, MseError):
         return str(error)

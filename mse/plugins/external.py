@@ -152,6 +152,7 @@ class ExternalSLA(SLA):
     """A program that reads SLAUSE.DAT and writes the block's limit to SLAUSE.OUT."""
 
     program: ClassVar[str]
+    _takes_any_parameter: ClassVar[bool] = True
     timeout: float = attrs.field(
         default=_USUAL_TIMEOUT,
         validator=[attrs.validators.gt(0), attrs.validators.le(_LONGEST_TIMEOUT)],

@@ -11,7 +11,8 @@ import numpy as np
 from mse._util.arrays import Floats
 from mse.definition.history import PSEUDO_ESTIMATE_CV, Catch, Survey
 from mse.definition.trial import Trial
-from mse.plugins.calling import Caller, LimitError
+from mse.plugins.calling import LimitError
+from mse.plugins.kinds import caller_for
 from mse.plugins.spec import SLASpec
 from mse.sla import CatchRecord, SurveyTable, VectorBlock
 
@@ -206,7 +207,7 @@ def play(
 
     It is always replicate 1, so that it gets the same random numbers wherever it stands.
     """
-    history, caller = histories[position], Caller(sla, place=histories[position].name)
+    history, caller = histories[position], caller_for(sla, place=histories[position].name)
     years = np.array([survey.year for survey in history.surveys])
     _, estimates, cvs = np.array([each.surveys for each in histories]).T
     is_zero = estimates == 0

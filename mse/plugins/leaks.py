@@ -12,25 +12,16 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 from mse.errors import recorded_warnings
-from mse.plugins.calling import LimitError
+from mse.plugins.calling import Fault, LimitError
 from mse.plugins.fingerprint import fingerprint
 from mse.plugins.histories import ProbeHistory, limits_on, play
+from mse.plugins.kinds import kind_of
 from mse.plugins.shared_state import SharedState
 from mse.plugins.spec import SLASpec
 from mse.plugins.watching import Stopped, time_limit
 
 # An iterative solver that stops when its whole batch has converged differs by less than this.
 TOLERANCE = 1e-5
-KEEP_STATE = "Keep state in block.memory or on self, never in a class or module variable."
-USE_STREAM = "Draw from block.random, which the run's seed controls."
-KEEP_APART = (
-    "Replicates run along the last axis: give each sum, mean or maximum axis=0, and use np.where "
-    "in place of `if`."
-)
-IN_R = {
-    KEEP_STATE: "Keep state in block$memory, never in an environment of your own.",
-    KEEP_APART: "Replicates are the columns: use colSums, pmin and ifelse, not sum, min and if.",
-}
 # The first history is always tried, and the rest only within this time.
 _SECONDS = 0.3
 _SECONDS_A_CALL = 2.0
@@ -54,7 +45,9 @@ def _by_itself(sla: SLASpec, history: ProbeHistory) -> list[float] | None:
     """Return a history's limits with no other history beside it, or None if the SLA fails."""
     limits = limits_on(sla, [history])
     # Vector code may fail on a single replicate and yet run in trials, so it gets a twin.
-    return limits_on(sla, [history] * 2) if limits is None and sla.is_vectorised else limits
+    if limits is None and Fault.MIXED_REPLICATES in kind_of(sla).faults:
+        return limits_on(sla, [history] * 2)
+    return limits
 
 
 def _after_another(sla: SLASpec, history: ProbeHistory) -> Iterator[float]:
@@ -166,19 +159,19 @@ def _try_history(
     is_repeatable = all(alone() == expected for _ in range(4))
     state.restore(generators=False)
     # What the snapshot cannot put back, such as an iterator, still changes the fingerprint.
-    # R's generator is seeded for each call, so there any variation is state.
-    if not (is_repeatable or sla.is_r) and (generators or fingerprint(sla.target) == before):
+    # With a generator that is seeded for each call, any variation must come from state.
+    kind = kind_of(sla)
+    may_be_random = not (is_repeatable or kind.has_seeded_generator)
+    if may_be_random and (generators or fingerprint(sla.target) == before):
         cause = f"draws from {generators[0]}" if generators else "varies on the same inputs"
         return LeakFinding(
             f"SLA {sla.label} {cause}, so the seed does not fix its results, comparisons are not "
-            f"paired, and leaks between replicates cannot be looked for. {USE_STREAM}"
+            f"paired, and leaks between replicates cannot be looked for. {kind.random_advice}"
         )
-    if situation is SITUATIONS["neighbours"] and sla.is_vectorised:
-        problem, advice = "lets a replicate's limit depend on the others", KEEP_APART
+    if situation is SITUATIONS["neighbours"] and Fault.MIXED_REPLICATES in kind.faults:
+        problem, advice = "lets a replicate's limit depend on the others", kind.replicate_advice
     else:
         named = f" (it changes {', '.join(variables[:3])})" if variables else ""
         problem = f"carries state from one replicate to another{named}"
-        advice = USE_STREAM if generators and not variables else KEEP_STATE
-    if sla.is_r:
-        advice = IN_R.get(advice, IN_R[KEEP_STATE])
+        advice = kind.random_advice if generators and not variables else kind.state_advice
     return LeakFinding(f"SLA {sla.label} {problem}: {difference}. {advice}", is_leak=True)

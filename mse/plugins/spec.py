@@ -109,7 +109,7 @@ class SLASpec:
         return self.origin
 
     @property
-    def is_vectorised(self) -> bool:
+    def is_marked_vectorised(self) -> bool:
         target = self.target
         if inspect.isclass(target):
             return issubclass(target, VectorSLA)
@@ -128,43 +128,25 @@ class SLASpec:
         return getattr(kind, "block_limit", target)
 
     @property
-    def is_jitted(self) -> bool:
-        function = self.plain_function
-        return self.may_compile and inspect.isfunction(function) and hasattr(function, "is_jitted")
-
-    @functools.cached_property
-    def is_fast(self) -> bool:
-        """Whether it takes a large batch in one step, without holding Python's lock for long."""
-        if not self.is_jitted:
-            return self.is_vectorised
-        from mse.plugins.jitting import JittedBatch
-
-        # Code that cannot be compiled is reported when it is about to run.
-        with contextlib.suppress(InputError):
-            return not JittedBatch(self).refused
-        return True
-
-    @property
-    def is_r(self) -> bool:
-        return isinstance(self.origin, ForeignCode)
+    def is_marked_jit(self) -> bool:
+        return inspect.isfunction(self.plain_function) and hasattr(self.plain_function, "is_jitted")
 
     @property
     def has_explain(self) -> bool:
-        if self.is_r:
+        if isinstance(self.origin, ForeignCode):
             return self.origin.has_explain
         return getattr(self.target, "explain", None) not in (None, SLA.explain, VectorSLA.explain)
 
     @property
-    def is_program(self) -> bool:
-        """Whether this is an `exec:` program, which has a private folder for each replicate."""
-        return self.name.startswith("exec:")
+    def takes_any_parameter(self) -> bool:
+        """Whether the SLA cannot declare its parameters, and so has those that it is given."""
+        return getattr(self.target, "_takes_any_parameter", False)
 
     @functools.cached_property
     def parameters(self) -> dict[str, Parameter]:
         target = self.target
         declared = {} if isinstance(target, SLA | VectorSLA) else parameters_of(target)
-        # A program cannot say which it has, so it has those that it is given.
-        given = (name for name in self.given if self.is_program and name not in declared)
+        given = (name for name in self.given if self.takes_any_parameter and name not in declared)
         return declared | {name: _program_parameter(name) for name in given}
 
     @property
@@ -200,7 +182,7 @@ class SLASpec:
 
     def parameter(self, name: str) -> Parameter:
         """Return the parameter with this name, or refuse the name."""
-        if self.is_program and name not in self.parameters:
+        if self.takes_any_parameter and name not in self.parameters:
             return _program_parameter(name)
         if name not in self.parameters:
             hint = "" if self.parameters else "it has none."
@@ -218,9 +200,9 @@ class SLASpec:
         for name, value in self.values.items():
             if value is REQUIRED:
                 raise InputError(f"{self.name} needs a value for {name}: {self.name},{name}=VALUE")
-        if self.is_jitted and self.is_vectorised:
+        if self.is_marked_jit and self.is_marked_vectorised:
             raise InputError(f"{self.name}: @mse.jit is for an SLA of one replicate; remove it")
-        if self.is_r:
+        if isinstance(self.origin, ForeignCode):
             return self
         try:
             self.maker()()

@@ -15,7 +15,8 @@ from mse.model.conditioning.posterior import sample_posterior
 from mse.model.conditioning.problem import ConditioningProblem
 from mse.model.draws import Draws
 from mse.model.world import World, world_key
-from mse.plugins.calling import Caller, LimitError, describe_inputs
+from mse.plugins.calling import LimitError, describe_inputs
+from mse.plugins.kinds import caller_for
 from mse.plugins.spec import SLASpec
 
 
@@ -57,7 +58,7 @@ class Batch:
     def outcome(self, sla: SLASpec, trial: Trial) -> Outcome:
         """Run an SLA on a trial. If it fails, raise an `SLAError` that names the replicate."""
         try:
-            return run_closed_loop(trial, self.world(trial), Caller(sla, f"trial {trial.name}"))
+            return run_closed_loop(trial, self.world(trial), caller_for(sla, f"trial {trial.name}"))
         except LimitError as error:
             if error.column is not None:
                 replicate = self.replicates[error.column]

@@ -23,9 +23,10 @@ from mse.model.conditioning.given_draws import (
     read_given_draws,
 )
 from mse.model.conditioning.problem import ConditioningProblem
-from mse.plugins.calling import Caller
+from mse.plugins.calling import Fault
 from mse.plugins.finding import resolve_slas
 from mse.plugins.histories import histories_like
+from mse.plugins.kinds import kind_of
 from mse.plugins.leaks import LeakFinding
 from mse.plugins.sla_checks import quick_check
 from mse.plugins.spec import SLASpec
@@ -140,12 +141,12 @@ class Plan:
         slas = self.slas if slas is None else slas
         by_sla = {}
         for sla in slas:
-            if sla.is_jitted:
-                Caller(sla)  # It refuses code that cannot be compiled.
+            kind = kind_of(sla)
+            kind.prepare(sla)
             if sla.is_built_in:
                 continue
             if not self.check:
-                if not sla.is_program:
+                if Fault.LEAK in kind.faults:
                     message = f"SLA {sla.name} was not checked for leaks between replicates"
                     by_sla[sla.label] = message
                 continue
@@ -154,13 +155,13 @@ class Plan:
             workers.awaited = f"SLA {sla.label}"
             # Where the run will call it, so that a crash is left for the run to report.
             with contextlib.suppress(WorkerDiedError), workers.reporting_stalls(progress.warn):
-                if sla.is_program:
-                    finding = _quick_check(task)
-                else:
-                    in_process = not (sla.is_fast or sla.is_r)
+                if Fault.LEAK in kind.faults:
+                    processes = kind.runs_in == "Python"
                     (finding,) = workers.map(
-                        _quick_check, [task], processes=in_process, is_brief=True
+                        _quick_check, [task], processes=processes, start_serially=True
                     )
+                else:
+                    finding = _quick_check(task)
             workers.awaited = ""
             if finding and finding.is_leak:
                 raise InputError(

@@ -11,6 +11,7 @@ import numpy as np
 from mse._util.arguments import overwrite_option
 from mse._util.arrays import Floats
 from mse.errors import MseError, warn
+from mse.plugins.kinds import kind_of
 from mse.plugins.leaks import TOLERANCE
 from mse.plugins.spec import SLASpec
 from mse.run.batch import SLAError
@@ -74,7 +75,7 @@ def _recompute(requests: list[Request], simulator: Simulator, out: Path) -> _Rep
 
 def _sample(sla: SLASpec, cells: list[ResultCell], manifest: Manifest) -> list[Request]:
     """Return the first and last stored replicates of some trials, as many as are cheap."""
-    trials, replicates = (2, 1) if sla.is_program else (8, 64 if sla.is_fast else 10)
+    trials, replicates = kind_of(sla).recheck_sample
     trials = 3 if sla.is_built_in else trials
     units = {cell: stored for cell in cells if (stored := cell.units())}
     # Limits that are cut to need hide a change, so the trials whose limits vary most come first.

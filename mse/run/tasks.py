@@ -22,6 +22,7 @@ from mse.model.conditioning.given_draws import GivenDraws, draws_key
 from mse.model.draws import Draws
 from mse.model.statistics import replicate_statistics
 from mse.model.world import world_key
+from mse.plugins.kinds import kind_of
 from mse.plugins.spec import SLASpec
 from mse.run.batch import Batch, SLAError
 from mse.run.workers import WorkerDiedError, Workers
@@ -30,10 +31,6 @@ from mse.run.workers import WorkerDiedError, Workers
 CHUNK = 6400
 # A model that spans more years than this gets smaller chunks, to fit the same memory.
 _CHUNK_YEARS = 400
-_PLAIN_CHUNK = 400
-# Each of a chunk's blocks is one exchange with R.
-_R_CHUNK = 1600
-_PROGRAM_CHUNK = 200
 # Threads start at once but share Python's lock; from here on, processes repay their start.
 _REPLICATES_FOR_PROCESSES = 1_000_000
 _REPLICATES_FOR_THREADS = 1000
@@ -96,16 +93,9 @@ def run_requests(
                 workers.awaited = _describe_oldest(sent)
                 yield sent[-1]
 
-    # The fast SLAs go first, together. Then each plain SLA has the processes to itself, so
-    # that a crash can be laid at its door.
-    phases = _grouped(wanted, lambda request: request.sla.is_fast or request.sla.label)
-    for phase in sorted(phases, key=lambda phase: not phase[0].sla.is_fast):
+    for phase in _phases(wanted):
         sla, sent = phase[0].sla, deque[_Task]()
-        holds_the_lock = not (sla.is_fast or sla.is_r)
-        processes = holds_the_lock or _replicates_in(phase) >= _REPLICATES_FOR_PROCESSES
-        is_small = max(len(request.replicates) for request in phase) < _REPLICATES_FOR_THREADS
-        is_brief = is_small and not chunk and not any(request.sla.is_r for request in phase)
-        by_task = workers.map(_run_task, tasks(phase, sent), processes=processes, is_brief=is_brief)
+        by_task = workers.map(_run_task, tasks(phase, sent), **_worker_options(phase, chunk))
         started = time.monotonic()
         try:
             with workers.reporting_stalls(progress.warn):
@@ -120,21 +110,42 @@ def run_requests(
                     workers.awaited = _describe_oldest(sent)
                     started = _count_time(sla, started, workers, progress)
         except WorkerDiedError as error:
-            if sla.is_fast:
+            if kind_of(sla).is_fast:
                 raise
             yield Done(phase[0], SLAError(f"SLA {sla.label} failed: {error}"), [])
 
 
+def _phases(requests: list[Request]) -> list[list[Request]]:
+    """Return the requests in the groups that are run one after another.
+
+    The fast SLAs go first, together. Each other SLA then has the workers to itself, so that a
+    worker's crash shows which SLA caused it.
+    """
+    phases = _grouped(requests, lambda request: kind_of(request.sla).is_fast or request.sla.label)
+    return sorted(phases, key=lambda phase: not kind_of(phase[0].sla).is_fast)
+
+
+def _worker_options(phase: list[Request], chunk: int | None) -> dict[str, bool]:
+    """Return the arguments of `Workers.map` that choose between processes, threads and neither."""
+    places = {kind_of(request.sla).runs_in for request in phase}
+    is_small = max(len(request.replicates) for request in phase) < _REPLICATES_FOR_THREADS
+    return {
+        "processes": "Python" in places or _replicates_in(phase) >= _REPLICATES_FOR_PROCESSES,
+        "start_serially": is_small and not chunk and "another process" not in places,
+    }
+
+
 def _count_time(sla: SLASpec, since: float, workers: Workers, progress: Progress) -> float:
-    """Add to a plain Python SLA's time, and suggest compiling it once that is long. Return now."""
+    """Add to the time spent on an SLA, and give advice on speed once that time is long.
+
+    Returns:
+        The present time, from which the next call counts.
+    """
     now, before = time.monotonic(), workers.seconds_spent[sla.name]
     workers.seconds_spent[sla.name] += now - since
-    is_plain_python = not (sla.is_fast or sla.is_r or sla.is_program or sla.is_built_in)
-    if is_plain_python and before < _SLOW_SECONDS <= workers.seconds_spent[sla.name]:
-        progress.note(
-            f"SLA {sla.name} runs as plain Python. The line @mse.jit above its function, or above "
-            "block_limit, compiles it, which is often 30 times faster."
-        )
+    advice = "" if sla.is_built_in else kind_of(sla).speed_advice
+    if advice and before < _SLOW_SECONDS <= workers.seconds_spent[sla.name]:
+        progress.note(f"SLA {sla.name} {advice}")
     return now
 
 
@@ -166,16 +177,14 @@ def _cut_into_tasks(
     requests: list[Request], given: GivenDraws | None, chunk: int | None, workers: int
 ) -> Iterator[tuple[list[Request], Draws | None]]:
     """Yield each task's requests, which all have the same replicates, and any given draws."""
-    is_fast = requests[0].sla.is_fast
-    most = _MOST_REQUESTS_A_TASK if is_fast else 1
-    sla = requests[0].sla
-    largest = _R_CHUNK if sla.is_r else _PROGRAM_CHUNK if sla.is_program else _PLAIN_CHUNK
-    plain_size = min(largest, math.ceil(_replicates_in(requests) / workers))
+    kind = kind_of(requests[0].sla)
+    most = _MOST_REQUESTS_A_TASK if kind.is_fast else 1
+    plain_size = min(kind.chunk_size, math.ceil(_replicates_in(requests) / workers))
     for sharing in _grouped(requests, lambda request: draws_key(request.trial, given)):
         draws = given.for_trial(sharing[0].trial) if given else None
         by_world = _grouped(sharing, lambda request: world_key(request.trial))
         ordered = [request for group in by_world for request in group]
-        size = chunk or (_vector_chunk_size(sharing) if is_fast else plain_size)
+        size = chunk or (_vector_chunk_size(sharing) if kind.is_fast else plain_size)
         for group in _chunks(ordered, size):
             span = group[0].replicates
             rows = None if draws is None else draws[span.start - 1 : span.stop - 1]

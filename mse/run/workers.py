@@ -135,16 +135,16 @@ class Workers:
         tasks: Iterable[_Task],
         *,
         processes: bool = False,
-        is_brief: bool = False,
+        start_serially: bool = False,
     ) -> Iterator[_Result]:
         """Yield `function(task)` for each task, in order. Tasks are read as workers come free.
 
         Ask for `processes` when the work holds Python's lock. Such tasks are pickled.
-        Work that `is_brief` between its calls to compiled code gains nothing from threads, so it
-        gets them only if it turns out to be long.
+        Short tasks gain nothing from threads. With `start_serially`, the tasks run in this thread
+        until they have taken long enough for threads to be worth starting.
         """
         tasks, started = iter(tasks), time.monotonic()
-        if (self.jobs == 1 or (is_brief and not processes)) and not self._cluster:
+        if (self.jobs == 1 or (start_serially and not processes)) and not self._cluster:
             for task in tasks:
                 yield function(task)
                 if self.jobs > 1 and time.monotonic() - started > _BRIEF_SECONDS:

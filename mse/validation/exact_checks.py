@@ -16,8 +16,8 @@ from mse.model.closed_loop import run_closed_loop
 from mse.model.conditioning.given_draws import read_given_draws
 from mse.model.draws import Draws
 from mse.model.world import World
-from mse.plugins.calling import Caller
 from mse.plugins.finding import resolve_sla
+from mse.plugins.kinds import caller_for
 from mse.run.batch import Batch
 from mse.run.replay import Replay
 from mse.sla import SurveyTable
@@ -86,7 +86,7 @@ def _timing() -> Iterator[ExactCheck]:
         (trial,) = load_trials(str(name), grid="evaluation")
         recorded = rows.pivot(index="year", columns="draw").drop(columns="trial")
         world = _RecordedWorld(trial, recorded)
-        outcome = run_closed_loop(trial, world, Caller(resolve_sla("interim")))
+        outcome = run_closed_loop(trial, world, caller_for(resolve_sla("interim")))
         label = f"Timing: interim on its surveys, {name}"
         gaps = outcome.strikes - recorded["strikes"].to_numpy()
         yield _judged(f"{label}, strikes", gaps, _STRIKES, "strikes", f"{_STRIKES:g}")

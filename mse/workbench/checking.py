@@ -16,17 +16,18 @@ from mse._util.progress import Progress, listener
 from mse._util.public_calls import public
 from mse.errors import InputError
 from mse.plugins.agreement import COMPILED_ADVICE, difference_from_python
-from mse.plugins.calling import Caller, LimitError
+from mse.plugins.calling import Fault, LimitError
 from mse.plugins.finding import resolve_sla
 from mse.plugins.histories import ProbeHistory, ProbeSurvey, awkward_histories, limits_on, play
-from mse.plugins.leaks import IN_R, KEEP_APART, KEEP_STATE, SITUATIONS, USE_STREAM, first_difference
+from mse.plugins.kinds import kind_of
+from mse.plugins.leaks import SITUATIONS, first_difference
 from mse.plugins.spec import SLASpec
 from mse.plugins.watching import STALL_SECONDS, Call, Stopped, time_limit, watching
 from mse.run.sla_choices import SLAChoice
 from mse.run.workers import WorkerDiedError, Workers
 
 Level = Literal["failure", "notice", "note"]
-_REPEAT_ADVICE = f"{KEEP_STATE} {USE_STREAM}"
+_REPEAT_ADVICE = "{kind.state_advice} {kind.random_advice}"
 _TELLING_HISTORIES = 6
 _NUMBER = re.compile(r"(?<!line )(?<![\w.])-?\d[\d.e+-]*")
 
@@ -90,8 +91,7 @@ def check_sla(
     spec, histories = resolve_sla(sla), awkward_histories()
     if finite("the timeout", timeout) <= 0:
         raise InputError(f"the timeout must be above 0 seconds, not {timeout:g}")
-    if spec.is_jitted:
-        Caller(spec)  # It refuses code that cannot be compiled.
+    kind_of(spec).prepare(spec)
     progress = listener(progress, "Stages of the check")
     progress.expect(2)
     try:
@@ -144,12 +144,13 @@ def _findings(
             or _run_probe(spec, telling, "not repeatable")
             or _run_probe(spec, telling, "shared state")
             or _run_probe(spec, telling, "neighbours")
-            or list(_differences(sound, elsewhere))
+            or list(_differences(spec, sound, elsewhere))
         )
         findings += unsteady
-        if spec.is_jitted and not unsteady:
+        faults = kind_of(spec).faults
+        if Fault.CHANGED_BY_COMPILING in faults and not unsteady:
             findings += _run_probe(spec, list(sound), "changed by compiling")[:1]
-        if spec.is_vectorised and not unsteady:
+        if Fault.MIXED_REPLICATES in faults and not unsteady:
             findings += _run_probe(spec, telling, "missing survey")[:1]
         above = [each for each, limits in sound.items() if max(limits) > each.block_need]
         findings += _run_probe(spec, above, "above need")
@@ -159,8 +160,6 @@ def _findings(
 def _run_probe(sla: SLASpec, histories: Sequence[ProbeHistory], kind: str) -> list[Finding]:
     """Return a finding for each cause of one kind of fault, with its smallest history."""
     level, probe, advice = _PROBES[kind]
-    if sla.is_r:
-        advice = next((words for start, words in IN_R.items() if advice.startswith(start)), advice)
     by_cause: dict[str, list[tuple[ProbeHistory, str]]] = {}
     for history in histories:
         if message := probe(sla, history):
@@ -187,10 +186,15 @@ def _run_probe(sla: SLASpec, histories: Sequence[ProbeHistory], kind: str) -> li
                 message=shown[smallest] or cases[0][1],
                 history=smallest,
                 met_in=tuple(history.name for history, _ in cases),
-                advice=advice,
+                advice=_advice_for(sla, advice),
             )
         )
     return findings
+
+
+def _advice_for(sla: SLASpec, template: str) -> str:
+    """Return advice in the words that suit the SLA's language."""
+    return template.format(kind=kind_of(sla)).strip()
 
 
 def _size(case: tuple[ProbeHistory, str]) -> int:
@@ -241,7 +245,9 @@ def _in_another_process(
 
 
 def _differences(
-    here: Mapping[ProbeHistory, list[float]], elsewhere: Mapping[ProbeHistory, list[float] | str]
+    sla: SLASpec,
+    here: Mapping[ProbeHistory, list[float]],
+    elsewhere: Mapping[ProbeHistory, list[float] | str],
 ) -> Iterator[Finding]:
     """Yield a finding if any history gave other limits in the other process."""
     how, cases = "in another process, after other histories", []
@@ -259,7 +265,7 @@ def _differences(
             message=message,
             history=history,
             met_in=tuple(sorted(each.name for each, _ in cases)),
-            advice=_REPEAT_ADVICE if differs else "",
+            advice=_advice_for(sla, _REPEAT_ADVICE) if differs else "",
         )
 
 
@@ -346,10 +352,10 @@ _PROBES: dict[str, tuple[Level, _Probe, str]] = {
     "crash": ("failure", _crash, ""),
     "limit out of range": ("failure", _out_of_range, ""),
     "explain": ("notice", _explanation, "`mse limit` and `mse explain` would fail here."),
-    "unseeded randomness": ("failure", _global_randomness, USE_STREAM),
+    "unseeded randomness": ("failure", _global_randomness, "{kind.random_advice}"),
     "not repeatable": ("failure", _in_situation("not repeatable"), _REPEAT_ADVICE),
-    "shared state": ("failure", _in_situation("shared state"), KEEP_STATE),
-    "neighbours": ("failure", _in_situation("neighbours"), KEEP_APART),
+    "shared state": ("failure", _in_situation("shared state"), "{kind.state_advice}"),
+    "neighbours": ("failure", _in_situation("neighbours"), "{kind.replicate_advice}"),
     "changed by compiling": ("failure", difference_from_python, COMPILED_ADVICE),
     "missing survey": (
         "notice",

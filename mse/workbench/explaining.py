@@ -18,8 +18,9 @@ from mse.errors import InputError, MseError, unknown
 from mse.model.catalogue import rounded
 from mse.model.closed_loop import run_closed_loop
 from mse.model.summary import rank_of
-from mse.plugins.calling import Caller, LimitError
+from mse.plugins.calling import LimitError
 from mse.plugins.finding import registered_names, resolve_sla
+from mse.plugins.kinds import caller_for
 from mse.plugins.spec import SLASpec, parameter_text
 from mse.results import Results
 from mse.run.manifest import SLARecord
@@ -179,7 +180,7 @@ def _sla(record: SLARecord, label: str, source: Any, *, is_named: bool) -> SLASp
 
 def _accounts(replay: Replay, spec: SLASpec, record: SLARecord) -> list[Account]:
     """Return each block's account, and refuse an SLA that no longer gives the stored limits."""
-    caller, accounts = Caller(spec), []
+    caller, accounts = caller_for(spec), []
     stored = iter(replay.outcome.limits)
     if spec.source_hash == record.source_hash:
         cause = "`mse check-sla` shows whether it always gives the same answer"

@@ -7,7 +7,6 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import attrs
-import numpy as np
 import pandas as pd
 
 from mse._util.arguments import check_seed, finite, option, whole_number
@@ -24,6 +23,7 @@ from mse.errors import InputError, MseError, copied_warnings, recorded_warnings,
 from mse.plugins.calling import WHOLE_MEMORY, Caller, LimitError, describe_inputs
 from mse.plugins.finding import resolve_sla
 from mse.plugins.histories import ProbeHistory, continuations, probe_surveys
+from mse.plugins.kinds import caller_for, kind_of
 from mse.plugins.sla_checks import quick_check
 from mse.plugins.spec import SLASpec
 from mse.run.sla_choices import SLAChoice
@@ -113,7 +113,7 @@ def limit(
         starts=range(first, year + 1, block_years),
         block_need=round(float(need) * block_years, 9),
         release_lag=release_lag,
-        memory=_checked_memory(memory, spec),
+        memory=memory or {},
         seed=seed,
     )
     request.check_inputs()
@@ -187,9 +187,7 @@ class _LimitRequest:
             )
 
     def caller(self) -> Caller:
-        is_numpy = self.spec.is_vectorised and not self.spec.is_r
-        memory = {k: _for_one_replicate(v) if is_numpy else v for k, v in self.memory.items()}
-        return Caller(self.spec, memory=memory)
+        return caller_for(self.spec, memory=self.memory)
 
     def block(self, start: int) -> VectorBlock:
         table = SurveyTable.starting_with(self.released(start))
@@ -264,39 +262,15 @@ def _uses_catches(request: _LimitRequest, limit: float, read: set[Input]) -> boo
     Python code cannot read them unseen. A program's reading is never seen, nor is that of R code
     that goes round `$`, as `with(block, ...)` does. Those SLAs are tried on other catches.
     """
-    spec = request.spec
-    if not (spec.is_program or (spec.is_r and "catches" not in read)):
+    visible = kind_of(request.spec).visible_reads
+    if visible == "all" or (visible == "some" and "catches" in read):
         return "catches" in read
     year, many = request.starts[-1], max(survey.estimate for survey in request.surveys) / 10 + 1
     heavy = [Catch(year=each, male=many, female=2 * many) for each in range(year - 50, year)]
     runs = (attrs.evolve(request, catches=other).quiet_run() for other in ((), heavy))
     if any(run is None or run[0] != limit for run in runs):
         return True
-    return None if spec.is_program else False
-
-
-def _checked_memory(memory: Any, spec: SLASpec) -> Mapping[str, Any]:
-    if memory is None:
-        return {}
-    if not isinstance(memory, Mapping) or not all(isinstance(name, str) for name in memory):
-        raise InputError(
-            f'give the memory as values by name, as in {{"last": 114}}, not {memory!r}'
-        )
-    if memory and spec.is_program:
-        raise InputError(
-            f"a program keeps its memory in files, so {option('--memory')} cannot set it; replay "
-            f"the earlier blocks with {option('--since')}"
-        )
-    return memory
-
-
-def _for_one_replicate(value: Any) -> Any:
-    """Return a remembered value as a vector SLA holds it, with each number as an array of one."""
-    if isinstance(value, list):
-        return [_for_one_replicate(each) for each in value]
-    if isinstance(value, int | float):
-        return np.full(1, value, bool if isinstance(value, bool) else float)
-    return value
+    return None if visible == "none" else False
 
 
 def _refuse_unused_memory(request: _LimitRequest, limit: float) -> None:

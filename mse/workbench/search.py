@@ -24,6 +24,7 @@ from mse.definition.trial import without_agreed_limits
 from mse.errors import InputError, warn
 from mse.model.catalogue import Verdict, is_judged_against_one
 from mse.plugins.finding import resolve_sla
+from mse.plugins.kinds import kind_of
 from mse.plugins.spec import Parameter, SLASpec
 from mse.run.plan import Plan
 from mse.run.simulator import Simulator
@@ -52,8 +53,8 @@ class SearchedParameter:
     ) -> "SearchedParameter":
         """Return an SLA's parameter, or refuse one that is not a number or has a bad range."""
         parameter, value = sla.parameter(name), sla.values.get(name)
-        if _is_time_limit(sla, name):
-            raise InputError(f"{sla.name}: timeout changes no limit, so it cannot be searched")
+        if name in kind_of(sla).control_parameters:
+            raise InputError(f"{sla.name}: {name} changes no limit, so it cannot be searched")
         if not _is_numeric(parameter):
             raise InputError(
                 f"{sla.name}: {name} is not a number, so it cannot be searched; "
@@ -89,11 +90,11 @@ class SearchedParameter:
 def numeric_parameters(sla: SLASpec) -> list[str]:
     numeric = (name for name, parameter in sla.parameters.items() if _is_numeric(parameter))
     values = sla.values
-    return [n for n in numeric if not (_is_time_limit(sla, n) or isinstance(values[n], str))]
-
-
-def _is_time_limit(sla: SLASpec, name: str) -> bool:
-    return sla.is_program and name == "timeout"
+    return [
+        n
+        for n in numeric
+        if not (n in kind_of(sla).control_parameters or isinstance(values[n], str))
+    ]
 
 
 def _types(parameter: Parameter) -> set[Any]:

@@ -17,6 +17,7 @@ from mse.definition.grids import GridChoice, TrialChoice
 from mse.errors import InputError, MseError, warn
 from mse.model.catalogue import statistic_named
 from mse.plugins.finding import resolve_sla
+from mse.plugins.kinds import kind_of
 from mse.plugins.spec import SLASpec
 from mse.run.plan import Plan
 from mse.run.sla_choices import SLAChoice
@@ -177,7 +178,7 @@ def tune(
             f"end; for the cautious one, add {option(f'--percentile {100 - percentile:g}')}"
         )
     if replicates is None and parameters is None:
-        replicates = VECTOR_REPLICATES if spec.is_fast else PLAIN_REPLICATES
+        replicates = VECTOR_REPLICATES if kind_of(spec).is_fast else PLAIN_REPLICATES
     plan = Plan.of(
         spec,
         usual_trials(spec, trials, grid),
@@ -386,7 +387,7 @@ def _usual_parameter(sla: SLASpec) -> str:
     if "p" in numeric or len(numeric) == 1:
         return "p" if "p" in numeric else numeric[0]
     if not numeric:
-        hint = f"; give one with its first value, as in {sla.name},p=2" if sla.is_program else ""
+        hint = f"; give one with its first value, as in {sla.name},p=2" * sla.takes_any_parameter
         raise InputError(f"{sla.name} has no numeric parameter to tune{hint}")
     how = option("--param", "parameter=")
     raise InputError(f"say which parameter of {sla.name} to tune ({how}): {', '.join(numeric)}")

@@ -10,8 +10,8 @@ from mse.model.closed_loop import run_closed_loop
 from mse.model.conditioning.posterior import sample_posterior
 from mse.model.draws import Draws
 from mse.model.world import World
-from mse.plugins.calling import Caller
 from mse.plugins.finding import resolve_sla
+from mse.plugins.kinds import caller_for
 from mse.run.replay import parameter_columns
 from support.engine import DATA, MSYR_CODES, iwc_draws, iwc_table, trial
 
@@ -75,7 +75,7 @@ def test_their_surveys_give_their_strikes(name):
             table.cvs[row] = theirs["cv"].loc[table.years[row]]
 
     world = RecordedSurveys(trial(name), iwc_draws(0.01, 6), Streams(1, np.arange(1, 7)))
-    ours = run_closed_loop(trial(name), world, Caller(resolve_sla("interim")))
+    ours = run_closed_loop(trial(name), world, caller_for(resolve_sla("interim")))
     surveyed = theirs["estimate"].dropna().index
     assert ours.surveys.years[4:].tolist() == surveyed.tolist()
     np.testing.assert_allclose(ours.strikes, theirs["strikes"].astype(float), atol=0.02, rtol=0)

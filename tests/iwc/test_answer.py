@@ -7,9 +7,9 @@ import pytest
 from mse import load_trials
 from mse.iwc.answering import answer_slause
 from mse.model.closed_loop import run_closed_loop
-from mse.plugins.calling import Caller
 from mse.plugins.external import question_of
 from mse.plugins.finding import resolve_sla
+from mse.plugins.kinds import caller_for
 from mse.run.batch import Batch
 from mse.sla import Block
 from support.command import mse, refusal
@@ -80,7 +80,7 @@ def test_the_sla_sees_the_catches_and_zero_estimates(question):
 @pytest.mark.parametrize("knows_blocks_from", ["the trial", "the run-stream"])
 def test_an_sla_with_state_answers_as_it_does_in_a_run(knows_blocks_from):
     Path("smoothing.py").write_text(SMOOTHING)
-    trial, caller, asked = load_trials("GF03-1C")[0], Caller(resolve_sla("smoothing.py")), []
+    trial, caller, asked = load_trials("GF03-1C")[0], caller_for(resolve_sla("smoothing.py")), []
 
     def recording(block):
         asked.append(question_of(Block(block, 0, {})).text())

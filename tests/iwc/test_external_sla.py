@@ -12,8 +12,8 @@ import mse as api
 from mse import MseError, load_trials
 from mse._util.progress import Progress
 from mse.definition.history import Catch, Survey
-from mse.plugins.calling import Caller
 from mse.plugins.finding import resolve_sla
+from mse.plugins.kinds import caller_for
 from mse.run.batch import Batch
 from mse.run.plan import Plan
 from mse.run.workers import Workers
@@ -57,7 +57,7 @@ def block(replicates=1):
 
 
 def limit(body, parameters=""):
-    return Caller(resolve_sla(f"exec:{script(body)}{parameters}"))(block())[0]
+    return caller_for(resolve_sla(f"exec:{script(body)}{parameters}"))(block())[0]
 
 
 def test_the_question_has_the_iwc_programs_lines_and_columns():
@@ -116,14 +116,16 @@ def test_a_failure_is_named_and_leaves_no_folder(body, message, scratch):
 
 
 def test_an_earlier_blocks_answer_is_never_used():
-    caller = Caller(resolve_sla(f"exec:{script('[ -f done ] || echo 7 > SLAUSE.OUT; : > done')}"))
+    caller = caller_for(
+        resolve_sla(f"exec:{script('[ -f done ] || echo 7 > SLAUSE.OUT; : > done')}")
+    )
     assert caller(block())[0] == 7
     with pytest.raises(MseError, match="stale"):
         caller(block())
 
 
 def test_each_replicate_keeps_its_own_files_until_the_run_ends(scratch):
-    caller = Caller(resolve_sla(f"exec:{script('echo >> calls; wc -l < calls > SLAUSE.OUT')}"))
+    caller = caller_for(resolve_sla(f"exec:{script('echo >> calls; wc -l < calls > SLAUSE.OUT')}"))
     assert [caller(block(2)).tolist() for _ in range(3)] == [[1, 1], [2, 2], [3, 3]]
     del caller
     gc.collect()
@@ -153,7 +155,7 @@ def test_the_program_is_fixed_when_it_is_named(monkeypatch, scratch):
     script("echo 3 > SLAUSE.OUT", "my sla; $HOME, v2")
     spec = resolve_sla("exec:my sla; $HOME, v2")
     monkeypatch.chdir(scratch)
-    assert Caller(spec)(block())[0] == 3
+    assert caller_for(spec)(block())[0] == 3
 
 
 def test_the_source_hash_follows_the_programs_bytes():

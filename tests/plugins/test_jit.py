@@ -13,6 +13,7 @@ from mse.compiled.kernels import on_compiling
 from mse.compiled.streams import Streams
 from mse.errors import recorded_warnings
 from mse.plugins.finding import resolve_sla
+from mse.plugins.kinds import kind_of
 from mse.run import tasks
 from mse.run.batch import Batch
 from mse.run.plan import Plan
@@ -100,7 +101,7 @@ def test_a_compiled_weighted_interim_is_the_built_in_one_for_any_parameters():
     write("helpers.py", HELPERS)
     file = write("mine.py", WEIGHTED)
     np.testing.assert_allclose(limits(resolve_sla(file)), limits(resolve_sla("weighted-interim")))
-    assert resolve_sla(file).is_fast
+    assert kind_of(resolve_sla(file)).is_fast
     compiled = []
     ours, theirs = (resolve_sla(f"{name},p=2,r=0.011") for name in (file, "weighted-interim"))
     with on_compiling(lambda: compiled.append(True)):
@@ -128,7 +129,7 @@ def test_a_class_has_its_state_methods_and_random_numbers_as_in_plain_python():
     file = write("everything.py", EVERYTHING)
     for sla in map(resolve_sla, (file, f"{file},style=last,rate=0.02")):
         plain = limits(attrs.evolve(sla, may_compile=False))
-        assert sla.is_fast
+        assert kind_of(sla).is_fast
         assert np.unique(plain).size == plain.size
         np.testing.assert_allclose(limits(sla), plain, rtol=1e-12)
     surveys = write("surveys.csv", "year,estimate,cv\n2005,3000,0.4\n2015,2000,0.3\n")
@@ -242,7 +243,7 @@ def test_a_refused_construct_gives_one_warning_and_the_result_of_plain_python():
     done = mse("run-trials", "--sla", file, *RUN)
     (warning,) = [line for line in done.err.splitlines() if "@mse.jit" in line]
     assert "plain Python, despite @mse.jit. At mine.py, line 7: strikes may have no" in warning
-    assert not resolve_sla(file).is_fast
+    assert not kind_of(resolve_sla(file)).is_fast
     with pytest.warns(api.MseWarning, match="line 7"):
         assert first_strikes(file) == [2.0] * 20
     done = mse("run-trials", "--sla", one_function(body.replace("YEAR", "2040"), "late.py"), *RUN)
@@ -281,7 +282,7 @@ def test_plain_python_takes_over_with_the_memory_of_the_earlier_blocks():
         sla = resolve_sla(f"{file},year={year}")
         with recorded_warnings() as messages:
             compiled = limits(sla)
-        assert sla.is_fast
+        assert kind_of(sla).is_fast
         assert ["The cause: **=" in message for message in messages] == [True] * bool(year)
         np.testing.assert_allclose(compiled, limits(attrs.evolve(sla, may_compile=False)), 1e-13)
 

@@ -213,7 +213,7 @@ def r_processes_alive(wait):
 def test_the_search_for_leftover_processes_finds_a_live_r():
     spec = resolve_sla(write("mine.R", LEAVE_ID + "block_limit <- function(block) 1"))
     assert len(r_processes_alive(wait=0)) == 1
-    assert spec.is_r
+    assert spec.label == "mine.R"
 
 
 def test_an_endless_loop_is_stopped_and_leaves_no_r_behind():

@@ -67,6 +67,8 @@ def test_the_digits_are_those_of_engine_version_1():
 def test_brief_work_moves_to_threads_if_it_turns_out_long(seconds, in_threads, monkeypatch):
     monkeypatch.setattr("mse.run.workers._BRIEF_SECONDS", seconds)
     with Workers(2) as workers:
-        done = list(workers.map(lambda n: (n, threading.get_ident()), range(6), is_brief=True))
+        done = list(
+            workers.map(lambda n: (n, threading.get_ident()), range(6), start_serially=True)
+        )
     assert [n for n, _ in done] == list(range(6))
     assert sum(thread != threading.get_ident() for _, thread in done) == in_threads

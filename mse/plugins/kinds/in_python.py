@@ -1,0 +1,72 @@
+"""What the kinds of SLA that are Python objects share: their instances and their memory."""
+
+import copy
+from collections.abc import Mapping
+from types import SimpleNamespace
+from typing import Any
+
+import attrs
+
+from mse.plugins.calling import WHOLE_MEMORY, Caller, snapshot
+from mse.plugins.fingerprint import fingerprint
+from mse.plugins.spec import SLASpec
+from mse.sla import Block, VectorBlock
+
+
+@attrs.define
+class Instance:
+    """An SLA's object and its memory, for one replicate or, in the vector style, for a batch."""
+
+    sla: Any
+    memory: Any
+
+    def call(self, method: str, block: Block | VectorBlock) -> Any:
+        """Call a method of the SLA, and keep the memory even if the method replaces it."""
+        block._memory = self.memory
+        answer = getattr(self.sla, method)(block)
+        self.memory = block._memory
+        return answer
+
+
+class PythonCaller(Caller):
+    """An SLA that is a Python object, of which a batch has one or more separate instances."""
+
+    def __init__(
+        self, spec: SLASpec, place: str = "", memory: Mapping[str, Any] | None = None
+    ) -> None:
+        super().__init__(spec, place, memory)
+        self._make = spec.maker()
+        self._instances: list[Instance] = []
+
+    def memory(self) -> dict[str, Any]:
+        memory = self._instances[0].memory if self._instances else self._first_memory
+        named = memory if isinstance(memory, Mapping) else {WHOLE_MEMORY: memory}
+        return {str(name): snapshot(value) for name, value in named.items()}
+
+    def other_state(self) -> dict[str, Any]:
+        """Return each attribute of the SLA's object that has changed since it was made."""
+        if not self._instances:
+            return {}
+        now, new = _state_of(self._instances[0].sla), _state_of(self._make())
+        return {
+            name: snapshot(value)
+            for name, value in now.items()
+            if name not in new or fingerprint(value) != fingerprint(new[name])
+        }
+
+    def _new_instance(self) -> Instance:
+        return Instance(
+            self._make(), copy.deepcopy(self._first_memory) if self._first_memory else {}
+        )
+
+
+def _state_of(sla: Any) -> dict[str, Any]:
+    """Return the values in which an SLA's object could keep state, by a name for the user."""
+    if isinstance(sla, SimpleNamespace):
+        # `SLASpec.maker` wraps a function, a bound method or a callable object in this way.
+        call = sla.block_limit
+        owner = getattr(call.func, "__self__", call.func)
+        return {f"the argument {k}": v for k, v in call.keywords.items()} | _state_of(owner)
+    slots = (name for kind in type(sla).__mro__ for name in vars(kind).get("__slots__", ()))
+    names = [*getattr(sla, "__dict__", ()), *(name for name in slots if not name.startswith("__"))]
+    return {f"self.{name}": getattr(sla, name, None) for name in names}
