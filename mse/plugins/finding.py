@@ -159,15 +159,16 @@ def _from_file(text: str, path: Path, name: str | None) -> SLASpec:
     try:
         sources = Sources.of_file(path)
         module = sources.load()
-    except InputError:
-        raise
     except SyntaxError as error:
         raise InputError(f"{error.filename}, line {error.lineno}: {error.msg}") from error
     except (Exception, SystemExit) as error:
         frames = traceback.extract_tb(error.__traceback__)
         lines = [frame.lineno for frame in frames if frame.filename == str(path.resolve())]
+        if isinstance(error, InputError) and not lines:
+            raise
         place = f"{path}, line {lines[-1]}" if lines else path
-        raise InputError(f"{place}: {type(error).__name__}: {error}") from error
+        kind = "" if isinstance(error, InputError) else f"{type(error).__name__}: "
+        raise InputError(f"{place}: {kind}{error}") from error
     name = name or _only_sla(module, path)
     if not hasattr(module, name):
         hint = "" if _slas_in(module) else "the file defines no SLA."
