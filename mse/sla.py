@@ -197,17 +197,17 @@ class Block:
 
     @property
     def cvs(self) -> Floats:
-        """Each estimate's CV. A zero estimate has the pseudo-estimate's."""
+        """Each estimate's CV. A zero has the CV of its stand-in in `lognormal_estimates`."""
         return self._tables["cvs"][self._column]
 
     @property
     def alphas(self) -> Floats:
-        """For each zero estimate, what one sighting would have given; otherwise NaN."""
+        """For a zero estimate, the estimate that one sighting would give; otherwise NaN."""
         return self._tables["alphas"][self._column]
 
     @property
     def lognormal_estimates(self) -> Floats:
-        """The estimates, with the pseudo-estimate in place of each zero."""
+        """The estimates, with a small positive stand-in (a pseudo-estimate) for each zero."""
         return self._tables["lognormal_estimates"][self._column]
 
     @property
@@ -322,7 +322,7 @@ class VectorBlock:
 
     @functools.cached_property
     def lognormal_estimates(self) -> Floats:
-        """The estimates, with the pseudo-estimate in place of each zero."""
+        """The estimates, with a small positive stand-in (a pseudo-estimate) for each zero."""
         is_zero = self.estimates == 0
         if not is_zero.any():
             return self.estimates
@@ -379,7 +379,7 @@ class VectorBlock:
         return np.array([by_year.get(year, 0.0) for year in years.tolist()])
 
     def _strike_table(self, name: str, first_row: int = 0) -> Floats:
-        """Return one of the `STRIKE_TABLES` from a row on: past catches, then managed strikes."""
+        """Return one of the `STRIKE_TABLES` from `first_row` on, as (years, replicates)."""
         catches = self._catches
         sexes, share = {
             "strikes": (("male", "female"), 1.0),
@@ -407,10 +407,13 @@ class VectorBlock:
 
 
 class _ByReplicate(dict[str, list[Any]]):
-    """The survey attributes of a `VectorBlock` as its `Block`s have them, each split when asked."""
+    """A cache of a `VectorBlock`'s survey attributes, each split into a list by replicate.
+
+    A `Block` takes its values from here. An attribute is split when it is first read.
+    """
 
     def __init__(self, block: VectorBlock) -> None:
-        # Weak, or the two would keep each other alive until the collector came by.
+        # A strong reference would make a cycle, which delays the freeing of large arrays.
         self._block = weakref.ref(block)
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -457,7 +460,7 @@ class Random:
 
 @attrs.frozen(eq=False)
 class _RandomDraws:
-    """The draws of one block, made for all its replicates when the first asks."""
+    """The random numbers of one block. Each draw is made for all replicates when first needed."""
 
     seed: int
     replicates: Ints
@@ -479,7 +482,7 @@ class _RandomDraws:
 
 @attrs.frozen(eq=False)
 class SurveyTable:
-    """Surveys in order of year. The last three arrays are (surveys, replicates)."""
+    """Surveys in order of year. All arrays but `years` have shape (surveys, replicates)."""
 
     years: Ints
     estimates: Floats
@@ -490,7 +493,7 @@ class SurveyTable:
     def starting_with(
         cls, surveys: Sequence[Survey], *, replicates: int = 1, later_years: Sequence[int] = ()
     ) -> "SurveyTable":
-        """Return a table with these surveys in every replicate, and room for `later_years`."""
+        """Return a table with these surveys in each replicate, and empty rows for later years."""
         years = np.array([*(survey.year for survey in surveys), *later_years], np.int64)
         table = cls(years, *aligned_empty(3, years.size, replicates))
         for row, survey in enumerate(surveys):
@@ -502,9 +505,11 @@ class SurveyTable:
 
 @attrs.frozen(eq=False)
 class CatchRecord:
-    """Recorded catches, then the strikes of each block so far as (shares by year, limits).
+    """The catches that an SLA is told of: the historical ones, and those of each block so far.
 
-    `past_scale` multiplies the recorded strikes, in trials that scale them for each replicate.
+    `blocks` has a pair for each block: the share of the limit that was taken in each year, and the
+    limits. `past_scale` multiplies the historical strikes, in trials that scale them for each
+    replicate.
     """
 
     past: Sequence[Catch] = ()

@@ -120,7 +120,7 @@ for _module, _names, _pattern in _RULES:
 
 
 def plain_type(numba_type: Any) -> Any:
-    """Return a type without what numba knows of its value, or of its possibly being None."""
+    """Return a numba type with any literal value, and any Optional wrapper, removed."""
     is_optional = isinstance(numba_type, types.Optional)
     return types.unliteral(numba_type.type if is_optional else numba_type)
 

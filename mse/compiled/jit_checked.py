@@ -107,7 +107,10 @@ def _average(a: Any, weights: Any = None) -> Any:
 
 
 def _checked(module: Any, name: str, agrees: Callable[[Any, Any], bool], problem: str) -> Any:
-    """Return a function that raises an error unless `agrees(result, arguments)`."""
+    """Return a version of a function that raises `NeedsPythonError` unless `agrees` is true.
+
+    `agrees` is called with the result and the arguments.
+    """
     function = getattr(module, name)
     message = f"{OPERATORS_TO_BUILTINS.get(function, f'{name}()')} {problem}"
 
@@ -145,7 +148,10 @@ CHECKED = {
 
 
 def with_checks(value: Any) -> Any:
-    """Return the checked form of a function, `math` or `numpy`; any other value as it is."""
+    """Return the checked replacement for a function, or for the module `math` or `numpy`.
+
+    Any other value is returned unchanged.
+    """
     if value is math or value is np:
         return _MODULES[value]
     return next((checked for plain, checked in CHECKED.items() if plain is value), value)

@@ -58,7 +58,7 @@ class _TypedFunction:
         self._maybe_unset = _maybe_unset(self._definitions)
 
     def causes(self, statement: Any) -> Iterator[str]:
-        """Yield words for each part of a statement that is not allowed."""
+        """Yield a message for each part of a statement that must not be compiled."""
         is_assignment = isinstance(statement, ir.Assign)
         if not (is_assignment and statement.target.name in self._maybe_unset):
             for variable in statement.list_vars():
@@ -130,7 +130,7 @@ class _TypedFunction:
         yield from _in_operation(operation, arguments, kinds, "storing" if stored else "indexing")
 
     def _in_array_expression(self, tree: Any) -> Iterator[str]:
-        """Judge the operations that numba has merged into one loop over arrays."""
+        """Yield a message for each disallowed operation in an expression on arrays."""
         if isinstance(tree, tuple):
             for operand in tree[1]:
                 yield from self._in_array_expression(operand)
@@ -179,7 +179,7 @@ class _TypedFunction:
         return frozenset(groups) or frozenset([id(written)])
 
     def _definition(self, variable: Any) -> Any:
-        """Return the expression that a variable stands for, or all of them if there are several."""
+        """Return the expression that was assigned to a variable, or a list if there are several."""
         found = self._definitions[variable.name]
         if len(found) != 1:
             return found
@@ -197,7 +197,10 @@ class _TypedFunction:
 
 
 def _maybe_unset(definitions: Mapping[str, list[Any]]) -> set[str]:
-    """Return the variables that have no value on some path. numba numbers them p, p.1, p.2."""
+    """Return the names of the variables that have no value on some path through a function.
+
+    numba names the successive versions of a variable p, p.1, p.2 and so on.
+    """
     found: set[str] = set()
 
     def is_unset(value: Any, name: str) -> bool:

@@ -1,4 +1,4 @@
-"""What compiled code sees in place of a `Block`, its `random`, and an SLA's `self`."""
+"""The numba types that stand in for a `Block`, its `random`, and an SLA's `self`."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -85,7 +85,7 @@ BLOCK_WITH_MEMORY = BlockType([*_FIELDS, ("memory", MEMORY)])
 
 @inlined
 def new_block(kind: Any, inputs: BatchInputs) -> Any:
-    """Return a block that `point_at` then moves from replicate to replicate."""
+    """Return a compiled block. `point_at` then makes it show one replicate after another."""
     block, random = structref.new(kind), structref.new(_RANDOM)
     random.seed_, random.purposes_ = inputs.seed, inputs.purposes
     block.inputs_, block.random = inputs, random

@@ -25,10 +25,10 @@ _TURNS_BETWEEN_PAUSES = 1 << 16
 
 
 def jitted(function: Any, members: Mapping[str, tuple[str, Any]] | None = None) -> Any:
-    """Return numba's wrapper of a function, to be called from compiled code.
+    """Return a function compiled by numba under Python's rules, to be called from compiled code.
 
-    For a method, `members` has what `self` offers beside its fields: by name, the word "method",
-    "staticmethod" or "property", and the wrapper.
+    For a method, `members` has the class's other methods and properties. Each name maps to
+    "method", "staticmethod" or "property", and to the compiled function.
     """
     function.members = {} if members is None else members
     options = {"boundscheck": True, "error_model": "python", "pipeline_class": _Pipeline}
@@ -41,7 +41,7 @@ def field_name(attribute: str) -> str:
 
 
 def _let_python_run() -> None:
-    """Do nothing, in Python, which is when Ctrl-C and a time limit take effect."""
+    """Return to the Python interpreter briefly, so that Ctrl-C and time limits can take effect."""
 
 
 @intrinsic
@@ -69,7 +69,7 @@ def _pause_now_and_then(_: Any) -> Any:
 
 @register_pass(mutates_CFG=False, analysis_only=False)
 class _Rewriting(FunctionPass):
-    """Checks powers, calls the methods of `self`, and pauses in `while` loops."""
+    """A numba compiler pass that checks powers, resolves methods of `self`, and lets loops stop."""
 
     _name = "mse_rewriting"
 
@@ -91,7 +91,7 @@ class _Rewriting(FunctionPass):
 
 
 def _rewritten(statement: Any, code: Any, members: Mapping[str, tuple[str, Any]]) -> Iterator[Any]:
-    """Yield the statements that take the place of one."""
+    """Yield the statements that replace one statement of numba's intermediate code."""
 
     def member(expression: Any) -> tuple[str, Any]:
         if getattr(expression, "op", "") == "getattr" and expression.attr in members:

@@ -1,4 +1,4 @@
-"""Checks that an SLA run outside Python does what the user thinks it does."""
+"""Checks that a compiled SLA agrees with plain Python, and that a program reads its parameters."""
 
 import contextlib
 import io
@@ -22,7 +22,7 @@ COMPILED_ADVICE = "Remove @mse.jit, and check the SLA as plain Python."
 
 
 def difference_from_python(sla: SLASpec, history: ProbeHistory) -> str | None:
-    """Return how a compiled SLA differs from its plain Python on a history, if it does."""
+    """Return a message if a compiled SLA and its plain Python disagree on a history, else None."""
     with recorded_warnings():
         compiled = limits_on(sla, [history])
     if compiled is None:
@@ -42,7 +42,7 @@ def difference_from_python(sla: SLASpec, history: ProbeHistory) -> str | None:
 
 
 def find_miscompilation(sla: SLASpec, histories: Sequence[ProbeHistory]) -> LeakFinding | None:
-    """Compare a compiled SLA with its plain Python on as many histories as are quick."""
+    """Compare a compiled SLA with its plain Python for about half a second; None if they agree."""
     deadline = time.monotonic() + _SECONDS
     # Plain Python may be too slow for even one.
     with contextlib.suppress(Stopped), time_limit(_SECONDS):
@@ -56,7 +56,7 @@ def find_miscompilation(sla: SLASpec, histories: Sequence[ProbeHistory]) -> Leak
 
 
 def unread_parameters(program: SLASpec, history: ProbeHistory) -> str:
-    """Return a warning if a program's limits are the same when one of its parameters is changed."""
+    """Return a warning if changing a program's parameter changes none of its limits, else ""."""
     controls = kind_of(program).control_parameters
     settings = {name: value for name, value in program.given.items() if name not in controls}
     with recorded_warnings():

@@ -26,7 +26,11 @@ WHOLE_MEMORY = "its whole memory"
 
 
 class LimitError(MseError):
-    """An SLA gave no usable limit. `column` is the replicate's place in the block, if known."""
+    """An SLA failed, or returned something that is not a limit.
+
+    `column` is the index of the failing replicate in the block's arrays, or None if that is
+    unknown.
+    """
 
     def __init__(self, problem: str, block: VectorBlock, column: int | None) -> None:
         super().__init__(problem)
@@ -137,7 +141,7 @@ class Caller(abc.ABC):
 
     @contextlib.contextmanager
     def _watched(self, block: VectorBlock) -> Iterator[None]:
-        """Make the call known to `mse.plugins.watching`, and name it in an interruption."""
+        """Register this call with `mse.plugins.watching`, and name it if it is interrupted."""
 
         def describe() -> str:
             numbers = block._draws.replicates
@@ -182,14 +186,14 @@ def plain_step(step: Any, block: VectorBlock) -> Any:
 
 
 def single_value(value: Any) -> Any:
-    """Return an array of one value as that value, an empty one as None, and all else as it is."""
+    """Return an array's only element, or None if it is empty. Other values are unchanged."""
     if isinstance(value, np.ndarray | np.generic) and value.size <= 1:
         return value.item() if value.size else None
     return value
 
 
 def snapshot(value: Any) -> Any:
-    """Return a value as plain data for the user to read, which later changes cannot reach."""
+    """Return a copy of a value as plain numbers, text, lists and dictionaries, for display."""
     value = single_value(value)
     if isinstance(value, Mapping):
         return {str(name): snapshot(each) for name, each in value.items()}
@@ -205,7 +209,7 @@ def brief_repr(answer: Any) -> str:
 
 
 def describe_error(error: BaseException) -> str:
-    """Return words for an exception in an SLA, with the line of its code that raised it."""
+    """Return a message for an exception in an SLA, with the user's line that raised it."""
     if isinstance(error, MseError):
         return str(error)
     place = sla_line(traceback.walk_tb(error.__traceback__))

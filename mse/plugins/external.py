@@ -123,7 +123,10 @@ class _Rows:
         )
 
     def take(self, what: str, kinds: str) -> list[float]:
-        """Return the next row's numbers. `kinds` has i for a whole number and f for any other."""
+        """Return the numbers of the next row, or raise an error that says that `what` was expected.
+
+        `kinds` has a letter for each number: i for a whole number, and f for any number.
+        """
         self._line, line = next(self._rows, (0, ""))
         if not line:
             raise InputError(f"{self._path} ends before {what}")
@@ -158,7 +161,7 @@ class ExternalSLA(SLA):
         validator=[attrs.validators.gt(0), attrs.validators.le(_LONGEST_TIMEOUT)],
         metadata={"meaning": "seconds that one call may take"},
     )
-    # Replicates take turns here, so each needs a separate folder for any notes the program keeps.
+    # Calls for different replicates alternate, so each needs a folder for the program's own files.
     _folder: "_PrivateFolder | None" = attrs.field(default=None, init=False, repr=False)
     _variables: dict[str, str] = attrs.field(factory=dict, init=False, repr=False)
 
@@ -221,7 +224,7 @@ def _needs_our_python(path: Path) -> bool:
 
 
 def question_of(block: Block) -> Question:
-    """Return a block as the IWC's program would put it to an SLA."""
+    """Return the contents of SLAUSE.DAT for a block, as the IWC's program would write them."""
     catches = _by_row(block.male_strikes, block.female_strikes, block.bycatch)
     surveys = _by_row(block.survey_years, block.estimates, block.cvs, block.alphas)
     return Question(
@@ -241,7 +244,7 @@ def _by_row(*columns: Any) -> Iterator[tuple[Any, ...]]:
 
 
 class _PrivateFolder:
-    """A private folder that goes when `remove` is called, or else when its owner does."""
+    """A temporary folder that is deleted by `remove`, or when this object is garbage collected."""
 
     def __init__(self) -> None:
         self.path = Path(tempfile.mkdtemp(prefix="mse-sla-"))
@@ -249,7 +252,10 @@ class _PrivateFolder:
 
 
 def _ask(program: str, folder: Path, timeout: float, variables: dict[str, str]) -> float:
-    """Run the program, and take its answer away so that no later call can find it stale."""
+    """Run the program, and return its limit.
+
+    The answer file is then deleted, so that a later call cannot mistake it for a new answer.
+    """
     with tempfile.TemporaryFile() as output:
         problem = _run(program, folder, timeout, variables, output)
         # A program from Windows may write the name in any case.
@@ -313,7 +319,7 @@ def _run(
 
 
 def kill_with_children(process: "subprocess.Popen[bytes]") -> None:
-    """Kill a process that was started in a session of its own, and all that it has started."""
+    """Kill a process and its descendants. It must have been started with `start_new_session`."""
     if sys.platform == "win32":
         # A .bat file's real work is done by a child of cmd.
         kill_children(process.pid)
@@ -324,7 +330,10 @@ def kill_with_children(process: "subprocess.Popen[bytes]") -> None:
 
 
 def _output_clause(output: IO[bytes]) -> str:
-    """Return a program's output as a clause for an error message, without a long middle part."""
+    """Return a clause that quotes a program's output, for an error message, or "" if it has none.
+
+    The middle of a long output is left out.
+    """
 
     def text(start: int, length: int) -> str:
         output.seek(start)

@@ -47,9 +47,9 @@ _VERSION_1 = {
 
 
 def resolve_sla(sla: Any, *, checked: bool = True) -> SLASpec:
-    """Return the SLA for text as `--sla` takes it, a class, an instance, or a function of a block.
+    """Return the `SLASpec` for text as `--sla` takes it, a class, an instance or a function.
 
-    Unless it is `checked`, it may lack a required parameter.
+    If `checked` is false, the parameters are not validated, and a required one may be missing.
     """
     if isinstance(sla, SLASpec):
         return sla
@@ -76,7 +76,7 @@ def resolve_slas(slas: Any) -> list[SLASpec]:
 
 
 def unchecked_sla(text: str) -> SLASpec:
-    """Return the SLA of `[LABEL=]NAME,key=value,...`, even if it lacks a required parameter."""
+    """Return the SLA that `[LABEL=]NAME,key=value,...` describes, without validating it."""
     label, described = _split_label(text)
     name, *assignments = described.split(",")
     # A comma may be part of a file's name.
@@ -120,7 +120,10 @@ def _split_label(text: str) -> tuple[str, str]:
 
 
 def _continues_path(name: str, rest: list[str]) -> bool:
-    """Return whether joining some of `rest` to `name` with commas gives a file's path."""
+    """Return whether the commas after `name` are part of a file's path.
+
+    `rest` is the remaining text, split at its commas.
+    """
     longer = (",".join([name, *rest[:count]]) for count in range(1, len(rest) + 1))
     return any(map(_is_file, longer))
 
@@ -132,7 +135,7 @@ def _is_file(name: str) -> bool:
 
 
 def _named(name: str) -> SLASpec:
-    """Return the SLA for a program, a file or an installed name, with no parameter set."""
+    """Return the SLA for an `exec:` program, a file or an installed name, with no parameter set."""
     if name.startswith(_PROGRAM):
         from mse.plugins.external import external_sla
 
@@ -182,7 +185,7 @@ def _from_file(text: str, path: Path, name: str | None) -> SLASpec:
 
 
 def _slas_in(module: ModuleType) -> list[str]:
-    """Return the names of the likeliest SLAs among what a file itself defines."""
+    """Return the names of the classes or functions in a module that are most likely to be SLAs."""
     defined: dict[str, Any] = {}
     for name, value in vars(module).items():
         is_here = getattr(value, "__module__", None) == module.__name__
@@ -211,7 +214,7 @@ def _only_sla(module: ModuleType, path: Path) -> str:
 
 
 def _from_object(sla: Any) -> SLASpec:
-    """Return the SLA for a class, an instance or a function, named as if it had been typed."""
+    """Return the SLA for a class, instance or function, labelled as `--sla` would label it."""
     target, changes = _as_sla(sla, getattr(sla, "__name__", repr(sla))), {}
     if isinstance(sla, SLA | VectorSLA) and (found := _arguments_of(sla)) is not None:
         target, changes = type(sla), found
@@ -221,14 +224,17 @@ def _from_object(sla: Any) -> SLASpec:
         named = getattr(target, "func", target)
         name = getattr(named, "__name__", type(named).__name__).strip("<>")
         spec = SLASpec(label=name, name=name, origin=target, source_hash=fingerprint(target))
-    # A label does not tell one long array, or one function, from another.
+    # Labels cannot distinguish long arrays or functions, so the hash must.
     if opaque := [value for value in changes.values() if not _is_plain(value)]:
         spec = attrs.evolve(spec, source_hash=f"{spec.source_hash}+{fingerprint(opaque)[:16]}")
     return spec.with_parameters(changes) if changes else spec
 
 
 def _arguments_of(instance: Any) -> dict[str, Any] | None:
-    """Return the arguments that make its class give this very instance, if they can be told."""
+    """Return the non-default arguments from which an instance's class would rebuild it exactly.
+
+    The result is None if no such arguments can be found.
+    """
     kind = type(instance)
     if attrs.has(kind):
         names = {field.alias: field.name for field in attrs.fields(kind) if field.init}
@@ -270,7 +276,7 @@ def _is_sla_class(value: Any) -> bool:
 
 
 def _as_sla(value: Any, name: str) -> Any:
-    """Return `value`, or refuse it if it cannot be an SLA."""
+    """Return `value` unchanged, or raise an `InputError` if it cannot be an SLA."""
     is_function = callable(value) and not inspect.isclass(value)
     if not (is_function or _is_sla_class(value) or isinstance(value, SLA | VectorSLA)):
         raise InputError(f"{name} is not a subclass of mse.SLA or mse.VectorSLA, or a function")
@@ -283,7 +289,7 @@ def registered_names() -> list[str]:
 
 
 def load_registered(name: str) -> Any:
-    """Import one SLA alone, so that a broken plugin harms no other."""
+    """Import an installed SLA by name. Others are not imported, so a broken one does no harm."""
     if name not in _entry_points():
         # It may have been installed since this notebook started.
         importlib.invalidate_caches()
@@ -310,7 +316,7 @@ def load_registered(name: str) -> Any:
 
 
 def _file_that_hides(package: str) -> Path | None:
-    """Return the module of the working folder that a session would take for an installed one."""
+    """Return a file or folder in the working folder that shadows an installed package, or None."""
     if any(is_same_folder(entry, os.curdir) for entry in installation_path()):
         return None
     with contextlib.suppress(ImportError, ValueError):
@@ -328,9 +334,9 @@ def _registered_module(name: str) -> str:
 
 
 def _built_in_identity(name: str, target: Any) -> str | None:
-    """Return what stands for a built-in SLA's code in results, or None for any other SLA.
+    """Return the text that identifies a built-in SLA's code in results, or None for other SLAs.
 
-    It follows the class's declared `version`, so a comment in the source does not change it.
+    The text depends on the class's declared `version`, so editing a comment does not change it.
     """
     if _registered_module(name).partition(".")[0] != "slas":
         return None

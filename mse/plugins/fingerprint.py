@@ -1,4 +1,4 @@
-"""A hash of an SLA that has no source file, such as one defined in a notebook."""
+"""Hashing the code of an SLA that has no source file, such as one defined in a notebook."""
 
 import contextlib
 import dataclasses
@@ -42,7 +42,7 @@ def users_modules(target: Any) -> list[ModuleType]:
 
 
 def is_library(module_name: str | None) -> bool:
-    """Return whether a module is installed, rather than the user's notebook or script."""
+    """Return whether a module is an installed library, and not the user's notebook or script."""
     if module_name is None or module_name == "__main__":
         return False
     path = getattr(sys.modules.get(module_name), "__file__", None)
@@ -56,14 +56,14 @@ def _is_installed(file: str) -> bool:
 
 
 class _Walk:
-    """A walk through all that an object refers to, which visits each thing once."""
+    """A traversal of every value that an object refers to, which visits each value once."""
 
     def __init__(self) -> None:
-        # Each value is kept, so that its id is not given to another.
+        # The values are stored too, so that Python cannot reuse their ids.
         self.seen: dict[int, tuple[int, Any]] = {}
 
     def describe(self, value: Any) -> Iterator[str]:
-        """Yield lines of text that differ for values that differ, in any process."""
+        """Yield lines of text that identify a value, and are the same in every process."""
         if value is None or type(value) in (bool, int, float, str, bytes):
             yield repr(value)
         elif isinstance(value, set | frozenset):
@@ -81,7 +81,7 @@ class _Walk:
 
 
 def _contents(value: Any) -> tuple[str, list[Any]]:
-    """Return a word for what a value is, and the values that it is made of."""
+    """Return a label for a value's type, and the values that it is made of."""
     if isinstance(value, list | tuple):
         return "sequence", list(value)
     if isinstance(value, dict):
@@ -141,7 +141,10 @@ def _class(value: Any) -> tuple[str, list[Any]]:
 
 
 def _is_written_by_user(name: str, member: Any) -> bool:
-    """Return whether the user wrote a class's member. What attrs writes varies by process."""
+    """Return whether the user wrote a member of a class.
+
+    Methods that attrs generates are left out, because their code varies between processes.
+    """
     if inspect.isfunction(member):
         return "attrs generated" not in member.__code__.co_filename
     return not (name.startswith("__") or name == "_abc_impl")
@@ -170,7 +173,7 @@ def _globals_used(function: Any) -> list[Any]:
     values = [function.__globals__[name] for name in read if name in function.__globals__]
     attributes = sorted({name for code in codes_in(function.__code__) for name in code.co_names})
     modules: list[ModuleType] = []
-    # The list grows on the way, so that package.module.function is reached.
+    # The list grows during the loop, so that package.module.function is reached.
     for value in values:
         is_users = isinstance(value, ModuleType) and not is_library(value.__name__)
         if is_users and value not in modules:
@@ -180,7 +183,7 @@ def _globals_used(function: Any) -> list[Any]:
 
 
 def _imports(function: CodeType) -> list[bytes]:
-    """Return the text of the user's modules that a function imports only when it is called."""
+    """Return the source of the user's modules that a function imports inside its own body."""
     steps = (step for code in codes_in(function) for step in dis.get_instructions(code))
     names = {step.argval.split(".")[0] for step in steps if step.opname == "IMPORT_NAME"}
     texts = []

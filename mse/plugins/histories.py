@@ -1,4 +1,4 @@
-"""Awkward survey histories, and an SLA's limits on them without any population behind."""
+"""Invented series of surveys (histories), for checking an SLA without a population model."""
 
 import itertools
 import math
@@ -26,7 +26,7 @@ _UPS_AND_DOWNS = (1.0, 0.6, 1.3, 0.4, 0.9)
 
 
 class ProbeSurvey(NamedTuple):
-    """A survey. An estimate of NaN is one that only other replicates had."""
+    """One survey of an invented history. An estimate of NaN means that this replicate had none."""
 
     year: int
     estimate: float
@@ -35,7 +35,10 @@ class ProbeSurvey(NamedTuple):
 
 @attrs.frozen(kw_only=True)
 class ProbeHistory:
-    """Surveys, and the blocks that are to be set from them: `blocks` of them, from `first_year`."""
+    """An invented series of surveys, with the blocks for which an SLA is asked for limits.
+
+    There are `blocks` blocks, and the first starts in `first_year`.
+    """
 
     name: str
     surveys: tuple[ProbeSurvey, ...]
@@ -67,7 +70,11 @@ class ProbeHistory:
         return f"surveys {surveys}; need {self.block_need:g} over {self.block_years} years; {when}"
 
     def scaled(self, factor: float) -> "ProbeHistory":
-        """Return a neighbour: the same survey years, with other estimates and CVs."""
+        """Return a history with the same survey years, but different estimates and CVs.
+
+        The estimates are of the order of `factor` times the present ones. Real past surveys are
+        unchanged.
+        """
         surveys = tuple(
             ProbeSurvey(year, factor * (estimate or 500) * (1 + row % 3), cv * 0.7 + 0.05)
             if year > self.shared_until
@@ -77,14 +84,14 @@ class ProbeHistory:
         return attrs.evolve(self, surveys=surveys)
 
     def in_other_trials(self) -> list["ProbeHistory"]:
-        """Return two histories of the same stock: with fewer whales and less need, and more."""
+        """Return two variants: one with fewer whales and less need, and one with more of both."""
         return [
             attrs.evolve(self.scaled(whales), annual_need=need * self.annual_need)
             for whales, need in ((0.05, 0.7), (4, 1.5))
         ]
 
     def smallest(self, shows: Callable[["ProbeHistory"], bool]) -> "ProbeHistory":
-        """Return a part of this history that still `shows` a fault, with nothing left to cut."""
+        """Remove surveys and blocks for as long as `shows(history)` still reports the fault."""
         while smaller := next(filter(shows, self._parts()), None):
             self = smaller
         return self
@@ -141,7 +148,7 @@ def awkward_histories() -> list[ProbeHistory]:
 
 
 def histories_like(trial: Trial) -> list[ProbeHistory]:
-    """Return histories with a trial's past and timing, and invented future estimates."""
+    """Return histories with a trial's past surveys and timing, and invented future estimates."""
     (need,) = trial.scheduled(trial.hunt.need, [trial.years.end])
     first_year, length, surveys = trial.years.management, trial.hunt.block_years, trial.surveys
     past = ProbeHistory(
@@ -158,7 +165,7 @@ def histories_like(trial: Trial) -> list[ProbeHistory]:
 
 
 def probe_surveys(surveys: Sequence[Survey], usual_cv: float) -> tuple[ProbeSurvey, ...]:
-    """Return the surveys that an SLA is given, in order. A zero estimate gets the `usual_cv`."""
+    """Return the real surveys that an SLA may see, in order. One with no CV gets `usual_cv`."""
     released = sorted((each for each in surveys if each.is_released), key=lambda each: each.year)
     return tuple(ProbeSurvey(each.year, each.estimate, each.cv or usual_cv) for each in released)
 
@@ -166,9 +173,10 @@ def probe_surveys(surveys: Sequence[Survey], usual_cv: float) -> tuple[ProbeSurv
 def continuations(
     past: ProbeHistory, future_years: range, abundance: float, cv: float
 ) -> list[ProbeHistory]:
-    """Return a real past continued with invented estimates near `abundance`, the cheapest first.
+    """Return copies of a real history, each continued with invented estimates, the shortest first.
 
-    They differ in level and in need, since a limit that is cut to need or to zero shows nothing.
+    The copies differ in abundance and in need, because a fault can stay hidden while the limit is
+    cut to need or is zero.
     """
     # Enough blocks to see two future surveys.
     few_blocks = (future_years.start + future_years.step - past.first_year) // past.block_years + 3
@@ -193,7 +201,7 @@ def continuations(
 
 
 def limits_on(sla: SLASpec, histories: Sequence[ProbeHistory]) -> list[float] | None:
-    """Return the uncut limits of the first history, or None if the SLA fails."""
+    """Return the limits for the first history, before they are cut to need, or None on failure."""
     try:
         return list(play(sla, histories))
     except LimitError:
@@ -203,9 +211,10 @@ def limits_on(sla: SLASpec, histories: Sequence[ProbeHistory]) -> list[float] | 
 def play(
     sla: SLASpec, histories: Sequence[ProbeHistory], *, position: int = 0, explained: bool = False
 ) -> Iterator[float]:
-    """Yield the uncut limits of `histories[position]`, with the others as its neighbours.
+    """Run an SLA on a batch of histories, and yield each block's limit for `histories[position]`.
 
-    It is always replicate 1, so that it gets the same random numbers wherever it stands.
+    The limits are not cut to need. That history is always replicate 1, so it gets the same random
+    numbers at any position. With `explained`, the SLA's `explain` is called after each block.
     """
     history, caller = histories[position], caller_for(sla, place=histories[position].name)
     years = np.array([survey.year for survey in history.surveys])

@@ -1,4 +1,4 @@
-"""A short message for code that numba cannot compile: the line, the cause, and what to write."""
+"""Turning an error from numba into a short message with the line, the cause and a remedy."""
 
 import builtins
 import dis
@@ -93,7 +93,7 @@ def _places(text: str, functions: Sequence[Any]) -> Iterator[tuple[str, int]]:
 
 
 def _unplaced_faults(functions: Sequence[Any], instance: Any) -> Iterator[tuple[str, int, str]]:
-    """Yield the file, line and words of each fault for which numba names no line."""
+    """Yield (file, line, message) for each mistake that numba reports without a line number."""
     for function in functions:
         defined = function.__globals__.keys() | vars(builtins).keys()
         for code in codes_in(function.__code__):
@@ -114,7 +114,10 @@ def _unplaced_faults(functions: Sequence[Any], instance: Any) -> Iterator[tuple[
 
 
 def _missing_attribute(text: str, instance: Any) -> str:
-    """Return words for an attribute that the block or `self` lacks, if that is the fault."""
+    """Return a message if numba's error is about a missing attribute of the block or of `self`.
+
+    The result is "" for any other error.
+    """
     pattern = r"Unknown attribute '(\w+)' of type numba\.(\w+)Type"
     if match := re.search(r"Cannot resolve setattr: \(numba\.(\w+)Type[^\n]*\)\.(\w+) =", text):
         if match[1] == "Block":

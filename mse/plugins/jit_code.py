@@ -1,7 +1,7 @@
-"""The code and values that a `@mse.jit` SLA can reach, and their compiled copies.
+"""Finding the functions and values that a `@mse.jit` SLA uses, and making compiled copies.
 
-The user's functions are never changed. The copies hold the values that the global variables have
-when they are made.
+The user's functions are never changed. Each copy holds the values that the global variables had
+when the copy was made.
 """
 
 import builtins
@@ -21,13 +21,15 @@ from mse.compiled.jit_checked import with_checks
 from mse.compiled.jit_inspection import Construct, refused_constructs
 from mse.compiled.python_rules import jitted
 from mse.plugins.fingerprint import codes_in, is_library
+from mse.plugins.spec import SLASpec
 from mse.sla import SLA
 
 
 class HeldValue(NamedTuple):
-    """A parameter, or an attribute of `self`: its first value, and its type once compiled.
+    """A parameter or an attribute of `self`, with its starting value and its numba type.
 
-    `taken` is the code by which a replicate gets its own, with {} for the value.
+    `taken` is the source code that gives each replicate its own copy, with {} in place of the
+    value.
     """
 
     value: Any
@@ -39,13 +41,13 @@ class ReachedCode:
     """The functions that an SLA can reach, and the names that they mention.
 
     Attributes:
-        spec: the `SLASpec`. Its module imports this one.
-        entry: its function, or its method `block_limit`.
-        instance: an object of its class, or None for a function.
+        spec: the SLA.
+        entry: the SLA's function, or its method `block_limit`.
+        instance: an object of the SLA's class, or None for a function.
         members: the methods and properties of that class that are mentioned.
     """
 
-    def __init__(self, spec: Any) -> None:
+    def __init__(self, spec: SLASpec) -> None:
         made, self.spec = spec.maker()(), spec
         self.instance = made if isinstance(made, SLA) else None
         self.entry = spec.plain_function
@@ -55,7 +57,7 @@ class ReachedCode:
         self._visit(self.entry)
 
     def is_users(self, value: Any) -> bool:
-        """Return whether a value is a plain function or a module that belongs with the SLA."""
+        """Return whether a value is one of the user's functions or modules, and not a library's."""
         if not isinstance(value, FunctionType | ModuleType):
             return False
         module = value.__name__ if isinstance(value, ModuleType) else _module_of(value)
@@ -149,9 +151,10 @@ def _has_setter(instance: Any, name: str) -> bool:
 
 
 def _field(value: Any, is_float: bool, is_assigned: bool) -> HeldValue | None:
-    """Return a value as compiled code holds it, or None if it cannot.
+    """Return a parameter or attribute in the form that compiled code holds, or None if it has none.
 
-    A number that is assigned to is a float, since numba would round what an integer is given.
+    A number that the SLA assigns to is held as a float, since numba would truncate a fraction that
+    is stored in an integer.
     """
     if isinstance(value, bool | np.bool_):
         return HeldValue(bool(value), types.boolean)
@@ -176,7 +179,10 @@ def _field(value: Any, is_float: bool, is_assigned: bool) -> HeldValue | None:
 
 
 def _constant(value: Any) -> Any:
-    """Return a list or tuple of numbers as a tuple of one type, which a loop can go through."""
+    """Convert a list or tuple of numbers to a tuple of a single type, which numba can loop over.
+
+    Any other value is returned unchanged.
+    """
     if type(value) in (list, tuple) and all(type(each) in (int, float) for each in value):
         return tuple(map(float, value) if float in map(type, value) else value)
     return value
@@ -192,6 +198,7 @@ def _instructions(code: Any) -> list[tuple[str, Any, int | None]]:
 
 
 def attributes_assigned(function: Any) -> set[str]:
+    """Return the names of the attributes to which a function assigns."""
     steps = (step for code in codes_in(function.__code__) for step in _instructions(code))
     return {name for opname, name, _ in steps if opname == "STORE_ATTR"}
 
@@ -249,7 +256,11 @@ class CompiledCopies:
         return [found for each in self._made.values() for found in refused_constructs(each)]
 
     def _values(self, variables: Any, names: list[str], modules: tuple[Any, ...]) -> dict[str, Any]:
-        """Return the named variables as compiled code needs them. `modules` led to them."""
+        """Return the named global variables, converted for compiled code.
+
+        `modules` holds the user's modules that are already being converted, which stops endless
+        recursion.
+        """
         values = {name: variables[name] for name in names if name in variables}
         for name, value in values.items():
             if not self._code.is_users(value) or value in modules:

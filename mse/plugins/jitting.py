@@ -1,7 +1,4 @@
-"""Compiling an SLA that is marked `@mse.jit`, and running it on a whole batch at once.
-
-`spec` is an `SLASpec` throughout. Its module imports this one.
-"""
+"""Compiling an SLA that is marked `@mse.jit`, and running it on a whole batch at once."""
 
 import json
 import threading
@@ -29,6 +26,7 @@ from mse.compiled.streams import purpose_code
 from mse.plugins.fingerprint import codes_in, fingerprint
 from mse.plugins.jit_advice import refusal
 from mse.plugins.jit_code import CompiledCopies, HeldValue, ReachedCode, attributes_assigned
+from mse.plugins.spec import SLASpec
 from mse.sla import VectorBlock
 
 _SURVEY_TABLES = jit_types.SURVEY_COLUMNS[1:]
@@ -36,7 +34,7 @@ _CATCH_TABLES = (*jit_types.CATCH_COLUMNS[1:], "bycatch")
 _NO_TABLE = np.empty((0, 0))
 _MOST_KEPT = 32
 _UNUSUAL_CALL = "a function such as min() or int() is given unusual arguments; give it numbers"
-# What is compiled also depends on this file and on that one.
+# The machine code also depends on this file and on jit_code.py, so both are in the cache key.
 _SOURCE = Path(__file__).read_bytes() + Path(__file__).with_name("jit_code.py").read_bytes()
 _loops: dict[Any, "_CompiledLoop | Construct"] = {}
 _compiling = threading.RLock()
@@ -50,7 +48,7 @@ class JittedBatch:
         refused: the construct for which the SLA must run as plain Python, if there is one.
     """
 
-    def __init__(self, spec: Any) -> None:
+    def __init__(self, spec: SLASpec) -> None:
         code = ReachedCode(spec)
         fields = dict(code.fields())
         self._values = tuple(field.value for field in fields.values())
@@ -68,21 +66,21 @@ class JittedBatch:
         self.column = np.zeros(1, np.int64)
 
     def limits(self, block: VectorBlock) -> Floats:
-        """Return each replicate's limit. An error in the SLA is raised as it is."""
+        """Return each replicate's limit. An exception in the SLA is passed on unchanged."""
         limits, inputs = np.empty(block.replicates), _inputs(block, self._compiled.names)
         self._state = self._compiled.run(self._state, self._values, inputs, limits, self.column)
         return limits
 
 
 class _CompiledLoop(NamedTuple):
-    """The compiled loop over replicates, and every name that the SLA's code mentions."""
+    """The compiled loop over replicates, with all the names that the SLA's code uses."""
 
     run: Callable[..., Any]
     names: frozenset[str]
 
 
 def _lines(code: ReachedCode) -> list[Any]:
-    """Return where the SLA's instructions are, which a warning depends on."""
+    """Return the file and line numbers of the SLA's code, since cached warnings quote them."""
     codes = (inner for each in code.functions for inner in codes_in(each.__code__))
     return [(each.co_filename, each.co_firstlineno, each.co_linetable) for each in codes]
 
@@ -138,9 +136,11 @@ def _compile(code: ReachedCode, fields: dict[str, HeldValue]) -> _CompiledLoop |
 def _glue(
     copies: CompiledCopies, kind: Any, fields: dict[str, HeldValue], code: ReachedCode, key: str
 ) -> list[Any]:
-    """Return `make(values)`, which gives a replicate its `self`, and `call(self, block)`.
+    """Return two compiled functions: `make(values)` and `call(self, block)`.
 
-    They are written out as text, because compiled code cannot take an attribute by its name.
+    `make` creates a replicate's `self` from the parameters' values, and `call` runs the SLA. Both
+    are generated as source text, because compiled code cannot look up an attribute by a name in a
+    variable.
     """
     entry = copies.of(code.entry, is_method=code.instance is not None)
     lines = ["def make(values):", "    self = new(kind)"]
@@ -193,7 +193,7 @@ def _loop_with_state(make: Any, call: Any, kind: Any) -> Any:
 
 
 def _inputs(block: VectorBlock, names: frozenset[str]) -> BatchInputs:
-    """Return a block for compiled code, with only the tables that the SLA mentions."""
+    """Return a block's inputs as arrays for compiled code. Tables not in `names` are left empty."""
     wanted = names | {"estimates", "cvs"}
     tables = {
         name: np.asarray(getattr(block, name), np.float64) if name in wanted else _NO_TABLE

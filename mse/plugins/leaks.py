@@ -1,7 +1,8 @@
-"""A quick check, before any run, that an SLA keeps its replicates apart.
+"""A quick check, before any run, that nothing leaks from one replicate of an SLA to another.
 
-Each situation gives one history to the SLA again, with other histories before it or beside it. A
-sound SLA then gives the limits that it gave alone.
+The SLA is run on an invented history of surveys. It is then run on that history again in several
+situations, with other histories before it or beside it. A sound SLA gives the same limits each
+time.
 """
 
 import contextlib
@@ -28,14 +29,14 @@ _SECONDS_A_CALL = 2.0
 
 
 class Situation(NamedTuple):
-    """A way to run a history again: `limits(sla, history)`, which `words` describe."""
+    """A way to run a history a second time. `limits` runs it, and `words` go into the message."""
 
     limits: Callable[[SLASpec, ProbeHistory], Iterator[float]]
     words: str
 
 
 class LeakFinding(NamedTuple):
-    """What the check found: a leak, which refuses the SLA, or else why it could not tell."""
+    """A result of the check. If `is_leak`, the SLA is refused; otherwise `message` is a warning."""
 
     message: str
     is_leak: bool = False
@@ -44,7 +45,7 @@ class LeakFinding(NamedTuple):
 def _by_itself(sla: SLASpec, history: ProbeHistory) -> list[float] | None:
     """Return a history's limits with no other history beside it, or None if the SLA fails."""
     limits = limits_on(sla, [history])
-    # Vector code may fail on a single replicate and yet run in trials, so it gets a twin.
+    # Vector code may fail on a single replicate and yet run in trials, so try it on two.
     if limits is None and Fault.MIXED_REPLICATES in kind_of(sla).faults:
         return limits_on(sla, [history] * 2)
     return limits
@@ -58,7 +59,7 @@ def _after_another(sla: SLASpec, history: ProbeHistory) -> Iterator[float]:
 
 
 def _in_turn(sla: SLASpec, history: ProbeHistory) -> Iterator[float]:
-    """Yield a history's limits while another run takes every second turn."""
+    """Yield a history's limits while a second run of the SLA advances in step with this one."""
     other = play(sla, history.in_other_trials()[:1])
     for limit in play(sla, [history]):
         with contextlib.suppress(LimitError):
@@ -87,7 +88,10 @@ def first_difference(
     how: str,
     tolerance: float = 1e-10,
 ) -> str:
-    """Return words for the first block whose two limits differ, or "" if none does."""
+    """Return a message on the first block in which two runs' limits differ, or "" if none does.
+
+    `how` says how the second run was made, as in "when it is run again".
+    """
     for year, one, other in zip(history.years, first, second, strict=True):
         # Sums may round differently in arrays of another shape.
         if not math.isclose(one, other, rel_tol=tolerance, abs_tol=tolerance):
@@ -100,7 +104,7 @@ def find_leak(
 ) -> LeakFinding | None:
     """Look for shared state, dependence on neighbours and unseeded randomness.
 
-    The SLA's variables are left as they were. A crash is no finding, since the run reports it.
+    The SLA's variables are left as they were. A crash gives None, since the run reports it.
 
     Args:
         sla: the SLA to check.
@@ -128,7 +132,7 @@ def find_leak(
 def _try_history(
     sla: SLASpec, history: ProbeHistory, state: SharedState, siblings: Sequence[SLASpec]
 ) -> LeakFinding | None:
-    """Run one history alone and in each situation, and say what any difference comes from."""
+    """Run one history alone and in each situation. Return a finding if the limits differ."""
 
     def alone() -> list[float] | None:
         state.restore(generators=False)

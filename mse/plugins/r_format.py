@@ -72,7 +72,11 @@ def _array(array: Any) -> Iterator[Any]:
 
 
 def _by_column(tables: Sequence[Any], present: Sequence[Bools | None]) -> Iterator[Any]:
-    """Lay out each column's item as a row of 32-bit words, so that no loop goes over columns."""
+    """Yield the bytes of a `ByColumn`.
+
+    Each column's list is laid out as one row of 32-bit words, so that numpy can fill all columns at
+    once.
+    """
     columns = tables[0].shape[1]
     widths = [2 + table[:, 0].nbytes // 4 for table in tables]
     words = np.empty((columns, 2 + sum(widths)), np.int32)

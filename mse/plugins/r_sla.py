@@ -23,7 +23,7 @@ _of_thread = threading.local()
 
 @attrs.frozen
 class RDefault:
-    """A default that only R can work out, such as NULL or `2 * p`."""
+    """The default of an R parameter that only R can evaluate, such as NULL or `2 * p`."""
 
     code: str
 
@@ -39,7 +39,8 @@ class RFile(ForeignCode):
         folder: the working folder in which it runs.
         is_inside_folder: whether the file is in that folder or below it. Only then does R run the
             folder's `.Rprofile`, which could be anyone's code.
-        reading: what tells this reading from a later one, which may find other files to source.
+        reading: a unique id for this reading. A later one gets a new R, since the files that the
+            SLA sources may have changed.
     """
 
     name: str
@@ -83,7 +84,7 @@ def r_sla(name: str, path: Path) -> SLASpec:
 
 
 def _parameter(name: str, found: dict[str, Any]) -> Parameter:
-    """Return an argument of `block_limit`, with the type that its default suggests."""
+    """Return a parameter of the R function `block_limit`, with a type inferred from its default."""
     anything = numbers.Real | tuple[numbers.Real, ...] | str | None
     if f"code {name}" in found:
         return Parameter(name=name, type=anything, default=RDefault(found[f"code {name}"][0]))
@@ -103,7 +104,7 @@ class RSession:
     """An R process that has run a file.
 
     Attributes:
-        loaded: what R said of the file.
+        loaded: R's answer on loading the file, with the parameters and their defaults.
         finished: the batches whose memories R may now drop.
     """
 
@@ -118,7 +119,7 @@ class RSession:
 
 
 def session_for(file: RFile) -> RSession:
-    """Return this thread's R for a file, starting it if need be."""
+    """Return this thread's R process for a file, and start one if there is none."""
     sessions: dict[str, RSession] = vars(_of_thread)
     session = sessions.pop(file.reading, None)
     if session is None or not session.process.close.alive:
@@ -130,7 +131,10 @@ def session_for(file: RFile) -> RSession:
 
 
 def problem_in(answer: dict[str, Any], usual_advice: str = "") -> str:
-    """Give the warnings in an answer, and return words for its error, or "" if it has none."""
+    """Issue the warnings in an answer from R, and return its error message, or "" if it has none.
+
+    `usual_advice` is added to an error that is R's own, and not one of ours.
+    """
     for warning in answer["warnings"]:
         warn(f"R warned{warning}")
     if "error" not in answer:

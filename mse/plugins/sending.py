@@ -1,4 +1,4 @@
-"""Sending an SLA's code to workers, which may lack its module or find an edited one."""
+"""Pickling an SLA with its code, since a worker may lack its module or find an edited copy."""
 
 import contextlib
 import functools
@@ -14,15 +14,16 @@ from mse._util.arguments import option
 from mse.errors import MseError
 from mse.plugins.fingerprint import users_modules
 
-# cloudpickle's choice of modules to send whole is one for the entire process.
+# cloudpickle has one list of modules to send by value, which all threads share.
 _choosing = threading.Lock()
 _UNPICKLABLE = (TypeError, ValueError, pickle.PicklingError)
 
 
 def packed(fields: dict[str, Any], *, whole_modules: bool) -> bytes:
-    """Return a pickle of an `SLASpec`'s fields, and with `whole_modules` of the user's code too.
+    """Return a pickle of an `SLASpec`'s fields. `whole_modules` includes the user's source too.
 
-    What cannot be pickled arrives as an SLA that fails and says why, so the others still finish.
+    An SLA that cannot be pickled is replaced by one that fails with an explanation, so that the
+    other SLAs in the run still finish.
     """
     with _choosing:
         if whole_modules:
@@ -44,7 +45,7 @@ def _refuse(message: str, _: Any) -> float:
 
 @contextlib.contextmanager
 def _sent_whole(value: Any) -> Iterator[None]:
-    """Within the block, make cloudpickle send the user's modules, and not just their names."""
+    """Temporarily make cloudpickle include the contents of the user's modules, not their names."""
     already = cloudpickle.list_registry_pickle_by_value()
     modules = [module for module in users_modules(value) if module.__name__ not in already]
     for module in modules:
@@ -58,7 +59,7 @@ def _sent_whole(value: Any) -> Iterator[None]:
 
 class _Pickler(cloudpickle.Pickler):
     def reducer_override(self, value: Any) -> Any:
-        # Before Python 3.12 it holds a lock.
+        # Before Python 3.12 a cached_property holds a lock, which cannot be pickled.
         if type(value) is functools.cached_property:
             return functools.cached_property, (value.func,), {"attrname": value.attrname}
         return super().reducer_override(value)

@@ -1,4 +1,7 @@
-"""The variables that all runs of an SLA share: those of its modules, classes and closures."""
+"""Detecting and undoing changes to an SLA's module, class and closure variables.
+
+All replicates share those variables, so an SLA that changes them can leak state between replicates.
+"""
 
 import contextlib
 import functools
@@ -22,7 +25,7 @@ _MOST_MEMBERS, _MOST_ELEMENTS = 1000, 1_000_000
 
 
 class _Variable(NamedTuple):
-    """One thing in the snapshot, with the means to compare it and to put it back."""
+    """One variable in a snapshot, with functions that detect a change to it and undo the change."""
 
     name: str
     has_changed: Callable[[], bool]
@@ -30,7 +33,7 @@ class _Variable(NamedTuple):
 
 
 class SharedState:
-    """A snapshot of what an SLA can reach outside its own replicate, which can be put back."""
+    """A snapshot of the shared variables and random number generators that an SLA can reach."""
 
     def __init__(self, target: Any) -> None:
         self._variables: list[_Variable] = []
@@ -49,13 +52,13 @@ class SharedState:
         return [each.name for each in self._generators if each.has_changed()]
 
     def restore(self, *, generators: bool = True) -> None:
-        """Put the variables back as they were, and the generators too if asked."""
+        """Reset the variables to the snapshot, and also the random number generators if asked."""
         for variable in self._variables + (self._generators if generators else []):
             if variable.has_changed():
                 variable.restore()
 
     def _visit(self, name: str, value: Any) -> None:
-        """Add to the snapshot whatever can change in a value, or can be reached from it."""
+        """Add a value to the snapshot if it is mutable, along with the values that it refers to."""
         if isinstance(value, _PLAIN) or id(value) in self._seen:
             return
         self._seen[id(value)] = value
@@ -99,7 +102,7 @@ class SharedState:
         self._namespace(function.__globals__, names)
 
     def _namespace(self, namespace: dict[str, Any], names: list[str]) -> None:
-        """Watch some variables of a module, and those of the user's modules among them."""
+        """Add a module's named variables to the snapshot, following the user's own imports."""
 
         def write(name: str, value: Any) -> None:
             namespace[name] = value
@@ -135,7 +138,7 @@ class SharedState:
         self._visit("", kind.__bases__)
 
     def _binding(self, name: str, read: Callable[[], Any], write: Callable[[Any], None]) -> None:
-        """Watch a name that may be bound to another value, and also its present value."""
+        """Add a variable to the snapshot, to notice both reassignment and mutation."""
         saved = read()
         self._variables.append(_Variable(name, lambda: read() is not saved, lambda: write(saved)))
         self._visit(name, saved)

@@ -1,7 +1,8 @@
-"""An SLA's source file, with the modules beside it that it imports.
+"""Loading an SLA's source file, with the modules that it imports from the same folder.
 
-The text is read once and travels with the SLA, so every worker runs the code that was hashed. The
-modules are imported under a private name: two plugins may each have a `helpers.py`.
+The text is read once and sent to workers with the SLA, so every worker runs the code that was
+hashed. The modules are imported under a private package name, so that two SLAs may each have their
+own `helpers.py`.
 """
 
 import ast
@@ -44,7 +45,7 @@ class _Module:
 
 @attrs.frozen(eq=False)
 class Sources:
-    """The text of some modules, by name."""
+    """The source text of an SLA's file and of the modules that it imports, by module name."""
 
     modules: dict[str, _Module]
 
@@ -73,13 +74,13 @@ class Sources:
         return hashlib.sha256(repr(texts).encode()).hexdigest()
 
     def others(self) -> list[str]:
-        """Return the names, and so perhaps modules, that these import from anywhere else."""
+        """Return the dotted names that these modules import from outside the SLA's folder."""
         dotted = (n for name, each in self.modules.items() for n in _imported_names(name, each))
         parts = (name.split(".") for name in dotted if name.split(".")[0] not in self.modules)
         return sorted({".".join(each[: n + 1]) for each in parts for n in range(len(each))})
 
     def load(self) -> ModuleType:
-        """Run the file, once in each process."""
+        """Import the SLA's file from the stored text, once in each process, and return it."""
         identity = f"{self.digest} {self.modules[_MAIN].path}".encode(errors="replace")
         package = f"mse_plugin_{hashlib.sha256(identity).hexdigest()[:16]}"
         with _importing:
@@ -92,7 +93,7 @@ class Sources:
 
 
 class _Importer(importlib.abc.MetaPathFinder, importlib.abc.Loader):
-    """Makes stored text importable as the package `package`, which then imports from itself."""
+    """An import hook that serves the stored source text as the modules of a private package."""
 
     def __init__(self, package: str, modules: dict[str, _Module]) -> None:
         self.package = package
@@ -114,7 +115,10 @@ class _Importer(importlib.abc.MetaPathFinder, importlib.abc.Loader):
 
     @contextlib.contextmanager
     def _separate_numba_cache(self, source: _Module) -> Iterator[None]:
-        """Keep numba's cache apart, since it holds the module's name, which each edit changes."""
+        """Give a user's own numba functions a cache folder for this version of their source.
+
+        numba's cache records the module's name, and the private name changes with every edit.
+        """
         if not ("numba" in source.text and "cache" in source.text):
             yield
             return
@@ -141,11 +145,12 @@ class _Importer(importlib.abc.MetaPathFinder, importlib.abc.Loader):
 
 @attrs.frozen
 class _FolderFinder(importlib.abc.MetaPathFinder):
-    """Finds the modules beside an SLA that `Sources` cannot hold, when the SLA's code asks.
+    """An import hook for modules in the SLA's folder that no import statement names as source.
 
-    They are compiled extensions, and modules named in a pickle or given to `import_module`. They
-    keep their own names, so only one folder can supply them: the working folder, if it is the
-    SLA's. A library that looks for an optional module never gets one from there.
+    These are compiled extensions, and modules that are named in a pickle or passed to
+    `import_module`. They keep their own names, so only one folder can supply them: the working
+    folder, if the SLA is in it. Only the user's code can import them, so a library that looks for
+    an optional module never gets one from there.
     """
 
     folder: str
@@ -162,7 +167,7 @@ class _FolderFinder(importlib.abc.MetaPathFinder):
 
 
 def _gather(modules: dict[str, _Module], name: str, root: Path, only_package: str | None) -> None:
-    """Add to `modules` all that the module `name` imports from the folder `root`, and so on."""
+    """Add to `modules` all that module `name` imports from the folder `root`, recursively."""
     for imported in _imported_names(name, modules[name]):
         parts = imported.split(".")
         if parts[0] != only_package and (only_package or parts[0] in _NEVER_BESIDE):

@@ -1,6 +1,7 @@
-"""`SLASpec`, the one form that every SLA takes inside the package, and its parameters.
+"""`SLASpec`, which describes an SLA and its parameters however the user gave them.
 
-An SLA's parameters are the typed fields of its class, or the keywords of its function.
+An SLA's parameters are the typed fields of its class, or the arguments of its function after the
+block.
 """
 
 import contextlib
@@ -53,7 +54,7 @@ class Parameter:
 
 @attrs.frozen(eq=False)
 class InFile:
-    """A class or function of a plugin file, which each process loads for itself."""
+    """A reference to a class or function in a user's file. Each process loads the file itself."""
 
     sources: Sources
     name: str
@@ -61,7 +62,7 @@ class InFile:
 
 @attrs.frozen(kw_only=True, eq=False)
 class ForeignCode:
-    """An SLA in another language, which declares what Python would find by looking at it."""
+    """An SLA in another language, with the facts that Python cannot find by introspection."""
 
     parameters: dict[str, Parameter] = attrs.field(factory=dict)
     is_vectorised: bool = False
@@ -75,10 +76,10 @@ class SLASpec:
     """An SLA with its parameters, in a form that can be identified and sent to a worker.
 
     Attributes:
-        label: what results call it, such as "lwFc,p=2.2".
-        name: how it was asked for, without its parameters.
+        label: the SLA's name in results, such as "lwFc,p=2.2".
+        name: the SLA's name or file as the user gave it, without parameters.
         origin: the class, function or instance, an `InFile`, or `ForeignCode`.
-        source_hash: what stands for its code in a results folder.
+        source_hash: the text that identifies the SLA's code in a results folder.
         given: the parameters that were set.
         may_compile: False runs it as plain Python, even if it is marked `@mse.jit`.
     """
@@ -103,7 +104,7 @@ class SLASpec:
 
     @property
     def target(self) -> Any:
-        """The class, function or ready-made instance."""
+        """The SLA's class, function or instance. A user's file is loaded if necessary."""
         if isinstance(self.origin, InFile):
             return getattr(self.origin.sources.load(), self.origin.name)
         return self.origin
@@ -181,7 +182,7 @@ class SLASpec:
         return attrs.evolve(self, label=label, given=given).checked()
 
     def parameter(self, name: str) -> Parameter:
-        """Return the parameter with this name, or refuse the name."""
+        """Return the parameter with this name, or raise an `InputError` if there is none."""
         if self.takes_any_parameter and name not in self.parameters:
             return _program_parameter(name)
         if name not in self.parameters:
@@ -194,7 +195,7 @@ class SLASpec:
         return self.parameters[name]
 
     def checked(self) -> "SLASpec":
-        """Return this SLA, or refuse it if it cannot be made with its parameters."""
+        """Return this SLA unchanged, or raise an `InputError` if its parameters are not valid."""
         for name in self.given:
             self.parameter(name)
         for name, value in self.values.items():
@@ -257,7 +258,7 @@ def parameter_text(value: Any) -> str:
         return value.name
     if value is attrs.NOTHING:
         return "<factory>"
-    # An address would make each run look like one with other parameters.
+    # A memory address differs in every run, and would look like a changed parameter.
     return re.sub(r" at 0x[0-9a-fA-F]+", "", " ".join(str(value).splitlines()))
 
 
@@ -274,14 +275,17 @@ def _declared_type(parameter: inspect.Parameter, target: Any) -> Any:
         return declared
     if type(parameter.default) in (tuple, list):
         return types.GenericAlias(type(parameter.default), numbers.Real)
-    # With no annotation, `p=2` is no promise that p is whole.
+    # Without an annotation, a default of 2 does not mean that the parameter must be whole.
     default = parameter.default
     is_number = isinstance(default, numbers.Real) and not isinstance(default, bool | enum.Enum)
     return numbers.Real if is_number or default is None or default is REQUIRED else type(default)
 
 
 def _evaluated(annotation: str, target: Any) -> Any:
-    """Evaluate one annotation alone, since others may name what only a type checker imports."""
+    """Return the type that a quoted annotation names, or `REQUIRED` if it cannot be evaluated.
+
+    Annotations are evaluated one at a time, since some may name what only a type checker imports.
+    """
     owners = target.__mro__ if inspect.isclass(target) else [getattr(target, "func", target)]
     for owner in owners:
         module = sys.modules.get(getattr(owner, "__module__", ""))

@@ -1,4 +1,4 @@
-"""Finding out which SLA is running and where, so that a hang or a Ctrl-C can be laid to it."""
+"""Tracking which SLA each thread is running, so that a hang or a Ctrl-C can name the SLA."""
 
 import contextlib
 import ctypes
@@ -34,11 +34,15 @@ class Call(NamedTuple):
 
 
 class Stopped(BaseException):
-    """Raised inside a call to end it. It is no `Exception`, so that an SLA cannot swallow it."""
+    """Raised inside a call to an SLA to end that call.
+
+    The class does not derive from `Exception`, so that an SLA's own `except` clause cannot catch
+    it.
+    """
 
 
 def calls_under_way() -> list[Call]:
-    """Return the calls in this process, but for those that are only importing or compiling."""
+    """Return the calls to SLAs that this process is making, except while importing or compiling."""
     calls = []
     for thread, describe in list(running.items()):
         innermost = sys._current_frames().get(thread)
@@ -52,7 +56,10 @@ def calls_under_way() -> list[Call]:
 
 
 def sla_line(stack: Iterable[tuple[FrameType, int]]) -> str:
-    """Return the innermost place in the SLA's folder, from frames that start outermost."""
+    """Return the line of the user's code that a stack has reached, as in " at mine.py, line 3".
+
+    The frames must start with the outermost. The result is "" if no frame is in the user's code.
+    """
     places = [(Path(frame.f_code.co_filename), line) for frame, line in stack]
     outside = [(path, line) for path, line in places if not path.is_relative_to(_PACKAGE)]
     in_folder = [(path, line) for path, line in outside if path.parent == outside[0][0].parent]
@@ -70,11 +77,14 @@ def stop_call(thread: int) -> None:
 def watching(
     find_calls: Callable[[], Sequence[Call]], on_stall: Callable[[Call], None], seconds: float
 ) -> Iterator[None]:
-    """Call `on_stall`, from another thread, once for each call that lasts over `seconds`."""
+    """While the `with` block runs, call `on_stall` once for each call that lasts over `seconds`.
+
+    A background thread polls `find_calls` for the calls to SLAs that are under way.
+    """
     is_over = threading.Event()
 
     def watch() -> None:
-        # Polls are counted, not seconds, so that a laptop's sleep is no stall.
+        # Polls are counted, not seconds, so that a laptop going to sleep is not taken for a hang.
         polls: Counter[tuple[int, str]] = Counter()
         while not is_over.wait(POLL_SECONDS):
             calls = {call[:2]: call for call in find_calls()}
@@ -94,9 +104,10 @@ def watching(
 
 @contextlib.contextmanager
 def time_limit(seconds: float) -> Iterator[None]:
-    """Stop any call to an SLA from this thread that lasts over `seconds`.
+    """While the `with` block runs, stop any call to an SLA that lasts over `seconds`.
 
-    Compiled code that keeps Python's lock cannot be stopped, so its traceback is printed.
+    Only this thread's calls are affected. Compiled code that holds Python's global interpreter lock
+    cannot be stopped, so its traceback is printed instead.
     """
     thread = threading.get_ident()
 
@@ -113,7 +124,7 @@ def time_limit(seconds: float) -> Iterator[None]:
 
 
 def kill_children(pid: int, *, and_itself: bool = False) -> None:
-    """Kill what a process has started, such as an R that would go on in an endless loop."""
+    """Kill all the descendants of a process, such as an R that is in an endless loop."""
     import psutil
 
     with contextlib.suppress(psutil.Error):

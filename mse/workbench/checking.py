@@ -28,16 +28,17 @@ from mse.run.workers import WorkerDiedError, Workers
 
 Level = Literal["failure", "notice", "note"]
 _REPEAT_ADVICE = "{kind.state_advice} {kind.random_advice}"
-_TELLING_HISTORIES = 6
+_SLOW_CHECK_HISTORIES = 6
 _NUMBER = re.compile(r"(?<!line )(?<![\w.])-?\d[\d.e+-]*")
 
 
 @attrs.frozen(kw_only=True)
 class Finding:
-    """One fault, with the smallest history that was found to show it.
+    """One fault in an SLA, with the smallest history of surveys that shows the fault.
 
-    A `failure` would stop a run or spoil its numbers, a `notice` would on some trials only, and
-    a `note` is no fault. `met_in` names the histories that show it.
+    `level` is "failure" if the fault would stop a run or spoil its numbers, "notice" if it would do
+    so only in some trials, and "note" if it is merely worth knowing. `met_in` names the histories
+    that show the fault.
     """
 
     level: Level
@@ -125,7 +126,7 @@ def _findings(
     histories: list[ProbeHistory],
     elsewhere: Mapping[ProbeHistory, list[float] | str],
 ) -> list[Finding]:
-    """Return all the faults. `elsewhere` has each history's limits in another process."""
+    """Return all of an SLA's faults. `elsewhere` has each history's limits from another process."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         here = [limits_on(spec, [history]) for history in histories]
@@ -136,14 +137,14 @@ def _findings(
         )
         if spec.has_explain:
             findings += _run_probe(spec, list(sound), "explain")
-        # These probes take many runs each. Limits that vary hide the least behind need.
-        telling = sorted(sound, key=lambda each: -len(set(sound[each])))[:_TELLING_HISTORIES]
-        # Each of these would show up again as the ones after it.
+        # These checks are slow, so they use the histories whose limits vary most.
+        varied = sorted(sound, key=lambda each: -len(set(sound[each])))[:_SLOW_CHECK_HISTORIES]
+        # Each of these faults would also trigger the later checks, so only the first is reported.
         unsteady = (
-            _run_probe(spec, telling, "unseeded randomness")
-            or _run_probe(spec, telling, "not repeatable")
-            or _run_probe(spec, telling, "shared state")
-            or _run_probe(spec, telling, "neighbours")
+            _run_probe(spec, varied, "unseeded randomness")
+            or _run_probe(spec, varied, "not repeatable")
+            or _run_probe(spec, varied, "shared state")
+            or _run_probe(spec, varied, "neighbours")
             or list(_differences(spec, sound, elsewhere))
         )
         findings += unsteady
@@ -151,14 +152,14 @@ def _findings(
         if Fault.CHANGED_BY_COMPILING in faults and not unsteady:
             findings += _run_probe(spec, list(sound), "changed by compiling")[:1]
         if Fault.MIXED_REPLICATES in faults and not unsteady:
-            findings += _run_probe(spec, telling, "missing survey")[:1]
+            findings += _run_probe(spec, varied, "missing survey")[:1]
         above = [each for each, limits in sound.items() if max(limits) > each.block_need]
         findings += _run_probe(spec, above, "above need")
     return findings
 
 
 def _run_probe(sla: SLASpec, histories: Sequence[ProbeHistory], kind: str) -> list[Finding]:
-    """Return a finding for each cause of one kind of fault, with its smallest history."""
+    """Test for one kind of fault, and return a finding for each distinct cause."""
     level, probe, advice = _PROBES[kind]
     by_cause: dict[str, list[tuple[ProbeHistory, str]]] = {}
     for history in histories:
@@ -202,7 +203,7 @@ def _size(case: tuple[ProbeHistory, str]) -> int:
 
 
 def _cause(message: str) -> str:
-    """Return what two messages about one fault have in common."""
+    """Return a message without its numbers, so that messages about the same fault compare equal."""
     raised = re.search(r"(raised \w+|R gave an error)( at .*?, line \d+)?", message)
     return raised[0] if raised else _NUMBER.sub("#", message)
 
@@ -224,9 +225,10 @@ def _in_reverse(task: tuple[SLASpec, list[ProbeHistory]]) -> list[list[float] | 
 def _in_another_process(
     sla: SLASpec, histories: list[ProbeHistory], timeout: float
 ) -> list[list[float] | str]:
-    """Return the limits that a separate process gives, or raise `Stopped` if it hangs.
+    """Return each history's limits, or its error, from a separate process.
 
-    State that is set once shows only there. And a process can be killed, whatever it is doing.
+    State that an SLA sets only once shows up only in a fresh process. A process can also be killed
+    if the SLA hangs, in which case `Stopped` is raised.
     """
     stop = Stopped()
 
@@ -274,7 +276,7 @@ _Probe = Callable[[SLASpec, ProbeHistory], str | None]
 
 
 def _error(sla: SLASpec, history: ProbeHistory, *, explained: bool = False) -> str:
-    """Return words for the SLA's failure on a history, or "" if it does not fail."""
+    """Return a message if the SLA fails on a history, or "" if it does not fail."""
     try:
         list(play(sla, [history], explained=explained))
     except LimitError as error:
@@ -285,7 +287,7 @@ def _error(sla: SLASpec, history: ProbeHistory, *, explained: bool = False) -> s
 def _change(
     sla: SLASpec, history: ProbeHistory, again: Callable[[], Iterator[float]], how: str
 ) -> str | None:
-    """Return how the limits of a second run differ from those of a first, alone."""
+    """Return a message if `again()` gives other limits than the history gives alone, else None."""
     alone = limits_on(sla, [history])
     try:
         return (alone and first_difference(history, alone, list(again()), how)) or None

@@ -156,7 +156,7 @@ def limit(
 
 @attrs.frozen(kw_only=True, eq=False)
 class _LimitRequest:
-    """All that a real limit is worked out from. `starts` has the first year of each block."""
+    """The inputs of a real limit. `starts` has the first year of each block to be run."""
 
     spec: SLASpec
     surveys: Sequence[Survey]
@@ -229,7 +229,7 @@ class _LimitRequest:
 
 
 def _calculate(request: _LimitRequest) -> tuple[Account, limit_warnings.StateUsed]:
-    """Take the SLA through its blocks; return the last block's account, and what the SLA used."""
+    """Run the SLA through every block. Return the last block's account, and what the SLA used."""
     caller, label, rows = request.caller(), request.spec.label, []
     read: set[Input] = set()
     try:
@@ -257,10 +257,11 @@ def _calculate(request: _LimitRequest) -> tuple[Account, limit_warnings.StateUse
 
 
 def _uses_catches(request: _LimitRequest, limit: float, read: set[Input]) -> bool | None:
-    """Return whether the SLA used the catches, or None if that cannot be told.
+    """Return whether the SLA used the catches, or None if that cannot be determined.
 
-    Python code cannot read them unseen. A program's reading is never seen, nor is that of R code
-    that goes round `$`, as `with(block, ...)` does. Those SLAs are tried on other catches.
+    A Python SLA's reads of its block are recorded. A program's reads are not, nor are those of R
+    code such as `with(block, ...)`. Those SLAs are therefore run again on other catches, to see if
+    the limit changes.
     """
     visible = kind_of(request.spec).visible_reads
     if visible == "all" or (visible == "some" and "catches" in read):
@@ -274,7 +275,10 @@ def _uses_catches(request: _LimitRequest, limit: float, read: set[Input]) -> boo
 
 
 def _refuse_unused_memory(request: _LimitRequest, limit: float) -> None:
-    """Refuse a name that the SLA does not store and that has no effect, such as a misspelt one."""
+    """Raise an `InputError` for a given memory value that the SLA neither stores nor uses.
+
+    The usual cause is a misspelt name.
+    """
     if not request.memory or (from_empty := attrs.evolve(request, memory={}).quiet_run()) is None:
         return
     stored = from_empty[1]
