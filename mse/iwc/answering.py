@@ -1,4 +1,4 @@
-"""Answering the IWC program's SLAUSE.DAT with one of our SLAs."""
+"""Compute an SLA's strike limit for the inputs that the IWC's program writes to SLAUSE.DAT."""
 
 from pathlib import Path
 
@@ -19,13 +19,16 @@ from mse.plugins.kinds import caller_for
 from mse.run.sla_choices import SLAChoice
 from mse.sla import CatchRecord, SurveyTable, VectorBlock
 
-# The file has four decimals of the need.
+# SLAUSE.DAT gives the need to four decimal places.
 _NEED_ROUNDING = 1e-4
 
 
 @attrs.frozen
 class _Blocks:
-    """A trial's quota blocks. `origin` says in messages where they were read from."""
+    """The years and needs of a trial's quota blocks.
+
+    `origin` names the trial or file that they were read from, for use in error messages.
+    """
 
     first_year: int
     length: int
@@ -46,17 +49,18 @@ def answer_slause(
     *,
     trial: Trial | None = None,
 ) -> float:
-    """Answer a question of the IWC's control program with the limit that an SLA sets.
+    """Compute an SLA's strike limit for one block, as requested by the IWC's control program.
 
-    The SLA is first taken through the earlier blocks, so that it has the state that it would have
-    in a run.
+    The program writes the SLA's inputs to SLAUSE.DAT (the "question") and reads the limit from
+    SLAUSE.OUT (the "answer"). The SLA is first called for each earlier block, so that it has the
+    same internal state as it would have in a simulation.
 
     Args:
         sla: the SLA, in any form that `run_trials` takes.
         question: the program's SLAUSE.DAT.
         answer: the file to write the limit to. The default is SLAUSE.OUT beside the question.
-        trial: the trial that has the years and needs of the earlier blocks. Without it, they come
-            from COPY.DAT and NEED.CSV beside the question.
+        trial: the trial that gives the years and needs of the earlier blocks. If None, they are
+            read from COPY.DAT and NEED.CSV in the same folder as `question`.
 
     Returns:
         The limit for the block, in strikes.
@@ -89,7 +93,11 @@ def answer_slause(
 
 
 def discard_answer(question: Path, answer: FilePath | None) -> Path:
-    """Delete an earlier answer, which the program would read after a failure; return its path."""
+    """Delete any earlier answer file, and return the path to write the new answer to.
+
+    If the SLA then fails, the IWC's program cannot mistake the old limit for the new one. A file
+    that is neither named SLAUSE.OUT nor holds a single limit raises an `InputError` instead.
+    """
     path = Path(answer) if answer else question.parent / ANSWER_FILE
     if path.exists() and path.name.upper() != ANSWER_FILE and not _is_an_answer(path):
         remedy = f"choose another {option('--out', 'answer=')}"
@@ -113,7 +121,10 @@ def _blocks_of(trial: Trial) -> _Blocks:
 
 
 def _blocks_beside(question: Path) -> _Blocks | None:
-    """Return the blocks of the run-stream and need file beside the question, if both are there."""
+    """Read the quota blocks from COPY.DAT and NEED.CSV in the same folder as `question`.
+
+    Return None if either file is missing.
+    """
     stream_path = find_file(question.parent, run_stream.FILE_NAME)
     need_path = find_file(question.parent, NEED_FILE)
     if not (stream_path and need_path):
@@ -124,7 +135,7 @@ def _blocks_beside(question: Path) -> _Blocks | None:
 
 
 def _earlier_questions(asked: Question, blocks: _Blocks, path: Path) -> list[Question]:
-    """Return the questions that the program would have asked in the blocks before this one."""
+    """Reconstruct the SLA's inputs for each block before the block that is `asked` about."""
     first = blocks.first_year
     if (
         asked.block_years != blocks.length
@@ -151,7 +162,7 @@ def _earlier_questions(asked: Question, blocks: _Blocks, path: Path) -> list[Que
 
 
 def _block(question: Question) -> VectorBlock:
-    """Return a question as the block that an SLA is given."""
+    """Convert the contents of SLAUSE.DAT to the `VectorBlock` that is passed to an SLA."""
     surveys = [survey_of(row) for row in question.surveys]
     catches = catches_of(dict(enumerate(question.catches, question.first_year)))
     return VectorBlock(

@@ -1,4 +1,4 @@
-"""The IWC program's catch, conditioning, need and management files, as rows of numbers."""
+"""Read and write the IWC program's catch, conditioning, need and management files."""
 
 import csv
 import itertools
@@ -25,7 +25,7 @@ NEED_COLUMNS = 4
 NEED_YEARS_BEYOND = 10
 SLA_CODES = {"need": 1, "interim": 2, "weighted-interim": 3, "external": 4, "zero": 5}
 
-# Year, estimate and CV. A zero estimate has its alpha in the CV's place.
+# Year, estimate and CV. For a zero estimate, the third value is its alpha instead of a CV.
 Estimate = tuple[int, float, float]
 _CATCH_COLUMNS = 6
 _SECTIONS = ("absolute", "first index", "second index", "counts", "partial")
@@ -36,15 +36,16 @@ class CatchFile:
     """The content of a catch file.
 
     Attributes:
-        catches: by year, the males and females of strikes, of bycatch and of other catch.
-        surveys: the past estimates that the SLA sees.
+        catches: six numbers for each year: male and female strikes, male and female bycatch, and
+            male and female other catch.
+        surveys: the past abundance estimates that are given to the SLA.
     """
 
     catches: dict[int, tuple[float, ...]]
     surveys: Sequence[Estimate]
 
     def text(self) -> str:
-        """Return the file as the program reads it."""
+        """Return the text of the catch file, in the format that the IWC's program reads."""
         kinds = ("strikes", "bycatch", "other")
         lines = ["year " + " ".join(f"{sex}_{k}" for k in kinds for sex in ("male", "female"))]
         lines += [number_line(year, *numbers) for year, numbers in self.catches.items()]
@@ -55,7 +56,7 @@ class CatchFile:
 
 
 def conditioning_text(sections: dict[str, list[Estimate]]) -> str:
-    """Return the conditioning file that has these estimates, by section."""
+    """Return the text of a conditioning file, given the abundance estimates of each section."""
     lines = []
     for name in _SECTIONS:
         rows = sections.get(name, [])
@@ -64,7 +65,7 @@ def conditioning_text(sections: dict[str, list[Estimate]]) -> str:
 
 
 def need_text(needs: Sequence[float]) -> str:
-    """Return the need file that has this need, by year from t = 0, in every column."""
+    """Return the text of NEED.CSV, with the same yearly needs (from t = 0) in every column."""
     header = ["Need in strikes a year", "Every column holds this trial's envelope", "t,1,2,3,4"]
     rows = [
         number_line(t, *[need] * NEED_COLUMNS).replace(" ", ",") for t, need in enumerate(needs)
@@ -73,7 +74,7 @@ def need_text(needs: Sequence[float]) -> str:
 
 
 def management_text(sla: str, *, conditioning: bool) -> str:
-    """Return the MANAGE.DAT that selects an SLA, and either a run or conditioning."""
+    """Return the text of MANAGE.DAT, which selects the SLA and whether to run or condition."""
     return text_of_lines(
         [
             "      blank: the SLA sets the strikes; Y: none, with results in AW-RESY",
@@ -106,7 +107,10 @@ def read_catch_file(path: Path, years: range) -> CatchFile:
 
 
 def read_conditioning_file(path: Path) -> dict[str, list[Estimate]]:
-    """Return the estimates in each section of a conditioning file. Any later lines are unused."""
+    """Read a conditioning file, and return its abundance estimates by section name.
+
+    Any lines after the last section are ignored.
+    """
     lines, sections = _NumberLines(path), {}
     for name in _SECTIONS:
         if lines.skip_text():
@@ -120,7 +124,7 @@ def read_conditioning_file(path: Path) -> dict[str, list[Estimate]]:
 
 
 def read_needs(stream: RunStream, path: Path) -> list[float]:
-    """Return the run-stream's envelope in the need file at `path`, by year from t = 0."""
+    """Read the yearly needs, from t = 0, in the column of the need file that NEEDI selects."""
     column, horizon = stream.whole("NEEDI"), stream.whole("NYEAR")
     if not 1 <= column <= NEED_COLUMNS:
         raise InputError(f"NEEDI is {column}, but {path} has columns 1 to {NEED_COLUMNS}")
@@ -135,7 +139,10 @@ def read_needs(stream: RunStream, path: Path) -> list[float]:
 
 
 def read_management_file(path: Path) -> str:
-    """Return the SLA that MANAGE.DAT selects, as `--sla` takes it, or "" if we have none such."""
+    """Return the SLA that MANAGE.DAT selects, as a value for `--sla`.
+
+    Return "" if mse has no equivalent SLA, or if the file is from another version of the program.
+    """
     lines = [*read_text(path).split("\n"), *[""] * 6]
     mode, constant, code = lines[0][:1].strip(), lines[3][:4].strip(), lines[4][:4].strip()
     if re.match(r"\s*\d+\s", lines[5]):
@@ -150,13 +157,16 @@ def read_management_file(path: Path) -> str:
 
 
 def equivalent_sla(name: str) -> str:
-    """Return one of the program's SLAs as `--sla` takes it."""
+    """Return the `--sla` value that is equivalent to the IWC program's SLA called `name`."""
     differing = {"weighted-interim": "weighted-interim,zeros=stop", "external": "exec:./SLAUSE.EXE"}
     return differing.get(name, name)
 
 
 def catches_of(rows: Mapping[int, Sequence[float]]) -> tuple[Catch, ...]:
-    """Return the catches from the first year with a record. Other catch counts as bycatch."""
+    """Convert catch-file rows to `Catch` records, starting at the first year that has a record.
+
+    The file's "other catch" is added to the bycatch.
+    """
     catches: list[Catch] = []
     for year, numbers in rows.items():
         if catches or set(numbers) != {NO_RECORD}:
@@ -167,14 +177,14 @@ def catches_of(rows: Mapping[int, Sequence[float]]) -> tuple[Catch, ...]:
 
 
 def survey_of(row: Estimate, **details: Any) -> Survey:
-    """Return an estimate as a `Survey`, whose other attributes are in `details`."""
+    """Convert a (year, estimate, CV) row to a `Survey`. `details` gives the other attributes."""
     year, estimate, spread = row
     details["cv" if estimate else "alpha"] = spread
     return Survey(year=year, estimate=estimate, **details)
 
 
 def find_file(folder: Path, name: str) -> Path | None:
-    """Return the file of that name in any letter case, or None."""
+    """Return the path of the file `name` in `folder`, ignoring case, or None if it is absent."""
     if (folder / name).is_file():
         return folder / name
     found = sorted(p for p in folder.glob("*") if p.name.upper() == name.upper() and p.is_file())
@@ -184,7 +194,10 @@ def find_file(folder: Path, name: str) -> Path | None:
 
 
 def write_files(folder: Path, texts: Mapping[str, str], *, overwrite: bool) -> list[Path]:
-    """Write each text under its name or, if one would replace a different file, none of them."""
+    """Write each of `texts` (file name to content) into `folder`, and return the paths.
+
+    Unless `overwrite` is true, nothing is written if any file exists with different content.
+    """
     contents = {folder / name: text.encode() for name, text in texts.items()}
     check_free(
         contents,
@@ -198,7 +211,7 @@ def write_files(folder: Path, texts: Mapping[str, str], *, overwrite: bool) -> l
 
 
 def number_line(*numbers: float) -> str:
-    """Return numbers on one line, with every digit and no needless ".0"."""
+    """Format numbers as one space-separated line, at full precision and with no trailing ".0"."""
     return " ".join(repr(number).removesuffix(".0") for number in numbers)
 
 
@@ -208,7 +221,10 @@ def text_of_lines(lines: list[str]) -> str:
 
 
 def _check_catch_columns(path: Path, count: int) -> None:
-    """Refuse a layout for other fleets or areas. A few columns too many may be totals."""
+    """Check the number of catch columns, which differs in files for other fleets or areas.
+
+    Up to six extra columns cause only a warning, because they may be totals.
+    """
     found = f"{path}: its first row has {count} numbers after the year"
     if count > 2 * _CATCH_COLUMNS or 0 < count < _CATCH_COLUMNS:
         raise InputError(
@@ -220,14 +236,17 @@ def _check_catch_columns(path: Path, count: int) -> None:
 
 
 def _as_plain_csv(line: str) -> str:
-    """Return a row with commas and decimal points, however a spreadsheet saved it."""
+    """Convert a row saved by a spreadsheet to use comma separators and decimal points."""
     delimiter = next((mark for mark in ";\t" if mark in line.strip()), ",")
     cells = next(csv.reader([line[:10_000]], delimiter=delimiter))
     return ",".join(cell.replace(",", ".") for cell in cells)
 
 
 class _NumberLines:
-    """A reader of the lines that are not blank. Each has numbers first, and any remark after."""
+    """A reader for a file whose lines start with numbers and may end with a remark.
+
+    Blank lines are skipped.
+    """
 
     def __init__(self, path: Path, *, skipped: int = 0, tidy: Callable[[str], str] = str) -> None:
         numbered = list(enumerate(map(tidy, read_text(path).split("\n")), 1))[skipped:]
@@ -235,7 +254,7 @@ class _NumberLines:
         self._path, self._number = path, skipped
 
     def skip_text(self) -> bool:
-        """Pass over lines that do not start with a number, and return whether there were any."""
+        """Skip lines that do not start with a number, and return whether any were skipped."""
         before = len(self._rest)
         while self._rest and not re.match(r"\s*[+-]?\.?\d", self._rest[-1][1]):
             self._rest.pop()
@@ -264,7 +283,7 @@ class _NumberLines:
             raise self.error(f"expected {what}, but {error}") from None
 
     def count(self, what: str) -> int:
-        """Return the number of rows that the next line announces."""
+        """Read the next line as a count of the rows that follow. `what` names it in messages."""
         number = self.numbers(what, 1)[0]
         if not (number.is_integer() and 0 <= number < 100):
             raise self.error(f"expected {what}, not {number:g}; is the count above it too small?")

@@ -1,4 +1,4 @@
-"""A trial and its draws as every file that the IWC's control program needs to run them."""
+"""Export a trial and its posterior draws as the input files of the IWC's control program."""
 
 import math
 import re
@@ -34,7 +34,7 @@ from mse.model.surveys import partial_probabilities
 from mse.tables.frames import FileOrFrame
 
 MOST_REPLICATES = 5000
-_SEEDS_A_REPLICATE = 5
+_SEEDS_PER_REPLICATE = 5
 
 
 PARAMETER_FILE = "DRAWS.PAR"
@@ -44,12 +44,13 @@ _MOST_PAST_YEARS = 449
 _MOST_SURVEY_AGE = 39
 _MOST_ESTIMATES = 22
 _AGES = range(3, 40)
-# A field of nine columns keeps about this many digits.
+# A nine-character field of the run-stream holds a number to about this relative precision.
 _TOLERANCE = 1e-6
-# The tables and the need have files of their own, and the priors serve conditioning alone.
-_HELD_ELSEWHERE = ("history.catches", "history.survey", "hunt.need", "priors.")
-# These priors act on a run too, and the program's draws have no place for them.
-_ACTING_PRIORS = ("priors.die_off", "priors.loss_rate")
+# Settings that are not compared with the run-stream. The catches, surveys and need are written to
+# separate files, and the priors affect only conditioning.
+_NOT_COMPARED = ("history.catches", "history.survey", "hunt.need", "priors.")
+# These priors also affect the simulation, and the program's .PAR file has no column for them.
+_SIMULATION_PRIORS = ("priors.die_off", "priors.loss_rate")
 _NAMES_OF_PRIORS = {
     "msyr": "MSYR",
     "adult_survival": "adult survival",
@@ -58,8 +59,8 @@ _NAMES_OF_PRIORS = {
     "additional_cv": "additional CV",
     "carrying_capacity": "carrying capacity",
 }
-# Settings that do nothing while another is zero.
-_IDLE_WITHOUT = {
+# Each key is a setting that has no effect while the setting that it maps to is zero.
+_UNUSED_IF_ZERO = {
     "history.loss_years": "priors.loss_rate",
     "hunt.bycatch_male_share": "hunt.bycatch",
     "hunt.carryover_blocks": "hunt.carryover_cap",
@@ -88,21 +89,24 @@ def export_iwc_trial(
     """Write the input files with which the IWC's control program runs a trial.
 
     Args:
-        trial: the trial. One that the program cannot express is refused.
+        trial: the trial to export. If the program cannot represent it, `InputError` is raised.
         out: the folder to write into.
-        sla: one of the program's SLAs, or "external".
-        replicates: how many to run. The default is 400, or as many as `parameters` has.
-        seed: the seed, for which the draws are those of `run_trials`.
-        parameters: a file or data frame of draws, to use in place of those.
-        conditioning: whether to leave out the draws, and ask the program to make its own.
-        overwrite: whether to replace files in `out` that differ.
+        sla: the name of one of the program's built-in SLAs, or "external".
+        replicates: the number of replicates. The default is 400, or the number of draws in
+            `parameters`.
+        seed: the random seed. The posterior draws are the same as `run_trials` uses with this seed.
+        parameters: a file or data frame of posterior draws, to export instead of sampling new
+            draws.
+        conditioning: if true, write no draws, and tell the program to condition the trial itself.
+        overwrite: whether to replace existing files in `out` that have different content.
 
     Returns:
         The paths of the files.
     """
     if sla not in data_files.SLA_CODES:
         hint = (
-            f"the program has {', '.join(data_files.SLA_CODES)}; `mse iwc answer` serves as that."
+            f"the program has {', '.join(data_files.SLA_CODES)}; `mse iwc answer` can act as "
+            "the external SLA."
         )
         raise unknown("SLA", sla, data_files.SLA_CODES, hint=hint)
     if conditioning and parameters is not None:
@@ -113,7 +117,9 @@ def export_iwc_trial(
         replicates = len(given.rows_for(trial)) if given else DEFAULT_REPLICATES
     replicates = whole_number("replicates for the IWC's program", replicates, 1, MOST_REPLICATES)
     streams = Streams(check_seed(seed), np.arange(1, replicates + 1))
-    seeds = -1 - (99_999 * streams.uniform("iwc seeds", range(_SEEDS_A_REPLICATE + 1))).astype(int)
+    seeds = -1 - (99_999 * streams.uniform("iwc seeds", range(_SEEDS_PER_REPLICATE + 1))).astype(
+        int
+    )
     stream = _run_stream_of(trial, replicates=replicates, conditioning_seed=int(seeds[-1, 0]))
     years = range(trial.years.management, trial.years.end + NEED_YEARS_BEYOND + 1)
     texts = {
@@ -145,7 +151,7 @@ def export_iwc_trial(
 
 
 def _par_text(trial: Trial, stream: RunStream, draws: Draws, streams: Streams) -> str:
-    """Return the draws as a .PAR file, with the values by which the program checks them."""
+    """Return the text of a .PAR file: the draws, and the values that the program checks them by."""
     biology = Biology.of(draws, trial.population)
     past = past_of(ConditioningProblem.of(trial), draws, biology=biology)
     # The program stops unless these equal the run-stream's values, as rounded there.
@@ -160,7 +166,8 @@ def _par_text(trial: Trial, stream: RunStream, draws: Draws, streams: Streams) -
         "msyr": lowest if draws.msyr is None else draws.msyr.clip(lowest, highest),
         "seed": -1,
         "max_birth_rate": biology.max_birth_rate,
-        # It also stops if its own past misses either of these by ten whales.
+        # The program also stops if its own historical trajectory differs from either of these
+        # values by ten whales.
         "anchor_one_plus": past.one_plus[trial.anchor.year - trial.years.start],
         "last_one_plus": past.one_plus[-2],
         "partial_probability": partial_probabilities(trial.surveys, streams),
@@ -172,7 +179,11 @@ def _par_text(trial: Trial, stream: RunStream, draws: Draws, streams: Streams) -
 
 
 def _run_stream_of(trial: Trial, *, replicates: int, conditioning_seed: int) -> RunStream:
-    """Return the nearest run-stream, or refuse the trial if that does not read back as it."""
+    """Build the run-stream (the IWC program's file of options) for a trial.
+
+    The run-stream is parsed again and compared with the trial. An `InputError` lists any settings
+    that it fails to reproduce.
+    """
     if trial.priors.final_depletion:
         raise InputError(
             f"trial {trial.name}: the IWC's program cannot express priors.final_depletion; it "
@@ -201,8 +212,9 @@ def _run_stream_of(trial: Trial, *, replicates: int, conditioning_seed: int) -> 
 
 
 def _catch_file_of(trial: Trial) -> CatchFile:
-    """Return a trial's recorded catches, and the past estimates that its SLAs see."""
-    # Bycatch goes in as other catch: the program would project its own kind by abundance.
+    """Return the catch file for a trial: its recorded catches and the estimates given to SLAs."""
+    # Bycatch is written as "other catch", because the program projects anything in its bycatch
+    # columns into the future in proportion to abundance.
     recorded = {
         catch.year: (catch.male, catch.female, 0.0, 0.0, catch.male_bycatch, catch.female_bycatch)
         for catch in trial.history.catches
@@ -213,7 +225,7 @@ def _catch_file_of(trial: Trial) -> CatchFile:
 
 
 def _conditioning_sections(trial: Trial) -> dict[str, list[Estimate]]:
-    """Return a trial's past estimates, by their section of the conditioning file."""
+    """Group a trial's past abundance estimates by section of the conditioning file."""
     return {
         section: [_estimate_of(survey) for survey in trial.history.surveys if survey.kind == kind]
         for section, kind in (("absolute", "absolute"), ("first index", "relative"))
@@ -221,7 +233,10 @@ def _conditioning_sections(trial: Trial) -> dict[str, list[Estimate]]:
 
 
 def _conditioning_differences(trial: Trial) -> Iterator[str]:
-    """Yield what the program would condition differently. A run on our draws is not affected."""
+    """Yield each feature of the trial that the IWC's program would condition differently.
+
+    These features do not matter when the program runs the trial with draws exported from mse.
+    """
     used = [survey for survey in trial.history.surveys if survey.kind != "excluded"]
     sections = _conditioning_sections(trial)
     if any(survey.kind == "partial" for survey in used):
@@ -251,7 +266,7 @@ def _conditioning_differences(trial: Trial) -> Iterator[str]:
         )
     for name in _NAMES_OF_PRIORS:
         prior = getattr(priors, name)
-        if isinstance(prior, Distribution) and _stated(prior, name).letter in "UD":
+        if isinstance(prior, Distribution) and _iwc_prior(prior, name).letter in "UD":
             yield f"this {prior.distribution} priors.{name}"
 
 
@@ -262,7 +277,10 @@ def _estimate_of(survey: Survey) -> Estimate:
 
 
 def _case_name(name: str) -> str:
-    """Return a name that the program accepts, and whose first letter can be in a file's name."""
+    """Convert a trial name to a form that the IWC's program accepts.
+
+    The first character must be a letter or digit, because it becomes part of the catch file's name.
+    """
     safe = re.sub(r"[^A-Za-z0-9_.-]", "_", name)
     return (safe if safe[:1].isalnum() else f"T{safe}")[:NAME_LENGTH]
 
@@ -276,7 +294,7 @@ def _first_catch_year(trial: Trial) -> int:
 
 
 def _beyond_limits(trial: Trial) -> Iterator[tuple[str, str]]:
-    """Yield each setting that lies beyond the program's limits, and why."""
+    """Yield (key, reason) for each setting that is outside the limits of the IWC's program."""
     years = trial.years
     past = years.management - years.start
     if not 1 < years.horizon <= options.LONGEST_HORIZON:
@@ -299,7 +317,7 @@ def _beyond_limits(trial: Trial) -> Iterator[tuple[str, str]]:
 
 
 def _nearest_options(trial: Trial) -> dict[str, float]:
-    """Return the options that come nearest to a trial's settings."""
+    """Return the values of the run-stream options that best approximate a trial's settings."""
     years, surveys, events, hunt = trial.years, trial.surveys, trial.events, trial.hunt
     first = years.management
     earliest = min(s.year for s in trial.history.surveys if s.is_released or s.kind == "absolute")
@@ -356,7 +374,7 @@ def _nearest_options(trial: Trial) -> dict[str, float]:
 
 
 def _priors(trial: Trial) -> dict[str, Prior]:
-    """Return a trial's priors as the run-stream states them."""
+    """Return a trial's priors with the names and units that the run-stream uses."""
 
     def uniform(*values: float) -> Prior:
         return Prior("UNIFORM", (values[0], values[-1]))
@@ -374,16 +392,19 @@ def _priors(trial: Trial) -> dict[str, Prior]:
         "inertia gamma": uniform(1),
         "inertia ratio": uniform(1),
     } | {
-        theirs: _stated(getattr(priors, name), name)
+        theirs: _iwc_prior(getattr(priors, name), name)
         for name, theirs in _NAMES_OF_PRIORS.items()
         if getattr(priors, name)
     }
 
 
-def _stated(prior: PriorSetting, name: str) -> Prior:
-    """Return a prior in the program's units, and as a uniform one if it lacks the distribution."""
+def _iwc_prior(prior: PriorSetting, name: str) -> Prior:
+    """Convert the prior called `name` to the units and distributions of the IWC's program.
+
+    If the program does not support the distribution, return a uniform prior on the same range.
+    """
     is_age, unit = name == "parturition_age", 1000 if name == "carrying_capacity" else 1
-    # Its age is that at maturity, a year before the first calf.
+    # The program uses the age at maturity, which is one year before the age at first birth.
     ends = tuple((end - is_age) / unit for end in prior)
     flat = shaped = Prior("DUNIFORM" if is_age else "UNIFORM", ends)
     if isinstance(prior, Distribution):
@@ -398,28 +419,29 @@ def _stated(prior: PriorSetting, name: str) -> Prior:
 
 
 def _code(trial: Trial, key: str, schedules: dict[int, Schedule]) -> int:
-    """Return the code of the schedule that acts as the setting `key` does, or else 0."""
+    """Return the option code whose schedule is equivalent to the setting `key`, or 0 if none is."""
     ours = trial.setting(key)
-    return next((code for code, s in schedules.items() if _act_alike(trial, key, ours, s)), 0)
+    return next((code for code, s in schedules.items() if _equivalent(trial, key, ours, s)), 0)
 
 
 def _unexpressed(trial: Trial, expressed: dict[str, Any]) -> Iterator[str]:
-    """Yield each setting whose value differs from the one that the run-stream `expressed`.
+    """Yield the key of each trial setting that the run-stream does not reproduce.
 
-    Every setting is compared, so that one which is added later is refused until it is mapped.
+    `expressed` holds the settings read back from the run-stream. Every setting is compared, so a
+    newly added setting cannot be dropped silently from an export.
     """
     for key, value in trial.settings().items():
-        is_idle = key in _IDLE_WITHOUT and _is_zero(trial.setting(_IDLE_WITHOUT[key]))
+        is_unused = key in _UNUSED_IF_ZERO and _is_zero(trial.setting(_UNUSED_IF_ZERO[key]))
         # The other operating model is refused as a whole, by population.model.
-        is_idle |= key.startswith("de_la_mare.")
+        is_unused |= key.startswith("de_la_mare.")
         if key == "surveys.partial_probability":
-            is_idle = bool(trial.surveys.partial_probability_prior)
+            is_unused = bool(trial.surveys.partial_probability_prior)
         if key == "population.msyr":
-            is_idle = bool(trial.priors.msyr)
-        if is_idle or (key.startswith(_HELD_ELSEWHERE) and key not in _ACTING_PRIORS):
+            is_unused = bool(trial.priors.msyr)
+        if is_unused or (key.startswith(_NOT_COMPARED) and key not in _SIMULATION_PRIORS):
             continue
         theirs = expressed.get(key, SETTINGS[key].default)
-        if theirs is attrs.NOTHING or not _act_alike(trial, key, value, theirs):
+        if theirs is attrs.NOTHING or not _equivalent(trial, key, value, theirs):
             yield key
 
 
@@ -427,23 +449,26 @@ def _is_zero(value: Any) -> bool:
     return value.is_always(0) if isinstance(value, Schedule) else not value
 
 
-def _act_alike(trial: Trial, key: str, ours: Any, theirs: Any) -> bool:
-    """Return whether two values of a setting act alike in a trial, to a run-stream's precision."""
+def _equivalent(trial: Trial, key: str, ours: Any, theirs: Any) -> bool:
+    """Return whether two values of the setting `key` have the same effect in a trial.
+
+    Numbers are compared to the precision that a run-stream can hold.
+    """
     if ours is None or theirs is None:
         return ours is theirs
     if isinstance(ours, Schedule):
-        years = _years_that_count(trial, key)
+        years = _affected_years(trial, key)
         ours, theirs = (tuple(trial.scheduled(each, years)) for each in (ours, theirs))
     if isinstance(ours, tuple):
         pairs = zip(ours, theirs, strict=False)
-        return len(ours) == len(theirs) and all(_act_alike(trial, key, *pair) for pair in pairs)
+        return len(ours) == len(theirs) and all(_equivalent(trial, key, *pair) for pair in pairs)
     if isinstance(ours, float):
         return math.isclose(ours, theirs, rel_tol=_TOLERANCE, abs_tol=_TOLERANCE / 10)
     return bool(ours == theirs)
 
 
-def _years_that_count(trial: Trial, key: str) -> list[int]:
-    """Return the years in which the schedule `key` acts on a trial."""
+def _affected_years(trial: Trial, key: str) -> list[int]:
+    """Return the years in which the time-varying setting `key` affects a trial."""
     years, history = trial.years, trial.history
     if key == "history.catch_multiplier":
         return [c.year for c in history.catches if c.year >= years.start and c.male + c.female]

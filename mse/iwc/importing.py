@@ -1,4 +1,4 @@
-"""From a run-stream and the files beside it to a trial and its draws."""
+"""Import a trial and its draws from an IWC run-stream (COPY.DAT) and its data files."""
 
 import io
 import math
@@ -53,13 +53,14 @@ _UNMODELLED_SECTIONS = {
 
 @attrs.frozen(kw_only=True)
 class ImportedTrial:
-    """A trial that was imported, and what is needed to run it as the IWC's program would.
+    """A trial imported from the IWC's files, with the draws, replicate count and SLA to use.
 
     Attributes:
         trial, trial_file: the trial, and the file that it was written to.
-        parameters: the file of its draws, or None if there were none.
+        parameters: the file of posterior draws, or None if no .PAR file was found.
         replicates: the run-stream's NTRIAL, or the number of draws if that is smaller.
-        sla: the SLA that MANAGE.DAT selects, as `--sla` takes it, or else empty.
+        sla: the SLA that MANAGE.DAT selects, as a value for `--sla`. It is "" if that file is
+            missing or mse has no equivalent SLA.
     """
 
     trial: Trial
@@ -79,16 +80,17 @@ def import_iwc_trial(
     name: str | None = None,
     overwrite: bool = False,
 ) -> ImportedTrial:
-    """Write a run-stream of the IWC's control program as a trial file, with its tables.
+    """Convert a trial of the IWC's control program to an mse trial file and its CSV tables.
 
     Args:
-        path: the run-stream, or a folder that has it as COPY.DAT.
+        path: the run-stream (the program's file of trial options), or a folder that contains it as
+            COPY.DAT.
         out: the folder to write into.
-        need: strikes a year, evenly spaced from the start of management to its end, in place of
-            NEED.CSV.
-        parameters: a .PAR file, in place of the one that the run-stream names.
-        name: the trial's name, in place of the run-stream's.
-        overwrite: whether to replace files in `out` that differ.
+        need: the need in strikes per year, at evenly spaced times from the start of management to
+            its end. If None, the need is read from NEED.CSV.
+        parameters: a .PAR file of draws, to use instead of the file that the run-stream names.
+        name: the trial's name. The default is the name in the run-stream.
+        overwrite: whether to replace existing files in `out` that have different content.
 
     Returns:
         An object with the `trial`, the paths `trial_file` and `parameters` (None without draws),
@@ -126,7 +128,7 @@ def import_iwc_trial(
 
 
 def _trial(stream: RunStream, path: Path, need: Sequence[float] | None, name: str) -> Trial:
-    """Return the trial of a run-stream, with its history and need from the files beside it."""
+    """Build a trial from a run-stream and the catch, survey and need files in its folder."""
 
     def beside(file_name: str, what: str) -> Path:
         if found := find_file(path.parent, file_name):
@@ -169,7 +171,10 @@ def _trial(stream: RunStream, path: Path, need: Sequence[float] | None, name: st
 
 
 def _catches(stream: RunStream, file: CatchFile, path: Path) -> tuple[Catch, ...]:
-    """Return the file's catches, or refuse those that the program would treat otherwise."""
+    """Return the catches in a catch file, after checking that mse models them as the IWC does.
+
+    Raise `InputError` for a catch that the IWC's program would treat differently.
+    """
     start, first_managed = stream.whole("IYRPRJ"), stream.whole("IYRMAN")
     for year, numbers in file.catches.items():
         if NO_RECORD in numbers and year >= start:
@@ -189,7 +194,10 @@ def _catches(stream: RunStream, file: CatchFile, path: Path) -> tuple[Catch, ...
 
 
 def _surveys(stream: RunStream, released: Sequence[Estimate], path: Path) -> tuple[Survey, ...]:
-    """Return the estimates in the conditioning file at `path`, and those `released` to SLAs."""
+    """Combine the estimates in the conditioning file at `path` with those given to SLAs.
+
+    `released` holds the estimates given to SLAs, which are listed in the catch file.
+    """
     sections = data_files.read_conditioning_file(path)
     if held := [what for name, what in _UNMODELLED_SECTIONS.items() if sections[name]]:
         raise InputError(f"{path}: not modelled: {'; '.join(held)}")
@@ -198,7 +206,7 @@ def _surveys(stream: RunStream, released: Sequence[Estimate], path: Path) -> tup
     if any(row[0] == anchor[0] and row != anchor for row in sections["absolute"]):
         warn(
             f"{path} and the run-stream's prior differ for {anchor[0]}; as in the IWC's program, "
-            f"the prior counts: {anchor[1]:g} (CV {anchor[2]:g})"
+            f"the prior is used: {anchor[1]:g} (CV {anchor[2]:g})"
         )
     absolute = [anchor, *(row for row in sections["absolute"] if row[0] != anchor[0])]
     index = sections["first index"]
@@ -219,7 +227,7 @@ def _surveys(stream: RunStream, released: Sequence[Estimate], path: Path) -> tup
 
 
 def _envelope(needs: list[float], first_year: int) -> Schedule:
-    """Return the yearly needs as a straight line if they make one, and otherwise year by year."""
+    """Convert yearly needs to a `Schedule`: two end points if linear, else a value per year."""
     horizon = len(needs) - 1 - data_files.NEED_YEARS_BEYOND
     line = Schedule(values=(needs[0], needs[horizon]))
     if all(math.isclose(line.at(t, 0, horizon), n, abs_tol=1e-9) for t, n in enumerate(needs)):
@@ -228,9 +236,10 @@ def _envelope(needs: list[float], first_year: int) -> Schedule:
 
 
 def _matched_to_draws(trial: Trial, given: GivenDraws, path: Path) -> Trial:
-    """Return the trial with the draws' probability of partial presence, as the program uses.
+    """Return the trial with its probability of partial presence taken from the draws.
 
-    Like the program, it refuses draws that have another MSYR or MSYL.
+    The IWC's program also prefers the value in the draws. Like that program, this function rejects
+    draws whose MSYR or MSYL is outside the run-stream's prior.
     """
     implied, msyl = given.implied_settings, trial.population.msyl
     for name, (low, high), drawn in (
@@ -243,7 +252,7 @@ def _matched_to_draws(trial: Trial, given: GivenDraws, path: Path) -> Trial:
                 f"{path} has draws with {name} {outside[0]:g}, but the run-stream's prior is "
                 f"{prior}"
             )
-    if _PROBABILITY not in implied:  # It varies, which `check_given_draws` looks into.
+    if _PROBABILITY not in implied:  # It varies by draw; `check_given_draws` checks that case.
         return trial
     fixed, shapes = trial.surveys.partial_probability, trial.surveys.partial_probability_prior
     if not shapes and abs(fixed - implied[_PROBABILITY]) < _TOLERANCE:
@@ -251,7 +260,7 @@ def _matched_to_draws(trial: Trial, given: GivenDraws, path: Path) -> Trial:
     stated = "Beta({:g}, {:g})".format(*shapes) if shapes else f"{fixed:g}"
     warn(
         f"the probability of partial presence is {implied[_PROBABILITY]:g} in {path} but "
-        f"{stated} in the run-stream; as in the IWC's program, the draws' value counts"
+        f"{stated} in the run-stream; as in the IWC's program, the draws' value is used"
     )
     changed = changed_trial(trial, {_PROBABILITY: implied[_PROBABILITY], _PRIOR: ()})
     sources = {key: source for key, source in trial.sources.items() if key != _PRIOR}
@@ -259,7 +268,10 @@ def _matched_to_draws(trial: Trial, given: GivenDraws, path: Path) -> Trial:
 
 
 def _file_texts(trial: Trial, given: GivenDraws | None) -> dict[str, str]:
-    """Return each file's text by its name. The trial file holds the settings that have a source."""
+    """Return the text of each file to write for an imported trial, by file name.
+
+    The trial file lists only the settings in `trial.sources`, which are those that the import set.
+    """
     texts, values = {}, trial.settings()
     for key, name in (("history.catches", "catches.csv"), ("history.surveys", "surveys.csv")):
         rows = [attrs.asdict(row) for row in values[key]]
@@ -298,7 +310,10 @@ def _csv(header: Iterable[str], rows: Iterable[Iterable[object]]) -> str:
 
 
 def _shortest_form(value: Any) -> Any:
-    """Return a value as plain data, with a schedule that has only values as a list or a number."""
+    """Convert a setting to plain data for TOML, using the short form of a schedule if possible.
+
+    A schedule that specifies only its values becomes a list, or a number if there is one value.
+    """
     data = plain_data(value)
     if isinstance(value, Schedule) and len(data) == 1:
         return value.values if len(value.values) > 1 else value.values[0]

@@ -1,4 +1,4 @@
-"""SLAUSE.EXE, the program through which the IWC's control program calls one of our SLAs."""
+"""Create SLAUSE.EXE, the executable through which the IWC's program calls an SLA in mse."""
 
 import os
 import tempfile
@@ -12,8 +12,9 @@ from mse._util.files import check_free, write_atomically
 from mse.plugins.external import QUESTION_FILE
 
 PROGRAM_FILE = "SLAUSE.EXE"
-# Python searches a script's own folder for modules first, and that folder may hold anyone's files.
-# The script goes back to where it was made, so that the user's relative paths keep their meaning.
+# Python looks for modules in a script's folder first. That folder may hold untrusted files, so the
+# script removes it from the search path.
+# The script changes to the folder in which it was created, so that relative paths still work.
 _SCRIPT = """import sys
 if not sys.flags.safe_path:
     del sys.path[0]
@@ -28,7 +29,8 @@ main(["iwc", "answer", question, *{arguments!a}])
 def write_launcher(arguments: Sequence[str], out: Path, *, overwrite: bool = False) -> Path:
     """Write a program that runs `mse iwc answer` with these arguments, and return its path.
 
-    It is made as pip makes a command: a real .exe on Windows, and a script elsewhere.
+    The program is built in the same way as pip's commands: an .exe on Windows, and a script
+    elsewhere.
     """
     path = out / PROGRAM_FILE
     remedy = f"choose another {option('--out')}, or add {overwrite_option()}"

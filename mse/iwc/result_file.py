@@ -1,4 +1,4 @@
-"""AW-RES, the trajectories that the IWC's control program writes, and their statistics."""
+"""Read the IWC program's results file, AW-RES, and compute performance statistics from it."""
 
 import math
 import re
@@ -31,7 +31,7 @@ _UNHUNTED_ROW = re.compile(r"-?\d+(\s+\d+\.?){3}\s+-?\d+\.\d")
 
 
 _NEED_NO_STRIKES = ("D8", "R1", "R4", "recovered_no_strikes")
-# The file has two decimals of each sex's strikes, and of each block's need.
+# The file gives the strikes of each sex, and the need of each block, to two decimal places.
 _ROUNDING = 0.005
 
 
@@ -40,8 +40,8 @@ class Component:
     """The trajectories of one part of the stock: its 1+ animals, or its mature females.
 
     Attributes:
-        numbers: whole whales, by year from t = 0 to the horizon, and by replicate.
-        capacity, msyl: K, and the MSY level as a share of it, by replicate.
+        numbers: abundance in whole whales, by year (t = 0 to the horizon) and replicate.
+        capacity, msyl: the carrying capacity K, and the MSY level as a fraction of K, by replicate.
     """
 
     numbers: Floats
@@ -55,10 +55,10 @@ class ResultFile:
 
     Attributes:
         name: the trial's name.
-        block_years, needs: the length of a block, and the need in each.
+        block_years, needs: the length of a block in years, and the need in each block.
         one_plus, mature_females: the trajectories.
         strikes: the strikes, by year of management and by replicate.
-        strikes_before: the total of the block before management.
+        strikes_before: the total strikes in the last block before management starts.
         seeds: the line that opens each replicate, which has its seeds.
     """
 
@@ -79,9 +79,10 @@ def iwc_statistics(
     """Return the performance statistics of a run of the IWC's control program.
 
     Args:
-        path: its AW-RES file.
-        no_strikes: the same trial's file from a run without strikes, which D8, R1, R2 and R4 need.
-        by_replicate: whether to give each replicate's values, in place of their summary.
+        path: the AW-RES file that the program wrote.
+        no_strikes: the AW-RES file of the same trial run without strikes. If None, the statistics
+            D8, R1, R2 and R4 are left out.
+        by_replicate: whether to return each replicate's values instead of a summary.
 
     Returns:
         A row for each statistic, or for each replicate. With fewer than 20 replicates the summary
@@ -106,13 +107,14 @@ def iwc_statistics(
 
 
 def read_result_file(path: Path) -> ResultFile:
-    """Return the content of an AW-RES file, without a last replicate that was cut short."""
+    """Read an AW-RES file. If the last replicate is incomplete, it is dropped."""
     header, *parts = _REPLICATE.split(read_text(path, max_bytes=_MAX_BYTES))
     if not parts:
         raise InputError(
             f"{path} has no 'Trial:' line, so it holds no results of the IWC's program"
         )
-    # Ours has one need, and its unhunted row has three numbers of whales before the catches.
+    # In the supported version of the program, the header has one "Need:" entry, and the row for the
+    # unhunted state has three abundances before the catches.
     first_row = _ROW.search(parts[0])
     if header.count("Need:") > 1 or (first_row and not _UNHUNTED_ROW.match(first_row[1])):
         raise InputError(f"{path} is damaged, or holds the results of {OTHER_VERSION}")
@@ -151,7 +153,11 @@ def read_result_file(path: Path) -> ResultFile:
 
 
 def statistics_by_replicate(results: ResultFile, reference: ResultFile | None) -> dict[str, Floats]:
-    """Return each replicate's value of those statistics that the files determine."""
+    """Return the value in each replicate of every statistic that the files allow computing.
+
+    `reference` is the same trial run without strikes. If it is None, the statistics that need such
+    a run are left out.
+    """
     columns = _population(results.one_plus, reference.one_plus if reference else None, "")
     unhunted = reference.mature_females if reference else None
     columns |= _population(results.mature_females, unhunted, "_F")
@@ -159,7 +165,8 @@ def statistics_by_replicate(results: ResultFile, reference: ResultFile | None) -
     blocks = len(results.strikes) // length
     strikes = results.strikes[: blocks * length].reshape(blocks, length, -1).sum(axis=1)
     needs = np.array(results.needs[:blocks])[:, None]
-    # Rounding alone can leave a block further from its need, or half of it, than N2 to N4 allow.
+    # The file's rounding can exceed the tolerance of N2 to N4, so strikes that are within rounding
+    # error of the need, or of half of the need, are set to exactly that value.
     for level in (needs / 2, needs):
         strikes = np.where(abs(strikes - level) <= _ROUNDING * (2 * length + 1), level, strikes)
     for suffix, counted in (("", strikes), ("_20", strikes[: SHORT_TERM_YEARS // length])):
@@ -171,7 +178,7 @@ def statistics_by_replicate(results: ResultFile, reference: ResultFile | None) -
 
 
 class _UnfinishedError(ValueError):
-    """A replicate's rows end before the horizon."""
+    """Raised when the rows of a replicate end before the last year of the simulation."""
 
 
 def _after(header: str, label: str, pattern: str, path: Path) -> str:
@@ -183,9 +190,10 @@ def _after(header: str, label: str, pattern: str, path: Path) -> str:
 
 
 def _replicate(text: str, horizon: int) -> tuple[tuple[float, float], Floats]:
-    """Return one replicate's MSYL of the 1+ animals and of the mature females, and its table.
+    """Parse one replicate, and return ((MSYL of 1+ animals, MSYL of mature females), table).
 
-    The table has the mature females, the 1+ animals and the strikes: unhunted, and then by year.
+    The table's columns are mature females, 1+ animals and strikes. Its first row is the unhunted
+    state, and each later row is a year.
     """
     rows = [row.split(None, 6) for row in _ROW.findall(text)]
     levels = _MSYL.search(text)
@@ -193,7 +201,7 @@ def _replicate(text: str, horizon: int) -> tuple[tuple[float, float], Floats]:
         raise _UnfinishedError(f"its rows end before t = {horizon}")
     if not levels:
         raise ValueError("its MSYL is missing")
-    # The SLA's limit for such an estimate is a plausible number, so nothing else would show it.
+    # An SLA can return a plausible limit from a NaN estimate, so the fault would go unnoticed.
     if undefined := next((row for row in rows if "NaN" in row[-1]), None):
         raise ValueError(
             f"the row of t = {undefined[0]} holds NaN. A copy of the program that does not keep "
@@ -218,7 +226,11 @@ def _replicate(text: str, horizon: int) -> tuple[tuple[float, float], Floats]:
 
 
 def _population(hunted: Component, unhunted: Component | None, suffix: str) -> dict[str, Floats]:
-    """Return the statistics of one part of the stock, with `suffix` after each name."""
+    """Return the population statistics of one stock component, with `suffix` on each name.
+
+    `unhunted` is the same component without strikes. If it is None, the statistics that need it are
+    left out.
+    """
     levels = Levels(capacity=hunted.capacity, at_msyl=hunted.msyl * hunted.capacity)
     reference = np.ascontiguousarray((unhunted or hunted).numbers[:, : hunted.capacity.size])
     columns = population_statistics(hunted.numbers, reference, levels)

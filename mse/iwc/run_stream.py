@@ -1,4 +1,7 @@
-"""The run-stream, COPY.DAT or *.DDD: one trial's options, each known by its line and columns."""
+"""Read and write the IWC program's run-stream (COPY.DAT or *.DDD), a trial's file of options.
+
+The format is fixed: each option is identified by its line number and columns.
+"""
 
 import re
 from collections.abc import Iterator, Mapping
@@ -22,11 +25,12 @@ _FIRST_OPTION_LINE = 6
 
 @attrs.frozen
 class _Field:
-    """The columns in which a number stands.
+    """The position and format of a number in a fixed-width line.
 
     Attributes:
-        first, width: the first column, counted from 0, and how many there are.
-        decimals: what the program assumes when a number has no point; None for whole numbers.
+        first, width: the first column, counted from 0, and the number of columns.
+        decimals: the number of decimal places that the IWC's program assumes when a number has no
+            decimal point. None means that the field is an integer.
     """
 
     first: int
@@ -119,25 +123,25 @@ _VALUE_COUNTS = {"U": 2, "L": 2, "D": 2, "B": 2, "G": 3, "N": 4, "I": 4}
 
 @attrs.frozen
 class Prior:
-    """A prior distribution, by the program's name for it, and its numbers."""
+    """A prior in a run-stream: the IWC program's name for the distribution, and its parameters."""
 
     distribution: str
     values: tuple[float, ...]
 
     @property
     def letter(self) -> str:
-        """The distribution's first letter, which is all that the program reads of it."""
+        """The first letter of the distribution's name. The IWC's program ignores the rest."""
         return self.distribution[0].upper()
 
 
 @attrs.frozen(kw_only=True)
 class RunStream:
-    """One trial's run-stream.
+    """The contents of a run-stream, the file of options that defines a trial in the IWC program.
 
     Attributes:
         name, title: the trial's short name, and its description.
         parameter_file, conditioning_file: the names of the files of draws and of past estimates.
-        options: the values, by the program's names for them.
+        options: the value of each option, by the IWC program's name for the option.
         priors: the distributions, by the names in `_PRIORS`.
     """
 
@@ -150,15 +154,15 @@ class RunStream:
 
     @property
     def catch_file(self) -> str:
-        """The catch file's name, which the program takes from the trial's first letter."""
+        """The catch file's name, which includes the first letter of the trial's name."""
         return f"CATCH{self.name[0]}.DAT"
 
     def whole(self, option: str) -> int:
-        """Return an option that is a whole number."""
+        """Return the value of an option as an integer."""
         return int(self.options[option])
 
     def text(self) -> str:
-        """Return the run-stream as the program reads it."""
+        """Return the text of the run-stream, in the format that the IWC's program reads."""
         lines = [
             "Trial from mse (export format 1)".ljust(_NAME_COLUMN) + self.name,
             self.title[:_TITLE_LENGTH],
@@ -183,7 +187,7 @@ class RunStream:
 
 
 def label_of(option: str) -> str:
-    """Return what an option means, in words for the middle of a sentence."""
+    """Return a short description of an option, starting in lower case for use in a message."""
     label = _OPTIONS[option][1]
     return label[0].lower() + label[1:]
 
@@ -194,7 +198,7 @@ def read_run_stream(path: Path) -> RunStream:
 
 
 def parse_run_stream(text: str, place: str) -> RunStream:
-    """Return the run-stream in `text`. `place` says in messages where that came from."""
+    """Parse the text of a run-stream. `place` names the source of the text in error messages."""
     _check_labels(text, place)
     lines = _ColumnLines(text, place)
     name = lines.word("the trial's name", _NAME_COLUMN, NAME_LENGTH)
@@ -227,9 +231,11 @@ def parse_run_stream(text: str, place: str) -> RunStream:
 
 
 def _check_labels(text: str, place: str) -> None:
-    """Refuse a run-stream whose labels show that its options stand on other lines than ours.
+    """Check that the option labels of a run-stream are on the expected lines.
 
-    The program never reads the labels, so they may be missing, and one or two may be wrong.
+    The IWC's program never reads the labels, so missing labels are accepted, and one or two
+    misplaced labels cause only a warning. More suggest another version of the format, and raise an
+    `InputError`.
     """
     lines = text.expandtabs().split("\n")[_FIRST_OPTION_LINE - 1 :]
     misplaced = []
@@ -248,7 +254,7 @@ def _check_labels(text: str, place: str) -> None:
 
 
 def _line(start: str, field: _Field, value: float) -> str:
-    """Return `start` and then a value in its field, with as many decimals as fit."""
+    """Format a line as the label `start` followed by `value`, with as many decimals as fit."""
     if field.decimals is None:
         return f"{start:{field.first}}{int(value):{field.width}d}"
     decimals = max(0, field.width - 1 - f"{value:f}".index("."))
@@ -256,7 +262,10 @@ def _line(start: str, field: _Field, value: float) -> str:
 
 
 class _ColumnLines:
-    """A reader of lines in turn, by fixed columns. Each `what` names a value in messages."""
+    """A line-by-line reader of fixed-width text.
+
+    Each method's `what` argument names the expected value in error messages.
+    """
 
     def __init__(self, text: str, place: str) -> None:
         self._lines: Iterator[str] = iter(text.expandtabs().split("\n"))
@@ -277,7 +286,10 @@ class _ColumnLines:
         return line[first : first + width].split()[0]
 
     def number(self, what: str, field: _Field) -> float:
-        """Return the number on the next line, and refuse one that the program would misread."""
+        """Read the number in `field` of the next line.
+
+        Raise `InputError` if the IWC's program would misread the number.
+        """
         line, end = self.next(what), field.first + field.width
         text = line[field.first : end].strip()
         columns = f"columns {field.first + 1} to {end}"

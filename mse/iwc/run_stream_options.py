@@ -1,4 +1,4 @@
-"""What a run-stream's options mean as trial settings, and which have no meaning here.
+"""Translate the options of an IWC run-stream to trial settings, and reject unsupported options.
 
 Each mapping was checked by running the program: see docs/iwc-files.md.
 """
@@ -13,7 +13,7 @@ from mse.errors import InputError
 from mse.iwc.run_stream import Prior, RunStream, label_of
 from mse.model.calendar import Calendar
 
-# The options of which one value alone is modelled.
+# Options for which mse models only one value.
 FIXED = {
     "ISTOCH": 0,
     "OPTA": 0,
@@ -30,9 +30,9 @@ FIXED = {
 # The options that say which animals MSYR, MSYL and density dependence refer to, and their codes.
 COMPONENT_OPTIONS = ("OPTF", "OPMSYL", "OPTDD")
 COMPONENTS = ("one-plus", "mature")
-# EVENT1 falls this many years before management.
+# The past die-off, EVENT1, occurs this many years before management starts.
 DIE_OFF_LEAD = 3
-# When the stock starts at K, the program seeks K between these, whatever its prior says.
+# When the stock starts at K, the program searches for K in this range and ignores K's prior.
 CAPACITY_BOUNDS = (7000.0, 60000.0)
 CAPACITY_CODES = (0, 1, 2, 3)
 MORTALITY_CODES = (0, 1, 2, 4, 5, 6)
@@ -54,8 +54,8 @@ _MODELLED = {option: (value,) for option, value in FIXED.items()} | {
 }
 _CYCLE_YEARS = 160.0
 _LATE_MISREPORTING_FROM = 1940
-# The first letters of the distributions that each prior may have. The program cannot run on a
-# normal MSYR, and its beta is on 0 to 1, which suits only the additional CV.
+# The first letters of the distributions that each prior may have. The program cannot run with a
+# normal prior on MSYR. Its beta distribution spans 0 to 1, which suits only the additional CV.
 PRIOR_LETTERS = {
     "MSYR": "UL",
     "adult survival": "ULN",
@@ -68,13 +68,17 @@ PRIOR_LETTERS = {
 
 
 def settings_of(stream: RunStream) -> dict[str, Any]:
-    """Return every setting but the need and the two tables, or refuse what is not modelled."""
+    """Convert a run-stream to trial settings, except for the need, catches and surveys.
+
+    Raise `InputError` if the run-stream uses an option or prior that mse does not model.
+    """
     if problems := [*_unmodelled_options(stream), *_unmodelled_priors(stream)]:
         raise InputError(f"not modelled: {'; '.join(problems)}")
     value, whole = stream.options.__getitem__, stream.whole
     first, horizon = whole("IYRMAN"), whole("NYEAR")
     priors = stream.priors
-    # The program redraws an adult survival that is under its otherwise unused juvenile one.
+    # The program redraws any adult survival that is below the juvenile survival. That is its only
+    # use of the prior on juvenile survival.
     survival = _prior_setting(priors["adult survival"], least=priors["juvenile survival"].values[1])
     msyr = priors["MSYR"]
     settings = {
@@ -119,7 +123,7 @@ def settings_of(stream: RunStream) -> dict[str, Any]:
         settings["history.die_off_years"] = (first - DIE_OFF_LEAD,)
         settings["priors.die_off"] = (value("EVENT1") / 100,) * 2
     if value("CANADA1") or value("CANADAF"):
-        settings["hunt.bycatch"] = _line_or_level(value("CANADA1"), value("CANADAF"))
+        settings["hunt.bycatch"] = _linear_or_constant(value("CANADA1"), value("CANADAF"))
         settings["hunt.bycatch_male_share"] = value("CRATIO3")
     if value("SIGFEC"):
         settings["births.noise_sd"] = value("SIGFEC")
@@ -136,7 +140,11 @@ def settings_of(stream: RunStream) -> dict[str, Any]:
 def _prior_setting(
     prior: Prior, *, plus: int = 0, in_thousands: bool = False, least: float = 0.0
 ) -> Any:
-    """Return a prior as a trial file states it, with `plus` added and its range cut at `least`."""
+    """Convert a run-stream prior to the form that a trial file uses.
+
+    The distribution is shifted by `plus`, and the ends of its range are raised to at least `least`.
+    `in_thousands` means that the run-stream gives the values in thousands of whales.
+    """
     if prior.letter == "B":
         return {"distribution": "beta", "range": (0, 1), "shapes": prior.values}
     *normal, low, high = map(from_thousands, prior.values) if in_thousands else prior.values
@@ -148,19 +156,19 @@ def _prior_setting(
 
 
 def from_thousands(number: float) -> float:
-    """Return a number of thousands as whales, without the product's rounding error."""
+    """Multiply by 1000, and round away the floating-point error of the multiplication."""
     return round(1000 * number, 7)
 
 
 def capacity_change(code: int) -> Schedule:
-    """Return the factor on K that a value of OPTK stands for."""
+    """Return the multiplier on carrying capacity over time, for a value of the option OPTK."""
     if code == 3:
         return _cycle(1.0)
-    return _line_or_level(1.0, {0: 1.0, 1: 2.0, 2: 0.5}[code])
+    return _linear_or_constant(1.0, {0: 1.0, 1: 2.0, 2: 0.5}[code])
 
 
 def mortality_change(code: int, first_year: int) -> Schedule:
-    """Return the factor on natural mortality that a value of OPTM stands for."""
+    """Return the multiplier on natural mortality over time, for a value of the option OPTM."""
     if code == 4:
         years = (first_year, first_year + 33, first_year + 66)
         return Schedule(values=(1.0, 0.5, 1.0), years=years, shape="step")
@@ -171,7 +179,7 @@ def mortality_change(code: int, first_year: int) -> Schedule:
 
 
 def differing_behaviour(trial: Trial) -> Iterator[tuple[str, str, str]]:
-    """Yield (setting, option, why) where the program accepts a value but treats it otherwise."""
+    """Yield (setting, option, reason) for each value that the IWC program models differently."""
     years, length = trial.years, trial.hunt.block_years
     if length == 1:
         yield "hunt.block_years", "IQUOTA", "the program sets no limit for a first block of a year"
@@ -195,12 +203,12 @@ def differing_behaviour(trial: Trial) -> Iterator[tuple[str, str, str]]:
         yield "years.horizon", "NYEAR", why
     is_steady = changes.carrying_capacity.is_always(1) and changes.mortality.is_always(1)
     if trial.events.size and not is_steady:
-        why = "with events, the program's survival offset also answers to a changing K or mortality"
+        why = "with events, the program's survival offset also depends on changes in K or mortality"
         yield "events.size", "NEVENT", why
 
 
 def _unmodelled_options(stream: RunStream) -> Iterator[str]:
-    """Yield a description of each option whose value has no meaning here."""
+    """Yield a description of each run-stream option whose value mse does not model."""
 
     def named(option: str) -> str:
         return f"{option} = {stream.options[option]:g} ({label_of(option)})"
@@ -229,7 +237,7 @@ def _unmodelled_options(stream: RunStream) -> Iterator[str]:
 
 
 def _unmodelled_priors(stream: RunStream) -> Iterator[str]:
-    """Yield a description of each prior that no settings can express."""
+    """Yield a description of each run-stream prior that mse's trial settings cannot represent."""
     priors = stream.priors
     for name in ("MSYL", "transition age"):
         if not _is_fixed(priors[name]):
@@ -251,7 +259,10 @@ def _is_fixed(prior: Prior) -> bool:
 
 
 def _partial_presence(prior: Prior) -> dict[str, Any]:
-    """Return the setting that a prior on the probability of partial presence is, if it is one."""
+    """Convert a prior on the probability of partial presence to {setting: value}.
+
+    Return an empty dictionary if no setting can represent the prior.
+    """
     if _is_fixed(prior):
         return {"surveys.partial_probability": prior.values[0]}
     if prior.letter == "B":
@@ -261,7 +272,7 @@ def _partial_presence(prior: Prior) -> dict[str, Any]:
 
 
 def _catch_multiplier(stream: RunStream) -> Schedule:
-    """Return the true past catch over the recorded one, from BIASC, ICATB and OPTHC."""
+    """Return the ratio of true to recorded past catch, from the options BIASC, ICATB and OPTHC."""
     factor, last, start = stream.options["BIASC"], stream.whole("ICATB"), stream.whole("IYRPRJ")
     first = max(start, _LATE_MISREPORTING_FROM) if stream.whole("OPTHC") else start
     if factor == 1 or last < first:
@@ -293,9 +304,9 @@ def _survey_bias(stream: RunStream) -> Schedule:
 
 
 def _cycle(mean: float) -> Schedule:
-    """Return the program's cycle, from half of `mean` to one and a half times it."""
+    """Return the IWC program's cyclic schedule, which varies from 0.5 to 1.5 times `mean`."""
     return Schedule(values=(0.5 * mean, 1.5 * mean), shape="cyclic", period=_CYCLE_YEARS)
 
 
-def _line_or_level(first: float, last: float) -> Schedule:
+def _linear_or_constant(first: float, last: float) -> Schedule:
     return Schedule.constant(first) if first == last else Schedule(values=(first, last))

@@ -203,7 +203,7 @@ def test_conditioning_and_the_sla_may_see_different_estimates():
         (2007, 4360, "absolute", False),
         (2007, 2704, "excluded", True),
     ]
-    assert "the prior counts" in done.err
+    assert "the prior is used" in done.err
 
 
 @pytest.mark.parametrize("row", ["{};{};0;0;0", "{}\t{}\t0\t0\t0", '"{}","{}","0","0","0"'])
@@ -229,7 +229,7 @@ def test_the_draws_must_fit_the_run_stream_and_their_probability_counts():
     exported("--overwrite")
     trial, done = imported("--parameters", "other.par")
     assert trial.surveys.partial_probability == 0.3
-    assert "the draws' value counts" in done.err
+    assert "the draws' value is used" in done.err
     rows = list(csv.DictReader(io.StringIO(Path("ours/draws.csv").read_text())))
     assert [row["draw"] for row in rows] == [str(number) for number in range(1, 21)]
 
