@@ -12,7 +12,7 @@ from pathlib import Path
 from types import FrameType
 from typing import Any
 
-# The most warnings that are kept of one SLA in a results folder, or of one search.
+# The most warnings that are stored for one SLA in a results folder, or for one search.
 MOST_WARNINGS = 12
 # A warning that holds a number may be new at every call, so only the first few are kept.
 _MOST_FROM_A_LINE = 3
@@ -27,7 +27,7 @@ class InputError(MseError, ValueError):
 
 
 class MseWarning(UserWarning):
-    """A warning about a result that was produced all the same."""
+    """A warning about an input or a result. The work goes on."""
 
 
 # The warnings that the public function now running has given; None outside such a function.
@@ -36,7 +36,10 @@ _given: ContextVar[set[str] | None] = ContextVar("given", default=None)
 
 @contextlib.contextmanager
 def warnings_of_one_call() -> Iterator[None]:
-    """Within the block, give each warning once, even if an earlier call gave the same text."""
+    """While the `with` block runs, issue each distinct warning once.
+
+    Python normally hides a warning that an earlier call already gave. Here it is shown again.
+    """
     outer = _given.get()
     token = _given.set(set() if outer is None else outer)
     try:
@@ -46,12 +49,12 @@ def warnings_of_one_call() -> Iterator[None]:
 
 
 def warn(message: str) -> None:
-    """Give a message as an `MseWarning`."""
+    """Issue a message as an `MseWarning`."""
     _warn_from(sys._getframe(1), message)
 
 
 def warn_of(messages: Iterable[str]) -> None:
-    """Give each distinct message as an `MseWarning`."""
+    """Issue each distinct message as an `MseWarning`."""
     for message in dict.fromkeys(messages):
         _warn_from(sys._getframe(1), message)
 
@@ -79,7 +82,7 @@ def unknown(kind: str, name: str, known: Iterable[str], *, hint: str = "") -> In
 
 
 class _Recorder:
-    """The one hook that all recording threads share, since warning filters belong to the process.
+    """The warnings hook that all recording threads share, since Python has only one for a process.
 
     Attributes:
         logs: for each thread, a stack of (messages, how many each line of code has given).
@@ -106,7 +109,7 @@ class _Recorder:
                 messages.append(text)
 
         self.hook.enter_context(warnings.catch_warnings())
-        # Ours are recorded even where a notebook hides all warnings; others only if not hidden.
+        # An MseWarning is recorded even if the user hides all warnings. Other kinds are not.
         warnings.simplefilter("always", MseWarning)
         warnings.simplefilter("always", append=True)
         warnings.showwarning = show  # type: ignore[assignment]
@@ -117,7 +120,9 @@ _recorder = _Recorder()
 
 @contextlib.contextmanager
 def recorded_warnings() -> Iterator[list[str]]:
-    """Put this thread's warnings in a list, each once, in place of showing them."""
+    """While the `with` block runs, collect this thread's distinct warnings instead of
+    showing them.
+    """
     messages: list[str] = []
     thread, logs = threading.get_ident(), _recorder.logs
     with _recorder.lock:
@@ -137,7 +142,7 @@ def recorded_warnings() -> Iterator[list[str]]:
 
 @contextlib.contextmanager
 def copied_warnings() -> Iterator[list[str]]:
-    """Put this thread's warnings in a list, and also show them when the block ends."""
+    """Collect this thread's warnings in a list, and also show them when the `with` block ends."""
     messages: list[str] = []
     try:
         with recorded_warnings() as messages:

@@ -1,4 +1,4 @@
-"""Users' arguments: checks of counts and numbers, and what messages call an argument."""
+"""Checks of users' numeric arguments, and the names by which messages refer to options."""
 
 import contextlib
 import math
@@ -20,7 +20,9 @@ _is_on_command_line = False
 
 @contextlib.contextmanager
 def on_command_line() -> Iterator[None]:
-    """Within the block, make messages name flags, not Python's arguments."""
+    """While the `with` block runs, make messages name command-line flags and not Python
+    arguments.
+    """
     global _is_on_command_line
     before, _is_on_command_line = _is_on_command_line, True
     try:
@@ -34,9 +36,11 @@ def is_on_command_line() -> bool:
 
 
 def option(flag: str, in_python: str | None = None) -> str:
-    """Return a flag as it is on the command line, and elsewhere as Python's argument.
+    """Return an option's name for a message: the flag on the command line, or else the Python
+    argument.
 
-    By default `--release-lag 2` is then `release_lag=2`, and `--out` is `out=`.
+    In Python, `--release-lag 2` becomes `release_lag=2` and `--out` becomes `out=`, unless
+    `in_python` gives other text.
     """
     if _is_on_command_line:
         return flag
@@ -76,5 +80,5 @@ def finite(name: str, value: Any) -> float:
 
 
 def one_or_several(given: Any) -> list[Any]:
-    """Return a name or other value, or several, as a list."""
+    """Return a collection as a list, and a single value (text included) as a list of one."""
     return list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]

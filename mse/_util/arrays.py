@@ -32,10 +32,11 @@ def aligned_empty(*shape: int) -> Floats:
 
 @functools.cache
 def keep_freed_memory() -> None:
-    """Stop glibc from returning each chunk's arrays to the system, to be faulted in again.
+    """Make the C library (glibc) keep freed arrays for reuse, which saves page faults.
 
-    It raises its thresholds to the size of the largest block yet freed, up to 32 MiB. This block
-    is never touched, so it costs nothing elsewhere.
+    glibc keeps freed blocks up to the size of the largest that has been freed so far, at most 32
+    MiB. Freeing one large block raises that limit. The block is never touched, so it costs nothing
+    on other systems.
     """
     np.empty(31 << 20, np.uint8)
 

@@ -48,7 +48,10 @@ class MisfitError(Exception):
 
 
 def conformed(value: Any, annotation: Any, substitute: Substitute) -> Any:
-    """Return `value` in the plain form that `annotation` names, or raise a `MisfitError`."""
+    """Return `value` converted to the type in `annotation`, or raise a `MisfitError`.
+
+    If the value does not fit, `substitute(value)` is tried in its place.
+    """
     if annotation is Any or type(value) is annotation:
         return value
     if isinstance(value, Iterator) and not isinstance(value, io.IOBase):
@@ -103,7 +106,7 @@ def _name(kind: Any) -> str:
 
 
 def _conformed_to_one(value: Any, annotation: Any, substitute: Substitute) -> Any:
-    """Do what `conformed` does, for an annotation that is not a union."""
+    """Return `value` converted to one type that is not a union, or raise a `MisfitError`."""
     kind, arguments = typing.get_origin(annotation) or annotation, typing.get_args(annotation)
     is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
     if kind is bool:
@@ -153,5 +156,5 @@ def _is_instance(value: Any, kind: Any) -> bool:
 
 
 def _is_named(value: Any, class_name: str) -> bool:
-    """Return whether a value is of a class that is too slow to import just for this test."""
+    """Return whether a value's class, or a base class, has this name. This avoids a slow import."""
     return any(kind.__name__ == class_name for kind in type(value).__mro__)

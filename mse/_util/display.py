@@ -1,4 +1,4 @@
-"""How a result shows itself at a prompt and in a notebook."""
+"""The display of result objects at a Python prompt and in a notebook."""
 
 import html
 from collections.abc import Sequence
@@ -13,7 +13,7 @@ _MOST_ROWS = 80
 
 
 class ShowsTable:
-    """A result that shows a title and its main table, as text and as HTML."""
+    """A base class for results that are displayed as a title and a table, in text or HTML."""
 
     __slots__ = ()
 

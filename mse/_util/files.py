@@ -25,7 +25,7 @@ _CONTROL_CHARACTER = re.compile(r"[\x00-\x08\x0e-\x1f]")
 
 
 def write_atomically(path: Path, content: bytes | memoryview) -> None:
-    """Write a file so that a crash or a full disk leaves the old one, and never half of either."""
+    """Write a file in one step, so that a crash or a full disk leaves the old file intact."""
     temporary = path.with_name(f".{path.name}.{os.getpid()}{TEMPORARY_SUFFIX}")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
@@ -48,7 +48,7 @@ def check_free(
     overwrite: bool = False,
     is_ours: Callable[[Path], bool] = lambda _: False,
 ) -> None:
-    """Refuse to write to any of `paths` if that would destroy something of the user's.
+    """Raise an `InputError` if writing to any of `paths` would replace a file of the user's.
 
     Args:
         paths: the files that are about to be written.
@@ -66,18 +66,24 @@ def check_free(
 
 
 def file_name_for(label: str) -> str:
-    """Return a name that is safe on every file system, and differs for labels that differ."""
+    """Return a file name for a label that is valid on every system. Different labels get different
+    names.
+    """
     readable = re.sub(r"[^A-Za-z0-9-]+", "_", label)[-40:].strip("_-") or "x"
     return f"{readable}-{hashlib.sha256(label.encode(errors='replace')).hexdigest()[:8]}"
 
 
 def read_text(path: FilePath, *, max_bytes: int = MAX_BYTES) -> str:
-    """Return the text of a user's file, whatever its encoding, with newlines ending its lines."""
+    """Return the text of a user's file in any common encoding, with every line ending
+    in a newline.
+    """
     return decode(read_bytes(path, max_bytes=max_bytes), path)
 
 
 def read_bytes(path: FilePath, *, max_bytes: int) -> bytes:
-    """Return a file's bytes, or refuse too many. That holds for pipes too, which state no size."""
+    """Return the bytes of a file or pipe, or raise an `InputError` if there are over
+    `max_bytes`.
+    """
     if os.path.isdir(path):
         raise InputError(f"{path} is a folder, where a file is needed.")
     try:
@@ -94,7 +100,10 @@ def read_bytes(path: FilePath, *, max_bytes: int) -> bytes:
 
 
 def decode(content: bytes, path: FilePath) -> str:
-    """Return a file's bytes as text, or refuse them if they are not. `path` is for messages."""
+    """Decode a file's bytes, or raise an `InputError` if they are not text.
+
+    `path` is for messages.
+    """
     is_guess = False
     try:
         text = content.decode(_wide_encoding(content) or "utf-8")

@@ -1,7 +1,7 @@
-"""A folder with a manifest, which one run at a time holds for writing.
+"""Results folders: their manifest, and the lock that lets only one run write at a time.
 
-SLA trials and catch-at-age analyses both keep their results in one. The manifest's `kind` tells
-them apart.
+SLA trials and catch-at-age analyses both use these folders. The manifest's `kind` tells which of
+the two a folder holds.
 """
 
 import contextlib
@@ -24,7 +24,7 @@ MANIFEST_FILE = "manifest.json"
 # Where a run goes if it is given no folder.
 DEFAULT_PARENT = Path("mse-results")
 _LOCK = ".lock"
-# Windows and macOS put these in folders unasked.
+# Windows and macOS create these files by themselves.
 _SYSTEM_FILES = ("desktop.ini", "thumbs.db", "icon\r")
 _KINDS = {"trials": "SLA trials", "scaa": "the results of `mse scaa`"}
 _Manifest = TypeVar("_Manifest")
@@ -32,7 +32,10 @@ _Manifest = TypeVar("_Manifest")
 
 @contextlib.contextmanager
 def held_for_writing(folder: Path, progress: Progress) -> Iterator[None]:
-    """Make the folder, and keep other runs out. The system frees the lock if this one dies."""
+    """Create a results folder if necessary, and lock it against other runs for the `with` block.
+
+    The operating system releases the lock if this process dies.
+    """
     if folder.exists() and not folder.is_dir():
         raise InputError(f"{folder} is a file, not a folder for results")
     names = [entry.name for entry in folder.iterdir()] if folder.is_dir() else []
@@ -79,7 +82,10 @@ def _locked(folder: Path, progress: Progress) -> AbstractContextManager[Any]:
 
 
 def latest_run() -> Path:
-    """Return the folder of SLA trials, here or in `DEFAULT_PARENT`, that was last written to."""
+    """Return the most recently written results folder of SLA trials.
+
+    The working folder and `DEFAULT_PARENT` are searched.
+    """
     found = (p for parent in (Path(), DEFAULT_PARENT) for p in parent.glob(f"*/{MANIFEST_FILE}"))
     for manifest in sorted(found, key=lambda path: path.stat().st_mtime_ns, reverse=True):
         with contextlib.suppress(OSError, ValueError, AttributeError):
@@ -95,7 +101,10 @@ def latest_run() -> Path:
 def read_manifest(
     folder: Path, kind: str, newest_format: int, parse: Callable[[dict[str, Any]], _Manifest]
 ) -> _Manifest:
-    """Return `parse` of a folder's manifest. Refuse one that is damaged, newer or another kind."""
+    """Read a folder's manifest, and return the result of passing its contents to `parse`.
+
+    A manifest that is damaged, of a newer format or of another `kind` raises an `InputError`.
+    """
     path = folder / MANIFEST_FILE
     if not path.is_file():
         problem = f"it has no {MANIFEST_FILE}" if folder.is_dir() else "there is no such folder"

@@ -1,4 +1,4 @@
-"""Keeping the working folder, which may have come from anyone, out of Python's search for modules.
+"""Keeping the working folder off `sys.path`, since it may hold someone else's code.
 
 This module is imported before any library, so it uses only modules that Python has already loaded.
 """
@@ -42,5 +42,7 @@ def is_same_folder(one: str, other: str) -> bool:
 
 
 def _holds_mse(entry: str) -> bool:
-    """Return whether this package was imported from a folder, as it is in a checkout."""
+    """Return whether `entry` is the folder from which this package was imported, as in
+    a checkout.
+    """
     return is_same_folder(entry, _PACKAGE_HOME)

@@ -11,10 +11,10 @@ def listed(items: Sequence[Any], most: int = 8, *, form: Callable[[Any], str] = 
 
 
 def brief_list(names: Sequence[str], most: int = 4, *, last: str = " and ") -> str:
-    """Return up to `most` names as "a, b and c", and more of them as "a, b, c and 5 more".
+    """Join names as "a, b and c", or as "a, b, c and 5 more" if there are over `most`.
 
-    The count takes the place of a name, so the list never ends in "and 1 more". `last` comes
-    before the last name of a whole list.
+    The count replaces the last name shown, so the text never ends in "and 1 more". `last` is the
+    separator before the final name of a complete list.
     """
     if len(names) > most:
         return listed(names, most - 1, form=str)
@@ -22,7 +22,7 @@ def brief_list(names: Sequence[str], most: int = 4, *, last: str = " and ") -> s
 
 
 def year_ranges(years: Iterable[int]) -> str:
-    """Return years in order with each run shortened, as in "1987, 1991–2011 and 2015"."""
+    """Return years in order, with consecutive years as ranges, as in "1987, 1991–2011 and 2015"."""
     runs: list[list[int]] = []
     for year in sorted(years):
         if runs and year == runs[-1][1] + 1:

@@ -1,4 +1,4 @@
-"""What a long piece of work tells its user."""
+"""Progress reports and notes during a long computation."""
 
 import sys
 import time
@@ -8,30 +8,30 @@ _SECONDS_BETWEEN_LINES = 10
 
 
 class Progress:
-    """A listener that shows warnings and nothing else. The command line's shows the rest too.
+    """Receives reports of progress. This base class shows only the warnings among them.
 
     Attributes:
-        trial_notes: what must be said above the results, which the work sets.
+        trial_notes: notes on the trials, which the computation sets, to print above the results.
     """
 
     trial_notes: Sequence[str] = ()
 
     def expect(self, steps: int) -> None:
-        """Add this many steps to those that are to come."""
+        """Add a number of steps to the total that the work will take."""
 
     def advance(self, steps: int) -> None:
-        """Count this many more steps as done."""
+        """Record that this many more steps are done."""
 
     def note(self, message: str) -> None:
-        """Say something that can be left unsaid."""
+        """Show an informative message, unless progress is hidden."""
 
     def warn(self, message: str) -> None:
-        """Say something that must be seen now, from any thread, even when progress is hidden."""
+        """Show a warning at once, even if progress is hidden. Any thread may call this."""
         print(f"warning: {message}", file=sys.stderr, flush=True)
 
 
 class LineProgress(Progress):
-    """A listener that writes a line now and then, the first of them after `delay` seconds."""
+    """Prints a line of progress every ten seconds, starting after `delay` seconds."""
 
     def __init__(self, title: str, delay: float = _SECONDS_BETWEEN_LINES) -> None:
         self._title, self._done, self._total = title, 0, 0
@@ -51,7 +51,10 @@ class LineProgress(Progress):
 
 
 def listener(progress: Progress | bool | None, title: str = "Replicates") -> Progress:
-    """Return the listener that a function's `progress` argument asks for."""
+    """Return the `Progress` for a public function's `progress` argument.
+
+    True prints lines of progress, and False or None prints only warnings.
+    """
     if progress is None or isinstance(progress, bool):
         return LineProgress(title, delay=0) if progress else Progress()
     return progress

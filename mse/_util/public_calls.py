@@ -145,7 +145,11 @@ def _parameters(function: Callable[..., Any]) -> dict[str, inspect.Parameter]:
 
 
 def _meant(name: str, value: Any) -> Any:
-    """Return what a value stands for as the argument `name`, or else the value itself."""
+    """Convert one of mse's own result objects to the part of it that the argument `name` needs.
+
+    For example, a `Tuning` that is given as `sla` becomes its tuned SLA. Any other value is
+    returned unchanged.
+    """
     if attribute := _PARTS.get(name, {}).get(type(value).__name__):
         return getattr(value, attribute)
     # `load_trials` returns a list, even of one trial.

@@ -1,4 +1,4 @@
-"""Many bracketed roots at once.
+"""Root finding for many functions at once, each within its own interval.
 
 `scipy.optimize.elementwise.find_root` does this too, but importing it takes longer than
 conditioning the whole grid.
@@ -21,11 +21,12 @@ def rising_roots(
     tolerance: float,
     at_low: Floats | None = None,
 ) -> Floats:
-    """Return where each of many rising functions is zero, by the method of Chandrupatla (1997).
+    """Return the root of each of many increasing functions, by the method of Chandrupatla (1997).
 
-    `function(x, which)` evaluates the functions numbered `which`. The search ends when a value
-    is within `tolerance` of zero. A function that does not cross zero gives the nearer end. Each
-    root's digits are independent of the other functions. `at_low` saves evaluating them at `low`.
+    `function(x, which)` evaluates the functions numbered `which`, and the roots are sought between
+    `low` and `high`. A search ends when the function is within `tolerance` of zero. A function that
+    does not cross zero gives the nearer end of its interval. No root's digits depend on the other
+    functions. `at_low` has the functions' values at `low`, if they are already known.
     """
     everyone = np.arange(low.size)
     at_low = function(low, everyone) if at_low is None else at_low

@@ -1,7 +1,7 @@
-"""Commands for the user to paste into bash, cmd or PowerShell, whatever their words hold.
+"""Quoting commands so that they can be pasted safely into bash, cmd or PowerShell.
 
-Where no spelling suits all three shells, each gets its own, with the shell's name. Even in the
-wrong shell, no part of a word is run as a command.
+If no spelling suits all three shells, each shell gets its own, labelled with the shell's name. Even
+in the wrong shell, no part of an argument is run as a command.
 """
 
 import re
@@ -32,7 +32,10 @@ class Command:
     output: str = ""
 
     def spellings(self) -> dict[str, str]:
-        """Return the text to type by the shells that it is for. The key "" means all three."""
+        """Return the command's text, keyed by the shells that it suits.
+
+        The key "" means all three.
+        """
         words = [*self.words, *filter(None, [self.output])]
         # cmd takes what lies between two per cent signs for a variable, even in different words.
         percent = "%" if "".join(words).count("%") > 1 else ""
@@ -64,13 +67,13 @@ class Command:
 
 
 def command_line(words: Iterable[str]) -> str:
-    """Return a command, or a part of one, to go inside a sentence."""
+    """Return a command, or a part of one, quoted for use inside a sentence."""
     spellings = Command(words).spellings().items()
     return " or ".join(f"{text} (for {shells})" if shells else text for shells, text in spellings)
 
 
 def quoted(word: str) -> str:
-    """Return one argument to go inside a sentence."""
+    """Return one argument of a command, quoted for use inside a sentence."""
     return command_line([word])
 
 
@@ -110,7 +113,7 @@ def _for_powershell(word: str, percent: str) -> str | None:
 
 
 def _for_cmd(word: str, percent: str) -> str | None:
-    """Return a word in cmd's quotes, or None if no spelling is both right and harmless."""
+    """Return an argument quoted for cmd, or None if cmd cannot be given it correctly and safely."""
     if not word.isprintable() or re.search(f"[`{_CURLY_DOUBLE}]", word):
         return None
 

@@ -1,4 +1,4 @@
-"""Standard output: plain text that looks the same at a terminal, in a log and in an email."""
+"""Plain-text tables and output, which look the same in a terminal, a log and an email."""
 
 import contextlib
 import os
@@ -36,7 +36,7 @@ def table_parts(
         return [(n.ljust(indent) + line).rstrip() for n, line in zip(names, lines, strict=True)]
 
     def fitted(columns: slice) -> list[str]:
-        """Return a part. A column of words that is too wide by itself is folded."""
+        """Return the lines of one part of the table, wrapping any text column that is too wide."""
         lines = part(columns)
         if max(map(len, lines)) <= width or sides[columns].startswith(">"):
             return lines
@@ -75,13 +75,16 @@ def with_wrapped_last_column(rows: Sequence[Sequence[str]], *, indent: str = "")
 
 
 def printable(text: str) -> str:
-    """Return a user's text with nothing left in it that a terminal would act on."""
+    """Return a user's text with control characters escaped, so that it is safe to print."""
     return text if text.isprintable() else repr(text)[1:-1]
 
 
 @contextlib.contextmanager
 def prints_to_stderr() -> Iterator[None]:
-    """Keep what an SLA prints out of the results, even from a worker process or compiled code."""
+    """Redirect standard output to standard error, so that an SLA's prints stay out of the results.
+
+    This covers worker processes and compiled code too.
+    """
     sys.stdout.flush()
     saved = os.dup(1)
     try:

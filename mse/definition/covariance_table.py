@@ -46,7 +46,7 @@ def read_covariance(path: Path, selection: Selection, *, series: str) -> Covaria
 
 
 def _years_of(path: Path, selection: Selection) -> tuple[Column, Table]:
-    """Return the column of years, and the table with that alone."""
+    """Return the table's column of years, and the table read with only that column."""
     try:
         return _YEAR, read_table(path, [_YEAR], selection=selection)
     except InputError:

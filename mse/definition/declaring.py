@@ -66,7 +66,7 @@ def refuse_absurd(value: Any, setting: Setting) -> None:
 
 
 def implausibility(value: Any, setting: Setting) -> str | None:
-    """Return the warning for a typed value outside the setting's plausible range, or else None."""
+    """Return a warning if a value is outside the setting's plausible range, or else None."""
     return _first_problem(value, setting, "implausible")
 
 
@@ -105,7 +105,7 @@ def _first_problem(value: Any, setting: Setting, severity: Severity) -> str | No
 
 
 def _is_numeric(kind: Any) -> bool:
-    """Return whether a type can hold numbers. A type that is not known here is taken to."""
+    """Return whether a type can hold numbers. An unfamiliar type is assumed to."""
     if typing.get_origin(kind) is typing.Literal:
         return False
     parts = typing.get_args(kind)
@@ -129,7 +129,10 @@ def within(
 
 
 def must_be(wanted: str, holds: Callable[[Any], bool]) -> ValueCheck:
-    """Return a check that `holds` is true of a value. `wanted` says the same in words."""
+    """Return a check that raises a ValueError unless `holds(value)`.
+
+    `wanted` states the condition.
+    """
 
     def check(value: Any) -> None:
         if not holds(value):

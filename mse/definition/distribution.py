@@ -10,9 +10,11 @@ _PARAMETERS = {"uniform": (), "log-uniform": (), "normal": ("mean", "sd"), "beta
 
 @attrs.frozen(kw_only=True)
 class Distribution:
-    """A distribution over a range. A normal one is cut off there, and a beta one stretched over it.
+    """A prior distribution over a range.
 
-    Like the pair that states a uniform prior, it unpacks to its lowest and highest values.
+    A normal distribution is truncated to the range, and a beta distribution is rescaled to it. Like
+    the pair of numbers that gives a uniform prior, a `Distribution` unpacks to its lowest and
+    highest values.
     """
 
     distribution: Literal["uniform", "log-uniform", "normal", "beta"]
@@ -55,6 +57,6 @@ WholePriorSetting: TypeAlias = tuple[int, ...] | Distribution
 
 
 def with_half_years(prior: PriorSetting) -> PriorSetting:
-    """Return a prior on whole ages as one on any age, of which the nearest whole one counts."""
+    """Widen a prior on whole ages by half a year at each end, so that its draws can be rounded."""
     ends = (prior[0] - 0.5, prior[1] + 0.5)
     return attrs.evolve(prior, range=ends) if isinstance(prior, Distribution) else ends

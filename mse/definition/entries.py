@@ -1,4 +1,7 @@
-"""What trial files and model files share: the format's version, source marks and named tables."""
+"""Reading the parts that trial files and catch-at-age model files have in common.
+
+These are the format's version, the source of each value, and references to table files.
+"""
 
 import contextlib
 from collections.abc import Iterator
@@ -17,7 +20,7 @@ SOURCE_KEYS = ("source", "note")
 
 @contextlib.contextmanager
 def as_fault_of_file(path: Path) -> Iterator[None]:
-    """Put a file's name before the message of an `InputError`."""
+    """Add a file's name to the message of any `InputError` that is raised in the `with` block."""
     try:
         yield
     except InputError as error:
@@ -54,7 +57,7 @@ def text_of(table: dict[str, Any], key: str) -> str:
 
 
 def split_source(given: dict[str, Any]) -> tuple[Source, dict[str, Any]]:
-    """Return the source that a setting's table states, and the rest of that table."""
+    """Split a setting's TOML table into its `Source` and its remaining keys."""
     source = typed({"mark": given.get("source", "user"), "note": text_of(given, "note")}, Source)
     return source, {key: value for key, value in given.items() if key not in SOURCE_KEYS}
 

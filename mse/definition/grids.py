@@ -149,7 +149,10 @@ def write_stock_files(folder: Path) -> None:
 
 
 def named_among(patterns: str | Iterable[str], names: list[str]) -> list[str]:
-    """Return the names that match, in the order asked for. Each pattern must match something."""
+    """Return the trial names that match some names or patterns, in the order of the patterns.
+
+    A pattern that matches nothing raises an `InputError`.
+    """
     found = []
     texts = one_or_several(patterns)
     # A name given from Python may hold a comma.
@@ -167,7 +170,9 @@ def named_among(patterns: str | Iterable[str], names: list[str]) -> list[str]:
 
 
 def _read_changes(settings: Mapping[str, Any]) -> dict[str, Any]:
-    """Return a user's values, checked, with any table read from the working folder."""
+    """Return a user's changes to settings, checked. Tables that they name are read from the working
+    folder.
+    """
     check_form_of_changes(settings)
     changes = {}
     for key, value in settings.items():
@@ -177,7 +182,7 @@ def _read_changes(settings: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _warn_if_passed_over(grid: str, items: list[Any]) -> None:
-    """Warn if the grid that the user may have meant gives none of the trials."""
+    """Warn if `--grid` has no effect, or names a shipped grid when a folder may have been meant."""
     if items and all(isinstance(item, Trial) or _is_file_name(item) for item in items):
         _grid(grid)  # One that does not exist is an error.
         message = (

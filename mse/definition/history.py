@@ -18,7 +18,7 @@ PSEUDO_ESTIMATE_CV = -math.log(PSEUDO_ESTIMATE_PER_ALPHA) / math.sqrt(2)
 
 @attrs.frozen(kw_only=True)
 class Catch:
-    """One year's removals. Halves stand for animals of unknown sex."""
+    """The animals removed in one year. An animal of unknown sex counts as a part of each sex."""
 
     year: int
     male: float
@@ -103,12 +103,12 @@ class Covariance:
             )
 
     def between(self, year: int, other: int) -> float:
-        """Return the matrix's cell for two of its years."""
+        """Return the matrix's entry for a pair of years."""
         first, second = sorted(map(self.years.index, (year, other)))
         return self.matrix[second][first]
 
     def correlation(self, year: int, other: int) -> float:
-        """Return the correlation of the errors in two of its years."""
+        """Return the correlation between the errors of two years' estimates."""
         variances = self.between(year, year) * self.between(other, other)
         return self.between(year, other) / math.sqrt(variances)
 

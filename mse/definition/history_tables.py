@@ -135,7 +135,9 @@ def read_surveys(
 def read_selected_surveys(
     path: TableSource, selection: Selection, *, series: str | None = None
 ) -> tuple[Survey, ...]:
-    """Return what `read_surveys` does, for a `Selection` of columns and rows."""
+    """Read a table of surveys as `read_surveys` does, with columns and rows given as a
+    `Selection`.
+    """
     table = read_table(path, SURVEY_COLUMNS, selection=selection)
     has_kinds = any(folded(text or "") in _KINDS for text in table.column("type"))
     kind_column = "type" if has_kinds and "kind" not in table.present else "kind"
@@ -225,7 +227,9 @@ def _one_series(kinds: dict[Row, SurveyKind], series: str | None, path: TableSou
 
 
 def _one_a_year_for_slas(surveys: list[Survey], path: TableSource) -> list[Survey]:
-    """Return the distinct surveys, with only the best of each year seen by SLAs."""
+    """Return the surveys without exact repeats, and hide all but the best of each year
+    from SLAs.
+    """
     distinct = list(dict.fromkeys(surveys))
     if twice := [each.year for each in distinct if surveys.count(each) > 1]:
         warn(f"{path}: the same estimate is repeated in {listed(twice)}; it is counted once.")
@@ -299,7 +303,9 @@ def completed_to(year: int | None, catches: Sequence[Catch]) -> tuple[Catch, ...
 def read_selected_catches(
     path: TableSource, selection: Selection, *, male_share: float = 0.5
 ) -> tuple[Catch, ...]:
-    """Return what `read_catches` does, for a `Selection` of columns and rows."""
+    """Read a table of catches as `read_catches` does, with columns and rows given as a
+    `Selection`.
+    """
     if not 0 <= finite("the male share", male_share) <= 1:
         raise InputError(f"the male share must be from 0 to 1, not {male_share}.")
     table = read_table(path, CATCH_COLUMNS, selection=selection)
@@ -368,7 +374,7 @@ def _warn_of_summed_sexes(table: Table) -> None:
 
 
 def _total_catch(year: int, removals: list[tuple[float, ...]]) -> Catch:
-    """Return the sum of what `_removals` gave for each row of a year."""
+    """Return a year's `Catch`, by adding up the removals in each of that year's rows."""
     totals = map(math.fsum, zip(*removals, strict=True))
     return Catch(year=year, **dict(zip(REMOVALS, totals, strict=True)))
 
@@ -389,7 +395,11 @@ def _removals(row: Row, table: Table, male_share: float) -> tuple[float, ...]:
 
 
 def _lost_apart(row: Row, table: Table) -> float:
-    """Return the whales struck and lost, which only a total of strikes shows how to count."""
+    """Return a row's number of whales struck and lost.
+
+    A row that has some must also give the total of strikes, since the other columns may or may not
+    include them.
+    """
     if not row["lost"]:
         return 0.0
     is_chosen = "strikes" in table.selection.columns

@@ -1,4 +1,4 @@
-"""Checks that a trial's priors and history can describe one past."""
+"""Checks that a trial's priors and history are consistent with each other."""
 
 import math
 from collections.abc import Iterator
@@ -13,7 +13,9 @@ _Problems = Iterator[tuple[str, str]]
 
 
 def past_problems(years: Years, history: History, priors: Priors) -> _Problems:
-    """Yield each setting of the priors and the history that does not fit the others, and why."""
+    """Yield (key, message) for each setting of the priors or history that conflicts
+    with another.
+    """
     yield from _prior_problems(priors)
     yield from _no_survey_problems(years, history, priors)
     yield from _death_problems(years, history, priors)
@@ -23,7 +25,7 @@ def past_problems(years: Years, history: History, priors: Priors) -> _Problems:
 
 
 def _prior_problems(priors: Priors) -> _Problems:
-    """Yield each prior that is lacking, holds only zero, or could not act."""
+    """Yield (key, message) for each prior that is missing, is all zero, or could have no effect."""
     for name in ("carrying_capacity", "additional_cv", "high_catch_share"):
         if not getattr(priors, name):
             yield f"priors.{name}", "must be given, as [lowest, highest] or as a distribution"
@@ -41,7 +43,10 @@ def _prior_problems(priors: Priors) -> _Problems:
 
 
 def _no_survey_problems(years: Years, history: History, priors: Priors) -> _Problems:
-    """Yield each setting that a trial with no surveys to fit cannot have."""
+    """Yield (key, message) for each setting that conflicts with `priors.final_depletion`.
+
+    That prior is for a trial that has no surveys to fit.
+    """
     if not priors.final_depletion:
         return
     if history.surveys:
@@ -54,7 +59,7 @@ def _no_survey_problems(years: Years, history: History, priors: Priors) -> _Prob
 
 
 def _death_problems(years: Years, history: History, priors: Priors) -> _Problems:
-    """Yield each setting of the die-offs and the uncertain catches that could not act."""
+    """Yield (key, message) for each inconsistent setting of past die-offs and uncertain catches."""
     if priors.die_off and not history.die_off_years:
         yield "priors.die_off", "needs history.die_off_years to say when"
     if history.die_off_years and not priors.die_off:
@@ -80,7 +85,7 @@ def _death_problems(years: Years, history: History, priors: Priors) -> _Problems
 
 
 def _covariance_problems(matrix: Covariance, history: History) -> Iterator[str]:
-    """Yield each way in which a matrix fails to match the surveys."""
+    """Yield a message for each way in which a covariance matrix does not match the surveys."""
     kind = f"value of the index {matrix.series!r}" if matrix.series else "absolute estimate"
     is_correlation = all(matrix.between(year, year) == 1 for year in matrix.years)
     for year in matrix.years:

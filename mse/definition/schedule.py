@@ -51,7 +51,7 @@ class Schedule:
 
     @property
     def follows_horizon(self) -> bool:
-        """Whether the values change at a pace that the length of the run sets."""
+        """Whether the values are spread over the whole run, so that a longer run stretches them."""
         return not (self.years or self.period or self.is_always(self.values[0]))
 
     def at(self, year: int, first: int, last: int) -> float:

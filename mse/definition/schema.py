@@ -1,4 +1,4 @@
-"""Typed values from the plain data of a TOML or JSON file, and plain data from them."""
+"""Converting between the plain data of TOML or JSON files and the types of settings."""
 
 import numbers
 import re
@@ -59,7 +59,9 @@ def checked_value(value: Any, field: "attrs.Attribute[Any]") -> Any:
 
 
 def plain_data(value: Any) -> Any:
-    """Return `value` as lists, dictionaries, numbers and text, without a record's defaults."""
+    """Return `value` as lists, dictionaries, numbers and text. Fields at their defaults are left
+    out.
+    """
     if attrs.has(type(value)):
         fields = attrs.fields(type(value))
         given = [field.name for field in fields if getattr(value, field.name) != field.default]
@@ -81,7 +83,7 @@ def describe_value(value: Any) -> str:
 
 
 def allow_only(table: Mapping[str, Any], keys: Collection[str]) -> None:
-    """Refuse a table that has a key other than `keys`."""
+    """Raise an `InputError` if a dictionary has a key that is not among `keys`."""
     for key in table:
         if key not in keys:
             raise unknown("key", str(key), keys)
@@ -99,7 +101,9 @@ def _is_finite(value: Any) -> bool:
 
 
 def _advice_on_number(value: Any) -> str:
-    """Return the end of a message, with the likely slip in a value that is not a number."""
+    """Return advice to add to the error for a value that is not a number, or "" if
+    there is none.
+    """
     if isinstance(value, list | tuple):
         return "; to try several values, make them the levels of a factor"
     if not (isinstance(value, str) and re.fullmatch(r"\s*-?[\d.,]+\s*%?", value)):
@@ -129,7 +133,9 @@ def _tuple(value: Any, wanted: Any) -> tuple[Any, ...]:
 
 
 def _prior(value: Any, number: Any) -> Any:
-    """Return a distribution, a pair of the type `number` for a uniform one, or () for none."""
+    """Return a prior as a `Distribution`, as a (lowest, highest) pair if uniform, or as () if
+    empty.
+    """
     if not isinstance(value, Mapping | Distribution):
         return () if value in ([], ()) else _tuple(value, tuple[number, number])
     prior = _record(value, Distribution)

@@ -36,7 +36,7 @@ _SMALL_HARVEST_RATE = 0.01
 
 
 class _TrialLike(Protocol):
-    """What this module reads of a `Trial`, whose own module imports this one."""
+    """The attributes of a `Trial` that this module reads. Importing `Trial` would be circular."""
 
     @property
     def name(self) -> str: ...
@@ -115,7 +115,8 @@ _NEEDS: dict[str, tuple[str, Callable[[_TrialLike], object]]] = {
 def warn_of_settings(
     trials: Sequence[_TrialLike], place: str = "", keys: Collection[str] = SETTINGS.keys()
 ) -> None:
-    """Warn of those `keys` that are implausible in these trials, or do not do what they seem to.
+    """Warn of settings among `keys` that are implausible in these trials, or have a surprising
+    effect.
 
     An implausible value gets a warning whatever its source, since a value from a paper can be in
     the wrong unit too. The other warnings are only for settings that are marked as the user's.
@@ -146,7 +147,7 @@ def warn_of_settings(
 
 
 def warn_of_misleading_names(trials: Sequence[_TrialLike]) -> None:
-    """Warn if a change of settings replaced a value that a trial's name stands for."""
+    """Warn if a changed setting is one that a trial's name stands for, such as MSYR in GF01-1B."""
     for key in SETTINGS:
         if renamed := [trial for trial in trials if key in trial.replaced_values]:
             first = renamed[0]
@@ -350,7 +351,9 @@ def _changes(trials: Sequence[_TrialLike], settings: Mapping[str, Any]) -> list[
 
 
 def _names_of(some: Sequence[_TrialLike], trials: Sequence[_TrialLike]) -> str:
-    """Return the names of `some` of the trials, with a pattern for each whole scenario."""
+    """Return the names of `some` of the trials, writing a whole scenario as a pattern such as
+    GF08-*.
+    """
     if len(some) == len(trials) > 1:
         return "every trial"
     chosen = {trial.name for trial in some}

@@ -1,4 +1,7 @@
-"""Every setting of a trial, with its meaning, unit, ranges and default. A class is a section."""
+"""Every setting of a trial, with its meaning, unit, ranges and default.
+
+Each class is one section of a trial file.
+"""
 
 import itertools
 import math
@@ -159,7 +162,7 @@ class Population:
 
     @property
     def fixed_msyr(self) -> float:
-        """MSYR, for code that serves only trials in which all replicates share it."""
+        """The MSYR that all replicates share. A trial that estimates MSYR may have none."""
         assert self.msyr is not None
         return self.msyr
 
@@ -251,7 +254,9 @@ class Priors:
 
     @property
     def solves_capacity(self) -> bool:
-        """Whether K is solved for, so that its prior gives only its bounds."""
+        """Whether conditioning computes K from the other parameters, so that its prior only bounds
+        it.
+        """
         return bool(self.initial_depletion and not self.final_depletion)
 
 

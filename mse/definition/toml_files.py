@@ -1,4 +1,4 @@
-"""Reading TOML, with advice on the slips that people make in it, and writing it."""
+"""Reading and writing TOML files, with advice on common mistakes in them."""
 
 import json
 import re
@@ -46,7 +46,9 @@ def read_toml(path: Path) -> dict[str, Any]:
 
 
 def _explained(problem: str, text: str) -> str:
-    """Return the parser's `problem` as a message that quotes the line and names the likely slip."""
+    """Return a TOML parser's error as a message that quotes the line and names the
+    likely mistake.
+    """
     place = re.search(r" \(at (?:line (\d+), column \d+|end of document)\)", problem)
     if not place:
         return f"not valid TOML: {problem}"

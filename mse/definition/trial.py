@@ -45,8 +45,8 @@ CHANGED = Source("user", "changed for this run")
 class Trial:
     """One trial: a stock, its future hunt and surveys, and what happens to its environment.
 
-    Two are equal if they have the same name and would give the same numbers. `mse list settings`
-    describes the settings of each section.
+    Two trials are equal if they have the same name and would give the same numbers.
+    `mse list settings` describes the settings of each section.
 
     Attributes:
         name: the trial's name, such as "GF01-1B".
@@ -56,8 +56,8 @@ class Trial:
         rmp: the section on the life history of the rmp operating model.
         description: what sets the trial apart, in words.
         sources: where each setting's value comes from, by dotted key.
-        naming_keys: the settings that come from the factors' levels in its name.
-        replaced_values: for each of those that was changed, the value that the name stands for.
+        naming_keys: the settings that the trial's name stands for, such as MSYR in "GF01-1B".
+        replaced_values: the original value of each of those settings that has been changed.
 
     Example:
         >>> import mse
@@ -216,9 +216,10 @@ class Trial:
 
     @property
     def anchor(self) -> Survey:
-        """The absolute estimate that gives the prior on abundance.
+        """The absolute estimate of abundance from which conditioning draws the population size.
 
-        With no surveys to fit, it is a notional one: about the number when management starts.
+        It is that of `priors.anchor_year`, or else the most precise. A trial with no surveys to fit
+        gets a nominal estimate, of about the population size when management starts.
         """
         if depletion := self.priors.final_depletion:
             size = sum(depletion) / 2 * sum(self.priors.carrying_capacity) / 2
@@ -241,7 +242,10 @@ class Trial:
 
 
 class SettingError(InputError):
-    """An impossible value, with the key that holds it so that a reader can add the file's name."""
+    """The error for a setting's value.
+
+    `key` lets a file's reader add the name of the faulty file.
+    """
 
     def __init__(self, key: str, problem: str) -> None:
         super().__init__(key, problem)
@@ -272,7 +276,7 @@ def changed_trial(trial: Trial, changes: Mapping[str, Any], *, name: str | None 
 
 
 def checked_changes(changes: Mapping[str, Any]) -> dict[str, Any]:
-    """Return a user's values by dotted key, each as `checked_setting` returns it."""
+    """Return a user's changes to settings, with each value checked and converted to its type."""
     check_form_of_changes(changes)
     return {key: checked_setting(key, value) for key, value in changes.items()}
 
@@ -305,7 +309,10 @@ def _possible_setting(key: str, value: Any) -> Any:
 
 
 def _known(key: str) -> str:
-    """Return a setting's key, or refuse it. It is checked too often for `public` to do this."""
+    """Return `key` if it names a setting, or else raise an `InputError`.
+
+    This runs too often to use the `public` decorator.
+    """
     if not isinstance(key, str):
         raise InputError(f'key must be text, not {key!r}. Example: key="surveys.interval"')
     if key not in SETTINGS:
@@ -314,7 +321,7 @@ def _known(key: str) -> str:
 
 
 def unknown_setting(key: str) -> InputError:
-    """Return the error for a key that is no setting, with the one that may have been meant."""
+    """Return the error for an unknown setting, with a suggestion of what may have been meant."""
     # A right name in the wrong section is a likelier slip than a misspelling.
     same_name = [known for known in SETTINGS if known.split(".")[1] == key.rsplit(".")[-1]]
     if same_name:
@@ -333,7 +340,7 @@ def unknown_setting(key: str) -> InputError:
 
 @contextlib.contextmanager
 def as_fault_of(key: str) -> Iterator[None]:
-    """Report a ValueError as a fault of the setting `key`."""
+    """Turn a ValueError inside the `with` block into a `SettingError` for the setting `key`."""
     try:
         yield
     except ValueError as error:
@@ -341,7 +348,9 @@ def as_fault_of(key: str) -> Iterator[None]:
 
 
 def without_agreed_limits(trial: Trial) -> Trial:
-    """Return the trial in which the SLA `zero` leaves no strikes at all."""
+    """Return a trial without `hunt.agreed_limits`, so that the SLA `zero` gives no
+    strikes at all.
+    """
     return attrs.evolve(trial, hunt=attrs.evolve(trial.hunt, agreed_limits=()))
 
 
@@ -357,7 +366,10 @@ def describe_msyr(trial: Trial) -> str:
 
 
 def _problems(trial: Trial) -> Iterator[tuple[str, str]]:
-    """Yield each setting that does not fit the others, and why. Each check trusts those before."""
+    """Yield (key, message) for each setting that conflicts with another.
+
+    Only the first is used, since each check assumes that the earlier ones passed.
+    """
     yield from _year_problems(trial)
     yield from (("history.catches", problem) for problem in _catch_problems(trial))
     if not trial.priors.final_depletion:
@@ -375,7 +387,7 @@ def _problems(trial: Trial) -> Iterator[tuple[str, str]]:
 
 
 def _year_problems(trial: Trial) -> Iterator[tuple[str, str]]:
-    """Yield each setting whose year is out of order, or leaves no room for a block."""
+    """Yield (key, message) for each year that is out of order, or leaves no room for a block."""
     years = trial.years
     if years.start >= years.management:
         yield "years.start", f"must be before years.management, {years.management}"
@@ -394,7 +406,7 @@ def _year_problems(trial: Trial) -> Iterator[tuple[str, str]]:
 
 
 def _catch_problems(trial: Trial) -> Iterator[str]:
-    """Yield each way in which the catches fail to run in order up to the year before management."""
+    """Yield a message if the catches are out of order, or do not end the year before management."""
     last, years = trial.years.management - 1, [catch.year for catch in trial.history.catches]
     if years and (recorded := max(years)) > last:
         yield (
@@ -412,7 +424,7 @@ def _catch_problems(trial: Trial) -> Iterator[str]:
 
 
 def _survey_problems(trial: Trial) -> Iterator[str]:
-    """Yield each reason why conditioning or an SLA could not use the past surveys."""
+    """Yield a message for each reason why conditioning or an SLA could not use the past surveys."""
     surveys = trial.history.surveys
     if not surveys:
         yield "must be given; or for a trial with no surveys to fit, give priors.final_depletion"
@@ -440,7 +452,9 @@ def _survey_problems(trial: Trial) -> Iterator[str]:
 
 
 def _hunt_problems(trial: Trial) -> Iterator[tuple[str, str]]:
-    """Yield each setting of the hunt that reaches past the run, or past the whole of a limit."""
+    """Yield (key, message) if agreed limits outlast the run, or the use of a limit can leave 0 to
+    1.
+    """
     hunt = trial.hunt
     if len(hunt.agreed_limits) >= trial.years.horizon:
         yield "hunt.agreed_limits", "must end before years.horizon, or the SLA would set nothing"
@@ -450,7 +464,7 @@ def _hunt_problems(trial: Trial) -> Iterator[tuple[str, str]]:
 
 
 def _event_problems(trial: Trial) -> Iterator[tuple[str, str]]:
-    """Yield each setting of the mortality events that does not fit their size or timing."""
+    """Yield (key, message) for each inconsistency in the size and timing of mortality events."""
     events = trial.events
     if events.size and not (events.windows or events.every):
         yield "events.size", "needs events.windows or events.every to say when"
@@ -465,7 +479,9 @@ def _event_problems(trial: Trial) -> Iterator[tuple[str, str]]:
 
 
 def _schedule_problems(trial: Trial, key: str) -> Iterator[str]:
-    """Yield each way in which a schedule's values would never act, or act before their year."""
+    """Yield a message if a schedule has values that never apply, or that apply before
+    their year.
+    """
     start, management, schedule = trial.years.start, trial.years.management, trial.setting(key)
     years, first = schedule.years, schedule.values[0]
     is_past = key == "history.catch_multiplier"

@@ -1,4 +1,8 @@
-"""Reading a trial file: its stock, its settings, and the factors that it crosses into trials."""
+"""Reading a trial file, which defines a grid of trials.
+
+The file has settings, may name a stock file to build on, and may have factors. Each combination of
+the factors' levels is one trial.
+"""
 
 import contextlib
 import itertools
@@ -76,7 +80,7 @@ class _Entry:
 
 @attrs.frozen
 class _Level:
-    """One level of a factor: the settings that it makes, and the file that defines it."""
+    """One level of a factor, with its settings and the file that defines it."""
 
     entries: dict[str, _Entry]
     description: str
@@ -135,7 +139,10 @@ def _read_with_stock(
     reached_from: tuple[Path, ...],
     replaced: Collection[str],
 ) -> _TrialFile:
-    """Return a file's content laid over its stock's. `reached_from` has the files that led here."""
+    """Return a file's content merged with that of the stock file that it names.
+
+    `reached_from` lists the files that led to this one, so that a circle can be refused.
+    """
     if path.resolve() in reached_from:
         raise InputError(f"{path}: stock: the files name each other in a circle")
     document = read_toml(path)
@@ -222,7 +229,7 @@ def _levels(factor: str, given: Any, path: Path) -> dict[str, _Level]:
 
 
 def _only(table: dict[str, Any]) -> _Only:
-    """Return the levels that a table's `only` key allows."""
+    """Return the `only` key of a file or a level: for each factor, the levels that are allowed."""
     return {
         factor: tuple(map(str, levels if isinstance(levels, list) else [levels]))
         for factor, levels in as_table(table.get("only", {}), "only").items()
@@ -241,7 +248,7 @@ def _factors_named(pattern: str, path: Path) -> list[str]:
 
 
 def _combinations(file: _TrialFile, path: Path) -> list[dict[str, str]]:
-    """Return each trial's level of each crossed factor."""
+    """Return a dictionary for each trial, which gives the trial's level of each factor."""
     crossed = _factors_named(file.name, path)
     for factor in crossed:
         if factor not in file.factors:
@@ -326,7 +333,7 @@ def _trial(
 
 
 def _check_all_is_used(file: _TrialFile, combinations: list[dict[str, str]], path: Path) -> None:
-    """Refuse a setting or a level of this file that reaches no trial."""
+    """Raise an `InputError` if a setting or a level in this file ends up in no trial."""
     for factor in combinations[0]:
         used = {name: file.factors[factor][name] for name in {c[factor] for c in combinations}}
         for name, level in file.factors[factor].items():
@@ -346,7 +353,10 @@ def _check_all_is_used(file: _TrialFile, combinations: list[dict[str, str]], pat
 def _warn_of_replaced_stock_settings(
     entries: dict[str, _Entry], trials: list[Trial], path: Path
 ) -> None:
-    """Warn of a user's value that no trial has. It is no error: a stock may serve other grids."""
+    """Warn of a value in a user's stock file that the factors replace in every trial.
+
+    This is not an error, since other grids may use the same stock file.
+    """
     for key, entry in entries.items():
         if entry.source.mark == "user" and all(t.setting(key) != entry.value for t in trials):
             warn(
@@ -399,7 +409,9 @@ def _read_entry(key: str, given: Any, path: Path) -> _Entry:
 
 
 def _value_in(table: dict[str, Any], key: str) -> Any:
-    """Return a table's `value`, or the whole table where a setting takes one."""
+    """Return a setting's value from a TOML table: its key `value`, or the table if the setting is
+    one.
+    """
     if "value" in table and "years" in table:
         raise ValueError("unknown key 'value' beside 'years'; did you mean 'values'?")
     if "distribution" in table and "value" in table:
@@ -414,7 +426,9 @@ def _value_in(table: dict[str, Any], key: str) -> Any:
 
 
 def with_tables_read(key: str, value: Any, folder: Path) -> Any:
-    """Return a setting's value, with the table that it names (if any) read from `folder`."""
+    """If a setting's value names a table file in `folder`, return the table's data;
+    else the value.
+    """
     if isinstance(value, os.PathLike):
         value = os.fspath(value)
     if key in _FRAME_READERS and is_frame(value):
@@ -442,7 +456,9 @@ def with_tables_read(key: str, value: Any, folder: Path) -> Any:
 
 
 def _catches(value: Any, options: dict[str, Any], folder: Path) -> tuple[Catch, ...]:
-    """Return the catches of a table, with the years that `updated_by` has taken from that."""
+    """Return the catches of a table. The years of any `updated_by` table replace the same years in
+    it.
+    """
     tables = [_existing_table(value, folder, "updated_by", "male_share", "complete_to")]
     if "updated_by" in options:
         with as_fault_of("updated_by"):
@@ -459,7 +475,9 @@ def _catches(value: Any, options: dict[str, Any], folder: Path) -> tuple[Catch, 
 
 
 def _covariance(given: Any, folder: Path) -> Any:
-    """Return the matrix of a table, or what was given if that is no table's name."""
+    """Return the covariance matrix in a table file. A value that names no file is returned
+    unchanged.
+    """
     if not (isinstance(given, str) or (isinstance(given, dict) and "matrix" not in given)):
         return given
     series = text_of(given, "series") if isinstance(given, dict) else ""
@@ -467,7 +485,7 @@ def _covariance(given: Any, folder: Path) -> Any:
 
 
 def _existing_table(given: Any, folder: Path, *other_keys: str) -> tuple[Path, Selection]:
-    """Return what `named_table` does, or refuse a missing file and suggest one beside it."""
+    """Return the path and `Selection` of the table that a setting names. The file must exist."""
     path, selection = named_table(given, folder, *other_keys)
     file = Path(file_and_sheet(path)[0])
     if not file.exists():

@@ -1,4 +1,4 @@
-"""Users' tables: the one reader that every command uses, and writers that are safe to open."""
+"""Reading users' tables, and writing CSV files that are safe to open in a spreadsheet."""
 
 from mse.tables.header import Column
 from mse.tables.reader import Row, Table, read_table

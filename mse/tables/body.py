@@ -1,4 +1,4 @@
-"""Which of the rows under a header are data, and whether their cells are in the right columns."""
+"""Finding the rows of data under a header, and checking that their cells line up with it."""
 
 import re
 from collections.abc import Sequence
@@ -49,7 +49,7 @@ def is_summary_label(label: str) -> bool:
 
 
 def _refuse_data_above(header: Header, numeric_positions: Sequence[int]) -> None:
-    """Refuse numbers above the header, where they would be skipped as a title."""
+    """Raise an `InputError` if there are data above the header, since they would be skipped."""
     grid = header.grid
     for cells, line in zip(grid.rows[: header.index], grid.lines, strict=False):
         numbers = count_numbers(cells[at] for at in numeric_positions if at < len(cells))
@@ -61,7 +61,9 @@ def _refuse_data_above(header: Header, numeric_positions: Sequence[int]) -> None
 
 
 def _is_comment(cells: list[Cell], starts_with_number: bool) -> bool:
-    """Return whether a row starts with a # that is neither a label nor a spreadsheet's error."""
+    """Return whether a row is a comment: it starts with #, and is not a label or a spreadsheet
+    error.
+    """
     first = cells[0]
     if not isinstance(first, str) or first[:1] != "#" or _SPREADSHEET_ERROR.fullmatch(first):
         return False
@@ -72,7 +74,7 @@ def _is_comment(cells: list[Cell], starts_with_number: bool) -> bool:
 def _is_footer(
     cells: list[Cell], numeric_positions: Sequence[int], year_position: int | None
 ) -> bool:
-    """Return whether a closing row is a total or a note."""
+    """Return whether a row at the end of a table is a total or a note, and not data."""
     filled = [cell for cell in cells if not is_missing(cell)]
     label = str(filled[0])
     if len(filled) == 1 and _FOOTNOTE.match(label):
@@ -130,7 +132,9 @@ def _check_widths(grid: CellGrid, body: list[tuple[list[Cell], int]], width: int
 
 
 def _is_harmless(cells: list[Cell], width: int, delimiter: str, all_too_long: bool) -> bool:
-    """Return whether a row that is not as long as the header still has its cells in place."""
+    """Return whether a row with too few or too many cells still has its values in the right
+    columns.
+    """
     if delimiter == " ":
         return False
     extra = [cell for cell in cells[width:] if cell != ""]

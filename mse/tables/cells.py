@@ -1,4 +1,4 @@
-"""A file's cells before they have a meaning, and the splitting of delimited text into them."""
+"""The raw cells of a table, and the splitting of delimited text into cells."""
 
 import csv
 import io
@@ -12,7 +12,7 @@ from mse.errors import InputError
 
 
 class Percentage(float):
-    """A number that is known to be a fraction, such as one that is shown with a percent sign."""
+    """A number that is known to be a fraction, such as 0.44 read from the text "44%"."""
 
 
 Cell = str | float
@@ -47,7 +47,9 @@ class CellGrid:
     is_frame: bool = False
 
     def place(self, line: int, position: int | None = None, heading: str = "") -> str:
-        """Return the place of a row or cell, in the terms of the program that shows the file."""
+        """Return the location of a row or cell for a message, such as "line 3" or "sheet 'A', cell
+        B3".
+        """
         if self.sheet is None:
             column = "" if position is None else f", column {heading or position + 1!r}"
             if self.is_frame:
@@ -86,7 +88,7 @@ def as_text(cell: Cell) -> str:
 
 
 def previews(text: str, path: str) -> Iterator[CellGrid]:
-    """Yield the top of a text, split at each delimiter that it might have."""
+    """Yield the first rows of a text, split once with each delimiter that the text might use."""
     delimiters: tuple[str, ...] = _DELIMITERS
     if declared := _DECLARED_DELIMITER.match(text):
         text, delimiters = text[declared.end() :], (declared[1],)
@@ -119,12 +121,14 @@ def split_cells(text: str, path: str, delimiter: str, *, limit: int | None = Non
 
 
 def _spaced(line: str) -> str:
-    """Return a line with spaces for its tabs. In numpy's `# year cv`, the mark is not a cell."""
+    """Prepare a line for splitting at spaces: replace its tabs, and join a leading # to the next
+    word.
+    """
     return re.sub(r"^# +", "#", line.replace("\t", " ").strip()) + "\n"
 
 
 def _refuse_swallowed_rows(cells: list[str], delimiter: str, place: str) -> None:
-    """Refuse a cell in which a stray quotation mark, or a ditto mark, has taken in later rows."""
+    """Raise an `InputError` if an unclosed quotation mark has drawn later rows into one cell."""
     for cell in cells:
         for line in cell.split("\n")[1:]:
             parts = line.split(delimiter)

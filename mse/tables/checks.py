@@ -1,4 +1,7 @@
-"""Checks that a table's rows are one stock's and are counted once, from its unread columns."""
+"""Checks that a table's rows belong to one stock and are not counted twice.
+
+The checks look at the columns that are not read as data, such as species, area and totals.
+"""
 
 import functools
 import itertools
@@ -114,7 +117,7 @@ def check_catch_rows(table: Table, rows: Sequence[Row], added: Sequence[Sequence
 
 
 def check_total(table: Table, name: str, *, bycatch: Sequence[float] = ()) -> None:
-    """Refuse a column that adds up other things, unless the user chose it.
+    """Refuse a catch column that looks like a total over species or bycatch, unless it was chosen.
 
     Args:
         table: a table of catches.
@@ -246,9 +249,9 @@ def _summands(
     least: int,
     indices: Sequence[int] = (),
 ) -> list[str]:
-    """Return `least` or more headings whose columns add up to `totals`, or none.
+    """Return the headings of at least `least` columns that add up to `totals`, or [] if none do.
 
-    Most of the rows at `indices` must agree, not all, since real tables have slips.
+    It is enough that most of the rows at `indices` agree, since real tables have mistakes.
     """
     indices = (indices or [at for at, total in enumerate(totals) if total])[:50]
     small = [
@@ -256,7 +259,7 @@ def _summands(
         for heading, values in columns.items()
         if 2 * sum(values[at] <= totals[at] for at in indices) > len(indices)
     ]
-    # Any set of a few columns is tried; among many, only neighbours.
+    # All sets of the first eight columns are tried, and otherwise only runs of adjacent columns.
     sets: list[Sequence[str]] = [
         small[first:last] for first, last in itertools.combinations(range(len(small[:60]) + 1), 2)
     ]

@@ -32,9 +32,10 @@ CV_SOURCES = ("cv", "se", "lower")
 
 
 def read_cvs(table: Table, rows: Sequence[Row]) -> dict[Row, float]:
-    """Return the CV of each of `rows`, whose estimates are above zero, and say which were derived.
+    """Return the CV of each of `rows`, and warn of those that had to be derived.
 
-    A row's own CV comes first, then its standard error, then its 95% limits.
+    A row's own CV is preferred, then its standard error, then its 95% limits. The estimates must be
+    above zero.
     """
     cvs: dict[Row, float] = {}
     derived: dict[str, list[str]] = {}

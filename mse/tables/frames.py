@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 @attrs.frozen(eq=False)
 class NamedFrame:
-    """A data frame, with what messages call it in place of a file's name."""
+    """A pandas data frame, with the name that messages use for it in place of a file's name."""
 
     frame: "pd.DataFrame"
     name: str
@@ -29,7 +29,7 @@ class NamedFrame:
         return self.name
 
     def grid(self) -> CellGrid:
-        """Return the cells, with the rows counted from 1. An index that has a name is a column."""
+        """Return the frame's cells, with rows numbered from 1. A named index becomes a column."""
         frame = self.frame
         if any(name is not None and name not in frame.columns for name in frame.index.names):
             frame = frame.reset_index(allow_duplicates=True)
@@ -44,7 +44,9 @@ FileOrFrame: TypeAlias = Union[FilePath, "pd.DataFrame", Sequence[attrs.AttrsIns
 
 
 def table_source(table: FileOrFrame, name: str) -> TableSource:
-    """Return a path as it is, or a data frame or list of records with a name for messages."""
+    """Return a table in the form that the reader takes: a path unchanged, or else a
+    `NamedFrame`.
+    """
     if isinstance(table, str | os.PathLike):
         return table
     if isinstance(table, Sequence):

@@ -1,4 +1,4 @@
-"""The columns that a caller wants, and the search for the row of a file that names them."""
+"""Describing the columns that a reader needs, and finding the header row that names them."""
 
 import difflib
 import itertools
@@ -63,8 +63,8 @@ class Column:
         aliases: other headings that it may have.
         required: whether a table must have it. An absent column gives None.
         blank_ok: whether its cells may be blank or NA, which gives None.
-        weak_alias: a heading that counts only where no other is found.
-        on_demand: whether it goes unchecked until it is used.
+        weak_alias: a heading that is accepted only if no better one is found.
+        on_demand: whether the cells are read and checked only when first used.
         is_alternative: whether it is one of several optional columns of which a table needs one.
     """
 
@@ -84,12 +84,15 @@ class Column:
 
     @property
     def is_numeric(self) -> bool:
-        """Whether its cells are read as numbers."""
+        """Whether the column's cells are read as numbers."""
         return self.kind not in ("text", "flag")
 
     @property
     def can_be_sum(self) -> bool:
-        """Whether it may be the sum of several columns. Standard errors and limits may not."""
+        """Whether the user may give this column as a sum of columns.
+
+        Only counts of animals may be.
+        """
         return self.kind == "count" and not self.on_demand
 
 
@@ -100,7 +103,7 @@ def needing_one_of(names: Sequence[str], columns: Iterable[Column]) -> tuple[Col
 
 @attrs.frozen
 class Header:
-    """A row that may name the columns.
+    """A candidate for a table's header row, with the columns that it names.
 
     Attributes:
         grid, index: the cells of the file, and which of their rows this is.
@@ -135,7 +138,7 @@ class Header:
         return _chosen_positions(self.cells, self.chosen).get(IGNORE, [])
 
     def heading(self, name: str) -> str:
-        """Return what the file calls a column that it has. A sum's headings are joined by `+`."""
+        """Return the file's own heading for a column. The headings of a sum are joined by `+`."""
         return "+".join(as_text(self.cells[at]) for at in self.matches[name])
 
     def place(self, position: int | None = None) -> str:
@@ -143,7 +146,7 @@ class Header:
         return self.grid.place(self.line, position)
 
     def position(self, heading: str) -> int:
-        """Return the position of a heading that the user named, which must be there once."""
+        """Return the position of a heading that the user named. It must occur exactly once."""
         found = positions_of(heading, self.cells)
         if not found:
             known = [as_text(cell) for cell in self.cells if cell != ""]
@@ -162,7 +165,7 @@ class Header:
 def locate_header(
     path: TableSource, columns: Sequence[Column], *, selection: Selection | None, max_bytes: int
 ) -> Header:
-    """Return the header of the file's table, on the whole grid that it belongs to."""
+    """Find the header row of a table, and return it with all the table's cells."""
     header, *rivals = _best_headers(path, columns, selection, max_bytes)
     if rivals:
         sheets = [each.grid.sheet for each in (header, *rivals)]
@@ -183,7 +186,12 @@ def locate_header(
 def share_out_by_file(
     selection: Selection, tables: Mapping[str, tuple[TableSource, Sequence[Column]]]
 ) -> dict[str, Selection]:
-    """Return the selection of each of a command's tables, which are given by name."""
+    """Divide a user's choices of columns and rows among a command's tables, by reading their
+    headers.
+
+    `tables` has each table's source and columns by the table's name, and the result has the same
+    keys.
+    """
     found = {}
     for name, (path, columns) in tables.items():
         names = [column.name for column in columns]
@@ -222,7 +230,7 @@ def column_positions(header: Header, columns: Sequence[Column]) -> dict[str, lis
 
 
 def warn_of_near_misses(header: Header, columns: Sequence[Column]) -> None:
-    """Warn of an extra column that is ignored, where it may have been meant to count."""
+    """Warn of an unread column whose heading suggests that the user meant it to be read."""
     taken = {at for positions in header.matches.values() for at in positions}
     taken.update(header.ignored)
     ignored = [
@@ -276,7 +284,10 @@ def _best_headers(
 def _best_row(
     grids: Sequence[CellGrid], columns: Sequence[Column], selection: Selection | None
 ) -> Header:
-    """Return the first row of the highest rank, in one sheet or in all the splits of one text."""
+    """Return the best candidate for the header row. On a tie, the earliest row wins.
+
+    `grids` is one sheet, or one text split at each possible delimiter.
+    """
     tops = [(grid, at) for grid in grids for at in range(min(len(grid.rows), HEADER_SEARCH_ROWS))]
     first_data_line = min(
         (grid.lines[at] for grid, at in tops if count_numbers(grid.rows[at]) >= 2), default=math.inf
@@ -355,7 +366,10 @@ def _matches(
 
 
 def _ranked_names(columns: Sequence[Column]) -> dict[str, tuple[str, int]]:
-    """Return the column that each folded heading would name, and its rank, of which 0 is best."""
+    """Map each recognised heading, in `folded` form, to its column and a rank.
+
+    Rank 0 is the best.
+    """
     # A column's name wins over an alias, and a word over a letter: `n` may be the sightings.
     names = {folded(column.weak_alias): (column.name, 2) for column in columns if column.weak_alias}
     for column in columns:
@@ -381,7 +395,7 @@ def _match(cells: list[Cell], names: dict[str, tuple[str, int]]) -> dict[str, li
 
 
 def _check_chosen(header: Header, columns: Sequence[Column]) -> None:
-    """Refuse a choice of columns that does not give each name one heading, or sum, of its own."""
+    """Raise an `InputError` unless each chosen column has one heading, or one sum, to itself."""
     by_name, path = {column.name: column for column in columns}, header.grid.path
     taken: dict[int, str] = {}
     for name, choices in header.chosen.items():
@@ -404,7 +418,9 @@ def _check_chosen(header: Header, columns: Sequence[Column]) -> None:
 
 
 def _lacking(header: Header, columns: Sequence[Column]) -> list[list[str]]:
-    """Return each need that a header fails to meet, as the columns of which any would meet it."""
+    """Return the required columns that a header lacks. Each item lists columns of which any one
+    would do.
+    """
     needs = [[column.name] for column in columns if column.required]
     needs.append([column.name for column in columns if column.is_alternative])
     lacking = [names for names in needs if names and not header.matches.keys() & names]

@@ -23,7 +23,7 @@ _TYPOGRAPHY = str.maketrans({"−": "-", "–": "-", "’": "'", "\u200b": None,
 
 
 class CellError(Exception):
-    """A cell that cannot be read. The reader adds its place, from its index in the column."""
+    """The error for a cell that cannot be read. `index` is the cell's position in its column."""
 
     def __init__(self, index: int, message: str) -> None:
         super().__init__(message)
@@ -32,7 +32,7 @@ class CellError(Exception):
 
 @attrs.frozen(kw_only=True)
 class Notation:
-    """What a table shows about its decimal mark, for cells such as `3.230` that fit either.
+    """The cells from which a table's decimal mark is inferred, for a number such as `3.230`.
 
     Attributes:
         counts: the cells of each column that holds numbers of animals.
@@ -47,7 +47,9 @@ class Notation:
     delimiter: str | None
 
     def is_decimal(self, mark: str, kind: str, cells: Sequence[Cell]) -> bool | None:
-        """Return whether `mark` is a column's decimal mark, or None if nothing settles it."""
+        """Return whether `mark` is the decimal mark in a column, or None if the table does not
+        show.
+        """
         if kind in ("year", "cv"):
             return kind == "cv"
         if shown_marks := _decimal_marks([cells]):
@@ -72,7 +74,7 @@ class Notation:
 
 
 def read_plain_numbers(cells: Sequence[Cell]) -> list[float] | None:
-    """Return a column of plain numbers quickly, or None if any cell needs a closer look."""
+    """Return a column's numbers if all are plainly written, or else None. This is the fast path."""
     texts = [cell for cell in cells if isinstance(cell, str)]
     joined = "".join(texts)
     if len(texts) < len(cells) or ("." in joined and "," in joined):
@@ -124,7 +126,10 @@ def read_numbers(
 
 
 def rough_number(cell: Cell) -> float | None:
-    """Return the number in a cell of an unread column, taking `3.230` as 3230, or None."""
+    """Return a cell's number without checks, reading `3.230` as 3230. None means that it has none.
+
+    This is only for columns that are inspected and not read as data.
+    """
     if not isinstance(cell, str):
         return cell
     text = _tidy(cell)[0]
@@ -132,7 +137,10 @@ def rough_number(cell: Cell) -> float | None:
 
 
 def from_percent(value: float) -> float:
-    """Return the very number that the fraction gives when typed, which dividing by 100 can miss."""
+    """Return a percentage as a fraction, with exactly the digits of the fraction typed directly.
+
+    Dividing by 100 can differ from that in the last digit.
+    """
     if not math.isfinite(value):
         return value
     digits, _, exponent = repr(value).partition("e")
@@ -165,7 +173,9 @@ def _tidy(text: str) -> tuple[str, bool]:
 
 
 def _value(text: str) -> float | None:
-    """Return the number in a text that has only one reading, or None if it holds none."""
+    """Return the number in text whose decimal mark is unambiguous, or None if it is not
+    a number.
+    """
     if _UNGROUPED.fullmatch(text):
         return float(text.replace(",", "."))
     if grouped := _GROUPED.fullmatch(text):
@@ -185,7 +195,7 @@ def _not_a_number(text: str) -> str:
 
 
 def _decimal_marks(columns: Iterable[Sequence[Cell]]) -> set[str]:
-    """Return the decimal marks of those cells that have only one reading."""
+    """Return the decimal marks that the unambiguous numbers in some columns use."""
     marks = set()
     for cells in columns:
         for cell in set(cells):

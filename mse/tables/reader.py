@@ -102,11 +102,11 @@ class Table:
         return self._values[name]
 
     def heading(self, name: str) -> str:
-        """Return what the file calls a column that is present."""
+        """Return the file's own heading for a column that the file has."""
         return self._header.heading(name)
 
     def unread(self) -> dict[str, Sequence[Cell]]:
-        """Return by heading the cells of the columns that are not read, filtered on or ignored."""
+        """Return the cells of each column that is not read, filtered on or ignored, by heading."""
         headings = self._header.cells
         taken = {at for positions in self._positions.values() for at in positions}
         taken |= {at for heading in self.selection.where for at in positions_of(heading, headings)}
@@ -132,7 +132,9 @@ class Table:
         return found
 
     def warn_of_unread(self, likeliest: str) -> None:
-        """Name the unread columns of numbers, and show how to read one as `likeliest`."""
+        """Warn of numeric columns that are not read, and show how to read one as the column
+        `likeliest`.
+        """
         headings, advice = list(self.unread_numbers()), self.selection.advice
         if headings and ALL_OTHERS not in self.selection.columns.get(IGNORE, ()):
             fix = f"to confirm it, {advice('columns', IGNORE, ALL_OTHERS)}"
@@ -206,7 +208,9 @@ class Table:
         return sorted(kept)
 
     def _matching(self, heading: str, values: Sequence[str], column: Sequence[Cell]) -> set[int]:
-        """Return the indices of the cells that hold one of `values`, which must all be found."""
+        """Return the indices of the cells that hold one of `values`. Each value must occur at least
+        once.
+        """
         keys = ["" if is_missing(cell) else comparable(cell) for cell in column]
         wanted = {value: "" if is_missing(value) else comparable(value) for value in values}
         if absent := [value for value, key in wanted.items() if key not in keys]:

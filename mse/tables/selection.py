@@ -1,4 +1,4 @@
-"""A user's choice of a table's columns and rows, and the option that would make such a choice."""
+"""A user's choice of a table's columns and rows, as made with `--column` and `--where`."""
 
 import json
 import numbers
@@ -75,7 +75,7 @@ class Selection:
 def share_out(
     selection: Selection, tables: Mapping[str, tuple[Collection[str], Sequence[Cell]]]
 ) -> dict[str, Selection]:
-    """Give each choice to the tables that it fits, and refuse one that fits none.
+    """Divide choices of columns and rows among tables. A choice that fits no table is refused.
 
     Args:
         selection: the choices. A key such as `catches.Area` is for that table alone.
@@ -112,19 +112,25 @@ def share_out(
 
 
 def addressed(full_key: str, tables: Collection[str]) -> tuple[list[str], str]:
-    """Return the tables that a key such as `Area` or `catches.Area` is for, and its bare form."""
+    """Return the tables to which a key applies, and the key without any table's name.
+
+    The key `Area` applies to every table, and `catches.Area` to that table alone.
+    """
     prefix, _, key = full_key.partition(".")
     return ([prefix], key) if key and prefix in tables else (list(tables), full_key)
 
 
 def folded(text: str) -> str:
-    """Return a name without its case, spacing and punctuation."""
+    """Return a name in lower case without spaces or punctuation, for comparing with other names."""
     text = unicodedata.normalize("NFC", text).casefold()
     return "".join(filter(str.isalnum, text))
 
 
 def positions_of(heading: str, cells: Sequence[Cell]) -> list[int]:
-    """Return the positions of the cells that hold `heading`, as exactly as any of them does."""
+    """Return the positions of the cells that match `heading`.
+
+    An exact match excludes looser ones.
+    """
     for form in (str, comparable, folded):
         wanted = form(heading)
         if wanted and (found := [at for at, c in enumerate(cells) if form(as_text(c)) == wanted]):
@@ -143,14 +149,17 @@ def terms_of(choice: str, cells: Sequence[Cell]) -> list[str]:
 
 
 def comparable(cell: Cell) -> str | float:
-    """Return what `where` compares: a cell's number, or its text in any case and spacing."""
+    """Return a cell in the form that `where` compares: its number, or else its normalised text."""
     if not isinstance(cell, str) or re.fullmatch(r"-?[0-9]+(?:\.[0-9]+)?", cell):
         return float(cell)
     return _shell_safe(unicodedata.normalize("NFKC", cell)).casefold()
 
 
 def _tables_with(heading: str, headings: Mapping[str, Sequence[Cell]]) -> list[str]:
-    """Return the names of the tables that have a heading, or every term of a sum, or refuse it."""
+    """Return the names of the tables that have a heading, or raise an `InputError` if none has.
+
+    For a sum such as `A+B`, a table must have every term.
+    """
     absent = {
         name: [term for term in terms_of(heading, cells) if not positions_of(term, cells)]
         for name, cells in headings.items()

@@ -1,4 +1,4 @@
-"""A column's cells as values of its kind: years, numbers, CVs, flags or text."""
+"""Converting a column's cells to years, numbers, CVs, yes-or-no values or text."""
 
 import re
 from collections.abc import Sequence
@@ -101,7 +101,10 @@ def _whole(value: float, column: Column, cell: Cell, index: int) -> int:
 
 
 def _are_percentages(values: dict[int, float], heading: str, path: str) -> bool:
-    """Return whether the CVs that have no percent sign of their own are percentages."""
+    """Return whether a column's CVs that lack a percent sign are percentages, and not fractions.
+
+    If that cannot be told, a `CellError` is raised.
+    """
     bare = {
         index: value
         for index, value in values.items()

@@ -84,7 +84,10 @@ def _content(cell: Any, formula: Any) -> Cell:
 
 
 def _spread_label(rows: dict[int, list[Cell]], merged: str) -> None:
-    """Copy a label to each row that it is merged over. A number would be counted twice."""
+    """Copy the text of a merged cell into every row that the merged range covers.
+
+    A merged number is not copied, since it would then be counted more than once.
+    """
     column, top, _, bottom = (bound or 1 for bound in range_boundaries(merged))
     label = rows[top][column - 1] if len(rows.get(top, ())) >= column else ""
     if isinstance(label, str) and label[:1].isalpha():

@@ -1,4 +1,4 @@
-"""CSV that keeps every digit, and in which users' text stays text when a spreadsheet opens it."""
+"""Writing CSV files with full precision, in which a spreadsheet cannot run text as a formula."""
 
 import numbers
 import re
