@@ -23,7 +23,7 @@ _CHECKED_TRIALS = "GF01-1B,GF03-2C,GF04-4A,GF06-1B,GF07-2B,GF08-1B"
 )
 @click.option("--only", multiple=True, type=click.Choice([*GROUPS, "agreement"]))
 def main(peer: Path | None, only: tuple[str, ...]) -> None:
-    """Time mse beside the IWC's program, or beside the plain model if there is none."""
+    """Time mse against the IWC's program, or a plain Python model if --peer is not given."""
     baseline = Program(peer) if peer else PlainModel()
     click.echo(
         f"{platform.system()}, {usable_cores()} cores of {llvmlite.binding.get_host_cpu_name()}, "

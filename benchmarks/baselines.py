@@ -1,4 +1,4 @@
-"""What the package is timed against: the IWC's program if there is one, or the plain model."""
+"""Baselines for timing: the IWC's program if it is available, or else a plain Python model."""
 
 import math
 import random
@@ -21,7 +21,7 @@ REPLICATES = 400
 
 
 class Baseline(Protocol):
-    """Something slower that does the package's work, and can be timed."""
+    """A slower implementation of the same work, which mse is timed against."""
 
     name: str
 
@@ -29,17 +29,20 @@ class Baseline(Protocol):
         """Return the seconds that one run of 400 replicates takes."""
 
     def conditioning_seconds(self, trial: Trial) -> float:
-        """Return the seconds that 400 draws take."""
+        """Return the seconds needed to make 400 posterior draws."""
 
     def grid_parts(self) -> Iterator[float]:
-        """Yield the seconds of each conditioning, and of each trial with strikes and without."""
+        """Yield the seconds for each part of the grid: each conditioning, and each trial's runs.
+
+        Each trial is run both with and without strikes.
+        """
 
     def meets(self, ratio: float, target: float) -> bool | None:
-        """Return whether a ratio meets its target, or None if that was set for another baseline."""
+        """Return whether a speed ratio meets its target, or None if the target does not apply."""
 
 
 def conditioned_apart(trials: list[Trial]) -> list[Trial]:
-    """Return one trial for each posterior among these trials."""
+    """Return one representative trial for each distinct conditioning problem in `trials`."""
     return list({ConditioningProblem.of(trial): trial for trial in reversed(trials)}.values())
 
 
@@ -68,7 +71,7 @@ class Program:
 
 
 class PlainModel:
-    """The plain reference's population as a baseline."""
+    """The plain Python reference population model as a baseline."""
 
     name = (
         "the plain age-structured model in Python (population steps alone; conditioning and the "
@@ -110,7 +113,7 @@ def _projected(start: AgeStructuredPopulation, removals: Any, **changes: float) 
 
 
 def _plain_draw(trial: Trial, generator: random.Random) -> AgeStructuredPopulation:
-    """Return one draw by rejection, for a stock with one survey beside the anchor."""
+    """Make one posterior draw by rejection sampling, for a stock with exactly two surveys."""
     problem, priors = ConditioningProblem.of(trial), trial.priors
     anchor, (other,) = problem.anchor, problem.others
     assert anchor.survey.cv
@@ -150,12 +153,15 @@ def _plain_draw(trial: Trial, generator: random.Random) -> AgeStructuredPopulati
 
 
 def _spread(one_plus: float, start: AgeStructuredPopulation) -> float:
-    """Return what the additional variance of a survey is in proportion to."""
+    """Return the factor that scales a survey's additional variance at this 1+ abundance."""
     return ADDITIONAL_BASE + ADDITIONAL_SLOPE * start.carrying_capacity / one_plus
 
 
 def _initial_number(start: AgeStructuredPopulation, removals: Any, target: float) -> float | None:
-    """Return the first 1+ number that these removals take to the target, or None if none does."""
+    """Return the initial 1+ abundance that ends at `target` after these removals.
+
+    Return None if even a population that starts at K ends below the target.
+    """
 
     def excess(initial: float) -> float:
         return _projected(start, removals, initial_one_plus=initial)[-1] - target

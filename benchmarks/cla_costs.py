@@ -29,7 +29,7 @@ class Catchlimit:
         self._subroutine = ctypes.CDLL(str(library.resolve())).catchlimit_
 
     def annual_limit(self, block: mse.Block, tolerance: float) -> float:
-        """Return its limit with the adopted tuning, for a block that has no zero estimate."""
+        """Return CATCHLIMIT's annual limit with the adopted tuning. No estimate may be zero."""
         catches = np.trim_zeros(block.strikes + block.bycatch.sum(axis=1), "f")
         years, surveys = catches.size, block.estimates.size
         information = np.diag(block.cvs**-2.0)[np.tril_indices(surveys)]
@@ -51,7 +51,7 @@ def _for_fortran(value: Any) -> Any:
 
 
 def blocks_of(trial: mse.Trial) -> list[mse.VectorBlock]:
-    """Return every block that the CLA meets in a trial."""
+    """Simulate a trial under the CLA, and return every block that the CLA was given."""
     blocks = []
 
     def policy(block: mse.VectorBlock) -> mse.Floats:
@@ -69,9 +69,9 @@ def blocks_of(trial: mse.Trial) -> list[mse.VectorBlock]:
     help="A shared library with the subroutine CATCHLIMIT, that you have built.",
 )
 def main(peer: Path | None) -> None:
-    """Time the CLA in trials, and hold it against CATCHLIMIT on the same blocks.
+    """Time the CLA in trials, and compare its limits with CATCHLIMIT's on the same blocks.
 
-    Differences are in whales a year.
+    Differences are in whales per year.
     """
     blocks = [block for trial in mse.load_trials(_TRIALS) for block in blocks_of(trial)]
     program = Catchlimit(peer) if peer else None

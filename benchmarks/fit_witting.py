@@ -1,7 +1,8 @@
-"""Fit open settings of the trials to the 20 numbers of Witting (2017). See docs/validation.md.
+"""Fit the uncertain trial settings to the 20 numbers published by Witting (2017).
 
-`python -m benchmarks.fit_witting` prints the fits. It writes the full one as a grid, and them all
-where `mse validate` reads them.
+`python -m benchmarks.fit_witting` prints the fits. It writes the fit to all the numbers as a trial
+grid, and writes every fit to the table that `mse validate` reads. A "reading" is one interpretation
+of an ambiguous part of the paper. See docs/validation.md.
 """
 
 import functools
@@ -39,19 +40,22 @@ from mse.validation.open_points import (
 from mse.validation.published import GROUPS, Agreement, Target
 from mse.validation.running import agreements
 
-# A reading other than the adopted one counts as one of these.
+# The most settings that a fit may change. Using a reading other than the adopted reading counts as
+# one setting.
 MOST_SETTINGS = 4
-# The readings of how he summed up the trials. They change no simulation, so the fit can try each.
+# Interpretations of how Witting summarised the trials. They need no new simulation, so the fit can
+# try all of them.
 _SUMMARIES = [ADOPTED, *(each for each in OPEN_READINGS if not (each.settings or each.parameters))]
-# Not the seed of `mse validate`, which thus checks the fit on other replicates.
+# This differs from the seed of `mse validate`, so that validation uses independent replicates.
 _SEED = 2017
 _DESIGN_POINTS = 128
 _FOLDS = 8
 _SMOOTHINGS = (1e-4, 1e-3, 1e-2, 1e-1, 1)
-# Enough to make our error small beside his. The need numbers are medians of many trials.
+# Enough replicates to make the Monte Carlo error small compared with Witting's. The need numbers
+# are medians over many trials, so they need fewer.
 _REPLICATES = {"tuning": 20_000, "GF08": 10_000, "need": 2_000}
 _COVARIANCE_REPLICATES = 4_000
-# Of a number that is printed with two decimals.
+# The variance of the rounding error in a number printed to two decimal places.
 _ROUNDING_VARIANCE = 0.01**2 / 12
 _SURVEY_SETTINGS = ("survey CV", "π", "mean share present")
 # The birth noise acts on 9 of the 69 trials, and hardly moves the medians of need.
@@ -64,11 +68,11 @@ _GRID_HEAD = """\
 
 @attrs.frozen(kw_only=True, eq=False)
 class Surface:
-    """A smooth stand-in for some numbers, as functions of the open settings that act on them.
+    """A smooth response surface that approximates simulated numbers as functions of settings.
 
     Attributes:
-        curve: gives the numbers from those settings, each scaled to run from 0 to 1.
-        error_variance: each number's mean squared error, at points that the curve was not given.
+        curve: a function from the settings, each scaled to the range 0 to 1, to the numbers.
+        error_variance: each number's cross-validated mean squared error.
     """
 
     settings: Sequence[str]
@@ -77,7 +81,7 @@ class Surface:
 
     @classmethod
     def through(cls, settings: Sequence[str], points: Floats, numbers: Floats) -> "Surface":
-        """Return the surface through simulated numbers, smoothed as cross-validation says."""
+        """Fit a surface to simulated numbers, choosing the smoothing by cross-validation."""
         curve = functools.partial(RBFInterpolator, kernel="cubic", degree=2)
         folds = np.arange(len(points)) % _FOLDS
 
@@ -104,16 +108,16 @@ class Surface:
 
 
 def _bounds(names: Sequence[str]) -> Floats:
-    """Return the lowest values of some open settings, and their highest."""
+    """Return an array with two rows: the lower and the upper bounds of the named settings."""
     return np.array([(OPEN_SETTINGS[name].low, OPEN_SETTINGS[name].high) for name in names]).T
 
 
 def best_settings(
     surfaces: Sequence[Surface], observed: Floats, covariance: Floats, most: int
 ) -> tuple[dict[str, float], float]:
-    """Return the settings, up to `most`, that minimise χ² + 2 × their count; and that χ².
+    """Choose up to `most` settings to minimise χ² + 2 × their count. Return their values and χ².
 
-    χ² is the generalised sum of squares of the surfaces' numbers less the `observed` ones.
+    χ² is the generalised sum of squared differences between the surfaces and `observed`.
     """
     whiten = np.linalg.inv(np.linalg.cholesky(covariance))
 
@@ -138,7 +142,7 @@ def best_settings(
 
 
 class Fit(NamedTuple):
-    """The best settings under one reading, and their χ²."""
+    """The best settings under one interpretation (reading) of the paper, and their χ²."""
 
     reading: Reading
     values: dict[str, float]
@@ -146,7 +150,7 @@ class Fit(NamedTuple):
 
     @property
     def score(self) -> float:
-        """Akaike's criterion, χ² + 2 × the number of things that were chosen."""
+        """Akaike's criterion: χ² + 2 × the number of settings and readings that were changed."""
         return self.chi_squared + 2 * (len(self.values) + (self.reading is not ADOPTED))
 
     def __str__(self) -> str:
@@ -154,7 +158,7 @@ class Fit(NamedTuple):
 
 
 class InverseProblem:
-    """The paper's numbers, and the simulations that they are held against."""
+    """The numbers published in the paper, and the simulations that are fitted to them."""
 
     def __init__(self, workers: Workers) -> None:
         self.grid = mse.load_trials(grid="evaluation")
@@ -165,7 +169,8 @@ class InverseProblem:
     def fit(self, groups: Sequence[str], reading: Reading) -> Fit:
         """Return the best settings for some groups of numbers.
 
-        The covariance depends on the settings, so a second pass takes it at the first's result.
+        The covariance depends on the settings, so the fit is repeated with the covariance evaluated
+        at the first fit's settings.
         """
         surfaces = [self.surfaces[group][reading.name] for group in groups]
         targets = [target for group in groups for target in self.targets if target.group == group]
@@ -187,7 +192,7 @@ class InverseProblem:
         return agreements(wanted, trials, _COVARIANCE_REPLICATES, self.simulator)
 
     def _surfaces(self, group: str) -> dict[str, Surface]:
-        """Return a group's surface under each reading. All points have the same random numbers."""
+        """Return a group's response surface for each reading, using common random numbers."""
         names = _ACTING[group]
         points = qmc.Sobol(len(names), rng=_SEED).random(_DESIGN_POINTS)
         low, high = _bounds(names)
@@ -201,7 +206,7 @@ class InverseProblem:
         }
 
     def _numbers(self, group: str, values: Mapping[str, float]) -> list[list[float]]:
-        """Return our values of a group's numbers, under each reading."""
+        """Simulate a group of the paper's numbers with these settings, under each reading."""
         targets = [target for target in self.targets if target.group == group]
         needed = [trial for trial in self.grid if any(trial.name in t.trials for t in targets)]
         trials = {trial.name: trial for trial in with_open_settings(needed, values)}
@@ -247,7 +252,7 @@ def grid_text(values: Mapping[str, float]) -> str:
 
 @click.command()
 def main() -> None:
-    """Fit all the numbers, then all but each group, and try each open reading at the full fit."""
+    """Fit all the numbers, refit with each group left out, and test other readings of the paper."""
     with Workers() as workers:
         problem, best = InverseProblem(workers), {}
         for left_out in ("nothing", *GROUPS):

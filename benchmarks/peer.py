@@ -36,19 +36,19 @@ _STANDARD_ERRORS = 4.0
 
 @attrs.frozen(kw_only=True, eq=False)
 class PeerRun:
-    """`seconds` is the wall time of the program alone."""
+    """The results of one run of the IWC's program, and the program's wall time in `seconds`."""
 
     seconds: float
     results: ResultFile
 
     @property
     def one_plus(self) -> Floats:
-        """(horizon + 1, replicates)"""
+        """The 1+ abundance, with shape (horizon + 1, replicates)."""
         return self.results.one_plus.numbers
 
     @functools.cached_property
     def statistics(self) -> dict[str, Floats]:
-        """By replicate, less those that need a second run with no strikes."""
+        """Each statistic by replicate, except the statistics that need a run with no strikes."""
         return statistics_by_replicate(self.results, None)
 
 
@@ -73,7 +73,10 @@ class Peer:
     def run(
         self, trial: Trial, sla: PeerSLA = "weighted-interim", replicates: int = 400, seed: int = 1
     ) -> PeerRun:
-        """One run on our draws for that seed. Its surveys and events are the program's own."""
+        """Run the IWC's program once, on mse's posterior draws for `seed`.
+
+        The program generates its own survey errors and random events.
+        """
         with tempfile.TemporaryDirectory(prefix="mse-peer-") as name:
             export_iwc_trial(trial, name, sla=sla, replicates=replicates, seed=seed)
             seconds = self._timed(Path(name), "AW-RES")
@@ -85,16 +88,17 @@ class Peer:
         return PeerRun(seconds=seconds, results=results)
 
     def condition(self, trial: Trial, replicates: int = 400, seed: int = 1) -> float:
-        """The seconds that the program takes to make that many draws."""
+        """Return the seconds that the IWC's program takes to make `replicates` posterior draws."""
         with tempfile.TemporaryDirectory(prefix="mse-peer-") as name:
             export_iwc_trial(trial, name, replicates=replicates, seed=seed, conditioning=True)
             return self._timed(Path(name), "P100.PAR")
 
     def computing_share(self, trial: Trial, samples: int = 2000) -> float:
-        """The share of a run that is spent in the program's own code and in mathematics.
+        """Return the fraction of run time spent in the program's own code and the maths library.
 
-        The program is stopped again and again, and Linux says where it is. All time in the Fortran
-        and C libraries counts as reading and writing, so the share errs low.
+        The program is paused repeatedly, and its current address is read from Linux's /proc. All
+        time in the Fortran and C libraries counts as input and output, so the fraction is an
+        underestimate.
         """
         files: list[str] = []
         with tempfile.TemporaryDirectory(prefix="mse-peer-") as name:
@@ -111,7 +115,11 @@ class Peer:
         ) / len(files)
 
     def agreement(self, trial: Trial, replicates: int = 400, seed: int = 1) -> list[Check]:
-        """Whale for whale where the run has no chance in it, and else within Monte Carlo error."""
+        """Compare the results of mse and the IWC's program on one trial.
+
+        Deterministic runs must agree to about one whale in every year. Other runs must agree within
+        Monte Carlo error.
+        """
         batch = Batch(seed, np.arange(1, replicates + 1))
         checks = []
         slas: tuple[PeerSLA, ...] = ("zero", "need", "weighted-interim")
@@ -127,7 +135,8 @@ class Peer:
         return checks
 
     def _timed(self, folder: Path, product: str) -> float:
-        # A file, since the program prints a great deal and a pipe's reader would share its core.
+        # Output goes to a file, because the program prints a lot and a process reading a pipe would
+        # compete for its core.
         with (folder / "output.txt").open("wb") as output:
             started = time.perf_counter()
             try:
@@ -142,7 +151,7 @@ class Peer:
             except (OSError, subprocess.TimeoutExpired) as error:
                 raise MseError(f"{self.program} could not be run: {error}") from None
             seconds = time.perf_counter() - started
-        # It stops with status 0 on input that it rejects.
+        # The program exits with status 0 even when it rejects its input.
         if status.returncode or b"STOP" in status.stderr or not (folder / product).exists():
             words = " ".join(status.stderr.decode(errors="replace").split())[:300]
             raise MseError(f"{self.program} did not finish {product}: {words or 'no message'}")
@@ -150,7 +159,7 @@ class Peer:
 
 
 def _files_being_run(program: Path, folder: str) -> Iterator[str]:
-    """Run a program, and yield the file whose code it is in, about once a millisecond."""
+    """Run a program, and about once a millisecond yield the binary or library it is executing."""
     quiet = subprocess.DEVNULL
     with Path(folder, "output.txt").open("wb") as output:
         process = subprocess.Popen([program], cwd=folder, stdin=quiet, stdout=output, stderr=quiet)
@@ -179,7 +188,8 @@ def _points(name: str, theirs: Floats, ours: Floats) -> list[Check]:
     ordered, checks = np.sort([theirs, ours]), []
     for label, percent in (("5% point", 5), ("median", 50)):
         error = math.hypot(*standard_error(ordered, percent))
-        # A point that many replicates share has no error, but the file's rounding remains.
+        # A percentile at which many replicates tie has zero standard error, but the file's rounding
+        # still needs a tolerance.
         tolerance = max(_STANDARD_ERRORS * error, _SHARE)
         their_point, our_point = percentile(ordered, percent).tolist()
         checks.append(Check(f"{name}, {label}", their_point, our_point, tolerance))

@@ -1,7 +1,7 @@
-"""How often a fit's 95% intervals hold the truth: python -m benchmarks.scaa_coverage
+"""Measure the coverage of catch-at-age 95% intervals: python -m benchmarks.scaa_coverage
 
-Each replicate is simulated from the model and fitted as `mse scaa fit` would. A trajectory's
-coverage is over all its years, and `worst` is that of its worst year.
+Each replicate is simulated from the model and fitted as `mse scaa fit` would fit it. A trajectory's
+coverage is averaged over all years, and `worst` is the lowest coverage in any year.
 """
 
 import argparse
@@ -41,7 +41,7 @@ def main() -> None:
         unsettled += bool(intervals.unsettled)
         for name, error in fit.standard_errors(estimates).items():
             true, lower, upper = truths[name], intervals.lower[name], intervals.upper[name]
-            # What the model fixes has no interval.
+            # A quantity that the model holds fixed has no interval.
             if np.any(upper - lower > 1e-6 * np.abs(true)):
                 profile[name].append((lower <= true) & (true <= upper))
                 delta[name].append(np.abs(estimates[name] - true) <= Z_95 * error)

@@ -1,4 +1,4 @@
-"""Fits to data that others simulated: python -m benchmarks.scaa_noaa_case FOLDER
+"""Fit independently simulated data from NOAA: python -m benchmarks.scaa_noaa_case FOLDER
 
 FOLDER holds the files OM1.RData, OM2.RData, … of case C0 of NOAA's comparison of age-structured
 models; docs/scaa.md says where they are. Reading them needs the package rdata.
@@ -23,15 +23,16 @@ from mse.scaa.intervals import profile_intervals
 from mse.scaa.model_file import read_model_file
 
 MODEL = Path(__file__).with_suffix(".toml")
-# Their stock starts in balance with its first catch, and ours at K, so that catch is taken before.
+# NOAA's stock starts in equilibrium with its first catch, whereas this model starts at K. The first
+# catch is therefore also taken in each of these earlier years.
 LEAD_IN = range(1981, 2001)
 YEARS = np.arange(2001, 2031)
-# Their index has a mean of 1.
+# NOAA's index has a mean of 1.
 INDEX_SCALE = 1e6
 
 
 def productivity(stock: dict[str, Any]) -> dict[str, float]:
-    """Return the MSYR and MSYL of their Beverton–Holt stock, under an even hunt of ages 1+."""
+    """Return the MSYR and MSYL of NOAA's Beverton–Holt stock, with uniform selectivity at 1+."""
     steepness, survival = stock["h"].item(), math.exp(-stock["M"].item())
     spawning = stock["mat.age"] * stock["W.mt"]
 
@@ -50,7 +51,7 @@ def productivity(stock: dict[str, Any]) -> dict[str, float]:
 
 
 def tables(stock: dict[str, Any], seen: dict[str, Any]) -> dict[str, pd.DataFrame]:
-    """Return their observations, with the catches turned from tonnes to numbers."""
+    """Return NOAA's observations as data tables, with catches converted from tonnes to numbers."""
     shares = {"fishery": seen["L.age.obs"]["fleet1"], "survey": seen["survey.age.obs"]["survey1"]}
     sizes = {"fishery": seen["n.L"]["fleet1"], "survey": seen["n.survey"]["survey1"]}
     catches = seen["L.obs"]["fleet1"] / (np.asarray(shares["fishery"]) @ stock["W.mt"])
@@ -60,7 +61,7 @@ def tables(stock: dict[str, Any], seen: dict[str, Any]) -> dict[str, pd.DataFram
         for year, counts in zip(YEARS, np.round(shares[name] * sizes[name]), strict=True)
         for age, count in zip(stock["ages"], counts, strict=True)
     ]
-    # Their estimators are told twice this CV, which would flatter the intervals' coverage.
+    # NOAA gives its estimators twice this CV, which would overstate the intervals' coverage.
     index, cv = INDEX_SCALE * seen["survey.obs"]["survey1"], stock["cv.survey"]["survey1"].item()
     return {
         "data.catches": pd.DataFrame(
@@ -72,13 +73,14 @@ def tables(stock: dict[str, Any], seen: dict[str, Any]) -> dict[str, pd.DataFram
 
 
 def truths(stock: dict[str, Any], made: dict[str, Any]) -> dict[str, Any]:
-    """Return their true values, by our names."""
+    """Return the true values from NOAA's simulation, under the names that mse uses."""
     numbers = np.asarray(made["N.age"])
     fleet, survey = stock["sel_fleet"]["fleet1"], stock["sel_survey"]["survey1"]
     return {
         "one_plus": numbers.sum(axis=1),
         "mature_females": numbers @ stock["mat.age"] / 2,
-        # Their recruits are our calves of the year before, so the last year's are not known.
+        # NOAA's recruits are the previous year's calves here, so the last year's births are
+        # unknown.
         "female_births": numbers[1:, 0] / 2 * math.exp(stock["M"].item()),
         "fleets.fishery.half_age": fleet["A50.sel"],
         "fleets.fishery.rise": math.log(19) / fleet["slope.sel"],

@@ -1,4 +1,4 @@
-"""The measurements. Each function yields rows of the table."""
+"""The speed benchmarks. Each function in `GROUPS` yields rows of the results table."""
 
 import re
 import shutil
@@ -40,7 +40,7 @@ class Row(NamedTuple):
 
 @mse.vectorised
 def numpy_weighted_interim(block: mse.VectorBlock) -> mse.Floats:
-    """As a user would write it: plain numpy, with nothing kept between blocks."""
+    """The weighted-interim SLA as a user would write it in numpy, with no caching."""
     recency = 0.9 ** (block.year - block.survey_years)[:, None]
     weights = recency / block.cvs**2
     total = weights.sum(axis=0)
@@ -79,7 +79,7 @@ def replicates(baseline: Baseline) -> Iterator[Row]:
 
 
 def users(_: Baseline) -> Iterator[Row]:
-    """Users' SLAs over the whole grid, as whole processes on one core."""
+    """Time user-written SLAs over the whole grid, each as a separate process on one core."""
     with tempfile.TemporaryDirectory() as folder:
         files = write_user_slas(Path(folder))
         pairs = [("@mse.jit", "the built-in", 10_000, 2), ("plain Python", "the built-in", 400, 0)]
@@ -101,7 +101,7 @@ def users(_: Baseline) -> Iterator[Row]:
 
 
 def whole_run(_: Baseline) -> Iterator[Row]:
-    """A large run, against its simulation with nothing written or summarised."""
+    """Time a large run against the simulation alone, without writing or summarising results."""
     count, trials, slas = 40_000, mse.load_trials(), resolve_slas("lwFc")
     (whole,) = least_processor_seconds(_on_one_core("lwFc", count), repeats=2)
     replicates = range(1, count + 1)
@@ -155,7 +155,8 @@ def main_job(baseline: Baseline) -> Iterator[Row]:
         "under 5 s; within 3×",
         ours < 5 and ours <= 3 * imports,
     )
-    # The baseline takes minutes, in which a machine's speed drifts; ours is timed throughout.
+    # The baseline takes minutes, during which a machine's speed drifts, so mse is timed at
+    # intervals throughout.
     theirs, meanwhile = 0.0, list[float]()
     for seconds in baseline.grid_parts():
         theirs += seconds
@@ -231,7 +232,10 @@ def _linear(work: str, large: float, small: float) -> Row:
 
 
 def _run(sla: Any, trial: mse.Trial, count: int) -> Callable[[], object]:
-    """One trial on one core, with its history, no-strike run and statistics, on given draws."""
+    """Return a function that runs one trial on one core, with posterior draws made in advance.
+
+    The work includes the historical projection, the no-strike run and the statistics.
+    """
     draws = sample_posterior(trial, Streams(1, np.arange(1, count + 1)))
     msyr, names = np.full(count, trial.population.fixed_msyr), np.full(count, "", dtype=object)
     given, slas = GivenDraws(draws, msyr, names, np.full(count, np.nan)), resolve_slas(sla)

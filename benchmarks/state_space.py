@@ -1,6 +1,6 @@
 """Print the tables of docs/state-space.md, and draw its figure: `python -m benchmarks.state_space`.
 
-No search has seen the seeds that are used here.
+The seeds used here were not used in any parameter search.
 """
 
 import time
@@ -45,7 +45,10 @@ _FRONTIERS: dict[str, tuple[str, Sequence[float]]] = {
 def measured(
     slas: Sequence[str], trials: Sequence[mse.Trial], replicates: int, seed: int = SEEDS[0]
 ) -> list[pd.DataFrame]:
-    """Return each SLA's measures by trial. `gain` is its D10@5 less the last SLA's."""
+    """Return a table of measures by trial for each SLA.
+
+    The column `gain` is the SLA's D10@5 minus the D10@5 of the last SLA in `slas`.
+    """
     simulator = Simulator(seed=seed, workers=Workers(1))
     rows: list[list[dict[str, float]]] = [[] for _ in slas]
     for by_sla in simulator.by_trial(
@@ -68,7 +71,7 @@ def show(heads: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
 
 
 def means(ours: pd.DataFrame, theirs: pd.DataFrame) -> list[str]:
-    """Return each measure's mean over the trials, as "ours (theirs)"."""
+    """Format each measure's mean over the trials, with the mean for `theirs` in brackets."""
     return [f"{ours[name].mean():.3f} ({theirs[name].mean():.3f})" for name in _HEADS]
 
 
@@ -94,7 +97,7 @@ def goal() -> None:
 
 
 def grids() -> None:
-    """The grids that it was not tuned to, and in each the trials in which it does worst."""
+    """The grids that state-space was not tuned on, and its worst trials in each grid."""
     chosen = {"evaluation, at 4% and 7%": mse.load_trials("GF*-4?,GF*-7?")}
     for grid in ("robustness", "density-dependence", "witting-2017", "influx"):
         chosen[grid] = mse.load_trials(grid=grid)
@@ -112,7 +115,7 @@ def grids() -> None:
 
 
 def beliefs() -> None:
-    """GF01-1C when the truth about partial presence, or the SLA's belief, is changed."""
+    """GF01-1C when the true partial presence, or the SLA's assumption about it, is changed."""
     crash = {"events.size": 0.5, "events.windows": [50], "events.offset": False}
     cases: list[tuple[str, Mapping[str, Any]]] = [
         *(("", {"surveys.partial_probability": chance}) for chance in (0.5, 0, 0.25, 0.75, 1)),
@@ -130,7 +133,7 @@ def beliefs() -> None:
 
 
 def other_stocks() -> None:
-    """Two other stocks, beside interim: with the fin whales' defaults, and then with their own."""
+    """Two other stocks, compared with interim: with fin whale defaults, then adapted parameters."""
     whole = f"{OURS},partial_probability=0"
     for grid, own in (("wg-humpback", whole), ("enp-gray", f"{whole},reference=20000,n=2000")):
         *tables, theirs = measured([OURS, own, "interim"], mse.load_trials(grid=grid), 2_000)
@@ -155,7 +158,7 @@ def next_survey() -> None:
 
 
 def frontier() -> None:
-    """Draw need over the 42 trials against conservation in two of them, for every built-in."""
+    """Need over the 42 trials against conservation in two of them, for every built-in SLA."""
     trials, hard = mse.load_trials(_GOAL_TRIALS), mse.load_trials("GF01-1C,GF08-1B")
     curves = {}
     for name, (parameter, values) in _FRONTIERS.items():
@@ -187,7 +190,7 @@ def _frontier_figure(curves: Mapping[str, pd.DataFrame]) -> Figure:
 
 
 def cost() -> None:
-    """The processor time of a whole replicate of GF01-1B, whose draws are already made."""
+    """The processor time per replicate of GF01-1B, excluding conditioning."""
     simulator, trials = Simulator(seed=1, workers=Workers(1)), mse.load_trials("GF01-1B")
     least = {OURS: np.inf, THEIRS: np.inf}
     for sla in [*least] * 6:
@@ -208,7 +211,7 @@ _PARTS = {
 @click.command()
 @click.option("--only", multiple=True, type=click.Choice(list(_PARTS)))
 def main(only: tuple[str, ...]) -> None:
-    """Hold state-space against lwFc, whose values are in brackets."""
+    """Compare the state-space SLA with lwFc, whose values are shown in brackets."""
     for name in only or _PARTS:
         click.echo(f"\n## {_PARTS[name].__doc__}")
         _PARTS[name]()

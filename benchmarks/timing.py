@@ -1,4 +1,4 @@
-"""Clocks for calls and for whole processes."""
+"""Timers for function calls and for whole processes."""
 
 import os
 import subprocess
@@ -16,7 +16,10 @@ class Process(NamedTuple):
 
 
 def fastest(*works: Callable[[], object], repeats: int) -> list[float]:
-    """The least seconds of each. They take turns, so that a busy spell spoils no ratio."""
+    """Return the shortest time, in seconds, that each function takes in `repeats` calls.
+
+    The functions are called in turn, so that a busy period on the machine affects them all alike.
+    """
     best = [float("inf")] * len(works)
     for _ in range(repeats):
         for place, work in enumerate(works):
@@ -43,7 +46,7 @@ def python(*arguments: str, environment: Mapping[str, str] | None = None) -> Pro
 
 
 def least_processor_seconds(*commands: Sequence[str], repeats: int) -> list[float]:
-    """The least processor time of each whole process, with that of any R that it starts."""
+    """Return each Python command's lowest processor time, including any R process it starts."""
     rounds = [[python(*command).processor_seconds for command in commands] for _ in range(repeats)]
     return [min(times) for times in zip(*rounds, strict=True)]
 

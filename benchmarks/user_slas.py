@@ -41,7 +41,7 @@ _FILES = {
 
 
 def write_user_slas(folder: Path) -> dict[str, str]:
-    """Write each SLA's file, and return its path by the words for its style."""
+    """Write each example SLA to a file, and return the paths by style, such as "plain Python"."""
     for name, text in _FILES.values():
         (folder / name).write_text(text, encoding="utf-8")
     return {style: str(folder / name) for style, (name, _) in _FILES.items()}

@@ -1,4 +1,7 @@
-"""Split and zero abundance estimates, after Butterworth and Miyashita (Annex F)."""
+"""Prorate pooled abundance estimates, and replace zero estimates with pseudo-estimates.
+
+The methods follow Butterworth and Miyashita (Annex F).
+"""
 
 import itertools
 import math
@@ -48,18 +51,20 @@ def prorate(
 ) -> pd.DataFrame:
     """Split a pooled `estimate` over sub-areas, in proportion to sightings × area / effort.
 
-    Each survey splits the whole estimate, and a sub-area gets its average over the surveys. The
-    sub-areas share one CV: the one with which their sum, taken as independent, has the pooled `cv`.
+    The whole estimate is split separately for each survey, and each sub-area's results are then
+    averaged over the surveys. All sub-areas get the same CV, chosen so that their sum has the
+    pooled `cv` if they are treated as independent.
 
     Args:
-        path: a table of `sub_area`, `sightings`, `area` and `effort`, with a `year` or `survey` if
-            there were several.
+        path: a file or data frame with columns `sub_area`, `sightings`, `area` and `effort`. If
+            there are several surveys, it also needs a `year` or `survey` column.
         estimate, cv: the pooled estimate and its CV.
-        by_survey: give the rows before they are averaged.
+        by_survey: if true, return a row for each survey and sub-area, without averaging.
         columns, where: the columns and rows to read, as for `read_surveys`.
 
     Returns:
-        A row for each sub-area. One with no sightings has an `alpha` and a pseudo-estimate.
+        A data frame with a row for each sub-area. A sub-area with no sightings also gets `alpha`
+        (the estimate that one sighting would have given) and a pseudo-estimate.
     """
     _require_positive("the pooled estimate", estimate)
     if cv is not None:
@@ -79,8 +84,8 @@ def prorate(
 
     sub_areas = frame.groupby("sub_area", sort=False, as_index=False)
     result = sub_areas.agg(sightings=("sightings", "sum"), estimate=("estimate", "mean"))
-    # α is one sighting on the pooled effort. Each survey has a row for every sub-area, so the mean
-    # scale over the rows is that over the surveys.
+    # α is the estimate from one sighting with the pooled effort. Each survey has a row for every
+    # sub-area, so the mean of `scale` over the rows equals its mean over the surveys.
     pooled = sub_areas.agg(area=("area", "mean"), effort=("effort", "sum"))
     result["alpha"] = scale.mean() * pooled["area"] / pooled["effort"]
     is_zero = result["sightings"] == 0
@@ -94,16 +99,20 @@ def prorate(
 def pseudo_estimates(
     path: FileOrFrame, *, by_survey: bool = False, columns: Choices = None, where: Choices = None
 ) -> pd.DataFrame:
-    """Derive the lognormal stand-in for a zero estimate in each sub-area, from its other surveys.
+    """Compute a pseudo-estimate for each sub-area from its surveys that had sightings.
+
+    A pseudo-estimate is a small positive estimate, with a CV, that replaces a zero estimate in a
+    lognormal likelihood.
 
     Args:
-        path: a table of `sub_area`, `sightings` and `estimate`, with a `year` or `survey` if a
-            sub-area had several.
-        by_survey: give the rows before they are averaged.
+        path: a file or data frame with columns `sub_area`, `sightings` and `estimate`. If a
+            sub-area has several surveys, it also needs a `year` or `survey` column.
+        by_survey: if true, return a row for each survey and sub-area, without averaging.
         columns, where: the columns and rows to read, as for `read_surveys`.
 
     Returns:
-        A row for each sub-area. Its `alpha` is the mean estimate per sighting of its surveys.
+        A data frame with a row for each sub-area. The column `alpha` is the estimate per sighting,
+        averaged over the sub-area's surveys.
     """
     source = table_source(path, "sub-areas")
     frame = _read(source, Selection.of(columns, where), (_ESTIMATE,), _check_estimate)
@@ -121,7 +130,7 @@ def pseudo_estimates(
 
 @public()
 def pseudo_estimate(alpha: float) -> pd.DataFrame:
-    """Return the lognormal stand-in for one zero estimate.
+    """Return the pseudo-estimate and CV that replace a zero estimate in a lognormal likelihood.
 
     Args:
         alpha: the estimate that one sighting would have given.
@@ -150,7 +159,10 @@ def _with_pseudo_estimates(frame: pd.DataFrame) -> pd.DataFrame:
 def _read(
     path: TableSource, selection: Selection, columns: Sequence[Column], check: Callable[[Row], None]
 ) -> pd.DataFrame:
-    """Return a row for each survey of each sub-area, with its year and name as one label."""
+    """Read and check a table of sub-areas, and return a row for each survey of each sub-area.
+
+    The `year` and `survey` columns are joined into a single `survey` label.
+    """
     table = read_table(path, (*_SHARED_COLUMNS, *columns), selection=selection)
     rows = [row for row in table.rows if not is_summary_label(row["sub_area"] or "")]
     if not rows:
@@ -162,7 +174,7 @@ def _read(
     spellings: dict[tuple[str, str], str] = {}
 
     def label(row: Row, name: str) -> str:
-        """Return the first spelling of a label, in any letter case, spacing or Unicode form."""
+        """Return the first spelling of a label, ignoring case, spacing and Unicode form."""
         text = str(row[name])
         words = unicodedata.normalize("NFKC", text).casefold().split()
         return spellings.setdefault((name, " ".join(words)), text)
@@ -194,7 +206,7 @@ def _read(
 
 
 def _check_surveys(frame: pd.DataFrame, estimate: float, path: TableSource) -> None:
-    """Refuse a survey by which the pooled estimate cannot be split."""
+    """Check that every survey covers all sub-areas and has sightings, but not above `estimate`."""
     for survey, rows in frame.groupby("survey", sort=False):
         name = f"the survey {survey!r}" if survey else "the survey"
         if absent := sorted(set(frame["sub_area"]) - set(rows["sub_area"])):

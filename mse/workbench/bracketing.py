@@ -1,4 +1,7 @@
-"""Finding where a function of one parameter, which may move in steps, passes zero."""
+"""Root finding for tuning: locate where a function of one parameter crosses zero.
+
+The function may change in steps.
+"""
 
 import itertools
 from collections.abc import Callable, Iterable, Iterator
@@ -8,19 +11,19 @@ import attrs
 from mse.errors import MseError
 from mse.workbench.search import SearchedParameter
 
-# Multiples of the starting value, away from zero and then through it.
+# Multiples of the starting value to try: moving away from zero, and moving towards and past zero.
 _OUTWARD = (1.5, 2, 4, 10, 100, 1000)
 _INWARD = (0.7, 0.5, 0.25, 0.1, 0.01, 0, -1, -10)
 _SHARES_OF_A_RANGE = (0.5, 0.25, 0.75, 0.125, 0.375, 0.625, 0.875)
 _TOLERANCE = 1e-3
 
-# By how much a value of the parameter meets the target. It is negative for a miss.
+# A function that gives the margin by which a parameter value meets the target (negative if missed).
 Margin = Callable[[float], float]
 
 
 @attrs.frozen
 class Bracket:
-    """Two values of the parameter. The margin is 0 or more at `meets`, and below 0 at `misses`."""
+    """Two parameter values on opposite sides of a target: one meets it and the other misses."""
 
     meets: float
     misses: float
@@ -28,13 +31,13 @@ class Bracket:
 
 @attrs.define
 class ParameterLine:
-    """A search along one parameter.
+    """A one-dimensional search for the parameter value at which a target is just met.
 
     Attributes:
         start: the first value to try.
-        allows: says, without running it, whether the SLA takes a value.
+        allows: a function that tests whether the SLA accepts a value, without simulating.
         tried: the values that have been run.
-        obstacles: the failures that ended a search through zero, by value.
+        obstacles: the error message for each value at or beyond zero at which the SLA failed.
     """
 
     parameter: SearchedParameter
@@ -44,7 +47,10 @@ class ParameterLine:
     obstacles: dict[float, str] = attrs.field(factory=dict)
 
     def bracket(self, margin: Margin) -> Bracket | None:
-        """Return the crossing nearest the start, looking first on the more promising side."""
+        """Return the bracket nearest to the starting value, or None if no crossing is found.
+
+        The search steps outwards, each time on the side where the margin is closer to zero.
+        """
         self._try(margin, self.start)
         ladders = {side: self._ladder(side) for side in (1, -1)}
         steps = dict.fromkeys(ladders, 0)
@@ -59,7 +65,7 @@ class ParameterLine:
             value = next(ladders[side], None)
             if value is None or not self._try(margin, value):
                 del ladders[side]
-        # Both ends may miss where the middle does not.
+        # Both ends of the range may miss the target although an interior value meets it.
         if self.parameter.is_bounded and not self._brackets(margin, self.tried):
             for share in _SHARES_OF_A_RANGE:
                 width = self.parameter.high - self.parameter.low
@@ -68,7 +74,10 @@ class ParameterLine:
         return min(found, key=lambda each: abs(each.meets - self.start), default=None)
 
     def bracket_beyond(self, margin: Margin, origin: float, side: int) -> Bracket | None:
-        """Return the first crossing on one side of `origin`, which has been tried."""
+        """Return the first bracket above (`side` 1) or below (-1) `origin`, or None if none exists.
+
+        `origin` must be a value that has already been tried.
+        """
         ladder = (value for value in self._ladder(side) if (value - origin) * side > 0)
         while True:
             beyond = [value for value in self.tried if (value - origin) * side >= 0]
@@ -79,7 +88,11 @@ class ParameterLine:
                 return None
 
     def narrowed(self, margin: Margin, bracket: Bracket, *, within: float = 0.0) -> Bracket:
-        """Return a narrow bracket. Brent's method closes in on a step as surely as on a root."""
+        """Narrow a bracket by Brent's method, or by bisection for an integer parameter.
+
+        Brent's method converges on a step as well as on a root. `within` is an absolute tolerance
+        at which the search may stop.
+        """
         from scipy.optimize import brentq
 
         low, high = sorted((bracket.meets, bracket.misses))
@@ -90,7 +103,7 @@ class ParameterLine:
             value = min(max(self.parameter.rounded(value), inner[0]), inner[1])
             self.tried.add(value)
             latest[margin(value) >= 0] = value
-            # Exactly on target is no reason to stop: it may be the middle of a plateau.
+            # Never return 0, which would stop the search, perhaps in the middle of a plateau.
             return min(max(margin(value), -1e30), 1e30) or 1e-12
 
         if self.parameter.is_whole:
@@ -104,13 +117,14 @@ class ParameterLine:
         return Bracket(latest[True], latest[False])
 
     def _try(self, margin: Margin, value: float) -> bool:
-        """Run a value, and return whether the SLA could be run with it."""
+        """Simulate with a parameter value, and return whether the SLA ran successfully."""
         if value in self.obstacles:
             return False
         try:
             margin(value)
         except MseError as error:
-            # Many parameters mean nothing at zero or beyond it, though the SLA does not say so.
+            # Many parameters are invalid at zero or with the opposite sign, although the SLA does
+            # not declare this. A failure there only ends the search in that direction.
             if self.parameter.is_bounded or value == self.start or value * (self.start or 1) > 0:
                 raise
             self.obstacles[value] = str(error).splitlines()[0]
@@ -119,7 +133,7 @@ class ParameterLine:
         return True
 
     def _ladder(self, side: int) -> Iterator[float]:
-        """Yield ever further values on one side of the start, up to the last that is allowed."""
+        """Yield values ever further above (`side` 1) or below (-1) the start, while allowed."""
         if self.parameter.is_bounded:
             rungs = [self.parameter.high if side > 0 else self.parameter.low]
         elif self.start == 0:
@@ -134,7 +148,7 @@ class ParameterLine:
             yield (previous := value)
 
     def _last_allowed(self, allowed: float, refused: float) -> float:
-        """Return the value nearest to `refused` that the SLA takes, by bisection."""
+        """Return the value nearest to `refused` that the SLA accepts, found by bisection."""
         for _ in range(30):
             middle = self.parameter.rounded((allowed + refused) / 2)
             allowed, refused = (middle, refused) if self.allows(middle) else (allowed, middle)

@@ -34,16 +34,16 @@ from mse.workbench.account import Account
 
 @attrs.frozen(kw_only=True, eq=False, repr=False)
 class Explanation(ShowsTable):
-    """One replicate, block by block.
+    """The result of `explain`: how an SLA set the limit in each block of one replicate.
 
     Attributes:
         sla, trial, replicate: the SLA's label, the trial's name and the replicate's number.
-        blocks: for each block, the true 1+ number at its start, its need, limit and strikes, and
-            the SLA's steps.
-        surveys: every estimate that the SLA was given, with the true 1+ number, and the SLA's
-            steps about it in the last block.
-        accounts: each block's `Account`, by its first year.
-        d10: the replicate's final number over its first.
+        blocks: a row for each block, with the true 1+ abundance at its start, the need, the limit,
+            the strikes, and the intermediate values that the SLA reports.
+        surveys: every estimate that the SLA was given, with the true 1+ abundance and any values
+            that the SLA reported for that survey in the last block.
+        accounts: each block's `Account` (the SLA's inputs and calculation), by its first year.
+        d10: the replicate's final abundance divided by its abundance when management starts.
     """
 
     sla: str
@@ -60,13 +60,13 @@ class Explanation(ShowsTable):
 
     @public()
     def account(self, year: int) -> Account:
-        """Return the full account of one block.
+        """Return the details of the SLA's calculation for one block.
 
         Args:
             year: any year of the block.
 
         Returns:
-            What the SLA was given, and its steps.
+            The SLA's inputs, and the intermediate values of its calculation.
         """
         for start, account in self.accounts.items():
             if start <= year < start + account.block_years:
@@ -85,17 +85,20 @@ def explain(
     percentile: float | None = None,
     source: SLAChoice | None = None,
 ) -> Explanation:
-    """Run an SLA again on one replicate, as `mse explain` does, and check that it repeats itself.
+    """Rerun an SLA on one replicate to show how it set each limit, as `mse explain` does.
+
+    An error is raised if the limits differ from those of the original run.
 
     Args:
         results: a finished run, or its folder.
-        sla, trial: a label and a name, which are needed if the run has several.
-        replicate: its number.
-        percentile: in place of that, the replicate at this percentile of D10, by default 5.
-        source: the SLA's code, if its label does not lead to it: a file, class or function.
+        sla, trial: the SLA's label and the trial's name. Each is needed if the run has several.
+        replicate: the number of the replicate to explain.
+        percentile: instead of `replicate`, choose the replicate at this percentile of D10. If
+            neither is given, the 5th percentile is used.
+        source: the SLA's file, class or function, if the SLA cannot be found from its label.
 
     Returns:
-        The replicate's blocks and surveys, with the SLA's steps.
+        The replicate's blocks and surveys, with the intermediate values of the SLA's calculation.
     """
     reader = reader_of(results)
     label = _only("SLA", reader.slas if sla is None else [sla])
@@ -134,7 +137,7 @@ def explain(
 
 
 def _only(kind: str, names: list[str]) -> str:
-    """Return the one name, or ask the user to choose among several."""
+    """Return the only name in `names`, or raise an `InputError` that asks the user to choose."""
     if len(names) > 1:
         shown = "; ".join(names[:8]) + ("; ..." if len(names) > 8 else "")
         raise InputError(f"choose one {kind} with --{kind.lower()}: {shown}")
@@ -155,13 +158,17 @@ def _replicate(
 
 
 def _sla(record: SLARecord, label: str, source: Any, *, is_named: bool) -> SLASpec:
-    """Return a stored SLA with its parameters, if its code can be found and may be run."""
+    """Rebuild the SLA of a stored run, with the parameter values that it had in that run.
+
+    Code in a file or program is loaded only if the user named it, through `source` or the SLA's
+    label (`is_named`).
+    """
     if source is None and record.name not in registered_names():
         if not re.search(r"(?i)\.py|\.R$|^exec:", record.name):
             raise InputError(
                 f"{label} is not installed or in a file; give its code with {option('--source')}"
             )
-        # A folder may come from anyone, so only the user can name a file or program to be run.
+        # A results folder may be untrusted, so run a file or program only if the user named it.
         if not (is_named and (label + ",").startswith(record.name + ",")):
             raise InputError(
                 f"explaining {label} runs the code in {record.name}; to allow that, name it with "
@@ -179,7 +186,10 @@ def _sla(record: SLARecord, label: str, source: Any, *, is_named: bool) -> SLASp
 
 
 def _accounts(replay: Replay, spec: SLASpec, record: SLARecord) -> list[Account]:
-    """Return each block's account, and refuse an SLA that no longer gives the stored limits."""
+    """Rerun the SLA and return an `Account` for each block.
+
+    Raise `MseError` if the SLA no longer gives the stored limits.
+    """
     caller, accounts = caller_for(spec), []
     stored = iter(replay.outcome.limits)
     if spec.source_hash == record.source_hash:

@@ -1,4 +1,4 @@
-"""One number that sums up a statistic over replicates, such as the 5% point of D10."""
+"""Measures: summaries of a performance statistic over replicates, such as the 5% point of D10."""
 
 import bisect
 import math
@@ -17,7 +17,7 @@ _NAMED_POINTS = {"mean": None, "median": 50.0}
 
 @attrs.frozen
 class Measure:
-    """A percentile of a statistic or, where `percent` is None, its mean."""
+    """A summary of a statistic over replicates: a percentile, or the mean if `percent` is None."""
 
     statistic: str
     percent: float | None
@@ -26,7 +26,8 @@ class Measure:
     def parse(cls, text: str, *, default: float | None = 5.0) -> "Measure":
         """Return the measure written as `D10`, `D10@5`, `N9@median` or `N9@mean`.
 
-        A bare name gets the `default` percentile from its cautious end, so N12 means N12@95.
+        A name without "@" gets the `default` percentile, counted from the unfavourable end. For
+        example, lower N12 is better, so N12 means N12@95. A `default` of None gives the mean.
         """
         name, at, point = (part.strip() for part in text.partition("@"))
         statistic = statistic_named(name).name
@@ -54,16 +55,16 @@ class Measure:
 
     @property
     def sign(self) -> int:
-        """The direction that is better: 1 if higher is, and otherwise -1."""
+        """1 if higher values of the statistic are better, and -1 if lower values are better."""
         return 1 if STATISTICS[self.statistic].higher_is_better else -1
 
     def check(self, replicates: int) -> None:
-        """Refuse a percentile for which there are too few replicates."""
+        """Raise an error if there are too few replicates to estimate the percentile."""
         if self.percent is not None:
             rank_of(self.percent, replicates)
 
     def of(self, values: Floats) -> Any:
-        """Return the measure of values whose last axis is replicates."""
+        """Compute the measure from `values`, whose last axis runs over replicates."""
         if self.percent is None:
             return values.mean(axis=-1)
         return percentile(np.sort(values, axis=-1), self.percent)
@@ -75,14 +76,14 @@ class Measure:
         return standard_error(np.sort(values, axis=-1), self.percent)
 
     def verdict(self, values: Floats, floor: float) -> Verdict:
-        """Return whether the measure of one trial's replicates is clearly as good as the floor."""
+        """Judge whether one trial's replicate `values` meet `floor`, given Monte Carlo error."""
         return Verdict.of(self.sign * self.of(values), self.error(values), self.sign * floor)
 
     def bound(self, values: Floats, *, side: int, risk: float) -> Any:
-        """Return a confidence bound above (`side` 1) or below (-1), wrong with the chance `risk`.
+        """Return an upper (`side` 1) or lower (-1) confidence bound at the level 1 - `risk`.
 
-        For a percentile it is an order statistic, and holds whatever the distribution. It is
-        infinite if there are too few replicates to give one.
+        For a percentile the bound is an order statistic, so it is valid for any distribution. The
+        bound is infinite if there are too few replicates.
         """
         from scipy.special import bdtr, stdtrit
 
@@ -100,5 +101,5 @@ class Measure:
 
 
 def statistics_of(*measures: Measure) -> list[str]:
-    """Return the names of the statistics that some measures need, each once."""
+    """Return the names of the statistics that the measures use, without duplicates."""
     return list(dict.fromkeys(measure.statistic for measure in measures))

@@ -1,4 +1,4 @@
-"""Is a new survey within what was tested? Its place among the estimates that trials simulate."""
+"""Compare a new real survey estimate with the estimates that the trials simulate for its year."""
 
 from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Any
@@ -26,27 +26,29 @@ from mse.sla import SurveyTable
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-# A trial's tested range leaves this percentage of its estimates out at each end.
+# A trial's tested range excludes this percentage of its simulated estimates at each end.
 _TAIL = 2.5
 # The share of the trials that counts as nearly all.
 _NEARLY_ALL = 0.9
-# Two tables give the same estimate if they agree this closely, which allows for rounding.
+# Two estimates count as the same if their relative difference is within this, to allow for
+# rounding.
 _SAME_WITHIN = 0.02
 
 
 @attrs.frozen(kw_only=True, eq=False, repr=False)
 class NewSurvey(ShowsTable):
-    """Where a real estimate falls among those that each trial simulates for its year.
+    """A comparison of a real survey estimate with each trial's simulated estimates for that year.
 
     Attributes:
-        year, estimate, cv: the real survey. A zero estimate has no cv.
+        year, estimate, cv: the real survey. `cv` is None for a zero estimate.
         sla: the label of the SLA that set the simulated strikes.
         trials: a row for each trial. `lower`, `median` and `upper` are the 2.5%, 50% and 97.5%
-            points of its estimates, and `place` is "below", "within" or "above" that range.
-            `percentile` is the percentage of them under the real one, with ties as halves.
+            points of the simulated estimates, and `place` says whether the real estimate is
+            "below", "within" or "above" that range. `percentile` is the percentage of simulated
+            estimates below the real estimate, with a tie counted as half.
         percentile: the mean of the trials' percentiles.
-        is_outside: whether that is under 2.5 or over 97.5, or the estimate is outside the range of
-            nine trials in ten.
+        is_outside: whether the mean percentile is under 2.5 or over 97.5, or the real estimate is
+            outside the range of at least 90% of the trials.
     """
 
     year: int
@@ -59,7 +61,7 @@ class NewSurvey(ShowsTable):
 
     @property
     def finding(self) -> str:
-        """A sentence on the estimate's place, over all the trials and in each."""
+        """A sentence that says how the real estimate compares with the simulated estimates."""
         counts = self.trials.place.value_counts()
         places = [f"{p} it in {counts[p]}" for p in ("below", "above") if p in counts]
         return (
@@ -73,17 +75,18 @@ class NewSurvey(ShowsTable):
         return f"Under {self.sla}, {self.finding}", self.trials
 
     def plot(self) -> "Figure":
-        """Draw each trial's range of simulated estimates, with the real one across them."""
+        """Plot each trial's range of simulated estimates, with a line at the real estimate."""
         from mse.figures.tested_ranges import new_survey_figure
 
         return new_survey_figure(self.trials, year=self.year, estimate=self.estimate, sla=self.sla)
 
 
 def place_newest(surveys: Sequence[Survey], stored: StoredResults, sla: SLASpec) -> NewSurvey:
-    """Return the place of the newest of some surveys among those of a folder's trials.
+    """Return the percentile of the latest real estimate among each trial's simulated estimates.
 
-    It warns if that survey is outside what was tested, and of anything that makes the comparison
-    unfair: another SLA, or past estimates that are not the trials' own.
+    Warn if the estimate is outside the range that the trials in `stored` tested. Also warn if the
+    comparison is unfair, because the results are for another SLA or the trials used different past
+    estimates.
     """
     newest, label = max(surveys, key=lambda survey: survey.year), _tested_label(stored, sla)
     data = ReportData(stored, sla=label, references=False)
@@ -104,7 +107,7 @@ def place_newest(surveys: Sequence[Survey], stored: StoredResults, sla: SLASpec)
         percentile=overall,
         is_outside=bool(not _TAIL <= overall <= 100 - _TAIL or share_outside >= _NEARLY_ALL),
     )
-    warn_of(_other_past(surveys, newest.year, trials))
+    warn_of(_past_estimate_warnings(surveys, newest.year, trials))
     if found.is_outside:
         warn(
             "the newest estimate is outside nearly all that these trials simulate, so they say "
@@ -114,9 +117,10 @@ def place_newest(surveys: Sequence[Survey], stored: StoredResults, sla: SLASpec)
 
 
 def _surveyed(replay: Replay, year: int) -> Floats:
-    """Return each replicate's estimate from a survey in `year`, scheduled or not.
+    """Return each replicate's simulated estimate for `year`, even if no survey was scheduled.
 
-    A survey's errors depend on its year alone, so a scheduled one is the one that the SLA saw.
+    A survey's random errors depend only on its year, so for a scheduled survey these are the
+    estimates that the SLA saw.
     """
     trial, world = replay.trial, replay.world
     row = year - trial.years.management
@@ -131,7 +135,7 @@ def _surveyed(replay: Replay, year: int) -> Floats:
 
 
 def _place(estimate: float, simulated: Floats) -> dict[str, Any]:
-    """Return a row of `NewSurvey.trials`, but for the trial's name."""
+    """Compare `estimate` with one trial's simulated estimates, as a row of `NewSurvey.trials`."""
     ordered = np.sort(simulated)
     lower, median, upper = (float(percentile(ordered, p)) for p in (_TAIL, 50, 100 - _TAIL))
     return {
@@ -145,7 +149,10 @@ def _place(estimate: float, simulated: Floats) -> dict[str, Any]:
 
 
 def _tested_label(stored: StoredResults, sla: SLASpec) -> str:
-    """Return the SLA's label in a folder or, with a warning, that of the nearest one there."""
+    """Return the label under which `sla` is stored in a results folder.
+
+    If the folder lacks this SLA, warn and return the label of the most similar SLA that it has.
+    """
     records = stored.manifest.slas
     same_code = [label for label in stored.slas if records[label].source_hash == sla.source_hash]
     for label in same_code:
@@ -162,7 +169,10 @@ def _tested_label(stored: StoredResults, sla: SLASpec) -> str:
 
 
 def _managed_in(year: int, trials: Sequence[Trial]) -> list[Trial]:
-    """Return the trials that can hold a survey in a year. Warn of the rest; refuse if none can."""
+    """Return the trials that can simulate a survey in `year`, and warn about any others.
+
+    Raise `InputError` if no trial can.
+    """
     spans = {trial.name: range(trial.years.management, trial.years.end - 1) for trial in trials}
     if others := [name for name, span in spans.items() if year not in span]:
         span = spans[others[0]]
@@ -175,8 +185,10 @@ def _managed_in(year: int, trials: Sequence[Trial]) -> list[Trial]:
     return [trial for trial in trials if trial.name not in others]
 
 
-def _other_past(surveys: Sequence[Survey], year: int, trials: Sequence[Trial]) -> Iterator[str]:
-    """Yield a caution if a table's earlier estimates are not those that the trials were given."""
+def _past_estimate_warnings(
+    surveys: Sequence[Survey], year: int, trials: Sequence[Trial]
+) -> Iterator[str]:
+    """Yield a warning if the past estimates in `surveys` differ from those used in the trials."""
     real = {survey.year: survey.estimate for survey in surveys}
     known = {(s.year, s.estimate) for t in trials for s in t.history.surveys if s.is_released}
     shared = sorted((when, estimate) for when, estimate in known if when in real)
@@ -186,7 +198,7 @@ def _other_past(surveys: Sequence[Survey], year: int, trials: Sequence[Trial]) -
         yield (
             f"the table's estimate of {when} is {real[when]:g}, where the trials have "
             f"{estimate:g}. If the estimates were revised, that of {year} is not on the trials' "
-            "scale, and its place among theirs means little"
+            "scale, and comparing it with the simulated estimates means little"
         )
     elif not shared:
         yield (

@@ -1,4 +1,8 @@
-"""`frontier` and `optimise`: what conservation costs in need, and the setting that does best."""
+"""Search SLA parameters for the trade-off between conservation and need, or for an optimum.
+
+A "setting" is a value for each varied parameter. A "floor" is a level that a conservation measure
+must reach in every trial.
+"""
 
 from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
@@ -44,11 +48,12 @@ if TYPE_CHECKING:
 
 
 _FRONTIER_REPLICATES, _OPTIMISING_REPLICATES = 4_000, 2_000
-_FRESH_FOR_EACH = 5
-_EVALUATIONS_A_PARAMETER = 100
-_POPULATION_A_PARAMETER = 5
-_POINTS_FOR_ONE, _POINTS_FOR_EACH = 13, 50
-# A floor that is another SLA has an error too, so the paired interval judges it.
+_FRESH_PER_SEARCH_REPLICATE = 5
+_EVALUATIONS_PER_PARAMETER = 100
+_POPULATION_PER_PARAMETER = 5
+_POINTS_FOR_ONE_PARAMETER, _POINTS_PER_PARAMETER = 13, 50
+# When the floor is another SLA's result, the floor has Monte Carlo error too, so the verdict comes
+# from the interval of the paired difference.
 _PAIRED_STATES = {
     "better": Verdict.MET,
     "same": Verdict.MET,
@@ -59,17 +64,19 @@ _PAIRED_STATES = {
 
 @attrs.frozen(kw_only=True, eq=False, repr=False)
 class Frontier(ShowsTable):
-    """The trade-off that `frontier` found.
+    """The trade-off between conservation and need satisfaction that `frontier` found.
 
-    Both frames have the columns sla, conservation, worst_trial, need and the parameters.
+    A setting is a value for each varied parameter. The data frames `table` and `tried` have the
+    columns sla, conservation, worst_trial and need, and a column for each varied parameter.
 
     Attributes:
         name: the SLA's label.
-        table: up to 15 settings that no other beats on both counts, scored on fresh replicates.
-        tried: every setting, scored on the searched replicates.
-        conservation, need: what those two columns hold, in words.
+        table: up to 15 settings that no other setting beats on both conservation and need. They are
+            scored on fresh replicates, which the search did not use.
+        tried: every setting that was tried, scored on the search replicates.
+        conservation, need: descriptions of the measures in the columns with these names.
         floor: the value of `conservation` at which the floor is just met.
-        searched, fresh: the two sets of replicates.
+        searched, fresh: the replicates used for the search, and those used to score `table`.
         notes: what the command prints above the results, such as the settings that were changed.
     """
 
@@ -88,11 +95,11 @@ class Frontier(ShowsTable):
 
     @classmethod
     def of(cls, candidates: ParameterSearch, *, including: Sequence[Setting] = ()) -> "Frontier":
-        """Return the frontier of a search.
+        """Build the frontier from the settings that a search has tried.
 
         Args:
             candidates: the search, with the settings that it has tried.
-            including: settings to put in the table even if they are beaten.
+            including: settings to include in the table even if another setting beats them.
 
         Returns:
             The frontier, scored on the search's fresh replicates.
@@ -112,10 +119,10 @@ class Frontier(ShowsTable):
 
     @public()
     def plot(self, marked: Mapping[str, tuple[float, float]] | None = None) -> "Figure":
-        """Draw need against conservation.
+        """Plot need satisfaction against conservation.
 
         Args:
-            marked: further points to show, each as (conservation, need) by its label.
+            marked: extra points to show, as a mapping from label to (conservation, need).
 
         Returns:
             A matplotlib figure.
@@ -157,22 +164,28 @@ def frontier(
 
     Args:
         sla: as for `run_trials`.
-        trials: by default the SLA's tuning trial.
+        trials: the trials to run. The default is the SLA's tuning trial.
         vary: the lowest and highest value of each parameter, as in {"p": (1, 4)}.
-        points: how many settings to try: by default 13 for one parameter, or 50 a parameter.
-        conservation, need: measures, taken in the worst trial and averaged over the trials.
-        floor: a number to mark; or an SLA, and conservation is then the difference from it.
-        replicates: of each trial, by default 4,000.
+        points: the number of parameter combinations to try. The default is 13 if one parameter is
+            varied, and otherwise 50 per parameter.
+        conservation, need: the two measures to trade off. Conservation is taken from the worst
+            trial, and need is averaged over the trials.
+        floor: a conservation level to mark on the plot, or an SLA. If it is an SLA, conservation is
+            reported as the difference from that SLA's value.
+        replicates: the number of replicates of each trial. The default is 4,000.
         grid, settings, seed, parameters, jobs, scheduler, check: as for `run_trials`.
-        progress: True prints how far the work has got, every ten seconds.
+        progress: if True, print progress every ten seconds.
 
     Returns:
-        The settings that no other beats on both counts, and all that were tried.
+        The parameter combinations that no other beats on both conservation and need, and a table of
+        all the combinations that were tried.
     """
     spec = resolve_sla(sla, checked=False)
     varied = searched_parameters(spec, vary)
     if points is None:
-        points = _POINTS_FOR_ONE if len(varied) == 1 else _POINTS_FOR_EACH * len(varied)
+        points = (
+            _POINTS_FOR_ONE_PARAMETER if len(varied) == 1 else _POINTS_PER_PARAMETER * len(varied)
+        )
     points = whole_number("points", points, 2, 100_000)
     if replicates is None and parameters is None:
         replicates = _FRONTIER_REPLICATES
@@ -209,21 +222,26 @@ def frontier(
 
 @attrs.frozen(kw_only=True, eq=False, repr=False)
 class Optimum(ShowsTable):
-    """What `optimise` found. Apart from `is_feasible`, every figure is from fresh replicates.
+    """The result of `optimise`: the best parameter values found, and their performance.
+
+    A floor is a level that a measure must reach in every trial. A trial is "set apart" if it
+    clearly misses the floor even with no hunting. Except for `is_feasible`, every result comes from
+    fresh replicates, which the search did not use.
 
     Attributes:
-        sla: the best setting, which any function that takes an SLA accepts.
-        values: its varied parameters.
-        is_feasible: whether it met every floor that is not set apart, on the searched replicates.
-            If no setting did, it is the one that came nearest.
+        sla: the SLA with the best parameter values, which any function that takes an SLA accepts.
+        values: the best value of each varied parameter, by name.
+        is_feasible: whether the SLA met every floor on the search replicates, ignoring trials that
+            are set apart. If False, no values did, and `sla` has the values that came nearest.
         floors: for each floor and trial, the measure, the floor, their difference with its 95%
             interval, and a verdict: better, same, within noise or worse. `state` is met,
             undecided, missed or set apart. Where it is set apart, `no_strikes` has the measure
             with no strikes, which misses the floor too.
         need: the need measure, averaged over the trials.
-        baseline: the label of the first floor's SLA, or else of the SLA as it was given, if any.
-        gain: `need` less the baseline's, with its 95% interval.
-        frontier: the trade-off among all the settings tried.
+        baseline: the label of the SLA that `gain` is measured against: the first SLA used as a
+            floor, or else the SLA with its original parameter values. None if there is neither.
+        gain: `need` minus the baseline's need, with its 95% interval. None without a baseline.
+        frontier: the trade-off among all the parameter values that were tried.
     """
 
     sla: SLASpec
@@ -244,7 +262,7 @@ class Optimum(ShowsTable):
 
     @property
     def is_confirmed(self) -> bool:
-        """Whether it was feasible, and fresh replicates show no floor to be clearly broken."""
+        """Whether the optimum is feasible and clearly misses no floor on fresh replicates."""
         return self.is_feasible and not (self.floors.state == Verdict.MISSED.value).any()
 
     def plot(self) -> "Figure":
@@ -282,28 +300,32 @@ def optimise(
     check: bool = True,
     progress: Progress | bool | None = None,
 ) -> Optimum:
-    """Search several parameters for the most need within the floors, as `mse optimise` does.
+    """Find the parameter values that best satisfy need while meeting conservation floors.
+
+    This is the function behind `mse optimise`.
 
     Args:
         sla: as for `run_trials`.
-        trials: by default the SLA's tuning trial.
+        trials: the trials to run. The default is the SLA's tuning trial.
         vary: the lowest and highest value of each parameter, as in {"p": (1, 4)}.
-        floors: for each measure a number, or an SLA to be no worse than, in every trial. The
-            default is {"D10@5": 1}.
-        need: the measure to make best, averaged over the trials.
+        floors: the level that each measure must reach in every trial. A level is a number, or an
+            SLA whose result must be matched. The default is {"D10@5": 1}.
+        need: the measure to optimise, averaged over the trials.
         margin: by how much the search must clear each floor, to leave room for noise.
-        evaluations: about how many settings to try; by default 100 a parameter.
-        replicates, fresh_replicates: by default 2,000, and five times as many.
+        evaluations: roughly how many parameter combinations to try. The default is 100 per
+            parameter.
+        replicates, fresh_replicates: the numbers of replicates for the search and for checking its
+            result. The defaults are 2,000 and five times `replicates`.
         grid, settings, seed, parameters, jobs, scheduler, check: as for `run_trials`.
-        progress: True prints how far the work has got, every ten seconds.
+        progress: if True, print progress every ten seconds.
 
     Returns:
-        The best setting, and how it does on fresh replicates.
+        The best parameter values, and their performance on replicates that the search did not use.
     """
     spec = resolve_sla(sla, checked=False)
     varied, margin = searched_parameters(spec, vary), finite("the margin", margin)
     if evaluations is None:
-        evaluations = _EVALUATIONS_A_PARAMETER * len(varied)
+        evaluations = _EVALUATIONS_PER_PARAMETER * len(varied)
     evaluations = whole_number("evaluations", evaluations, 10, 1_000_000)
     if replicates is None and parameters is None:
         replicates = _OPTIMISING_REPLICATES
@@ -318,7 +340,7 @@ def optimise(
         check=check,
     )
     if fresh_replicates is None:
-        fresh_replicates = _FRESH_FOR_EACH * plan.replicates
+        fresh_replicates = _FRESH_PER_SEARCH_REPLICATE * plan.replicates
     wanted = {"D10@5": 1.0} if floors is None else floors
     search = ParameterSearch(
         sla=spec,
@@ -343,16 +365,17 @@ def optimise(
 def _shortfall(search: ParameterSearch, score: Score, margin: float) -> float:
     """Return by how much a setting fails to clear its floors, summed over floors and trials.
 
-    Trials that are set apart do not count, unless that would leave nothing of a floor.
+    Trials that miss a floor even with no hunting are ignored, unless all trials do so.
     """
     counts = ~search.is_set_apart | search.is_set_apart.all(axis=1, keepdims=True)
     return float((np.maximum(margin - score.margins, 0) * counts).sum())
 
 
 def _evolve(search: ParameterSearch, margin: float, evaluations: int) -> None:
-    """Try settings by differential evolution, which copes with a stepped objective.
+    """Search by differential evolution, which copes with an objective that changes in steps.
 
-    A whole generation is run at once, and so shares its draws and its no-strike runs.
+    The results accumulate in `search.scores`. A whole generation is run at once, so that its
+    members share posterior draws and no-strike runs.
     """
     from scipy.optimize import NonlinearConstraint, differential_evolution
 
@@ -378,8 +401,8 @@ def _evolve(search: ParameterSearch, margin: float, evaluations: int) -> None:
         constraints=NonlinearConstraint(shortfalls, -np.inf, 0),
         integrality=[each.is_whole for each in varied],
         x0=starts if is_inside else None,
-        popsize=_POPULATION_A_PARAMETER,
-        maxiter=max(1, evaluations // (_POPULATION_A_PARAMETER * len(varied)) - 1),
+        popsize=_POPULATION_PER_PARAMETER,
+        maxiter=max(1, evaluations // (_POPULATION_PER_PARAMETER * len(varied)) - 1),
         recombination=0.9,
         tol=0,
         polish=False,
@@ -428,7 +451,7 @@ def _confirmed(search: ParameterSearch, margin: float) -> Optimum:
 def _floor_rows(
     search: ParameterSearch, of_best: Floats, by_sla: Mapping[SLASpec, Floats]
 ) -> Iterator[dict[str, Any]]:
-    """Yield a row for each floor and trial, with the best setting's margin over it."""
+    """Yield the rows of `Optimum.floors`, which compare the best setting with each floor."""
     runs, unhunted = search.runs, None
     if search.is_set_apart.any():
         unhunted = runs.with_no_strikes(search.statistics, runs.fresh)

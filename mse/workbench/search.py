@@ -1,7 +1,8 @@
-"""What the searches share: the parameters that vary, their runs, and the scores of settings.
+"""Shared parts of `tune`, `frontier` and `optimise`: varied parameters, runs and scores.
 
-A setting is a value for each varied parameter. Settings are tried on one set of replicates, and the
-best are then scored on fresh ones, because the choice has favoured those that were lucky.
+A setting is a value for each varied parameter. All settings are tried on one set of replicates. The
+best are then scored on fresh replicates, because selection favours settings that did well by
+chance.
 """
 
 import functools
@@ -31,7 +32,8 @@ from mse.run.simulator import Simulator
 from mse.run.workers import Workers
 from mse.workbench.measures import Measure, statistics_of
 
-# Tried values are rounded, so that the one reported is exactly the one that was run.
+# Parameter values are rounded before they are run, so that the reported value is exactly the value
+# that was simulated.
 _DIGITS = 4
 _MOST_ON_A_FRONTIER = 15
 Setting: TypeAlias = tuple[float, ...]
@@ -39,7 +41,10 @@ Setting: TypeAlias = tuple[float, ...]
 
 @attrs.frozen(kw_only=True)
 class SearchedParameter:
-    """A numeric parameter of an SLA, its range, and its value before the search, if it has one."""
+    """A numeric SLA parameter that a search varies between `low` and `high`.
+
+    `start` is the value before the search, or None if the parameter has no finite value.
+    """
 
     name: str
     is_whole: bool
@@ -51,7 +56,7 @@ class SearchedParameter:
     def of(
         cls, sla: SLASpec, name: str, bounds: Sequence[float] | None = None
     ) -> "SearchedParameter":
-        """Return an SLA's parameter, or refuse one that is not a number or has a bad range."""
+        """Describe the SLA parameter `name`, checking that it is numeric and has valid bounds."""
         parameter, value = sla.parameter(name), sla.values.get(name)
         if name in kind_of(sla).control_parameters:
             raise InputError(f"{sla.name}: {name} changes no limit, so it cannot be searched")
@@ -79,7 +84,7 @@ class SearchedParameter:
         return math.isfinite(self.high)
 
     def rounded(self, value: float) -> float:
-        """Return the nearest value within the range that has only a few digits."""
+        """Round a value to a few significant digits or to an integer, and clip it to the range."""
         if self.is_whole:
             return min(max(round(value), self.low), self.high)
         width = self.high - self.low
@@ -108,7 +113,7 @@ def _is_numeric(parameter: Parameter) -> bool:
 
 @attrs.frozen(kw_only=True)
 class ReplicateRange:
-    """Some replicates of one seed."""
+    """The replicates numbered `first` to `last`, inclusive, of one random seed."""
 
     seed: int
     first: int
@@ -123,11 +128,12 @@ class ReplicateRange:
 
 @attrs.frozen(kw_only=True, eq=False)
 class SearchRuns:
-    """The runs of a search.
+    """Runs the simulations for a parameter search, on either of two sets of replicates.
 
     Attributes:
-        searched: the replicates on which every setting is tried, so that no objective is noisy.
-        fresh: others, on which the result is confirmed.
+        searched: the replicates on which every setting is tried. Reusing them makes the objective
+            deterministic.
+        fresh: separate replicates, on which the result is checked.
     """
 
     plan: Plan
@@ -145,7 +151,7 @@ class SearchRuns:
         *,
         fresh_replicates: int,
     ) -> "SearchRuns":
-        """Return the runs of a plan, or refuse trials that cannot be conditioned."""
+        """Set up the runs for a plan, raising an error if a trial cannot be conditioned."""
         count, wanted = plan.replicates, check_replicates(fresh_replicates)
         fresh = ReplicateRange(seed=plan.seed, first=count + 1, last=count + wanted)
         if plan.given:
@@ -153,7 +159,7 @@ class SearchRuns:
             if held >= count + min(count, wanted):
                 fresh = attrs.evolve(fresh, last=min(fresh.last, held))
             else:
-                # Too few draws are left, so the same ones meet new surveys.
+                # Too few unused draws remain, so reuse the draws with a new seed.
                 fresh = ReplicateRange(seed=(plan.seed + 1) % 2**63, first=1, last=count)
             if len(fresh) < wanted:
                 warn(f"the given draws allow {len(fresh):,} fresh replicates, not {wanted:,}")
@@ -178,7 +184,8 @@ class SearchRuns:
         """Yield each SLA's values, with shape (trials, statistics, replicates)."""
         simulator = attrs.evolve(self.simulator, seed=sample.seed)
         for sla in slas:
-            # Two settings of each SLA show state that outlasts a change of parameters.
+            # Check two settings of each SLA, to detect state that persists when the parameters
+            # change.
             checked = self._checked.setdefault(sla.name, [])
             if len(checked) < 2 and all(sla.label != each.label for each in checked):
                 checked.append(sla)
@@ -188,7 +195,7 @@ class SearchRuns:
         return simulator.by_sla(slas, self.plan.trials, statistics, replicates)
 
     def with_no_strikes(self, statistics: Sequence[str], sample: ReplicateRange) -> Floats:
-        """Return what `run` does for one SLA, but with no strikes at all."""
+        """Return the values with no hunting, with shape (trials, statistics, replicates)."""
         simulator = attrs.evolve(self.simulator, seed=sample.seed)
         trials = [without_agreed_limits(trial) for trial in self.plan.trials]
         replicates = range(sample.first, sample.last + 1)
@@ -196,7 +203,10 @@ class SearchRuns:
         return values
 
     def beyond_no_strikes(self, measure: Measure, level: float | SLASpec) -> dict[str, float]:
-        """Return the no-strike measure of D10 in each trial where it clearly misses a number."""
+        """Return {trial name: measure} for trials that clearly miss `level` with no hunting.
+
+        The result is empty unless the statistic is a form of D10 and `level` is a number.
+        """
         if isinstance(level, SLASpec) or not is_judged_against_one(measure.statistic):
             return {}
         values = self.with_no_strikes([measure.statistic], self.searched)
@@ -209,7 +219,7 @@ class SearchRuns:
 
 @attrs.frozen(eq=False)
 class Floor:
-    """A level that a measure must reach in every trial: a number, or that of another SLA."""
+    """A level that a measure must reach in every trial: a number, or another SLA's result."""
 
     measure: Measure
     level: float | SLASpec
@@ -226,7 +236,10 @@ class Floor:
 
 
 class Score(NamedTuple):
-    """A setting's need, and its (floors, trials) `margins`, which are negative where it fails."""
+    """The performance of one setting: its mean need measure, and its margins over the floors.
+
+    `margins` has shape (floors, trials), and is negative where a floor is missed.
+    """
 
     margins: Floats
     need: float
@@ -235,7 +248,7 @@ class Score(NamedTuple):
 def searched_parameters(
     sla: SLASpec, vary: Mapping[str, Sequence[float]]
 ) -> list[SearchedParameter]:
-    """Return the parameters to vary, or refuse a range whose ends the SLA does not take."""
+    """Return the parameters to vary, after checking that the SLA accepts each range's ends."""
     if not vary:
         example = option("--vary p=1:4", 'vary={"p": (1, 4)}')
         raise InputError(f"name a parameter to vary and its range, as in {example}")
@@ -247,7 +260,10 @@ def searched_parameters(
 
 @attrs.define(kw_only=True, eq=False)
 class ParameterSearch:
-    """The settings that have been tried, each scored on its floors and on its mean `need`."""
+    """A search over an SLA's parameters, which caches the score of each setting tried.
+
+    A setting is a tuple with a value for each parameter in `varied`.
+    """
 
     sla: SLASpec
     varied: list[SearchedParameter]
@@ -270,12 +286,12 @@ class ParameterSearch:
 
     @functools.cached_property
     def is_set_apart(self) -> NDArray[np.bool_]:
-        """For each (floor, trial), whether even no strikes would clearly miss it."""
+        """For each (floor, trial), whether the floor is clearly missed even with no hunting."""
         beyond = [self.runs.beyond_no_strikes(floor.measure, floor.level) for floor in self.floors]
         return np.array([[trial in each for trial in self.runs.trial_names] for each in beyond])
 
     def set_to(self, setting: Setting) -> SLASpec:
-        """Return the SLA with a setting."""
+        """Return the SLA with its varied parameters set to the values in `setting`."""
         return self.sla.with_parameters(self.named(setting))
 
     def named(self, setting: Setting) -> dict[str, float]:
@@ -298,7 +314,8 @@ class ParameterSearch:
     def frontier(self, *, including: Sequence[Setting] = ()) -> pd.DataFrame:
         """Return a table of the settings that no other beats on both need and the first floor.
 
-        They were picked for doing well on the searched replicates, so they are scored afresh.
+        These settings were selected for doing well on the search replicates, so they are scored
+        again on fresh replicates.
         """
         sign, best, chosen = self.need.sign, -np.inf, []
         ranked = sorted(
@@ -356,7 +373,7 @@ class ParameterSearch:
         return scores
 
     def _floor_levels(self, sample: ReplicateRange) -> Floats:
-        """Return the (floors, trials) levels, running any SLA that sets one."""
+        """Return the floor levels, with shape (floors, trials), running any SLA used as a floor."""
         if sample not in self._levels:
             levels = np.empty((len(self.floors), len(self.runs.trial_names)))
             for row, floor in zip(levels, self.floors, strict=True):

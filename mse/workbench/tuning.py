@@ -1,4 +1,4 @@
-"""`tune`: the value of one parameter at which a statistic just reaches its target."""
+"""Tuning: find the value of an SLA parameter at which a statistic just reaches a target."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -44,18 +44,22 @@ _NEED = {"lower5": Measure("N9", 5), "median": Measure("N9", 50), "mean": Measur
 
 @attrs.frozen(kw_only=True, eq=False, repr=False)
 class Tuning(ShowsTable):
-    """What `tune` found.
+    """The result of `tune`: a tuned parameter value, its uncertainty and its performance.
+
+    The tuned value is checked on "fresh" replicates, which the search did not use.
 
     Attributes:
         sla: the tuned SLA, which any function that takes an SLA accepts.
         parameter, value: the parameter's name, and its tuned value.
-        start: the value that it had before, if any.
+        start: the parameter's value before tuning, or None if it had no value.
         measure, target: the percentile of a statistic that was tuned, and the level to reach.
         interval: the 95% Monte Carlo interval of `value`.
-        interval_is_closed: False if an end of it is only the furthest value that was tried.
-        achieved, achieved_se: the measure in the worst trial, on fresh replicates.
+        interval_is_closed: False if an end of the interval was not found, in which case that end is
+            the furthest value that was tried.
+        achieved, achieved_se: the measure in the worst trial on fresh replicates, and its standard
+            error.
         worst_trial: the name of that trial.
-        searched, fresh: the replicates of the search, and those of the confirmation.
+        searched, fresh: the replicates used for the search, and those used to check the result.
         trials: for each trial, the measure and N9 on fresh replicates, before and after tuning.
         curve: each value tried, the measure in the worst trial with its 95% band, and mean N9.
         notes: what the command prints above the results, such as the settings that were changed.
@@ -89,17 +93,20 @@ class Tuning(ShowsTable):
 
     @property
     def meets_target(self) -> bool:
-        """Whether the fresh replicates meet the target. By chance, about half of them do not."""
+        """Whether the target is met on fresh replicates. By chance, about half of tunings miss."""
         return self.measure.sign * (self.achieved - self.target) >= 0
 
     @property
     def clearly_misses(self) -> bool:
-        """Whether they miss it by over twice the joint error of the search and the fresh run."""
+        """Whether the target is missed on fresh replicates by more than two standard errors.
+
+        The standard error combines the Monte Carlo errors of the search and of the fresh run.
+        """
         joint_error = self.achieved_se * math.sqrt(1 + len(self.fresh) / len(self.searched))
         return self.measure.sign * (self.target - self.achieved) > 2 * joint_error
 
     def plot(self) -> "Figure":
-        """Draw the measure, and need, against the parameter.
+        """Plot the tuned measure and need satisfaction against the parameter's value.
 
         Returns:
             A matplotlib figure.
@@ -143,17 +150,22 @@ def tune(
 
     Args:
         sla: as for `run_trials`.
-        trials: the target must hold in the worst of these. By default the SLA's `tuning_trial`.
-        parameter: by default the SLA's `tuning_parameter`, `p`, or its only numeric parameter.
+        trials: the trials to tune on. The target must be met in the worst of them. The default is
+            the SLA's `tuning_trial`.
+        parameter: the name of the parameter to tune. The default is the SLA's `tuning_parameter`,
+            or else `p`, or else its only numeric parameter.
         statistic, percentile, target: this percentile of this statistic must reach this level.
-        bounds: the lowest and highest value to try. By default the search spreads from the start.
-        replicates: by default 60,000 for a `VectorSLA` and 4,000 for a plain one.
-        curve_points: further values to try, evenly spaced, to fill in the curve.
+        bounds: the lowest and highest value to try. By default the search moves outwards from the
+            parameter's current value.
+        replicates: the number of replicates of each trial. The default is 60,000 for a `VectorSLA`
+            and 4,000 for a plain SLA.
+        curve_points: the number of extra, evenly spaced values to try for the plotted curve.
         grid, settings, seed, parameters, jobs, scheduler, check: as for `run_trials`.
-        progress: True prints how far the work has got, every ten seconds.
+        progress: if True, print progress every ten seconds.
 
     Returns:
-        The tuned SLA, the value with its interval, and how it does on fresh replicates.
+        The tuned SLA, the tuned value with its 95% interval, and the performance on fresh
+        replicates (replicates that the search did not use).
 
     Raises:
         MseError: if the target is out of reach. The message gives the range that was reached.
@@ -165,7 +177,7 @@ def tune(
         ('strikes', True)
     """
     spec = resolve_sla(sla, checked=False)
-    varied = SearchedParameter.of(spec, parameter or _usual_parameter(spec), bounds)
+    varied = SearchedParameter.of(spec, parameter or _default_parameter(spec), bounds)
     line = ParameterLine(
         varied, _first_value(spec, varied), lambda value: _allows(spec, varied, value)
     )
@@ -202,14 +214,18 @@ def tune(
 
 
 def usual_trials(sla: SLASpec, trials: TrialChoice, grid: GridChoice) -> TrialChoice:
-    """Return the trials asked for, or None for a named grid, or else the SLA's tuning trial."""
+    """Return `trials`, or the SLA's tuning trial if neither trials nor a grid was specified."""
     if trials is None and grid is None:
         return getattr(sla.target, "tuning_trial", None) or DEFAULT_TRIAL
     return trials
 
 
 class _Point(NamedTuple):
-    """The measure in the worst trial, its 95% band from the worse side, and mean N9."""
+    """The results for one parameter value.
+
+    `measure` is the tuned measure in the worst trial, `pessimistic` and `optimistic` are the ends
+    of its 95% confidence band, and `need` is mean N9.
+    """
 
     measure: float
     pessimistic: float
@@ -219,7 +235,7 @@ class _Point(NamedTuple):
 
 @attrs.define
 class _Tuner:
-    """One tuning: the values that have been tried, and the steps from them to the result."""
+    """The state of one tuning search. `points` caches the results of each value tried."""
 
     sla: SLASpec
     line: ParameterLine
@@ -263,13 +279,14 @@ class _Tuner:
         return self.sla.with_parameters({self.line.parameter.name: value})
 
     def _point(self, value: float) -> _Point:
-        """Return the results of a value on the searched replicates, running it only once."""
+        """Return the results for a parameter value on the search replicates, with caching."""
         if value not in self.points:
             measure, sign = self.measure, self.measure.sign
             names = statistics_of(measure, _NEED["mean"])
             (values,) = self.runs.run([self._set_to(value)], names, self.runs.searched)
             replicated = values[:, 0]
-            # One trial is enough to show that the target is missed, so they share that risk.
+            # A miss in any one trial is a miss overall, so the optimistic bound divides its error
+            # probability among the trials (a Bonferroni correction).
             by_trial = (
                 measure.of(replicated),
                 measure.bound(replicated, side=-sign, risk=_RISK),
@@ -280,11 +297,18 @@ class _Tuner:
         return self.points[value]
 
     def _margin(self, field: str) -> Margin:
-        """Return by how much a field of `_Point` meets the target, as a function of the value."""
+        """Return a function that gives the margin over the target for a parameter value.
+
+        `field` names the attribute of `_Point` that is compared with the target.
+        """
         return lambda value: self.measure.sign * (getattr(self._point(value), field) - self.target)
 
     def _interval(self, found: Bracket) -> tuple[tuple[float, float], bool]:
-        """Return the values from a clear miss to a clear success, and whether both were found."""
+        """Return the 95% interval of the tuned value, and whether both of its ends were found.
+
+        The interval runs from a value that clearly misses the target to a value that clearly meets
+        it.
+        """
         safe_side = 1 if found.meets > found.misses else -1
         ends, is_closed = [], True
         for field, side, origin in (
@@ -304,7 +328,11 @@ class _Tuner:
         return (min(ends), max(ends)), is_closed
 
     def _outer_end(self, margin: Margin, bracket: Bracket, origin: float) -> float:
-        """Return an end of the interval, rounded outwards. Each digit costs a run."""
+        """Locate one end of the interval, and return the side of its bracket far from `origin`.
+
+        Each refinement costs a simulation, so the end is found only to about 10% of its distance
+        from `origin`.
+        """
         width, rise = bracket.meets - bracket.misses, margin(bracket.meets) - margin(bracket.misses)
         guess = bracket.misses - width * margin(bracket.misses) / rise
         within = 0.05 * abs(guess - origin) if math.isfinite(guess) else 0.0
@@ -316,7 +344,7 @@ class _Tuner:
             within = 0.05 * abs(end - origin)
 
     def _fill_curve(self, value: float, interval: tuple[float, float], count: int) -> None:
-        """Try some more values around the tuned one, for the figure."""
+        """Evaluate up to `count` more parameter values around the tuned `value`, for the plot."""
         reach = max(abs(value - self.line.start), 2 * (interval[1] - interval[0]))
         low = max(value - reach, min(*self.line.tried, value / 2))
         high = min(value + reach, max(*self.line.tried, value * 2))
@@ -371,7 +399,7 @@ class _Tuner:
         stops = "".join(f" The search stopped where {why}" for why in self.line.obstacles.values())
         if beyond := self.runs.beyond_no_strikes(self.measure, self.target):
             values = [f"{trial} ({value:.4g})" for trial, value in beyond.items()]
-            stops = f" Even no strikes would miss it on {brief_list(values)}.{stops}"
+            stops = f" The target is missed even with no hunting on {brief_list(values)}.{stops}"
         return MseError(
             f"the target {self.target:g} is out of reach: with {name} from {min(self.points):g} to "
             f"{max(self.points):g}, the {self.measure.words} {where} ranges from "
@@ -379,7 +407,7 @@ class _Tuner:
         )
 
 
-def _usual_parameter(sla: SLASpec) -> str:
+def _default_parameter(sla: SLASpec) -> str:
     """Return the parameter to tune when the user names none."""
     numeric = numeric_parameters(sla)
     if name := getattr(sla.target, "tuning_parameter", None):
@@ -394,7 +422,10 @@ def _usual_parameter(sla: SLASpec) -> str:
 
 
 def _first_value(sla: SLASpec, varied: SearchedParameter) -> float:
-    """Return the value from which the search starts, having checked the range's ends."""
+    """Return the parameter value at which the search starts.
+
+    If the search has bounds, first check that the SLA accepts both of them.
+    """
     if varied.is_bounded:
         for end in (varied.low, varied.high):
             sla.with_parameters({varied.name: end})
@@ -410,7 +441,7 @@ def _first_value(sla: SLASpec, varied: SearchedParameter) -> float:
 
 
 def _allows(sla: SLASpec, varied: SearchedParameter, value: float) -> bool:
-    """Return whether the SLA can be made with this value."""
+    """Return whether the SLA accepts `value` for the parameter that is being tuned."""
     try:
         sla.with_parameters({varied.name: value})
     except InputError:

@@ -149,4 +149,4 @@ def test_a_trial_set_apart_leaves_a_search_feasible_unless_it_is_the_only_one():
 
 def test_tuning_says_when_no_strikes_would_miss_the_target():
     done = mse("tune", "--sla", "constant", "--trials", "GF08-1B", "-n", 400, "--range", "0:20")
-    assert "Even no strikes would miss it on GF08-1B (0.7" in done.err
+    assert "The target is missed even with no hunting on GF08-1B (0.7" in done.err
