@@ -1,4 +1,6 @@
-"""Print the tables of docs/state-space.md, and draw its figure: `python -m benchmarks.state_space`.
+"""Print the tables of docs/studies/state-space.md, and draw its figure.
+
+Run it as `python -m benchmarks.state_space`.
 
 The seeds used here were not used in any parameter search.
 """
