@@ -12,6 +12,7 @@ import attrs
 from mse.definition.declaring import Setting, declare, declared_settings, must_be
 from mse.definition.distribution import PriorSetting, WholePriorSetting
 from mse.definition.history import Catch, Covariance, Survey
+from mse.definition.models import MODELS, check_model_name
 from mse.definition.quantities import Quantity
 from mse.definition.schedule import Schedule
 from mse.definition.units import (
@@ -151,8 +152,10 @@ class Population:
         Quantity(YEARS, (0, 30), possible=(0, 50)),
         default=0,
     )
-    model: Literal["pella-tomlinson", "de-la-mare", "rmp"] = declare(
-        "The operating model.", default="pella-tomlinson"
+    model: str = declare(
+        f"The operating model. One of {', '.join(MODELS)}.",
+        check_model_name,
+        default="pella-tomlinson",
     )
     survival_density_share: float = declare(
         "In the de-la-mare model, the part of density dependence that acts on survival.",

@@ -153,7 +153,7 @@ def export_iwc_trial(
 def _par_text(trial: Trial, stream: RunStream, draws: Draws, streams: Streams) -> str:
     """Return the text of a .PAR file: the draws, and the values that the program checks them by."""
     biology = Biology.of(draws, trial.population)
-    past = past_of(ConditioningProblem.of(trial), draws, biology=biology)
+    past = past_of(ConditioningProblem.of(trial), draws)
     # The program stops unless these equal the run-stream's values, as rounded there.
     priors = parse_run_stream(stream.text(), run_stream.FILE_NAME).priors
     lowest, highest = priors["MSYR"].values

@@ -9,6 +9,9 @@ import numpy as np
 from mse._util.arrays import Floats
 from mse.definition.trial import Trial
 
+# The fields of `Draws` that are NaN if the operating model does not draw its life history.
+LIFE_HISTORY = ("parturition_age", "calf_survival", "adult_survival")
+
 
 def _as_floats(given: Any) -> Floats:
     return np.ascontiguousarray(given, np.float64)
@@ -33,7 +36,8 @@ class Draws:
         msyr, die_off, high_catch_share, loss_rate: the values from the priors of those names.
         catch_scale: the factor on past strikes that takes the stock to priors.final_depletion.
 
-    Those from `msyr` on are None unless the trial draws them.
+    m, S0 and S are NaN if the operating model does not draw its life history. The attributes from
+    `msyr` on are None unless the trial draws them.
     """
 
     parturition_age: Floats = _floats()

@@ -1,5 +1,7 @@
 """The IWC's operating model, set up for a trial: its past, future rates and survival offset."""
 
+from collections.abc import Mapping
+
 import attrs
 import numpy as np
 
@@ -7,18 +9,80 @@ from mse._util.arrays import Floats, Ints, aligned_empty
 from mse._util.roots import rising_roots
 from mse.compiled import arraymath
 from mse.compiled.streams import Streams
-from mse.definition.settings import Population
+from mse.definition.settings import Population, Priors
 from mse.definition.trial import Trial
+from mse.errors import InputError
 from mse.model.aggregated import Numbers, Rates
-from mse.model.biology import Biology
+from mse.model.biology import Biology, density_dependence, effective_age
 from mse.model.draws import Draws
 from mse.model.environment import AVERAGED_YEARS, SETTLING_YEARS, Environment, later_event_survival
-from mse.model.operating_model import Start, future_bycatch
-from mse.model.past_deaths import NO_DIE_OFF, PastDeaths
+from mse.model.operating_model import LifeHistories, OperatingModel, Past, Start, future_bycatch
+from mse.model.past_deaths import PastDeaths
+
+# The reasons why a sample from the life-history priors is rejected, with the settings to check.
+_NO_MSYL = "no density dependence gives population.msyl at this MSYR"
+_LOW_CALF_SURVIVAL = "calf survival would be too low (see priors.least_calf_survival)"
+_HIGH_CALF_SURVIVAL = (
+    "calf survival would exceed adult survival (the priors on survival, calving interval and "
+    "parturition age cannot give population.msyr)"
+)
+
+
+class PellaTomlinsonModel(OperatingModel):
+    """The IWC's model: structured by age and sex, with density dependence in the birth rate."""
+
+    def project_past(self, draws: Draws, removals: Floats, event_survival: Floats) -> Past:
+        biology, initial = Biology.of(draws, self.population), draws.initial_one_plus
+        return _project_past(
+            biology, self.population, initial, removals, event_survival=event_survival
+        )
+
+    def start(self, trial: Trial, draws: Draws, streams: Streams) -> Start:
+        return _start(trial, draws, streams)
+
+    def life_histories(
+        self, priors: Priors, sampled: Mapping[str, Floats], count: int
+    ) -> LifeHistories:
+        """Return each sample's adult survival S, parturition age m and calf survival S0.
+
+        S0 is chosen so that 1/b_max equals the sampled calving interval. By (M11), b_K·S0 does not
+        depend on S0, so S0 = (b_K·S0)·(1 + A)·interval.
+        """
+        survival, age = sampled["adult_survival"], sampled["parturition_age"]
+        resilience, _, recruits = density_dependence(
+            survival, effective_age(age, self.population), self.population, sampled.get("msyr")
+        )
+        calf_survival = recruits * (1 + resilience) * sampled["calving_interval"]
+        return LifeHistories(
+            {"parturition_age": age, "calf_survival": calf_survival, "adult_survival": survival},
+            faults={
+                _NO_MSYL: np.isnan(calf_survival),
+                _LOW_CALF_SURVIVAL: calf_survival < priors.least_calf_survival,
+                _HIGH_CALF_SURVIVAL: calf_survival > survival,
+            },
+        )
+
+    def parameter_columns(self, draws: Draws) -> dict[str, Floats]:
+        biology = Biology.of(draws, self.population)
+        return {
+            "max_birth_rate": biology.max_birth_rate,
+            "resilience": biology.resilience,
+            "birth_rate_at_k": biology.birth_rate_at_k,
+            "compensation": biology.compensation,
+        }
+
+    def check_given_draws(self, trial: Trial, draws: Draws) -> list[str]:
+        resilience = Biology.of(draws, self.population).resilience
+        if (impossible := np.flatnonzero(np.isnan(resilience))).size:
+            raise InputError(
+                f"draw {impossible[0] + 1} of the parameter file cannot have trial {trial.name}'s "
+                "MSYL"
+            )
+        return []
 
 
 @attrs.frozen(eq=False)
-class Past:
+class _AggregatedPast:
     """A projection from the model's first year: a row for that year, and one after each step."""
 
     numbers: Numbers
@@ -37,7 +101,7 @@ class Past:
 
 
 @attrs.define(eq=False)
-class _CollapsedPopulation:
+class _AggregatedPopulation:
     """This model's `ManagedPopulation`, in the year t of management that `year` gives."""
 
     numbers: Numbers
@@ -58,18 +122,18 @@ class _CollapsedPopulation:
         )
         self.year += len(one_plus)
 
-    def copy(self) -> "_CollapsedPopulation":
+    def copy(self) -> "_AggregatedPopulation":
         return attrs.evolve(self, numbers=self.numbers.copy())
 
 
-def start_pella_tomlinson(trial: Trial, draws: Draws, streams: Streams) -> Start:
+def _start(trial: Trial, draws: Draws, streams: Streams) -> Start:
     """Return the populations at the start of management, with the rates of their future."""
     biology = Biology.of(draws, trial.population)
     environment = Environment.of(trial, streams)
     deaths = PastDeaths.of(trial)
     removals = deaths.removals(draws)
     # The last step of the past already feels the future: its birth noise and raised survival.
-    past = project_past(
+    past = _project_past(
         biology,
         trial.population,
         draws.initial_one_plus,
@@ -88,7 +152,7 @@ def start_pella_tomlinson(trial: Trial, draws: Draws, streams: Streams) -> Start
         mature_females=past.mature_females[-1:],
     )
     return Start(
-        population=_CollapsedPopulation(
+        population=_AggregatedPopulation(
             past.numbers, rates, future_bycatch(trial), trial.hunt.male_share
         ),
         past_one_plus=past.one_plus,
@@ -98,15 +162,15 @@ def start_pella_tomlinson(trial: Trial, draws: Draws, streams: Streams) -> Start
     )
 
 
-def project_past(
+def _project_past(
     biology: Biology,
     settings: Population,
     initial_one_plus: Floats,
     removals: Floats,
     *,
-    event_survival: Floats = NO_DIE_OFF,
+    event_survival: Floats,
     spare_rows: int = 0,
-) -> Past:
+) -> _AggregatedPast:
     """Return the numbers of populations that start stable and lose each year's `removals`.
 
     The arrays end with `spare_rows` more rows, for the caller to fill.
@@ -122,7 +186,7 @@ def project_past(
         one_plus=one_plus[1 : 1 + years],
         mature_females=mature[1 : 1 + years],
     )
-    return Past(numbers, one_plus, mature)
+    return _AggregatedPast(numbers, one_plus, mature)
 
 
 def _future_rates(

@@ -14,11 +14,12 @@ import numpy as np
 from mse._util.arrays import Floats
 from mse._util.roots import rising_roots
 from mse.compiled.arraymath import exp, log
+from mse.compiled.streams import Streams
 from mse.definition.settings import Population, Rmp
 from mse.definition.trial import Trial
 from mse.errors import InputError
 from mse.model.draws import Draws
-from mse.model.operating_model import Levels, Start, future_bycatch
+from mse.model.operating_model import Levels, OperatingModel, Past, Start, future_bycatch
 from mse.model.past_deaths import PastDeaths
 
 # The slopes of steady states are taken between harvest rates this far to either side.
@@ -233,7 +234,7 @@ def _older(survivors: Floats) -> Floats:
 
 
 @attrs.frozen(eq=False)
-class RmpPast:
+class _RmpPast:
     """A projection from K: a row for the first year and one after each step, and where it ended."""
 
     population: _RmpPopulation
@@ -251,8 +252,8 @@ class RmpPast:
         return self.mature_females / self.mature_females[0]
 
 
-def project_rmp(stock: RmpStock, draws: Draws, removals: Floats) -> RmpPast:
-    """Return the past of stocks that start at K and lose each year's removals."""
+def _project_from_k(stock: RmpStock, draws: Draws, removals: Floats) -> _RmpPast:
+    """Project stocks that start at K through each year's removals."""
     capacity = draws.carrying_capacity
     population = _RmpPopulation(
         stock=stock,
@@ -265,21 +266,47 @@ def project_rmp(stock: RmpStock, draws: Draws, removals: Floats) -> RmpPast:
     one_plus, females = np.empty((2, len(removals) + 1, len(draws)))
     one_plus[0], females[0] = capacity, stock.share_at_k(stock.maturity) * capacity / 2
     population.advance(None, one_plus[1:], females[1:])
-    return RmpPast(population, one_plus, females)
+    return _RmpPast(population, one_plus, females)
 
 
-def start_rmp(trial: Trial, draws: Draws) -> Start:
-    """Return the populations at the start of management, with their past and reference levels."""
-    stock = RmpStock.of(trial.population, trial.rmp)
-    past = project_rmp(stock, draws, PastDeaths.of(trial).removals(draws))
-    one_plus, mature = (
-        Levels(capacity=numbers[0], at_msyl=msyl * numbers[0])
-        for numbers, msyl in zip((past.one_plus, past.mature_females), stock.msyls, strict=True)
-    )
-    return Start(
-        population=attrs.evolve(past.population, bycatch=future_bycatch(trial).sum(axis=1)),
-        past_one_plus=past.one_plus,
-        past_mature_females=past.mature_females,
-        one_plus_levels=one_plus,
-        mature_female_levels=mature,
-    )
+class RmpModel(OperatingModel):
+    """The model of the RMP's single-stock trials. Its life history is fixed by [rmp], not drawn."""
+
+    # Projection is slow, and so few parameters are drawn that a longer search would find no more.
+    most_pilot_points = 1024
+
+    def project_past(self, draws: Draws, removals: Floats, event_survival: Floats) -> Past:
+        return _project_from_k(RmpStock.of(self.population, self.own_settings), draws, removals)
+
+    def start(self, trial: Trial, draws: Draws, streams: Streams) -> Start:
+        stock = RmpStock.of(self.population, self.own_settings)
+        past = _project_from_k(stock, draws, PastDeaths.of(trial).removals(draws))
+        one_plus, mature = (
+            Levels(capacity=numbers[0], at_msyl=msyl * numbers[0])
+            for numbers, msyl in zip((past.one_plus, past.mature_females), stock.msyls, strict=True)
+        )
+        return Start(
+            population=attrs.evolve(past.population, bycatch=future_bycatch(trial).sum(axis=1)),
+            past_one_plus=past.one_plus,
+            past_mature_females=past.mature_females,
+            one_plus_levels=one_plus,
+            mature_female_levels=mature,
+        )
+
+    def parameter_columns(self, draws: Draws) -> dict[str, Floats]:
+        """Fill the table's life-history columns, where the draws have no values, from [rmp].
+
+        The columns then show the age at which half are mature, the survival of calves and the
+        survival at age 20. The model never reads them back.
+        """
+        calves, adults = exp(-np.array(self.own_settings.mortality))
+        age = round(self.own_settings.maturity[0])
+        fixed = {"parturition_age": age, "calf_survival": calves, "adult_survival": adults}
+        drawn = draws.columns()
+        return {name: np.nan_to_num(drawn[name], nan=value) for name, value in fixed.items()}
+
+    def check_given_draws(self, trial: Trial, draws: Draws) -> list[str]:
+        return [
+            f"trial {trial.name} starts at K and has its life history under [rmp], so of the given "
+            "draws it reads only K, the additional CV and what they say of the catches"
+        ]

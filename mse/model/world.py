@@ -11,9 +11,7 @@ from mse.definition.trial import Trial
 from mse.model import sharing
 from mse.model.calendar import Calendar
 from mse.model.draws import Draws
-from mse.model.operating_model import Start
-from mse.model.pella_tomlinson import start_pella_tomlinson
-from mse.model.rmp import start_rmp
+from mse.model.operating_model import Start, model_of
 from mse.model.surveys import DEPLETION_OF_THE_CV, SurveyNoise, Surveyor, partial_probabilities
 from mse.model.visitors import draw_visitors
 
@@ -98,10 +96,4 @@ class World:
 
 def start_populations(trial: Trial, draws: Draws, streams: Streams) -> Start:
     """Project each replicate's population through the catch history to the start of management."""
-    if trial.population.model == "de-la-mare":
-        from mse.model.de_la_mare.population import start_de_la_mare
-
-        return start_de_la_mare(trial, draws, streams)
-    if trial.population.model == "rmp":
-        return start_rmp(trial, draws)
-    return start_pella_tomlinson(trial, draws, streams)
+    return model_of(trial).start(trial, draws, streams)

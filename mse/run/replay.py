@@ -8,10 +8,10 @@ import numpy as np
 from mse._util.arrays import Floats
 from mse.definition.trial import Trial
 from mse.errors import MseError
-from mse.model.biology import Biology
 from mse.model.calendar import Calendar
 from mse.model.closed_loop import Outcome, run_closed_loop
 from mse.model.draws import optional_parameters_of
+from mse.model.operating_model import model_of
 from mse.model.past_deaths import PastDeaths
 from mse.model.world import World
 from mse.run.batch import Batch
@@ -98,20 +98,12 @@ class Replay:
 def parameter_columns(trial: Trial, world: World) -> dict[str, Any]:
     """Return the draws and what follows from them, under the names that `--parameters` reads."""
     draws = world.draws
-    biology = Biology.of(draws, trial.population)
-    derived = {
-        "max_birth_rate": biology.max_birth_rate,
-        "resilience": biology.resilience,
-        "birth_rate_at_k": biology.birth_rate_at_k,
-        "compensation": biology.compensation,
-    }
-    if trial.population.model != "pella-tomlinson":
-        # Another model starts from the same draws, but has another density dependence.
-        derived = dict.fromkeys(derived, np.full(len(draws), np.nan))
-    return {
+    # Every model's table has these columns, which are blank unless the model fills them.
+    derived = ("max_birth_rate", "resilience", "birth_rate_at_k", "compensation")
+    columns: dict[str, Any] = {
         "msyr": trial.population.msyr,
         "draw": world.streams.replicates,
-        "parturition_age": draws.parturition_age.astype(np.int64),
+        "parturition_age": draws.parturition_age,
         "calf_survival": draws.calf_survival,
         "adult_survival": draws.adult_survival,
         "carrying_capacity": draws.carrying_capacity,
@@ -119,5 +111,9 @@ def parameter_columns(trial: Trial, world: World) -> dict[str, Any]:
         f"one_plus_{trial.years.start}": draws.initial_one_plus,
         "additional_cv": draws.additional_cv,
         **{name: getattr(draws, name) for name in optional_parameters_of(trial)},
-        **derived,
+        **dict.fromkeys(derived, np.full(len(draws), np.nan)),
+        **model_of(trial).parameter_columns(draws),
     }
+    if not np.isnan(ages := columns["parturition_age"]).any():
+        columns["parturition_age"] = ages.astype(np.int64)
+    return columns

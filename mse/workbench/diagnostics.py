@@ -19,7 +19,6 @@ from mse.definition.setting_warnings import trial_notes
 from mse.definition.settings import SECTIONS, Years
 from mse.definition.trial import Trial
 from mse.errors import warn
-from mse.model.biology import Biology
 from mse.model.conditioning.likelihood import past_one_plus, survey_fits
 from mse.model.conditioning.posterior import sample_posterior
 from mse.model.conditioning.prior import anchor_abundances, coordinates, prior_points, prior_values
@@ -188,9 +187,10 @@ def _parameters(
         priors[first] = priors["initial_depletion"]
     if trial.priors.solves_capacity:
         del priors["carrying_capacity"]
+    max_birth_rate = problem.model.parameter_columns(draws).get("max_birth_rate", np.array(np.nan))
     posteriors = {
         "adult_survival": draws.adult_survival,
-        "calving_interval": 1 / Biology.of(draws, trial.population).max_birth_rate,
+        "calving_interval": 1 / max_birth_rate,
         "parturition_age": draws.parturition_age,
         "carrying_capacity": capacity,
         "additional_cv": draws.additional_cv,
@@ -200,10 +200,9 @@ def _parameters(
         first: one_plus[0] / capacity,
         last: one_plus[-1] / capacity,
     }
-    if trial.population.model == "rmp":
-        for name in ("adult_survival", "calving_interval", "parturition_age", "calf_survival"):
-            del posteriors[name]
     for name, posterior in posteriors.items():
+        if np.isnan(posterior).all():  # The operating model does not have this parameter.
+            continue
         prior = priors.get(name)
         before = {} if prior is None else _points(prior, "prior_")
         yield {"parameter": name} | before | _points(posterior)

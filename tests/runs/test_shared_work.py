@@ -9,6 +9,7 @@ import pytest
 
 import mse
 from mse.compiled.streams import Streams
+from mse.definition import models
 from mse.definition.history import Catch, Covariance, Survey
 from mse.definition.settings import SETTINGS
 from mse.definition.trial import Trial
@@ -235,7 +236,7 @@ def test_a_trial_gives_the_same_digits_after_one_that_differs_in_a_setting(key):
 
 
 def test_every_operating_model_is_tested():
-    assert set(MODELS) == set(SETTINGS["population.model"].type.__args__)
+    assert set(MODELS) == set(models.MODELS)
 
 
 def test_a_new_setting_is_part_of_a_key(monkeypatch):

@@ -18,11 +18,13 @@ from mse._util.arrays import Floats, Ints
 from mse._util.files import read_text
 from mse._util.listing import brief_list
 from mse.definition.grids import shipped_trial
+from mse.definition.models import MODELS
 from mse.definition.settings import PRIOR_KEYS
 from mse.definition.trial import Trial, describe_msyr
 from mse.errors import InputError, warn, warn_of
 from mse.model.conditioning.problem import ConditioningProblem, shapes_posterior
 from mse.model.draws import OPTIONAL_PARAMETERS, Draws, optional_parameters_of
+from mse.model.operating_model import model_of
 from mse.tables import Column, read_table
 from mse.tables.frames import FileOrFrame, NamedFrame, table_source
 from mse.tables.numbers import fortran_number
@@ -149,7 +151,8 @@ class Repeats:
     def of(cls, given: GivenDraws, trial: Trial, replicates: int) -> "Repeats":
         """Count the repeats among the draws of a trial's first replicates."""
         rows = np.column_stack([*given.for_trial(trial)[:replicates].columns().values()])
-        return cls(trial, np.unique(rows, axis=0, return_counts=True)[1])
+        # A parameter that the model does not draw is NaN, which would make every row distinct.
+        return cls(trial, np.unique(np.nan_to_num(rows), axis=0, return_counts=True)[1])
 
     def __str__(self) -> str:
         return (
@@ -188,11 +191,12 @@ def read_given_draws(table: FileOrFrame, trials: Sequence[Trial]) -> GivenDraws:
     initial = f"one_plus_{min(starts)}" if len(starts) == 1 else "initial_one_plus"
     anchor = f"one_plus_{min(anchors)}" if len(anchors) == 1 else "anchor_one_plus"
     headings = {name: name for name in RANGES} | {"initial_one_plus": initial}
+    is_drawn = any(MODELS[trial.population.model].draws_life_history for trial in trials)
     columns = [
         Column("msyr"),
-        Column("parturition_age", kind="integer"),
-        Column("calf_survival"),
-        Column("adult_survival"),
+        Column("parturition_age", kind="integer", blank_ok=not is_drawn),
+        Column("calf_survival", blank_ok=not is_drawn),
+        Column("adult_survival", blank_ok=not is_drawn),
         Column("carrying_capacity"),
         Column(initial, aliases=("initial_one_plus",) if len(starts) == 1 else ()),
         Column("additional_cv"),
@@ -205,7 +209,7 @@ def read_given_draws(table: FileOrFrame, trials: Sequence[Trial]) -> GivenDraws:
     if not rows:
         raise InputError(f"{path} holds no draws")
     for row, (name, (test, words)) in itertools.product(rows, RANGES.items()):
-        if not test(row[headings[name]]):
+        if row[headings[name]] is not None and not test(row[headings[name]]):
             raise row.error(headings[name], words)
     given = [name for name in _OPTIONAL_RANGES if any(row[name] is not None for row in rows)]
     for row, name in itertools.product(rows, given):
@@ -219,8 +223,8 @@ def read_given_draws(table: FileOrFrame, trials: Sequence[Trial]) -> GivenDraws:
     # In order of an estimated MSYR, the first rows would be no fair sample.
     if not any(trial.priors.msyr for trial in trials):
         rows.sort(key=lambda row: row["msyr"])
-    values = {name: np.array([row[title] for row in rows]) for name, title in headings.items()}
-    values |= {name: np.array([row[name] for row in rows], float) for name in given}
+    headings |= {name: name for name in given}
+    values = {name: np.array([row[key] for row in rows], float) for name, key in headings.items()}
     msyr = values.pop("msyr")
     names = np.array([row["trial"] or "" for row in rows], dtype=object)
     anchored = np.array([row[anchor] for row in rows], float)
@@ -231,7 +235,6 @@ def read_given_draws(table: FileOrFrame, trials: Sequence[Trial]) -> GivenDraws:
 def check_given_draws(given: GivenDraws, trial: Trial, replicates: int) -> None:
     """Refuse draws that the model cannot run, and refuse or warn of any made for another trial."""
     # Imported late, so that reading a file of draws does not load the compiler.
-    from mse.model.biology import Biology
     from mse.model.conditioning.solving import past_of
 
     rows = given.rows_for(trial)[:replicates]
@@ -250,12 +253,8 @@ def check_given_draws(given: GivenDraws, trial: Trial, replicates: int) -> None:
             )
     draws = given.for_trial(trial)[:replicates]
     _check_origin(given, trial, given.trials[rows[0]])
-    biology = Biology.of(draws, trial.population)
-    if (impossible := np.flatnonzero(np.isnan(biology.resilience))).size:
-        raise InputError(
-            f"draw {impossible[0] + 1} of the parameter file cannot have trial {trial.name}'s MSYL"
-        )
-    past = past_of(ConditioningProblem.of(trial), draws, biology=biology)
+    model_warnings = model_of(trial).check_given_draws(trial, draws)
+    past = past_of(ConditioningProblem.of(trial), draws)
     reached = past.one_plus[trial.anchor.year - trial.years.start]
     missed = np.abs(reached - given.anchor_one_plus[rows]) > np.maximum(1, 0.01 * reached)
     for count, problem in (
@@ -264,7 +263,7 @@ def check_given_draws(given: GivenDraws, trial: Trial, replicates: int) -> None:
     ):
         if count:
             warn(f"under the catches of trial {trial.name}, {count} given draws {problem}")
-    for message in _unused_settings(given, trial, draws):
+    for message in (*model_warnings, *_unused_settings(given, trial, draws)):
         warn(message)
     warn_of(Repeats.of(given, trial, replicates).warnings())
 
@@ -335,11 +334,6 @@ def _unused_settings(given: GivenDraws, trial: Trial, draws: Draws) -> Iterator[
             f"the given draws are not conditioned anew, so changing {brief_list(changed)} has no "
             "effect on them; unless they were made with that change, leave out "
             f"{option('--parameters')}"
-        )
-    if trial.population.model == "rmp":
-        yield (
-            f"trial {trial.name} starts at K and has its life history under [rmp], so of the given "
-            "draws it reads only K, the additional CV and what they say of the catches"
         )
     drawn = draws.columns()
     for name, values in given.draws[given.rows_for(trial)].columns().items():

@@ -9,15 +9,15 @@ from collections import Counter
 import attrs
 import numpy as np
 
-from mse._util.arrays import Bools, Floats, Ints
+from mse._util.arrays import Floats, Ints
 from mse.compiled import arraymath
 from mse.compiled.streams import Streams
 from mse.definition.distribution import Distribution, PriorSetting, with_half_years
-from mse.model.biology import density_dependence, effective_age
 from mse.model.conditioning.likelihood import log_likelihood
 from mse.model.conditioning.problem import ConditioningProblem
 from mse.model.conditioning.solving import solve_pasts
 from mse.model.draws import Draws
+from mse.model.operating_model import LifeHistories
 
 # The coordinates of a point are those of these priors that the trial has, in this order.
 _LIFE_HISTORY = ("adult_survival", "calving_interval", "parturition_age", "msyr")
@@ -26,15 +26,6 @@ _OF_THE_PAST = (
     *("die_off", "high_catch_share", "loss_rate"),
 )
 ABUNDANCE = -1
-
-# Why a point is infeasible, and what a user can do about it.
-NO_MSYL = "no density dependence gives population.msyl at this MSYR"
-LOW_CALF_SURVIVAL = "calf survival would be too low (see priors.least_calf_survival)"
-HIGH_CALF_SURVIVAL = (
-    "calf survival would exceed adult survival (the priors on survival, calving interval and "
-    "parturition age cannot give population.msyr)"
-)
-
 _BATCH = 4000
 
 
@@ -117,32 +108,11 @@ def quantiles(prior: PriorSetting, shares: Floats) -> Floats:
     return prior.mean + prior.sd * special.ndtri(below + (within - below) * shares)
 
 
-def life_histories(problem: ConditioningProblem, points: Floats) -> tuple[Floats, Floats, Floats]:
-    """Return each point's adult survival S, parturition age m and calf survival S0.
-
-    S0 is the one that makes 1/b_max the point's calving interval. By (M11) b_K·S0 does not depend
-    on S0, so S0 = (b_K·S0)·(1 + A)·interval.
-
-    The rmp model draws none of them. They then describe it: its survival at age 20, the age at
-    which half are mature, and its calves' survival.
-    """
-    if problem.population.model == "rmp":
-        calves, adults = arraymath.exp(-np.array(problem.rmp.mortality))
-        ones = np.ones(points.shape[1])
-        return adults * ones, round(problem.rmp.maturity[0]) * ones, calves * ones
-    survival, interval, age = (prior_values(problem, points, name) for name in _LIFE_HISTORY[:3])
-    msyr = prior_values(problem, points, "msyr") if problem.priors.msyr else None
-    resilience, _, recruits = density_dependence(
-        survival, effective_age(age, problem.population), problem.population, msyr
-    )
-    return survival, age, recruits * (1 + resilience) * interval
-
-
-def is_viable(problem: ConditioningProblem, survival: Floats, calf_survival: Floats) -> Bools:
-    """Return whether each calf survival lies between the least allowed and the adults' survival."""
-    if problem.population.model == "rmp":
-        return np.ones(survival.size, bool)
-    return (calf_survival >= problem.priors.least_calf_survival) & (calf_survival <= survival)
+def life_histories(problem: ConditioningProblem, points: Floats) -> LifeHistories:
+    """Return the life-history parameters that the operating model derives from each point."""
+    names = (name for name in coordinates(problem) if name in _LIFE_HISTORY)
+    sampled = {name: prior_values(problem, points, name) for name in names}
+    return problem.model.life_histories(problem.priors, sampled, points.shape[1])
 
 
 def anchor_abundances(problem: ConditioningProblem, points: Floats) -> Floats:
@@ -158,21 +128,12 @@ def anchor_abundances(problem: ConditioningProblem, points: Floats) -> Floats:
 
 def evaluate(problem: ConditioningProblem, points: Floats) -> FeasibleDraws:
     """Return the feasible ones among some points, as draws with their likelihoods."""
-    survival, age, calf_survival = life_histories(problem, points)
-    is_kept = is_viable(problem, survival, calf_survival)
-    rejected = {
-        NO_MSYL: int(np.isnan(calf_survival).sum()),
-        LOW_CALF_SURVIVAL: int((calf_survival < problem.priors.least_calf_survival).sum()),
-        HIGH_CALF_SURVIVAL: int(((calf_survival > survival) & ~is_kept).sum()),
-    }
-    viable = np.flatnonzero(is_kept)
+    histories = life_histories(problem, points)
+    rejected = {reason: int(has_fault.sum()) for reason, has_fault in histories.faults.items()}
+    viable = np.flatnonzero(histories.is_viable)
     parts = []
     for batch in np.array_split(viable, max(1, -(-viable.size // _BATCH))):
-        life_history = {
-            "parturition_age": age[batch],
-            "calf_survival": calf_survival[batch],
-            "adult_survival": survival[batch],
-        }
+        life_history = {name: values[batch] for name, values in histories.columns.items()}
         parts.append(_with_pasts(problem, batch, points[:, batch], life_history))
     return FeasibleDraws(
         np.concatenate([part.positions for part in parts]),

@@ -1,14 +1,17 @@
 """The part of a trial that its posterior depends on."""
 
 from collections.abc import Hashable
+from typing import Any
 
 import attrs
 
 from mse.definition.history import Covariance, Survey
-from mse.definition.settings import Population, Priors, Rmp
+from mse.definition.models import MODELS, shares_draws_with_another_model
+from mse.definition.settings import Population, Priors
 from mse.definition.trial import Trial
 from mse.model import sharing
 from mse.model.draws import optional_parameters_of
+from mse.model.operating_model import OperatingModel, load_model, own_settings_of
 from mse.model.past_deaths import PastDeaths
 
 # The de-la-mare model starts from the draws of the IWC's model, so its settings do not shape them.
@@ -58,7 +61,9 @@ class ConditioningProblem:
     """All that a posterior depends on, so that trials with equal problems share their draws.
 
     Attributes:
-        population, priors, rmp: those sections of the trial's settings.
+        population, priors: those sections of the trial's settings. `population.model` names the
+            model that is fitted, which is not the trial's if that model uses another's draws.
+        model_settings: the section that only the fitted model reads, or None if it has none.
         deaths: the catches and die-offs before management.
         optional: the parameters that are drawn here but not in every trial.
         anchor: the survey that gives the prior on abundance.
@@ -71,7 +76,7 @@ class ConditioningProblem:
 
     population: Population
     priors: Priors
-    rmp: Rmp
+    model_settings: Any
     deaths: PastDeaths
     optional: tuple[str, ...]
     anchor: Observation
@@ -79,6 +84,11 @@ class ConditioningProblem:
     correlated: tuple[Correlated, ...]
     partial_share: tuple[float, float] | None
     other_settings: Hashable
+
+    @property
+    def model(self) -> OperatingModel:
+        """The operating model that is fitted to the data."""
+        return load_model(self.population, self.model_settings)
 
     @property
     def removals(self) -> list[list[float]]:
@@ -105,16 +115,16 @@ class ConditioningProblem:
         anchor = trial.anchor
         used = [s for s in trial.history.surveys if s.kind != "excluded" and s is not anchor]
         has_partial = any(survey.kind == "partial" for survey in used)
+        fitted_model = MODELS[trial.population.model].conditioned_as or trial.population.model
         return cls(
-            # The de-la-mare model starts from the draws of the IWC's.
             population=attrs.evolve(
                 trial.population,
                 msyr=None if trial.priors.msyr else trial.population.msyr,
-                model="rmp" if trial.population.model == "rmp" else "pella-tomlinson",
+                model=fitted_model,
                 survival_density_share=0.0,
             ),
             priors=trial.priors,
-            rmp=trial.rmp,
+            model_settings=own_settings_of(trial, fitted_model),
             deaths=PastDeaths.of(trial),
             optional=optional_parameters_of(trial),
             anchor=observed(anchor),
@@ -127,6 +137,8 @@ class ConditioningProblem:
 
 def shapes_posterior(trial: Trial, key: str) -> bool:
     """Return whether conditioning reads the setting `key` of this trial."""
+    if key == "population.model":
+        return not shares_draws_with_another_model(trial.population.model)
     if key == "surveys.bias":
         schedule = trial.surveys.bias
         return not (schedule.follows_horizon and schedule.values[0] == 1)

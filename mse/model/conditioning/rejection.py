@@ -13,7 +13,6 @@ from mse.model.conditioning import prior, solving
 from mse.model.conditioning.problem import ConditioningProblem
 from mse.model.draws import Draws
 
-MOST_POINTS = 1_000_000
 _FIRST_POINTS = 1024
 _ENOUGH_ACCEPTED = 10
 _ENOUGH_FEASIBLE = 2000
@@ -63,8 +62,7 @@ def run_pilot(problem: ConditioningProblem) -> Pilot:
     choice depends on the problem alone.
     """
     pilot = Pilot(points=0, feasible=0, accepted=0.0, rejected=Counter())
-    # The rmp model is slow to project, and draws too little for a long search to find more.
-    most = _FIRST_POINTS if problem.population.model == "rmp" else MOST_POINTS
+    most = problem.model.most_pilot_points
     while (
         pilot.accepted < _ENOUGH_ACCEPTED
         and pilot.feasible < _ENOUGH_FEASIBLE
@@ -104,8 +102,7 @@ def sample_by_rejection(problem: ConditioningProblem, pilot: Pilot, streams: Str
         attempts = range(first_attempt, first_attempt + _round_size(pilot, waiting.size))
         unserved = Streams(streams.seed, streams.replicates[waiting])
         points = prior.prior_life_histories(problem, unserved, attempts)
-        survival, _, calf_survival = prior.life_histories(problem, points)
-        viable = np.flatnonzero(prior.is_viable(problem, survival, calf_survival))
+        viable = np.flatnonzero(prior.life_histories(problem, points).is_viable)
         attempt, column = np.divmod(viable, waiting.size)
         picked = unserved.pick(column, attempts.start + attempt)
         found = prior.evaluate(

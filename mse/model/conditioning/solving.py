@@ -12,11 +12,9 @@ import numpy as np
 
 from mse._util.arrays import Floats, Ints
 from mse._util.roots import rising_roots
-from mse.model.biology import Biology
 from mse.model.conditioning.problem import ConditioningProblem
 from mse.model.draws import Draws
-from mse.model.pella_tomlinson import Past, project_past
-from mse.model.rmp import RmpPast, RmpStock, project_rmp
+from mse.model.operating_model import Past
 
 # Why no past leads to a draw's target, and what a user can do about it.
 ABUNDANCE_OUT_OF_REACH = (
@@ -36,29 +34,10 @@ _TOLERANCE = 1e-9
 _MOST_MISS = 0.005
 
 
-def past_of(
-    problem: ConditioningProblem,
-    draws: Draws,
-    *,
-    years: int | None = None,
-    biology: Biology | None = None,
-    removals: Floats | None = None,
-) -> Past | RmpPast:
-    """Return the past of some draws, or its first `years` steps.
-
-    Their `biology` and `removals` may be given, to save deriving them.
-    """
-    population = problem.population
-    removals = (problem.deaths.removals(draws) if removals is None else removals)[:years]
-    if population.model == "rmp":
-        return project_rmp(RmpStock.of(population, problem.rmp), draws, removals)
-    return project_past(
-        biology or Biology.of(draws, population),
-        population,
-        draws.initial_one_plus,
-        removals,
-        event_survival=problem.deaths.event_survival(draws),
-    )
+def past_of(problem: ConditioningProblem, draws: Draws) -> Past:
+    """Project the draws through the whole catch history, with the model that is fitted."""
+    deaths = problem.deaths
+    return problem.model.project_past(draws, deaths.removals(draws), deaths.event_survival(draws))
 
 
 @attrs.frozen(kw_only=True, eq=False)
@@ -120,18 +99,18 @@ def solve_pasts(
         how many of the others failed for each reason.
     """
     priors, unknown = problem.priors, _solved_for(problem, draws)
-    biology, removals = Biology.of(draws, problem.population), problem.deaths.removals(draws)
+    model, removals = problem.model, problem.deaths.removals(draws)
 
-    def tried(values: Floats, which: Ints, years: int | None) -> tuple[Draws, Past | RmpPast]:
+    def tried(values: Floats, which: Ints, years: int | None) -> tuple[Draws, Past]:
+        """Return the draws at `which` with the unknown set to `values`, and their projection."""
         some = attrs.evolve(draws[which], **unknown.fields(values, which))
-        life = attrs.evolve(biology[which], carrying_capacity=some.carrying_capacity)
         if priors.final_depletion:
-            return some, past_of(problem, some, biology=life)
+            return some, past_of(problem, some)
         is_whole = removals.shape[2] in (1, which.size)
-        taken = removals if is_whole else removals[:years].take(which, axis=2)
-        return some, past_of(problem, some, years=years, biology=life, removals=taken)
+        taken = removals[:years] if is_whole else removals[:years].take(which, axis=2)
+        return some, model.project_past(some, taken, problem.deaths.event_survival(some))
 
-    def excess(past: Past | RmpPast, which: Ints) -> Floats:
+    def excess(past: Past, which: Ints) -> Floats:
         """Return the relative miss of the target, with the sign that rises with the unknown."""
         if not priors.final_depletion:
             return past.one_plus[problem.anchor.row] / target[which] - 1

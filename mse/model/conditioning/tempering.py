@@ -18,7 +18,6 @@ from mse.compiled.streams import Streams
 from mse.errors import InputError
 from mse.model.conditioning.prior import ABUNDANCE, evaluate, prior_points
 from mse.model.conditioning.problem import ConditioningProblem
-from mse.model.conditioning.rejection import MOST_POINTS
 from mse.model.draws import Draws
 
 POOL_SIZE = 4000
@@ -29,6 +28,7 @@ _STAGE_CORRELATION = 0.6
 _MOST_STEPS_A_STAGE = 40
 _MOST_STAGES = 40
 _PRIOR_BATCH = 20_000
+_MOST_PRIOR_POINTS = 4_000_000
 _FEWEST_PRIOR_POINTS = 200
 _LONG_STRIDE, _LONG_STRIDE_SHARE = 8, 0.1
 _BUILDING = threading.Lock()
@@ -141,7 +141,7 @@ def _pool(problem: ConditioningProblem, seed: int) -> Pool:
 def _feasible_prior_points(problem: ConditioningProblem, seed: int) -> Chains:
     """Return enough feasible points of the prior for a pool, or as many as can be found."""
     points, log_likelihoods = [], []
-    for first in range(0, 4 * MOST_POINTS, _PRIOR_BATCH):
+    for first in range(0, _MOST_PRIOR_POINTS, _PRIOR_BATCH):
         # Numbered past every replicate, so that the pool shares no point with them.
         tried = prior_points(problem, Streams(seed, 2**31 + np.arange(first, first + _PRIOR_BATCH)))
         found = evaluate(problem, tried)

@@ -8,14 +8,14 @@ from mse._util.roots import rising_roots
 from mse.compiled.streams import Streams
 from mse.definition.trial import Trial
 from mse.errors import InputError, warn
-from mse.model.biology import Biology
 from mse.model.de_la_mare import curves
 from mse.model.de_la_mare.from_draws import Stock
 from mse.model.de_la_mare.operations import ARRAYS, Value
 from mse.model.draws import Draws
 from mse.model.environment import AVERAGED_YEARS, SETTLING_YEARS, Environment, later_event_survival
 from mse.model.operating_model import Levels, Start, future_bycatch, past_removals
-from mse.model.pella_tomlinson import project_past
+from mse.model.past_deaths import NO_DIE_OFF
+from mse.model.pella_tomlinson import PellaTomlinsonModel
 
 # As in the IWC's model.
 _LEAST_BIRTH_RATE = 1e-6
@@ -24,6 +24,17 @@ _SATURATED = 0.999
 # The start is sought above this density, with a warning if it misses the anchor by this share.
 _LEAST_DENSITY = 1e-4
 _NOTABLE_MISS = 0.05
+
+
+class DeLaMareModel(PellaTomlinsonModel):
+    """De la Mare's model. It uses the posterior draws of the IWC's model, which it subclasses."""
+
+    def start(self, trial: Trial, draws: Draws, streams: Streams) -> Start:
+        return _start(trial, draws, streams)
+
+    def parameter_columns(self, draws: Draws) -> dict[str, Floats]:
+        """Return no columns: the IWC model's density dependence does not describe this model."""
+        return {}
 
 
 @attrs.frozen(kw_only=True, eq=False)
@@ -53,7 +64,7 @@ _CONSTANT_CONDITIONS = Conditions()
 
 
 @attrs.define(kw_only=True, eq=False)
-class Herd:
+class AgeStructure:
     """The living animals of many replicates.
 
     A step replaces the arrays and never writes to them, so a shallow copy is a true one.
@@ -70,9 +81,9 @@ class Herd:
     sexes: list[Floats]
     densities: list[Floats]
 
-    def __getitem__(self, which: Ints) -> "Herd":
-        """Return the herd of only these replicates."""
-        return Herd(
+    def __getitem__(self, which: Ints) -> "AgeStructure":
+        """Return the age structure of the replicates at the positions `which`."""
+        return AgeStructure(
             stock=self.stock[which],
             selectivity=self.selectivity,
             sexes=[numbers.take(which, axis=1) for numbers in self.sexes],
@@ -143,10 +154,10 @@ class Herd:
 
 
 @attrs.define(eq=False)
-class _HerdPopulation:
-    """A herd under management, as the closed loop drives it. `year` counts from 0."""
+class _ManagedAgeStructure:
+    """This model's `ManagedPopulation`. `year` is the year of management, counted from 0."""
 
-    herd: Herd
+    animals: AgeStructure
     future: list[Conditions]
     bycatch: Floats
     male_share: float
@@ -158,18 +169,18 @@ class _HerdPopulation:
             struck = 0.0 if strikes is None else strikes[row]
             males, females = self.bycatch[self.year]
             self.year += 1
-            self.herd.step(
+            self.animals.step(
                 males + struck * self.male_share,
                 females + struck * (1 - self.male_share),
                 self.future[self.year],
             )
-            one_plus[row], mature_females[row] = self.herd.one_plus, self.herd.mature_females
+            one_plus[row], mature_females[row] = self.animals.one_plus, self.animals.mature_females
 
-    def copy(self) -> "_HerdPopulation":
-        return attrs.evolve(self, herd=attrs.evolve(self.herd))
+    def copy(self) -> "_ManagedAgeStructure":
+        return attrs.evolve(self, animals=attrs.evolve(self.animals))
 
 
-def start_de_la_mare(trial: Trial, draws: Draws, streams: Streams) -> Start:
+def _start(trial: Trial, draws: Draws, streams: Streams) -> Start:
     """Return the population at the start of management, with its past and its reference levels."""
     if trial.births.noise_sd and (
         trial.population.survival_density_share or trial.de_la_mare.recruitment != "pella-tomlinson"
@@ -179,19 +190,21 @@ def start_de_la_mare(trial: Trial, draws: Draws, streams: Streams) -> Start:
             "comparable with the same ones in the IWC's model; births.lognormal_sd is"
         )
     stock, removals = Stock.of(trial, draws), past_removals(trial)
-    herd = _stable_herd(trial, stock, _initial_density(trial, draws, stock))
+    animals = _stable_age_structure(trial, stock, _initial_density(trial, draws, stock))
     shape = (len(removals) + 1, len(draws))
     one_plus, mature = aligned_empty(*shape), aligned_empty(*shape)
     for row, (males, females) in enumerate(removals[:-1]):
-        one_plus[row], mature[row] = herd.one_plus, herd.mature_females
-        herd.step(males, females, _CONSTANT_CONDITIONS)
-    one_plus[-2], mature[-2] = herd.one_plus, herd.mature_females
+        one_plus[row], mature[row] = animals.one_plus, animals.mature_females
+        animals.step(males, females, _CONSTANT_CONDITIONS)
+    one_plus[-2], mature[-2] = animals.one_plus, animals.mature_females
     # As in the IWC's model, the last step of the past already feels the future.
-    future = _future(trial, draws, herd, Environment.of(trial, streams))
-    herd.step(removals[-1, 0], removals[-1, 1], future[0])
-    one_plus[-1], mature[-1] = herd.one_plus, herd.mature_females
+    future = _future(trial, draws, animals, Environment.of(trial, streams))
+    animals.step(removals[-1, 0], removals[-1, 1], future[0])
+    one_plus[-1], mature[-1] = animals.one_plus, animals.mature_females
     return Start(
-        population=_HerdPopulation(herd, future, future_bycatch(trial), trial.hunt.male_share),
+        population=_ManagedAgeStructure(
+            animals, future, future_bycatch(trial), trial.hunt.male_share
+        ),
         past_one_plus=one_plus,
         past_mature_females=mature,
         one_plus_levels=Levels(capacity=stock.capacity, at_msyl=stock.life.msyl * stock.capacity),
@@ -199,13 +212,13 @@ def start_de_la_mare(trial: Trial, draws: Draws, streams: Streams) -> Start:
     )
 
 
-def _stable_herd(trial: Trial, stock: Stock, density: Floats) -> Herd:
-    """Return a herd at this density, with a stable age structure and equal sexes."""
+def _stable_age_structure(trial: Trial, stock: Stock, density: Floats) -> AgeStructure:
+    """Return the animals at this density, with a stable age structure and equal sexes."""
     selectivity = stock.life.one_plus
     if points := trial.de_la_mare.selectivity:
         curve = curves.ogive if len(points) == 2 else curves.dome
         selectivity = selectivity * curve(ARRAYS, stock.life.ages, points[0], *np.diff(points))
-    return Herd(
+    return AgeStructure(
         stock=stock,
         selectivity=selectivity,
         sexes=[stock.stable_numbers(density)] * 2,
@@ -216,15 +229,15 @@ def _stable_herd(trial: Trial, stock: Stock, density: Floats) -> Herd:
 def _initial_density(trial: Trial, draws: Draws, stock: Stock) -> Floats:
     """Return the start from which the model meets the IWC model's abundance in the anchor year."""
     removals = past_removals(trial)[: trial.anchor.year - trial.years.start]
-    biology = Biology.of(draws, trial.population)
-    anchor = project_past(biology, trial.population, draws.initial_one_plus, removals).one_plus[-1]
+    iwc_model = PellaTomlinsonModel(trial.population, None)
+    anchor = iwc_model.project_past(draws, removals, NO_DIE_OFF).one_plus[-1]
     misses = np.zeros(len(draws))
 
     def excess(density: Floats, which: Ints) -> Floats:
-        herd = _stable_herd(trial, stock[which], density)
+        animals = _stable_age_structure(trial, stock[which], density)
         for males, females in removals:
-            herd.step(males, females, _CONSTANT_CONDITIONS)
-        misses[which] = herd.one_plus / anchor[which] - 1
+            animals.step(males, females, _CONSTANT_CONDITIONS)
+        misses[which] = animals.one_plus / anchor[which] - 1
         return misses[which]
 
     highest = np.maximum(draws.initial_one_plus / stock.capacity, 1)
@@ -237,13 +250,17 @@ def _initial_density(trial: Trial, draws: Draws, stock: Stock) -> Floats:
     return density
 
 
-def _future(trial: Trial, draws: Draws, herd: Herd, environment: Environment) -> list[Conditions]:
+def _future(
+    trial: Trial, draws: Draws, animals: AgeStructure, environment: Environment
+) -> list[Conditions]:
     """Return the conditions of the step that arrives at each year of management."""
-    offset = _offset_of_events(trial, draws, herd, environment) if trial.events.is_offset else None
+    offset = (
+        _offset_of_events(trial, draws, animals, environment) if trial.events.is_offset else None
+    )
     return [
         Conditions(
             capacity=_row(environment.capacity, year, 1.0),
-            gain=_gain(trial, herd.stock, _row(environment.msyr, year)),
+            gain=_gain(trial, animals.stock, _row(environment.msyr, year)),
             mortality_offset=offset,
             mortality=_row(environment.mortality, year),
             birth_odds=_row(environment.birth_odds, year),
@@ -276,12 +293,14 @@ def _gain(trial: Trial, stock: Stock, factor: Floats | float | None) -> Floats |
     return curve.gain
 
 
-def _offset_of_events(trial: Trial, draws: Draws, herd: Herd, environment: Environment) -> Floats:
+def _offset_of_events(
+    trial: Trial, draws: Draws, animals: AgeStructure, environment: Environment
+) -> Floats:
     """Return the fall in 1+ mortality at which an unhunted stock averages K in the long run."""
     later_events = later_event_survival(trial)[:, 0]
 
     def log_final_depletion(offset: Floats, which: Ints) -> Floats:
-        unhunted, total = herd[which], np.zeros(which.size)
+        unhunted, total = animals[which], np.zeros(which.size)
         odds, events = (
             factor if factor.shape[1] == 1 else factor.take(which, axis=1)
             for factor in (environment.birth_odds, environment.event_survival)
