@@ -123,7 +123,7 @@ def pseudo_estimates(
     if unseen := result.loc[result["surveys"] == 0, "sub_area"].tolist():
         raise InputError(
             f"{source}: no survey of {', '.join(map(repr, unseen))} has a sighting, so none shows "
-            "what one sighting is worth; add such a survey, or prorate a pooled estimate."
+            "the estimate per sighting; add a survey with sightings, or prorate a pooled estimate."
         )
     return _with_pseudo_estimates(frame if by_survey else result)
 

@@ -21,7 +21,7 @@ _SIMULATED = "All data are simulated from the model file's inputs, many of which
 
 
 def _list_of(kind: Any) -> Callable[..., list[Any] | None]:
-    """Return a callback that reads an option as a list of `kind`, joined by commas."""
+    """Return a callback that parses an option as a comma-separated list of the type `kind`."""
 
     def parse(context: click.Context, option: click.Parameter, text: str | None) -> Any:
         parts = [] if text is None else text.split(",")
@@ -55,15 +55,25 @@ def _shared(function: _Command) -> _Command:
 
 
 def _experiment(replicates: int) -> Callable[[_Command], _Command]:
-    """Return the options of an experiment. `replicates` is the default, for the help."""
+    """Return a decorator that adds an experiment's options.
+
+    `replicates` is the default number of replicates, which is shown in the help.
+    """
 
     def decorate(function: _Command) -> _Command:
         for option in (
             options.quiet,
             click.option("--jobs", "-j", type=int, help="Worker processes.  [default: one a core]"),
             _shared,
-            click.option("--replicates", "-n", type=options.COUNT, help=f"[default: {replicates}]"),
-            click.option("--model", metavar="FILE", help="A model file, or a shipped one's name."),
+            click.option(
+                "--replicates",
+                "-n",
+                type=options.COUNT,
+                help=f"Data sets to simulate.  [default: {replicates}]",
+            ),
+            click.option(
+                "--model", metavar="FILE", help="A model file, or a shipped model's name."
+            ),
         ):
             function = option(function)
         return function
@@ -84,16 +94,25 @@ def scaa_command() -> None:
 
 @scaa_command.command("fit")
 @click.argument("model")
-@click.option("--catches", type=options.PATH, help="A table of catches, in place of the file's.")
-@click.option("--surveys", type=options.PATH, help="A table of abundance estimates, likewise.")
-@click.option("--ages", type=options.PATH, help="A table of ages, likewise.")
+@click.option(
+    "--catches", type=options.PATH, help="A table of catches, instead of the model file's table."
+)
+@click.option(
+    "--surveys",
+    type=options.PATH,
+    help="A table of abundance estimates, instead of the model file's table.",
+)
+@click.option(
+    "--ages", type=options.PATH, help="A table of ages, instead of the model file's table."
+)
 @options.columns_and_where
 @_shared
 @options.quiet
 def _fit(quiet: bool, **arguments: Any) -> None:
     """Fit the model file MODEL to tables of catches, surveys and ages.
 
-    A fit that has not converged is written and printed too, and the exit status is then 1.
+    If the fit does not converge, the results are still written and printed, and the exit status is
+    1.
     """
 
     from mse.scaa import fit
@@ -113,13 +132,23 @@ def _fit(quiet: bool, **arguments: Any) -> None:
 
 @scaa_command.command("simulate")
 @click.argument("model")
-@click.option("--replicate", type=int, default=1, show_default=True, help="Which replicate.")
-@click.option("--noise/--no-noise", default=True, help="Deviations and sampling error, or none.")
+@click.option(
+    "--replicate",
+    type=int,
+    default=1,
+    show_default=True,
+    help="The number of the replicate to simulate.",
+)
+@click.option(
+    "--noise/--no-noise",
+    default=True,
+    help="Whether to include random deviations and sampling error.",
+)
 @_shared
 def _simulate(**arguments: Any) -> None:
-    """Write simulated tables, their truth, and a model file to fit them with.
+    """Write simulated data, the true values, and a model file for fitting the data.
 
-    MODEL is a model file with a [sampling] section, or a shipped one: mortality or recruitment.
+    MODEL is a model file with a [sampling] section, or a shipped model: mortality or recruitment.
     """
     from mse.scaa import simulate
 
@@ -142,22 +171,23 @@ def _simulate(**arguments: Any) -> None:
     "--sample-sizes",
     metavar="N,…",
     callback=_list_of(click.INT),
-    help="Whales aged a year.  [default: 0,20,40,80]",
+    help="The numbers of whales aged per year.  [default: 0,20,40,80]",
 )
 @click.option(
     "--assessed-after",
     metavar="YEARS,…",
     callback=_list_of(click.INT),
-    help="Years of data.  [default: 10,20,30,40,50,100]",
+    help="The numbers of years of data to fit.  [default: 10,20,30,40,50,100]",
 )
 @click.option(
     "--all-combinations",
     is_flag=True,
-    help="Cross those two and the changes in K in full, not only as the paper's figures do.",
+    help="Run every combination of sample size, years of data and assumption about changes in K, "
+    "not only the combinations in the paper's figures.",
 )
 @_experiment(replicates=50)
 def _recruitment(**arguments: Any) -> None:
-    """Test what age samples show of recruitment.
+    """Test how well age samples reveal recruitment.
 
     This is the experiment of Government of Japan (2017), SC/J17/JR04, on assumed inputs. If it is
     stopped, the same command resumes it. For the scenarios that de la Mare (2017) asks for, give
@@ -174,11 +204,11 @@ def _recruitment(**arguments: Any) -> None:
     "--assumed-msyrs",
     metavar="RATE,…",
     callback=_list_of(click.FLOAT),
-    help="[default: 0.01,0.02,0.03,0.04,0.05,0.06]",
+    help="The MSYRs to assume in the fits.  [default: 0.01,0.02,0.03,0.04,0.05,0.06]",
 )
 @_experiment(replicates=100)
 def _mortality(**arguments: Any) -> None:
-    """Test whether ages can tell natural mortality and MSYR.
+    """Test whether age data can estimate natural mortality and MSYR.
 
     This is the experiment of de la Mare (2017), SC/J17/O02, on inputs that are inferred from the
     paper or assumed. If it is stopped, the same command resumes it.
@@ -202,7 +232,10 @@ def _run(
     chosen: tuple[str, ...],
     arguments: dict[str, Any],
 ) -> None:
-    """Run an experiment and print it. The options in `chosen` stand for [experiment] settings."""
+    """Run an experiment and print its results.
+
+    Each option named in `chosen` overrides the [experiment] setting of the same name.
+    """
     given = {name: value for name, value in arguments.items() if value is not None}
     for name in chosen:
         if name in given and f"experiment.{name}" in given["settings"]:

@@ -9,7 +9,7 @@ from mse._util.text import aligned, printable, table_lines
 
 # Frames by name. They are left untyped here so that `mse --help` need not import pandas.
 Tables = Mapping[str, Any]
-_BOUNDS = "Where a parameter has a note, its bounds and not the data end its interval."
+_BOUNDS = "A note on a parameter means that a bound, not the data, limits its interval."
 _HELD = "Resilience is held, so MSYR's interval shows only the effect of mortality."
 _STARTS_AT_TRUTH = (
     "Searches start at or around the model file's values, from which the data are also simulated. "
@@ -20,7 +20,7 @@ _LONGEST_VALUE = 40
 
 
 def fit_lines(tables: Tables) -> list[str]:
-    """Return the lines on one fit: its estimates, its likelihood and whether it converged."""
+    """Format the summary of one fit: its estimates, its likelihood and whether it converged."""
     record, summary = tables["convergence"].iloc[0], tables["summary"]
     rows = [["", "", "95%", "interval", ""], ["quantity", "estimate", "lower", "upper", ""]]
     for row in summary.itertuples():
@@ -37,8 +37,8 @@ def fit_lines(tables: Tables) -> list[str]:
     parts.append(["total", _cell(record["objective"], ".2f")])
     verdict = "Converged" if record["converged"] else f"NOT CONVERGED: {record['problem']}"
     notes = summary["note"][summary["note"] != "derived"]
-    if untold := (notes == "poorly determined").sum():
-        verdict += f", but the data cannot tell {untold} of the {len(notes)} parameters"
+    if undetermined := (notes == "poorly determined").sum():
+        verdict += f", but the data cannot determine {undetermined} of the {len(notes)} parameters"
     has_interval = {row[0]: bool(row[2]) for row in rows}
     is_resilience_held = "resilience" in set(summary["quantity"][summary["held"]])
     return [
@@ -57,7 +57,7 @@ def fit_lines(tables: Tables) -> list[str]:
 
 
 def _starts_sentence(record: Mapping[str, Any]) -> str:
-    """Return what the restarts of one fit show about its dependence on starting values."""
+    """Return a sentence on how many of a fit's starting points reached the same minimum."""
     if record["starts"] == 1:
         return "Only one start was tried; set fitting.restarts to test other starting values."
     text = (
@@ -70,10 +70,13 @@ def _starts_sentence(record: Mapping[str, Any]) -> str:
 
 
 def _held_lines(held: Any) -> list[str]:
-    """Return the held values by origin. Where an experiment's arms differ, each value is listed."""
+    """Format the values held fixed in a fit, grouped by where each value came from.
+
+    If the arms of an experiment use different values of a setting, all of them are listed.
+    """
     lines = ["Held fixed, by origin (held.csv has the full list)"]
     is_other = held["setting"] != held["setting"].iloc[0]
-    # The first setting is productivity, and the values of all arms belong together.
+    # The first setting is the productivity. Sort every arm's value of it to the top.
     for origin, rows in held.iloc[is_other.argsort(kind="stable")].groupby("origin", sort=False):
         lines += textwrap.wrap(
             printable(f"{origin}:"), _WIDTH, initial_indent="  ", subsequent_indent="  "
@@ -93,7 +96,7 @@ def _held_lines(held: Any) -> list[str]:
 
 
 def experiment_assumption_lines(tables: Tables) -> list[str]:
-    """Return the lines on what an experiment's fits hold fixed, and on where they start."""
+    """Format the values that an experiment's fits hold fixed, and a caveat on starting values."""
     return ["", *_held_lines(tables["held"]), *textwrap.wrap(_STARTS_AT_TRUTH, _WIDTH)]
 
 
@@ -155,7 +158,7 @@ def mortality_lines(tables: Tables) -> list[str]:
     ]
     used, left_out = (profiles[key].iloc[0] for key in ("replicates", "left_out"))
     return [
-        f"Estimates from {used + left_out} replicates (ratio: the mean over the truth)",
+        f"Estimates from {used + left_out} replicates (ratio: mean / true value)",
         *table_lines(estimates, "<" + ">" * (len(estimates[0]) - 1)),
         "",
         f"Mean negative log-likelihood, over the {used} replicates in which every fit converged",
@@ -190,9 +193,9 @@ def _additional_ages_lines(tables: Tables) -> list[str]:
         f"MSYR estimated from {first['lowest_msyr']:g} to {first['highest_msyr']:g}, without and "
         f"with the ages from {first['additional_from']:.0f} on",
         *table_lines(rows, "<<" + ">" * 7, keys=2),
-        "ratio: the root mean squared error (RMSE) with them, over that without.",
+        "ratio: the root mean squared error (RMSE) with these ages / RMSE without them.",
         f"Both fits converged in {errors['replicates'].iloc[0]} of {errors['fits'].iloc[0]} "
-        "replicates, and only those count.",
+        "replicates, and only those are used.",
     ]
 
 
@@ -225,8 +228,8 @@ def _convergence(tables: Tables) -> list[str]:
     if problems.empty:
         return [f"All {len(fits):,} fits converged."]
     return [
-        f"{problems.sum():,} of {len(fits):,} fits did not converge. They are in no statistic "
-        "above; replicates.parquet has them.",
+        f"{problems.sum():,} of {len(fits):,} fits did not converge. They are left out of the "
+        "statistics above; replicates.parquet has them.",
         *(f"  {count:,}: {problem}" for problem, count in problems.items()),
     ]
 
@@ -236,5 +239,5 @@ def _cell(value: float, form: str) -> str:
 
 
 def _figures(value: float, digits: int) -> str:
-    """Return a number with so many significant figures, or all its whole digits."""
+    """Format a number to `digits` significant figures, but never round off its integer part."""
     return _cell(value, ",.0f" if abs(value) >= 10 ** (digits - 1) else f"#.{digits}g")

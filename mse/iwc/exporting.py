@@ -132,16 +132,19 @@ def export_iwc_trial(
         "RANDOM.NUM": "".join("".join(f"{n:8d}" for n in row) + "\n" for row in seeds[:-1].T),
     }
     differences = ", ".join(_conditioning_differences(trial))
-    problem = f"the IWC's program cannot condition trial {trial.name} as we do ({differences})"
+    problem = f"the IWC's program cannot condition trial {trial.name} as mse does ({differences})"
     if not differences:
         texts[CONDITIONING_FILE] = data_files.conditioning_text(_conditioning_sections(trial))
     elif conditioning:
         raise InputError(problem)
     elif stale := find_file(Path(out), CONDITIONING_FILE):
         remedy = f"choose another {option('--out')}"
-        raise InputError(f"{problem}, so {stale} is another trial's; {remedy}")
+        raise InputError(f"{problem}, so {stale} must belong to another trial; {remedy}")
     else:
-        warn(f"{problem}, so {CONDITIONING_FILE} is left out; it can run the trial on our draws")
+        warn(
+            f"{problem}, so {CONDITIONING_FILE} is left out; the program can still run the trial "
+            "on draws exported from mse"
+        )
     if given:
         check_given_draws(given, trial, replicates)
     if not conditioning:

@@ -1,4 +1,4 @@
-"""De la Mare's (2017) central question: do the additional ages improve the estimate of MSYR?"""
+"""Test whether additional age samples improve the estimate of MSYR (de la Mare 2017)."""
 
 import numpy as np
 import pandas as pd
@@ -15,14 +15,14 @@ from mse.scaa.experiment_settings import AdditionalAges
 from mse.scaa.model import Model
 
 LABELS = ("additional_ages", "additional_from", "lowest_msyr", "highest_msyr")
-# The columns that these fits have, and those under an assumed MSYR lack.
+# Columns that appear only in fits that estimate MSYR, and not in fits that assume it.
 OWN_COLUMNS = (*LABELS, "estimate.population.msyr", "true.population.msyr")
 _QUANTITIES = ("msyr", "mortality.floor", "depletion")
 _KEY = "experiment.additional_ages"
 
 
 def arms(plan: AdditionalAges, truth: Model, sampling: Sampling) -> list[Arm]:
-    """Return the arms without and with the additional ages. They share all their other data."""
+    """Return two experiment arms, which differ only in whether the additional ages are sampled."""
     without = sampling.without_ages_from(plan.first_year)
     if without == sampling:
         raise SettingError(_KEY, f"sampling.catches has no whales aged from {plan.first_year} on")
@@ -45,10 +45,11 @@ def arms(plan: AdditionalAges, truth: Model, sampling: Sampling) -> list[Arm]:
 
 
 def error_table(fits: pd.DataFrame) -> pd.DataFrame:
-    """Return how well each arm estimates each quantity, over the replicates that converged in both.
+    """Summarise the estimation error of each quantity, without and with the additional ages.
 
-    `rmse_ratio` is the root mean squared error over that without the additional ages. Its standard
-    error, by the delta method, takes the replicates as pairs.
+    Only replicates that converged in both arms are used. `rmse_ratio` is the root mean squared
+    error divided by the error without the additional ages. The ratio's standard error comes from
+    the delta method, with replicates paired across the arms.
     """
     paired, rows = experiment.always_converged(fits), []
     for name in (name for name in _QUANTITIES if f"estimate.{name}" in fits):

@@ -31,20 +31,21 @@ from mse.version import __version__
 
 KIND = "scaa"
 FORMAT_VERSION = 1
-# Raised whenever a release changes what a fit gives, so that such results never mix.
+# Increase this whenever a release changes the results of a fit, so that old and new results are
+# never mixed.
 ENGINE_VERSION = 1
 _PARTS = "parts"
-# What the first release shipped under the name "mortality".
+# The current name of the model that the first release called "mortality".
 _FIRST_MORTALITY_MODEL = "mortality-one-plus"
 
 
 @attrs.frozen(kw_only=True, eq=False)
 class Analysis:
-    """What a catch-at-age analysis wrote.
+    """The tables and figures that a catch-at-age analysis wrote to its results folder.
 
     Attributes:
         folder: the results folder.
-        tables: each table, by its file's name without the ending.
+        tables: each table, by its file name without the extension.
         figures: the paths of the figures.
     """
 
@@ -55,13 +56,13 @@ class Analysis:
 
 @attrs.define(eq=False)
 class AnalysisFolder:
-    """A folder that is held for writing. The manifest keeps a hash of each finished file."""
+    """A results folder that is locked for writing. The manifest records each output file's hash."""
 
     path: Path
     manifest: dict[str, Any]
 
     def finished_parts(self) -> list[pd.DataFrame]:
-        """Return the fits that are stored so far, a table for each task."""
+        """Return the fits stored so far, as one table for each finished task."""
         parts = []
         for path in sorted((self.path / _PARTS).glob("[!.]*.parquet")):
             try:
@@ -75,7 +76,7 @@ class AnalysisFolder:
         write_atomically(self.path / _PARTS / f"{name}.parquet", frame.to_parquet(index=False))
 
     def add_warnings(self, messages: Iterable[str]) -> None:
-        """Raise each message as a warning, and keep it in the manifest."""
+        """Issue each new message as a warning, and record it in the manifest."""
         for message in messages:
             if message not in self.manifest["warnings"]:
                 self.manifest["warnings"].append(message)
@@ -87,9 +88,11 @@ class AnalysisFolder:
         figures: Iterator[tuple[str, Figure]] | None = None,
         texts: Mapping[str, str] | None = None,
     ) -> Analysis:
-        """Replace the earlier run's files, and return what was written.
+        """Write the output files, replacing those of any earlier run, and return an `Analysis`.
 
-        A name's suffix says how it is written. Figures are drawn here, in the house style.
+        All arguments are keyed by file name. A table is written as Parquet if its name ends in
+        .parquet, and otherwise as CSV. `figures` is consumed here, so that the figures are drawn in
+        the package's plotting style.
         """
         self.discard_files()
         for name, frame in tables.items():
@@ -116,7 +119,7 @@ class AnalysisFolder:
         )
 
     def listed_files(self) -> list[Path]:
-        """Return the finished files that the manifest lists and are still there."""
+        """Return the output files that are listed in the manifest and still exist."""
         return [path for path in self.path.iterdir() if path.name in self.manifest["files"]]
 
     def discard_files(self) -> None:
@@ -142,10 +145,12 @@ def opened(
     input_warnings: Iterable[str] = (),
     find_stale: Callable[[AnalysisFolder], str] = lambda _: "",
 ) -> Iterator[AnalysisFolder]:
-    """Hold a results folder for writing, unless that would mix or destroy results.
+    """Lock a results folder for writing, and yield it as an `AnalysisFolder`.
 
-    `inputs` decide the numbers, and must match what the folder holds; `notes` need not.
-    `find_stale` describes stored results that the same inputs no longer give, if there are any.
+    Unless `overwrite` is true, an error is raised if writing would mix different results or destroy
+    an edited file. `inputs` determine the numbers, and must match the folder's manifest. `notes`
+    are only recorded. `find_stale` returns a description of any stored results that the same inputs
+    no longer reproduce, or "" if there are none.
     """
     inputs = json.loads(json.dumps(inputs))
     digest = hashlib.sha256(json.dumps([seed, inputs]).encode()).hexdigest()[:8]
@@ -183,7 +188,11 @@ def opened(
 
 
 def model_to_continue(model: FilePath, out: FilePath | None, analysis: str) -> FilePath:
-    """Return `model`, unless the folder `out` was made from what that name once stood for."""
+    """Return the name of the model to use when resuming an analysis in the folder `out`.
+
+    This is `model`, unless the folder was made when the name "mortality" referred to an older
+    model. In that case, warn and return the older model's current name.
+    """
     if model != "mortality" or not out or not (Path(out) / MANIFEST_FILE).exists():
         return model
     stored = _read_manifest(Path(out), analysis).get("description")
@@ -210,7 +219,7 @@ def _read_manifest(path: Path, analysis: str) -> dict[str, Any]:
 
 
 def _conflict(old: dict[str, Any], new: dict[str, Any]) -> str:
-    """Return how the old manifest's results differ from those asked for, or "" if they agree."""
+    """Describe how a stored manifest differs from the requested run, or return "" if they agree."""
     if old.get("engine_version") != ENGINE_VERSION:
         return f"from mse {old.get('package_version')}, whose fits differ from this release's"
     if old.get("seed") != new["seed"]:

@@ -1,4 +1,4 @@
-"""What a model is fitted to: when and how it was sampled, and what was seen."""
+"""The data that a catch-at-age model is fitted to: the sampling design and the observations."""
 
 import math
 from typing import Any, NamedTuple
@@ -12,9 +12,9 @@ FEMALE, MALE = 0, 1
 
 
 class Stratum(NamedTuple):
-    """A year's catch, or age sample, of one fleet and sex. With the sexes pooled, `sex` is 0.
+    """The year, fleet and sex that identify a catch or an age sample.
 
-    The `fleet` of an age sample may be a series of surveys.
+    `sex` is 0 if the sexes are pooled. For an age sample, `fleet` may name a survey series.
     """
 
     year: int
@@ -25,7 +25,8 @@ class Stratum(NamedTuple):
 class SurveyDesign(NamedTuple):
     """A survey's year, series and CV, without its estimate.
 
-    One that saw nothing has no CV. It has `alpha`, the estimate that one sighting would have given.
+    A survey with no sightings has no CV. Instead it has `alpha`, the estimate that one sighting
+    would have given.
     """
 
     year: int
@@ -34,7 +35,7 @@ class SurveyDesign(NamedTuple):
     alpha: float = 0.0
 
     def record(self) -> tuple[Any, ...]:
-        """Return what identifies it in a folder's inputs, which has an alpha only if it has one."""
+        """Return this survey as the tuple stored in the manifest. `alpha` is omitted if 0."""
         return self if self.alpha else self[:3]
 
     @property
@@ -45,7 +46,10 @@ class SurveyDesign(NamedTuple):
 
 @attrs.frozen(kw_only=True, cache_hash=True)
 class Design:
-    """All that replicates have in common. `catches` holds only those above zero."""
+    """The catches, survey schedule and age-sample schedule, which all replicates share.
+
+    `catches` holds only catches above zero.
+    """
 
     catches: tuple[tuple[Stratum, float], ...]
     surveys: tuple[SurveyDesign, ...]
@@ -54,7 +58,11 @@ class Design:
 
 @attrs.frozen(kw_only=True, eq=False)
 class Data:
-    """An estimate for each survey of the design, and the (samples, age classes) numbers aged."""
+    """One data set: a sampling design and the observations made under it.
+
+    `estimates` has an abundance estimate for each survey. `aged` has the numbers of whales aged,
+    with shape (samples, age classes).
+    """
 
     design: Design
     estimates: Floats
@@ -85,7 +93,7 @@ class Sampling:
     aged: tuple[tuple[int, str, int], ...]
 
     def record(self) -> tuple[Any, ...]:
-        """Return what identifies the plan in a folder's inputs."""
+        """Return the sampling plan as the tuple stored in the manifest."""
         return self.catches, [survey.record() for survey in self.surveys], self.aged
 
     def without_ages_from(self, year: int) -> "Sampling":
@@ -93,11 +101,11 @@ class Sampling:
         return attrs.evolve(self, aged=tuple(sample for sample in self.aged if sample[0] < year))
 
     def with_sample_size(self, size: int) -> "Sampling":
-        """Return the plan with so many whales aged in each sample; 0 means none."""
+        """Return the plan with `size` whales aged in each sample. Size 0 removes the samples."""
         sizes = tuple((year, fleet, size) for year, fleet, _ in self.aged if size)
         return attrs.evolve(self, aged=sizes)
 
 
 def sex_name(sex: int, sexes: int) -> str:
-    """Return the name of a sex in tables, in a model with one sex or two."""
+    """Return "female" or "male" for use in tables, or "both" if the model pools the sexes."""
     return "both" if sexes == 1 else ("female", "male")[sex]

@@ -1,8 +1,10 @@
-"""The population of de la Mare (2017), projected on numbers or on symbols.
+"""The population dynamics of de la Mare (2017), computed on numpy arrays or CasADi symbols.
 
-One projection both makes data and is fitted to them. Equation numbers are those of the paper's
-annex, and docs/scaa-model.md sets them out. N(a) is the number of one sex at age a, and x is the
-density over that at K. `values` holds each parameter and deviation by its dotted name.
+The same projection is used to simulate data and to fit them. Equation numbers refer to the paper's
+annex, and are set out in docs/scaa-model.md. N(a) is the number of one sex at age a, and x is the
+density relative to the density at K. `values` holds each parameter and deviation by its dotted
+name. "Regulation" means the density dependence of births and mortality.
+The birth curve's "gain" is the parameter that sets how far births can rise (see `BirthCurve`).
 """
 
 import collections
@@ -22,23 +24,27 @@ from mse.scaa.data import Stratum
 from mse.scaa.model import DOME, Model
 
 Values = Mapping[str, Value]
-# No trial value may kill a whole age class: the summed harvest rates level off here.
+# The summed harvest rates level off here, so that no parameter value tried in a fit can remove a
+# whole age class.
 HIGHEST_HARVEST_RATE = 0.9
 # No whale has more than one calf a year.
 HIGHEST_BIRTH_RATE = 1.0
 _SMOOTHING = 1e-4
 _RESILIENCE_STEPS, _RELIEF_STEPS = 6, 16
-# If a model gives no MSYR, the search for it takes more steps. It starts this far above the fall
-# in mortality, since an MSYR well under that fall has no curve of births.
+# If a model gives no MSYR, the search for MSYR takes extra steps. The search starts this far above
+# the density-dependent reduction in mortality, because no birth curve exists for an MSYR well below
+# that reduction.
 _FIRST_MSYR, _APPROACH_STEPS = 0.03, 8
 
 
 @attrs.frozen(kw_only=True, eq=False)
 class Year:
-    """The start of a year. With the sexes pooled, `sexes` holds one sex and stands for both.
+    """The state of the population at the start of a year.
 
-    `mortality` is the year's natural mortality rate. `escaped` has, by the timing of each hunt, the
-    numbers of each sex that would be left after it if there were no natural deaths.
+    `sexes` has the numbers at age of each sex. If the sexes are pooled, it has one entry, which
+    represents either sex. `mortality` is the year's natural mortality rate. `escaped` maps the
+    timing of each hunt to the numbers of each sex that would remain after it with no natural
+    deaths.
     """
 
     sexes: list[ByAge]
@@ -51,10 +57,10 @@ class Year:
 
 @attrs.frozen(kw_only=True, eq=False)
 class Projection:
-    """A population's years and catches, with the life history that made them.
+    """A projected population: its yearly states, its catches and its life history.
 
-    `unsettled` is what the last step of the search for the regulation still changed. `selectivity`
-    is by section, as in "fleets.hunt".
+    `unsettled` is the size of the last step in solving for the density dependence, which is near 0
+    if the solution converged. `selectivity` is keyed by model section, such as "fleets.hunt".
     """
 
     life: Life
@@ -65,7 +71,7 @@ class Projection:
     caught: dict[Stratum, Value]
 
     def numbers(self, year: int, timing: float = 0.0) -> list[ByAge]:
-        """Return N(a) of each sex when this share of a year has passed, before any hunt then."""
+        """Return N(a) of each sex at the fraction `timing` of a year, before any hunt then."""
         state = self.years[year]
         earlier = [left for when, left in state.escaped.items() if when < timing]
         alive = _alive(self.life.ops, state.mortality, timing)
@@ -80,7 +86,7 @@ class Projection:
 def project(
     ops: Operations, model: Model, values: Values, catches: Sequence[tuple[Stratum, float]]
 ) -> Projection:
-    """Return the population in each year, from K in the first. A missing deviation is zero.
+    """Project the population from K in its first year. A deviation missing from `values` is 0.
 
     From one year to the next:
 
@@ -144,7 +150,7 @@ def project(
 
 
 def _alive(ops: Operations, mortality: ByAge, timing: float) -> ByAge:
-    """Return the share that has not died naturally when this share of the year has passed."""
+    """Return the fraction that survives natural mortality until the fraction `timing` of a year."""
     return ops.exp(-timing * mortality) if timing else 1.0
 
 
@@ -156,10 +162,10 @@ def _hunt(
     wanted: Mapping[Stratum, Value],
     sexes: int,
 ) -> tuple[ByAge, dict[Stratum, Value]]:
-    """Return what the fleets leave of one sex, and what each manages to take (A.6, A.7).
+    """Return the numbers of one sex left after a hunt, and each fleet's actual catch (A.6, A.7).
 
     A fleet takes the share H·s(a) of each age, where H = catch / Σ s(a)·alive(a)·N(a). Every H is
-    multiplied by (1 + (ΣH / 0.9)^16)^(−1/16), which is all but 1 until their sum nears 0.9.
+    multiplied by (1 + (ΣH / 0.9)^16)^(−1/16), which is almost 1 until their sum nears 0.9.
     """
     vulnerable = {cell: selectivity[f"fleets.{cell.fleet}"] * numbers for cell in wanted}
     rates = {
@@ -176,15 +182,15 @@ def _hunt(
 def _birth_rate(
     model: Model, values: Values, regulation: Regulation, density: Value, year: int
 ) -> Value:
-    """Return births per mature female over those at K: f(x)·exp(deviation)·multiplier.
+    """Return the birth rate relative to the rate at K: f(x)·exp(deviation)·multiplier.
 
-    f is the stock-recruit curve (A.16), and is 1 once regulation has ended.
+    f is the stock-recruit curve (A.16), and is 1 after the year `births.regulated_until`.
     """
     ops, births, rate = regulation.births.ops, model.births, 1.0
     if year <= (births.regulated_until or year):
         rate = regulation.births.at(density)
         if model.population.recruitment == "pella-tomlinson":
-            # A rounded corner in place of the usual cut at zero, which has no derivative.
+            # Smooth the usual truncation at zero, which has no derivative.
             rate = ops.larger(rate, -100.0)
             rate = (rate + (rate * rate + _SMOOTHING**2) ** 0.5) / 2
     if births.deviation_sd and year >= (births.first_deviation or year):
@@ -196,7 +202,7 @@ def _birth_rate(
 def _capacities(ops: Operations, model: Model, values: Values, initial: Value) -> dict[int, Value]:
     """Return K in 1+ whales by year: initial × trend × exp(Σ steps so far + noise).
 
-    The trend is 1 + peak × a dome in time, over its value in the first year.
+    The trend is 1 + peak × a dome-shaped function of time, scaled to be 1 in the first year.
     """
     settings, stepped, capacities = model.capacity, 0.0, {}
 
@@ -215,7 +221,10 @@ def _capacities(ops: Operations, model: Model, values: Values, initial: Value) -
 
 
 def _selectivity(life: Life, values: Values, section: str) -> ByAge:
-    """Return a fleet's or series' s(a): even, logistic (A.8) or a dome (A.10); 0 for calves."""
+    """Return the selectivity at age, s(a), of a fleet or survey series.
+
+    It is uniform, logistic (A.8) or dome-shaped (A.10), and always 0 for calves.
+    """
     keys = [f"{section}.{name}" for name in ("half_age", *DOME)]
     shape = [values[key] for key in keys if key in values]
     if not shape:
@@ -225,7 +234,7 @@ def _selectivity(life: Life, values: Values, section: str) -> ByAge:
 
 
 def natural_mortality(ops: Operations, model: Model, values: Values) -> ByAge:
-    """Return M(a) at K (A.3)."""
+    """Return natural mortality at age, M(a), for a population at K (A.3)."""
     terms = ("juvenile", "juvenile_decay", "floor", "senescent", "senescent_age")
     return curves.siler(
         ops,
@@ -236,7 +245,10 @@ def natural_mortality(ops: Operations, model: Model, values: Values) -> ByAge:
 
 
 def life_of(ops: Operations, model: Model, values: Values) -> Life:
-    """Return survival (A.3), maturity (A.14) and mass by age, at these values."""
+    """Return the life history at these parameter values: survival, maturity and mass by age.
+
+    Survival follows equation A.3, and maturity follows A.14.
+    """
     population, ages = model.population, age_column(model.population.max_age)
     half, most = population.maturity
     return Life(
@@ -254,7 +266,7 @@ def life_of(ops: Operations, model: Model, values: Values) -> Life:
 
 
 def deviation_years(model: Model) -> dict[str, range]:
-    """Return the years that have a standard normal deviation of each kind."""
+    """Return the years that have a random deviation, for each kind of deviation in the model."""
     births, capacity, later = model.births, model.capacity, model.calendar[1:]
     kinds = {
         "births": (births.deviation_sd, births.first_deviation, 1),
@@ -269,18 +281,21 @@ def deviation_years(model: Model) -> dict[str, range]:
 
 
 def catch_deviation(cell: Stratum) -> str:
-    """Return the name in `values` of the error in one catch."""
+    """Return the key in `values` of the deviation that represents the error in one catch."""
     return f"catches.{cell.fleet}.{cell.sex}.{cell.year}"
 
 
 def given_values(model: Model) -> dict[str, Value]:
-    """Return the model's own value of each parameter, by name."""
+    """Return each parameter's value as the model states it (the starting value, if estimated)."""
     return {key: parameter.value for key, parameter in model.parameters().items()}
 
 
 @functools.lru_cache(maxsize=64)
 def given_regulation(model: Model) -> tuple[Life, Regulation]:
-    """Return the life history and its regulation at the model's own values, or refuse them."""
+    """Return the life history and density dependence at the model's stated parameter values.
+
+    Raise `SettingError` if no stock-recruit curve is consistent with those values.
+    """
     values = given_values(model)
     with np.errstate(all="ignore"):
         life = life_of(ARRAYS, model, values)
@@ -301,17 +316,17 @@ def given_regulation(model: Model) -> tuple[Life, Regulation]:
 
 
 def given_msyr(model: Model) -> float:
-    """Return the model's MSYR, or the one that its resilience gives at the model's own values."""
+    """Return the model's MSYR, computing it from the resilience if the model gives that instead."""
     return float(np.squeeze(given_regulation(model)[1].msyr))
 
 
 def given_resilience(model: Model) -> float:
-    """Return the resilience A at the model's own values."""
+    """Return the resilience A at the model's stated parameter values."""
     return float(given_regulation(model)[1].births.ceiling.item()) - 1
 
 
 def _given_gain(model: Model) -> float | None:
-    """Return the gain of the births for `population.resilience`, or None if that is not given."""
+    """Convert `population.resilience` to the birth curve's gain, or return None if it is unset."""
     population = model.population
     if population.resilience is None:
         return None
@@ -319,10 +334,10 @@ def _given_gain(model: Model) -> float | None:
 
 
 def _held_gain(model: Model) -> float | None:
-    """Return the gain of the births that stays fixed in a fit, or None if MSYR does instead.
+    """Return the birth curve's gain to hold fixed in a fit, or None if the fit uses MSYR instead.
 
-    Without `population.resilience` it is computed from the starting values. No other part of the
-    objective may read those, and `held_values` reports this one.
+    If `population.resilience` is unset, the gain is computed from the starting values, and
+    `held_values` reports that. No other part of the objective may depend on the starting values.
     """
     if model.population.hold != "resilience":
         return None
@@ -330,12 +345,12 @@ def _held_gain(model: Model) -> float | None:
 
 
 def max_birth_rate(life: Life, regulation: Regulation) -> Value:
-    """Return the calves of both sexes that a mature female has in a year, in a sparse stock."""
+    """Return the calves (both sexes) per mature female per year as the density approaches zero."""
     return 2 * life.calves_at_k * regulation.births.at_zero
 
 
 def warn_of_birth_rate(rate: float, subject: str) -> None:
-    """Warn if this `max_birth_rate` is impossible. `subject` says what gives it."""
+    """Warn if a maximum birth rate is above one calf a year. `subject` begins the message."""
     if rate > HIGHEST_BIRTH_RATE:
         warn(
             f"{subject}, each mature female in a sparse population would have {rate:.2f} calves a "
@@ -345,13 +360,17 @@ def warn_of_birth_rate(rate: float, subject: str) -> None:
 
 
 def check_given_births(model: Model) -> None:
-    """Refuse a model whose own values give no curve of births; warn of an impossible rate."""
+    """Check that the model's stated values give a birth curve, and warn of an impossible rate."""
     rate = max_birth_rate(*given_regulation(model)).item()
     warn_of_birth_rate(rate, f"at an MSYR of {given_msyr(model):g}")
 
 
 def is_sound(model: Model, regulation: Regulation, unsettled: Value) -> Bools:
-    """Return whether the birth curve is possible, mortality falls, and the search settled."""
+    """Return whether a solution for the density dependence is valid.
+
+    The birth curve must be possible, any density-dependent mortality must be lower at low density,
+    and the iteration must have converged.
+    """
     falls = model.mortality.density_dependence.is_zero | (regulation.exponent > 0)
     return regulation.births.is_possible & falls & (abs(unsettled) < 1e-5)
 
@@ -359,10 +378,11 @@ def is_sound(model: Model, regulation: Regulation, unsettled: Value) -> Bools:
 def solve(
     life: Life, model: Model, values: Values, gain: float | None = None
 ) -> tuple[Regulation, Value]:
-    """Return the regulation, and what the last step of the search for it still changed.
+    """Solve for the density dependence. Return it with the size of the iteration's last step.
 
-    It has the MSYR in `values`, or else births with this `gain`. The fall in mortality at MSYL is
-    found with it, as the fixed point of r = β3·δ·(1 − x^z).
+    The solution has the MSYR in `values` or, if `gain` is given, a birth curve with that gain. The
+    reduction in mortality at MSYL is found at the same time, as the fixed point of r = β3·δ·(1 −
+    x^z).
     """
     ops, relief = life.ops, 0.0
     full_relief = values["mortality.density_dependence"] * values["mortality.floor"]

@@ -1,4 +1,4 @@
-"""Fitting a model to data: the search for a minimum, and the standard errors at it."""
+"""Fit a catch-at-age model: minimise the objective, and compute standard errors."""
 
 import functools
 import itertools
@@ -31,19 +31,22 @@ _SADDLE = -0.02
 _HESSIAN_STEP = 1e-7
 _FIRST_STEPS, _ROUND_STEPS = 150, 60
 _NEAR_BOUND = 4.0
-# Starts that end this close to the best have found the same minimum.
+# Searches whose objective is this close to the best are taken to have found the same minimum.
 _SAME_MINIMUM = 0.01
 AT_BOUND = 1e-3
 _WORST_CATCH_RESIDUAL = 4.0
 _DELTA_STEP = 1e-6
-# The logit of a value spread evenly between its bounds has this variance. A way along which the
-# objective is flatter than that would otherwise swamp every standard error that it touches.
+# The variance of the logit of a value that is uniform between its bounds. Variances are capped at
+# this, because a flat direction of the objective would otherwise dominate the standard errors.
 _WIDEST_VARIANCE = math.pi**2 / 3
 
 
 @attrs.frozen(kw_only=True, eq=False)
 class Minimum:
-    """Where a search ended. `problem` is empty if it converged; `hessian` is that at `point`."""
+    """The point where one search ended, with the objective's value and derivatives there.
+
+    `problem` says why the search did not converge, and is empty if it converged.
+    """
 
     point: Floats
     value: float
@@ -54,7 +57,7 @@ class Minimum:
 
 @attrs.frozen(kw_only=True, eq=False)
 class Estimate:
-    """The best of the starts.
+    """A fitted model: the best result of the searches from several starting points.
 
     Attributes:
         problem: Why the fit has not converged. It is empty if the fit has converged.
@@ -77,7 +80,7 @@ class Estimate:
         return self.objective.evaluate(names, self.minimum.point, self.objective.packed(self.data))
 
     def coordinates(self) -> dict[str, float]:
-        """Return each coordinate of the minimum, by the name of its unknown."""
+        """Return the coordinates of the minimum. Bounded parameters are on a logit scale."""
         names = (unknown.name for unknown in self.objective.unknowns)
         return dict(zip(names, self.minimum.point, strict=True))
 
@@ -90,9 +93,9 @@ class Estimate:
             return project(ARRAYS, model, values, self.data.design.catches)
 
     def standard_errors(self, names: Iterable[str]) -> dict[str, Floats]:
-        """Return standard errors by the delta method, or NaN if not converged.
+        """Return delta-method standard errors by name, or NaN if the fit has not converged.
 
-        They take a parameter at a bound as known, which `profile_intervals` does not.
+        Unlike `profile_intervals`, this method treats a parameter at a bound as known exactly.
         """
         names, packed, point = tuple(names), self.objective.packed(self.data), self.minimum.point
         centre = self.objective.evaluate(names, point, packed)
@@ -107,20 +110,20 @@ class Estimate:
         return {name: np.sqrt(each) for name, each in variances.items()}
 
     def spread_over_starts(self) -> dict[str, Floats]:
-        """Return the range of each reported quantity over the converged searches that agree."""
+        """Return each reported quantity's range over converged searches that fit equally well."""
         names, packed = self.objective.reported_rows, self.objective.packed(self.data)
         ends = [self.minimum, *(each for each in self.agreeing if not each.problem)]
         found = [self.objective.evaluate(names, end.point, packed) for end in ends]
         return {name: np.ptp([each[name] for each in found], axis=0) for name in names}
 
     def _uncertainty(self) -> tuple[Floats, Floats]:
-        """Return the variance along each independent direction, and those as rows."""
+        """Return the variance along each eigenvector of the Hessian, and those vectors as rows."""
         with symbols.one_thread():
             curvatures, directions = np.linalg.eigh(self.minimum.hessian)
         return 1 / np.maximum(curvatures, 1 / _WIDEST_VARIANCE), directions.T
 
     def record(self) -> dict[str, object]:
-        """Return what every fit reports of its search."""
+        """Return the convergence diagnostics and the parts of the objective, as a table row."""
         return {
             "converged": not self.problem,
             "problem": self.problem,
@@ -133,7 +136,7 @@ class Estimate:
 
 
 def check_fittable(model: Model, data: Data) -> None:
-    """Refuse a model with nothing to estimate, and data with nothing to fit to."""
+    """Raise `InputError` if the model estimates nothing, or there are no surveys or ages to fit."""
     if not unknowns_of(model, data.design):
         raise InputError("nothing is estimated; give capacity.initial some bounds = [low, high]")
     if not (data.design.surveys or data.design.samples):
@@ -143,7 +146,7 @@ def check_fittable(model: Model, data: Data) -> None:
 def estimate(
     model: Model, data: Data, *, seed: int, replicate: int = 1, progress: Progress | None = None
 ) -> Estimate:
-    """Return the best fit, starting from the model's values and from dithered copies of them."""
+    """Fit a model from its starting values and from random perturbations, and return the best."""
     objective = objective_for(model, data.design)
     unknowns, packed, fitting = objective.unknowns, objective.packed(data), model.fitting
     given = np.array([unknown.start for unknown in unknowns])
@@ -183,7 +186,7 @@ def estimate(
 
 
 def _implausibility(objective: Objective, found: dict[str, Floats]) -> str:
-    """Return why a minimum is no fit to believe, or "" if there is no such reason."""
+    """Return the reason why a fitted result is implausible, or "" if it is plausible."""
     recorded = np.array([number for _, number in objective.design.catches])
     limit = _WORST_CATCH_RESIDUAL * objective.model.fitting.catch_cv
     with np.errstate(all="ignore"):
@@ -197,13 +200,18 @@ def _implausibility(objective: Objective, found: dict[str, Floats]) -> str:
 def search(
     function: WithGradient, unknowns: Sequence[Unknown], start: Floats, rounds: int
 ) -> Minimum:
-    """Return where one search ends: phases, then rounds that each test for convergence."""
+    """Minimise `function` from one starting point.
+
+    The unknowns are freed phase by phase. Up to `rounds` rounds follow, each of which tests for
+    convergence and continues the search if necessary.
+    """
     phases = np.array([unknown.phase for unknown in unknowns])
     is_bounded = np.array([unknown.bounds is not None for unknown in unknowns])
     point = start
     for phase in np.unique(phases):
         axes = np.eye(point.size)[:, phases <= phase]
-        # Short first steps keep a logit from flying to where its gradient vanishes.
+        # Short first steps stop a logit from jumping to extreme values, where its gradient
+        # vanishes.
         axes = axes * np.where(is_bounded, 0.3, 1)[:, None]
         point = _descend(function, point, axes, _FIRST_STEPS)
     for done in range(rounds):
@@ -225,7 +233,8 @@ def search(
             problem = "it stopped at a saddle or a bound that is no minimum"
         if not problem or done == rounds - 1:
             break
-        # In these axes the objective is nearly a round bowl, but flat ways are not leapt along.
+        # Rescale the axes so that the curvature is about equal in all directions. The floor on the
+        # curvature prevents huge steps along flat directions.
         axes = directions / np.sqrt(np.maximum(np.abs(curvatures), 0.05))
         point = min([point, *better], key=lambda other: function(other)[0])
         point = _descend(function, point, axes, _ROUND_STEPS)
@@ -233,7 +242,7 @@ def search(
 
 
 def _descend(function: WithGradient, origin: Floats, axes: Floats, steps: int) -> Floats:
-    """Return where L-BFGS ends, when it searches along the columns of `axes`."""
+    """Minimise with L-BFGS along the columns of `axes`, and return the final point."""
     at_origin = function(origin)[0]
     if not np.isfinite(at_origin):
         return origin
@@ -251,7 +260,7 @@ def _descend(function: WithGradient, origin: Floats, axes: Floats, steps: int) -
 
 
 def hessian_of(function: WithGradient, point: Floats, gradient: Floats) -> Floats:
-    """Return the Hessian by differences of exact gradients, which is quicker than by symbols."""
+    """Return the Hessian by finite differences of exact gradients (faster than symbolically)."""
     nearby = np.array([function(point + step)[1] for step in _HESSIAN_STEP * np.eye(point.size)])
     with np.errstate(invalid="ignore"):
         slopes = (nearby - gradient) / _HESSIAN_STEP
@@ -259,9 +268,9 @@ def hessian_of(function: WithGradient, point: Floats, gradient: Floats) -> Float
 
 
 def _off_the_bounds(point: Floats, is_bounded: Bools) -> list[Floats]:
-    """Return copies of the point, each with one parameter pulled in from its bound.
+    """Return copies of `point`, each with one parameter moved away from a bound that it is near.
 
-    Far out on a logit the gradient vanishes, even where the way back leads downhill.
+    The gradient vanishes at extreme logit values, even if moving inwards would lower the objective.
     """
     pulled = []
     for at in np.flatnonzero(is_bounded):

@@ -1,4 +1,4 @@
-"""Simulation tests: many fits to simulated data, which are kept as they finish."""
+"""Simulation experiments: many fits to simulated data, each stored as soon as it finishes."""
 
 import collections
 import functools
@@ -31,14 +31,15 @@ from mse.scaa.model_file import ModelFile
 from mse.scaa.panels import Z_95
 from mse.scaa.simulation import Simulated, simulate_data
 
-# An experiment's tables by file name, and its figures, which are drawn as they are asked for.
+# An experiment's tables by file name, and an iterator that draws its figures on demand.
 Outputs = tuple[dict[str, pd.DataFrame], Iterator[tuple[str, Figure]]]
 _MOST_REPLICATES = 10_000
 TRAJECTORIES = ("total", "one_plus", "female_births")
-_FITS_A_TASK = 25
+_FITS_PER_TASK = 25
 _CHECKED_ARMS = 3
-# How far, relatively and absolutely, a repeated fit may differ. Other processors' arithmetic moves
-# these by under 1e-5. It can double a poorly determined parameter, so parameters are left out.
+# The (relative, absolute) tolerances for repeating a stored fit. Arithmetic on other processors
+# changes these quantities by under 1e-5, but can double a poorly determined parameter, so
+# parameters are not compared.
 _TOLERANCES = {
     "converged": (0, 0),
     "objective": (0, 1e-3),
@@ -50,9 +51,10 @@ _TOLERANCES = {
 
 @attrs.frozen(kw_only=True, eq=False)
 class Arm:
-    """One way to make data and fit them. `labels` tell it from the experiment's other arms.
+    """One treatment in a simulation experiment: a true model, a sampling plan and a fitted model.
 
-    A control has no change in recruitment to find, so any that is detected is a false alarm.
+    `labels` distinguish the arm from the experiment's other arms. A control arm has no true change
+    in recruitment, so any change that is detected is a false positive.
     """
 
     labels: dict[str, Any]
@@ -64,7 +66,7 @@ class Arm:
 
     @property
     def name(self) -> str:
-        """The arm's name among the stored fits."""
+        """The key that identifies the arm in the stored fits."""
         return json.dumps(self.labels)
 
 
@@ -80,7 +82,10 @@ class Experiment:
         self.progress = listener(progress, "Fits")
 
     def check(self, arms: Sequence[Arm]) -> Simulated:
-        """Refuse now what would stop the run part-way, and return the first arm's first data."""
+        """Check the arms before any fitting, so that bad settings do not stop a run part-way.
+
+        Return the first replicate of simulated data for the first arm.
+        """
         streams, first = Streams(self.seed, range(1, self.replicates + 1)), arms[0]
         for truth, arm in {arm.truth: arm for arm in arms}.items():
             simulate_data(truth, arm.sampling.with_sample_size(0), streams)
@@ -98,7 +103,7 @@ class Experiment:
         request: Mapping[str, Any],
         **place: Any,
     ) -> Analysis:
-        """Fit the arms in the folder that `opened` gives for `place`, and write their outputs."""
+        """Fit every arm and write the outputs. `place` has the keyword arguments for `opened`."""
         held = [(arm, each) for arm in arms for each in held_values(arm.fitted, file)]
         held_table = pd.DataFrame(arm.labels | attrs.asdict(each) for arm, each in held)
         distinct_held = [attrs.asdict(each) for each in dict.fromkeys(each for _, each in held)]
@@ -122,8 +127,8 @@ class Experiment:
         tasks = []
         for arm in itertools.chain(*sharing.values()):
             missing = [n for n in range(1, self.replicates + 1) if (arm.name, n) not in done]
-            for first in range(0, len(missing), _FITS_A_TASK):
-                tasks.append((arm, missing[first : first + _FITS_A_TASK]))
+            for first in range(0, len(missing), _FITS_PER_TASK):
+                tasks.append((arm, missing[first : first + _FITS_PER_TASK]))
         self.progress.expect(sum(len(chosen) for _, chosen in tasks))
         with self.workers:
             results = self.workers.map(
@@ -148,7 +153,7 @@ class Experiment:
 
 
 def distinct(name: str, values: Sequence[Any]) -> list[Any]:
-    """Return a setting's different values in order, and refuse it if there are none."""
+    """Return a setting's distinct values, sorted. Raise `InputError` if `values` is empty."""
     if not values:
         raise InputError(f"experiment.{name}: needs at least one value")
     return sorted(set(values))
@@ -183,13 +188,13 @@ def replicate_tables(
 
 
 def single_values(fits: pd.DataFrame) -> pd.DataFrame:
-    """Return the fits without their trajectories and fitted data."""
+    """Return the table of fits without the columns that hold trajectories and fitted data."""
     paths = {f"{side}.{name}" for side in ("estimate", "true") for name in TRAJECTORIES}
     return fits[[name for name in fits if name not in paths and not str(name).startswith("data.")]]
 
 
 def by_arm(fits: pd.DataFrame, labels: Sequence[str]) -> list[tuple[dict[str, Any], pd.DataFrame]]:
-    """Return each arm's labels and its rows."""
+    """Group the fits by experiment arm, and return a (labels, rows) pair for each arm."""
     groups = fits.groupby(list(labels), sort=False)
     return [(dict(zip(labels, key, strict=True)), group) for key, group in groups]
 
@@ -210,7 +215,7 @@ def always_converged(fits: pd.DataFrame) -> pd.DataFrame:
 
 
 def change_table(fits: pd.DataFrame, labels: Sequence[str]) -> pd.DataFrame:
-    """Return how well each arm estimates the change in recruitment, and detects it."""
+    """Return a table of how well each arm estimates and detects the change in recruitment."""
     rows = []
     for arm, group in by_arm(fits, labels):
         if group["true.change"].isna().all():
@@ -235,10 +240,11 @@ def change_table(fits: pd.DataFrame, labels: Sequence[str]) -> pd.DataFrame:
 
 
 def _find_stale(arms: Sequence[Arm], seed: int, folder: AnalysisFolder) -> str:
-    """Repeat stored fits of a few arms, and describe the first arm that differs; "" if none does.
+    """Repeat a few stored fits, to check that the current code still reproduces them.
 
-    On another machine a search may now and then end in another minimum, so an arm differs only if
-    a second of its fits does too.
+    Return a description of the first arm that differs, or "" if none differs. On another machine a
+    search occasionally ends in a different minimum, so an arm counts as different only if a second
+    of its fits differs too.
     """
     stored = collections.defaultdict(list)
     for part in folder.finished_parts():
@@ -258,19 +264,22 @@ def _find_stale(arms: Sequence[Arm], seed: int, folder: AnalysisFolder) -> str:
 
 
 def _is_repeatable(arm: Arm, seed: int, stored: "pd.Series[Any]") -> bool:
-    """Return whether fitting a stored replicate again gives the same, within tolerance."""
+    """Return whether refitting a stored replicate reproduces its results, within tolerance."""
     (fresh,) = _fit_some(seed, (arm, [int(stored["replicate"])]))
     return all(
         np.shape(fresh[name]) == np.shape(stored[name])
         and np.allclose(fresh[name], stored[name], relative, absolute, equal_nan=True)
         for name, (relative, absolute) in _TOLERANCES.items()
-        # Where a search fails, it ends at no particular place.
+        # A fit that did not converge ends at an arbitrary point, so skip its estimates.
         if stored["converged"] or name == "converged" or name.startswith("true.")
     )
 
 
 def _fit_some(seed: int, task: tuple[Arm, list[int]]) -> list[dict[str, Any]]:
-    """Return a row for each replicate. Each carries the task's warnings, to be stored with it."""
+    """Simulate and fit some replicates of one arm, and return a row for each replicate.
+
+    Every row includes the warnings raised during the task, so that they are stored with the fits.
+    """
     arm, replicates = task
     with recorded_warnings() as messages:
         simulated = simulate_data(arm.truth, arm.sampling, Streams(seed, replicates))
@@ -279,13 +288,13 @@ def _fit_some(seed: int, task: tuple[Arm, list[int]]) -> list[dict[str, Any]]:
 
 
 def _fit_one(arm: Arm, seed: int, replicate: int, made: Simulated) -> dict[str, Any]:
-    """Fit one replicate, and return its row: each estimate beside its truth."""
+    """Fit one replicate, and return a row that has each estimate and its true value."""
     data = made.data.until(arm.fitted.years.last)
     fit = estimate(arm.fitted, data, seed=seed, replicate=replicate)
     row = {"arm": arm.name, **arm.labels, "replicate": replicate, **fit.record()}
     truths = {key: each.value for key, each in arm.truth.parameters().items()} | made.derived
     truths.setdefault("population.msyr", truths["msyr"])
-    # The truth's last year is the fit's only if the fit uses all the data.
+    # The fit may end before the simulated data do, so cut the true trajectories to match.
     years = len(arm.fitted.calendar)
     paths = {name: each[:years] for name, each in made.trajectories.items()}
     truths["depletion"] = paths["one_plus"][-1] / paths["capacity"][-1]
@@ -300,7 +309,8 @@ def _fit_one(arm: Arm, seed: int, replicate: int, made: Simulated) -> dict[str, 
 def _change(arm: Arm, made: Simulated, fit: Estimate) -> Mapping[str, float]:
     """Return the columns on the change in recruitment, which are NaN if none is estimated.
 
-    It is detected if it differs from zero at 5%, two-sided, and has the true change's sign.
+    A change counts as detected if it differs from zero in a two-sided test at the 5% level and,
+    except in a control arm, has the same sign as the true change.
     """
     names = ("estimate.change", "true.change", "change_se", "change_ratio", "detected")
     if "change" not in fit.values:

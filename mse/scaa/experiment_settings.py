@@ -20,7 +20,7 @@ _Settings = TypeVar("_Settings")
 
 @attrs.frozen(kw_only=True)
 class AdditionalAges:
-    """The fits in which MSYR is estimated, without and with some additional ages."""
+    """Settings for fits that estimate MSYR, both without and with additional age samples."""
 
     first_year: int = declare("The first year of the additional age samples.", YEAR)
     msyr_bounds: tuple[float, float] = declare(

@@ -12,7 +12,7 @@ from mse.scaa.panels import NAMES, TRUTH, Z_95, catch_at_age, label, legend, pag
 
 
 def fit_figures(tables: Mapping[str, pd.DataFrame], title: str) -> Iterator[tuple[str, Figure]]:
-    """Yield the file name and figure of the population, its age structure, and any ages."""
+    """Yield (file name, figure) for a fit's population, age structure and any age samples."""
     if problem := tables["convergence.csv"]["problem"].iloc[0]:
         title = f"{title}\nNOT CONVERGED: {problem}".strip()
     yield "fit.png", _population(tables, title)
@@ -40,7 +40,7 @@ def _population(tables: Mapping[str, pd.DataFrame], title: str) -> Figure:
     for panel in axes.flat:
         panel.set_ylim(bottom=0)
         panel.set_xlim(paths["year"].iloc[0] - 1, paths["year"].iloc[-1] + 2)
-        # The best place, as matplotlib finds it, takes no account of error bars.
+        # Matplotlib's "best" legend position ignores error bars.
         legend(panel, loc="upper left" if panel is axes[1, 0] else "best")
     return figure
 

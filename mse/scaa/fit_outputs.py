@@ -1,4 +1,4 @@
-"""The tables of one data set, and of the fit to it."""
+"""Build the output tables for one data set and for a model fitted to it."""
 
 import attrs
 import numpy as np
@@ -13,7 +13,7 @@ from mse.scaa.intervals import Intervals
 from mse.scaa.model import Model
 from mse.scaa.panels import Z_95
 
-# The variance of fewer residuals than this says too little to suggest a weight.
+# With fewer age samples than this, the residual variance is too uncertain to suggest a weight.
 _FEWEST_SAMPLES = 5
 
 
@@ -54,7 +54,7 @@ def standardised_residuals(counts: Floats, proportions: Floats) -> Floats:
 
 
 def fitted_data(fit: Estimate) -> dict[str, pd.DataFrame]:
-    """Return the three tables of data, each with what the fit expects."""
+    """Return the catch, survey and age tables, each with a column of fitted values."""
     model, data = fit.objective.model, fit.data
     found = fit.evaluate("caught", "median_estimates", "proportions")
     medians, proportions = found["median_estimates"], found["proportions"].reshape(data.aged.shape)
@@ -74,7 +74,10 @@ def fitted_data(fit: Estimate) -> dict[str, pd.DataFrame]:
 def fit_tables(
     fit: Estimate, intervals: Intervals | None, held: list[HeldSetting]
 ) -> dict[str, pd.DataFrame]:
-    """Return every table that `mse scaa fit` writes, by file name; a failed fit has no limits."""
+    """Return every table that `mse scaa fit` writes, by file name.
+
+    `intervals` is None for a fit that did not converge, whose confidence limits are then NaN.
+    """
     model, fitted, projection = fit.objective.model, fitted_data(fit), fit.projection()
     errors = _standard_errors(fit, intervals)
     lower, upper = (intervals.lower, intervals.upper) if intervals else (errors, errors)
@@ -105,9 +108,10 @@ def fit_tables(
 
 
 def _standard_errors(fit: Estimate, intervals: Intervals | None) -> dict[str, Floats]:
-    """Return the delta method's errors; or if a bound is reached, those that the intervals imply.
+    """Return the standard error of each reported quantity.
 
-    The delta method takes a parameter at or near a bound as known.
+    The delta method is used unless a parameter's interval reaches a bound. That method would treat
+    such a parameter as known, so the errors are then derived from the profile intervals' widths.
     """
     if not intervals or not any(intervals.reached.values()):
         return fit.standard_errors(fit.objective.reported_rows)
@@ -118,7 +122,10 @@ def _standard_errors(fit: Estimate, intervals: Intervals | None) -> dict[str, Fl
 
 
 def _parameter_cells(name: str, fit: Estimate, intervals: Intervals | None) -> dict[str, object]:
-    """Return a quantity's start, bounds and note. One that reaches a bound has no `se`."""
+    """Return a quantity's starting value, bounds and note, for its row of summary.csv.
+
+    If the estimate or its interval reaches a bound, the standard error is replaced by NaN.
+    """
     parameter = fit.objective.model.parameters().get(name)
     if not (parameter and parameter.bounds):
         return {"start": np.nan, "lower_bound": np.nan, "upper_bound": np.nan, "note": "derived"}
@@ -135,10 +142,11 @@ def _parameter_cells(name: str, fit: Estimate, intervals: Intervals | None) -> d
 
 
 def sample_sizes(model: Model, ages: pd.DataFrame) -> pd.DataFrame:
-    """Return each fleet's whales aged, their effective number, and a weight that the fit suggests.
+    """Return a table of each fleet's number aged, effective sample size and suggested weight.
 
-    That is 1 / the variance over samples of (mean age − expected mean) / its multinomial standard
-    error. Whales that are caught together are often of like age, which makes it less than 1.
+    The suggested weight is 1 / the variance, over samples, of (mean age − expected mean age) / its
+    multinomial standard error. It is often below 1, because whales that are caught together tend to
+    be of similar age.
     """
     rows = []
     for fleet, own in ages.groupby("fleet"):

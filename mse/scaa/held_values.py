@@ -41,7 +41,10 @@ class HeldSetting:
 
 
 def held_values(model: Model, file: ModelFile) -> list[HeldSetting]:
-    """Return what a fit of `model` holds fixed. `model` is the file's, or an experiment's copy."""
+    """List the settings that a fit of `model` holds fixed, with the origin of each value.
+
+    `model` is either the model in `file` or a copy that an experiment has modified.
+    """
     in_file, held = file.model.settings(), []
     for key, setting in model.settings().items():
         value = _value_of(setting)
@@ -62,7 +65,10 @@ def held_values(model: Model, file: ModelFile) -> list[HeldSetting]:
 
 
 def starts_behind_resilience(model: Model) -> list[str]:
-    """Return the estimated parameters from whose starting values a held resilience is computed."""
+    """Return the names of the estimated parameters whose starting values set the resilience.
+
+    The list is empty unless the fit holds fixed a resilience that is computed from MSYR.
+    """
     if model.population.hold != "resilience" or model.population.resilience is not None:
         return []
     parameters = model.parameters().items()
@@ -82,7 +88,7 @@ def warn_of_resilience_from_starts(model: Model) -> None:
 
 
 def _computed_resilience(model: Model) -> HeldSetting:
-    """Return the resilience that gives the model's MSYR at the model's own mortality."""
+    """Return the resilience that is implied by the model's MSYR and its stated mortality values."""
     parameters, mortality = model.parameters(), "the fixed mortality"
     if starts := starts_behind_resilience(model):
         listed = ", ".join(f"{key} = {parameters[key].value:g}" for key in starts)
@@ -97,7 +103,7 @@ def _is_estimated(setting: Any) -> bool:
 
 
 def _value_of(setting: Any) -> Any:
-    """Return a setting without a parameter's bounds, and a constant schedule as its number."""
+    """Return a setting's plain value: a parameter's number, or a constant schedule's number."""
     if isinstance(setting, Schedule) and setting.is_always(setting.values[0]):
         return setting.values[0]
     return setting.value if isinstance(setting, ModelParameter) else setting

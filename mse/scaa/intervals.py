@@ -1,4 +1,4 @@
-"""95% intervals by profile likelihood, which hold where parameters are at or near their bounds.
+"""95% profile likelihood intervals, which are valid even for parameters at or near their bounds.
 
 The plausible region is every point within the bounds whose objective is at most 1.92 above the
 minimum. A quantity's interval runs from its least to its greatest value in that region.
@@ -20,16 +20,17 @@ from mse.scaa.estimator import AT_BOUND, Estimate, hessian_of
 from mse.scaa.objective import RISE_95
 
 PROFILED_YEARS = 9
-# How far a search may stray over the region's edge, and from the limit in standard errors.
+# How far the objective may exceed the region's threshold, and the precision of an interval's limit
+# in standard errors.
 _SLACK, _PRECISION = 1e-3, 0.01
 _STEPS, _SEARCHES = 60, 4
 _RETREATS = (0.01, 0.03, 0.1, 0.3, 0.6)
-# The logit is infinite at a bound, so that is approached to this share of the range.
+# The logit is infinite at a bound, so parameters stay this fraction of their range away from it.
 _NEAREST_BOUND = 1e-9
 _DIFFERENCE = 1e-6
-# A quantity whose relative standard error is under this is fixed, but for rounding.
+# A quantity whose relative standard error is below this is treated as fixed.
 _FIXED = 1e-7
-# One over the variance of a share that is spread evenly from 0 to 1.
+# The inverse of the variance of a uniform distribution on 0 to 1.
 _EVEN_PRECISION = 12.0
 # Converged searches that end at one sharp minimum differ by about 0.2% of an interval's width at
 # most, which is √(TOLERANCE / RISE_95). A difference above this share is due to their starts.
@@ -38,13 +39,14 @@ _SAME_ESTIMATE = 0.01
 
 @attrs.frozen(kw_only=True, eq=False)
 class Intervals:
-    """The limits of each parameter, derived quantity and trajectory, by name.
+    """The 95% confidence limits of each parameter, derived quantity and trajectory, by name.
 
     Attributes:
-        reached: for each parameter, those of its bounds that the data do not rule out.
-        unsettled: the quantities whose search did not settle, so that they may be too narrow.
+        reached: for each parameter, the bounds ("lower", "upper") that its interval reaches.
+        unsettled: the quantities whose profile search did not converge. Their intervals may be too
+            narrow.
         start_dependent: the quantities that differ between searches that fit equally well.
-        improvement: how far under the fit's minimum the objective was seen to go.
+        improvement: how far below the fit's minimum the objective fell during profiling, or 0.
     """
 
     lower: dict[str, Floats]
@@ -56,7 +58,7 @@ class Intervals:
 
 
 class _Visit(NamedTuple):
-    """The objective's rise and one reported number at a place, each with its gradient."""
+    """The objective's rise above its minimum and one reported quantity, each with its gradient."""
 
     rise: float
     rise_gradient: Floats
@@ -82,7 +84,8 @@ def profile_intervals(fit: Estimate, progress: Progress | None = None) -> Interv
             for row, side in itertools.product(chosen, (-1, 1))
             if region.errors[row]
         ]
-        # One search may find a part of the region that an earlier one missed, so all go twice.
+        # A later search may find a part of the region that an earlier search missed, so every
+        # search is run twice.
         progress.expect(2 * len(targets))
         unsettled = {}
         for name, row, side in targets * 2:
@@ -113,14 +116,16 @@ def profile_intervals(fit: Estimate, progress: Progress | None = None) -> Interv
 
 
 class _Region:
-    """The places that have been found in the plausible region, and the search for more.
+    """A search for the extreme values of reported quantities within the 95% likelihood region.
 
-    On the logit scale a parameter at a bound cannot be moved, so here it is a share of its range.
-    A place is a distance from the estimate along axes in which the region is about a ball.
+    On the logit scale a parameter at a bound cannot move, so each bounded parameter is expressed
+    here as a fraction ("share") of its range. A "place" is an offset from the estimate, on axes
+    scaled to make the region roughly spherical.
 
     Attributes:
-        places, reported: each place found, the first being the estimate, and the numbers there.
-        errors: a rough standard error of each of those numbers, which is 0 if it is fixed.
+        places: each point found in the region, starting with the estimate.
+        reported: the values of the reported quantities at each of those points.
+        errors: a rough standard error of each reported quantity, which is 0 for a fixed quantity.
     """
 
     def __init__(self, fit: Estimate) -> None:
@@ -130,7 +135,7 @@ class _Region:
         self._minimum = self._objective.for_profile(fit.minimum.point, self._packed, 0)[0]
         self.improvement = 0.0
 
-        # Differences need room, so they are taken just inside the bounds.
+        # Finite differences need room, so they are taken just inside the bounds.
         inside = self._within_bounds(self._centre, 100 * _DIFFERENCE)
         slope = self._at(inside, 0).rise_gradient
         hessian = hessian_of(lambda shares: self._at(shares, 0)[:2], inside, slope)
@@ -144,7 +149,10 @@ class _Region:
         self._settled: dict[tuple[int, int], float] = {}
 
     def push(self, row: int, side: int) -> bool:
-        """Seek the greatest value of side × one reported number; return whether that settled."""
+        """Search for the lower (`side` -1) or upper (1) limit of the reported quantity `row`.
+
+        Return whether the search converged.
+        """
         for _ in range(_SEARCHES):
             found = [side * numbers[row] / self.errors[row] for numbers in self.reported]
             if max(found) < self._settled.get((row, side), -np.inf) + _PRECISION:
@@ -158,10 +166,10 @@ class _Region:
         return False
 
     def limits_between(self, rows: Ints, knots: Ints, limits: Floats) -> Floats:
-        """Return one side's limits in each year of a trajectory, from those in the years `knots`.
+        """Interpolate a trajectory's lower or upper limits between the profiled years, `knots`.
 
-        What is interpolated is the limit's distance from the estimate, on the log scale and in
-        standard errors. So the band still narrows at a precise survey.
+        The interpolated quantity is the limit's distance from the estimate, on the log scale and in
+        standard errors, so that the band still narrows at a precise survey.
         """
         estimates = self.reported[0][rows]
         log_errors = self.errors[rows] / estimates
@@ -172,7 +180,7 @@ class _Region:
         return estimates * np.exp(log_errors * np.interp(np.arange(rows.size), known, distances))
 
     def _search(self, row: int, side: int, start: Floats) -> tuple[Floats, bool]:
-        """Return the furthest place in the region that SLSQP visits, and whether it settled."""
+        """Return the furthest point that SLSQP visits in the region, and whether it converged."""
         scale, best = -side / self.errors[row], (np.inf, start)
 
         @functools.lru_cache(maxsize=1)
@@ -206,14 +214,15 @@ class _Region:
             constraints={"type": "ineq", "fun": room, "jac": room_gradient},
             options={"maxiter": _STEPS, "ftol": _SLACK / 5},
         )
-        # A search that ends outside the region is walked back, for the next to start from.
+        # If the search ended outside the region, step back towards it, to give the next search a
+        # valid starting point.
         step = best[1] - result.x
         for share in () if result.success else _RETREATS:
             visit((result.x + share * step).tobytes())
         return best[1], result.nit < _STEPS and abs(result.fun - best[0]) < _PRECISION
 
     def _at(self, shares: Floats, row: int) -> _Visit:
-        """Return the rise and one reported number at these shares, with gradients by the shares."""
+        """Evaluate the objective's rise and one reported quantity, with gradients, at `shares`."""
         shares = self._within_bounds(shares, _NEAREST_BOUND)
         value, slope, number, gradient = self._objective.for_profile(
             self._point(shares), self._packed, row
@@ -222,7 +231,7 @@ class _Region:
         return _Visit(value - self._minimum, slope / stretch, number, gradient / stretch)
 
     def _report(self, shares: Floats) -> Floats:
-        """Return every reported number at these shares."""
+        """Return the value of every reported quantity at the point `shares`."""
         point = self._point(self._within_bounds(shares, _NEAREST_BOUND))
         found = self._objective.evaluate(self._objective.reported_rows, point, self._packed)
         return np.concatenate(list(found.values()))

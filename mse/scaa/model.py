@@ -28,12 +28,12 @@ PRODUCTIVITY = ("population.msyr", "population.resilience")
 
 @attrs.frozen(kw_only=True, cache_hash=True)
 class Model:
-    """A model's settings, by section. Two are equal if they would give the same numbers.
+    """A catch-at-age model's settings, by section. Models that give the same numbers are equal.
 
     Attributes:
         fleets, series: the name and settings of each fleet, and of each series of surveys.
-        given: the settings that were set, by dotted key.
-        sources: where each of those comes from.
+        given: the settings that were specified rather than left at their defaults, by dotted key.
+        sources: the stated source of each specified setting.
     """
 
     years: model_settings.ModelYears
@@ -59,7 +59,10 @@ class Model:
     def from_settings(
         cls, values: Mapping[str, Any], sources: Mapping[str, Source] | None = None
     ) -> "Model":
-        """Return a model from values by dotted key. `fleets.NAME` alone declares an even hunt."""
+        """Build a model from its settings, given by dotted key.
+
+        The entry `"fleets.NAME": {}` on its own declares a fleet with uniform selectivity.
+        """
         by_section: dict[str, dict[str, Any]] = {}
         given: dict[str, Any] = {}
         for key, value in values.items():
@@ -87,7 +90,10 @@ class Model:
         return cls(**arguments, given=given, sources=dict(sources or {}))
 
     def with_settings(self, changes: Mapping[str, Any]) -> "Model":
-        """Return a copy with some settings changed, or removed by None. See `changed`."""
+        """Return a copy with some settings changed. A value of None removes a setting.
+
+        See `changed` for how parameters' bounds are treated.
+        """
         return Model.from_settings(changed(self.given, changes), self.sources)
 
     @property
@@ -102,7 +108,7 @@ class Model:
 
     @property
     def samplers(self) -> dict[str, model_settings.Sampler]:
-        """Each fleet and series by its section, as in "fleets.hunt"."""
+        """The settings of each fleet and survey series, keyed by section, as in "fleets.hunt"."""
         return {
             f"{group}.{name}": member
             for group in NAMED_SECTIONS
@@ -110,16 +116,16 @@ class Model:
         }
 
     def source_of_ages(self, name: str) -> str:
-        """Return the section of the fleet, or failing that the series, that has this name."""
+        """Return the section key of the fleet called `name`, or else of the series of that name."""
         return f"fleets.{name}" if name in self.fleet_names else f"series.{name}"
 
     @property
     def age_classes(self) -> range:
-        """The read ages. The first and the last take in those beyond them."""
+        """The age classes of the data. The first includes younger ages, and the last older ages."""
         return range(self.ageing.youngest, (self.ageing.oldest or self.population.max_age) + 1)
 
     def settings(self) -> dict[str, Any]:
-        """Return every setting's value, defaults too, by dotted key."""
+        """Return the value of every setting, including defaults, by dotted key."""
         sections = {name: getattr(self, name) for name in SECTIONS if getattr(self, name)}
         return {
             f"{name}.{field}": value
@@ -134,7 +140,8 @@ class Model:
     def record(self) -> dict[str, Any]:
         """Return the settings that identify the model, as plain data in a fixed order.
 
-        They are the settings of the first release, and any later one that is not at its default.
+        These are all the settings that existed in the first release, plus any newer setting that is
+        not at its default. Adding a setting therefore does not invalidate stored results.
         """
         values = self.settings()
         sections = dict.fromkeys(key.rpartition(".")[0] for key in values)
@@ -154,9 +161,10 @@ class Model:
 
 
 def changed(values: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
-    """Return `values` with `changes` laid over them, of which None removes a setting.
+    """Return the settings `values` updated with `changes`. A change of None removes a setting.
 
-    A number alone keeps a parameter's bounds; KEY.bounds and KEY.phase change those.
+    Giving a parameter a plain number keeps its bounds and phase. To change those, use the keys
+    KEY.bounds and KEY.phase.
     """
     given = {key for key in PRODUCTIVITY if changes.get(key) is not None}
     replaced = set(PRODUCTIVITY) - given if given else ()
@@ -182,12 +190,15 @@ def is_parameter(key: str) -> bool:
 
 
 def _is_value_alone(key: str, value: Any) -> bool:
-    """Return whether `value` gives a parameter's value, with nothing of its bounds or phase."""
+    """Return whether `key` is an estimable parameter given as a plain value, without bounds."""
     return is_parameter(key) and not isinstance(value, Mapping | ModelParameter)
 
 
 def _parts_of(key: str, values: Mapping[str, Any]) -> dict[str, Any]:
-    """Return whichever of its value, bounds and phase a parameter has in `values` or by default."""
+    """Return a parameter's value, bounds and phase as a dictionary, omitting any that are unset.
+
+    The parameter is taken from `values`, or else from its default.
+    """
     parameter = values.get(key, setting_named(key).default)
     if isinstance(parameter, Mapping | ModelParameter):
         return dict(plain_data(parameter))
@@ -199,14 +210,14 @@ _declared: Callable[[type], dict[str, Setting]] = functools.cache(declared_setti
 
 
 def _fields(section: str) -> dict[str, Setting]:
-    """Return a section's fields by name, which are none if there is no such section."""
+    """Return a section's setting declarations by name, or {} if there is no such section."""
     group, _, name = section.partition(".")
     kind = NAMED_SECTIONS.get(group) if name and "." not in name else SECTIONS.get(section)
     return _declared(kind) if kind else {}
 
 
 def setting_named(key: str) -> Setting:
-    """Return the declaration of a setting, and refuse an unknown key."""
+    """Return the declaration of the setting `key`, or raise `InputError` if it is unknown."""
     section, _, name = key.rpartition(".")
     if name in _fields(section):
         return _fields(section)[name]
@@ -215,7 +226,7 @@ def setting_named(key: str) -> Setting:
 
 
 def _checked(key: str, value: Any) -> Any:
-    """Return `value` with the type of the setting `key`, or refuse it if it is out of range."""
+    """Convert `value` to the type of the setting `key`, raising an error if it is out of range."""
     field = setting_named(key)
     with as_fault_of(key):
         if _is_value_alone(key, value):
@@ -223,7 +234,8 @@ def _checked(key: str, value: Any) -> Any:
         if isinstance(value, Mapping) and value.get("phase") and not value.get("bounds"):
             raise ValueError("has a phase, so it needs bounds = [low, high]")
         if is_parameter(key) and isinstance(value, Mapping) and "value" in value:
-            # A value in the wrong unit is outside its bounds too, but its unit is the real fault.
+            # Check the unit first: a value in the wrong unit is also outside its bounds, but the
+            # unit is the more useful thing to report.
             refuse_absurd(checked_value({"value": value["value"]}, field), field)
         try:
             value = typed(value, field.type)
@@ -234,7 +246,7 @@ def _checked(key: str, value: Any) -> Any:
 
 
 def _explained(key: str, problem: str) -> str:
-    """Return a problem followed by the meaning of the setting `key`, unless `key` is a section."""
+    """Append the description of the setting `key` to an error message, unless it is a section."""
     section, _, name = key.rpartition(".")
     if name not in _fields(section):
         return problem
@@ -243,7 +255,7 @@ def _explained(key: str, problem: str) -> str:
 
 
 def _section(name: str, kind: type[Any], given: dict[str, Any]) -> Any:
-    """Return a section with the given settings, and refuse it if a needed one is missing."""
+    """Build one section of the model, raising `SettingError` if a required setting is missing."""
     for field in attrs.fields(kind):
         if field.default is attrs.NOTHING and field.name not in given:
             raise SettingError(f"{name}.{field.name}", "must be given")
@@ -251,7 +263,7 @@ def _section(name: str, kind: type[Any], given: dict[str, Any]) -> Any:
 
 
 def _year_problems(model: Model) -> Iterator[tuple[str, str]]:
-    """Yield each setting whose years do not fit the model's, and why."""
+    """Yield (key, message) for each setting that conflicts with the model's range of years."""
     years, births, capacity = model.calendar, model.births, model.capacity
     if not 2 <= len(years) <= MOST_YEARS:
         yield "years.last", f"must be from 1 to {MOST_YEARS - 1} years after years.first"
@@ -270,7 +282,7 @@ def _year_problems(model: Model) -> Iterator[tuple[str, str]]:
 
 
 def _biology_problems(model: Model) -> Iterator[tuple[str, str]]:
-    """Yield each setting of the stock or its fleets that does not fit the others, and why."""
+    """Yield (key, message) for each stock or fleet setting that conflicts with other settings."""
     population, capacity = model.population, model.capacity
     if not population.maturity[0] < population.maturity[1] <= population.max_age:
         yield "population.maturity", "must be the ages at 50% and 95%, up to population.max_age"
@@ -303,7 +315,7 @@ def _biology_problems(model: Model) -> Iterator[tuple[str, str]]:
 
 
 def _ageing_problems(model: Model) -> Iterator[tuple[str, str]]:
-    """Yield each setting of [ageing] that is impossible, and why."""
+    """Yield (key, message) for each invalid setting in the [ageing] section."""
     ageing, max_age = model.ageing, model.population.max_age
     if ageing.youngest >= max_age:
         yield "ageing.youngest", "must be under population.max_age"

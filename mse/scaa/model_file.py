@@ -45,9 +45,10 @@ class ModelFile:
     """A model file's content.
 
     Attributes:
-        path, description: the file, and what it says of itself.
+        path, description: the file's path, and its `description` entry.
         model: the model that it defines.
-        origins: by dotted key, the name of the file that gives a setting, or that it was changed.
+        origins: for each dotted key, the name of the file that gave the setting, or a note that the
+            user overrode it.
         tables: the path and selection of each table of [data] and [sampling], by dotted key.
         experiment: the settings of [experiment], not yet checked.
         scenarios: by name, each scenario's description and changes to the model.
@@ -62,12 +63,12 @@ class ModelFile:
     scenarios: dict[str, dict[str, Any]]
 
     def notes(self) -> dict[str, Any]:
-        """Return what a manifest says of the inputs, beyond their values."""
+        """Return the description and the settings' sources, to record in a results manifest."""
         sources = {key: [each.mark, each.note] for key, each in self.model.sources.items()}
         return {"description": self.description, "sources": sources}
 
     def data(self, choices: Selection | None = None) -> Data:
-        """Read the tables of [data], with any `choices` added to the file's."""
+        """Read the tables named in [data], adding `choices` to the file's choice of data."""
         model, named = self.model, self.tables
         if "data.catches" not in named:
             hint = "; `mse scaa simulate` makes data from it" if named else ""
@@ -88,7 +89,7 @@ class ModelFile:
         return Data(design=design, estimates=estimates, aged=aged)
 
     def sampling(self) -> Sampling:
-        """Read the tables of [sampling], which say what a simulation catches, ages and surveys."""
+        """Read the tables named in [sampling]: the catches, age samples and surveys to simulate."""
         for key in ("sampling.catches", "sampling.surveys"):
             if key not in self.tables:
                 raise InputError(f"{self.path}: {key}: must name a table, to simulate data")
@@ -99,7 +100,7 @@ class ModelFile:
         return Sampling(catches=catches, surveys=surveys, aged=aged)
 
     def _data_tables(self, choices: Selection) -> dict[str, tuple[TableSource, Selection]]:
-        """Return the path and the selection of each table of [data], by its last name."""
+        """Return the path and selection of each table in [data], by name, such as "catches"."""
         columns = model_tables.COLUMNS
         named = {n: self.tables[f"data.{n}"] for n in columns if f"data.{n}" in self.tables}
         shares = share_out_by_file(choices, {n: (named[n][0], columns[n]) for n in named})
@@ -107,16 +108,16 @@ class ModelFile:
 
 
 def shipped_models() -> dict[str, Path]:
-    """Return the file of each shipped model, by its name."""
+    """Return the path of each shipped model file, by the model's name."""
     return {path.stem: path for path in sorted((data_folder() / "scaa").glob("*.toml"))}
 
 
 def read_model_file(
     name: str | os.PathLike[str], settings: Mapping[str, Any] | None = None
 ) -> ModelFile:
-    """Read a model file, or a shipped one by name, with `settings` laid over it.
+    """Read a model file, or a shipped model by name, and apply the overrides in `settings`.
 
-    A table in `settings` is a data frame, or a file that is looked for in the working folder.
+    A table in `settings` may be a data frame, or a file path relative to the working folder.
     """
     path = _located(name, Path())
     document = read_toml(path)
@@ -125,7 +126,7 @@ def read_model_file(
 
 
 def model_file_text(model: Model, description: str, table_names: Mapping[str, str]) -> str:
-    """Return a model file that reads back as `model`, and names these tables under [data]."""
+    """Return the text of a model file for `model`, with `table_names` in its [data] section."""
     tables: dict[str, dict[str, Any]] = {"": {"description": description}, "data": {**table_names}}
     order = [*SECTIONS, *NAMED_SECTIONS]
     for key in sorted(model.given, key=lambda key: order.index(key.split(".")[0])):
@@ -154,7 +155,7 @@ def _located(name: str | os.PathLike[str], folder: Path) -> Path:
 
 
 def _layers(document: dict[str, Any], path: Path) -> list[tuple[dict[str, Any], Path]]:
-    """Return any document that a file is based on, and then its own, each with its path."""
+    """Return (document, path) for the file's `based_on` file, if any, and then for the file."""
     if "based_on" not in document:
         return [(document, path)]
     with as_fault_of("based_on"):
@@ -167,7 +168,7 @@ def _layers(document: dict[str, Any], path: Path) -> list[tuple[dict[str, Any], 
 
 
 def _parse(document: dict[str, Any], path: Path, settings: Mapping[str, Any]) -> ModelFile:
-    """Return the content of a model file, with `settings` laid over it."""
+    """Build a `ModelFile` from a parsed TOML document, applying the overrides in `settings`."""
     check_format_version(document)
     description = text_of(document, "description")
     values: dict[str, Any] = {}
@@ -200,7 +201,7 @@ def _parse(document: dict[str, Any], path: Path, settings: Mapping[str, Any]) ->
     sources |= dict.fromkeys(changes, Source())
     model = Model.from_settings(model_values, sources)
     warn_of_model(model, model.given, f"{path}: ")
-    given_regulation(model)  # This refuses an MSYR and MSYL that no curve of births can give.
+    given_regulation(model)  # Raises if no birth curve gives this MSYR and MSYL.
     return ModelFile(
         path=path,
         description=description,
@@ -255,7 +256,10 @@ def _entries(document: dict[str, Any], folder: Path) -> tuple[dict[str, Any], di
 
 
 def _resolved(key: str, value: Any, folder: Path) -> Any:
-    """Return a value with the table that it names found, or read, in `folder`."""
+    """Resolve a setting that names a table, relative to `folder`. Other values are unchanged.
+
+    Data and sampling tables are only located. Ageing tables and birth multipliers are read.
+    """
     readers = {
         "ageing.error": model_tables.read_ageing_error,
         "ageing.readability": model_tables.read_readability,
@@ -287,8 +291,9 @@ def _table(key: str, value: Any, folder: Path) -> tuple[TableSource, Selection]:
 
 
 def _combined(in_file: Selection, added: Selection) -> Selection:
-    """Return a model file's choice of columns and rows, with those made outside it added."""
-    # Advice is for the model file until the user makes a choice outside it.
+    """Merge a model file's column and row choices with those `added` by the caller."""
+    # Error messages suggest editing the model file, unless the user has made a choice of columns or
+    # rows outside the file.
     is_outside = added.columns or added.where or in_file.place != "file"
     columns, where = in_file.columns | added.columns, in_file.where | added.where
     return attrs.evolve(added if is_outside else in_file, columns=columns, where=where)

@@ -1,4 +1,7 @@
-"""Every setting of a model, with its meaning, unit, ranges and default. A class is a section."""
+"""The settings of a catch-at-age model, with their meanings, units, ranges and defaults.
+
+Each section of a model file has a class here.
+"""
 
 import math
 from typing import Any, Literal
@@ -29,7 +32,11 @@ from mse.model.de_la_mare.life_history import MsyrBasis
 
 @attrs.frozen(kw_only=True)
 class ModelParameter:
-    """A quantity that a fit may estimate: from `value`, within `bounds`, from `phase` on."""
+    """A model parameter, which is either fixed at `value` or estimated.
+
+    A parameter with `bounds` and a `phase` above 0 is estimated. The search starts it at `value`,
+    and frees it from that phase onwards.
+    """
 
     value: float
     bounds: tuple[float, float] | None = None
@@ -49,12 +56,12 @@ class ModelParameter:
 
     @property
     def is_estimated(self) -> bool:
-        """Whether a fit estimates it, which takes bounds and a phase above 0."""
+        """Whether a fit estimates the parameter, which requires bounds and a phase above 0."""
         return bool(self.bounds and self.phase)
 
     @property
     def is_zero(self) -> bool:
-        """Whether it is fixed at 0."""
+        """Whether the parameter is fixed at 0."""
         return self.value == 0 and not self.is_estimated
 
 
@@ -137,7 +144,7 @@ class ModelPopulation:
 
 @attrs.frozen(kw_only=True)
 class Growth:
-    """Length and mass at age, which a biomass needs."""
+    """Length and mass at age, which are needed to compute biomass."""
 
     asymptotic_length: float = declare(
         "Von Bertalanffy's L∞: the mean length of fully grown animals.",
@@ -205,7 +212,10 @@ class Mortality:
 
 @attrs.frozen(kw_only=True)
 class Capacity:
-    """The carrying capacity K, with a dome in time that is shaped as a `Fleet`'s is in age."""
+    """The carrying capacity K, which may follow a dome-shaped trend and vary randomly over time.
+
+    The dome has the same form as a fleet's dome-shaped selectivity.
+    """
 
     initial: ModelParameter = declare(
         "The carrying capacity K in the first year.",
@@ -285,9 +295,10 @@ class ModelBirths:
 
 @attrs.frozen(kw_only=True)
 class Sampler:
-    """What a fleet and a series share: when it meets the whales, and which ages it selects.
+    """The settings that fleets and survey series share: timing, selectivity and sample weight.
 
-    Selection is even with none of the first four settings, logistic with two and a dome with all.
+    Selectivity is uniform if `half_age`, `rise`, `plateau` and `fall` are all unset. It is logistic
+    if the first two are set, and dome-shaped if all four are set.
     """
 
     half_age: ModelParameter | None = declare(
@@ -320,7 +331,7 @@ class Sampler:
 
 @attrs.frozen(kw_only=True)
 class Fleet(Sampler):
-    """A hunt."""
+    """The settings of one hunting fleet."""
 
 
 @attrs.frozen(kw_only=True)
@@ -441,11 +452,12 @@ SECTIONS: dict[str, type[Any]] = {
     "fitting": Fitting,
 }
 OPTIONAL_SECTIONS = ("growth", "change")
-# These come once for each name, as in [fleets.commercial].
+# These sections appear once for each named fleet or series, as in [fleets.commercial].
 NAMED_SECTIONS: dict[str, type[Any]] = {"fleets": Fleet, "series": SurveySeries}
 
-# The settings of the first release, in the order in which they name a folder. Never edit this.
-# A later setting counts only when it is not at its default, so that default must change no result.
+# The settings of the first release, in the order in which they are hashed to name a results folder.
+# Never edit this. A newer setting is hashed only when it differs from its default, so its default
+# must not change any result.
 FIRST_SETTINGS = {
     "years": "first last",
     "population": "sexes max_age maturity msyr msyl hold recruitment depensation density_of",

@@ -1,4 +1,4 @@
-"""Users' tables of catches, surveys, ages, ageing error and readability."""
+"""Read the tables of catches, surveys, ages, ageing error and age readability for a model."""
 
 import collections
 import unicodedata
@@ -103,7 +103,10 @@ def read_model_catches(
 def read_model_surveys(
     path: TableSource, model: Model, selection: Selection | None = None, *, planned: bool = False
 ) -> tuple[tuple[SurveyDesign, ...], Floats]:
-    """Return the surveys and their estimates. `planned` ones have no estimates."""
+    """Read a survey table, and return the surveys' designs and their estimates.
+
+    A `planned` table describes surveys to simulate and has no estimates, so 1 is returned for each.
+    """
     columns = (*_PLANNED_SURVEYS, Column("cv", kind="cv")) if planned else COLUMNS["surveys"]
     table = _read(
         path, columns, selection, one_of=CV_SOURCES if planned else (*CV_SOURCES, "alpha")
@@ -140,7 +143,10 @@ def read_model_surveys(
 def read_model_ages(
     path: TableSource, model: Model, selection: Selection | None = None
 ) -> tuple[tuple[Stratum, ...], Floats]:
-    """Return the samples, and their numbers by age class. Without counts, a row is one whale."""
+    """Read an age table, and return the samples and their counts by age class.
+
+    If the table has no count column, each row is one whale.
+    """
     table, classes = _read(path, COLUMNS["ages"], selection), model.age_classes
     check_one_stock(table, table.rows)
     counts: dict[Stratum, Floats] = collections.defaultdict(lambda: np.zeros(len(classes)))
@@ -153,7 +159,7 @@ def read_model_ages(
             unread += count
             continue
         if not 0 <= age <= _OLDEST_WHALE:
-            raise row.error("age", f"{age} is no age; leave the cell blank if it was not read")
+            raise row.error("age", f"{age} is not a valid age; leave an unread age blank")
         year, fleet = _year(row, model), _source_of_ages(row, model)
         sex = _sex(row, model)
         if "count" in table.present and (year, fleet, sex, age) in seen:
@@ -163,7 +169,8 @@ def read_model_ages(
         if count:
             cell = Stratum(year, fleet, (sex or FEMALE) % model.population.sexes)
             counts[cell][min(max(age, classes[0]), classes[-1]) - classes[0]] += count
-    # A list of whales has repeats. Without any, the counts are likelier under another heading.
+    # A table with one row per whale normally has repeated rows. If it has none, the counts are
+    # probably in a column whose heading was not recognised.
     if "count" not in table.present and len(table.rows) > 5 and len(seen) == len(table.rows):
         warn(f"{path} has no count column, so each row is read as one whale.")
     totals = np.array([by_age.sum() for by_age in counts.values()])
@@ -206,7 +213,7 @@ def _read(
     selection: Selection | None,
     one_of: Sequence[str] = (),
 ) -> Table:
-    """Return a table, and refuse one that has no rows."""
+    """Read a table, raising `InputError` if it has no rows."""
     table = read_table(path, columns, one_of=one_of, selection=selection)
     if not table.rows:
         raise InputError(f"{path} has no rows.")
@@ -218,14 +225,17 @@ def _year_and_fleet(row: Row, model: Model) -> tuple[int, str]:
 
 
 def _source_of_ages(row: Row, model: Model) -> str:
-    """Return the fleet whose whales were aged, or the series that the row names in its place."""
+    """Return the fleet or survey series that a row's "fleet" column names as the ages' source."""
     fleets = set(map(_caseless, model.fleet_names))
     series = [name for name, _ in model.series if row["fleet"] and _caseless(name) not in fleets]
     return _fleet_or_series(row, "fleet", [*model.fleet_names, *series])
 
 
 def _alpha(row: Row) -> float:
-    """Return the alpha of an estimate of zero, and 0 for any other estimate."""
+    """Return a row's alpha if its estimate is zero, and otherwise return 0.
+
+    Alpha is the estimate that one sighting would have given.
+    """
     if row["estimate"] < 0:
         raise row.error("estimate", "cannot be negative")
     if row["estimate"]:
@@ -243,7 +253,7 @@ def _alpha(row: Row) -> float:
 
 
 def _year(row: Row, model: Model) -> int:
-    """Return a row's year, and refuse one that the model does not span."""
+    """Return a row's year, raising an error if it is outside the model's years."""
     first, last = model.years.first, model.years.last
     if not first <= row["year"] <= last:
         raise row.error("year", f"{row['year']} is outside the model's years, {first} to {last}")
@@ -251,7 +261,10 @@ def _year(row: Row, model: Model) -> int:
 
 
 def _fleet_or_series(row: Row, kind: str, names: Sequence[str]) -> str:
-    """Return which of the model's `names` a row gives in the column `kind`, in any case."""
+    """Return the name in `names` that matches the row's column `kind`, ignoring case.
+
+    If the cell is blank and there is only one name, return that name.
+    """
     if not names:
         raise row.error(kind, f"the model file needs a section such as [{kind}.survey]")
     if row[kind] is None:

@@ -1,4 +1,4 @@
-"""The experiment of de la Mare (2017): can ages tell natural mortality, and MSYR?"""
+"""The experiment of de la Mare (2017): can age data estimate natural mortality and MSYR?"""
 
 import functools
 import math
@@ -47,16 +47,17 @@ def mortality_experiment(
 ) -> Analysis:
     """Run or resume de la Mare's (2017) experiment: fit each replicate under every assumed MSYR.
 
-    If the model file names additional ages, MSYR is also estimated without and with them.
+    If the model file specifies additional age samples, MSYR is also estimated, both without and
+    with those samples.
 
     Args:
-        model: a model file, or a shipped one's name.
+        model: a model file, or the name of a shipped model.
         settings: changes to the model file, by dotted key.
-        replicates: how many data sets to simulate for each arm.
-        seed: for the data, and for the starting values of restarts.
+        replicates: the number of data sets to simulate for each arm (treatment) of the experiment.
+        seed: the random seed for the simulated data and for the starting values of restarts.
         jobs: how many workers to use; by default one for each core.
         out, overwrite: the results folder, and whether to discard results in it that conflict.
-        progress: True prints how far the work has got, every ten seconds.
+        progress: if True, print progress every ten seconds.
 
     Returns:
         The folder, its tables and its figures.
@@ -84,7 +85,7 @@ def mortality_experiment(
 
 
 def _arms(plan: MortalitySettings, truth: Model, sampling: Sampling) -> list[Arm]:
-    """Return an arm for each assumed MSYR, and then any in which it is estimated."""
+    """Return an experiment arm for each assumed MSYR, then any arms that estimate MSYR."""
     arms = [
         Arm(
             labels={"assumed_msyr": msyr},
@@ -118,7 +119,10 @@ def _outputs(every_fit: pd.DataFrame, truth: Model, design: Design) -> Outputs:
 
 
 def estimate_table(fits: pd.DataFrame) -> pd.DataFrame:
-    """Return the first half of the paper's Table 2. Its "bias" is our `ratio`."""
+    """Summarise the estimates for each assumed MSYR, as in de la Mare's Table 2, first half.
+
+    The column `ratio` (mean estimate / true value) is what the paper calls "bias".
+    """
     names = [str(c).removeprefix("estimate.") for c in fits if str(c).startswith("estimate.")]
     rows = []
     for labels, group in experiment.by_arm(fits, LABELS):
@@ -136,10 +140,11 @@ def estimate_table(fits: pd.DataFrame) -> pd.DataFrame:
 
 
 def profile_table(fits: pd.DataFrame) -> pd.DataFrame:
-    """Return the second half of Table 2: the mean negative log-likelihood, by source.
+    """Return the mean negative log-likelihood by data source and assumed MSYR.
 
-    Only replicates that converged under every assumed MSYR count, since means over different data
-    sets differ by more than the profile does. `rise` is over the MSYR with the lowest mean total.
+    This is the second half of de la Mare's Table 2. Only replicates that converged under every
+    assumed MSYR are used, because means over different data sets differ by more than the profile
+    does. `rise` is the increase over the MSYR that has the lowest mean total.
     """
     complete = experiment.always_converged(fits)
     sources = [str(name) for name in fits if str(name).startswith("objective")]
@@ -172,7 +177,10 @@ def profile_table(fits: pd.DataFrame) -> pd.DataFrame:
 def _figures(
     fits: pd.DataFrame, tables: Mapping[str, pd.DataFrame], truth: Model, design: Design
 ) -> Iterator[tuple[str, Figure]]:
-    """Yield each figure with its file name. Two show only the MSYR nearest to the truth."""
+    """Yield (file name, figure) for each figure of the mortality experiment.
+
+    The trajectory and fitted-data figures show only the assumed MSYR nearest to the true value.
+    """
     true_msyr = given_msyr(truth)
     nearest_msyr = min(fits["assumed_msyr"], key=lambda msyr: abs(msyr - true_msyr))
     nearest = fits[fits["assumed_msyr"] == nearest_msyr]
@@ -193,7 +201,7 @@ def _figures(
 
 
 def _grid(count: int, columns: int, title: str, note: str) -> tuple[Figure, Any]:
-    """Return a figure with `count` panels in so many columns, and a flat array of them."""
+    """Return a figure with `count` panels in `columns` columns, and a flat array of its axes."""
     figure, axes = panels.page(math.ceil(count / columns), columns, title, note)
     for spare in axes.ravel()[count:]:
         spare.remove()
@@ -222,7 +230,8 @@ def _profiles(fits: pd.DataFrame, profiles: pd.DataFrame, title: str) -> Figure:
             rises = wide - wide.min()
             panel.plot(100 * wide.index, rises, color=COLOURS[0], alpha=0.2, linewidth=0.5)
             panel.plot(100 * wide.index, rises.mean(axis=1), "o-", color=COLOURS[1], label="mean")
-        # A source that says nothing of MSYR should look flat, not show its rounding errors.
+        # A data source with no information on MSYR should look flat, rather than have its rounding
+        # errors magnified.
         top = max(panel.get_ylim()[1], 2)
         panel.set_ylim(-0.05 * top, top)
         panel.set_xticks(100 * fits["assumed_msyr"].unique())

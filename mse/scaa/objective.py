@@ -27,16 +27,18 @@ from mse.scaa.model import Model
 
 # Half the 95% point of χ² on one degree of freedom.
 RISE_95 = 1.92
-# A profile keeps the gain of the births at least half this far from an impossible one.
+# Profiling penalises a birth curve's gain within this distance of an impossible value, which keeps
+# it at least half this distance away.
 _GAIN_MARGIN = 0.01
 _LN_ROOT_TWO_PI = math.log(2 * math.pi) / 2
-# Keeps a whale of an age that the model all but rules out from making the objective infinite.
+# Added to each expected proportion, so that observing an age that the model almost rules out cannot
+# make the objective infinite.
 _LEAST_PROPORTION = 1e-12
 
 
 @attrs.frozen
 class Unknown:
-    """One coordinate of the search: the logit of a bounded parameter, or a standard deviate."""
+    """One estimated quantity: the logit of a bounded parameter, or a standard normal deviation."""
 
     name: str
     phase: int
@@ -60,9 +62,10 @@ def unknowns_of(model: Model, design: Design) -> list[Unknown]:
 
 
 class Objective:
-    """The objective of one model and design, for any data of that design.
+    """The penalised negative log-likelihood for one model and sampling design.
 
-    It is built once, on symbols, and then evaluated on numbers. Two threads must not share one.
+    The function is built once from CasADi symbols, and can then be evaluated for any data with that
+    design. An instance is not thread-safe.
     """
 
     def __init__(self, model: Model, design: Design) -> None:
@@ -134,7 +137,7 @@ class Objective:
     def packed(self, data: Data) -> Floats:
         """Return the data as one vector: the log estimates, then the effective numbers aged."""
         assert data.design == self.design
-        # The logarithm that stands for a zero estimate is never read.
+        # A zero estimate gets a placeholder of log(1), which the objective never uses.
         logs = np.log(np.where(data.estimates > 0, data.estimates, 1))
         return np.concatenate([logs, (self.age_weights * data.aged).ravel()])
 
@@ -146,9 +149,10 @@ class Objective:
     def for_profile(
         self, point: Floats, packed: Floats, row: int
     ) -> tuple[float, Floats, float, Floats]:
-        """Return the objective and its gradient, and one of `reported_rows` and its gradient.
+        """Return the objective, its gradient, the reported quantity `row`, and its gradient.
 
-        Here the objective also climbs steeply where the curve of births nears an impossible one.
+        `row` is an index from `reported_rows`. This version of the objective adds a steep penalty
+        where the birth curve is close to impossible.
         """
         choice = np.arange(self._reported_count) == row
         value, number = np.split(self._for_profile(point, packed, choice), 2)
@@ -178,7 +182,10 @@ class Objective:
         return dict(zip(names, np.split(joined, ends[:-1]), strict=True))
 
     def parts(self, evaluated: Floats, data: Data) -> dict[str, float]:
-        """Return the evaluated "parts" by source, with the coefficients of A.24 added."""
+        """Return the parts of the objective by data source, with multinomial coefficients (A.24).
+
+        `evaluated` is the "parts" entry from `evaluate`.
+        """
         parts = dict(zip(self._parts, map(float, evaluated), strict=True))
         aged = self.age_weights * data.aged
         constants = gammaln(aged + 1).sum(axis=1) - gammaln(aged.sum(axis=1) + 1)
@@ -187,7 +194,7 @@ class Objective:
         return parts
 
     def is_sound(self, evaluated: Floats) -> bool:
-        """Return whether the evaluated "regulation" is a possible one."""
+        """Return whether the density dependence is valid, given "regulation" from `evaluate`."""
         gain, shape, exponent, unsettled = evaluated
         regulation = self._projection.regulation
         births = attrs.evolve(regulation.births, gain=gain, shape=shape)
@@ -197,12 +204,12 @@ class Objective:
 
 @functools.lru_cache(maxsize=2)
 def objective_for(model: Model, design: Design) -> Objective:
-    """Return the objective, which is kept because building one takes longer than a fit."""
+    """Return the objective for a model and design. It is cached, because building it is slow."""
     return Objective(model, design)
 
 
 def _natural(ops: Operations, coordinate: Value, bounds: tuple[float, float] | None) -> Value:
-    """Return a coordinate u as a parameter: low + (high − low) / (1 + exp(−u)) if bounded."""
+    """Convert a search coordinate u to a value: low + (high − low) / (1 + exp(−u)) if bounded."""
     if bounds is None:
         return coordinate
     return bounds[0] + (bounds[1] - bounds[0]) / (1 + ops.exp(ops.smaller(-coordinate, 200.0)))
@@ -216,14 +223,17 @@ def _proportions(ops: Operations, model: Model, projection: Projection, cell: St
 
 
 def _lognormal(log_seen: Value, log_median: Value, sd: float) -> Value:
-    """Return A.23, with its signs turned to make it a negative log-likelihood."""
+    """Return the lognormal negative log-likelihood of one survey estimate (A.23, negated)."""
     return log_seen + _LN_ROOT_TWO_PI + math.log(sd) + ((log_seen - log_median) / sd) ** 2 / 2
 
 
 def _catch_misfit(
     ops: Operations, model: Model, design: Design, caught: dict[Stratum, Value]
 ) -> Value:
-    """Return A.22, which for exact catches is zero unless the stock cannot bear them."""
+    """Return the negative log-likelihood of the catches (A.22).
+
+    If catches are treated as exact, this is zero unless the stock is too small to supply them.
+    """
     sd, misfit = model.fitting.catch_cv, 0.0
     for cell, number in design.catches:
         residual = ops.log(number / caught[cell])

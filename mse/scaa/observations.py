@@ -1,4 +1,4 @@
-"""What is seen of a projection: surveys, age samples, and the quantities that are reported."""
+"""Expected surveys, age samples and reported quantities for a projected population."""
 
 import functools
 
@@ -19,7 +19,10 @@ _WIDEST_ERROR = 3.0
 def median_estimate(
     model: Model, projection: Projection, values: Values, survey: SurveyDesign
 ) -> Value:
-    """Return a survey's median, bias × Σ s(a)·N(a); × exp(−σ²/2) if its mean is unbiased."""
+    """Return the median of a survey's estimate, bias × Σ s(a)·N(a).
+
+    If the series is mean-unbiased, the median is also multiplied by exp(−σ²/2).
+    """
     section, series = f"series.{survey.series}", dict(model.series)[survey.series]
     counted = _selected(model, projection, section)
     if series.counts == "mature-females" and not (series.timing or series.half_age):
@@ -34,20 +37,20 @@ def median_estimate(
 
 
 def vulnerable(model: Model, projection: Projection, cell: Stratum) -> ByAge:
-    """Return s(a)·N(a), to which the true ages in a sample of one sex are in ratio."""
+    """Return s(a)·N(a) for one sex, which is proportional to a sample's true age composition."""
     section = model.source_of_ages(cell.fleet)
     numbers = projection.numbers(cell.year, model.samplers[section].timing)
     return _selected(model, projection, section) * numbers[cell.sex]
 
 
 def age_weights(model: Model, design: Design) -> Floats:
-    """Return each sample's effective size over its number aged, as a column."""
+    """Return each age sample's ratio of effective size to number aged, as a column vector."""
     samplers = (model.samplers[model.source_of_ages(cell.fleet)] for cell in design.samples)
     return np.array([sampler.age_weight for sampler in samplers])[:, None]
 
 
 def _selected(model: Model, projection: Projection, section: str) -> ByAge:
-    """Return the share of each age that a fleet or series meets: s(a), of the ages it counts."""
+    """Return a fleet's or series' selectivity, times maturity if it counts mature females."""
     sampler, selectivity = model.samplers[section], projection.selectivity[section]
     if isinstance(sampler, SurveySeries) and sampler.counts == "mature-females":
         return selectivity * projection.life.maturity
@@ -94,7 +97,7 @@ def trajectories_of(model: Model, projection: Projection) -> dict[str, list[Valu
 
 
 def derived_quantities(model: Model, projection: Projection) -> dict[str, Value]:
-    """Return MSYR, the resilience A, the highest birth rate and the last depletion.
+    """Return MSYR, the resilience A, the maximum birth rate and the depletion in the last year.
 
     If the model names two periods, `change` is ln(mean recruitment after / mean before).
     """
@@ -119,7 +122,7 @@ def derived_quantities(model: Model, projection: Projection) -> dict[str, Value]
 
 
 def _misread(age: int, sd: float) -> list[tuple[int, int, float]]:
-    """Return rows of (true age, age read, chance) for a normal error, rounded to years."""
+    """Return (true age, age read, probability) rows for a normal error rounded to whole years."""
     if not sd:
         return [(age, age, 1.0)]
     reach = round(_WIDEST_ERROR * sd)

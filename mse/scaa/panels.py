@@ -38,7 +38,7 @@ NAMES = {
     "penalty.capacity_steps": "Steps in K",
     "penalty.capacity_noise": "Deviations in K",
 }
-# These follow the name of a fleet or series.
+# Labels for the parameters of a fleet or series, which are shown after its name.
 _PARTS = {
     "half_age": "age at 50% selection",
     "rise": "years from 50% to 95%",
@@ -52,7 +52,7 @@ _MOST_LINES = 100
 
 
 def in_words(key: str) -> str:
-    """Return a figure's name for a parameter, a quantity or a part of the objective."""
+    """Return the label to use in figures for a parameter, quantity or part of the objective."""
     if key in NAMES:
         return NAMES[key]
     group, name, *part = key.split(".")
@@ -88,7 +88,7 @@ def legend(axes: Axes, **options: Any) -> None:
 
 
 def stacked(column: "pd.Series[Any]", length: int) -> Floats:
-    """Return a column of equal arrays as one (rows, length) array."""
+    """Stack a column whose cells are arrays of equal length into one (rows, length) array."""
     return np.reshape(column.tolist(), (-1, length))
 
 
@@ -124,7 +124,7 @@ def boxes(
 
 
 def single_trajectories(axes: Axes, fits: pd.DataFrame, quantity: str, years: Any) -> None:
-    """Draw each fit's trajectory of a quantity, and the median truth."""
+    """Draw each fit's estimated trajectory of a quantity, and the median true trajectory."""
     found, true = found_and_true(fits, quantity, len(years))
     if len(fits):
         axes.plot(years, found[:_MOST_LINES].T, color=COLOURS[0], alpha=0.25, linewidth=0.5)
@@ -135,7 +135,10 @@ def single_trajectories(axes: Axes, fits: pd.DataFrame, quantity: str, years: An
 def ratios_by_year(
     axes: Axes, fits: pd.DataFrame, quantity: str, years: Any, shown: slice, **style: Any
 ) -> None:
-    """Draw box plots of each estimate over its truth. `shift` moves them, in years."""
+    """Draw box plots by year of the ratio of estimated to true values.
+
+    `shown` selects the years. The option `shift` moves the boxes sideways by that many years.
+    """
     found, true = found_and_true(fits, quantity, len(years))
     positions = np.asarray(years)[shown] + style.pop("shift", 0)
     boxes(axes, list((found / true).T[shown]), positions, **style)

@@ -1,4 +1,4 @@
-"""The experiment of Government of Japan (2017): what do age samples show of recruitment?"""
+"""The experiment of Government of Japan (2017): how well do age samples reveal recruitment?"""
 
 import itertools
 import re
@@ -31,7 +31,7 @@ from mse.scaa.panels import NAMES, TRUTH, label, legend
 DEFAULT_REPLICATES = 50
 LABELS = ("scenario", "msyr", "sample_size", "capacity_changes", "assessed_after")
 QUANTITIES = ("total", "female_births")
-# The figures begin this long before the first year of sampling.
+# The figures begin this many years before the first year of sampling.
 _YEARS_BEFORE = 12
 
 
@@ -51,15 +51,16 @@ def recruitment_experiment(
     """Run or resume the experiment of Government of Japan (2017) on ages and recruitment.
 
     Args:
-        model: a model file, or a shipped one's name.
+        model: a model file, or the name of a shipped model.
         settings: changes to the model file, by dotted key.
-        all_combinations: cross sample sizes, changes in K and years of assessment in full. By
-            default the arms are those that the paper's figures show.
-        replicates: how many data sets to simulate for each arm.
-        seed: for the data, and for the starting values of restarts.
+        all_combinations: if true, run every combination of sample size, assumption about changes in
+            K, and year of assessment. By default only the combinations in the paper's figures are
+            run.
+        replicates: the number of data sets to simulate for each arm (treatment) of the experiment.
+        seed: the random seed for the simulated data and for the starting values of restarts.
         jobs: how many workers to use; by default one for each core.
         out, overwrite: the results folder, and whether to discard results in it that conflict.
-        progress: True prints how far the work has got, every ten seconds.
+        progress: if True, print progress every ten seconds.
 
     Returns:
         The folder, its tables and its figures.
@@ -107,7 +108,10 @@ def _outputs(fits: pd.DataFrame, file: ModelFile, first_year: int) -> Outputs:
 
 
 def errors_by_year(fits: pd.DataFrame, first_year: int) -> pd.DataFrame:
-    """Return the paper's bias (equation 12) and standard deviation (11), if converged."""
+    """Return each arm's yearly bias and standard deviation, over the fits that converged.
+
+    These are equations 12 and 11 of Government of Japan (2017).
+    """
     frames = []
     for labels, group in experiment.by_arm(fits, LABELS):
         years = first_year + np.arange(len(group["true.total"].iloc[0]))
@@ -129,7 +133,7 @@ def errors_by_year(fits: pd.DataFrame, first_year: int) -> pd.DataFrame:
 
 
 def _overview(summary: pd.DataFrame, first_year: int) -> pd.DataFrame:
-    """Return the size of the bias, and the standard deviation, as mean shares of the truth."""
+    """Return each arm's absolute bias and SD relative to the true value, averaged over years."""
     rows = []
     for labels, group in experiment.by_arm(summary[summary["year"] >= first_year], LABELS):
         row = labels | {name: group[name].iloc[0] for name in ("fits", "failed")}
@@ -143,9 +147,11 @@ def _overview(summary: pd.DataFrame, first_year: int) -> pd.DataFrame:
 def _arms(
     file: ModelFile, plan: RecruitmentSettings, sampling: Sampling, crossed: bool
 ) -> Iterator[Arm]:
-    """Yield the arms. Unless `crossed`, each departs from the main ones in at most one way.
+    """Yield the arms (treatments) of the recruitment experiment.
 
-    The main ones have the smallest or largest sample, changes in K, and the latest assessment.
+    The main arms have the smallest or largest sample size, allow changes in K, and use the latest
+    assessment. Unless `crossed` is true, every other arm differs from a main arm in only one of
+    these factors.
     """
     sizes = experiment.distinct("sample_sizes", plan.sample_sizes)
     spans = experiment.distinct("assessed_after", plan.assessed_after)
@@ -185,7 +191,7 @@ def _cases(file: ModelFile, plan: RecruitmentSettings) -> list[tuple[str, float]
 
 
 def _truth(file: ModelFile, scenario: str, base: Model) -> Model:
-    """Return the model that makes a scenario's data, in which K takes no random steps."""
+    """Return the true model for simulating a scenario. By default its K has no random steps."""
     changes = {k: v for k, v in file.scenarios[scenario].items() if k != "description"}
     try:
         return base.with_settings({"capacity.step_sd": 0.0} | changes)
@@ -202,13 +208,13 @@ def _fitted(base: Model, truth: Model, size: int, capacity_changes: bool, last: 
     if not capacity_changes:
         changes["capacity.step_sd"] = 0.0
     if not size:
-        # Surveys alone say next to nothing of selectivity.
+        # Without age samples, the data have almost no information on selectivity, so fix it.
         changes |= {f"{key}.phase": 0 for key in base.parameters() if key.startswith("fleets.")}
     return base.with_settings(changes)
 
 
 def _check_ranges(model: Model, plan: RecruitmentSettings, sampling: Sampling) -> None:
-    """Refuse years or sample sizes that the model and its sampling do not cover."""
+    """Raise `SettingError` for years or sample sizes beyond the model and its sampling plan."""
     if plan.first_year not in model.calendar[1:]:
         raise SettingError("experiment.first_year", "must be after years.first, up to years.last")
     longest = model.years.last + 1 - plan.first_year
@@ -292,7 +298,7 @@ class _Case:
         return figure
 
     def diagnostics(self, title: str) -> Figure:
-        """Return the figure of single fits, their errors, and the change detected."""
+        """Return the figure of individual fits, their errors, and the detection of a change."""
         note = f"{panels.convergence_note(self.fits)} {panels.BOX_NOTE}"
         note += f" Fits with {_k_words(self.k_changes)}."
         figure, axes = panels.page(4, 2, title, note)
@@ -339,7 +345,7 @@ class _Case:
         return _only(rows, sample_size=self.sizes[-1], capacity_changes=self.k_changes)
 
     def _by_assessment(self, axes: Axes, size: int) -> None:
-        """Draw the median births as each year of assessment estimates them."""
+        """Draw the median estimated births, with one line for each year of assessment."""
         rows = _only(self.summary, quantity="female_births", capacity_changes=self.k_changes)
         for at, span in reversed(list(enumerate(self.spans))):
             line = _only(rows, sample_size=size, assessed_after=span)

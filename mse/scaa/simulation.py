@@ -17,7 +17,7 @@ MOST_AGED = 100_000
 
 @attrs.frozen(kw_only=True, eq=False)
 class Simulated:
-    """One replicate: its data, and the truth behind them."""
+    """One simulated data set, with the true trajectories and derived quantities behind it."""
 
     data: Data
     trajectories: dict[str, Floats]
@@ -27,9 +27,10 @@ class Simulated:
 def simulate_data(
     model: Model, sampling: Sampling, streams: Streams, *, noise: bool = True
 ) -> list[Simulated]:
-    """Return a replicate for each stream; without `noise`, with no deviations or errors.
+    """Simulate one data set for each replicate in `streams`.
 
-    Random numbers go by year, so scenarios share them, and a small sample is part of a larger one.
+    If `noise` is false, there are no random deviations or sampling errors. Random numbers are
+    indexed by year, so scenarios share them, and a small age sample is a subset of a larger sample.
     """
     count, values = streams.replicates.size, given_values(model)
     values["capacity.initial"] = np.full(count, values["capacity.initial"])
@@ -84,21 +85,24 @@ def simulate_data(
 def _chances(
     model: Model, projection: Projection, catches: dict[Stratum, float], year: int, fleet: str
 ) -> Floats:
-    """Return the chance of each sex and age class, by replicate. The rest is unreadable."""
+    """Return the probability that a sampled whale is of each sex and age class, by replicate.
+
+    The probabilities sum to less than 1 if some whales' ages cannot be read.
+    """
     cells = [Stratum(year, fleet, sex) for sex in (FEMALE, MALE)[: model.population.sexes]]
     caught = np.array([catches.get(cell, 0.0) for cell in cells])
     chances = []
     for cell, share in zip(cells, caught / caught.sum(), strict=True):
         numbers = observations.vulnerable(model, projection, cell)
         by_true_age = share * numbers / ARRAYS.total(numbers)
-        # Not a matrix product, whose digits would depend on the number of replicates.
+        # A matrix product is avoided because its rounding would depend on the number of replicates.
         ageing = observations.ageing_matrix(model, cell.sex)
         chances += [ARRAYS.total(row[:, None] * by_true_age) for row in ageing]
     return np.array(chances)
 
 
 def _multinomial(chances: Floats, uniforms: Floats) -> Floats:
-    """Return the counts in each class, by replicate, from a uniform number for each whale."""
+    """Return multinomial counts by class and replicate, using one uniform number per whale."""
     edges, counts = np.cumsum(chances, axis=0), np.empty_like(chances)
     for at in range(chances.shape[1]):
         classes = np.searchsorted(edges[:, at], uniforms[:, at])

@@ -1,4 +1,4 @@
-"""One data set: fitting a model to it, or simulating it."""
+"""Fit a catch-at-age model to a single data set, or simulate a single data set."""
 
 import collections
 from collections.abc import Mapping
@@ -46,16 +46,16 @@ def fit(
     overwrite: bool = False,
     progress: Progress | bool | None = None,
 ) -> Analysis:
-    """Fit a model file to the tables that it names, or to those given here.
+    """Fit a catch-at-age model to the data tables that its file names, or to tables given here.
 
     Args:
-        model: a model file, or a shipped one's name.
+        model: a model file, or the name of a shipped model.
         catches, surveys, ages: files or data frames, to use in place of the file's tables.
         columns, where: the columns and rows to read, as for `mse.limit`.
         settings: changes to the model file, by dotted key.
-        seed: for the starting values of the restarts.
+        seed: the random seed for the starting values of the restarts.
         out, overwrite: the results folder, and whether to discard results in it that conflict.
-        progress: True prints how far the work has got, every ten seconds.
+        progress: if True, print progress every ten seconds.
 
     Returns:
         The fit with its 95% intervals, or without them if it has not converged: see
@@ -97,27 +97,27 @@ def fit(
         progress.expect(1 + file.model.fitting.restarts)
         found = estimate(file.model, data, seed=seed, progress=progress)
         intervals = None if found.problem else profile_intervals(found, progress)
-        with recorded_warnings() as cautions:
+        with recorded_warnings() as fit_warnings:
             if intervals:
                 _warn_of_fit(found, intervals)
             else:
                 warn(
                     f"do not use the numbers of this fit, which has not converged: {found.problem}"
                 )
-        folder.add_warnings(cautions)
+        folder.add_warnings(fit_warnings)
         results = fit_outputs.fit_tables(found, intervals, held)
         return folder.finish(results, fit_figures(results, file.description))
 
 
 def _warn_of_fit(found: Estimate, intervals: Intervals) -> None:
-    """Warn of whatever makes a fit that has converged say less than it seems to."""
+    """Warn of any reason why a converged fit is less reliable than it appears."""
     model, data = found.objective.model, found.data
     warn_of_birth_rate(found.values["max_birth_rate"], "at the estimates")
-    if untold := [name for name, bounds in intervals.reached.items() if len(bounds) == 2]:
+    if undetermined := [name for name, bounds in intervals.reached.items() if len(bounds) == 2]:
         warn(
-            f"the data cannot tell {', '.join(untold)}: they rule out neither bound. Any interval "
-            "that depends on these rests on your bounds, and their estimates may only reflect "
-            "where the search started."
+            f"the data cannot determine {', '.join(undetermined)}: they rule out neither bound. "
+            "Any interval that depends on these parameters is set by your bounds, and their "
+            "estimates may only reflect where the search started."
         )
     if intervals.start_dependent:
         warn(
@@ -145,8 +145,8 @@ def _warn_of_fit(found: Estimate, intervals: Intervals) -> None:
         warn(f"the search for the limits of {names} did not settle, so they may be too narrow.")
     if intervals.improvement > _NOTABLE_IMPROVEMENT:
         warn(
-            f"a fit that is better by {intervals.improvement:.2f} in −ln L was met in finding the "
-            "intervals; raise fitting.restarts or fitting.dither."
+            f"a fit that is better by {intervals.improvement:.2f} in −ln L was found while "
+            "computing the intervals; raise fitting.restarts or fitting.dither."
         )
 
 
@@ -161,10 +161,10 @@ def simulate(
     out: FilePath | None = None,
     overwrite: bool = False,
 ) -> Analysis:
-    """Write simulated tables, the truth behind them, and a model file that fits them.
+    """Simulate a data set, and write its tables, the true values and a model file to fit it.
 
     Args:
-        model: a model file, or a shipped one's name.
+        model: a model file, or the name of a shipped model.
         settings: changes to the model file, by dotted key.
         seed, replicate: which random numbers to use.
         noise: if false, there are no deviations and no sampling error.

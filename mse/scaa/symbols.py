@@ -1,4 +1,7 @@
-"""The extra `scaa`: CasADi, for exact gradients, and threadpoolctl. Nothing else imports them."""
+"""Wrappers for the optional `scaa` dependencies: CasADi (exact gradients) and threadpoolctl.
+
+No other module imports them.
+"""
 
 import functools
 import importlib
@@ -14,7 +17,7 @@ from mse.model.de_la_mare.operations import Operations, Value
 
 
 def require() -> None:
-    """Refuse to go on unless the extra is installed."""
+    """Raise `InputError` unless the optional `scaa` dependencies are installed."""
     for name in ("casadi", "threadpoolctl"):
         try:
             importlib.import_module(name)
@@ -28,7 +31,8 @@ def require() -> None:
 def one_thread() -> AbstractContextManager[Any]:
     """Return a context in which BLAS uses one thread.
 
-    On matrices this small its threads only wait, which on a busy machine costs minutes.
+    On matrices this small, extra threads only wait for each other, which can cost minutes on a busy
+    machine.
     """
     return _thread_pools().limit(limits=1, user_api="blas")
 
@@ -43,7 +47,7 @@ def _casadi() -> Any:
 
 
 def operations() -> Operations:
-    """Return the arithmetic with which the projection runs on symbols."""
+    """Return the array operations that let the population projection run on CasADi symbols."""
     casadi = _casadi()
     return Operations(
         exp=casadi.exp,
@@ -73,12 +77,12 @@ def times(matrix: Floats, column: Value) -> Value:
 
 
 def gradient(of: Value, by: Value) -> Value:
-    """Return the exact gradient of an expression by a symbolic vector."""
+    """Return the exact gradient of the expression `of` with respect to the symbolic vector `by`."""
     return _casadi().gradient(_casadi().SX(of), by)
 
 
 class Compiled:
-    """Expressions as a function of vectors, which gives their values end to end in one vector."""
+    """A callable that evaluates symbolic expressions, and joins the results in one vector."""
 
     def __init__(self, inputs: Sequence[Value], outputs: Sequence[Value]) -> None:
         casadi = _casadi()
@@ -86,7 +90,7 @@ class Compiled:
         self._function = casadi.Function("f", list(inputs), [joined])
         self._inputs = [np.zeros(vector.numel()) for vector in inputs]
         self._output = np.zeros(joined.numel())
-        # Buffers spare each call CasADi's slow conversion of arrays.
+        # Buffers avoid CasADi's slow conversion of arrays on every call.
         self._buffer, self._evaluate = self._function.buffer()
         for index, array in enumerate(self._inputs):
             if array.size:

@@ -1,4 +1,4 @@
-"""De la Mare's (2017) main Figure 1 and Figure A1, for a model's life history."""
+"""Reproduce Figures 1 and A1 of de la Mare (2017), using a model's life history."""
 
 import itertools
 
@@ -15,9 +15,10 @@ from mse.model.de_la_mare.operations import ARRAYS
 from mse.scaa import dynamics, panels
 from mse.scaa.model import Model
 
-# For his floor of 0.05 these give his curves, of 0.02 to 0.07.
+# Multiples of mortality.floor. With de la Mare's value of 0.05, they give his curves for 0.02 to
+# 0.07.
 _FLOOR_MULTIPLES = (0.4, 0.6, 0.8, 1.0, 1.2, 1.4)
-# His figure has density-dependent mortality, but he does not say how much.
+# De la Mare's figure has density-dependent mortality, but the paper does not say how much.
 _ASSUMED_DENSITY_DEPENDENCE = 0.25
 _MSYRS = np.arange(1, 81) / 1000
 _MSYLS = (0.5, 0.6)
@@ -29,8 +30,9 @@ _BASES = {"one-plus": "1+", "mature": "mature"}
 def msyr_table(model: Model) -> pd.DataFrame:
     """Return the resilience that gives each MSYR, by mortality and its density dependence.
 
-    `recruitment` joins births and deaths. It is the rise, from K to a sparse population, in the
-    calves of a mature female that live to the age at 50% maturity.
+    The column `recruitment` combines the responses of births and deaths. It is the relative
+    increase, from K to very low density, in the calves per mature female that survive to the age at
+    50% maturity.
     """
     dependence = model.mortality.density_dependence.value or _ASSUMED_DENSITY_DEPENDENCE
     frames = []
@@ -56,9 +58,9 @@ def msyr_table(model: Model) -> pd.DataFrame:
 
 
 def yield_table(model: Model) -> pd.DataFrame:
-    """Return the sustainable yield by stock size, each over the exploitable numbers at K.
+    """Return sustainable yield against stock size, as fractions of the exploitable numbers at K.
 
-    A relationship that cannot give an MSYL has no rows for it.
+    A stock-recruit relationship has no rows for an MSYL that it cannot produce.
     """
     values = dynamics.given_values(model) | {"population.msyr": dynamics.given_msyr(model)}
     frames = []
@@ -76,7 +78,7 @@ def yield_table(model: Model) -> pd.DataFrame:
 
 
 def _steady_hunts(life: Life, regulation: Regulation) -> tuple[Floats, Floats]:
-    """Return the harvest rate that holds each density, and the exploitable numbers over K's."""
+    """Return the equilibrium harvest rate and relative exploitable abundance at each density."""
     births, relief = regulation.births.at(_DENSITIES), regulation.relief(_DENSITIES)
 
     def steady(rates: Floats, which: Ints | slice) -> Steady:
@@ -90,7 +92,7 @@ def _steady_hunts(life: Life, regulation: Regulation) -> tuple[Floats, Floats]:
 
 
 def msyr_figure(table: pd.DataFrame, model: Model) -> Figure:
-    """Return his main Figure 1 in the top row, and below it the same with constant mortality."""
+    """Draw de la Mare's Figure 1 (top row), and again with density-independent mortality."""
     note = (
         "Resilience is the most by which the birth rate can rise over that at K. Recruitment is "
         "the rise,\nin a sparse population, in the calves that live to maturity. M is adult "
@@ -106,7 +108,7 @@ def msyr_figure(table: pd.DataFrame, model: Model) -> Figure:
             for floor, colour in zip(floors, COLOURS, strict=False):
                 curve = curves[curves["floor"] == floor]
                 panel.plot(curve[name], 100 * curve["msyr"], color=colour, label=f"M = {floor:.3g}")
-            # His bounds on the compensation, 1 + resilience, end at 5.
+            # De la Mare's upper bound on the compensation, 1 + resilience, is 5.
             panel.set(xlim=(0, 4), ylim=(0, 100 * _MSYRS[-1]))
             panels.label(panel, title, x=name.capitalize(), y=msyr)
     panels.legend(axes[0, 0], reverse=True, loc="lower right")
@@ -114,7 +116,7 @@ def msyr_figure(table: pd.DataFrame, model: Model) -> Figure:
 
 
 def yield_figure(table: pd.DataFrame, model: Model) -> Figure:
-    """Return his Figure A1, with the Pella–Tomlinson curves to which he likens it."""
+    """Draw de la Mare's Figure A1, with the Pella–Tomlinson curves that he compares it to."""
     title = f"Yield curves at an MSYR of {100 * dynamics.given_msyr(model):g}%"
     curves = table.groupby(["relationship", "msyl"], sort=False)
     is_whole = len(curves) == len(_RELATIONSHIPS) * len(_MSYLS)

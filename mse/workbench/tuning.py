@@ -186,8 +186,9 @@ def tune(
     whole_number("curve_points", curve_points, 0, 100_000)
     if measure.sign < 0 and percentile < 50:
         warn(
-            f"less is better for {measure.statistic}, so its {percentile:g}% point is the lucky "
-            f"end; for the cautious one, add {option(f'--percentile {100 - percentile:g}')}"
+            f"less is better for {measure.statistic}, so its {percentile:g}% point is the "
+            "optimistic end; for the cautious end, add "
+            + option(f"--percentile {100 - percentile:g}")
         )
     if replicates is None and parameters is None:
         replicates = VECTOR_REPLICATES if kind_of(spec).is_fast else PLAIN_REPLICATES
@@ -322,7 +323,7 @@ class _Tuner:
                 ends.append(side * max(side * value for value in self.line.tried))
                 is_closed = False
                 warn(
-                    f"the interval runs on past {self.line.parameter.name} = {ends[-1]:g}, the "
+                    f"the interval extends past {self.line.parameter.name} = {ends[-1]:g}, the "
                     "furthest value tried; more replicates or a wider range may close it"
                 )
         return (min(ends), max(ends)), is_closed

@@ -80,7 +80,7 @@ def test_an_estimate_at_a_bound_has_an_interval_and_no_standard_error(fit):
     row = summary().loc["capacity.initial"]
     assert (row["note"], row["lower"]) == ("at a bound", pytest.approx(12_000))
     assert np.isnan(row["se"])
-    assert "its bounds and not the data end its interval" in done.out
+    assert "a bound, not the data, limits its interval" in done.out
     paths = pd.read_csv("fit/trajectories.csv")
     width = paths["one_plus_upper"] - paths["one_plus_lower"]
     np.testing.assert_allclose(paths["one_plus_se"], width / 3.92)
@@ -103,11 +103,11 @@ def test_six_whales_and_a_fleet_without_ages_are_named(fit):
     assert row["note"] == "poorly determined"
     assert row[["lower", "upper"]].tolist() == pytest.approx([1, 6], abs=0.01)
     assert np.isnan(row["se"])
-    assert "Converged, but the data cannot tell" in done.out
+    assert "Converged, but the data cannot determine" in done.out
     assert "fleets.old.half_age: they rule out neither bound" in done.err
     assert "fleets.hunt is estimated from 6 aged whales" in done.err
     assert "fleets.old is estimated from 0 aged whales" in done.err
-    assert "cannot tell" in Path("fit/manifest.json").read_text()
+    assert "cannot determine" in Path("fit/manifest.json").read_text()
     assert max(map(len, done.out.splitlines()[1:])) <= 80
 
 

@@ -91,7 +91,7 @@ def test_a_target_out_of_reach_gives_the_range_reached():
 
 
 def test_too_few_replicates_leave_the_interval_open():
-    with pytest.warns(MseWarning, match="interval runs on"):
+    with pytest.warns(MseWarning, match="interval extends past"):
         assert not tune("lwFc", replicates=20).interval_is_closed
 
 
