@@ -14,7 +14,7 @@ from mse._util.files import check_free, read_text, write_atomically
 from mse.definition.history import Catch, Survey
 from mse.errors import InputError, warn
 from mse.iwc.run_stream import RunStream
-from mse.model.conditioning.given_draws import OTHER_VERSION
+from mse.model.conditioning.par_file import OTHER_VERSION
 from mse.plugins.external import NO_RECORD
 from mse.tables.numbers import fortran_number
 

@@ -25,7 +25,9 @@ from mse.iwc.data_files import NEED_YEARS_BEYOND, CatchFile, Estimate, find_file
 from mse.iwc.run_stream import NAME_LENGTH, Prior, RunStream, parse_run_stream
 from mse.model.biology import Biology
 from mse.model.calendar import Calendar
-from mse.model.conditioning.given_draws import FIELDS, check_given_draws, read_given_draws
+from mse.model.conditioning.draws_checks import check_given_draws
+from mse.model.conditioning.draws_table import read_given_draws
+from mse.model.conditioning.par_file import FIELDS
 from mse.model.conditioning.posterior import sample_posterior
 from mse.model.conditioning.problem import ConditioningProblem
 from mse.model.conditioning.solving import past_of

@@ -32,7 +32,9 @@ from mse.iwc.data_files import (
 )
 from mse.iwc.run_stream import RunStream
 from mse.iwc.run_stream_options import differing_behaviour, from_thousands, settings_of
-from mse.model.conditioning.given_draws import GivenDraws, check_given_draws, read_par
+from mse.model.conditioning.draws_checks import check_given_draws
+from mse.model.conditioning.given_draws import GivenDraws
+from mse.model.conditioning.par_file import read_par
 from mse.plugins.external import NO_RECORD
 from mse.tables import write_csv
 

@@ -14,7 +14,7 @@ from mse._util.files import FilePath, read_text
 from mse._util.public_calls import public
 from mse.errors import InputError, warn
 from mse.model.catalogue import COLUMNS, COUNT_RATIOS, SHORT_TERM_YEARS, STATISTICS
-from mse.model.conditioning.given_draws import OTHER_VERSION
+from mse.model.conditioning.par_file import OTHER_VERSION
 from mse.model.operating_model import Levels
 from mse.model.statistics import need_statistics, population_statistics
 from mse.model.summary import SUMMARY_COLUMNS, count_ratio, summarise

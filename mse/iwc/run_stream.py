@@ -11,7 +11,7 @@ import attrs
 
 from mse._util.files import read_text
 from mse.errors import InputError, warn
-from mse.model.conditioning.given_draws import OTHER_VERSION
+from mse.model.conditioning.par_file import OTHER_VERSION
 from mse.tables.numbers import fortran_number
 
 FILE_NAME = "COPY.DAT"

@@ -16,12 +16,9 @@ from mse.definition.grids import GridChoice, TrialChoice, load_trials
 from mse.definition.setting_warnings import trial_notes
 from mse.definition.trial import Trial
 from mse.errors import InputError, copied_warnings, warn, warn_of
-from mse.model.conditioning.given_draws import (
-    GivenDraws,
-    check_given_draws,
-    draws_key,
-    read_given_draws,
-)
+from mse.model.conditioning.draws_checks import check_given_draws
+from mse.model.conditioning.draws_table import read_given_draws
+from mse.model.conditioning.given_draws import GivenDraws, draws_key
 from mse.model.conditioning.problem import ConditioningProblem
 from mse.plugins.calling import Fault
 from mse.plugins.finding import resolve_slas

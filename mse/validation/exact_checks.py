@@ -13,7 +13,7 @@ from mse.definition.grids import load_trials
 from mse.definition.trial import Trial, changed_trial
 from mse.model.biology import Biology
 from mse.model.closed_loop import run_closed_loop
-from mse.model.conditioning.given_draws import read_given_draws
+from mse.model.conditioning.draws_table import read_given_draws
 from mse.model.draws import Draws
 from mse.model.world import World
 from mse.plugins.finding import resolve_sla

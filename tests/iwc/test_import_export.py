@@ -9,7 +9,7 @@ import pytest
 from mse import load_trials
 from mse.iwc.exporting import export_iwc_trial
 from mse.iwc.importing import import_iwc_trial
-from mse.model.conditioning.given_draws import read_par
+from mse.model.conditioning.par_file import read_par
 from mse.plugins.finding import resolve_sla
 from mse.run.batch import Batch
 from support.command import mse, refusal

@@ -3,7 +3,7 @@ from pathlib import Path
 import pytest
 
 from mse import InputError
-from mse.model.conditioning.given_draws import read_par
+from mse.model.conditioning.par_file import read_par
 from support.command import refusal
 
 

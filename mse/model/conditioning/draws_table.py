@@ -1,0 +1,75 @@
+"""Reads the draws that a user gives in place of conditioning, from a table or a .PAR file."""
+
+import itertools
+from collections.abc import Callable, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from mse.definition.models import MODELS
+from mse.definition.trial import Trial
+from mse.errors import InputError
+from mse.model.conditioning.given_draws import MAX_FILE_BYTES, RANGES, ROUNDING_ABOVE_K, GivenDraws
+from mse.model.conditioning.par_file import read_par
+from mse.model.draws import Draws
+from mse.tables import Column, read_table
+from mse.tables.frames import FileOrFrame, NamedFrame, table_source
+
+# The columns that only some trials need, each as (test of a value, message if the test fails).
+_OPTIONAL_RANGES: dict[str, tuple[Callable[[float], bool], str]] = {
+    "die_off": (lambda value: 0 <= value < 1, "must be at least 0 and under 1"),
+    "high_catch_share": (lambda value: 0 <= value <= 1, "must be from 0 to 1"),
+    "loss_rate": (lambda value: 0 <= value < 1, "must be at least 0 and under 1"),
+    "catch_scale": (lambda value: value >= 0, "must be 0 or more"),
+}
+
+
+def read_given_draws(table: FileOrFrame, trials: Sequence[Trial]) -> GivenDraws:
+    """Read a table of draws, or a .PAR file of the IWC's program."""
+    path = table_source(table, "parameters")
+    if not isinstance(path, NamedFrame) and Path(path).suffix.lower() == ".par":
+        return read_par(Path(path))
+    starts = {trial.years.start for trial in trials}
+    anchors = {trial.anchor.year for trial in trials} - starts
+    initial = f"one_plus_{min(starts)}" if len(starts) == 1 else "initial_one_plus"
+    anchor = f"one_plus_{min(anchors)}" if len(anchors) == 1 else "anchor_one_plus"
+    headings = {name: name for name in RANGES} | {"initial_one_plus": initial}
+    is_drawn = any(MODELS[trial.population.model].draws_life_history for trial in trials)
+    columns = [
+        Column("msyr"),
+        Column("parturition_age", kind="integer", blank_ok=not is_drawn),
+        Column("calf_survival", blank_ok=not is_drawn),
+        Column("adult_survival", blank_ok=not is_drawn),
+        Column("carrying_capacity"),
+        Column(initial, aliases=("initial_one_plus",) if len(starts) == 1 else ()),
+        Column("additional_cv"),
+        *(Column.optional(name, "number") for name in _OPTIONAL_RANGES),
+        Column(anchor, required=False, blank_ok=True),
+        Column("draw", kind="integer", aliases=("replicate",), required=False),
+        Column("trial", kind="text", required=False, blank_ok=True),
+    ]
+    rows = read_table(path, columns, max_bytes=MAX_FILE_BYTES).rows
+    if not rows:
+        raise InputError(f"{path} holds no draws")
+    for row, (name, (test, words)) in itertools.product(rows, RANGES.items()):
+        if row[headings[name]] is not None and not test(row[headings[name]]):
+            raise row.error(headings[name], words)
+    given = [name for name in _OPTIONAL_RANGES if any(row[name] is not None for row in rows)]
+    for row, name in itertools.product(rows, given):
+        test, words = _OPTIONAL_RANGES[name]
+        if row[name] is not None and not test(row[name]):
+            raise row.error(name, words)
+    for row in rows:
+        if row[initial] > row["carrying_capacity"] * ROUNDING_ABOVE_K:
+            raise row.error(initial, "must not exceed the carrying capacity")
+    rows = sorted(rows, key=lambda row: (row["trial"] or "", row["draw"] or 0))
+    # In order of an estimated MSYR, the first rows would be no fair sample.
+    if not any(trial.priors.msyr for trial in trials):
+        rows.sort(key=lambda row: row["msyr"])
+    headings |= {name: name for name in given}
+    values = {name: np.array([row[key] for row in rows], float) for name, key in headings.items()}
+    msyr = values.pop("msyr")
+    names = np.array([row["trial"] or "" for row in rows], dtype=object)
+    anchored = np.array([row[anchor] for row in rows], float)
+    by_name = {trial.name: trial for trial in trials}
+    return GivenDraws(Draws(**values), msyr, names, anchored, run_trials=by_name)
