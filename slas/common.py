@@ -1,15 +1,15 @@
-"""What the built-in SLAs have in common: how they declare parameters, and how they save work."""
+"""Helpers that the built-in SLAs share: to declare parameters, read a block and save time."""
 
 import math
 from collections.abc import Callable
 from typing import Any, TypeVar
 
 import attrs
+import numpy as np
 
 from mse import Floats, VectorBlock, VectorSLA
 
 _Result = TypeVar("_Result")
-_BUILT_IN_MODULES = ("slas.interim", "slas.witting")
 # West Greenland fin whales, as year: (estimate, cv). One history is Witting's (2017), and the other
 # the IWC's later revision of it.
 _FIN_WHALE_HISTORIES = (
@@ -48,6 +48,10 @@ def switch(default: bool, meaning: str) -> Any:
 
 def is_latest(block: VectorBlock) -> Any:
     """Return whether each survey is its replicate's latest, with shape (surveys, replicates)."""
+    if not np.isnan(block.estimates[-1]).any():  # The usual case, which needs no search.
+        latest = np.zeros(block.estimates.shape, bool)
+        latest[-1] = True
+        return latest
     held_from_here_on = block.held[::-1].cumsum(axis=0)[::-1]
     return block.held & (held_from_here_on == 1)
 
@@ -80,18 +84,15 @@ def once_a_survey(
 ) -> _Result:
     """Return the result of `work`, calling it only if a survey has arrived since the last block.
 
-    It is called as `work(seen, earlier)`, where `earlier` is its result for the first `seen`
-    surveys, or None.
-
-    A result is kept only for a built-in class, since a subclass may make it depend on more than
-    the surveys. Nor is one reused if a plugin has put other estimates or CVs into the block.
+    The call is `work(seen, earlier)`, where `earlier` is the result for the first `seen` surveys,
+    or None if there is no earlier result. The result must depend on the surveys alone. A user's
+    subclass may break that condition, so the built-in SLAs use this only for their own classes.
     """
-    # In a run, every block's estimates and CVs are views of one table.
+    # Every block's estimates and CVs are views of one table, unless a plugin has replaced them.
     table = block.estimates.base
-    is_unchanged = table is not None and block.cvs.base is table
-    if not is_unchanged or type(sla).__module__ not in _BUILT_IN_MODULES:
+    if table is None or block.cvs.base is not table:
         return work(0, None)
-    # A plugin may hand one block to several SLAs. Holding the SLA keeps its id from being reused.
+    # A plugin may pass one block to several SLAs. Storing the SLA stops its id from being reused.
     key, released = (__name__, id(sla)), block.survey_years.size
     seen, result, earlier_table, _ = block.memory.get(key, (0, None, table, sla))
     if earlier_table is not table or seen > released:

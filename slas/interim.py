@@ -40,13 +40,14 @@ class Interim(InterimParameters, VectorSLA):
     version: ClassVar[int] = 1
 
     def block_limit(self, block: VectorBlock) -> Floats:
-        # A subclass may set the limit through `explain`. Otherwise marking the surveys is waste.
-        steps = self._steps if type(self).explain is Interim.explain else self.explain
-        annual = once_a_survey(self, block, lambda *_: steps(block))["annual limit"]
-        return np.minimum(block.block_years * annual, block.need)
+        return np.minimum(block.block_years * self.explain(block)["annual limit"], block.need)
 
     def explain(self, block: VectorBlock) -> dict[str, Any]:
-        return self._accepted(block) | self._steps(block)
+        from mse.compiled import exp
+
+        N, cv = self.abundance(block)
+        annual_limit = self.r * N * exp(-self.p * cv)
+        return self._accepted(block) | {"N": N, "cv": cv, "annual limit": annual_limit}
 
     def abundance(self, block: VectorBlock) -> tuple[Floats, Floats]:
         """Return the abundance and CV that the limit is set from, which a subclass may override.
@@ -58,13 +59,6 @@ class Interim(InterimParameters, VectorSLA):
             N and its CV, for each replicate.
         """
         return block.latest_estimate, block.latest_cv
-
-    def _steps(self, block: VectorBlock) -> dict[str, Any]:
-        """Return N, its CV and the annual limit, r N exp(−p cv), by name."""
-        from mse.compiled import exp
-
-        abundance, cv = self.abundance(block)
-        return {"N": abundance, "cv": cv, "annual limit": self.r * abundance * exp(-self.p * cv)}
 
     def _accepted(self, block: VectorBlock) -> dict[str, Any]:
         """Return the step that marks the estimates in use, unless a subclass chooses them."""
@@ -79,6 +73,13 @@ class WeightedInterim(WeightedInterimParameters, Interim):
 
     version: ClassVar[int] = 1
 
+    def block_limit(self, block: VectorBlock) -> Floats:
+        if type(self) is not WeightedInterim:
+            return super().block_limit(block)
+        # The same limit as `Interim.block_limit` gives, without repeating the slow weighted mean.
+        steps = once_a_survey(self, block, lambda *_: self.explain(block))
+        return np.minimum(block.block_years * steps["annual limit"], block.need)
+
     def abundance(self, block: VectorBlock) -> tuple[Floats, Floats]:
         from slas.pieces import weighted_log_mean
 
@@ -89,5 +90,7 @@ class WeightedInterim(WeightedInterimParameters, Interim):
         """Return the step that marks every estimate, or only the zeros if they stop the hunt."""
         if type(self).abundance is not WeightedInterim.abundance:
             return {}
-        stops = (block.estimates == 0) & (self.zeros == "stop")
+        if self.zeros != "stop":
+            return {"accepted": block.held}
+        stops = block.estimates == 0
         return {"accepted": np.where(stops.any(axis=0), stops, block.held)}

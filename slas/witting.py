@@ -67,7 +67,9 @@ class Witting(WittingParameters, VectorSLA):
     def block_limit(self, block: VectorBlock) -> Floats:
         from slas import pieces
 
-        found = once_a_survey(self, block, functools.partial(self._assess, block))
+        assess = functools.partial(self._assess, block)
+        is_built_in = type(self) in (Witting, LwFb, LwFc)
+        found = once_a_survey(self, block, assess) if is_built_in else assess(0, None)
         annual = pieces.snap_to_need(found.annual_limit, block.need / block.block_years, s=self.s)
         return pieces.block_total(annual * found.protection, block.block_years, block.need)
 
