@@ -120,13 +120,6 @@ def test_each_public_name_is_listed(name):
     assert re.search(rf"`(mse\.)?{name}`", page("python"))
 
 
-def test_the_python_example_runs():
-    names = {}
-    exec(first_block("python", "python"), names)
-    numbers = names["worst"].set_index("year")["one_plus"]
-    assert numbers[2116] / numbers[2016] == names["d10"].min()
-
-
 def test_the_table_of_settings_is_current():
     script = runpy.run_path(str(ROOT / "docs" / "settings_table.py"))
     assert page("trial-files") == script["updated_page"](), "run python docs/settings_table.py"
@@ -137,19 +130,6 @@ def test_the_table_of_settings_is_current():
 def test_the_example_trial_file_loads(name):
     Path("example.toml").write_text(first_block(name, "toml"))
     assert len(mse.load_trials("example.toml")) == 12
-
-
-def test_the_humpback_page_makes_the_shipped_grid_from_tables_laid_out_as_the_iwcs():
-    shipped, folder = mse.load_trials(grid="wg-humpback"), ROOT / "trials" / "wg-humpback"
-    rows = (
-        f"{catch.year};{area};3;{strikes:g};{strikes + 3:g}\n"
-        for catch in shipped[0].history.catches
-        for area, strikes in (("Greenland W", catch.male + catch.female), ("Antarctic", 50))
-    )
-    Path("catch-summary.csv").write_text("Year;Area;Fin;Hbk;Total\n" + "".join(rows))
-    Path("main_abundances_table.csv").write_bytes((folder / "abundances.csv").read_bytes())
-    Path("humpback.toml").write_text(first_block("own-stock", "toml"))
-    assert mse.load_trials("humpback.toml") == shipped
 
 
 def test_the_trial_with_no_surveys_reaches_its_depletion():

@@ -43,29 +43,19 @@ from support.manual import DOCS
 
 # Pages whose examples do not follow the convention yet. Remove a page when it does.
 NOT_YET_CONVERTED = {
-    "README",
     "cla",
     "conditioning",
-    "data-files",
     "equations",
     "faster-slas",
     "findings",
-    "iwc-files",
     "limits",
     "other-models",
-    "own-stock",
     "performance",
-    "python",
     "r",
-    "report",
-    "results",
     "scaa",
     "scaa-experiments",
     "state-space",
-    "trial-files",
     "trials",
-    "tuning",
-    "tutorial",
     "validation",
     "writing-slas",
 }
@@ -104,9 +94,9 @@ def check_output(example):
     if printed is None:  # The block that prints this text was skipped.
         return None
     flags = doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE
-    shown = re.sub(r"\s*\.\.\.\s*", "...", example.parsed.strip())
-    # A last number must be whole: 0.97 is not found in 0.973.
-    if not doctest.OutputChecker().check_output(f"...{shown} ...", f"{printed} end", flags):
+    # The white space after a number stays in the pattern, so that 0.97 is not found in 0.973.
+    shown = re.sub(r"\.\.\.\s*", "...", f"...{example.parsed} ...")
+    if not doctest.OutputChecker().check_output(shown, f"{printed} end", flags):
         return f"The page shows:\n{example.parsed}\nThe program printed:\n{printed}"
 
 
@@ -170,6 +160,7 @@ SKIP = '<!-- skip: next "slow" -->\n```sh\nmse nonsense\n```\n'
     [
         (PRINT + "```text\na 0.974\n```\n", "The page shows"),
         (PRINT + "```text\na 0.97\n```\n", "The page shows"),
+        (PRINT + "```text\na 0.97\n...\nc 2\n```\n", "The page shows"),
         (PRINT + "```text\nc 2\n...\na 0.973\n```\n", "The page shows"),
         (SKIP + PRINT + "```text\nd\n```\n", "The page shows"),
         ("```text\nfrom no command\n```\n", "The page shows"),
