@@ -73,7 +73,9 @@ def _warn_from(frame: FrameType, message: str) -> None:
 def unknown(kind: str, name: str, known: Iterable[str], *, hint: str = "") -> InputError:
     """Return the error for a name that is not among `known`, suggesting the nearest one."""
     by_folded = {choice.casefold(): choice for choice in known}
-    nearest = difflib.get_close_matches(name.casefold(), by_folded, n=1, cutoff=0.6)
+    # A whole first word, such as "West" for "West coast", says more than similar spelling.
+    nearest = [choice for choice in by_folded if choice.startswith(f"{name.casefold()} ")]
+    nearest += difflib.get_close_matches(name.casefold(), by_folded, n=1, cutoff=0.6)
     if nearest:
         advice = f"did you mean '{by_folded[nearest[0]]}'?"
     else:

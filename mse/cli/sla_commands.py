@@ -100,7 +100,8 @@ def _parse_memory(_: Any, __: Any, texts: tuple[str, ...]) -> dict[str, Any]:
     for name, text in options.assignments("--memory", texts, example="last=114").items():
         is_flag = text.lower() in ("true", "false")
         try:
-            value = parse_value(text, bool if is_flag else numbers.Real | list[numbers.Real])
+            wanted = list[numbers.Real] if "+" in text[-1:] else numbers.Real | list[numbers.Real]
+            value = parse_value(text.removesuffix("+"), bool if is_flag else wanted)
         except ValueError as error:
             raise InputError(f"--memory {name}: {error}; join several numbers with +") from None
         memory[name] = value
@@ -184,7 +185,7 @@ def _echo_account(account: "Account", *, as_json: bool) -> None:
             "",
             *_other_input_lines(account),
             *([*aligned(steps, "<>"), ""] if steps else []),
-            f"Block limit: {account.block_limit:g} strikes, "
+            f"Block limit: {account.block_limit:g} strike{'s' * (account.block_limit != 1)}, "
             f"{account.block_limit / length:.4g} a year",
             *(printable(f"Note: {note}.") for note in account.notes),
         ]

@@ -277,6 +277,11 @@ def read_catches(
     Returns:
         The catches, sorted by year.
     """
+    if male_share != 0.5 and isinstance(path, list | tuple):
+        raise InputError(
+            "male_share cannot act on catches that were already read, since they are all divided "
+            "by sex; give male_share when the file is first read"
+        )
     catches = read_selected_catches(
         table_source(path, "catches"), Selection.of(columns, where), male_share=male_share
     )

@@ -21,6 +21,8 @@ from mse.definition.units import PERCENTAGES, Numbers, Unit, from_percentages
 Severity = Literal["impossible", "absurd", "implausible"]
 # A normal prior with an sd of this many times its range is within 12% of a uniform one there.
 _FLAT_SD = 2
+# An sd under this share of the range was probably meant as a CV.
+_NARROW_SD = 0.001
 
 
 @attrs.frozen
@@ -102,6 +104,11 @@ class Quantity:
             problem = f"its mean, {mean:g}, lies far outside its range, {low:g} to {high:g}"
         elif is_flat:
             problem = f"its sd, {sd:g}, makes the prior almost uniform from {low:g} to {high:g}"
+        elif sd < _NARROW_SD * width:
+            problem = (
+                f"its sd, {sd:g}, almost fixes the value at {mean:g}; the sd has the same unit as "
+                "the mean, and is not a CV"
+            )
         else:
             return
         yield severity, self._with_advice(problem, " and ".join(meant))

@@ -27,6 +27,10 @@ def typed(value: Any, wanted: Any) -> Any:
         value = list(value)
     elif type(value).__module__ == "numpy" and hasattr(value, "tolist"):
         value = value.tolist()
+    elif type(value).__name__ == "Series":
+        # An index of calendar years says when each value of a schedule applies.
+        is_by_year = wanted is Schedule and all(re.fullmatch(r"\d{4}", str(k)) for k in value.index)
+        value = value.to_dict() if is_by_year else value.tolist()
     if wanted is float:
         return _number(value)
     if wanted is int:
@@ -162,6 +166,8 @@ def _record(value: Any, wanted: Any) -> Any:
         return value
     if wanted is Schedule and not isinstance(value, Mapping):
         if isinstance(value, list | tuple):
+            if any(isinstance(each, list | tuple) for each in value):
+                raise ValueError("give values by year as { 2016 = 19, 2050 = 38 }, not as pairs")
             return Schedule(values=typed(value, tuple[float, ...]))
         return Schedule.constant(_number(value))
     if wanted is Schedule and any(str(key).isdecimal() for key in value):

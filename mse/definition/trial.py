@@ -4,6 +4,7 @@ import contextlib
 import difflib
 import itertools
 import operator
+import os
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any, Literal
@@ -22,6 +23,7 @@ from mse.definition.schema import describe_value as describe_value
 from mse.definition.setting_warnings import warn_of_misleading_names, warn_of_settings
 from mse.definition.settings import EARLIEST_YEAR, ONE_VALUE_KEYS, SCHEDULE_KEYS, SECTIONS, SETTINGS
 from mse.errors import InputError, unknown
+from mse.tables.frames import is_frame
 
 Mark = Literal["IWC", "paper", "inferred", "assumed", "calibrated", "user"]
 RECONSTRUCTED_MARKS = ("inferred", "assumed", "calibrated")
@@ -158,6 +160,13 @@ class Trial:
         Returns:
             The changed trial. The warnings and refusals are those that `--set` gives.
         """
+        for key, value in changes.items():
+            if is_frame(value) or (isinstance(value, str | os.PathLike) and _takes_table(key)):
+                raise SettingError(
+                    key,
+                    "with_settings does not read tables; use mse.load_trials(trial, settings=...), "
+                    "which does",
+                )
         changed = changed_trial(self, checked_changes(changes), name=name)
         warn_of_settings([changed], keys=changes)
         warn_of_misleading_names([changed])
@@ -275,6 +284,10 @@ def changed_trial(trial: Trial, changes: Mapping[str, Any], *, name: str | None 
     return attrs.evolve(changed, replaced_values=replaced) if replaced else changed
 
 
+def _takes_table(key: str) -> bool:
+    return key in SCHEDULE_KEYS or key.endswith(("catches", ".surveys", "covariance"))
+
+
 def checked_changes(changes: Mapping[str, Any]) -> dict[str, Any]:
     """Return a user's changes to settings, with each value checked and converted to its type."""
     check_form_of_changes(changes)
@@ -322,6 +335,11 @@ def _known(key: str) -> str:
 
 def unknown_setting(key: str) -> InputError:
     """Return the error for an unknown setting, with a suggestion of what may have been meant."""
+    if (owner := key.rpartition(".")[0]) in SETTINGS:
+        return InputError(
+            f"unknown setting {key!r}; the parts of {owner} cannot be changed separately, so give "
+            "its whole value, in braces as in a trial file"
+        )
     # A right name in the wrong section is a likelier slip than a misspelling.
     same_name = [known for known in SETTINGS if known.split(".")[1] == key.rsplit(".")[-1]]
     if same_name:
@@ -410,8 +428,8 @@ def _catch_problems(trial: Trial) -> Iterator[str]:
     last, years = trial.years.management - 1, [catch.year for catch in trial.history.catches]
     if years and (recorded := max(years)) > last:
         yield (
-            f"has catches up to {recorded}; set years.management to {recorded + 1}, or delete "
-            f"the rows after {last}"
+            f"has catches up to {recorded}; set years.management to {recorded + 1}, or end the "
+            f"table (and any complete_to) in {last}"
         )
     if last not in years:
         yield (

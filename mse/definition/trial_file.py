@@ -9,12 +9,13 @@ import itertools
 import math
 import os
 import string
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import attrs
 
+from mse._util.listing import year_ranges
 from mse.definition.covariance_table import read_covariance
 from mse.definition.entries import (
     SOURCE_KEYS,
@@ -465,13 +466,32 @@ def _catches(value: Any, options: dict[str, Any], folder: Path) -> tuple[Catch, 
             tables.append(_existing_table(options["updated_by"], folder))
     with as_fault_of("male_share"):
         male_share = typed(options.get("male_share", 0.5), float)
-    by_year = {
-        catch.year: catch
-        for table in tables
-        for catch in read_selected_catches(*table, male_share=male_share)
-    }
+    main, *updates = (read_selected_catches(*table, male_share=male_share) for table in tables)
+    by_year = {catch.year: catch for catch in main}
+    for update in updates:
+        _warn_of_update(by_year, update, tables[1][0])
+        by_year |= {catch.year: catch for catch in update}
     with as_fault_of("complete_to"):
         return completed_to(options.get("complete_to"), [by_year[year] for year in sorted(by_year)])
+
+
+def _warn_of_update(earlier: Mapping[int, Catch], update: Sequence[Catch], path: Path) -> None:
+    """Warn if an `updated_by` table would erase recorded bycatch, or leave years with no row."""
+
+    def has_bycatch(catch: Catch | None) -> bool:
+        return bool(catch and catch.male_bycatch + catch.female_bycatch)
+
+    erased = [catch.year for catch in update if has_bycatch(earlier.get(catch.year))]
+    if erased and not any(map(has_bycatch, update)):
+        warn(
+            f"{path} replaces whole years and has no bycatch, so the bycatch that the main table "
+            f"gives for {year_ranges(erased)} becomes 0; to keep it, add a column of bycatch"
+        )
+    if earlier and update and (gap := range(max(earlier) + 1, update[0].year)):
+        warn(
+            f"{path}: neither this table nor the main one has {year_ranges(gap)}, which is read as "
+            "no catch; if that is right, add rows with a catch of 0"
+        )
 
 
 def _covariance(given: Any, folder: Path) -> Any:

@@ -19,12 +19,16 @@ check_names <- function(x, wanted) {
   distances <- drop(utils::adist(name, known, ignore.case = TRUE))
   distances[startsWith(known, name)] <- 0
   known <- known[order(distances)]
-  stop(errorCondition(class = "mse_explained", paste0(
+  problem <- paste0(
     if ("uniform" %in% known) "block$random" else "the block", " has no part named '", name, "'",
     if (isTRUE(min(distances) <= 2)) sprintf("; did you mean '%s'?", known[1]) else ".",
     " Its parts, with the nearest names first, are ", paste(known, collapse = ", ")
-  )))
+  )
+  misreadings <<- union(misreadings, paste0(place(), ": ", problem))
+  stop(errorCondition(problem, class = "mse_explained"))
 }
+# These errors are also reported as warnings, if the user's own tryCatch() hides them.
+misreadings <- character()
 
 registerS3method("$", "mse_block", part_of)
 registerS3method("[[", "mse_block", function(x, i, ...) part_of(x, i))
@@ -58,7 +62,17 @@ new_memory <- function(values = list()) list2env(values, new.env(FALSE, emptyenv
 with_memory_kept <- function(before, after) {
   old <- .subset2(before, "memory")
   new <- .subset2(after, "memory")
+  for (name in setdiff(names(after), c(names(before), "memory"))) {
+    warning("the SLA sets block$", name, ", which does not last to the next block; to keep a ",
+            "value, use block$memory$", name)
+  }
   if (!is.null(old) && !identical(old, new)) {
+    if (is.environment(old) && is.list(new) && any(vapply(new, identical, NA, old))) {
+      stop(errorCondition(class = "mse_explained", paste(
+        "block$memory is an environment, so c() and append() cannot add to it; write",
+        "block$memory$name <- value"
+      )))
+    }
     is_named_list <- is.list(new) && !is.object(new) && sum(nzchar(names(new))) == length(new)
     if (is.environment(old) && (is.null(new) || is_named_list)) {
       # Every copy of the block shares the environment, so this works in a helper too.

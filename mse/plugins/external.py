@@ -349,16 +349,18 @@ def _output_clause(output: IO[bytes]) -> str:
 def _read_answer(path: Path) -> float:
     """Return the first number in a file, as Fortran's free format would find it."""
     try:
-        words = read_text(path).split()
+        text = read_text(path)
     except InputError as error:
         raise MseError(str(error).replace(str(path), f"the program's {ANSWER_FILE}")) from None
-    if not words:
+    if not (words := text.split()):
         raise MseError(f"the program's {ANSWER_FILE} is empty")
     if re.match(r"[+-]?\d+,\d", words[0]):
         raise MseError(
             f"the program's {ANSWER_FILE} holds {words[0][:30]!r}; write the limit with a "
             "decimal point and no comma"
         )
+    if re.match(r"\s*\S+[ \t]+[-+.]?\d", text):
+        warn(f"the first line of {ANSWER_FILE} has several numbers; the first is read as the limit")
     try:
         return fortran_number(words[0].split(",")[0])
     except ValueError as error:

@@ -23,6 +23,7 @@ from mse._util.import_path import installation_path, is_same_folder
 from mse._util.shells import quoted
 from mse.errors import InputError, unknown, warn
 from mse.plugins.fingerprint import fingerprint, is_library
+from mse.plugins.shared_state import SharedState
 from mse.plugins.source_files import Sources
 from mse.plugins.spec import InFile, SLASpec, parameters_of
 from mse.sla import SLA, VectorSLA
@@ -30,6 +31,7 @@ from mse.sla import SLA, VectorSLA
 _FILE = re.compile(r"(?P<path>.+\.py)(?::(?P<name>\w+))?", re.IGNORECASE)
 _R_FILE = re.compile(r".+\.R", re.IGNORECASE)
 _PROGRAM = "exec:"
+_CLASS_MEMBERS = ("explain", "needs_catches", "caveat", "tuning_parameter", "tuning_trial")
 _ENTRY_POINT_GROUP = "mse.slas"
 # Format 1 identified the built-in SLAs by a digest of their source. These stand for version 1.
 _WITTING_1 = "6808ae6efd0b2ff1afd3ee536d923bd88a5099905000f4208ae7503f5d1045cd"
@@ -161,6 +163,7 @@ def _from_file(text: str, path: Path, name: str | None) -> SLASpec:
     """Return the SLA called `name` in a file, or with no name the file's only one."""
     try:
         sources = Sources.of_file(path)
+        generators = SharedState(None)
         module = sources.load()
     except SyntaxError as error:
         raise InputError(f"{error.filename}, line {error.lineno}: {error.msg}") from error
@@ -176,12 +179,27 @@ def _from_file(text: str, path: Path, name: str | None) -> SLASpec:
     if not hasattr(module, name):
         hint = "" if _slas_in(module) else "the file defines no SLA."
         raise InputError(f"{path}: {unknown('SLA', name, _slas_in(module), hint=hint)}")
-    _as_sla(getattr(module, name), text)
+    _warn_of_unused_declarations(module, _as_sla(getattr(module, name), text), path)
+    if used := generators.used_generators():
+        warn(
+            f"{path} uses {used[0]} while it is loaded. Unless the file sets a seed of its own, "
+            "every command and every worker gets other numbers; draw from block.random instead"
+        )
     # The user's modules elsewhere on sys.path do not travel with the file, but they do count.
     others = [sys.modules[n] for n in sources.others() if n in sys.modules and not is_library(n)]
     digests = [sources.digest, *(Sources.of_installed(other).digest[:16] for other in others)]
     source_hash = f"{'+'.join(digests)}:{name}"
     return SLASpec(label=text, name=text, origin=InFile(sources, name), source_hash=source_hash)
+
+
+def _warn_of_unused_declarations(module: ModuleType, target: Any, path: Path) -> None:
+    """Warn of top-level names, such as `explain`, that have an effect only inside a class."""
+    for name in _CLASS_MEMBERS if inspect.isfunction(target) else ():
+        if name in vars(module) and name not in target.__code__.co_names:
+            warn(
+                f"{path}: {name} has no effect beside a function; write the SLA as a subclass of "
+                f"mse.SLA or mse.VectorSLA, and put {name} inside the class"
+            )
 
 
 def _slas_in(module: ModuleType) -> list[str]:

@@ -25,7 +25,7 @@ from mse.plugins.r_format import for_r, from_r
 from mse.plugins.watching import POLL_SECONDS
 
 _SERVER = Path(__file__).with_name("server.R")
-_BLOCK_CLASS = Path(__file__).with_name("block.R")
+_SERVER_PARTS = [str(Path(__file__).with_name(name)) for name in ("block.R", "globals.R")]
 
 
 def find_rscript() -> str:
@@ -59,7 +59,7 @@ class RProcess:
         flags = getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0)
         try:
             self._process = subprocess.Popen(
-                [rscript, str(_SERVER), str(self._files), signal, str(_BLOCK_CLASS)],
+                [rscript, str(_SERVER), str(self._files), signal, *_SERVER_PARTS],
                 cwd=start_folder if start_folder and os.path.isdir(start_folder) else self._files,
                 # R's own temporary folder then goes with ours, even if R is killed.
                 env={**os.environ, "TMPDIR": str(self._files)},

@@ -16,7 +16,9 @@ from mse.errors import InputError, MseError, warn
 from mse.plugins.r_process import RProcess
 from mse.plugins.spec import REQUIRED, ForeignCode, Parameter, SLASpec
 
-_KEEP_STATE = "; keep state in block$memory, since a global variable is shared by all replicates"
+_R_WORDS = {"null": None, "true": True, "false": False}
+# Numbers in R's own notation, such as NA, 500L, 2005:2007 or c(1), which R would get as text.
+_R_NUMBERS = re.compile(r"NA(_\w+)?|NaN|-?Inf|-?\.?\d[-\d.:; ]*L?|(c|seq|rep|list)\(.*")
 _MOST_PROCESSES = 8
 _of_thread = threading.local()
 
@@ -29,6 +31,24 @@ class RDefault:
 
     def __str__(self) -> str:
         return self.code
+
+
+class _UntypedParameter(Parameter):
+    """A parameter of an R function whose default, such as NULL, does not show its type."""
+
+    def parsed(self, text: str) -> Any:
+        if text.strip().lower() in _R_WORDS:
+            return _R_WORDS[text.strip().lower()]
+        value = super().parsed(text)
+        # R compares a number with text silently, by alphabetical order.
+        if isinstance(value, str) and _R_NUMBERS.fullmatch(value):
+            raise ValueError(
+                f"R would get {value!r} as text. Write a plain number, or numbers joined by +, "
+                "as in 2005+2006; or leave the parameter out to keep its default"
+            )
+        if value in ("T", "F"):
+            warn(f"{self.name}={value} is given to R as text; for a logical, write true or false")
+        return value
 
 
 @attrs.frozen(kw_only=True, eq=False)
@@ -70,14 +90,16 @@ def r_sla(name: str, path: Path) -> SLASpec:
     styles = [options[key].tolist() for key in ("vectorised", "vectorized") if key in options]
     if any(style not in ([True], [False]) for style in styles):
         raise InputError(f"{path}: vectorised must be TRUE or FALSE")
-    tuning = {key: str(value[0]) for key, value in options.items()}
+    texts = {key: str(value[0]) for key, value in options.items()}
     file = attrs.evolve(
         file,
         parameters={key: _parameter(key, found) for key in found["parameters"]},
         is_vectorised=[True] in styles,
         has_explain=bool(found["has_explain"][0]),
-        tuning_parameter=tuning.get("tuning_parameter"),
-        tuning_trial=tuning.get("tuning_trial"),
+        tuning_parameter=texts.get("tuning_parameter"),
+        tuning_trial=texts.get("tuning_trial"),
+        needs_catches=bool(options.get("needs_catches", [False])[0]),
+        caveat=texts.get("caveat", ""),
     )
     digest = hashlib.sha256(text.encode(errors="replace")).hexdigest()
     return SLASpec(label=name, name=name, origin=file, source_hash=f"{digest}:R")
@@ -87,9 +109,11 @@ def _parameter(name: str, found: dict[str, Any]) -> Parameter:
     """Return a parameter of the R function `block_limit`, with a type inferred from its default."""
     anything = numbers.Real | tuple[numbers.Real, ...] | str | None
     if f"code {name}" in found:
-        return Parameter(name=name, type=anything, default=RDefault(found[f"code {name}"][0]))
+        return _UntypedParameter(
+            name=name, type=anything, default=RDefault(found[f"code {name}"][0])
+        )
     if f"default {name}" not in found:
-        return Parameter(name=name, type=anything, default=REQUIRED)
+        return _UntypedParameter(name=name, type=anything, default=REQUIRED)
     values = found[f"default {name}"].tolist()
     kind: Any = type(values[0])
     if len(values) == 1:
@@ -140,8 +164,6 @@ def problem_in(answer: dict[str, Any], usual_advice: str = "") -> str:
     if "error" not in answer:
         return str(answer.get("refusal", [""])[0])
     message = answer["error"][0].strip()
-    if re.search(r"locked binding|cannot add binding", message):
-        message += _KEEP_STATE
-    elif not answer["is_explained"][0]:
+    if not answer["is_explained"][0]:
         message += usual_advice
     return f"R gave an error{answer['place'][0]}: {message}"

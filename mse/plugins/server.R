@@ -12,7 +12,9 @@ local(envir = new.env(parent = baseenv()), {
   batches <- new.env()
   # The replicate whose limit is being set, or 0 if there is no single one.
   column <- 0L
-  sys.source(commandArgs(trailingOnly = TRUE)[3], environment(), keep.source = FALSE)
+  for (file in commandArgs(trailingOnly = TRUE)[-(1:2)]) {
+    sys.source(file, environment(), keep.source = FALSE)
+  }
 
   # No connection stays open while the user's code runs, since that code may close them all.
   next_request <- function() {
@@ -94,9 +96,9 @@ local(envir = new.env(parent = baseenv()), {
     if (!is.function(user$block_limit) || !length(formals(user$block_limit))) {
       refuse("it must define a function block_limit(block, ...)")
     }
-    lock_global_variables()
-    options <- mget(c("vectorised", "vectorized", "tuning_parameter", "tuning_trial"), user,
-                    ifnotfound = list(NULL))
+    guard_global_variables()
+    declared <- c("vectorised", "vectorized", "tuning_parameter", "tuning_trial", "needs_catches")
+    options <- mget(c(declared, "caveat"), user, ifnotfound = list(NULL))
     c(
       list(
         code = deparse(user$block_limit),
@@ -111,27 +113,6 @@ local(envir = new.env(parent = baseenv()), {
 
   parameter_names <- function(f) as.character(setdiff(names(formals(f))[-1], "..."))
 
-  # What one replicate assigned with <<- would reach the next, so that becomes an error.
-  lock_global_variables <- function() {
-    if (!exists(".Random.seed", user)) set.seed(1)
-    lockEnvironment(user, bindings = TRUE)
-    unlockBinding(".Random.seed", user)
-    # These two write global variables by default. They now write to the function that calls them.
-    set_default("source", "local", TRUE, list(baseenv()))
-    attached <- lapply(intersect("package:utils", search()), as.environment)
-    set_default("data", "envir", quote(parent.frame()), c(asNamespace("utils"), attached))
-  }
-
-  set_default <- function(name, argument, default, homes) {
-    for (home in homes) {
-      f <- home[[name]]
-      formals(f)[[argument]] <- default
-      unlockBinding(name, home)
-      assign(name, f, home)
-      lockBinding(name, home)
-    }
-  }
-
   # Returns each parameter's default as a value or, if it is not a plain value, as its code.
   defaults_of <- function(f) {
     found <- list()
@@ -141,11 +122,23 @@ local(envir = new.env(parent = baseenv()), {
       value <- if (!any(all.vars(code) %in% names(formals(f)))) eval(code, environment(f))
       if (is_plain(value) && length(value) && !anyNA(value)) {
         found[[paste("default", name)]] <- as.vector(value)
+        default_names[[name]] <<- names(value)
       } else {
         found[[paste("code", name)]] <- brief(code)
       }
     }
     found
+  }
+  default_names <- list()
+
+  # Gives a parameter's value the names that the elements of its default have.
+  named_like_default <- function(value, name) {
+    labels <- default_names[[name]]
+    if (is.null(labels) || is.null(value)) return(value)
+    if (length(value) != length(labels)) {
+      refuse("needs ", length(labels), " values of ", name, ", for ", paste(labels, collapse = ", "))
+    }
+    structure(value, names = labels)
   }
 
   # Setting limits
@@ -208,6 +201,7 @@ local(envir = new.env(parent = baseenv()), {
       block <- values
       oldClass(block) <- class
       limit <- block_limit(block)
+      check_global_variables()
       if (!is.null(replacement)) memories[[j]] <- replaced_memory(memories[[j]])
       if (!is.numeric(limit) || length(limit) != 1L) {
         refuse("returned ", brief(limit), ", not one number")
@@ -223,6 +217,7 @@ local(envir = new.env(parent = baseenv()), {
     seed <- user$.Random.seed
     block <- first_block(question, batch)
     limits <- block_limit(block)
+    check_global_variables()
     if (!is.null(replacement)) batch$memories[[1]] <- replaced_memory(batch$memories[[1]])
     if (!identical(seed, user$.Random.seed)) {
       refuse("used R's own random numbers, which would tie its replicates together; in the ",
@@ -238,6 +233,7 @@ local(envir = new.env(parent = baseenv()), {
   # Returns a function of the block alone, which calls f with these parameters.
   with_values <- function(f, parameters) {
     if (!length(parameters)) return(f)
+    parameters <- Map(named_like_default, parameters, names(parameters))
     # The block is passed by name, or R could take a parameter `b` as short for `block`.
     first <- sub("^\\.\\.\\.$", "", names(formals(f))[1])
     arguments <- c(structure(list(quote(block)), names = first), lapply(parameters, enquote))
@@ -300,6 +296,7 @@ local(envir = new.env(parent = baseenv()), {
     column <<- 0L
     parts_read <<- character()
     replacement <<- NULL
+    misreadings <<- character()
     warnings <- character()
     failure <- NULL
     work <- switch(
@@ -323,6 +320,11 @@ local(envir = new.env(parent = baseenv()), {
         c(failure, is_explained = inherits(e, "mse_explained"))
       }
     )
+    # A call that failed, or `explain`, may have changed them.
+    if (request != "load") restore_global_variables()
+    if (is.null(values$error)) {
+      warnings <- c(warnings, sprintf("%s. The SLA caught this error and went on", misreadings))
+    }
     reply(c(values, list(warnings = warnings, column = column, read = parts_read)))
   }
 

@@ -28,7 +28,8 @@ from mse.plugins.source_files import Sources
 from mse.sla import SLA, VectorSLA
 
 REQUIRED = inspect.Parameter.empty
-_FLAGS = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
+_FLAGS = dict.fromkeys(("true", "t", "yes", "1"), True)
+_FLAGS |= dict.fromkeys(("false", "f", "no", "0"), False)
 
 
 @attrs.frozen(kw_only=True)
@@ -69,6 +70,8 @@ class ForeignCode:
     has_explain: bool = False
     tuning_parameter: str | None = None
     tuning_trial: str | None = None
+    needs_catches: bool = False
+    caveat: str = ""
 
 
 @attrs.frozen(kw_only=True, eq=False, repr=False)

@@ -30,7 +30,7 @@ from mse.scaa.data import Data, Design, Sampling, Stratum, SurveyDesign
 from mse.scaa.dynamics import given_regulation
 from mse.scaa.model import Model, changed, is_parameter
 from mse.scaa.model_settings import NAMED_SECTIONS, SECTIONS, ModelParameter
-from mse.scaa.model_warnings import warn_of_model
+from mse.scaa.model_warnings import warn_of_idle_settings, warn_of_model
 from mse.tables import Selection
 from mse.tables.frames import NamedFrame, TableSource, table_source
 from mse.tables.header import share_out_by_file
@@ -201,6 +201,7 @@ def _parse(document: dict[str, Any], path: Path, settings: Mapping[str, Any]) ->
     sources |= dict.fromkeys(changes, Source())
     model = Model.from_settings(model_values, sources)
     warn_of_model(model, model.given, f"{path}: ")
+    warn_of_idle_settings(model, f"{path}: ")
     given_regulation(model)  # Raises if no birth curve gives this MSYR and MSYL.
     return ModelFile(
         path=path,

@@ -319,7 +319,7 @@ class Sampler:
     )
     timing: float = declare(
         "The share of the year, counted from the births, that passes before the hunt or survey.",
-        _FRACTION,
+        Quantity(Unit("fraction", "write 0.5 for six months"), (0, 1), possible=(0, 1)),
         default=0.0,
     )
     age_weight: float = declare(

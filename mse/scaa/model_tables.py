@@ -94,6 +94,11 @@ def read_model_catches(
             aged[place] += int(size)
     check_catch_rows(table, [row for _, row in caught], repeats(caught))
     table.warn_of_unread("unknown" if by_sex else "catch")
+    if (last := max(table.column("year"))) < model.years.last - 1:
+        warn(
+            f"{path} ends in {last}, so the years from then to {model.years.last} are read as "
+            f"having no catch. If that is right, add a row of 0 for {model.years.last}."
+        )
     return (
         tuple(sorted((cell, number) for cell, number in catches.items() if number)),
         tuple(sorted((*place, size) for place, size in aged.items())),

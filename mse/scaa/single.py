@@ -119,6 +119,11 @@ def _warn_of_fit(found: Estimate, intervals: Intervals) -> None:
             "Any interval that depends on these parameters is set by your bounds, and their "
             "estimates may only reflect where the search started."
         )
+    if stopped := [name for name in found.at_bounds if name not in undetermined]:
+        warn(
+            f"the estimate of {', '.join(stopped)} lies at a bound, so the bound and not the data "
+            "sets that estimate and may distort the others; widen the bounds."
+        )
     if intervals.start_dependent:
         warn(
             "searches from different starting values fit equally well but give different "

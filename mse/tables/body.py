@@ -3,9 +3,10 @@
 import re
 from collections.abc import Sequence
 
-from mse.errors import InputError
+from mse.errors import InputError, warn
 from mse.tables.cells import Cell, CellGrid, count_numbers, is_missing, starts_as_number
 from mse.tables.header import Header
+from mse.tables.numbers import rough_number
 from mse.tables.selection import folded
 
 _SUMMARY_LABELS = frozenset(
@@ -16,7 +17,10 @@ _SPREADSHEET_ERROR = re.compile(r"#(?:[A-ZÆØÅ/0]+[!?]|N/A|I/T|#+)")
 
 
 def data_rows(
-    header: Header, numeric_positions: Sequence[int], year_position: int | None
+    header: Header,
+    numeric_positions: Sequence[int],
+    year_position: int | None,
+    count_positions: Sequence[int],
 ) -> tuple[list[list[Cell]], list[int]]:
     """Return the rows of data, each lined up with the header, and their line numbers."""
     grid, width = header.grid, len(header.cells)
@@ -27,8 +31,9 @@ def data_rows(
         for cells, line in below
         if not all(map(is_missing, cells)) and not _is_comment(cells, 0 in numeric_positions)
     ]
+    footers = []
     while body and _is_footer(body[-1][0], numeric_positions, year_position):
-        body.pop()
+        footers.append(body.pop())
     has_row_names = _has_row_names(grid, body, width)
     if has_row_names:
         body = [(cells[1:], line) for cells, line in body]
@@ -39,7 +44,26 @@ def data_rows(
         body = [(cells, line) for cells, line in body if not all(map(is_missing, cells[first:]))]
     for cells, _ in body:
         cells.extend([""] * (width - len(cells)))
-    return [cells for cells, _ in body], [line for _, line in body]
+    rows = [cells for cells, _ in body]
+    for cells, line in footers:
+        _warn_of_wrong_total(cells, rows, count_positions, grid.place(line))
+    return rows, [line for _, line in body]
+
+
+def _warn_of_wrong_total(
+    footer: list[Cell], rows: list[list[Cell]], positions: Sequence[int], place: str
+) -> None:
+    """Warn if a closing row that is labelled as the total differs from the sum of the rows."""
+    if not any(folded(str(cell)) in ("total", "sum", "ialt") for cell in footer):
+        return
+    for at in (at for at in positions if at < len(footer)):
+        stated, added = rough_number(footer[at]), sum(rough_number(row[at]) or 0 for row in rows)
+        # The rows may have been rounded.
+        if stated is not None and abs(stated - added) > max(1, 0.001 * added):
+            warn(
+                f"{place}: the total is {stated:g}, but the rows add up to {added:g}; the rows are "
+                "read, so check that none is missing."
+            )
 
 
 def is_summary_label(label: str) -> bool:

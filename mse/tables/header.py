@@ -41,9 +41,10 @@ Kind = Literal["year", "integer", "number", "count", "cv", "text", "flag"]
 _PERCENT = re.compile(r"(?:\b(?:in|i) )?(?:%|percent(?:age)?|per cent|procent|pct)", re.IGNORECASE)
 _CONFIDENCE_LEVEL = re.compile(r"(?<![\d.])(?:95|2\.5|97\.5) ?%")
 _REMARK = re.compile(r"\(.*\)|\[.*\]", re.DOTALL)
-# A remark in a heading, such as "(thousands)", that says that its values are not plain.
+# A remark in a heading, such as "(thousands)", or "(tonnes)", that shows another unit or scale.
 _SCALE = re.compile(
-    r"000|100|10\s*[\^*³]|1e\d|thousand|tusind|hundred|million|\b(?:k|mio|ln|log\d*|squared)\b",
+    r"000|100|10\s*[\^*³]|1e\d|thousand|tusind|hundred|million|\b(?:k|mio|ln|log\d*|squared)\b"
+    r"|\b(?:t|tons?|tonnes?|kg)\b|cumul|running|\bblock",
     re.IGNORECASE,
 )
 
@@ -224,7 +225,9 @@ def column_positions(header: Header, columns: Sequence[Column]) -> dict[str, lis
             if column.is_numeric and (scaled or (is_percentage(heading) and column.kind != "cv")):
                 raise InputError(
                     f"{header.place(position)}: the heading {quoted_cell(heading)} suggests scaled "
-                    f"values; give the plain values, headed {column.name!r}."
+                    "values, or another unit. Convert the values"
+                    f"{' to 95% limits' * (column.name in ('lower', 'upper'))}, and head the "
+                    f"column {column.name!r}."
                 )
     return positions
 

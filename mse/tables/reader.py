@@ -76,12 +76,13 @@ class Table:
         placed = [(column, at) for column in found for at in self._positions[column.name]]
         numeric = [at for column, at in placed if column.is_numeric]
         years = (at for column, at in placed if column.kind == "year")
-        rows, lines = data_rows(header, numeric, next(years, None))
+        counts = [at for column, at in placed if column.kind == "count"]
+        rows, lines = data_rows(header, numeric, next(years, None), counts)
 
         cells: list[Sequence[Cell]] = list(zip(*rows, strict=False)) or [()] * len(header.cells)
         # Rows that are not chosen still show how the file writes its numbers.
         self._notation = Notation(
-            counts=[cells[at] for column, at in placed if column.kind == "count"],
+            counts=[cells[at] for at in counts],
             numbers=[cells[position] for position in numeric],
             others=cells,
             delimiter=header.grid.delimiter,
@@ -180,6 +181,13 @@ class Table:
                     raise row._error_at(position, heading, message)
             if blank := [r.line for r in self.rows if filled[r.index] and values[r.index] is None]:
                 warn(f"{self.path}: {heading!r} is blank on line {listed(blank)}, and adds 0.")
+            doubled = (2 * (value or 0) for value in values)
+            is_total = all(map(math.isclose, doubled, map(math.fsum, filled)))
+            if is_total and len(terms) > 2 and any(values):
+                warn(
+                    f"{self.path}: {heading!r} equals the sum of the other columns that it is "
+                    "added to, so each animal is probably counted twice."
+                )
         return [math.fsum(values) if values else None for values in filled]
 
     def _chosen_rows(self, cells: Sequence[Sequence[Cell]], lines: Sequence[int]) -> list[int]:

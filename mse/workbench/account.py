@@ -52,16 +52,16 @@ class CatchSummary:
 
     def __str__(self) -> str:
         if self.first_year is None:
-            use = {True: "looked for them", False: "does not use them", None: "may not use them"}
+            use = {True: "looked for them", False: "did not use them", None: "may not use them"}
             return f"none from before this block were given. The SLA {use[self.are_used]}."
         span = year_ranges(range(self.first_year, (self.last_year or self.first_year) + 1))
-        females = f" ({self.female_strikes:,.10g} of females)" if self.strikes else ""
+        females = f" ({self.female_strikes:,.10g} counted as females)" if self.strikes else ""
         bycatch = f" and a bycatch of {self.bycatch:,.10g}" if self.bycatch else ""
         gaps = year_ranges(self.missing_years)
         use = {
             True: "The SLA used them.",
             False: "The SLA did not use them.",
-            None: "The program was given them, but other catches did not change its limit.",
+            None: "Whether the SLA used them is not known.",
         }
         return (
             f"{self.strikes:,.10g} strikes{females}{bycatch} in {span}, with "
@@ -83,7 +83,8 @@ class Account:
         rests_on: the years of the estimates that the SLA's step `accepted` marks, or None if it has
             no such step.
         notes: what the reader should know about this limit, starting with the age of its estimates.
-        new_survey: if `limit` was given results, where the newest estimate falls among theirs.
+        new_survey: if `limit` was given results, how the newest estimate compares with the
+            estimates that those results simulate.
         catches: the catches that `limit` read, and whether the SLA used them.
         earlier_blocks: the blocks that `limit` replayed first, each with its year, the year of its
             latest survey, its need and its limit.

@@ -19,10 +19,10 @@ from mse.definition.history_tables import (
     read_selected_catches,
     read_selected_surveys,
 )
-from mse.errors import InputError, MseError, copied_warnings, recorded_warnings, warn_of
-from mse.plugins.calling import WHOLE_MEMORY, Caller, LimitError, describe_inputs
+from mse.errors import InputError, MseError, copied_warnings, recorded_warnings, warn, warn_of
+from mse.plugins.calling import WHOLE_MEMORY, Caller, Fault, LimitError, describe_inputs
 from mse.plugins.finding import resolve_sla
-from mse.plugins.histories import ProbeHistory, continuations, probe_surveys
+from mse.plugins.histories import ProbeHistory, continuations, limits_on, play, probe_surveys
 from mse.plugins.kinds import caller_for, kind_of
 from mse.plugins.sla_checks import quick_check
 from mse.plugins.spec import SLASpec
@@ -120,8 +120,9 @@ def limit(
     with copied_warnings() as from_sla, Workers(1).reporting_stalls(Progress().warn):
         account, state = _calculate(request)
         # These run the SLA again, so they come last, when they cannot affect the limit.
-        _refuse_unused_memory(request, account.uncut_limit)
+        _check_memory_is_used(request, account.uncut_limit, state)
         finding = quick_check(spec, request.histories())
+        _warn_if_trials_would_fail(request)
         uses_catches = _uses_catches(request, account.uncut_limit, state.inputs_read)
     summary = CatchSummary.of(taken, year, uses_catches)
     given = request.released(year)
@@ -266,6 +267,9 @@ def _uses_catches(request: _LimitRequest, limit: float, read: set[Input]) -> boo
     visible = kind_of(request.spec).visible_reads
     if visible == "all" or (visible == "some" and "catches" in read):
         return "catches" in read
+    if (again := request.quiet_run()) is None or again[0] != limit:
+        warn("the SLA gives another limit when it is run again on the same inputs")
+        return None
     year, many = request.starts[-1], max(survey.estimate for survey in request.surveys) / 10 + 1
     heavy = [Catch(year=each, male=many, female=2 * many) for each in range(year - 50, year)]
     runs = (attrs.evolve(request, catches=other).quiet_run() for other in ((), heavy))
@@ -274,10 +278,28 @@ def _uses_catches(request: _LimitRequest, limit: float, read: set[Input]) -> boo
     return None if visible == "none" else False
 
 
-def _refuse_unused_memory(request: _LimitRequest, limit: float) -> None:
-    """Raise an `InputError` for a given memory value that the SLA neither stores nor uses.
+def _warn_if_trials_would_fail(request: _LimitRequest) -> None:
+    """Warn of vector code that works only because a real limit has a single replicate."""
+    if request.spec.is_built_in or Fault.MIXED_REPLICATES not in kind_of(request.spec).faults:
+        return
+    history = attrs.evolve(request.histories()[0], blocks=1)
+    with recorded_warnings(), contextlib.redirect_stdout(io.StringIO()):
+        try:
+            if limits_on(request.spec, [history]):
+                list(play(request.spec, [history] * 3))
+            return
+        except LimitError as error:
+            problem = str(error)
+    warn(f"the SLA would fail in trials, which have several replicates. There it {problem}")
 
-    The usual cause is a misspelt name.
+
+def _check_memory_is_used(
+    request: _LimitRequest, limit: float, state: limit_warnings.StateUsed
+) -> None:
+    """Report a given memory value that the SLA does not store and that changes nothing.
+
+    The usual cause is a misspelt name, which is an error. An SLA that only reads its memory has no
+    names to compare with, so it gets a warning.
     """
     if not request.memory or (from_empty := attrs.evolve(request, memory={}).quiet_run()) is None:
         return
@@ -285,6 +307,9 @@ def _refuse_unused_memory(request: _LimitRequest, limit: float) -> None:
     for name in sorted(request.memory.keys() - stored):
         others = {key: value for key, value in request.memory.items() if key != name}
         if (run := attrs.evolve(request, memory=others).quiet_run()) and run[0] == limit:
+            if "memory" in state.inputs_read and not stored:
+                warn(f"the limit is the same without the remembered {name!r}; check its spelling")
+                continue
             raise InputError(
                 f"SLA {request.spec.label} does not store {name!r} in its memory, and gives the "
                 f"same limit without it; it stores {', '.join(sorted(stored)) or 'nothing'}"

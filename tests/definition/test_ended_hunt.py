@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pytest
 
-from mse import InputError, load_trials, read_catches
+from mse import InputError, MseWarning, load_trials, read_catches
 from mse.definition.trial_file import read_grid
 from support.command import mse, refusal
 from support.plugins import write
@@ -71,3 +71,15 @@ def test_the_refusal_gives_a_form_that_works_with_set():
     change = advice.replace("FILE", "c.csv")
     done = mse("list", "trials", "--grid", "t.toml", "--set", change)
     assert (done.status, done.err) == (0, "")
+
+
+@pytest.mark.parametrize(
+    ("update", "words"),
+    [("1971,8\n", "bycatch that the main table gives for 1971 becomes 0"), ("", "has 1972–1998")],
+)
+def test_an_update_that_erases_bycatch_or_leaves_a_gap_gets_a_warning(update, words):
+    path = stock('{ file = "c.csv", updated_by = "new.csv" }')
+    write("c.csv", "year,strikes,bycatch\n1960,40,0\n1971,8,2\n")
+    write("new.csv", f"year,strikes\n{update}1999,0\n")
+    with pytest.warns(MseWarning, match=words):
+        load_trials(path)

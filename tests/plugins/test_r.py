@@ -139,6 +139,9 @@ def test_a_folder_is_extended_explained_and_kept_from_an_edit():
         ('stop("no whales")', "R gave an error at mine.R, line 2: no whales"),
         ('block$need + "a"', "R gave an error at mine.R, line 2: non-numeric argument"),
         ("last <<- 1", "keep state in block$memory"),
+        ("tryCatch(last <<- 1, error = function(e) 0)", "assigned to the global variable last"),
+        (".hidden <<- 1; data(cars); 1", "assigned to the global variable .hidden"),
+        ("block$memory <- c(block$memory, a = 1); 1", "c() and append() cannot add"),
         ("block$cvs", "returned c(0.35, 0.44, 0.45, 0.35), not one number"),
         ("NULL", "returned NULL, not one number"),
         ("block$cvs[99]", "returned NaN"),
@@ -262,6 +265,46 @@ def test_ordinary_habits_work_inside_and_outside_the_function():
     )
     outcome = Batch(1, np.arange(1, 2)).outcome(resolve_sla(file), TRIAL)
     assert set(outcome.limits.ravel()) == {(50 + 15) / 2}
+
+
+def test_source_defines_global_variables_for_one_call_only():
+    write("more.R", "rate <- 1; share <- 2; more <- function() share")
+    text = "share <- 7\nbefore <- function() share + exists('more')\n"
+    text += "block_limit <- function(block, rate = 0) {\n"
+    text += "  first <- before(); source('more.R'); share <- 99\n"
+    text += "  rate + 10 * more() + 100 * first + 1000 * before() / 3\n}"
+    account = real_limit(write("mine.R", text) + ",rate=5", since=2007)
+    assert [*account.earlier_blocks.limit, account.block_limit] == [1725] * 3
+
+
+def test_values_in_r_s_own_notation_never_arrive_as_text():
+    file = one_function("is.null(x) + 2 * isTRUE(x) + 4 * w[['b']]", ", x = 1 + w, w = c(a=1, b=2)")
+    for setting, limit in {"x=NULL": 9, "x=TRUE": 10, "x=1A": 8, "x=1,w=3+5": 20}.items():
+        assert real_limit(f"{file},{setting}").block_limit == limit
+    for text in ("NA", "500L", "2005:2007", "c(2005)", "2005 2007", "Inf"):
+        with pytest.raises(api.InputError, match="as text"):
+            real_limit(f"{file},x={text}")
+    with pytest.raises(api.MseError, match="needs 2 values of w, for a, b"):
+        real_limit(f"{file},w=3")
+
+
+@pytest.mark.parametrize(
+    ("body", "words"),
+    [
+        ("tryCatch(block$neeed, error = function(e) 0)", "'neeed'.* caught this error and went on"),
+        ("block$last <- 1", "does not last to the next block"),
+    ],
+)
+def test_a_mistake_that_gives_a_limit_gets_a_warning(body, words):
+    with pytest.warns(api.MseWarning, match=words):
+        real_limit(one_function(body))
+
+
+def test_an_r_file_declares_a_caveat_and_its_need_of_catches():
+    file = write("mine.R", "needs_catches <- TRUE; caveat <- 'odd'; block_limit <- function(b) 1")
+    with pytest.raises(api.InputError, match="works from the catch history"):
+        real_limit(file)
+    assert real_limit(file, catches=write("c.csv", "year,strikes\n2018,1")).notes[-1] == "odd"
 
 
 def test_any_value_can_be_a_step():

@@ -39,12 +39,13 @@ def test_every_way_of_reading_a_part_gives_that_part(style):
         model="3 * coef(with(block, lm(strikes ~ 1)))[[1]]",
         model_of_subset="3 * coef(lm(strikes ~ 1, block['strikes']))[[1]]",
         modified="sum(modifyList(block, list(need = 1))$strikes)",
-        copied="{ b <- block; b$strikes <- 0; b$extra <- 1; sum(block$strikes) * b$extra }",
+        copied="{ b <- block; b$strikes <- 1; sum(block$strikes) * b$strikes }",
     )
     assert found == pytest.approx(dict.fromkeys(found, 21))
 
 
 @STYLES
+@pytest.mark.filterwarnings("ignore:R warned.*caught this error")
 def test_a_name_that_the_block_lacks_is_an_error_that_names_the_nearest(style):
     found = steps_in_r(
         style,

@@ -199,3 +199,25 @@ def test_a_memory_that_is_replaced_is_kept_as_one_that_is_changed(decorator):
     changed = strikes("changed.py", "block.memory['a'] = limit")
     assert changed.max() > 9
     assert changed.equals(strikes("replaced.py", "block.memory = {'a': limit}"))
+
+
+@pytest.mark.parametrize(
+    ("name", "text", "words"),
+    [
+        ("a.py", "import random\nZ = random.random()\ndef block_limit(b): return Z", "is loaded"),
+        ("b.py", "caveat = 'odd'\ndef block_limit(b): return 1", "caveat has no effect"),
+        (
+            "c.py",
+            "import mse\n@mse.vectorised\ndef block_limit(b): return b.cvs.mean().reshape(1)",
+            "would fail in trials",
+        ),
+    ],
+)
+def test_a_mistake_that_still_gives_a_limit_gets_a_warning(name, text, words):
+    with pytest.warns(api.MseWarning, match=words):
+        real_limit(write(name, text))
+
+
+def test_a_list_of_one_is_given_with_a_closing_plus_sign():
+    file = write("mine.py", "def block_limit(block): return block.memory.setdefault('h', [1])[0]")
+    assert "Block limit: 40 strikes" in mse(*arguments(file, "--memory", "h=40+")).out

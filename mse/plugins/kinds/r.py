@@ -159,6 +159,16 @@ class VectorRCaller(RCaller):
     recheck_sample = (8, 64)
     faults = (Fault.LEAK, Fault.MIXED_REPLICATES)
 
+    def __init__(
+        self, spec: SLASpec, place: str = "", memory: Mapping[str, Any] | None = None
+    ) -> None:
+        # In this style a remembered series is a matrix, with a column for the single replicate.
+        as_columns = {
+            name: np.asarray(value)[:, None] if isinstance(value, list | tuple) else value
+            for name, value in (memory or {}).items()
+        }
+        super().__init__(spec, place, as_columns)
+
     def _as_plain_step(self, step: Any, block: VectorBlock) -> Any:
         return plain_step(step, block) if step.size else None
 

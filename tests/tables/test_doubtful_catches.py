@@ -1,0 +1,41 @@
+"""Catch tables that can be read, but probably not as their author meant."""
+
+import pandas as pd
+import pytest
+
+import mse
+from support.plugins import write
+
+
+@pytest.mark.parametrize("unit", ["tonnes", "t", "cumulative", "per block"])
+def test_a_heading_in_another_unit_is_refused(unit):
+    with pytest.raises(mse.InputError, match="another unit"):
+        mse.read_catches(write("c.csv", f"year,Catch ({unit})\n2000,180\n"))
+
+
+def test_a_sum_that_includes_its_own_total_gets_a_warning():
+    file = write("c.csv", "year,West,East,All\n2000,1,2,3\n2001,4,0,4\n")
+    with pytest.warns(mse.MseWarning, match="'All' equals the sum of the other columns"):
+        mse.read_catches(file, columns={"strikes": "West+East+All"})
+
+
+def test_a_closing_total_is_compared_with_the_rows():
+    rows = "year,strikes\n2000,10\n2001,8\nTotal,"
+    with pytest.warns(mse.MseWarning, match="line 4: the total is 25, but the rows add up to 18"):
+        assert mse.read_catches(write("c.csv", f"{rows}25")) == mse.read_catches(
+            write("right.csv", f"{rows}18")
+        )
+
+
+def test_a_male_share_is_refused_for_catches_that_are_already_divided():
+    catches = mse.read_catches(write("c.csv", "year,strikes\n2000,10\n"))
+    with pytest.raises(mse.InputError, match="already read"):
+        mse.read_catches(catches, male_share=0.2)
+
+
+def test_with_settings_takes_a_series_and_says_where_a_table_goes():
+    (trial,) = mse.load_trials("GF01-1C")
+    changed = trial.with_settings({"hunt.need": pd.Series({2016: 19, 2050: 36})}, name="mine")
+    assert changed.scheduled(changed.hunt.need, [2033, 2060]) == [27.5, 36]
+    with pytest.raises(mse.InputError, match="load_trials"):
+        trial.with_settings({"history.surveys": "surveys.csv"})
