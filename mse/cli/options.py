@@ -1,12 +1,14 @@
-"""Options that several commands share."""
+"""Options that several commands share.
 
-import decimal
+The options that `run-trials` has are declared in `mse.run.command_options`, and re-exported here.
+"""
+
 import glob
 import os
 import re
 from collections.abc import Callable, Iterable
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
 import click
 
@@ -15,33 +17,20 @@ from mse._util.folders import latest_run
 from mse._util.listing import brief_list
 from mse._util.text import printable
 from mse.errors import InputError, warn
-
-_Command = TypeVar("_Command", bound=Callable[..., Any])
-
-SLA_HELP = (
-    "A name, file.py, file.py:Class, file.R or exec:PROGRAM, then any parameters: lwFc,p=2.2. A "
-    "label may come first: tuned=lwFc,p=2.2"
-)
-
-
-class _Count(click.types.IntParamType):
-    """A whole number, which may be written as R prints one: 1e4, or 1e+05."""
-
-    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
-        if re.fullmatch(r"\d{1,9}(\.\d{1,9})?[eE]\+?\d{1,2}", str(value)):
-            exact = decimal.Decimal(value)
-            value = int(exact) if exact == int(exact) else value
-        return super().convert(value, param, ctx)
+from mse.run.command_options import COUNT as COUNT
+from mse.run.command_options import PATH as PATH
+from mse.run.command_options import SLA_HELP as SLA_HELP
+from mse.run.command_options import CommandFunction, HomePath
+from mse.run.command_options import check as check
+from mse.run.command_options import grid_and_settings as grid_and_settings
+from mse.run.command_options import quiet as quiet
+from mse.run.command_options import seed as seed
+from mse.run.command_options import settings_given as settings_given
+from mse.run.command_options import trials as trials
+from mse.run.command_options import workers as workers
 
 
-class _Path(click.Path):
-    """A path, which may start with ~ even where the shell does not expand it, as in cmd."""
-
-    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
-        return super().convert(os.path.expanduser(value), param, ctx)
-
-
-class _ResultsFolder(_Path):
+class _ResultsFolder(HomePath):
     """A folder, or a pattern that fits just one. cmd and PowerShell leave patterns to us."""
 
     def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
@@ -56,71 +45,10 @@ class _ResultsFolder(_Path):
         return Path(found[0])
 
 
-COUNT = _Count()
-PATH = _Path(path_type=Path)
 RESULTS = _ResultsFolder(path_type=Path)
-seed = click.option("--seed", type=int, default=1, show_default=True, help="The random seed.")
-check = click.option(
-    "--no-check",
-    "check",
-    is_flag=True,
-    flag_value=False,
-    default=True,
-    help="Run your own SLA even if it seems to leak between replicates.",
-)
-quiet = click.option("--quiet", "-q", is_flag=True, help="Show no progress.")
 
 
-def trials(*, default: str | None = None) -> Callable[[_Command], _Command]:
-    """Return the option --trials, which gives a tuple for `load_trials`, maybe empty."""
-    return click.option(
-        "--trials",
-        "--trial",
-        "trials",
-        multiple=True,
-        metavar="NAMES",
-        help='Names or patterns, as in "GF01-*,GF08-1B", or a trial file.'
-        + (f"  [default: {default}]" if default else ""),
-    )
-
-
-def grid_and_settings(command: _Command) -> _Command:
-    """Add --grid and --set, which give the command `grid` and `settings` for `load_trials`."""
-    command = click.option(
-        "--set",
-        "settings",
-        multiple=True,
-        metavar="KEY=VALUE",
-        callback=settings_given,
-        help="Change a setting in every trial, as in hunt.overdue_rule=none.",
-    )(command)
-    return click.option(
-        "--grid",
-        metavar="NAME|FILE",
-        help="A shipped grid (see `mse list grids`) or a trial file.  [default: evaluation]",
-    )(command)
-
-
-def workers(command: _Command) -> _Command:
-    """Add --jobs and --scheduler to a command."""
-    command = click.option(
-        "--scheduler", metavar="ADDRESS", help="Run on the Dask cluster with this scheduler."
-    )(command)
-    return click.option(
-        "--jobs", "-j", type=int, help="Workers on this machine.  [default: one a core]"
-    )(command)
-
-
-def settings_given(_: Any, __: Any, assignments: tuple[str, ...]) -> dict[str, Any]:
-    """Return the settings that --set was given, by key. It is that option's callback."""
-    if not assignments:
-        return {}
-    from mse.definition.grids import parse_settings
-
-    return parse_settings(assignments)
-
-
-def columns_and_where(command: _Command) -> _Command:
+def columns_and_where(command: CommandFunction) -> CommandFunction:
     """Add --column and --where, which give the command the arguments `columns` and `where`."""
     where = click.option(
         "--where",
@@ -156,7 +84,7 @@ as_json = click.option("--json", "as_json", is_flag=True, help="Print JSON.")
 as_csv = click.option("--csv", "as_csv", is_flag=True, help="Print the table as CSV.")
 
 
-def simulation(*, replicates: str) -> Callable[[_Command], _Command]:
+def simulation(*, replicates: str) -> Callable[[CommandFunction], CommandFunction]:
     """Return the options of a run but for its SLAs and trials. `replicates` is for the help."""
     each = (
         grid_and_settings,
@@ -173,7 +101,7 @@ def simulation(*, replicates: str) -> Callable[[_Command], _Command]:
         quiet,
     )
 
-    def decorate(command: _Command) -> _Command:
+    def decorate(command: CommandFunction) -> CommandFunction:
         for option in reversed(each):
             command = option(command)
         return command
@@ -181,7 +109,7 @@ def simulation(*, replicates: str) -> Callable[[_Command], _Command]:
     return decorate
 
 
-def plot(usual_name: str) -> Callable[[_Command], _Command]:
+def plot(usual_name: str) -> Callable[[CommandFunction], CommandFunction]:
     """Return the options --plot and --overwrite, for `check_plot`."""
     overwrite = click.option("--overwrite", is_flag=True, help="Replace the plot if it exists.")
     path = click.option(
@@ -195,7 +123,7 @@ def plot(usual_name: str) -> Callable[[_Command], _Command]:
     return lambda command: path(overwrite(command))
 
 
-def vary(command: _Command) -> _Command:
+def vary(command: CommandFunction) -> CommandFunction:
     """Add --vary, which gives the command each parameter's range by name."""
 
     def parse(_: Any, __: Any, texts: tuple[str, ...]) -> dict[str, tuple[float, float]]:

@@ -12,36 +12,12 @@ from mse._util.arguments import MOST_REPLICATES
 from mse._util.text import printable, prints_to_stderr, table_lines
 from mse.cli import options, printing
 from mse.errors import InputError, MseError
+from mse.run.command import COMMAND_NAME, RunCommand
+from mse.run.command_options import run_trials_options
 
 
-@click.command("run-trials")
-@click.option("--sla", "slas", multiple=True, required=True, metavar="SLA", help=options.SLA_HELP)
-@options.trials(default="all")
-@options.grid_and_settings
-@click.option(
-    "--replicates", "-n", type=options.COUNT, help="Replicates of each trial.  [default: 400]"
-)
-@click.option(
-    "--precision",
-    type=float,
-    help="Add replicates until the standard error of the 5% point of D10 is under this.",
-)
-@options.seed
-@click.option(
-    "--parameters", type=options.PATH, help="A CSV or .PAR file of draws, in place of conditioning."
-)
-@click.option(
-    "--out",
-    type=options.PATH,
-    metavar="DIR",
-    help="The results folder. What it holds is reused.  [default: a folder in mse-results]",
-)
-@click.option(
-    "--overwrite", is_flag=True, help="Discard results in DIR that conflict with this run."
-)
-@options.check
-@options.workers
-@options.quiet
+@click.command(COMMAND_NAME)
+@run_trials_options
 def run_trials_command(
     slas: tuple[str, ...],
     trials: tuple[str, ...],
@@ -65,11 +41,14 @@ def run_trials_command(
     workers = Workers(jobs, scheduler)
     with prints_to_stderr():
         plan = Plan.of(slas, trials or None, **plan_options)
-    plan = attrs.evolve(plan, command=click.get_current_context().obj["arguments"])
+    typed = click.get_current_context().obj["arguments"]
+    plan = attrs.evolve(plan, command=typed)
     out = out or DEFAULT_PARENT / plan.folder_name()
 
-    from mse.cli.summary_table import result_lines
+    from mse.cli.summary_table import result_lines, undecided_lines
+    from mse.run.more_replicates import MoreReplicates
     from mse.run.runner import run_plan
+    from mse.run.verdicts import judge_stored_results
 
     try:
         with printing.shown_progress("Replicates", quiet=quiet) as progress, prints_to_stderr():
@@ -79,8 +58,12 @@ def run_trials_command(
         raise
     if reader:
         with Workers(workers.jobs) as local:
-            simulator = plan.simulator(local, progress)
-            lines = result_lines(reader, simulator, plan.command or [], str(out))
+            verdicts = judge_stored_results(reader, plan.simulator(local, progress))
+        lines = result_lines(reader.summary_rows(), verdicts)
+        if verdicts.undecided:
+            original = RunCommand.parse(typed[typed.index(COMMAND_NAME) + 1 :])
+            more = MoreReplicates.of(reader, verdicts.undecided)
+            lines += undecided_lines(more, more.command(original, str(out)))
         printing.echo_lines([*map(printable, plan.notes), *lines])
         if any(trial.reconstructed() for trial in plan.trials):
             click.echo("Some trial settings are assumed or calibrated: see `mse list trials`.")

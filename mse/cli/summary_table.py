@@ -1,9 +1,10 @@
 """The table of results that `mse run-trials` prints, with its verdicts."""
 
 import statistics
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
+from mse._util.shells import Command
 from mse._util.text import aligned, printable, table_lines, table_parts
 from mse.model.catalogue import (
     HEADLINE_STATISTICS,
@@ -17,8 +18,8 @@ from mse.model.catalogue import (
 )
 
 if TYPE_CHECKING:
-    from mse.run.simulator import Simulator
-    from mse.run.stored_results import StoredResults
+    from mse.run.more_replicates import MoreReplicates
+    from mse.run.verdicts import Verdicts
 
 # Rows of the summary, by trial and then by statistic.
 _Trials = dict[str, dict[str, dict[str, Any]]]
@@ -26,39 +27,25 @@ _MARKED = cautious_tail("D10")
 _MARKS = {Verdict.MET: " ", Verdict.UNDECIDED: "?", Verdict.MISSED: "*", Verdict.SET_APART: "^"}
 
 
-def result_lines(
-    reader: "StoredResults", simulator: "Simulator", typed: Sequence[str], folder: str
-) -> list[str]:
-    """Return a run's tables, the trials that are set apart, and how to settle the undecided."""
-    from mse.run.no_strikes import trials_set_apart
+def result_lines(rows: Sequence[dict[str, Any]], verdicts: "Verdicts") -> list[str]:
+    """Return the lines of a table for each SLA, and then of the trials that are set apart.
 
-    rows = reader.summary_rows()
-    increases = [row for row in rows if row["statistic"] == "D10"]
-    met = {row["trial"] for row in increases if _verdict(row) is Verdict.MET}
-    counts = {
-        reader.trials[r["trial"]]: r["replicates"] for r in increases if r["trial"] not in met
-    }
-    apart = trials_set_apart(simulator, counts, stored=reader)
-    lows = {(row["sla"], row["trial"]): row["lower5"] for row in increases}
-    errors = {
-        (row["sla"], row["trial"]): row["lower5_se"]
-        for row in increases
-        if _verdict(row, apart) is Verdict.UNDECIDED
-    }
-    return [
-        *summary_lines(rows, apart),
-        "",
-        *set_apart_lines(apart, lows, trials=len(reader.trials)),
-        *_settling_lines(reader, errors, typed, folder),
-    ]
+    `rows` are the rows of summary.csv.
+    """
+    lower5 = {cell: record.lower5 for cell, record in verdicts.records.items()}
+    trials = len({trial for _, trial in lower5})
+    set_apart = set_apart_lines(verdicts.set_apart, lower5, trials=trials)
+    return [*_summary_lines(rows, verdicts), "", *set_apart]
 
 
-def summary_lines(rows: Sequence[dict[str, Any]], apart: Collection[str] = ()) -> list[str]:
-    """Return the lines of a table for each SLA, from rows of the summary."""
+def _summary_lines(rows: Sequence[dict[str, Any]], verdicts: "Verdicts") -> list[str]:
+    """Return the lines of a table for each SLA, followed by a key to the columns and marks."""
     by_sla: dict[str, _Trials] = {}
     for row in rows:
         by_sla.setdefault(row["sla"], {}).setdefault(row["trial"], {})[row["statistic"]] = row
-    lines = [line for sla, trials in by_sla.items() for line in _table(sla, trials, apart)]
+    lines = []
+    for sla, trials in by_sla.items():
+        lines += _table(sla, trials, [verdicts.records[sla, trial].verdict for trial in trials])
     return [
         *lines,
         "se: the Monte Carlo standard error of the 5% point of D10. More in summary.csv.",
@@ -70,7 +57,13 @@ def summary_lines(rows: Sequence[dict[str, Any]], apart: Collection[str] = ()) -
 def set_apart_lines(
     apart: Mapping[str, float], lows: Mapping[tuple[str, str], float], *, trials: int
 ) -> list[str]:
-    """Return the no-strike 5% points of D10, beside the `lows` of each (SLA, trial)."""
+    """Return the lines of a table of the trials that are set apart, or [] if there are none.
+
+    Args:
+        apart: the 5% point of D10 with no hunting, by the name of each trial that is set apart.
+        lows: the 5% point of D10, by (SLA, trial).
+        trials: the number of trials in the whole run.
+    """
     if not apart:
         return []
     slas = list(dict.fromkeys(sla for sla, _ in lows))
@@ -86,33 +79,21 @@ def set_apart_lines(
     ]
 
 
-def _settling_lines(
-    reader: "StoredResults",
-    errors: Mapping[tuple[str, str], float],
-    typed: Sequence[str],
-    folder: str,
-) -> list[str]:
-    from mse.run.more_replicates import Settling
-
-    if not errors:
-        return []
-    settling, count = Settling.of(reader, errors), len({trial for _, trial in errors})
+def undecided_lines(more: "MoreReplicates", command: Command) -> list[str]:
+    """Return the lines that count the undecided trials, and give the command to decide them."""
+    count = len(more.trials) + len(more.exhausted)
     lines = [f"{count} trial{' is' if count == 1 else 's are'} undecided at this many replicates."]
-    if settling.trials:
-        lines += [f"This {settling.promise}:", *settling.command(typed, folder).lines()]
-    return [*map(printable, filter(None, [*lines, settling.obstacle])), ""]
+    if more.trials:
+        lines += [f"This {more.effect}:", *command.lines()]
+    return [*map(printable, filter(None, [*lines, more.exhausted_note])), ""]
 
 
-def _verdict(row: Mapping[str, Any], apart: Collection[str] = ()) -> Verdict:
-    return Verdict.of(row["lower5"], row["lower5_se"], is_set_apart=row["trial"] in apart)
-
-
-def _table(sla: str, trials: _Trials, apart: Collection[str]) -> list[str]:
+def _table(sla: str, trials: _Trials, verdicts: Sequence[Verdict]) -> list[str]:
+    """Return the lines of one SLA's table. `verdicts` are in the same order as `trials`."""
     increases = [rows["D10"] for rows in trials.values()]
     counts = sorted({row["replicates"] for row in increases})
     replicates = f"{counts[0]:,}" + (f" to {counts[-1]:,}" if len(counts) > 1 else "")
     names = ["", "trial", *trials, *(["median"] if len(trials) > 1 else [])]
-    verdicts = [_verdict(row, apart) for row in increases]
     groups = [_group(statistic, trials, verdicts) for statistic in HEADLINE_STATISTICS]
     lines = []
     rows = list(zip(names, *groups, strict=True))

@@ -9,9 +9,9 @@ import numpy as np
 from mse._util.arrays import Floats, Ints
 from mse.compiled.streams import Streams
 from mse.definition.distribution import Distribution
-from mse.definition.trial import Trial, without_agreed_limits
+from mse.definition.trial import Trial
 from mse.errors import InputError, unknown
-from mse.model.catalogue import HEADLINE_STATISTICS, Verdict
+from mse.model.catalogue import HEADLINE_STATISTICS
 from mse.model.conditioning import prior
 from mse.model.conditioning.problem import ConditioningProblem
 from mse.model.draws import Draws
@@ -19,9 +19,11 @@ from mse.model.past_deaths import PastDeaths
 from mse.model.summary import percentile, summarise
 from mse.model.world import World
 from mse.plugins.finding import resolve_sla
-from mse.run.no_strikes import trials_set_apart
+from mse.run.no_strikes import simulate_no_strikes
 from mse.run.replay import Replay, parameter_columns
+from mse.run.simulator import Simulator
 from mse.run.stored_results import BAND_REPLICATES, Labels, Names, StoredResults, labels_of
+from mse.run.verdicts import D10Estimate, TrialVerdict, Verdicts, judge_trials
 from mse.run.workers import Workers
 
 REFERENCES = ("need", "interim")
@@ -170,7 +172,7 @@ class ReportData:
             wanted = range(1, self.replicates(trial, sla) + 1)
             return self.reader.cell(sla.label, trial).read(self.statistics, wanted)
         if sla.label not in self._references:
-            self._references[sla.label] = dict(self.simulated(sla.reference, self.statistics))
+            self._references[sla.label] = dict(self._simulated(sla.reference))
         return self._references[sla.label][trial]
 
     def points(self, sla: ShownSLA, trial: str, statistic: str) -> Points:
@@ -180,24 +182,43 @@ class ReportData:
             self._points[key] = self._summarised(self.values(sla, trial))
         return self._points[key][statistic]
 
-    def verdict(self, sla: ShownSLA, trial: str) -> Verdict:
-        """Return the verdict on the 5% point of D10."""
-        return Verdict.SET_APART if trial in self.set_apart else self._own_verdict(sla, trial)
+    @functools.cached_property
+    def verdicts(self) -> Verdicts:
+        """The verdict on the conservation objective for each SLA shown, on each of its trials."""
+        estimates = [
+            D10Estimate(
+                sla=sla.label,
+                trial=trial,
+                lower5=self.points(sla, trial, "D10").lower5,
+                lower5_se=self.points(sla, trial, "D10").lower5_se,
+                replicates=self.replicates(trial, sla),
+                is_reference=bool(sla.reference),
+            )
+            for trial in self.trials
+            for sla in self.slas_on(trial)
+        ]
+        with Workers() as workers:
+            simulator = self.reader.simulator(workers)
+            return judge_trials(estimates, self.trials, simulator, stored=self.reader)
+
+    def judged(self, sla: ShownSLA, trial: str) -> TrialVerdict:
+        """Return an SLA's verdict on a trial, with the 5% point of D10 that it was made from."""
+        return self.verdicts.records[sla.label, trial]
 
     @functools.cached_property
     def set_apart(self) -> dict[str, float]:
-        """The no-strike 5% point of D10 of each trial in which even that is clearly under 1."""
-        counts = {}
-        for name, trial in self.trials.items():
-            slas = [sla for sla in self.stored_slas if self.has(sla, name)] or self.slas_on(name)
-            if all(self._own_verdict(sla, name) is not Verdict.MET for sla in slas):
-                counts[trial] = max(self.replicates(name, sla) for sla in slas)
-        with Workers() as workers:
-            return trials_set_apart(self.reader.simulator(workers), counts, stored=self.reader)
+        """The 5% point of D10 with no hunting, by the name of each trial that is set apart."""
+        return self.verdicts.set_apart
 
-    def _own_verdict(self, sla: ShownSLA, trial: str) -> Verdict:
-        increase = self.points(sla, trial, "D10")
-        return Verdict.of(increase.lower5, increase.lower5_se)
+    def no_strike_points(self) -> dict[str, float]:
+        """Simulate every trial with no hunting, and return the 5% point of D10 by trial name."""
+        points = {}
+        for simulator, trials, replicates in self._simulations():
+            runs = simulate_no_strikes(simulator, trials, ["D10"], replicates)
+            for trial, (values,) in zip(trials, runs, strict=True):
+                points[trial.name] = float(percentile(np.sort(values), 5))
+        # The verdicts may have used more replicates, and the report must show a single value.
+        return points | self.set_apart
 
     @property
     def draws_label(self) -> str:
@@ -250,23 +271,23 @@ class ReportData:
             depletion=world.start.past_one_plus[-1] / world.start.one_plus_levels.capacity,
         )
 
-    def simulated(self, registered: str, statistics: Sequence[str]) -> Iterator[tuple[str, Floats]]:
-        """Yield each trial's name and a registered SLA's (statistics, replicates) values.
+    def _simulated(self, registered: str) -> Iterator[tuple[str, Floats]]:
+        """Run a registered SLA, and yield each trial's name and (statistics, replicates) values."""
+        for simulator, trials, replicates in self._simulations():
+            sla = resolve_sla(registered)
+            runs = simulator.by_trial([sla], trials, self.statistics, replicates)
+            for trial, (values,) in zip(trials, runs, strict=True):
+                yield trial.name, values
 
-        `zero` stands for no strikes at all, so it is run without any agreed limits.
-        """
+    def _simulations(self) -> Iterator[tuple[Simulator, list[Trial], range]]:
+        """Yield a simulator, trials and replicates for each group with equally many replicates."""
         by_count: dict[int, list[Trial]] = {}
         for name, trial in self.trials.items():
-            run = without_agreed_limits(trial) if registered == "zero" else trial
-            by_count.setdefault(self.replicates(name), []).append(run)
+            by_count.setdefault(self.replicates(name), []).append(trial)
         with Workers() as workers:
             simulator = self.reader.simulator(workers)
             for count, trials in by_count.items():
-                runs = simulator.by_trial(
-                    [resolve_sla(registered)], trials, statistics, range(1, count + 1)
-                )
-                for trial, (values,) in zip(trials, runs, strict=True):
-                    yield trial.name, values
+                yield simulator, trials, range(1, count + 1)
 
     def _world(self, name: str) -> World:
         trial = self.trials[name]

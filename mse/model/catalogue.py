@@ -142,12 +142,12 @@ class Verdict(enum.Enum):
     SET_APART = "set apart"
 
     @classmethod
-    def of(
-        cls, value: float, standard_error: float, floor: float = 1.0, *, is_set_apart: bool = False
-    ) -> "Verdict":
-        """Return the verdict on a value, such as a 5% point of D10, with its Monte Carlo error."""
-        if is_set_apart:
-            return cls.SET_APART
+    def of(cls, value: float, standard_error: float, floor: float = 1.0) -> "Verdict":
+        """Return met, undecided or missed for a value, such as a 5% point of D10, and a floor.
+
+        The verdict is undecided if the value is within `STANDARD_ERRORS` Monte Carlo standard
+        errors of the floor.
+        """
         gap, reach = value - floor, STANDARD_ERRORS * standard_error
         if gap >= reach:
             return cls.MET

@@ -28,7 +28,7 @@ def render_page(
     tables: Sequence[PrintedTable],
     pictures: Sequence[tuple[ReportFigure, bytes]],
     rerun: Rerun,
-    settling: Rerun,
+    more_replicates: Rerun,
 ) -> str:
     """Return the page as HTML. `pictures` has each figure with its PNG."""
     environment = jinja2.Environment(
@@ -46,7 +46,7 @@ def render_page(
         manifest=reader.manifest,
         trials=len(data.trials),
         replicates=_replicates(data),
-        cautions=_cautions(data),
+        notices=_notices(data),
         trial_notes=trial_notes(data.trials.values()),
         standings=[Standing.of(data, sla) for sla in data.slas],
         dagger=DAGGER,
@@ -58,7 +58,7 @@ def render_page(
         forms={ending: (_FORM_NAMES[ending], write) for ending, write in WRITERS.items()},
         figures=[_figure(place, *pair) for place, pair in enumerate(pictures, 1)],
         rerun=rerun,
-        settling=settling,
+        more_replicates=more_replicates,
         is_all_set_apart=len(data.set_apart) == len(data.trials),
     )
 
@@ -85,18 +85,18 @@ def _replicates(data: ReportData) -> str:
     return " to ".join(f"{count:,}" for count in sorted({min(counts), max(counts)}))
 
 
-def _cautions(data: ReportData) -> list[str]:
+def _notices(data: ReportData) -> list[str]:
     """Return what a reader must know first: unfinished runs, warnings and omissions."""
-    manifest, cautions = data.reader.manifest, []
+    manifest, notices = data.reader.manifest, []
     if any(run["unfinished"] for run in manifest.runs):
-        cautions.append("A run into this folder has not finished, so results may be missing.")
+        notices.append("A run into this folder has not finished, so results may be missing.")
     held = manifest.cells()
     shown = {sla.label for sla in data.slas}
-    cautions += [f"Warning: {each}" for each in manifest.warnings_about(shown, data.trials)]
+    notices += [f"Warning: {each}" for each in manifest.warnings_about(shown, data.trials)]
     for kind, left_out in (
         ("SLAs", [sla for sla, _ in held if sla not in shown]),
         ("trials", [trial for _, trial in held if trial not in data.trials]),
     ):
         if names := list(dict.fromkeys(left_out)):
-            cautions.append(f"This report leaves out some {kind} of its folder: {some_of(names)}.")
-    return cautions
+            notices.append(f"This report leaves out some {kind} of its folder: {some_of(names)}.")
+    return notices

@@ -1,10 +1,12 @@
 """The commands that make a folder's results again."""
 
+import contextlib
 import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import attrs
+import click
 
 from mse._util.shells import Command
 from mse.definition.grids import DEFAULT_GRID, load_trials, parse_settings, shipped_grid_names
@@ -13,6 +15,7 @@ from mse.definition.toml_files import toml_text, toml_value
 from mse.definition.trial import Trial
 from mse.errors import InputError
 from mse.plugins.finding import registered_names, unchecked_sla
+from mse.run.command import COMMAND_NAME, RunCommand
 from mse.run.folder import record_of
 from mse.run.manifest import Manifest, SLARecord
 
@@ -37,32 +40,55 @@ class Rerun:
 
 
 def rerun(manifest: Manifest, folder: str) -> Rerun:
-    """Return each run as it was typed or, if it came from Python, as the command for the same."""
+    """Return the commands that reproduce the results in `folder`, with notes and trial files.
+
+    A run from the command line is given as it was typed. A run from Python is given as the
+    equivalent command.
+    """
     found = Rerun()
     for run in [*manifest.runs, *_unrecorded_runs(manifest)]:
-        options = _trial_options([manifest.trials[name] for name in run["trials"]], found)
-        if typed := typed_arguments(run):
+        if typed := _typed_arguments(run):
+            # The trials are saved too, because the user's own file may have changed since.
+            _trial_options([manifest.trials[name] for name in run["trials"]], found)
             found.commands.append(Command(["mse", *typed]))
             found.notes.append(
                 "Run this where it was first run. A folder that holds the results is reused, so "
                 "give a new --out to compute them afresh."
             )
         else:
-            _add_equivalent_command(run, options, manifest, folder, found)
+            if manifest.given_draws_hash:
+                export = ["mse", "export", folder, "--table", "parameters"]
+                found.commands.append(Command(export, output=_DRAWS_FILE))
+            found.commands.append(_equivalent_command(run, manifest, found).for_shell())
         if run.get("unfinished"):
             found.notes.append("A run into this folder has not finished; its command resumes it.")
     commands, notes = dict.fromkeys(found.commands), dict.fromkeys(found.notes)
     return attrs.evolve(found, commands=list(commands), notes=list(notes))
 
 
-def typed_arguments(run: Mapping[str, Any]) -> list[str]:
-    """Return the arguments of the `mse run-trials` that made a run, or [] if none is recorded.
+def extendable_command(run: Mapping[str, Any], manifest: Manifest) -> RunCommand | None:
+    """Return a command that repeats a run exactly, and so can add replicates to the run's folder.
 
-    Anyone may have edited the manifest, so a record of any other command counts as none.
+    Return None if there is no such command, as for an SLA that exists only as a Python object.
+    """
+    if typed := _typed_arguments(run):
+        # The manifest may have been edited, or written by a release with other options.
+        with contextlib.suppress(click.UsageError):
+            return RunCommand.parse(typed[1:])
+    needs = Rerun()
+    command = _equivalent_command(run, manifest, needs)
+    # A note means that the command needs a new file, or would give an SLA another label.
+    return None if needs.notes or manifest.given_draws_hash else command
+
+
+def _typed_arguments(run: Mapping[str, Any]) -> list[str]:
+    """Return the words typed after `mse` to make a run, or [] if the manifest records none.
+
+    Anyone may have edited the manifest, so any command other than `run-trials` is ignored.
     """
     words = run.get("command")
     is_words = isinstance(words, list) and all(isinstance(word, str) for word in words)
-    return list(words) if words and is_words and words[0] == "run-trials" else []
+    return list(words) if words and is_words and words[0] == COMMAND_NAME else []
 
 
 def _unrecorded_runs(manifest: Manifest) -> list[dict[str, Any]]:
@@ -82,44 +108,40 @@ def _unrecorded_runs(manifest: Manifest) -> list[dict[str, Any]]:
     ]
 
 
-def _add_equivalent_command(
-    run: Mapping[str, Any], options: list[str], manifest: Manifest, folder: str, found: Rerun
-) -> None:
-    """Add to `found` the commands that repeat a run from Python, whose trials `options` pick."""
-    words = ["mse", "run-trials"]
+def _equivalent_command(run: Mapping[str, Any], manifest: Manifest, found: Rerun) -> RunCommand:
+    """Return the command that repeats a run made from Python.
+
+    Any notes and trial files that the command needs are added to `found`.
+    """
+    trial_options = _trial_options([manifest.trials[name] for name in run["trials"]], found)
+    slas = []
     for label in run["slas"]:
         record = manifest.slas[label]
         text = _sla_text(record)
         # A label from Python may be one that the command line cannot take.
         can_label = bool(re.fullmatch(r"[\w .-]+", label)) and label not in registered_names()
         is_labelled = can_label and label not in (text, record.name)
-        words += ["--sla", f"{label}={text}" if is_labelled else text]
-        if _was_a_python_object(record):
+        slas.append(f"{label}={text}" if is_labelled else text)
+        if record.is_python_object:
             found.notes.append(
                 f"The SLA {label} was defined in Python, and the folder does not hold its code. "
                 f"Save that code as {text.partition(':')[0]} first."
             )
         elif text != label and not is_labelled:
             found.notes.append(f"The command gives {label} under the label {text}.")
-    words += [*options, "--replicates", str(run["replicates"]), "--seed", str(manifest.seed)]
+    options = {"--sla": slas, **trial_options}
+    options |= {"--replicates": [str(run["replicates"])], "--seed": [str(manifest.seed)]}
     if run["precision"]:
-        words += ["--precision", repr(run["precision"])]
+        options["--precision"] = [repr(run["precision"])]
     if manifest.given_draws_hash:
-        export = ["mse", "export", folder, "--table", "parameters"]
-        found.commands.append(Command(export, output=_DRAWS_FILE))
-        words += ["--parameters", _DRAWS_FILE]
-    found.commands.append(Command(words))
-
-
-def _was_a_python_object(record: SLARecord) -> bool:
-    # The hash of a file or of a registered SLA ends with a colon and the name of its class.
-    return ":" not in record.source_hash and not record.name.startswith("exec:")
+        options["--parameters"] = [_DRAWS_FILE]
+    return RunCommand(options)
 
 
 def _sla_text(record: SLARecord) -> str:
     """Return an SLA as `--sla` takes it."""
     name = record.name
-    if _was_a_python_object(record):
+    if record.is_python_object:
         name = f"{name}.py:{name}" if name.isidentifier() else "my_sla.py:block_limit"
     # A label may be the user's own word, so only the recorded parameters can be trusted.
     defaults = _default_parameters(record)
@@ -129,7 +151,7 @@ def _sla_text(record: SLARecord) -> str:
 
 def _default_parameters(record: SLARecord) -> dict[str, str]:
     """Return the defaults of an installed SLA. A user's file is not run to find its defaults."""
-    if _was_a_python_object(record) or record.name not in registered_names():
+    if record.is_python_object or record.name not in registered_names():
         return {}
     try:
         return record_of(unchecked_sla(record.name)).parameters
@@ -137,7 +159,7 @@ def _default_parameters(record: SLARecord) -> dict[str, str]:
         return {}
 
 
-def _trial_options(trials: Sequence[Trial], found: Rerun) -> list[str]:
+def _trial_options(trials: Sequence[Trial], found: Rerun) -> dict[str, list[str]]:
     """Return the options that pick these trials, and add to `found` any file that they need.
 
     A user's trials get a file, since theirs may have changed or never have existed.
@@ -151,10 +173,10 @@ def _trial_options(trials: Sequence[Trial], found: Rerun) -> list[str]:
     found.notes.append(
         f"{name} holds the trials as they were run, with all their data, for --grid."
     )
-    return ["--grid", name]
+    return {"--grid": [name]}
 
 
-def _shipped_trial_options(trials: Sequence[Trial]) -> list[str] | None:
+def _shipped_trial_options(trials: Sequence[Trial]) -> dict[str, list[str]] | None:
     """Return the options that make these trials from a shipped grid, or None if none would."""
     names = [trial.name for trial in trials]
     for grid in shipped_grid_names():
@@ -171,11 +193,12 @@ def _shipped_trial_options(trials: Sequence[Trial]) -> list[str] | None:
         is_short = all(len(text) < _LONGEST_OPTION for text in texts.values())
         is_shared = all(trial.setting(key) == changes[key] for trial in trials for key in changes)
         if is_short and is_shared and None not in changes.values():
-            options = [] if grid == DEFAULT_GRID else ["--grid", grid]
-            options += [] if names == list(shipped) else ["--trials", ",".join(names)]
-            for key, text in texts.items():
-                options += ["--set", f"{key}={text}"]
-            return options
+            options = {
+                "--grid": [] if grid == DEFAULT_GRID else [grid],
+                "--trials": [] if names == list(shipped) else [",".join(names)],
+                "--set": [f"{key}={text}" for key, text in texts.items()],
+            }
+            return {name: values for name, values in options.items() if values}
     return None
 
 

@@ -4,13 +4,11 @@ import itertools
 import statistics
 
 import attrs
-import numpy as np
 
 from mse._util.listing import brief_list
 from mse.definition.trial import describe_msyr, describe_value, msyr_range
 from mse.figures.report_data import ReportData, ShownSLA
 from mse.model.catalogue import SLOW_MSYR, STANDARD_ERRORS, Verdict, columns_of, tally
-from mse.model.summary import percentile
 from mse.report.printed_table import PrintedTable, TableEntry, number, tail_entry
 from mse.workbench.comparing import USUAL_MEASURES
 from mse.workbench.differences import paired_difference
@@ -47,7 +45,7 @@ class Standing:
 
     @classmethod
     def of(cls, data: ReportData, sla: ShownSLA) -> "Standing":
-        found = {trial: data.verdict(sla, trial) for trial in data.trials_of(sla)}
+        found = {trial: data.judged(sla, trial).verdict for trial in data.trials_of(sla)}
         missed, undecided = (
             [name + _dagger(data, sla, name) for name in found if found[name] is verdict]
             for verdict in (Verdict.MISSED, Verdict.UNDECIDED)
@@ -69,15 +67,13 @@ def counts_table(data: ReportData, *, with_sides: bool = False) -> PrintedTable:
         "estimated": data.trials.keys() - fixed.keys(),
     }
     for (words, group), sla in itertools.product(groups.items(), data.slas):
-        if points := {t: data.points(sla, t, "D10") for t in data.trials_of(sla) if t in group}:
-            worst = min(points, key=lambda trial: points[trial].lower5)
-            lowest: list[TableEntry | str] = [tail_entry("D10", points[worst].lower5), worst]
-            verdicts = [data.verdict(sla, trial) for trial in points]
+        if records := [data.judged(sla, t) for t in data.trials_of(sla) if t in group]:
+            worst = min(records, key=lambda record: record.lower5)
+            lowest: list[TableEntry | str] = [tail_entry("D10", worst.lower5), worst.trial]
+            verdicts = [record.verdict for record in records]
             counts = [number(verdicts.count(each), 0) for each in Verdict]
             if with_sides:
-                sides = [
-                    (Verdict.of(p.lower5, p.lower5_se), p.lower5 >= 1) for p in points.values()
-                ]
+                sides = [(record.against_floor, record.lower5 >= 1) for record in records]
                 by_side = (number(sides.count(each), 0) for each in _SIDES.values())
                 rows.append([words, sla.label, *by_side, *lowest, *counts])
             else:
@@ -99,7 +95,7 @@ def set_apart_table(data: ReportData) -> PrintedTable:
     def entry(sla: ShownSLA, trial: str) -> TableEntry:
         if not data.has(sla, trial):
             return _NOT_RUN
-        return tail_entry("D10", data.points(sla, trial, "D10").lower5)
+        return tail_entry("D10", data.judged(sla, trial).lower5)
 
     return PrintedTable(
         name="set-apart",
@@ -120,8 +116,8 @@ def pass_fail_table(data: ReportData, *, with_no_strikes: bool) -> PrintedTable:
     def entry(sla: ShownSLA, trial: str) -> TableEntry:
         if not data.has(sla, trial):
             return _NOT_RUN
-        value = tail_entry("D10", data.points(sla, trial, "D10").lower5).text
-        verdict, dagger = data.verdict(sla, trial), _dagger(data, sla, trial)
+        record, dagger = data.judged(sla, trial), _dagger(data, sla, trial)
+        value, verdict = tail_entry("D10", record.lower5).text, record.verdict
         return TableEntry(f"{value} {verdict.value}{dagger}", kind=verdict.name.lower())
 
     header = ["Trial", *(sla.label for sla in data.slas)]
@@ -130,8 +126,7 @@ def pass_fail_table(data: ReportData, *, with_no_strikes: bool) -> PrintedTable:
     }
     if with_no_strikes:
         header.append("With no strikes")
-        for trial, (values,) in data.simulated("zero", ["D10"]):
-            lower5 = data.set_apart.get(trial, float(percentile(np.sort(values), 5)))
+        for trial, lower5 in data.no_strike_points().items():
             rows[trial].append(tail_entry("D10", lower5))
     return PrintedTable(
         name="pass-fail",
@@ -296,7 +291,7 @@ def slas_table(data: ReportData) -> PrintedTable:
 def _dagger(data: ReportData, sla: ShownSLA, trial: str) -> str:
     """Return † if the 5% point of D10 is under 1, but that of D1 is at or above MSYL."""
     ends_high = data.points(sla, trial, "D1").lower5 >= data.trials[trial].population.msyl
-    return "†" * (ends_high and data.points(sla, trial, "D10").lower5 < 1)
+    return "†" * (ends_high and data.judged(sla, trial).lower5 < 1)
 
 
 def _which(names: list[str], data: ReportData) -> str:

@@ -1,4 +1,4 @@
-"""What the report says of settling its undecided trials."""
+"""The report's advice on running more replicates of undecided trials."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -6,58 +6,46 @@ from typing import Any
 import attrs
 
 from mse.figures.report_data import ReportData
-from mse.model.catalogue import Verdict
-from mse.report.rerun import Rerun, rerun, typed_arguments
-from mse.run.manifest import Manifest
-from mse.run.more_replicates import Settling
+from mse.report.rerun import Rerun, extendable_command
+from mse.run.more_replicates import MoreReplicates
 
 
 def how_to_settle(data: ReportData, folder: str) -> Rerun:
-    """Return the command that settles the stored SLAs' undecided trials, with what to say first.
+    """Return the commands that add replicates to the undecided trials, with notes to show first.
 
-    A folder needs several commands only if none of its runs covers all those SLAs and trials.
+    The result is empty if no stored SLA has an undecided trial. It has several commands only if no
+    single run in the folder covers all the undecided SLAs and trials.
     """
-    errors = {
-        (sla.label, trial): data.points(sla, trial, "D10").lower5_se
-        for sla in data.slas
-        for trial in data.trials_of(sla)
-        if not sla.reference and data.verdict(sla, trial) is Verdict.UNDECIDED
-    }
-    if not errors:
+    if not (undecided := data.verdicts.undecided):
         return Rerun()
-    reader, commands = data.reader, []
-    whole = Settling.of(reader, errors)
-    left = [cell for cell in errors if cell[1] in whole.trials]
-    typed_runs = [(run, _arguments(run, reader.manifest, folder)) for run in reader.manifest.runs]
-    for run, typed in sorted(typed_runs, key=lambda pair: -len(_covered(pair[0], left))):
-        if typed and (cells := _covered(run, left)):
+    manifest, commands = data.reader.manifest, []
+    more = MoreReplicates.of(data.reader, undecided)
+    left = [
+        (sla.label, record.trial)
+        for sla in data.slas
+        for record in undecided
+        if record.sla == sla.label and record.trial in more.trials
+    ]
+    for run in sorted(manifest.runs, key=lambda run: -len(_covered(run, left))):
+        if (cells := _covered(run, left)) and (original := extendable_command(run, manifest)):
             trials = list(dict.fromkeys(trial for _, trial in cells))
-            commands.append(attrs.evolve(whole, trials=trials).command(typed, folder))
+            commands.append(attrs.evolve(more, trials=trials).command(original, folder))
             left = [cell for cell in left if cell not in cells]
-    notes = [whole.obstacle]
+    notes = [more.exhausted_note]
     if left:
         notes.append(
             f"To settle undecided trials that were run from Python, repeat that call with "
-            f"precision={whole.precision:g} and out={folder!r}, on these trials: "
+            f"precision={more.precision:g} and out={folder!r}, on these trials: "
             f"{', '.join(dict.fromkeys(trial for _, trial in left))}."
         )
     if commands:
         notes.append(
             f"More replicates decide the undecided trials. Run where the results were first made, "
-            f"this {whole.promise}:"
+            f"this {more.effect}:"
         )
     return Rerun(commands=commands, notes=list(filter(None, notes)))
 
 
 def _covered(run: Mapping[str, Any], cells: list[tuple[str, str]]) -> list[tuple[str, str]]:
+    """Return the (SLA, trial) pairs among `cells` that a run in the manifest includes."""
     return [(sla, trial) for sla, trial in cells if sla in run["slas"] and trial in run["trials"]]
-
-
-def _arguments(run: dict[str, Any], manifest: Manifest, folder: str) -> list[str]:
-    """Return the arguments of a command that extends a run in its folder, or none if none can."""
-    if typed := typed_arguments(run):
-        return typed
-    alone = attrs.evolve(manifest, runs=[run | {"unfinished": False}], finished={})
-    found = rerun(alone, folder)
-    # Each note, or further command, is of something that differs from what the folder holds.
-    return [] if found.notes or len(found.commands) > 1 else list(found.commands[0].words[1:])

@@ -198,7 +198,7 @@ def make_report(data: ReportData, options: ReportOptions, progress: Progress) ->
         tables=tables,
         pictures=pictures,
         rerun=commands,
-        settling=how_to_settle(data, _as_typed(reader.folder)),
+        more_replicates=how_to_settle(data, _as_typed(reader.folder)),
     )
     destination.write(files | {destination.page: encoded(page)})
     return destination

@@ -39,6 +39,16 @@ class SLARecord:
     parameters: dict[str, str]
     source_hash: str
 
+    @property
+    def is_python_object(self) -> bool:
+        """Whether the SLA was passed as a Python class, instance or function, and not by name.
+
+        No command can refer to such an SLA. The manifest has no field for this, so it is inferred:
+        the hash of a registered SLA or of a Python or R file contains a colon, and the name of an
+        external program starts with "exec:". Only a Python object has neither mark.
+        """
+        return ":" not in self.source_hash and not self.name.startswith("exec:")
+
 
 @attrs.define(kw_only=True)
 class StoredWarning:

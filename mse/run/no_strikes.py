@@ -1,6 +1,10 @@
-"""What a trial gives with no strikes, and so whether it is set apart from the verdicts."""
+"""Trials run with no strikes, and the rule that sets a trial apart.
 
-from collections.abc import Hashable, Iterator, Mapping
+A trial is "set apart" if the objective is clearly missed even with no hunting. Such a trial says
+nothing about an SLA, so it counts as neither met nor missed.
+"""
+
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 
 import attrs
 import numpy as np
@@ -22,6 +26,23 @@ from mse.run.stored_results import StoredResults
 _EXTINCT = 1e-200
 
 
+def is_set_apart(no_strikes: float, error: float, floor: float) -> bool:
+    """Return whether a value with no hunting, with this standard error, clearly misses a floor."""
+    return Verdict.of(no_strikes, error, floor) is Verdict.MISSED
+
+
+def simulate_no_strikes(
+    simulator: Simulator, trials: Sequence[Trial], statistics: Sequence[str], replicates: range
+) -> list[Floats]:
+    """Return each trial's statistics with no hunting, with shape (statistics, replicates).
+
+    Strike limits that a trial lists as already agreed are dropped too.
+    """
+    unhunted = [without_agreed_limits(trial) for trial in trials]
+    runs = simulator.by_trial([resolve_sla("zero")], unhunted, statistics, replicates)
+    return [values for (values,) in runs]
+
+
 def trials_set_apart(
     simulator: Simulator,
     counts: Mapping[Trial, int],
@@ -37,7 +58,7 @@ def trials_set_apart(
     for trials, values in _unhunted_increases(simulator, counts, stored):
         ordered = np.sort(values)
         lower5 = float(percentile(ordered, 5))
-        if Verdict.of(lower5, standard_error(ordered, 5), floor) is Verdict.MISSED:
+        if is_set_apart(lower5, standard_error(ordered, 5), floor):
             missed |= {trial.name: lower5 for trial in trials}
     return {trial.name: missed[trial.name] for trial in counts if trial.name in missed}
 
@@ -58,11 +79,11 @@ def _unhunted_increases(
                 yield trials, values
             else:
                 unknown.append(trials)
-        firsts = [without_agreed_limits(trials[0]) for trials in unknown]
+        firsts = [trials[0] for trials in unknown]
         # The run that is being judged has given the operating model's warnings.
         with recorded_warnings():
-            runs = [*silent.by_trial([resolve_sla("zero")], firsts, ["D10"], range(1, count + 1))]
-        yield from zip(unknown, (values[0, 0] for values in runs), strict=True)
+            runs = simulate_no_strikes(silent, firsts, ["D10"], range(1, count + 1))
+        yield from zip(unknown, (values[0] for values in runs), strict=True)
 
 
 def _from_stored(stored: StoredResults, trials: list[Trial], count: int) -> Floats | None:

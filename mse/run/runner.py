@@ -165,7 +165,7 @@ class _Run:
         whole = StoredResults(self.out, manifest, manifest.cells())
         whole.review()
         with Workers(self.simulator.workers.jobs) as local:
-            summarise = functools.partial(whole.cell_summary, keep=True)
+            summarise = functools.partial(whole.cell_summary, save=True)
             rows = itertools.chain(*local.map(summarise, whole.cells))
         declare_columns(
             self.out, {len(Calendar.of(t).block_starts) for t in manifest.trials.values()}

@@ -17,7 +17,7 @@ from mse.plugins.spec import SLASpec
 from mse.run.workers import Workers
 
 if TYPE_CHECKING:
-    from mse.run.tasks import Done, Keep, Request
+    from mse.run.tasks import Done, Request, ResultMaker
 
 _MOST_VALUES = 250_000_000
 _VALUES_AT_A_TIME = 20_000_000
@@ -41,14 +41,14 @@ class Simulator:
     chunk: int | None = None
     _warned: set[str] = attrs.field(factory=set, alias="warned")
 
-    def run(self, requests: "Iterable[Request]", keep: "Keep") -> "Iterator[Done]":
-        """Yield what `keep` makes of each chunk of the requests, as `run_requests` does."""
+    def run(self, requests: "Iterable[Request]", make_result: "ResultMaker") -> "Iterator[Done]":
+        """Run the requests, and yield each chunk with its result. See `run_requests`."""
         # Late, because it loads numba, which a refusal of bad input should not wait for.
         from mse.run.tasks import run_requests
 
         return run_requests(
             requests,
-            keep,
+            make_result,
             seed=self.seed,
             given=self.given,
             workers=self.workers,
@@ -83,8 +83,8 @@ class Simulator:
         trial_rows = {trial.name: row for row, trial in enumerate(trials)}
         values, messages = np.empty(shape), list[str]()
         requests = (Request(sla, trial, replicates) for trial in trials for sla in slas)
-        keep = functools.partial(_chosen_statistics, tuple(statistics))
-        for request, result, warned in self.run(requests, keep):
+        make_result = functools.partial(_chosen_statistics, tuple(statistics))
+        for request, result, warned in self.run(requests, make_result):
             if isinstance(result, SLAError):
                 raise result
             first = request.replicates.start - replicates.start

@@ -39,7 +39,7 @@ _UNITS = "replicates"
 # "+" sorts before every letter and digit.
 _ALL_COLUMNS = "+columns.parquet"
 # Hidden, so that readers of Parquet pass over it.
-_KEPT = ".summary"
+_CACHED_SUMMARY = ".summary"
 # A kept summary is trusted only by the code that made it.
 _METHOD = zlib.crc32(b"".join(Path(inspect.getfile(m)).read_bytes() for m in (catalogue, summary)))
 _GIVEN_DRAWS = "given-draws.parquet"
@@ -91,7 +91,7 @@ class ResultCell:
 
     def discard_damaged(self) -> None:
         """Drop any unit that a power cut or a bad disk has spoiled, so that it is made again."""
-        if self._kept().get("made_from", {}).get("units") == self._checksums():
+        if self._cached_summary().get("made_from", {}).get("units") == self._checksums():
             return
         for unit in self.units():
             try:
@@ -158,23 +158,23 @@ class ResultCell:
         known = {*_LABELS, *COLUMNS}
         return [name for name in names if name not in known and not _LIMIT_NAME.fullmatch(name)]
 
-    def summary(self, replicates: int, *, keep: bool = False) -> list[dict[str, Any]]:
-        """Return the rows of summary.csv for the first `replicates`.
+    def summary(self, replicates: int, *, save: bool = False) -> list[dict[str, Any]]:
+        """Return the rows of summary.csv for the cell's first `replicates` replicates.
 
-        Rows that were kept are used if neither the units nor the method has changed since. With
-        `keep`, new rows are stored, and so are any statistics that the units lack.
+        Cached rows are used if neither the unit files nor the summarising code has changed. With
+        `save`, new rows are cached, and any statistics that the unit files lack are added to them.
         """
         made_from = {"method": _METHOD, "replicates": replicates, "units": self._checksums()}
-        kept = self._kept()
-        if kept.get("made_from") != made_from:
-            if keep and self._store_missing_statistics():
+        cached = self._cached_summary()
+        if cached.get("made_from") != made_from:
+            if save and self._store_missing_statistics():
                 made_from["units"] = self._checksums()
-            kept = {"made_from": made_from, "rows": _summarised(self, range(1, replicates + 1))}
-            if keep:
-                body = json.dumps(kept).encode()
-                write_atomically(self.path / _KEPT, b"%d\n%s" % (zlib.crc32(body), body))
+            cached = {"made_from": made_from, "rows": _summarised(self, range(1, replicates + 1))}
+            if save:
+                body = json.dumps(cached).encode()
+                write_atomically(self.path / _CACHED_SUMMARY, b"%d\n%s" % (zlib.crc32(body), body))
         labels = {"sla": self.sla, "trial": self.trial}
-        return [{**labels, **row, "replicates": replicates} for row in kept["rows"]]
+        return [{**labels, **row, "replicates": replicates} for row in cached["rows"]]
 
     def _recomputed(self, names: list[str], replicates: range) -> Mapping[str, Floats]:
         """Return the named statistics, which are not stored, by name."""
@@ -212,10 +212,10 @@ class ResultCell:
                     has_changed = True
         return has_changed
 
-    def _kept(self) -> dict[str, Any]:
+    def _cached_summary(self) -> dict[str, Any]:
         """Return the summary that was kept and what it was made from; nothing if it is damaged."""
         with contextlib.suppress(OSError, ValueError):
-            checksum, _, body = (self.path / _KEPT).read_bytes().partition(b"\n")
+            checksum, _, body = (self.path / _CACHED_SUMMARY).read_bytes().partition(b"\n")
             if int(checksum) == zlib.crc32(body):
                 return json.loads(body)
         return {}

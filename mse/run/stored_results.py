@@ -140,11 +140,14 @@ class StoredResults:
         part._summaries = self._summaries
         return part
 
-    def cell_summary(self, cell: tuple[str, str], *, keep: bool = False) -> list[dict[str, Any]]:
-        """Return the rows of summary.csv for one (SLA, trial). Only a run may `keep` them."""
+    def cell_summary(self, cell: tuple[str, str], *, save: bool = False) -> list[dict[str, Any]]:
+        """Return the rows of summary.csv for one (SLA, trial).
+
+        `save` caches the rows in the folder. Only a run, which holds the folder's lock, may set it.
+        """
         key = (*cell, self.cells[cell])
         if key not in self._summaries:
-            self._summaries[key] = self.cell(*cell).summary(key[2], keep=keep)
+            self._summaries[key] = self.cell(*cell).summary(key[2], save=save)
         return self._summaries[key]
 
     def summary_rows(self, sla: Labels = None, trials: Names = None) -> list[dict[str, Any]]:

@@ -55,21 +55,24 @@ class Done(NamedTuple):
     warnings: list[str]
 
 
-# Makes a chunk's result from the chunk, its statistics by name and its (blocks, replicates) limits.
-Keep = Callable[[Request, dict[str, Floats], Floats], Any]
+# A function that makes a chunk's result from the chunk, its statistics by name, and its strike
+# limits with shape (blocks, replicates). It runs on the worker, so only its result is sent back.
+ResultMaker = Callable[[Request, dict[str, Floats], Floats], Any]
 
 
 @attrs.frozen(eq=False)
 class _Task:
+    """The work sent to one worker: chunks that have the same replicates and the same draws."""
+
     requests: Sequence[Request]
     seed: int
     draws: Draws | None
-    keep: Keep
+    make_result: ResultMaker
 
 
 def run_requests(
     requests: Iterable[Request],
-    keep: Keep,
+    make_result: ResultMaker,
     *,
     seed: int,
     given: GivenDraws | None,
@@ -77,42 +80,94 @@ def run_requests(
     progress: Progress,
     chunk: int | None,
 ) -> Iterator[Done]:
-    """Run the requests, and yield each chunk as it is done.
+    """Run the requests on the workers, and yield each chunk with the result of `make_result`.
 
-    `keep` runs on the worker. The order depends on the requests and the chunks alone. An SLA that
-    fails yields its `SLAError` once, and the rest of its work is dropped.
+    The order of the chunks does not depend on which worker finishes first. If an SLA fails, its
+    `SLAError` is yielded once as a result, and the SLA's remaining work is dropped.
     """
-    wanted = list(requests)
+    wanted, failures = list(requests), _FailedSLAs()
     progress.expect(_replicates_in(wanted))
-    failed: set[str] = set()
-
-    def tasks(phase: list[Request], sent: deque[_Task]) -> Iterator[_Task]:
-        for group, draws in _cut_into_tasks(phase, given, chunk, workers.count):
-            if going := [request for request in group if request.sla.label not in failed]:
-                sent.append(_Task(going, seed, draws, keep))
-                workers.awaited = _describe_oldest(sent)
-                yield sent[-1]
-
     for phase in _phases(wanted):
-        sla, sent = phase[0].sla, deque[_Task]()
-        by_task = workers.map(_run_task, tasks(phase, sent), **_worker_options(phase, chunk))
-        started = time.monotonic()
+        tasks = (
+            _Task(remaining, seed, draws, make_result)
+            for group, draws in _cut_into_tasks(phase, given, chunk, workers.count)
+            if (remaining := failures.remaining(group))
+        )
+        finished = _run_tasks(tasks, workers, _worker_options(phase, chunk))
+        finished = _with_speed_advice(finished, phase[0].sla, workers, progress)
+        finished = _with_progress(finished, progress)
+        with workers.reporting_stalls(progress.warn):
+            yield from failures.screen(finished, phase[0])
+
+
+@attrs.define
+class _FailedSLAs:
+    """The labels of the SLAs that have failed so far, whose remaining work is dropped."""
+
+    labels: set[str] = attrs.field(factory=set)
+
+    def remaining(self, requests: list[Request]) -> list[Request]:
+        """Return the requests whose SLA has not failed."""
+        return [request for request in requests if request.sla.label not in self.labels]
+
+    def screen(self, finished: Iterable[Done], first: Request) -> Iterator[Done]:
+        """Yield the chunks of a phase, leaving out any that follow their SLA's first error.
+
+        `first` is the phase's first request. If its SLA has the phase to itself, the death of a
+        worker process is yielded as that SLA's error.
+        """
         try:
-            with workers.reporting_stalls(progress.warn):
-                for results in by_task:
-                    chunks = sent.popleft().requests
-                    for request, (result, warned) in zip(chunks, results, strict=True):
-                        if request.sla.label not in failed:
-                            yield Done(request, result, warned)
-                        if isinstance(result, SLAError):
-                            failed.add(request.sla.label)
-                        progress.advance(len(request.replicates))
-                    workers.awaited = _describe_oldest(sent)
-                    started = _count_time(sla, started, workers, progress)
+            for done in finished:
+                if done.request.sla.label not in self.labels:
+                    yield done
+                if isinstance(done.result, SLAError):
+                    self.labels.add(done.request.sla.label)
         except WorkerDiedError as error:
-            if kind_of(sla).is_fast:
+            if kind_of(first.sla).is_fast:
                 raise
-            yield Done(phase[0], SLAError(f"SLA {sla.label} failed: {error}"), [])
+            yield Done(first, SLAError(f"SLA {first.sla.label} failed: {error}"), [])
+
+
+def _run_tasks(
+    tasks: Iterable[_Task], workers: Workers, options: dict[str, bool]
+) -> Iterator[Done]:
+    """Send tasks to the workers, and yield their chunks in order.
+
+    `workers.awaited` is kept up to date, so that a stall or Ctrl-C can name the SLA and trial.
+    """
+    sent = deque[_Task]()
+
+    def sending() -> Iterator[_Task]:
+        for task in tasks:
+            sent.append(task)
+            workers.awaited = _describe_oldest(sent)
+            yield task
+
+    for results in workers.map(_run_task, sending(), **options):
+        for request, (result, warned) in zip(sent.popleft().requests, results, strict=True):
+            yield Done(request, result, warned)
+        workers.awaited = _describe_oldest(sent)
+
+
+def _with_progress(finished: Iterable[Done], progress: Progress) -> Iterator[Done]:
+    """Pass on the finished chunks, and add their replicates to the progress display."""
+    for done in finished:
+        yield done
+        progress.advance(len(done.request.replicates))
+
+
+def _with_speed_advice(
+    finished: Iterable[Done], sla: SLASpec, workers: Workers, progress: Progress
+) -> Iterator[Done]:
+    """Pass on the finished chunks, and advise once on speeding up a user's SLA that proves slow."""
+    advice = "" if sla.is_built_in else kind_of(sla).speed_advice
+    started, earlier = time.monotonic(), workers.seconds_spent[sla.name]
+    for done in finished:
+        yield done
+        before = workers.seconds_spent[sla.name]
+        workers.seconds_spent[sla.name] = earlier + time.monotonic() - started
+        if advice and before < _SLOW_SECONDS <= workers.seconds_spent[sla.name]:
+            progress.note(f"SLA {sla.name} {advice}")
 
 
 def _phases(requests: list[Request]) -> list[list[Request]]:
@@ -135,20 +190,6 @@ def _worker_options(phase: list[Request], chunk: int | None) -> dict[str, bool]:
     }
 
 
-def _count_time(sla: SLASpec, since: float, workers: Workers, progress: Progress) -> float:
-    """Add to the time spent on an SLA, and give advice on speed once that time is long.
-
-    Returns:
-        The present time, from which the next call counts.
-    """
-    now, before = time.monotonic(), workers.seconds_spent[sla.name]
-    workers.seconds_spent[sla.name] += now - since
-    advice = "" if sla.is_built_in else kind_of(sla).speed_advice
-    if advice and before < _SLOW_SECONDS <= workers.seconds_spent[sla.name]:
-        progress.note(f"SLA {sla.name} {advice}")
-    return now
-
-
 def _run_task(task: _Task) -> list[tuple[Any, list[str]]]:
     """Return each request's result or `SLAError`, with its warnings. This runs on a worker."""
     keep_freed_memory()
@@ -168,7 +209,7 @@ def _run_task(task: _Task) -> list[tuple[Any, list[str]]]:
             return failures.setdefault(sla.label, error), []
         statistics = replicate_statistics(trial, world, outcome)
         warned = [*batch.warnings, *(f"SLA {sla.name}: {each}" for each in messages)]
-        return task.keep(request, statistics, outcome.limits), warned
+        return task.make_result(request, statistics, outcome.limits), warned
 
     return [run(request) for request in task.requests]
 

@@ -19,11 +19,11 @@ from mse.definition.trial import Trial
 from mse.errors import InputError, unknown, warn
 from mse.model.catalogue import Verdict
 from mse.results import Results
-from mse.run.no_strikes import trials_set_apart
 from mse.run.plan import Plan
 from mse.run.simulator import Simulator
 from mse.run.sla_choices import SLAChoices
 from mse.run.stored_results import StoredResults, labels_of, reader_of
+from mse.run.verdicts import D10Estimate, Verdicts, judge_trials
 from mse.run.workers import Scheduler, Workers
 from mse.tables.frames import FileOrFrame
 from mse.workbench.differences import beaten, leave_group_out, paired_columns, ranked
@@ -202,43 +202,48 @@ def _compared(
     floor: float,
     simulator: Simulator,
 ) -> Comparison:
-    rows, increases, unmet = [], [], {}
+    """Return the paired differences, verdicts and ranking. `names` are the statistics read."""
+    rows, estimates, trials = [], [], {}
     points: dict[str, list[Floats]] = {label: [] for label in labels}
     needs: dict[str, list[Floats]] = {label: [] for label in labels}
     for trial, values in by_trial:
+        trials[trial.name] = trial
         by_sla = [dict(zip(names, statistics, strict=True)) for statistics in values]
         reference = by_sla[labels.index(baseline)]
         errors = _CONSERVATION.error(values[:, names.index(_CONSERVATION.statistic)])
         for label, columns, error in zip(labels, by_sla, errors, strict=True):
             points[label].append(leave_group_out(_CONSERVATION, columns[_CONSERVATION.statistic]))
             needs[label].append(leave_group_out(_NEED, columns[_NEED.statistic]))
-            increases.append((label, trial.name, points[label][-1][0], error))
+            estimates.append(
+                D10Estimate(
+                    sla=label,
+                    trial=trial.name,
+                    lower5=points[label][-1][0],
+                    lower5_se=error,
+                    replicates=values.shape[-1],
+                )
+            )
             for measure in measures if label != baseline else ():
                 row = _row(measure, columns[measure.statistic], reference[measure.statistic])
                 rows.append({"sla": label, "baseline": baseline, "trial": trial.name} | row)
-        if all(
-            Verdict.of(*each[2:], floor) is not Verdict.MET for each in increases[-len(labels) :]
-        ):
-            unmet[trial] = values.shape[-1]
-    apart = trials_set_apart(simulator, unmet, floor)
-    verdicts = pd.DataFrame(
-        {
-            "sla": label,
-            "trial": name,
-            "value": value,
-            "se": error,
-            "verdict": Verdict.of(value, error, floor, is_set_apart=name in apart).value,
-            "no_strikes": apart.get(name, np.nan),
-        }
-        for label, name, value, error in increases
-    )
+    verdicts = judge_trials(estimates, trials, simulator, floor=floor)
     rows.sort(key=lambda row: labels.index(row["sla"]))
     return Comparison(
         baseline=baseline,
         floor=floor,
         differences=pd.DataFrame(rows),
         ranking=_ranking(points, needs, floor, verdicts),
-        verdicts=verdicts,
+        verdicts=pd.DataFrame(
+            {
+                "sla": record.sla,
+                "trial": record.trial,
+                "value": record.lower5,
+                "se": record.lower5_se,
+                "verdict": record.verdict.value,
+                "no_strikes": np.nan if record.no_strikes is None else record.no_strikes,
+            }
+            for record in verdicts.records.values()
+        ),
     )
 
 
@@ -256,13 +261,14 @@ def _ranking(
     points: Mapping[str, list[Floats]],
     needs: Mapping[str, list[Floats]],
     floor: float,
-    verdicts: pd.DataFrame,
+    verdicts: Verdicts,
 ) -> pd.DataFrame:
     """Return the ranking, from each SLA's `leave_group_out` arrays for each trial.
 
     If every trial is set apart, nothing ranks the SLAs, and all are first.
     """
-    is_judged = verdicts.drop_duplicates("trial").no_strikes.isna().to_numpy()
+    by_trial = {record.trial: record.no_strikes is None for record in verdicts.records.values()}
+    is_judged = np.array([*by_trial.values()])
     gaps = {label: np.maximum(floor - np.array(each), 0) for label, each in points.items()}
     shortfalls = {label: each[is_judged].sum(axis=0) for label, each in gaps.items()}
     reasons, mean_needs, lowest = dict.fromkeys(points, ""), {}, {}
@@ -274,7 +280,7 @@ def _ranking(
         reasons = ranked(shortfalls, mean_needs)
     rows = []
     for place, (label, reason) in enumerate(reasons.items(), 1):
-        own = verdicts.verdict[verdicts.sla == label].tolist()
+        own = [record.verdict for record in verdicts.records.values() if record.sla == label]
         winners = beaten(label, shortfalls, lowest, mean_needs)
         rows.append(
             {
@@ -285,7 +291,7 @@ def _ranking(
                 "lowest_D10": min(each[0] for each in points[label]),
                 "N9_mean": np.mean(needs[label], axis=0)[0],
                 "ahead_on": reason,
-                **{v.value: own.count(v.value) for v in Verdict if v is not Verdict.SET_APART},
+                **{v.value: own.count(v) for v in Verdict if v is not Verdict.SET_APART},
                 "judged_shortfall": shortfalls[label][0],
                 "judged_N9_mean": mean_needs[label][0] if mean_needs else np.nan,
                 "beaten_by": list(winners),

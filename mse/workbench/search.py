@@ -21,12 +21,12 @@ from numpy.typing import NDArray
 from mse._util.arguments import check_replicates, finite, option
 from mse._util.arrays import Floats
 from mse._util.progress import Progress, listener
-from mse.definition.trial import without_agreed_limits
 from mse.errors import InputError, warn
-from mse.model.catalogue import Verdict, is_judged_against_one
+from mse.model.catalogue import is_judged_against_one
 from mse.plugins.finding import resolve_sla
 from mse.plugins.kinds import kind_of
 from mse.plugins.spec import Parameter, SLASpec
+from mse.run.no_strikes import is_set_apart, simulate_no_strikes
 from mse.run.plan import Plan
 from mse.run.simulator import Simulator
 from mse.run.workers import Workers
@@ -197,10 +197,8 @@ class SearchRuns:
     def with_no_strikes(self, statistics: Sequence[str], sample: ReplicateRange) -> Floats:
         """Return the values with no hunting, with shape (trials, statistics, replicates)."""
         simulator = attrs.evolve(self.simulator, seed=sample.seed)
-        trials = [without_agreed_limits(trial) for trial in self.plan.trials]
         replicates = range(sample.first, sample.last + 1)
-        (values,) = simulator.by_sla([resolve_sla("zero")], trials, statistics, replicates)
-        return values
+        return np.stack(simulate_no_strikes(simulator, self.plan.trials, statistics, replicates))
 
     def beyond_no_strikes(self, measure: Measure, level: float | SLASpec) -> dict[str, float]:
         """Return {trial name: measure} for trials that clearly miss `level` with no hunting.
@@ -213,7 +211,7 @@ class SearchRuns:
         return {
             trial: float(measure.of(each))
             for trial, each in zip(self.trial_names, values[:, 0], strict=True)
-            if measure.verdict(each, level) is Verdict.MISSED
+            if is_set_apart(measure.of(each), measure.error(each), level)
         }
 
 

@@ -7,7 +7,7 @@ import mse
 from mse.figures.report_data import ReportData
 from mse.model.statistics import replicate_statistics
 from mse.plugins.finding import resolve_sla
-from mse.run.no_strikes import trials_set_apart
+from mse.run.no_strikes import simulate_no_strikes, trials_set_apart
 from mse.run.simulator import Simulator
 from mse.run.stored_results import reader_of
 from mse.run.workers import Workers
@@ -80,7 +80,10 @@ def test_no_strikes_means_none_of_the_agreed_ones_either():
     unhunted = mse.run_trials("zero", plain, replicates=100).replicates().D10
     assert run.replicates().D10.quantile(0.05) < 0.5 < 1 < unhunted.min()
     with Workers(1) as workers:
-        assert trials_set_apart(Simulator(seed=1, workers=workers), {agreed: 100}) == {}
-    ((_, (simulated,)),) = ReportData(reader_of(run)).simulated("zero", ["D10"])
+        simulator = Simulator(seed=1, workers=workers)
+        assert trials_set_apart(simulator, {agreed: 100}) == {}
+        ((simulated,),) = simulate_no_strikes(simulator, [agreed], ["D10"], range(1, 101))
     assert simulated == pytest.approx(unhunted)
+    (in_report,) = ReportData(reader_of(run)).no_strike_points().values()
+    assert in_report == pytest.approx(sorted(unhunted)[4])
     assert run.trajectories().query("year == 2035").strikes.tolist() == [150] * 100

@@ -5,10 +5,12 @@ import pandas as pd
 import pytest
 
 import mse as package
-from mse.cli.summary_table import summary_lines
+from mse.cli.summary_table import result_lines
 from mse.figures.report_data import ReportData
+from mse.model.catalogue import Verdict
 from mse.report import tables as report_tables
 from mse.run.stored_results import reader_of
+from mse.run.verdicts import TrialVerdict, Verdicts
 from mse.workbench.measures import Measure
 from support.command import mse
 
@@ -107,7 +109,10 @@ def test_the_reports_tables(run):
 def test_an_increase_under_one_never_reads_as_one(value, expected):
     row = {"sla": "a", "trial": "t", "replicates": 20, "lower5_se": 0.01}
     row |= dict.fromkeys(("lower5", "median", "upper5"), value)
-    lines = summary_lines([row | {"statistic": name.split()[0]} for name in COLUMNS])
+    shared = {key: row[key] for key in ("sla", "trial", "lower5", "lower5_se", "replicates")}
+    record = TrialVerdict(**shared, against_floor=Verdict.of(value, 0.01), no_strikes=None)
+    rows = [row | {"statistic": name.split()[0]} for name in COLUMNS]
+    lines = result_lines(rows, Verdicts({("a", "t"): record}))
     assert lines[3].split()[5:8] == expected
 
 

@@ -13,8 +13,12 @@ import mse as package
 from mse.figures.report_data import ReportData
 from mse.report import writing
 from mse.report.undecided import how_to_settle
-from mse.run.more_replicates import Settling
+from mse.run.command import RunCommand
+from mse.run.more_replicates import MoreReplicates
+from mse.run.simulator import Simulator
 from mse.run.stored_results import reader_of
+from mse.run.verdicts import D10Estimate, judge_trials
+from mse.run.workers import Workers
 from support.command import mse
 
 LWFC = ("run-trials", "--sla", "lwFc")
@@ -30,7 +34,7 @@ def printed_command(done):
     return shlex.split(line)[1:]
 
 
-def evidence_of(folder):
+def report_data_of(folder):
     return ReportData(reader_of(folder), references=False)
 
 
@@ -61,23 +65,62 @@ def test_given_draws_are_used_up_and_then_no_command_is_offered():
     assert increases("r").replicates.tolist() == [200, 100]
     assert "No more replicates can be had for GF01-7C" in done.out
     assert "  mse " not in done.out
-    assert how_to_settle(evidence_of("r"), "r").commands == []
+    assert how_to_settle(report_data_of("r"), "r").commands == []
     mse("run-trials", "--sla", "zero", *options, "-n", 100, "--out", "z")
-    assert evidence_of("r").set_apart == {"GF08-1B": pytest.approx(increases("z").lower5.iloc[1])}
+    assert report_data_of("r").set_apart == {
+        "GF08-1B": pytest.approx(increases("z").lower5.iloc[1])
+    }
 
 
 @pytest.mark.parametrize(
     ("typed", "expected"),
     [
         ("--trials a.toml --grid b.toml", "--grid a.toml --trials T"),
-        ("--trial=a.toml --trials GF01-1B", "--trial a.toml --trials GF01-1B"),
-        ("--grid g -j2 --no-check --out=o --precision 1", "--grid g -j 2 --no-check --trials T"),
+        ("--trial=a.toml --trials GF01-1B", "--trials a.toml --trials GF01-1B"),
+        ("--grid g -j2 --no-check --out=o", "--grid g --jobs 2 --no-check --trials T"),
+        ("-qn5 --sla --overwrite --precision 1 --", "--quiet --sla --overwrite --trials T"),
     ],
 )
 def test_the_command_keeps_the_source_of_the_trials(typed, expected):
-    settling = Settling(trials=["T"], exhausted=[], replicates=20, precision=0.002)
-    found = settling.command(["run-trials", *typed.split()], "my run").spellings()[""]
+    more = MoreReplicates(trials=["T"], exhausted=[], replicates=20, precision=0.002)
+    found = more.command(RunCommand.parse(typed.split()), "my run").spellings()[""]
     assert found == f'mse run-trials {expected} --replicates 20 --precision 0.002 --out "my run"'
+
+
+@pytest.mark.parametrize("stored", [["--from-a-later-release"], ["--seed"], ["stray"]])
+def test_a_stored_command_that_cannot_be_parsed_is_rebuilt_from_the_manifest(stored):
+    package.run_trials("lwFc", "GF01-1B", out="r")
+    data = report_data_of("r")
+    data.reader.manifest.runs[0]["command"] = ["run-trials", "--sla", "other", *stored]
+    (command,) = how_to_settle(data, "r").commands
+    assert " ".join(command.words).startswith("mse run-trials --sla lwFc --seed 1 --trials GF01-1B")
+
+
+@pytest.mark.parametrize(
+    ("trial", "is_reference", "expected"),
+    [
+        # With no strikes, GF01-2B meets the objective and GF08-1B misses it.
+        ("GF01-2B", True, ["missed", "undecided", "met"]),
+        ("GF08-1B", False, ["missed", "undecided", "met"]),
+        ("GF08-1B", True, ["set apart"] * 3),
+    ],
+)
+def test_a_trial_is_set_apart_only_if_none_of_the_users_slas_meets_it(
+    trial, is_reference, expected
+):
+    shared = {"trial": trial, "lower5_se": 0.01, "replicates": 100}
+    estimates = [
+        D10Estimate(sla="low", lower5=0.97, **shared),
+        D10Estimate(sla="near", lower5=0.99, **shared),
+        D10Estimate(sla="high", lower5=1.03, is_reference=is_reference, **shared),
+    ]
+    trials = {trial: package.load_trials(trial)[0]}
+    verdicts = judge_trials(estimates, trials, Simulator(seed=1, workers=Workers(1)))
+    records = verdicts.records.values()
+    assert [each.verdict.value for each in records] == expected
+    assert [each.against_floor.value for each in records] == ["missed", "undecided", "met"]
+    assert list(verdicts.set_apart) == [trial] * ("set apart" in expected)
+    assert [each.sla for each in verdicts.undecided] == ["near"] * ("undecided" in expected)
 
 
 def test_the_no_strike_value_is_right_where_the_hunted_stock_dies_out():
@@ -107,7 +150,7 @@ def test_the_report_has_the_command_the_trials_set_apart_and_the_differences(mon
 
 def test_a_run_from_python_gets_a_command_that_extends_it():
     package.run_trials("lwFc,p=2.1", "GF01-7B,GF01-2B", out="r")
-    (command,) = how_to_settle(evidence_of("r"), "r").commands
+    (command,) = how_to_settle(report_data_of("r"), "r").commands
     assert mse(*command.words[1:]).status == 0
     assert (increases("r").replicates > 400).tolist() == [True, False]
 

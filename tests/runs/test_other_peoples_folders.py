@@ -13,7 +13,7 @@ import pytest
 import mse as package
 from mse.cli.run_commands import run_trials_command
 from mse.report import writing
-from mse.run import more_replicates
+from mse.run.command import RunCommand
 from support.command import mse, mse_process, refusal
 from support.plugins import write
 from support.shells import PROGRAM, cmd_model, is_installed, powershell_model, typed_into
@@ -175,7 +175,8 @@ def test_the_terminal_names_the_shell_of_each_spelling():
     assert re.search(r'For cmd:\n +mse run-trials .* --out "run 1!"\n', done.out)
 
 
-def test_a_stored_command_is_read_with_the_flags_that_run_trials_has():
-    flags = {name for each in run_trials_command.params if each.is_flag for name in each.opts}
-    flags |= {name for each in run_trials_command.params for name in each.secondary_opts}
-    assert flags <= set(more_replicates._FLAGS)
+def test_a_stored_command_is_read_with_every_option_that_run_trials_has():
+    words = []
+    for option in run_trials_command.params:
+        words += [option.opts[0]] if option.is_flag else [option.opts[0], "not checked"]
+    assert RunCommand.parse(words).for_shell().words == ("mse", "run-trials", *words)
