@@ -1,4 +1,4 @@
-"""`run_trials` and `open_results`, which give a results folder as pandas frames."""
+"""`run_trials` and `open_results`, and the `Results` that give a folder as pandas data frames."""
 
 import contextlib
 import os
@@ -110,7 +110,7 @@ class Results(ResultsHolder, ShowsTable):
     def trajectories(
         self, sla: Labels = None, trials: Names = None, replicates: Numbers = None
     ) -> pd.DataFrame:
-        """Return each replicate's course, year by year, made again from its stored limits.
+        """Return each replicate's trajectory by year, rebuilt from its stored strike limits.
 
         Args:
             sla: a label or several; by default all.
@@ -198,16 +198,19 @@ def run_trials(
         sla: a name such as "lwFc,p=2.2", a file, a class, an instance or a function; a list of
             those; or a dictionary of them by label.
         trials, grid, settings: as for `load_trials`. The default is the 69 evaluation trials.
-        replicates: 400 by default, or with `parameters` as many as it holds.
-        seed: replicate i depends on this and on i alone.
+        replicates: the number for each trial. The default is 400 or, with `parameters`, the number
+            of draws given.
+        seed: the random seed. The random numbers of replicate i depend only on the seed and i.
         parameters: a file or data frame of draws, to use in place of conditioning.
-        precision: add replicates until the standard error of the 5% point of D10 is under this.
-        out: the results folder. What it already holds is reused. By default it is temporary, and
-            lasts as long as the returned object.
-        overwrite: discard results in `out` that conflict with this run, rather than refuse.
-        jobs: workers on this machine; by default one a core.
+        precision: add replicates until the standard error of the 5% point of D10 is below this
+            value.
+        out: the results folder. Results already in the folder are reused. By default the folder is
+            temporary, and lasts as long as the returned object.
+        overwrite: discard results in `out` that conflict with this run, instead of raising an
+            error.
+        jobs: workers on this machine; by default one for each core.
         scheduler: a Dask scheduler's address, or a cluster object, to run on instead.
-        check: first make sure that each of the user's SLAs keeps its replicates apart.
+        check: first check that none of the user's SLAs carries state from one replicate to another.
         progress: True prints how far the work has got, every ten seconds.
 
     Returns:
@@ -253,7 +256,7 @@ def run_trials(
 
 @public()
 def open_results(folder: str | os.PathLike[str]) -> Results:
-    """Open a folder that `run_trials` wrote, and give the warnings that are stored in it.
+    """Open a folder that `run_trials` wrote, and repeat any warnings stored with its results.
 
     Args:
         folder: the results folder.

@@ -42,7 +42,7 @@ class _Commands(click.Group):
         return self.commands[cmd_name]
 
     def invoke(self, ctx: click.Context) -> Any:
-        # Here, because click would turn a closed pipe into a failure.
+        # A closed pipe is handled here, before click can turn it into a failure.
         with _until_the_reader_leaves():
             return super().invoke(ctx)
 
@@ -74,10 +74,11 @@ def cli() -> None:
 def main(arguments: list[str] | None = None) -> None:
     """Run the command line, turning each expected failure into one message and an exit status."""
     if arguments is None:
-        # Imports make a great many lasting objects, which the collector would go over and over.
+        # Imports create many long-lived objects, which the garbage collector would scan repeatedly.
         gc.set_threshold(100_000)
         atexit.register(gc.freeze)
-    # Results are UTF-8 in every locale. A message keeps the locale's, and escapes what that lacks.
+    # Standard output is always UTF-8. Standard error keeps the locale's encoding, and escapes
+    # characters that the encoding lacks.
     for stream, encoding in ((sys.stdout, "utf-8"), (sys.stderr, None)):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(encoding=encoding, errors="backslashreplace")
@@ -112,7 +113,7 @@ def main(arguments: list[str] | None = None) -> None:
 
 @contextlib.contextmanager
 def _until_the_reader_leaves() -> Iterator[None]:
-    """End quietly if standard output's reader has had enough, as in `mse export … | head`."""
+    """Stop without an error if the output is a pipe that closes, as in `mse export … | head`."""
     try:
         yield
     except OSError as error:
@@ -129,7 +130,7 @@ def _is_piped() -> bool:
 
 
 def _warn_of_repeated_options(command: click.Command, arguments: list[str]) -> None:
-    """Warn of an option that takes one value and was given twice, since click keeps the last."""
+    """Warn if a single-valued option was given twice, because click keeps only the last value."""
     context = click.Context(command, resilient_parsing=True)
     _, rest, given = command.make_parser(context).parse_args(arguments)
     for option in dict.fromkeys(given):
@@ -144,8 +145,8 @@ def _warn_of_repeated_options(command: click.Command, arguments: list[str]) -> N
 def _show_warning(shown: set[str], message: Warning | str, *_: Any, **__: Any) -> None:
     if str(message) not in shown:
         shown.add(str(message))
-        # A stored warning is text from a folder that may be anyone's.
-        # Not err=True, which would write past a progress bar's stand-in and onto its line.
+        # A stored warning may come from someone else's folder, so control characters are escaped.
+        # err=True would bypass the progress bar's redirection of stderr, and write on its line.
         click.echo(f"warning: {printable(str(message))}", file=sys.stderr)
 
 

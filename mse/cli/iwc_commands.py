@@ -35,12 +35,14 @@ def iwc_command() -> None:
     help="Strikes a year at the start and end of management, in place of NEED.CSV.",
 )
 @click.option(
-    "--parameters", type=options.PATH, help="A .PAR file, in place of the one that it names."
+    "--parameters",
+    type=options.PATH,
+    help="A .PAR file to use instead of the one that the run-stream names.",
 )
 @click.option("--name", help="The trial's name.  [default: the run-stream's]")
 @_overwrite
 def import_(path: Path, out: Path, need: str | None, **choices: Any) -> None:
-    """Turn a run-stream, with the files beside it, into a trial file.
+    """Convert the IWC program's input file (a "run-stream") and its data files to a trial file.
 
     RUN-STREAM is a COPY.DAT or *.DDD file, or a folder that holds COPY.DAT.
     """
@@ -82,12 +84,14 @@ def import_(path: Path, out: Path, need: str | None, **choices: Any) -> None:
 @click.option("--replicates", "-n", type=options.COUNT, help="At most 5,000.  [default: 400]")
 @options.seed
 @click.option(
-    "--parameters", type=options.PATH, help="A CSV or .PAR file of draws, in place of conditioning."
+    "--parameters",
+    type=options.PATH,
+    help="A CSV or .PAR file of parameter draws to use instead of conditioning.",
 )
 @click.option("--conditioning", is_flag=True, help="Ask the program to make its own draws.")
 @_overwrite
 def export(trial: str, grid: str | None, settings: Any, out: Path, **choices: Any) -> None:
-    """Write a trial and its draws as the files that the program reads."""
+    """Write a trial and its parameter draws as input files for the IWC's control program."""
     chosen = _one_trial(trial, grid, settings)
 
     from mse.iwc.exporting import export_iwc_trial
@@ -104,18 +108,22 @@ def export(trial: str, grid: str | None, settings: Any, out: Path, **choices: An
 @iwc_command.command("answer")
 @click.argument("question", type=options.PATH, default="SLAUSE.DAT", metavar="[SLAUSE.DAT]")
 @click.option("--sla", required=True, metavar="SLA", help=options.SLA_HELP)
-@click.option("--out", type=options.PATH, help="[default: SLAUSE.OUT beside the question]")
+@click.option(
+    "--out",
+    type=options.PATH,
+    help="The file for the limit.  [default: SLAUSE.OUT beside SLAUSE.DAT]",
+)
 @click.option(
     "--trial",
     metavar="NAME",
     help="The trial that is being run, for an SLA that keeps state between blocks.  "
-    "[default: COPY.DAT and NEED.CSV beside the question]",
+    "[default: COPY.DAT and NEED.CSV beside SLAUSE.DAT]",
 )
 @options.grid_and_settings
 def answer(
     question: Path, sla: str, out: Path | None, trial: str | None, grid: str | None, settings: Any
 ) -> None:
-    """Answer a SLAUSE.DAT with one of our SLAs, so that the program can call it."""
+    """Calculate a strike limit with an mse SLA, from a SLAUSE.DAT that the IWC's program wrote."""
     from mse.iwc.answering import answer_slause, discard_answer
 
     discard_answer(question, out)
@@ -132,7 +140,7 @@ def answer(
 )
 @click.option("--overwrite", is_flag=True, help="Replace a SLAUSE.EXE that is there.")
 def program(sla: str, out: Path, overwrite: bool) -> None:
-    """Write a SLAUSE.EXE, through which the IWC's program calls one of our SLAs."""
+    """Write a SLAUSE.EXE, through which the IWC's program can call an mse SLA."""
     from mse.iwc.launcher import write_launcher
     from mse.plugins.finding import resolve_sla
 
@@ -156,7 +164,7 @@ def program(sla: str, out: Path, overwrite: bool) -> None:
     help="Write this table as CSV, in full precision.",
 )
 def statistics(path: Path, no_strikes: Path | None, table: str | None) -> None:
-    """Compute our statistics from the program's results."""
+    """Compute mse's performance statistics from a results file of the IWC's program."""
     from mse.iwc.result_file import iwc_statistics
     from mse.tables import write_frame
 

@@ -24,7 +24,7 @@ def list_command() -> None:
 @options.trials()
 @options.grid_and_settings
 def list_trials(names: tuple[str, ...], trials: tuple[str, ...], **choice: Any) -> None:
-    """The trials of a grid; or, for a single trial, every setting with its source."""
+    """List the trials of a grid or, for a single trial, every setting with its source."""
     from mse.definition.grids import load_trials
     from mse.definition.setting_warnings import trial_notes
 
@@ -42,7 +42,7 @@ def list_trials(names: tuple[str, ...], trials: tuple[str, ...], **choice: Any) 
 @list_command.command("slas")
 @click.argument("names", nargs=-1)
 def list_slas(names: tuple[str, ...]) -> None:
-    """The installed SLAs and their parameters; or those of the SLAs or files named."""
+    """List the installed SLAs and their parameters, or only the SLAs or files that are named."""
     from mse.plugins.finding import load_registered, registered_names, unchecked_sla
 
     for name in names:
@@ -57,7 +57,7 @@ def list_slas(names: tuple[str, ...]) -> None:
 
 @list_command.command("statistics")
 def list_statistics() -> None:
-    """The performance statistics."""
+    """List the performance statistics."""
     from mse.model.catalogue import OTHER_STATISTICS, STATISTICS
 
     every = [*STATISTICS.values(), *OTHER_STATISTICS]
@@ -66,7 +66,7 @@ def list_statistics() -> None:
 
 @list_command.command("grids")
 def list_grids() -> None:
-    """The shipped grids of trials, for --grid."""
+    """List the shipped grids of trials, for --grid."""
     from mse.definition.grids import load_trials, shipped_grids
 
     rows = [["grid", "trials", "names"]]
@@ -79,7 +79,7 @@ def list_grids() -> None:
 
 @list_command.command("settings")
 def list_settings() -> None:
-    """The settings of a trial file, which --set also takes, with their units and ranges."""
+    """List the settings that trial files and --set accept, with their units and ranges."""
     from mse.definition.declaring import describe_default, describe_meaning, describe_ranges
     from mse.definition.settings import SETTINGS
 

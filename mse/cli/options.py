@@ -31,7 +31,10 @@ from mse.run.command_options import workers as workers
 
 
 class _ResultsFolder(HomePath):
-    """A folder, or a pattern that fits just one. cmd and PowerShell leave patterns to us."""
+    """The path of a results folder, or a wildcard pattern that matches exactly one folder.
+
+    The pattern is expanded here, because cmd and PowerShell do not expand patterns.
+    """
 
     def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
         path = super().convert(value, param, ctx)
@@ -85,7 +88,10 @@ as_csv = click.option("--csv", "as_csv", is_flag=True, help="Print the table as 
 
 
 def simulation(*, replicates: str) -> Callable[[CommandFunction], CommandFunction]:
-    """Return the options of a run but for its SLAs and trials. `replicates` is for the help."""
+    """Return a decorator that adds the options for simulating, other than --sla and --trials.
+
+    `replicates` is the default number of replicates, as the help should show it.
+    """
     each = (
         grid_and_settings,
         click.option(
@@ -95,7 +101,11 @@ def simulation(*, replicates: str) -> Callable[[CommandFunction], CommandFunctio
             help=f"Replicates of each trial.  [default: {replicates}]",
         ),
         seed,
-        click.option("--parameters", type=PATH, help="A file of draws, in place of conditioning."),
+        click.option(
+            "--parameters",
+            type=PATH,
+            help="A file of parameter draws to use instead of conditioning.",
+        ),
         check,
         workers,
         quiet,
@@ -110,7 +120,7 @@ def simulation(*, replicates: str) -> Callable[[CommandFunction], CommandFunctio
 
 
 def plot(usual_name: str) -> Callable[[CommandFunction], CommandFunction]:
-    """Return the options --plot and --overwrite, for `check_plot`."""
+    """Return a decorator that adds --plot and --overwrite. Pass their values to `check_plot`."""
     overwrite = click.option("--overwrite", is_flag=True, help="Replace the plot if it exists.")
     path = click.option(
         "--plot",
@@ -118,7 +128,7 @@ def plot(usual_name: str) -> Callable[[CommandFunction], CommandFunction]:
         is_flag=False,
         flag_value=usual_name,
         metavar="[FILE]",
-        help=f"Draw it, in a .png, .pdf or .svg file; by default {usual_name}.",
+        help=f"Save a plot as a .png, .pdf or .svg file; by default {usual_name}.",
     )
     return lambda command: path(overwrite(command))
 
@@ -141,7 +151,7 @@ def vary(command: CommandFunction) -> CommandFunction:
 
 
 def assignments(option: str, texts: Iterable[str], *, example: str) -> dict[str, str]:
-    """Return an option's NAME=VALUE texts as a dictionary, or refuse a bad or repeated one."""
+    """Parse an option's NAME=VALUE texts into a dictionary; a bad or repeated name is an error."""
     pairs: dict[str, str] = {}
     for text in texts:
         name, _, value = (part.strip() for part in text.partition("="))
@@ -169,7 +179,7 @@ def number_or_text(text: str) -> float | str:
 
 
 def folder_or_latest(folder: Path | None) -> Path:
-    """Return the folder that was named, or else the latest run's, and say which that is."""
+    """Return `folder` or, if it is None, the latest run's folder, whose name is then printed."""
     if folder is None:
         folder = latest_run()
         click.echo(f"Using the latest run: {printable(str(folder))}", err=True)
@@ -182,7 +192,7 @@ def check_formats(as_json: bool, as_csv: bool) -> None:
 
 
 def check_plot(path: Path | None, overwrite: bool) -> None:
-    """Refuse, before any work, a plot that could not be saved."""
+    """Raise an error if a plot could not be saved at `path`. Call this before simulating."""
     if path:
         from mse.figures.style import figure_format
 

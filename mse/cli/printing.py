@@ -27,7 +27,10 @@ def save_plot(draw: Callable[[], Any], path: Path | None) -> None:
 
 @contextlib.contextmanager
 def working(quiet: bool, *, is_for_a_program: bool = False) -> Iterator[Progress]:
-    """Show progress, and then the notes on the trials: beside JSON or CSV, on standard error."""
+    """Show progress during a `with` block, and then print the notes on the trials.
+
+    Set `is_for_a_program` if the output is JSON or CSV. The notes then go to standard error.
+    """
     with shown_progress("Replicates", quiet=quiet) as progress, prints_to_stderr():
         yield progress
     for note in progress.trial_notes:
@@ -65,9 +68,9 @@ def _plain(value: Any) -> Any:
 
 @contextlib.contextmanager
 def shown_progress(title: str, *, quiet: bool = False) -> Iterator[Progress]:
-    """Yield a `Progress` that shows a bar at a terminal, or a line now and then in a log.
+    """Yield a `Progress` that shows a bar at a terminal, or an occasional line in a log.
 
-    It also says so if kernels have to be compiled, and so it imports numba.
+    A note is shown if numba has to compile kernels, so calling this function imports numba.
     """
     from mse.compiled.kernels import on_compiling
 

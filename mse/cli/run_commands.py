@@ -111,13 +111,13 @@ def export_command(
     header = None
     for frame in frames:
         if header not in (None, list(frame.columns)):
-            raise InputError("these trials' columns differ; export them apart, with --trials")
+            raise InputError("these trials' columns differ; export them separately, with --trials")
         write_frame(sys.stdout, frame, header=header is None)
         header = list(frame.columns)
 
 
 def _numbers(text: str) -> list[int]:
-    """Return the replicates that a text such as 1-20,35 names."""
+    """Return the replicate numbers in a text such as "1-20,35"."""
     numbers: list[int] = []
     for part in text.split(","):
         match = re.fullmatch(r"\s*(\d{1,9})\s*(?:-\s*(\d{1,9})\s*)?", part)
@@ -152,7 +152,7 @@ def _numbers(text: str) -> list[int]:
     "formats",
     multiple=True,
     metavar="png|pdf|svg",
-    help="For the figures' files; give it again for several.  [default: png]",
+    help="The figures' file format. Repeat it for several.  [default: png]",
 )
 @click.option(
     "--references/--no-references",
@@ -179,7 +179,7 @@ def report_command(
 ) -> None:
     """Write a report on a results folder: one HTML page, with its figures and tables as files.
 
-    Without DIR, it takes the latest run.
+    Without DIR, the report is on the latest run.
     """
     from mse.run.stored_results import StoredResults
 
@@ -220,16 +220,16 @@ _NOTE_WIDTH = 80
     default="text",
     show_default=True,
 )
-@click.option("--jobs", "-j", type=int, help="Workers on this machine.  [default: one a core]")
+@click.option("--jobs", "-j", type=int, help="Workers on this machine.  [default: one per core]")
 @options.quiet
 def validate_command(
     replicates: int | None, seed: int, form: str, jobs: int | None, quiet: bool
 ) -> None:
-    """Recompute published numbers, and print ours beside them.
+    """Recompute published numbers, and print mse's values beside them.
 
-    They are from the IWC's control program, Witting (2017), the RMP's trials and the assessments of
-    two other stocks. Some differ, so the exit status is 1 only if a check of dynamics or timing
-    fails.
+    The numbers come from the IWC's control program, Witting (2017), the RMP's trials and the
+    assessments of two other stocks. Some are known to differ, so the exit status is 1 only if a
+    check of dynamics or timing fails.
     """
     from mse.report import printed_table
     from mse.validation.running import DEFAULT_REPLICATES, installation_fault, run_validation

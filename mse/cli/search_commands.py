@@ -48,7 +48,7 @@ def tune_command(
 ) -> None:
     """Find the value of a parameter at which a statistic just reaches its target.
 
-    With several trials, the target must hold in the worst of them.
+    With several trials, the target must be reached in the worst trial.
     """
     ends = None if bounds is None else options.parse_range(bounds)
     options.check_plot(plot, overwrite)
@@ -121,15 +121,27 @@ def _tuning_verdict(found: "Tuning") -> str:
 @options.sla
 @options.vary
 @options.trials(default="the SLA's tuning trial, or GF01-1C")
-@click.option("--points", type=int, help="Settings to try.  [default: 13, or 50 a parameter]")
-@click.option("--conservation", default="D10@5", show_default=True, help="In the worst trial.")
-@click.option("--need", default="N9@mean", show_default=True, help="Averaged over the trials.")
+@click.option(
+    "--points", type=int, help="Parameter settings to try.  [default: 13, or 50 per parameter]"
+)
+@click.option(
+    "--conservation",
+    default="D10@5",
+    show_default=True,
+    help="The measure of conservation, taken in the worst trial.",
+)
+@click.option(
+    "--need",
+    default="N9@mean",
+    show_default=True,
+    help="The measure of need satisfaction, averaged over the trials.",
+)
 @click.option(
     "--floor",
     default="1",
     show_default=True,
     metavar="NUMBER|SLA",
-    help="A level to mark, or an SLA to measure conservation from.",
+    help="A level of conservation to mark, or an SLA whose conservation is the baseline.",
 )
 @options.simulation(replicates="4,000")
 @options.plot("frontier.png")
@@ -146,7 +158,7 @@ def frontier_command(
     quiet: bool,
     **choices: Any,
 ) -> None:
-    """Show how much need each gain in conservation costs, as parameters vary."""
+    """Show the trade-off between conservation and need satisfaction as an SLA's parameters vary."""
     options.check_formats(as_json, as_csv)
     options.check_plot(plot, overwrite)
     from mse.tables import write_frame
@@ -190,15 +202,27 @@ def _frontier_lines(found: "Frontier") -> list[str]:
     help="What must hold in every trial: a number, as in D1@50=0.6, or an SLA to be no worse "
     "than, as in D10@5=lwFc. Repeat it for more.  [default: D10@5=1]",
 )
-@click.option("--need", default="N9@mean", show_default=True, help="The measure to make best.")
-@click.option("--margin", type=float, default=0, help="Clear each floor by this in the search.")
 @click.option(
-    "--evaluations", type=options.COUNT, help="Settings to try.  [default: 100 a parameter]"
+    "--need",
+    default="N9@mean",
+    show_default=True,
+    help="The measure of need satisfaction to optimise.",
+)
+@click.option(
+    "--margin",
+    type=float,
+    default=0,
+    help="During the search, require each floor to be exceeded by this much.",
+)
+@click.option(
+    "--evaluations",
+    type=options.COUNT,
+    help="Parameter settings to try.  [default: 100 per parameter]",
 )
 @click.option(
     "--fresh-replicates",
     type=options.COUNT,
-    help="For the confirmation.  [default: 5 times --replicates]",
+    help="New replicates on which to confirm the best setting.  [default: 5 times --replicates]",
 )
 @options.simulation(replicates="2,000")
 @options.plot("frontier.png")
@@ -213,9 +237,10 @@ def optimise_command(
     quiet: bool,
     **choices: Any,
 ) -> None:
-    """Search several parameters for the most need that keeps the conservation floors.
+    """Search for the parameter values that meet the most need within the conservation floors.
 
-    The exit status is 1 if no setting keeps them, or if fresh replicates show one to be broken.
+    A floor is a level that a measure must reach in every trial. The exit status is 1 if no setting
+    meets the floors, or if new replicates show that the best setting misses a floor.
     """
     pairs = options.assignments("--floor", floors, example="D10@5=1 or D10@5=lwFc")
     levels = {measure: options.number_or_text(text) for measure, text in pairs.items()}
@@ -259,7 +284,7 @@ def _optimise_lines(found: "Optimum") -> list[str]:
     return [
         *_frontier_lines(found.frontier),
         "",
-        f"The best setting on {found.frontier.searched}, checked on those fresh ones:",
+        f"The best setting on {found.frontier.searched}, checked on the fresh replicates:",
         *table_lines(rows, "<<>>>>", keys=2),
         "",
         _optimise_verdict(found),
@@ -287,16 +312,16 @@ def _optimise_verdict(found: "Optimum") -> str:
 
 
 def _unreachable_floors(floors: "pd.DataFrame") -> Iterator[str]:
-    """Yield a line on each floor that even no strikes would miss in some trial."""
+    """Yield a message for each floor that is missed in some trial even with no hunting."""
     for (measure, sla), rows in floors.groupby(["measure", "floor_sla"], sort=False):
         if not sla and rows.no_strikes.notna().all():
             example = command_line(["--floor", f"{measure}=interim"])
             yield (
-                f"Every trial is set apart: even no strikes would miss the floor of {measure}. "
-                f"Lower it, or give an SLA, as in {example}."
+                f"Every trial is set apart: the floor of {measure} is missed even with no hunting. "
+                f"Lower the floor, or give an SLA, as in {example}."
             )
         elif rows.no_strikes.notna().any():
-            yield f"Where even no strikes would miss the floor of {measure}, the search ignored it."
+            yield f"The search ignored the floor of {measure} where it is missed with no hunting."
 
 
 _MARKS = {"better": "+", "worse": "-", "within noise": "~", "same": "="}
@@ -308,7 +333,11 @@ _MARKS = {"better": "+", "worse": "-", "within noise": "~", "same": "="}
     "--sla", "slas", multiple=True, metavar="SLA", help="An SLA to run, or with DIR a label in it."
 )
 @options.trials(default="all")
-@click.option("--baseline", metavar="SLA", help="Compare the others with this.  [default: first]")
+@click.option(
+    "--baseline",
+    metavar="SLA",
+    help="The SLA that the others are compared with.  [default: the first]",
+)
 @click.option(
     "--measure",
     "--statistic",
@@ -318,7 +347,11 @@ _MARKS = {"better": "+", "worse": "-", "within noise": "~", "same": "="}
     help="Statistics, each with a percentile or 'mean'.  [default: D10@5,N9@5,N9@50]",
 )
 @click.option(
-    "--floor", type=float, default=1, show_default=True, help="For D10@5, in the ranking."
+    "--floor",
+    type=float,
+    default=1,
+    show_default=True,
+    help="The level that D10@5 should reach, for the ranking.",
 )
 @options.simulation(replicates="400")
 @options.as_json
@@ -336,8 +369,8 @@ def compare_command(
 ) -> None:
     """Give paired differences between SLAs by trial, and rank them with conservation first.
 
-    It reads the results folder DIR, by default the latest run's. With --sla and no DIR, it runs
-    the SLAs and saves nothing.
+    The command reads the results folder DIR, by default the latest run's. With --sla and no DIR, it
+    runs the SLAs and saves nothing.
     """
     options.check_formats(as_json, as_csv)
     if not slas:
@@ -398,7 +431,7 @@ def _compare_lines(found: "Comparison") -> list[str]:
         "",
         *table_lines(rows, "><>>>>", keys=2),
         f"shortfall: how far D10@5 is under {found.floor:g}, summed over all the trials."
-        + " Those set apart do not decide the rank." * bool(apart),
+        + " Set-apart trials do not decide the rank." * bool(apart),
         "",
         *set_apart_lines(apart, lows, trials=trials),
         *_judged_lines(found, trials - len(apart)),
@@ -410,7 +443,7 @@ def _shortfall(value: float) -> str:
 
 
 def _judged_lines(found: "Comparison", judged: int) -> list[str]:
-    """Return each SLA's standing on the trials that are not set apart."""
+    """Return the lines of the ranking on the `judged` trials that are not set apart."""
     if not judged:
         return ["No trial is left to rank the SLAs. Judge them by the differences above."]
     counted = ["met", "undecided", "missed"]
@@ -431,8 +464,8 @@ def _judged_lines(found: "Comparison", judged: int) -> list[str]:
             ]
         )
     lines = [
-        f"The rank comes from {judged} trial{'s' * (judged > 1)}: the least shortfall first, and "
-        "of equal ones the most need.",
+        f"The rank comes from {judged} trial{'s' * (judged > 1)}: the least shortfall first, with "
+        "ties broken by the most need met.",
         *table_lines(rows, "><>>>>>", keys=2),
     ]
     if found.ranking.undecided.any():

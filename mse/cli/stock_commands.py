@@ -25,9 +25,10 @@ if TYPE_CHECKING:
 @click.command("init")
 @click.argument("folder", type=options.PATH, metavar="[DIR]", default=".")
 def init_command(folder: Path) -> None:
-    """Write a commented stock and grid to edit, with their catch and survey tables.
+    """Write example files for a stock and a grid of trials, with catch and survey tables.
 
-    They run as they are. No existing file is replaced.
+    The files have comments to guide editing, and can be run unchanged. No existing file is
+    replaced.
     """
     from mse.definition.grids import STOCK_FILES, write_stock_files
 
@@ -63,9 +64,13 @@ _POINTS = ("lower5", "median", "upper5")
 @click.option(
     "--jobs", "-j", type=int, help="Accepted as in run-trials, but this command uses one core."
 )
-@click.option("--table", type=click.Choice(_TABLES), help="Print this as CSV, not the report.")
+@click.option(
+    "--table",
+    type=click.Choice(_TABLES),
+    help="Print this table as CSV, instead of the usual output.",
+)
 @click.option("--out", type=options.PATH, metavar="FILE", help="Save the draws for --parameters.")
-@click.option("--overwrite", is_flag=True, help="Replace that file if it exists.")
+@click.option("--overwrite", is_flag=True, help="Replace the --out file if it exists.")
 def condition_command(
     trials: tuple[str, ...],
     replicates: int,
@@ -76,9 +81,10 @@ def condition_command(
     overwrite: bool,
     **choice: Any,
 ) -> None:
-    """Fit trials to their catches and surveys, and show how well that went.
+    """Fit each trial's population model to its catches and surveys, and show diagnostics.
 
-    The draws are those that run-trials makes with the same seed.
+    This fitting is called conditioning. The parameter draws are the same as run-trials makes with
+    the same seed.
     """
     from mse.definition.grids import load_trials
     from mse.definition.setting_warnings import trial_notes
@@ -91,7 +97,7 @@ def condition_command(
     elif overwrite:
         warn("--overwrite has no effect without --out")
     if (out or table == "draws") and len({(t.years.start, t.anchor.year) for t in chosen}) > 1:
-        raise InputError("these trials' columns differ; save their draws apart, with --trials")
+        raise InputError("these trials' columns differ; save their draws separately, with --trials")
 
     from mse.workbench.diagnostics import condition
 
@@ -106,7 +112,7 @@ def condition_command(
         write_frame(sys.stdout, getattr(conditioning, table))
     else:
         printing.echo_lines(_report(conditioning))
-        click.echo("P(lower) is the chance of an estimate this low: near 0 or 1, it fits badly.")
+        click.echo("P(lower) is the chance of an estimate this low: near 0 or 1 is a bad fit.")
         click.echo(f"{replicates:,} draws of each posterior, with seed {seed}.")
     if out:
         click.echo(f"Wrote the draws to {out}", err=True)
@@ -206,11 +212,11 @@ def abundance_command() -> None:
 @abundance_command.command("prorate")
 @click.argument("file")
 @click.option("--estimate", type=float, required=True, help="The pooled estimate, in animals.")
-@click.option("--cv", metavar="CV", help="Its CV, as 0.183 or 18.3%.")
+@click.option("--cv", metavar="CV", help="The estimate's CV, as 0.183 or 18.3%.")
 @_by_survey
 @options.columns_and_where
 def prorate_command(file: str, cv: str | None, **choices: Any) -> None:
-    """Split a pooled estimate over sub-areas by nA/L.
+    """Split a pooled estimate over sub-areas, in proportion to sightings × area / effort (nA/L).
 
     FILE is a table with the columns sub_area, sightings (n), area (A) and effort (L), and year or
     survey if there were several surveys.
@@ -230,7 +236,7 @@ def prorate_command(file: str, cv: str | None, **choices: Any) -> None:
 @_by_survey
 @options.columns_and_where
 def pseudo_command(file: str | None, alpha: float | None, **choices: Any) -> None:
-    """Derive the lognormal stand-in for a zero estimate.
+    """Derive a lognormal pseudo-estimate to use in place of a survey estimate of zero.
 
     FILE is a table of other surveys of the same sub-areas, with the columns sub_area, sightings (n)
     and estimate (P), and year or survey if a sub-area had several.

@@ -73,7 +73,7 @@ def set_apart_lines(
         rows.append([trial, rounded("D10", unhunted), *hunted])
     lead = "Every trial is set apart" if len(apart) == trials else "Set apart"
     return [
-        f"{lead}, since even no strikes would miss the floor. The 5% point of D10:",
+        f"{lead} (the floor is missed even with no hunting). The 5% point of D10:",
         *table_lines(rows, "<" + ">" * (len(slas) + 1)),
         "",
     ]
@@ -112,7 +112,10 @@ def _group(statistic: str, trials: _Trials, verdicts: Sequence[Verdict]) -> list
 
 
 def _cells(column: PrintedColumn, trials: _Trials, verdicts: Sequence[Verdict]) -> list[str]:
-    """Return the heading, each trial's value and, of several trials, their median."""
+    """Return a column's texts: its heading, each trial's value, and the median of several trials.
+
+    In the column for the 5% point of D10, each value is followed by the mark for its verdict.
+    """
     values = [rows[column.statistic][column.point] for rows in trials.values()]
     texts = [column.heading, *map(column.text, values)]
     if len(values) > 1:

@@ -1,4 +1,4 @@
-"""Figures of results, each a function that draws on axes. `__init__.pyi` lists them."""
+"""Functions that draw results on matplotlib axes. `__init__.pyi` lists them."""
 
 import lazy_loader
 

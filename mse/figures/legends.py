@@ -23,13 +23,13 @@ _MARKERS = {"candidate": (*MARKERS[:5], "<", ">", "p", "h"), "need": "X*", "inte
 
 
 def colour_of(sla: ShownSLA) -> str:
-    """Return the SLA's colour, which is the same whichever others are shown."""
+    """Return an SLA's colour, which does not depend on which other SLAs are shown."""
     colours = _COLOURS[sla.role]
     return colours[sla.place % len(colours)]
 
 
 def marker_of(sla: ShownSLA) -> str:
-    """Return the SLA's marker, which is the same whichever others are shown."""
+    """Return an SLA's marker, which does not depend on which other SLAs are shown."""
     markers = _MARKERS[sla.role]
     return markers[sla.place % len(markers)]
 

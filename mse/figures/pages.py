@@ -1,4 +1,7 @@
-"""Whole figures for a printed page: panels laid out, with one key. Call them in `house_style`."""
+"""The report's page-sized figures, each with several panels and one legend.
+
+Call these functions inside `house_style()`.
+"""
 
 import math
 from collections.abc import Sequence
@@ -100,7 +103,7 @@ def zeh_page(data: ReportData, trial: str) -> Figure:
 
 
 def trajectories_page(data: ReportData, trial: str) -> Figure:
-    """Return a figure of each SLA's population over time, above its need met."""
+    """Return a figure of the population over time under each SLA, above its need satisfaction."""
     present = data.slas_on(trial)
     blocks, columns = _shape(len(present))
     figure = NotebookFigure(figsize=(_WIDTH, 0.3 + blocks * (3.3 if blocks == 1 else 2.8)))
@@ -148,7 +151,7 @@ def _performance_columns(data: ReportData) -> int:
 
 
 def _shape(panels: int) -> tuple[int, int]:
-    """Return the rows and columns for some panels: at most three across, and evenly filled."""
+    """Return (rows, columns) for a grid of panels, with at most three columns and even rows."""
     rows = math.ceil(panels / 3)
     return rows, math.ceil(panels / rows)
 
@@ -163,7 +166,7 @@ def _grid(figure: Figure, rows: int, columns: int, **options: Any) -> list[Axes]
 
 
 def _share_range(axes: Sequence[Axes], axis: str) -> None:
-    """Give all the axes the widest of their ranges in "x" or "y"."""
+    """Give all the axes the same limits on the "x" or "y" axis, wide enough for each of them."""
     limits = np.array([ax.get_xlim() if axis == "x" else ax.get_ylim() for ax in axes])
     for ax in axes:
         ax.set(**{f"{axis}lim": (limits.min(), limits.max())})
@@ -177,7 +180,7 @@ def _titled(figure: Figure, trial: Trial) -> Figure:
 
 
 def _add_key(figure: Figure, keys: list[Artist], loc: Any = "outside lower center") -> Figure:
-    """Make room under the panels, and put the key there in as many columns as fit."""
+    """Add a legend under the panels, in as many columns as fit, and return the taller figure."""
     labels = [str(key.get_label()).split("\n") for key in keys]
     for columns in range(len(keys), 0, -1):
         parts = np.array_split(np.arange(len(keys)), columns)

@@ -1,4 +1,4 @@
-"""The public figures. Each gathers a `ReportData`, and hands it to a function that draws."""
+"""The public plotting functions. Each loads a `ReportData`, and passes it to a `draw_` function."""
 
 import functools
 import math
@@ -39,15 +39,17 @@ def plot_performance(
     references: bool = True,
     legend: bool = True,
 ) -> Axes:
-    """Plot each statistic's median and worse 5% point, as Witting (2017) does.
+    """Plot each statistic's median and 5% point, as Witting (2017) does.
+
+    For a statistic where lower is better, the 95% point is plotted instead of the 5% point.
 
     Args:
         results: what `run_trials` returned, or its folder.
-        trial: one trial or its name; None if the results have no other.
+        trial: one trial or its name; None if the results have only one trial.
         ax: where to draw; by default on a new pyplot figure.
         sla: a label or several; by default all.
         statistics: the names of the statistics to show.
-        references: add strikes = need and the interim SLA, simulating them if need be.
+        references: add two reference SLAs, strikes = need and interim, simulating them if needed.
         legend: add a legend beside the axes.
 
     Returns:
@@ -79,11 +81,11 @@ def plot_zeh(
 
     Args:
         results: what `run_trials` returned, or its folder.
-        trial: one trial or its name; None if the results have no other.
-        axes: one for each panel; by default those of a new pyplot figure.
+        trial: one trial or its name; None if the results have only one trial.
+        axes: where to draw each panel; by default on a new pyplot figure.
         sla: a label or several; by default all.
         statistics: the names of the statistics to show.
-        references: add strikes = need and the interim SLA, simulating them if need be.
+        references: add two reference SLAs, strikes = need and interim, simulating them if needed.
         legend: add a legend beside the axes.
 
     Returns:
@@ -108,7 +110,7 @@ def plot_population(
 
     Args:
         results: what `run_trials` returned, or its folder.
-        trial: one trial or its name; None if the results have no other.
+        trial: one trial or its name; None if the results have only one trial.
         ax: where to draw; by default on a new pyplot figure.
         sla: a label, needed if there are several; "need" and "interim" work in any results.
         component: the whales to count: those aged 1+, or the mature females.
@@ -131,11 +133,11 @@ def plot_need_satisfaction(
     sla: SLAChoice | None = None,
     legend: bool = True,
 ) -> Axes:
-    """Plot each complete block's strikes over its need, under one SLA.
+    """Plot the share of need that one SLA meets in each complete block of years.
 
     Args:
         results: what `run_trials` returned, or its folder.
-        trial: one trial or its name; None if the results have no other.
+        trial: one trial or its name; None if the results have only one trial.
         ax: where to draw; by default on a new pyplot figure.
         sla: a label, needed if there are several; "need" and "interim" work in any results.
         legend: add a legend beside the axes.
@@ -164,7 +166,7 @@ def plot_conservation(
         trials: names or patterns; by default all.
         ax: where to draw; by default on a new pyplot figure.
         sla: a label or several; by default all.
-        references: add strikes = need and the interim SLA, simulating them if need be.
+        references: add two reference SLAs, strikes = need and interim, simulating them if needed.
         legend: add a legend beside the axes.
 
     Returns:
@@ -188,15 +190,17 @@ def plot_trade_off(
     references: bool = True,
     legend: bool = True,
 ) -> Axes:
-    """Plot the 5% point of D10 against a point of N9, with a mark for each SLA on each trial.
+    """Plot conservation against need satisfaction, with a mark for each SLA on each trial.
+
+    Conservation is the 5% point of D10, and need satisfaction is the median or 5% point of N9.
 
     Args:
         results: what `run_trials` returned, or its folder.
         trials: names or patterns; by default all.
         ax: where to draw; by default on a new pyplot figure.
         sla: a label or several; by default all.
-        need_point: the point of N9 that goes across.
-        references: add strikes = need and the interim SLA, simulating them if need be.
+        need_point: the percentile of N9 on the x axis.
+        references: add two reference SLAs, strikes = need and interim, simulating them if needed.
         legend: add a legend beside the axes.
 
     Returns:
@@ -215,7 +219,7 @@ def plot_survey_fit(
 
     Args:
         results: what `run_trials` returned, or its folder.
-        trial: one trial or its name; None if the results have no other.
+        trial: one trial or its name; None if the results have only one trial.
         ax: where to draw; by default on a new pyplot figure.
         legend: add a legend beside the axes.
 
@@ -230,11 +234,11 @@ def plot_survey_fit(
 
 @public()
 def plot_catches(results: Source, trial: str | Trial | None, *, ax: Axes | None = None) -> Axes:
-    """Plot the catch history that the trial's model takes.
+    """Plot the past catches that the trial's population model removes.
 
     Args:
         results: what `run_trials` returned, or its folder.
-        trial: one trial or its name; None if the results have no other.
+        trial: one trial or its name; None if the results have only one trial.
         ax: where to draw; by default on a new pyplot figure.
 
     Returns:
@@ -253,8 +257,8 @@ def plot_priors(
 
     Args:
         results: what `run_trials` returned, or its folder.
-        trial: one trial or its name; None if the results have no other.
-        axes: one for each panel; by default those of a new pyplot figure.
+        trial: one trial or its name; None if the results have only one trial.
+        axes: where to draw each panel; by default on a new pyplot figure.
         legend: add a legend beside the axes.
 
     Returns:
@@ -274,7 +278,7 @@ def _plot_over_time(
     ax: Axes | None,
     legend: bool,
 ) -> Axes:
-    """Draw the trajectories of one SLA on one trial, in its colour and under both their names."""
+    """Draw the trajectories of one SLA on one trial, with a title that names both."""
     data, shown = _on_one_trial(results, trial, label)
     if len(data.slas) > 1:
         labels = ", ".join(repr(sla.label) for sla in data.slas)
@@ -292,7 +296,7 @@ def _on_one_trial(
     statistics: str | Iterable[str] = HEADLINE_STATISTICS,
     references: bool = False,
 ) -> tuple[ReportData, Trial]:
-    """Return the data on a trial, and that trial; refuse a pattern that fits several."""
+    """Return the `ReportData` for one trial, and the trial. Raise an error if several match."""
     given = one_or_several(statistics)
     names = list(dict.fromkeys(statistic_named(name).name for name in given))
     if not names:
@@ -322,7 +326,7 @@ def _new_axes(count: int, *, height: float = 3.6) -> list[Axes]:
 def _drawn(
     ax: Axes | None, draw: Callable[[Axes], list[Artist]], legend: bool, title: str = ""
 ) -> Axes:
-    """Draw on one axes, which is made if none is given, and return it."""
+    """Call `draw` on `ax`, or on new axes if `ax` is None, and return the axes."""
     (ax,) = _drawn_on_each(None if ax is None else [ax], 1, lambda axes: draw(axes[0]), legend)
     if title:
         with house_style():
@@ -333,7 +337,7 @@ def _drawn(
 def _drawn_on_each(
     given: Any, count: int, draw: Callable[[list[Axes]], list[Artist]], legend: bool
 ) -> list[Axes]:
-    """Draw on `count` axes, which are made if none are given, and return them."""
+    """Call `draw` on `count` axes, which are created if `given` is None, and return the axes."""
     axes = _new_axes(count) if given is None else list(np.ravel(given))
     if len(axes) != count:
         raise InputError(f"this figure needs {count} axes, not {len(axes)}")

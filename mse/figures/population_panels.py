@@ -42,7 +42,7 @@ _INDEX_MARKERS = "^vD<>"
 def draw_population(
     ax: Axes, paths: ManagedYears, colour: str, component: str = "one_plus"
 ) -> list[Artist]:
-    """Draw the numbers under an SLA, and their median with no strikes."""
+    """Draw the number of whales over time under an SLA, and the median number with no strikes."""
     years = np.arange(paths.trial.years.management, paths.trial.years.end + 1)
     keys = _draw_replicates(ax, years, paths.numbers[component], colour)
     unhunted = np.sort(paths.no_strikes[component])
@@ -65,9 +65,10 @@ def draw_need_satisfaction(ax: Axes, paths: ManagedYears, colour: str) -> list[A
 
 
 def draw_survey_fit(ax: Axes, trial: Trial, past_numbers: Floats) -> list[Artist]:
-    """Draw the (years, replicates) past numbers, and the real surveys.
+    """Draw the modelled past abundance, given as (years, replicates), and the real surveys.
 
-    Estimates are put on the scale of true numbers: over the bias, or over an index's own scale.
+    To put estimates on the scale of true abundance, each is divided by the survey bias or, for a
+    relative index, by a fitted scale factor.
     """
     years = np.arange(trial.years.start, trial.years.management + 1)
     median = _draw_band(ax, years, past_numbers, _SLATE)
@@ -101,7 +102,10 @@ def draw_catches(ax: Axes, trial: Trial, catches: Floats) -> list[Artist]:
 
 
 def prior_panels(posterior: Posterior) -> list[tuple[str, Floats, PriorSetting]]:
-    """Return the label, the draws and any prior of each parameter and derived quantity."""
+    """Return (label, draws, prior) for each parameter and derived quantity to be plotted.
+
+    The prior is () for a quantity that has no prior of its own.
+    """
     trial, draws, priors = posterior.trial, posterior.draws, posterior.trial.priors
     capacity, first = draws.carrying_capacity, trial.years.start
     panels = (
@@ -128,12 +132,15 @@ def prior_panels(posterior: Posterior) -> list[tuple[str, Floats, PriorSetting]]
 
 
 def _is_drawn(values: Floats | None) -> TypeGuard[Floats]:
-    """Return whether a trial has a parameter. Only the IWC's model has a calving interval."""
+    """Return whether a parameter has values to plot, rather than None or NaN.
+
+    For example, only the IWC's model has a calving interval.
+    """
     return values is not None and not np.isnan(values).any()
 
 
 def draw_priors(axes: Sequence[Axes], posterior: Posterior) -> list[Artist]:
-    """Draw each of the `prior_panels`."""
+    """Draw a histogram of each parameter's posterior draws, with its prior, one on each axes."""
     for ax, (name, values, prior) in zip(axes, prior_panels(posterior), strict=True):
         if is_age := name == _AGE:
             ages = np.concatenate([values, list(prior)]).round()
@@ -178,7 +185,7 @@ def _draw_band(ax: Axes, years: Ints, values: Floats, colour: str) -> Floats:
 
 
 def _label_whales(ax: Axes, label: str) -> None:
-    """Make the y axis one of whales, from zero."""
+    """Label the y axis as a number of whales, and start the axis at zero."""
     ax.dataLim.y0 = 0
     ax.autoscale(axis="y")
     ax.set_ylim(bottom=0, auto=None)

@@ -1,4 +1,4 @@
-"""The numbers behind figures and reports: a folder's results, and the references it lacks."""
+"""The data for figures and reports: a folder's results, and reference SLAs simulated as needed."""
 
 import functools
 from collections.abc import Iterable, Iterator, Sequence
@@ -36,10 +36,10 @@ class ShownSLA:
     """An SLA that a figure or table can show.
 
     Attributes:
-        label: what it is called there.
-        role: "candidate", or the one of `REFERENCES` that it is.
-        place: its place among all the folder's SLAs of that role, whichever are shown.
-        reference: its registered name if it must be simulated; empty if the folder holds it.
+        label: the SLA's name in figures and tables.
+        role: "candidate" for an SLA under test, or else the name of one of the `REFERENCES`.
+        place: the SLA's index among all the SLAs with that role, which sets its colour and marker.
+        reference: the registered name of an SLA that must be simulated; "" for a stored SLA.
     """
 
     label: str
@@ -65,11 +65,11 @@ class Points:
 
 @attrs.frozen(kw_only=True, eq=False)
 class ManagedYears:
-    """The managed years of one SLA on one trial. Each array is (years, replicates).
+    """The trajectories of one SLA on one trial during management, as (years, replicates) arrays.
 
     Attributes:
         numbers, no_strikes: "one_plus" and "mature_females", with the hunt and without it.
-        need_satisfaction: the strikes of each year's block over its need; NaN if it is cut short.
+        need_satisfaction: the share of need met in each year's block; NaN in an incomplete block.
     """
 
     trial: Trial
@@ -80,13 +80,13 @@ class ManagedYears:
 
 @attrs.frozen(kw_only=True, eq=False)
 class Posterior:
-    """A trial's conditioned draws, and what follows from each.
+    """A trial's parameter draws from conditioning, and quantities derived from each draw.
 
     Attributes:
-        label: what the draws are called, since given ones are no posterior.
+        label: "posterior", or "given draws" if the user supplied the draws.
         anchor_abundance: the 1+ numbers in the anchor year.
         prior_abundance: a large sample from the prior of `anchor_abundance`.
-        depletion: the 1+ numbers over K when management starts.
+        depletion: the number of whales aged 1+ divided by K, when management starts.
     """
 
     trial: Trial
@@ -99,7 +99,7 @@ class Posterior:
 
 
 def prior_density(distribution: Distribution) -> tuple[Floats, Floats]:
-    """Return values that span a prior, and its density at each."""
+    """Return a grid of values that covers a prior distribution, and the density at each value."""
     shares = np.linspace(0.001, 0.999, 200)
     values = prior.quantiles(distribution, shares)
     return (values[1:] + values[:-1]) / 2, np.diff(shares) / np.diff(values)
@@ -108,7 +108,8 @@ def prior_density(distribution: Distribution) -> tuple[Floats, Floats]:
 class ReportData:
     """The results of some SLAs on some trials, read or simulated when first asked for.
 
-    References that the folder lacks get its seed and draws, and are not stored.
+    Reference SLAs (strikes = need, and interim) that the folder lacks are simulated with the
+    folder's seed and draws, and are not stored.
     """
 
     def __init__(
@@ -151,9 +152,10 @@ class ReportData:
         return [trial for trial in self.trials if self.has(sla, trial)]
 
     def replicates(self, trial: str, sla: ShownSLA | None = None) -> int:
-        """Return how many replicates a stored SLA has on a trial.
+        """Return the number of replicates of an SLA on a trial.
 
-        A reference, or no SLA, gets the most that any has on the trial, up to a limit.
+        For a simulated reference SLA, or if `sla` is None, this is the most that any stored SLA has
+        on the trial, up to `BAND_REPLICATES`.
         """
         cells = self.reader.cells
         if sla and not sla.reference:
@@ -167,7 +169,10 @@ class ReportData:
         return np.arange(1, min(most, self.replicates(trial, sla)) + 1)
 
     def values(self, sla: ShownSLA, trial: str) -> Floats:
-        """Return the (statistics, replicates) values. A reference is run on all trials at once."""
+        """Return an SLA's values on a trial, with shape (statistics, replicates).
+
+        The first call for a reference SLA simulates that SLA on all the trials.
+        """
         if not sla.reference:
             wanted = range(1, self.replicates(trial, sla) + 1)
             return self.reader.cell(sla.label, trial).read(self.statistics, wanted)
@@ -176,7 +181,7 @@ class ReportData:
         return self._references[sla.label][trial]
 
     def points(self, sla: ShownSLA, trial: str, statistic: str) -> Points:
-        """Return a statistic's percentiles."""
+        """Return the percentiles of one statistic, for an SLA on a trial."""
         key = (sla.label, trial)
         if key not in self._points:
             self._points[key] = self._summarised(self.values(sla, trial))
@@ -222,16 +227,19 @@ class ReportData:
 
     @property
     def draws_label(self) -> str:
-        """The name of the draws: given ones are no posterior."""
+        """The draws' name in figures: "posterior", or "given draws" if the user gave them."""
         return "given draws" if self.reader.manifest.given_draws_hash else "posterior"
 
     @property
     def stored_slas(self) -> list[ShownSLA]:
-        """The shown SLAs that the folder holds, or all of them if it holds none."""
+        """The SLAs shown that have stored results, or all the SLAs shown if none has."""
         return [sla for sla in self.slas if not sla.reference] or self.slas
 
     def trajectories(self, sla: ShownSLA, name: str) -> ManagedYears:
-        """Replay an SLA on the named trial, or simulate it if it is a reference."""
+        """Return an SLA's trajectories on the named trial, rebuilt from its stored limits.
+
+        A reference SLA that is not stored is simulated instead.
+        """
         trial, numbers = self.trials[name], self.replayed(name, sla)
         if sla.reference:
             batch = self.reader.batch(trial, numbers)
@@ -248,11 +256,11 @@ class ReportData:
         )
 
     def past_numbers(self, trial: str) -> Floats:
-        """Return the (years, replicates) 1+ numbers up to the start of management."""
+        """Return the number of whales aged 1+ up to management, with shape (years, replicates)."""
         return self._world(trial).start.past_one_plus
 
     def past_catches(self, trial: str) -> Floats:
-        """Return each past year's true removals with bycatch or, if they are drawn, the median."""
+        """Return each past year's true removals, including bycatch, as a median over replicates."""
         removals = PastDeaths.of(self.trials[trial]).removals(self._world(trial).draws)
         return np.median(removals.sum(axis=1), axis=1)
 
@@ -306,7 +314,7 @@ class ReportData:
 
 
 def _every_sla(reader: StoredResults) -> list[ShownSLA]:
-    """Return all that could be shown: the folder's candidates, then the references."""
+    """Return every SLA that could be shown: the folder's SLAs under test, then the references."""
     records = reader.manifest.slas
     stored = [name for name in REFERENCES if name in records and records[name].name == name]
     candidates = [label for label in records if label not in stored]
@@ -314,7 +322,7 @@ def _every_sla(reader: StoredResults) -> list[ShownSLA]:
     for name in REFERENCES:
         if name in stored:
             every.append(ShownSLA(label=name, role=name, place=0))
-        # Even a stored reference is simulated too, if the folder lacks it on some trials.
+        # A stored reference also gets a simulated version, for when it is missing from some trials.
         label = f"{name} (reference)"
         while label in records:
             label += "'"
@@ -325,7 +333,7 @@ def _every_sla(reader: StoredResults) -> list[ShownSLA]:
 def _reference_on(
     trials: Iterable[str], name: str, every: list[ShownSLA], reader: StoredResults
 ) -> ShownSLA:
-    """Return the stored reference if it covers these trials, and else the simulated one."""
+    """Return the reference SLA `name`: stored if it covers all these trials, or else simulated."""
     is_held = all((name, trial) in reader.cells for trial in trials)
     if is_held and reader.manifest.slas[name].name == name:
         return next(sla for sla in every if sla.label == name)

@@ -1,4 +1,4 @@
-"""The curve behind a tuned value, and the frontier between conservation and need."""
+"""Figures for `tune` and `frontier`: a tuning curve, and conservation against need."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -22,7 +22,7 @@ def tuning_figure(
     value: float,
     interval: tuple[float, float],
 ) -> Figure:
-    """Return a figure of the tuned measure, and of need, against the parameter.
+    """Return a figure of the tuned measure and of mean need satisfaction against the parameter.
 
     `curve` has the columns value, measure, low, high and N9_mean.
     """
@@ -55,7 +55,8 @@ def frontier_figure(
 ) -> Figure:
     """Return a figure of the most need that can be met at each level of conservation.
 
-    The frames have the columns conservation and need, and from the fifth the parameters.
+    Both frames have the columns conservation and need. Their fifth and later columns are the SLA's
+    parameters.
     """
     with house_style():
         figure = NotebookFigure(figsize=(6, 4.2))
@@ -78,7 +79,7 @@ def frontier_figure(
                 axes.annotate(text, (row[1], row[3]), (4, 4), textcoords="offset points", size=7)
             axes.margins(x=0.1)
         else:
-            # The view stays on the frontier, however bad the worst settings were.
+            # Fix the axis limits to the frontier, so that very poor settings do not widen them.
             axes.set(xlim=axes.get_xlim(), ylim=axes.get_ylim())
             style: Any = {"color": "0.7", "s": 6, "linewidths": 0, "zorder": 0}
             label = "settings tried, on the searched replicates"

@@ -40,7 +40,10 @@ def trial_title(trial: Trial, width: int) -> str:
 
 
 def draw_performance(ax: Axes, data: ReportData, trial: str) -> list[Artist]:
-    """Draw one panel of Figures 1 to 4 of Witting (2017)."""
+    """Draw each SLA's median and 5% (or 95%) point of each statistic on one trial.
+
+    The layout is that of a panel in Figures 1 to 4 of Witting (2017).
+    """
     names = data.statistics
     places = np.arange(len(names))
     scales = np.array([0.5 if is_judged_against_one(name) else 1.0 for name in names])
@@ -122,7 +125,7 @@ def draw_conservation(ax: Axes, data: ReportData, trials: Sequence[str]) -> list
 
 
 def draw_trade_off(ax: Axes, data: ReportData, need_point: str) -> list[Artist]:
-    """Draw the 5% point of D10 against a point of N9, for each SLA on each trial."""
+    """Draw the 5% point of D10 against the median or 5% point of N9, for each SLA and trial."""
     places = _trade_off_frame(ax, data, need_point)
     joins = [sorted(places[s, t] for s in data.slas_on(t)) for t in data.trials]
     ax.add_collection(LineCollection(joins, color=_BACKGROUND, linewidth=0.5, zorder=0))
@@ -136,7 +139,10 @@ def draw_trade_off(ax: Axes, data: ReportData, need_point: str) -> list[Artist]:
 
 
 def draw_trade_off_of(ax: Axes, data: ReportData, sla: ShownSLA) -> list[Artist]:
-    """Draw one SLA's 5% points over those of the others, and name its lowest."""
+    """Draw the 5% points of D10 and N9 for one SLA in colour, and for the other SLAs in grey.
+
+    The trial in which this SLA has its lowest D10 is labelled.
+    """
     places = _trade_off_frame(ax, data, "lower5")
     by_trial = {trial: places[sla, trial] for trial in data.trials_of(sla)}
     for chosen, marker, colour in (
@@ -163,7 +169,7 @@ def draw_trade_off_of(ax: Axes, data: ReportData, sla: ShownSLA) -> list[Artist]
 def _trade_off_frame(
     ax: Axes, data: ReportData, need_point: str
 ) -> dict[tuple[ShownSLA, str], tuple[float, float]]:
-    """Label the axes, and return the place of each SLA on each trial."""
+    """Label the trade-off axes, and return the (N9, D10) coordinates of each SLA on each trial."""
     ax.axhline(1, **_OBJECTIVE)
     ax.set(xlabel=f"{POINT_WORDS[need_point]} of N9 (need met)", ylabel="5% point of D10")
     return {

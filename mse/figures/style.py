@@ -1,4 +1,4 @@
-"""What every figure shares: colours, type, and users' text kept as text."""
+"""The colours, fonts and file formats of all figures, and the escaping of users' text in labels."""
 
 import contextlib
 import io
@@ -35,7 +35,7 @@ _STYLE: Any = {
     "text.usetex": False,
     "text.parse_math": True,
 }
-# With no date in it, the same figure is the same file.
+# Leave out the date, so that saving the same figure twice gives identical files.
 _METADATA: dict[str, Any] = {"png": {}, "pdf": {"CreationDate": None}, "svg": {"Date": None}}
 _PIXELS_AN_INCH = 100
 _MISSING_GLYPH = "missing from"
@@ -50,7 +50,7 @@ class NotebookFigure(Figure):
 
 @contextlib.contextmanager
 def house_style() -> Iterator[None]:
-    """Apply the style to figures made and saved within, leaving the user's settings alone."""
+    """Apply mse's matplotlib style inside a `with` block, and restore the user's afterwards."""
     with matplotlib.rc_context(_STYLE):
         yield
 
@@ -62,14 +62,14 @@ def series_styles(labels: Iterable[str]) -> dict[str, tuple[str, str]]:
 
 
 def literal(text: str) -> str:
-    """Return a user's text as a label that is neither typeset as maths nor hidden from a legend."""
+    """Escape a user's text, so matplotlib neither sets it as maths nor omits it from a legend."""
     shown = "".join(each if each.isprintable() or each == "\n" else " " for each in text)
     escaped = shown.replace("$", r"\$")
     return f" {escaped}" if escaped.startswith("_") else escaped
 
 
 def wrapped_text(text: str, width: int, *, most_lines: int = 3) -> str:
-    """Return `literal` text in lines of at most `width`, cut in the middle if too long."""
+    """Return escaped text wrapped to `width` characters, with its middle cut if it is too long."""
     lines = [""]
     for piece in re.split(r"(?<=[ ,/])", re.sub(r"\s", " ", text)):
         for part in textwrap.wrap(piece, width, drop_whitespace=False):
@@ -82,9 +82,9 @@ def wrapped_text(text: str, width: int, *, most_lines: int = 3) -> str:
 
 
 def figure_format(path: Path) -> str:
-    """Return the format that a file's name asks for, or refuse it.
+    """Return "png", "pdf" or "svg" from a file's extension, or raise `InputError`.
 
-    Call it before the work that the figure shows, so that a wrong name wastes none.
+    Call this before a long computation, so that a bad file name is reported at once.
     """
     if path.suffix[1:].lower() not in FORMATS:
         raise InputError(f"{path}: a figure's name must end in .{', .'.join(FORMATS)}")

@@ -1,4 +1,4 @@
-"""A real estimate across the ranges that the trials simulate for its year."""
+"""A figure that compares a real survey estimate with the estimates simulated for the same year."""
 
 import math
 
@@ -14,7 +14,10 @@ _WITHIN, _OUTSIDE = COLOURS[:2]
 
 
 def new_survey_figure(trials: pd.DataFrame, *, year: int, estimate: float, sla: str) -> Figure:
-    """Return the figure. `trials` has the columns trial, lower, median, upper and place."""
+    """Return a figure of each trial's range of simulated estimates, with the real estimate.
+
+    `trials` has the columns trial, lower, median, upper and place.
+    """
     columns = min(math.ceil(len(trials) / _ROWS_A_COLUMN), _MOST_COLUMNS)
     rows = math.ceil(len(trials) / columns)
     with house_style():
@@ -35,15 +38,15 @@ def new_survey_figure(trials: pd.DataFrame, *, year: int, estimate: float, sla: 
         keys = [
             line_key(f"the real estimate, {estimate:,.0f}", color="black", linewidth=1),
             marker_key("median", colour=INK, markersize=3.5),
-            line_key("central 95%, which holds it", color=_WITHIN, linewidth=1.5),
-            line_key("which does not", color=_OUTSIDE, linewidth=1.5),
+            line_key("95% range includes it", color=_WITHIN, linewidth=1.5),
+            line_key("95% range excludes it", color=_OUTSIDE, linewidth=1.5),
         ]
         figure.legend(handles=keys, loc="outside lower center", ncols=4, fontsize=8)
     return figure
 
 
 def _scale_by_ratios(ax: Axes, values: list[float]) -> None:
-    """Make the x axis logarithmic if the values span a factor of ten, with room for any 0."""
+    """Make the x axis logarithmic if the values span a factor of ten or more, still showing 0."""
     positive = [value for value in values if value > 0] or [1.0]
     least, most = (math.log10(end(positive)) for end in (min, max))
     if most - least < 1:

@@ -15,7 +15,7 @@ SLOW_MSYR = 0.025
 
 @attrs.frozen
 class Statistic:
-    """A statistic's name, its meaning in a line, and which way is better."""
+    """A performance statistic: its name, a one-line meaning, and whether higher is better."""
 
     name: str
     meaning: str
@@ -45,7 +45,7 @@ _NEED = (
 
 
 def _variants(statistics: tuple[Statistic, ...], suffix: str, note: str) -> list[Statistic]:
-    """Return the same statistics with a suffix to their names."""
+    """Return copies of the statistics with `suffix` added to their names and `note` as meaning."""
     return [
         attrs.evolve(each, name=each.name + suffix, meaning=f"{each.name} {note}")
         for each in statistics
@@ -62,7 +62,7 @@ STATISTICS = {
     )
 }
 
-# R2 is one number for all replicates: the ratio of the sums of two of their flags.
+# R2 is one number for all replicates: the ratio of the sums of two 0-or-1 columns.
 COUNT_RATIOS = {
     "R2": ("recovered", "recovered_no_strikes"),
     "R2_F": ("recovered_F", "recovered_no_strikes_F"),
@@ -80,7 +80,7 @@ OTHER_STATISTICS = (
 
 
 def statistic_named(name: str) -> Statistic:
-    """Return a statistic that has a value in each replicate, by its name in any letter case."""
+    """Return the per-replicate statistic with this name, ignoring case, or raise `InputError`."""
     if name.upper() not in STATISTICS:
         hint = "`mse list statistics` shows them."
         raise unknown("per-replicate statistic", name, STATISTICS, hint=hint)
@@ -88,12 +88,12 @@ def statistic_named(name: str) -> Statistic:
 
 
 HEADLINE_STATISTICS = ("D1", "D8", "D10", "N9_20", "N9", "N12")
-# A gap of more standard errors than this is not put down to chance.
+# A value must be this many standard errors from its floor to count as clearly met or missed.
 STANDARD_ERRORS = 2
 
 
 class PrintedColumn(NamedTuple):
-    """A number that is printed for each SLA and trial. `point` is its column in summary.csv."""
+    """A column of a printed results table. `point` names the matching column of summary.csv."""
 
     statistic: str
     point: str
@@ -106,14 +106,20 @@ class PrintedColumn(NamedTuple):
 
 
 def cautious_tail(statistic: str) -> PrintedColumn:
-    """Return the column of the 5% point or, where less is better, that of the 95% point."""
+    """Return the printed column for a statistic's unfavourable tail.
+
+    That is the 5% point, or the 95% point for a statistic where lower is better.
+    """
     if not STATISTICS[statistic].higher_is_better:
         return PrintedColumn(statistic, "upper5", "95%")
     return PrintedColumn(statistic, "lower5", "5%", 3 if is_judged_against_one(statistic) else 2)
 
 
 def columns_of(statistic: str) -> list[PrintedColumn]:
-    """Return the cautious tail and the median, and for D10 the tail's error between them."""
+    """Return a statistic's printed columns: its unfavourable tail, and its median.
+
+    For D10, the standard error of the 5% point comes between the two.
+    """
     error = [PrintedColumn(statistic, "lower5_se", "se", 3)] if statistic == "D10" else []
     return [cautious_tail(statistic), *error, PrintedColumn(statistic, "median", "med")]
 
@@ -131,9 +137,10 @@ def rounded(statistic: str, value: float, digits: int = 3) -> str:
 
 
 class Verdict(enum.Enum):
-    """How an SLA stands against a floor on one trial.
+    """Whether an SLA reaches a required level (a "floor") on one trial.
 
-    A trial is set apart, and gets none of the three verdicts, if no strikes would miss it too.
+    A trial is "set apart", instead of met, undecided or missed, if the floor is clearly missed even
+    with no hunting.
     """
 
     MET = "met"

@@ -21,7 +21,11 @@ _MIDPOINTS = 32
 def summary_rows(
     read: Callable[[list[str]], Floats], *, at_a_time: int
 ) -> Iterator[dict[str, Any]]:
-    """Yield each statistic's row of the summary. `read(names)` gives (names, replicates) values."""
+    """Yield a row of percentiles and standard errors for each statistic, as in summary.csv.
+
+    `read(names)` must return the named columns with shape (names, replicates). To limit memory, the
+    statistics are read `at_a_time` columns at once.
+    """
     names = list(STATISTICS)
     for first in range(0, len(names), at_a_time):
         batch = names[first : first + at_a_time]
@@ -34,7 +38,10 @@ def summary_rows(
 
 
 def summarise(values: Floats) -> dict[str, Any]:
-    """Return the `SUMMARY_COLUMNS` of values whose last axis is replicates."""
+    """Return the 5% point, median and 95% point, and their standard errors, by column name.
+
+    The last axis of `values` is the replicates.
+    """
     ordered = np.sort(values, axis=-1)
     points = {name: percentile(ordered, percent) for name, percent in POINTS.items()}
     return points | {f"{name}_se": standard_error(ordered, p) for name, p in POINTS.items()}
@@ -47,7 +54,11 @@ def percentile(ordered: Floats, percent: float) -> Any:
 
 
 def rank_of(percent: float, replicates: int) -> float:
-    """Return the rank, from 1, of a percentile: ⌊n·p⌋ from the nearer end, or the middle."""
+    """Return the rank, counted from 1, of the sorted value that is taken as a percentile.
+
+    The rank is ⌊n·p⌋ from the nearer end, where p is the share in that tail. For the median it is
+    the middle rank, which may end in .5.
+    """
     if percent == 50:
         return (replicates + 1) / 2
     if not 0 < percent < 100:
@@ -66,7 +77,8 @@ def rank_of(percent: float, replicates: int) -> float:
 def standard_error(ordered: Floats, percent: float) -> Any:
     """Return the Monte Carlo standard error of a percentile of sorted values.
 
-    It is that order statistic's exact bootstrap standard deviation (Maritz and Jarrett 1978).
+    The error is the exact bootstrap standard deviation of the order statistic (Maritz and Jarrett
+    1978).
     """
     first, weights = _bootstrap_weights(percent, ordered.shape[-1])
     nearby = ordered[..., first : first + weights.size]
@@ -76,7 +88,10 @@ def standard_error(ordered: Floats, percent: float) -> Any:
 
 
 def count_ratio(flags: Floats, reference_flags: Floats) -> tuple[float, float]:
-    """Return the ratio of two sums and its delta-method standard error; NaN if the second is 0."""
+    """Return the ratio of the sums of two 0-or-1 arrays, and its delta-method standard error.
+
+    Both values are NaN if `reference_flags` sums to 0.
+    """
     reference = reference_flags.sum()
     if not reference:
         return math.nan, math.nan
@@ -86,16 +101,18 @@ def count_ratio(flags: Floats, reference_flags: Floats) -> tuple[float, float]:
 
 @functools.lru_cache(maxsize=32)
 def _bootstrap_weights(percent: float, replicates: int) -> tuple[int, Floats]:
-    """Return the chance that each sorted value is the percentile of a resample.
+    """Return the probability that each sorted value is the percentile of a bootstrap resample.
 
-    Only the values near the percentile have any, so the index of the first of them comes too.
+    Only values near the percentile have a probability worth counting. The result is the index of
+    the first such value, and the probabilities from there on.
     """
     rank = rank_of(percent, replicates)
     reach = 10 * math.sqrt(min(rank, replicates + 1 - rank)) + 30
     first, last = max(0, int(rank - reach)), min(replicates, int(rank + reach))
     # A beta density by the midpoint rule: importing scipy's would add a quarter to the main job.
     u = (np.arange(first, last)[:, None] + (np.arange(_MIDPOINTS) + 0.5) / _MIDPOINTS) / replicates
-    # Squared, so that a median's exponents are whole; and 1 at its mean, so that it stays in range.
+    # The density is squared so that its exponents are whole numbers even for a median. It is scaled
+    # to be 1 at its mean, to avoid overflow and underflow.
     mean = rank / (replicates + 1)
     squared_density = _product_of_powers(
         u / mean, round(2 * (rank - 1)), (1 - u) / (1 - mean), round(2 * (replicates - rank))
@@ -105,9 +122,9 @@ def _bootstrap_weights(percent: float, replicates: int) -> tuple[int, Floats]:
 
 
 def _product_of_powers(a: Floats, j: int, b: Floats, k: int) -> Floats:
-    """Return a^j · b^k by multiplying alone, since exp and log differ between systems.
+    """Return a^j · b^k using only multiplication, because exp and log differ between systems.
 
-    The two are squared together, so the product stays finite where a^j alone would not.
+    Both powers are built up in one product, which stays finite where a^j alone would overflow.
     """
     product = np.ones_like(a)
     for bit in reversed(range(max(j, k).bit_length())):
@@ -116,11 +133,12 @@ def _product_of_powers(a: Floats, j: int, b: Floats, k: int) -> Floats:
 
 
 def three_points(values: ArrayLike, rule: Literal["descriptive", "interpolated"]) -> dict[str, Any]:
-    """Return the 5% point, median and 95% point, by the names in `POINTS`, under another rule.
+    """Return the 5% point, median and 95% point of values, ignoring NaN, keyed as in `POINTS`.
 
-    Results of trials always use `percentile`, the IWC's rule. Two released tables use others:
-    conditioning's is `descriptive`, the ⌈n·p⌉-th value, which a single draw also has; and that of
-    the catch-at-age experiments, whose fits are few, is `interpolated` as by R's `quantile`.
+    Trial results do not use this function: they use `percentile`, the IWC's rule. The tables of
+    conditioning use the rule "descriptive", the ⌈n·p⌉-th value, which exists even for a single
+    draw. The catch-at-age experiments, which have few fits, use "interpolated", as R's `quantile`
+    does.
     """
     method: Any = {"descriptive": "inverted_cdf", "interpolated": "linear"}[rule]
     known = np.asarray(values, float)

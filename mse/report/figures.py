@@ -18,13 +18,14 @@ _MOST_DEFAULT_DETAIL = 4
 _MOST_TRIALS_OVERLAID = 12
 # Witting (2017) tunes the SLAs on these.
 _TUNING_TRIALS = ("GF01-1B", "GF01-1C")
-# The figures of conditioning show only the past. The problem holds what they use of the surveys.
+# The conditioning figures show only the past. The survey settings that they depend on are already
+# part of the ConditioningProblem, so this key leaves those out too.
 _past_key = key_without(FUTURE_SETTINGS | PAST_AND_FUTURE_SURVEY_SETTINGS)
 
 
 @attrs.frozen(kw_only=True)
 class ReportFigure:
-    """A figure that is yet to be drawn. `name` is for its files."""
+    """A figure of the report, drawn when `draw` is called. `name` is used in file names."""
 
     section: str
     name: str
@@ -36,13 +37,15 @@ class ReportFigure:
 def default_detail(data: ReportData) -> list[str]:
     """Return the trials that get figures of their own, if the user names none.
 
-    They are all of a few; or else the tuning trials, and the worst for conservation and for need.
+    If there are up to four trials, all are chosen. Otherwise the choice is the tuning trials (or
+    else the first trial), the worst trial for conservation and the worst for need satisfaction.
     """
     names = list(data.trials)
     if len(names) <= _MOST_DEFAULT_DETAIL:
         return names
     stored = data.stored_slas
-    # A reference that the folder holds fails where it is meant to.
+    # Stored reference SLAs are expected to do badly on some trials, so they do not choose the
+    # worst.
     judged = [sla for sla in stored if sla.label not in REFERENCES] or stored
     cells = [(sla, trial) for sla in judged for trial in data.trials_of(sla)]
     worst = [
@@ -59,6 +62,7 @@ def report_figures(data: ReportData, detail: Sequence[str]) -> list[ReportFigure
 
 
 def _across_trials(data: ReportData) -> Iterator[ReportFigure]:
+    """Yield the figures that cover all the trials: conservation, trade-offs and performance."""
     for suffix, trials in _paged(list(data.trials), pages.TRIALS_A_CONSERVATION_PAGE):
         yield ReportFigure(
             section="conservation",
@@ -66,7 +70,7 @@ def _across_trials(data: ReportData) -> Iterator[ReportFigure]:
             title=f"Conservation on {_span(trials)}",
             caption="The 5% point of D10, with two Monte Carlo standard errors either side. Left "
             "of the dashed line, more than 5% of replicates end with fewer whales than they began."
-            + " A trial with a tick is set apart: even no strikes would reach only the tick."
+            + " A tick marks the value with no hunting in a trial that is set apart."
             * any(trial in data.set_apart for trial in trials),
             draw=functools.partial(pages.conservation_page, data, trials),
         )
@@ -83,8 +87,8 @@ def _across_trials(data: ReportData) -> Iterator[ReportFigure]:
             section="trade-off",
             name="trade-off-by-sla",
             title="Conservation against need, an SLA at a time",
-            caption="The 5% points again. Each SLA's trials lie over those of the others, and "
-            "its lowest is named.",
+            caption="The 5% points of D10 and N9. Each panel shows one SLA in colour and the "
+            "other SLAs in grey, and names that SLA's trial with the lowest D10.",
             draw=functools.partial(pages.trade_off_by_sla_page, data),
         )
     size = pages.trials_a_performance_page(data)
@@ -93,14 +97,15 @@ def _across_trials(data: ReportData) -> Iterator[ReportFigure]:
             section="performance",
             name=f"performance{suffix}",
             title=f"Performance on {_span(trials)}",
-            caption="After Witting (2017), Figures 1 to 4. Filled marks are medians, and open ones "
-            "5% points, but for N12, where less is better, 95% points. D10 is halved, so its "
+            caption="After Witting (2017), Figures 1 to 4. Filled marks are medians. Open marks "
+            "are 5% points, or 95% points for N12, where lower is better. D10 is halved, so its "
             "objective is the dashed line at 0.5.",
             draw=functools.partial(pages.performance_page, data, trials),
         )
 
 
 def _in_detail(data: ReportData, detail: Sequence[str]) -> Iterator[ReportFigure]:
+    """Yield a Zeh plot and a figure of trajectories for each trial in `detail`."""
     for trial in detail:
         yield ReportFigure(
             section="detail",
@@ -126,7 +131,7 @@ def _in_detail(data: ReportData, detail: Sequence[str]) -> Iterator[ReportFigure
 
 
 def _fits(data: ReportData, detail: Sequence[str]) -> Iterator[ReportFigure]:
-    """Yield the figures of conditioning, once for trials that have the same draws and past."""
+    """Yield the conditioning figures, once for each set of trials with the same draws and past."""
     given = data.reader.given
     sharing: dict[object, list[str]] = {}
     for name in detail:
@@ -144,7 +149,7 @@ def _fits(data: ReportData, detail: Sequence[str]) -> Iterator[ReportFigure]:
             draw=functools.partial(pages.fit_page, data, first),
         )
         origin = (
-            "These draws were given in a file; the priors are the trial's, and did not make them. "
+            "These draws were given in a file; they were not drawn from the priors shown. "
             f"{data.reader.repeats[first]}."
             if given
             else "Draws that cannot give the trial's MSYR or survive its catches are rejected, "
@@ -154,13 +159,14 @@ def _fits(data: ReportData, detail: Sequence[str]) -> Iterator[ReportFigure]:
             section="conditioning",
             name=f"priors-{_file_part(first, detail)}",
             title=f"Priors and {data.draws_label} of {first}",
-            caption=f"{origin} The last two follow from the others, and have no prior.",
+            caption=f"{origin} Calf survival and the depletion when management starts are "
+            "derived from the other parameters, and have no prior.",
             draw=functools.partial(pages.priors_page, data, first),
         )
 
 
 def _paged(names: list[str], size: int) -> Iterator[tuple[str, list[str]]]:
-    """Yield the suffix of each page's file name, and its trials."""
+    """Split trial names into pages, and yield (file name suffix, trials) for each page."""
     for page, first in enumerate(range(0, len(names), size), 1):
         yield f"-{page}" if len(names) > size else "", names[first : first + size]
 
@@ -170,7 +176,7 @@ def _span(trials: Sequence[str]) -> str:
 
 
 def _file_part(trial: str, among: Sequence[str]) -> str:
-    """Return the trial's name, changed if a file system would alter it or confuse it."""
+    """Return a trial's name in a form that is safe in file names, and distinct within `among`."""
     is_alone = [name.casefold() for name in among].count(trial.casefold()) == 1
     return (
         trial if is_alone and re.fullmatch(r"[A-Za-z0-9_-]{1,60}", trial) else file_name_for(trial)

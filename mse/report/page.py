@@ -1,4 +1,4 @@
-"""The report's HTML page, which holds its figures and tables within itself."""
+"""The report's HTML page, with its figures and tables embedded so that it is a single file."""
 
 import base64
 import struct
@@ -69,7 +69,7 @@ def encoded(text: str) -> bytes:
 
 
 def _figure(number: int, figure: ReportFigure, png: bytes) -> Mapping[str, Any]:
-    """Return what the template needs of a figure. Its size is in the PNG's header."""
+    """Return a figure's fields for the template. The image size is read from the PNG's header."""
     width, height = struct.unpack(">II", png[16:24])
     link = _data_link("image/png", png)
     return {"number": number, "about": figure, "link": link, "width": width, "height": height}
@@ -86,7 +86,7 @@ def _replicates(data: ReportData) -> str:
 
 
 def _notices(data: ReportData) -> list[str]:
-    """Return what a reader must know first: unfinished runs, warnings and omissions."""
+    """Return the notices for the top of the page: unfinished runs, warnings and omissions."""
     manifest, notices = data.reader.manifest, []
     if any(run["unfinished"] for run in manifest.runs):
         notices.append("A run into this folder has not finished, so results may be missing.")

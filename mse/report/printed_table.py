@@ -1,4 +1,4 @@
-"""A table for readers, and its CSV, Markdown and LaTeX forms. In each, text stays text."""
+"""A formatted table, and its CSV, Markdown and LaTeX forms, with special characters escaped."""
 
 import io
 import re
@@ -20,12 +20,12 @@ class TableEntry:
 
 
 def number(value: float, digits: int = 2) -> TableEntry:
-    """Return the entry for a number, printed with so many decimals."""
+    """Return the table entry for a number, printed with `digits` decimal places."""
     return TableEntry(f"{value:,.{digits}f}", value if digits else int(value))
 
 
 def tail_entry(statistic: str, value: float) -> TableEntry:
-    """Return the entry for a value of the statistic's cautious tail."""
+    """Return the table entry for a statistic's 5% point, or its 95% point if lower is better."""
     return TableEntry(cautious_tail(statistic).text(value), value)
 
 
@@ -35,7 +35,7 @@ def _entries(rows: Sequence[Sequence[TableEntry | str]]) -> list[list[TableEntry
 
 @attrs.frozen(kw_only=True)
 class PrintedTable:
-    """A titled table with a note under it. `name` is for its files."""
+    """A table with a title, and a note to go under it. `name` is used in file names."""
 
     name: str
     title: str
@@ -70,7 +70,7 @@ _MARKDOWN_MARKUP = re.compile(r"[\\`*\[\]<>|&~$#@]|(?<![^\W_])_|_(?![^\W_])|:(?=
 
 
 def markdown_text(text: str) -> str:
-    """Return the text on one line, with whatever Markdown would act on escaped."""
+    """Return the text on one line, with Markdown's special characters escaped."""
     return _MARKDOWN_MARKUP.sub(lambda found: "\\" + found[0], _one_line(text))
 
 
@@ -111,7 +111,7 @@ _MANY_COLUMNS = 10
 
 
 def latex_text(text: str) -> str:
-    """Return the text on one line, escaped for LaTeX, with places where it may fold."""
+    """Return the text on one line, escaped for LaTeX, with optional line breaks added."""
     escaped = re.sub(r"-(?=-)", "-{}", _one_line(text).translate(_LATEX))
     return re.sub(r"[,=](?=[A-Za-z])", lambda found: found[0] + r"\allowbreak{}", escaped)
 
@@ -137,7 +137,11 @@ def as_latex(table: PrintedTable) -> str:
 
 
 def _latex_columns(table: PrintedTable) -> str:
-    """Return plain columns if they fit the line, or else shares in which text folds."""
+    """Return a table's LaTeX column specification.
+
+    Plain l and r columns are used if they fit the line. Otherwise each column gets a share of the
+    line's width, and its text wraps.
+    """
     columns = list(zip(*table.texts, strict=True))
     if sum(max(map(len, column)) + _GAP_CHARACTERS for column in columns) <= _LINE_CHARACTERS:
         return table.sides.replace("<", "l").replace(">", "r")
@@ -145,7 +149,7 @@ def _latex_columns(table: PrintedTable) -> str:
     for column in columns:
         longest_word = max(len(word) for text in column for word in re.split(r"[ ,_/]", text))
         longest_entry = max(map(len, column[1:]))
-        # Short entries stay on one line, and long ones fold about once.
+        # Short entries stay on one line, and long entries wrap about once.
         entry_width = max(min(longest_entry, 12), min(longest_entry // 2, 24))
         widths.append(2 + max(min(longest_word, 12), entry_width))
     folds = {"<": r"\raggedright", ">": r"\raggedleft"}
@@ -160,7 +164,7 @@ def _one_line(text: str) -> str:
     return "".join(each if each.isprintable() else " " for each in text)
 
 
-# By the ending of the file's name.
+# The function that writes a table, by file extension.
 WRITERS: dict[str, Callable[[PrintedTable], str]] = {
     "csv": as_csv,
     "md": as_markdown,

@@ -1,4 +1,4 @@
-"""The commands that make a folder's results again."""
+"""The commands that reproduce the results in a folder."""
 
 import contextlib
 import re
@@ -26,10 +26,10 @@ _LONGEST_OPTION = 200
 
 @attrs.frozen
 class Rerun:
-    """How to make a folder's results again.
+    """Instructions for repeating or extending the runs in a results folder.
 
     Attributes:
-        commands: what to type, in order.
+        commands: the commands to run, in order.
         notes: what the user must know or do first.
         trial_files: the text of each file that a command needs, by its name.
     """
@@ -92,7 +92,10 @@ def _typed_arguments(run: Mapping[str, Any]) -> list[str]:
 
 
 def _unrecorded_runs(manifest: Manifest) -> list[dict[str, Any]]:
-    """Return runs for the results whose run left the manifest when part of it was overwritten."""
+    """Return run entries for stored results that no run in the manifest accounts for.
+
+    This happens because a run is removed from the manifest when part of it is overwritten.
+    """
     left: dict[tuple[str, int], list[str]] = {}
     for (sla, trial), count in manifest.cells().items():
         if not any(
@@ -139,18 +142,21 @@ def _equivalent_command(run: Mapping[str, Any], manifest: Manifest, found: Rerun
 
 
 def _sla_text(record: SLARecord) -> str:
-    """Return an SLA as `--sla` takes it."""
+    """Return the value of `--sla` for a recorded SLA: its name, and any non-default parameters."""
     name = record.name
     if record.is_python_object:
         name = f"{name}.py:{name}" if name.isidentifier() else "my_sla.py:block_limit"
-    # A label may be the user's own word, so only the recorded parameters can be trusted.
+    # The user may have chosen any label, so the parameters come from the record, not the label.
     defaults = _default_parameters(record)
     changed = (f"{k}={v}" for k, v in record.parameters.items() if v != defaults.get(k))
     return ",".join([name, *changed])
 
 
 def _default_parameters(record: SLARecord) -> dict[str, str]:
-    """Return the defaults of an installed SLA. A user's file is not run to find its defaults."""
+    """Return the default parameter values of an installed SLA, or {} for any other SLA.
+
+    A user's file is never run to find its defaults.
+    """
     if record.is_python_object or record.name not in registered_names():
         return {}
     try:
@@ -160,9 +166,10 @@ def _default_parameters(record: SLARecord) -> dict[str, str]:
 
 
 def _trial_options(trials: Sequence[Trial], found: Rerun) -> dict[str, list[str]]:
-    """Return the options that pick these trials, and add to `found` any file that they need.
+    """Return the `run-trials` options that select these trials.
 
-    A user's trials get a file, since theirs may have changed or never have existed.
+    Trials that do not come from a shipped grid are written to a new trial file, which is added to
+    `found`. The user's original file may have changed, or may never have existed.
     """
     if (options := _shipped_trial_options(trials)) is not None:
         return options
@@ -177,7 +184,7 @@ def _trial_options(trials: Sequence[Trial], found: Rerun) -> dict[str, list[str]
 
 
 def _shipped_trial_options(trials: Sequence[Trial]) -> dict[str, list[str]] | None:
-    """Return the options that make these trials from a shipped grid, or None if none would."""
+    """Return the options that select these trials from a shipped grid, or None if impossible."""
     names = [trial.name for trial in trials]
     for grid in shipped_grid_names():
         shipped = {trial.name: trial for trial in load_trials(grid=grid)}
@@ -203,7 +210,7 @@ def _shipped_trial_options(trials: Sequence[Trial]) -> dict[str, list[str]] | No
 
 
 def _setting_text(key: str, value: Any) -> str:
-    """Return a value as `--set` takes it, if possible without quotes, on which shells differ."""
+    """Return a setting's value as `--set` takes it, avoiding quotes, on which shells differ."""
     is_word = isinstance(value, str) and re.fullmatch(r"[a-z-]+", value)
     if is_word and parse_settings([f"{key}={value}"]) == {key: value}:
         return str(value)
@@ -211,7 +218,7 @@ def _setting_text(key: str, value: Any) -> str:
 
 
 def _trial_file_text(trials: Sequence[Trial]) -> str:
-    """Return a trial file that needs no other: what the trials share, then each one's rest."""
+    """Return a self-contained trial file: the shared settings, then each trial's own settings."""
     entries = [_marked_settings(trial) for trial in trials]
     shared = {
         key: entry
@@ -228,7 +235,7 @@ def _trial_file_text(trials: Sequence[Trial]) -> str:
 
 
 def _marked_settings(trial: Trial) -> dict[str, Any]:
-    """Return the settings that have a value as plain data, each with its source if it has one."""
+    """Return a trial's settings that are not None as plain data, each with its source if known."""
     entries = {k: plain_data(value) for k, value in trial.settings().items() if value is not None}
     for key in entries.keys() & trial.sources.keys():
         source = trial.sources[key]

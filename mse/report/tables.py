@@ -17,7 +17,8 @@ from mse.workbench.measures import Measure
 _Rows = list[list[TableEntry | str]]
 _MOST_NAMES = 7
 _NOT_RUN = TableEntry("not run", kind="absent")
-# Columns of conservation.csv that set nothing apart: a verdict, and whether the value reaches 1.
+# Extra columns of conservation.csv, which ignore whether a trial is set apart. Each counts the
+# trials with one pair of (verdict, whether the 5% point of D10 is at least 1).
 _SIDES = {
     "pass": (Verdict.MET, True),
     "pass?": (Verdict.UNDECIDED, True),
@@ -25,8 +26,9 @@ _SIDES = {
     "FAIL": (Verdict.MISSED, False),
 }
 _KEY = (
-    f"met and missed are more than {STANDARD_ERRORS} Monte Carlo standard errors from 1, and "
-    "undecided is within that. A trial is set apart if even no strikes would miss the objective."
+    f"A verdict is met or missed if the value is more than {STANDARD_ERRORS} Monte Carlo standard "
+    "errors from 1, and otherwise undecided. A trial is set apart if the objective is missed even "
+    "with no hunting."
 )
 DAGGER = (
     "†: at least 95% of replicates still end at or above MSYL. A stock that starts near K has no "
@@ -36,7 +38,10 @@ DAGGER = (
 
 @attrs.frozen(kw_only=True)
 class Standing:
-    """An SLA's count of verdicts, and the trials that it does not meet, with any `DAGGER`."""
+    """An SLA's count of each verdict, and the names of its missed and undecided trials.
+
+    A trial's name ends in † where the note `DAGGER` applies.
+    """
 
     sla: ShownSLA
     tally: str
@@ -54,9 +59,10 @@ class Standing:
 
 
 def counts_table(data: ReportData, *, with_sides: bool = False) -> PrintedTable:
-    """Return each SLA's count of trials by verdict, for slow stocks and for the others.
+    """Return each SLA's count of trials by verdict, with the trials grouped by MSYR.
 
-    `with_sides` adds the `_SIDES`, in the places where programs that read the CSV expect them.
+    `with_sides` adds the columns in `_SIDES`, in the positions that programs reading
+    conservation.csv expect.
     """
     rows: _Rows = []
     fixed = {name: t for name, t in data.trials.items() if not t.priors.msyr}
@@ -90,7 +96,7 @@ def counts_table(data: ReportData, *, with_sides: bool = False) -> PrintedTable:
 
 
 def set_apart_table(data: ReportData) -> PrintedTable:
-    """Return the trials that are set apart, with each SLA's value beside that of no strikes."""
+    """Return the 5% point of D10 in the trials that are set apart, by SLA and with no hunting."""
 
     def entry(sla: ShownSLA, trial: str) -> TableEntry:
         if not data.has(sla, trial):
@@ -138,7 +144,7 @@ def pass_fail_table(data: ReportData, *, with_no_strikes: bool) -> PrintedTable:
 
 
 def differences_table(data: ReportData) -> PrintedTable:
-    """Return each SLA's paired differences from the first on each trial, as `compare` does."""
+    """Return the paired differences between each SLA and the first SLA, as `compare` does."""
     rows: _Rows = []
     for trial in data.trials:
         baseline, *others = data.slas_on(trial)
@@ -154,7 +160,7 @@ def differences_table(data: ReportData) -> PrintedTable:
                 rows.append([*names, *numbers, found.verdict(measure), number(shared, 0)])
     return PrintedTable(
         name="differences",
-        title="Paired differences: each SLA less the baseline",
+        title="Paired differences: each SLA minus the baseline",
         header=("Trial", "SLA", "Baseline", "Measure", "Difference", "Low", "High", "Verdict", "n"),
         rows=rows,
         note="D10@5 is the 5% point of D10, and N9@50 the median of N9. Low and High bound the 95% "
@@ -213,12 +219,12 @@ def statistics_table(data: ReportData) -> PrintedTable:
         header=("Trial", "SLA", "n", *headings),
         rows=rows,
         note="n: replicates; med: median; se: Monte Carlo standard error. The folder's summary.csv "
-        "has every statistic of its own SLAs, each with its error.",
+        "has every statistic of the stored SLAs, with its standard error.",
     )
 
 
 def assumptions_table(data: ReportData) -> PrintedTable:
-    """Return the assumed and calibrated settings, and the trials that have each."""
+    """Return a table of the assumed and calibrated settings, and the trials that use each value."""
     users: dict[tuple[str, str, str, str], list[str]] = {}
     for name, trial in data.trials.items():
         values = trial.settings()
@@ -235,12 +241,12 @@ def assumptions_table(data: ReportData) -> PrintedTable:
             for mark, key, value, note in ordered
         ],
         note="An assumed value stands in for one that was not available. A calibrated value was "
-        "fitted to a published number, so agreeing with that number is no data.",
+        "fitted to a published number, so agreement with that number is not evidence.",
     )
 
 
 def user_settings_table(data: ReportData) -> PrintedTable:
-    """Return the settings that the user gave, and the trials that have each."""
+    """Return a table of the settings that the user gave, and the trials that use each value."""
     users: dict[tuple[str, str], list[str]] = {}
     for name, trial in data.trials.items():
         values = trial.settings()
@@ -289,13 +295,13 @@ def slas_table(data: ReportData) -> PrintedTable:
 
 
 def _dagger(data: ReportData, sla: ShownSLA, trial: str) -> str:
-    """Return † if the 5% point of D10 is under 1, but that of D1 is at or above MSYL."""
+    """Return "†" if the 5% point of D10 is under 1 but that of D1 is at least MSYL; else ""."""
     ends_high = data.points(sla, trial, "D1").lower5 >= data.trials[trial].population.msyl
     return "†" * (ends_high and data.judged(sla, trial).lower5 < 1)
 
 
 def _which(names: list[str], data: ReportData) -> str:
-    """Return these trials in few words: "all", a pattern that fits just them, or a list."""
+    """Describe a set of trials briefly: as "all", as a pattern such as GF01-*, or as a list."""
     if len(names) == len(data.trials):
         return "all"
     start, end = _shared_start(names), _shared_start([name[::-1] for name in names])[::-1]

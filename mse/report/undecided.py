@@ -40,8 +40,8 @@ def how_to_settle(data: ReportData, folder: str) -> Rerun:
         )
     if commands:
         notes.append(
-            f"More replicates decide the undecided trials. Run where the results were first made, "
-            f"this {more.effect}:"
+            "To add replicates to the undecided trials, run the following from the directory in "
+            f"which the results were first made. This {more.effect}:"
         )
     return Rerun(commands=commands, notes=list(filter(None, notes)))
 

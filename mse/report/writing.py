@@ -1,4 +1,4 @@
-"""From a results folder to a report: a page, with its figures and tables as files."""
+"""Writing a report on a results folder: an HTML page, with its figures and tables as files."""
 
 import hashlib
 import json
@@ -45,12 +45,12 @@ def write_report(
 
     Args:
         results: what `run_trials` returned, or its folder.
-        out: an .html file, or a folder for report.html. The default is the results folder; a
-            temporary one is then kept. Figures and tables go beside the page.
+        out: an .html file, or a folder for report.html. The default is the results folder,
+            which is then kept even if it was temporary. Figures and tables go beside the page.
         sla, trials: what the report covers; by default all.
         detail: the trials that get figures of their own; by default up to four.
         formats: for the figures' files, any of "png", "pdf" and "svg".
-        references: add strikes = need and the interim SLA, if the folder lacks them.
+        references: add two reference SLAs, strikes = need and interim, if the folder lacks them.
         title: the page's heading.
         overwrite: replace files that no report wrote, or that were edited since.
         progress: True prints how far the work has got, every ten seconds.
@@ -81,7 +81,7 @@ def write_report(
 
 @attrs.frozen(kw_only=True)
 class ReportOptions:
-    """The arguments of `write_report` that remain once the data is chosen."""
+    """The arguments of `write_report` other than those that select the results."""
 
     out: Path | None
     detail: Names
@@ -93,13 +93,13 @@ class ReportOptions:
 
 @attrs.frozen
 class Destination:
-    """Where a report goes: its page, two folders beside it, and a hidden list of files."""
+    """The paths of a report: its page, folders of figures and tables, and a hidden file list."""
 
     page: Path
 
     @classmethod
     def of(cls, out: Path) -> "Destination":
-        """Return the destination that `out` names, which is a page or a folder."""
+        """Return the destination for `out`, which is either an HTML file or a folder."""
         is_page = out.suffix.lower() in (".html", ".htm") and not out.is_dir()
         if not is_page and not out.is_dir() and out.suffix.lower() in (".pdf", ".docx", ".png"):
             raise InputError(
@@ -117,7 +117,10 @@ class Destination:
         return self.page.with_name(f"{self.page.stem}-tables")
 
     def check(self, paths: Iterable[Path], *, overwrite: bool) -> None:
-        """Refuse to replace a file that an earlier report did not leave just as it is."""
+        """Raise an error if any of `paths` exists and is not an earlier report's unedited file.
+
+        With `overwrite`, such files may be replaced.
+        """
         remedy = (
             f"it is not as a report left it, so give another {option('--out')}, or "
             f"{overwrite_option()} to replace it"
@@ -127,7 +130,7 @@ class Destination:
         )
 
     def write(self, files: Mapping[Path, bytes]) -> None:
-        """Write the files, and remove an earlier report's, which show other results."""
+        """Write the report's files, and delete an earlier report's unedited files that remain."""
         earlier = self._untouched()
         new = {path: _digest(content) for path, content in files.items()}
         # Recorded first, so that a report that is stopped halfway can be made again.
@@ -151,7 +154,7 @@ class Destination:
         write_atomically(self._record_path, json.dumps(document).encode())
 
     def _untouched(self) -> dict[Path, str]:
-        """Return the digest of each file that is still as a report left it."""
+        """Return the hash of each file that an earlier report wrote and nobody has edited."""
         try:
             recorded = set(map(tuple, json.loads(self._record_path.read_bytes())["files"]))
         except (OSError, ValueError, KeyError, TypeError):
@@ -170,7 +173,7 @@ def _digest(content: bytes) -> str:
 
 
 def make_report(data: ReportData, options: ReportOptions, progress: Progress) -> Destination:
-    """Make the whole report, and only then write it. Return where it went."""
+    """Build the whole report in memory, then write its files, and return their destination."""
     reader, formats = data.reader, _checked_formats(options.formats)
     destination = Destination.of(options.out or reader.folder)
     detail = _detail(data, options.detail)
@@ -244,7 +247,7 @@ def _default_title(data: ReportData) -> str:
 
 
 def _as_typed(folder: Path) -> str:
-    """Return a short name of the folder for a command, which cannot be taken for an option."""
+    """Return a folder's path for use in a command: relative if possible, and with no leading -."""
     if folder.is_relative_to(Path.cwd()):
         folder = folder.relative_to(Path.cwd())
     return f"./{folder}" if str(folder).startswith("-") else str(folder)

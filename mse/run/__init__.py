@@ -1,6 +1,7 @@
-"""Running SLAs over trials, and the results folder.
+"""Running SLAs over trials, and storing the results in a folder.
 
-A `Plan` (plan.py) is carried out by `run_plan` (runner.py). The replicates that the folder lacks
-become tasks (tasks.py) for the workers (workers.py), each of which runs a `Batch` (batch.py). The
-folder's files are in store.py and manifest.py, and stored_results.py reads them.
+`run_plan` (runner.py) carries out a `Plan` (plan.py). The replicates that the folder lacks become
+tasks (tasks.py) for the workers (workers.py), and each task simulates a `Batch` (batch.py).
+store.py and manifest.py write the folder's files, and stored_results.py reads them. verdicts.py
+judges the results against the conservation objective.
 """

@@ -1,4 +1,4 @@
-"""A batch of replicates, from its draws to each SLA's outcome on each trial."""
+"""Simulating a batch of replicates: drawing population parameters, then running SLAs on trials."""
 
 import functools
 from collections.abc import Hashable
@@ -26,13 +26,15 @@ class SLAError(MseError):
 
 @attrs.define(eq=False)
 class Batch:
-    """Some replicates, numbered from 1, of trials that share their draws.
+    """A set of replicates, numbered from 1, for trials that share the same parameter draws.
 
-    It keeps the latest world, so trials with the same `world_key` should follow one another.
+    Only the most recently built `World` is cached, so run trials with the same `world_key` one
+    after another.
 
     Attributes:
-        draws: the replicates' parameters. If None, the first trial is conditioned to get them.
-        warnings: what the operating model warned of in making the latest world.
+        draws: each replicate's population parameters. If None, they are drawn by conditioning the
+            first trial that is run.
+        warnings: the warnings that the operating model gave while building the latest `World`.
     """
 
     seed: int
@@ -56,7 +58,7 @@ class Batch:
         return self._worlds[key]
 
     def outcome(self, sla: SLASpec, trial: Trial) -> Outcome:
-        """Run an SLA on a trial. If it fails, raise an `SLAError` that names the replicate."""
+        """Run an SLA on a trial. If the SLA fails, raise an `SLAError` that names the replicate."""
         try:
             return run_closed_loop(trial, self.world(trial), caller_for(sla, f"trial {trial.name}"))
         except LimitError as error:
@@ -67,7 +69,8 @@ class Batch:
                     f"{error.block.year}: {error}\n"
                     f"  Its inputs: {describe_inputs(error.block, error.column)}"
                 ) from error
-            # An exception from numpy code names no replicate, so halve the batch until one does.
+            # An exception from numpy code names no replicate. Run each half of the batch in turn,
+            # recursively, to find the replicate that fails.
             assert self.draws is not None
             for half in np.array_split(np.arange(self.replicates.size), 2):
                 Batch(self.seed, self.replicates[half], self.draws[half]).outcome(sla, trial)
@@ -80,7 +83,10 @@ class Batch:
 
 @attrs.frozen
 class _DrawsKey:
-    """All that a batch's draws depend on, and one of the trials that pose this problem."""
+    """Cache key for posterior draws: the conditioning problem, seed and replicate numbers.
+
+    `trial` is any trial with this conditioning problem, and is not part of the key.
+    """
 
     problem: ConditioningProblem
     seed: int
@@ -90,6 +96,9 @@ class _DrawsKey:
 
 @functools.lru_cache(maxsize=128)
 def _conditioned(asked: _DrawsKey) -> Draws:
-    """Return the draws, cached because tuning and plain SLAs come back to the same replicates."""
+    """Sample the posterior draws for a set of replicates.
+
+    The result is cached, because tuning and plain-Python SLAs use the same replicates repeatedly.
+    """
     replicates = np.frombuffer(asked.replicates, np.int64)
     return sample_posterior(asked.trial, Streams(asked.seed, replicates))

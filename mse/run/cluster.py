@@ -17,12 +17,12 @@ from mse.plugins.watching import Call, calls_under_way
 from mse.version import __version__
 
 _CONNECT_SECONDS = 10
-# A batch system adds workers as it finds room, so they are counted again this often.
+# A batch system adds workers while a run goes on, so the workers are recounted at this interval.
 _RECOUNT_SECONDS = 2
 
 
 class Cluster:
-    """A connection to a Dask scheduler, which takes tasks as a `concurrent.futures` pool does."""
+    """A connection to a Dask scheduler, which accepts tasks like a `concurrent.futures` pool."""
 
     def __init__(self, scheduler: Any) -> None:
         try:
@@ -56,7 +56,7 @@ class Cluster:
         return max(self._threads, 1)
 
     def calls_under_way(self) -> list[Call]:
-        """Return the workers' calls to SLAs, or none if the workers do not answer."""
+        """Return the SLA calls now running on the workers, or [] if the workers do not answer."""
         with contextlib.suppress(Exception):
             by_worker = self._client.run(calls_under_way, on_error="ignore", callback_timeout=2)
             return [Call(*call) for calls in by_worker.values() for call in calls]
@@ -71,7 +71,7 @@ class Cluster:
 
 @attrs.frozen
 class _Pending:
-    """A task under way, whose `result` turns Dask's failures into ours."""
+    """A task submitted to the cluster. Its `result` raises Dask's failures as `MseError`."""
 
     future: Any
 
@@ -91,12 +91,15 @@ class _Pending:
 
 
 def _software() -> str:
-    """Return what a worker must match. Code that is pickled for another Python may crash it."""
+    """Return the versions of mse and Python, which every worker must match.
+
+    Code that was pickled by another version of Python may crash a worker.
+    """
     return f"mse {__version__} on Python {sys.version_info.major}.{sys.version_info.minor}"
 
 
 def _perform(software: str, payload: bytes) -> Any:
-    """Run a pickled task on a worker, if the worker has the same `software`."""
+    """Run a pickled task on a worker, or raise an error if its versions differ from `software`."""
     if software != _software():
         raise MseError(f"a worker has {_software()} but this machine has {software}")
     try:

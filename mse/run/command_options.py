@@ -47,13 +47,16 @@ check = click.option(
     is_flag=True,
     flag_value=False,
     default=True,
-    help="Run your own SLA even if it seems to leak between replicates.",
+    help="Run your own SLA even if it seems to carry state from one replicate to another.",
 )
 quiet = click.option("--quiet", "-q", is_flag=True, help="Show no progress.")
 
 
 def trials(*, default: str | None = None) -> Callable[[CommandFunction], CommandFunction]:
-    """Return the option --trials, which gives a tuple for `load_trials`, maybe empty."""
+    """Return a decorator that adds --trials, whose value is a tuple of names, possibly empty.
+
+    `default` is only for the help text.
+    """
     return click.option(
         "--trials",
         "--trial",
@@ -88,12 +91,12 @@ def workers(command: CommandFunction) -> CommandFunction:
         "--scheduler", metavar="ADDRESS", help="Run on the Dask cluster with this scheduler."
     )(command)
     return click.option(
-        "--jobs", "-j", type=int, help="Workers on this machine.  [default: one a core]"
+        "--jobs", "-j", type=int, help="Workers on this machine.  [default: one per core]"
     )(command)
 
 
 def settings_given(_: Any, __: Any, assignments: tuple[str, ...]) -> dict[str, Any]:
-    """Return the settings that --set was given, by key. It is that option's callback."""
+    """Parse the KEY=VALUE texts of --set into a dictionary, as that option's click callback."""
     if not assignments:
         return {}
     from mse.definition.grids import parse_settings
@@ -117,13 +120,15 @@ def run_trials_options(command: CommandFunction) -> CommandFunction:
         ),
         seed,
         click.option(
-            "--parameters", type=PATH, help="A CSV or .PAR file of draws, in place of conditioning."
+            "--parameters",
+            type=PATH,
+            help="A CSV or .PAR file of parameter draws to use instead of conditioning.",
         ),
         click.option(
             "--out",
             type=PATH,
             metavar="DIR",
-            help="The results folder. What it holds is reused.  [default: a folder in mse-results]",
+            help="The results folder. Its results are reused.  [default: a folder in mse-results]",
         ),
         click.option(
             "--overwrite", is_flag=True, help="Discard results in DIR that conflict with this run."

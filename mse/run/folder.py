@@ -1,4 +1,4 @@
-"""Admitting a run to a results folder, under the rules that keep different runs from mixing."""
+"""Checking that a run may write to a results folder, so that incompatible results never mix."""
 
 from collections.abc import Collection
 from pathlib import Path
@@ -18,9 +18,10 @@ from mse.run.store import SUMMARY_FILE, ResultCell, write_given_draws
 
 
 def admit(plan: Plan, out: Path, simulator: Simulator, *, overwrite: bool) -> Manifest:
-    """Record a run in a held folder, and return the folder's new manifest.
+    """Record a run in the manifest of the folder `out`, and return the new manifest.
 
-    Stored results that conflict with the run are refused, or with `overwrite` discarded.
+    The caller must hold the folder's lock. If stored results conflict with the run, an error is
+    raised or, with `overwrite`, those results are deleted.
     """
     old = Manifest.read(out) if (out / MANIFEST_FILE).exists() else Manifest(seed=plan.seed)
     new = Manifest(
@@ -62,7 +63,10 @@ def admit(plan: Plan, out: Path, simulator: Simulator, *, overwrite: bool) -> Ma
 
 
 def _discard(cells: Collection[ResultCell], manifest: Manifest, out: Path) -> None:
-    """Remove cells, in an order such that no crash leaves old numbers under a new description."""
+    """Delete the stored results of some (SLA, trial) cells, and remove them from the manifest.
+
+    The steps are ordered so that a crash cannot leave old results under a new manifest entry.
+    """
     try:
         (out / SUMMARY_FILE).unlink(missing_ok=True)
     except PermissionError:
@@ -81,27 +85,33 @@ def _discard(cells: Collection[ResultCell], manifest: Manifest, out: Path) -> No
 
 
 def _refuse_to_mix(stale: dict[ResultCell, str], overwrite: bool) -> None:
-    """Refuse the run, with the reason, if a stale cell holds results that must not be lost."""
+    """Raise an error if a conflicting cell holds results, unless `overwrite` is set.
+
+    `stale` gives the reason why each cell conflicts with the run.
+    """
     for cell, reason in stale.items():
         if cell.units() and not overwrite:
             raise refusal_to_mix(cell.folder, f"results {reason}")
 
 
 def record_of(sla: SLASpec) -> SLARecord:
-    """Return what a manifest keeps of an SLA."""
+    """Return the manifest's record of an SLA: its name, parameter values and source hash."""
     parameters = {name: parameter_text(value) for name, value in sla.values.items()}
     return SLARecord(name=sla.name, parameters=parameters, source_hash=sla.source_hash)
 
 
 def has_parameters_of(record: SLARecord, sla: SLASpec) -> bool:
-    """Return whether stored results are from an SLA's present values of its parameters."""
-    # A parameter that a later release gave a built-in SLA was at its default before.
+    """Return whether the parameter values in a manifest's record equal those of `sla`."""
+    # A parameter that the record lacks was added by a later release, so its default applies.
     defaults = {name: parameter_text(each.default) for name, each in sla.parameters.items()}
     return record_of(sla).parameters == defaults | record.parameters
 
 
 def _whole_folder_conflict(old: Manifest, new: Manifest) -> str | None:
-    """Return why none of a folder's results can stay, or None if some may."""
+    """Return why all of a folder's results conflict with a new run, or None if they do not.
+
+    The reason is a phrase that follows the word "results" in a message.
+    """
     if old.engine_version != ENGINE_VERSION:
         return f"from mse {old.package_version}, whose digits differ from this release's"
     if old.seed != new.seed:
@@ -112,7 +122,10 @@ def _whole_folder_conflict(old: Manifest, new: Manifest) -> str | None:
 
 
 def _conflict(old: Manifest, new: Manifest, cell: ResultCell, spec: SLASpec | None) -> str | None:
-    """Return why a stored cell cannot stay. `spec` is the run's SLA with its label, if any."""
+    """Return why a stored cell conflicts with a new run, or None if the cell can be kept.
+
+    `spec` is the new run's SLA with the same label as the cell, or None if the run has no such SLA.
+    """
     sla, trial = cell.sla, cell.trial
     if reason := _whole_folder_conflict(old, new):
         return reason

@@ -1,8 +1,8 @@
-"""What makes two runs the same run, in a form that later releases keep.
+"""Text that identifies a run's trials and SLAs, and stays the same in later releases.
 
-A run's default folder is named by a digest of its trials and SLAs. So that a later release finds
-the same folder, a setting or parameter that format 1 lacked counts only when it is not at its
-default. The tables here record format 1, and never change.
+A run's default folder is named by a hash of this text. So that a later release finds the same
+folder, a setting or parameter that was added after results format 1 is included only when it
+differs from its default. The tables here list the fields of format 1, and must never change.
 """
 
 from typing import Any
@@ -12,7 +12,7 @@ import attrs
 from mse.definition import history, schedule, settings, trial
 from mse.plugins.spec import SLASpec, parameter_text
 
-# Each record's name and fields. A class may be renamed; its text here may not.
+# The name and fields of each class in format 1. If a class is renamed, its text here must stay.
 # fmt: off
 _FORMAT_1_RECORDS: dict[type, str] = {
     trial.Trial: "Trial name years population priors surveys hunt events births changes "
@@ -48,7 +48,10 @@ _FORMAT_1_PARAMETERS = {
 
 
 def identity_text(value: Any) -> str:
-    """Return `repr(value)` as format 1 wrote it, with any later field that is off its default."""
+    """Return `repr(value)` as results format 1 wrote it, for hashing into a folder's name.
+
+    A field that was added later is included only if it differs from its default.
+    """
     if attrs.has(type(value)):
         name, *first_fields = _FORMAT_1_RECORDS.get(type(value), "Record").split()
         fields = [*first_fields, *sorted(set(_changed_fields(value)) - set(first_fields))]
@@ -61,7 +64,10 @@ def identity_text(value: Any) -> str:
 
 
 def sla_identity(sla: SLASpec) -> tuple[str, list[str]]:
-    """Return what identifies an SLA's code, and the values of the parameters that count."""
+    """Return an SLA's source hash and parameter values, for hashing into a folder's name.
+
+    A parameter that a built-in SLA gained after format 1 is left out while it is at its default.
+    """
     values = {name: parameter_text(value) for name, value in sla.values.items()}
     if not sla.is_built_in:
         return sla.source_hash, list(values.values())
@@ -73,7 +79,10 @@ def sla_identity(sla: SLASpec) -> tuple[str, list[str]]:
 
 
 def _changed_fields(record: Any) -> list[str]:
-    """Return the fields that are off their defaults. A section is, if one of its fields is."""
+    """Return the names of an attrs object's fields that differ from their defaults.
+
+    A nested section of settings counts as changed if any of its own fields has changed.
+    """
     changed = []
     for field in attrs.fields(type(record)):
         value = getattr(record, field.name)

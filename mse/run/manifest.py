@@ -1,4 +1,4 @@
-"""manifest.json: everything that a folder's numbers depend on."""
+"""A results folder's manifest.json, which records every input that the results depend on."""
 
 from collections.abc import Collection, Mapping
 from pathlib import Path
@@ -16,21 +16,21 @@ from mse.version import __version__
 
 FORMAT_VERSION = 1
 KIND = "trials"
-# Raised whenever a release changes any digit of any replicate, so that such results never mix.
+# Increase this whenever a release changes any simulated value, so old and new results never mix.
 ENGINE_VERSION = 1
 _TABLES = ("history.catches", "history.surveys")
 
 
 class _UnknownSettingsError(Exception):
-    """A manifest has the settings in `args`, which a later release added."""
+    """A manifest has settings that a later release added. `args` holds their names."""
 
 
 @attrs.frozen(kw_only=True)
 class SLARecord:
-    """What a manifest keeps of an SLA.
+    """A manifest's record of one SLA, used to tell whether the SLA has changed since it was run.
 
     Attributes:
-        name: how the SLA was asked for, without its parameters.
+        name: the name or file by which the user gave the SLA, without its parameters.
         parameters: every parameter's value, written as on the command line.
         source_hash: a digest of a user's code, or the version of a built-in SLA.
     """
@@ -52,7 +52,10 @@ class SLARecord:
 
 @attrs.define(kw_only=True)
 class StoredWarning:
-    """A warning from running `sla` on `trials` or, if `sla` is None, from their inputs."""
+    """A warning saved in the manifest, from running the SLA `sla` on `trials`.
+
+    If `sla` is None, the warning is about the inputs of those trials.
+    """
 
     message: str
     sla: str | None
@@ -64,9 +67,9 @@ class Manifest:
     """The contents of manifest.json.
 
     Attributes:
-        slas, trials: everything that has been run into the folder, by label and by name.
+        slas, trials: all the SLAs (by label) and trials (by name) that have been run in the folder.
         finished: by SLA and then by trial, the number of replicates that summary.csv covers.
-        runs: an entry for each distinct request that wrote to the folder.
+        runs: the SLAs, trials, replicates and precision of each distinct run in the folder.
     """
 
     seed: int
@@ -80,7 +83,7 @@ class Manifest:
     warnings: list[StoredWarning] = attrs.field(factory=list)
 
     def cells(self) -> dict[tuple[str, str], int]:
-        """Return the finished replicates by (SLA, trial), in the order first asked for."""
+        """Return the number of finished replicates by (SLA, trial), in the order first run."""
         return {
             (sla, trial): self.finished[sla][trial]
             for sla in self.slas
@@ -89,7 +92,7 @@ class Manifest:
         }
 
     def mark_finished(self, cells: Mapping[tuple[str, str], int]) -> None:
-        """Record finished replicates by (SLA, trial), and which runs are now complete."""
+        """Record the number of finished replicates by (SLA, trial), and mark completed runs."""
         for (sla, trial), count in cells.items():
             finished = self.finished.setdefault(sla, {})
             finished[trial] = max(count, finished.get(trial, 0))
@@ -108,7 +111,7 @@ class Manifest:
         return list(dict.fromkeys(relevant))
 
     def add_warning(self, message: str, sla: str | None, trial: str) -> bool:
-        """Store a warning, and return whether that changed anything."""
+        """Store a warning about an SLA on a trial, and return whether the manifest changed."""
         of_sla = [each for each in self.warnings if each.sla == sla]
         stored = next((each for each in of_sla if each.message == message), None)
         if stored is None and (sla is None or len(of_sla) < MOST_WARNINGS):
@@ -120,7 +123,10 @@ class Manifest:
         return True
 
     def forget_warnings(self, sla: str | None, trials: Collection[str]) -> None:
-        """Drop an SLA's warnings about some trials or, for None, those of their inputs."""
+        """Remove an SLA's stored warnings about some trials.
+
+        If `sla` is None, remove the warnings about those trials' inputs.
+        """
         for each in self.warnings:
             if each.sla == sla:
                 each.trials = [name for name in each.trials if name not in trials]

@@ -58,7 +58,7 @@ class MoreReplicates:
         """What the command achieves, as the rest of a sentence that starts with "This"."""
         # The verdict needs a gap of two standard errors, and the estimate may be off by two more.
         reach = 2 * STANDARD_ERRORS * self.precision
-        return f"settles all but those whose true value is within about {reach:g} of 1"
+        return f"settles each trial unless its true value is within about {reach:g} of 1"
 
     @property
     def exhausted_note(self) -> str:

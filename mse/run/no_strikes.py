@@ -22,7 +22,7 @@ from mse.run.simulator import Simulator
 from mse.run.store import ResultCell
 from mse.run.stored_results import StoredResults
 
-# Below this, a ratio has lost digits.
+# Below this value, D10 and D8 have lost precision, so their ratio cannot be used.
 _EXTINCT = 1e-200
 
 
@@ -49,10 +49,11 @@ def trials_set_apart(
     floor: float = 1.0,
     stored: StoredResults | None = None,
 ) -> dict[str, float]:
-    """Return the no-strike 5% point of D10, by trial name, wherever it clearly misses the floor.
+    """Return the 5% point of D10 with no hunting, for each trial where it clearly misses `floor`.
 
-    `counts` has each trial's replicates. To save time, leave out those that an SLA has met, and
-    give the results that are `stored` with the simulator's seed and draws.
+    The result is keyed by trial name. `counts` has the trials to test, with the number of
+    replicates for each. `stored` may give results with the simulator's seed and draws, which are
+    read to save simulating.
     """
     missed: dict[str, float] = {}
     for trials, values in _unhunted_increases(simulator, counts, stored):
@@ -66,7 +67,10 @@ def trials_set_apart(
 def _unhunted_increases(
     simulator: Simulator, counts: Mapping[Trial, int], stored: StoredResults | None
 ) -> Iterator[tuple[list[Trial], Floats]]:
-    """Yield each group of trials that are alike with no strikes, and its replicates' D10."""
+    """Yield (trials, each replicate's D10 with no hunting) for each group of trials.
+
+    The trials in a group are identical when there is no hunting, so one simulation serves them all.
+    """
     by_count: dict[int, dict[Hashable, list[Trial]]] = {}
     for trial, count in counts.items():
         key = draws_key(trial, simulator.given), world_key(trial)
@@ -80,14 +84,18 @@ def _unhunted_increases(
             else:
                 unknown.append(trials)
         firsts = [trials[0] for trials in unknown]
-        # The run that is being judged has given the operating model's warnings.
+        # Hide the operating model's warnings, which the run being judged has already given.
         with recorded_warnings():
             runs = simulate_no_strikes(silent, firsts, ["D10"], range(1, count + 1))
         yield from zip(unknown, (values[0] for values in runs), strict=True)
 
 
 def _from_stored(stored: StoredResults, trials: list[Trial], count: int) -> Floats | None:
-    """Return D10/D8 of a stored run of one of these trials in which no stock died out."""
+    """Return each replicate's D10 with no hunting, computed as D10/D8 from stored results.
+
+    Any SLA on any of `trials` will do. Return None if no stored result has `count` replicates in
+    which the stock never died out.
+    """
     names = {trial.name for trial in trials}
     for (sla, trial), held in stored.cells.items():
         if trial in names and held >= count:

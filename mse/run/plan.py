@@ -37,15 +37,15 @@ _GIVEN_DRAWS = "The draws are those of {}; the trials' priors and past surveys d
 
 @attrs.frozen(kw_only=True, eq=False)
 class Plan:
-    """What a run is asked to do.
+    """The SLAs, trials, replicates and other options of a run, resolved and checked.
 
     Attributes:
-        given: the draws to use in place of conditioning, if any.
-        precision: the standard error that the 5% point of D10 must come under, if any.
-        command: the command line that asked for the run, for the manifest.
-        check: whether to check the user's SLAs for leaks between replicates.
-        warnings: what reading the trials and the draws warned of.
-        notes: what must be said above the results.
+        given: the user's parameter draws to use in place of conditioning, or None.
+        precision: the target standard error of the 5% point of D10, or None for no target.
+        command: the words typed after `mse`, for the manifest; None for a run from Python.
+        check: whether to check that the user's SLAs carry no state from one replicate to another.
+        warnings: the warnings given while the trials and draws were read.
+        notes: lines to print above the results, such as the settings that were changed.
     """
 
     slas: list[SLASpec]
@@ -73,7 +73,7 @@ class Plan:
         precision: float | None = None,
         check: bool = True,
     ) -> "Plan":
-        """Return the plan for the arguments of `run_trials`, or refuse a bad one."""
+        """Return the plan for the arguments of `run_trials`. A bad argument raises `InputError`."""
         slas = resolve_slas(sla)
         if precision is not None and not 0 < precision < math.inf:
             raise InputError(f"the precision must be above 0, not {precision}")
@@ -98,14 +98,14 @@ class Plan:
         )
 
     def check_draws(self) -> dict[str, list[str]]:
-        """Refuse trials that cannot be conditioned, or cannot use the given draws.
+        """Raise an error if a trial cannot be conditioned, or cannot use the user's draws.
 
         Returns:
             The warnings that were given, by the name of each trial that they concern.
         """
         from mse.model.conditioning.posterior import check_feasible
 
-        # The trials that use the same draws, by how each would be conditioned.
+        # Group the trials by the draws that they use, and then by their conditioning problem.
         by_draws: dict[Hashable, dict[ConditioningProblem, list[Trial]]] = {}
         for trial in self.trials:
             sharing = by_draws.setdefault(draws_key(trial, self.given), {})
@@ -130,7 +130,9 @@ class Plan:
     def check_slas(
         self, workers: Workers, progress: Progress, slas: Sequence[SLASpec] | None = None
     ) -> dict[str, str]:
-        """Refuse any of the user's SLAs that leaks between replicates, unless told not to check.
+        """Raise an error if one of the user's SLAs leaks state from one replicate to another.
+
+        The check is skipped if `self.check` is False. `slas` defaults to the plan's SLAs.
 
         Returns:
             The warnings that were given, by the SLA's label.
@@ -150,7 +152,8 @@ class Plan:
             siblings = [other for other in slas if other is not sla and other.name == sla.name]
             task, finding = (sla, siblings[:2], self.trials[0]), None
             workers.awaited = f"SLA {sla.label}"
-            # Where the run will call it, so that a crash is left for the run to report.
+            # Check the SLA on the kind of worker that the run will use. If the worker crashes, the
+            # run itself reports that later.
             with contextlib.suppress(WorkerDiedError), workers.reporting_stalls(progress.warn):
                 if Fault.LEAK in kind.faults:
                     processes = kind.runs_in == "Python"
@@ -175,7 +178,7 @@ class Plan:
         return Simulator(seed=self.seed, workers=workers, given=self.given, progress=progress)
 
     def request(self) -> dict[str, Any]:
-        """Return what the manifest records of this run."""
+        """Return the manifest's entry for this run: its SLAs, trials, replicates and precision."""
         return {
             "slas": [sla.label for sla in self.slas],
             "trials": [trial.name for trial in self.trials],
@@ -184,7 +187,7 @@ class Plan:
         }
 
     def folder_name(self) -> str:
-        """Return a name that is the same for the same run, and different for any other."""
+        """Return the default name of the results folder, from a hash of the run's inputs."""
         slas = [sla_identity(sla) for sla in self.slas]
         histories = list(dict.fromkeys(trial.history for trial in self.trials))
         trials = [

@@ -1,6 +1,7 @@
-"""Recomputing a few stored replicates, to notice a change that no hash covers.
+"""Recomputing a few stored replicates, to detect an SLA that has changed since they were run.
 
-An SLA's data files and libraries are such changes, and so is an edit to a built-in SLA.
+The source hash misses some changes: those to an SLA's data files or libraries, and edits to a
+built-in SLA.
 """
 
 from collections.abc import Sequence
@@ -32,10 +33,10 @@ def changed_slas(
     *,
     overwrite: bool,
 ) -> dict[str, str]:
-    """Return, by label, how each SLA that has changed now differs from its stored `cells`.
+    """Return a description, by label, of each SLA that no longer reproduces its stored `cells`.
 
-    An SLA that does not repeat itself cannot be checked. Its results are kept with a warning,
-    unless `overwrite` is set.
+    An SLA whose results vary from run to run cannot be checked. Its results are kept with a warning
+    or, if `overwrite` is set, the SLA is treated as changed.
     """
     changes = {}
     for sla in slas:
@@ -46,7 +47,7 @@ def changed_slas(
         now = _recompute(sample, simulator, out)
         if not (difference := _first_difference(out, sample, now)):
             continue
-        # In other company, so that a dependence on neighbours shows too.
+        # Repeat with half of each batch, which also shows any dependence on other replicates.
         halves = [Request(sla, r.trial, r.replicates[len(r.replicates) // 2 :]) for r in sample]
         again = _recompute(halves, simulator, out)
         if overwrite or not any(_differing_column(row, now[key]) for key, row in again.items()):
@@ -63,6 +64,7 @@ def changed_slas(
 
 
 def _recompute(requests: list[Request], simulator: Simulator, out: Path) -> _Replicates:
+    """Simulate the requests, and return each replicate's limits and statistics."""
     by_replicate = {}
     for request, columns, _ in simulator.run(requests, _columns):
         if isinstance(columns, SLAError):
@@ -74,11 +76,14 @@ def _recompute(requests: list[Request], simulator: Simulator, out: Path) -> _Rep
 
 
 def _sample(sla: SLASpec, cells: list[ResultCell], manifest: Manifest) -> list[Request]:
-    """Return the first and last stored replicates of some trials, as many as are cheap."""
+    """Return requests to recompute a small sample of an SLA's stored replicates.
+
+    The sample is the first and last few replicates of a few trials, and is smaller for slow SLAs.
+    """
     trials, replicates = kind_of(sla).recheck_sample
     trials = 3 if sla.is_built_in else trials
     units = {cell: stored for cell in cells if (stored := cell.units())}
-    # Limits that are cut to need hide a change, so the trials whose limits vary most come first.
+    # A limit that is capped at need hides changes, so prefer the trials whose limits vary most.
     ranked = sorted(units, key=lambda cell: -np.unique(cell.read_limits(units[cell][0][:64])).size)
     chosen = ranked[: trials // 2] + ranked[trials // 2 :: len(ranked) // trials * 2 + 1]
     return [
@@ -89,7 +94,7 @@ def _sample(sla: SLASpec, cells: list[ResultCell], manifest: Manifest) -> list[R
 
 
 def _first_difference(out: Path, sample: list[Request], now: _Replicates) -> str:
-    """Return the first value that differs from the stored one, in words, or "" if none does."""
+    """Describe the first recomputed value that differs from the stored value; "" if none does."""
     for request in sample:
         trial, span = request.trial.name, request.replicates
         cell = ResultCell(out, request.sla.label, trial)
@@ -108,12 +113,12 @@ def _first_difference(out: Path, sample: list[Request], now: _Replicates) -> str
 
 
 def _differing_column(first: dict[str, float], second: dict[str, float]) -> str | None:
-    """Return the first column in which two rows differ by more than rounding, if there is one."""
+    """Return the first column in which two rows differ by more than rounding, or None."""
     values = [[row[name] for name in first] for row in (first, second)]
     agree = np.isclose(values[0], values[1], rtol=TOLERANCE, atol=TOLERANCE, equal_nan=True)
     return None if agree.all() else list(first)[agree.argmin()]
 
 
 def _columns(_: Request, statistics: dict[str, Floats], limits: Floats) -> dict[str, Floats]:
-    # The limits come first, since a change in them explains the rest.
+    # The limits come first, because a changed limit is the cause of any changed statistic.
     return limit_columns(limits) | statistics

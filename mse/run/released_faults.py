@@ -1,8 +1,9 @@
-"""Finding stored results that a fault of an earlier release made wrong.
+"""Detecting stored results that are wrong because of a bug in earlier releases.
 
-With given draws, those releases let a trial use the unhunted population of another trial in the run
-whose priors differed. Few folders are affected, so the engine version was not raised. The results
-that are at risk are replayed instead.
+When the user gave parameter draws, those releases could let a trial use the unhunted population of
+another trial in the run that had different priors. Few folders are affected, so the engine version
+was not raised. Instead, the results at risk are simulated again from their stored limits, and
+compared.
 """
 
 from collections.abc import Iterable, Iterator
@@ -20,7 +21,7 @@ _REPLICATES_A_UNIT = 8
 def wrongly_shared(
     cells: Iterable[ResultCell], manifest: Manifest, given: GivenDraws | None
 ) -> Iterator[tuple[ResultCell, str]]:
-    """Yield each cell that was computed with another trial's priors, and words that say so."""
+    """Yield (cell, description) for each stored cell computed with another trial's priors."""
     if not given or manifest.engine_version != ENGINE_VERSION:
         return
     trials = manifest.trials
@@ -35,18 +36,22 @@ def wrongly_shared(
 
 
 def _could_mix(a: Trial, b: Trial) -> bool:
+    """Return whether the bug could have given trial `a` the unhunted population of trial `b`."""
     return a.priors != b.priors and (a.population, a.history) == (b.population, b.history)
 
 
 def _replays(cell: ResultCell, manifest: Manifest, given: GivenDraws) -> bool:
-    """Return whether the stored limits lead to the stored statistics, in a sample of each unit."""
+    """Return whether a cell's stored limits reproduce its stored statistics.
+
+    Only the first few replicates of each of the cell's files are tested.
+    """
     # Imported late, so that opening other folders does not load the compiler.
     from mse.run.batch import Batch
     from mse.run.replay import Replay, ReplayError
 
     trial = manifest.trials[cell.trial]
     draws = given.for_trial(trial)
-    # Different runs, with different trials, may have made the units.
+    # Test every file, because each may have come from a run with a different set of trials.
     for unit in cell.units():
         numbers = np.array(unit[:_REPLICATES_A_UNIT])
         try:

@@ -1,4 +1,4 @@
-"""Trajectories, made again from the seed and the stored block limits. No SLA's code is run."""
+"""Rebuilding trajectories from the seed and the stored strike limits, without running the SLA."""
 
 from typing import Any
 
@@ -19,7 +19,7 @@ from mse.run.store import ResultCell, limit_column
 
 
 class ReplayError(MseError):
-    """The stored limits do not lead to the stored statistics."""
+    """Simulating with the stored strike limits did not reproduce the stored statistics."""
 
 
 @attrs.frozen(eq=False)
@@ -32,7 +32,10 @@ class Replay:
 
     @classmethod
     def of(cls, cell: ResultCell, trial: Trial, batch: Batch) -> "Replay":
-        """Run a batch under its stored limits, and refuse a result that is not the stored one."""
+        """Simulate a batch of replicates with the strike limits stored in `cell`.
+
+        Raise `ReplayError` if the result does not match the stored statistics.
+        """
         names = ["D1", "D10", *map(limit_column, range(len(Calendar.of(trial).block_starts)))]
         span = range(int(batch.replicates.min()), int(batch.replicates.max()) + 1)
         d1, d10, *limits = cell.read(names, span)[:, batch.replicates - span.start]
@@ -48,9 +51,9 @@ class Replay:
 
     @property
     def need_satisfaction(self) -> Floats:
-        """The strikes of each year's block over its need, with shape (horizon, replicates).
+        """For each year, its block's strikes divided by its need, as (horizon, replicates).
 
-        It is NaN in a last block that the horizon cuts short.
+        Values are capped at 1. They are NaN in a last block that the horizon cuts short.
         """
         length, horizon = self.trial.hunt.block_years, self.trial.years.horizon
         strikes = self.outcome.block_strikes(horizon // length)
@@ -96,7 +99,7 @@ class Replay:
 
 
 def parameter_columns(trial: Trial, world: World) -> dict[str, Any]:
-    """Return the draws and what follows from them, under the names that `--parameters` reads."""
+    """Return each replicate's drawn and derived parameters, as columns for `--parameters`."""
     draws = world.draws
     # Every model's table has these columns, which are blank unless the model fills them.
     derived = ("max_birth_rate", "resilience", "birth_rate_at_k", "compensation")

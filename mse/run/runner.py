@@ -1,4 +1,4 @@
-"""The main job: SLAs over trials, into a results folder."""
+"""Carrying out a run: simulating SLAs over trials, and saving the results in a folder."""
 
 import functools
 import itertools
@@ -26,12 +26,13 @@ from mse.run.stored_results import StoredResults
 from mse.run.tasks import Request
 from mse.run.workers import Workers
 
-# A standard error falls as the root of the replicates. Each round asks for a fifth more than that
-# rule gives, so that one round is usually enough, but for no more than ten times as many.
+# A standard error falls with the square root of the number of replicates. Each round asks for 20%
+# more replicates than that rule predicts, so that one round is usually enough, but for at most ten
+# times the current number.
 _PRECISION_MARGIN = 1.2
 _MOST_GROWTH = 10
-# A target is given up at once if the most replicates would leave this many times its error. Less
-# may be only the noise of an early estimate.
+# A precision target is abandoned at once if even the maximum number of replicates would leave an
+# error this many times the target. A smaller excess may be only noise in an early estimate.
 _HOPELESS = 2
 
 
@@ -47,7 +48,8 @@ def run_plan(
     """Check a plan, compute the replicates that the folder `out` lacks, and write summary.csv.
 
     Returns:
-        What finished, if anything, and the messages of the SLAs that failed, if any.
+        The finished results, or None if nothing finished; and the error messages of any SLAs that
+        failed, or "" if none did.
     """
     progress = progress or Progress()
     simulator = plan.simulator(workers, progress)
@@ -76,11 +78,11 @@ def run_plan(
 
 @attrs.define
 class _Run:
-    """A plan being carried out in a folder that has admitted it.
+    """The state of a plan while it is carried out in a results folder.
 
     Attributes:
-        counts: the replicates that are wanted, by trial. A precision target raises them.
-        failures: the error of each SLA that has failed, by label. The others carry on.
+        counts: the number of replicates wanted, by trial. A precision target increases these.
+        failures: the error of each SLA that has failed, by label. The other SLAs continue.
     """
 
     plan: Plan
@@ -91,7 +93,10 @@ class _Run:
     failures: dict[str, SLAError] = attrs.field(factory=dict)
 
     def store_first_warnings(self, by_trial: dict[str, list[str]], by_sla: dict[str, str]) -> None:
-        """Store what the checks warned of, in place of earlier warnings about the same inputs."""
+        """Store the warnings from the checks before the run, by trial and by SLA.
+
+        They replace any earlier warnings about the same trials' inputs.
+        """
         self.manifest.forget_warnings(None, self.counts)
         for trial in self.counts:
             self._store_warnings([*self.plan.warnings, *by_trial.get(trial, [])], None, trial)
@@ -99,6 +104,7 @@ class _Run:
                 self._store_warnings([message], sla, trial)
 
     def note_what_is_stored(self) -> None:
+        """Tell the user how many of the requested replicates the folder already holds, if any."""
         asked = len(self.plan.slas) * sum(self.counts.values())
         if held := asked - sum(len(request.replicates) for request in self._missing()):
             self.simulator.progress.note(
@@ -116,9 +122,9 @@ class _Run:
                 ResultCell(self.out, sla, trial).write(chunk.replicates, result)
 
     def raise_counts_for_precision(self) -> bool:
-        """Ask for more replicates where the precision is not met, and return whether any are due.
+        """Increase `counts` where the precision target is not met; return whether any rose.
 
-        A trial's SLAs all get the same count, so that comparisons stay paired.
+        All the SLAs on a trial get the same count, so that comparisons stay paired.
         """
         target, given, before = self.plan.precision, self.plan.given, dict(self.counts)
         going = [sla.label for sla in self.plan.slas if sla.label not in self.failures]
@@ -151,7 +157,7 @@ class _Run:
         return self.counts != before
 
     def finish(self) -> StoredResults | None:
-        """Write summary.csv and the manifest, and return this run's results, if any finished."""
+        """Write summary.csv and the manifest. Return this run's results; None if none finished."""
         manifest = self.manifest
         done = {
             (sla.label, trial): count
@@ -161,7 +167,7 @@ class _Run:
         }
         manifest.mark_finished(done)
         # The summary is made from the files, since it covers earlier runs too and a large run's
-        # replicates do not fit in memory. They are on this machine, wherever the tasks ran.
+        # replicates do not fit in memory. The files are local even if a cluster ran the tasks.
         whole = StoredResults(self.out, manifest, manifest.cells())
         whole.review()
         with Workers(self.simulator.workers.jobs) as local:
@@ -183,19 +189,19 @@ class _Run:
             self.simulator.progress.note(
                 f"{self.out} holds more replicates than asked for; summary.csv covers them all."
             )
-        # Repeats that are too few for a warning are only counted.
+        # Repeated draws that are too few for a warning are mentioned in a note.
         used = (each for trial, each in whole.repeats.items() if trial in self.counts)
         for note in dict.fromkeys(f"{r}." for r in used if r.counts.max() > 1 and not r.warnings()):
             self.simulator.progress.note(note)
         return whole.narrowed_to(done) if done else None
 
     def _store_warnings(self, messages: list[str], sla: str | None, trial: str) -> None:
-        """Save warnings at once, so that no stored replicate outlives a crash without them."""
+        """Save warnings in the manifest now, so a crash cannot leave results without them."""
         if sum(self.manifest.add_warning(message, sla, trial) for message in messages):
             self.manifest.write(self.out)
 
     def _missing(self) -> list[Request]:
-        """Return the replicates that are wanted and not yet stored, of the SLAs still going."""
+        """Return requests for the replicates not yet stored, except for SLAs that have failed."""
         return [
             Request(sla, trial, gap)
             for trial in self.plan.trials

@@ -1,4 +1,4 @@
-"""Running SLAs on trials with one seed. Runs, searches and comparisons are all built on it."""
+"""Running SLAs on trials with one seed. Runs, searches and comparisons all use `Simulator`."""
 
 import functools
 import math
@@ -27,11 +27,13 @@ _VALUES_AT_A_TIME = 20_000_000
 class Simulator:
     """Runs SLAs on trials with one seed, and saves nothing. Replicates count from 1.
 
-    SLAs that are run together share their runs with no strikes and their survival offsets.
+    SLAs that are run together share the work that does not depend on the SLA: the projection with
+    no strikes, and the offsets to survival.
 
     Attributes:
-        given: the draws to use in place of conditioning, if any.
-        chunk: the replicates in a task, if not the usual number. No digit depends on it.
+        given: the user's parameter draws to use in place of conditioning, or None.
+        chunk: the number of replicates in a task, or None for the default. Results do not depend on
+            it.
     """
 
     seed: int
@@ -43,7 +45,7 @@ class Simulator:
 
     def run(self, requests: "Iterable[Request]", make_result: "ResultMaker") -> "Iterator[Done]":
         """Run the requests, and yield each chunk with its result. See `run_requests`."""
-        # Late, because it loads numba, which a refusal of bad input should not wait for.
+        # Imported here because it loads numba, which would delay errors about bad input.
         from mse.run.tasks import run_requests
 
         return run_requests(
@@ -103,7 +105,10 @@ class Simulator:
         statistics: Sequence[str],
         replicates: range,
     ) -> Iterator[Floats]:
-        """Yield each trial's (SLAs, statistics, replicates) values, running as many as fit."""
+        """Yield each trial's values, with shape (SLAs, statistics, replicates).
+
+        The trials are simulated in groups that are small enough to fit in memory.
+        """
         for part in _parts(len(trials), len(slas) * len(statistics) * len(replicates)):
             yield from self.values(slas, trials[part], statistics, replicates).swapaxes(0, 1)
 
@@ -114,13 +119,16 @@ class Simulator:
         statistics: Sequence[str],
         replicates: range,
     ) -> Iterator[Floats]:
-        """Yield each SLA's (trials, statistics, replicates) values, running as many as fit."""
+        """Yield each SLA's values, with shape (trials, statistics, replicates).
+
+        The SLAs are simulated in groups that are small enough to fit in memory.
+        """
         for part in _parts(len(slas), len(trials) * len(statistics) * len(replicates)):
             yield from self.values(slas[part], trials, statistics, replicates)
 
 
 def _parts(count: int, values_each: int) -> list[slice]:
-    """Return slices of `count` things, each small enough to be held in memory."""
+    """Split `count` items, of `values_each` numbers each, into slices that fit in memory."""
     size = max(1, _VALUES_AT_A_TIME // values_each)
     return [slice(first, first + size) for first in range(0, count, size)]
 

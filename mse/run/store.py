@@ -1,8 +1,8 @@
 """The files of a results folder, other than its manifest.
 
-A cell is one SLA on one trial. Its replicates are kept in units: Parquet files that each hold a
-range of replicates, with a column for each statistic and each block's limit. summary.csv has the
-percentiles of every cell, and each cell keeps a copy of its own.
+A "cell" is one SLA on one trial. A cell's replicates are stored in "units": Parquet files that each
+hold a range of replicates, with a column for each statistic and for each block's strike limit.
+summary.csv has the percentiles of every cell, and each cell also caches its own rows of that file.
 """
 
 import contextlib
@@ -40,7 +40,7 @@ _UNITS = "replicates"
 _ALL_COLUMNS = "+columns.parquet"
 # Hidden, so that readers of Parquet pass over it.
 _CACHED_SUMMARY = ".summary"
-# A kept summary is trusted only by the code that made it.
+# A checksum of the summarising code. A cached summary is used only if the same code made it.
 _METHOD = zlib.crc32(b"".join(Path(inspect.getfile(m)).read_bytes() for m in (catalogue, summary)))
 _GIVEN_DRAWS = "given-draws.parquet"
 _UNIT_NAME = re.compile(r"(\d{8})-(\d{8})\.parquet")
@@ -49,7 +49,7 @@ _LIMIT_NAME = re.compile(r"limit_\d+")
 
 
 class AbsentColumnsError(MseError):
-    """A cell lacks the columns `names`, and they cannot be recomputed."""
+    """Stored results lack the columns `names`, and those columns cannot be recomputed."""
 
     def __init__(self, message: str, names: Collection[str] = ()) -> None:
         super().__init__(message)
@@ -61,8 +61,8 @@ class ResultCell:
     """The stored replicates of one SLA on one trial, in the results folder `folder`.
 
     Attributes:
-        recompute: gives every statistic of some of the replicates. It supplies the statistics that
-            the release which wrote a unit did not have.
+        recompute: a function that computes every statistic for a range of replicates, or None.
+            It supplies statistics that were added to mse after the results were written.
     """
 
     folder: Path
@@ -75,13 +75,13 @@ class ResultCell:
         return self.folder / _UNITS / file_name_for(self.sla) / file_name_for(self.trial)
 
     def units(self) -> list[range]:
-        """Return the replicates of each stored unit, in order."""
+        """Return the range of replicates in each of the cell's Parquet files, in order."""
         names = sorted(path.name for path in self.path.iterdir()) if self.path.is_dir() else []
         matches = filter(None, map(_UNIT_NAME.fullmatch, names))
         return [range(int(match[1]), int(match[2]) + 1) for match in matches]
 
     def missing(self, wanted: range) -> list[range]:
-        """Return the parts of `wanted` that no unit holds."""
+        """Return the ranges of replicates within `wanted` that are not stored."""
         gaps, first = [], wanted.start
         for unit in [*self.units(), range(wanted.stop, wanted.stop)]:
             if first < min(unit.start, wanted.stop):
@@ -90,7 +90,7 @@ class ResultCell:
         return gaps
 
     def discard_damaged(self) -> None:
-        """Drop any unit that a power cut or a bad disk has spoiled, so that it is made again."""
+        """Delete any of the cell's files that cannot be read, so that the run computes it again."""
         if self._cached_summary().get("made_from", {}).get("units") == self._checksums():
             return
         for unit in self.units():
@@ -104,7 +104,7 @@ class ResultCell:
             shutil.rmtree(self.path)
 
     def write(self, replicates: range, content: bytes) -> None:
-        """Store a unit that `encode_unit` made."""
+        """Save the Parquet file for a range of replicates. `content` comes from `encode_unit`."""
         write_atomically(self._file(replicates), content)
 
     def read(self, names: Sequence[str], wanted: range) -> Floats:
@@ -128,7 +128,7 @@ class ResultCell:
         return values
 
     def read_or_blank(self, names: Sequence[str], wanted: range) -> Floats:
-        """Return what `read` does, but give an absent column as NaN, with a warning."""
+        """Return the named columns as `read` does, but warn and give NaN for a missing column."""
         try:
             return self.read(names, wanted)
         except AbsentColumnsError as error:
@@ -143,17 +143,17 @@ class ResultCell:
         return self.read([*map(limit_column, range(self.blocks()))], wanted)
 
     def blocks(self) -> int:
-        """Return the number of limits that each stored replicate has."""
+        """Return the number of blocks, and so of strike limits, in each stored replicate."""
         return sum(bool(_LIMIT_NAME.fullmatch(name)) for name in self.columns(self.units()[0]))
 
     def columns(self, unit: range) -> list[str]:
-        """Return the names of the columns that a unit holds."""
+        """Return the column names of the Parquet file that holds the replicates `unit`."""
         with _opened(self._file(unit)) as file:
             return file.schema_arrow.names
 
     def unknown_columns(self) -> list[str]:
-        """Return the columns that a later release has stored, and that this one does not have."""
-        # A release that adds a column adds it to every unit, so the first unit is enough.
+        """Return the names of stored columns that this release of mse does not know."""
+        # A later release adds a new column to every unit, so checking the first unit is enough.
         names = [name for unit in self.units()[:1] for name in self.columns(unit)]
         known = {*_LABELS, *COLUMNS}
         return [name for name in names if name not in known and not _LIMIT_NAME.fullmatch(name)]
@@ -177,7 +177,7 @@ class ResultCell:
         return [{**labels, **row, "replicates": replicates} for row in cached["rows"]]
 
     def _recomputed(self, names: list[str], replicates: range) -> Mapping[str, Floats]:
-        """Return the named statistics, which are not stored, by name."""
+        """Recompute statistics that are not stored, or raise `AbsentColumnsError`."""
         if not names:
             return {}
         absent = f"the results of {self.sla} on {self.trial} lack {', '.join(names)}"
@@ -193,9 +193,10 @@ class ResultCell:
         return {name: statistics[name] for name in names}
 
     def _store_missing_statistics(self) -> bool:
-        """Add to each unit the statistics that it lacks, and return whether any unit changed.
+        """Add any missing statistics to the cell's files, and return whether a file changed.
 
-        pandas and R take the columns of all the units from the first, so the units must agree.
+        pandas and R take the columns of a set of Parquet files from the first file, so all the
+        files must have the same columns.
         """
         has_changed = False
         for unit in self.units():
@@ -213,7 +214,7 @@ class ResultCell:
         return has_changed
 
     def _cached_summary(self) -> dict[str, Any]:
-        """Return the summary that was kept and what it was made from; nothing if it is damaged."""
+        """Return the cached summary rows and their cache key, or {} if absent or damaged."""
         with contextlib.suppress(OSError, ValueError):
             checksum, _, body = (self.path / _CACHED_SUMMARY).read_bytes().partition(b"\n")
             if int(checksum) == zlib.crc32(body):
@@ -252,7 +253,10 @@ def write_summary_rows(stream: TextIO, rows: Iterable[dict[str, Any]]) -> None:
 
 
 def write_summary(folder: Path, rows: Iterable[dict[str, Any]]) -> None:
-    """Replace a folder's summary.csv. One that is up to date is left, as Excel may hold it."""
+    """Write a folder's summary.csv.
+
+    A file that is already up to date is not rewritten, because Excel may have it open and locked.
+    """
     text = io.StringIO()
     write_summary_rows(text, rows)
     path, content = folder / SUMMARY_FILE, text.getvalue().encode(errors="replace")
@@ -273,10 +277,11 @@ def limit_columns(limits: Floats) -> dict[str, Floats]:
 
 
 def declare_columns(folder: Path, blocks: Collection[int]) -> None:
-    """Make sure that a reader of all the units as one table sees every limit column.
+    """Make sure that a program reading all the Parquet files as one table sees every limit column.
 
-    pandas and R's arrow take their columns from the first file. So if the trials differ in their
-    numbers of `blocks`, an empty file with every column is put first.
+    pandas and R's arrow take their columns from the first file. `blocks` has the distinct numbers
+    of blocks among the trials. If there are several, an empty file with every column is written,
+    with a name that sorts first.
     """
     path = folder / _UNITS / _ALL_COLUMNS
     if len(blocks) < 2:
@@ -287,7 +292,7 @@ def declare_columns(folder: Path, blocks: Collection[int]) -> None:
 
 
 def encode_unit(sla: str, trial: str, replicates: range, columns: Mapping[str, Floats]) -> bytes:
-    """Return the content of a unit's Parquet file."""
+    """Return the bytes of a Parquet file for a range of replicates of one SLA on one trial."""
     labels = {"sla": _text([sla], len(replicates)), "trial": _text([trial], len(replicates))}
     numbers = {"replicate": np.arange(replicates.start, replicates.stop), **columns}
     # The empty unit of `declare_columns` has columns that others lack, which are read as nulls.
@@ -295,16 +300,16 @@ def encode_unit(sla: str, trial: str, replicates: range, columns: Mapping[str, F
 
 
 def write_given_draws(folder: Path, given: GivenDraws) -> None:
-    """Keep a copy of the user's draws in the folder, so that trajectories can be made again."""
+    """Save a copy of the user's parameter draws in the folder, so trajectories can be rebuilt."""
     numbers = {"msyr": given.msyr, "anchor_one_plus": given.anchor_one_plus}
     columns = {name: _numbers(v) for name, v in (numbers | given.draws.columns()).items()}
     write_atomically(folder / _GIVEN_DRAWS, _encode(columns | {"trial": _text(given.trials, 1)}))
 
 
 def read_stored_draws(folder: Path) -> GivenDraws:
-    """Return the draws that `write_given_draws` kept."""
+    """Return the user's parameter draws that `write_given_draws` saved in a results folder."""
     table = _read_table(folder / _GIVEN_DRAWS, None)
-    # Draws has optional fields, and the column `msyr` is that of the rows' trials.
+    # Some fields of Draws are optional. The column `msyr` is the trial's MSYR, not a drawn value.
     names = (attrs.fields_dict(Draws).keys() & set(table.column_names)) - {"msyr"}
     draws = Draws(**{name: _floats(table.column(name)) for name in names})
     trials = np.array(table.column("trial").to_pylist(), dtype=object)
@@ -312,7 +317,7 @@ def read_stored_draws(folder: Path) -> GivenDraws:
 
 
 def _encode(columns: dict[str, Any], *, nullable: bool = True) -> bytes:
-    """Return a Parquet file's content. Columns that are not `nullable` are a third quicker."""
+    """Return the bytes of a Parquet file. Writing is a third quicker if `nullable` is False."""
     sink = pa.BufferOutputStream()
     schema = pa.schema(pa.field(name, each.type, nullable) for name, each in columns.items())
     pq.write_table(
@@ -347,7 +352,8 @@ def _opened(path: Path) -> Iterator[Any]:
         ) from error
 
 
-# These use buffers because pyarrow's conversions import pandas, which a run does not need.
+# These functions use buffers because pyarrow's conversions import pandas, which a run does not
+# need.
 def _numbers(values: Any) -> Any:
     buffer = pa.py_buffer(np.ascontiguousarray(values))
     return pa.Array.from_buffers(pa.from_numpy_dtype(values.dtype), values.size, [None, buffer])

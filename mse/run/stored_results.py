@@ -51,9 +51,9 @@ _VALUES_A_FRAME = 400_000
 
 
 class StoredResults:
-    """Some finished cells of a results folder.
+    """A reader for the finished results in a folder, or for some of its SLAs and trials.
 
-    Methods that take `sla`, `trials` and `replicates` choose among them as `Results` does.
+    The arguments `sla`, `trials` and `replicates` select results as they do in `mse.Results`.
 
     Attributes:
         cells: the number of replicates of each (SLA, trial).
@@ -72,7 +72,7 @@ class StoredResults:
 
     @classmethod
     def open(cls, folder: Path) -> "StoredResults":
-        """Return all that has finished in a folder, and give the warnings that are stored there."""
+        """Open all the finished results in a folder, and repeat the warnings stored with them."""
         manifest = Manifest.read(folder)
         if not manifest.cells():
             raise InputError(f"{folder} holds no finished trial; the same command resumes the run")
@@ -84,9 +84,10 @@ class StoredResults:
         return stored
 
     def review(self) -> None:
-        """Look for problems that the release which wrote these results could not know of.
+        """Check stored results for problems that the release which wrote them did not detect.
 
-        Those that concern the numbers are added to the manifest's warnings, in memory.
+        Warnings about repeated draws or wrong results are added to the manifest in memory. Unknown
+        columns get a warning at once.
         """
         cells = [self.cell(*cell) for cell in self.cells]
         # A damaged file is reported when its numbers are asked for.
@@ -110,7 +111,7 @@ class StoredResults:
 
     @functools.cached_property
     def repeats(self) -> dict[str, Repeats]:
-        """The repeats among the given draws that each trial used; empty without given draws."""
+        """By trial, how often the user's parameter draws are duplicated; {} if none were given."""
         if not self.given:
             return {}
         counted: dict[Hashable, Repeats] = {}
@@ -124,7 +125,7 @@ class StoredResults:
         return by_trial
 
     def cell(self, sla: str, trial: str) -> ResultCell:
-        """Return the results of an SLA on a trial, able to recompute a statistic that they lack."""
+        """Return the stored results of an SLA on a trial. Missing statistics are recomputed."""
         stored = ResultCell(self.folder, sla, trial)
         return attrs.evolve(stored, recompute=functools.partial(self._statistics, stored))
 
@@ -135,7 +136,7 @@ class StoredResults:
         return replicate_statistics(replay.trial, replay.world, replay.outcome)
 
     def narrowed_to(self, cells: Mapping[tuple[str, str], int]) -> "StoredResults":
-        """Return some of these results. Summaries that have been made are not made again."""
+        """Return a reader for only these (SLA, trial) cells, sharing this reader's summaries."""
         part = StoredResults(self.folder, self.manifest, cells)
         part._summaries = self._summaries
         return part
@@ -156,7 +157,7 @@ class StoredResults:
         return [row for cell in cells for row in self.cell_summary(cell)]
 
     def replicate_frames(self, sla: Labels, trials: Names, replicates: Numbers) -> _Frames:
-        """Yield the table of each replicate's statistics, in pieces."""
+        """Yield data frames that together have a row of statistics for each chosen replicate."""
         for cell, numbers in self.select(sla, trials, replicates):
             for part in _parts(numbers, _VALUES_A_FRAME // 4):
                 span = range(int(part[0]), int(part[-1]) + 1)
@@ -165,7 +166,7 @@ class StoredResults:
                 yield _frame(labels | dict(zip(COLUMNS, values, strict=True)))
 
     def trajectory_frames(self, sla: Labels, trials: Names, replicates: Numbers) -> _Frames:
-        """Yield the table of each replicate in each year, in pieces."""
+        """Yield data frames that together have a row for each chosen replicate in each year."""
         for cell, numbers in self.select(sla, trials, replicates):
             span = self.trials[cell.trial].years
             years = np.arange(span.start, span.end + 1)
@@ -176,7 +177,7 @@ class StoredResults:
                 yield _frame(labels | index | {name: v.T.ravel() for name, v in columns.items()})
 
     def band_frames(self, sla: Labels, trials: Names, replicates: Numbers) -> _Frames:
-        """Yield the table of each year's percentiles, in pieces."""
+        """Yield data frames of the 5% point, median and 95% point of the trajectories by year."""
         # One replicate has no percentiles, so a lone number can only be a count.
         if isinstance(replicates, int | np.integer):
             replicates = range(1, check_replicates(replicates) + 1)
@@ -203,10 +204,10 @@ class StoredResults:
                     yield _frame(labels | years | summarise(values[known]) | counts)
 
     def parameter_frames(self, sla: Labels, trials: Names, replicates: Numbers) -> _Frames:
-        """Yield the table of each replicate's draw of the population's parameters, in pieces."""
+        """Yield data frames that together have each chosen replicate's population parameters."""
         from mse.run.replay import parameter_columns
 
-        # A trial's draws are the same for every SLA, so the one with most replicates serves.
+        # A trial's draws are the same for every SLA, so use the SLA with the most replicates.
         by_size = sorted(self.select(sla, trials, replicates), key=lambda pair: pair[1].size)
         most = {cell.trial: numbers for cell, numbers in by_size}
         for trial in (trial for name, trial in self.trials.items() if name in most):
@@ -215,7 +216,10 @@ class StoredResults:
                 yield _frame({"trial": trial.name} | parameter_columns(trial, world))
 
     def trial_names(self, trials: Names) -> list[str]:
-        """Return the names of the trials that match names, patterns or trials; for None, all."""
+        """Return the names of the stored trials that match some names, patterns or `Trial`s.
+
+        If `trials` is None, return the names of all the stored trials.
+        """
         if trials is None:
             return list(self.trials)
         chosen = one_or_several(trials)
@@ -228,7 +232,10 @@ class StoredResults:
     def select(
         self, sla: Labels, trials: Names, replicates: Numbers
     ) -> Iterator[tuple[ResultCell, Ints]]:
-        """Yield each chosen cell with its chosen replicates, or refuse a bad choice."""
+        """Yield (cell, replicate numbers) for each chosen SLA on each chosen trial.
+
+        None chooses everything. A choice that is not in the results raises `InputError`.
+        """
         labels = self.slas if sla is None else labels_of(sla)
         for label in labels:
             if label not in self.slas:
@@ -244,14 +251,14 @@ class StoredResults:
             yield self.cell(*cell), every if numbers is None else numbers
 
     def replay(self, cell: ResultCell, replicates: Ints) -> "Replay":
-        """Return the trajectories of some of a cell's replicates."""
+        """Rebuild the trajectories of some replicates of one SLA on one trial."""
         from mse.run.replay import Replay
 
         trial = self.trials[cell.trial]
         return Replay.of(cell, trial, self.batch(trial, replicates))
 
     def batch(self, trial: Trial, replicates: Ints) -> "Batch":
-        """Return some replicates of a trial, with the draws that the run used."""
+        """Return a `Batch` for some replicates of a trial, with the run's seed and draws."""
         from mse.run.batch import Batch
 
         draws = self.given.for_trial(trial)[replicates - 1] if self.given else None
@@ -263,12 +270,12 @@ class StoredResults:
 
     @functools.cached_property
     def given(self) -> GivenDraws | None:
-        """The draws that the run was given in place of conditioning, if any."""
+        """The user's parameter draws that replaced conditioning, or None if there were none."""
         return read_stored_draws(self.folder) if self.manifest.given_draws_hash else None
 
 
 def labels_of(slas: SLAChoices) -> list[str]:
-    """Return the labels that a run gives to these SLAs. Text is taken to be a label already."""
+    """Return the labels of these SLAs in a run's results. A string is taken to be a label."""
     chosen = one_or_several(slas)
     if not chosen:
         raise InputError("no SLA was named")
@@ -288,7 +295,7 @@ def _replicate_numbers(chosen: int | Iterable[int], held: int) -> Ints:
 
 
 def _parts(numbers: Ints, size: int) -> list[Ints]:
-    """Split sorted numbers into groups whose members lie within `size` of one another."""
+    """Split sorted numbers into groups that each span less than `size`."""
     return np.split(numbers, np.flatnonzero(np.diff((numbers - 1) // max(size, 1))) + 1)
 
 
@@ -299,7 +306,7 @@ def _frame(data: Any) -> "pd.DataFrame":
 
 
 class ResultsHolder:
-    """The base of `mse.Results`, by which the figures know it without importing it."""
+    """The base class of `mse.Results`, which lets `figures` accept one without importing it."""
 
     _reader: StoredResults
 

@@ -1,7 +1,8 @@
-"""Cutting a run into tasks, and getting them done.
+"""Splitting a run into tasks, and running the tasks on the workers.
 
-A request is one SLA on one trial for a range of replicates. Requests are cut into chunks of
-replicates, and a task is the requests of one chunk whose trials share their draws.
+A request is one SLA on one trial for a range of replicates. Each request is cut into chunks, which
+are shorter ranges of replicates. A task is a set of chunks with the same replicates, whose trials
+share their parameter draws.
 """
 
 import math
@@ -27,11 +28,13 @@ from mse.plugins.spec import SLASpec
 from mse.run.batch import Batch, SLAError
 from mse.run.workers import WorkerDiedError, Workers
 
-# Enough to make Python's share of a block small, and few enough to stay in the processor's cache.
+# Replicates in a chunk: enough to make Python's overhead small, and few enough to fit in the
+# processor's cache.
 CHUNK = 6400
 # A model that spans more years than this gets smaller chunks, to fit the same memory.
 _CHUNK_YEARS = 400
-# Threads start at once but share Python's lock; from here on, processes repay their start.
+# Threads start quickly but share Python's global lock. From this many replicates, processes are
+# worth their start-up time.
 _REPLICATES_FOR_PROCESSES = 1_000_000
 _REPLICATES_FOR_THREADS = 1000
 _MOST_REQUESTS_A_TASK = 24
@@ -40,7 +43,7 @@ _SLOW_SECONDS = 5
 
 @attrs.frozen(eq=False)
 class Request:
-    """Some replicates of one SLA on one trial."""
+    """A range of replicates to simulate, for one SLA on one trial."""
 
     sla: SLASpec
     trial: Trial
@@ -48,7 +51,7 @@ class Request:
 
 
 class Done(NamedTuple):
-    """One chunk of a request, with its result or its `SLAError`, and the warnings that it gave."""
+    """A finished chunk of a request, with its result or `SLAError`, and any warnings."""
 
     request: Request
     result: Any
@@ -171,7 +174,7 @@ def _with_speed_advice(
 
 
 def _phases(requests: list[Request]) -> list[list[Request]]:
-    """Return the requests in the groups that are run one after another.
+    """Split the requests into groups ("phases") that are run one after another.
 
     The fast SLAs go first, together. Each other SLA then has the workers to itself, so that a
     worker's crash shows which SLA caused it.
@@ -181,7 +184,7 @@ def _phases(requests: list[Request]) -> list[list[Request]]:
 
 
 def _worker_options(phase: list[Request], chunk: int | None) -> dict[str, bool]:
-    """Return the arguments of `Workers.map` that choose between processes, threads and neither."""
+    """Return the arguments of `Workers.map` that choose processes, threads or a serial run."""
     places = {kind_of(request.sla).runs_in for request in phase}
     is_small = max(len(request.replicates) for request in phase) < _REPLICATES_FOR_THREADS
     return {
@@ -217,7 +220,10 @@ def _run_task(task: _Task) -> list[tuple[Any, list[str]]]:
 def _cut_into_tasks(
     requests: list[Request], given: GivenDraws | None, chunk: int | None, workers: int
 ) -> Iterator[tuple[list[Request], Draws | None]]:
-    """Yield each task's requests, which all have the same replicates, and any given draws."""
+    """Yield (chunks, draws) for each task. The chunks of a task all have the same replicates.
+
+    The draws are the user's for those replicates, or None if the worker is to condition the trial.
+    """
     kind = kind_of(requests[0].sla)
     most = _MOST_REQUESTS_A_TASK if kind.is_fast else 1
     plain_size = min(kind.chunk_size, math.ceil(_replicates_in(requests) / workers))
@@ -234,7 +240,7 @@ def _cut_into_tasks(
 
 
 def _chunks(requests: list[Request], size: int) -> Iterator[list[Request]]:
-    """Cut the requests after each multiple of `size`, and yield the pieces that match together."""
+    """Cut the requests into chunks of up to `size` replicates; yield those with equal ranges."""
     spans = [request.replicates for request in requests]
     first = (min(span.start for span in spans) - 1) // size * size + 1
     for start in range(first, max(span.stop for span in spans), size):
@@ -247,13 +253,13 @@ def _chunks(requests: list[Request], size: int) -> Iterator[list[Request]]:
 
 
 def _vector_chunk_size(requests: list[Request]) -> int:
-    """Return the replicates in a chunk of fast SLAs, as a whole number of vectors."""
+    """Return the number of replicates in a chunk for fast SLAs, a multiple of the SIMD width."""
     years = max(request.trial.years.end - request.trial.years.start for request in requests)
     return max(WIDTH, CHUNK * _CHUNK_YEARS // max(years, _CHUNK_YEARS) // WIDTH * WIDTH)
 
 
 def _describe_oldest(sent: deque[_Task]) -> str:
-    """Return the SLAs and trials of the oldest task that has not come back."""
+    """Describe the SLAs and trial of the oldest unfinished task, or return "" if there is none."""
     if not sent:
         return ""
     slas = dict.fromkeys(request.sla.label for request in sent[0].requests)

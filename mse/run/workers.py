@@ -33,9 +33,9 @@ from mse.plugins.watching import (
 
 _Task = TypeVar("_Task")
 _Result = TypeVar("_Result")
-# Tasks in hand for each worker. More would only hold finished results in memory.
+# The number of tasks queued for each worker. More would only hold finished results in memory.
 _QUEUED = 2
-# A process that has not reported for this long is in code that keeps Python's lock.
+# A process that has not reported for this long is in compiled code that holds Python's global lock.
 _SILENT_SECONDS = 5
 _BRIEF_SECONDS = 2
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
@@ -77,9 +77,9 @@ class Workers:
         self._cluster: Any = None
         self._pools: dict[bool, Any] = {}
         self._resources = contextlib.ExitStack()
-        # The SLA and trial whose result is due next, for when no worker can say more.
+        # The SLA and trial whose result is due next, for messages when no worker reports its call.
         self.awaited = ""
-        # By SLA name, over all the runs of a search.
+        # The time spent on each SLA, by name, summed over all the runs that use these workers.
         self.seconds_spent: dict[str, float] = collections.defaultdict(float)
         self._threads = {threading.get_ident()}
         # Each worker process keeps a file here that lists its calls to SLAs.
@@ -117,7 +117,7 @@ class Workers:
         return calls + (self._cluster.calls_under_way() if self._cluster else [])
 
     def reporting_stalls(self, say: Callable[[str], None]) -> AbstractContextManager[None]:
-        """Within the block, `say` which SLA has stopped making progress, if one does."""
+        """Return a context in which `say` is called with a message if an SLA's call stalls."""
 
         def report(call: Call) -> None:
             say(f"no answer for {STALL_SECONDS:g} s from {call}. Ctrl-C stops the run.")
@@ -139,9 +139,9 @@ class Workers:
     ) -> Iterator[_Result]:
         """Yield `function(task)` for each task, in order. Tasks are read as workers come free.
 
-        Ask for `processes` when the work holds Python's lock. Such tasks are pickled.
-        Short tasks gain nothing from threads. With `start_serially`, the tasks run in this thread
-        until they have taken long enough for threads to be worth starting.
+        Set `processes` if the work holds Python's global lock; the tasks are then pickled. With
+        `start_serially`, tasks run in the calling thread until they have taken long enough for
+        threads to be worth starting.
         """
         tasks, started = iter(tasks), time.monotonic()
         if (self.jobs == 1 or (start_serially and not processes)) and not self._cluster:
@@ -206,7 +206,10 @@ class Workers:
 
 
 def _start_resource_trackers() -> None:
-    """Start the processes that clean up after workers. They take no `env` from the pool."""
+    """Start the processes that clean up after workers, with PYTHONSAFEPATH set.
+
+    They are started here because they do not get the environment that is passed to the pool.
+    """
     import multiprocessing.resource_tracker
 
     import loky.backend.resource_tracker
@@ -230,7 +233,7 @@ def _set_safe_path(value: str | None) -> None:
 
 
 def _shut_down(pool: Any, threads: list[threading.Thread]) -> None:
-    """End a pool's threads, even one that is in an SLA's endless loop."""
+    """Stop a pool's threads, including any thread that is stuck in an SLA's endless loop."""
     pool.shutdown(wait=False, cancel_futures=True)
     for thread in threads:
         while thread.is_alive():
@@ -239,7 +242,10 @@ def _shut_down(pool: Any, threads: list[threading.Thread]) -> None:
 
 
 def _windows_output_handles() -> dict[int, int]:
-    """Return the handles of standard output and error on Windows, where no worker inherits them."""
+    """Return the Windows handles of standard output and error, or {} on other systems.
+
+    Worker processes on Windows do not inherit these handles.
+    """
     handles: dict[int, int] = {}
     if sys.platform == "win32":
         import msvcrt
@@ -251,7 +257,7 @@ def _windows_output_handles() -> dict[int, int]:
 
 
 def _adopt_output(parent: int, handles: dict[int, int]) -> None:
-    """Make a worker on Windows print where its parent does."""
+    """On Windows, send a worker's standard output and error to those of its parent process."""
     if sys.platform == "win32":
         import _winapi
         import msvcrt
@@ -274,7 +280,11 @@ def _adopt_output(parent: int, handles: dict[int, int]) -> None:
 def _prepare_worker(
     parent: int, call_files: Path, output: dict[int, int], users_safe_path: str | None
 ) -> None:
-    """Make a process leave Ctrl-C to its parent, tell it which SLA runs, and not outlive it."""
+    """Set up a new worker process.
+
+    The worker ignores Ctrl-C, which its parent handles. It lists its running SLA calls in a file in
+    `call_files`, and exits if its parent dies.
+    """
     import psutil
 
     # An `exec:` program in Python must still find the modules beside it.
@@ -283,7 +293,7 @@ def _prepare_worker(
     started_by = psutil.Process(parent)
 
     def is_wanted() -> bool:
-        # Windows gives an orphan no new parent, so there the old one is watched.
+        # Windows gives an orphan no new parent, so check that the parent is still running.
         return started_by.is_running() if os.name == "nt" else os.getppid() == parent
 
     def watch() -> None:
@@ -296,7 +306,7 @@ def _prepare_worker(
         kill_children(os.getpid())
         os._exit(1)
 
-    # As in the command line, so that imports are not slowed by the collector.
+    # As in the command line, so that imports are not slowed by the garbage collector.
     gc.set_threshold(100_000)
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=watch, daemon=True).start()

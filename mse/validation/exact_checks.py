@@ -23,7 +23,7 @@ from mse.run.replay import Replay
 from mse.sla import SurveyTable
 from mse.validation.published import FOLDER, reference_table
 
-# The program prints whole whales and strikes to 0.01, and finds z by a search of its own.
+# The program prints whole whales and strikes to 0.01, and finds z by its own numerical search.
 _WHALES, _SHARE_OF_WHALES, _STRIKES, _DERIVED = 1.0, 0.0005, 0.02, 1e-4
 _CASES = {
     "no-strikes": ("catch history, then no strikes", "GF01", "zero"),
@@ -37,7 +37,7 @@ _SEED = 1
 
 @attrs.frozen
 class ExactCheck:
-    """The outcome of one check: how many values it compared, and their largest gap."""
+    """The result of one check against the IWC's program, with the largest difference found."""
 
     check: str
     values: int
@@ -53,7 +53,7 @@ def exact_checks() -> list[ExactCheck]:
 
 
 def _derived_parameters() -> ExactCheck:
-    """Compare the A, z and b_K that each program finds for the same draws."""
+    """Compare the A, z and b_K that mse and the IWC's program derive from the same draws."""
     names = ["resilience", "compensation", "birth_rate_at_k"]
     gaps = []
     for msyr, rows in reference_table("iwc-draws").groupby("msyr"):
@@ -65,7 +65,7 @@ def _derived_parameters() -> ExactCheck:
 
 
 def _dynamics() -> Iterator[ExactCheck]:
-    """Compare the numbers of whales, year by year, under strikes that ignore the surveys."""
+    """Compare yearly numbers of whales with the IWC program's, for SLAs that ignore surveys."""
     recorded = reference_table("iwc-trajectories")
     for case, (words, scenario, sla) in _CASES.items():
         ours, theirs = [], []
@@ -81,7 +81,10 @@ def _dynamics() -> Iterator[ExactCheck]:
 
 
 def _timing() -> Iterator[ExactCheck]:
-    """Compare the interim SLA's strikes and the numbers, given the program's own surveys."""
+    """Compare the interim SLA's strikes and the numbers of whales with the IWC program's.
+
+    Both programs use the survey estimates that the IWC's program generated.
+    """
     for name, rows in reference_table("iwc-interim-replay").groupby("trial"):
         (trial,) = load_trials(str(name), grid="evaluation")
         recorded = rows.pivot(index="year", columns="draw").drop(columns="trial")
@@ -95,7 +98,7 @@ def _timing() -> Iterator[ExactCheck]:
 
 
 class _RecordedWorld(World):
-    """A world whose surveys are the recorded ones, whatever its true numbers."""
+    """A `World` that returns the IWC program's recorded survey estimates instead of simulating."""
 
     def __init__(self, trial: Trial, recorded: Any) -> None:
         count = recorded["estimate"].shape[1]
@@ -112,18 +115,18 @@ class _RecordedWorld(World):
 
 
 def _trial(scenario: str, msyr: Any) -> Trial:
-    """Return the scenario with need B at any MSYR, since the grid does not hold them all."""
+    """Return a scenario's trial with need envelope B, at an MSYR that the grid may not have."""
     changes = {"population.msyr": float(msyr)}
     return changed_trial(load_trials(f"{scenario}-2B", grid="evaluation")[0], changes)
 
 
 def _draws(trial: Trial, count: int) -> Draws:
-    """Return the first of the program's own draws for the trial."""
+    """Return the first `count` parameter draws that the IWC's program made for the trial."""
     return read_given_draws(FOLDER / "iwc-draws.csv", [trial]).for_trial(trial)[:count]
 
 
 def _whales(check: str, ours: Floats, theirs: Floats) -> ExactCheck:
-    """Judge two sets of numbers of whales, allowing for the program's rounding."""
+    """Compare our numbers of whales with the IWC program's, allowing for its rounding."""
     allowed = np.maximum(_WHALES, _SHARE_OF_WHALES * theirs)
     words = f"{_WHALES:g} or {_SHARE_OF_WHALES:.2%}"
     return _judged(check, ours - theirs, allowed, "whales", words)

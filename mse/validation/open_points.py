@@ -1,7 +1,8 @@
-"""What the sources leave open about the trials of Witting (2017), and the fits to his numbers.
+"""Details of the trials in Witting (2017) that the sources do not specify, and fits of them.
 
-A reading is a choice between two interpretations. An open setting is a number, which
-`benchmarks/fit_witting.py` may fit; data/witting-2017-fits.csv has what it found.
+A "reading" is one interpretation of an ambiguous point. An "open setting" is an unknown number,
+which `benchmarks/fit_witting.py` may fit to the paper's results. The fitted values are in
+data/witting-2017-fits.csv.
 """
 
 from collections.abc import Callable, Mapping, Sequence
@@ -14,20 +15,22 @@ from mse.model.catalogue import SLOW_MSYR
 from mse.validation.published import WITTING_SLAS, Target, reference_table
 
 FITTED_GRID = "witting-2017"
-# The two shapes of the share present sum to this, as those of the IWC's sample file do.
+# The sum of the two beta parameters for the share of the stock present, as in the IWC's sample
+# file.
 _SHARE_CONCENTRATION = 10
 
 
 @attrs.frozen
 class Reading:
-    """One way to read a point that the sources leave open.
+    """One interpretation of an ambiguous point in Witting (2017) or in the trial specifications.
 
     Attributes:
-        parameters: added to Witting's SLAs.
-        settings: changed in every trial.
-        periods: the endings of the N9 statistics whose median across trials he gave.
-        counts: whether a trial is among those of that median.
-        is_mean: whether what he calls that median is a mean.
+        parameters: parameter values to add to Witting's SLAs, as in "fit=unweighted".
+        settings: settings to change in every trial.
+        periods: which N9 statistics enter the paper's median across trials: "" for N9, and "_20"
+            for N9_20.
+        counts: a function that says whether a trial enters the paper's median of N9.
+        is_mean: whether to treat the paper's "median" across trials as a mean.
     """
 
     name: str
@@ -39,13 +42,16 @@ class Reading:
     is_mean: bool = False
 
     def applied_to(self, target: Target) -> Target:
-        """Return a number as this reading takes it."""
+        """Return a published number as this reading interprets it: as a mean, if `is_mean`."""
         if not (self.is_mean and target.across == "median" and len(target.trials) > 1):
             return target
         return attrs.evolve(target, across="mean", where=target.where.replace("median", "mean"))
 
     def cells(self, target: Target, trials: Mapping[str, Trial]) -> dict[str, tuple[str, str, str]]:
-        """Return the SLA, statistic and trial of each value behind a number, by a label."""
+        """Return the (SLA, statistic, trial) of each simulated value that a published number uses.
+
+        The keys are trial names, with the period's suffix added if the reading pools two periods.
+        """
         is_changed = self.parameters and target.sla in WITTING_SLAS
         sla = f"{target.sla},{self.parameters}" if is_changed else target.sla
         if target.statistic != "N9" or len(target.trials) == 1:
@@ -81,7 +87,9 @@ OPEN_READINGS = (
     Reading("no rule", "overdue surveys stop no strikes", settings={"hunt.overdue_rule": "none"}),
     Reading("20 years", "N9 over the first 20 years", periods=("_20",)),
     Reading("pooled", "the median of both periods' N9 together", periods=("", "_20")),
-    Reading("pooled mean", "their mean in place of that", periods=("", "_20"), is_mean=True),
+    Reading(
+        "pooled mean", "the mean of both periods' N9 together", periods=("", "_20"), is_mean=True
+    ),
     Reading(
         "fewer C",
         "no need C above an MSYR of 2.5%",
@@ -94,14 +102,14 @@ OPEN_READINGS = (
 
 @attrs.frozen(kw_only=True)
 class OpenSetting:
-    """A number that may be fitted.
+    """A trial setting whose value the sources do not give, and which may be fitted to the paper.
 
     Attributes:
-        key: the trial setting that it gives.
-        low, high: the range in which it is sought.
-        default: its value in the evaluation grid.
-        applies: whether a trial takes it.
-        as_setting: turns the number into that setting's value.
+        key: the name of the trial setting.
+        low, high: the range of values that the fit searches.
+        default: the value in the evaluation grid.
+        applies: a function that says whether the fitted value applies to a trial.
+        as_setting: a function that converts the fitted number to the setting's value.
     """
 
     key: str
@@ -166,7 +174,11 @@ def with_open_settings(grid: Sequence[Trial], values: Mapping[str, float]) -> li
 
 
 def stored_fit(left_out: str) -> tuple[Reading, dict[str, float]]:
-    """Return the reading and settings of the fit that left out a group of numbers, or "nothing"."""
+    """Return the reading and the setting values of a stored fit to Witting's published numbers.
+
+    `left_out` names the group of numbers that the fit did not use, or is "nothing" for the full
+    fit.
+    """
     fits = reference_table("witting-2017-fits")
     rows = fits[fits["left_out"] == left_out]
     (reading,) = (each for each in (ADOPTED, *OPEN_READINGS) if each.name in set(rows["reading"]))

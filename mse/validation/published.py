@@ -1,4 +1,4 @@
-"""The published numbers, and whether ours agree. data/README.md gives their sources."""
+"""Published numbers, and tests of whether mse's results agree. data/README.md gives the sources."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -27,9 +27,11 @@ _RESAMPLES = 1000
 
 @attrs.frozen(kw_only=True)
 class Target:
-    """A percentile of a statistic. Over several trials it is their median, mean or lowest.
+    """A published number to reproduce: a percentile of a statistic for one SLA.
 
-    A lowest is published as a bound: it should be `value` or more. `digits` is the rounding.
+    If the number covers several trials, `across` says whether it is their median, mean or lowest
+    value. A lowest value is published only as a bound: it should be `value` or more. `digits` is
+    the number of decimal places published.
     """
 
     sla: str
@@ -49,13 +51,13 @@ class Target:
         return self.across == "lowest"
 
     def over_trials(self, values: ArrayLike) -> Any:
-        """Return the number from its trials' percentiles, which run along the first axis."""
+        """Return the median, mean or minimum of the trials' percentiles, along the first axis."""
         combine: Any = {"median": np.median, "mean": np.mean, "lowest": np.min}[self.across]
         return combine(values, axis=0)
 
     @property
     def group(self) -> str:
-        """Which of `GROUPS` a number of the paper belongs to."""
+        """The group of Witting's numbers that this one belongs to: "tuning", "GF08" or "need"."""
         if self.statistic == "N9":
             return "need"
         return "GF08" if self.where.startswith("GF08") else "tuning"
@@ -72,7 +74,7 @@ def reference_table(name: str) -> pd.DataFrame:
 
 
 def program_targets(grid: Sequence[Trial]) -> list[Target]:
-    """Return the closed-loop statistics of the IWC's program."""
+    """Return the statistics that the IWC's control program gave for the interim SLA, as targets."""
     return [
         Target(
             sla=row["sla"],
@@ -90,7 +92,7 @@ def program_targets(grid: Sequence[Trial]) -> list[Target]:
 
 
 def paper_targets(grid: Sequence[Trial]) -> list[Target]:
-    """Return the numbers in Witting (2017), then its claims about the other trials."""
+    """Return the numbers in Witting (2017) as targets, then his claims about other trials."""
     calibrated, targets = _calibrated(grid), []
     for row in reference_table("witting-2017").to_dict("records"):
         is_all = row["trials"] == "all"
@@ -105,7 +107,7 @@ def paper_targets(grid: Sequence[Trial]) -> list[Target]:
                 value=row["value"],
                 digits=2,
                 uses_calibration=not calibrated.isdisjoint(trials),
-                # σ was fitted to one of these medians, and the other three all but follow from it.
+                # σ was fitted to one of these medians, which nearly determines the other three.
                 is_calibrated=row["trials"] in calibrated and row["point"] == "median",
             )
         )
@@ -138,10 +140,11 @@ def _calibrated(grid: Sequence[Trial]) -> set[str]:
 
 @attrs.frozen(kw_only=True)
 class Agreement:
-    """A published number beside ours.
+    """A comparison of a published number with the value from mse, `ours`.
 
-    95% of runs of the published size give from `low` to `high`. `by_trial` has our values, and
-    `in_runs` the value in each of those runs.
+    `low` and `high` bound 95% of the values from resampled runs of the published size (400
+    replicates), and `in_runs` has the value from each such run. `by_trial` has mse's value for each
+    trial.
     """
 
     target: Target
@@ -154,23 +157,24 @@ class Agreement:
 
     @property
     def verdict(self) -> str:
-        """The verdict: "agrees", "differs", or "calibrated" if it was made to agree."""
+        """The verdict: "agrees", "differs", or "calibrated" if it agrees because of a fit."""
         if self._depth < 0:
             return "differs"
         return "calibrated" if self.target.is_calibrated else "agrees"
 
     @property
     def is_borderline(self) -> bool:
-        """Whether two of our own standard errors would turn the verdict."""
+        """Whether a shift of two standard errors in mse's value could change the verdict."""
         # The range is about four standard errors of a run of the published size.
         reach = (self.high - self.low) / 2 * math.sqrt(PUBLISHED_REPLICATES / self.replicates)
         return abs(self._depth) < reach
 
     @property
     def _depth(self) -> float:
-        """The published value's distance within the range, give or take its rounding.
+        """How far the published value lies inside mse's range; negative if it lies outside.
 
-        A claim is about the true value, so its bound is held against our precise one.
+        The range is widened by the published rounding. A published bound is a claim about the true
+        value, so it is compared with `ours` instead of with the range.
         """
         target, rounding = self.target, 0.5 * 10.0**-self.target.digits
         if target.is_bound:
@@ -179,14 +183,14 @@ class Agreement:
 
 
 def small_runs(replicates: int, seed: int) -> Ints:
-    """Return the places of the replicates in resampled runs of the published size, by row."""
+    """Return replicate indices for 1,000 resampled runs of 400 replicates, a run in each row."""
     streams = Streams(seed, np.arange(1, PUBLISHED_REPLICATES + 1))
     return (replicates * streams.uniform("validation resample", range(_RESAMPLES))).astype(np.int64)
 
 
 @attrs.frozen(eq=False)
 class Percentiles:
-    """A statistic's percentiles on one trial: over all replicates, and in each small run."""
+    """A statistic's percentiles on one trial: over all replicates, and in each resampled run."""
 
     replicates: int
     overall: Mapping[int, float]
@@ -194,7 +198,7 @@ class Percentiles:
 
     @classmethod
     def of(cls, values: Floats, runs: Ints) -> "Percentiles":
-        """Return the percentiles of the values.
+        """Return the percentiles of the values, and of each resampled run in `runs`.
 
         Give every trial the same `runs`, because trials share their random numbers.
         """
@@ -207,7 +211,7 @@ class Percentiles:
 
 
 def judge(target: Target, trials: Mapping[str, Percentiles]) -> Agreement:
-    """Return how the target agrees with our percentiles, which are given by trial."""
+    """Compare a published number with mse's percentiles, which are given by trial."""
     by_trial = {name: each.overall[target.percent] for name, each in trials.items()}
     in_runs = target.over_trials([each.in_runs[target.percent] for each in trials.values()])
     low, high = np.percentile(in_runs, [2.5, 97.5]).tolist()

@@ -1,4 +1,4 @@
-"""Our conditioning of two other stocks, beside the posteriors that others have published."""
+"""Comparing mse's conditioning of humpback and gray whales with published posteriors."""
 
 import math
 
@@ -17,14 +17,14 @@ from mse.model.draws import Draws
 from mse.validation.published import reference_table
 
 DRAWS = 1000
-# The per cent of the posterior in each source's intervals.
+# The coverage of each source's published intervals, in per cent.
 COVERAGE = {"zerbini-2019": 95, "GB01A": 90}
 _GB01A_MANAGEMENT = 2011
 
 
 @attrs.frozen(kw_only=True)
 class PosteriorNumber:
-    """A published median and interval, beside ours."""
+    """A quantity's published posterior median and interval, with mse's (`ours`, `low`, `high`)."""
 
     quantity: str
     published: float
@@ -36,17 +36,17 @@ class PosteriorNumber:
 
     @property
     def verdict(self) -> str:
-        """The verdict: "agrees" if our median is inside their interval."""
+        """The verdict: "agrees" if mse's median is inside the published interval, or "differs"."""
         return "agrees" if self.published_low <= self.ours <= self.published_high else "differs"
 
 
 def humpback_numbers(seed: int) -> list[PosteriorNumber]:
-    """Return those of Southwest Atlantic humpbacks, against Zerbini et al. (2019)."""
+    """Condition Southwest Atlantic humpbacks, and compare with Zerbini et al. (2019)."""
     return _compared("zerbini-2019", load_trials("swa-humpback")[0], seed)
 
 
 def gray_whale_numbers(seed: int) -> list[PosteriorNumber]:
-    """Return those of gray whales, against the IWC's trial GB01A and so on its data alone."""
+    """Condition gray whales on the data of the IWC's trial GB01A, and compare with that trial."""
     (trial,) = load_trials("gray-4B")
     history = trial.history
     matrix = history.survey_covariance[0]
@@ -60,7 +60,7 @@ def gray_whale_numbers(seed: int) -> list[PosteriorNumber]:
 
 
 def _compared(source: str, trial: Trial, seed: int) -> list[PosteriorNumber]:
-    """Condition a trial, and return each of a source's numbers beside ours."""
+    """Condition a trial, and compare the posterior with each number that `source` published."""
     draws = sample_posterior(trial, Streams(seed, np.arange(1, DRAWS + 1)))
     one_plus = past_one_plus(ConditioningProblem.of(trial), draws)
     constant = {
@@ -100,7 +100,10 @@ def _compared(source: str, trial: Trial, seed: int) -> list[PosteriorNumber]:
 
 
 def _highest_growth_rate(trial: Trial, draws: Draws) -> Floats:
-    """Return the yearly growth in an empty sea, from the harvest rate that would just stop it."""
+    """Return each draw's yearly growth rate at a population size near zero.
+
+    The growth rate is derived from the harvest rate that would hold such a population steady.
+    """
     biology = Biology.of(draws, trial.population)
     harvest_rate, _ = stable_harvest_rate(biology, 1e-12 * draws.carrying_capacity)
     return harvest_rate / (1 - harvest_rate)

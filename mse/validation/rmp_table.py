@@ -1,4 +1,4 @@
-"""The RMP's single-stock trials under the CLA, beside the table of Johnson and Punt (2015)."""
+"""Comparing the RMP's single-stock trials under the CLA with Johnson and Punt (2015)."""
 
 import functools
 import itertools
@@ -20,7 +20,7 @@ from mse.validation.published import PUBLISHED_REPLICATES, reference_table, smal
 TUNINGS = {"0.72": "cla", "Norway": "cla,quantile=0.5,slope=4.7157"}
 _ROUNDING = 0.0005
 _ROWS = ("catch", "final", "lowest", "changes", "catch before them")
-# The published columns that are one of 400 values in order: of which row, and its rank.
+# The published columns that are order statistics: the quantity in `_ROWS`, and its rank among 400.
 _RANKS = {
     "catch_med": ("catch", 200.5),
     "catch_5": ("catch", 20),
@@ -38,9 +38,10 @@ _Estimate = tuple[float, float, float]
 
 @attrs.frozen(kw_only=True)
 class RmpNumber:
-    """A number of the published table, beside ours.
+    """A number from the table of Johnson and Punt (2015), with the value from mse, `ours`.
 
-    `low` and `high` bound 95% of what a run of 400 would give, with our run's error counted too.
+    `low` and `high` bound 95% of the values that a run of 400 replicates would give, allowing for
+    the Monte Carlo error of mse's own run.
     """
 
     trial: str
@@ -59,12 +60,12 @@ class RmpNumber:
 
 
 def rmp_numbers(trials: Sequence[Trial], replicates: int, simulator: Simulator) -> list[RmpNumber]:
-    """Run trials of the grid `rmp` at both tunings, and return every published number of each."""
+    """Run RMP trials at both tunings of the CLA, and compare each published number with mse's."""
     slas = {tuning: resolve_sla(sla) for tuning, sla in TUNINGS.items()}
     span = range(1, replicates + 1)
     chunks: dict[tuple[str, str], list[Floats]] = {}
     requests = (Request(sla, trial, span) for trial in trials for sla in slas.values())
-    # With a chunk named, even so few replicates are shared among the workers.
+    # Setting the chunk size makes the workers share the tasks even when there are few replicates.
     for request, result, _ in attrs.evolve(simulator, chunk=CHUNK).run(requests, _by_replicate):
         if isinstance(result, SLAError):
             raise result
@@ -90,7 +91,7 @@ def rmp_numbers(trials: Sequence[Trial], replicates: int, simulator: Simulator) 
 
 
 def _by_replicate(request: Request, statistics: dict[str, Floats], limits: Floats) -> Floats:
-    """Return the `_ROWS` of each replicate. Catches are over the mature K."""
+    """Return the quantities in `_ROWS` for each replicate, with catches divided by the mature K."""
     trial = request.trial
     stock = RmpStock.of(trial.population, trial.rmp)
     mature_k = trial.priors.carrying_capacity[0] * stock.share_at_k(stock.maturity)
@@ -100,7 +101,10 @@ def _by_replicate(request: Request, statistics: dict[str, Floats], limits: Float
 
 
 def _summaries(values: dict[str, Floats], runs: Ints) -> dict[str, _Estimate]:
-    """Return each column of the published table. `runs` has resampled places of replicates."""
+    """Return mse's (value, low, high) for each column of the published table.
+
+    `runs` has the replicate indices of resampled runs, from `small_runs`.
+    """
     catch = values["catch"]
     return {name: ranked_value(values[row], rank) for name, (row, rank) in _RANKS.items()} | {
         "catch_mean": _ratio_of_sums(catch, np.ones_like(catch), runs),
@@ -109,7 +113,7 @@ def _summaries(values: dict[str, Floats], runs: Ints) -> dict[str, _Estimate]:
 
 
 def ranked_value(values: Floats, rank: float) -> _Estimate:
-    """Return our estimate of the value of that rank in a run of 400, and its range."""
+    """Estimate the value with this rank among 400 replicates; return it with its 95% range."""
     ordered, (fewest, most) = np.sort(values), _counts_under(rank, values.size)
     ours = np.quantile(ordered, rank / (PUBLISHED_REPLICATES + 1), method="weibull")
     return float(ours), float(ordered[fewest - 1]), float(ordered[most])
@@ -117,10 +121,11 @@ def ranked_value(values: Floats, rank: float) -> _Estimate:
 
 @functools.cache
 def _counts_under(rank: float, replicates: int) -> Ints:
-    """Return the 95% range of how many of our values lie under their value of that rank.
+    """Return the 95% range for how many of mse's values lie below a published order statistic.
 
-    If both runs are from one distribution, whichever it is, that count is beta-binomial. So the
-    range needs no resampling, which fails in a thin tail.
+    The published value has this `rank` among 400. If both runs come from the same distribution, the
+    count is beta-binomial whatever that distribution is. So the range needs no resampling, which is
+    unreliable in a thin tail.
     """
     from scipy.stats import betabinom
 
@@ -129,7 +134,7 @@ def _counts_under(rank: float, replicates: int) -> Ints:
 
 
 def _ratio_of_sums(upper: Floats, lower: Floats, runs: Ints) -> _Estimate:
-    """Return Σupper/Σlower, and its range in runs of 400, widened for our own error."""
+    """Return Σupper/Σlower, and its 95% range in runs of 400, widened for mse's own error."""
     ours = upper.sum() / lower.sum()
     ends = np.percentile(upper[runs].sum(axis=1) / lower[runs].sum(axis=1), [2.5, 97.5])
     low, high = ours + (ends - ours) * math.sqrt(1 + PUBLISHED_REPLICATES / upper.size)

@@ -1,4 +1,4 @@
-"""Recomputing the published numbers: of the fin whale trials, the RMP's and two other stocks."""
+"""Recomputing published results for the fin whale trials, the RMP's trials and two other stocks."""
 
 from collections.abc import Mapping, Sequence
 
@@ -44,22 +44,22 @@ from mse.validation.rmp_table import RmpNumber, rmp_numbers
 DEFAULT_REPLICATES = 10_000
 # Every replicate is held in memory.
 _MOST_REPLICATES = 100_000
-# The CLA is slow, so the RMP's trials get one replicate for this many of the others'.
+# The CLA is slow, so the RMP's trials get this many times fewer replicates than the other trials.
 _RMP_DIVISOR = 25
 _FEWEST_RMP_REPLICATES = 200
 
 
 @attrs.frozen(kw_only=True)
 class ValidationResults:
-    """All the comparisons.
+    """The results of all the comparisons that `mse validate` makes.
 
     Attributes:
-        exact, program: those with the IWC's program.
-        paper, readings: the paper's numbers and claims on the evaluation grid, and again under
-            each open reading.
-        fitted: the same on the grid that was fitted to those numbers.
-        predicted: each number again, from the fit that left its group out.
-        rmp: the RMP's single-stock trials, from `rmp_replicates`.
+        exact, program: the deterministic and the closed-loop comparisons with the IWC's program.
+        paper, readings: the comparisons with Witting (2017) on the evaluation grid, and again
+            under each alternative interpretation in `OPEN_READINGS`.
+        fitted: the comparisons with Witting (2017) on the grid that was fitted to his numbers.
+        predicted: each of his numbers, predicted by a fit that did not use that number's group.
+        rmp: the RMP's single-stock trials, run with `rmp_replicates` replicates.
         humpback, gray: the posteriors of Southwest Atlantic humpbacks, and of gray whales.
     """
 
@@ -88,9 +88,9 @@ def validate(
     """Recompute the published numbers, as `mse validate` does.
 
     Args:
-        replicates: of each fin whale trial, from 400 to 100,000. The RMP's trials get a 25th as
-            many, and at least 200.
-        seed: for all the random numbers.
+        replicates: the number for each fin whale trial, from 400 to 100,000. The RMP's trials get
+            a 25th as many, and at least 200.
+        seed: the random seed.
         jobs: how many workers to use; by default one for each core.
         progress: True prints how far the work has got, every ten seconds.
 
@@ -136,7 +136,7 @@ def run_validation(
     seed, workers, progress = check_seed(seed), Workers(jobs), progress or Progress()
     grid, simulator = load_trials(grid="evaluation"), Simulator(seed=seed, workers=workers)
     program, paper = program_targets(grid), paper_targets(grid)
-    # Readings with the same trials run together, and share what they can.
+    # Readings that change no trial setting run together, so that they share simulations.
     together = [[ADOPTED, *(reading for reading in OPEN_READINGS if not reading.settings)]]
     together += [[reading] for reading in OPEN_READINGS if reading.settings]
     progress.expect(len(together) + 1 + len(GROUPS) + 2)
@@ -189,7 +189,10 @@ def agreements(
     replicates: int,
     simulator: Simulator,
 ) -> list[Agreement]:
-    """Simulate the trials that the targets need, once, and judge each under its reading."""
+    """Simulate the trials that the published numbers need, and compare each number with mse's.
+
+    `wanted` pairs each published number with the reading under which it is compared.
+    """
     by_name = {trial.name: trial for trial in trials}
     asked = [reading.cells(target, by_name) for reading, target in wanted]
     keys = list(dict.fromkeys(key for cells in asked for key in cells.values()))

@@ -1,4 +1,4 @@
-"""The results of validation as tables to read, with their rules and their headline."""
+"""The results of validation as printable tables, and as a few summary sentences."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -61,7 +61,7 @@ def headline(found: ValidationResults) -> list[str]:
         f"Witting (2017), {len(numbers)} numbers on the evaluation grid: {_tally(numbers)}. Its "
         f"{len(claims)} claims about the other 1% and 2.5% trials: {_tally(claims)}.",
         f"The grid {FITTED_GRID} was fitted to those numbers. It has {in_range} of them in range, "
-        f"which is no evidence. Predicted by fits that left them out: {_tally(found.predicted)}.",
+        f"which is not evidence. Predicted by fits that left them out: {_tally(found.predicted)}.",
         f"The RMP's single-stock trials (Johnson and Punt 2015): {_agreeing(found.rmp)} numbers "
         "agree. Chance alone fails about 1 in 20, in groups. Nothing is calibrated.",
         f"Our median is inside the published interval for {_agreeing(found.humpback)} quantities "
@@ -121,8 +121,8 @@ def _program(found: ValidationResults) -> PrintedTable:
         "the published value, give or take its rounding, is in the range that holds 95% of our "
         f"runs of {PUBLISHED_REPLICATES}. So about 1 in 20 would differ by chance alone, and they "
         "would come in groups, because trials share their draws. A verdict is borderline if two of "
-        "our own standard errors would turn it. Each program conditions and "
-        "surveys for itself. †: both were given the calibrated σ of the birth noise.",
+        "our own standard errors would change it. Each program does its own conditioning and "
+        "simulates its own surveys. †: both were given the calibrated σ of the birth noise.",
     )
 
 
@@ -130,7 +130,7 @@ def _paper(found: ValidationResults) -> PrintedTable:
     notes = [
         "The rule is the same. †: depends on the σ of the birth noise in GF08, which was "
         "calibrated to the paper's median D10 on GF08-1B; the four medians of GF08-1 are therefore "
-        "no evidence. The last rows are the paper's claims about its other 1% and 2.5% trials: "
+        "not evidence. The last rows are the paper's claims about its other 1% and 2.5% trials: "
         "outside GF08 the 5% point is very close to 1 or above it, which we read as "
         f"{VERY_CLOSE_TO_ONE} or more; and outside GF08-1B and GF08-1C the median is 1 or more. "
         "A claim agrees if our own value reaches its bound."
@@ -180,8 +180,8 @@ def _fitted(found: ValidationResults) -> PrintedTable:
         f"The results of Witting (2017), on the grid {FITTED_GRID}",
         found.fitted,
         f"†: this grid was fitted to the paper's numbers, with {_settings_words('nothing')}. So "
-        "one that is in range is calibrated, and is no evidence. Where a row has a mean of trials, "
-        "the paper says median.",
+        "a number that is in range is calibrated, and is not evidence. Where a row has a mean of "
+        "trials, the paper says median.",
     )
 
 
@@ -197,7 +197,10 @@ def _predicted(found: ValidationResults) -> PrintedTable:
 
 
 def _rmp(found: ValidationResults, letter: str, regulated: str) -> PrintedTable:
-    """Return the table of the trials whose names start with `letter`."""
+    """Return the table for the RMP trials whose names start with `letter`.
+
+    `regulated` names what is density-dependent in those trials: "births" or "mortality".
+    """
     by_row: dict[tuple[str, str], dict[str, RmpNumber]] = {}
     for each in found.rmp:
         if each.trial.startswith(letter):
@@ -225,7 +228,7 @@ def _rmp(found: ValidationResults, letter: str, regulated: str) -> PrintedTable:
 def _posterior(
     name: str, title: str, numbers: Sequence[PosteriorNumber], coverage: str, note: str
 ) -> PrintedTable:
-    """Return a table of published medians and intervals beside ours."""
+    """Return a table that compares published posterior medians and intervals with mse's."""
     rows: list[list[TableEntry | str]] = []
     for each in numbers:
         row: list[TableEntry | str] = [each.quantity]
@@ -254,7 +257,7 @@ def _settings_words(left_out: str) -> str:
 
 
 def _beside(name: str, title: str, findings: Sequence[Agreement], note: str) -> PrintedTable:
-    """Return a table of published numbers beside ours."""
+    """Return a table that compares published numbers with mse's values."""
     rows: list[list[TableEntry | str]] = []
     for each in findings:
         target, digits = each.target, max(3, each.target.digits)

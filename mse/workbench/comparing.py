@@ -37,7 +37,7 @@ _Trials: TypeAlias = Iterator[tuple[Trial, Floats]]
 
 @attrs.frozen(kw_only=True, eq=False, repr=False)
 class Comparison(ShowsTable):
-    """What `compare` found.
+    """The result of `compare`: paired differences between SLAs, their verdicts and a ranking.
 
     Attributes:
         baseline: the label of the SLA that the others are compared with.
@@ -46,11 +46,12 @@ class Comparison(ShowsTable):
             difference with its 95% interval, and a verdict: better, same, within noise or worse.
         ranking: the SLAs from best to worst. `shortfall` is how far the 5% point of D10 is under
             the floor, summed over all the trials. `judged_shortfall` and `judged_N9_mean` leave
-            out those that are set apart, and decide the rank. `met`, `undecided` and `missed`
-            count trials. `beaten_by` lists the SLAs that are ahead on both conservation and need,
-            and `clearly_beaten_by` those that are so beyond noise.
+            out the trials that are set apart (where the floor is missed even with no hunting), and
+            decide the rank. `met`, `undecided` and `missed` count trials. `beaten_by` lists the
+            SLAs that are ahead on both conservation and need, and `clearly_beaten_by` lists the
+            SLAs for which both leads exceed Monte Carlo noise.
         verdicts: for each SLA and trial: the 5% point of D10, its standard error, the verdict,
-            and, if the trial is set apart, that point with no strikes.
+            and, if the trial is set apart, the 5% point of D10 with no strikes.
         notes: what the command prints above the results, such as the settings that were changed.
     """
 
@@ -92,11 +93,12 @@ def compare(
     """Compare SLAs trial by trial, and rank them, as `mse compare` does.
 
     Args:
-        results: a finished run, or its folder. Without it the SLAs are run, and nothing is saved.
+        results: a finished run, or its folder. If None, the SLAs are run, and nothing is saved.
         sla: the SLAs to run; or with `results` the labels to compare, by default all.
         trials: the trials to run or to take from `results`, by default all.
         baseline: the label that the others are compared with; by default the first.
-        measures: as in "D10@5", "N9@50" or "N9@mean".
+        measures: the statistics to compare, each with a percentile or "mean", as in "D10@5",
+            "N9@50" or "N9@mean".
         floor: the level that the 5% point of D10 should reach, for the ranking.
         replicates: how many to run, by default 400.
         grid, settings, seed, parameters, jobs, scheduler, check: as for `run_trials`.
@@ -161,7 +163,10 @@ def _stored(
     names: list[str],
     progress: Progress,
 ) -> tuple[list[str], _Trials]:
-    """Return the labels to compare, and their values on the trials that all have finished."""
+    """Return the SLA labels to compare, and their stored values on each trial.
+
+    Only the trials that every one of these SLAs has finished are included.
+    """
     labels = labels_of(sla) if sla else reader.slas
     labels = list(dict.fromkeys([*labels, *_listed(baseline)]))
     for label in labels:
@@ -186,7 +191,7 @@ def _stored(
 
 
 def _simulated(plan: Plan, simulator: Simulator, names: list[str]) -> _Trials:
-    """Check the plan's SLAs, and yield their values on each trial."""
+    """Check the plan, run its SLAs, and yield each trial with the values of the statistics."""
     plan.check_draws()
     plan.check_slas(simulator.workers, simulator.progress)
     by_trial = simulator.by_trial(plan.slas, plan.trials, names, range(1, plan.replicates + 1))
@@ -263,9 +268,10 @@ def _ranking(
     floor: float,
     verdicts: Verdicts,
 ) -> pd.DataFrame:
-    """Return the ranking, from each SLA's `leave_group_out` arrays for each trial.
+    """Return the table that ranks the SLAs.
 
-    If every trial is set apart, nothing ranks the SLAs, and all are first.
+    `points` (the 5% point of D10) and `needs` (the mean of N9) hold, for each SLA, a
+    `leave_group_out` array for each trial. If every trial is set apart, all the SLAs get rank 1.
     """
     by_trial = {record.trial: record.no_strikes is None for record in verdicts.records.values()}
     is_judged = np.array([*by_trial.values()])

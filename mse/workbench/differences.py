@@ -15,13 +15,14 @@ from mse.workbench.measures import Measure
 
 _GROUPS = 20
 _RESAMPLES = 1000
-# In standard deviations of a resampled percentile's rank. It strays further once in a million.
+# The half-width of the window of ranks to resample, in standard deviations of a resampled
+# percentile's rank. The rank falls outside this window about once in a million resamples.
 _REACH = 5
 
 
 @attrs.frozen
 class Difference:
-    """One SLA's measure less another's, with its 95% interval."""
+    """The difference between two SLAs in one measure, with its 95% interval."""
 
     value: float
     low: float
@@ -37,9 +38,9 @@ class Difference:
 
 
 def paired_difference(measure: Measure, values: Floats, baseline: Floats) -> Difference:
-    """Return the measure of one SLA's replicates less that of the baseline's.
+    """Return a measure of one SLA's replicates minus the same measure of the baseline's.
 
-    A mean gets a t interval, and a percentile a paired bootstrap.
+    The 95% interval is a t interval for a mean, and a paired bootstrap interval for a percentile.
     """
     value = float(measure.of(values) - measure.of(baseline))
     if measure.percent is None:
@@ -58,10 +59,11 @@ def paired_columns(measure: Measure, values: Floats, baseline: Floats) -> dict[s
 
 
 def _resampled_percentiles(percent: float, *samples: Floats) -> list[Floats]:
-    """Return each sample's percentile in a Poisson bootstrap that weighs both samples alike.
+    """Return bootstrap values of a percentile for each of two paired samples.
 
-    Only replicates near the percentile need separate weights. The rest count through their
-    totals, below or above it in each sample, so the resampling costs √n rather than n.
+    This is a Poisson bootstrap in which a replicate gets the same weight in both samples. Only
+    replicates near the percentile need individual weights. For the rest, only the total weight
+    below and above the percentile matters, so the cost grows as √n rather than n.
     """
     count = samples[0].size
     rank = rank_of(percent, count)
@@ -94,10 +96,11 @@ def _weights(rows: int) -> NDArray[np.int8]:
 
 
 def leave_group_out(measure: Measure, values: Floats) -> Floats:
-    """Return the measure of all the replicates, and then with each twentieth of them left out.
+    """Return a measure of all the replicates, followed by its 20 jackknife values.
 
-    A replicate is in the same group for every SLA and trial. So sums and differences of these
-    arrays keep the correlation that shared random numbers give, for `jackknife_interval`.
+    Each jackknife value leaves out one of 20 groups of replicates. A replicate is in the same group
+    for every SLA and trial, so sums and differences of these arrays keep the correlation that comes
+    from shared random numbers. Pass the result to `jackknife_interval`.
     """
     groups = np.arange(values.size) % _GROUPS
     if measure.percent is None:
@@ -120,10 +123,11 @@ def jackknife_interval(estimates: Floats) -> Difference:
 
 
 def ranked(shortfalls: Mapping[str, Floats], needs: Mapping[str, Floats]) -> dict[str, str]:
-    """Return the SLAs from best to worst, each with what puts it ahead of the next.
+    """Return the SLAs from best to worst, each with the reason why it is ahead of the next.
 
-    Need settles only equal shortfalls. If it settled those within noise too, a run with too few
-    replicates would favour the bolder SLA.
+    SLAs are ordered by their conservation shortfall. Need satisfaction breaks only exact ties. If
+    it also decided between shortfalls that are within noise, a run with too few replicates would
+    favour the SLA that takes more whales.
     """
     order = sorted(shortfalls, key=lambda sla: (shortfalls[sla][0], -needs[sla][0]))
     reasons = dict.fromkeys(order, "")
@@ -141,9 +145,10 @@ def beaten(
     lowest: Mapping[str, Floats],
     needs: Mapping[str, Floats],
 ) -> dict[str, bool]:
-    """Return the SLAs that beat this one on both counts, each with whether it does beyond noise.
+    """Return the SLAs that beat `sla` on both conservation and need satisfaction.
 
-    Conservation is the shortfall or, between equal ones, the `lowest` 5% point of D10.
+    Each maps to whether both leads exceed Monte Carlo noise. Conservation is compared by shortfall
+    or, if the shortfalls are equal, by the `lowest` 5% point of D10 over the trials.
     """
     winners = {}
     for other, need in needs.items():

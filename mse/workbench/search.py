@@ -195,15 +195,16 @@ class SearchRuns:
         return simulator.by_sla(slas, self.plan.trials, statistics, replicates)
 
     def with_no_strikes(self, statistics: Sequence[str], sample: ReplicateRange) -> Floats:
-        """Return the values with no hunting, with shape (trials, statistics, replicates)."""
+        """Simulate the trials with no hunting; return shape (trials, statistics, replicates)."""
         simulator = attrs.evolve(self.simulator, seed=sample.seed)
         replicates = range(sample.first, sample.last + 1)
         return np.stack(simulate_no_strikes(simulator, self.plan.trials, statistics, replicates))
 
     def beyond_no_strikes(self, measure: Measure, level: float | SLASpec) -> dict[str, float]:
-        """Return {trial name: measure} for trials that clearly miss `level` with no hunting.
+        """Return the trials that are set apart, each with the measure's value with no hunting.
 
-        The result is empty unless the statistic is a form of D10 and `level` is a number.
+        A trial is set apart if that value clearly misses `level`. The result is empty unless the
+        measure is of D10 or D10_F, and `level` is a number.
         """
         if isinstance(level, SLASpec) or not is_judged_against_one(measure.statistic):
             return {}
