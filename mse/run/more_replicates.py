@@ -26,12 +26,14 @@ class MoreReplicates:
             used all the draws that the user gave.
         replicates: the smallest number of replicates that any of `trials` has now.
         precision: the standard error of the 5% point of D10 to ask for.
+        has_given_draws: whether the user's draws limit the number of replicates.
     """
 
     trials: list[str]
     exhausted: list[str]
     replicates: int
     precision: float
+    has_given_draws: bool
 
     @classmethod
     def of(cls, reader: StoredResults, undecided: Sequence[TrialVerdict]) -> "MoreReplicates":
@@ -51,6 +53,7 @@ class MoreReplicates:
             exhausted=[name for name in reader.trials if name in exhausted_names],
             replicates=min((record.replicates for record in growing), default=0),
             precision=min(_FIRST_PRECISION, float(f"{halved:.1g}")),
+            has_given_draws=reader.given is not None,
         )
 
     @property
@@ -58,7 +61,8 @@ class MoreReplicates:
         """What the command achieves, as the rest of a sentence that starts with "This"."""
         # The verdict needs a gap of two standard errors, and the estimate may be off by two more.
         reach = 2 * STANDARD_ERRORS * self.precision
-        return f"settles each trial unless its true value is within about {reach:g} of 1"
+        draws = ", or the given draws run out first" if self.has_given_draws else ""
+        return f"settles each trial unless its true value is within about {reach:g} of 1{draws}"
 
     @property
     def exhausted_note(self) -> str:

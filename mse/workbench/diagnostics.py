@@ -19,10 +19,11 @@ from mse.definition.setting_warnings import trial_notes
 from mse.definition.settings import SECTIONS, Years
 from mse.definition.trial import Trial
 from mse.errors import warn
+from mse.model.conditioning.draws_table import CONDITIONED_ON
 from mse.model.conditioning.likelihood import past_one_plus, survey_fits
 from mse.model.conditioning.posterior import sample_posterior
 from mse.model.conditioning.prior import anchor_abundances, coordinates, prior_points, prior_values
-from mse.model.conditioning.problem import ConditioningProblem, shapes_posterior
+from mse.model.conditioning.problem import ConditioningProblem, posterior_digests, shapes_posterior
 from mse.model.conditioning.rejection import run_pilot
 from mse.model.conditioning.tempering import build_pool
 from mse.model.draws import Draws
@@ -126,6 +127,7 @@ def condition(
             tables["draws"].append(_of_trial(each, pd.DataFrame(parameter_columns(each, world))))
         progress.advance(len(group))
     frames = {name: pd.concat(parts, ignore_index=True) for name, parts in tables.items()}
+    frames["draws"].attrs[CONDITIONED_ON] = {each.name: posterior_digests(each) for each in chosen}
     return Conditioning(**frames, notes=tuple(trial_notes(chosen, settings)))
 
 

@@ -80,7 +80,7 @@ def test_schedules(schedule, expected):
 
 
 def test_a_later_catch_table_replaces_and_adds_years():
-    Path("new.csv").write_text("year,strikes\n2024,10\n2025,20\n")
+    Path("new.csv").write_text("year,strikes,bycatch\n2024,10,1\n2025,20,0\n")
     (trial,) = grid("""
         years.management = 2026
         history.catches = { file = "catches.csv", updated_by = "new.csv", male_share = 0.25 }
@@ -123,7 +123,7 @@ SLIPS = {
     "surveys.interval = 7.5": "surveys.interval: must be a whole number",
     "surveys.first_year = 2020": "surveys.first_year: must be 2025 or later",
     "years.horizon = 2125": "write a number of years",
-    "years.management = 2020": "set years.management to 2025, or delete the rows after 2019",
+    "years.management = 2020": "set years.management to 2025, or end the table (and any complete_to) in 2019",
     "years.management = 2027": "history.catches: must end in 2026",
     "years.start = 2000": "has an estimate for 1994, before years.start",
     "priors.adult_survival = [0.99, 0.9]": "lower number first: [0.9, 0.99]",

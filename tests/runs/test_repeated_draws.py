@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 import mse as api
+from mse import MseWarning, condition, run_trials
 from support.command import mse, refusal
 from support.engine import DATA
 
@@ -72,3 +73,16 @@ def test_bands_take_a_lone_number_as_a_count():
     assert "for the first 50, write --replicates 1-50" in refusal(
         "export", "out", "--table", "bands", "--replicates", 50
     )
+
+
+def test_draws_that_will_not_be_used_as_meant_get_a_warning():
+    low = {"priors.carrying_capacity": [0, 8000]}
+    other = condition("GF01-1C", replicates=20, settings=low)
+    own = condition("GF01-1C", replicates=40).draws
+    for draws, words in (
+        (other, "another value of priors.carrying_capacity;"),
+        (own.assign(weight=range(40)), "'weight' is not used"),
+        (own.assign(msyr=[0.01] * 25 + [0.04] * 15), "15 rows of trial GF01-1C have another MSYR"),
+    ):
+        with pytest.warns(MseWarning, match=words):
+            run_trials("zero", "GF01-1C", parameters=draws, jobs=1)

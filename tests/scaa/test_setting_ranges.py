@@ -106,6 +106,11 @@ EXPERIMENT_VALUES = {
 CONTEXT = {
     "population.hold": "resilience",
     "population.recruitment": "beverton-holt",
+    "mortality.juvenile": 0.1,
+    "mortality.senescent": 0.1,
+    "mortality.senescent_form": "rate",
+    "births.deviation_sd": 0.2,
+    "fitting.catches": "estimated",
     **{
         key: values[0]
         for key, values in VALUES.items()

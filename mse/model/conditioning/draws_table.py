@@ -1,19 +1,22 @@
 """Reads the draws that a user gives in place of conditioning, from a table or a .PAR file."""
 
 import itertools
-from collections.abc import Callable, Sequence
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
 
+from mse._util.listing import brief_list
 from mse.definition.models import MODELS
 from mse.definition.trial import Trial
-from mse.errors import InputError
+from mse.errors import InputError, warn_of
 from mse.model.conditioning.given_draws import MAX_FILE_BYTES, RANGES, ROUNDING_ABOVE_K, GivenDraws
 from mse.model.conditioning.par_file import read_par
+from mse.model.conditioning.problem import posterior_digests
 from mse.model.draws import Draws
-from mse.tables import Column, read_table
-from mse.tables.frames import FileOrFrame, NamedFrame, table_source
+from mse.tables import Column, Table, read_table
+from mse.tables.frames import FileOrFrame, NamedFrame, TableSource, table_source
 
 # The columns that only some trials need, each as (test of a value, message if the test fails).
 _OPTIONAL_RANGES: dict[str, tuple[Callable[[float], bool], str]] = {
@@ -48,9 +51,10 @@ def read_given_draws(table: FileOrFrame, trials: Sequence[Trial]) -> GivenDraws:
         Column("draw", kind="integer", aliases=("replicate",), required=False),
         Column("trial", kind="text", required=False, blank_ok=True),
     ]
-    rows = read_table(path, columns, max_bytes=MAX_FILE_BYTES).rows
-    if not rows:
+    read = read_table(path, columns, max_bytes=MAX_FILE_BYTES)
+    if not (rows := read.rows):
         raise InputError(f"{path} holds no draws")
+    warn_of(_doubts(path, read, trials))
     for row, (name, (test, words)) in itertools.product(rows, RANGES.items()):
         if row[headings[name]] is not None and not test(row[headings[name]]):
             raise row.error(headings[name], words)
@@ -73,3 +77,31 @@ def read_given_draws(table: FileOrFrame, trials: Sequence[Trial]) -> GivenDraws:
     anchored = np.array([row[anchor] for row in rows], float)
     by_name = {trial.name: trial for trial in trials}
     return GivenDraws(Draws(**values), msyr, names, anchored, run_trials=by_name)
+
+
+def _doubts(source: TableSource, table: Table, trials: Sequence[Trial]) -> Iterator[str]:
+    """Yield a warning for each sign that a table's draws will not be used as its author meant."""
+    for heading, values in table.unread_numbers().items():
+        if "weight" in heading.casefold() and len(set(values)) > 1:
+            yield (
+                f"{source}: the column {heading!r} is not used, and every draw counts equally; "
+                "resample the draws in proportion to their weights first"
+            )
+    recorded = source.frame.attrs.get(CONDITIONED_ON, {}) if isinstance(source, NamedFrame) else {}
+    named = Counter(zip(table.column("trial"), table.column("msyr"), strict=True))
+    for trial in trials:
+        if then := recorded.get(trial.name):
+            now = posterior_digests(trial)
+            if keys := [key for key in then | now if then.get(key) != now.get(key)]:
+                yield (
+                    f"the draws for trial {trial.name} were conditioned with another value of "
+                    f"{brief_list(keys)}; give the same settings here, or condition again"
+                )
+        others = sum(
+            count
+            for (name, msyr), count in named.items()
+            if name == trial.name and not trial.priors.msyr
+            if abs(msyr - trial.population.fixed_msyr) >= 1e-7
+        )
+        if others:
+            yield f"{source}: {others} rows of trial {trial.name} have another MSYR, and are left out"

@@ -1,5 +1,6 @@
 """The part of a trial that its posterior depends on."""
 
+import hashlib
 from collections.abc import Hashable
 from typing import Any
 
@@ -145,3 +146,12 @@ def shapes_posterior(trial: Trial, key: str) -> bool:
     if key == "surveys.partial_share":
         return any(survey.kind == "partial" for survey in trial.history.surveys)
     return key not in _IRRELEVANT
+
+
+def posterior_digests(trial: Trial) -> dict[str, str]:
+    """Return a short hash of the value of each setting on which a trial's posterior depends."""
+    return {
+        key: hashlib.sha256(repr(value).encode()).hexdigest()[:12]
+        for key, value in trial.settings().items()
+        if shapes_posterior(trial, key)
+    }
