@@ -82,7 +82,7 @@ def test_draws_that_will_not_be_used_as_meant_get_a_warning():
     for draws, words in (
         (other, "another value of priors.carrying_capacity;"),
         (own.assign(weight=range(40)), "'weight' is not used"),
-        (own.assign(msyr=[0.01] * 25 + [0.04] * 15), "15 rows of trial GF01-1C have another MSYR"),
+        (own.assign(msyr=[0.01] * 25 + [0.04] * 15), "15 rows of trial GF01-1C are for another"),
     ):
         with pytest.warns(MseWarning, match=words):
             run_trials("zero", "GF01-1C", parameters=draws, jobs=1)

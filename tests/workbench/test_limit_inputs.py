@@ -143,7 +143,8 @@ def test_the_catches_are_summarised_and_their_gaps_named():
         for sla in ("cla", "interim", "state-space")
     }
     summary = (
-        "Catches: 52 strikes (39 counted as females) and a bycatch of 26 in 2000–2016, with no row for "
+        "Catches: 52 strikes (39 counted as females) "
+        "and a bycatch of 26 in 2000–2016, with no row for "
         "2005–2006, 2008–2009 and 2017–2018. The SLA"
     )
     assert f"{summary} used them." in shown["cla"].out

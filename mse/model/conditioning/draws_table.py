@@ -18,6 +18,8 @@ from mse.model.draws import Draws
 from mse.tables import Column, Table, read_table
 from mse.tables.frames import FileOrFrame, NamedFrame, TableSource, table_source
 
+# The key, in the `attrs` of a frame from `mse.condition`, of each trial's `posterior_digests`.
+CONDITIONED_ON = "conditioned_on"
 # The columns that only some trials need, each as (test of a value, message if the test fails).
 _OPTIONAL_RANGES: dict[str, tuple[Callable[[float], bool], str]] = {
     "die_off": (lambda value: 0 <= value < 1, "must be at least 0 and under 1"),
@@ -104,4 +106,4 @@ def _doubts(source: TableSource, table: Table, trials: Sequence[Trial]) -> Itera
             if abs(msyr - trial.population.fixed_msyr) >= 1e-7
         )
         if others:
-            yield f"{source}: {others} rows of trial {trial.name} have another MSYR, and are left out"
+            yield f"{source}: {others} rows of trial {trial.name} are for another MSYR, and unused"
