@@ -1,4 +1,4 @@
-"""Rewrite the tables of settings in scaa-model-files.md: `python docs/scaa_settings_tables.py`."""
+"""Rewrite the tables of settings in scaa.md: `python docs/scaa_settings_tables.py`."""
 
 import re
 from pathlib import Path

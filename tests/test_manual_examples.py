@@ -43,20 +43,11 @@ from support.manual import DOCS
 
 # Pages whose examples do not follow the convention yet. Remove a page when it does.
 NOT_YET_CONVERTED = {
-    "cla",
-    "conditioning",
     "equations",
     "faster-slas",
-    "findings",
     "limits",
-    "other-models",
     "performance",
     "r",
-    "scaa",
-    "scaa-experiments",
-    "state-space",
-    "trials",
-    "validation",
     "writing-slas",
 }
 NOT_RUN = {"csv", "toml", "r", "{eval-rst}", "{include}", "{toctree}"}
