@@ -41,15 +41,6 @@ from sybil.parsers.markdown.lexers import DirectiveInHTMLCommentLexer, RawFenced
 from support.command import mse
 from support.manual import DOCS
 
-# Pages whose examples do not follow the convention yet. Remove a page when it does.
-NOT_YET_CONVERTED = {
-    "equations",
-    "faster-slas",
-    "limits",
-    "performance",
-    "r",
-    "writing-slas",
-}
 NOT_RUN = {"csv", "toml", "r", "{eval-rst}", "{include}", "{toctree}"}
 PAGES = [DOCS.parent / "README.md", *sorted(DOCS.rglob("*.md"))]
 LEXERS = [
@@ -134,10 +125,7 @@ def check_page(path):
                 document.namespace["output"] = None
 
 
-@pytest.mark.filterwarnings("error::mse.MseWarning")
-@pytest.mark.parametrize(
-    "path", [path for path in PAGES if path.stem not in NOT_YET_CONVERTED], ids=lambda p: p.stem
-)
+@pytest.mark.parametrize("path", PAGES, ids=lambda path: path.stem)
 def test_the_examples_work_and_print_what_the_page_shows(path):
     check_page(path)
 

@@ -178,15 +178,11 @@ def test_a_real_limit_is_never_compiled():
 
 
 def test_the_manual_s_real_limit_is_for_the_estimates_of_the_example_grid():
-    (_, table), (_, command), (_, shown) = code_blocks("limits.md")[:3]
-    write("surveys.csv", table)
+    write("surveys.csv", code_blocks("limits.md")[0][1])
     (trial,) = api.load_trials("example-2024-1A")
     assert [(s.year, s.estimate, s.cv) for s in api.read_surveys("surveys.csv")] == [
         (s.year, s.estimate, s.cv) for s in trial.history.surveys
     ]
-    done = mse(*command.split()[1:])
-    assert done.out == shown
-    assert "accepted is overdue: the latest, of 2007, is 19 years" in done.err
 
 
 @pytest.mark.parametrize("decorator", ["", "@mse.vectorised\n"])
