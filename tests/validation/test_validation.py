@@ -8,7 +8,8 @@ import pytest
 import mse as package
 from mse import MseWarning
 from mse.model.conditioning import tempering
-from mse.report import exact_checks, published, published_posteriors, validation
+from mse.validation import exact_checks, published, published_posteriors
+from mse.validation import running as validation
 from mse.validation.published import (
     Agreement,
     Percentiles,
