@@ -8,7 +8,9 @@ import pytest
 import mse
 
 PACKAGE = Path(mse.__file__).parent
-DRAWING = sorted(set((PACKAGE / "figures").glob("*.py")) - {PACKAGE / "figures/plots.py"})
+# These two load the data that the other modules draw.
+LOADING = ("plots.py", "report_data.py")
+DRAWING = sorted(path for path in (PACKAGE / "figures").glob("*.py") if path.name not in LOADING)
 # These describe trials and statistics, or hold what is handed over.
 ALLOWED = (
     *("mse._util.", "mse.errors.", "mse.definition.", "mse.figures."),
@@ -36,6 +38,6 @@ def test_a_drawing_module_imports_nothing_that_simulates(path):
     assert "ReportData" not in called
 
 
-def test_the_evidence_imports_nothing_that_draws():
+def test_the_report_data_imports_nothing_that_draws():
     names = imported(PACKAGE / "figures/report_data.py")
     assert [name for name in names if name.startswith(("matplotlib", "mse.figures"))] == []

@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 
 import mse as api
+from mse.model.catalogue import STATISTICS
 from support.command import mse, refusal
 from support.engine import DATA
 
@@ -31,7 +32,8 @@ def test_the_main_job():
         *("lower5_se", "median_se", "upper5_se"),
     ]
     assert summary.groupby("statistic").size().eq(69).all()
-    assert summary["statistic"].nunique() == 34
+    released = set(pd.read_csv(DATA / "format-1/results/summary.csv")["statistic"])
+    assert set(summary["statistic"]) == {*released, *STATISTICS}
     assert not summary.isna().any(axis=None)
     assert done.err.count("warning") == 0
     printed = {line.split()[0] for line in done.out.splitlines() if line}
