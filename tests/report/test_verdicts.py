@@ -82,7 +82,9 @@ def test_given_draws_are_used_up_and_then_no_command_is_offered():
     ],
 )
 def test_the_command_keeps_the_source_of_the_trials(typed, expected):
-    more = MoreReplicates(trials=["T"], exhausted=[], replicates=20, precision=0.002)
+    more = MoreReplicates(
+        trials=["T"], exhausted=[], replicates=20, precision=0.002, has_given_draws=False
+    )
     found = more.command(RunCommand.parse(typed.split()), "my run").spellings()[""]
     assert found == f'mse run-trials {expected} --replicates 20 --precision 0.002 --out "my run"'
 
