@@ -1,9 +1,10 @@
 """The built-in strike limit algorithms, found through the `mse.slas` entry points.
 
-Each family is one file. To check one against its equations, read its twin in plain Python, such as
-`plain_witting` for `witting`; the tests hold each pair together. The fast versions are put together
-from the compiled steps in `pieces`.
+Each family of SLAs is one file. To check an SLA against its equations, read its plain Python
+version, such as `plain_witting` for `witting`. Tests check that each pair agrees. The fast versions
+are put together from the compiled steps in `pieces`.
 
-Each registered class declares its own `version`, which identifies it in results folders. Raise it
-when any digit of the limits changes, with any parameters, and pin the new digits in the tests.
+Each registered class declares its own `version`, which identifies it in results folders. Increase
+the version if any limit changes at all, for any parameters, and record the new results in the
+tests.
 """

@@ -13,7 +13,7 @@ import numpy as np
 from mse import Floats, MseWarning, VectorBlock, VectorSLA
 from slas.common import parameter, removals, switch
 
-_UNSETTLED = (
+_NOT_CONVERGED = (
     "The CLA's limit may be less accurate than usual, because its two finest quadratures disagree. "
     "That takes very small CVs, or centuries of catches"
 )
@@ -52,8 +52,8 @@ class Cla(ClaParameters, VectorSLA):
         from slas.pieces.cla_posterior import posterior
 
         found = posterior(block, _catch_history(block), quantile=self.quantile, slope=self.slope)
-        if not found.is_settled.all():
-            warnings.warn(_UNSETTLED, MseWarning, stacklevel=1)
+        if not found.has_converged.all():
+            warnings.warn(_NOT_CONVERGED, MseWarning, stacklevel=1)
         return {
             "accepted": block.held,
             "mean depletion": found.depletion,
@@ -64,7 +64,10 @@ class Cla(ClaParameters, VectorSLA):
         }
 
     def _years_worth(self, block: VectorBlock) -> Floats:
-        """Return the sum over the block's years of the phase-out's factor, equation C6."""
+        """Return how many annual limits the block gets after the phase-out rule, equation C6.
+
+        The rule reduces each year's limit when the latest survey is old.
+        """
         if not self.phase_out:
             return np.full(block.replicates, float(block.block_years))
         last_survey = np.where(block.held, block.survey_years[:, None], 0).max(axis=0)
@@ -75,7 +78,10 @@ class Cla(ClaParameters, VectorSLA):
 
 
 def _catch_history(block: VectorBlock) -> Floats:
-    """Return each year's catch up to the block, with one whale last year where there was none."""
+    """Return each year's catch before the block, as (years, replicates).
+
+    A replicate with no catches at all is given a catch of one whale in the last year.
+    """
     catches = removals(block) if block.strike_years.size else np.zeros((1, block.replicates))
     catches[-1, ~catches.any(axis=0)] = 1.0
     return catches

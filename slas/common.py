@@ -47,7 +47,7 @@ def switch(default: bool, meaning: str) -> Any:
 
 
 def is_latest(block: VectorBlock) -> Any:
-    """Return whether each survey is its replicate's latest, with shape (surveys, replicates)."""
+    """Return a (surveys, replicates) mask that is true at each replicate's latest survey."""
     if not np.isnan(block.estimates[-1]).any():  # The usual case, which needs no search.
         latest = np.zeros(block.estimates.shape, bool)
         latest[-1] = True
@@ -62,12 +62,12 @@ def removals(block: VectorBlock) -> Floats:
 
 
 def is_fin_whale_history(block: VectorBlock) -> bool:
-    """Return whether the early surveys have the fin whales' years, CVs and relative sizes.
+    """Return whether the surveys up to 2015 are those of West Greenland fin whales.
 
-    Years alone would not do: the same surveys counted other species. A common factor is allowed,
-    so that a trial may scale the past estimates by a bias.
+    The years, CVs and relative sizes must all match, because the same surveys also counted other
+    species. The estimates may differ by a common factor, since a trial may scale them by a bias.
     """
-    # The past is the same in every replicate, so the first stands for them all.
+    # The past is the same in every replicate, so only the first is examined.
     columns = block.survey_years, block.estimates[:, 0], block.cvs[:, 0]
     rows = zip(*(column.tolist() for column in columns), strict=True)
     early = [row for row in rows if row[0] <= _LAST_KNOWN_SURVEY]

@@ -25,7 +25,7 @@ class InterimParameters:
 class WeightedInterimParameters(InterimParameters):
     """The parameters of the weighted interim SLA."""
 
-    decay: float = parameter(0.9, "what is left of a weight after a year", least=0.01, most=1)
+    decay: float = parameter(0.9, "yearly multiplier on an estimate's weight", least=0.01, most=1)
     zeros: Literal["pseudo-estimate", "stop"] = choice(
         "pseudo-estimate",
         "stop",
@@ -61,7 +61,7 @@ class Interim(InterimParameters, VectorSLA):
         return block.latest_estimate, block.latest_cv
 
     def _accepted(self, block: VectorBlock) -> dict[str, Any]:
-        """Return the step that marks the estimates in use, unless a subclass chooses them."""
+        """Return {"accepted": a mask of the estimates used}, or {} if `abundance` is overridden."""
         if type(self).abundance is not Interim.abundance:
             return {}
         return {"accepted": is_latest(block)}
@@ -87,7 +87,11 @@ class WeightedInterim(WeightedInterimParameters, Interim):
         return weighted_log_mean(block.survey_years, estimates, block.cvs, decay=self.decay)
 
     def _accepted(self, block: VectorBlock) -> dict[str, Any]:
-        """Return the step that marks every estimate, or only the zeros if they stop the hunt."""
+        """Return {"accepted": a mask of the estimates used}, or {} if `abundance` is overridden.
+
+        All estimates are used, unless a zero estimate stops the hunt. Then only the zeros are
+        marked.
+        """
         if type(self).abundance is not WeightedInterim.abundance:
             return {}
         if self.zeros != "stop":

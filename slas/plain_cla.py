@@ -1,8 +1,8 @@
 """The catch limit algorithm in plain numpy, for one replicate at a time.
 
-It takes the parameters of its fast twin in `slas.cla`, and the equation numbers are those of
-docs/cla.md. It adds up small cells of μ and K where the fast twin uses quadrature, so the tests
-hold the two equal only to the accuracy of the cells.
+The parameters are those of the fast version in `slas.cla`, and the equation numbers are those of
+docs/cla.md. This version sums over a fine grid of μ and K where the fast version uses quadrature,
+so the two agree only to the accuracy of the grid.
 """
 
 from typing import Any
@@ -60,14 +60,18 @@ class PlainCla(ClaParameters, SLA):
         }
 
     def _years_worth(self, block: Block) -> float:
-        """Equation C6: year y counts as max(0, 1 − 0.2 max(0, y − s − G)), after a survey in s."""
+        """Return how many annual limits the block gets after the phase-out rule.
+
+        Equation C6: year y counts as max(0, 1 − 0.2 max(0, y − s − G)), where s is the year of the
+        latest survey and G is the period of grace.
+        """
         s, G = block.survey_years[-1], 8 if block.block_years <= 5 else 10
         years = range(block.year, block.year + block.block_years)
         return sum(max(0, 1 - 0.2 * max(0, y - s - G)) if self.phase_out else 1 for y in years)
 
 
 def _posterior(block: Block) -> tuple[Floats, Floats, Floats, Floats]:
-    """Return μ, D, P_T and the posterior weight of each cell.
+    """Return μ, D, P_T and the posterior weight of each cell in a grid over μ and K.
 
     Equation C4:  posterior = prior × L^(1/16), with priors that are uniform in μ, D and b
     """
@@ -77,7 +81,8 @@ def _posterior(block: Block) -> tuple[Floats, Floats, Floats, Floats]:
     # Narrow cells near μ = 0 are needed for a small limit.
     mu_edges = 0.05 * np.linspace(0, 1, _MU_CELLS + 1)[:, None] ** 2
     mu = (mu_edges[1:] + mu_edges[:-1]) / 2
-    # So are narrow ones just above the least K, where D can be steep. Odd points are middles.
+    # Narrow cells are also needed just above the smallest K, where D can change steeply. The
+    # odd-numbered points are the cells' midpoints.
     least, most = _least_capacity(mu, C), 1000 * max(*block.estimates, C.sum())
     nearest = 1e-4 * least / (1 + 1.4184 * mu) ** len(C)
     K = least + np.geomspace(nearest[:, 0], most, 2 * _K_CELLS + 1, axis=1)
@@ -91,7 +96,7 @@ def _posterior(block: Block) -> tuple[Floats, Floats, Floats, Floats]:
 
 
 def _trajectory(mu: Floats, K: Floats, C: Floats, times: list[int]) -> Floats:
-    """Return P after each of these numbers of years. A stock that dies out stays at 0.
+    """Return the population P after each number of years in `times`. Extinction is permanent.
 
     Equation C1:  P_1 = K, and P_(t+1) = P_t − C_t + r P_t (1 − (P_t / K)²), with r = 1.4184 μ
     """
@@ -104,7 +109,7 @@ def _trajectory(mu: Floats, K: Floats, C: Floats, times: list[int]) -> Floats:
 
 
 def _least_capacity(mu: Floats, C: Floats) -> Floats:
-    """Return for each μ the least K that outlasts the catches, by bisection."""
+    """Return, for each μ, the smallest K at which the stock survives the catches, by bisection."""
     low, high = np.zeros_like(mu), np.full_like(mu, 2 * C.sum())
     for _ in range(50):
         middle = (low + high) / 2
@@ -133,7 +138,8 @@ def _ln_likelihood(block: Block, P: Floats) -> Floats:
     if not is_zero.any():
         return m + log_ndtr((np.log(_MOST_BIAS) - m - 1 / d) * np.sqrt(d)) - misfit
     S = (P[is_zero] / block.alphas[is_zero, None, None]).sum(axis=0) / 16
-    # The cells of b are even in b^(1/4), since many whales and a zero estimate mean a small b.
+    # The cells are evenly spaced in b^(1/4), since a zero estimate of a large stock implies a small
+    # bias b.
     roots = (np.arange(_BIAS_CELLS)[:, None, None] + 0.5) / _BIAS_CELLS
     b = _MOST_BIAS * roots**4
     return logsumexp(-d * (np.log(b) - m) ** 2 / 2 - b * S, b=roots**3, axis=0) - misfit

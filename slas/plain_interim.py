@@ -1,7 +1,7 @@
 """The interim SLA and its weighted form in plain Python, for one replicate at a time.
 
-They take the parameters of their fast twins in `slas.interim`, and the tests hold each pair equal
-at every step.
+The classes take the same parameters as the fast versions in `slas.interim`. Tests check that the
+two versions agree at every step.
 """
 
 from math import exp, log, sqrt
@@ -50,18 +50,21 @@ class PlainWeightedInterim(WeightedInterimParameters, PlainInterim):
     """The interim SLA on a geometric mean of all estimates, weighted by precision and recency."""
 
     def _abundance(self, block: Block) -> tuple[float, float]:
-        """Return N and its CV, where an estimate that is d years old has w = decay^d / cv².
+        """Return the weighted mean abundance N and its CV.
+
+        An estimate that is d years old has the weight w = decay^d / cv².
 
             ln N = Σ w ln N_i / Σ w
             cv = √(Σ decay^(2d) / cv_i²) / Σ w
 
-        Neither depends on the year from which d is counted, so it is that of the last survey.
+        Neither result depends on the year from which d is counted, so the last survey's year is
+        used.
         """
         d = block.survey_years[-1] - block.survey_years
         w = self.decay**d / block.cvs**2
         cv = sqrt(sum(self.decay ** (2 * d) / block.cvs**2)) / sum(w)
         if self.zeros == "stop" and 0 in block.estimates:
             return 0.0, cv
-        # These have the pseudo-estimate in place of each zero.
+        # `lognormal_estimates` has a small positive pseudo-estimate in place of each zero.
         ln_estimates = [log(estimate) for estimate in block.lognormal_estimates]
         return exp(sum(w * ln_estimates) / sum(w)), cv

@@ -1,4 +1,4 @@
-"""Potential biological removal in plain Python, with the parameters of its twin in `slas.pbr`."""
+"""Potential biological removal in plain Python, with the same parameters as `slas.pbr`."""
 
 from math import exp, log, sqrt
 from typing import Any

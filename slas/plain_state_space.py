@@ -1,7 +1,7 @@
 """The state-space SLA in plain numpy, for one replicate at a time.
 
-It takes the parameters of its fast twin in `slas.state_space`, and the tests hold the two equal at
-every step. The equation numbers are those of docs/state-space.md.
+The parameters are those of the fast version in `slas.state_space`, and tests check that the two
+agree at every step. The equation numbers are those of docs/state-space.md.
 """
 
 from math import exp, log, sqrt
@@ -16,7 +16,7 @@ from slas.state_space import StateSpaceParameters
 
 
 class _Belief(NamedTuple):
-    """A normal distribution of (ln P, r): its mean m, and its covariance V."""
+    """The filter's state estimate: a normal distribution of (ln P, r), mean m and covariance V."""
 
     m: Floats
     V: Floats
@@ -27,7 +27,7 @@ class PlainStateSpace(StateSpaceParameters, SLA):
     """The state-space SLA: a Kalman filter, and a control law on a low point of its abundance."""
 
     def block_limit(self, block: Block) -> float:
-        """Return the snapped limit times the protection factor, up to need.
+        """Return the block's limit: raised to need if close, times the protection factor.
 
         Args:
             block: the surveys and catches so far, the block's length and its need.
@@ -44,8 +44,8 @@ class PlainStateSpace(StateSpaceParameters, SLA):
 
         Equation S6:  N = exp(m_1 − p √V_11), and the trend factor T = max(1 + trend (m_2 − r_0), 0)
         Equation S7:  annual = rate T N_ref (N / N_ref)^exponent
-        Equation S8:  L × annual becomes need if it is s × need or more, and is then scaled from
-                      nothing at N = n to all of it at N = 2n
+        Equation S8:  L × annual becomes need if it is s × need or more, and is then multiplied by a
+                      factor that rises from 0 at N = n to 1 at N = 2n
 
         Args:
             block: the surveys and catches so far, the block's length and its need.
@@ -73,7 +73,10 @@ class PlainStateSpace(StateSpaceParameters, SLA):
         }
 
     def _filtered(self, block: Block) -> tuple[_Belief, list[float]]:
-        """Return the belief after the last survey, and each one's chance of partial presence."""
+        """Return the state estimate after the last survey, and a probability for each survey.
+
+        Each probability is the chance that the survey saw only part of the stock.
+        """
         C = dict(zip(block.strike_years, block.strikes + block.bycatch.sum(axis=1), strict=True))
         years, estimates, cvs = block.survey_years, block.lognormal_estimates, block.cvs
         belief, chances = self._first(estimates[0], cvs[0]), [self.partial_probability]
@@ -85,22 +88,29 @@ class PlainStateSpace(StateSpaceParameters, SLA):
         return belief, chances
 
     def _readings(self, estimate: float, cv: float) -> list[tuple[float, float, float]]:
-        """Equation S1: a survey gives ln P as y with the variance v, in one of two ways.
+        """Return the two interpretations of a survey: it saw the whole stock, or only a part.
 
-        Each is (chance, y, v). The first is that it saw the whole stock, and the second a part.
+        Equation S1: each interpretation is (probability, y, v), where y is the implied ln P and v
+        is the variance of y. The whole-stock interpretation comes first.
         """
         pi, v = self.partial_probability, cv**2 + self.additional_cv**2
         return [(1 - pi, log(estimate), v), (pi, log(estimate / self.share), v + self.share_sd**2)]
 
     def _a_year_on(self, belief: _Belief, C: float) -> _Belief:
-        """Equation S2: P ← (P − C) e^r, and V ← F V Fᵀ + Q. At least one whale is left."""
+        """Project the state estimate one year ahead, leaving at least one whale after the catch C.
+
+        Equation S2: P ← (P − C) e^r, and V ← F V Fᵀ + Q.
+        """
         P, r = exp(belief.m[0]), belief.m[1]
         left = max(P - C, 1)
         F, Q = np.array([[P / left, 1], [0, 1]]), np.diag([self.process_sd**2, 0])
         return _Belief(np.array([log(left) + r, r]), F @ belief.V @ F.T + Q)
 
     def _updated(self, belief: _Belief, estimate: float, cv: float) -> tuple[_Belief, float]:
-        """Equation S3: Kalman's update for each reading, weighted by how well it was foreseen.
+        """Return the state estimate after a survey, and the chance that the survey was partial.
+
+        Equation S3: Kalman's update is made for each interpretation of the survey, and the results
+        are weighted by their posterior probabilities.
 
         With e = y − m_1, S = V_11 + v and the gain G = (V_11, V_21) / S:
 
@@ -116,7 +126,11 @@ class PlainStateSpace(StateSpaceParameters, SLA):
         return _merged(beliefs, weights), weights[1]
 
     def _first(self, estimate: float, cv: float) -> _Belief:
-        """Equation S5: the first survey's two readings, each with the prior on r, merged."""
+        """Return the initial state estimate, from the first survey.
+
+        Equation S5: the survey's two interpretations are each combined with the prior on r, and
+        merged.
+        """
         readings = self._readings(estimate, cv)
         beliefs = [
             _Belief(np.array([y, self.growth]), np.diag([v, self.growth_sd**2]))

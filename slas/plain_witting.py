@@ -1,9 +1,9 @@
 """Witting's SLA in plain Python, to be read beside the appendix of Witting (2017).
 
-`PlainWitting` takes the parameters of `slas.witting.Witting`, and the tests hold the two equal at
-every step. It is far slower, and does not warn of estimates that are left out.
+`PlainWitting` takes the parameters of `slas.witting.Witting`, and tests check that the two agree at
+every step. This version is far slower, and does not warn of estimates that are left out.
 
-The symbols are the paper's, but for one: the paper writes p for both the percentile and the
+The symbols are the paper's, with one exception: the paper writes p for both the percentile and the
 probability of an increase, which is q here. Equation 13 is the defaults of `WittingParameters`.
 """
 
@@ -47,7 +47,8 @@ class PlainWitting(WittingParameters, SLA):
         """
         steps = self.explain(block)
         S = steps["protection factor"] * steps["annual limit after snapping to need"]
-        # Halves go up, even one that dividing need by L and multiplying back has left just under.
+        # Halves are rounded up, even if dividing need by L and multiplying back left just under
+        # 0.5.
         rounded = floor(block.block_years * S + 0.5 + 1e-9)
         # S_τ can be negative only if r_Δ exceeds r, which in the paper it does not.
         return min(max(rounded, 0), block.need)
@@ -82,7 +83,7 @@ class PlainWitting(WittingParameters, SLA):
     # Abundance filter
 
     def _accepted(self, surveys: list[_SurveyRow]) -> list[_SurveyRow]:
-        """Return the seeds and the estimates that pass the test. A zero is never accepted."""
+        """Return the seed years' estimates and those that pass the filter. Zeros never pass."""
         accepted: list[_SurveyRow] = []
         for survey in surveys:
             if self._is_tested(survey.t, surveys):
@@ -94,7 +95,7 @@ class PlainWitting(WittingParameters, SLA):
         return accepted
 
     def _is_tested(self, t: int, surveys: list[_SurveyRow]) -> bool:
-        """Return whether the estimate of year t is tested, and not taken or left by its year.
+        """Return whether the filter tests year t's estimate, instead of deciding by year alone.
 
         The paper starts from the seeds of 2005 and 2007, and tests the estimates after 2015. For
         another stock, with no survey in any seed year, every estimate is tested.
@@ -136,7 +137,7 @@ class PlainWitting(WittingParameters, SLA):
         return a + b * last[-1].t
 
     def _uncertainty(self, accepted: list[_SurveyRow]) -> float:
-        """Return equation 5: cv_τ, the mean of equation 2 taken of all the accepted CVs."""
+        """Return cv_τ of equation 5: the discounted mean of all the accepted estimates' CVs."""
         return self._discounted_mean([each.cv for each in accepted], accepted)
 
     # Trend modifier
@@ -188,11 +189,15 @@ class PlainWitting(WittingParameters, SLA):
         return (self.r + delta_r) * N * exp(-self.p * cv)
 
     def _snapped_to_need(self, S_tilde: float, need: float) -> float:
-        """Return its second line: S_dot = S_tilde if S_tilde < s need_τ, and otherwise need_τ."""
+        """Return line 2 of equation 12: S_dot = S_tilde if S_tilde < s need_τ, or else need_τ."""
         return S_tilde if S_tilde < self.s * need else need
 
     def _protection(self, N: float) -> float:
-        """Return S_τ / S_dot from its third line: 1 above 2n, (N_τ − n) / n above n, or else 0."""
+        """Return the protection factor S_τ / S_dot, from line 3 of equation 12.
+
+        The factor is 1 if N_τ is above 2n, (N_τ − n) / n if N_τ is between n and 2n, and otherwise
+        0.
+        """
         if 2 * self.n < N:
             return 1.0
         if self.n < N:
@@ -216,7 +221,7 @@ class PlainWitting(WittingParameters, SLA):
         """
         t, y, sigma = map(np.array, zip(*points, strict=True))
         w = 1 / sigma**2 if self.fit == "weighted" else np.ones(len(points))
-        # Measuring from the first y leaves no rounding error to pass for a trend in equal ones.
+        # Subtracting the first y ensures that equal values give a slope of exactly 0.
         t_bar, y_bar = np.average(t, weights=w), y[0] + np.average(y - y[0], weights=w)
         S_tt = sum(w * (t - t_bar) ** 2)
         b = sum(w * (t - t_bar) * (y - y_bar)) / S_tt

@@ -24,7 +24,7 @@ _OTHER_STOCK = (
 
 @attrs.frozen(kw_only=True)
 class StateSpaceParameters:
-    """The parameters of the state-space SLA: its control law's, and then its filter's beliefs."""
+    """The parameters of the state-space SLA: first the control law's, then the Kalman filter's."""
 
     tuning_parameter: ClassVar[str] = "rate"
     needs_catches: ClassVar[bool] = True
@@ -45,11 +45,11 @@ class StateSpaceParameters:
     partial_probability: float = parameter(
         0.5, "the chance that a survey sees only part of the stock", least=0, most=1
     )
-    share: float = parameter(0.265, "the geometric mean of that part", least=0.001, most=1)
-    share_sd: float = parameter(0.54, "the standard deviation of its logarithm", least=0, most=10)
+    share: float = parameter(0.265, "geometric mean share in a partial survey", least=0.001, most=1)
+    share_sd: float = parameter(0.54, "standard deviation of ln(share)", least=0, most=10)
     additional_cv: float = parameter(0.2, "survey error beyond the stated CV", least=0, most=10)
     growth: float = parameter(0.02, "prior mean of the yearly growth rate", least=-0.2, most=0.2)
-    growth_sd: float = parameter(0.01, "its prior standard deviation", least=0, most=0.2)
+    growth_sd: float = parameter(0.01, "prior standard deviation of growth", least=0, most=0.2)
     process_sd: float = parameter(0.02, "yearly random change in ln abundance", least=0, most=1)
 
 
@@ -67,15 +67,15 @@ class StateSpace(StateSpaceParameters, VectorSLA):
     def explain(self, block: VectorBlock) -> dict[str, Any]:
         from mse.compiled import exp, log
         from slas import pieces
-        from slas.pieces.kalman import Beliefs, track
+        from slas.pieces.kalman import FilterParameters, track
 
         if self._has_the_fin_whales_defaults() and not is_fin_whale_history(block):
             warnings.warn(_OTHER_STOCK, MseWarning, stacklevel=1)
 
         # Equations S1 to S5
-        beliefs = Beliefs(*(getattr(self, name) for name in Beliefs._fields))
+        assumed = FilterParameters(*(getattr(self, name) for name in FilterParameters._fields))
         surveys = block.survey_years, block.lognormal_estimates, block.cvs
-        found = track(*surveys, _removals_between_surveys(block), beliefs)
+        found = track(*surveys, _removals_between_surveys(block), assumed)
 
         # Equations S6 to S8
         N = found.abundance * exp(-self.p * found.sd)
@@ -103,7 +103,7 @@ class StateSpace(StateSpaceParameters, VectorSLA):
 
 
 def _removals_between_surveys(block: VectorBlock) -> Floats:
-    """Return the removals of each year from the first survey's to the one before the last's."""
+    """Return yearly removals, from the first survey's year to the year before the last survey."""
     first, last = block.survey_years[[0, -1]]
     recorded = removals(block)
     first_recorded = block.year - len(recorded)

@@ -23,7 +23,11 @@ _SEED_YEARS, _CUTOFF_YEAR = (2005, 2007), 2015
 
 @attrs.frozen(kw_only=True)
 class WittingParameters:
-    """The parameters of Witting's SLA: equation 13, then its other constants and its readings."""
+    """The parameters of Witting's SLA.
+
+    First come the parameters of equation 13, then the paper's other constants, and then options for
+    the points where the paper can be read in two ways.
+    """
 
     tuning_parameter: ClassVar[str] = "p"
 
@@ -34,7 +38,7 @@ class WittingParameters:
     gamma: float = parameter(1.0, "shape of the trend modifier: how sharp it is", least=0)
     s: float = parameter(0.8, "a limit of this share of need is raised to need", least=0)
     n: float = parameter(200.0, "protection level: no strikes at n, all at 2n", least=0)
-    p_n: float = parameter(1.2, "the filter's percentile")
+    p_n: float = parameter(1.2, "the number of CVs that the filter for low estimates allows")
     discount: float = parameter(0.07, "yearly discount of old estimates", least=0, most=5)
     fit_window: int = parameter(4, "estimates in the line fits", least=3, most=100)
     filter_window: int = parameter(3, "estimates in the filter's average", least=1, most=100)
@@ -49,7 +53,10 @@ class WittingParameters:
 
 
 class _Assessment(NamedTuple):
-    """The steps that depend on the surveys alone. `accepted` covers only those just assessed."""
+    """The intermediate results of Witting's SLA that depend only on the surveys, not on need.
+
+    `accepted` covers only the surveys that were new in this assessment.
+    """
 
     accepted: Any
     recent: "Recent"
@@ -93,10 +100,10 @@ class Witting(WittingParameters, VectorSLA):
         }
 
     def _assess(self, block: VectorBlock, seen: int, earlier: _Assessment | None) -> _Assessment:
-        """Return the steps of equations 1 to 12 that do not depend on need.
+        """Compute the parts of equations 1 to 12 that do not depend on need.
 
-        Going on from `earlier`, which covers the first `seen` surveys, keeps the time of a run
-        linear in its years.
+        `earlier` is the result for the first `seen` surveys, or None to start from the beginning.
+        Continuing from `earlier` keeps the time of a run linear in its number of years.
         """
         from mse.compiled import exp
         from slas import pieces
@@ -161,7 +168,7 @@ class LwFb(Witting):
     p: float = parameter(1.8, attrs.fields(Witting).p.metadata["meaning"])
 
 
-# The rest of this file finds what to warn of, and has no effect on any limit.
+# The rest of this file produces warnings, and has no effect on any limit.
 
 _SWITCHED_OFF_BY_ZERO = {"r_delta": ("epsilon", "gamma", "equation_10"), "gamma": ("epsilon",)}
 
@@ -179,10 +186,10 @@ def _warnings(sla: Witting, block: VectorBlock) -> Iterator[str]:
 def _early_survey_warnings(
     block: VectorBlock, seed_years: Collection[int], cutoff_year: int
 ) -> Iterator[str]:
-    """Yield a message for missing seeds, and one for estimates that are left out unasked."""
+    """Yield warnings if a seed year has no estimate, or early estimates are dropped by default."""
     years = block.survey_years.tolist()
     seeds = [year for year in years if year in seed_years]
-    # The past is the same in every replicate, so the first stands for them all.
+    # The past is the same in every replicate, so only the first is examined.
     usable = set(block.survey_years[block.estimates[:, 0] > 0].tolist())
     if missing := [year for year in seed_years if year not in usable]:
         effect = "" if seeds else ", so it tests every estimate and ignores cutoff_year"
@@ -191,12 +198,12 @@ def _early_survey_warnings(
             f"{effect}. Set seed_years to years of this stock's surveys, joined by +"
         )
     if cutoff_year != _CUTOFF_YEAR:
-        # Whoever sets the cut-off asks for the estimates up to it to be left out.
+        # A user who sets cutoff_year intends the estimates up to that year to be left out.
         if not seed_years:
             yield "Witting's filter ignores cutoff_year when seed_years is empty; give seed_years"
         return
     left_out = [year for year in years if seeds and year <= cutoff_year and year not in seeds]
-    # Whoever sets the seeds asks to start from them, but may have overlooked the cut-off.
+    # A user who sets seed_years intends to start from them, but may have overlooked cutoff_year.
     has_set_seeds = set(seed_years) != set(_SEED_YEARS)
     unasked = [year for year in left_out if not has_set_seeds or year > seeds[-1]]
     # The defaults were made to leave out the first and last of the fin whales' estimates.

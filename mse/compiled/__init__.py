@@ -3,9 +3,10 @@
 `exp` and `log` take arrays, and give the same digits on every system. `lanes` is the toolkit in
 which kernels are written, and has an `exp` and a `log` for use inside them.
 
-All four are checked: they give numpy's result for every argument, so a bad value stays bad. The
-engine knows the ranges of its arguments, and uses quicker forms that have the same digits within
-those ranges. `elementary` holds both kinds for kernels, and `arraymath` both kinds for arrays.
+These four functions are "checked": they treat NaN, infinities and negative numbers as numpy does,
+so an invalid value propagates. The engine knows the ranges of its arguments, and uses faster
+unchecked versions that give identical results within those ranges. `elementary` has both versions
+for kernels, and `arraymath` has both for arrays.
 """
 
 from mse.compiled import lanes

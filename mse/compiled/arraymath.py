@@ -1,7 +1,7 @@
-"""exp and log of whole arrays, with the same digits on every system, which numpy's lack.
+"""exp and log of whole arrays. Unlike numpy's, the results are identical on every system.
 
-Each applies a function of `elementary` to every element: a checked one for SLAs, or a quicker one
-for the engine.
+Each function applies a function of `elementary` to every element. SLAs use the checked versions,
+which handle invalid values as numpy does. The engine uses the faster, unchecked versions.
 """
 
 import numpy as np
@@ -38,7 +38,7 @@ def checked_array_log(x: ArrayLike) -> Floats:
 
 
 def exp(x: ArrayLike) -> Floats:
-    """Return e^x of each element, unchecked: it never overflows, but stays at e^709."""
+    """Return e^x of each element, unchecked: results are capped at e^709 instead of overflowing."""
     return _apply(x, is_log=False, is_checked=False)
 
 
@@ -56,7 +56,7 @@ def _apply(x: ArrayLike, *, is_log: bool, is_checked: bool) -> Floats:
 
 @kernel
 def _fill(values: Vector, is_log: bool, is_checked: bool, out: OutVector) -> None:
-    """Write ln x or e^x of each value. One kernel serves all four, so only one is loaded."""
+    """Write ln x or e^x of each value. One kernel serves all four functions, to load faster."""
     for at in range(0, values.size, WIDTH):
         x = load(values, at)
         if is_checked:

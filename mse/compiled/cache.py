@@ -1,6 +1,7 @@
-"""The kernel cache: one file for each kernel, named by a hash of all that its code depends on.
+"""The disk cache of compiled kernels: one file each, named by a hash of the code's inputs.
 
-numba's own cache watches only the kernel's file, and its index can come to point at other code.
+numba's own cache is not used, because it detects changes only in the kernel's own file, and its
+index can end up pointing to the wrong code.
 """
 
 import contextlib
@@ -32,16 +33,17 @@ _VERSIONS = (sys.version, numba.__version__, llvmlite.__version__, np.__version_
 _VERSIONED_PACKAGES = {"numba", "llvmlite", "numpy", "builtins", "math", "operator", "_operator"}
 _WORDS_OF_IRRELEVANT_FLAGS = ("CACHE", "CUDA", "THREAD")
 _CHECKSUM_BYTES = 32
-# numba compiles a helper function once a process, with the values that it had at that time.
+# numba compiles a helper function once per process, and freezes the global values that the helper
+# uses. This records each helper's hash when it was first seen.
 _first_digests: weakref.WeakKeyDictionary[FunctionType, str] = weakref.WeakKeyDictionary()
 
 
 class UncacheableError(Exception):
-    """A kernel depends on something whose changes the key would miss."""
+    """Raised when a kernel depends on something whose changes the cache key could not detect."""
 
 
 def key(function: Any, description: Any, processor: tuple[str, ...]) -> str:
-    """Return a hash of a kernel, all that it uses, the compiler, its flags and the processor."""
+    """Return a kernel's cache key: a hash of its code, dependencies, compiler and processor."""
     flags = sorted(
         (name, repr(value))
         for name, value in vars(numba.config).items()
@@ -65,13 +67,13 @@ def read(key: str) -> bytes | None:
 
 
 def write(key: str, code: bytes) -> None:
-    """Store code under a key. A cache that cannot be written costs only time."""
+    """Store compiled code under a key. Write failures are ignored, since they only cost time."""
     with contextlib.suppress(MseError):
         write_atomically(_path(key), _checksum(key, code) + code)
 
 
 def cache_folder() -> Path:
-    """Return the folder of all our caches: `NUMBA_CACHE_DIR`, or else one in the user's own."""
+    """Return the folder for mse's caches: `NUMBA_CACHE_DIR` if set, else one in the user cache."""
     return Path(os.environ.get("NUMBA_CACHE_DIR") or platformdirs.user_cache_dir("awmp-mse"))
 
 
@@ -93,7 +95,7 @@ def _file_digest(path: str) -> str:
 
 
 def _describe(value: Any, names: tuple[str, ...], parents: tuple[Any, ...]) -> Any:
-    """Return plain data that differ whenever `value` would compile differently.
+    """Return a description of `value`, as plain data, that changes if its compiled code would.
 
     `names` are the attributes that the code may take from a module. `parents` are the values
     through which `value` was reached.
@@ -146,7 +148,7 @@ def _describe(value: Any, names: tuple[str, ...], parents: tuple[Any, ...]) -> A
 
 
 def _describe_function(function: Any, parents: tuple[Any, ...]) -> str:
-    """Return a hash of a function's code and all that it uses. `parents` are as in `_describe`."""
+    """Return a hash of a function's code and dependencies. `parents` is as in `_describe`."""
     used = tuple(sorted(set(_names_in(function.__code__))))
     parts = [
         function.__code__,
@@ -165,7 +167,7 @@ def _describe_function(function: Any, parents: tuple[Any, ...]) -> str:
 
 
 def _names_in(code: CodeType) -> Iterator[str]:
-    """Yield the global names and attributes that code uses, with those of the code inside it."""
+    """Yield the global names and attributes that a code object uses, including nested functions."""
     yield from code.co_names
     for constant in code.co_consts:
         if isinstance(constant, CodeType):
@@ -173,5 +175,5 @@ def _names_in(code: CodeType) -> Iterator[str]:
 
 
 def _is_versioned(module: str) -> bool:
-    """Return whether `_VERSIONS` or `_TOOLKIT` changes whenever this module does."""
+    """Return whether changes to a module are already covered by `_VERSIONS` or `_TOOLKIT`."""
     return module.partition(".")[0] in _VERSIONED_PACKAGES or module.startswith("mse.compiled")

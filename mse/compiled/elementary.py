@@ -2,9 +2,9 @@
 
 The C library's versions cannot be vectorised, and their last digits vary between systems.
 
-The engine knows the ranges of its arguments, and uses the quick functions that come first. SLAs get
-the `checked_` ones through `lanes`. Those give numpy's result for every argument, so that a bad
-value stays bad, and have the digits of the quick ones wherever these are right.
+The engine knows the ranges of its arguments, and uses the fast, unchecked functions at the top of
+this file. SLAs get the `checked_` functions through `lanes`. The checked functions treat invalid
+and extreme arguments as numpy does, and otherwise give the same results as the unchecked functions.
 """
 
 import math
@@ -28,7 +28,7 @@ _LN2 = math.log(2)
 _LN2_REMAINDER = 2.3190468138462996e-17
 _EXP_SERIES = tuple(1 / math.factorial(k) for k in range(13))
 _ATANH_SERIES = tuple(2 / (2 * k + 1) for k in range(10))
-# Adding this rounds to a whole number, which then stands in the sum's lowest bits.
+# Adding this constant rounds a float to an integer, which is left in the sum's lowest bits.
 _ROUNDER = 1.5 * 2**52
 _ROOT_HALF_BITS = 0x3FE6A09E667F3BCD
 # A double holds its power of two, plus this bias, above 52 bits of fraction.
@@ -100,7 +100,8 @@ def log(x: Lanes) -> Lanes:
 def normal_quantile(probability: Lanes) -> Lanes:
     """Return the standard normal quantile, by algorithm AS 241 of Wichura (1988).
 
-    It is good to 1e-15 within 6.6 standard deviations, and to 1e-9 as far as a uniform draw goes.
+    The accuracy is 1e-15 within 6.6 standard deviations, and 1e-9 for the most extreme uniform
+    draws.
     """
     offset = probability - 0.5
     centre = fma(offset, 0.0 - offset, 0.180625)

@@ -19,7 +19,7 @@ from mse.compiled import cache as kernel_cache
 from mse.compiled import numba_internals
 from mse.errors import MseError
 
-# A kernel's annotations are its one compiled signature. Every array is C-contiguous.
+# A kernel is compiled for one signature, which its annotations give. Every array is C-contiguous.
 Vector: TypeAlias = Annotated[Floats, types.Array(types.float64, 1, "C", readonly=True)]
 Matrix: TypeAlias = Annotated[Floats, types.Array(types.float64, 2, "C", readonly=True)]
 IntVector: TypeAlias = Annotated[Ints, types.Array(types.int64, 1, "C", readonly=True)]
@@ -38,7 +38,7 @@ _NO_JIT = (
 
 
 class Kernel(Generic[_Parameters, _Result]):
-    """A function compiled at its first call, cached on disk, and run without Python's lock."""
+    """A function that is compiled at its first call and cached on disk. It releases the GIL."""
 
     def __init__(self, function: Callable[_Parameters, _Result]) -> None:
         functools.update_wrapper(self, function)
@@ -52,36 +52,36 @@ class Kernel(Generic[_Parameters, _Result]):
         return self._compiled(*args, **kwargs)
 
     def compile(self, *, cache: bool) -> Any:
-        """Return the compiled function, from the cache if that is allowed and holds it."""
+        """Return the compiled function. If `cache` is true, load it from disk when possible."""
         signature = _signature(self.function)
         key = cache_key(self.function, signature) if cache else None
         return compiled(named_copy(self.function, key or ""), signature, key)
 
 
 def cache_key(function: Any, description: Any) -> str | None:
-    """Return the key of a function's machine code, or None if a change could go unnoticed.
+    """Return the cache key for a function's machine code, or None if it cannot safely be cached.
 
-    `description` is any further input to its compilation, such as its signature.
+    `description` is any other input to the compilation, such as the signature.
     """
     if numba.config.DISABLE_JIT:
         raise MseError(_NO_JIT)
-    with _doing_without_the_cache():
+    with _ignoring_cache_failures():
         processor = numba_internals.processor(numba.njit(function))
         return kernel_cache.key(function, description, processor)
     return None
 
 
 def compiled(function: Any, signature: Any, key: str | None) -> Any:
-    """Return a function compiled for one signature, from the cache if that holds `key`."""
+    """Return a function compiled for one signature. The disk cache is used unless `key` is None."""
     if numba.config.DISABLE_JIT:
         raise MseError(_NO_JIT)
     dispatcher = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True)(function)
     if key and (code := kernel_cache.read(key)):
-        with _doing_without_the_cache():
+        with _ignoring_cache_failures():
             numba_internals.install(dispatcher, code)
     if not dispatcher.signatures:
         dispatcher.compile(signature)
-        with _doing_without_the_cache():
+        with _ignoring_cache_failures():
             if key and (code := numba_internals.machine_code(dispatcher)):
                 kernel_cache.write(key, code)
     dispatcher.disable_compile()
@@ -101,13 +101,13 @@ def kernel(function: Callable[_Parameters, _Result]) -> Kernel[_Parameters, _Res
 
 
 def inlined(function: Callable[_Parameters, _Result]) -> Callable[_Parameters, _Result]:
-    """Mark a function that kernels call, so that it becomes part of each of them."""
+    """Mark a helper function to be compiled inline into each kernel that calls it."""
     return register_jitable(forceinline=True, error_model="numpy")(function)
 
 
 @contextlib.contextmanager
 def on_compiling(announce: Callable[[], None]) -> Iterator[None]:
-    """Call `announce` once, if anything has to be compiled within the block."""
+    """Within this context, call `announce` the first time that numba starts to compile anything."""
     once = functools.cache(announce)
 
     class Listener(event.Listener):
@@ -143,8 +143,11 @@ def named_copy(function: Any, key: str) -> FunctionType:
 
 
 @contextlib.contextmanager
-def _doing_without_the_cache() -> Iterator[None]:
-    """Go on if the block fails, since the kernel can still be compiled in the ordinary way."""
+def _ignoring_cache_failures() -> Iterator[None]:
+    """Suppress errors from the kernel cache, since the kernel can still be compiled without it.
+
+    An unexpected error becomes a warning.
+    """
     try:
         yield
     except kernel_cache.UncacheableError:

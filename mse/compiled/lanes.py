@@ -1,4 +1,4 @@
-"""Everything that a kernel is written with. docs/faster-slas.md shows how.
+"""The public toolkit for writing compiled kernels. See docs/faster-slas.md.
 
 A kernel works on `WIDTH` replicates at a time, each in a lane of its own. These functions treat
 NaN, infinities and overflow as numpy does.

@@ -18,7 +18,7 @@ def processor(dispatcher: Any) -> tuple[str, ...]:
 
 
 def implementations(function: Any) -> list[Any]:
-    """Return what `overload` or `register_jitable` has numba compile for a Python function."""
+    """Return what `overload` or `register_jitable` registered as a function's compiled form."""
     from numba.core.typing.templates import builtin_registry
 
     return [
@@ -44,14 +44,14 @@ def machine_code(dispatcher: Any) -> bytes | None:
 
 
 def install(dispatcher: Any, code: bytes) -> None:
-    """Give a function the code that `machine_code` returned, in place of compiling it."""
+    """Load code from `machine_code` into a numba function, so that it need not be compiled."""
     from numba.core.compiler import CompileResult
     from numba.core.compiler_lock import global_compiler_lock
     from numba.core.runtime import rtsys
 
     context = dispatcher.targetctx
     with global_compiler_lock:
-        # Readying the whole compiler takes half a second, and these releases need only a part.
+        # Initialising the whole compiler takes half a second. These releases need only its runtime.
         if numba.version_info.short in _QUICK_LOADING_RELEASES:
             rtsys.initialize(context)
         else:

@@ -1,10 +1,11 @@
 """`Lanes`: a numba type that holds one value for each of `WIDTH` replicates.
 
-Arithmetic on it is written as on numbers and compiles to vector instructions, whatever the
-optimiser makes of the loop around it. Each lane sees the same IEEE operations in the same order,
-so a replicate's digits do not depend on its neighbours or on the processor's vector width.
+Arithmetic on `Lanes` is written as for plain numbers, and always compiles to vector (SIMD)
+instructions. Each lane sees the same IEEE operations in the same order, so a replicate's results do
+not depend on the other replicates or on the processor's vector width.
 
-The functions here exist only inside kernels. Those that take values work on plain numbers too.
+The functions here can be called only inside kernels. The arithmetic functions also accept plain
+numbers.
 """
 
 import operator
@@ -16,7 +17,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
-# Several machine vectors, so that one can run while another waits for a division.
+# This spans several hardware vectors, so that one can run while another waits for a division.
 WIDTH = 32
 
 Lanes: TypeAlias = Any
@@ -32,7 +33,7 @@ _MACHINE_TYPES = {
 
 
 class _LanesType(types.Type):
-    """numba's type of `WIDTH` floats, whole numbers or conditions."""
+    """The numba type of a vector of `WIDTH` floats, integers or booleans."""
 
     def __init__(self, scalar: Any) -> None:
         self.scalar = scalar
@@ -41,7 +42,7 @@ class _LanesType(types.Type):
 
 @register_model(_LanesType)
 class _LanesModel(models.PrimitiveModel):
-    """How lanes are held: as one LLVM vector."""
+    """Tells numba to store a `Lanes` value as one LLVM vector."""
 
     def __init__(self, manager: Any, lanes: _LanesType) -> None:
         super().__init__(manager, lanes, ir.VectorType(_MACHINE_TYPES[lanes.scalar], WIDTH))
@@ -71,7 +72,10 @@ def _shaped_like(scalar: Any, *kinds: Any) -> Any:
 
 
 def _convert(context: Any, builder: Any, value: Any, given: Any, wanted: Any) -> Any:
-    """Return a value of the type `given` as one of the type `wanted`. A number fills all lanes."""
+    """Emit code that converts `value` from the numba type `given` to the type `wanted`.
+
+    A plain number that is converted to lanes is copied into every lane.
+    """
     if given == wanted:
         return value
     if not isinstance(wanted, _LanesType):
@@ -104,7 +108,11 @@ def _call_llvm(builder: Any, name: str, *values: Any) -> Any:
 
 
 def _define_operator(function: Any, on_floats: str, on_integers: str, on_booleans: str) -> None:
-    """Give `Lanes` an operator. Each `on_` is an LLVM instruction, a comparison, or empty."""
+    """Define a binary operator for `Lanes`.
+
+    Each `on_` argument is the LLVM instruction or comparison symbol for that type of operand, or ""
+    if the operator does not support the type.
+    """
     steps = {types.float64: on_floats, types.int64: on_integers, types.boolean: on_booleans}
     compares = on_floats in _COMPARISONS.values()
 
@@ -139,7 +147,7 @@ def _define_operator(function: Any, on_floats: str, on_integers: str, on_boolean
         lower_builtin(function, plain, _LanesType)(lower)
 
 
-# As in numpy, the sum of two conditions is their `or`, and they have no difference.
+# As in numpy, adding two booleans gives their `or`, and subtracting them is not allowed.
 for _name, *_steps in (
     ("add", "fadd", "add", "or_"),
     ("sub", "fsub", "sub", ""),
@@ -175,7 +183,7 @@ def _negate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
 
 
 def _on_floats(emit: Callable[..., Any], *kinds: Any) -> Any:
-    """Return an intrinsic that makes floats of its arguments, and hands them to `emit`."""
+    """Return a numba intrinsic that converts its arguments to floats and passes them to `emit`."""
     result = _shaped_like(types.float64, *kinds)
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -190,7 +198,7 @@ def _llvm_function(name: str, *kinds: Any) -> Any:
 
 
 def _bounded(comparison: str, *kinds: Any) -> Any:
-    """Return an intrinsic that gives the bound where `bound comparison x` holds, and else x."""
+    """Return an intrinsic for a maximum or minimum: `bound` if `bound <comparison> x`, else x."""
 
     def emit(builder: Any, x: Any, bound: Any) -> Any:
         return builder.select(builder.fcmp_ordered(comparison, bound, x), bound, x)
@@ -219,25 +227,25 @@ def sqrt(_: Any, x: Any) -> Any:
 
 @intrinsic
 def absolute(_: Any, x: Any) -> Any:
-    """Return x without its sign."""
+    """Return the absolute value of x."""
     return _llvm_function("fabs", x)
 
 
 @intrinsic
 def at_least(_: Any, x: Any, bound: Any) -> Any:
-    """Return the larger of the two. A NaN in `x` stays, but one in `bound` is ignored."""
+    """Return max(x, bound). A NaN in `x` propagates, but a NaN in `bound` is ignored."""
     return _bounded(">", x, bound)
 
 
 @intrinsic
 def at_most(_: Any, x: Any, bound: Any) -> Any:
-    """Return the smaller of the two. A NaN in `x` stays, but one in `bound` is ignored."""
+    """Return min(x, bound). A NaN in `x` propagates, but a NaN in `bound` is ignored."""
     return _bounded("<", x, bound)
 
 
 @intrinsic
 def polynomial(_: Any, x: Any, coefficients: Any) -> Any:
-    """Return Σ coefficients[k]·x^k, by Estrin's scheme, whose steps wait little for each other."""
+    """Return Σ coefficients[k]·x^k, using Estrin's scheme so that steps can run in parallel."""
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         power = values[0]
@@ -295,7 +303,7 @@ def any_lane(_: Any, condition: Any) -> Any:
 
 @intrinsic
 def in_every_lane(_: Any, x: Any) -> Any:
-    """Return lanes that all hold one number, such as the start of a sum.
+    """Return a `Lanes` vector with the same number in every lane, for example to start a sum.
 
     Args:
         x: The number.
@@ -307,7 +315,7 @@ def in_every_lane(_: Any, x: Any) -> Any:
     return result(x), lambda c, b, signature, values: _converted(c, b, signature, values, result)[0]
 
 
-def _recast(x: Any, scalar: Any) -> Any:
+def _reinterpret_bits(x: Any, scalar: Any) -> Any:
     """Return an intrinsic that reads the bits of its argument as the type `scalar`."""
     result = _shaped_like(scalar, x)
 
@@ -320,21 +328,21 @@ def _recast(x: Any, scalar: Any) -> Any:
 @intrinsic
 def to_bits(_: Any, x: Any) -> Any:
     """Return the 64 bits of a float as a whole number."""
-    return _recast(x, types.int64)
+    return _reinterpret_bits(x, types.int64)
 
 
 @intrinsic
 def from_bits(_: Any, bits: Any) -> Any:
     """Return the float that has these 64 bits."""
-    return _recast(bits, types.float64)
+    return _reinterpret_bits(bits, types.float64)
 
 
-# Loads and stores. Where a row has fewer than `WIDTH` elements left, its lanes pass through spare
-# room, so that nothing beyond its end is read or written.
+# Loads and stores. Where a row has fewer than `WIDTH` elements left, the values pass through a
+# scratch buffer, so that nothing beyond the row's end is read or written.
 
 
 def _locate(context: Any, builder: Any, signature: Any, values: Any, indices: int) -> Any:
-    """Return the address of the indexed element, and how many its row has from there on."""
+    """Return the address of the indexed element, and the number of elements left in its row."""
     kind = signature.args[0]
     array = context.make_array(kind)(context, builder, values[0])
     index = [
@@ -348,7 +356,10 @@ def _locate(context: Any, builder: Any, signature: Any, values: Any, indices: in
 
 
 def _copier(module: Any) -> Any:
-    """Return `copy(target, source, count, available)`, which repeats the last available word."""
+    """Return the LLVM function `copy(target, source, count, available)`.
+
+    The function copies `count` 64-bit words. If fewer are `available`, it repeats the last one.
+    """
     signature = ir.FunctionType(ir.VoidType(), [_WORDS, _WORDS, _I64, _I64])
     function = cgutils.get_or_insert_function(module, signature, "mse_copy_lanes")
     if function.is_declaration:
@@ -365,8 +376,8 @@ def _copier(module: Any) -> Any:
     return function
 
 
-def _spare_room(builder: Any, available: Any) -> tuple[Any, Any]:
-    """Return room for a row's last lanes, and whether too few are `available` to do without it."""
+def _scratch_buffer(builder: Any, available: Any) -> tuple[Any, Any]:
+    """Return a stack buffer of `WIDTH` words, and whether `available` is less than `WIDTH`."""
     room = cgutils.alloca_once(builder, _I64, size=WIDTH)
     # This also aligns the kernel's spilled registers.
     room.align = 64
@@ -374,7 +385,7 @@ def _spare_room(builder: Any, available: Any) -> tuple[Any, Any]:
 
 
 def _loader(array: Any, *indices: Any) -> Any:
-    """Return the intrinsic that loads lanes from `array[indices]` on."""
+    """Return an intrinsic that loads lanes starting at `array[indices]`; None for a wrong type."""
     if array.layout != "C" or array.dtype.bitwidth != 64:
         return None
     result = _LanesType(array.dtype)
@@ -383,7 +394,7 @@ def _loader(array: Any, *indices: Any) -> Any:
         vector_type = context.get_value_type(result)
         pointer, available = _locate(context, builder, signature, values, len(indices))
         if len(indices) == array.ndim:
-            spare, is_short = _spare_room(builder, available)
+            spare, is_short = _scratch_buffer(builder, available)
             with builder.if_then(is_short, likely=False):
                 builder.call(_copier(builder.module), [spare, pointer, _I64(WIDTH), available])
             pointer = builder.select(is_short, spare, pointer)
@@ -393,7 +404,7 @@ def _loader(array: Any, *indices: Any) -> Any:
 
 
 def _storer(array: Any, *indices: Any) -> Any:
-    """Return the intrinsic that stores lanes from `array[indices]` on."""
+    """Return an intrinsic that stores lanes starting at `array[indices]`; None for a wrong type."""
     if array.layout != "C" or array.dtype != types.float64 or not array.mutable:
         return None
 
@@ -403,7 +414,7 @@ def _storer(array: Any, *indices: Any) -> Any:
         if len(indices) < array.ndim:
             builder.store(vector, builder.bitcast(pointer, vector.type.as_pointer()), align=8)
             return context.get_dummy_value()
-        spare, is_short = _spare_room(builder, available)
+        spare, is_short = _scratch_buffer(builder, available)
         target = builder.select(is_short, spare, pointer)
         builder.store(vector, builder.bitcast(target, vector.type.as_pointer()), align=8)
         with builder.if_then(is_short, likely=False):
@@ -473,7 +484,7 @@ def store_row(_: Any, array: Any, row: Any, start: Any, lanes: Any) -> Any:
 
 @intrinsic
 def prefetch_row(_: Any, array: Any, row: Any, start: Any) -> Any:
-    """Ask for what `load_row` or `store_row` will need soon. An index out of range is harmless."""
+    """Prefetch the memory that `load_row` or `store_row` will use. Out of range is harmless."""
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         pointer, _ = _locate(context, builder, signature, values, 2)
@@ -482,7 +493,7 @@ def prefetch_row(_: Any, array: Any, row: Any, start: Any) -> Any:
         prefetch = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
         for word in range(0, WIDTH, 8):
             line = builder.bitcast(builder.gep(pointer, [_I64(word)]), byte_pointer)
-            # The flags ask to read it, to keep it in every level of cache, and as data.
+            # The flags mean: for reading, keep in every cache level, and data rather than code.
             builder.call(prefetch, [line, _I32(0), _I32(3), _I32(1)])
         return context.get_dummy_value()
 

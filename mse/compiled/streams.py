@@ -1,7 +1,8 @@
-"""Random numbers that are a function of the seed, a purpose, an index and the replicate alone.
+"""Random numbers that depend only on the seed, a purpose label, an index and the replicate.
 
-The generator is Philox 4×32-10 (Salmon et al. 2011). It has no state, so SLAs and trials share
-their random numbers, and neither threads nor chunks can change a digit.
+The generator is Philox 4×32-10 (Salmon et al. 2011). It has no state, so all SLAs and trials get
+the same random numbers, and results do not depend on how the work is divided among threads or
+chunks.
 """
 
 import zlib
@@ -33,10 +34,11 @@ UNIFORM, NORMAL, GAMMA = range(3)
 
 @attrs.frozen(eq=False)
 class Streams:
-    """The random numbers of some replicates, numbered from 1.
+    """A source of reproducible random numbers for some replicates, which are numbered from 1.
 
     Each method returns an array of shape (indices, replicates). An index is usually a year. A
-    purpose is any name, and is used for one distribution only.
+    purpose is a text label that selects an independent stream. Use each purpose with one
+    distribution only.
     """
 
     seed: int
@@ -53,7 +55,7 @@ class Streams:
     def gamma(self, purpose: str, indices: ArrayLike, shape: float) -> Floats:
         """Return gamma draws with scale 1.
 
-        Below a shape of 1, a draw is one for shape + 1 times U^(1/shape), where U is uniform.
+        For a shape below 1, a draw with shape + 1 is multiplied by U^(1/shape), where U is uniform.
         """
         if shape >= 1:
             return self._draw(purpose, indices, GAMMA, shape)
@@ -61,7 +63,10 @@ class Streams:
         return self._draw(purpose, indices, GAMMA, shape + 1) * boost
 
     def pick(self, columns: Ints, first_indices: Ints) -> "Streams":
-        """Return the streams of some columns, each counting its indices from a start of its own."""
+        """Return the streams of the replicates at `columns`, with offsets added to their indices.
+
+        Index 0 of each new stream is that replicate's index given in `first_indices`.
+        """
         return Streams(self.seed, self.replicates[columns] + (first_indices << 32))
 
     def _draw(self, purpose: str, indices: ArrayLike, distribution: int, shape: float) -> Floats:
@@ -73,6 +78,7 @@ class Streams:
 
 
 def purpose_code(purpose: str) -> int:
+    """Return the 32-bit hash of a purpose label, which selects the label's random stream."""
     return zlib.crc32(purpose.encode())
 
 
@@ -89,7 +95,10 @@ def philox(a: Lanes, b: Lanes, c: Lanes, d: Lanes, key: int) -> tuple[Lanes, Lan
 
 @inlined
 def _unit(high: Lanes, low: Lanes) -> Lanes:
-    """Return the middle of one of 2^52 equal parts of (0, 1), chosen by two random words."""
+    """Return a uniform number in (0, 1), from two random words.
+
+    The result is the midpoint of one of 2^52 equal intervals, so it is never 0 or 1.
+    """
     return from_bits((high << 20) | (low >> 12) | _BITS_OF_ONE) - (1.0 - 2.0**-53)
 
 
@@ -103,11 +112,11 @@ def _fill(
     shape: float,
     out: OutMatrix,
 ) -> None:
-    """Write a draw for each index and replicate.
+    """Write a random draw into `out` for each index (row) and replicate (column).
 
     The seed is Philox's key, and its counter is (replicate, index, purpose, attempt). A normal draw
-    is the quantile of a uniform one. A gamma draw is by the method of Marsaglia and Tsang (2000):
-    with x normal, u uniform and v = (1 + c x)³, it is the first d v that has
+    is the normal quantile of a uniform draw. A gamma draw is by the method of Marsaglia and Tsang
+    (2000): with x normal, u uniform and v = (1 + c x)³, it is the first d v that has
 
         ln u < x²/2 + d (1 − v + ln v)
     """

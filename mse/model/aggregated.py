@@ -1,8 +1,9 @@
-"""The yearly step, (M1) to (M6), for many replicates at once.
+"""The Pella-Tomlinson model's yearly step, (M1) to (M6), for many replicates at once.
 
-Survival and hunting are even over ages 1+, so four totals and the queue of young females that
-have yet to give birth describe the age-structured population exactly. The state is kept in tiles
-of `WIDTH` replicates, as (tiles, fields, WIDTH), so that a tile stays in the processor's cache.
+Survival and hunting are the same at all ages 1+, so the ages can be aggregated without error: the
+state is four totals, and a queue of the young females that have yet to give birth. The state is
+kept in tiles of `WIDTH` replicates, as (tiles, fields, WIDTH), so that a tile stays in the
+processor's cache.
 """
 
 import math
@@ -32,22 +33,22 @@ from mse.model.biology import Biology, stable_harvest_rate
 
 # Fields of the state. _MALES and _FEMALES are aged 1+, and _MATURE counts females alone.
 # _FEWEST_LEFT is 0 until a year's removals exceed the animals of a sex, and is then negative.
-# _QUEUE + j holds the females that mature in j + 1 years. After the queue, and one field that
-# stays 0, come the P/K of past years, the newest first.
+# _QUEUE + j holds the females that mature in j + 1 years. After the queue, and one field that stays
+# 0, come the values of P/K in past years, newest first.
 _MALES, _FEMALES, _MATURE, _CALVES, _FEWEST_LEFT, _QUEUE = range(6)
 _NO_STRIKES = np.zeros((1, 1))
 
 
 def _by_year(**options: Any) -> Any:
-    """Return a field that makes a table of whatever it is given, with at least one row."""
+    """Return an attrs field that converts its value to a float array of two dimensions."""
     return attrs.field(converter=lambda given: np.atleast_2d(np.asarray(given, float)), **options)
 
 
 @attrs.frozen(kw_only=True, eq=False)
 class Rates:
-    """What may change from one yearly step to the next. Each broadcasts to (steps, replicates).
+    """The population rates that may change by year. Each broadcasts to (steps, replicates).
 
-    `carrying_capacity` is that of the animals which births respond to.
+    `carrying_capacity` is the number at K of the animals whose density controls births.
     """
 
     adult_survival: Floats = _by_year()
@@ -71,7 +72,7 @@ class Rates:
 
 @attrs.frozen(eq=False)
 class Numbers:
-    """The numbers of many replicates, which `project` changes in place."""
+    """The population state of many replicates, which `project` changes in place."""
 
     biology: Biology
     settings: Population
@@ -79,7 +80,7 @@ class Numbers:
 
     @classmethod
     def stable(cls, biology: Biology, settings: Population, one_plus: Floats) -> "Numbers":
-        """Return populations of the given size, in the age structure of a steady harvest."""
+        """Return populations of size `one_plus`, with the stable age structure of a steady hunt."""
         harvest_rate, birth_rate = stable_harvest_rate(biology, one_plus)
         fields = _QUEUE + settings.max_age - 1 + settings.density_lag
         state = aligned_empty(-(-one_plus.size // WIDTH), fields, WIDTH)
@@ -96,7 +97,7 @@ class Numbers:
         return cls(biology, settings, state)
 
     def copy(self) -> "Numbers":
-        """Return numbers that can be projected without changing these."""
+        """Return a copy that can be projected without changing this object."""
         state = aligned_empty(*self._state.shape)
         state[:] = self._state
         return Numbers(self.biology, self.settings, state)
@@ -129,14 +130,14 @@ class Numbers:
         strikes: Floats | None = None,
         male_share: float = 0.5,
     ) -> None:
-        """Take a step for each row of the (years, replicates) outputs, and fill them.
+        """Advance one year for each row of `one_plus` and `mature_females`, and fill those rows.
 
         `removals` is (years, 2), the males and females taken from every replicate, or else
         (years, 2, replicates). `strikes` is (years, replicates). The steps use the rows of
         `rates` from `first_step` on.
         """
         years, replicates = len(one_plus), self.biology.adult_survival.size
-        # The kernel checks no index.
+        # The kernel does not check bounds, so the shapes are checked here.
         assert one_plus.shape == mature_females.shape == (years, replicates)
         assert removals.shape in ((years, 2), (years, 2, 1), (years, 2, replicates))
         assert strikes is None or strikes.shape == one_plus.shape
@@ -177,7 +178,7 @@ def _is_always(table: Matrix, value: float) -> bool:
 
 @inlined
 def _broadcast(table: Matrix, row: int, at: int) -> Lanes:
-    """Return a tile of a table's row, where one row or one column stands for all."""
+    """Load `WIDTH` values from a table's row. A table with one row or column is broadcast."""
     row = row if table.shape[0] > 1 else 0
     return load_row(table, row, at) if table.shape[1] > 1 else in_every_lane(table[row, 0])
 
@@ -238,7 +239,7 @@ def _project(
     one_plus: OutMatrix,
     mature_females: OutMatrix,
 ) -> None:
-    """Take a step for each row of `one_plus`, and write each year's numbers.
+    """Advance the state one year for each row of `one_plus`, and write each year's numbers.
 
     (M1)  each sex's 1+ animals lose their removals, down to 0
     (M2)  1+ animals ← S·(1+ animals) + S0·calves/2, for each sex
@@ -262,7 +263,7 @@ def _project(
         mature, calves = load_row(state, tile, _MATURE), load_row(state, tile, _CALVES)
         for year in range(one_plus.shape[0]):
             step = first_step + year
-            # The rows lie too far apart for the processor to foresee the next tile's needs.
+            # The rows are too far apart in memory for automatic prefetching.
             prefetch_row(one_plus, year, at + WIDTH)
             prefetch_row(mature_females, year, at + WIDTH)
             for field in range(4 * year, min(4 * year + 4, fields)):
@@ -291,7 +292,7 @@ def _project(
                 males, females = males * spared, females * spared
                 recruits, female_survival = recruits * spared, female_survival * spared
 
-            # (M2) for the queue: it moves up, and the recruits join it m − 1 years from its head.
+            # (M2) for young females: the queue advances, and recruits join at place m − 1.
             mature = (mature + load_row(state, tile, _QUEUE)) * female_survival
             mature += where(m == 1.0, recruits, 0.0)
             wait = 2.0

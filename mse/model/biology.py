@@ -18,9 +18,10 @@ from mse.model.operating_model import Levels
 
 @attrs.frozen(kw_only=True, eq=False)
 class Biology:
-    """Each replicate's life history: m, S0, S, K, A, z and b_K, in that order.
+    """Each replicate's life history and density dependence in the Pella-Tomlinson model.
 
-    `of_mature` says that MSYR, MSYL and density dependence refer to the mature animals, (M34).
+    In order, the attributes are m, S0, S, K, A, z and b_K of docs/model.md. `of_mature` is true if
+    MSYR, MSYL and density dependence refer to the mature animals, (M34).
     """
 
     parturition_age: Floats
@@ -34,7 +35,7 @@ class Biology:
 
     @classmethod
     def of(cls, draws: Draws, settings: Population) -> "Biology":
-        """Return the life histories that give these draws the trial's MSYR and MSYL."""
+        """Derive the density dependence that gives each draw the trial's MSYR and MSYL."""
         age = effective_age(draws.parturition_age, settings)
         resilience, compensation, recruits = density_dependence(
             draws.adult_survival, age, settings, draws.msyr
@@ -62,16 +63,16 @@ class Biology:
 
     @property
     def regulating_capacity(self) -> Floats:
-        """The number at K of the animals that births respond to."""
+        """The number at K of the animals whose density controls births: 1+ or mature females."""
         return self.mature_female_capacity if self.of_mature else self.carrying_capacity
 
     @property
     def max_birth_rate(self) -> Floats:
-        """The birth rate in an empty sea, b_max = b_K·(1 + A)."""
+        """The birth rate as the population approaches zero, b_max = b_K·(1 + A)."""
         return self.birth_rate_at_k * (1 + self.resilience)
 
     def resilience_at(self, msyr: Floats, msyl: float) -> Floats:
-        """Return the A that makes each harvest rate sustainable at MSYL, z being kept.
+        """Return the resilience A that makes `msyr` sustainable at MSYL, with z unchanged.
 
         (M16)  A = (g(MSYR) − 1) / (1 − MSYL^z),  where `msyr` broadcasts to (years, replicates)
         """
@@ -79,17 +80,20 @@ class Biology:
         return (balance - 1) / (1 - _power(msyl, self.compensation))
 
     def _g(self, harvest_rate: Floats, age: Floats | float) -> Floats:
-        """Return g(F) of (M8). With an age of 1, it is that for a hunt on mature animals."""
+        """Return g(F) of (M8): the birth rate, relative to b_K, that balances the harvest rate F.
+
+        With an `age` of 1, the result applies to a hunt of mature animals only.
+        """
         escaping, s = 1 - harvest_rate, self.adult_survival
         return _power(escaping, 1 - age) * (1 - s * escaping) / (1 - s)
 
     def one_plus_levels(self, msyl: float) -> Levels:
-        """Return the 1+ numbers at K, and at the MSY of a hunt on them all.
+        """Return the 1+ numbers at K, and at the maximum sustainable yield of a hunt on ages 1+.
 
         (M35)  P(F) = K·x·(1 − F)^(1−m),  with x^z = 1 − (g(F) − 1)/A
 
-        That is needed only if MSYL refers to the mature. The yield F·P(F) is then greatest where
-        1 + (m − 1)·F/(1 − F) = F·g′(F)/(z·A·x^z).
+        (M35) is needed only if MSYL refers to the mature animals. The yield F·P(F) is then greatest
+        where 1 + (m − 1)·F/(1 − F) = F·g′(F)/(z·A·x^z).
         """
         capacity = self.carrying_capacity
         if not self.of_mature:
@@ -116,7 +120,7 @@ class Biology:
 
         (M13)  M(u) = (K/2)·μ·(1 − u/A)^(1/z) / (1 + (1 − μ)·u),  with μ = S^(m−1)
 
-        The birth rate is b_K·(1 + u). The yield goes as u·M(u), and so is greatest where
+        The birth rate is b_K·(1 + u). The yield is proportional to u·M(u), and so is greatest where
         (1 − μ)·u² + (1 + z)·u = z·A. This is the MSYL that the IWC's program reports for them.
         """
         a, z, capacity = self.resilience, self.compensation, self.mature_female_capacity
@@ -129,16 +133,17 @@ class Biology:
 
 
 def effective_age(parturition_age: Floats, settings: Population) -> Floats:
-    """Return the age m that the model uses, which is below the pooled age class."""
+    """Return the age at first parturition m, capped at one year below the pooled age class."""
     return np.minimum(parturition_age, settings.max_age - 1)
 
 
 def density_dependence(
     adult_survival: Floats, age: Floats, settings: Population, msyr: Floats | None = None
 ) -> Floats:
-    """Return the rows A, z and b_K·S0. Where no positive z gives this MSYL, A and z are NaN.
+    """Return three rows: the resilience A, the compensation z and the product b_K·S0.
 
-    `msyr` has each replicate's own, if it is estimated.
+    A and z are NaN where no positive z gives the trial's MSYL. `msyr` is each replicate's MSYR, or
+    None to use the fixed value in `settings`.
     """
     out = np.empty((3, adult_survival.size))
     msyr = np.full(adult_survival.size, settings.fixed_msyr) if msyr is None else msyr
@@ -168,7 +173,7 @@ def _power(base: Floats | float, exponent: Floats | float) -> Floats:
 
 @inlined
 def _balance(f: Lanes, s: Lanes, m: Lanes) -> tuple[Lanes, Lanes]:
-    """Return the birth rate over b_K that balances the harvest rate F, and its slope g′(F).
+    """Return the birth rate, relative to b_K, that balances the harvest rate F, and its slope.
 
     (M8)  g(F) = (1 − F)^(1−m) · (1 − S·(1 − F)) / (1 − S)
     """
@@ -181,7 +186,7 @@ def _balance(f: Lanes, s: Lanes, m: Lanes) -> tuple[Lanes, Lanes]:
 def _solve_density_dependence(
     survival: Vector, age: Vector, msyr: Vector, msyl: float, of_mature: bool, out: OutMatrix
 ) -> None:
-    """Fill the rows A, z and b_K·S0 of `out`.
+    """Solve for the resilience A, the compensation z and b_K·S0, and write them as rows of `out`.
 
     (M9)   (MSYL^−z − 1) / z = (g(MSYR) − 1) / (MSYR·g′(MSYR))
     (M10)  A = (g(MSYR) − 1) / (1 − MSYL^z)
@@ -190,7 +195,7 @@ def _solve_density_dependence(
     With x = −z·ln MSYL, and y the right side of (M9) over −ln MSYL, (M9) is x = ln(1 + y·x). That
     has a positive root only if y > 1, and then 1 − MSYL^z = y·x / (1 + y·x).
 
-    A hunt on the mature spares the young, so its g is (M8) with m = 1: that is (M34).
+    A hunt of mature animals spares the young, so its g is (M8) with m = 1, which is (M34).
     """
     for at in range(0, survival.size, WIDTH):
         s, m, f = load(survival, at), load(age, at), load(msyr, at)
@@ -215,13 +220,15 @@ def _solve_harvest_rate(
     of_mature: bool,
     out: OutMatrix,
 ) -> None:
-    """Fill the rows F and g(F) of `out`, by Newton's steps on ln g from F = 0.
+    """Solve for the harvest rate F that holds each population at the given depletion.
+
+    F and g(F) are written as the rows of `out`. The method is Newton's, on ln g from F = 0.
 
     (M12)  g(F) = 1 + A·(1 − (P/K)^z)
 
-    If births respond to the mature, their depletion (P/K)·(1 − F)^(m−1) takes the place of P/K.
-    There can then be a second root, under the one that is wanted. So the first steps find the
-    highest F, at which g(F) = 1 + A, and further ones come down from there.
+    If births respond to the mature animals, their depletion (P/K)·(1 − F)^(m−1) replaces P/K. There
+    can then be a second, unwanted root at a lower F. The first steps therefore find the highest F,
+    at which g(F) = 1 + A, and further steps descend from there.
     """
     for at in range(0, survival.size, WIDTH):
         s, m = load(survival, at), load(age, at)

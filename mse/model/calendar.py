@@ -1,4 +1,4 @@
-"""When blocks start and surveys are held, and what an overdue survey does to the strikes."""
+"""The years of blocks and surveys, and how an overdue survey restricts the strikes."""
 
 import functools
 
@@ -17,7 +17,7 @@ class Calendar:
     Attributes:
         block_starts, needs: each block's first year, and its total need, (M25).
         scheduled_years: the years in which every replicate has a survey.
-        repeat_years: those in which some replicates may repeat the previous year's survey.
+        repeat_years: the years in which some replicates may repeat the previous year's survey.
     """
 
     block_starts: range
@@ -45,7 +45,8 @@ def _calendar(years: Years, hunt: Hunt, surveys: Surveys) -> Calendar:
 
     starts = range(years.management, years.end, hunt.block_years)
     scheduled = range(surveys.first_year, years.end - 1, surveys.interval)
-    # A survey before management is the first of all, so it has none to fall from.
+    # If surveys start before management, the first has no earlier estimate to be compared with, so
+    # it is never repeated.
     compared = scheduled[1:] if surveys.first_year < years.management else scheduled
     following = [year + 1 for year in compared if year + 1 < years.end - 1]
     return Calendar(

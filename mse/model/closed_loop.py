@@ -1,4 +1,4 @@
-"""The years of management of one trial under one SLA, for a batch of replicates."""
+"""Simulates the years of management of one trial under one SLA, for a batch of replicates."""
 
 import bisect
 import functools
@@ -22,15 +22,15 @@ Policy = Callable[[VectorBlock], Floats]
 
 @attrs.frozen(eq=False)
 class Outcome:
-    """What happened to a batch of replicates.
+    """The results of simulating one SLA on one trial, for a batch of replicates.
 
     Attributes:
         numbers: the true numbers by year.
-        limits: each block's limit, already cut to need, with shape (blocks, replicates).
+        limits: each block's limit, capped at need, with shape (blocks, replicates).
         shares: for each block, the share of its limit that falls in each of its years.
             Each broadcasts to (years, replicates).
         surveys: the past estimates that SLAs see, and all the future ones.
-        hunters: what was struck, where that is not simply the SLA's limits.
+        hunters: the record of strikes made, or None if the strikes equal the SLA's limits.
     """
 
     numbers: Trajectories
@@ -41,7 +41,7 @@ class Outcome:
 
     @property
     def strikes(self) -> Floats:
-        """The strikes of each year, on any visitors too, with shape (horizon, replicates)."""
+        """The strikes in each year, including any on visitors, as (horizon, replicates)."""
         if self.hunters:
             return np.concatenate(self.hunters.struck)[: len(self.numbers.one_plus) - 1]
         by_block = [
@@ -52,7 +52,7 @@ class Outcome:
     def block_strikes(self, blocks: int) -> Floats:
         """Return the strikes allowed in each of the first blocks, with shape (blocks, replicates).
 
-        Need is judged by these, whether or not the hunters use them all.
+        Need satisfaction is calculated from the strikes allowed, even if the hunters use fewer.
         """
         totals = np.empty((blocks, self.limits.shape[1]))
         for block in range(blocks):
@@ -66,13 +66,13 @@ class Outcome:
 
 
 def run_closed_loop(trial: Trial, world: World, policy: Policy) -> Outcome:
-    """Manage the world's populations block by block, and return what happened.
+    """Simulate management block by block, and return the numbers, limits and surveys.
 
     At the start of each block the surveys held so far are drawn from the true numbers. The policy
-    sees those that are released, and sets a limit, which is cut to need, (M26). The population
-    then moves through the block, losing each year's share of that limit, (M27) and (M28). Any
-    visitors are counted by the surveys, (M30), and take some of the strikes, (M31). A trial's
-    `Hunters` may keep to agreed limits, leave strikes unused and carry them over.
+    (the SLA) sees the surveys that have been released and sets a limit, which is capped at need,
+    (M26). The population then moves through the block, losing each year's share of that limit,
+    (M27) and (M28). Any visitors are counted by the surveys, (M30), and take some of the strikes,
+    (M31). A trial's `Hunters` may keep to agreed limits, leave strikes unused and carry them over.
     """
     first_year, length = trial.years.management, trial.hunt.block_years
     calendar, replicates = Calendar.of(trial), len(world.draws)
@@ -120,7 +120,10 @@ def run_closed_loop(trial: Trial, world: World, policy: Policy) -> Outcome:
 
 
 class _SurveyProgramme:
-    """The surveys of one run. The first `held` rows of `table` are filled, the past ones first."""
+    """Simulates the surveys of one run as time advances.
+
+    The first `held` rows of `table` are filled. The real past surveys come first.
+    """
 
     def __init__(self, trial: Trial, world: World) -> None:
         self.trial, self.calendar, self.surveyor = trial, Calendar.of(trial), world.surveyor(trial)
@@ -133,7 +136,7 @@ class _SurveyProgramme:
         self.visitors, self.past_one_plus = world.visitors(trial), world.start.past_one_plus
 
     def hold_until(self, last_year: int, one_plus: Floats) -> None:
-        """Hold the surveys up to a year, from the true numbers in each year of management."""
+        """Simulate the surveys due up to `last_year`, from the true numbers `one_plus`."""
         for year in self.years[self.held : bisect.bisect_right(self.years, last_year)]:
             t = year - self.trial.years.management
             if t < 0:
@@ -146,7 +149,7 @@ class _SurveyProgramme:
             self.held += 1
 
     def released_by(self, year: int) -> int:
-        """Return how many surveys an SLA sees in a year. It always sees all the past ones."""
+        """Return how many surveys an SLA sees in a year, including all from before management."""
         released = bisect.bisect_right(self.years, year - self.trial.surveys.release_lag)
         return max(released, self.past)
 
@@ -170,10 +173,10 @@ class _SurveyProgramme:
         )
 
     def _blank_needless_repeats(self, row: int) -> None:
-        """Blank a repeat survey in the replicates whose scheduled estimate did not fall enough."""
+        """Set a repeat survey to NaN in replicates whose estimate fell too little to need it."""
         table = self.table
         before = table.estimates[row - 2]
-        if row >= 3:  # The one before may itself be a repeat that was not held.
+        if row >= 3:  # The earlier survey may be a repeat that was not held.
             before = np.where(np.isnan(before), table.estimates[row - 3], before)
         is_needless = table.estimates[row - 1] >= self.trial.surveys.repeat_below * before
         for values in (table.estimates, table.cvs, table.alphas):

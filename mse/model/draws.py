@@ -59,12 +59,12 @@ class Draws:
         return Draws(**{name: values[which] for name, values in self.columns().items()})
 
     def columns(self) -> dict[str, Floats]:
-        """Return the values of each parameter that is drawn, by name."""
+        """Return the array of each parameter by name, omitting parameters that are None."""
         return attrs.asdict(self, recurse=False, filter=lambda _, values: values is not None)
 
     @classmethod
     def joined(cls, parts: Sequence["Draws"]) -> "Draws":
-        """Return the draws of several parts, one after another."""
+        """Concatenate several sets of draws into one."""
         names = parts[0].columns()
         return cls(**{name: np.concatenate([getattr(p, name) for p in parts]) for name in names})
 
@@ -73,7 +73,7 @@ OPTIONAL_PARAMETERS = tuple(field.name for field in attrs.fields(Draws) if field
 
 
 def optional_parameters_of(trial: Trial) -> tuple[str, ...]:
-    """Return those of the `OPTIONAL_PARAMETERS` that a trial draws."""
+    """Return the names of the `OPTIONAL_PARAMETERS` that a trial draws."""
     priors = trial.priors
     drawn = {
         "msyr": priors.msyr,

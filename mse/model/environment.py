@@ -1,4 +1,4 @@
-"""What the future does to each replicate, whatever the operating model and the hunt."""
+"""Future environmental changes, birth noise and mortality events, for any operating model."""
 
 import attrs
 import numpy as np
@@ -9,7 +9,7 @@ from mse.compiled.streams import Streams
 from mse.definition.schedule import Schedule
 from mse.definition.trial import Trial
 
-# The survival offset is judged on years 350 to 399 after the horizon.
+# The survival that compensates for events is solved from years 350 to 399 after the horizon.
 SETTLING_YEARS = 349
 AVERAGED_YEARS = 50
 _ONE = np.ones((1, 1))
@@ -17,10 +17,10 @@ _ONE = np.ones((1, 1))
 
 @attrs.frozen(kw_only=True, eq=False)
 class Environment:
-    """The factors by which the future differs from the past.
+    """The multipliers by which future population rates differ from past rates.
 
-    Each broadcasts to (horizon + 1, replicates), and is (1, 1) when it is always 1. Row t acts on
-    the step that arrives at year t of management.
+    Each array broadcasts to (horizon + 1, replicates), and is (1, 1) when it is always 1. Row t
+    acts on the step that arrives at year t of management.
 
     Attributes:
         capacity, msyr, mortality: the factors on K, MSYR and −ln S, of (M15) to (M17).
@@ -38,7 +38,7 @@ class Environment:
 
     @classmethod
     def of(cls, trial: Trial, streams: Streams) -> "Environment":
-        """Return the future of a trial, for the replicates of `streams`."""
+        """Return a trial's future multipliers, for the replicates of `streams`."""
         return cls(
             capacity=_scheduled(trial, trial.changes.carrying_capacity)
             * _capacity_steps(trial, streams),
@@ -72,7 +72,10 @@ def _scheduled(trial: Trial, schedule: Schedule) -> Floats:
 
 
 def _birth_odds(trial: Trial, streams: Streams) -> Floats:
-    """Return e^ε, where (M7) ε_0 = σ·ξ_0 and ε_t = ρ·ε_(t−1) + σ·√(1 − ρ²)·ξ_t."""
+    """Return the multiplier e^ε on the odds of birth, where ε is autocorrelated noise.
+
+    (M7)  ε_0 = σ·ξ_0,   ε_t = ρ·ε_(t−1) + σ·√(1 − ρ²)·ξ_t
+    """
     sd, correlation = trial.births.noise_sd, trial.births.noise_autocorrelation
     if not sd:
         return _ONE
@@ -85,13 +88,13 @@ def _birth_odds(trial: Trial, streams: Streams) -> Floats:
 
 
 def _birth_deviations(trial: Trial, streams: Streams) -> Floats:
-    """Return exp(σ_B·ξ_t) of (M18)."""
+    """Return the lognormal multiplier on births in each year, exp(σ_B·ξ_t) of (M18)."""
     sd = trial.births.lognormal_sd
     return arraymath.exp(sd * streams.normal("birth deviation", _years(trial))) if sd else _ONE
 
 
 def _capacity_steps(trial: Trial, streams: Streams) -> Floats:
-    """Return exp(σ_K·Σ ξ_j) of (M15), a random walk."""
+    """Return the multiplier on K that follows a random walk, exp(σ_K·Σ ξ_j) of (M15)."""
     sd, spacing = trial.changes.capacity_step_sd, trial.changes.capacity_step_years
     if not sd:
         return _ONE
@@ -101,7 +104,10 @@ def _capacity_steps(trial: Trial, streams: Streams) -> Floats:
 
 
 def _event_survival(trial: Trial, streams: Streams) -> Floats:
-    """Return 1 − d. An event that falls in the year of an earlier one is drawn again."""
+    """Return the share, 1 − d, that survives mortality events in each year.
+
+    If a random event falls in the same year as an earlier event, its year is drawn again.
+    """
     events, t = trial.events, np.arange(len(_years(trial)))[:, None]
     if not events.size:
         return _ONE

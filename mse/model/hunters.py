@@ -10,7 +10,7 @@ from mse.definition.trial import Trial
 
 
 class Hunters:
-    """Turns the strikes that an SLA allows into those that are made, block by block.
+    """Converts the strikes that an SLA allows into the strikes actually made, block by block.
 
     Attributes:
         struck: the strikes of each block so far, with shape (years, replicates).
@@ -19,22 +19,27 @@ class Hunters:
     def __init__(self, trial: Trial, streams: Streams) -> None:
         self._trial, self._streams = trial, streams
         self.struck: list[Floats] = []
-        # What is left of each block's unused strikes, the oldest first.
+        # The unused strikes that remain from each recent block, oldest block first.
         self._unused: deque[Floats] = deque(maxlen=trial.hunt.carryover_blocks + 1)
 
     @classmethod
     def of(cls, trial: Trial, streams: Streams) -> "Hunters | None":
-        """Return a trial's hunters, or None if they strike just what the SLA allows."""
+        """Return a trial's hunters, or None if the strikes always equal the SLA's limits."""
         is_simple = trial.hunt.use.is_always(1) and not trial.hunt.agreed_limits
         return None if is_simple else cls(trial, streams)
 
     def agreed_in(self, block: int) -> tuple[float, ...]:
-        """Return the agreed limits of a block's first years. Blocks count from 0."""
+        """Return the yearly limits agreed in advance that fall in a block, numbered from 0.
+
+        The result is empty if the SLA sets the limit for all of the block's years.
+        """
         length = self._trial.hunt.block_years
         return self._trial.hunt.agreed_limits[block * length :][:length]
 
     def hunt(self, start: int, from_sla: Floats) -> Floats:
-        """Return the strikes C in each year of the block from `start`, given the SLA's.
+        """Return the strikes C made in each year of the block that begins in the year `start`.
+
+        `from_sla` is the SLA's limit for each of those years, as (years, replicates).
 
         (M36)  the year's limit a is the agreed one, or else the SLA's
         (M37)  C = u·(a + min(cap·a, U)),  where U is the unused strikes that have not lapsed
@@ -53,12 +58,12 @@ class Hunters:
             for row, limit in enumerate(allowed):
                 carried = np.minimum(hunt.carryover_cap * limit, sum(self._unused))
                 struck[row] = use[row] * (limit + carried)
-                self._settle(limit - struck[row])
+                self._update_unused(limit - struck[row])
         self.struck.append(struck)
         return struck
 
-    def _settle(self, unused: Floats) -> None:
-        """Add a year's unused strikes to this block's, or take an excess from the oldest."""
+    def _update_unused(self, unused: Floats) -> None:
+        """Add a year's unused strikes to the current block's; deduct any excess, oldest first."""
         self._unused[-1] += np.maximum(unused, 0)
         excess = np.maximum(-unused, 0)
         for left in self._unused:

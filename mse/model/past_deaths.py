@@ -18,10 +18,11 @@ NO_DIE_OFF = np.ones((1, 1))
 
 @attrs.frozen(kw_only=True, cache_hash=True, slots=False)
 class PastDeaths:
-    """All but the natural deaths in each year before management.
+    """The deaths from hunting, bycatch and die-offs in each year before management.
 
     Attributes:
-        low, high: the two series of catches, with the trial's factor on strikes.
+        low, high: the lowest and highest catch series, with strikes multiplied by
+            history.catch_multiplier.
         loss_rows: the years, counted from the first, in which the loss rate acts.
         die_off_rows: the steps that end with a die-off.
     """
@@ -33,7 +34,7 @@ class PastDeaths:
 
     @classmethod
     def of(cls, trial: Trial) -> "PastDeaths":
-        """Return those of a trial."""
+        """Return the past catches and die-offs of a trial."""
         return _past_deaths(trial.years, trial.history)
 
     @functools.cached_property
@@ -41,11 +42,11 @@ class PastDeaths:
         return read_only(np.array([self.low, self.high])[..., None])
 
     def strikes_and_bycatch(self, draws: Draws | None = None) -> tuple[Floats, Floats]:
-        """Return the true numbers, which broadcast to (years, sexes, replicates).
+        """Return the true strikes and bycatch. Each broadcasts to (years, sexes, replicates).
 
         (M32)  C = C_low + u·(C_high − C_low),   strikes ← strikes·scale / (1 − loss rate)
 
-        Without draws, they are the low series.
+        If `draws` is None, the result is the low catch series.
         """
         low, high = self._series
         strikes, bycatch = low[:, :2], low[:, 2:]
@@ -61,11 +62,11 @@ class PastDeaths:
         return strikes, bycatch
 
     def removals(self, draws: Draws | None = None) -> Floats:
-        """Return the sum of what `strikes_and_bycatch` does."""
+        """Return the true strikes plus bycatch, which broadcasts to (years, sexes, replicates)."""
         return np.add(*self.strikes_and_bycatch(draws))
 
     def event_survival(self, draws: Draws) -> Floats:
-        """Return the share that no die-off kills, (M33). It broadcasts to (steps, replicates)."""
+        """Return the share that survives die-offs, (M33). It broadcasts to (steps, replicates)."""
         if draws.die_off is None:
             return NO_DIE_OFF
         survival = np.ones((len(self.low), len(draws)))

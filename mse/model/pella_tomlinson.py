@@ -1,4 +1,4 @@
-"""The IWC's operating model, set up for a trial: its past, future rates and survival offset."""
+"""The IWC's operating model: its life histories, past projection and future rates."""
 
 from collections.abc import Mapping
 
@@ -83,7 +83,7 @@ class PellaTomlinsonModel(OperatingModel):
 
 @attrs.frozen(eq=False)
 class _AggregatedPast:
-    """A projection from the model's first year: a row for that year, and one after each step."""
+    """This model's `Past`. The arrays have a row for the first year and one after each step."""
 
     numbers: Numbers
     one_plus: Floats
@@ -96,13 +96,13 @@ class _AggregatedPast:
 
     @property
     def mature_depletion(self) -> Floats:
-        """The mature females over their number at K, by year."""
+        """The mature females as a share of their number at K, by year."""
         return self.mature_females / self.numbers.biology.mature_female_capacity
 
 
 @attrs.define(eq=False)
 class _AggregatedPopulation:
-    """This model's `ManagedPopulation`, in the year t of management that `year` gives."""
+    """This model's `ManagedPopulation`. `year` is the year of management, counted from 0."""
 
     numbers: Numbers
     rates: Rates
@@ -127,12 +127,12 @@ class _AggregatedPopulation:
 
 
 def _start(trial: Trial, draws: Draws, streams: Streams) -> Start:
-    """Return the populations at the start of management, with the rates of their future."""
+    """Project the populations to the start of management, and set up their future rates."""
     biology = Biology.of(draws, trial.population)
     environment = Environment.of(trial, streams)
     deaths = PastDeaths.of(trial)
     removals = deaths.removals(draws)
-    # The last step of the past already feels the future: its birth noise and raised survival.
+    # The last step before management already uses the future's birth noise and raised survival.
     past = _project_past(
         biology,
         trial.population,
@@ -171,7 +171,7 @@ def _project_past(
     event_survival: Floats,
     spare_rows: int = 0,
 ) -> _AggregatedPast:
-    """Return the numbers of populations that start stable and lose each year's `removals`.
+    """Project populations from a stable age structure through each year's `removals`.
 
     The arrays end with `spare_rows` more rows, for the caller to fill.
     """
@@ -212,7 +212,9 @@ def _future_rates(
 
 
 def _survival_offsetting_events(trial: Trial, numbers: Numbers, environment: Environment) -> Floats:
-    """Return the survival, from S to 1, that makes up for events in an unhunted population.
+    """Return the raised adult survival that compensates for mortality events in the long run.
+
+    The result lies between S and 1, and satisfies this equation in an unhunted population:
 
     (M14)  the mean of P_t over t = T + 350 to T + 399 is K
     """
@@ -231,7 +233,7 @@ def _survival_offsetting_events(trial: Trial, numbers: Numbers, environment: Env
         )
         # With no resilience the birth rate is held at b_K.
         later = attrs.evolve(steady, resilience=np.zeros(1), event_survival=later_events)
-        # Each stretch of years overwrites the one before, so the years to average are left.
+        # Each run of years overwrites the previous run, which leaves the final years to average.
         one_plus, mature = aligned_empty(2, AVERAGED_YEARS, which.size)
         for rates, steps in (
             (managed, range(trial.years.horizon + 1)),

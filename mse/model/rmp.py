@@ -1,8 +1,8 @@
 """The operating model of the RMP's single-stock trials, for many replicates at once.
 
-It has one sex, and its animals mature and become open to the hunt gradually. The equations are
-those of docs/other-models.md. Arrays by age have a row for each age, from the calves to the pooled
-class, and a column for each replicate.
+The model has one sex, and its animals mature and become open to the hunt gradually. The equations
+are those of docs/other-models.md. Arrays by age have a row for each age, from the calves to the
+pooled class, and a column for each replicate.
 """
 
 import functools
@@ -22,7 +22,7 @@ from mse.model.draws import Draws
 from mse.model.operating_model import Levels, OperatingModel, Past, Start, future_bycatch
 from mse.model.past_deaths import PastDeaths
 
-# The slopes of steady states are taken between harvest rates this far to either side.
+# The step in harvest rate for central differences between steady states.
 _STEP = 1e-6
 _TOLERANCE = 1e-14
 _MOST_MSYL_GAP = 0.01
@@ -34,7 +34,10 @@ def _total(by_age: Floats) -> Floats:
 
 
 def _root(rising: Callable[[Floats], Floats], low: float, high: float) -> Floats:
-    """Return the root of one function as an array of one value, or failing that the nearer end."""
+    """Return the root of an increasing function, as a one-element array.
+
+    If there is no root between `low` and `high`, return the bound that is nearer to the root.
+    """
     ends = np.array([low], float), np.array([high], float)
     return rising_roots(lambda x, _: rising(x), *ends, tolerance=_TOLERANCE)
 
@@ -45,8 +48,8 @@ class RmpStock:
 
     Attributes:
         mortality: the natural mortality rate M of each age, at K.
-        one_plus, maturity, recruitment: the share of each age that is no calf, that is mature, and
-            that is open to the hunt in an unhunted stock.
+        one_plus, maturity, recruitment: the share of each age that is aged 1+, that is mature, and
+            that is recruited (open to the hunt) in an unhunted stock.
         counted: `one_plus` or `maturity`: the animals that MSYR, MSYL and density refer to.
     """
 
@@ -86,7 +89,11 @@ class RmpStock:
         )
 
     def per_calf(self, escaping: Floats | float = 1.0, relief: Floats | float = 0.0) -> Floats:
-        """Return the steady numbers by age for each calf, with mortality lowered by `relief`."""
+        """Return the equilibrium numbers at each age, per calf born.
+
+        `escaping` is the share that survives the hunt. `relief` is the proportional fall in
+        mortality.
+        """
         survival = exp((relief - 1) * self.mortality) * escaping
         numbers = np.vstack([np.ones_like(survival[0]), np.cumprod(survival[:-1], axis=0)])
         numbers[-1] /= 1 - survival[-1]
@@ -94,15 +101,15 @@ class RmpStock:
 
     @functools.cached_property
     def at_k(self) -> Floats:
-        """The numbers by age at K, for each 1+ animal."""
+        """The numbers by age at K, per animal aged 1+."""
         return self.per_calf() / _total(self.one_plus * self.per_calf())
 
     def share_at_k(self, animals: Floats) -> float:
-        """Return the number at K of some animals, such as the mature, over the 1+ number."""
+        """Return the number at K in a class, such as `maturity`, relative to the 1+ number."""
         return _total(animals * self.at_k).item()
 
     def _steady(self, harvest_rate: Floats, hunted: Floats) -> tuple[Floats, Floats]:
-        """Return the response h that balances a steady hunt, and that hunt's numbers for each calf.
+        """Return the density response h that balances a constant hunt, and the numbers per calf.
 
         (G5)  with births times 1 + h, or mortality times 1 − h, each calf just replaces itself
         """
@@ -119,12 +126,12 @@ class RmpStock:
 
     @functools.cached_property
     def regulation(self) -> tuple[Floats, Floats]:
-        """The greatest response B, and the exponent z, that give the trial's MSYR and MSYL.
+        """The maximum density response B, and the exponent z, that give the trial's MSYR and MSYL.
 
         (G6)  (MSYL^−z − 1)/z = h(MSYR)/(MSYR·h′(MSYR)),   B = h(MSYR)/(1 − MSYL^z)
 
-        Mortality cannot fall by more than all of it. Where that would take B over 1, B is 1 and
-        z = MSYR·h′/(1 − h), which keeps MSYR and lets MSYL give way a little.
+        Mortality cannot fall below zero. If density acts on mortality and (G6) gives B above 1,
+        then B = 1 and z = MSYR·h′/(1 − h), which keeps MSYR exact and shifts MSYL slightly.
         """
         msyr, msyl = self.population.fixed_msyr, self.population.msyl
         below, h, above = (
@@ -144,13 +151,13 @@ class RmpStock:
         )
 
     def response(self, depletion: Floats) -> Floats:
-        """Return h of (G4): h = B·(1 − x^z), where x is the depletion of the counted animals."""
+        """Return the density response h = B·(1 − x^z) of (G4), at the depletion x."""
         most, z = self.regulation
         return most * (1 - exp(z * log(depletion)))
 
     @functools.cached_property
     def msyls(self) -> tuple[float, float]:
-        """The depletion of the 1+ animals, and of the mature, at the MSY of a hunt on each."""
+        """MSYL for a hunt of the 1+ animals and for a hunt of the mature, each as a depletion."""
         return self._msyl(self.one_plus), self._msyl(self.maturity)
 
     def _msyl(self, hunted: Floats) -> float:
@@ -164,7 +171,7 @@ class RmpStock:
 
         def falling_yield(rate: Floats) -> Floats:
             below, above = rate - _STEP, rate + _STEP
-            # Past the rate that empties the sea, the yield is level.
+            # Above the harvest rate that causes extinction, the yield is flat at zero.
             return below * depletion(below) - above * depletion(above) + _TOLERANCE * 10
 
         return depletion(_root(falling_yield, 1e-4, 0.9)).item()
@@ -172,12 +179,12 @@ class RmpStock:
 
 @attrs.define(kw_only=True, eq=False)
 class _RmpPopulation:
-    """This model's `ManagedPopulation`. A step replaces the arrays, and never writes to them.
+    """This model's `ManagedPopulation`. Each step makes new arrays, so shallow copies are safe.
 
     Attributes:
         recruited, unrecruited: the animals by age that are open to the hunt, and the others.
         shortfall: the most by which a year's removals have exceeded the recruited animals.
-        bycatch: the removals beside the strikes, in each year that is still to come.
+        bycatch: the removals other than strikes, in each remaining year.
     """
 
     stock: RmpStock
@@ -188,7 +195,7 @@ class _RmpPopulation:
     bycatch: Floats
 
     def number(self, animals: Floats) -> Floats:
-        """Return the number of some animals, such as `stock.maturity`."""
+        """Return the number in a class, given the class's share of each age (`stock.maturity`)."""
         return _total(animals * (self.recruited + self.unrecruited))
 
     def _response(self) -> Floats:
@@ -197,7 +204,7 @@ class _RmpPopulation:
         return self.stock.response(depletion)
 
     def step(self, removals: Floats) -> None:
-        """Move on a year: the hunt, survival and recruitment, and then births.
+        """Advance one year: the hunt, then survival and recruitment, then births.
 
         (G3)  R_(a+1) = S_a·(R_a·(1 − C/ΣR) + δ_a·U_a),   U_(a+1) = S_a·(1 − δ_a)·U_a,
               where δ_a is the share of the unrecruited that keeps an unhunted stock on (G2)
@@ -227,7 +234,7 @@ class _RmpPopulation:
 
 
 def _older(survivors: Floats) -> Floats:
-    """Return the survivors a year older, with the last class pooled and no calves as yet."""
+    """Return the survivors aged by one year, with the oldest class pooled and zero calves."""
     aged = np.vstack([np.zeros_like(survivors[0]), survivors[:-1]])
     aged[-1] += survivors[-1]
     return aged
@@ -235,7 +242,7 @@ def _older(survivors: Floats) -> Floats:
 
 @attrs.frozen(eq=False)
 class _RmpPast:
-    """A projection from K: a row for the first year and one after each step, and where it ended."""
+    """This model's `Past`, with the population at the end of the projection."""
 
     population: _RmpPopulation
     one_plus: Floats
@@ -248,7 +255,7 @@ class _RmpPast:
 
     @property
     def mature_depletion(self) -> Floats:
-        """The mature animals over their number at K, by year."""
+        """The mature animals as a share of their number at K, by year."""
         return self.mature_females / self.mature_females[0]
 
 

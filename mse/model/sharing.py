@@ -1,7 +1,8 @@
-"""Keys that say when two trials can share work, such as their draws or their run with no strikes.
+"""Cache keys that show when two trials can share work, such as their posterior draws.
 
 Each key holds every setting except those that are declared irrelevant to the work. A new setting is
-therefore part of every key, and forgetting to declare it can cost time but cannot change a result.
+therefore part of every key, so forgetting to declare a setting can cost time but cannot change a
+result.
 """
 
 import operator
@@ -19,9 +20,9 @@ def settings_in(section: str, names: str) -> frozenset[str]:
 
 
 def key_without(irrelevant: frozenset[str]) -> Callable[[Trial], Hashable]:
-    """Return a function whose value is equal for trials that differ only in these settings."""
+    """Return a function that maps a trial to a cache key of its settings except `irrelevant`."""
     divided = {key.partition(".")[0] for key in irrelevant}
-    # Other sections are taken whole, because the history keeps the hash of its long tables.
+    # A section with no irrelevant setting is used whole, since `History` caches its slow hash.
     parts = (
         key if (section := key.partition(".")[0]) in divided else section
         for key in SETTINGS

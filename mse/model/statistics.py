@@ -1,4 +1,4 @@
-"""Each replicate's statistics, for many at once. `reference.plain_statistics` defines them."""
+"""Computes the performance statistics of many replicates. See `reference.plain_statistics`."""
 
 from collections.abc import Sequence
 
@@ -54,7 +54,10 @@ def replicate_statistics(trial: Trial, world: World, outcome: Outcome) -> dict[s
 def population_statistics(
     hunted: Floats, unhunted: Floats, levels: Levels, *, suffix: str = ""
 ) -> dict[str, Floats]:
-    """Return the D and R statistics of numbers that have shape (horizon + 1, replicates)."""
+    """Return the depletion (D) and recovery (R) statistics of each replicate.
+
+    `hunted` and `unhunted` are the numbers with and without strikes, as (horizon + 1, replicates).
+    """
     names = ("D1", "D2", "D8", "D9", "D10", "R1", "R3", "R4", "recovered", "recovered_no_strikes")
     assert hunted.shape == unhunted.shape == (len(hunted), levels.capacity.size)
     out = aligned_empty(len(names), hunted.shape[1])
@@ -65,7 +68,11 @@ def population_statistics(
 def need_statistics(
     strikes: Floats, needs: Sequence[float], strikes_before: Floats | float, *, suffix: str = ""
 ) -> dict[str, Floats]:
-    """Return the N statistics of the strikes in complete blocks, given as (blocks, replicates)."""
+    """Return the need satisfaction (N) statistics of each replicate.
+
+    `strikes` has shape (complete blocks, replicates). `strikes_before` is the total catch in the
+    block-length period before management.
+    """
     names = ("N1", "N2", "N3", "N4", "N9", "N10", "N11", "N12")
     assert 0 < len(strikes) <= len(needs)
     out = aligned_empty(len(names), strikes.shape[1])

@@ -29,9 +29,11 @@ from mse.sla import SurveyTable
 # coefficients for the CV that a survey reports, and for the additional CV that it leaves out.
 REPORTED_BASE, REPORTED_SLOPE = 0.02, 0.012
 ADDITIONAL_BASE, ADDITIONAL_SLOPE = 0.1, 0.013
-# With no surveys to fit, a trial's CVs hold at this share of K, as in the RMP's trials.
+# In a trial with no surveys to fit, the stated CVs apply when the stock is at this share of K, as
+# in the RMP's trials.
 DEPLETION_OF_THE_CV = 0.6
-# From this expected number of sightings on, the IWC's program uses the expectation itself.
+# At or above this expected number of sightings, the IWC's program uses the expected number instead
+# of a Poisson draw.
 _MANY_SIGHTINGS = 70.0
 _HIGHEST_CV = 10.0
 
@@ -46,7 +48,7 @@ class SurveyNoise:
         share_present: the share of (M22).
         cv_ratio: χ²_n / n of (M24).
 
-    Each has shape (surveys, replicates).
+    Each array has shape (surveys, replicates).
     """
 
     normal: Floats
@@ -63,7 +65,7 @@ class SurveyNoise:
         partial_share: tuple[float, float],
         degrees_of_freedom: float,
     ) -> "SurveyNoise":
-        """Return the noise of the surveys in these years."""
+        """Draw the random numbers for the surveys in the given years."""
         share = np.ones((len(years), streams.replicates.size))
         if np.any(partial_probability):
             present = streams.gamma("survey share present", years, partial_share[0])
@@ -80,7 +82,10 @@ class SurveyNoise:
 
 
 def partial_probabilities(surveys: Surveys, streams: Streams) -> Floats:
-    """Return each replicate's probability π of (M22), which is fixed or drawn from its prior."""
+    """Return each replicate's probability that a survey sees only part of the stock.
+
+    This is π of (M22). It is either fixed or drawn from the trial's prior.
+    """
     if not surveys.partial_probability_prior:
         return np.full(streams.replicates.size, surveys.partial_probability)
     a, b = surveys.partial_probability_prior
@@ -90,7 +95,7 @@ def partial_probabilities(surveys: Surveys, streams: Streams) -> Floats:
 
 
 class Surveyor:
-    """Turns true numbers into the rows of a `SurveyTable`.
+    """Simulates surveys: turns true numbers into the estimates and CVs of a `SurveyTable`.
 
     (M19)  θ² = CV² / (0.02 + 0.012·k),   η = CV_add² / (0.1 + 0.013·k),   k = K / P_anchor
     """
@@ -148,7 +153,7 @@ def _observe(
     cvs: OutVector,
     alphas: OutVector,
 ) -> None:
-    """Fill one survey's `estimates`, `cvs` and `alphas`.
+    """Simulate one survey in every replicate, and write its `estimates`, `cvs` and `alphas`.
 
     (M20)  α² = 0.02·θ² + 0.1·η,   β² = 0.012·θ² + 0.013·η
     (M21)  w ~ Poisson(P / (β²·K)),  or that mean itself once it is 70 or more

@@ -9,7 +9,7 @@ from mse.definition.settings import Visitors
 
 
 def draw_visitors(visitors: Visitors, years: range, streams: Streams) -> Floats:
-    """Return the visitors V of (M29), with shape (years, replicates)."""
+    """Draw the number of visiting animals, V of (M29), with shape (years, replicates)."""
     have_come = streams.uniform("visitors come", years) < visitors.probability
     if not visitors.cv:
         return np.where(have_come, visitors.number, 0.0)
@@ -19,5 +19,5 @@ def draw_visitors(visitors: Visitors, years: range, streams: Streams) -> Floats:
 
 
 def strikes_on_visitors(visitors: Visitors, strikes: Floats, present: Floats) -> Floats:
-    """Return those of the strikes that the stock is spared, (M31), given the visitors present."""
+    """Return how many of the strikes fall on visitors instead of on the stock, (M31)."""
     return np.minimum(visitors.strike_share * strikes, present)

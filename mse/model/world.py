@@ -1,4 +1,4 @@
-"""All that a batch of replicates has in common across SLAs and need envelopes, computed once."""
+"""The parts of a simulation that no SLA or need envelope can change, computed once per batch."""
 
 import functools
 from collections.abc import Hashable
@@ -20,7 +20,7 @@ _STRIKES_AND_VISITORS = sharing.STRIKE_SETTINGS | sharing.VISITOR_SETTINGS
 world_key = sharing.key_without(
     _STRIKES_AND_VISITORS | sharing.FUTURE_SURVEY_SETTINGS | sharing.PAST_AND_FUTURE_SURVEY_SETTINGS
 )
-# The settings of the surveys' timing are left out because the years themselves are compared.
+# This key omits the settings for survey timing, because the survey years are compared directly.
 _survey_noise_key = sharing.key_without(
     _STRIKES_AND_VISITORS
     | sharing.settings_in("surveys", "cv bias release_lag first_year interval repeat_below")
@@ -36,7 +36,7 @@ class Trajectories:
 
     @classmethod
     def from_start(cls, start: Start, horizon: int) -> "Trajectories":
-        """Return trajectories whose first row is filled, and whose others are still to come."""
+        """Return trajectories with the first year filled in, and the later years uninitialised."""
         numbers = cls(*aligned_empty(2, horizon + 1, start.past_one_plus.shape[1]))
         numbers.one_plus[0] = start.past_one_plus[-1]
         numbers.mature_females[0] = start.past_mature_females[-1]
@@ -44,7 +44,11 @@ class Trajectories:
 
 
 class World:
-    """A batch of replicates at the start of management, for all trials with one `world_key`."""
+    """The parts of a batch's simulation that are the same for every SLA.
+
+    These are the populations at the start of management, the projection with no strikes, and the
+    random numbers of surveys and visitors. Trials with equal draws and `world_key` share one world.
+    """
 
     def __init__(self, trial: Trial, draws: Draws, streams: Streams) -> None:
         self.draws, self.streams = draws, streams
@@ -65,7 +69,7 @@ class World:
         return self.start.past_one_plus[trial.anchor.year - trial.years.start]
 
     def visitors(self, trial: Trial) -> Floats | None:
-        """Return a trial's visitors in each year t, like a trajectory, or None if it has none."""
+        """Return the number of visitors by year and replicate, or None if the trial has none."""
         if not trial.visitors.probability:
             return None
         if trial.visitors not in self._visitors:
@@ -74,7 +78,7 @@ class World:
         return self._visitors[trial.visitors]
 
     def surveyor(self, trial: Trial) -> Surveyor:
-        """Return the maker of a trial's surveys. The latest noise is kept for the next SLA."""
+        """Return the `Surveyor` for a trial. The latest random numbers are cached for reuse."""
         years, surveys = tuple(Calendar.of(trial).survey_years), trial.surveys
         shapes = (surveys.partial_share, surveys.cv_degrees_of_freedom)
         key = (years, _survey_noise_key(trial))

@@ -40,9 +40,9 @@ _Row = dict[str, Any]
 
 @attrs.frozen(kw_only=True, eq=False, repr=False)
 class Conditioning(ShowsTable):
-    """What `condition` found, in tables that each start with a `trial` column.
+    """The results of `condition`, as tables that each start with a `trial` column.
 
-    Trials with the same posterior are reported once, under the first one's name.
+    Trials with the same posterior are reported once, under the name of the first such trial.
 
     Attributes:
         samplers: the sampler, the trials that share it, and its acceptance or mixing.
@@ -81,9 +81,9 @@ def condition(
 
     Args:
         trials, grid, settings: as for `load_trials`.
-        replicates: the draws of each trial.
-        seed: the seed, for which the draws are those of `run_trials`.
-        progress: True prints how far the work has got, every ten seconds.
+        replicates: the number of draws for each trial.
+        seed: the random seed. `run_trials` uses the same draws for the same seed.
+        progress: True prints the progress every ten seconds.
 
     Returns:
         The draws, and tables on the fit.
@@ -137,7 +137,7 @@ def _of_trial(trial: Trial, frame: pd.DataFrame) -> pd.DataFrame:
 
 
 def _past_alone(trial: Trial, problem: ConditioningProblem) -> Trial:
-    """Return the trial without what only its future needs, which takes time to set up."""
+    """Return a copy of the trial with its future settings reset, since they are slow to set up."""
     years = Years(
         start=trial.years.start, management=trial.years.management, horizon=trial.hunt.block_years
     )
@@ -150,7 +150,7 @@ def _points(values: Floats, prefix: str = "") -> _Row:
 
 
 def _sampler(problem: ConditioningProblem, group: list[Trial], seed: int) -> _Row:
-    """Return the row on the sampler that some trials share."""
+    """Return the row of the `samplers` table for a group of trials that share one posterior."""
     pilot = run_pilot(problem)
     pool = build_pool(problem, seed) if pilot.rejection_starves else None
     mixing = ("stages", "chain_steps", "move_rate", "correlation")
@@ -175,7 +175,7 @@ def _rejections(problem: ConditioningProblem) -> dict[str, Any]:
 def _parameters(
     trial: Trial, problem: ConditioningProblem, draws: Draws, one_plus: Floats
 ) -> Iterator[_Row]:
-    """Yield each parameter's row: the points of its prior, if any, and of its posterior."""
+    """Yield a row for each parameter, with percentiles of its prior (if any) and its posterior."""
     points = prior_points(problem, Streams(0, np.arange(_PRIOR_POINTS)))
     priors = {name: prior_values(problem, points, name) for name in coordinates(problem)}
     years, capacity, drawn = trial.years, draws.carrying_capacity, draws.columns()
@@ -213,7 +213,7 @@ def _parameters(
 def _surveys(
     trial: Trial, problem: ConditioningProblem, draws: Draws, one_plus: Floats
 ) -> Iterator[_Row]:
-    """Yield each past survey's row, with what the posterior expects of it."""
+    """Yield a row for each past survey, with the estimate that the posterior predicts for it."""
     fits = {fit.survey: fit for fit in survey_fits(problem, draws)}
     for survey in trial.history.surveys:
         fit, row = fits.get(survey), survey.year - trial.years.start

@@ -1,8 +1,8 @@
 """The compiled loops behind `cla_posterior`. Equation numbers are those of docs/cla.md.
 
 Each kernel takes one tile of `WIDTH` replicates. An array of tiles is indexed by μ and then by
-node, unless it says otherwise. A lane that has converged is held still, so that its digits do not
-depend on how long its neighbours take.
+node, unless it says otherwise. A replicate that has converged is no longer updated, so its result
+does not depend on how many iterations the others need.
 """
 
 import math
@@ -20,7 +20,7 @@ _inlined = register_jitable(forceinline=True, error_model="numpy")
 LN_ESTIMATE, WEIGHT, ZERO_WEIGHT = 0, 1, 2
 R_PER_MU, PROTECTION_LEVEL, MOST_BIAS = 1.4184, 0.54, 1.6667
 _LN_MOST_BIAS = round(math.log(MOST_BIAS), 14)
-# Whatever lies this far under the peak of a log density is left out of its integral.
+# Regions where a log density is this far below its peak are left out of the integral.
 _NEGLIGIBLE = 11.0
 _MOST_STEPS = 100
 # Our least-squares fit of Φ(−a) exp(a²/2) / t to powers of t = 3 / (3 + a), highest first. It is
@@ -46,7 +46,7 @@ _BIAS_NODES, _BIAS_WEIGHTS = map(tuple, gauss_rule(16).tolist())
 def _advance(
     P: _Lanes, u: _Lanes, K: _Lanes, r: float, catches: lanes.Tiles, start: int, stop: int
 ) -> tuple[_Lanes, _Lanes]:
-    """Return P and u = K² dD/dK after the years from `start` to before `stop`.
+    """Project the population P, and u = K² dD/dK, through the years in range(start, stop).
 
     Equation C1:     P ← P − C + r P (1 − (P / K)²)
     Its derivative:  u ← (1 + r − 3 r (P / K)²) u + C
@@ -64,10 +64,11 @@ def _advance(
 def least_capacities(
     mus: lanes.Vector, catches: lanes.Tiles, least: lanes.OutMatrix, scale: lanes.OutMatrix
 ) -> None:
-    """Write for each μ the K at which D is 0, and as `scale` the value of dK/dD there.
+    """For each μ, write the K at which the final depletion D is 0, and dK/dD there as `scale`.
 
-    Newton's method on 1 / K cannot fail, since D is concave. Each μ starts from the one before.
-    Where D is flat, a step is kept to halving K, because a longer one would lose every digit.
+    Newton's method on 1 / K cannot fail, since D is concave. Each μ starts from the previous μ's
+    solution. Where D is flat, a step may at most halve K, because a longer step would lose all
+    precision.
     """
     K = none = lanes.in_every_lane(0.0)
     for t in range(catches.shape[1]):
@@ -85,7 +86,7 @@ def least_capacities(
 
 @_inlined
 def _ln_normal_cdf(x: _Lanes) -> _Lanes:
-    """Return ln Φ(x), far into either tail."""
+    """Return ln Φ(x), the log of the standard normal CDF, accurately even far into the tails."""
     t = 3.0 / (3.0 + lanes.at_least(x, -x))
     tail = lanes.in_every_lane(0.0)
     for coefficient in _NORMAL_TAIL:
@@ -137,10 +138,10 @@ def weigh_nodes(
     surplus: lanes.Tiles,
     surplus_slope: lanes.Tiles,
 ) -> None:
-    """Write the posterior, D, and the surplus (D − 0.54) P_T at each K = least + e^z.
+    """At each node K = least + e^z, write the log posterior, D and the surplus (D − 0.54) P_T.
 
-    The density and the surplus's slope are per node, where `stretch` is the step of z per node.
-    `surveys` is indexed by field and then by survey.
+    The density and the slope of the surplus are with respect to the node's index. `stretch` is the
+    change in z from one node to the next. `surveys` is indexed by field and then by survey.
 
     Equations C2 to C4, with e = ln(estimate / P), w = 1 / (16 cv²), d = Σ w and m = Σ w e / d:
 
@@ -193,9 +194,9 @@ def _arcsinh(x: _Lanes) -> _Lanes:
 def place_nodes(
     old_z: lanes.Tiles, ln_density: lanes.Tiles, z: lanes.Tiles, stretch: lanes.Tiles
 ) -> None:
-    """Write new nodes that span the posterior found on the old ones, and crowd around its mean.
+    """Write new quadrature nodes that span the posterior, as located by the coarse nodes `old_z`.
 
-    They are z = mean + sinh t, at even steps of t.
+    The nodes are z = mean + sinh t at even steps of t, so they are densest near the posterior mean.
     """
     old, new = old_z.shape[1], z.shape[1]
     for row in range(z.shape[0]):
@@ -272,9 +273,9 @@ def _mass_below(
     density: lanes.Tiles,
     below: lanes.Tiles,
 ) -> tuple[_Lanes, _Lanes]:
-    """Return one μ's posterior mass with a surplus of at most y ≥ 0, and its derivative by y.
+    """Return the posterior mass, at one μ, where the surplus is at most y ≥ 0, and d(mass)/dy.
 
-    Between two nodes it is the cubic that has their masses and slopes.
+    Between two nodes, the mass is interpolated by the cubic that matches their masses and slopes.
     """
     mass = y0 = y1 = m0 = m1 = f0 = f1 = s0 = s1 = none = lanes.in_every_lane(0.0)
     is_between = none > 0.0
@@ -304,7 +305,10 @@ def _mass_below(
 def _ends(
     values: lanes.Tiles, row: int, node: int, is_here: _Lanes, first: _Lanes, second: _Lanes
 ) -> tuple[_Lanes, _Lanes]:
-    """Return the values at a node and the next in the lanes that are here, and keep the rest."""
+    """Return `values` at a node and at the next node, in the lanes where `is_here` is true.
+
+    The other lanes keep the values of `first` and `second`.
+    """
     return (
         lanes.where(is_here, lanes.load_row(values, row, node), first),
         lanes.where(is_here, lanes.load_row(values, row, node + 1), second),
@@ -322,9 +326,9 @@ def find_quantile(
     quantile: float,
     found: lanes.OutMatrix,
 ) -> None:
-    """Write the quantile of μ × surplus, or 0 if that is more, and the chance of no surplus.
+    """Write the posterior quantile of μ × surplus (at least 0), and the chance of no surplus.
 
-    Newton's method climbs from 0. Where it would leave the bracket, the bracket is halved.
+    Newton's method starts from 0. If a step would leave the bracket, bisection is used instead.
     """
     whole = lanes.load(total, 0)
     x = low = high = none = lanes.in_every_lane(0.0)
@@ -346,5 +350,5 @@ def find_quantile(
         newton = x + gap / slope
         is_inside = (newton > low) & (newton < high)
         x = lanes.where(is_off, lanes.where(is_inside, newton, 0.5 * (low + high)), x)
-    # A posterior that could not be found must not pass for a limit of 0.
+    # If the posterior is NaN, the limit must be NaN too, not 0.
     lanes.store_row(found, 0, 0, x + 0.0 * whole)

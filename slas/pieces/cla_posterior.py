@@ -2,9 +2,9 @@
 
 For each μ the variable is z = ln(K − K_0), where K_0 is the K that the catches just wipe out. D is
 an S-shaped function of z both for a lightly hunted stock, whose posterior crowds against D = 1, and
-after an early pulse of catch, when D is steep in K. A few nodes over a wide range of z find the
-posterior, and more are then placed on it. Each replicate goes on to finer rules until they agree.
-Nothing is carried from one block to the next.
+after an early pulse of catch, when D is steep in K. A coarse set of nodes over a wide range of z
+locates the posterior, and a finer set is then placed there. Each replicate uses finer and finer
+quadrature rules until successive rules agree. Nothing is carried from one block to the next.
 """
 
 import functools
@@ -17,14 +17,14 @@ from mse.compiled import lanes, log
 from slas.pieces import cla_kernels as kernels
 
 _MOST_MU, _LIKELIHOOD_POWER = 0.05, 1 / 16
-# The numbers of nodes: of μ, of z to find the posterior, and of z on it.
+# Each rule's numbers of nodes: for μ, for z to locate the posterior, and for z to integrate it.
 RULES = ((9, 9, 19), (12, 9, 28), (20, 14, 46), (36, 24, 76), (64, 40, 120), (110, 60, 190))
 # Two rules agree if their limits differ by no more than the larger of these.
 _WHALES, _SHARE = 0.05, 2e-4
-# A posterior is rough in μ if Σ 1 / (16 cv²) or the years of catch pass these. Two rules may then
-# agree by chance, so three must.
+# The posterior is not smooth in μ if Σ 1 / (16 cv²) or the number of catch years exceeds these
+# limits. Two rules may then agree by chance, so three must agree.
 _HIGH_PRECISION, _LONG_HISTORY = 40, 180
-# The first nodes run from a D of this to a K of the largest estimate or K_0 over this.
+# The coarse nodes run from D = _REACH to K = max(largest estimate, K_0) / _REACH.
 _REACH = 1e-4
 
 
@@ -35,14 +35,14 @@ class ClaPosterior(NamedTuple):
         limit: The quantile of the control law.
         protected: The chance that D is under 0.54.
         depletion, mu: The means of D and μ.
-        is_settled: Whether successive rules agreed.
+        has_converged: Whether successive rules agreed.
     """
 
     limit: Floats
     protected: Floats
     depletion: Floats
     mu: Floats
-    is_settled: Any
+    has_converged: Any
 
 
 def posterior(
@@ -53,10 +53,11 @@ def posterior(
     slope: float,
     rules: tuple[tuple[int, int, int], ...] = RULES,
 ) -> ClaPosterior:
-    """Return the limit and its posterior. With no positive estimate they are 0 and NaN.
+    """Return the CLA's annual limit and a summary of the posterior, for each replicate.
 
-    `catches` has shape (years, replicates) and ends with the year before the block. Each replicate
-    has some.
+    A replicate with no positive estimate gets a limit of 0 and a summary of NaN. `catches` has
+    shape (years, replicates) and ends with the year before the block. Every replicate must have
+    some catch.
     """
     is_positive, is_zero = block.estimates > 0, block.estimates == 0
     surveys = np.zeros((3, *block.estimates.shape))
@@ -66,14 +67,14 @@ def posterior(
     times = np.clip(block.survey_years - block.year + len(catches), 0, len(catches)).astype(float)
     largest = np.where(is_positive, block.estimates, 0).max(axis=0)
 
-    found, is_settled = np.full((4, block.replicates), np.nan), largest == 0
+    found, has_converged = np.full((4, block.replicates), np.nan), largest == 0
     found[0] = 0.0
     is_smooth = (sum(surveys[kernels.WEIGHT]) <= _HIGH_PRECISION) & (len(catches) <= _LONG_HISTORY)
     agreed_before = np.zeros(block.replicates, bool)
     # Zero estimates slow a whole tile, so the replicates that have them go together.
     order = np.argsort(is_zero.any(axis=0))
     for rule in rules:
-        columns, earlier = order[~is_settled[order]], found.copy()
+        columns, earlier = order[~has_converged[order]], found.copy()
         if not columns.size:
             break
         quadrature = _Quadrature(*rule)
@@ -85,13 +86,17 @@ def posterior(
             )
         found[0, columns] *= slope
         agrees = _agree(earlier, found, quantile)
-        is_settled |= agrees & (is_smooth | agreed_before | (rule == rules[-1]))
+        has_converged |= agrees & (is_smooth | agreed_before | (rule == rules[-1]))
         agreed_before = agrees
-    return ClaPosterior(found[0], found[1], found[2], found[3], is_settled)
+    return ClaPosterior(found[0], found[1], found[2], found[3], has_converged)
 
 
 def _agree(coarse: Floats, fine: Floats, quantile: float) -> Any:
-    """Return where two rules agree on the limit, and on the chance that decides whether it is 0."""
+    """Return whether two quadrature rules agree, for each replicate.
+
+    They must agree on the limit, and on the probability that depletion is below the protection
+    level.
+    """
     limit, protected = fine[:2]
     room = 0.001 + np.maximum(protected - quantile, 0) / 4
     is_close = abs(limit - coarse[0]) <= np.maximum(_WHALES, _SHARE * limit)
@@ -105,13 +110,13 @@ def _tile(values: Floats, columns: Any) -> Floats:
 
 @functools.cache
 def _mu_rule(points: int) -> tuple[Floats, Floats]:
-    """Return nodes and weights for μ. They crowd towards 0, where a small limit is decided."""
+    """Return quadrature nodes and weights for μ, denser near 0, where small limits are decided."""
     roots, weights = kernels.gauss_rule(points)
     return _MOST_MU * roots * roots, 2 * roots * weights
 
 
 class _Quadrature:
-    """One rule's nodes, and working space for one tile of replicates at a time."""
+    """The nodes of one quadrature rule, and working arrays for `WIDTH` replicates at a time."""
 
     def __init__(self, mu_nodes: int, first_nodes: int, final_nodes: int) -> None:
         self.mus, self.mu_weights = _mu_rule(mu_nodes)
@@ -122,7 +127,7 @@ class _Quadrature:
     def summary(
         self, catches: Floats, times: Floats, surveys: Floats, largest: Floats, quantile: float
     ) -> Floats:
-        """Return the first four fields of `ClaPosterior` as rows, for a slope of 1."""
+        """Return the first four fields of `ClaPosterior` as rows, for a control law of slope 1."""
         least, scale = self.edge
         kernels.least_capacities(self.mus, catches, least, scale)
         low, high = log([_REACH * scale, np.maximum(largest, least) / _REACH])[:, :, None]

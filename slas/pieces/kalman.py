@@ -12,11 +12,12 @@ from numpy.typing import ArrayLike
 from mse import Floats
 from mse.compiled import lanes
 
-# Beyond this log ratio of likelihoods one reading of a survey is certain, and exp would overflow.
+# Beyond this log-likelihood ratio, a survey is certainly whole or certainly partial, and exp would
+# overflow.
 _CERTAIN = 600.0
 
 
-class Beliefs(NamedTuple):
+class FilterParameters(NamedTuple):
     """The filter's parameters, which `slas.state_space.StateSpaceParameters` describes."""
 
     partial_probability: float
@@ -29,13 +30,13 @@ class Beliefs(NamedTuple):
 
 
 class Track(NamedTuple):
-    """What the filter holds after each replicate's last survey.
+    """The Kalman filter's estimates after each replicate's last survey.
 
     Attributes:
         abundance, sd: The median of P, and the standard deviation of ln P.
         growth: The mean of r.
-        chances: For each survey, the chance that it saw only part of the stock, as judged when it
-            came. It is NaN where a replicate had no such survey.
+        chances: For each survey, the chance that it saw only part of the stock, as estimated at the
+            time of that survey. It is NaN where a replicate had no such survey.
     """
 
     abundance: Floats
@@ -49,22 +50,23 @@ def track(
     estimates: Floats,
     cvs: Floats,
     removals: Floats,
-    beliefs: Beliefs,
+    assumed: FilterParameters,
 ) -> Track:
-    """Run the filter through the surveys, whose estimates are above zero, or NaN if not held.
+    """Run the Kalman filter through the surveys. Estimates must be above zero, or NaN if not held.
 
-    `removals` has a row for each year from the first survey's to the one before the last's.
+    `removals` has a row for each year from the first survey's year to the year before the last
+    survey.
     """
     times, estimates, cvs, removals = (
         np.ascontiguousarray(each, np.float64) for each in (years, estimates, cvs, removals)
     )
     times, replicates = times - times[0], estimates.shape[1]
-    # The kernel checks no index.
+    # The kernel does not check bounds, so the shapes are checked here.
     shapes = (estimates.shape, cvs.shape, removals.shape)
     if shapes != ((times.size, replicates),) * 2 + ((times.max(), replicates),):
-        raise ValueError("the filter needs an estimate and a CV a survey, and removals a year")
+        raise ValueError("the filter needs an estimate and CV per survey, and removals per year")
     latest, chances = np.empty((3, replicates)), np.empty(estimates.shape)
-    _filter(times, estimates, cvs, removals, *beliefs, latest, chances)
+    _filter(times, estimates, cvs, removals, *assumed, latest, chances)
     return Track(latest[0], latest[1], latest[2], chances)
 
 
@@ -84,10 +86,11 @@ def _filter(
     latest: lanes.OutMatrix,
     chances: lanes.OutMatrix,
 ) -> None:
-    """Write the fields of `Track`: the first three into the rows of `latest`.
+    """Run the Kalman filter, writing abundance, sd and growth into `latest`, and `chances`.
 
-    Equations S3 and S4 are merged, since both readings of a survey move the state along (xx, xr).
-    With u = e / S for each reading, and bars for means weighted by their chances 1 − w and w:
+    Equations S3 and S4 are merged, since both interpretations of a survey (whole or partial) move
+    the state along (xx, xr). With u = e / S for each interpretation, and bars for means weighted by
+    their chances 1 − w and w:
 
         (x, r) ← (x, r) + (xx, xr) u_bar
         V ← V − (xx, xr)ᵀ (xx, xr) ((1 / S)_bar − w (1 − w) (u_whole − u_part)²)

@@ -30,7 +30,7 @@ def accept(
     Equation 1:  N exp(p_n cv) > N_bar exp(−p_n cv_bar)
     Rearranged:  N k exp(p_n (cv + Σ cv_i / k)) > Σ N_i
 
-    The sums cover the k estimates in `kept`, the window of the last ones accepted. The second form
+    The sums cover the k most recently accepted estimates, which are held in `kept`. The second form
     needs only one exponential, and with an empty window it lets any N above zero pass.
     """
     window = kept.shape[1]
@@ -50,7 +50,7 @@ def accept(
                     sum_cv += lanes.where(is_held, lanes.load_row(kept, _CV, place), 0.0)
                 k = lanes.at_least(k, 1.0)
                 passes &= n * k * lanes.exp(p_n * (cv + sum_cv / k)) > sum_n
-            # A NaN would otherwise pass for a rejection.
+            # Without this, a NaN would look like a rejection.
             nan_if_bad = lanes.where(n > 0.0, 0.0 * p_n * cv, 0.0)
             lanes.store_row(accepted, survey, at, lanes.where(passes, 1.0, 0.0) + nan_if_bad)
             # An accepted estimate enters the window at its end, and pushes the others back.
@@ -65,9 +65,9 @@ def accept(
 def append_accepted(
     values: lanes.Matrix, accepted: lanes.Matrix, earlier: lanes.Matrix, latest: lanes.OutMatrix
 ) -> None:
-    """Write the window `earlier` as it stands once each accepted value has been pushed onto it.
+    """Append each accepted value to the moving window `earlier`, and write the result to `latest`.
 
-    `values` has a column for each replicate, or one for them all.
+    `values` has a column for each replicate, or a single column that applies to all.
     """
     for survey in range(values.shape[0]):
         source = latest if survey else earlier
@@ -120,7 +120,7 @@ def add_to_means(
 def least_squares(
     xs: lanes.Matrix, ys: lanes.Matrix, errors: lanes.Matrix, weighted: bool, lines: lanes.OutMatrix
 ) -> None:
-    """Write the lines of equations 3 and 6 into rows that are the fields of `steps.Line`.
+    """Fit least-squares lines (equations 3 and 6), and write the fields of `steps.Line` as rows.
 
     With w = 1 / error², or 1 if unweighted, and x_bar = Σ w x / Σ w:
 
@@ -169,7 +169,9 @@ def production_change(
     gamma: float,
     change: lanes.OutVector,
 ) -> None:
-    """Write Δr from the slope β and its error σ. An oldest year of NaN marks a window not yet full.
+    """Write the trend modifier Δr, from the trend's slope β and its standard error σ.
+
+    Δr is 0 where `oldest_years` is NaN, which means that too few estimates have been accepted.
 
     Equations 7 and 8:  rise = max(β + 2σ, 0) and fall = −min(β − 2σ, 0)
     Equation 9:         q = rise / (rise + fall), so that 1 − q = fall / (rise + fall)

@@ -1,4 +1,4 @@
-"""The steps of Witting's (2017) SLA in the order of its equations, then the weighted interim mean.
+"""Reusable steps of Witting's (2017) SLA, in the order of its equations, and of weighted interim.
 
 A step that loops over surveys checks its arguments here, and leaves the loop to `lane_kernels`.
 """
@@ -16,7 +16,7 @@ from mse.compiled import exp, lanes, log
 from slas.pieces import lane_kernels
 from slas.pieces.lane_kernels import LEFT_OUT, SEED, TESTED
 
-# Dividing a block's need by its length and multiplying back can leave a half just under.
+# Dividing a block's need by its length and multiplying back can turn x.5 into slightly less.
 _ROUNDING_SLACK = 1e-9
 
 
@@ -66,8 +66,8 @@ class Line(NamedTuple):
     """A straight line for each replicate.
 
     Attributes:
-        last_value: Its height at the last x.
-        slope, slope_error: Its slope, and the standard error of that.
+        last_value: The line's fitted value at the last x.
+        slope, slope_error: The slope and its standard error.
     """
 
     last_value: Floats
@@ -98,8 +98,8 @@ def abundance_filter(
         seed_years: The years that are accepted untested. In a history with none of them every
             estimate is tested, and the first above zero passes.
         cutoff_year: Other estimates up to this year are left out untested.
-        earlier: To go on from where a history was left, give its `latest_accepted` here, and only
-            the new surveys.
+        earlier: To continue an earlier calculation, pass its result from `latest_accepted` here,
+            and pass only the new surveys. None starts from the beginning.
 
     Returns:
         A flag for each survey and replicate.
@@ -125,7 +125,7 @@ def abundance_filter(
 def surveys_tested(
     years: ArrayLike, *, seed_years: Collection[int] = (2005, 2007), cutoff_year: int = 2015
 ) -> NDArray[np.bool_]:
-    """Return whether `abundance_filter` tests each survey, and does not take or leave it by year.
+    """Return whether `abundance_filter` tests each survey, instead of deciding by its year alone.
 
     Args:
         years: The years of the whole history.
@@ -155,7 +155,7 @@ def latest_accepted(
         earlier: The result for the surveys before these, if there were any.
 
     Returns:
-        Their years, estimates and CVs.
+        The years, estimates and CVs of the last `window` accepted estimates.
     """
     years, estimates, cvs, accepted = _by_survey(years, estimates, cvs, accepted)
     before = _window_of(earlier, window, estimates.shape[1])
@@ -198,8 +198,9 @@ def fit_line(x: ArrayLike, y: ArrayLike, errors: ArrayLike | None = None) -> Lin
 
     Args:
         x, y: Arrays of shape (points, replicates).
-        errors: The known standard errors of y. With them the fit is weighted, and the slope's
-            error is not rescaled by the residuals. Without them it comes from the residuals.
+        errors: The known standard errors of y. If given, the fit is weighted and the slope's error
+            is not rescaled by the residuals. If None, the slope's error is estimated from the
+            residuals.
 
     Returns:
         The lines. A NaN among a replicate's points makes its line NaN.
@@ -250,7 +251,7 @@ def trend_modifier(
         as_printed: Whether to follow equation 10 as printed, which reverses the sign of Δr.
 
     Returns:
-        Δr. It is 0 until the window is full, and NaN if a full window has no line through it.
+        Δr. It is 0 until the window is full, and NaN if no line can be fitted to a full window.
     """
     _, beta, sigma = fit_line(recent.years, log(recent.estimates), recent.cvs if weighted else None)
     oldest_years = np.ascontiguousarray(recent.years[0], np.float64)
@@ -262,7 +263,7 @@ def trend_modifier(
 
 
 def snap_to_need(annual_limit: Floats, annual_need: float, *, s: float = 0.8) -> Floats:
-    """Return the limit, or need itself where the limit comes near it (equation 12, line 2).
+    """Return the annual need if the limit is at least s × need, else the limit (equation 12).
 
     Args:
         annual_limit, annual_need: Whales a year.
@@ -334,7 +335,10 @@ def _logarithm(value: float) -> float:
 def _roles(
     years: Floats, seed_years: Collection[int], cutoff_year: int, *, is_start: bool
 ) -> Floats:
-    """Return how the filter treats each year. `is_start` says that no survey came before these."""
+    """Return the filter's treatment of each survey year: SEED, LEFT_OUT or TESTED.
+
+    `is_start` is true if there were no surveys before these.
+    """
     roles = [
         SEED if year in seed_years else LEFT_OUT if year <= cutoff_year else TESTED
         for year in years.tolist()
@@ -342,7 +346,7 @@ def _roles(
     return np.array([TESTED] * len(roles) if is_start and SEED not in roles else roles)
 
 
-# Kernels check no index, so the functions below check every shape.
+# Kernels do not check bounds, so the functions below check every shape.
 
 
 def _window_of(earlier: Recent | None, window: int, replicates: int) -> Recent:
@@ -358,7 +362,7 @@ def _window_of(earlier: Recent | None, window: int, replicates: int) -> Recent:
 
 
 def _by_survey(years: ArrayLike, *tables: ArrayLike) -> list[Floats]:
-    """Return the years and then the tables as kernels take them. Each needs a row for each year."""
+    """Convert the years and tables to contiguous float arrays. Each table needs a row per year."""
     arrays, rows = _same_shape(*tables), np.ascontiguousarray(years, np.float64)
     if not rows.size:
         raise ValueError("there is no survey")
@@ -368,7 +372,7 @@ def _by_survey(years: ArrayLike, *tables: ArrayLike) -> list[Floats]:
 
 
 def _same_shape(*tables: ArrayLike) -> list[Floats]:
-    """Return the tables as kernels take them, or refuse them if their shapes differ."""
+    """Convert the tables to contiguous float arrays. Raise a ValueError if their shapes differ."""
     arrays = [np.ascontiguousarray(table, np.float64) for table in tables]
     if arrays[0].ndim != 2 or len({array.shape for array in arrays}) > 1:
         shapes = ", ".join(str(array.shape) for array in arrays)

@@ -9,7 +9,7 @@ from scipy import stats
 import mse
 from mse.definition.history import PSEUDO_ESTIMATE_CV, Catch
 from mse.sla import CatchRecord, SurveyTable
-from slas.pieces.kalman import Beliefs, track
+from slas.pieces.kalman import FilterParameters, track
 from slas.plain_state_space import PlainStateSpace
 from slas.state_space import StateSpace
 from support.blocks import block_of
@@ -216,5 +216,5 @@ def test_it_needs_the_catches():
 
 def test_the_kernel_is_not_given_too_few_years():
     surveys = np.ones((2, 3))
-    with pytest.raises(ValueError, match="removals a year"):
-        track([2000, 2010], surveys, surveys, np.zeros((9, 3)), Beliefs(*[0.1] * 7))
+    with pytest.raises(ValueError, match="removals per year"):
+        track([2000, 2010], surveys, surveys, np.zeros((9, 3)), FilterParameters(*[0.1] * 7))

@@ -1,6 +1,9 @@
-"""Drawing each replicate's parameters from their posterior, given the catches and surveys.
+"""Conditioning: draws each replicate's parameters from the posterior, given catches and surveys.
 
-`posterior` is the way in. It poses a `problem`, whose `prior` and `likelihood` are sampled by
-`rejection` or, where that starves, by `tempering`. `solving` finds the past of each draw.
-`given_draws` reads draws from a file instead. See docs/conditioning.md.
+The entry point is `posterior`. It reduces a trial to a `problem`, then samples the problem's
+`prior` and `likelihood` by `rejection` or, if rejection would accept too few samples, by
+`tempering`. `solving` finds the past trajectory of each draw.
+
+Draws can instead come from a user's file: `draws_table` and `par_file` read them into the class of
+`given_draws`, and `draws_checks` checks them against a trial. See docs/conditioning.md.
 """

@@ -20,12 +20,16 @@ from mse.model.conditioning.solving import past_of
 from mse.model.draws import Draws
 from mse.model.operating_model import model_of
 
-# A sample from the right prior is refused this rarely.
+# The probability of wrongly refusing a sample that does come from the trial's prior.
 _LEAST_P_VALUE = 1e-6
 
 
 def check_given_draws(given: GivenDraws, trial: Trial, replicates: int) -> None:
-    """Refuse draws that the model cannot run, and refuse or warn of any made for another trial."""
+    """Check that the given draws suit a trial.
+
+    Raise an InputError if there are too few draws or the model cannot run them. If the draws appear
+    to have been made for a different trial, raise or warn, depending on how certain that is.
+    """
     rows = given.rows_for(trial)[:replicates]
     if rows.size < replicates:
         raise InputError(
@@ -69,7 +73,7 @@ def _check_partial_presence(given: GivenDraws, trial: Trial) -> None:
         return
     from scipy import stats
 
-    # The program resamples its draws, so a value that is repeated is no further evidence.
+    # The IWC's program resamples its draws, so repeated values are not independent.
     values = np.unique(given.partial_probabilities)
     found = (
         f"the parameter file's probabilities of partial presence vary, with a mean of "
@@ -90,7 +94,7 @@ def _check_partial_presence(given: GivenDraws, trial: Trial) -> None:
 
 
 def _check_origin(given: GivenDraws, trial: Trial, origin: str) -> None:
-    """Check that the trial `origin`, which the rows name, has the posterior of `trial`."""
+    """Raise or warn if the draws come from a trial, `origin`, with a different posterior."""
     if origin in ("", trial.name):
         return
     changes = {key: trial.setting(key) for key in trial.changed_keys()}
@@ -115,7 +119,7 @@ def _check_origin(given: GivenDraws, trial: Trial, origin: str) -> None:
 
 
 def _unused_settings(given: GivenDraws, trial: Trial, draws: Draws) -> Iterator[str]:
-    """Yield a message for settings that conditioning would follow, and these draws may not."""
+    """Yield warnings about settings that given draws ignore, and about columns that go unused."""
     checked = {"population.msyr", *given.implied_settings}
     changed = [k for k in trial.changed_keys() if shapes_posterior(trial, k) and k not in checked]
     if changed:

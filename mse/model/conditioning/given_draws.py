@@ -1,4 +1,4 @@
-"""Draws given in place of conditioning, in a table or in a .PAR file of the IWC's program."""
+"""Parameter draws that a user supplies in place of conditioning."""
 
 import functools
 import hashlib
@@ -17,11 +17,11 @@ from mse.model.conditioning.problem import ConditioningProblem
 from mse.model.draws import OPTIONAL_PARAMETERS, Draws, optional_parameters_of
 
 MAX_FILE_BYTES = 100_000_000
-# A first number at K may have been rounded up to this many times K.
+# An initial number equal to K may have been rounded up in the file, to this multiple of K.
 ROUNDING_ABOVE_K = 1 + 1e-6
 # Repeated draws get a warning if they could multiply a standard error by more than this.
 _TOLERABLE_ERROR_FACTOR = 1.2
-# What each column must satisfy, as (test, words).
+# The valid range of each column, as (test of a value, message if the test fails).
 _RATE = (lambda value: 0 < value < 1, "must be between 0 and 1")
 _POSITIVE = (lambda value: value > 0, "must be above 0")
 RANGES = {
@@ -37,15 +37,17 @@ RANGES = {
 
 @attrs.frozen(eq=False)
 class GivenDraws:
-    """The rows of a file of draws.
+    """The parameter draws read from a user's file, one for each row.
 
     Attributes:
         draws, msyr: each row's parameters, with NaN for a blank, and its MSYR.
         trials: the name of each row's trial, or "" for any trial.
-        anchor_one_plus: the file's own 1+ number in the anchor year, or NaN. It is only checked.
-        implied_settings: the settings that the file was made with. They too are only checked.
-        partial_probabilities: each row's probability of partial presence, if they differ. They
-            are checked against the trial's prior, from which a run draws its own.
+        anchor_one_plus: the file's own 1+ number in the anchor year, or NaN. It is used only to
+            check the model's projection.
+        implied_settings: the settings that the file was made with. They are used only to check the
+            trial's settings.
+        partial_probabilities: each row's probability of partial presence, or None unless the rows
+            differ. The values are only checked against the trial's prior: a run draws new ones.
         run_trials: the trials that the file was read for, by name.
     """
 
@@ -59,7 +61,7 @@ class GivenDraws:
 
     @functools.cached_property
     def digest(self) -> str:
-        """The hash that stands for these draws in a results folder."""
+        """A hash of these draws, which identifies them in a results folder."""
         numbers = np.stack([self.msyr, *self.draws.columns().values()]).astype("<f8")
         return hashlib.sha256(numbers.tobytes() + "\n".join(self.trials).encode()).hexdigest()
 
@@ -68,7 +70,7 @@ class GivenDraws:
         return any(self.trials)
 
     def rows_for(self, trial: Trial) -> Any:
-        """Return the rows with this trial's MSYR and, if the file names trials, its name."""
+        """Return the indices of the rows that match a trial's MSYR and, if given, its name."""
         matches = np.ones(self.msyr.size, bool)
         if not trial.priors.msyr:
             matches = np.abs(self.msyr - trial.population.fixed_msyr) < 1e-7
@@ -89,7 +91,7 @@ class GivenDraws:
         return np.flatnonzero(named if named.any() else matches)
 
     def for_trial(self, trial: Trial) -> Draws:
-        """Return the draws of the rows that this trial uses, without what it does not draw."""
+        """Return the draws that a trial uses, without optional parameters that the trial lacks."""
         columns = attrs.evolve(self.draws, msyr=self.msyr)[self.rows_for(trial)].columns()
         needed = optional_parameters_of(trial)
         for name in needed:
@@ -106,7 +108,7 @@ class GivenDraws:
 
 
 def draws_key(trial: Trial, given: GivenDraws | None) -> Hashable:
-    """Return a value that is equal for trials whose replicates have the same draws."""
+    """Return a cache key that is equal for trials whose replicates have the same draws."""
     if given:
         # The values are compared, since a trial's own settings may fill a column of the file.
         columns = given.for_trial(trial).columns()
@@ -140,7 +142,7 @@ class Repeats:
         )
 
     def warnings(self) -> list[str]:
-        """Return a message if the repeats can make standard errors much too small."""
+        """Return a warning if repeated draws could make standard errors much too small, else []."""
         # The root of Kish's design effect, for a result that depends on the draw alone.
         factor = math.sqrt((self.counts**2).sum() / self.counts.sum())
         if factor <= _TOLERABLE_ERROR_FACTOR or _fixes_every_parameter(self.trial):

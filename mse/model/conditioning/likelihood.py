@@ -1,7 +1,7 @@
 """The likelihood of the surveys other than the anchor, and how well draws fit each survey.
 
-Each survey's term is scaled so that it never exceeds 1, and so can be a chance of acceptance.
-See docs/conditioning.md.
+Each survey's likelihood is scaled to be at most 1, so that it can serve as the probability of
+acceptance in rejection sampling. See docs/conditioning.md.
 """
 
 import functools
@@ -18,7 +18,8 @@ from mse.model.conditioning.solving import past_of
 from mse.model.draws import Draws
 from mse.model.surveys import ADDITIONAL_BASE, ADDITIONAL_SLOPE
 
-# In each tail. With 25 surveys that all fit, fewer than 1 data set in 40 has one so far out.
+# The probability in each tail beyond which a survey is said to conflict. With 25 surveys that all
+# fit, fewer than 1 data set in 40 has an estimate so extreme.
 CONFLICT_PROBABILITY = 0.0005
 _ENOUGH_DRAWS = 2000
 _NEWTON_STEPS = 6
@@ -52,7 +53,7 @@ def log_likelihood(problem: ConditioningProblem, draws: Draws, one_plus: Floats)
             total += _log_term(prediction)
     for group in problem.correlated:
         residuals, _, log_spreads = _decorrelated(group, predictions)
-        # The anchor's own term is the prior; the others are then conditional on it.
+        # The anchor's term is already in the prior. The other terms are conditional on the anchor.
         first = group.surveys[0] == problem.anchor
         total -= sum((residuals * residuals / 2 + log_spreads)[first:])
     return total
@@ -61,13 +62,14 @@ def log_likelihood(problem: ConditioningProblem, draws: Draws, one_plus: Floats)
 def _decorrelated(group: Correlated, predictions: list[Prediction]) -> Floats:
     """Return three (surveys, draws) arrays that turn correlated surveys into independent ones.
 
-    With V = L·Lᵀ the covariance of the log estimates, additional variance included, they are
-    L⁻¹·ln(N/E), L⁻¹·1, and the logarithm of L's diagonal over that with no additional variance.
+    Let V = L·Lᵀ be the covariance of the log estimates, including additional variance. The arrays
+    are L⁻¹·ln(N/E), L⁻¹·1, and the log of the ratio of L's diagonal to what that diagonal would be
+    without additional variance.
     """
     by_survey = {each.seen: each for each in predictions}
     members, size = [by_survey[seen] for seen in group.surveys], len(group.surveys)
-    # Cholesky's method, a column at a time for all the draws. Two more rows under V come out as
-    # L⁻¹ times themselves.
+    # Cholesky's method, a column at a time for all the draws. Two extra rows are appended below V,
+    # and the method multiplies each of them by L⁻¹.
     covariance = np.array(group.covariance)
     factor = np.empty((size + 2, size, members[0].expected.size))
     for j, member in enumerate(members):
@@ -106,9 +108,9 @@ def _predictions(
 
 
 def _most_likely_scale(series: list[Prediction], correlated: tuple[Correlated, ...]) -> Floats:
-    """Return q, the most likely ratio of an index to the 1+ number.
+    """Return q, the most likely ratio of a relative abundance index to the 1+ number.
 
-    As in the IWC's program it is fitted, and not given a prior.
+    As in the IWC's program, q is fitted by maximum likelihood and has no prior.
     """
     sighted = [each for each in series if each.seen.survey.estimate]
     groups = [group for group in correlated if group.surveys[0] in [e.seen for e in series]]
@@ -131,7 +133,7 @@ def _most_likely_scale(series: list[Prediction], correlated: tuple[Correlated, .
 
 
 def _log_term(prediction: Prediction) -> Floats:
-    """Return ln L for an estimate N.
+    """Return the log-likelihood ln L of one survey's estimate N, for each draw.
 
     L = (cv/√v)·exp(−ln²(N/E) / (2·v)), or for a zero the chance of no sighting, exp(−E/alpha).
     """
@@ -145,10 +147,13 @@ def _log_term(prediction: Prediction) -> Floats:
 
 
 def _log_term_of_share(problem: ConditioningProblem, prediction: Prediction) -> Floats:
-    """Return ln L for a partial estimate: the mean of L at s·E, over the share s present."""
+    """Return the log-likelihood of a survey that may have seen only part of the stock.
+
+    The likelihood at the expected estimate s·E is averaged over the share s that was present.
+    """
     survey, variance = prediction.seen.survey, prediction.variance
     shares, weights = _share_nodes(problem, prediction.seen)
-    # A row a draw, so that each sum is taken in one order whatever the number of draws.
+    # Each draw has its own row, so the order of summation is the same for any number of draws.
     if survey.estimate == 0:
         terms, constant = np.outer(_log_term(prediction), shares), np.zeros(1)
     else:
@@ -166,7 +171,7 @@ def _log_term_of_share(problem: ConditioningProblem, prediction: Prediction) -> 
 
 
 def _share_nodes(problem: ConditioningProblem, seen: Observation) -> tuple[Floats, Floats]:
-    """Return shares of the stock that a survey may have met, and weights to integrate over them."""
+    """Return quadrature nodes and weights for the share of the stock present during a survey."""
     if seen.survey.kind != "partial":
         return np.ones(1), np.ones(1)
     assert problem.partial_share is not None
@@ -194,7 +199,8 @@ class SurveyFit:
     Attributes:
         survey: the survey.
         expected: each draw's expected estimate, at the mean share present.
-        probability: the chance of a new estimate no higher than this one.
+        probability: the posterior probability that a repeat survey would give an estimate no higher
+            than the observed estimate.
     """
 
     survey: Survey
@@ -236,7 +242,7 @@ def describe_conflict(fits: list[SurveyFit]) -> str:
 
 
 def _fit(problem: ConditioningProblem, prediction: Prediction) -> SurveyFit:
-    """Return a survey's fit, with the chance of a lower estimate averaged over draws and shares."""
+    """Return a survey's fit, averaging over the draws and over the share of the stock present."""
     from scipy.special import ndtr
 
     survey = prediction.seen.survey

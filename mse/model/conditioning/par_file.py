@@ -12,12 +12,13 @@ from mse.model.conditioning.given_draws import MAX_FILE_BYTES, RANGES, ROUNDING_
 from mse.model.draws import Draws
 from mse.tables.numbers import fortran_number
 
-# The program has versions for other hunts, whose files have other lines and columns.
+# The IWC's program has versions for other hunts, whose files have other lines and columns.
 OTHER_VERSION = (
     "another version of the IWC's program (the Makah hunt has its own, for one). mse reads only "
     "the files of the one-stock version for West Greenland"
 )
-# Each field's name, width and decimals in the files that the program writes. A likelihood follows.
+# Each field's name, width and decimals in the files that the program writes. A line may end with
+# one more field, the likelihood.
 FIELDS = (
     ("transition_age", 4, 0),
     ("parturition_age", 3, 0),
@@ -53,7 +54,8 @@ _CHECKS: dict[str, tuple[Callable[[float], bool], str]] = RANGES | {
     "anchor_one_plus": (lambda value: value > 0, "must be above 0"),
     "partial_probability": (lambda value: 0 <= value <= 1, "must be from 0 to 1"),
 }
-# Decimal points in all the right columns tell this layout from blank-separated numbers.
+# The positions of the decimal points distinguish this fixed-width layout from numbers separated by
+# blanks.
 _FIXED_WIDTH = re.compile(
     "".join(
         rf"(.{{{width - decimals - 1}}}\.\d{{{decimals}}}|\*{{{width}}}| *NaN)"
@@ -105,7 +107,7 @@ def read_par(path: Path) -> GivenDraws:
 
 
 def _row(line: str) -> dict[str, float]:
-    """Return the fields of a line that are used, by name, or raise a ValueError saying why not."""
+    """Parse a line of a .PAR file into the fields that are used. Raise a ValueError if invalid."""
     fixed = _FIXED_WIDTH.match(line)
     words = list(fixed.groups()) if fixed else re.sub(r",\s", " ", line).split()
     if len(words) not in (len(FIELDS), len(FIELDS) + 1):

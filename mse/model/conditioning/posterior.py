@@ -1,4 +1,4 @@
-"""A trial's draws, by whichever sampler suits it, and warnings of a poor fit or start."""
+"""Samples a trial's posterior with a suitable sampler, and warns of a poor fit or initial size."""
 
 import functools
 from collections.abc import Iterator
@@ -31,21 +31,25 @@ def sample_posterior(trial: Trial, streams: Streams) -> Draws:
 
 
 def check_feasible(trial: Trial, seed: int = 1) -> None:
-    """Raise an InputError if a trial cannot be conditioned, and warn of a poor fit or start."""
+    """Raise an InputError if the model cannot be fitted to a trial's data.
+
+    Also warn if the fit to the surveys is poor, or if the stock starts implausibly small.
+    """
     problem = ConditioningProblem.of(trial)
     try:
         messages = [*_fit_warnings(problem, seed), *_start_warnings(trial, problem, seed)]
     except InputError as error:
         raise InputError(f"trial {trial.name} {error}") from None
     for message in messages:
-        # From this line whoever calls, so that Python shows each only once.
+        # Every warning comes from this line, so that Python shows each message only once.
         warn(f"trial {trial.name}: {message}")
 
 
 @functools.lru_cache(maxsize=64)
 def _fit_warnings(problem: ConditioningProblem, seed: int) -> tuple[str, ...]:
-    """Return messages about surveys that the model cannot fit, and chains that mix poorly."""
-    # Rejection is exact, and it starves long before a survey is in conflict with the rest.
+    """Return warnings about surveys that the model cannot fit and Markov chains that mix poorly."""
+    # Rejection sampling is exact, and it is used only when the surveys agree well enough that none
+    # can be in conflict.
     if not run_pilot(problem).rejection_starves:
         return ()
     conflict = describe_conflict(survey_fits(problem, _draws_to_check(problem, seed)))
@@ -53,7 +57,7 @@ def _fit_warnings(problem: ConditioningProblem, seed: int) -> tuple[str, ...]:
 
 
 def _start_warnings(trial: Trial, problem: ConditioningProblem, seed: int) -> Iterator[str]:
-    """Yield a message if the stock starts under one animal, or is far under K before any catch."""
+    """Yield a warning if the stock starts below one animal, or far below K before any catch."""
     if trial.priors.initial_depletion or trial.priors.final_depletion:
         return
     start, removals = trial.years.start, np.sum(problem.removals, axis=1)
@@ -81,9 +85,9 @@ def _start_warnings(trial: Trial, problem: ConditioningProblem, seed: int) -> It
 
 @functools.lru_cache(maxsize=64)
 def _draws_to_check(problem: ConditioningProblem, seed: int) -> Draws:
-    """Return a sample of the posterior that does not depend on the number of replicates."""
+    """Return posterior draws for the checks above, independent of the run's replicate count."""
     pilot = run_pilot(problem)
     if not pilot.rejection_starves:
         return sample_by_rejection(problem, pilot, Streams(seed, np.arange(1, _DRAWS_TO_CHECK + 1)))
-    # The pool is in order of ancestry, so its first points alone would not be a fair sample.
+    # Related points are adjacent in the pool, so its first points would not be a fair sample.
     return evaluate(problem, build_pool(problem, seed).chains.points[:, ::2]).draws

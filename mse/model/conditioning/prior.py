@@ -1,7 +1,8 @@
-"""From points of the prior to feasible draws and their likelihoods.
+"""Samples the priors, and turns the samples into feasible draws with their likelihoods.
 
-A point has a coordinate for each prior, which is uniform on (0, 1), and a last one for the anchor
-year's abundance, which is standard normal. An array of points has a row for each coordinate.
+A sample is called a point. A point has one coordinate for each prior, uniform on (0, 1), and a last
+coordinate for the anchor year's abundance, which is standard normal. An array of points has a row
+for each coordinate and a column for each point.
 """
 
 from collections import Counter
@@ -31,11 +32,11 @@ _BATCH = 4000
 
 @attrs.frozen(eq=False)
 class FeasibleDraws:
-    """The feasible points among those tried.
+    """The samples from the prior that gave a feasible population, and counts of the other samples.
 
     Attributes:
-        positions: their columns in the array that was tried.
-        draws, log_likelihood: their parameters, and the log-likelihood of each.
+        positions: the columns of the feasible points in the array that was evaluated.
+        draws, log_likelihood: the parameters and log-likelihood of each feasible point.
         rejected: how many of the other points failed, for each reason.
     """
 
@@ -46,22 +47,23 @@ class FeasibleDraws:
 
 
 def coordinates(problem: ConditioningProblem) -> list[str]:
-    """Return the priors that a point has a uniform coordinate for, in order."""
+    """Return the names of the priors that this problem samples, in the order of a point's rows."""
     idle = () if "high_catch_share" in problem.optional else ("high_catch_share",)
     names = (*_LIFE_HISTORY, *_OF_THE_PAST)
     return [name for name in names if getattr(problem.priors, name) and name not in idle]
 
 
 def prior_points(problem: ConditioningProblem, streams: Streams) -> Floats:
-    """Return a whole point for each replicate."""
+    """Return one sample from the priors for each replicate, as (coordinates, replicates)."""
     first = prior_life_histories(problem, streams, range(1))
     return np.concatenate([first, prior_pasts(problem, streams)])
 
 
 def prior_life_histories(problem: ConditioningProblem, streams: Streams, attempts: range) -> Floats:
-    """Return the first coordinates of a point for each attempt of each replicate.
+    """Sample the life-history coordinates of a point, for each attempt of each replicate.
 
-    Most points fail on these alone, so rejection draws the others only for those that pass.
+    Most points are rejected on their life history alone, so the rejection sampler draws the
+    remaining coordinates only for the points that pass.
     """
     names = (name for name in coordinates(problem) if name in _LIFE_HISTORY)
     rows = [streams.uniform(_purpose(name), attempts).ravel() for name in names]
@@ -69,14 +71,14 @@ def prior_life_histories(problem: ConditioningProblem, streams: Streams, attempt
 
 
 def prior_pasts(problem: ConditioningProblem, streams: Streams) -> Floats:
-    """Return the other coordinates of a point for each replicate."""
+    """Sample the coordinates that follow the life history, such as K, for each replicate."""
     names = (name for name in coordinates(problem) if name in _OF_THE_PAST)
     uniforms = [streams.uniform(_purpose(name), [0]) for name in names]
     return np.concatenate([*uniforms, streams.normal("prior abundance", [0])])
 
 
 def _purpose(name: str) -> str:
-    """Return the purpose of a prior's random numbers, which must never be reworded."""
+    """Return the label of a prior's random stream. Rewording the label would change the draws."""
     return f"prior {name.removeprefix('carrying_').replace('_', ' ')}"
 
 
@@ -92,7 +94,7 @@ def prior_values(problem: ConditioningProblem, points: Floats, name: str) -> Flo
 
 
 def quantiles(prior: PriorSetting, shares: Floats) -> Floats:
-    """Return the values that have these shares of a prior below them."""
+    """Return the prior's quantiles at the cumulative probabilities `shares`."""
     low, high = prior
     if not isinstance(prior, Distribution):
         return low + (high - low) * shares
@@ -127,7 +129,7 @@ def anchor_abundances(problem: ConditioningProblem, points: Floats) -> Floats:
 
 
 def evaluate(problem: ConditioningProblem, points: Floats) -> FeasibleDraws:
-    """Return the feasible ones among some points, as draws with their likelihoods."""
+    """Turn samples from the prior into draws, drop the infeasible ones and compute likelihoods."""
     histories = life_histories(problem, points)
     rejected = {reason: int(has_fault.sum()) for reason, has_fault in histories.faults.items()}
     viable = np.flatnonzero(histories.is_viable)
@@ -146,7 +148,7 @@ def evaluate(problem: ConditioningProblem, points: Floats) -> FeasibleDraws:
 def _with_pasts(
     problem: ConditioningProblem, positions: Ints, points: Floats, life_history: dict[str, Floats]
 ) -> FeasibleDraws:
-    """Return the feasible ones among points whose life histories are viable."""
+    """Solve the past of points with viable life histories, and return the feasible draws."""
     names = (name for name in coordinates(problem) if name in (*_OF_THE_PAST, "msyr"))
     drawn = {name: prior_values(problem, points, name) for name in names}
     initial = drawn.pop("initial_depletion", 1) * drawn["carrying_capacity"]

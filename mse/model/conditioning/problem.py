@@ -1,4 +1,4 @@
-"""The part of a trial that its posterior depends on."""
+"""The settings and data of a trial that determine its posterior distribution."""
 
 import hashlib
 from collections.abc import Hashable
@@ -25,7 +25,8 @@ _IRRELEVANT = (
         "selectivity",
     )
 )
-# A problem's other attributes hold the part of these settings that conditioning reads.
+# Conditioning reads only part of each of these settings. That part is stored in the attributes of
+# `ConditioningProblem`.
 _PARTLY_RELEVANT = (
     sharing.PAST_AND_FUTURE_SURVEY_SETTINGS
     | sharing.settings_in("population", "msyr")
@@ -39,7 +40,7 @@ _other_settings = sharing.key_without(_IRRELEVANT | _PARTLY_RELEVANT)
 
 @attrs.frozen(kw_only=True)
 class Observation:
-    """A survey, with its row in a projection of the past and the bias of its year."""
+    """A past survey, with its row in the array of past numbers and the survey bias in its year."""
 
     survey: Survey
     row: int
@@ -50,7 +51,7 @@ class Observation:
 class Correlated:
     """Surveys with correlated errors, and the covariances of their logarithms.
 
-    If the anchor is among them, it is the first.
+    If the anchor survey is in the group, it comes first.
     """
 
     surveys: tuple[Observation, ...]
@@ -59,20 +60,21 @@ class Correlated:
 
 @attrs.frozen(kw_only=True, cache_hash=True)
 class ConditioningProblem:
-    """All that a posterior depends on, so that trials with equal problems share their draws.
+    """The inputs that determine a posterior. Trials with equal problems share their draws.
 
     Attributes:
         population, priors: those sections of the trial's settings. `population.model` names the
             model that is fitted, which is not the trial's if that model uses another's draws.
         model_settings: the section that only the fitted model reads, or None if it has none.
         deaths: the catches and die-offs before management.
-        optional: the parameters that are drawn here but not in every trial.
+        optional: the names of the `OPTIONAL_PARAMETERS` that this problem draws.
         anchor: the survey that gives the prior on abundance.
         others: the surveys that give the likelihood.
         correlated: the groups of surveys whose errors are not independent.
         partial_share: the shapes of the beta distribution of the share present, if any survey
             is partial.
-        other_settings: every other setting that is not declared irrelevant. It is only compared.
+        other_settings: the values of all other settings that are not declared irrelevant. They are
+            used only to compare problems.
     """
 
     population: Population
@@ -93,12 +95,12 @@ class ConditioningProblem:
 
     @property
     def removals(self) -> list[list[float]]:
-        """The removals of males and of females in each year, before any draw acts on them."""
+        """The removals of males and females in each year, before drawn factors are applied."""
         return self.deaths.removals()[:, :, 0].tolist()
 
     @classmethod
     def of(cls, trial: Trial) -> "ConditioningProblem":
-        """Return the problem that a trial poses."""
+        """Return the conditioning problem of a trial."""
 
         def observed(survey: Survey) -> Observation:
             (bias,) = trial.scheduled(trial.surveys.bias, [survey.year])

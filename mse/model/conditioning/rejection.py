@@ -1,4 +1,4 @@
-"""Exact draws by rejection, and the pilot sample that shows whether rejection will work."""
+"""Rejection sampling of the posterior, and a pilot sample that shows whether it is efficient."""
 
 import functools
 import math
@@ -17,17 +17,17 @@ _FIRST_POINTS = 1024
 _ENOUGH_ACCEPTED = 10
 _ENOUGH_FEASIBLE = 2000
 _FEWEST_FEASIBLE = 20
-# Past these, rejection sampling costs more than the Markov chains do.
+# Above these limits, rejection sampling is slower than tempering.
 _MOST_PROJECTIONS_PER_DRAW = 100
 _MOST_POINTS_PER_DRAW = 20_000
-# These set how the attempts are batched, which changes the time taken and no digit.
+# These control how attempts are batched. They affect the speed but not the results.
 _PROJECTIONS_WORTH_A_ROUND = 1500
 _MOST_POINTS_A_ROUND = 200_000
 
 
 @attrs.frozen(kw_only=True)
 class Pilot:
-    """The counts from a small sample of the prior.
+    """Counts from a small sample of the prior, which are used to choose the sampler.
 
     Attributes:
         points, feasible: how many points were tried, and how many were feasible.
@@ -42,7 +42,7 @@ class Pilot:
 
     @property
     def projected(self) -> int:
-        """The points that passed the closed-form step, and so needed the past projected."""
+        """The number of points that had a viable life history, and so had their past projected."""
         return self.feasible + sum(self.rejected[reason] for reason in solving.REASONS)
 
     @property
@@ -56,10 +56,10 @@ class Pilot:
 
 @functools.lru_cache(maxsize=64)
 def run_pilot(problem: ConditioningProblem) -> Pilot:
-    """Return a sample of the prior that is just large enough to choose the sampler.
+    """Sample just enough points from the prior to choose the sampler, and return the counts.
 
-    Refuse a problem with almost no feasible points. The pilot has a seed of its own, so that the
-    choice depends on the problem alone.
+    Raise an InputError if almost no points are feasible. The pilot uses a fixed seed, so the choice
+    of sampler depends only on the problem.
     """
     pilot = Pilot(points=0, feasible=0, accepted=0.0, rejected=Counter())
     most = problem.model.most_pilot_points
@@ -90,10 +90,11 @@ def run_pilot(problem: ConditioningProblem) -> Pilot:
 
 
 def sample_by_rejection(problem: ConditioningProblem, pilot: Pilot, streams: Streams) -> Draws:
-    """Return, for each replicate, the first of its attempts that is accepted.
+    """Return one posterior draw for each replicate, by rejection sampling.
 
-    An attempt is a point of the prior, accepted with the chance that its likelihood gives. Each
-    round makes several attempts for all the replicates that are still waiting.
+    Each attempt samples a point from the prior, and accepts the point with a probability equal to
+    its likelihood. A replicate keeps its first accepted attempt. Each round makes several attempts
+    for every replicate that has no draw yet.
     """
     waiting = np.arange(streams.replicates.size)
     served, parts = [], []
@@ -122,6 +123,7 @@ def _round_size(pilot: Pilot, waiting: int) -> int:
     """Return how many attempts each waiting replicate makes in the next round."""
     expected = pilot.points / pilot.accepted
     worthwhile = _PROJECTIONS_WORTH_A_ROUND * pilot.points / pilot.projected / waiting
-    # Attempts after a replicate's first success are wasted, so a round has only a share of them.
+    # Attempts after a replicate's first success are wasted, so a round makes only a fraction of the
+    # expected number.
     attempts = min(max(0.2 * expected, worthwhile), 10 * expected, _MOST_POINTS_A_ROUND / waiting)
     return math.ceil(attempts)

@@ -1,7 +1,8 @@
-"""Solving for the one quantity of each draw that makes its past lead to a target.
+"""Solves for the one unknown of each draw that makes the projected past reach a target.
 
-That is the first year's number, which leads to the anchor abundance; or K, if the trial gives the
-initial depletion; or with no surveys to fit, the scale of the catches that leads to a depletion.
+Usually the unknown is the number in the first year, and the target is the abundance in the anchor
+year. If the trial gives the initial depletion, the unknown is K instead. If the trial has no
+surveys to fit, the unknown is a multiplier on the catches and the target is the final depletion.
 """
 
 from collections import Counter
@@ -16,7 +17,7 @@ from mse.model.conditioning.problem import ConditioningProblem
 from mse.model.draws import Draws
 from mse.model.operating_model import Past
 
-# Why no past leads to a draw's target, and what a user can do about it.
+# The reasons why a draw cannot reach its target, with the settings that a user should check.
 ABUNDANCE_OUT_OF_REACH = (
     "even a population that starts at K falls short of the anchor abundance (see "
     "priors.carrying_capacity and the catches)"
@@ -42,12 +43,13 @@ def past_of(problem: ConditioningProblem, draws: Draws) -> Past:
 
 @attrs.frozen(kw_only=True, eq=False)
 class _SolvedFor:
-    """The quantity that is solved for.
+    """The unknown that is solved for in each draw: the initial number, K or a catch multiplier.
 
     Attributes:
-        fields: returns the fields of the draws at some positions that its values decide.
-        low, high: its bounds.
-        reason: why a draw is infeasible if no value within them will do.
+        fields: given values of the unknown and the positions of some draws, returns the fields of
+            `Draws` that those values determine.
+        low, high: the bounds on the unknown.
+        reason: the reason to report if no value within the bounds reaches the target.
     """
 
     fields: Callable[[Floats, Ints], dict[str, Floats]]
@@ -57,7 +59,7 @@ class _SolvedFor:
 
 
 def _solved_for(problem: ConditioningProblem, draws: Draws) -> _SolvedFor:
-    """Return what a problem solves for."""
+    """Return the unknown that this problem solves for, with its bounds for each draw."""
     priors, capacity = problem.priors, draws.carrying_capacity
     zero = np.zeros_like(capacity)
     if priors.final_depletion:
@@ -87,12 +89,13 @@ def _solved_for(problem: ConditioningProblem, draws: Draws) -> _SolvedFor:
 def solve_pasts(
     problem: ConditioningProblem, draws: Draws, target: Floats
 ) -> tuple[Ints, Draws, Floats, Counter[str]]:
-    """Solve each draw for the past that leads to its target.
+    """Solve for each draw's unknown, so that the draw's projected past reaches its target.
 
     Args:
-        problem: the problem.
-        draws: the draws, whose first number is their initial depletion times K.
-        target: each one's anchor abundance or, with no surveys to fit, its final depletion.
+        problem: the conditioning problem.
+        draws: the unsolved draws. Their `initial_one_plus` is the initial depletion times K.
+        target: each draw's abundance in the anchor year or, if there are no surveys to fit, its
+            final depletion.
 
     Returns:
         The positions of the feasible draws, those draws as solved, their 1+ numbers by year, and
@@ -111,7 +114,7 @@ def solve_pasts(
         return some, model.project_past(some, taken, problem.deaths.event_survival(some))
 
     def excess(past: Past, which: Ints) -> Floats:
-        """Return the relative miss of the target, with the sign that rises with the unknown."""
+        """Return the relative error from the target, signed so that it rises with the unknown."""
         if not priors.final_depletion:
             return past.one_plus[problem.anchor.row] / target[which] - 1
         if priors.final_depletion_of == "mature":
@@ -130,7 +133,7 @@ def solve_pasts(
     within = np.flatnonzero(values < unknown.high)
     solved, past = tried(values[within], within, None)
     allowed = np.where(values[within] > unknown.low[within], _MOST_MISS, _TOLERANCE)
-    # A first number under K is never refused for its miss.
+    # When the unknown is the initial number, any solution below K is accepted.
     is_reached = solves_first_number | (np.abs(excess(past, within)) <= allowed)
     kept, reached = np.flatnonzero(is_reached & (past.shortfall == 0)), int(is_reached.sum())
     rejected = {unknown.reason: len(draws) - reached, CATCH_TOO_LARGE: reached - kept.size}

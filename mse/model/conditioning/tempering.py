@@ -1,9 +1,9 @@
-"""Draws for problems with so many surveys that rejection starves.
+"""Samples the posterior by tempering, when rejection sampling would accept too few samples.
 
 Sequential Monte Carlo (Del Moral et al. 2006) carries a pool of points from the prior to the
-posterior. Each replicate then starts at a point of the pool and runs a Markov chain of its own, so
-it depends on the seed and its number alone. Proposals are differences between points of the pool
-(ter Braak 2006), which follow the posterior's shape with no tuning.
+posterior. Each replicate then runs its own Markov chain from a point of the pool, so its draw
+depends only on the seed and the replicate's number. Proposals are differences between points of the
+pool (ter Braak 2006), which follow the posterior's shape with no tuning.
 """
 
 import functools
@@ -21,7 +21,8 @@ from mse.model.conditioning.problem import ConditioningProblem
 from mse.model.draws import Draws
 
 POOL_SIZE = 4000
-# Replicates share the pool, so they are independent only once their chains have forgotten it.
+# Replicates share the pool, so they are independent only when each chain's end is nearly
+# uncorrelated with its start.
 WANTED_CORRELATION = 0.1
 MOST_CHAIN_STEPS = 400
 _STAGE_CORRELATION = 0.6
@@ -36,23 +37,24 @@ _BUILDING = threading.Lock()
 
 @attrs.frozen(eq=False)
 class Chains:
-    """Markov chains: the point of each, its log-likelihood, and how many moves it has made."""
+    """A set of Markov chains: each chain's current point, log-likelihood and count of moves."""
 
     points: Floats
     log_likelihood: Floats
     moves: Ints
 
     def restarted_from(self, which: Ints) -> "Chains":
-        """Return new chains, with no moves yet, at the points of those numbered `which`."""
+        """Return new chains that start at the current points of the chains at `which`."""
         return Chains(self.points[:, which], self.log_likelihood[which], np.zeros_like(which))
 
 
 @attrs.frozen(kw_only=True, eq=False)
 class Pool:
-    """Points of the posterior, and how well chains of `chain_steps` steps mixed among them.
+    """A sample of points from the posterior, with measures of how well Markov chains mixed.
 
-    `prior_points` is the number of feasible points that the pool grew from. `correlation` is the
-    largest, over the coordinates and the log-likelihood, between a chain's start and its end.
+    `prior_points` is the number of feasible points from the prior that the pool started with.
+    `chain_steps` is the length of the chains. `correlation` is the largest correlation between a
+    chain's start and its end, over the coordinates and the log-likelihood.
     """
 
     chains: Chains
@@ -67,7 +69,7 @@ class Pool:
         return float(self.chains.moves.mean()) / self.chain_steps
 
     def faults(self) -> list[str]:
-        """Return a message for each reason to doubt the draws."""
+        """Return warnings about the quality of the draws. The list is empty if all is well."""
         faults = []
         if self.correlation > WANTED_CORRELATION:
             faults.append(
@@ -84,7 +86,7 @@ class Pool:
 
 
 def sample_by_tempering(problem: ConditioningProblem, streams: Streams) -> Draws:
-    """Return a draw for each replicate: the end of a chain from a random point of the pool."""
+    """Return each replicate's draw: the end of a Markov chain from a random point of the pool."""
     pool = build_pool(problem, streams.seed)
     starts = (streams.uniform("chain start", [0])[0] * POOL_SIZE).astype(np.int64)
     chains = pool.chains.restarted_from(starts)
@@ -96,14 +98,17 @@ def sample_by_tempering(problem: ConditioningProblem, streams: Streams) -> Draws
 
 
 def build_pool(problem: ConditioningProblem, seed: int) -> Pool:
-    """Return the pool, which depends on the problem and the seed alone. Threads build it once."""
+    """Return the cached pool of posterior points for a problem and seed, building it only once."""
     with _BUILDING:
         return _pool(problem, seed)
 
 
 @functools.lru_cache(maxsize=64)
 def _pool(problem: ConditioningProblem, seed: int) -> Pool:
-    """Return the pool, raising the likelihood's power from 0 to 1: reweight, resample, move."""
+    """Build the pool of posterior points by raising the likelihood's power from 0 to 1 in stages.
+
+    Each stage reweights the points, resamples them, and moves them by Metropolis steps.
+    """
     chains = _feasible_prior_points(problem, seed)
     found, streams = chains.moves.size, Streams(seed, np.arange(POOL_SIZE))
     power = 0.0
@@ -117,7 +122,8 @@ def _pool(problem: ConditioningProblem, seed: int) -> Pool:
         start = chains = chains.restarted_from(
             np.searchsorted(cumulative, slices / POOL_SIZE * cumulative[-1])
         )
-        # The last stage runs until the start is forgotten, which shows how long a chain must be.
+        # The last stage runs until the chains are nearly uncorrelated with their starts. That
+        # number of steps becomes the length of each replicate's chain.
         wanted = WANTED_CORRELATION if is_last else _STAGE_CORRELATION
         most_steps = MOST_CHAIN_STEPS if is_last else _MOST_STEPS_A_STAGE
         steps, correlation = 0, 1.0
@@ -170,7 +176,10 @@ def _tolerable_rise(log_likelihood: Floats, most: float) -> float:
 
 
 def _correlation(start: Chains, end: Chains) -> float:
-    """Return the largest correlation of start with end, over coordinates and log-likelihood."""
+    """Return the largest correlation between the chains' starting and ending values.
+
+    Each coordinate is compared, and so is the log-likelihood.
+    """
     before, after = (np.vstack([each.points, each.log_likelihood]) for each in (start, end))
     before, after = (each - each.mean(axis=1, keepdims=True) for each in (before, after))
     sizes = np.sqrt((before * before).sum(axis=1) * (after * after).sum(axis=1))

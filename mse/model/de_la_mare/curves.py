@@ -14,12 +14,12 @@ from mse.model.de_la_mare.operations import ByAge, Operations, Value
 SenescentForm = Literal["multiplier", "rate"]
 
 _LN_19 = math.log(19)
-# A sharper curve would overflow, and differs from 0 or 1 by less than any digit.
+# A larger exponent could overflow, and the logistic curve is already negligibly small here.
 _LARGEST_EXPONENT = 200.0
 _NEWTON_STEPS = 4
 # A smaller change in the birth rate is taken for rounding error.
 _LEAST_RISE = 1e-9
-# The curves take the logarithm of density, so this stands for none.
+# The curves take the logarithm of density, so this value is used in place of zero density.
 _SPARSEST = 1e-100
 
 
@@ -36,8 +36,8 @@ def dome(
 ) -> Value:
     """Return a rising logistic times a falling one (A.10).
 
-    The first is 50% at `half`, and 95% after a further `rise`. The second is 95% a `plateau` later,
-    and 50% after a further `fall`.
+    The rising curve is 50% at `half`, and 95% after a further `rise`. The falling curve is 95% a
+    `plateau` later, and 50% after a further `fall`.
     """
     return ogive(ops, at, half, rise) * ogive(ops, at, half + rise + plateau + fall, -fall)
 
@@ -87,7 +87,7 @@ def mass(
 
 @attrs.frozen(kw_only=True, eq=False)
 class BirthCurve:
-    """The birth rate f at the density x, each over its value at K.
+    """The birth rate f as a function of the density x, both relative to their values at K.
 
     All four relationships are functions of q = gain (1 − crowding), with A the resilience::
 
@@ -97,8 +97,9 @@ class BirthCurve:
         pella-tomlinson    1 + q        x^shape             A
         ricker             exp(q)       x^shape             ln(1 + A)
 
-    The first is A.16 with A.20 put in. The paper names the others without equations. Depensation
-    multiplies f by `_depensation_factor`; without that factor, f is called the level.
+    The reversed logistic is A.16 with A.20 substituted. The paper names the others without
+    equations. Depensation multiplies f by `_depensation_factor`; without that factor, f is called
+    the level.
     """
 
     ops: Operations
@@ -150,18 +151,21 @@ class BirthCurve:
         return attrs.evolve(self, gain=q / (1 - self._crowding(density)))
 
     def at(self, density: Value) -> Value:
-        """Return f. Pella-Tomlinson is negative some way above K, so the caller sets a floor."""
+        """Return the relative birth rate f at a density.
+
+        The Pella-Tomlinson curve becomes negative well above K, so the caller must apply a floor.
+        """
         level = self._level(self.gain * (1 - self._crowding(density)))
         return level * _depensation_factor(self.ops, density, self.depensation)
 
     @property
     def ceiling(self) -> Value:
-        """The value without crowding or depensation: 1 + A, or α/ρ_K."""
+        """The relative birth rate with no crowding or depensation: 1 + A, or α/ρ_K."""
         return self._level(self.gain)
 
     @property
     def at_zero(self) -> Value:
-        """The value in a sparse population, depensation aside."""
+        """The relative birth rate at zero density, ignoring depensation."""
         return self._level(self.gain * (1 - self._crowding(_SPARSEST)))
 
     @property
@@ -171,7 +175,7 @@ class BirthCurve:
 
     @property
     def is_possible(self) -> Value:
-        """Whether births are finite and do not rise with crowding. For numbers, not symbols."""
+        """Whether births are finite and do not rise with density. Not for symbolic values."""
         return (self.shape > 0) & (self.gain > -_LEAST_RISE) & (self.gain < self.highest_gain)
 
     def _crowding(self, density: Value) -> Value:
@@ -181,7 +185,7 @@ class BirthCurve:
         return self.ops.power(density, self.shape)
 
     def _level(self, q: Value) -> Value:
-        """Return f without depensation."""
+        """Return the relative birth rate f for the given q, before depensation is applied."""
         if self.relationship == "pella-tomlinson":
             return 1 + q
         return self.ops.exp(q) if self.relationship == "ricker" else 1 / (1 - q)
@@ -203,7 +207,7 @@ def power_with_decline(ops: Operations, density: Value, decline: Value) -> Value
 def _exponent(ops: Operations, target: Value) -> Value:
     """Return the u at which u / (e^u − 1) is `target`.
 
-    In logarithms this is all but a straight line, so a few of Newton's steps are enough.
+    On a log scale this function is nearly linear, so a few of Newton's steps are enough.
     """
     u = -2 * ops.log(target)
     for _ in range(_NEWTON_STEPS):

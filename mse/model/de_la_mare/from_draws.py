@@ -1,4 +1,4 @@
-"""De la Mare's life history for each of the IWC model's draws, and its reference levels."""
+"""Derives de la Mare's life history and reference levels from the IWC model's posterior draws."""
 
 import attrs
 import numpy as np
@@ -14,22 +14,22 @@ from mse.model.de_la_mare.operations import ARRAYS, age_column
 from mse.model.draws import Draws
 from mse.model.operating_model import Levels
 
-# Fixed counts, so that no replicate's digits depend on its neighbours'.
+# The iteration counts are fixed, so that a replicate's result does not depend on the others.
 _SHARING_STEPS = 24
 _HARVEST_STEPS = 12
 _SECANT_STEPS = 7
-# So quick a decay confines juvenile mortality to the first year.
+# A decay rate this high confines juvenile mortality to the first year.
 _ONLY_CALVES = 1e4
-# The slope of the yield is taken between the densities this far to either side.
+# The step in density for the central difference of the yield.
 _DENSITY_STEP = 1e-5
 
 
 @attrs.frozen(kw_only=True, eq=False)
 class Stock:
-    """Each replicate's biology.
+    """Each replicate's life history and density dependence in de la Mare's model.
 
     Attributes:
-        life, regulation: Its life history, and how that responds to density.
+        life, regulation: The life history, and its response to density.
         mortality: The natural mortality rate at K, by age (A.3).
         capacity: K, in 1+ animals.
     """
@@ -41,11 +41,11 @@ class Stock:
 
     @classmethod
     def of(cls, trial: Trial, draws: Draws) -> "Stock":
-        """Return the biology of these draws, or refuse an MSYR and MSYL that no curve gives.
+        """Derive the biology of each draw. Raise an InputError if no curve gives MSYR and MSYL.
 
-        The draws' survival rates are those of a sparse population, as their birth rates are. Where
-        survival depends on density, its value at K and the regulation each depend on the other,
-        so they are found together by iteration.
+        The drawn survival rates, like the drawn birth rates, apply at very low density. If survival
+        depends on density, then survival at K and the density response depend on each other, so
+        they are found together by iteration.
         """
         sparse = _sparse_mortality(trial, draws)
         life = _life(trial, draws, sparse)
@@ -75,7 +75,7 @@ class Stock:
         )
 
     def __getitem__(self, which: Ints) -> "Stock":
-        """Return the stock of only these replicates."""
+        """Return the biology of the replicates at the positions `which`."""
         life, regulation, births = self.life, self.regulation, self.regulation.births
         return Stock(
             life=attrs.evolve(
@@ -93,11 +93,11 @@ class Stock:
         )
 
     def relief(self, density: Floats) -> Floats | float:
-        """Return the fall in mortality at this density (A.4), or 0 if there is never any."""
+        """Return the fall in mortality at this density (A.4), or 0 if survival is constant."""
         return self.regulation.relief(density) if self.regulation.full_relief.any() else 0.0
 
     def stable_numbers(self, density: Floats) -> Floats:
-        """Return one sex by age, as it stands under the even hunt that holds this density."""
+        """Return one sex's equilibrium numbers by age, under a 1+ hunt that holds this density."""
         life, held = self.life, np.minimum(density, 1)
         births, relief = self.regulation.births.at(held), self.relief(held)
         harvest_rate = np.zeros_like(density)
@@ -127,7 +127,10 @@ class Stock:
         )
 
     def _mature_hunt(self, density: Floats) -> tuple[Floats, Floats]:
-        """Return the harvest rate on the mature that holds this density, and the mature females."""
+        """Return the harvest rate of mature animals that holds this density in equilibrium.
+
+        The second result is the number of mature females in that equilibrium.
+        """
         life, relief = self.life, self.relief(density)
         births = self.regulation.births.at(density)
 
@@ -146,12 +149,12 @@ class Stock:
         return rate, ARRAYS.total(life.maturity * numbers)
 
     def _scaled(self, steady: Steady, density: Floats) -> Floats:
-        """Return the numbers of one sex in this age structure at this density."""
+        """Return one sex's numbers by age, with a steady age structure scaled to this density."""
         return steady.numbers * (density / self.life.density([steady.numbers], self.capacity))
 
 
 def _sparse_mortality(trial: Trial, draws: Draws) -> Floats:
-    """Return mortality by age in a sparse population (A.3), from the draws' survival rates."""
+    """Return mortality by age at very low density (A.3), from the draws' survival rates."""
     settings = trial.de_la_mare
     floor = -ARRAYS.log(draws.adult_survival)
     senescent, senescent_age = settings.senescence or (0.0, 0.0)

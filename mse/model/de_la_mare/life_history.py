@@ -1,7 +1,7 @@
 """A life history, its steady states, and the density dependence that gives an MSYR and MSYL.
 
-MSYR and MSYL refer to an even hunt of the 1+ animals, as in the IWC's model, or of the mature ones.
-The relief is the fall in the mortality rate, at every age, from its value at K.
+MSYR and MSYL refer to an unselective hunt of either the 1+ animals, as in the IWC's model, or the
+mature animals. "Relief" means the fall in the mortality rate, at every age, from its value at K.
 """
 
 import functools
@@ -22,11 +22,11 @@ MsyrBasis = Literal["one-plus", "mature"]
 
 @attrs.frozen(eq=False)
 class Steady:
-    """A steady age structure.
+    """An equilibrium age structure, in numbers per calf.
 
     Attributes:
         numbers: The animals of one sex at each age, for each calf of that sex.
-        mean_ages: The age of each class; for the pooled one, the mean age of its animals.
+        mean_ages: The age of each class. For the pooled class, this is the mean age of its animals.
     """
 
     ops: Operations
@@ -38,7 +38,7 @@ class Steady:
         return self.ops.total(weights * self.numbers)
 
     def mean_age(self, weights: ByAge) -> Value:
-        """Return the weighted mean age, which is also the slope of ln `total` with the relief."""
+        """Return the weighted mean age. It equals d ln(`total`) / d(fall in the mortality rate)."""
         return self.ops.total(weights * self.numbers * self.mean_ages) / self.total(weights)
 
 
@@ -49,7 +49,7 @@ class Regulation:
     Attributes:
         msyr, msy_density: The harvest rate and the density at which the yield is greatest.
         births: The birth rate by density.
-        full_relief: The relief in a sparse population, β3,K − β3,0 in A.4.
+        full_relief: The fall in mortality at zero density, β3,K − β3,0 in A.4.
         exponent: The z of A.4.
     """
 
@@ -91,7 +91,7 @@ class Life:
 
     @functools.cached_property
     def one_plus(self) -> Floats:
-        """A column that is 1 at every age but that of the calves."""
+        """A column by age that is 0 for calves and 1 for all other ages."""
         return (self.ages > 0).astype(np.float64)
 
     @functools.cached_property
@@ -106,7 +106,7 @@ class Life:
 
     @functools.cached_property
     def density_weights(self) -> ByAge:
-        """What an animal of each age adds to the density."""
+        """The contribution of one animal of each age to the density."""
         counted = self.maturity if self.density_of.startswith("mature") else self.one_plus
         return counted * self.mass if self.density_of.endswith("biomass") else counted
 
@@ -122,13 +122,14 @@ class Life:
 
     @functools.cached_property
     def _density_at_k(self) -> Value:
-        """The weighted total of one sex at K, for each 1+ animal of both sexes."""
+        """One sex's density-weighted total at K, divided by the 1+ number of both sexes."""
         return self.unhunted.total(self.density_weights) / self.unhunted.total(self.one_plus) / 2
 
     def density(self, sexes: Sequence[ByAge], capacity: Value) -> Value:
-        """Return the density over that at K, which is B/K in A.4.
+        """Return the density relative to the density at K, which is B/K in A.4.
 
-        `sexes` holds the females by age, and then the males unless they are alike.
+        `sexes` holds the females by age, and then the males. The males may be omitted if they equal
+        the females.
         """
         counted = sexes[:1] if self.density_of.startswith("mature") else sexes
         totals = [self.ops.total(self.density_weights * numbers) for numbers in counted]
@@ -152,7 +153,7 @@ class Life:
         return Steady(ops, ops.stack(numbers), self.ages + is_pooled * (pooled / (1 - pooled)))
 
     def balancing_births(self, steady: Steady) -> Value:
-        """Return the birth rate, over that at K, that keeps up a steady state."""
+        """Return the birth rate, relative to the rate at K, that maintains a steady state."""
         return 1 / (self.calves_at_k * steady.total(self.maturity))
 
     def density_at_msyl(self, steady: Steady) -> Value:
@@ -164,10 +165,13 @@ class Life:
         return self.msyl * per_animal / self._density_at_k
 
     def _hunted_years(self, steady: Steady, harvest_rate: Value) -> tuple[Value, Value]:
-        """Return the mean years of hunt behind the mature females, and the gap Γ of `regulation`.
+        """Return the terms E and Γ of `regulation`, for a hunt of mature animals.
 
-        A year at the age b counts h·(1 − F) / (1 − h·F), with h the exploitable share. So a mean
-        over (1 − F) is the slope with which the logarithm of that total falls with F.
+        E is the mean number of years for which mature females have been exposed to the hunt. Γ is
+        that mean for the exploitable animals, minus that mean for the animals counted in the
+        density. A year at a given age counts as h·(1 − F) / (1 − h·F), where h is that age's
+        exploitable share. Such a mean, divided by 1 − F, is the rate at which the log of the
+        group's total falls with F.
         """
         ops, shares = self.ops, self.exploitable
         *yearly, pooled = ops.split(shares * (1 - harvest_rate) / (1 - shares * harvest_rate))
@@ -180,19 +184,21 @@ class Life:
         return mature, exploited - counted
 
     def regulation(self, msyr: Value, relief: Value) -> Regulation:
-        """Return the regulation that puts the greatest yield at MSYL, at this rate and relief.
+        """Return the density dependence that puts the maximum yield at MSYL, with this MSYR.
 
-        That fixes the birth rate g at one density x, and the slope there. With F = `msyr`,
-        r = `relief`, T the mean age of mature females, and Δ the mean age of the exploitable
-        animals less that of what makes up the density, the yield is level along the steady states
-        where
+        `relief` is the fall in the mortality rate at MSYL.
+
+        These conditions fix the birth rate g at one density x, and the slope there. With F =
+        `msyr`, r = `relief`, T the mean age of mature females, and Δ the mean age of the
+        exploitable animals minus the mean age of the animals counted in the density, the yield is
+        level along the steady states where
 
             −f′(x) / (g − 1) = 1 / (x c)
             c = ((g − 1)/g + T r) ((1 − F)/F − Γ) / E + Δ r
 
         E and Γ are T and Δ in years of being hunted, so for a hunt of ages 1+ they are T − 1 and Δ.
         This replaces A.17 and A.18, which leave out the age structure; see docs/scaa-model.md.
-        Mortality's exponent is the one that Pella-Tomlinson births would share with it.
+        The exponent for mortality is the exponent that a Pella-Tomlinson birth curve would have.
         """
         ops, steady = self.ops, self.steady(msyr, relief, self.exploitable)
         births, x = self.balancing_births(steady), self.density_at_msyl(steady)

@@ -1,4 +1,4 @@
-"""The few operations, beyond arithmetic, in which the model is written."""
+"""The operations that de la Mare's model needs beyond arithmetic, so it can run on any type."""
 
 from collections.abc import Callable, Sequence
 from typing import Any, TypeAlias
@@ -11,20 +11,20 @@ from mse.compiled import arraymath
 
 # A number, an array over replicates, or a symbol.
 Value: TypeAlias = Any
-# A column of those with a row for each age, from the calves to the pooled class.
+# A column of such values, with a row for each age, from the calves to the pooled class.
 ByAge: TypeAlias = Any
 
 
 @attrs.frozen(kw_only=True)
 class Operations:
-    """The operations for one kind of value: arrays, or the symbols of a fit.
+    """The mathematical operations for one type of value: numpy arrays, or symbolic expressions.
 
     Attributes:
-        exp, log: Of each element.
-        larger, smaller: Of two values, element by element.
+        exp, log: The exponential and the logarithm of each element.
+        larger, smaller: The maximum and the minimum of two values, element by element.
         total: The sum over ages.
         older: Moves each age up a row, pooling the last two and leaving no calves (A.1, A.5).
-        split, stack: From a column by age to a value for each age, and back.
+        split, stack: Convert a column by age into a sequence with a value for each age, and back.
     """
 
     exp: Callable[[Value], Value]

@@ -21,7 +21,8 @@ from mse.model.pella_tomlinson import PellaTomlinsonModel
 _LEAST_BIRTH_RATE = 1e-6
 _SATURATED = 0.999
 
-# The start is sought above this density, with a warning if it misses the anchor by this share.
+# The lowest initial density that is searched, and the relative error in the anchor year's abundance
+# that causes a warning.
 _LEAST_DENSITY = 1e-4
 _NOTABLE_MISS = 0.05
 
@@ -39,11 +40,11 @@ class DeLaMareModel(PellaTomlinsonModel):
 
 @attrs.frozen(kw_only=True, eq=False)
 class Conditions:
-    """What the environment does in one step. None leaves things as they are.
+    """The environmental effects on one yearly step. An attribute of None means no effect.
 
     Attributes:
         capacity, mortality, births: Factors on K, on the mortality rate and on the birth rate.
-        gain: Replaces that of the birth curve, where MSYR has changed.
+        gain: The birth curve's gain in this year, if MSYR has changed.
         mortality_offset: A fall in the 1+ mortality rate, which makes up for events.
         birth_odds: A factor on the odds of the birth rate against its greatest value.
         event_survival: The share of all ages that survives an event.
@@ -65,15 +66,15 @@ _CONSTANT_CONDITIONS = Conditions()
 
 @attrs.define(kw_only=True, eq=False)
 class AgeStructure:
-    """The living animals of many replicates.
+    """The numbers of animals by sex and age in many replicates.
 
-    A step replaces the arrays and never writes to them, so a shallow copy is a true one.
+    Each step makes new arrays instead of changing the old ones, so a shallow copy is safe.
 
     Attributes:
-        stock: Their biology.
+        stock: Each replicate's biology.
         selectivity: How open each age is to the hunt (A.8 or A.10).
         sexes: Females and then males, each of shape (ages, replicates).
-        densities: This year's and those of the years of the lag before it, the newest first.
+        densities: The density this year and in each year of the density lag, newest first.
     """
 
     stock: Stock
@@ -99,7 +100,7 @@ class AgeStructure:
         return ARRAYS.total(self.stock.life.maturity * self.sexes[0])
 
     def step(self, males: Value, females: Value, conditions: Conditions) -> None:
-        """Take these removals and then natural deaths, age by a year (A.1, A.5), and give birth."""
+        """Advance one year: removals, natural deaths, ageing (A.1, A.5) and then births."""
         life, survival = self.stock.life, self._survival(conditions)
         self.sexes = [
             ARRAYS.older(self._hunted(numbers, removals) * survival)
@@ -116,7 +117,10 @@ class AgeStructure:
         self.densities = [density, *self.densities[:-1]]
 
     def _hunted(self, numbers: Floats, removals: Value) -> Floats:
-        """Return what is left of one sex: N (1 − H s), where H = removals / Σ s N (A.6, A.7)."""
+        """Return one sex's numbers after the hunt: N (1 − H s), with H = removals / Σ s N.
+
+        These are equations A.6 and A.7.
+        """
         if not np.any(removals):
             return numbers
         vulnerable = np.maximum(ARRAYS.total(self.selectivity * numbers), 1e-200)
@@ -141,7 +145,7 @@ class AgeStructure:
             return at_k
         if conditions.gain is not None:
             curve = attrs.evolve(curve, gain=conditions.gain)
-        # The IWC's least rate counts calves of both sexes.
+        # The IWC model's minimum birth rate counts calves of both sexes, so it is halved.
         rate = np.maximum(at_k * curve.at(density), _LEAST_BIRTH_RATE / 2)
         most = at_k * curve.at_zero
         is_saturated = rate >= _SATURATED * most
@@ -197,7 +201,7 @@ def _start(trial: Trial, draws: Draws, streams: Streams) -> Start:
         one_plus[row], mature[row] = animals.one_plus, animals.mature_females
         animals.step(males, females, _CONSTANT_CONDITIONS)
     one_plus[-2], mature[-2] = animals.one_plus, animals.mature_females
-    # As in the IWC's model, the last step of the past already feels the future.
+    # As in the IWC's model, the last step before management already uses future conditions.
     future = _future(trial, draws, animals, Environment.of(trial, streams))
     animals.step(removals[-1, 0], removals[-1, 1], future[0])
     one_plus[-1], mature[-1] = animals.one_plus, animals.mature_females
@@ -227,7 +231,7 @@ def _stable_age_structure(trial: Trial, stock: Stock, density: Floats) -> AgeStr
 
 
 def _initial_density(trial: Trial, draws: Draws, stock: Stock) -> Floats:
-    """Return the start from which the model meets the IWC model's abundance in the anchor year."""
+    """Solve for the initial density that gives the IWC model's abundance in the anchor year."""
     removals = past_removals(trial)[: trial.anchor.year - trial.years.start]
     iwc_model = PellaTomlinsonModel(trial.population, None)
     anchor = iwc_model.project_past(draws, removals, NO_DIE_OFF).one_plus[-1]
@@ -272,12 +276,15 @@ def _future(
 
 
 def _row(factor: Floats, year: int, absent: float | None = None) -> Floats | float | None:
-    """Return a factor for one year, or `absent` if it has one row and so is not in use."""
+    """Return one year's row of a multiplier, or `absent` if the multiplier is not in use."""
     return factor[year] if len(factor) > 1 else absent
 
 
 def _gain(trial: Trial, stock: Stock, factor: Floats | float | None) -> Floats | None:
-    """Return the gain that sustains `factor` times MSYR at MSYL, with the curve's shape kept."""
+    """Return the birth curve's gain that makes `factor` times MSYR sustainable at MSYL.
+
+    The curve's shape is unchanged. Return None if `factor` is None, meaning that MSYR is constant.
+    """
     if factor is None:
         return None
     life = stock.life
@@ -296,7 +303,10 @@ def _gain(trial: Trial, stock: Stock, factor: Floats | float | None) -> Floats |
 def _offset_of_events(
     trial: Trial, draws: Draws, animals: AgeStructure, environment: Environment
 ) -> Floats:
-    """Return the fall in 1+ mortality at which an unhunted stock averages K in the long run."""
+    """Return the fall in 1+ mortality that compensates for mortality events.
+
+    With this fall, an unhunted stock averages K in the long run.
+    """
     later_events = later_event_survival(trial)[:, 0]
 
     def log_final_depletion(offset: Floats, which: Ints) -> Floats:

@@ -11,6 +11,7 @@ that runs trials cites the same numbers.
     plain_hunters      (M36) to (M38)   agreed limits, unused strikes and carryover
     plain_statistics   D, R and N
 
-With the fast code they share only their inputs: a trial's settings, the conditioned draws and the
-streams of random numbers. The tests hold the two equal, with every setting varied.
+These modules share only their inputs with the fast code: a trial's settings, the conditioned draws
+and the streams of random numbers. Tests check that the two versions agree, with every setting
+varied.
 """

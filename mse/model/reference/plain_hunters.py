@@ -1,4 +1,4 @@
-"""What the hunters of one replicate may strike in a year, and what they do strike."""
+"""The yearly limits and the strikes actually made in one replicate, with carryover."""
 
 from fractions import Fraction
 
@@ -9,7 +9,7 @@ from mse.definition.trial import Trial
 
 
 def limit_of_year(trial: Trial, t: int, from_sla: Fraction) -> Fraction:
-    """Return the limit a of year t of management.
+    """Return the strike limit, a, for year t of management.
 
     (M36)  a = the agreed limit, if the year has one, and otherwise its share of the SLA's limit
     """
@@ -19,14 +19,14 @@ def limit_of_year(trial: Trial, t: int, from_sla: Fraction) -> Fraction:
 
 @attrs.define
 class PlainHunters:
-    """The hunters, with what is left of each block's unused strikes, by the block's number."""
+    """The hunters of one replicate. `unused` maps a block's number to its unused strikes."""
 
     trial: Trial
     streams: Streams
     unused: dict[int, float] = attrs.field(factory=dict)
 
     def strikes(self, t: int, a: float) -> float:
-        """Return the strikes C of year t, whose limit is a.
+        """Return the strikes C made in year t, given that year's limit a.
 
         (M37)  C = u·(a + min(cap·a, U)),  with the use u ~ Uniform(ū_t − spread, ū_t + spread)
 
@@ -42,9 +42,9 @@ class PlainHunters:
         return C
 
     def _record(self, block: int, a: float, C: float) -> None:
-        """Bring the unused strikes up to date.
+        """Update the unused strikes after a year with the limit a and the strikes C.
 
-        (M38)  this block's gain max(a − C, 0);  and max(C − a, 0) is taken from the oldest first
+        (M38)  max(a − C, 0) is added to this block;  max(C − a, 0) is deducted, oldest block first
         """
         self.unused[block] = self.unused.get(block, 0) + max(a - C, 0)
         excess = max(C - a, 0)

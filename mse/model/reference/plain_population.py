@@ -1,4 +1,4 @@
-"""The population of one replicate, age by age, and what a trial does to it.
+"""The population of one replicate, age by age, with the changes that a trial applies to it.
 
 The symbols are those of docs/model.md:
 
@@ -6,7 +6,7 @@ The symbols are those of docs/model.md:
     P, K        the animals aged 1 and over, and their carrying capacity
     S, S0       the yearly survival of those animals, and of calves
     m           the age at first parturition
-    b_K, b_max  the calves for each mature female at K, and in an empty sea
+    b_K, b_max  the calves for each mature female at K, and at zero density
     A, z        the resilience and the degree of compensation
     t, T        the years since management began, and the horizon
 """
@@ -79,7 +79,7 @@ class AgeStructuredPopulation:
         birth_multiplier: float = 1.0,
         event_size: float = 0.0,
     ) -> None:
-        """Move on a year: the hunt, survival, births, and then any event."""
+        """Advance one year: the hunt, survival, births, and then any mortality event."""
         self.males = self._aged(self._hunted(self.males, male_removals))
         self.females = self._aged(self._hunted(self.females, female_removals))
         b = self._with_noise(self._birth_rate(), birth_noise)
@@ -98,7 +98,7 @@ class AgeStructuredPopulation:
         return [calves, *(N_a * escaping for N_a in older)]
 
     def _aged(self, N: list[float]) -> list[float]:
-        """Return one sex's survivors, a year older, with no calves as yet.
+        """Return one sex's survivors, aged by one year, with zero calves.
 
         (M2)  N_1 ← S0·N_0,   N_(a+1) ← S·N_a,   N_x ← S·(N_(x−1) + N_x)
         """
@@ -120,7 +120,7 @@ class AgeStructuredPopulation:
         return max(1e-6, b_K * (1 + A * (1 - depletion**z)))
 
     def _depletion(self) -> float:
-        """Return what births respond to: P/K, unless MSYR refers to the mature animals.
+        """Return the depletion that controls births: P/K, unless MSYR refers to mature animals.
 
         (M34)  P/K ← (the females aged m and over) / (μ·K/2),  with μ = S^(m−1) as drawn;
                and in (M9), (M10) and (M16), g(F) = (1 − S·(1 − F)) / (1 − S)
@@ -157,7 +157,7 @@ class AgeStructuredPopulation:
     # Density dependence. (M7), the birth noise, is in `Replicate`.
 
     def _g(self, F: float, *, spares_young: bool = False) -> float:
-        """Return the birth rate, over b_K, that balances a steady harvest rate F.
+        """Return the birth rate, relative to b_K, that balances a steady harvest rate F.
 
         (M8)  g(F) = (1 − F)^(1−m) · (1 − S·(1 − F)) / (1 − S)
         """
@@ -196,12 +196,12 @@ class AgeStructuredPopulation:
         return 2 * (1 - S) / (S0 * S ** (m - 1))
 
     def _stable_ages(self) -> list[float]:
-        """Return one sex's first numbers: those of the harvest rate F that would hold P steady.
+        """Return one sex's initial numbers by age, in equilibrium under a steady harvest rate F.
 
         (M12)  g(F) = 1 + A·(1 − (P/K)^z),   N_a = N_0·S0·(S·(1 − F))^(a−1),
                with N_x divided by 1 − S·(1 − F), and N_0 such that N_1 + … + N_x = P/2
 
-        If births respond to the mature, their depletion (P/K)·(1 − F)^(m−1) replaces P/K.
+        If births respond to the mature animals, their depletion (P/K)·(1 − F)^(m−1) replaces P/K.
         """
         P, K = self.initial_one_plus, self.carrying_capacity
 
@@ -223,7 +223,7 @@ class AgeStructuredPopulation:
 
         (M13)  M(u) = (K/2)·μ·(1 − u/A)^(1/z) / (1 + (1 − μ)·u)
 
-        They are M(0) at K, and their MSYL is where the yield, which goes as u·M(u), is greatest.
+        At K they number M(0). Their MSYL is where the yield, proportional to u·M(u), is greatest.
         """
         K, A, z = self.carrying_capacity, self.resilience, self.compensation
         mu = self.adult_survival ** (self.parturition_age - 1)
@@ -239,9 +239,10 @@ class AgeStructuredPopulation:
         return M(0), M(brentq(slope_of_log_yield, 1e-12 * A, (1 - 1e-12) * A, xtol=1e-15))
 
     def one_plus_at_msyl(self) -> float:
-        """Return P at the greatest yield of a hunt on all 1+ animals: MSYL·K, as a rule.
+        """Return P at the maximum yield of a hunt on all 1+ animals, which is usually MSYL·K.
 
-        If MSYL refers to the mature, it is where F·P(F) is greatest. A steady hunt of all leaves
+        If MSYL refers to the mature animals, the result is the P at which F·P(F) is greatest. A
+        steady hunt of all 1+ animals at the rate F leaves
 
         (M35)  P(F) = K·(1 − (g(F) − 1)/A)^(1/z)·(1 − F)^(1−m)
         """
@@ -265,8 +266,8 @@ class AgeStructuredPopulation:
 class Replicate:
     """One replicate of a trial, whose population has been taken to the start of management.
 
-    `draws` and `streams` are those of this replicate alone. Whatever belongs to year t acts on
-    the step that arrives at t, so the last step of the past already feels that of t = 0.
+    `draws` and `streams` are those of this replicate alone. The noise, events and changes of year t
+    act on the step that arrives at t, so those of t = 0 act on the last step before management.
 
     Attributes:
         drawn: the population as conditioning drew it, in the model's first year.
@@ -305,7 +306,7 @@ class Replicate:
         self.past[last_year + 1] = self.population.one_plus
 
     def hunt(self, strikes: float) -> None:
-        """Move on a year, in which these strikes and the trial's bycatch are removed."""
+        """Advance one year, removing these strikes and the trial's bycatch."""
         male_share = self.trial.hunt.male_share
         males, females = self.bycatch()
         self._step(male_share * strikes + males, (1 - male_share) * strikes + females)
@@ -340,14 +341,14 @@ class Replicate:
         return factor * C("male") + C("male_bycatch"), factor * C("female") + C("female_bycatch")
 
     def _die_off(self, year: int) -> float:
-        """Return the share d of (M6) for the step that arrives at a year before management.
+        """Return the share d of (M6) that a past die-off kills in the step arriving at `year`.
 
         (M33)  d = the drawn die-off in each of the trial's die-off years, and otherwise 0
         """
         return _drawn_or(self.draws.die_off, 0) if year in self.trial.history.die_off_years else 0
 
     def _step(self, male_removals: float, female_removals: float) -> None:
-        """Move on to the next year t, with the rates of that year."""
+        """Advance to the next year t, using the rates of that year."""
         self.t += 1
         population = self.population
         population.carrying_capacity = self._changed_capacity()
@@ -376,7 +377,11 @@ class Replicate:
         return epsilon
 
     def _event_years(self) -> list[int]:
-        """Return, for each window N of the trial, a random year t from 1 to N that is not taken."""
+        """Return the year t of each random mortality event.
+
+        An event with a window of N years falls in a random year from 1 to N that has no other
+        event.
+        """
         years: list[int] = []
         for number, window in enumerate(self.trial.events.windows):
             attempt = 0
@@ -429,7 +434,7 @@ class Replicate:
     # The changes of the robustness trials. Each f is a factor that the trial gives by year.
 
     def _changed_capacity(self) -> float:
-        """Return this year's K, with the random steps taken so far, in years j = 1, 1 + n, ….
+        """Return this year's K, including its random steps in the years j = 1, 1 + n, 1 + 2n, ….
 
         (M15)  K_t = K·f_K(t)·exp(σ_K·Σ ξ_j),  summed over those j ≤ t
         """
@@ -439,7 +444,7 @@ class Replicate:
         return self.drawn.carrying_capacity * self._now(changes.carrying_capacity) * exp(walk)
 
     def _changed_resilience(self) -> float:
-        """Return this year's A. z and b_K are kept, and g has the S that was drawn.
+        """Return this year's resilience A. z and b_K are unchanged, and g uses the drawn S.
 
         (M16)  A_t = (g(f_MSYR(t)·MSYR) − 1) / (1 − MSYL^z)
         """
@@ -472,5 +477,5 @@ class Replicate:
 
 
 def _drawn_or(values: Floats | None, default: float) -> float:
-    """Return a replicate's value of a parameter that not every trial draws."""
+    """Return the replicate's value of an optional parameter, or `default` if it is not drawn."""
     return default if values is None else values.item()

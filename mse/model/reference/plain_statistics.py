@@ -10,9 +10,9 @@ from statistics import fmean, median
 
 
 def depletion_statistics(P: list[float], P_star: list[float], K: float) -> dict[str, float]:
-    """Return the D statistics of one replicate.
+    """Return the depletion (D) statistics of one replicate.
 
-    P is its numbers in the years t = 0 to T, and P_star is the same with no strikes.
+    P is the replicate's numbers in the years t = 0 to T, and P_star is the same with no strikes.
 
         D1 = P_T / K          D2 = min P_t / K      D8 = P_T / P_star_T
         D9 = min P_t          D10 = P_T / P_0
@@ -27,7 +27,7 @@ def depletion_statistics(P: list[float], P_star: list[float], K: float) -> dict[
 
 
 def recovery_statistics(P: list[float], P_star: list[float], P_msyl: float) -> dict[str, float]:
-    """Return the R statistics of one replicate, whose number at MSYL is P_msyl.
+    """Return the recovery (R) statistics of one replicate, whose number at MSYL is P_msyl.
 
     P first reaches P_msyl in the year t_r. P_star does so in t_star, which is T if it never does.
 
@@ -60,10 +60,11 @@ def recovery_statistics(P: list[float], P_star: list[float], P_msyl: float) -> d
 
 
 def satisfaction_statistics(C: list[float], Q: list[float], C_0: float) -> dict[str, float]:
-    """Return the N statistics of one replicate.
+    """Return the need satisfaction (N) statistics of one replicate.
 
     C_b and Q_b are the strikes and the need of each complete block. Strikes count only up to need,
-    and a block with no need is satisfied. C_0 is the catch of a block's length before management.
+    and a block with no need is satisfied. C_0 is the total catch in the block-length period before
+    management.
 
         N1  = Σ C_b / Σ Q_b
         N2  = −(the longest run of blocks with C_b < Q_b − 0.02) / (the number of blocks)
@@ -96,7 +97,10 @@ def satisfaction_statistics(C: list[float], Q: list[float], C_0: float) -> dict[
 
 
 def share_recovered(recovered: Sequence[float], recovered_no_strikes: Sequence[float]) -> float:
-    """Return R2: the replicates that end at or above MSYL, over those that do with no strikes."""
+    """Return R2: the number of replicates that end at or above MSYL, relative to no strikes.
+
+    The result is NaN if no replicate ends at or above MSYL even with no strikes.
+    """
     return sum(recovered) / sum(recovered_no_strikes) if any(recovered_no_strikes) else nan
 
 
@@ -107,5 +111,5 @@ def lower_median_upper(values: Sequence[float]) -> tuple[float, float, float]:
 
 
 def _ratio(top: float, bottom: float) -> float:
-    """Return top / bottom, or 0 if the bottom is an extinct population or no strikes."""
+    """Return top / bottom, or 0 if bottom is 0 (an extinct population, or no strikes)."""
     return top / bottom if bottom > 0 else 0.0

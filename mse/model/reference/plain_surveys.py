@@ -12,14 +12,14 @@ from mse.definition.trial import Trial
 
 @attrs.frozen(kw_only=True)
 class PlainSurveyor:
-    """Makes estimates of one replicate's 1+ number.
+    """Simulates survey estimates of one replicate's 1+ number.
 
     Attributes:
         streams: the random numbers of this replicate alone.
-        K: its carrying capacity, as drawn.
-        P_anchor: its 1+ number in the year of the anchor survey, 2005 for West Greenland; or in a
+        K: the replicate's carrying capacity, as drawn.
+        P_anchor: the 1+ number in the year of the anchor survey, 2005 for West Greenland; or in a
             trial with no surveys to fit, 0.6·K.
-        CV_add: its additional CV, the variation that the estimated CVs leave out.
+        CV_add: the additional CV, the variation that the estimated CVs leave out.
     """
 
     trial: Trial
@@ -47,7 +47,7 @@ class PlainSurveyor:
         return Survey(year=year, estimate=w * one_sighting, cv=self._cv(year, w, theta2, beta2))
 
     def _theta2_and_eta(self) -> tuple[float, float]:
-        """Return the scales that give the trial's CV, and the additional CV, at P_anchor.
+        """Return θ² and η, which scale the survey CV and additional CV to their values at P_anchor.
 
         (M19)  θ² = CV² / (0.02 + 0.012·k),   η = CV_add² / (0.1 + 0.013·k),
                where k = K / max(P_anchor, 1)
@@ -86,7 +86,7 @@ class PlainSurveyor:
         return present / (present + absent)
 
     def _pi(self) -> float:
-        """Return π, which is the trial's own or one draw from a beta prior for all the surveys."""
+        """Return π, the probability of a partial survey: fixed, or drawn once from a beta prior."""
         surveys, streams = self.trial.surveys, self.streams
         if not surveys.partial_probability_prior:
             return surveys.partial_probability

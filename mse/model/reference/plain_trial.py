@@ -28,12 +28,12 @@ from mse.sla import Block, CatchRecord, SurveyTable, VectorBlock
 
 @attrs.define(kw_only=True)
 class PlainRun:
-    """What happened in one replicate.
+    """The numbers, surveys, strikes and statistics of one simulated replicate.
 
     Attributes:
         one_plus, mature_females: the true numbers in the years t = 0 to T.
-        surveys, catches: the past ones that an SLA is told of, and then those of management.
-        needs, limits, block_strikes: those of each block. The last are the strikes allowed.
+        surveys, catches: the past records that an SLA sees, followed by the simulated records.
+        needs, limits, block_strikes: each block's need, the SLA's limit, and the strikes allowed.
         statistics: the performance statistics, by name.
     """
 
@@ -100,9 +100,9 @@ def run_plain_trial(
 def _managed(
     replicate: Replicate, surveyor: PlainSurveyor, block_limit: Callable[[Block], float]
 ) -> PlainRun:
-    """Return the years of management: the closed loop of survey, limit and hunt.
+    """Simulate the years of management, as a closed loop of survey, limit and hunt.
 
-    In each year of a block the hunters may take its share, (M28), of the limit:
+    In each year of a block, the hunters may take that year's share, (M28), of the limit:
 
     (M26)  limit = min(the SLA's answer, Q)
     """
@@ -173,7 +173,9 @@ def _need(trial: Trial, start: int) -> float:
 
 
 def _open_years(trial: Trial, start: int, latest_survey: int) -> int:
-    """Return for how many years n a block of L years is hunted, unless a new survey comes.
+    """Return the number of years n, in a block of L years, in which hunting is allowed.
+
+    A new survey during the block reopens the hunt; see `_shares`.
 
     At the block's start the latest survey is a years old. With the trial's two overdue ages,
     which are a_1 = 10 and a_2 = 20 unless it says otherwise:
@@ -199,7 +201,7 @@ def _shares(trial: Trial, start: int, latest_survey: int) -> list[Fraction]:
     (M28)  h_i = 1/L if i < n, and otherwise 0;  but from the year after a new scheduled survey,
            h_i = (1 − h_0 − … − h_(i−1)) / (L − i)
 
-    They are exact fractions, so that six sixths are the whole limit.
+    The shares are exact fractions, so that six sixths are the whole limit.
     """
     L, n = trial.hunt.block_years, _open_years(trial, start, latest_survey)
     h: list[Fraction] = []
@@ -217,7 +219,7 @@ def _shares(trial: Trial, start: int, latest_survey: int) -> list[Fraction]:
 def _block(
     replicate: Replicate, year: int, need: float, run: PlainRun, memory: dict[Any, Any]
 ) -> Block:
-    """Return the SLA's inputs: all past surveys, the later ones once released, and the catches."""
+    """Return the SLA's inputs for a block: the past surveys, released new surveys and catches."""
     trial = replicate.trial
     released = [
         survey

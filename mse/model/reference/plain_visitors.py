@@ -1,4 +1,4 @@
-"""The visitors that one replicate has from a neighbouring stock, which no hunt depletes."""
+"""Visitors from a neighbouring stock in one replicate. Hunting never depletes the visitors."""
 
 from math import exp, log, sqrt
 
@@ -7,7 +7,7 @@ from mse.definition.trial import Trial
 
 
 def visitors_in(trial: Trial, year: int, streams: Streams) -> float:
-    """Return the number of visitors in a year of management. Its mean is N when they come.
+    """Return the number of visitors in a year of management. In years with visitors, the mean is N.
 
     (M29)  V = N·exp(σ·ξ − σ²/2) with the trial's probability, and otherwise V = 0,
            where σ² = ln(1 + CV²) and ξ ~ Normal(0, 1)
@@ -27,7 +27,7 @@ def surveyed_number(P: float, V: float) -> float:
 
 
 def strikes_on_residents(trial: Trial, C: float, V: float) -> float:
-    """Return those of a year's C strikes that fall on the stock. Visitors take the share v.
+    """Return how many of a year's C strikes fall on the stock. The share v falls on visitors.
 
     (M31)  C_residents = C − min(v·C, V)
     """
