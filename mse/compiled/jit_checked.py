@@ -106,6 +106,12 @@ def _average(a: Any, weights: Any = None) -> Any:
     return np.average(a, weights=weights)
 
 
+@register_jitable
+def _diff(a: Any) -> Any:
+    # numba's own function needs a contiguous array, which a replicate's surveys are not.
+    return np.diff(a.copy())
+
+
 def _checked(module: Any, name: str, agrees: Callable[[Any, Any], bool], problem: str) -> Any:
     """Return a version of a function that raises `NeedsPythonError` unless `agrees` is true.
 
@@ -144,7 +150,7 @@ CHECKED = {
     getattr(module, name): _checked(module, name, agrees, problem)
     for module, names, agrees, problem in _CHECKS
     for name in names.split()
-} | {np.average: _average}
+} | {np.average: _average, np.diff: _diff}
 
 
 def with_checks(value: Any) -> Any:

@@ -17,6 +17,7 @@ from mse.tables.cvs import CV_SOURCES, IN_PLACE_OF_CV, read_cvs
 from mse.tables.frames import FileOrFrame, TableSource, table_source
 from mse.tables.header import needing_one_of
 from mse.tables.selection import IGNORE, Choices, folded
+from mse.tables.values import FLAGS
 
 __all__ = ["read_catches", "read_surveys"]
 
@@ -162,6 +163,9 @@ def read_selected_surveys(
         [_survey_in(row, kinds[row], cvs.get(row)) for row in rows], path
     )
     table.warn_of_unread("estimate")
+    if kind_column == "kind":
+        table.warn_of_unread_labels("kind", _KINDS)
+    table.warn_of_unread_labels("seen_by_sla", FLAGS, heading=r"sla|\buse|includ")
     return tuple(sorted(surveys, key=lambda s: (s.year, s.kind, s.series, s.estimate, s.cv or 0)))
 
 
@@ -169,7 +173,8 @@ def _kind(row: Row, column: str) -> SurveyKind:
     """Return the kind of a row's estimate, which is absolute unless `column` says otherwise."""
     kind = _KINDS.get(folded(row[column] or "absolute"))
     if kind is None:
-        raise row.error(column, str(unknown("kind", row[column], get_args(SurveyKind))))
+        choices = ", ".join(get_args(SurveyKind))
+        raise row.error(column, f"unknown kind {row[column]!r}; choose from {choices}")
     return kind
 
 
@@ -345,6 +350,8 @@ def read_selected_catches(
             f"{path}: {table.heading('strikes')!r} is read as including the whales under "
             f"{table.heading('lost')!r}, which are not added to it."
         )
+    if "male" not in table.present:
+        table.warn_of_unread_labels("sex", (*_MALE_SHARES, *_UNKNOWN, "u"))
     table.warn_of_unread("unknown" if "male" in table.present else "strikes")
     return tuple(_total_catch(year, removals) for year, removals in sorted(by_year.items()))
 

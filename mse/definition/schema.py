@@ -29,8 +29,10 @@ def typed(value: Any, wanted: Any) -> Any:
         value = value.tolist()
     elif type(value).__name__ == "Series":
         # An index of calendar years says when each value of a schedule applies.
-        is_by_year = wanted is Schedule and all(re.fullmatch(r"\d{4}", str(k)) for k in value.index)
-        value = value.to_dict() if is_by_year else value.tolist()
+        is_by_year = all(re.fullmatch(r"\d{4}", str(key)) for key in value.index)
+        if is_by_year and len(value) and wanted is not Schedule:
+            raise ValueError("is not a schedule, so it cannot use a series' years; give a list")
+        value = value.to_dict() if is_by_year and len(value) else value.tolist()
     if wanted is float:
         return _number(value)
     if wanted is int:

@@ -94,7 +94,6 @@ _NEEDS: dict[str, tuple[str, Callable[[_TrialLike], object]]] = {
     "hunt.overdue_years": ("a hunt.overdue_rule", lambda t: t.hunt.overdue_rule != "none"),
     "hunt.carryover_cap": ("a hunt.use under 1", lambda t: not t.hunt.use.is_always(1)),
     "hunt.carryover_blocks": ("hunt.carryover_cap", lambda t: t.hunt.carryover_cap),
-    "events.every": ("a value within years.horizon", lambda t: t.events.every <= t.years.horizon),
     "events.later_every": (
         "events.windows and events.offset",
         lambda t: t.events.windows and t.events.offset,
@@ -296,6 +295,13 @@ def _surprises(trial: _TrialLike) -> Iterator[_Finding]:
             f"has no effect in {trial.name}, where surveys.partial_probability_prior takes its "
             "place; leave it out, or set the prior to []",
             ("surveys.partial_probability_prior",),
+        )
+    if trial.events.every > trial.years.horizon:
+        offset = ", yet events.offset still raises survival to make up for events"
+        yield (
+            "events.every",
+            f"is longer than years.horizon, so no event occurs{offset * trial.events.is_offset}",
+            ("years.horizon",),
         )
     yield from _schedules_outside_the_run(trial)
 

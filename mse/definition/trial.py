@@ -281,7 +281,15 @@ def changed_trial(trial: Trial, changes: Mapping[str, Any], *, name: str | None 
     )
     named = {key: trial.replaced_values.get(key, trial.setting(key)) for key in naming_keys}
     replaced = {key: value for key, value in named.items() if value != changed.setting(key)}
-    return attrs.evolve(changed, replaced_values=replaced) if replaced else changed
+    # The description comes from the same levels as the name, so it may now be false.
+    outdated = (
+        key for key in sorted(trial.naming_keys) if trial.setting(key) != changed.setting(key)
+    )
+    remarks = "".join(f"; but {key} = {describe_value(changed.setting(key))}" for key in outdated)
+    if not (replaced or remarks):
+        return changed
+    description = trial.description + remarks if trial.description else ""
+    return attrs.evolve(changed, replaced_values=replaced, description=description)
 
 
 def _takes_table(key: str) -> bool:
@@ -433,7 +441,7 @@ def _catch_problems(trial: Trial) -> Iterator[str]:
         )
     if last not in years:
         yield (
-            f"must end in {last}, the year before years.management, and has no row for it. Add "
+            f"must end in {last}, the year before years.management, and has no number for it. Add "
             "the missing years to the table or, if they had no catch, say so with "
             f'history.catches = {{ file = "FILE", complete_to = {last} }}'
         )

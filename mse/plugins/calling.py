@@ -123,6 +123,14 @@ class Caller(abc.ABC):
     def memory(self) -> dict[str, Any]:
         """Return a copy of what `block.memory` holds now, for a batch of one replicate."""
 
+    @abc.abstractmethod
+    def in_stored_form(self, name: str, value: Any) -> Any:
+        """Convert a user's value to the form of what the SLA has stored in memory under `name`.
+
+        For example, a list becomes an array. A value that cannot take that form raises a
+        ValueError, and one for a name that is not in the memory is returned unchanged.
+        """
+
     def other_state(self) -> dict[str, Any]:
         """Return what a batch of one replicate has kept outside `block.memory`, by name."""
         return {}
@@ -161,6 +169,14 @@ class Caller(abc.ABC):
             raise
         finally:
             running.pop(thread, None)
+
+
+def check_same_form(value: Any, stored: Any) -> None:
+    """Raise a ValueError if one value is text and the other is not, or likewise a dictionary."""
+    stored = single_value(stored)
+    differs = any(isinstance(value, form) != isinstance(stored, form) for form in (str, Mapping))
+    if differs and value is not None and stored is not None:
+        raise ValueError(f"is {value!r}, but the SLA stores a value such as {snapshot(stored)!r}")
 
 
 def describe_inputs(block: VectorBlock, column: int) -> str:

@@ -11,6 +11,7 @@ import struct
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
+import attrs
 import numpy as np
 
 from mse._util.arrays import Bools
@@ -36,6 +37,14 @@ class ByColumn(NamedTuple):
     present: Sequence[Bools | None]
 
 
+@attrs.frozen(eq=False)
+class NamedVector:
+    """An array that R receives as a vector whose elements have names."""
+
+    values: Any
+    names: Sequence[str]
+
+
 def for_r(value: Any) -> Iterator[Any]:
     """Yield the pieces of bytes from which R's `unserialize` builds a value.
 
@@ -53,15 +62,17 @@ def _item(value: Any) -> Iterator[Any]:
         for each in value.values():
             yield from _item(each)
         yield from _attribute("names", np.array([*value], str))
+    elif isinstance(value, NamedVector):
+        yield from _array(value.values.ravel(), value.names)
     elif isinstance(value, ByColumn):
         yield from _by_column(*value)
     else:
         yield from _array(np.asarray(value))
 
 
-def _array(array: Any) -> Iterator[Any]:
+def _array(array: Any, names: Sequence[str] = ()) -> Iterator[Any]:
     kind, is_matrix = _TYPES[array.dtype.kind], array.ndim == 2
-    yield _integers(kind | _HAS_ATTRIBUTES * is_matrix, array.size)
+    yield _integers(kind | _HAS_ATTRIBUTES * bool(is_matrix or names), array.size)
     # R stores a matrix column by column.
     if kind == _CHARACTER:
         yield from map(_text, array.T.ravel().tolist())
@@ -69,6 +80,8 @@ def _array(array: Any) -> Iterator[Any]:
         yield np.ascontiguousarray(array.T, float if kind == _DOUBLE else np.int32).ravel()
     if is_matrix:
         yield from _attribute("dim", array.shape)
+    elif names:
+        yield from _attribute("names", names)
 
 
 def _by_column(tables: Sequence[Any], present: Sequence[Bools | None]) -> Iterator[Any]:

@@ -17,8 +17,8 @@ from mse.plugins.r_process import RProcess
 from mse.plugins.spec import REQUIRED, ForeignCode, Parameter, SLASpec
 
 _R_WORDS = {"null": None, "true": True, "false": False}
-# Numbers in R's own notation, such as NA, 500L, 2005:2007 or c(1), which R would get as text.
-_R_NUMBERS = re.compile(r"NA(_\w+)?|NaN|-?Inf|-?\.?\d[-\d.:; ]*L?|(c|seq|rep|list)\(.*")
+# Text that is surely meant as a number: R's constants, anything without letters, and arithmetic.
+_R_NUMBERS = re.compile(r"NA(_\w+)?|NaN|-?Inf|pi|(?=.*\d)(?:[\W\d]|(?<=\d)[eEL])+|[\w.]*[(*^].*")
 _MOST_PROCESSES = 8
 _of_thread = threading.local()
 

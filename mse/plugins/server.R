@@ -270,7 +270,8 @@ local(envir = new.env(parent = baseenv()), {
     memory <- batches[[question$batch]]$memories[[1]]
     if (is.environment(memory)) memory <- as.list(memory, all.names = TRUE, sorted = TRUE)
     else memory <- list("its whole memory" = memory)
-    prefixed("memory ", lapply(memory, for_display))
+    element_names <- lapply(Filter(is_plain, memory), function(value) as.character(names(value)))
+    c(prefixed("memory ", lapply(memory, for_display)), prefixed("names ", element_names))
   }
 
   # Errors and warnings

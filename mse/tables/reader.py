@@ -1,7 +1,8 @@
 """Reading a user's table: `read_table`, and the `Table` and `Row` that it gives."""
 
 import math
-from collections.abc import Iterable, Sequence
+import re
+from collections.abc import Collection, Iterable, Sequence
 from typing import Any
 
 from mse._util.files import MAX_BYTES
@@ -145,6 +146,25 @@ class Table:
                 heading = headings[0] if is_plain and likeliest not in self.present else "HEADING"
                 fix = f"if one is {likeliest!r}, {advice('columns', likeliest, heading)}; {fix}"
             warn(f"{self.path}: the numbers under {listed(headings, 30)} are not read; {fix}.")
+
+    def warn_of_unread_labels(self, name: str, words: Collection[str], heading: str = "") -> None:
+        """Warn of an unread column that looks like the absent column `name`.
+
+        Args:
+            name: an optional column of labels.
+            words: that column's usual labels, in `folded` form. The unread column must have no
+                others.
+            heading: a regular expression that must be found in the unread column's heading.
+        """
+        for found, cells in self.unread().items() if name not in self.present else ():
+            labels = {folded(as_text(cell)) for cell in cells if not is_missing(cell)}
+            if labels and labels <= {*words} and re.search(heading, found, re.IGNORECASE):
+                advice = self.selection.advice
+                warn(
+                    f"{self.path}: the column {found!r} is not read, but looks like the column "
+                    f"{name!r}; if it is, {advice('columns', name, found)}; if not, "
+                    f"{advice('columns', IGNORE, found)}."
+                )
 
     def _read(self, column: Column) -> list[Any]:
         """Return a column's values, or refuse the first cell that cannot be read."""

@@ -17,7 +17,7 @@ _SMALLEST_PERCENTAGE = 3
 _LARGEST_FRACTION = 10
 # More than this is likelier an estimate, or a standard error, in the wrong column.
 _LARGEST_PERCENTAGE = 200
-_FLAGS = {
+FLAGS = {
     **dict.fromkeys(("true", "t", "yes", "y", "1", "1.0", "x", "ja", "j", "sand"), True),
     **dict.fromkeys(("false", "f", "no", "n", "0", "0.0", "nej", "falsk"), False),
 }
@@ -86,7 +86,7 @@ def _text(cell: Cell) -> str:
 
 
 def _flag(cell: Cell, index: int) -> bool:
-    flag = _FLAGS.get(_text(cell).lower())
+    flag = FLAGS.get(_text(cell).lower())
     if flag is None:
         raise CellError(index, f"{quoted_cell(cell)} is neither yes nor no")
     return flag

@@ -56,7 +56,7 @@ class CatchSummary:
             return f"none from before this block were given. The SLA {use[self.are_used]}."
         span = year_ranges(range(self.first_year, (self.last_year or self.first_year) + 1))
         females = f" ({self.female_strikes:,.10g} counted as females)" if self.strikes else ""
-        bycatch = f" and a bycatch of {self.bycatch:,.10g}" if self.bycatch else ""
+        bycatch = f" and a bycatch of {self.bycatch:,.10g}" if self.bycatch else " and no bycatch"
         gaps = year_ranges(self.missing_years)
         use = {
             True: "The SLA used them.",

@@ -118,6 +118,7 @@ def limit(
     )
     request.check_inputs()
     with copied_warnings() as from_sla, Workers(1).reporting_stalls(Progress().warn):
+        request = _with_memory_in_stored_form(request)
         account, state = _calculate(request)
         # These run the SLA again, so they come last, when they cannot affect the limit.
         _check_memory_is_used(request, account.uncut_limit, state)
@@ -202,15 +203,15 @@ class _LimitRequest:
             seed=self.seed,
         )
 
-    def quiet_run(self) -> tuple[float, set[str]] | None:
-        """Return the last block's limit and the names then in memory, or None if the SLA fails."""
+    def quiet_run(self) -> tuple[float, Caller] | None:
+        """Return the last block's limit and the caller that gave it, or None if the SLA fails."""
         caller = self.caller()
         try:
             with recorded_warnings(), contextlib.redirect_stdout(io.StringIO()):
                 limits = [caller(self.block(start)) for start in self.starts]
         except LimitError:
             return None
-        return float(limits[-1][0]), set(caller.memory())
+        return float(limits[-1][0]), caller
 
     def histories(self) -> list[ProbeHistory]:
         """Return the real history with invented futures, on which to check the SLA."""
@@ -227,6 +228,22 @@ class _LimitRequest:
         )
         future_years = range(year + 1, past.years.stop, _CHECKED_SURVEY_INTERVAL)
         return continuations(past, future_years, max(s.estimate for s in surveys), _CHECKED_CV)
+
+
+def _with_memory_in_stored_form(request: _LimitRequest) -> _LimitRequest:
+    """Give each of the user's memory values the form in which the SLA itself stores that value.
+
+    A list where the SLA expects an array, for example, could give a wrong limit without an error.
+    """
+    if not request.memory or not (from_empty := attrs.evolve(request, memory={}).quiet_run()):
+        return request
+    converted = {}
+    for name, value in request.memory.items():
+        try:
+            converted[name] = from_empty[1].in_stored_form(name, value)
+        except ValueError as error:
+            raise InputError(f"the memory's {name!r} {error}") from None
+    return attrs.evolve(request, memory=converted)
 
 
 def _calculate(request: _LimitRequest) -> tuple[Account, limit_warnings.StateUsed]:
@@ -303,7 +320,7 @@ def _check_memory_is_used(
     """
     if not request.memory or (from_empty := attrs.evolve(request, memory={}).quiet_run()) is None:
         return
-    stored = from_empty[1]
+    stored = set(from_empty[1].memory())
     for name in sorted(request.memory.keys() - stored):
         others = {key: value for key, value in request.memory.items() if key != name}
         if (run := attrs.evolve(request, memory=others).quiet_run()) and run[0] == limit:

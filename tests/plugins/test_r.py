@@ -281,7 +281,7 @@ def test_values_in_r_s_own_notation_never_arrive_as_text():
     file = one_function("is.null(x) + 2 * isTRUE(x) + 4 * w[['b']]", ", x = 1 + w, w = c(a=1, b=2)")
     for setting, limit in {"x=NULL": 9, "x=TRUE": 10, "x=1A": 8, "x=1,w=3+5": 20}.items():
         assert real_limit(f"{file},{setting}").block_limit == limit
-    for text in ("NA", "500L", "2005:2007", "c(2005)", "2005 2007", "Inf"):
+    for text in ("NA", "500L", "2005:2007", "c(2005)", "2005 2007", "1/2", "50%", "2*p"):
         with pytest.raises(api.InputError, match="as text"):
             real_limit(f"{file},x={text}")
     with pytest.raises(api.MseError, match="needs 2 values of w, for a, b"):

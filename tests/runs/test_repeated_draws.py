@@ -81,6 +81,7 @@ def test_draws_that_will_not_be_used_as_meant_get_a_warning():
     own = condition("GF01-1C", replicates=40).draws
     for draws, words in (
         (other, "another value of priors.carrying_capacity;"),
+        (own.assign(draw=[*range(20)] * 2), "seems to mix several samples"),
         (own.assign(weight=range(40)), "'weight' is not used"),
         (own.assign(msyr=[0.01] * 25 + [0.04] * 15), "15 rows of trial GF01-1C are for another"),
     ):

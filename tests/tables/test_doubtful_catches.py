@@ -1,4 +1,4 @@
-"""Catch tables that can be read, but probably not as their author meant."""
+"""Tables and settings that can be read, but probably not as their author meant."""
 
 import pandas as pd
 import pytest
@@ -39,3 +39,26 @@ def test_with_settings_takes_a_series_and_says_where_a_table_goes():
     assert changed.scheduled(changed.hunt.need, [2033, 2060]) == [27.5, 36]
     with pytest.raises(mse.InputError, match="load_trials"):
         trial.with_settings({"history.surveys": "surveys.csv"})
+
+
+@pytest.mark.parametrize(
+    ("reader", "text", "name"),
+    [
+        (mse.read_surveys, "year,estimate,cv,status\n2005,900,0.3,partial", "kind"),
+        (mse.read_surveys, "year,estimate,cv,Use in SLA\n2005,900,0.3,no", "seen_by_sla"),
+        (mse.read_catches, "year,strikes,Sex of whale\n2005,1,F", "sex"),
+    ],
+)
+def test_labels_under_an_unusual_heading_get_a_warning(reader, text, name):
+    with pytest.warns(mse.MseWarning, match=f"is not read, but looks like the column '{name}'"):
+        reader(write("table.csv", text))
+
+
+def test_changed_settings_leave_no_false_statement():
+    (trial,) = mse.load_trials("GF02-2B")
+    rare = trial.with_settings({"surveys.interval": 20}, name="rare")
+    assert rare.description == f"{trial.description}; but surveys.interval = 20"
+    with pytest.raises(mse.InputError, match="cannot use a series' years"):
+        trial.with_settings({"hunt.agreed_limits": pd.Series({2019: 10, 2020: 12})})
+    with pytest.warns(mse.MseWarning, match="no event occurs, yet events.offset still raises"):
+        trial.with_settings({"events.size": 0.5, "events.every": 101})

@@ -218,3 +218,30 @@ def test_a_mistake_that_still_gives_a_limit_gets_a_warning(name, text, words):
 def test_a_list_of_one_is_given_with_a_closing_plus_sign():
     file = write("mine.py", "def block_limit(block): return block.memory.setdefault('h', [1])[0]")
     assert "Block limit: 40 strikes" in mse(*arguments(file, "--memory", "h=40+")).out
+
+
+@pytest.mark.parametrize("decorator", ["", "@mse.vectorised\n"])
+def test_a_given_memory_takes_the_form_that_the_sla_stores(decorator):
+    file = write(
+        "mine.py",
+        f"import mse, numpy as np\n{decorator}def block_limit(b):\n"
+        "    b.memory.setdefault('closed', False)\n"
+        "    past = b.memory.setdefault('past', np.array([b.latest_cv] * 2))\n"
+        "    return np.mean(past * 6, axis=0)",
+    )
+    assert real_limit(file, memory={"past": [10, 15]}).block_limit == 75
+    with pytest.raises(api.InputError, match="'closed' is 'no', but the SLA stores a value such"):
+        real_limit(file, memory={"closed": "no"})
+
+
+@needs_r
+def test_a_given_memory_takes_the_names_that_an_sla_in_r_stores():
+    file = write(
+        "mine.R",
+        "block_limit <- function(b) { s <- b$memory$s; b$memory$s <- c(last = 1, n = 1)\n"
+        "min(100, 1.2 * s['last'], na.rm = TRUE) }",
+    )
+    account = real_limit(file, memory={"s": [50, 1]})
+    assert (account.block_limit, account.memory) == (60, {"s": [50, 1]})
+    with pytest.raises(api.InputError, match="needs 2 values, for last, n"):
+        real_limit(file, memory={"s": 50})

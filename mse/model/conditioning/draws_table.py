@@ -56,7 +56,7 @@ def read_given_draws(table: FileOrFrame, trials: Sequence[Trial]) -> GivenDraws:
     read = read_table(path, columns, max_bytes=MAX_FILE_BYTES)
     if not (rows := read.rows):
         raise InputError(f"{path} holds no draws")
-    warn_of(_doubts(path, read, trials))
+    warn_of(_doubts(path, read, trials, initial))
     for row, (name, (test, words)) in itertools.product(rows, RANGES.items()):
         if row[headings[name]] is not None and not test(row[headings[name]]):
             raise row.error(headings[name], words)
@@ -81,14 +81,37 @@ def read_given_draws(table: FileOrFrame, trials: Sequence[Trial]) -> GivenDraws:
     return GivenDraws(Draws(**values), msyr, names, anchored, run_trials=by_name)
 
 
-def _doubts(source: TableSource, table: Table, trials: Sequence[Trial]) -> Iterator[str]:
-    """Yield a warning for each sign that a table's draws will not be used as its author meant."""
+def _doubts(
+    source: TableSource, table: Table, trials: Sequence[Trial], initial: str
+) -> Iterator[str]:
+    """Yield a warning for each sign that a table's draws will not be used as its author meant.
+
+    `initial` is the name of the column that has the number of animals in the first year.
+    """
     for heading, values in table.unread_numbers().items():
         if "weight" in heading.casefold() and len(set(values)) > 1:
             yield (
                 f"{source}: the column {heading!r} is not used, and every draw counts equally; "
                 "resample the draws in proportion to their weights first"
             )
+    # If MSYR is estimated, each draw has its own, so MSYR does not separate samples.
+    is_estimated = any(trial.priors.msyr for trial in trials)
+    numbered = {
+        (
+            row["trial"],
+            is_estimated or row["msyr"],
+            row["draw"],
+            row["carrying_capacity"],
+            row[initial],
+        )
+        for row in table.rows
+        if row["draw"] is not None
+    }
+    if len({each[:3] for each in numbered}) < len(numbered):
+        yield (
+            f"{source}: different rows have the same number in the column 'draw', so the table "
+            "seems to mix several samples, which are all used together; keep the rows of one"
+        )
     recorded = source.frame.attrs.get(CONDITIONED_ON, {}) if isinstance(source, NamedFrame) else {}
     named = Counter(zip(table.column("trial"), table.column("msyr"), strict=True))
     for trial in trials:

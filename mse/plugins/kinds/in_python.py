@@ -1,13 +1,15 @@
 """What the kinds of SLA that are Python objects share: their instances and their memory."""
 
 import copy
+from collections import deque
 from collections.abc import Mapping
 from types import SimpleNamespace
 from typing import Any
 
 import attrs
+import numpy as np
 
-from mse.plugins.calling import WHOLE_MEMORY, Caller, snapshot
+from mse.plugins.calling import WHOLE_MEMORY, Caller, check_same_form, snapshot
 from mse.plugins.fingerprint import fingerprint
 from mse.plugins.spec import SLASpec
 from mse.sla import Block, VectorBlock
@@ -42,6 +44,19 @@ class PythonCaller(Caller):
         memory = self._instances[0].memory if self._instances else self._first_memory
         named = memory if isinstance(memory, Mapping) else {WHOLE_MEMORY: memory}
         return {str(name): snapshot(value) for name, value in named.items()}
+
+    def in_stored_form(self, name: str, value: Any) -> Any:
+        memory = self._instances[0].memory
+        stored = memory.get(name) if isinstance(memory, Mapping) else None
+        check_same_form(value, stored)
+        if not isinstance(value, list | tuple):
+            return value
+        if isinstance(stored, np.ndarray):
+            # A vector SLA's array has a last axis for the single replicate.
+            return np.array(value, float).reshape(-1, *stored.shape[1:])
+        if isinstance(stored, deque):
+            return deque(value, stored.maxlen)
+        return tuple(value) if type(stored) is tuple else value
 
     def other_state(self) -> dict[str, Any]:
         """Return each attribute of the SLA's object that has changed since it was made."""

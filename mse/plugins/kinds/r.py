@@ -13,12 +13,13 @@ from mse.plugins.calling import (
     Caller,
     Fault,
     LimitError,
+    check_same_form,
     describe_error,
     plain_step,
     single_value,
     snapshot,
 )
-from mse.plugins.r_format import ByColumn
+from mse.plugins.r_format import ByColumn, NamedVector
 from mse.plugins.r_sla import RFile, RSession, problem_in, session_for
 from mse.plugins.spec import SLASpec
 from mse.sla import STRIKE_TABLES, Input, VectorBlock
@@ -75,9 +76,25 @@ class RCaller(Caller):
 
     def memory(self) -> dict[str, Any]:
         if self._session is None:
-            return snapshot(self._first_memory)
+            given = self._first_memory.items()
+            return {
+                name: snapshot(each.values if isinstance(each, NamedVector) else each)
+                for name, each in given
+            }
         answer = self._session.process.ask("memory", {"batch": self._batch})
         return snapshot(_with_prefix("memory ", answer))
+
+    def in_stored_form(self, name: str, value: Any) -> Any:
+        assert self._session is not None
+        answer = self._session.process.ask("memory", {"batch": self._batch})
+        # R sends a list or other object as text for display, so its form is not known here.
+        if f"names {name}" not in answer or isinstance(value, Mapping):
+            return value
+        check_same_form(value, answer[f"memory {name}"])
+        labels = answer[f"names {name}"].tolist()
+        if labels and len(labels) != np.size(value):
+            raise ValueError(f"needs {len(labels)} values, for {', '.join(labels)}")
+        return NamedVector(_as_r_value(value), labels) if labels else value
 
     def _limits(self, block: VectorBlock) -> Floats:
         try:
@@ -189,8 +206,8 @@ def _as_r_value(value: Any, *, is_whole: bool = False) -> Any:
     """Return a parameter or a remembered value for R. A number is a double unless `is_whole`."""
     if isinstance(value, Mapping):
         return {str(name): _as_r_value(each) for name, each in value.items()}
-    if value is None:
-        return None
+    if value is None or isinstance(value, NamedVector):
+        return value
     values = np.asarray(value)
     if values.dtype.kind not in "fiubU" or values.ndim > 2:
         raise InputError(f"R can be given numbers, text or lists of either, but not {value!r}")
