@@ -70,12 +70,18 @@ def _warn_from(frame: FrameType, message: str) -> None:
         warnings.warn_explicit(message, MseWarning, file, frame.f_lineno, module)
 
 
-def unknown(kind: str, name: str, known: Iterable[str], *, hint: str = "") -> InputError:
-    """Return the error for a name that is not among `known`, suggesting the nearest one."""
+def unknown(
+    kind: str, name: str, known: Iterable[str], *, hint: str = "", likeness: float = 0.6
+) -> InputError:
+    """Return the error for a name that is not among `known`, suggesting the nearest one.
+
+    A name is suggested only if it is at least `likeness` similar, from 0 to 1. Otherwise the
+    message has the `hint`, or else all the known names.
+    """
     by_folded = {choice.casefold(): choice for choice in known}
     # A whole first word, such as "West" for "West coast", says more than similar spelling.
     nearest = [choice for choice in by_folded if choice.startswith(f"{name.casefold()} ")]
-    nearest += difflib.get_close_matches(name.casefold(), by_folded, n=1, cutoff=0.6)
+    nearest += difflib.get_close_matches(name.casefold(), by_folded, n=1, cutoff=likeness)
     if nearest:
         advice = f"did you mean '{by_folded[nearest[0]]}'?"
     else:

@@ -17,6 +17,8 @@ from mse._util.public_calls import public
 from mse.definition.grids import GridChoice, TrialChoice
 from mse.definition.setting_warnings import trial_notes
 from mse.errors import InputError, MseError
+from mse.model.conditioning.draws_table import CONDITIONED_ON
+from mse.model.conditioning.problem import posterior_digests
 from mse.run.plan import Plan
 from mse.run.runner import run_plan
 from mse.run.sla_choices import SLAChoices
@@ -159,7 +161,14 @@ class Results(ResultsHolder, ShowsTable):
         Returns:
             A row for each trial and replicate, in the form that `parameters=` reads back.
         """
-        return pd.concat(self._reader.parameter_frames(None, trials, replicates), ignore_index=True)
+        frames = self._reader.parameter_frames(None, trials, replicates)
+        draws = pd.concat(frames, ignore_index=True)
+        # Draws that were given to the run were not conditioned on its trials' settings.
+        if self._reader.given is None:
+            draws.attrs[CONDITIONED_ON] = {
+                name: posterior_digests(self.trials[name]) for name in draws["trial"].unique()
+            }
+        return draws
 
 
 class RunError(MseError):

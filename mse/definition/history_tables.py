@@ -173,8 +173,9 @@ def _kind(row: Row, column: str) -> SurveyKind:
     """Return the kind of a row's estimate, which is absolute unless `column` says otherwise."""
     kind = _KINDS.get(folded(row[column] or "absolute"))
     if kind is None:
-        choices = ", ".join(get_args(SurveyKind))
-        raise row.error(column, f"unknown kind {row[column]!r}; choose from {choices}")
+        # A loose match would suggest "partial" for "aerial".
+        problem = unknown("kind", row[column], get_args(SurveyKind), likeness=0.8)
+        raise row.error(column, str(problem))
     return kind
 
 
@@ -363,7 +364,9 @@ def _warn_of_blanks(table: Table) -> None:
         return sorted({r["year"] for r in table.rows if all(r[name] is None for name in names)})
 
     if years := years_without("strikes", *_SEXES):
-        warn(f"{table.path} gives no number for {listed(years, 20)}; that is read as no strikes.")
+        warn(
+            f"{table.path} gives no number for {listed(years, 20)}; it adds no strikes for those years."
+        )
     # A sex may be blank in a row that gives the total, or the number of unknown sex.
     sexes = [name for name in _BYCATCH_SEXES[:2] if name in table.present]
     for name in sexes or table.present & {"bycatch", "unknown_bycatch"}:

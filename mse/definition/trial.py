@@ -486,7 +486,10 @@ def _hunt_problems(trial: Trial) -> Iterator[tuple[str, str]]:
         yield "hunt.agreed_limits", "must end before years.horizon, or the SLA would set nothing"
     room = min(min(use, 1 - use) for use in hunt.use.values)
     if hunt.use_spread > room + 1e-9:
-        yield "hunt.use_spread", f"takes hunt.use outside 0 to 1; it can be at most {room:g}"
+        yield (
+            "hunt.use_spread",
+            f"takes hunt.use outside 0 to 1; with this hunt.use it can be at most {room:g}",
+        )
 
 
 def _event_problems(trial: Trial) -> Iterator[tuple[str, str]]:

@@ -78,6 +78,13 @@ class PellaTomlinsonModel(OperatingModel):
                 f"draw {impossible[0] + 1} of the parameter file cannot have trial {trial.name}'s "
                 "MSYL"
             )
+        # The margin allows for a file's rounding.
+        low, high = trial.priors.least_calf_survival - 1e-3, draws.adult_survival + 1e-3
+        if count := np.count_nonzero((draws.calf_survival < low) | (draws.calf_survival > high)):
+            return [
+                f"{count} given draws for trial {trial.name} have a calf survival that "
+                "conditioning would reject: under priors.least_calf_survival, or above the adults'"
+            ]
         return []
 
 

@@ -47,6 +47,54 @@ _SCALE = re.compile(
     r"|\b(?:t|tons?|tonnes?|kg)\b|cumul|running|\bblock",
     re.IGNORECASE,
 )
+# The words that a remark can have without changing what its column means.
+_NEUTRAL_WORDS = frozenset(
+    [
+        "n",
+        "no",
+        "nr",
+        "number",
+        "numbers",
+        "of",
+        "count",
+        "whale",
+        "whales",
+        "animal",
+        "animals",
+        "ind",
+        "individuals",
+        "antal",
+        "hvaler",
+        "dyr",
+        "year",
+        "years",
+        "yr",
+        "yyyy",
+        "a",
+        "per",
+        "annual",
+        "yearly",
+        "fraction",
+        "proportion",
+        "ratio",
+        "percent",
+        "in",
+        "ci",
+        "cl",
+        "cv",
+        "se",
+        "m",
+        "f",
+        "male",
+        "males",
+        "female",
+        "females",
+        "total",
+        "estimate",
+        "abundance",
+        "strikes",
+    ]
+)
 
 
 def _as_tuple(names: Iterable[str]) -> tuple[str, ...]:
@@ -244,6 +292,8 @@ def warn_of_near_misses(header: Header, columns: Sequence[Column]) -> None:
     absent: dict[str, str] = {}
     for column in columns:
         if column.name in header.matches:
+            if column.kind == "count" and column.name not in header.chosen:
+                _warn_of_remark(header, column.name)
             # N is an abundance, but n is often the number of sightings.
             is_small_n = header.heading(column.name) == "n" and "N" in column.aliases
             if ignored and is_small_n and column.name not in header.chosen:
@@ -260,6 +310,24 @@ def warn_of_near_misses(header: Header, columns: Sequence[Column]) -> None:
                 f"{header.place()}: the column {quoted_cell(cell)} is ignored; did you mean "
                 f"{name!r}? If so, {header.advice(name, as_text(cell))}."
             )
+
+
+def _warn_of_remark(header: Header, name: str) -> None:
+    """Warn if a column's heading has words in brackets that may change what the column means."""
+    heading = header.heading(name)
+    words = re.findall(r"[^\W\d_]+", " ".join(_REMARK.findall(heading)).casefold())
+    if not _NEUTRAL_WORDS.issuperset(words):
+        warn(
+            f"{header.place()}: {heading!r} is read as the column {name!r}, and the words in "
+            f"brackets are not taken into account; to confirm it, {header.advice(name, heading)}."
+        )
+
+
+def warn_of_scale_in_title(header: Header) -> None:
+    """Warn if a title above the header says that the table's numbers are in thousands."""
+    for cells, line in zip(header.grid.rows[: header.index], header.grid.lines, strict=False):
+        if re.search(r"thousands|tusinde?r\b|'000", " ".join(map(str, cells)), re.IGNORECASE):
+            warn(f"{header.grid.place(line)} mentions thousands, but numbers are read as they are.")
 
 
 def is_percentage(heading: str) -> bool:

@@ -19,6 +19,7 @@ from mse.tables.header import (
     locate_header,
     needing_one_of,
     warn_of_near_misses,
+    warn_of_scale_in_title,
 )
 from mse.tables.numbers import (
     CellError,
@@ -55,6 +56,7 @@ def read_table(
     header = locate_header(path, wanted, selection=selection, max_bytes=max_bytes)
     table = Table(header, wanted)
     warn_of_near_misses(header, wanted)
+    warn_of_scale_in_title(header)
     return table
 
 
@@ -152,13 +154,15 @@ class Table:
 
         Args:
             name: an optional column of labels.
-            words: that column's usual labels, in `folded` form. The unread column must have no
-                others.
+            words: that column's usual labels, in `folded` form. They must be at least half of the
+                unread column's distinct labels.
             heading: a regular expression that must be found in the unread column's heading.
         """
         for found, cells in self.unread().items() if name not in self.present else ():
             labels = {folded(as_text(cell)) for cell in cells if not is_missing(cell)}
-            if labels and labels <= {*words} and re.search(heading, found, re.IGNORECASE):
+            if 0 < len(labels) <= 2 * len(labels & {*words}) and re.search(
+                heading, found, re.IGNORECASE
+            ):
                 advice = self.selection.advice
                 warn(
                     f"{self.path}: the column {found!r} is not read, but looks like the column "

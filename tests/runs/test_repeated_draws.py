@@ -87,3 +87,16 @@ def test_draws_that_will_not_be_used_as_meant_get_a_warning():
     ):
         with pytest.warns(MseWarning, match=words):
             run_trials("zero", "GF01-1C", parameters=draws, jobs=1)
+
+
+def test_draws_from_a_sorted_file_or_from_other_settings_get_a_warning():
+    own = condition("GF01-1C", replicates=100).draws
+    in_order = own.sort_values("carrying_capacity").drop(columns="draw")
+    biased = run_trials("zero", "GF01-1C", settings={"surveys.bias": 2}, replicates=20, jobs=1)
+    for draws, words in (
+        (in_order, "not a fair sample"),
+        (own.assign(calf_survival=0.999), "calf survival that conditioning would reject"),
+        (biased.parameters(), "another value of surveys.bias"),
+    ):
+        with pytest.warns(MseWarning, match=words):
+            run_trials("zero", "GF01-1C", parameters=draws, replicates=20, jobs=1)

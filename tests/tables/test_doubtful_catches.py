@@ -62,3 +62,16 @@ def test_changed_settings_leave_no_false_statement():
         trial.with_settings({"hunt.agreed_limits": pd.Series({2019: 10, 2020: 12})})
     with pytest.warns(mse.MseWarning, match="no event occurs, yet events.offset still raises"):
         trial.with_settings({"events.size": 0.5, "events.every": 101})
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ("year,Catch (excl. struck and lost)\n2000,10", "brackets are not taken into account"),
+        ("Catches in thousands\nyear,catch\n2000,10", "line 1 mentions thousands"),
+    ],
+)
+def test_words_that_may_change_the_meaning_get_a_warning(text, words):
+    with pytest.warns(mse.MseWarning, match=words):
+        mse.read_catches(write("c.csv", text))
+    assert mse.read_catches(write("d.csv", "year,Catch (no. of whales)\n2000,10"))[0].male == 5

@@ -22,6 +22,8 @@ from mse.model.operating_model import model_of
 
 # The probability of wrongly refusing a sample that does come from the trial's prior.
 _LEAST_P_VALUE = 1e-6
+# The mean of a random subset is further than this from the whole about once in a million.
+_MOST_STANDARD_ERRORS = 5
 
 
 def check_given_draws(given: GivenDraws, trial: Trial, replicates: int) -> None:
@@ -59,6 +61,24 @@ def check_given_draws(given: GivenDraws, trial: Trial, replicates: int) -> None:
     for message in (*model_warnings, *_unused_settings(given, trial, draws)):
         warn(message)
     warn_of(Repeats.of(given, trial, replicates).warnings())
+    if name := _column_in_order(given.for_trial(trial), replicates):
+        warn(
+            f"the first {replicates} given draws for trial {trial.name} differ from the others in "
+            f"{name}, so they are not a fair sample; shuffle the rows, or run all of them"
+        )
+
+
+def _column_in_order(draws: Draws, used: int) -> str:
+    """Return a parameter whose mean in the first `used` draws is far from that in all, or "".
+
+    That happens when a file is sorted, or is several samples one after another.
+    """
+    for name, values in draws.columns().items():
+        if used < values.size and np.ptp(values) > 0:
+            error = values.std(ddof=1) * math.sqrt(1 / used - 1 / values.size)
+            if abs(values[:used].mean() - values.mean()) > _MOST_STANDARD_ERRORS * error:
+                return name
+    return ""
 
 
 def _check_partial_presence(given: GivenDraws, trial: Trial) -> None:
