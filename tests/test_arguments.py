@@ -13,9 +13,8 @@ from matplotlib import pyplot
 
 import mse
 from slas.fixed import Constant
+from support.expected import NAMING_VALUE_REPLACED, may_warn
 from support.iwc_files import exported
-
-pytestmark = pytest.mark.filterwarnings("ignore::mse.MseWarning")
 
 # Only the package calls these: an SLA's author overrides the first two.
 NOT_CALLED_BY_USERS = r"SLA\.(block_limit|explain)$|Account\.of|Frontier\.of$"
@@ -178,6 +177,7 @@ def test_other_forms_of_numbers_and_lists_give_the_same_results(results, rare):
         assert results.replicates("lwFc", replicates=form).replicate.tolist() == [2, 3]
 
 
+@may_warn(NAMING_VALUE_REPLACED, "animals caught before 1950", "age 15 acts as 14")
 def test_settings_take_arrays_and_the_settings_of_another_trial(rare):
     assert rare.with_settings({"hunt.need": np.array([10, 20])}).hunt.need.values == (10, 20)
     assert rare.with_settings({"hunt.need": {2016: 19, 2050: 38}}).hunt.need.years == (2016, 2050)
@@ -207,6 +207,7 @@ def test_results_are_chosen_by_the_objects_that_were_run(results, rare):
         opened.replicates(trials=mse.load_trials("GF01-1C"))
 
 
+@may_warn("has no effect on conditioning")
 def test_draws_are_passed_on_from_conditioning_and_from_results(results, rare):
     conditioning = mse.condition(results.trials, replicates=40)
     for draws in (conditioning, conditioning.draws, results.parameters()):

@@ -17,8 +17,6 @@ from mse.model.conditioning.given_draws import RANGES
 ROOT = Path(__file__).parents[1]
 README = ROOT / "README.md"
 PAGES = sorted((ROOT / "docs").rglob("*.md"))
-# The examples must give no warning.
-pytestmark = pytest.mark.filterwarnings("error::mse.MseWarning")
 each_page = pytest.mark.parametrize("path", [README, *PAGES], ids=lambda path: path.name)
 
 

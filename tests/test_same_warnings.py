@@ -9,6 +9,7 @@ import pytest
 
 import mse as api
 from support.command import mse
+from support.expected import may_warn
 from support.iwc_files import results_text
 from support.scaa_models import small_file
 
@@ -123,7 +124,7 @@ def test_an_optimum_that_fresh_replicates_do_not_confirm_gets_a_warning():
     assert any("clearly breaks a floor" in str(each.message) for each in shown)
 
 
-@pytest.mark.filterwarnings("ignore::mse.MseWarning")
+@may_warn("has no effect on conditioning", "the interval extends past strikes = 0")
 def test_results_show_the_notes_that_the_commands_print():
     note = "Changed in GF01-1C: surveys.interval = 8."
     options = ("--trials", "GF01-1C", "-n", 40, "--set", "surveys.interval=8", "--out", "run")

@@ -11,8 +11,6 @@ from mse.definition.setting_warnings import trial_notes
 from mse.run.manifest import Manifest
 from support.command import mse, refusal
 
-pytestmark = pytest.mark.filterwarnings("error::mse.MseWarning")
-
 
 def warnings_of(function, *arguments, **options):
     with warnings.catch_warnings(record=True, action="always") as caught:
@@ -101,8 +99,7 @@ def test_the_notes_stay_out_of_a_csv_table():
     ],
 )
 def test_what_condition_does_not_read(arguments, words):
-    with warnings.catch_warnings(action="default"):
-        assert words in mse("condition", "--trials", "GF01-1A", "-n", 20, *arguments).err
+    assert words in mse("condition", "--trials", "GF01-1A", "-n", 20, *arguments).err
 
 
 def run_on_draws(trials, **options):

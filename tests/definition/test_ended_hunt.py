@@ -9,8 +9,6 @@ from mse.definition.trial_file import read_grid
 from support.command import mse, refusal
 from support.plugins import write
 
-pytestmark = pytest.mark.filterwarnings("error::mse.MseWarning")
-
 STOCK = """\
 format_version = 1
 years = { start = 1960, management = 2000 }

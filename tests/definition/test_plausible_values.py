@@ -21,8 +21,6 @@ from mse.definition.units import FRACTION
 from mse.errors import recorded_warnings
 from support.command import mse, refusal
 
-pytestmark = pytest.mark.filterwarnings("error::mse.MseWarning")
-
 # A usual value of each numeric setting, by the mistake that a user could make with it.
 # fmt: off
 FRACTIONS = {

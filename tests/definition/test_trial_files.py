@@ -11,8 +11,6 @@ from mse.definition.grids import parse_settings, shipped_grids, write_stock_file
 from mse.definition.schedule import Schedule
 from mse.definition.trial import Source
 
-pytestmark = pytest.mark.filterwarnings("error::mse.MseWarning")
-
 
 @pytest.fixture(autouse=True)
 def _stock(_work_in_an_empty_folder):

@@ -4,6 +4,7 @@ import pytest
 import mse
 from mse.model.calendar import Calendar, strike_shares
 from support.engine import outcome, trial
+from support.expected import NAMING_VALUE_REPLACED, may_warn
 
 FULL, HALF, NOTHING = [1 / 6] * 6, [1 / 6] * 3 + [0] * 3, [0] * 6
 
@@ -51,6 +52,7 @@ def test_need(envelope, first, last):
     assert (len(needs), needs[0], needs[-1]) == (17, first, last)
 
 
+@may_warn(NAMING_VALUE_REPLACED)
 def test_what_an_sla_sees():
     seen = {}
 

@@ -12,6 +12,7 @@ from mse.run.simulator import Simulator
 from mse.run.stored_results import reader_of
 from mse.run.workers import Workers
 from support.engine import batch, outcome, trial
+from support.expected import implausible, may_warn
 
 STEADY = {"hunt__need": 10, "hunt__block_years": 3, "hunt__overdue_rule": "none"}
 IDLE_FOR_TWO_BLOCKS = {"shape": "step", "years": [2016, 2022], "values": [0, 1]}
@@ -33,6 +34,7 @@ def strikes(sla="need", years=18, **settings):
         (9, [14] * 12),
     ],
 )
+@may_warn(implausible("hunt.carryover_blocks"))
 def test_unused_strikes_are_carried_over_up_to_the_cap_until_they_lapse(blocks, expected):
     found = strikes(
         hunt__use=IDLE_FOR_TWO_BLOCKS, hunt__carryover_cap=0.4, hunt__carryover_blocks=blocks
@@ -40,6 +42,7 @@ def test_unused_strikes_are_carried_over_up_to_the_cap_until_they_lapse(blocks, 
     assert found == pytest.approx([0] * 6 + expected)
 
 
+@may_warn(implausible("hunt.carryover_cap", "hunt.carryover_blocks"))
 def test_no_more_is_carried_over_than_went_unused():
     found = strikes(
         hunt__use=IDLE_FOR_TWO_BLOCKS, hunt__carryover_cap=2.5, hunt__carryover_blocks=9
@@ -72,6 +75,7 @@ def test_the_sla_is_told_the_strikes_that_were_made():
     assert np.array(told[1:]) == pytest.approx(3)
 
 
+@may_warn("is over twice that year's need")
 def test_no_strikes_means_none_of_the_agreed_ones_either():
     """3,000 agreed strikes bring this stock down under any SLA, which is no reason to excuse it."""
     plain = trial("GF01-1B")

@@ -14,6 +14,7 @@ from mse.model.draws import Draws
 from mse.model.environment import Environment
 from mse.model.reference.plain_population import AgeStructuredPopulation
 from support.engine import batch, iwc_draws, outcome, trial
+from support.expected import HIGH_NEED, NAMING_VALUE_REPLACED, may_warn
 
 
 @st.composite
@@ -70,6 +71,7 @@ def test_harvesting_at_msyr_settles_at_msyl_and_gives_the_greatest_yield(msyr):
 
 
 @pytest.mark.parametrize("name", ["GF01-1B", "GF06-1B", "GF08-1B"])
+@may_warn(HIGH_NEED, NAMING_VALUE_REPLACED)
 def test_extinction_gives_zeros_and_no_nan(name):
     results = mse.run_trials("need", name, settings={"hunt.need": 5000}, replicates=40)
     replicates = results.replicates()

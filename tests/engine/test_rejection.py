@@ -11,6 +11,7 @@ from mse.model.conditioning.prior import evaluate, prior_points
 from mse.model.conditioning.problem import ConditioningProblem
 from mse.model.conditioning.rejection import run_pilot
 from support.engine import batch, trial
+from support.expected import implausible, may_warn
 
 
 def test_the_evaluation_grid_is_sampled_exactly():
@@ -32,6 +33,7 @@ def test_every_draw_meets_the_constraints(name):
     assert np.unique(draws.carrying_capacity).size == 2000
 
 
+@may_warn(implausible("history.catch_multiplier"))
 def test_with_no_other_survey_the_anchor_abundance_has_its_prior():
     # With K far above the estimate and next to no catch, no draw is rejected for its abundance.
     chosen = trial(

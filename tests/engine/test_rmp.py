@@ -7,6 +7,7 @@ import mse
 from mse.model.rmp import RmpStock
 from support.command import mse as command
 from support.engine import batch, outcome, trial
+from support.expected import implausible, may_warn
 
 # The mature and the 1+ animals in years 0, 50 and 100, after thirty years' catch of 1 and then one
 # of 0.3; and the MSYL of the 1+ animals and of the mature.
@@ -44,6 +45,7 @@ def test_mortality_responds_to_density_as_in_the_program(name, a, z):
     assert 1 - response == pytest.approx((1 + a * 0.3**z) / (1 + a), rel=1e-4)
 
 
+@may_warn(implausible("years.horizon"))
 def test_under_density_dependent_mortality_msyr_holds_the_stock_at_msyl():
     chosen = trial("M2-T1-S4", years__horizon=600)
     start = batch(1).world(chosen).start

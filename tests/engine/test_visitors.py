@@ -9,6 +9,7 @@ from mse.errors import InputError, MseWarning
 from mse.run.plan import Plan
 from support.command import refusal
 from support.engine import batch, outcome, trial
+from support.expected import HIGH_NEED, NAMING_VALUE_REPLACED, implausible, may_warn
 
 ALONE = {"visitors__probability": 0}
 
@@ -29,6 +30,7 @@ def test_they_come_in_independent_years_and_in_lognormal_numbers():
     assert stats.kstest(visitors[have_come], expected.cdf).pvalue > 0.001
 
 
+@may_warn(implausible("surveys.cv"), HIGH_NEED, NAMING_VALUE_REPLACED)
 def test_surveys_stay_high_when_the_residents_are_gone():
     chosen = influx(visitors__probability=1, hunt__need=300, surveys__cv=0.01)
     found = outcome("need", chosen.with_settings({"priors.additional_cv": [0, 0]}))
@@ -38,6 +40,7 @@ def test_surveys_stay_high_when_the_residents_are_gone():
 
 @pytest.mark.parametrize("model", ["pella-tomlinson", "de-la-mare"])
 @pytest.mark.parametrize(("share", "number", "left"), [(0, 3000, 8), (0.75, 3000, 2), (1, 3, 5)])
+@may_warn(implausible("visitors.number"), NAMING_VALUE_REPLACED)
 def test_residents_lose_only_their_part_of_the_strikes(model, share, number, left):
     visiting = {"visitors.probability": 1, "visitors.number": number}
     chosen = influx(population__model=model, hunt__overdue_rule="none")

@@ -9,7 +9,9 @@ from mse.figures.report_data import ReportData
 from mse.figures.style import house_style
 from mse.report.figures import report_figures
 from mse.run.stored_results import StoredResults, reader_of
-from support.odd_results import OWN_TRIAL, odd_results
+from support.odd_results import OWN_TRIAL, odd_results, odd_warnings
+
+pytestmark = odd_warnings
 
 
 def drawn_labels(figure, monkeypatch):

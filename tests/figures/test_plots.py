@@ -10,7 +10,9 @@ from matplotlib.figure import Figure
 import mse
 from mse import figures
 from mse.figures.style import figure_bytes, wrapped_text
-from support.odd_results import FORMULA, OWN_TRIAL, SCRIPT, odd_results
+from support.odd_results import FORMULA, OWN_TRIAL, SCRIPT, odd_results, odd_warnings
+
+pytestmark = odd_warnings
 
 
 @pytest.fixture(scope="module")

@@ -20,6 +20,7 @@ from mse.run.workers import Workers
 from mse.sla import CatchRecord, SurveyTable, VectorBlock
 from mse.workbench.search import numeric_parameters
 from support.command import mse, mse_process, refusal
+from support.expected import may_warn
 from support.iwc_files import posix_only, script
 
 pytestmark = posix_only
@@ -90,6 +91,7 @@ def test_a_program_gives_the_strikes_of_the_same_built_in_sla():
 @pytest.mark.parametrize(
     "text", ["120", " 1.2D+02", "1.2q2 remark", r"\n 120.0\r\n7", ".12+003", "120, 3", "+12E1"]
 )
+@may_warn("the first line of SLAUSE.OUT has several numbers")
 def test_answers_are_read_as_fortran_writes_them(text):
     assert limit(f"printf '{text}' > slause.out") == 120
 
@@ -202,6 +204,7 @@ open("SLAUSE.OUT", "w").write(str(float(os.environ.get("SLA_RATE", 0.01)) * esti
 """
 
 
+@may_warn("may use past strikes, but was given none")
 def test_a_program_gets_its_parameters_and_one_that_it_ignores_is_named():
     Path("share.py").write_text(SHARE.format(python=sys.executable))
     Path("share.py").chmod(0o755)

@@ -13,6 +13,7 @@ from mse.model.conditioning.par_file import read_par
 from mse.plugins.finding import resolve_sla
 from mse.run.batch import Batch
 from support.command import mse, refusal
+from support.expected import NAMING_VALUE_REPLACED, may_warn
 from support.iwc_files import exported, replace, set_options
 
 IMPORT = ("iwc", "import", "iwc", "--out", "ours")
@@ -51,6 +52,7 @@ def test_the_import_of_an_export_is_the_same_trial(name):
         {"years.horizon": 24, "population.msyl": 0.7, "hunt.block_years": 4},
     ],
 )
+@may_warn(NAMING_VALUE_REPLACED)
 def test_other_settings_come_back_with_the_same_numbers(settings):
     trial = load_trials("GF02-2B", settings=settings)[0]
     export_iwc_trial(trial, "iwc", replicates=4)

@@ -6,6 +6,7 @@ import pytest
 import mse
 from mse.model.draws import Draws
 from support.engine import batch, outcome, trial
+from support.expected import implausible, may_warn
 
 DIE_OFF = {"history__die_off_years": [2013], "priors__die_off": 0.2}
 FROM_K = DIE_OFF | {
@@ -54,6 +55,7 @@ pytestmark = pytest.mark.filterwarnings("ignore:.*(takes its place|a value that 
     ],
     ids=["from K", "mature"],
 )
+@may_warn(implausible("history.catch_multiplier"))
 def test_numbers_are_the_programs(settings, life, others, one_plus, mature_females, msyls):
     chosen = trial("GF01-4B", **settings)
     draws = Draws(**dict(zip(COLUMNS, life, strict=True)), **others, additional_cv=0, die_off=0.2)
@@ -68,6 +70,7 @@ def test_numbers_are_the_programs(settings, life, others, one_plus, mature_femal
 
 
 @pytest.mark.parametrize("settings", [FROM_K, MATURE], ids=["from K", "mature"])
+@may_warn(implausible("history.catch_multiplier"))
 def test_the_options_come_back_from_an_export(settings, tmp_path):
     chosen = trial("GF01-4B", **settings)
     mse.export_iwc_trial(chosen, tmp_path / "out", replicates=20)

@@ -14,7 +14,6 @@ from mse.workbench.diagnostics import condition
 from support.command import mse, refusal
 from support.simulated_stock import CATCHES, TRUTH, simulated_surveys, trial_with
 
-pytestmark = pytest.mark.filterwarnings("error::mse.MseWarning")
 FILES = ["catches.csv", "grid.toml", "stock.toml", "surveys.csv"]
 
 

@@ -59,7 +59,6 @@ def test_a_stock_that_its_catches_depleted_is_not_flagged():
 
 
 # Two grids are slow to condition. The tests of `mse validate` do it, on a smaller pool.
-@pytest.mark.filterwarnings("error::mse.MseWarning")
 @pytest.mark.parametrize("grid", sorted(shipped_grids().keys() - {"enp-gray", "swa-humpback"}))
 def test_the_shipped_trials_get_no_warning(grid):
     for trial in load_trials("?2-T1-R?" if grid == "rmp" else None, grid=grid):

@@ -17,6 +17,7 @@ from mse.compiled.streams import Streams
 from mse.plugins.finding import resolve_sla
 from mse.run.batch import Batch
 from support.conformance_rules import FILES, RULES
+from support.expected import NAMING_VALUE_REPLACED, may_warn
 from support.plugins import needs_r, notebook, write
 
 ROUTES = pytest.mark.parametrize(
@@ -116,6 +117,7 @@ def test_real_limits_are_those_of_the_rule(route):
 
 
 @ROUTES
+@may_warn(NAMING_VALUE_REPLACED)
 def test_limits_in_trials_are_those_of_the_rule(route):
     settings = {
         "years.horizon": 24,

@@ -11,6 +11,7 @@ import mse as api
 from mse._util.progress import Progress
 from mse.compiled.kernels import on_compiling
 from mse.compiled.streams import Streams
+from mse.definition.trial import changed_trial, checked_changes
 from mse.errors import recorded_warnings
 from mse.plugins.finding import resolve_sla
 from mse.plugins.kinds import kind_of
@@ -19,10 +20,13 @@ from mse.run.batch import Batch
 from mse.run.plan import Plan
 from mse.run.workers import Workers
 from support.command import mse, mse_process, refusal
+from support.expected import may_warn
 from support.plugins import first_strikes, notebook, write
 
 # Replicates of this trial differ in their surveys, and some estimates are zero.
-(TRIAL,) = api.load_trials("GF08-1C", settings={"surveys.repeat_below": 0.8, "hunt.need": 400})
+TRIAL = changed_trial(
+    api.load_trials("GF08-1C")[0], checked_changes({"surveys.repeat_below": 0.8, "hunt.need": 400})
+)
 RUN = ("--trials", "GF01-4C", "-n", 20, "--jobs", 1)
 WEIGHTED = """
 import math
@@ -125,6 +129,7 @@ def test_a_second_run_loads_from_the_cache_but_not_after_a_helper_changes():
     assert first_strikes("mine.py") == [1.0] * 20
 
 
+@may_warn("as if there had been no earlier block", "the SLA draws random numbers")
 def test_a_class_has_its_state_methods_and_random_numbers_as_in_plain_python():
     file = write("everything.py", EVERYTHING)
     for sla in map(resolve_sla, (file, f"{file},style=last,rate=0.02")):

@@ -204,7 +204,8 @@ if os.environ.get("MSE_TEST_ALL_JIT_OPERATIONS"):
     GROUPS += [OTHERS[start : start + 6] for start in range(0, len(OTHERS), 6)]
 
 
-@pytest.mark.filterwarnings("ignore")
+# The extreme values make numpy warn in the plain version of an operation.
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
 @pytest.mark.parametrize("cases", GROUPS)
 def test_allowed_operations_give_pythons_value_or_raise(cases):
     assert list(differences(cases)) == []

@@ -12,6 +12,7 @@ import pytest
 import mse
 from mse.plugins.finding import resolve_sla, resolve_slas
 from mse.plugins.fingerprint import fingerprint
+from support.expected import may_warn
 from support.plugins import first_strikes, notebook, write
 
 CELL = """
@@ -147,6 +148,7 @@ def test_the_users_own_module_travels_to_workers_but_a_lock_cannot(own_class):
     assert table[table.year == 2016].strikes.tolist() == [2] * 20
 
 
+@may_warn("jobs= has no effect beside scheduler=")
 def test_own_modules_files_and_tuning_work_on_a_cluster(own_class):
     distributed = pytest.importorskip("distributed")
     from mse.workbench.tuning import tune

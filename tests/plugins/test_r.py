@@ -19,6 +19,7 @@ from mse.plugins.finding import resolve_sla
 from mse.plugins.r_process import find_rscript
 from mse.run.batch import Batch
 from support.command import mse, mse_process, refusal
+from support.expected import HIGH_NEED, NAMING_VALUE_REPLACED, may_warn
 from support.plugins import first_strikes, needs_r, notebook, real_limit, write
 
 pytestmark = needs_r
@@ -347,6 +348,7 @@ def test_a_missing_r_is_named_and_one_off_the_path_is_found(monkeypatch, tmp_pat
     assert "R-4.10.0" in find_rscript()
 
 
+@may_warn(HIGH_NEED, NAMING_VALUE_REPLACED)
 def test_the_manual_s_r_runs():
     def examples(page):
         text = (Path(__file__).parents[2] / "docs" / page).read_text(encoding="utf-8")

@@ -18,7 +18,7 @@ def steps_in_r(style, **steps):
     """The value of each R expression, which may use `block` and a helper in a sourced file."""
     write("helpers.R", "tools <- new.env()\ntools$get <- function(x, ...) x[[paste0(...)]]")
     listed = ",\n".join(f"{name} = {code}" for name, code in steps.items())
-    text = f"{style}\nsource('helpers.R')\nblock_limit <- function(block) 1\n"
+    text = f"{style}\nsource('helpers.R')\nblock_limit <- function(block) 1 + 0 * block$latest_cv\n"
     text += "error_of <- function(code) tryCatch(code, error = conditionMessage)\n"
     file = write("mine.R", f"{text}explain <- function(block) list({listed})")
     return real_limit(file, catches=write("c.csv", CATCHES)).steps

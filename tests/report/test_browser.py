@@ -6,7 +6,9 @@ from pathlib import Path
 
 import pytest
 
-from support.odd_results import FORMULA, OWN_TRIAL, SCRIPT, odd_report
+from support.odd_results import FORMULA, OWN_TRIAL, SCRIPT, odd_report, odd_warnings
+
+pytestmark = odd_warnings
 
 _BROWSERS = ("chromium", "chromium-browser", "google-chrome", "chrome", "msedge")
 

@@ -13,7 +13,9 @@ from mse.report.figures import default_detail, report_figures
 from mse.report.tables import Standing, assumptions_table, need_table
 from mse.run.stored_results import reader_of
 from support.command import mse, refusal
-from support.odd_results import FORMULA, OWN_TRIAL, SCRIPT, odd_report, odd_results
+from support.odd_results import FORMULA, OWN_TRIAL, SCRIPT, odd_report, odd_results, odd_warnings
+
+pytestmark = odd_warnings
 
 
 @pytest.fixture(scope="module")

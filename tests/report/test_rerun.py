@@ -8,7 +8,10 @@ import mse as package
 from mse.report.rerun import rerun
 from mse.run.manifest import Manifest
 from support.command import mse
-from support.odd_results import FORMULA, odd_results, own_trial
+from support.expected import NAMING_VALUE_REPLACED, may_warn
+from support.odd_results import FORMULA, odd_results, odd_warnings, own_trial
+
+pytestmark = odd_warnings
 
 
 def commands_of(folder):
@@ -51,6 +54,7 @@ def test_a_typed_command_is_quoted():
         {"trials": [own_trial(), "GF06-1B"]},
     ],
 )
+@may_warn(NAMING_VALUE_REPLACED)
 def test_a_run_from_python(options):
     defaults = {"sla": "interim", "trials": "GF03-1B,GF01-2A", "replicates": 20, "jobs": 1}
     package.run_trials(**defaults | options, out="first")

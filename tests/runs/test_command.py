@@ -11,6 +11,7 @@ import mse as api
 from mse.model.catalogue import STATISTICS
 from support.command import mse, refusal
 from support.engine import DATA
+from support.expected import may_warn
 
 SMALL = ("run-trials", "--sla", "lwFc", "--trials", "GF01-1B,GF08-1B", "--replicates", "40")
 
@@ -134,6 +135,7 @@ def test_impossible_draws_are_refused(change, message):
     assert message in refusal(*SMALL[:5], "--parameters", "draws.csv")
 
 
+@may_warn("the given draws are not conditioned anew")
 def test_draws_made_for_other_catches_or_another_bias_get_a_warning():
     draws = DATA / "iwc-draws.csv"
     with pytest.warns(api.MseWarning, match="miss the file's own"):

@@ -14,6 +14,7 @@ from mse.run import no_strikes, store
 from mse.run.workers import Workers
 from support.command import mse, refusal
 from support.engine import DATA
+from support.expected import HIGH_NEED, NAMING_VALUE_REPLACED, may_warn
 
 RUN = ("run-trials", "--sla", "lwFc", "--trials", "GF01-1B", "--replicates", "20", "--out", "out")
 PLUGIN = "def block_limit(block):\n    return {}\n"
@@ -183,6 +184,7 @@ def test_only_what_is_new_is_summarised_and_no_digit_changes(monkeypatch):
     assert Path("out/summary.csv").read_bytes() == pieced
 
 
+@may_warn(HIGH_NEED, NAMING_VALUE_REPLACED)
 def test_the_run_with_no_strikes_is_read_from_stored_results_where_they_hold_it():
     for sla, is_read in (("constant,strikes=1", True), ("need", False)):
         settings = {"hunt.need": 400}

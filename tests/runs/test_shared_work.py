@@ -22,8 +22,7 @@ from mse.plugins.finding import resolve_sla
 from mse.run import batch
 from mse.run.simulator import Simulator
 from mse.run.workers import Workers
-
-pytestmark = pytest.mark.filterwarnings("ignore::mse.MseWarning")
+from support.expected import implausible, may_warn
 
 
 def catches(number, last=2005):
@@ -220,6 +219,7 @@ def digits_alone(trial, given):
 
 @pytest.mark.usefixtures("_start_each_trial_once")
 @pytest.mark.parametrize("key", SETTINGS)
+@may_warn("the effect of births.noise_sd depends on the birth curve")
 def test_a_trial_gives_the_same_digits_after_one_that_differs_in_a_setting(key):
     assert key in CHANGES, "give this setting a second value in CHANGES"
     has_effect = False
@@ -257,6 +257,7 @@ def test_the_default_grid_shares_its_work():
     assert len({(draws_key(trial, None), world_key(trial)) for trial in trials}) == 16
 
 
+@may_warn(implausible("years.horizon"))
 def test_the_draws_that_conditioning_writes_do_not_depend_on_the_other_trials():
     other, usual = pair_of_trials("pella-tomlinson", "population.model")
     together = mse.condition([other, usual], replicates=20).draws.query("trial == 'usual'")

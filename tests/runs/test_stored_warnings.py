@@ -6,6 +6,7 @@ import pytest
 
 import mse as api
 from support.command import mse
+from support.expected import may_warn
 from support.plugins import write
 
 WARNS = """
@@ -18,8 +19,10 @@ def block_limit(block, p=1.0):
 """
 RUN = ("run-trials", "--sla", "mine.py", "--trials", "GF01-1B,GF01-1C", "--out", "out")
 MESSAGE = "SLA mine.py: UserWarning at mine.py, line 4: the table ends in 2100"
+own_warnings = pytest.mark.filterwarnings(r"always:the table ends in 2100|year \d+$:UserWarning")
 
 
+@own_warnings
 @pytest.mark.parametrize(("mark", "jobs"), [("", 1), ("", 2), ("@mse.vectorised", 2)])
 def test_an_slas_warning_is_given_once_and_again_on_every_reuse(mark, jobs):
     write("mine.py", WARNS.format(mark=mark))
@@ -33,6 +36,7 @@ def test_an_slas_warning_is_given_once_and_again_on_every_reuse(mark, jobs):
     assert "warning" not in mse("export", "out").err
 
 
+@own_warnings
 def test_a_search_gives_it_once():
     write("mine.py", WARNS.format(mark="@mse.vectorised"))
     with pytest.warns(api.MseWarning) as caught:
@@ -40,6 +44,7 @@ def test_a_search_gives_it_once():
     assert [str(each.message) for each in caught].count(MESSAGE) == 1
 
 
+@may_warn("its Markov chains mix poorly", "cannot fit")
 def test_a_misfit_is_stored_even_where_warnings_are_hidden():
     rows = "1994,2900,0.4\n2005,3800,0.3\n2010,4300,0.2\n2014,40,0.25\n"
     settings = {"history.surveys": write("surveys.csv", "year,estimate,cv\n" + rows)}

@@ -17,6 +17,7 @@ from mse.scaa.dynamics import given_values, project
 from mse.scaa.estimator import estimate
 from mse.scaa.fit_outputs import fitted_data, sample_sizes
 from mse.scaa.model_file import read_model_file
+from support.expected import CATCHES_END_EARLY, implausible, may_warn
 from support.scaa_models import free, small, small_file
 
 pytest.importorskip("casadi")
@@ -58,11 +59,13 @@ def test_a_survey_follows_the_earlier_hunts_of_its_year():
     )
 
 
+@may_warn(implausible("series.air.rise"))
 def test_a_survey_sees_the_ages_that_it_selects():
     from_age_5 = {"series.air.half_age": 4.5, "series.air.rise": 0.01}
     assert surveyed(from_age_5, {}, 1990) == pytest.approx(10_000 * math.exp(-0.4))
 
 
+@may_warn(implausible("series.air.rise"))
 def test_a_survey_of_mature_females_has_a_timing_and_a_selectivity_too():
     mature = {"series.air.counts": "mature-females", "population.maturity": [2.5, 2.51]}
     from_age_5 = {"series.air.half_age": 4.5, "series.air.rise": 0.01}
@@ -72,6 +75,7 @@ def test_a_survey_of_mature_females_has_a_timing_and_a_selectivity_too():
     assert found == pytest.approx(5000 * np.exp([-0.2, -0.3, -0.4]))
 
 
+@may_warn(CATCHES_END_EARLY)
 def test_a_surveys_own_ages_give_its_selectivity():
     Path("c.csv").write_text("year,catch\n1990,0\n")
     Path("s.csv").write_text("year,estimate,cv\n1990,8000,0.2\n")
@@ -91,6 +95,7 @@ def test_a_surveys_own_ages_give_its_selectivity():
     )
 
 
+@may_warn(CATCHES_END_EARLY)
 def test_a_zero_estimate_has_the_poisson_likelihood():
     Path("c.csv").write_text("year,catch\n1990,0\n")
     # With ln(1 + CV²) = 1, the minimum of ln²(N / 9000) / 2 + N / α is at 9000 / e if α is too.
@@ -158,5 +163,5 @@ def test_data_frames_give_what_their_files_give():
     frames["ages"].loc[2, "count"] = -1
     with pytest.raises(InputError, match=r"the data frame of ages, row 3.*negative"):
         scaa.fit("small.toml", **frames)
-    with pytest.raises(InputError, match="ages must be a file's path or a pandas data frame"):
+    with pytest.raises(InputError, match="ages must be text, a path, a pandas data frame"):
         scaa.fit("small.toml", ages=[1, 2])

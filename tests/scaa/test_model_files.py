@@ -11,6 +11,7 @@ from mse.scaa import model_tables
 from mse.scaa.data import Stratum
 from mse.scaa.model_file import model_file_text, read_model_file, shipped_models
 from mse.scaa.model_settings import NAMED_SECTIONS, SECTIONS, ModelParameter
+from support.expected import CATCHES_END_EARLY, implausible, may_warn
 from support.scaa_models import small_file
 
 DOCS = Path(__file__).parents[2] / "docs"
@@ -100,6 +101,7 @@ def test_a_number_alone_keeps_a_parameters_bounds():
         ({"database.x": 1}, "unknown setting"),
     ],
 )
+@may_warn(implausible("population.msyl"))
 def test_a_bad_setting_is_named(settings, message):
     with pytest.raises(InputError, match=f"^small.toml: .*{re.escape(message)}"):
         read_model_file(small_file(), settings)
@@ -162,6 +164,7 @@ def test_any_description_and_fleet_name_read_back():
     assert (copy.description, copy.model.fleet_names) == (description, ["hunt", "små både"])
 
 
+@may_warn(CATCHES_END_EARLY)
 def test_catches_read_alike_by_row_and_by_column():
     wanted = ((Stratum(1990, "hunt", 0), 1200.0), (Stratum(1990, "hunt", 1), 8.0))
     for text in (
@@ -186,12 +189,14 @@ def test_ages_read_alike_by_whale_and_by_count():
         assert (cells, counts.tolist()) == ((Stratum(2000, "hunt", 0),), [[0, 2, 0, 0, 1]])
 
 
+@may_warn("the numbers under 'animals' are not read")
 def test_counts_under_an_unknown_heading_are_not_lost_in_silence():
     text = "year,age,animals\n" + "".join(f"2000,{age},30\n" for age in range(1, 9))
     with pytest.warns(MseWarning, match="no count column"):
         model_tables.read_model_ages(table(text), model(population__sexes=1))
 
 
+@may_warn(CATCHES_END_EARLY)
 def test_a_name_matches_however_its_accents_are_encoded():
     named = read_model_file(small_file('fleets."Ø\u00e9" = {}')).model
     catches, _ = model_tables.read_model_catches(

@@ -19,6 +19,7 @@ from mse.definition.units import NUMBER
 from mse.scaa import analysis_folder, experiment, model_settings
 from support.command import mse as command
 from support.command import refusal
+from support.expected import may_warn
 from support.iwc_files import replace
 
 RELEASED = Path(__file__).parents[1] / "data" / "format-1-more"
@@ -95,6 +96,7 @@ def test_a_catch_at_age_experiment_repeats_and_grows():
 
 @catch_at_age
 @pytest.mark.parametrize("is_later_release", [False, True])
+@may_warn("calves a year", "the data cannot determine", "fit equally well", "from 0 aged whales")
 def test_default_folders_have_the_names_that_the_first_release_gave(is_later_release, monkeypatch):
     if is_later_release:
         add_a_setting(monkeypatch)
@@ -155,6 +157,7 @@ def test_last_digits_and_one_other_minimum_are_not_stale(monkeypatch):
 
 
 @catch_at_age
+@pytest.mark.filterwarnings("default:an odd fit")
 def test_warnings_of_fits_and_tables_are_stored_and_repeated(monkeypatch):
     def warn_of_the_third(fit, replicate):
         if replicate == 3:

@@ -11,6 +11,7 @@ from mse.model.de_la_mare.from_draws import Stock
 from mse.model.world import start_populations, world_key
 from mse.run.batch import Batch
 from support import command
+from support.expected import implausible, may_warn
 
 SECOND = {"population.model": "de-la-mare"}
 COINCIDING = SECOND | {"de_la_mare.recruitment": "pella-tomlinson"}
@@ -101,6 +102,7 @@ def test_it_keeps_the_draws_k_and_anchor_abundance():
 
 
 @pytest.mark.parametrize("settings", [SECOND | {SHARE: 1}, RICH | {"de_la_mare.selectivity": []}])
+@may_warn(implausible("years.horizon"))
 def test_hunting_at_msyr_leads_to_msyl_and_no_hunt_to_k(settings):
     own = trial("GF01-4B", settings | {"years.horizon": 700})
     draws = draws_of(own, 3)
@@ -121,6 +123,7 @@ def test_with_the_whole_share_on_survival_births_do_not_respond():
     np.testing.assert_allclose(sparse[:2], [draws.calf_survival, draws.adult_survival])
 
 
+@may_warn(implausible("years.horizon"))
 def test_a_hunt_of_older_whales_takes_the_strikes_from_the_mature():
     own = trial("GF01-2B", SECOND | {"years.horizon": 6})
     draws, losses = draws_of(own), []

@@ -13,6 +13,7 @@ from mse.scaa.data import Sampling
 from mse.scaa.model_file import read_model_file
 from mse.scaa.observations import ageing_matrix
 from mse.scaa.simulation import simulate_data
+from support.expected import CATCHES_END_EARLY, implausible, may_warn
 from support.scaa_models import GROWTH, small, small_file
 
 
@@ -22,6 +23,7 @@ def unhunted(settings):
     return simulate_data(file.model, sampling, Streams(1, [1]))[0].trajectories
 
 
+@may_warn(implausible("mortality.juvenile_decay"))
 def test_it_agrees_with_the_iwc_model_where_they_coincide():
     settings = {
         "population.recruitment": "pella-tomlinson",
@@ -76,6 +78,7 @@ def test_unregulated_births_follow_the_multiplier_alone():
     assert rate / rate[0] == pytest.approx([1] * 10 + [0.7] * 16)
 
 
+@may_warn(CATCHES_END_EARLY)
 def test_pooled_sexes_are_two_equal_sexes():
     file = read_model_file(small_file(), {"sampling.catches": "even.csv"})
     with open("even.csv", "w") as table:

@@ -15,7 +15,8 @@ from slas.pieces.cla_posterior import posterior
 from slas.plain_cla import PlainCla
 from support import command
 from support.blocks import block_of
-from support.engine import outcome, trial
+from support.engine import noisy_trial, outcome, trial
+from support.expected import may_warn
 
 DATA = Path(__file__).parents[1] / "data"
 LIMITS, SURVEYS, CATCHES = (
@@ -50,9 +51,9 @@ def near_reference(case, tuning):
     return pytest.approx(LIMITS[tuning][case], rel=share, abs=0.05)
 
 
-@pytest.mark.filterwarnings("ignore::mse.MseWarning")
 @pytest.mark.parametrize("tuning", TUNINGS)
 @pytest.mark.parametrize("case", LIMITS.index)
+@may_warn("a survey is overdue")
 def test_the_reference_programs_limits(case, tuning):
     surveys, catches = tables(case)
     sla, year = f"cla,phase_out=false{TUNINGS[tuning]}", LIMITS.limit_year[case]
@@ -60,7 +61,6 @@ def test_the_reference_programs_limits(case, tuning):
     assert account.block_limit / 6 == near_reference(case, tuning)
 
 
-@pytest.mark.filterwarnings("ignore::mse.MseWarning")
 @pytest.mark.parametrize("case", [1, 16, 23, 31])
 def test_the_plain_twin_gives_them_too_and_the_same_steps(case):
     surveys, catches = tables(case)
@@ -93,7 +93,7 @@ def test_twins_agree_on_hard_histories(surveys, catches):
     "chosen",
     [
         trial("GF01-7C"),
-        trial("GF08-1B", surveys__repeat_below=0.5, surveys__cv=1.5, hunt__block_years=5),
+        noisy_trial(hunt__block_years=5),
     ],
 )
 def test_in_trials_it_is_within_a_fifth_of_a_whale_of_a_far_finer_rule(chosen):

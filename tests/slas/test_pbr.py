@@ -4,7 +4,7 @@ import mse
 from slas.pbr import Pbr
 from slas.plain_pbr import PlainPbr
 from support.blocks import limit
-from support.engine import outcome, trial
+from support.engine import noisy_trial, outcome
 
 
 def test_ospars_published_value():
@@ -18,7 +18,7 @@ def test_a_zero_estimate_gives_no_strikes():
 
 
 def test_twins_set_the_same_limits_in_a_trial():
-    chosen = trial("GF08-1B", surveys__repeat_below=0.5, surveys__cv=1.5)
+    chosen = noisy_trial()
     fast, plain = (
         outcome(sla(recovery_factor=0.3, r_max=0.05), chosen, 20) for sla in (Pbr, PlainPbr)
     )

@@ -17,7 +17,7 @@ from slas.plain_interim import PlainInterim, PlainWeightedInterim
 from slas.plain_witting import PlainWitting
 from slas.witting import Witting
 from support.blocks import block_of
-from support.engine import outcome, trial
+from support.engine import noisy_trial, outcome
 
 pytestmark = pytest.mark.filterwarnings("ignore:Witting")
 
@@ -136,7 +136,7 @@ def test_witting_and_its_twin_round_a_half_up():
 
 @each_pair
 def test_twins_set_the_same_limits_in_a_trial(fast, plain, parameters):
-    chosen = trial("GF08-1B", surveys__repeat_below=0.5, surveys__cv=1.5)
+    chosen = noisy_trial()
     expected = outcome(plain(p=2.2), chosen, 20).limits
     np.testing.assert_allclose(outcome(fast(p=2.2), chosen, 20).limits, expected, rtol=1e-9)
 

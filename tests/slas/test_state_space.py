@@ -13,7 +13,8 @@ from slas.pieces.kalman import FilterParameters, track
 from slas.plain_state_space import PlainStateSpace
 from slas.state_space import StateSpace
 from support.blocks import block_of
-from support.engine import outcome, trial
+from support.engine import noisy_trial, outcome
+from support.expected import may_warn
 
 pytestmark = pytest.mark.filterwarnings("ignore:The defaults of state-space")
 
@@ -93,7 +94,7 @@ def test_the_twins_agree_at_every_step(tenths, seed):
 
 
 def test_the_twins_set_the_same_limits_in_a_trial():
-    chosen = trial("GF08-1B", surveys__repeat_below=0.5, surveys__cv=1.5)
+    chosen = noisy_trial()
     expected = outcome(PlainStateSpace(), chosen, 10).limits
     np.testing.assert_allclose(outcome(StateSpace(), chosen, 10).limits, expected, rtol=1e-9)
 
@@ -173,6 +174,7 @@ def test_the_trend_factor(growth, factor):
     assert found["annual limit"] == pytest.approx(30 * factor, rel=1e-4)
 
 
+@may_warn("every estimate that the SLA accepted is overdue")
 def test_it_cuts_the_hunt_on_a_fall_that_lwfc_ignores():
     fall = [*FIN, *((2023 + 12 * n, 1100 * 0.7**n, 0.35) for n in range(7))]
     surveys = pd.DataFrame(fall, columns=["year", "estimate", "cv"])
@@ -199,7 +201,6 @@ def test_a_stock_ten_times_the_size_gets_ten_times_the_limit():
     assert large[name] == pytest.approx(10 * small[name])
 
 
-@pytest.mark.filterwarnings("error")
 def test_it_warns_of_the_fin_whales_defaults_on_another_stock():
     other = [(2019, 2000, 0.2)]
     with pytest.warns(mse.MseWarning, match="Set partial_probability"):

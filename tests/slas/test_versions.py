@@ -6,7 +6,7 @@ from importlib.metadata import entry_points
 import numpy as np
 import pytest
 
-from support.engine import outcome, trial
+from support.engine import noisy_trial, outcome, trial
 
 BUILT_IN = {
     entry.name: entry.load()
@@ -15,7 +15,7 @@ BUILT_IN = {
 }
 TRIALS = [
     trial("GF01-1C"),
-    trial("GF08-1B", surveys__repeat_below=0.5, surveys__cv=1.5, hunt__block_years=5),
+    noisy_trial(hunt__block_years=5),
 ]
 # By name and version, then by parameters. Those of version 1 come from the first release.
 DIGESTS = {

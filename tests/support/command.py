@@ -3,9 +3,11 @@ import io
 import re
 import subprocess
 import sys
+import warnings
 from typing import NamedTuple
 
 from mse.cli import main
+from mse.errors import MseWarning
 
 COMMAND = [sys.executable, "-m", "mse"]
 _OF_TIME = re.compile(r"\w+: [\d,]+ of [\d,]+$|Compiling\. |SLA .* runs as plain Python")
@@ -18,9 +20,13 @@ class Finished(NamedTuple):
 
 
 def mse(*arguments):
-    """Run the command line in this process."""
+    """Run the command line in this process. Its MseWarnings are in `err`, as a user sees them."""
     out, err = io.StringIO(), io.StringIO()
-    with contextlib.redirect_stdout(out), contextlib.redirect_stderr(err):
+    with (
+        contextlib.redirect_stdout(out),
+        contextlib.redirect_stderr(err),
+        warnings.catch_warnings(action="default", category=MseWarning),
+    ):
         try:
             main([str(argument) for argument in arguments])
         except SystemExit as stop:

@@ -3,8 +3,9 @@ from pathlib import Path
 import attrs
 import numpy as np
 import pandas as pd
+import pytest
 
-from mse import load_trials
+from mse import MseWarning, load_trials
 from mse.model.draws import OPTIONAL_PARAMETERS, Draws
 from mse.plugins.finding import resolve_sla
 from mse.run.batch import Batch
@@ -18,6 +19,12 @@ def trial(name="GF01-1B", **settings):
     """A shipped trial. `hunt__need=5` changes the setting `hunt.need`."""
     changes = {key.replace("__", "."): value for key, value in settings.items()}
     return load_trials(name, settings=changes)[0]
+
+
+def noisy_trial(**settings):
+    """A trial whose surveys are so imprecise that they test an SLA on extreme estimates."""
+    with pytest.warns(MseWarning, match="surveys.cv: 1.5 is outside the plausible range"):
+        return trial("GF08-1B", surveys__repeat_below=0.5, surveys__cv=1.5, **settings)
 
 
 def iwc_table(name):

@@ -8,10 +8,17 @@ from pathlib import Path
 
 import mse
 from mse.definition.history import Catch, Survey
+from support.expected import may_warn
 
 SCRIPT = "<script>document.title='x'</script>"
 FORMULA = r"=_1+$\frac{$ | *a* & 50%"
 OWN_TRIAL = "[it's] <b>$x^$ #1"
+# The results store these warnings, and give them again whenever they are opened.
+odd_warnings = may_warn(
+    r"of K \(median\) in 1970, before its first catch",
+    "Witting's filter has no estimate above zero for seed year 2007",
+    "Witting's filter leaves out the estimates of 1960, 2010, 2015",
+)
 
 
 def own_trial():

@@ -6,8 +6,6 @@ from mse.definition.history import Catch
 from mse.definition.history_tables import read_catches
 from mse.errors import InputError, MseWarning
 
-pytestmark = pytest.mark.filterwarnings("error")
-
 
 def read(text, **options):
     Path("catches.csv").write_text(text, encoding="utf-8")

@@ -14,9 +14,8 @@ from mse.abundance import pseudo_estimates
 from mse.definition.grids import shipped_grids
 from mse.scaa.model_file import read_model_file, shipped_models
 from support.command import mse, refusal
+from support.expected import CATCHES_END_EARLY, NAMING_VALUE_REPLACED, may_warn
 from support.plugins import write
-
-pytestmark = pytest.mark.filterwarnings("ignore::mse.errors.MseWarning")
 
 # Invented numbers, in the layouts of the IWC's catch summary and abundance table.
 SUMMARY = """\
@@ -231,6 +230,7 @@ def trial_file(history):
     return "t.toml"
 
 
+@may_warn("2005 has 2 estimates")
 def test_two_estimates_of_a_year_are_fitted_and_survive_the_results_folder():
     def latest(block):
         assert len(set(block.survey_years)) == len(block.survey_years)
@@ -262,6 +262,7 @@ def test_a_trial_file_is_told_what_to_write():
     assert totals(trial.history.catches) == {1946: 3, 2013: 9, 2014: 11, 2015: 8}
 
 
+@may_warn(NAMING_VALUE_REPLACED)
 def test_a_schedule_is_filtered_too():
     write("n.csv", "yr,case,need,boats\n2016,low,9,1\n2016,high,19,2\n")
     need = {"file": "n.csv", "columns": {"year": "yr"}}
@@ -322,6 +323,13 @@ def test_abundance_tables_are_chosen_from():
     assert frame.alpha.tolist() == [20]
 
 
+@may_warn(
+    CATCHES_END_EARLY,
+    "are added up",
+    "'Fin', 'Total' are not read",
+    "read as its later year",
+    "is worked out from",
+)
 def test_catch_at_age_tables_are_chosen_from():
     write("c.csv", "Year,fleet,Area,Fin,Sei,Total\n" + "1990,commercial,S,5,6,11\n" * 2)
     write("s.csv", "Season,series,N,SE\n1990/91,existing,1000,200\n")
@@ -360,6 +368,7 @@ def test_a_refusal_never_suggests_part_of_a_total(text, advice):
     assert re.findall(r'"strikes": "(.*?)"', refused(read_catches, text)) == [advice]
 
 
+@may_warn(CATCHES_END_EARLY)
 def test_sums_are_for_counts_in_any_table():
     text = "year,N,a,b\n2001,600,30,40\n"
     for name in ("cv", "se"):

@@ -5,9 +5,8 @@ from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from mse import InputError, limit, read_catches
+from support.expected import may_warn
 from support.plugins import write
-
-pytestmark = pytest.mark.filterwarnings("ignore::mse.errors.MseWarning")
 
 WORDS = ["year", "catch", "total", "M", "F", "bycatch", "lost", "Sei", "Area", "1", "2", "and"]
 NOTES = st.lists(st.sampled_from(WORDS), min_size=2, max_size=7).map(" ".join)
@@ -29,6 +28,7 @@ def strikes_seen_by_limit(catches, **choices):
 @settings(max_examples=25)
 @example(["M F", "M F catch of year", "M F 1 and 2", "M F"], ";")
 @given(st.lists(NOTES, min_size=4, max_size=4), st.sampled_from(",;\t|"))
+@may_warn("the numbers under .* are not read")
 def test_no_note_is_taken_for_the_header(notes, delimiter):
     rows = [f"{2001 + n};North;{3 + n};7;{note}" for n, note in enumerate(notes[:3])]
     lines = [f"About {notes[3]}", "Yr;Area;Sei;Hbk;Notes", *rows, f"Source: {notes[3]}"]

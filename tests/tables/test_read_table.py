@@ -72,7 +72,6 @@ def test_counts_in_any_notation_are_read_rightly(numbers, marks, decimals, delim
     assert read(text, Column("x", "count"), Column("y")).column("x") == values
 
 
-@pytest.mark.filterwarnings("ignore::mse.errors.MseWarning")
 @given(st.sampled_from(",;\t "), st.text('0159.,;\t "\n#%-eNA', max_size=30))
 def test_any_text_is_read_or_refused_without_a_crash(delimiter, body):
     with contextlib.suppress(InputError):

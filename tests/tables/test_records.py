@@ -6,9 +6,8 @@ import pandas as pd
 import pytest
 
 from mse import InputError, limit, load_trials, read_catches, read_surveys
+from support.expected import may_warn
 from support.plugins import write
-
-pytestmark = pytest.mark.filterwarnings("ignore::mse.errors.MseWarning")
 
 SURVEYS = """\
 year,estimate,cv,alpha,kind,series,seen_by_sla
@@ -22,6 +21,7 @@ year,estimate,cv,alpha,kind,series,seen_by_sla
 CATCHES = "year,male,female,unknown,male bycatch,female bycatch\n2007,1,5,1,0,2\n2009,0,0,0,3,0\n"
 
 
+@may_warn("2008 has 2 estimates", "the list of catches has no rows")
 def test_every_field_is_carried_over():
     write("s.csv", SURVEYS)
     write("c.csv", CATCHES)
@@ -33,6 +33,7 @@ def test_every_field_is_carried_over():
     assert read_catches([]) == ()
 
 
+@may_warn("2008 has 2 estimates", "not seen by SLAs, so left out", "has no rows for 2008")
 def test_limit_takes_records_as_it_takes_files():
     def sla(block):
         return block.estimates.sum() + block.alphas[0] + block.strikes.sum()

@@ -6,8 +6,6 @@ from mse.definition.history import Survey
 from mse.definition.history_tables import read_surveys
 from mse.errors import InputError, MseWarning
 
-pytestmark = pytest.mark.filterwarnings("error")
-
 EXPECTED = (Survey(year=2005, estimate=3230, cv=0.44), Survey(year=2015, estimate=465, cv=0.35))
 HEADER = "year,estimate,cv\n"
 ROWS = "2005,3230,0.44\n2015,465,0.35\n"

@@ -8,6 +8,7 @@ from mse import SLA, InputError, MseError, MseWarning, run_trials
 from mse.workbench.explaining import explain
 from mse.workbench.real_limit import limit
 from support.command import mse, refusal
+from support.expected import may_warn
 from support.plugins import write
 
 REAL = "year,estimate,cv\n2005,3230,0.44\n2007,4360,0.45\n"
@@ -123,6 +124,7 @@ def test_series_zero_estimates_and_block_length():
         limit("interim", "s.csv", **block)
 
 
+@may_warn("so left out. the catches of 2019")
 def test_an_sla_that_uses_catches_gets_them_or_a_warning():
     def recent(block):
         return block.strikes[-2:].sum() * 100

@@ -7,6 +7,7 @@ import pytest
 
 import mse as api
 from support.command import mse, refusal
+from support.expected import NAMING_VALUE_REPLACED, may_warn
 from support.manual import code_blocks
 from support.plugins import first_strikes, needs_r, real_limit, write
 
@@ -121,6 +122,7 @@ def test_explain_cannot_change_a_replayed_limit():
     assert real_limit(Meddling, since=2013).block_limit == 1
 
 
+@may_warn(NAMING_VALUE_REPLACED)
 def test_a_vector_sla_s_changes_to_its_block_stay_in_that_call():
     @api.vectorised
     def changing(block):

@@ -8,8 +8,9 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from mse import InputError, limit, run_trials
+from mse import InputError, MseWarning, limit, run_trials
 from support.command import mse, refusal
+from support.expected import implausible, may_warn
 
 PAST = [(2005, 3230, 0.44), (2007, 4360, 0.45)]
 
@@ -23,7 +24,7 @@ def placed(results, year, estimate, *, sla="lwFc", past=PAST):
     """Return the estimate's place, and the notes as one text."""
     table = pd.DataFrame([*past, (year, estimate, 0.35)], columns=["year", "estimate", "cv"])
     with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
+        warnings.simplefilter("ignore", MseWarning)
         account = limit(sla, table, need=19, year=year + 1, results=results)
     return account.new_survey, " ".join(account.notes)
 
@@ -50,6 +51,7 @@ def test_in_a_scheduled_year_the_estimates_are_those_that_the_sla_saw(choice):
         assert row.percentile == pytest.approx(stats.percentileofscore(ordered, 1500, "mean"))
 
 
+@may_warn(implausible("surveys.cv"))
 def test_between_scheduled_years_the_estimates_follow_that_year_s_numbers_and_bias():
     exact = {"surveys.cv": 0.001, "surveys.partial_probability": 0, "surveys.bias": 0.5}
     exact["priors.additional_cv"] = [0, 1e-6]

@@ -13,6 +13,7 @@ from mse.workbench.measures import Measure
 from mse.workbench.search import SearchedParameter
 from mse.workbench.tuning import tune
 from support.command import mse, refusal
+from support.expected import may_warn
 from support.plugins import write
 
 # With surveys every six years none is overdue, so N9 is the share of need that the SLA gives.
@@ -90,6 +91,7 @@ def test_a_target_out_of_reach_gives_the_range_reached():
     assert "with r from 0 to 1," in done.err
 
 
+@may_warn("misses the target 1 by more than chance explains")
 def test_too_few_replicates_leave_the_interval_open():
     with pytest.warns(MseWarning, match="interval extends past"):
         assert not tune("lwFc", replicates=20).interval_is_closed
