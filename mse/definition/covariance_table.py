@@ -46,7 +46,10 @@ def read_covariance(path: Path, selection: Selection, *, series: str) -> Covaria
 
 
 def _years_of(path: Path, selection: Selection) -> tuple[Column, Table]:
-    """Return the table's column of years, and the table read with only that column."""
+    """Read only the years of a covariance table, and return their `Column` and the `Table` read.
+
+    The column of years may be headed "year" or have no heading, as when R writes a matrix.
+    """
     try:
         return _YEAR, read_table(path, [_YEAR], selection=selection)
     except InputError:

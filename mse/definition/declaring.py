@@ -44,7 +44,11 @@ def declare(meaning: str, *rules: Quantity | ValueCheck, default: Any = attrs.NO
 
 
 def declared_settings(section: type[Any]) -> dict[str, Setting]:
-    """Return a section's settings by name. A numeric one without a `Quantity` is a TypeError."""
+    """Return the settings of a section's class, such as `Hunt`, as attrs fields by name.
+
+    A TypeError is raised if a numeric setting was declared without a `Quantity`, which gives the
+    setting's unit and ranges.
+    """
     settings = attrs.fields_dict(section)
     for name, setting in settings.items():
         if _is_numeric(setting.type) and not setting.metadata.get("quantities"):
@@ -56,10 +60,11 @@ def declared_settings(section: type[Any]) -> dict[str, Setting]:
 
 
 def refuse_absurd(value: Any, setting: Setting) -> None:
-    """Raise a ValueError if a typed value is outside the setting's accepted range.
+    """Raise a ValueError if a value is outside the range that a user may give for the setting.
 
-    This check is for what users give. A results folder may hold a value that an earlier release
-    accepted, so the settings' classes refuse only what is impossible.
+    This check is only for users' input. The classes that hold settings allow a wider range, namely
+    any value that can be simulated, because a results folder may hold a value that an earlier
+    release accepted.
     """
     if problem := _first_problem(value, setting, "absurd"):
         raise ValueError(problem)
@@ -81,7 +86,11 @@ def describe_default(setting: Setting) -> str:
 
 
 def describe_meaning(setting: Setting) -> str:
-    """Return what a setting means, with its choices or the fact that it is a schedule."""
+    """Return the text that explains a setting to users.
+
+    The text also lists the allowed choices, if there are any, or says that the setting is a
+    schedule (a value that may change over the years).
+    """
     meaning: str = setting.metadata["meaning"]
     if typing.get_origin(setting.type) is typing.Literal:
         return f"{meaning} One of {', '.join(typing.get_args(setting.type))}."
@@ -105,7 +114,7 @@ def _first_problem(value: Any, setting: Setting, severity: Severity) -> str | No
 
 
 def _is_numeric(kind: Any) -> bool:
-    """Return whether a type can hold numbers. An unfamiliar type is assumed to."""
+    """Return whether a type annotation allows numbers. An unfamiliar type counts as numeric."""
     if typing.get_origin(kind) is typing.Literal:
         return False
     parts = typing.get_args(kind)
@@ -129,9 +138,9 @@ def within(
 
 
 def must_be(wanted: str, holds: Callable[[Any], bool]) -> ValueCheck:
-    """Return a check that raises a ValueError unless `holds(value)`.
+    """Return a function that checks a value, and raises a ValueError if `holds(value)` is false.
 
-    `wanted` states the condition.
+    `wanted` is the condition in words. It completes the error message "must be …".
     """
 
     def check(value: Any) -> None:

@@ -57,6 +57,10 @@ WholePriorSetting: TypeAlias = tuple[int, ...] | Distribution
 
 
 def with_half_years(prior: PriorSetting) -> PriorSetting:
-    """Widen a prior on whole ages by half a year at each end, so that its draws can be rounded."""
+    """Widen the range of a prior on an age in whole years by half a year at each end.
+
+    When values sampled from the prior are rounded, the lowest and highest ages then each get a full
+    year's interval, as the other ages do.
+    """
     ends = (prior[0] - 0.5, prior[1] + 0.5)
     return attrs.evolve(prior, range=ends) if isinstance(prior, Distribution) else ends

@@ -43,7 +43,7 @@ def check_format_version(document: dict[str, Any]) -> None:
 
 
 def as_table(value: Any, key: str) -> dict[str, Any]:
-    """Return the value of `key` if it is a TOML table, and refuse it otherwise."""
+    """Return `value` if it is a TOML table (a dictionary), or raise an error that names `key`."""
     if not isinstance(value, dict):
         shown = f"[[{key}]] or a list" if isinstance(value, list) else repr(value)
         raise SettingError(key, f"must be a table, such as [{key}], not {shown}")
@@ -57,15 +57,21 @@ def text_of(table: dict[str, Any], key: str) -> str:
 
 
 def split_source(given: dict[str, Any]) -> tuple[Source, dict[str, Any]]:
-    """Split a setting's TOML table into its `Source` and its remaining keys."""
+    """Separate the keys `source` and `note` from the TOML table that a file gives for a setting.
+
+    The result is a `Source`, which says where the value comes from, and a dictionary of the other
+    keys.
+    """
     source = typed({"mark": given.get("source", "user"), "note": text_of(given, "note")}, Source)
     return source, {key: value for key, value in given.items() if key not in SOURCE_KEYS}
 
 
 def named_table(given: Any, folder: Path, *other_keys: str) -> tuple[Path, Selection]:
-    """Return the path and selection of a table given as a name, or as `{ file = …, … }`.
+    """Return the path of the data file that a setting names, and the columns and rows to read.
 
-    The file need not exist. The caller reads any of `other_keys` that the braces hold.
+    `given` is the setting's value: either a file name relative to `folder`, or a dictionary with
+    the key `file` and optionally `columns` and `where`. The dictionary may also have `other_keys`,
+    which are left for the caller to read. The file need not exist.
     """
     options = given if isinstance(given, dict) else {"file": given}
     if "sheet" in options:
@@ -89,8 +95,9 @@ def read_series(
     Args:
         path: the table.
         selection: the user's choice of columns and rows.
-        key: the setting, whose last part names the column of values unless `heading` is given.
-        heading: the setting's `column`, or nothing.
+        key: the setting that is being read, such as "hunt.need".
+        heading: the heading of the column of values. If it is "", the column is headed "value" or
+            with the last part of `key`, such as "need".
     """
     if heading.casefold() == "year":
         raise ValueError("column must name the column of values, not that of the years")

@@ -1,4 +1,8 @@
-"""The shipped stocks and grids, the choice of trials from a grid, and a new stock's files."""
+"""Loading trials by name or pattern, and writing the template files for a new stock.
+
+A grid is the set of trials that one trial file defines. "Shipped" grids and stocks are those that
+come with this package.
+"""
 
 import fnmatch
 import functools
@@ -101,18 +105,25 @@ def load_trials(
 
 
 def data_folder() -> Path:
-    """Return the shipped trials' folder: inside the package in a wheel, beside it in a checkout."""
+    """Return the folder of the trial files that come with this package.
+
+    The folder is inside the package when installed from a wheel, and beside it in a source
+    checkout.
+    """
     package = Path(__file__).parents[1]
     return package / "_trials" if (package / "_trials").is_dir() else package.parent / "trials"
 
 
 def shipped_grids() -> dict[str, Path]:
-    """Return the file of each shipped grid, by its name."""
+    """Return the paths of the trial files that come with this package, by name without .toml."""
     return {path.stem: path for path in sorted(data_folder().glob("*.toml"))}
 
 
 def shipped_grid_names() -> list[str]:
-    """Return the shipped grids in the order in which they are searched, the default first."""
+    """Return the names of the built-in grids (sets of trials), with the default grid first.
+
+    The grids are searched for a trial's name in this order.
+    """
     return sorted(shipped_grids(), key=lambda name: name != DEFAULT_GRID)
 
 
@@ -123,7 +134,11 @@ def shipped_trial(name: str) -> Trial | None:
 
 
 def parse_settings(assignments: Iterable[str]) -> dict[str, Any]:
-    """Return settings from `key=value` texts, with values as in a trial file or as bare words."""
+    """Parse `key=value` texts, as given to `--set`, into a dictionary of settings.
+
+    Each value is read as TOML. A value that is not valid TOML, such as a word without quotes, is
+    kept as text.
+    """
     settings = {}
     for assignment in assignments:
         key, equals, text = (part.strip() for part in assignment.partition("="))
@@ -141,7 +156,10 @@ def parse_settings(assignments: Iterable[str]) -> dict[str, Any]:
 
 
 def write_stock_files(folder: Path) -> None:
-    """Write the template of a new stock into `folder`, or nothing if any of its files exists."""
+    """Write the template files for a new stock into `folder`.
+
+    If any of those files already exists, nothing is written and an `InputError` is raised.
+    """
     paths = [folder / name for name in STOCK_FILES]
     check_free(paths, remedy="name a new folder, as in `mse init my-stock`")
     for path in paths:
@@ -170,8 +188,10 @@ def named_among(patterns: str | Iterable[str], names: list[str]) -> list[str]:
 
 
 def _read_changes(settings: Mapping[str, Any]) -> dict[str, Any]:
-    """Return a user's changes to settings, checked. Tables that they name are read from the working
-    folder.
+    """Check a user's overrides of settings, and return them converted to the settings' types.
+
+    A value that names a data file is replaced by the file's data. File names are relative to the
+    working folder.
     """
     check_form_of_changes(settings)
     changes = {}
@@ -182,7 +202,12 @@ def _read_changes(settings: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _warn_if_passed_over(grid: str, items: list[Any]) -> None:
-    """Warn if `--grid` has no effect, or names a shipped grid when a folder may have been meant."""
+    """Warn if the `--grid` option probably does not do what the user intends.
+
+    There are two cases. The option has no effect if `items`, the requested trials, are all trial
+    files or `Trial` objects. And if `grid` names both a built-in grid and a folder of the user's,
+    the built-in grid is used.
+    """
     if items and all(isinstance(item, Trial) or _is_file_name(item) for item in items):
         _grid(grid)  # One that does not exist is an error.
         message = (
@@ -204,7 +229,11 @@ def _is_file_name(text: str | os.PathLike[str]) -> bool:
 
 
 def _matching(text: str, grid: GridChoice, changes: Mapping[str, Any]) -> list[Trial]:
-    """Return the trials of a trial file, or those of the grid that match the patterns in `text`."""
+    """Return the trials that `text` asks for, which is a trial file's path or a list of names.
+
+    The names are separated by commas, may hold wildcards, and are looked up in `grid` or, if that
+    is None, in the built-in grids. `changes` are the user's overrides of settings; see `read_grid`.
+    """
     if _is_file_name(text):
         return _grid(text, changes)
     grids = shipped_grid_names() if grid is None else [os.fspath(grid)]
@@ -225,7 +254,7 @@ def _patterns(text: str) -> list[str]:
 
 
 def _matches(pattern: str, names: list[str]) -> list[str]:
-    """Return the names that match one pattern, in any case."""
+    """Return the names that match a name or wildcard pattern, ignoring letter case."""
     # An exact name comes first, since a user's name may hold brackets.
     wanted = pattern.casefold()
     return [name for name in names if name.casefold() == wanted] or [
@@ -234,9 +263,10 @@ def _matches(pattern: str, names: list[str]) -> list[str]:
 
 
 def _grid(name: str, changes: Mapping[str, Any] | None = None) -> list[Trial]:
-    """Return the trials of a shipped grid, a trial file, or a folder that has a grid.toml.
+    """Return all the trials of `name`: a built-in grid, a trial file, or a folder with a grid.toml.
 
-    A fault in the file is not refused if `changes`, which the caller applies later, correct it.
+    `changes` are the user's overrides of settings. They are applied here only to a trial in the
+    user's file that would be invalid without them; the caller applies them to the rest.
     """
     path = Path(name)
     if name in shipped_grids() and not path.is_file():

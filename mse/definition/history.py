@@ -18,7 +18,10 @@ PSEUDO_ESTIMATE_CV = -math.log(PSEUDO_ESTIMATE_PER_ALPHA) / math.sqrt(2)
 
 @attrs.frozen(kw_only=True)
 class Catch:
-    """The animals removed in one year. An animal of unknown sex counts as a part of each sex."""
+    """The whales removed in one year by the hunt and as bycatch, by sex.
+
+    Animals of unknown sex are divided between the sexes, so the numbers need not be whole.
+    """
 
     year: int
     male: float
@@ -68,9 +71,10 @@ class Survey:
 
 @attrs.frozen(kw_only=True)
 class Covariance:
-    """The covariances, or the correlations, of the logarithms of some years' estimates.
+    """A matrix of the covariances, or correlations, between log abundance estimates.
 
-    `series` names a relative index. It is empty for the absolute estimates.
+    The matrix has a row and a column for each of `years`. `series` is the name of the relative
+    index to which the estimates belong, or "" if they are absolute estimates.
     """
 
     years: tuple[int, ...]

@@ -170,7 +170,10 @@ def read_selected_surveys(
 
 
 def _kind(row: Row, column: str) -> SurveyKind:
-    """Return the kind of a row's estimate, which is absolute unless `column` says otherwise."""
+    """Return the kind of survey estimate, such as "relative", that a row has in `column`.
+
+    A blank cell or an absent column means "absolute".
+    """
     kind = _KINDS.get(folded(row[column] or "absolute"))
     if kind is None:
         # A loose match would suggest "partial" for "aerial".
@@ -213,7 +216,11 @@ def _survey_in(row: Row, kind: SurveyKind, cv: float | None) -> Survey:
 
 
 def _one_series(kinds: dict[Row, SurveyKind], series: str | None, path: TableSource) -> list[Row]:
-    """Return the rows of the chosen series of estimates, and of every relative index."""
+    """Return the rows of a survey table that belong to the named series of abundance estimates.
+
+    Rows of relative indices are always kept too. `kinds` maps every row to its kind of estimate. If
+    `series` is None, the table must hold only one series of abundance estimates.
+    """
     estimates = [row for row, kind in kinds.items() if kind != "relative"]
     names = list(dict.fromkeys(row["series"] or "" for row in estimates))
     if series is None:
@@ -233,8 +240,10 @@ def _one_series(kinds: dict[Row, SurveyKind], series: str | None, path: TableSou
 
 
 def _one_a_year_for_slas(surveys: list[Survey], path: TableSource) -> list[Survey]:
-    """Return the surveys without exact repeats, and hide all but the best of each year
-    from SLAs.
+    """Return the surveys without duplicates, and with at most one a year marked as seen by SLAs.
+
+    If SLAs could see several estimates of one year, an absolute estimate is preferred, and then the
+    lowest CV. The others are kept, with `seen_by_sla` set to False.
     """
     distinct = list(dict.fromkeys(surveys))
     if twice := [each.year for each in distinct if surveys.count(each) > 1]:
@@ -268,7 +277,7 @@ def read_catches(
     where: Choices = None,
     complete_to: int | None = None,
 ) -> tuple[Catch, ...]:
-    """Read a table of catches. The rows of one year are added up, and a year left out had none.
+    """Read a table of catches. Rows of the same year are added up; a missing year means no catch.
 
     Args:
         path: a CSV file, an .xlsx workbook, one of its sheets (`"data.xlsx:Catches"`), a data
@@ -295,7 +304,10 @@ def read_catches(
 
 
 def completed_to(year: int | None, catches: Sequence[Catch]) -> tuple[Catch, ...]:
-    """Return the catches, then a catch of 0 in each later year up to `year`, if it is given."""
+    """Return the catches, extended with a catch of 0 in each later year up to and including `year`.
+
+    If `year` is None, nothing is added.
+    """
     if year is None:
         return tuple(catches)
     year = whole_number("the year to which the catches are complete", year, 1000, 2999)
@@ -358,7 +370,7 @@ def read_selected_catches(
 
 
 def _warn_of_blanks(table: Table) -> None:
-    """Name the years in which a blank stands where the strikes or the bycatch should be."""
+    """Warn of the years in which a catch table's strikes or bycatch are blank, and so read as 0."""
 
     def years_without(*names: str) -> list[int]:
         return sorted({r["year"] for r in table.rows if all(r[name] is None for name in names)})
@@ -378,7 +390,10 @@ def _warn_of_blanks(table: Table) -> None:
 
 
 def _warn_of_summed_sexes(table: Table) -> None:
-    """Warn if a sum of columns turns strikes of known sex into strikes of unknown sex."""
+    """Warn if the user gave the strikes as a sum of columns that includes males or females.
+
+    Such a sum, as in `Males+Females`, loses the sexes: all its animals are read as of unknown sex.
+    """
     terms = table.heading("strikes").split("+") if "strikes" in table.present else []
     sexed = [term for term in terms if folded(term) in _MALE_SHARES]
     if sexed and len(terms) > 1:
@@ -410,10 +425,10 @@ def _removals(row: Row, table: Table, male_share: float) -> tuple[float, ...]:
 
 
 def _lost_apart(row: Row, table: Table) -> float:
-    """Return a row's number of whales struck and lost.
+    """Return the number of whales struck and lost in one row of a catch table.
 
-    A row that has some must also give the total of strikes, since the other columns may or may not
-    include them.
+    If that number is above 0, the row must also give the total number of strikes. Otherwise it
+    would be unclear whether the other columns include the lost whales.
     """
     if not row["lost"]:
         return 0.0
@@ -431,7 +446,12 @@ def _lost_apart(row: Row, table: Table) -> float:
 def _by_sex(
     row: Row, table: Table, parts: tuple[str, str, str], total: str, *, lost: float = 0.0
 ) -> tuple[float, float, float]:
-    """Return the males, the females and those of unknown sex, checked against their total."""
+    """Return the numbers of males, females and animals of unknown sex in a row of a catch table.
+
+    `parts` names those three columns, and `total` names the column of their total. A total that is
+    given must equal their sum, with or without the `lost` whales (struck and lost), unless all
+    three are blank. Any excess of the total counts as of unknown sex.
+    """
     male, female, unsexed = (row[name] or 0.0 for name in parts)
     given = male + female + unsexed
     if row[total] is None or math.isclose(row[total], given):

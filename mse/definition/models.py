@@ -122,7 +122,10 @@ def check_model_name(name: str) -> None:
 
 
 def shares_draws_with_another_model(name: str) -> bool:
-    """Return whether the named model and some other model use the same posterior draws."""
+    """Return whether this operating model shares its posterior sample with another model.
+
+    That happens when one model is not itself fitted to the data, but reuses the other's fit.
+    """
     return bool(MODELS[name].conditioned_as) or any(
         entry.conditioned_as == name for entry in MODELS.values()
     )

@@ -13,9 +13,7 @@ _Problems = Iterator[tuple[str, str]]
 
 
 def past_problems(years: Years, history: History, priors: Priors) -> _Problems:
-    """Yield (key, message) for each setting of the priors or history that conflicts
-    with another.
-    """
+    """Yield (setting's key, message) for each conflict among a trial's priors and past data."""
     yield from _prior_problems(priors)
     yield from _no_survey_problems(years, history, priors)
     yield from _death_problems(years, history, priors)
@@ -45,7 +43,8 @@ def _prior_problems(priors: Priors) -> _Problems:
 def _no_survey_problems(years: Years, history: History, priors: Priors) -> _Problems:
     """Yield (key, message) for each setting that conflicts with `priors.final_depletion`.
 
-    That prior is for a trial that has no surveys to fit.
+    That prior gives the stock's depletion at the start of management, in place of a fit to surveys.
+    A trial that uses it must have past strikes and no past surveys.
     """
     if not priors.final_depletion:
         return

@@ -72,7 +72,11 @@ class Quantity:
         return " and ".join(ends + [f"at most {high:.10g}"] * (high < math.inf))
 
     def problems(self, numbers: Numbers) -> Iterator[tuple[Severity, str]]:
-        """Yield (severity, message) for each of a value's numbers that is outside a range."""
+        """Yield (severity, message) for each of `numbers` that is out of range.
+
+        The severity is "impossible" outside the possible range, "absurd" outside the accepted
+        range, and "implausible" outside the plausible range.
+        """
         for number in numbers:
             if not _is_in(number, self.possible) or (self.above and number == self.possible[0]):
                 yield "impossible", self._refusal(number, numbers)
@@ -127,7 +131,11 @@ class Quantity:
         return low <= number <= high
 
     def _probably_meant(self, numbers: Numbers) -> str:
-        """Return the plausible value that undoing a common mistake gives, or "" if none does."""
+        """Guess what the user meant by an out-of-range value, and return the guess as text.
+
+        The common mistakes for this unit, such as a percentage given for a fraction, are undone in
+        turn until the value is plausible. If no correction makes it plausible, the result is "".
+        """
         # A value just outside the range is likelier to be extreme than to be a percentage.
         is_near = max(map(abs, numbers)) <= 3 * self.plausible[1]
         for correction in self.unit.corrections:
@@ -156,7 +164,9 @@ def numbers_text(numbers: Numbers) -> str:
 def range_problems(value: Any, quantities: tuple[Quantity, ...]) -> Iterator[tuple[Severity, str]]:
     """Yield (severity, message) for each way in which a setting's value is outside its ranges.
 
-    With several quantities, the first is that of the first number in each row, and so on.
+    `quantities` gives the ranges, and usually has one item that applies to every number. If the
+    value holds numbers of different kinds, such as pairs of a rate and an age, `quantities` has one
+    item for each kind, in the same order.
     """
     for place, quantity in enumerate(quantities):
         yield from quantity.problems(_numbers_in(value)[place :: len(quantities)])
@@ -166,7 +176,11 @@ def range_problems(value: Any, quantities: tuple[Quantity, ...]) -> Iterator[tup
 
 
 def _numbers_in(value: Any) -> Numbers:
-    """Return the numbers of a list, schedule or prior, or the `value` of a model's parameter."""
+    """Return the numbers in a setting's value that must be checked against the setting's ranges.
+
+    These are a list's items, a schedule's values, the ends of a prior's range, or the `value` of a
+    catch-at-age model's parameter. None has no numbers.
+    """
     if isinstance(value, Schedule):
         return value.values
     if isinstance(value, tuple | Distribution):

@@ -10,12 +10,15 @@ import attrs
 
 @attrs.frozen(kw_only=True)
 class Schedule:
-    """A quantity's values by calendar year.
+    """A quantity that changes over the calendar years, such as need.
 
-    `linear` joins the values at `years` with straight lines, and `step` holds each from its year
-    to the next; both stay level outside `years`. Without `years` the values are spread evenly
-    from the first year of management to the end of the run. `cyclic` is a sine wave between two
-    values that starts midway between them, towards the second.
+    `shape` says how `values` are joined. With "linear", straight lines join the values at `years`.
+    With "step", each value holds from its year until the next. With either shape, the quantity is
+    constant before the first year and after the last. If `years` is empty, the values are spread
+    evenly from the first year of management to the end of the run.
+
+    With "cyclic", the quantity is a sine wave between two values that repeats every `period` years.
+    The wave starts midway between the values, and moves first towards the second.
     """
 
     values: tuple[float, ...]

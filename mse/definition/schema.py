@@ -20,8 +20,8 @@ _DESCRIPTIONS = {bool: "true or false", str: "text in quotes"}
 def typed(value: Any, wanted: Any) -> Any:
     """Return `value` as the type `wanted`, or raise a ValueError that says how it differs.
 
-    Nothing is rounded or coerced. That rules out cattrs, in which 2.5 years would read as 2, and
-    "no" as true.
+    Nothing is rounded or coerced. The library cattrs is not used for this, because it would read
+    2.5 years as 2, and "no" as true.
     """
     if isinstance(value, range):
         value = list(value)
@@ -57,7 +57,10 @@ def typed(value: Any, wanted: Any) -> Any:
 
 
 def checked_value(value: Any, field: "attrs.Attribute[Any]") -> Any:
-    """Return `value` with the type of a setting's field, or raise a ValueError if out of range."""
+    """Convert `value` to the type of a setting's attrs field, and run the field's validator.
+
+    A value of the wrong type, or out of range, raises a ValueError.
+    """
     value = typed(value, field.type)
     if field.validator:
         field.validator(None, field, value)
@@ -65,8 +68,9 @@ def checked_value(value: Any, field: "attrs.Attribute[Any]") -> Any:
 
 
 def plain_data(value: Any) -> Any:
-    """Return `value` as lists, dictionaries, numbers and text. Fields at their defaults are left
-    out.
+    """Convert `value` to lists, dictionaries, numbers and text, for writing as JSON or TOML.
+
+    An attrs object becomes a dictionary of those fields that differ from their defaults.
     """
     if attrs.has(type(value)):
         fields = attrs.fields(type(value))
@@ -139,8 +143,11 @@ def _tuple(value: Any, wanted: Any) -> tuple[Any, ...]:
 
 
 def _prior(value: Any, number: Any) -> Any:
-    """Return a prior as a `Distribution`, as a (lowest, highest) pair if uniform, or as () if
-    empty.
+    """Convert a prior distribution, as a user wrote it, to the form in which a trial stores it.
+
+    A uniform prior becomes the pair (lowest, highest), and any other prior a `Distribution`. An
+    empty list means no prior, and becomes (). `number` is the type of the range's ends, int or
+    float.
     """
     if not isinstance(value, Mapping | Distribution):
         return () if value in ([], ()) else _tuple(value, tuple[number, number])

@@ -114,11 +114,11 @@ _NEEDS: dict[str, tuple[str, Callable[[_TrialLike], object]]] = {
 def warn_of_settings(
     trials: Sequence[_TrialLike], place: str = "", keys: Collection[str] = SETTINGS.keys()
 ) -> None:
-    """Warn of settings among `keys` that are implausible in these trials, or have a surprising
-    effect.
+    """Warn of the trials' settings that are implausible, or whose effect may surprise the user.
 
-    An implausible value gets a warning whatever its source, since a value from a paper can be in
-    the wrong unit too. The other warnings are only for settings that are marked as the user's.
+    Only the settings in `keys` are checked, and `place` starts each message. An implausible value
+    gets a warning whatever its source, since a value from a paper can be in the wrong unit too. A
+    value with a surprising effect, or none, gets a warning only if its recorded source is "user".
     """
     # A later and more specific message about a setting replaces the earlier ones.
     messages = {key: _range_warnings(trials, key) for key in SETTINGS if key in keys}
@@ -146,7 +146,10 @@ def warn_of_settings(
 
 
 def warn_of_misleading_names(trials: Sequence[_TrialLike]) -> None:
-    """Warn if a changed setting is one that a trial's name stands for, such as MSYR in GF01-1B."""
+    """Warn if a trial's name has become misleading, because a setting that it encodes was changed.
+
+    For example, the name GF01-1B implies a value of MSYR.
+    """
     for key in SETTINGS:
         if renamed := [trial for trial in trials if key in trial.replaced_values]:
             first = renamed[0]
@@ -177,15 +180,19 @@ def warn_of_equal_trials(trials: Sequence[_TrialLike], place: str) -> None:
 def trial_notes(
     trials: Iterable[_TrialLike], settings: Mapping[str, Any] | None = None
 ) -> list[str]:
-    """Return sentences that say which settings were changed, and where the survival offset is on.
+    """Return notes on the trials, to be shown with their results.
+
+    The notes say which settings were changed, and in which trials adult survival is raised to make
+    up for die-offs (the "survival offset").
 
     Args:
         trials: the trials as they were run.
-        settings: what `--set` gave, which lets a note name a table's file. A trial's sources
-            record its changes too, so those of a results folder need nothing here.
+        settings: the changes as given to `--set`, so that a note can quote a data file's name.
+            This may be left out, since each trial also records which settings were changed.
 
     Returns:
-        Plain text, to be escaped for its page. The list is empty if there is nothing to say.
+        Sentences of plain text, not yet escaped for HTML or the like. The list is empty if there
+        is nothing to say.
     """
     trials = list(trials)
     notes = _changes(trials, settings or {})
@@ -215,9 +222,11 @@ def _range_warnings(trials: Sequence[_TrialLike], key: str) -> list[str]:
 
 
 def _block_totals(trial: _TrialLike) -> Iterator[_Finding]:
-    """Yield a finding for each yearly value that looks like the total of a block.
+    """Yield a warning for each yearly number that looks like the total for a whole quota block.
 
-    No fixed range can tell, since one hunt's block total is another's yearly need.
+    Agreed strike limits are compared with need, and need and bycatch with recent catches. A fixed
+    range could not catch this mistake, since one hunt's block total is another's yearly need. Each
+    warning is (setting's key, message, keys of the other settings involved).
     """
     hunt, first_year = trial.hunt, trial.years.management
 
@@ -255,7 +264,10 @@ def _block_totals(trial: _TrialLike) -> Iterator[_Finding]:
 
 
 def _surprises(trial: _TrialLike) -> Iterator[_Finding]:
-    """Yield a finding for each value that has an unexpected effect, given the other settings."""
+    """Yield a warning for each setting that has an unexpected effect, given the other settings.
+
+    Each warning is (setting's key, message, keys of the other settings involved).
+    """
     start = trial.years.start
     if early := trial.catch_before_start:
         yield (
@@ -307,7 +319,11 @@ def _surprises(trial: _TrialLike) -> Iterator[_Finding]:
 
 
 def _schedules_outside_the_run(trial: _TrialLike) -> Iterator[_Finding]:
-    """Yield a finding for each schedule whose years miss those in which it acts."""
+    """Yield a warning for each time-varying setting whose years seem to be mistyped.
+
+    Such a setting names a year long after the run, or changes only outside the years in which it
+    has an effect. Each warning is (setting's key, message, keys of the other settings involved).
+    """
     span = trial.years
     acting = {
         "history.catch_multiplier": range(span.start, span.management),
@@ -357,8 +373,10 @@ def _changes(trials: Sequence[_TrialLike], settings: Mapping[str, Any]) -> list[
 
 
 def _names_of(some: Sequence[_TrialLike], trials: Sequence[_TrialLike]) -> str:
-    """Return the names of `some` of the trials, writing a whole scenario as a pattern such as
-    GF08-*.
+    """Return short text that names `some`, a subset of `trials`, for a message.
+
+    If the subset has every trial whose name starts with a prefix such as "GF08-", those trials are
+    written as "GF08-*". If it has all of several trials, the text is "every trial".
     """
     if len(some) == len(trials) > 1:
         return "every trial"

@@ -165,7 +165,10 @@ class Population:
 
     @property
     def fixed_msyr(self) -> float:
-        """The MSYR that all replicates share. A trial that estimates MSYR may have none."""
+        """The MSYR of a trial in which all replicates have the same MSYR.
+
+        A trial that estimates MSYR from a prior may have no such value.
+        """
         assert self.msyr is not None
         return self.msyr
 
@@ -257,8 +260,9 @@ class Priors:
 
     @property
     def solves_capacity(self) -> bool:
-        """Whether conditioning computes K from the other parameters, so that its prior only bounds
-        it.
+        """Whether conditioning computes K from the other parameters instead of sampling it.
+
+        The prior on K then gives only the lowest and highest K that are allowed.
         """
         return bool(self.initial_depletion and not self.final_depletion)
 
@@ -318,7 +322,7 @@ class Surveys:
 
 @attrs.frozen(kw_only=True)
 class Hunt:
-    """The future hunt: its need, its quota blocks and the removals beside it."""
+    """The settings of the future hunt: need, quota blocks, and other removals such as bycatch."""
 
     need: Schedule = declare("Need, in strikes a year.", _STRIKES)
     block_years: int = declare(
@@ -408,7 +412,7 @@ class Events:
 
     @property
     def is_offset(self) -> bool:
-        """Whether there are events, and survival is raised to make up for them."""
+        """Whether the trial has mortality events and raises adult survival to make up for them."""
         return self.offset and self.size > 0
 
 

@@ -46,8 +46,9 @@ def read_toml(path: Path) -> dict[str, Any]:
 
 
 def _explained(problem: str, text: str) -> str:
-    """Return a TOML parser's error as a message that quotes the line and names the
-    likely mistake.
+    """Return a message for a TOML syntax error, which quotes the line and names the likely mistake.
+
+    `problem` is the parser's own message, and `text` is the whole file.
     """
     place = re.search(r" \(at (?:line (\d+), column \d+|end of document)\)", problem)
     if not place:
@@ -70,8 +71,9 @@ def toml_text(tables: Mapping[str, Mapping[str, Any]], *, padding: str = " ") ->
     is hard to read.
 
     Args:
-        tables: the values under each heading. Those at the top come first, under "".
-        padding: as for `toml_value`.
+        tables: the keys and values of each section, by the section's heading. Keys that go above
+            all sections must come first, with "" as their heading.
+        padding: the text, usually a space, that goes just inside the braces of a dictionary.
     """
     lines = [f"format_version = {FORMAT_VERSION}"]
     for heading, table in tables.items():
@@ -82,7 +84,10 @@ def toml_text(tables: Mapping[str, Mapping[str, Any]], *, padding: str = " ") ->
 
 
 def toml_value(value: Any, *, padding: str = " ") -> str:
-    """Return plain data as one line of TOML, with `padding` just inside a table's braces."""
+    """Return a number, text, boolean, list or dictionary as one line of TOML.
+
+    `padding` is the text, usually a space, that goes just inside the braces of a dictionary.
+    """
     if isinstance(value, dict):
         pairs = (f"{key} = {toml_value(each, padding=padding)}" for key, each in value.items())
         return "{" + padding + ", ".join(pairs) + padding + "}"

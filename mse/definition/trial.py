@@ -104,7 +104,7 @@ class Trial:
         """Make a trial from the values of its settings.
 
         Args:
-            name, description, sources, naming_keys: the attributes of those names.
+            name, description, sources, naming_keys: the new trial's attributes; see `Trial`.
             values: the values by dotted key, such as `{"surveys.interval": 12, …}`. A setting that
                 is left out has its default.
 
@@ -150,7 +150,7 @@ class Trial:
 
     @public()
     def with_settings(self, changes: Mapping[str, Any], *, name: str | None = None) -> "Trial":
-        """Return a copy with some settings changed, and marked as the user's.
+        """Return a copy of this trial with some settings changed, and their source set to "user".
 
         Args:
             changes: the new values, by dotted key. A schedule may be given as values by year, as
@@ -158,7 +158,7 @@ class Trial:
             name: the copy's name, if it is to have another.
 
         Returns:
-            The changed trial. The warnings and refusals are those that `--set` gives.
+            The changed trial. The new values are checked as they are for the `--set` option.
         """
         for key, value in changes.items():
             if is_frame(value) or (isinstance(value, str | os.PathLike) and _takes_table(key)):
@@ -173,7 +173,7 @@ class Trial:
         return changed
 
     def changed_keys(self) -> list[str]:
-        """Return the settings that `--set` or `with_settings` gave.
+        """Return the keys of the settings that were changed by `--set` or `with_settings`.
 
         Returns:
             Their dotted keys.
@@ -181,7 +181,7 @@ class Trial:
         return [key for key, source in self.sources.items() if source == CHANGED]
 
     def is_users(self, key: str) -> bool:
-        """Return whether a setting is marked as the user's.
+        """Return whether a setting's recorded source is "user", and not a paper or the like.
 
         Args:
             key: the setting's dotted key.
@@ -192,10 +192,11 @@ class Trial:
         return _known(key) in self.sources and self.sources[key].mark == "user"
 
     def reconstructed(self) -> dict[str, Source]:
-        """Return the settings that are inferred, assumed or calibrated.
+        """Return the settings whose recorded source is "inferred", "assumed" or "calibrated".
 
         Returns:
-            The source of each, with its `mark` and `note`, by dotted key.
+            The `Source` of each such setting, by dotted key. Its `mark` is one of those three
+            words, and its `note` is any remark on the value.
         """
         return {key: each for key, each in self.sources.items() if each.mark in RECONSTRUCTED_MARKS}
 
@@ -225,10 +226,11 @@ class Trial:
 
     @property
     def anchor(self) -> Survey:
-        """The absolute estimate of abundance from which conditioning draws the population size.
+        """The past abundance estimate around which conditioning samples the population size.
 
-        It is that of `priors.anchor_year`, or else the most precise. A trial with no surveys to fit
-        gets a nominal estimate, of about the population size when management starts.
+        This is the absolute estimate of the year `priors.anchor_year` or, if that is unset, the
+        absolute estimate with the lowest CV. A trial that is not fitted to surveys gets a made-up
+        estimate, which is roughly the population size when management starts.
         """
         if depletion := self.priors.final_depletion:
             size = sum(depletion) / 2 * sum(self.priors.carrying_capacity) / 2
@@ -251,9 +253,10 @@ class Trial:
 
 
 class SettingError(InputError):
-    """The error for a setting's value.
+    """The error for an invalid value of a setting.
 
-    `key` lets a file's reader add the name of the faulty file.
+    `key` names the setting, so that the code that reads trial files can tell which file gave the
+    value.
     """
 
     def __init__(self, key: str, problem: str) -> None:
@@ -265,10 +268,10 @@ class SettingError(InputError):
 
 
 def changed_trial(trial: Trial, changes: Mapping[str, Any], *, name: str | None = None) -> Trial:
-    """Return a copy of a trial with some settings changed. Only impossible values are refused.
+    """Return a copy of a trial with some settings changed, without warnings about the new values.
 
-    The package uses this for its own changes, which need no warning. `Trial.with_settings` is for
-    a user's changes.
+    Only values that cannot be simulated raise an error. This function is for changes that this
+    package makes itself; `Trial.with_settings` is for a user's changes, and checks more.
     """
     name = name or trial.name
     naming_keys = trial.naming_keys if name == trial.name else frozenset()
@@ -314,7 +317,10 @@ def check_form_of_changes(changes: object) -> None:
 
 
 def checked_setting(key: str, value: Any) -> Any:
-    """Return a user's value with the type of the setting `key`, or refuse it if it is absurd."""
+    """Convert a user's value to the type of the setting `key`, and return it.
+
+    A value outside the range that users may give raises an `InputError`.
+    """
     value = _possible_setting(key, value)
     with as_fault_of(key):
         refuse_absurd(value, SETTINGS[key])
@@ -322,7 +328,11 @@ def checked_setting(key: str, value: Any) -> Any:
 
 
 def _possible_setting(key: str, value: Any) -> Any:
-    """Return `value` with the type of the setting `key`, or refuse it if it is impossible."""
+    """Convert `value` to the type of the setting `key`, and return it.
+
+    A value that cannot be simulated raises an `InputError`. The narrower range that applies to
+    users' input is not checked.
+    """
     if _known(key) in ONE_VALUE_KEYS and isinstance(value, int | float | str):
         value = (value, value)
     with as_fault_of(key):
@@ -332,7 +342,8 @@ def _possible_setting(key: str, value: Any) -> Any:
 def _known(key: str) -> str:
     """Return `key` if it names a setting, or else raise an `InputError`.
 
-    This runs too often to use the `public` decorator.
+    The key's type is checked here because the `public` decorator, which usually checks argument
+    types, would be too slow for so frequent a call.
     """
     if not isinstance(key, str):
         raise InputError(f'key must be text, not {key!r}. Example: key="surveys.interval"')
@@ -374,8 +385,10 @@ def as_fault_of(key: str) -> Iterator[None]:
 
 
 def without_agreed_limits(trial: Trial) -> Trial:
-    """Return a trial without `hunt.agreed_limits`, so that the SLA `zero` gives no
-    strikes at all.
+    """Return a copy of a trial without the strike limits already agreed for its first years.
+
+    Those limits (`hunt.agreed_limits`) apply whatever the SLA, so they must be removed for the SLA
+    `zero` to give no strikes at all.
     """
     return attrs.evolve(trial, hunt=attrs.evolve(trial.hunt, agreed_limits=()))
 
@@ -392,9 +405,10 @@ def describe_msyr(trial: Trial) -> str:
 
 
 def _problems(trial: Trial) -> Iterator[tuple[str, str]]:
-    """Yield (key, message) for each setting that conflicts with another.
+    """Yield (setting's key, message) for each conflict between a trial's settings.
 
-    Only the first is used, since each check assumes that the earlier ones passed.
+    The caller must stop at the first conflict, since each check assumes that the earlier checks
+    passed.
     """
     yield from _year_problems(trial)
     yield from (("history.catches", problem) for problem in _catch_problems(trial))
@@ -413,7 +427,11 @@ def _problems(trial: Trial) -> Iterator[tuple[str, str]]:
 
 
 def _year_problems(trial: Trial) -> Iterator[tuple[str, str]]:
-    """Yield (key, message) for each year that is out of order, or leaves no room for a block."""
+    """Yield (setting's key, message) for each conflict among a trial's years.
+
+    The model must start before management does, the run must last at least one quota block, and the
+    first simulated survey must fall in an allowed year.
+    """
     years = trial.years
     if years.start >= years.management:
         yield "years.start", f"must be before years.management, {years.management}"
@@ -478,8 +496,10 @@ def _survey_problems(trial: Trial) -> Iterator[str]:
 
 
 def _hunt_problems(trial: Trial) -> Iterator[tuple[str, str]]:
-    """Yield (key, message) if agreed limits outlast the run, or the use of a limit can leave 0 to
-    1.
+    """Yield (setting's key, message) for each conflict among the settings of the future hunt.
+
+    The strike limits that are already agreed must end before the run does. The share of the limit
+    that hunters use, `hunt.use` plus or minus `hunt.use_spread`, must stay within 0 to 1.
     """
     hunt = trial.hunt
     if len(hunt.agreed_limits) >= trial.years.horizon:
@@ -508,8 +528,10 @@ def _event_problems(trial: Trial) -> Iterator[tuple[str, str]]:
 
 
 def _schedule_problems(trial: Trial, key: str) -> Iterator[str]:
-    """Yield a message if a schedule has values that never apply, or that apply before
-    their year.
+    """Yield a message for each fault in the years of the time-varying setting `key`.
+
+    For example, the setting may give values for years in which it has no effect, or may change in a
+    step without saying what value holds before that step.
     """
     start, management, schedule = trial.years.start, trial.years.management, trial.setting(key)
     years, first = schedule.years, schedule.values[0]

@@ -72,7 +72,7 @@ _FRAME_READERS: dict[str, Callable[[Any], Any]] = {
 
 @attrs.frozen
 class _Entry:
-    """A setting's value, its source, and the file that gave it."""
+    """A setting's value, with its `Source` (such as a paper) and the file that set it."""
 
     value: Any
     source: Source
@@ -81,7 +81,11 @@ class _Entry:
 
 @attrs.frozen
 class _Level:
-    """One level of a factor, with its settings and the file that defines it."""
+    """One level of a factor in a trial file, such as one value of MSYR.
+
+    `entries` are the settings that the level makes, and `path` is the file that defines it. `only`
+    restricts the levels of other factors with which this level is combined.
+    """
 
     entries: dict[str, _Entry]
     description: str
@@ -103,10 +107,14 @@ class _TrialFile:
 def read_grid(
     path: Path, shipped_stocks: Mapping[str, Path], changes: Mapping[str, Any] | None = None
 ) -> list[Trial]:
-    """Return the trials of a trial file, whose `stock` is a path beside it or a shipped name.
+    """Read a trial file, and return one trial for each allowed combination of its factors' levels.
 
-    `changes` are settings that the caller will apply to the trials that it picks, as `--set` does.
-    A fault of the file that they correct is not refused: such a trial is made with them.
+    The file's `stock` key may name a file of base settings: either a file beside it, or one of
+    `shipped_stocks`, the stock files that come with this package.
+
+    `changes` are the user's overrides of settings, as from `--set`. Normally the caller applies
+    them afterwards. They are applied here only to a trial that would be invalid without them, so
+    that a user can override a faulty value in the file.
     """
     changes = changes or {}
     file = _read_with_stock(path, shipped_stocks, (), changes)
@@ -140,9 +148,11 @@ def _read_with_stock(
     reached_from: tuple[Path, ...],
     replaced: Collection[str],
 ) -> _TrialFile:
-    """Return a file's content merged with that of the stock file that it names.
+    """Read a trial file, and merge in the settings and factors of the stock file that it names.
 
-    `reached_from` lists the files that led to this one, so that a circle can be refused.
+    A stock file may name another in turn. `reached_from` lists the files that led to this one, so
+    that a circular reference can be refused. `replaced` holds the keys of the settings that the
+    user overrides; an invalid value for one of those is skipped.
     """
     if path.resolve() in reached_from:
         raise InputError(f"{path}: stock: the files name each other in a circle")
@@ -180,7 +190,10 @@ def _read_with_stock(
 
 
 def _stock_path(stock: str, path: Path, shipped_stocks: Mapping[str, Path]) -> Path:
-    """Return the file that `stock` names: one beside `path` or, failing that, a shipped one."""
+    """Return the path of the stock file that the trial file at `path` names as `stock`.
+
+    A file beside the trial file is preferred to one of the stocks that come with this package.
+    """
     if stock.isprintable() and (path.parent / stock).is_file():
         return path.parent / stock
     if stock in shipped_stocks:
@@ -193,7 +206,11 @@ def _stock_path(stock: str, path: Path, shipped_stocks: Mapping[str, Path]) -> P
 
 
 def _parse(document: dict[str, Any], path: Path, replaced: Collection[str]) -> _TrialFile:
-    """Return the content of one file, without its stock's."""
+    """Return the settings and factors of one parsed TOML file, without reading its stock file.
+
+    `replaced` holds the keys of the settings that the user overrides; an invalid value for one of
+    those is skipped.
+    """
     refuse_newer_format(document)
     entries = _read_entries(document, _FILE_KEYS, path, replaced)
     # Only now, since a version that is misspelt or under a section has had better advice.
@@ -230,7 +247,10 @@ def _levels(factor: str, given: Any, path: Path) -> dict[str, _Level]:
 
 
 def _only(table: dict[str, Any]) -> _Only:
-    """Return the `only` key of a file or a level: for each factor, the levels that are allowed."""
+    """Read the `only` key of a trial file or of a factor's level, which limits the trials made.
+
+    The result maps the name of each restricted factor to its allowed levels.
+    """
     return {
         factor: tuple(map(str, levels if isinstance(levels, list) else [levels]))
         for factor, levels in as_table(table.get("only", {}), "only").items()
@@ -238,7 +258,7 @@ def _only(table: dict[str, Any]) -> _Only:
 
 
 def _factors_named(pattern: str, path: Path) -> list[str]:
-    """Return the factors that stand in braces in the pattern of the trials' names."""
+    """Return the names of the factors in a pattern for trial names: ["msyr"] for "T-{msyr}"."""
     try:
         parts = [part[1:] for part in string.Formatter().parse(pattern) if part[1] is not None]
         if all(field and field.isidentifier() and not (a or b) for field, a, b in parts):
@@ -281,7 +301,11 @@ def _combinations(file: _TrialFile, path: Path) -> list[dict[str, str]]:
 
 
 def _check_only(only: _Only, place: str, crossed: list[str], file: _TrialFile) -> None:
-    """Refuse an `only` key that names a factor that is not crossed, or a level that it lacks."""
+    """Raise an `InputError` if a trial file's `only` restriction names an unknown factor or level.
+
+    `only` maps factors to their allowed levels. Each of those factors must be among `crossed`, the
+    factors whose levels are combined to make the trials. `place` starts the error message.
+    """
     for other, allowed in only.items():
         if other not in crossed:
             hint = f"the name crosses {', '.join(crossed) or 'no factor'}."
@@ -294,7 +318,11 @@ def _check_only(only: _Only, place: str, crossed: list[str], file: _TrialFile) -
 def _trial(
     name: str, file: _TrialFile, levels: list[_Level], path: Path, changes: Mapping[str, Any]
 ) -> Trial:
-    """Return the trial that has these levels, or refuse it and name the file at fault."""
+    """Make one trial from a trial file's common settings and the settings of one level per factor.
+
+    The user's overrides, `changes`, are applied only if the trial would be invalid without them. If
+    a file's value makes the trial invalid, the error names that file.
+    """
     varied: dict[str, _Entry] = {}
     for level in levels:
         if twice := sorted(varied.keys() & level.entries.keys()):
@@ -354,9 +382,9 @@ def _check_all_is_used(file: _TrialFile, combinations: list[dict[str, str]], pat
 def _warn_of_replaced_stock_settings(
     entries: dict[str, _Entry], trials: list[Trial], path: Path
 ) -> None:
-    """Warn of a value in a user's stock file that the factors replace in every trial.
+    """Warn if a value in a user's stock file is unused, because factors override it in every trial.
 
-    This is not an error, since other grids may use the same stock file.
+    This is not an error, since other trial files may use the same stock file.
     """
     for key, entry in entries.items():
         if entry.source.mark == "user" and all(t.setting(key) != entry.value for t in trials):
@@ -369,9 +397,11 @@ def _warn_of_replaced_stock_settings(
 def _read_entries(
     table: dict[str, Any], others: tuple[str, ...], path: Path, replaced: Collection[str] = ()
 ) -> dict[str, _Entry]:
-    """Return the settings of a file or of a level. The caller reads the keys in `others`.
+    """Return the checked settings in a trial file, or in one level of a factor, by dotted key.
 
-    A faulty setting is left out, and not refused, if its key is in `replaced`.
+    `others` are the keys of `table` that are not settings, such as `description`; they are skipped.
+    An invalid setting raises an `InputError`, with one exception: if the user overrides the
+    setting, so that its key is in `replaced`, it is just left out.
     """
     entries = {}
     for section, given in table.items():
@@ -397,7 +427,7 @@ def _read_entries(
 
 
 def _read_entry(key: str, given: Any, path: Path) -> _Entry:
-    """Return one setting, checked, from what a file gives for it."""
+    """Check the TOML value that the file at `path` gives for a setting, and return an `_Entry`."""
     if key not in SETTINGS:
         raise unknown_setting(key)
     source = Source()
@@ -410,8 +440,10 @@ def _read_entry(key: str, given: Any, path: Path) -> _Entry:
 
 
 def _value_in(table: dict[str, Any], key: str) -> Any:
-    """Return a setting's value from a TOML table: its key `value`, or the table if the setting is
-    one.
+    """Return a setting's value from the dictionary that a trial file gives for the setting `key`.
+
+    Usually the value is under the key "value". For a schedule, a prior or historical data, the
+    dictionary itself may be the value.
     """
     if "value" in table and "years" in table:
         raise ValueError("unknown key 'value' beside 'years'; did you mean 'values'?")
@@ -427,8 +459,10 @@ def _value_in(table: dict[str, Any], key: str) -> Any:
 
 
 def with_tables_read(key: str, value: Any, folder: Path) -> Any:
-    """If a setting's value names a table file in `folder`, return the table's data;
-    else the value.
+    """Return a setting's value, with any reference to a data file replaced by that file's data.
+
+    File names are relative to `folder`. A data frame of catches or surveys is read too. Any other
+    value is returned unchanged.
     """
     if isinstance(value, os.PathLike):
         value = os.fspath(value)
@@ -457,8 +491,11 @@ def with_tables_read(key: str, value: Any, folder: Path) -> Any:
 
 
 def _catches(value: Any, options: dict[str, Any], folder: Path) -> tuple[Catch, ...]:
-    """Return the catches of a table. The years of any `updated_by` table replace the same years in
-    it.
+    """Read the table of catches that a setting names, and return the catches by year.
+
+    `value` is the setting as the user wrote it, and `options` is the same as a dictionary. The
+    option `updated_by` may name a second table, whose catches replace those of the first table in
+    the years that the second covers.
     """
     tables = [_existing_table(value, folder, "updated_by", "male_share", "complete_to")]
     if "updated_by" in options:
@@ -476,7 +513,11 @@ def _catches(value: Any, options: dict[str, Any], folder: Path) -> tuple[Catch, 
 
 
 def _warn_of_update(earlier: Mapping[int, Catch], update: Sequence[Catch], path: Path) -> None:
-    """Warn if an `updated_by` table would erase recorded bycatch, or leave years with no row."""
+    """Warn if a table of newer catches would erase recorded bycatch, or leave a gap in the years.
+
+    `earlier` holds the main table's catches by year. `update` holds the catches of the newer table
+    at `path`, which replace whole years of the main table.
+    """
 
     def has_bycatch(catch: Catch | None) -> bool:
         return bool(catch and catch.male_bycatch + catch.female_bycatch)
@@ -505,7 +546,10 @@ def _covariance(given: Any, folder: Path) -> Any:
 
 
 def _existing_table(given: Any, folder: Path, *other_keys: str) -> tuple[Path, Selection]:
-    """Return the path and `Selection` of the table that a setting names. The file must exist."""
+    """Return the path of the data file that a setting names, and the columns and rows to read.
+
+    This is `named_table`, except that an `InputError` is raised if the file does not exist.
+    """
     path, selection = named_table(given, folder, *other_keys)
     file = Path(file_and_sheet(path)[0])
     if not file.exists():

@@ -34,13 +34,19 @@ def _from_some_percentages(numbers: Numbers) -> Numbers:
 
 
 def _from_absolute_values(numbers: Numbers) -> Numbers:
-    """Return each of a series of values as a multiple of the first."""
+    """Divide a series by its first value, for a user who gave amounts where factors were wanted.
+
+    The numbers are returned unchanged if they are all equal, or if the first is not above 0.
+    """
     is_series = len(set(numbers)) > 1 and numbers[0] > 0 and numbers[0] != 1
     return tuple(number / numbers[0] for number in numbers) if is_series else numbers
 
 
 def _from_changes(numbers: Numbers) -> Numbers:
-    """Return factors from changes, such as [0, -0.5] or [0, -50] for a fall by half."""
+    """Convert relative changes to factors, so that [0, -0.5] or [0, -50] (%) becomes [1, 0.5].
+
+    Numbers that do not look like changes are returned unchanged.
+    """
     if min(numbers) >= 0 and (numbers[0] != 0 or not any(numbers)):
         return numbers
     changes = from_percentages(numbers) if max(map(abs, numbers)) > 1 else numbers
@@ -48,12 +54,15 @@ def _from_changes(numbers: Numbers) -> Numbers:
 
 
 def _from_complements(numbers: Numbers) -> Numbers:
-    """Return survival rates from death rates, or the reverse, in rising order."""
+    """Return 1 minus each number, sorted, for a user who confused survival with mortality."""
     return tuple(sorted(1 - number for number in numbers))
 
 
 def _from_reciprocals(numbers: Numbers) -> Numbers:
-    """Return intervals from rates, in rising order."""
+    """Return 1 over each number, sorted, for a user who gave birth rates for calving intervals.
+
+    The numbers are returned unchanged unless the smallest is between 0 and 1.
+    """
     return tuple(sorted(1 / number for number in numbers)) if 0 < min(numbers) < 1 else numbers
 
 
