@@ -22,7 +22,12 @@ def data_rows(
     year_position: int | None,
     count_positions: Sequence[int],
 ) -> tuple[list[list[Cell]], list[int]]:
-    """Return the rows of data, each lined up with the header, and their line numbers."""
+    """Return the rows of data under a table's header, and their line numbers.
+
+    Blank rows, comments, and closing totals and notes are dropped, and short rows are padded to the
+    header's width. The other arguments are the indices of the columns that hold numbers of any
+    kind, the year (None if there is no such column), and counts of animals.
+    """
     grid, width = header.grid, len(header.cells)
     _refuse_data_above(header, numeric_positions)
     below = zip(grid.rows[header.index + 1 :], grid.lines[header.index + 1 :], strict=True)
@@ -85,8 +90,10 @@ def _refuse_data_above(header: Header, numeric_positions: Sequence[int]) -> None
 
 
 def _is_comment(cells: list[Cell], starts_with_number: bool) -> bool:
-    """Return whether a row is a comment: it starts with #, and is not a label or a spreadsheet
-    error.
+    """Return whether a row of a table is a comment, which starts with #.
+
+    A spreadsheet error such as `#N/A` is not a comment. Nor is a label such as `#3`, unless
+    `starts_with_number` says that the table's first column should hold numbers.
     """
     first = cells[0]
     if not isinstance(first, str) or first[:1] != "#" or _SPREADSHEET_ERROR.fullmatch(first):
@@ -120,9 +127,11 @@ def _is_footer(
 
 
 def _has_row_names(grid: CellGrid, body: list[tuple[list[Cell], int]], width: int) -> bool:
-    """Return whether rows start with a name that has no heading, as from R's `write.table`.
+    """Return whether each row starts with a name that has no heading, as from R's `write.table`.
 
-    A number split at its comma also makes a row one cell too long, so the names must look like R's.
+    Such rows have one cell more than the header's `width`. A number that was wrongly split at its
+    comma has the same effect, so the first cells must also look like R's row names: either the
+    numbers from 1 up, or quoted text.
     """
     if grid.delimiter is None or not body or any(len(cells) != width + 1 for cells, _ in body):
         return False
@@ -139,7 +148,10 @@ def _has_row_names(grid: CellGrid, body: list[tuple[list[Cell], int]], width: in
 
 
 def _check_widths(grid: CellGrid, body: list[tuple[list[Cell], int]], width: int) -> None:
-    """Refuse a row whose cells may have slipped into the wrong columns."""
+    """Raise an `InputError` if a row's length suggests that its cells are in the wrong columns.
+
+    `body` holds each row's cells and line number, and `width` is the number of cells in the header.
+    """
     if grid.delimiter is None:
         return
     all_too_long = all(len(cells) > width for cells, _ in body)
@@ -156,8 +168,10 @@ def _check_widths(grid: CellGrid, body: list[tuple[list[Cell], int]], width: int
 
 
 def _is_harmless(cells: list[Cell], width: int, delimiter: str, all_too_long: bool) -> bool:
-    """Return whether a row with too few or too many cells still has its values in the right
-    columns.
+    """Return whether a row with too few or too many cells can still be read safely.
+
+    That is so if its values are still in the right columns. `width` is the number of cells in the
+    header, and `all_too_long` says whether every row of the table has more cells than that.
     """
     if delimiter == " ":
         return False

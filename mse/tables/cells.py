@@ -12,7 +12,10 @@ from mse.errors import InputError
 
 
 class Percentage(float):
-    """A number that is known to be a fraction, such as 0.44 read from the text "44%"."""
+    """A float whose value is known to be a fraction, so it must not be divided by 100 again.
+
+    An example is 0.44 that was read from the text "44%".
+    """
 
 
 Cell = str | float
@@ -28,13 +31,15 @@ _MISSING = frozenset(
 
 @attrs.frozen(kw_only=True)
 class CellGrid:
-    """The rows of trimmed cells in one sheet, or in one way of splitting a text.
+    """The cells of a worksheet, a data frame, or a text file as split at one delimiter.
+
+    Spaces round the text of each cell have been removed.
 
     Attributes:
         path: the file, for messages.
         rows, lines: each row's cells, and its line number in the file or sheet.
-        sheet: the sheet's name, or None for a text.
-        delimiter, text: for a text, what it was split at, and the whole of it.
+        sheet: the sheet's name, or None if the source is not a workbook.
+        delimiter, text: for a text file, the character that separates cells, and the whole text.
         is_frame: whether it is a data frame, whose headings are line 0.
     """
 
@@ -47,8 +52,10 @@ class CellGrid:
     is_frame: bool = False
 
     def place(self, line: int, position: int | None = None, heading: str = "") -> str:
-        """Return the location of a row or cell for a message, such as "line 3" or "sheet 'A', cell
-        B3".
+        """Return the location of a row or cell for a message, such as "data.csv, line 3".
+
+        `position` is the column's index from 0, or None for the whole row. `heading` is the
+        column's heading, if it is to be named.
         """
         if self.sheet is None:
             column = "" if position is None else f", column {heading or position + 1!r}"
@@ -83,12 +90,15 @@ def quoted_cell(cell: Cell) -> str:
 
 
 def as_text(cell: Cell) -> str:
-    """Return a cell as text, with no decimals after a workbook's whole number."""
+    """Return a cell as text. A whole number is written without decimals, so 2005.0 gives "2005"."""
     return cell if isinstance(cell, str) else f"{cell:.15g}"
 
 
 def previews(text: str, path: str) -> Iterator[CellGrid]:
-    """Yield the first rows of a text, split once with each delimiter that the text might use."""
+    """Yield the first rows of a text file split into cells, once for each possible delimiter.
+
+    The caller compares the results to find the header row and the true delimiter.
+    """
     delimiters: tuple[str, ...] = _DELIMITERS
     if declared := _DECLARED_DELIMITER.match(text):
         text, delimiters = text[declared.end() :], (declared[1],)
@@ -121,8 +131,10 @@ def split_cells(text: str, path: str, delimiter: str, *, limit: int | None = Non
 
 
 def _spaced(line: str) -> str:
-    """Prepare a line for splitting at spaces: replace its tabs, and join a leading # to the next
-    word.
+    """Prepare a line of a space-separated table for splitting into cells.
+
+    Tabs become spaces. Spaces after a leading # are removed, so that the # is not a cell of its
+    own.
     """
     return re.sub(r"^# +", "#", line.replace("\t", " ").strip()) + "\n"
 

@@ -46,7 +46,8 @@ def check_one_stock(
     Args:
         table: the table.
         rows: the rows that are read as one series.
-        one_area: groups of those rows in which several areas are refused.
+        one_area: groups of those rows, such as the rows of one year. Within a group, a mixture of
+            areas is an error.
     """
     _refuse_several_species(table, rows)
     areas = {h: each for h, each in differing_labels(table, rows).items() if _are_areas(h, each)}
@@ -68,13 +69,14 @@ def check_one_stock(
 def check_survey_rows(
     table: Table, rows: Sequence[Row], series: Iterable[Sequence[Row]], kinds: Mapping[Row, str]
 ) -> None:
-    """Refuse surveys that are not all of one stock, or of which one supersedes another.
+    """Check that a table's surveys are all of one stock, and that none is marked as superseded.
 
     Args:
         table: a table of surveys.
         rows: its rows that are read.
-        series: those rows, by series. Each series may be of an area of its own.
-        kinds: the kind of each row that has one. Two kinds of one year may differ in area.
+        series: those rows, by series. Different series may cover different areas.
+        kinds: each row's kind of estimate, such as "absolute", where known. Two estimates of one
+            year may cover different areas if their kinds differ.
     """
     _refuse_several_species(table, rows)
     for members in series:
@@ -84,12 +86,12 @@ def check_survey_rows(
 
 
 def check_catch_rows(table: Table, rows: Sequence[Row], added: Sequence[Sequence[Row]]) -> None:
-    """Refuse rows that are not all the catch of one stock, and say which are added up.
+    """Check that a table's catches are all of one stock, and warn of rows that are added up.
 
     Args:
         table: a table of catches.
         rows: its rows that hold a catch.
-        added: the groups of those rows that are added up.
+        added: the groups of those rows that have the same year, and so are added up.
     """
     # A table with a column for each species, such as the IWC's summary, covers many stocks.
     has_many_stocks = sum(map(_is_species, table.unread())) > 1
@@ -117,7 +119,9 @@ def check_catch_rows(table: Table, rows: Sequence[Row], added: Sequence[Sequence
 
 
 def check_total(table: Table, name: str, *, bycatch: Sequence[float] = ()) -> None:
-    """Refuse a catch column that looks like a total over species or bycatch, unless it was chosen.
+    """Raise an `InputError` if the catch column seems to include other species or bycatch.
+
+    If the user explicitly chose that column, there is at most a warning.
 
     Args:
         table: a table of catches.
@@ -169,7 +173,10 @@ def check_total(table: Table, name: str, *, bycatch: Sequence[float] = ()) -> No
 
 
 def differing_labels(table: Table, rows: Collection[Row]) -> dict[str, list[str]]:
-    """Return, by heading, the distinct labels of each unread column in which `rows` differ."""
+    """Find the unused columns of a table, such as area, in which `rows` have different values.
+
+    The result maps each such column's heading to the distinct values in those rows, as text.
+    """
     found = {}
     for heading, cells in table.unread().items():
         filled = [as_text(cells[row.index]) for row in rows if not is_missing(cells[row.index])]
@@ -198,7 +205,7 @@ def _refuse_several_species(table: Table, rows: Collection[Row]) -> None:
 def _check_superseded(table: Table, rows: Sequence[Row]) -> None:
     """Warn of estimates that the IWC's table marks as superseded (X) or not suitable (NS).
 
-    One that shares its year with another estimate is refused.
+    If such an estimate has the same year as another estimate, an `InputError` is raised instead.
     """
     cells = table.unread().get("category_code")
     if cells is None:
@@ -237,7 +244,7 @@ def _are_areas(heading: str, labels: list[str]) -> bool:
 
 
 def _how_to_choose(table: Table, heading: str, labels: Sequence[str]) -> str:
-    """Return words that list the labels of a column, and say how to keep the rows of one."""
+    """Return part of a message, which lists a column's labels and shows how to filter on one."""
     advice = table.selection.advice("where", heading, labels[0])
     return f"{heading!r} has {listed(labels, 20)}; to choose one, such as the first, {advice}"
 
@@ -249,9 +256,11 @@ def _summands(
     least: int,
     indices: Sequence[int] = (),
 ) -> list[str]:
-    """Return the headings of at least `least` columns that add up to `totals`, or [] if none do.
+    """Find columns whose row-by-row sum equals `totals`, and return their headings.
 
-    It is enough that most of the rows at `indices` agree, since real tables have mistakes.
+    At least `least` columns must be involved; the result is [] if there is no such set. The rows at
+    `indices` are compared or, by default, those whose total is not 0. It is enough that most of
+    them agree, since real tables have mistakes.
     """
     indices = (indices or [at for at, total in enumerate(totals) if total])[:50]
     small = [

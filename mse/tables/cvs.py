@@ -14,7 +14,11 @@ _SMALLEST_CV = 0.002
 
 
 def _limit_column(side: str, *short_names: str) -> Column:
-    """Return the column of the lower or upper 95% limit, with the headings that it goes by."""
+    """Return the `Column` for a survey's lower or upper 95% confidence limit.
+
+    `side` is "lower" or "upper". The column's accepted headings are built from that word and from
+    `short_names`, such as "lcl".
+    """
     words = ("", "ci", "cl", "limit", "bound", "confidence limit")
     names = [*short_names, *(f"{side} {word}" for word in words), f"ci {side}"]
     names += [form.format(name) for name in names for form in ("95 {}", "{} 95")]

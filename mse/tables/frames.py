@@ -1,4 +1,4 @@
-"""A data frame or a list of records as a table, which gets the same checks as a file."""
+"""Adapting a data frame or a list of records, so that it is read and checked like a CSV file."""
 
 import math
 import numbers
@@ -44,8 +44,10 @@ FileOrFrame: TypeAlias = Union[FilePath, "pd.DataFrame", Sequence[attrs.AttrsIns
 
 
 def table_source(table: FileOrFrame, name: str) -> TableSource:
-    """Return a table in the form that the reader takes: a path unchanged, or else a
-    `NamedFrame`.
+    """Return a user's table in a form that `read_table` accepts.
+
+    A path is returned unchanged. A data frame or a list of records becomes a `NamedFrame`, which
+    messages describe by `name`, such as "surveys".
     """
     if isinstance(table, str | os.PathLike):
         return table
@@ -66,7 +68,7 @@ def is_frame(value: object) -> TypeGuard["pd.DataFrame"]:
 
 
 def _frame_of(records: Sequence[Any]) -> "pd.DataFrame":
-    """Return a row for each record, and a column for each of their fields."""
+    """Return a data frame with a row for each attrs object and a column for each field."""
     import pandas as pd
 
     rows = [attrs.asdict(record, recurse=False) for record in records]

@@ -103,7 +103,10 @@ def _as_tuple(names: Iterable[str]) -> tuple[str, ...]:
 
 @attrs.frozen
 class Column:
-    """A column to read. Its name and aliases match in any case, spacing and punctuation.
+    """A description of a column that is to be read from a user's table.
+
+    The file's headings are compared with its name and aliases, ignoring letter case, spacing and
+    punctuation.
 
     Attributes:
         name: what the caller calls it, and the heading that fits best.
@@ -156,8 +159,8 @@ class Header:
 
     Attributes:
         grid, index: the cells of the file, and which of their rows this is.
-        matches: by each column's name, the positions whose headings fit it equally well, or
-            those of the headings that the user chose for it.
+        matches: for each wanted column, by name, the indices of the cells that best fit as its
+            heading. If the user chose headings for the column, their indices are used instead.
         selection: the user's choice of columns and rows, or None where the user can make none.
     """
 
@@ -178,7 +181,7 @@ class Header:
 
     @property
     def chosen(self) -> dict[str, tuple[str, ...]]:
-        """The headings that the user chose, by column."""
+        """The file's headings that the user chose, by the name of the column that each supplies."""
         return self.selection.columns if self.selection else {}
 
     @property
@@ -205,7 +208,11 @@ class Header:
         return found[0]
 
     def advice(self, name: str, heading: str, otherwise: str = "") -> str:
-        """Return how to read `heading` as the column `name`, where the user can choose columns."""
+        """Return advice on how to have the file's `heading` read as the column `name`.
+
+        If the user has no option for choosing columns, the advice is `otherwise` or, by default, to
+        rename the heading.
+        """
         if self.selection is None:
             return otherwise or f"head that column {name!r}"
         return self.selection.advice("columns", name, heading)
@@ -235,11 +242,11 @@ def locate_header(
 def share_out_by_file(
     selection: Selection, tables: Mapping[str, tuple[TableSource, Sequence[Column]]]
 ) -> dict[str, Selection]:
-    """Divide a user's choices of columns and rows among a command's tables, by reading their
-    headers.
+    """Assign each of a user's `--column` and `--where` choices to the tables that it fits.
 
-    `tables` has each table's source and columns by the table's name, and the result has the same
-    keys.
+    This is for a command that reads several tables, whose headers are read to see what fits.
+    `tables` maps each table's name to its source and its wanted columns. The result maps the same
+    names to each table's own choices.
     """
     found = {}
     for name, (path, columns) in tables.items():
@@ -256,7 +263,12 @@ def share_out_by_file(
 
 
 def column_positions(header: Header, columns: Sequence[Column]) -> dict[str, list[int]]:
-    """Return each column's position, or those of a sum's terms, and refuse an ambiguous heading."""
+    """Return the index in the header row of each wanted column that is present, by name.
+
+    Each value is a list, which has several indices if the user gave the column as a sum of columns.
+    An `InputError` is raised if two headings fit one column, or if a heading suggests another unit,
+    such as "(thousands)".
+    """
     positions = {c.name: header.matches[c.name] for c in columns if c.name in header.matches}
     for column in columns:
         found = positions.get(column.name, [])
@@ -338,9 +350,10 @@ def is_percentage(heading: str) -> bool:
 def _best_headers(
     path: TableSource, columns: Sequence[Column], selection: Selection | None, max_bytes: int
 ) -> list[Header]:
-    """Return a table's header, or several if a workbook has several sheets that fit.
+    """Return a list with the row that best fits as the header of a table with `columns`.
 
-    Every use of a table gets its header here, so that all agree on which row it is.
+    If several sheets of a workbook fit equally well, the list has the header of each. All code
+    finds headers through this function, so that all agree on which row is the header.
     """
     grids = grids_of(path, [column.name for column in columns], max_bytes)
     if grids[0].sheet is None:
@@ -355,9 +368,10 @@ def _best_headers(
 def _best_row(
     grids: Sequence[CellGrid], columns: Sequence[Column], selection: Selection | None
 ) -> Header:
-    """Return the best candidate for the header row. On a tie, the earliest row wins.
+    """Return the row that is most likely to be the table's header. On a tie, the earliest row wins.
 
-    `grids` is one sheet, or one text split at each possible delimiter.
+    `grids` holds either the cells of one sheet, or the first rows of one text file split once at
+    each possible delimiter.
     """
     tops = [(grid, at) for grid in grids for at in range(min(len(grid.rows), HEADER_SEARCH_ROWS))]
     first_data_line = min(
@@ -381,7 +395,10 @@ def _best_row(
 
 
 def _rank(header: Header, columns: Sequence[Column]) -> tuple[int, ...]:
-    """Score a candidate header row. Each part of the score settles ties in the parts before it."""
+    """Return a score for how likely a row is to be the table's header; higher is better.
+
+    The score is a tuple of criteria, with the most important first.
+    """
     return (
         _heads_numbers(header),
         not _lacking(header, columns),
@@ -394,7 +411,11 @@ def _rank(header: Header, columns: Sequence[Column]) -> tuple[int, ...]:
 
 
 def _heads_numbers(header: Header) -> bool:
-    """Return whether the next row of data has a number under any column that the header names."""
+    """Return whether a candidate header row has numbers under it, as a true header would.
+
+    Only the next row that is not blank or a comment is examined, and only under the headings that
+    were recognised.
+    """
     below = itertools.islice(header.grid.rows, header.index + 1, None)
     row = next((r for r in below if not (all(map(is_missing, r)) or _starts_with_hash(r))), [])
     # R's row names make a row one cell longer than its header.
@@ -417,7 +438,11 @@ def _chosen_found(header: Header) -> int:
 def _chosen_positions(
     cells: Sequence[Cell], chosen: Mapping[str, Sequence[str]]
 ) -> dict[str, list[int]]:
-    """Return the positions of the chosen headings, for each column that has any in this row."""
+    """Find the headings that the user chose in a row of cells, and return their indices.
+
+    `chosen` maps the name of each wanted column to the user's headings for it. The result has the
+    same keys, except for columns whose headings are not in this row.
+    """
     found: dict[str, list[int]] = {}
     for name, choices in chosen.items():
         for term in (term for choice in choices for term in terms_of(choice, cells)):
@@ -429,7 +454,11 @@ def _chosen_positions(
 def _matches(
     cells: list[Cell], names: dict[str, tuple[str, int]], chosen: Mapping[str, Sequence[str]]
 ) -> dict[str, list[int]]:
-    """Return the positions of each column: by the user's choice, or else by its usual names."""
+    """Return, by column name, the indices of the cells in a row that could be its heading.
+
+    The headings that the user chose, in `chosen`, come first. Other columns are found by their
+    usual headings, in `names` (from `_ranked_names`).
+    """
     found = _chosen_positions(cells, chosen)
     taken = set(itertools.chain(*found.values()))
     found.pop(IGNORE, None)
@@ -437,9 +466,9 @@ def _matches(
 
 
 def _ranked_names(columns: Sequence[Column]) -> dict[str, tuple[str, int]]:
-    """Map each recognised heading, in `folded` form, to its column and a rank.
+    """Map each heading that is recognised to (the column's name, a rank of how well it fits).
 
-    Rank 0 is the best.
+    The headings are in lower case, without spaces or punctuation. Rank 0 is the best fit.
     """
     # A column's name wins over an alias, and a word over a letter: `n` may be the sightings.
     names = {folded(column.weak_alias): (column.name, 2) for column in columns if column.weak_alias}
@@ -449,7 +478,11 @@ def _ranked_names(columns: Sequence[Column]) -> dict[str, tuple[str, int]]:
 
 
 def _match(cells: list[Cell], names: dict[str, tuple[str, int]]) -> dict[str, list[int]]:
-    """Return, by column, the positions of the cells that name it with the best rank."""
+    """Return, by column name, the indices of the cells in a row that best fit as its heading.
+
+    `names` maps each recognised heading to its column and a rank, where a lower rank is a better
+    fit.
+    """
     ranked: dict[str, dict[int, list[int]]] = {}
     for position, cell in enumerate(cells):
         if not isinstance(cell, str) or len(cell) > 100:
@@ -466,7 +499,11 @@ def _match(cells: list[Cell], names: dict[str, tuple[str, int]]) -> dict[str, li
 
 
 def _check_chosen(header: Header, columns: Sequence[Column]) -> None:
-    """Raise an `InputError` unless each chosen column has one heading, or one sum, to itself."""
+    """Raise an `InputError` if the user's choice of headings for the columns cannot be followed.
+
+    Each column must be known, and be given one heading or one sum of headings. Each heading must
+    occur once in the file, and be chosen only once.
+    """
     by_name, path = {column.name: column for column in columns}, header.grid.path
     taken: dict[int, str] = {}
     for name, choices in header.chosen.items():
@@ -489,8 +526,9 @@ def _check_chosen(header: Header, columns: Sequence[Column]) -> None:
 
 
 def _lacking(header: Header, columns: Sequence[Column]) -> list[list[str]]:
-    """Return the required columns that a header lacks. Each item lists columns of which any one
-    would do.
+    """Return the requirements for columns that a header row fails to meet.
+
+    Each requirement is a list of column names, of which the table must have at least one.
     """
     needs = [[column.name] for column in columns if column.required]
     needs.append([column.name for column in columns if column.is_alternative])

@@ -1,4 +1,4 @@
-"""Numbers as people write them, with either decimal mark, and as Fortran writes them."""
+"""Parsing numbers written with a decimal point or a decimal comma, or in Fortran's formats."""
 
 import math
 import re
@@ -32,7 +32,7 @@ class CellError(Exception):
 
 @attrs.frozen(kw_only=True)
 class Notation:
-    """The cells from which a table's decimal mark is inferred, for a number such as `3.230`.
+    """The evidence in a table for whether a number such as `3.230` means 3.23 or 3230.
 
     Attributes:
         counts: the cells of each column that holds numbers of animals.
@@ -47,8 +47,10 @@ class Notation:
     delimiter: str | None
 
     def is_decimal(self, mark: str, kind: str, cells: Sequence[Cell]) -> bool | None:
-        """Return whether `mark` is the decimal mark in a column, or None if the table does not
-        show.
+        """Return whether `mark` ("." or ",") is the decimal mark in a number such as 3.230.
+
+        False means that it separates thousands, and None that the table gives too little evidence.
+        `cells` and `kind` are the contents and the kind (such as "count") of the number's column.
         """
         if kind in ("year", "cv"):
             return kind == "cv"
@@ -74,7 +76,10 @@ class Notation:
 
 
 def read_plain_numbers(cells: Sequence[Cell]) -> list[float] | None:
-    """Return a column's numbers if all are plainly written, or else None. This is the fast path."""
+    """Quickly convert a column whose cells are all simple, unambiguous numbers written as text.
+
+    The result is None for any other column, which must then go through the slower `read_numbers`.
+    """
     texts = [cell for cell in cells if isinstance(cell, str)]
     joined = "".join(texts)
     if len(texts) < len(cells) or ("." in joined and "," in joined):
@@ -126,9 +131,10 @@ def read_numbers(
 
 
 def rough_number(cell: Cell) -> float | None:
-    """Return a cell's number without checks, reading `3.230` as 3230. None means that it has none.
+    """Return the number in a cell, or None if the cell does not hold a number.
 
-    This is only for columns that are inspected and not read as data.
+    An ambiguous number such as `3.230` is simply read as 3230. This function is therefore only for
+    checks on a table, and not for reading its data.
     """
     if not isinstance(cell, str):
         return cell
@@ -137,9 +143,10 @@ def rough_number(cell: Cell) -> float | None:
 
 
 def from_percent(value: float) -> float:
-    """Return a percentage as a fraction, with exactly the digits of the fraction typed directly.
+    """Convert a percentage to a fraction, by moving the decimal point in its text.
 
-    Dividing by 100 can differ from that in the last digit.
+    So 44.1 gives exactly the same float as typing 0.441. Dividing by 100 can differ from that in
+    the last digit.
     """
     if not math.isfinite(value):
         return value
@@ -157,7 +164,11 @@ def fortran_number(text: str) -> float:
 
 
 def _tidy(text: str) -> tuple[str, bool]:
-    """Return a number's bare text in ASCII, and whether it had a percent sign."""
+    """Return a number's text without decoration, and whether it ended in a percent sign.
+
+    Typographic characters become ASCII, and the percent sign and any spreadsheet quoting are
+    removed.
+    """
     if not text.isascii():
         # Only spaces and full-width forms are folded: a footnote's ¹ must not become a digit.
         text = "".join(
@@ -173,8 +184,10 @@ def _tidy(text: str) -> tuple[str, bool]:
 
 
 def _value(text: str) -> float | None:
-    """Return the number in text whose decimal mark is unambiguous, or None if it is not
-    a number.
+    """Parse a number that may have thousands separators, or return None if it is not a number.
+
+    A single point or comma is read as the decimal mark, so the caller must first resolve ambiguous
+    text such as `3.230`.
     """
     if _UNGROUPED.fullmatch(text):
         return float(text.replace(",", "."))

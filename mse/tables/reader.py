@@ -61,7 +61,7 @@ def read_table(
 
 
 class Table:
-    """The chosen rows of a user's table.
+    """A user's table as `read_table` returns it, with only the rows that pass the user's filters.
 
     Attributes:
         path: the file.
@@ -110,7 +110,11 @@ class Table:
         return self._header.heading(name)
 
     def unread(self) -> dict[str, Sequence[Cell]]:
-        """Return the cells of each column that is not read, filtered on or ignored, by heading."""
+        """Return the cells of the table's unused columns, by heading.
+
+        A column is unused if it is not read as data, not used to filter rows, and not one that the
+        user chose to ignore.
+        """
         headings = self._header.cells
         taken = {at for positions in self._positions.values() for at in positions}
         taken |= {at for heading in self.selection.where for at in positions_of(heading, headings)}
@@ -125,7 +129,10 @@ class Table:
         return unread
 
     def unread_numbers(self) -> dict[str, list[float]]:
-        """Return the unread columns of numbers, other than percentages, with 0 for blanks."""
+        """Return the values of the table's unused numeric columns, by heading.
+
+        Columns of percentages are left out. A cell without a number gives 0.
+        """
         found = {}
         for heading, cells in self.unread().items():
             values = list(map(rough_number, cells))
@@ -136,8 +143,10 @@ class Table:
         return found
 
     def warn_of_unread(self, likeliest: str) -> None:
-        """Warn of numeric columns that are not read, and show how to read one as the column
-        `likeliest`.
+        """Warn if the table has numeric columns that are not read.
+
+        `likeliest` names the wanted column, such as "estimate", that one of them most probably
+        holds. The warning shows the user how to have it read as that column.
         """
         headings, advice = list(self.unread_numbers()), self.selection.advice
         if headings and ALL_OTHERS not in self.selection.columns.get(IGNORE, ()):
@@ -150,13 +159,13 @@ class Table:
             warn(f"{self.path}: the numbers under {listed(headings, 30)} are not read; {fix}.")
 
     def warn_of_unread_labels(self, name: str, words: Collection[str], heading: str = "") -> None:
-        """Warn of an unread column that looks like the absent column `name`.
+        """Warn if the table lacks the column `name`, but has an unused column that looks like it.
 
         Args:
-            name: an optional column of labels.
-            words: that column's usual labels, in `folded` form. They must be at least half of the
-                unread column's distinct labels.
-            heading: a regular expression that must be found in the unread column's heading.
+            name: an optional column of text labels, such as "sex".
+            words: that column's usual labels, in lower case without spaces or punctuation. An
+                unused column looks like it if at least half of its distinct labels are among these.
+            heading: a regular expression that must be found in the unused column's heading.
         """
         for found, cells in self.unread().items() if name not in self.present else ():
             labels = {folded(as_text(cell)) for cell in cells if not is_missing(cell)}
@@ -194,7 +203,11 @@ class Table:
             raise self.rows[error.index]._error_at(position, heading, str(error)) from None
 
     def _sums(self, terms: dict[int, list[float | None]]) -> list[float | None]:
-        """Return each row's sum of the values at several positions, or None if all are blank."""
+        """Add up several of the file's columns row by row, for a choice such as `Landed+Lost`.
+
+        `terms` holds each column's values, by the column's index. A row in which every term is
+        blank gives None.
+        """
         by_row = zip(*terms.values(), strict=True)
         filled = [[value for value in values if value is not None] for values in by_row]
         for position, values in terms.items():
@@ -215,7 +228,7 @@ class Table:
         return [math.fsum(values) if values else None for values in filled]
 
     def _chosen_rows(self, cells: Sequence[Sequence[Cell]], lines: Sequence[int]) -> list[int]:
-        """Return the indices of the rows that meet every condition of `where`."""
+        """Return the indices of the rows that pass all of the user's row filters (`--where`)."""
         kept, nearly_kept = set(range(len(lines))), set(range(len(lines)))
         for heading, values in self.selection.where.items():
             column = cells[self._header.position(heading)]
@@ -240,8 +253,9 @@ class Table:
         return sorted(kept)
 
     def _matching(self, heading: str, values: Sequence[str], column: Sequence[Cell]) -> set[int]:
-        """Return the indices of the cells that hold one of `values`. Each value must occur at least
-        once.
+        """Return the indices of the cells in `column` that hold one of `values`.
+
+        A value that occurs nowhere in the column raises an `InputError`.
         """
         keys = ["" if is_missing(cell) else comparable(cell) for cell in column]
         wanted = {value: "" if is_missing(value) else comparable(value) for value in values}
@@ -264,7 +278,10 @@ class Row:
         return self._table.column(name)[self.index]
 
     def error(self, name: str, message: str) -> InputError:
-        """Return an error that names the file and the cell, or the row if the column is absent."""
+        """Return an `InputError` whose message points to this row's cell in the column `name`.
+
+        If the table has no such column, the error points to the whole row.
+        """
         table = self._table
         if name not in table._positions:
             return self._error_at(None, "", message)

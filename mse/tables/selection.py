@@ -25,15 +25,17 @@ def _place_of_arguments() -> Place:
 
 @attrs.frozen(kw_only=True)
 class Selection:
-    """The columns and rows that a user chose.
+    """A user's choice of which columns and rows to read from a data table.
 
     Attributes:
-        columns: the heading of each named column, or several joined by `+` for their sum; and
-            under `ignore` the headings not to read.
+        columns: for each wanted column, such as "cv", its heading in the file, or several headings
+            joined by `+` for their sum. The key `ignore` holds the headings not to read.
         where: for each heading, the values of the rows to keep.
-        place: where the user makes the choice, which sets the form of `advice`.
-        bare_file: the table's name, if a trial or model file gives it with no braces round it.
-        qualified: the longer form of each key that would also fit another table of the command.
+        place: whether the choice was made in Python, on the command line or in a TOML file. Advice
+            in messages uses the same syntax.
+        bare_file: the table's file name, if a TOML file gives only that name and no options.
+        qualified: for each key that would also fit another table of the same command, the key with
+            this table's name before it, such as `catches.Area` for `Area`.
     """
 
     columns: dict[str, tuple[str, ...]] = attrs.field(factory=dict)
@@ -44,18 +46,29 @@ class Selection:
 
     @classmethod
     def of(cls, columns: Choices, where: Choices, **others: Any) -> "Selection":
-        """Return the selection for a user's arguments, whose values may be single or lists."""
+        """Make a `Selection` from a user's `columns` and `where` arguments.
+
+        Each of those is a dictionary or None, and each value in it may be one item or a list.
+        """
         return cls(columns=_checked("columns", columns), where=_checked("where", where), **others)
 
     @classmethod
     def in_file(cls, given: str | Mapping[str, Any]) -> "Selection":
-        """Return the selection of a setting: a table's name, or `{ file = …, columns = … }`."""
+        """Return the columns and rows that a setting in a TOML file chooses from a data table.
+
+        `given` is either the table's file name alone, which makes no choice, or a dictionary that
+        may have the keys `columns` and `where`.
+        """
         if isinstance(given, str):
             return cls(place="file", bare_file=given)
         return cls.of(given.get("columns"), given.get("where"), place="file")
 
     def advice(self, keyword: Literal["columns", "where"], key: str, *values: str) -> str:
-        """Return the words that tell the user to add a choice, such as `add --column cv=CV2`."""
+        """Return advice on how to choose a column or rows, such as "add --column cv=CV2".
+
+        The advice is to pair `key` with `values` in the option `keyword`. It is written in the
+        syntax that the user is using: command line, Python or TOML.
+        """
         key = self.qualified.get(key, key)
         if self.place == "command line":
             flag = "--column" if keyword == "columns" else "--where"
@@ -75,7 +88,9 @@ class Selection:
 def share_out(
     selection: Selection, tables: Mapping[str, tuple[Collection[str], Sequence[Cell]]]
 ) -> dict[str, Selection]:
-    """Divide choices of columns and rows among tables. A choice that fits no table is refused.
+    """Assign each of a user's `--column` and `--where` choices to the tables that it fits.
+
+    This is for a command that reads several tables. A choice that fits none is an `InputError`.
 
     Args:
         selection: the choices. A key such as `catches.Area` is for that table alone.
@@ -112,9 +127,10 @@ def share_out(
 
 
 def addressed(full_key: str, tables: Collection[str]) -> tuple[list[str], str]:
-    """Return the tables to which a key applies, and the key without any table's name.
+    """Return the tables to which a `--column` or `--where` key applies, and the key without prefix.
 
-    The key `Area` applies to every table, and `catches.Area` to that table alone.
+    For example, `Area` applies to all of `tables`, and `catches.Area` only to the table "catches".
+    In both cases the key that is returned is `Area`.
     """
     prefix, _, key = full_key.partition(".")
     return ([prefix], key) if key and prefix in tables else (list(tables), full_key)
@@ -127,9 +143,10 @@ def folded(text: str) -> str:
 
 
 def positions_of(heading: str, cells: Sequence[Cell]) -> list[int]:
-    """Return the positions of the cells that match `heading`.
+    """Return the indices of the cells in a header row that match `heading`.
 
-    An exact match excludes looser ones.
+    Exact matches are returned if there are any. Failing that, differences of letter case, and then
+    of spacing and punctuation, are ignored.
     """
     for form in (str, comparable, folded):
         wanted = form(heading)
@@ -139,9 +156,10 @@ def positions_of(heading: str, cells: Sequence[Cell]) -> list[int]:
 
 
 def terms_of(choice: str, cells: Sequence[Cell]) -> list[str]:
-    """Return the headings that a choice such as `Landed+Lost` adds up, or else the choice alone.
+    """Split a user's sum of columns, such as `Landed+Lost`, into the headings to be added up.
 
-    A heading among `cells` that has a plus sign of its own, such as `Age 1+ total`, is not split.
+    Text that is not a sum gives a list of one item. So does text that is itself a heading in the
+    header row `cells`, such as `Age 1+ total`.
     """
     terms = [term.strip() for term in choice.split("+")]
     is_heading = any("+" in as_text(cells[at]) for at in positions_of(choice, cells))
@@ -149,7 +167,11 @@ def terms_of(choice: str, cells: Sequence[Cell]) -> list[str]:
 
 
 def comparable(cell: Cell) -> str | float:
-    """Return a cell in the form that `where` compares: its number, or else its normalised text."""
+    """Return a cell in a standard form, for comparing with the values by which a user filters rows.
+
+    A number, or text that spells a plain number, becomes a float. Other text is put in lower case,
+    and its spacing and special characters are normalised.
+    """
     if not isinstance(cell, str) or re.fullmatch(r"-?[0-9]+(?:\.[0-9]+)?", cell):
         return float(cell)
     return _shell_safe(unicodedata.normalize("NFKC", cell)).casefold()
@@ -173,7 +195,11 @@ def _tables_with(heading: str, headings: Mapping[str, Sequence[Cell]]) -> list[s
 
 
 def _checked(keyword: str, choices: Choices) -> dict[str, tuple[str, ...]]:
-    """Return a user's `columns` or `where`, with each value as a tuple of distinct texts."""
+    """Check a user's choice of columns or rows, and return it with each value as a tuple of texts.
+
+    Repeated values are dropped. `keyword` is the argument's name, "columns" or "where", for
+    messages.
+    """
     if not isinstance(choices, Mapping | None):
         raise InputError(f"{keyword} must pair names with values, in braces, not {choices!r}.")
     checked = {}
@@ -186,7 +212,7 @@ def _checked(keyword: str, choices: Choices) -> dict[str, tuple[str, ...]]:
 
 
 def _quoted(value: str | list[str]) -> str:
-    """Return text, or a list of texts, as both Python and TOML write it."""
+    """Return text, or a list of texts, as a literal that is valid in both Python and TOML."""
     return json.dumps(value, ensure_ascii=False)
 
 
@@ -197,7 +223,7 @@ def _shell_safe(text: str) -> str:
 
 
 def _assignment(key: str, value: str) -> str:
-    """Return KEY=VALUE as bash, cmd and PowerShell all take it."""
+    """Return the argument KEY=VALUE, quoted so that it works in bash, cmd and PowerShell alike."""
     key, value = _shell_safe(key), _shell_safe(value)
     if not re.fullmatch(r"\w[\w.]*", key):
         return f'"{key.replace("=", " ")}={value}"'

@@ -23,11 +23,14 @@ def file_and_sheet(path: FilePath) -> tuple[str, str | None]:
 
 
 def grids_of(source: TableSource, names: Sequence[str], max_bytes: int) -> list[CellGrid]:
-    """Return the cells of each sheet, or the top of a text as split at each possible delimiter.
+    """Return the grids of cells in which to look for a table's header row.
+
+    A workbook gives one grid for each sheet, and a data frame gives one grid. A text file gives its
+    first rows several times, split once at each possible delimiter.
 
     Args:
         source: the table.
-        names: the wanted columns, which are the headings of an empty list of records.
+        names: the names of the wanted columns, to serve as headings if `source` is an empty list.
         max_bytes: the size of the largest file to accept.
     """
     if isinstance(source, NamedFrame) and source.is_empty_list:

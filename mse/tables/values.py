@@ -26,7 +26,11 @@ FLAGS = {
 def read_values(
     cells: Sequence[Cell], column: Column, *, heading: str, notation: Notation, path: str
 ) -> list[Any]:
-    """Return a value for each cell, with None for the blanks that the column allows."""
+    """Convert the raw cells of one column to values of the column's kind, such as years or CVs.
+
+    A blank cell gives None if the column allows blanks, and otherwise raises a `CellError`.
+    `notation` helps to tell decimal marks from thousands separators.
+    """
     if column.kind == "year":
         cells = _seasons_as_years(cells, path)
     if not column.is_numeric:
@@ -54,7 +58,7 @@ def read_values(
 
 
 def _seasons_as_years(cells: Sequence[Cell], path: str) -> list[Cell]:
-    """Return the cells with each season, such as 1968/69, as its later year."""
+    """Return the cells with each split-year season replaced by its later year: 1969 for 1968/69."""
     later: dict[Cell, str] = {}
     for cell in dict.fromkeys(cells):
         season = _SEASON.fullmatch(str(cell))
@@ -101,9 +105,10 @@ def _whole(value: float, column: Column, cell: Cell, index: int) -> int:
 
 
 def _are_percentages(values: dict[int, float], heading: str, path: str) -> bool:
-    """Return whether a column's CVs that lack a percent sign are percentages, and not fractions.
+    """Return whether the CVs in a column are written as percentages (44) or as fractions (0.44).
 
-    If that cannot be told, a `CellError` is raised.
+    True means percentages. Only cells without a percent sign are judged, by their size and the
+    column's heading. If they could be either, a `CellError` is raised.
     """
     bare = {
         index: value

@@ -19,7 +19,10 @@ _LITERAL_IN_FORMAT = re.compile(r'"[^"]*"|[\\_*].')
 
 
 def read_sheets(content: bytes, path: str, *, sheet: str | None, max_bytes: int) -> list[CellGrid]:
-    """Return the named sheet or else the visible ones, with each formula as its saved value."""
+    """Return the cells of a workbook's named sheet, or of each visible sheet if `sheet` is None.
+
+    A cell that holds a formula gives the value that was saved with the workbook.
+    """
     try:
         with zipfile.ZipFile(io.BytesIO(content)) as archive, warnings.catch_warnings():
             warnings.simplefilter("ignore")  # openpyxl reports styles and extensions that it drops.

@@ -1,4 +1,7 @@
-"""Writing CSV files with full precision, in which a spreadsheet cannot run text as a formula."""
+"""Writing CSV files that keep numbers' full precision, and are safe to open in a spreadsheet.
+
+Text that a spreadsheet would run as a formula is escaped.
+"""
 
 import numbers
 import re
@@ -33,7 +36,11 @@ def write_csv(stream: _Writable, header: Iterable[str], rows: Iterable[Iterable[
 
 
 def write_frame(stream: _Writable, frame: "pd.DataFrame", *, header: bool = True) -> None:
-    """Write a frame, without its index, by the rules of `write_csv`; 3.0 is written as 3."""
+    """Write a data frame as CSV, without its index.
+
+    As in `write_csv`, missing values are blank and numbers keep their full precision. In a numeric
+    column, 3.0 is written as 3.
+    """
     # Arrow formats numbers several times faster than pandas does.
     import pyarrow.compute as compute
 
