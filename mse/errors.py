@@ -36,9 +36,10 @@ _given: ContextVar[set[str] | None] = ContextVar("given", default=None)
 
 @contextlib.contextmanager
 def warnings_of_one_call() -> Iterator[None]:
-    """While the `with` block runs, issue each distinct warning once.
+    """Within the `with` block, show each distinct warning of this package exactly once.
 
-    Python normally hides a warning that an earlier call already gave. Here it is shown again.
+    Python normally hides a warning that it has shown before. Here a warning is shown even if an
+    earlier block has already shown it.
     """
     outer = _given.get()
     token = _given.set(set() if outer is None else outer)
@@ -73,10 +74,12 @@ def _warn_from(frame: FrameType, message: str) -> None:
 def unknown(
     kind: str, name: str, known: Iterable[str], *, hint: str = "", likeness: float = 0.6
 ) -> InputError:
-    """Return the error for a name that is not among `known`, suggesting the nearest one.
+    """Return an `InputError` for a name that is not among `known`, suggesting the nearest one.
 
-    A name is suggested only if it is at least `likeness` similar, from 0 to 1. Otherwise the
-    message has the `hint`, or else all the known names.
+    `kind` says what was named, such as "trial". A known name is suggested if it starts with the
+    given name as a whole word, or if their similarity, on a scale from 0 to 1, is at least
+    `likeness`. With no suggestion, the message gives `hint` or, without a hint, lists the known
+    names.
     """
     by_folded = {choice.casefold(): choice for choice in known}
     # A whole first word, such as "West" for "West coast", says more than similar spelling.
@@ -90,10 +93,13 @@ def unknown(
 
 
 class _Recorder:
-    """The warnings hook that all recording threads share, since Python has only one for a process.
+    """Collects warnings separately for each thread that is inside `recorded_warnings`.
+
+    Python has only one `warnings.showwarning` hook for a process, so all threads share this object.
 
     Attributes:
-        logs: for each thread, a stack of (messages, how many each line of code has given).
+        logs: for each thread, a stack with an item for each open `recorded_warnings` block. An item
+            holds the messages collected, and a count of the warnings from each line of code.
     """
 
     def __init__(self) -> None:

@@ -1,1 +1,1 @@
-"""Small helpers that know nothing of whales."""
+"""Small general-purpose helpers, which contain nothing specific to whales."""

@@ -36,11 +36,10 @@ def is_on_command_line() -> bool:
 
 
 def option(flag: str, in_python: str | None = None) -> str:
-    """Return an option's name for a message: the flag on the command line, or else the Python
-    argument.
+    """Return an option as a message should show it: as a command-line flag or a Python argument.
 
-    In Python, `--release-lag 2` becomes `release_lag=2` and `--out` becomes `out=`, unless
-    `in_python` gives other text.
+    When a command is running, `flag` is returned unchanged. Otherwise `--release-lag 2` becomes
+    `release_lag=2` and `--out` becomes `out=`, unless `in_python` gives other text.
     """
     if _is_on_command_line:
         return flag
@@ -53,7 +52,10 @@ def overwrite_option() -> str:
 
 
 def check_replicates(replicates: Any) -> int:
-    """Return a number of replicates, or refuse one that is too small for a 5% point."""
+    """Check a user's number of replicates, and return it as an int.
+
+    Too few replicates to estimate a 5th percentile raise an `InputError`.
+    """
     count = whole_number("replicates", replicates, 1, MOST_REPLICATES)
     if count < FEWEST_REPLICATES:
         raise InputError(f"a 5% point needs at least {FEWEST_REPLICATES} replicates, not {count}")

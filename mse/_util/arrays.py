@@ -16,7 +16,9 @@ _CACHE_LINE = 64
 
 
 def aligned_empty(*shape: int) -> Floats:
-    """Return an unfilled array that starts on a cache line, so no vector load straddles two.
+    """Return an uninitialised array whose memory starts on a 64-byte (cache line) boundary.
+
+    This speeds up SIMD code, since no vector of numbers is loaded from two cache lines.
 
     Args:
         shape: the length of each axis.
@@ -32,11 +34,11 @@ def aligned_empty(*shape: int) -> Floats:
 
 @functools.cache
 def keep_freed_memory() -> None:
-    """Make the C library (glibc) keep freed arrays for reuse, which saves page faults.
+    """Make the C library (glibc) keep the memory of freed arrays for reuse, to save page faults.
 
-    glibc keeps freed blocks up to the size of the largest that has been freed so far, at most 32
-    MiB. Freeing one large block raises that limit. The block is never touched, so it costs nothing
-    on other systems.
+    glibc keeps a freed block only if it is no larger than the largest block freed so far (up to 32
+    MiB). This function raises that limit by allocating and freeing one large array. The array is
+    never written to, so the call costs nothing on other systems.
     """
     np.empty(31 << 20, np.uint8)
 

@@ -1,8 +1,8 @@
-"""Whether a user's value fits a type annotation, and the annotation in words.
+"""Checking a user's value against a type annotation, and describing an annotation in words.
 
-A value may come in any form whose meaning is certain: a numpy number, 1e4 for a count, or an array
-or a generator for a list. Forms that Python would misread do not fit: text as a list of letters,
-True as the number 1, "no" as true, and a dictionary or a data frame as a list of its keys.
+A value is accepted in any form whose meaning is certain: a numpy number, 1e4 for a count, or an
+array or a generator for a list. Forms that Python would misread are rejected: text as a list of
+letters, True as the number 1, "no" as true, and a dictionary or a data frame as a list of its keys.
 """
 
 import io
@@ -69,7 +69,7 @@ def conformed(value: Any, annotation: Any, substitute: Substitute) -> Any:
 
 
 def in_words(annotation: Any) -> str:
-    """Return what an annotation allows, such as "text or a list of those"."""
+    """Describe a type annotation in plain words for an error message, such as "text or a path"."""
     phrases: list[str] = []
     for alternative in _alternatives(annotation):
         kind, arguments = (
@@ -156,5 +156,8 @@ def _is_instance(value: Any, kind: Any) -> bool:
 
 
 def _is_named(value: Any, class_name: str) -> bool:
-    """Return whether a value's class, or a base class, has this name. This avoids a slow import."""
+    """Return whether a value's class, or one of its base classes, is called `class_name`.
+
+    Unlike `isinstance`, this does not need the class's library, such as pandas, to be imported.
+    """
     return any(kind.__name__ == class_name for kind in type(value).__mro__)

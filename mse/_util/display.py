@@ -22,7 +22,7 @@ class ShowsTable:
         raise NotImplementedError
 
     def _notes(self) -> Sequence[str]:
-        """Return the notes that the command prints above the same results."""
+        """Return the notes to show above the table, the same as the command line prints."""
         return getattr(self, "notes", ())
 
     def __repr__(self) -> str:

@@ -54,7 +54,7 @@ def check_free(
         paths: the files that are about to be written.
         remedy: what the user can do about a file that exists.
         overwrite: whether the user has allowed files to be replaced.
-        is_ours: whether an existing file is only our earlier output.
+        is_ours: returns whether an existing file is this package's own output, and so replaceable.
     """
     for path in paths:
         if obstacle := next((each for each in path.parents if each.is_file()), None):
@@ -66,24 +66,24 @@ def check_free(
 
 
 def file_name_for(label: str) -> str:
-    """Return a file name for a label that is valid on every system. Different labels get different
-    names.
+    """Turn any label into a file name that is valid on every operating system.
+
+    The name ends in a hash of the label, so that different labels get different names.
     """
     readable = re.sub(r"[^A-Za-z0-9-]+", "_", label)[-40:].strip("_-") or "x"
     return f"{readable}-{hashlib.sha256(label.encode(errors='replace')).hexdigest()[:8]}"
 
 
 def read_text(path: FilePath, *, max_bytes: int = MAX_BYTES) -> str:
-    """Return the text of a user's file in any common encoding, with every line ending
-    in a newline.
+    """Return the text of a user's file, which may be in any common encoding.
+
+    Windows and old Macintosh line endings are converted to newlines.
     """
     return decode(read_bytes(path, max_bytes=max_bytes), path)
 
 
 def read_bytes(path: FilePath, *, max_bytes: int) -> bytes:
-    """Return the bytes of a file or pipe, or raise an `InputError` if there are over
-    `max_bytes`.
-    """
+    """Return the bytes of a file or pipe. More than `max_bytes` bytes raises an `InputError`."""
     if os.path.isdir(path):
         raise InputError(f"{path} is a folder, where a file is needed.")
     try:

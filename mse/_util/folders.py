@@ -60,7 +60,10 @@ def _is_hidden(name: str) -> bool:
 
 
 def _has_locks(folder: Path) -> bool:
-    """Return False on a network drive that has no locks, where filelock may wait for ever."""
+    """Return whether the folder's file system supports file locks.
+
+    Some network drives do not, and there the `filelock` library may wait for ever.
+    """
     if sys.platform != "win32":
         import fcntl
 
@@ -126,7 +129,10 @@ def read_manifest(
 
 
 def write_manifest(folder: Path, document: Mapping[str, Any]) -> None:
-    """Write a manifest as JSON with one entry a line. Full indenting is ten times slower."""
+    """Write a results folder's manifest.json, the file that describes the run.
+
+    Each entry of the top two levels gets one line. Indenting every level would be ten times slower.
+    """
 
     def spread(value: Any) -> str:
         if not (value and isinstance(value, dict)):
@@ -139,7 +145,10 @@ def write_manifest(folder: Path, document: Mapping[str, Any]) -> None:
 
 
 def refusal_to_mix(folder: Path, contents: str) -> InputError:
-    """Return the error for a folder whose `contents` conflict with a new run."""
+    """Return the error for a results folder that already holds results of an incompatible run.
+
+    `contents` describes those results, to complete the message "FOLDER holds …".
+    """
     return InputError(
         f"{folder} holds {contents}; give another {option('--out')}, or {overwrite_option()} to "
         "discard that"

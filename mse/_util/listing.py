@@ -5,7 +5,10 @@ from typing import Any
 
 
 def listed(items: Sequence[Any], most: int = 8, *, form: Callable[[Any], str] = repr) -> str:
-    """Return the first `most` items, each written by `form`, as in "1, 2 and 5 more"."""
+    """Return the first `most` items as text with a count of the rest, such as "1, 2 and 5 more".
+
+    `form` converts each item to text.
+    """
     more = f" and {len(items) - most} more" if len(items) > most else ""
     return ", ".join(map(form, items[:most])) + more
 

@@ -51,9 +51,10 @@ class LineProgress(Progress):
 
 
 def listener(progress: Progress | bool | None, title: str = "Replicates") -> Progress:
-    """Return the `Progress` for a public function's `progress` argument.
+    """Convert a public function's `progress` argument to the `Progress` object to report to.
 
-    True prints lines of progress, and False or None prints only warnings.
+    True gives an object that prints lines of progress, labelled with `title`. False or None gives
+    one that prints only warnings. A `Progress` is returned unchanged.
     """
     if progress is None or isinstance(progress, bool):
         return LineProgress(title, delay=0) if progress else Progress()

@@ -87,13 +87,15 @@ _brief.maxstring = _brief.maxother = 60
 
 
 def public(**examples: str) -> Callable[[_Function], _Function]:
-    """Return a decorator that holds a function's arguments to their type annotations.
+    """Return a decorator that checks a function's arguments against their type annotations.
 
-    The function gets each argument in the plain form that its annotation names. Each call also
-    gives its warnings afresh, as a command does.
+    Each argument is converted to the annotated type, such as a numpy integer to an int. An argument
+    that does not fit raises an `InputError`. The decorator also makes each call show its warnings,
+    even those that an earlier call has already shown.
 
     Args:
-        examples: a right value for each argument whose usual example does not suit this function.
+        examples: by argument name, a valid value to show in the error message, in place of the
+            standard example for that name.
     """
 
     def decorate(function: _Function) -> _Function:
@@ -133,7 +135,7 @@ def public(**examples: str) -> Callable[[_Function], _Function]:
 
 
 def _parameters(function: Callable[..., Any]) -> dict[str, inspect.Parameter]:
-    """Return a function's parameters, each with an annotation that is not in quotes."""
+    """Return a function's parameters by name, with string annotations evaluated to real types."""
     found = {}
     for name, parameter in inspect.signature(function).parameters.items():
         annotation = Any if parameter.annotation is parameter.empty else parameter.annotation
@@ -145,10 +147,11 @@ def _parameters(function: Callable[..., Any]) -> dict[str, inspect.Parameter]:
 
 
 def _meant(name: str, value: Any) -> Any:
-    """Convert one of mse's own result objects to the part of it that the argument `name` needs.
+    """Return what the user probably meant by a value of the wrong type for the argument `name`.
 
-    For example, a `Tuning` that is given as `sla` becomes its tuned SLA. Any other value is
-    returned unchanged.
+    For example, the result of tuning (a `Tuning`) given as `sla` becomes the tuned SLA, and a list
+    of one trial given as `trial` becomes that trial. A value with no such conversion is returned
+    unchanged.
     """
     if attribute := _PARTS.get(name, {}).get(type(value).__name__):
         return getattr(value, attribute)
@@ -170,7 +173,7 @@ def _example(parameter: inspect.Parameter) -> str:
 
 
 def _shown(value: Any) -> str:
-    """Return a wrong value in a few words, on one line."""
+    """Return a short, one-line description of an invalid argument, for an error message."""
     if isinstance(value, str):
         return f"the text {_brief.repr(value)}"
     text = _brief.repr(value)

@@ -1,7 +1,7 @@
 """Root finding for many functions at once, each within its own interval.
 
 `scipy.optimize.elementwise.find_root` does this too, but importing it takes longer than
-conditioning the whole grid.
+conditioning a whole set of trials.
 """
 
 from collections.abc import Callable
@@ -23,10 +23,13 @@ def rising_roots(
 ) -> Floats:
     """Return the root of each of many increasing functions, by the method of Chandrupatla (1997).
 
-    `function(x, which)` evaluates the functions numbered `which`, and the roots are sought between
-    `low` and `high`. A search ends when the function is within `tolerance` of zero. A function that
-    does not cross zero gives the nearer end of its interval. No root's digits depend on the other
-    functions. `at_low` has the functions' values at `low`, if they are already known.
+    `function(x, which)` evaluates the functions whose indices are in `which`, each at its own
+    element of `x`. Each root is sought between the matching elements of `low` and `high`, until the
+    function is within `tolerance` of zero. A function that does not cross zero gives the end of its
+    interval at which it is nearer to zero. `at_low` has the functions' values at `low`, if they are
+    already known.
+
+    Each root is exactly the same whichever other functions are solved with it.
     """
     everyone = np.arange(low.size)
     at_low = function(low, everyone) if at_low is None else at_low

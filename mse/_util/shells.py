@@ -21,7 +21,7 @@ _CMD_OPERATORS = "&|<>^"
 
 @attrs.frozen
 class Command:
-    """A command, or a part of one.
+    """A shell command, or a part of one, that is to be shown to the user for pasting.
 
     Attributes:
         words: the program and its arguments, as the program is to receive them.
@@ -32,9 +32,10 @@ class Command:
     output: str = ""
 
     def spellings(self) -> dict[str, str]:
-        """Return the command's text, keyed by the shells that it suits.
+        """Return the command as quoted for bash, PowerShell and cmd, keyed by the shells' names.
 
-        The key "" means all three.
+        Shells that need the same text share an entry, such as "bash and cmd". If one text suits all
+        three shells, its key is "".
         """
         words = [*self.words, *filter(None, [self.output])]
         # cmd takes what lies between two per cent signs for a variable, even in different words.
@@ -59,7 +60,10 @@ class Command:
         }
 
     def lines(self) -> list[str]:
-        """Return the command on an indented line, or each spelling under the name of its shell."""
+        """Return indented lines that show the command to the user.
+
+        If the shells need different quoting, each version is shown under the name of its shell.
+        """
         lines = []
         for shells, text in self.spellings().items():
             lines += [f"  For {shells}:", f"    {text}"] if shells else [f"  {text}"]
@@ -67,18 +71,25 @@ class Command:
 
 
 def command_line(words: Iterable[str]) -> str:
-    """Return a command, or a part of one, quoted for use inside a sentence."""
+    """Return a command's words as one line with shell quoting, for use in a message.
+
+    If the shells need different quoting, the versions are labelled and joined by "or".
+    """
     spellings = Command(words).spellings().items()
     return " or ".join(f"{text} (for {shells})" if shells else text for shells, text in spellings)
 
 
 def quoted(word: str) -> str:
-    """Return one argument of a command, quoted for use inside a sentence."""
+    """Return one argument of a command with any shell quoting that it needs, for a message."""
     return command_line([word])
 
 
 def _for_bash(word: str, percent: str) -> str:
-    """Return a word in bash's quotes. `percent` is "%" if cmd would act on that sign."""
+    """Return one argument of a command, quoted for bash.
+
+    `percent` is "%" if per cent signs must be escaped too, and otherwise "". They are escaped when
+    Windows cmd would expand them, in case the text is pasted there.
+    """
     if _suits_double_quotes(word, percent) and not re.search(r"\\(?:[\\$]|\Z)", word):
         return f'"{word}"'
     special = _special_in_single_quotes(word, percent) | set(word).intersection(f"'{_CURLY_SINGLE}")
@@ -94,7 +105,10 @@ def _for_bash(word: str, percent: str) -> str:
 
 
 def _for_powershell(word: str, percent: str) -> str | None:
-    """Return a word in PowerShell's quotes, or None if PowerShell cannot pass it on."""
+    """Return one argument quoted for PowerShell, or None if PowerShell cannot pass it to a program.
+
+    `percent` is "%" if per cent signs must be escaped too, and otherwise "".
+    """
     if word == "--%":
         return None
     # In bash, a backslash would cancel the closing quote.
@@ -128,13 +142,21 @@ def _for_cmd(word: str, percent: str) -> str | None:
 
 
 def _suits_double_quotes(word: str, percent: str) -> bool:
-    """Return whether no shell would expand any of a word, or end it early, in double quotes."""
+    """Return whether an argument is safe inside double quotes in bash, PowerShell and cmd.
+
+    It is safe if no shell would expand a part of it, or take one of its characters for the closing
+    quote. `percent` is "%" if per cent signs are unsafe too, and otherwise "".
+    """
     special = f'["`!{_CURLY_DOUBLE}{percent}]|{_EXPANDED_DOLLAR}'
     return word.isprintable() and not re.search(special, word)
 
 
 def _special_in_single_quotes(word: str, percent: str) -> set[str]:
-    """Return the characters of a word that a terminal or cmd would act on in single quotes."""
+    """Return the characters of an argument that must be escaped even inside single quotes.
+
+    These are control characters, and characters that Windows cmd would act on, since cmd does not
+    recognise single quotes. `percent` is "%" if per cent signs count too, and otherwise "".
+    """
     # An odd double quote would make cmd see the quotes of later words inside out.
     for_cmd = _CMD_OPERATORS + percent + '"' * (word.count('"') % 2)
     return {each for each in word if each in for_cmd or not each.isprintable()}

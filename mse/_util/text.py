@@ -11,7 +11,11 @@ _NARROWEST_COLUMN = 28
 
 
 def aligned(rows: Sequence[Sequence[str]], sides: str = "", *, gap: int = 2) -> list[str]:
-    """Return rows as lines with padded columns. `sides` has < or > for each; the default is <."""
+    """Return a table's rows as lines of text, with the columns padded so that they line up.
+
+    `sides` has one character for each column: "<" aligns it left (the default), and ">" right.
+    `gap` is the number of spaces between columns.
+    """
     cells = [[printable(cell) for cell in row] for row in rows]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     sides = sides.ljust(len(widths), "<")
@@ -22,10 +26,10 @@ def aligned(rows: Sequence[Sequence[str]], sides: str = "", *, gap: int = 2) -> 
 def table_parts(
     rows: Sequence[Sequence[str]], sides: str = "", *, keys: int = 1, key_gap: int = 2
 ) -> list[list[str]]:
-    """Return a table as `aligned` does, in as many parts as it takes to fit the terminal.
+    """Lay out a table as aligned text, split by columns into parts that each fit the terminal.
 
-    Each part repeats the first `keys` columns, with `key_gap` spaces after them. In a file or a
-    pipe a row stays on one line.
+    Each part is a list of lines. It repeats the first `keys` columns, with `key_gap` spaces after
+    them. `sides` is as for `aligned`. A table that goes to a file or a pipe is not split.
     """
     width = shutil.get_terminal_size((sys.maxsize, 24)).columns
     names = aligned([row[:keys] for row in rows], sides[:keys])
@@ -51,14 +55,18 @@ def table_parts(
 
 
 def table_lines(rows: Sequence[Sequence[str]], sides: str = "", *, keys: int = 1) -> list[str]:
-    """Return the lines of `table_parts`, with a blank one between parts."""
+    """Return a table as lines of aligned text that fit the terminal.
+
+    A table that is too wide is split by columns into parts, with a blank line between them. Each
+    part repeats the first `keys` columns. `sides` is as for `aligned`.
+    """
     return [line for part in table_parts(rows, sides, keys=keys) for line in ("", *part)][1:]
 
 
 def with_wrapped_last_column(rows: Sequence[Sequence[str]], *, indent: str = "") -> list[str]:
-    """Return rows as `aligned` does, with the last column folded to fit the terminal.
+    """Return a table as lines of aligned text, with the last column wrapped to fit the terminal.
 
-    If too little room is left for that column, it goes under the others.
+    If too little room is left for the last column, its text goes on lines below the other columns.
     """
     starts = aligned([[*row[:-1], "|"] for row in rows])
     width = shutil.get_terminal_size((100, 24)).columns
