@@ -1,4 +1,8 @@
-"""`run_trials` and `open_results`, and the `Results` that give a folder as pandas data frames."""
+"""Running trials from Python, and reading their results.
+
+`run_trials` and `open_results` return a `Results` object, which presents the contents of a results
+folder as pandas data frames.
+"""
 
 import contextlib
 import os

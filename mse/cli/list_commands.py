@@ -93,7 +93,11 @@ def list_settings() -> None:
 
 
 def _overview(trials: list["Trial"], where: list[str]) -> list[str]:
-    """Return the lines of a table of trials. `where` has the options that name their grid."""
+    """Return the lines of a table that describes each trial.
+
+    `where` has the command-line options that select the trials' grid. They are repeated in an
+    example command under the table.
+    """
     from mse.definition.trial import describe_msyr
 
     first = trials[0].reconstructed()
@@ -130,7 +134,11 @@ def _settings_of(trial: "Trial") -> list[str]:
 
 
 def _sla_lines(name: str, target: Any, given: dict[str, Any]) -> list[str]:
-    """Return the lines that describe an SLA and its parameters."""
+    """Return the lines that describe an SLA and its parameters.
+
+    `target` is the SLA's code, and `given` has any parameter values to show in place of the
+    defaults.
+    """
     from mse.plugins.spec import REQUIRED, ForeignCode, parameter_text, parameters_of
 
     doc = "An SLA in R." if isinstance(target, ForeignCode) else target.__doc__

@@ -120,7 +120,11 @@ def simulation(*, replicates: str) -> Callable[[CommandFunction], CommandFunctio
 
 
 def plot(usual_name: str) -> Callable[[CommandFunction], CommandFunction]:
-    """Return a decorator that adds --plot and --overwrite. Pass their values to `check_plot`."""
+    """Return a decorator that adds the options --plot and --overwrite to a command.
+
+    `usual_name` is the file to write if --plot is given without a name. The command should pass
+    both options' values to `check_plot`.
+    """
     overwrite = click.option("--overwrite", is_flag=True, help="Replace the plot if it exists.")
     path = click.option(
         "--plot",
@@ -134,7 +138,10 @@ def plot(usual_name: str) -> Callable[[CommandFunction], CommandFunction]:
 
 
 def vary(command: CommandFunction) -> CommandFunction:
-    """Add --vary, which gives the command each parameter's range by name."""
+    """Add the option --vary, which names the SLA parameters to search over, with their ranges.
+
+    The command receives a dictionary of (low, high) by parameter name.
+    """
 
     def parse(_: Any, __: Any, texts: tuple[str, ...]) -> dict[str, tuple[float, float]]:
         pairs = assignments("--vary", texts, example="p=1:4")

@@ -27,9 +27,10 @@ def save_plot(draw: Callable[[], Any], path: Path | None) -> None:
 
 @contextlib.contextmanager
 def working(quiet: bool, *, is_for_a_program: bool = False) -> Iterator[Progress]:
-    """Show progress during a `with` block, and then print the notes on the trials.
+    """Show progress during a `with` block, and then print any notes collected about the trials.
 
-    Set `is_for_a_program` if the output is JSON or CSV. The notes then go to standard error.
+    Set `is_for_a_program` if the command's output is JSON or CSV. The notes then go to standard
+    error.
     """
     with shown_progress("Replicates", quiet=quiet) as progress, prints_to_stderr():
         yield progress
@@ -42,7 +43,7 @@ def echo_lines(lines: Iterable[str]) -> None:
 
 
 def echo_json(document: dict[str, Any]) -> None:
-    """Print a document as JSON, with its format's version."""
+    """Print a dictionary as JSON, adding a "format_version" entry."""
     versioned = _plain(document | {"format_version": JSON_FORMAT_VERSION})
     click.echo(json.dumps(versioned, indent=2, allow_nan=False))
 

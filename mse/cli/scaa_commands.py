@@ -232,9 +232,11 @@ def _run(
     chosen: tuple[str, ...],
     arguments: dict[str, Any],
 ) -> None:
-    """Run an experiment and print its results.
+    """Run a catch-at-age simulation experiment, and print its results.
 
-    Each option named in `chosen` overrides the [experiment] setting of the same name.
+    `experiment` is the function to run, and `lines` formats its tables. `arguments` has the values
+    of the command's options. Each option that is named in `chosen` overrides the setting of the
+    same name in the model file's [experiment] section.
     """
     given = {name: value for name, value in arguments.items() if value is not None}
     for name in chosen:

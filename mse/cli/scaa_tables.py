@@ -70,9 +70,10 @@ def _starts_sentence(record: Mapping[str, Any]) -> str:
 
 
 def _held_lines(held: Any) -> list[str]:
-    """Format the values held fixed in a fit, grouped by where each value came from.
+    """Format the values that a fit holds fixed, grouped by where each value came from.
 
-    If the arms of an experiment use different values of a setting, all of them are listed.
+    `held` is a table with the columns setting, value and origin. If a setting has different values
+    in different cases of an experiment, all of its values are listed.
     """
     lines = ["Held fixed, by origin (held.csv has the full list)"]
     is_other = held["setting"] != held["setting"].iloc[0]
@@ -96,12 +97,18 @@ def _held_lines(held: Any) -> list[str]:
 
 
 def experiment_assumption_lines(tables: Tables) -> list[str]:
-    """Format the values that an experiment's fits hold fixed, and a caveat on starting values."""
+    """Return lines that list the values held fixed in an experiment's fits.
+
+    The lines end with a caveat that each fit starts at or near the true parameter values.
+    """
     return ["", *_held_lines(tables["held"]), *textwrap.wrap(_STARTS_AT_TRUTH, _WIDTH)]
 
 
 def recruitment_lines(tables: Tables) -> list[str]:
-    """Return a table for each case of the recruitment experiment."""
+    """Format the results of the experiment on how well age samples reveal recruitment.
+
+    There is one table for each combination of scenario and MSYR.
+    """
     labels = ["scenario", "msyr", "sample_size", "capacity_changes", "assessed_after"]
     arms = tables["overview"]
     if len(tables["changes"]):
@@ -127,7 +134,10 @@ def recruitment_lines(tables: Tables) -> list[str]:
 
 
 def mortality_lines(tables: Tables) -> list[str]:
-    """Return the tables of the mortality experiment, by assumed MSYR."""
+    """Format the results of the experiment on estimating natural mortality from age data.
+
+    The main tables have a row for each value of MSYR that the fits assumed.
+    """
     summary, profiles = tables["summary"], tables["profiles"]
     shown = [name for name in ("mortality.floor", "msyr") if name in set(summary["quantity"])]
     estimates = [
@@ -176,7 +186,10 @@ def mortality_lines(tables: Tables) -> list[str]:
 
 
 def _additional_ages_lines(tables: Tables) -> list[str]:
-    """Return the table of the fits that estimate MSYR, if there are any."""
+    """Format a table that compares estimates made with and without additional years of age data.
+
+    These fits estimate MSYR instead of assuming it. Return [] if the experiment has no such fits.
+    """
     if "additional_ages" not in tables:
         return []
     errors, first = tables["additional_ages"], tables["additional_ages_replicates"].iloc[0]

@@ -312,7 +312,12 @@ def _optimise_verdict(found: "Optimum") -> str:
 
 
 def _unreachable_floors(floors: "pd.DataFrame") -> Iterator[str]:
-    """Yield a message for each floor that is missed in some trial even with no hunting."""
+    """Yield a message for each conservation target that is missed even with no hunting.
+
+    A "floor" is the level that a measure must reach in every trial. `floors` has a row for each
+    floor in each trial, and its column no_strikes has a value only where the floor is missed with
+    no hunting.
+    """
     for (measure, sla), rows in floors.groupby(["measure", "floor_sla"], sort=False):
         if not sla and rows.no_strikes.notna().all():
             example = command_line(["--floor", f"{measure}=interim"])
@@ -443,7 +448,11 @@ def _shortfall(value: float) -> str:
 
 
 def _judged_lines(found: "Comparison", judged: int) -> list[str]:
-    """Return the lines of the ranking on the `judged` trials that are not set apart."""
+    """Return the lines of a table that ranks the SLAs in a comparison.
+
+    `judged` is the number of trials that the ranking uses. Trials that miss the conservation
+    objective even with no hunting are not used.
+    """
     if not judged:
         return ["No trial is left to rank the SLAs. Judge them by the differences above."]
     counted = ["met", "undecided", "missed"]
@@ -477,7 +486,10 @@ def _judged_lines(found: "Comparison", judged: int) -> list[str]:
 
 
 def _differences(table: "pd.DataFrame") -> list[str]:
-    """Return the lines of one SLA's paired differences, with a row for each trial."""
+    """Return the lines of a table of one SLA's differences from the baseline SLA.
+
+    The table has a row for each trial and a column for each measure.
+    """
     measures = list(dict.fromkeys(table.measure))
     cells: dict[str, list[str]] = {}
     for row in table.to_dict("records"):

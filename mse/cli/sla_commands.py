@@ -93,7 +93,11 @@ def _check_lines(check: "Check") -> list[str]:
 
 
 def _parse_memory(_: Any, __: Any, texts: tuple[str, ...]) -> dict[str, Any]:
-    """Return the values that --memory was given: numbers, lists joined by +, true or false."""
+    """Parse the NAME=VALUE texts of --memory into a dictionary, as that option's click callback.
+
+    An SLA's memory is the values that it carries from one block to the next. Each value is a
+    number, a list of numbers joined by +, true or false.
+    """
     from mse.plugins.spec import parse_value
 
     memory = {}
@@ -193,7 +197,11 @@ def _echo_account(account: "Account", *, as_json: bool) -> None:
 
 
 def _other_input_lines(account: "Account") -> list[str]:
-    """Return the lines on a real limit's catches, earlier blocks and memory."""
+    """Return lines that describe the inputs to a real strike limit, other than the surveys.
+
+    These inputs are the past catches, the limits recomputed for earlier blocks, and the values that
+    the SLA carries from block to block (its "memory").
+    """
     if account.catches is None:
         return []
     lines = [f"Catches: {account.catches}"]
@@ -211,7 +219,10 @@ def _other_input_lines(account: "Account") -> list[str]:
 
 
 def _new_survey_lines(survey: "NewSurvey") -> list[str]:
-    """Return the table of each trial's simulated estimates."""
+    """Return the lines of a table that compares a real survey estimate with simulated ones.
+
+    Each row gives one trial's median and 95% range, and where the real estimate falls.
+    """
     rows = [["trial", "2.5%", "median", "97.5%", "% below it", "it is", "replicates"]]
     for row in survey.trials.to_dict("records"):
         points = [f"{row[name]:.0f}" for name in ("lower", "median", "upper")]
@@ -232,7 +243,12 @@ def _new_survey_lines(survey: "NewSurvey") -> list[str]:
 
 
 def _estimate_lines(surveys: "pd.DataFrame") -> list[str]:
-    """Return the table of surveys, with an untested estimate told apart from a filter's verdict."""
+    """Return the lines of a table of the survey estimates that an SLA was given.
+
+    Some SLAs test each estimate before accepting it, and report the columns "accepted" and
+    "tested". These are merged into one column, which says if an estimate was accepted or dropped
+    without a test.
+    """
     columns = list(surveys.columns)
     if all(name in columns and surveys[name].dtype == bool for name in ("accepted", "tested")):
         verdicts = [
@@ -244,7 +260,7 @@ def _estimate_lines(surveys: "pd.DataFrame") -> list[str]:
 
 
 def _frame_lines(frame: "pd.DataFrame") -> list[str]:
-    """Return a frame's lines, without its empty columns and with long headings folded."""
+    """Format a data frame as lines of text, omitting empty columns and wrapping long headings."""
     known = frame.dropna(axis="columns", how="all")
     headings = [textwrap.wrap(str(name), 11, break_long_words=False) for name in known.columns]
     depth = max(map(len, headings))

@@ -28,9 +28,10 @@ _MARKS = {Verdict.MET: " ", Verdict.UNDECIDED: "?", Verdict.MISSED: "*", Verdict
 
 
 def result_lines(rows: Sequence[dict[str, Any]], verdicts: "Verdicts") -> list[str]:
-    """Return the lines of a table for each SLA, and then of the trials that are set apart.
+    """Return the lines of results that `mse run-trials` prints, from the `rows` of summary.csv.
 
-    `rows` are the rows of summary.csv.
+    There is a table for each SLA, and then a table of any trials that miss the conservation
+    objective even with no hunting.
     """
     lower5 = {cell: record.lower5 for cell, record in verdicts.records.items()}
     trials = len({trial for _, trial in lower5})
@@ -57,7 +58,9 @@ def _summary_lines(rows: Sequence[dict[str, Any]], verdicts: "Verdicts") -> list
 def set_apart_lines(
     apart: Mapping[str, float], lows: Mapping[tuple[str, str], float], *, trials: int
 ) -> list[str]:
-    """Return the lines of a table of the trials that are set apart, or [] if there are none.
+    """Return the lines of a table of the trials that miss the objective even with no hunting.
+
+    Such trials are said to be "set apart". The result is [] if there are none.
 
     Args:
         apart: the 5% point of D10 with no hunting, by the name of each trial that is set apart.
@@ -80,7 +83,10 @@ def set_apart_lines(
 
 
 def undecided_lines(more: "MoreReplicates", command: Command) -> list[str]:
-    """Return the lines that count the undecided trials, and give the command to decide them."""
+    """Return lines that say how many trials have a verdict that is too close to call.
+
+    If more replicates can be run, the lines also give `command`, which runs them.
+    """
     count = len(more.trials) + len(more.exhausted)
     lines = [f"{count} trial{' is' if count == 1 else 's are'} undecided at this many replicates."]
     if more.trials:
@@ -105,16 +111,21 @@ def _table(sla: str, trials: _Trials, verdicts: Sequence[Verdict]) -> list[str]:
 
 
 def _group(statistic: str, trials: _Trials, verdicts: Sequence[Verdict]) -> list[str]:
-    """Return the lines of one statistic's columns, under its name."""
+    """Return the lines of the part of a results table that shows one statistic.
+
+    The first line is the statistic's name, centred over its columns.
+    """
     columns = [_cells(column, trials, verdicts) for column in columns_of(statistic)]
     lines = aligned(list(zip(*columns, strict=True)), ">" * len(columns), gap=1)
     return [statistic.center(len(lines[0])), *lines]
 
 
 def _cells(column: PrintedColumn, trials: _Trials, verdicts: Sequence[Verdict]) -> list[str]:
-    """Return a column's texts: its heading, each trial's value, and the median of several trials.
+    """Return the text of each entry in one column of a results table.
 
-    In the column for the 5% point of D10, each value is followed by the mark for its verdict.
+    The entries are the heading, each trial's value and, if there are several trials, their median.
+    In the column for the 5% point of D10, each trial's value is followed by the mark for its
+    verdict.
     """
     values = [rows[column.statistic][column.point] for rows in trials.values()]
     texts = [column.heading, *map(column.text, values)]

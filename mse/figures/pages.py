@@ -83,7 +83,7 @@ def trade_off_page(data: ReportData) -> Figure:
 
 
 def trade_off_by_sla_page(data: ReportData) -> Figure:
-    """Return a figure of conservation against need, with a panel for each SLA."""
+    """Return a figure of conservation against need satisfaction, with a panel for each SLA."""
     rows, columns = _shape(len(data.slas))
     figure = NotebookFigure(figsize=(_WIDTH, 2.4 * rows))
     for place, sla in enumerate(data.slas):
@@ -96,7 +96,7 @@ def trade_off_by_sla_page(data: ReportData) -> Figure:
 
 
 def zeh_page(data: ReportData, trial: str) -> Figure:
-    """Return a trial's Zeh plot, with a panel for each statistic."""
+    """Return a trial's Zeh plot: each SLA's median and ranges, with a panel for each statistic."""
     figure = NotebookFigure(figsize=(_WIDTH, 3.9))
     keys = statistic_panels.draw_zeh(_grid(figure, 2, 3), data, trial)
     return _add_key(_titled(figure, data.trials[trial]), keys)
@@ -151,7 +151,11 @@ def _performance_columns(data: ReportData) -> int:
 
 
 def _shape(panels: int) -> tuple[int, int]:
-    """Return (rows, columns) for a grid of panels, with at most three columns and even rows."""
+    """Return the numbers of rows and columns for a grid of this many panels.
+
+    The grid has at most three columns. It uses the fewest rows possible, and then the fewest
+    columns.
+    """
     rows = math.ceil(panels / 3)
     return rows, math.ceil(panels / rows)
 

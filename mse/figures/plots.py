@@ -296,7 +296,10 @@ def _on_one_trial(
     statistics: str | Iterable[str] = HEADLINE_STATISTICS,
     references: bool = False,
 ) -> tuple[ReportData, Trial]:
-    """Return the `ReportData` for one trial, and the trial. Raise an error if several match."""
+    """Load the results for a figure of a single trial, and return them with that trial.
+
+    Raise `InputError` if `trial` selects more than one trial.
+    """
     given = one_or_several(statistics)
     names = list(dict.fromkeys(statistic_named(name).name for name in given))
     if not names:

@@ -1,6 +1,7 @@
-"""Panels of one trial: its trajectories (the IWC's D6, D7, N7 and N8), and its conditioning.
+"""Panels that show one trial: its trajectories over time, and its fit to past data.
 
-Each public function draws on the axes that it is given, and returns the entries for a legend.
+The trajectories are the IWC's statistics D6, D7, N7 and N8. Each public function draws on the axes
+that it is given, and returns the entries for a legend.
 """
 
 from collections.abc import Sequence
@@ -140,7 +141,7 @@ def _is_drawn(values: Floats | None) -> TypeGuard[Floats]:
 
 
 def draw_priors(axes: Sequence[Axes], posterior: Posterior) -> list[Artist]:
-    """Draw a histogram of each parameter's posterior draws, with its prior, one on each axes."""
+    """Draw a histogram of each parameter's posterior sample, with its prior, in its own panel."""
     for ax, (name, values, prior) in zip(axes, prior_panels(posterior), strict=True):
         if is_age := name == _AGE:
             ages = np.concatenate([values, list(prior)]).round()
@@ -163,7 +164,10 @@ def draw_priors(axes: Sequence[Axes], posterior: Posterior) -> list[Artist]:
 
 
 def _draw_replicates(ax: Axes, years: Ints, values: Floats, colour: str) -> list[Artist]:
-    """Draw the band and median of (years, replicates) values, and two replicates."""
+    """Draw the median and 90% band of trajectories, and the first two individual trajectories.
+
+    `values` has shape (years, replicates). The result is the entries for a legend.
+    """
     _draw_band(ax, years, values, colour)
     keys = [line_key("median", linewidth=2), band_key("90% band")]
     for column, style in enumerate(_SINGLE):
@@ -174,7 +178,10 @@ def _draw_replicates(ax: Axes, years: Ints, values: Floats, colour: str) -> list
 
 
 def _draw_band(ax: Axes, years: Ints, values: Floats, colour: str) -> Floats:
-    """Draw the 90% band and the median of (years, replicates) values, and return the median."""
+    """Draw the median and 90% band of trajectories, and return the median for each year.
+
+    `values` has shape (years, replicates).
+    """
     ordered = np.sort(values)
     low, median, high = (percentile(ordered, percent) for percent in POINTS.values())
     ax.fill_between(years, low, high, color=colour, alpha=BAND_ALPHA, linewidth=0)
@@ -203,7 +210,11 @@ def _draw_surveys(ax: Axes, surveys: Sequence[Survey], scale: Floats | float, st
 
 
 def _index_scale(surveys: Sequence[Survey], median: Floats, first_year: int) -> float:
-    """Return the scale that best fits an index to the median trajectory."""
+    """Return the factor that best scales the modelled abundance to a relative abundance index.
+
+    `surveys` has the index values. `median` is the median modelled abundance in each year, starting
+    at `first_year`.
+    """
     sighted = [survey for survey in surveys if survey.estimate]
     if not sighted:
         return 1.0

@@ -1,4 +1,8 @@
-"""The data for figures and reports: a folder's results, and reference SLAs simulated as needed."""
+"""The data for figures and reports: a folder's results, and SLAs to compare them with.
+
+The two "reference" SLAs for comparison are strikes = need, and the interim SLA. They are simulated
+if the folder lacks them.
+"""
 
 import functools
 from collections.abc import Iterable, Iterator, Sequence
@@ -68,7 +72,8 @@ class ManagedYears:
     """The trajectories of one SLA on one trial during management, as (years, replicates) arrays.
 
     Attributes:
-        numbers, no_strikes: "one_plus" and "mature_females", with the hunt and without it.
+        numbers, no_strikes: the numbers of whales with the hunt and without it. Each is a
+            dictionary with the keys "one_plus" (whales aged 1+) and "mature_females".
         need_satisfaction: the share of need met in each year's block; NaN in an incomplete block.
     """
 
@@ -84,7 +89,8 @@ class Posterior:
 
     Attributes:
         label: "posterior", or "given draws" if the user supplied the draws.
-        anchor_abundance: the 1+ numbers in the anchor year.
+        anchor_abundance: the number of whales aged 1+ in the year of the survey that gives the
+            prior on abundance.
         prior_abundance: a large sample from the prior of `anchor_abundance`.
         depletion: the number of whales aged 1+ divided by K, when management starts.
     """
@@ -154,8 +160,9 @@ class ReportData:
     def replicates(self, trial: str, sla: ShownSLA | None = None) -> int:
         """Return the number of replicates of an SLA on a trial.
 
-        For a simulated reference SLA, or if `sla` is None, this is the most that any stored SLA has
-        on the trial, up to `BAND_REPLICATES`.
+        An SLA that is simulated only for comparison has no stored replicates. For such an SLA, or
+        if `sla` is None, return the largest number that any stored SLA has on the trial, capped at
+        `BAND_REPLICATES`.
         """
         cells = self.reader.cells
         if sla and not sla.reference:
@@ -163,15 +170,19 @@ class ReportData:
         return min(BAND_REPLICATES, max(cells.get((label, trial), 0) for label in self.reader.slas))
 
     def replayed(self, trial: str, sla: ShownSLA | None = None) -> Ints:
-        """Return the numbers of the replicates whose trajectories are shown."""
+        """Return the replicate numbers (1, 2, ...) to use for figures of a trial's trajectories.
+
+        Their count is capped, to limit memory.
+        """
         years = self.trials[trial].years
         most = min(BAND_REPLICATES, _MOST_REPLAYED_VALUES // (years.end - years.start))
         return np.arange(1, min(most, self.replicates(trial, sla)) + 1)
 
     def values(self, sla: ShownSLA, trial: str) -> Floats:
-        """Return an SLA's values on a trial, with shape (statistics, replicates).
+        """Return an SLA's statistics on a trial, with shape (statistics, replicates).
 
-        The first call for a reference SLA simulates that SLA on all the trials.
+        An SLA that is shown only for comparison may have no stored results. The first call for such
+        an SLA simulates it on all the trials.
         """
         if not sla.reference:
             wanted = range(1, self.replicates(trial, sla) + 1)
@@ -212,7 +223,10 @@ class ReportData:
 
     @functools.cached_property
     def set_apart(self) -> dict[str, float]:
-        """The 5% point of D10 with no hunting, by the name of each trial that is set apart."""
+        """The trials that miss the conservation objective even with no hunting.
+
+        Each trial's name is mapped to its 5% point of D10 with no hunting.
+        """
         return self.verdicts.set_apart
 
     def no_strike_points(self) -> dict[str, float]:
@@ -227,7 +241,10 @@ class ReportData:
 
     @property
     def draws_label(self) -> str:
-        """The draws' name in figures: "posterior", or "given draws" if the user gave them."""
+        """What figures call the sample of population parameters.
+
+        The label is "posterior", or "given draws" if the user supplied the sample.
+        """
         return "given draws" if self.reader.manifest.given_draws_hash else "posterior"
 
     @property
@@ -265,7 +282,11 @@ class ReportData:
         return np.median(removals.sum(axis=1), axis=1)
 
     def posterior(self, name: str) -> Posterior:
-        """Condition the named trial, and sample its prior for abundance."""
+        """Return the named trial's sample of population parameters, for plotting against priors.
+
+        The result also has quantities derived from the parameters, and a sample from the prior of
+        abundance.
+        """
         trial, world = self.trials[name], self._world(name)
         problem = ConditioningProblem.of(trial)
         points = prior.prior_points(problem, Streams(1, np.arange(1, _PRIOR_DRAWS + 1)))
@@ -280,7 +301,10 @@ class ReportData:
         )
 
     def _simulated(self, registered: str) -> Iterator[tuple[str, Floats]]:
-        """Run a registered SLA, and yield each trial's name and (statistics, replicates) values."""
+        """Run the SLA with the name `registered` on every trial, and yield each trial's results.
+
+        Each item is the trial's name and an array of shape (statistics, replicates).
+        """
         for simulator, trials, replicates in self._simulations():
             sla = resolve_sla(registered)
             runs = simulator.by_trial([sla], trials, self.statistics, replicates)
@@ -288,7 +312,10 @@ class ReportData:
                 yield trial.name, values
 
     def _simulations(self) -> Iterator[tuple[Simulator, list[Trial], range]]:
-        """Yield a simulator, trials and replicates for each group with equally many replicates."""
+        """Group the trials by their number of replicates, ready for simulation.
+
+        For each group, yield a simulator, the group's trials and their range of replicates.
+        """
         by_count: dict[int, list[Trial]] = {}
         for name, trial in self.trials.items():
             by_count.setdefault(self.replicates(name), []).append(trial)
@@ -314,7 +341,11 @@ class ReportData:
 
 
 def _every_sla(reader: StoredResults) -> list[ShownSLA]:
-    """Return every SLA that could be shown: the folder's SLAs under test, then the references."""
+    """Return every SLA that a report on these results could show.
+
+    The folder's SLAs under test come first. They are followed by the two SLAs that are shown for
+    comparison: strikes = need, and interim.
+    """
     records = reader.manifest.slas
     stored = [name for name in REFERENCES if name in records and records[name].name == name]
     candidates = [label for label in records if label not in stored]
@@ -333,7 +364,11 @@ def _every_sla(reader: StoredResults) -> list[ShownSLA]:
 def _reference_on(
     trials: Iterable[str], name: str, every: list[ShownSLA], reader: StoredResults
 ) -> ShownSLA:
-    """Return the reference SLA `name`: stored if it covers all these trials, or else simulated."""
+    """Choose which version of a comparison SLA ("need" or "interim") to show on these trials.
+
+    Return the stored version if the folder has its results for all the trials. Otherwise return the
+    version that is simulated on demand. `every` lists all the SLAs that could be shown.
+    """
     is_held = all((name, trial) in reader.cells for trial in trials)
     if is_held and reader.manifest.slas[name].name == name:
         return next(sla for sla in every if sla.label == name)

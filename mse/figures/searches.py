@@ -22,9 +22,11 @@ def tuning_figure(
     value: float,
     interval: tuple[float, float],
 ) -> Figure:
-    """Return a figure of the tuned measure and of mean need satisfaction against the parameter.
+    """Return a figure of how an SLA's performance varies with the parameter being tuned.
 
-    `curve` has the columns value, measure, low, high and N9_mean.
+    The upper panel shows the measure that must reach the target, and the lower panel shows mean
+    need satisfaction. `curve` has a row for each parameter value tried. Its columns are value,
+    measure, low and high (the measure's 95% interval), and N9_mean.
     """
     with house_style():
         figure = NotebookFigure(figsize=(6, 5))
@@ -55,8 +57,9 @@ def frontier_figure(
 ) -> Figure:
     """Return a figure of the most need that can be met at each level of conservation.
 
-    Both frames have the columns conservation and need. Their fifth and later columns are the SLA's
-    parameters.
+    Each row of `frontier` and `tried` is one set of the SLA's parameter values. `tried` has the
+    sets that the search tried, and `frontier` has those that give the best trade-off. Both frames
+    have the columns conservation and need. Their fifth and later columns are the SLA's parameters.
     """
     with house_style():
         figure = NotebookFigure(figsize=(6, 4.2))

@@ -77,7 +77,7 @@ def draw_performance(ax: Axes, data: ReportData, trial: str) -> list[Artist]:
 
 
 def draw_zeh(axes: Sequence[Axes], data: ReportData, trial: str) -> list[Artist]:
-    """Draw each SLA's median and its 50% and 90% ranges, with a statistic on each axes."""
+    """Draw each SLA's median and its 50% and 90% ranges, with one panel for each statistic."""
     present = data.slas_on(trial)
     for ax, name in zip(axes, data.statistics, strict=True):
         for place, sla in enumerate(present):
@@ -183,7 +183,10 @@ def _trade_off_frame(
 
 
 def _offsets(count: int) -> list[float]:
-    """Return the offsets that put `count` marks side by side within a unit's width."""
+    """Return offsets, centred on zero, that place `count` marks side by side.
+
+    The offsets span less than 1, so the marks stay clear of those at the next position on the axis.
+    """
     step = min(0.22, 0.86 / count)
     return [step * (place - (count - 1) / 2) for place in range(count)]
 

@@ -50,19 +50,23 @@ class NotebookFigure(Figure):
 
 @contextlib.contextmanager
 def house_style() -> Iterator[None]:
-    """Apply mse's matplotlib style inside a `with` block, and restore the user's afterwards."""
+    """Apply this package's matplotlib style in a `with` block, then restore the user's style."""
     with matplotlib.rc_context(_STYLE):
         yield
 
 
 def series_styles(labels: Iterable[str]) -> dict[str, tuple[str, str]]:
-    """Return a colour and a marker for each label, by its place in the order."""
+    """Return a (colour, marker) pair for each label, assigned in the order of the labels."""
     styles = zip(itertools.cycle(COLOURS), itertools.cycle(MARKERS))
     return dict(zip(labels, styles, strict=False))
 
 
 def literal(text: str) -> str:
-    """Escape a user's text, so matplotlib neither sets it as maths nor omits it from a legend."""
+    """Escape a user's text so that matplotlib shows it as written.
+
+    Otherwise text between dollar signs would be set as maths, and a label that starts with an
+    underscore would be left out of a legend.
+    """
     shown = "".join(each if each.isprintable() or each == "\n" else " " for each in text)
     escaped = shown.replace("$", r"\$")
     return f" {escaped}" if escaped.startswith("_") else escaped

@@ -14,9 +14,11 @@ _WITHIN, _OUTSIDE = COLOURS[:2]
 
 
 def new_survey_figure(trials: pd.DataFrame, *, year: int, estimate: float, sla: str) -> Figure:
-    """Return a figure of each trial's range of simulated estimates, with the real estimate.
+    """Return a figure that compares a real survey estimate with those simulated in each trial.
 
-    `trials` has the columns trial, lower, median, upper and place.
+    `trials` has a row for each trial. Its columns are trial (the name); lower, median and upper
+    (the median and 95% range of the simulated estimates); and place, which is "within" if that
+    range includes the real estimate.
     """
     columns = min(math.ceil(len(trials) / _ROWS_A_COLUMN), _MOST_COLUMNS)
     rows = math.ceil(len(trials) / columns)

@@ -37,8 +37,9 @@ class ReportFigure:
 def default_detail(data: ReportData) -> list[str]:
     """Return the trials that get figures of their own, if the user names none.
 
-    If there are up to four trials, all are chosen. Otherwise the choice is the tuning trials (or
-    else the first trial), the worst trial for conservation and the worst for need satisfaction.
+    If there are up to four trials, all are chosen. Otherwise the choice is the worst trial for
+    conservation, the worst for need satisfaction, and the trials on which Witting (2017) tuned his
+    SLAs. If the results have none of his tuning trials, the first trial is used in their place.
     """
     names = list(data.trials)
     if len(names) <= _MOST_DEFAULT_DETAIL:
@@ -57,7 +58,10 @@ def default_detail(data: ReportData) -> list[str]:
 
 
 def report_figures(data: ReportData, detail: Sequence[str]) -> list[ReportFigure]:
-    """Return the report's figures in order, none of them drawn yet."""
+    """Return the report's figures in order, none of them drawn yet.
+
+    `detail` names the trials that get figures of their own.
+    """
     return [*_across_trials(data), *_in_detail(data, detail), *_fits(data, detail)]
 
 
@@ -105,7 +109,10 @@ def _across_trials(data: ReportData) -> Iterator[ReportFigure]:
 
 
 def _in_detail(data: ReportData, detail: Sequence[str]) -> Iterator[ReportFigure]:
-    """Yield a Zeh plot and a figure of trajectories for each trial in `detail`."""
+    """Yield two figures for each trial named in `detail`: its statistics and its trajectories.
+
+    The statistics are shown as a Zeh plot, which gives each SLA's median and ranges.
+    """
     for trial in detail:
         yield ReportFigure(
             section="detail",
@@ -131,7 +138,11 @@ def _in_detail(data: ReportData, detail: Sequence[str]) -> Iterator[ReportFigure
 
 
 def _fits(data: ReportData, detail: Sequence[str]) -> Iterator[ReportFigure]:
-    """Yield the conditioning figures, once for each set of trials with the same draws and past."""
+    """Yield figures of the fit to the surveys, and of the priors, for the trials in `detail`.
+
+    Trials that have the same parameter draws and the same past population share one pair of
+    figures.
+    """
     given = data.reader.given
     sharing: dict[object, list[str]] = {}
     for name in detail:
@@ -176,7 +187,11 @@ def _span(trials: Sequence[str]) -> str:
 
 
 def _file_part(trial: str, among: Sequence[str]) -> str:
-    """Return a trial's name in a form that is safe in file names, and distinct within `among`."""
+    """Return a trial's name in a form that is safe to use in a file name.
+
+    `among` names all the trials that get files. The result differs from each of theirs even on a
+    file system that ignores case.
+    """
     is_alone = [name.casefold() for name in among].count(trial.casefold()) == 1
     return (
         trial if is_alone and re.fullmatch(r"[A-Za-z0-9_-]{1,60}", trial) else file_name_for(trial)

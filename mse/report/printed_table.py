@@ -12,7 +12,7 @@ from mse.tables import write_csv
 
 @attrs.frozen
 class TableEntry:
-    """One cell: its text, the number behind it for CSV, and its style (`kind`) on the page."""
+    """One entry of a table: its printed text, its unrounded number for CSV, and its HTML style."""
 
     text: str
     value: float | None = None
@@ -25,7 +25,10 @@ def number(value: float, digits: int = 2) -> TableEntry:
 
 
 def tail_entry(statistic: str, value: float) -> TableEntry:
-    """Return the table entry for a statistic's 5% point, or its 95% point if lower is better."""
+    """Return a table entry for `value`, a percentile in the unfavourable tail of a statistic.
+
+    That percentile is the 5% point, or the 95% point for a statistic where lower is better.
+    """
     return TableEntry(cautious_tail(statistic).text(value), value)
 
 

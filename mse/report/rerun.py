@@ -82,9 +82,10 @@ def extendable_command(run: Mapping[str, Any], manifest: Manifest) -> RunCommand
 
 
 def _typed_arguments(run: Mapping[str, Any]) -> list[str]:
-    """Return the words typed after `mse` to make a run, or [] if the manifest records none.
+    """Return the command-line arguments that started a run, or [] if none were recorded.
 
-    Anyone may have edited the manifest, so any command other than `run-trials` is ignored.
+    `run` is the run's entry in the manifest. Anyone may have edited the manifest, so any command
+    other than `run-trials` is ignored.
     """
     words = run.get("command")
     is_words = isinstance(words, list) and all(isinstance(word, str) for word in words)
@@ -92,9 +93,10 @@ def _typed_arguments(run: Mapping[str, Any]) -> list[str]:
 
 
 def _unrecorded_runs(manifest: Manifest) -> list[dict[str, Any]]:
-    """Return run entries for stored results that no run in the manifest accounts for.
+    """Make up entries like those of `manifest.runs` for stored results that no listed run covers.
 
-    This happens because a run is removed from the manifest when part of it is overwritten.
+    Such results exist because a whole run is removed from the manifest's list when only part of its
+    results is overwritten.
     """
     left: dict[tuple[str, int], list[str]] = {}
     for (sla, trial), count in manifest.cells().items():
@@ -235,7 +237,10 @@ def _trial_file_text(trials: Sequence[Trial]) -> str:
 
 
 def _marked_settings(trial: Trial) -> dict[str, Any]:
-    """Return a trial's settings that are not None as plain data, each with its source if known."""
+    """Return a trial's settings as plain data for a trial file, leaving out any that are None.
+
+    If a setting's source is known, its entry is a dictionary of the value, the source and a note.
+    """
     entries = {k: plain_data(value) for k, value in trial.settings().items() if value is not None}
     for key in entries.keys() & trial.sources.keys():
         source = trial.sources[key]

@@ -38,9 +38,10 @@ DAGGER = (
 
 @attrs.frozen(kw_only=True)
 class Standing:
-    """An SLA's count of each verdict, and the names of its missed and undecided trials.
+    """An SLA's count of trials by verdict, and the names of its missed and undecided trials.
 
-    A trial's name ends in † where the note `DAGGER` applies.
+    A trial's name is followed by † if the 5% point of D10 is under 1 but at least 95% of replicates
+    still end at or above MSYL.
     """
 
     sla: ShownSLA
@@ -59,10 +60,11 @@ class Standing:
 
 
 def counts_table(data: ReportData, *, with_sides: bool = False) -> PrintedTable:
-    """Return each SLA's count of trials by verdict, with the trials grouped by MSYR.
+    """Return a table of each SLA's count of trials by verdict, with the trials grouped by MSYR.
 
-    `with_sides` adds the columns in `_SIDES`, in the positions that programs reading
-    conservation.csv expect.
+    `with_sides` adds four columns that programs reading conservation.csv expect: "pass", "pass?",
+    "fail?" and "FAIL". They count the trials by whether the 5% point of D10 is at least 1, and by
+    whether that result is clear or within Monte Carlo error (?).
     """
     rows: _Rows = []
     fixed = {name: t for name, t in data.trials.items() if not t.priors.msyr}
@@ -96,7 +98,10 @@ def counts_table(data: ReportData, *, with_sides: bool = False) -> PrintedTable:
 
 
 def set_apart_table(data: ReportData) -> PrintedTable:
-    """Return the 5% point of D10 in the trials that are set apart, by SLA and with no hunting."""
+    """Return a table of the trials that miss the conservation objective even with no hunting.
+
+    Each row gives one trial's 5% point of D10, with no hunting and under each SLA.
+    """
 
     def entry(sla: ShownSLA, trial: str) -> TableEntry:
         if not data.has(sla, trial):
@@ -144,7 +149,10 @@ def pass_fail_table(data: ReportData, *, with_no_strikes: bool) -> PrintedTable:
 
 
 def differences_table(data: ReportData) -> PrintedTable:
-    """Return the paired differences between each SLA and the first SLA, as `compare` does."""
+    """Return a table that compares each SLA with the first SLA, replicate by replicate.
+
+    These paired differences are the same as those of `mse compare`.
+    """
     rows: _Rows = []
     for trial in data.trials:
         baseline, *others = data.slas_on(trial)
@@ -224,7 +232,10 @@ def statistics_table(data: ReportData) -> PrintedTable:
 
 
 def assumptions_table(data: ReportData) -> PrintedTable:
-    """Return a table of the assumed and calibrated settings, and the trials that use each value."""
+    """Return a table of the trial settings that were assumed, or fitted to a published number.
+
+    Each row gives one value of a setting, and the trials that use that value.
+    """
     users: dict[tuple[str, str, str, str], list[str]] = {}
     for name, trial in data.trials.items():
         values = trial.settings()
@@ -295,7 +306,11 @@ def slas_table(data: ReportData) -> PrintedTable:
 
 
 def _dagger(data: ReportData, sla: ShownSLA, trial: str) -> str:
-    """Return "†" if the 5% point of D10 is under 1 but that of D1 is at least MSYL; else ""."""
+    """Return the footnote mark "†" if an SLA misses the objective but the stock stays healthy.
+
+    That is the case if the 5% point of D10 is under 1, but the 5% point of D1 (final depletion) is
+    at least MSYL. Otherwise return "".
+    """
     ends_high = data.points(sla, trial, "D1").lower5 >= data.trials[trial].population.msyl
     return "†" * (ends_high and data.judged(sla, trial).lower5 < 1)
 

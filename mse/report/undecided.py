@@ -1,4 +1,4 @@
-"""The report's advice on running more replicates of undecided trials."""
+"""The report's advice on running more replicates of trials whose verdict is too close to call."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -11,10 +11,11 @@ from mse.run.more_replicates import MoreReplicates
 
 
 def how_to_settle(data: ReportData, folder: str) -> Rerun:
-    """Return the commands that add replicates to the undecided trials, with notes to show first.
+    """Return commands that add replicates to the trials whose verdict is too close to call.
 
-    The result is empty if no stored SLA has an undecided trial. It has several commands only if no
-    single run in the folder covers all the undecided SLAs and trials.
+    The result also has notes to show before the commands, and is empty if there are no such trials.
+    One command is enough if a single earlier run in `folder` covers all the SLAs and trials
+    concerned.
     """
     if not (undecided := data.verdicts.undecided):
         return Rerun()

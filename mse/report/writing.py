@@ -117,9 +117,10 @@ class Destination:
         return self.page.with_name(f"{self.page.stem}-tables")
 
     def check(self, paths: Iterable[Path], *, overwrite: bool) -> None:
-        """Raise an error if any of `paths` exists and is not an earlier report's unedited file.
+        """Raise an error if writing to `paths` would replace a file that the user may want.
 
-        With `overwrite`, such files may be replaced.
+        A file may be replaced if an earlier report wrote it and nobody has edited it since. With
+        `overwrite`, other files may be replaced too.
         """
         remedy = (
             f"it is not as a report left it, so give another {option('--out')}, or "
@@ -130,7 +131,10 @@ class Destination:
         )
 
     def write(self, files: Mapping[Path, bytes]) -> None:
-        """Write the report's files, and delete an earlier report's unedited files that remain."""
+        """Write the report's files, and delete any left over from an earlier report.
+
+        A leftover file that someone has edited is kept.
+        """
         earlier = self._untouched()
         new = {path: _digest(content) for path, content in files.items()}
         # Recorded first, so that a report that is stopped halfway can be made again.
@@ -215,7 +219,10 @@ def _checked_formats(given: Iterable[str]) -> list[str]:
 
 
 def _detail(data: ReportData, asked: Names) -> list[str]:
-    """Return the trials that get figures of their own."""
+    """Return the names of the trials that get figures of their own.
+
+    `asked` has the user's names or patterns, or is None for the default choice.
+    """
     if asked is None:
         return default_detail(data)
     names = data.reader.trial_names(asked)

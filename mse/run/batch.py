@@ -28,8 +28,8 @@ class SLAError(MseError):
 class Batch:
     """A set of replicates, numbered from 1, for trials that share the same parameter draws.
 
-    Only the most recently built `World` is cached, so run trials with the same `world_key` one
-    after another.
+    A `World` is the part of a simulation that is the same for every SLA, and trials with the same
+    `world_key` can share one. Only the latest `World` is cached, so run such trials consecutively.
 
     Attributes:
         draws: each replicate's population parameters. If None, they are drawn by conditioning the
@@ -44,7 +44,11 @@ class Batch:
     _worlds: dict[Hashable, World] = attrs.field(factory=dict, init=False)
 
     def world(self, trial: Trial) -> World:
-        """Return the part of a trial's simulation that is the same for every SLA."""
+        """Return the part of a trial's simulation that is the same for every SLA.
+
+        That part holds the populations at the start of management, the projection with no strikes,
+        and the random numbers of the surveys.
+        """
         key = world_key(trial)
         if key not in self._worlds:
             self._worlds.clear()
@@ -83,9 +87,11 @@ class Batch:
 
 @attrs.frozen
 class _DrawsKey:
-    """Cache key for posterior draws: the conditioning problem, seed and replicate numbers.
+    """The key under which a sample of population parameters from a posterior is cached.
 
-    `trial` is any trial with this conditioning problem, and is not part of the key.
+    The key consists of the inputs that determine the posterior (`problem`), the seed and the
+    replicate numbers. `trial` is any trial with those inputs. It is needed for sampling, but is
+    ignored when keys are compared.
     """
 
     problem: ConditioningProblem
@@ -96,7 +102,7 @@ class _DrawsKey:
 
 @functools.lru_cache(maxsize=128)
 def _conditioned(asked: _DrawsKey) -> Draws:
-    """Sample the posterior draws for a set of replicates.
+    """Sample population parameters from the posterior, for the trial and replicates in `asked`.
 
     The result is cached, because tuning and plain-Python SLAs use the same replicates repeatedly.
     """

@@ -91,7 +91,7 @@ class _Pending:
 
 
 def _software() -> str:
-    """Return the versions of mse and Python, which every worker must match.
+    """Return the versions of this package and of Python, which every worker must match.
 
     Code that was pickled by another version of Python may crash a worker.
     """
@@ -99,7 +99,11 @@ def _software() -> str:
 
 
 def _perform(software: str, payload: bytes) -> Any:
-    """Run a pickled task on a worker, or raise an error if its versions differ from `software`."""
+    """Unpickle the task in `payload` and run it. This function runs on a cluster's worker.
+
+    `software` has the versions of this package and of Python on the machine that sent the task. An
+    error is raised if the worker's versions differ.
+    """
     if software != _software():
         raise MseError(f"a worker has {_software()} but this machine has {software}")
     try:

@@ -1,4 +1,4 @@
-"""An `mse run-trials` command as data, which can be read, changed and written out as words."""
+"""A representation of an `mse run-trials` command line that can be parsed, edited and printed."""
 
 from collections.abc import Mapping, Sequence
 

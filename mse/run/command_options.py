@@ -1,7 +1,7 @@
 """The options of `mse run-trials`, several of which other commands share.
 
-They are declared below `cli` because a report must parse the commands stored in a manifest, and
-must do so with the same options as the command line.
+The options are declared here, and not in the `cli` package, because the report code needs them too
+and may not import `cli`. A report uses them to parse the commands recorded in a results folder.
 """
 
 import decimal
@@ -53,9 +53,10 @@ quiet = click.option("--quiet", "-q", is_flag=True, help="Show no progress.")
 
 
 def trials(*, default: str | None = None) -> Callable[[CommandFunction], CommandFunction]:
-    """Return a decorator that adds --trials, whose value is a tuple of names, possibly empty.
+    """Return a decorator that adds the option --trials to a command.
 
-    `default` is only for the help text.
+    The command receives a tuple of trial names or patterns, which is empty if the option is not
+    given. `default` is only shown in the help text.
     """
     return click.option(
         "--trials",
@@ -69,7 +70,11 @@ def trials(*, default: str | None = None) -> Callable[[CommandFunction], Command
 
 
 def grid_and_settings(command: CommandFunction) -> CommandFunction:
-    """Add --grid and --set, which give the command `grid` and `settings` for `load_trials`."""
+    """Add the options --grid and --set to a command.
+
+    The command receives their values as the arguments `grid` and `settings`, in the form that
+    `load_trials` takes.
+    """
     command = click.option(
         "--set",
         "settings",

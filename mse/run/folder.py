@@ -63,9 +63,10 @@ def admit(plan: Plan, out: Path, simulator: Simulator, *, overwrite: bool) -> Ma
 
 
 def _discard(cells: Collection[ResultCell], manifest: Manifest, out: Path) -> None:
-    """Delete the stored results of some (SLA, trial) cells, and remove them from the manifest.
+    """Delete the stored results in `cells` from the folder `out` and from its manifest.
 
-    The steps are ordered so that a crash cannot leave old results under a new manifest entry.
+    Each cell holds the results of one SLA on one trial. The steps are ordered so that a crash
+    cannot leave old results under a new manifest entry.
     """
     try:
         (out / SUMMARY_FILE).unlink(missing_ok=True)
@@ -85,9 +86,10 @@ def _discard(cells: Collection[ResultCell], manifest: Manifest, out: Path) -> No
 
 
 def _refuse_to_mix(stale: dict[ResultCell, str], overwrite: bool) -> None:
-    """Raise an error if a conflicting cell holds results, unless `overwrite` is set.
+    """Raise an error if stored results conflict with a new run, unless `overwrite` is set.
 
-    `stale` gives the reason why each cell conflicts with the run.
+    `stale` maps each conflicting cell (one SLA on one trial) to the reason for the conflict. A cell
+    that has no files is ignored.
     """
     for cell, reason in stale.items():
         if cell.units() and not overwrite:
@@ -110,7 +112,8 @@ def has_parameters_of(record: SLARecord, sla: SLASpec) -> bool:
 def _whole_folder_conflict(old: Manifest, new: Manifest) -> str | None:
     """Return why all of a folder's results conflict with a new run, or None if they do not.
 
-    The reason is a phrase that follows the word "results" in a message.
+    `old` is the folder's manifest, and `new` is the manifest of the new run. The reason is a phrase
+    that follows the word "results" in a message.
     """
     if old.engine_version != ENGINE_VERSION:
         return f"from mse {old.package_version}, whose digits differ from this release's"
@@ -122,9 +125,11 @@ def _whole_folder_conflict(old: Manifest, new: Manifest) -> str | None:
 
 
 def _conflict(old: Manifest, new: Manifest, cell: ResultCell, spec: SLASpec | None) -> str | None:
-    """Return why a stored cell conflicts with a new run, or None if the cell can be kept.
+    """Return why the stored results of one SLA on one trial (`cell`) conflict with a new run.
 
-    `spec` is the new run's SLA with the same label as the cell, or None if the run has no such SLA.
+    Return None if the results can be kept. `old` is the folder's manifest, and `new` is the
+    manifest of the new run. `spec` is the new run's SLA that has the same label as the stored SLA,
+    or None if there is no such SLA.
     """
     sla, trial = cell.sla, cell.trial
     if reason := _whole_folder_conflict(old, new):

@@ -1,8 +1,9 @@
 """Text that identifies a run's trials and SLAs, and stays the same in later releases.
 
-A run's default folder is named by a hash of this text. So that a later release finds the same
-folder, a setting or parameter that was added after results format 1 is included only when it
-differs from its default. The tables here list the fields of format 1, and must never change.
+A run's default folder is named by a hash of this text, and a later release must find the same
+folder. The tables here list the settings and parameters that existed in the first version of the
+results format ("format 1"), and must never change. Anything added since is included in the text
+only when it differs from its default.
 """
 
 from typing import Any
@@ -48,9 +49,10 @@ _FORMAT_1_PARAMETERS = {
 
 
 def identity_text(value: Any) -> str:
-    """Return `repr(value)` as results format 1 wrote it, for hashing into a folder's name.
+    """Return a text form of `value` that is the same in every release, for naming a results folder.
 
-    A field that was added later is included only if it differs from its default.
+    The text is what `repr(value)` gave in the first version of the results format. A field that was
+    added later is included only if it differs from its default.
     """
     if attrs.has(type(value)):
         name, *first_fields = _FORMAT_1_RECORDS.get(type(value), "Record").split()
@@ -66,7 +68,8 @@ def identity_text(value: Any) -> str:
 def sla_identity(sla: SLASpec) -> tuple[str, list[str]]:
     """Return an SLA's source hash and parameter values, for hashing into a folder's name.
 
-    A parameter that a built-in SLA gained after format 1 is left out while it is at its default.
+    If a parameter was added to a built-in SLA after the first version of the results format, it is
+    included only when it differs from its default. Older folders therefore keep their names.
     """
     values = {name: parameter_text(value) for name, value in sla.values.items()}
     if not sla.is_built_in:

@@ -22,7 +22,10 @@ _TABLES = ("history.catches", "history.surveys")
 
 
 class _UnknownSettingsError(Exception):
-    """A manifest has settings that a later release added. `args` holds their names."""
+    """Raised if a manifest has trial settings that only a later release of this package knows.
+
+    `args` holds the names of those settings.
+    """
 
 
 @attrs.frozen(kw_only=True)
@@ -92,7 +95,10 @@ class Manifest:
         }
 
     def mark_finished(self, cells: Mapping[tuple[str, str], int]) -> None:
-        """Record the number of finished replicates by (SLA, trial), and mark completed runs."""
+        """Record how many replicates have finished, and mark any runs that are now complete.
+
+        `cells` maps each (SLA label, trial name) to its number of finished replicates.
+        """
         for (sla, trial), count in cells.items():
             finished = self.finished.setdefault(sla, {})
             finished[trial] = max(count, finished.get(trial, 0))
@@ -123,9 +129,9 @@ class Manifest:
         return True
 
     def forget_warnings(self, sla: str | None, trials: Collection[str]) -> None:
-        """Remove an SLA's stored warnings about some trials.
+        """Remove the stored warnings that came from running an SLA on these trials.
 
-        If `sla` is None, remove the warnings about those trials' inputs.
+        If `sla` is None, remove instead the warnings about the trials' own inputs.
         """
         for each in self.warnings:
             if each.sla == sla:

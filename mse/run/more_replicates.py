@@ -1,4 +1,7 @@
-"""The command that adds replicates to a folder's undecided trials."""
+"""Building the command that runs more replicates of the trials whose verdict is undecided.
+
+A trial is undecided if its 5% point of D10 is too close to 1 to call, given the Monte Carlo error.
+"""
 
 import re
 from collections.abc import Sequence
@@ -23,10 +26,11 @@ class MoreReplicates:
     Attributes:
         trials: the undecided trials that can have more replicates.
         exhausted: the undecided trials that already have the most replicates possible, or have
-            used all the draws that the user gave.
+            used all the parameter draws that the user supplied.
         replicates: the smallest number of replicates that any of `trials` has now.
         precision: the standard error of the 5% point of D10 to ask for.
-        has_given_draws: whether the user's draws limit the number of replicates.
+        has_given_draws: whether the user supplied the parameter draws. Each replicate needs one
+            draw, so their number limits the replicates.
     """
 
     trials: list[str]
@@ -37,7 +41,10 @@ class MoreReplicates:
 
     @classmethod
     def of(cls, reader: StoredResults, undecided: Sequence[TrialVerdict]) -> "MoreReplicates":
-        """Return the proposal for some undecided verdicts on the stored results in `reader`."""
+        """Return a proposal for more replicates of the trials that have `undecided` verdicts.
+
+        `reader` gives the stored results from which the verdicts were made.
+        """
 
         def can_grow(record: TrialVerdict) -> bool:
             given, trial = reader.given, reader.trials[record.trial]
@@ -58,7 +65,10 @@ class MoreReplicates:
 
     @property
     def effect(self) -> str:
-        """What the command achieves, as the rest of a sentence that starts with "This"."""
+        """A phrase that tells the user what running the extra replicates will achieve.
+
+        The caller prints it after the word "This", as in "This settles each trial unless ...".
+        """
         # The verdict needs a gap of two standard errors, and the estimate may be off by two more.
         reach = 2 * STANDARD_ERRORS * self.precision
         draws = ", or the given draws run out first" if self.has_given_draws else ""
@@ -75,7 +85,10 @@ class MoreReplicates:
         )
 
     def command(self, original: RunCommand, folder: str) -> Command:
-        """Return the command that adds replicates to `folder`, based on the run's `original`."""
+        """Return the command that adds the proposed replicates to the results in `folder`.
+
+        It is a modified copy of `original`, the command that made those results.
+        """
         changes = {
             "--replicates": [str(self.replicates)],
             "--precision": [f"{self.precision:g}"],
@@ -84,7 +97,11 @@ class MoreReplicates:
         return self._narrowed(original).without("--overwrite").with_options(changes).for_shell()
 
     def _narrowed(self, command: RunCommand) -> RunCommand:
-        """Return the command limited to `self.trials`, or unchanged if names cannot select them."""
+        """Return a copy of the command that runs only the trials in `self.trials`.
+
+        The command is returned unchanged if --trials cannot express that choice, as when a trial's
+        name contains a comma.
+        """
         if any(re.search(r"(?i),|^\s|\s$|\.toml$", name) for name in self.trials):
             return command
         chosen = command.options.get("--trials", [])

@@ -1,7 +1,7 @@
-"""Trials run with no strikes, and the rule that sets a trial apart.
+"""Running trials with no hunting, to find those in which no SLA could meet the objective.
 
-A trial is "set apart" if the objective is clearly missed even with no hunting. Such a trial says
-nothing about an SLA, so it counts as neither met nor missed.
+A trial is "set apart" if the conservation objective is clearly missed even with no hunting. Such a
+trial says nothing about an SLA, so it counts as neither met nor missed.
 """
 
 from collections.abc import Hashable, Iterator, Mapping, Sequence
@@ -27,7 +27,12 @@ _EXTINCT = 1e-200
 
 
 def is_set_apart(no_strikes: float, error: float, floor: float) -> bool:
-    """Return whether a value with no hunting, with this standard error, clearly misses a floor."""
+    """Return whether a trial clearly misses a conservation target even with no hunting.
+
+    `no_strikes` is the value of the conservation measure with no hunting, `error` is its standard
+    error, and `floor` is the level that it should reach. Such a trial is "set apart": it is not
+    used to judge SLAs.
+    """
     return Verdict.of(no_strikes, error, floor) is Verdict.MISSED
 
 
@@ -49,11 +54,12 @@ def trials_set_apart(
     floor: float = 1.0,
     stored: StoredResults | None = None,
 ) -> dict[str, float]:
-    """Return the 5% point of D10 with no hunting, for each trial where it clearly misses `floor`.
+    """Find the trials in which the 5% point of D10 is clearly below `floor` even with no hunting.
 
-    The result is keyed by trial name. `counts` has the trials to test, with the number of
-    replicates for each. `stored` may give results with the simulator's seed and draws, which are
-    read to save simulating.
+    The result maps each such trial's name to that 5% point. `counts` maps each trial to be tested
+    to its number of replicates. If `stored` is given, values are read from those results where
+    possible, instead of being simulated. The results must have the simulator's seed and parameter
+    draws.
     """
     missed: dict[str, float] = {}
     for trials, values in _unhunted_increases(simulator, counts, stored):
@@ -67,9 +73,11 @@ def trials_set_apart(
 def _unhunted_increases(
     simulator: Simulator, counts: Mapping[Trial, int], stored: StoredResults | None
 ) -> Iterator[tuple[list[Trial], Floats]]:
-    """Yield (trials, each replicate's D10 with no hunting) for each group of trials.
+    """Yield groups of trials, each with the D10 of every replicate when there is no hunting.
 
-    The trials in a group are identical when there is no hunting, so one simulation serves them all.
+    The trials in a group are identical without hunting, so one simulation serves them all. `counts`
+    maps each trial to its number of replicates. Values are taken from the `stored` results where
+    possible.
     """
     by_count: dict[int, dict[Hashable, list[Trial]]] = {}
     for trial, count in counts.items():
@@ -91,10 +99,11 @@ def _unhunted_increases(
 
 
 def _from_stored(stored: StoredResults, trials: list[Trial], count: int) -> Floats | None:
-    """Return each replicate's D10 with no hunting, computed as D10/D8 from stored results.
+    """Return the D10 that each of the first `count` replicates would have with no hunting.
 
-    Any SLA on any of `trials` will do. Return None if no stored result has `count` replicates in
-    which the stock never died out.
+    The value is computed as D10/D8 from the stored results of any SLA on any of `trials`, which are
+    identical without hunting. The stored results must have at least `count` replicates, and the
+    stock must survive in all of them. Return None if there are no such results.
     """
     names = {trial.name for trial in trials}
     for (sla, trial), held in stored.cells.items():

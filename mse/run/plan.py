@@ -98,7 +98,9 @@ class Plan:
         )
 
     def check_draws(self) -> dict[str, list[str]]:
-        """Raise an error if a trial cannot be conditioned, or cannot use the user's draws.
+        """Raise an error if population parameters cannot be obtained for one of the trials.
+
+        The parameters come from conditioning, or from draws that the user supplied.
 
         Returns:
             The warnings that were given, by the name of each trial that they concern.
@@ -174,7 +176,7 @@ class Plan:
         return by_sla
 
     def simulator(self, workers: Workers, progress: Progress) -> Simulator:
-        """Return a simulator with this plan's seed and draws."""
+        """Return a simulator with this plan's seed, and any parameter draws that the user gave."""
         return Simulator(seed=self.seed, workers=workers, given=self.given, progress=progress)
 
     def request(self) -> dict[str, Any]:

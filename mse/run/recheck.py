@@ -33,7 +33,10 @@ def changed_slas(
     *,
     overwrite: bool,
 ) -> dict[str, str]:
-    """Return a description, by label, of each SLA that no longer reproduces its stored `cells`.
+    """Find the SLAs that no longer reproduce their stored results, by recomputing a sample.
+
+    Each of `cells` holds the stored results of one SLA on one trial. The returned dictionary maps
+    each changed SLA's label to a description of the difference.
 
     An SLA whose results vary from run to run cannot be checked. Its results are kept with a warning
     or, if `overwrite` is set, the SLA is treated as changed.
@@ -64,7 +67,11 @@ def changed_slas(
 
 
 def _recompute(requests: list[Request], simulator: Simulator, out: Path) -> _Replicates:
-    """Simulate the requests, and return each replicate's limits and statistics."""
+    """Simulate some replicates again, and return their strike limits and statistics.
+
+    Each request names an SLA, a trial and a range of replicates. The result is keyed by (trial
+    name, replicate number). The results folder `out` is used only in error messages.
+    """
     by_replicate = {}
     for request, columns, _ in simulator.run(requests, _columns):
         if isinstance(columns, SLAError):
@@ -94,7 +101,11 @@ def _sample(sla: SLASpec, cells: list[ResultCell], manifest: Manifest) -> list[R
 
 
 def _first_difference(out: Path, sample: list[Request], now: _Replicates) -> str:
-    """Describe the first recomputed value that differs from the stored value; "" if none does."""
+    """Describe the first recomputed value that differs from the one stored in the folder `out`.
+
+    `sample` lists the replicates that were recomputed, and `now` has their new values. Return "" if
+    no value differs.
+    """
     for request in sample:
         trial, span = request.trial.name, request.replicates
         cell = ResultCell(out, request.sla.label, trial)

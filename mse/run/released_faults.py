@@ -1,9 +1,9 @@
 """Detecting stored results that are wrong because of a bug in earlier releases.
 
-When the user gave parameter draws, those releases could let a trial use the unhunted population of
-another trial in the run that had different priors. Few folders are affected, so the engine version
-was not raised. Instead, the results at risk are simulated again from their stored limits, and
-compared.
+The bug affected runs in which the user supplied parameter draws. A trial could then be given the
+unhunted population of another trial in the run, although their priors differed. Few folders are
+affected, so old results are not rejected outright. Instead, the results at risk are simulated again
+from their stored strike limits, and compared with the stored statistics.
 """
 
 from collections.abc import Iterable, Iterator
@@ -21,7 +21,12 @@ _REPLICATES_A_UNIT = 8
 def wrongly_shared(
     cells: Iterable[ResultCell], manifest: Manifest, given: GivenDraws | None
 ) -> Iterator[tuple[ResultCell, str]]:
-    """Yield (cell, description) for each stored cell computed with another trial's priors."""
+    """Yield the stored results that an earlier release computed with another trial's priors.
+
+    Each of `cells` holds the results of one SLA on one trial, and each wrong cell is yielded with a
+    description of the fault. Only runs with parameter draws from the user (`given`) can be
+    affected.
+    """
     if not given or manifest.engine_version != ENGINE_VERSION:
         return
     trials = manifest.trials
@@ -36,14 +41,19 @@ def wrongly_shared(
 
 
 def _could_mix(a: Trial, b: Trial) -> bool:
-    """Return whether the bug could have given trial `a` the unhunted population of trial `b`."""
+    """Return whether an earlier release could have run trial `a` with the priors of trial `b`.
+
+    A bug let two trials share one unhunted population if they had the same population settings and
+    the same past catches and surveys, even though their priors differed.
+    """
     return a.priors != b.priors and (a.population, a.history) == (b.population, b.history)
 
 
 def _replays(cell: ResultCell, manifest: Manifest, given: GivenDraws) -> bool:
-    """Return whether a cell's stored limits reproduce its stored statistics.
+    """Return whether simulating with the stored strike limits reproduces the stored statistics.
 
-    Only the first few replicates of each of the cell's files are tested.
+    `cell` holds the results of one SLA on one trial, and `given` has the user's parameter draws.
+    Only the first few replicates in each of the cell's files are tested.
     """
     # Imported late, so that opening other folders does not load the compiler.
     from mse.run.batch import Batch

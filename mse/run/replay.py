@@ -32,9 +32,10 @@ class Replay:
 
     @classmethod
     def of(cls, cell: ResultCell, trial: Trial, batch: Batch) -> "Replay":
-        """Simulate a batch of replicates with the strike limits stored in `cell`.
+        """Simulate the replicates in `batch` again, using their stored strike limits.
 
-        Raise `ReplayError` if the result does not match the stored statistics.
+        `cell` holds the stored results of one SLA on this trial. Raise `ReplayError` if the
+        simulation does not match the stored statistics.
         """
         names = ["D1", "D10", *map(limit_column, range(len(Calendar.of(trial).block_starts)))]
         span = range(int(batch.replicates.min()), int(batch.replicates.max()) + 1)
@@ -51,9 +52,10 @@ class Replay:
 
     @property
     def need_satisfaction(self) -> Floats:
-        """For each year, its block's strikes divided by its need, as (horizon, replicates).
+        """The share of need that is met, with shape (years of management, replicates).
 
-        Values are capped at 1. They are NaN in a last block that the horizon cuts short.
+        Every year of a block has the same value: the block's strikes divided by the block's need,
+        capped at 1. If the simulation ends partway through a block, that block's values are NaN.
         """
         length, horizon = self.trial.hunt.block_years, self.trial.years.horizon
         strikes = self.outcome.block_strikes(horizon // length)
@@ -99,7 +101,11 @@ class Replay:
 
 
 def parameter_columns(trial: Trial, world: World) -> dict[str, Any]:
-    """Return each replicate's drawn and derived parameters, as columns for `--parameters`."""
+    """Return each replicate's population parameters, both sampled and derived, by column name.
+
+    `world` holds the trial's simulated replicates. The option `--parameters` can read a table of
+    these columns.
+    """
     draws = world.draws
     # Every model's table has these columns, which are blank unless the model fills them.
     derived = ("max_birth_rate", "resilience", "birth_rate_at_k", "compensation")

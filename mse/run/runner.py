@@ -93,9 +93,10 @@ class _Run:
     failures: dict[str, SLAError] = attrs.field(factory=dict)
 
     def store_first_warnings(self, by_trial: dict[str, list[str]], by_sla: dict[str, str]) -> None:
-        """Store the warnings from the checks before the run, by trial and by SLA.
+        """Save in the manifest the warnings given by the checks that precede the run.
 
-        They replace any earlier warnings about the same trials' inputs.
+        `by_trial` has the warnings about each trial's inputs, and they replace any stored warnings
+        about those inputs. `by_sla` has the warnings about each SLA.
         """
         self.manifest.forget_warnings(None, self.counts)
         for trial in self.counts:
@@ -112,7 +113,7 @@ class _Run:
             )
 
     def compute(self) -> None:
-        """Compute the replicates that the folder lacks, and save each chunk as it comes."""
+        """Compute the replicates that the folder lacks, and save each group as it finishes."""
         for chunk, result, warned in self.simulator.run(self._missing(), _as_parquet):
             sla, trial = chunk.sla.label, chunk.trial.name
             if isinstance(result, SLAError):
@@ -122,9 +123,11 @@ class _Run:
                 ResultCell(self.out, sla, trial).write(chunk.replicates, result)
 
     def raise_counts_for_precision(self) -> bool:
-        """Increase `counts` where the precision target is not met; return whether any rose.
+        """Ask for more replicates of each trial that has not reached the precision target.
 
-        All the SLAs on a trial get the same count, so that comparisons stay paired.
+        The target is a standard error for the 5% point of D10. The new numbers go in `self.counts`,
+        and the result is whether any of them rose. All the SLAs on a trial get the same number, so
+        that comparisons stay paired.
         """
         target, given, before = self.plan.precision, self.plan.given, dict(self.counts)
         going = [sla.label for sla in self.plan.slas if sla.label not in self.failures]
@@ -201,7 +204,10 @@ class _Run:
             self.manifest.write(self.out)
 
     def _missing(self) -> list[Request]:
-        """Return requests for the replicates not yet stored, except for SLAs that have failed."""
+        """Return the ranges of replicates that each SLA still has to run on each trial.
+
+        SLAs that have failed are left out.
+        """
         return [
             Request(sla, trial, gap)
             for trial in self.plan.trials

@@ -28,7 +28,7 @@ class Simulator:
     """Runs SLAs on trials with one seed, and saves nothing. Replicates count from 1.
 
     SLAs that are run together share the work that does not depend on the SLA: the projection with
-    no strikes, and the offsets to survival.
+    no strikes, and any adjustment of survival that compensates for die-offs.
 
     Attributes:
         given: the user's parameter draws to use in place of conditioning, or None.
@@ -44,7 +44,11 @@ class Simulator:
     _warned: set[str] = attrs.field(factory=set, alias="warned")
 
     def run(self, requests: "Iterable[Request]", make_result: "ResultMaker") -> "Iterator[Done]":
-        """Run the requests, and yield each chunk with its result. See `run_requests`."""
+        """Simulate the requests, each of which is one SLA on one trial for some replicates.
+
+        The requests are cut into smaller ranges of replicates. Each range is yielded with the value
+        that `make_result` computes from its statistics and strike limits. See `run_requests`.
+        """
         # Imported here because it loads numba, which would delay errors about bad input.
         from mse.run.tasks import run_requests
 
@@ -105,7 +109,7 @@ class Simulator:
         statistics: Sequence[str],
         replicates: range,
     ) -> Iterator[Floats]:
-        """Yield each trial's values, with shape (SLAs, statistics, replicates).
+        """Yield each trial's statistics, with shape (SLAs, statistics, replicates).
 
         The trials are simulated in groups that are small enough to fit in memory.
         """
@@ -119,7 +123,7 @@ class Simulator:
         statistics: Sequence[str],
         replicates: range,
     ) -> Iterator[Floats]:
-        """Yield each SLA's values, with shape (trials, statistics, replicates).
+        """Yield each SLA's statistics, with shape (trials, statistics, replicates).
 
         The SLAs are simulated in groups that are small enough to fit in memory.
         """

@@ -62,7 +62,7 @@ class ResultCell:
 
     Attributes:
         recompute: a function that computes every statistic for a range of replicates, or None.
-            It supplies statistics that were added to mse after the results were written.
+            It supplies statistics that were added to this package after the results were written.
     """
 
     folder: Path
@@ -75,7 +75,7 @@ class ResultCell:
         return self.folder / _UNITS / file_name_for(self.sla) / file_name_for(self.trial)
 
     def units(self) -> list[range]:
-        """Return the range of replicates in each of the cell's Parquet files, in order."""
+        """Return the range of replicates in each of the stored Parquet files, in order."""
         names = sorted(path.name for path in self.path.iterdir()) if self.path.is_dir() else []
         matches = filter(None, map(_UNIT_NAME.fullmatch, names))
         return [range(int(match[1]), int(match[2]) + 1) for match in matches]
@@ -90,7 +90,7 @@ class ResultCell:
         return gaps
 
     def discard_damaged(self) -> None:
-        """Delete any of the cell's files that cannot be read, so that the run computes it again."""
+        """Delete any Parquet file that cannot be read, so that its replicates are run again."""
         if self._cached_summary().get("made_from", {}).get("units") == self._checksums():
             return
         for unit in self.units():
@@ -143,26 +143,27 @@ class ResultCell:
         return self.read([*map(limit_column, range(self.blocks()))], wanted)
 
     def blocks(self) -> int:
-        """Return the number of blocks, and so of strike limits, in each stored replicate."""
+        """Return the number of blocks in each stored replicate. A block has one strike limit."""
         return sum(bool(_LIMIT_NAME.fullmatch(name)) for name in self.columns(self.units()[0]))
 
     def columns(self, unit: range) -> list[str]:
-        """Return the column names of the Parquet file that holds the replicates `unit`."""
+        """Return the column names of one Parquet file. `unit` is the file's range of replicates."""
         with _opened(self._file(unit)) as file:
             return file.schema_arrow.names
 
     def unknown_columns(self) -> list[str]:
-        """Return the names of stored columns that this release of mse does not know."""
+        """Return the names of stored columns that this release of the package does not know."""
         # A later release adds a new column to every unit, so checking the first unit is enough.
         names = [name for unit in self.units()[:1] for name in self.columns(unit)]
         known = {*_LABELS, *COLUMNS}
         return [name for name in names if name not in known and not _LIMIT_NAME.fullmatch(name)]
 
     def summary(self, replicates: int, *, save: bool = False) -> list[dict[str, Any]]:
-        """Return the rows of summary.csv for the cell's first `replicates` replicates.
+        """Return the rows of summary.csv for this SLA and trial, from the first `replicates`.
 
-        Cached rows are used if neither the unit files nor the summarising code has changed. With
-        `save`, new rows are cached, and any statistics that the unit files lack are added to them.
+        Cached rows are used if neither the Parquet files nor the summarising code has changed. With
+        `save`, new rows are cached, and any statistics that the Parquet files lack are added to the
+        files.
         """
         made_from = {"method": _METHOD, "replicates": replicates, "units": self._checksums()}
         cached = self._cached_summary()
@@ -193,7 +194,7 @@ class ResultCell:
         return {name: statistics[name] for name in names}
 
     def _store_missing_statistics(self) -> bool:
-        """Add any missing statistics to the cell's files, and return whether a file changed.
+        """Add any missing statistics to the Parquet files, and return whether a file changed.
 
         pandas and R take the columns of a set of Parquet files from the first file, so all the
         files must have the same columns.
@@ -277,11 +278,12 @@ def limit_columns(limits: Floats) -> dict[str, Floats]:
 
 
 def declare_columns(folder: Path, blocks: Collection[int]) -> None:
-    """Make sure that a program reading all the Parquet files as one table sees every limit column.
+    """Make sure that every strike limit column appears when a folder is read as one table.
 
-    pandas and R's arrow take their columns from the first file. `blocks` has the distinct numbers
-    of blocks among the trials. If there are several, an empty file with every column is written,
-    with a name that sorts first.
+    Each block has a limit column, so trials with different numbers of blocks have different
+    columns, but pandas and R's arrow take the columns from the first Parquet file. `blocks` has the
+    distinct numbers of blocks among the trials. If there are several, this function writes an empty
+    file that has every column, under a name that sorts first.
     """
     path = folder / _UNITS / _ALL_COLUMNS
     if len(blocks) < 2:
@@ -317,7 +319,10 @@ def read_stored_draws(folder: Path) -> GivenDraws:
 
 
 def _encode(columns: dict[str, Any], *, nullable: bool = True) -> bytes:
-    """Return the bytes of a Parquet file. Writing is a third quicker if `nullable` is False."""
+    """Return the bytes of a Parquet file that holds these columns.
+
+    Set `nullable` to False if no value can be missing, which makes writing a third quicker.
+    """
     sink = pa.BufferOutputStream()
     schema = pa.schema(pa.field(name, each.type, nullable) for name, each in columns.items())
     pq.write_table(

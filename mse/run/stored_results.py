@@ -84,10 +84,11 @@ class StoredResults:
         return stored
 
     def review(self) -> None:
-        """Check stored results for problems that the release which wrote them did not detect.
+        """Check stored results for problems that an earlier release did not detect.
 
-        Warnings about repeated draws or wrong results are added to the manifest in memory. Unknown
-        columns get a warning at once.
+        If the user's parameter draws contain duplicates, or a known bug made some results wrong, a
+        warning is added to the manifest in memory (the file is not changed). If the results have
+        columns that this release does not know, a warning is issued at once.
         """
         cells = [self.cell(*cell) for cell in self.cells]
         # A damaged file is reported when its numbers are asked for.
@@ -111,7 +112,10 @@ class StoredResults:
 
     @functools.cached_property
     def repeats(self) -> dict[str, Repeats]:
-        """By trial, how often the user's parameter draws are duplicated; {} if none were given."""
+        """For each trial, a count of the duplicates among the parameter draws that the user gave.
+
+        The dictionary is empty if the user gave no draws.
+        """
         if not self.given:
             return {}
         counted: dict[Hashable, Repeats] = {}
@@ -136,15 +140,19 @@ class StoredResults:
         return replicate_statistics(replay.trial, replay.world, replay.outcome)
 
     def narrowed_to(self, cells: Mapping[tuple[str, str], int]) -> "StoredResults":
-        """Return a reader for only these (SLA, trial) cells, sharing this reader's summaries."""
+        """Return a reader for part of these results, which shares this reader's cached summaries.
+
+        `cells` maps each (SLA label, trial name) to be included to its number of replicates.
+        """
         part = StoredResults(self.folder, self.manifest, cells)
         part._summaries = self._summaries
         return part
 
     def cell_summary(self, cell: tuple[str, str], *, save: bool = False) -> list[dict[str, Any]]:
-        """Return the rows of summary.csv for one (SLA, trial).
+        """Return the rows of summary.csv for `cell`, which is an (SLA label, trial name) pair.
 
-        `save` caches the rows in the folder. Only a run, which holds the folder's lock, may set it.
+        With `save`, the rows are also cached in the folder. Only a caller that holds the folder's
+        lock, as a run does, may set `save`.
         """
         key = (*cell, self.cells[cell])
         if key not in self._summaries:
@@ -232,9 +240,10 @@ class StoredResults:
     def select(
         self, sla: Labels, trials: Names, replicates: Numbers
     ) -> Iterator[tuple[ResultCell, Ints]]:
-        """Yield (cell, replicate numbers) for each chosen SLA on each chosen trial.
+        """Yield the stored results of each chosen SLA on each chosen trial, with replicate numbers.
 
-        None chooses everything. A choice that is not in the results raises `InputError`.
+        An argument of None chooses all the SLAs, trials or replicates. A choice that is not in the
+        results raises `InputError`.
         """
         labels = self.slas if sla is None else labels_of(sla)
         for label in labels:
@@ -251,21 +260,24 @@ class StoredResults:
             yield self.cell(*cell), every if numbers is None else numbers
 
     def replay(self, cell: ResultCell, replicates: Ints) -> "Replay":
-        """Rebuild the trajectories of some replicates of one SLA on one trial."""
+        """Rebuild the trajectories of some stored replicates of one SLA on one trial (`cell`)."""
         from mse.run.replay import Replay
 
         trial = self.trials[cell.trial]
         return Replay.of(cell, trial, self.batch(trial, replicates))
 
     def batch(self, trial: Trial, replicates: Ints) -> "Batch":
-        """Return a `Batch` for some replicates of a trial, with the run's seed and draws."""
+        """Return a `Batch` that can simulate some replicates of a trial as the stored run did.
+
+        It has the run's seed, and any parameter draws that the user gave.
+        """
         from mse.run.batch import Batch
 
         draws = self.given.for_trial(trial)[replicates - 1] if self.given else None
         return Batch(self.manifest.seed, replicates, draws)
 
     def simulator(self, workers: Workers) -> Simulator:
-        """Return a simulator with the seed and the draws that the run used."""
+        """Return a simulator with the stored run's seed, and any parameter draws the user gave."""
         return Simulator(seed=self.manifest.seed, workers=workers, given=self.given)
 
     @functools.cached_property
@@ -295,7 +307,7 @@ def _replicate_numbers(chosen: int | Iterable[int], held: int) -> Ints:
 
 
 def _parts(numbers: Ints, size: int) -> list[Ints]:
-    """Split sorted numbers into groups that each span less than `size`."""
+    """Split sorted replicate numbers into groups that each span less than `size`."""
     return np.split(numbers, np.flatnonzero(np.diff((numbers - 1) // max(size, 1))) + 1)
 
 
@@ -306,7 +318,11 @@ def _frame(data: Any) -> "pd.DataFrame":
 
 
 class ResultsHolder:
-    """The base class of `mse.Results`, which lets `figures` accept one without importing it."""
+    """The base class of `mse.Results`.
+
+    It exists so that the `figures` package can recognise a `Results` object without importing the
+    module that defines that class.
+    """
 
     _reader: StoredResults
 

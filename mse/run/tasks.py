@@ -51,7 +51,7 @@ class Request:
 
 
 class Done(NamedTuple):
-    """A finished chunk of a request, with its result or `SLAError`, and any warnings."""
+    """A finished range of replicates, with its result or `SLAError`, and any warnings."""
 
     request: Request
     result: Any
@@ -65,7 +65,11 @@ ResultMaker = Callable[[Request, dict[str, Floats], Floats], Any]
 
 @attrs.frozen(eq=False)
 class _Task:
-    """The work sent to one worker: chunks that have the same replicates and the same draws."""
+    """The work that is sent to one worker at a time.
+
+    Each of `requests` is one SLA on one trial. All of them have the same range of replicates and
+    the same population parameters.
+    """
 
     requests: Sequence[Request]
     seed: int
@@ -83,10 +87,12 @@ def run_requests(
     progress: Progress,
     chunk: int | None,
 ) -> Iterator[Done]:
-    """Run the requests on the workers, and yield each chunk with the result of `make_result`.
+    """Simulate the requests on the workers, and yield the results in pieces.
 
-    The order of the chunks does not depend on which worker finishes first. If an SLA fails, its
-    `SLAError` is yielded once as a result, and the SLA's remaining work is dropped.
+    Each request (one SLA on one trial) is cut into shorter ranges of replicates. Each range is
+    yielded with the value that `make_result` computes from its statistics and strike limits. The
+    order does not depend on which worker finishes first. If an SLA fails, its `SLAError` is yielded
+    once as a result, and the SLA's remaining work is dropped.
     """
     wanted, failures = list(requests), _FailedSLAs()
     progress.expect(_replicates_in(wanted))
@@ -114,10 +120,11 @@ class _FailedSLAs:
         return [request for request in requests if request.sla.label not in self.labels]
 
     def screen(self, finished: Iterable[Done], first: Request) -> Iterator[Done]:
-        """Yield the chunks of a phase, leaving out any that follow their SLA's first error.
+        """Yield the finished pieces of work, but drop an SLA's pieces after its first error.
 
-        `first` is the phase's first request. If its SLA has the phase to itself, the death of a
-        worker process is yielded as that SLA's error.
+        `first` is the first request in the group being run. A slow SLA is run in a group of its
+        own, so if a worker process dies, the death is yielded as that SLA's error. In a group of
+        fast SLAs the cause is unknown, and `WorkerDiedError` is raised.
         """
         try:
             for done in finished:
@@ -134,9 +141,10 @@ class _FailedSLAs:
 def _run_tasks(
     tasks: Iterable[_Task], workers: Workers, options: dict[str, bool]
 ) -> Iterator[Done]:
-    """Send tasks to the workers, and yield their chunks in order.
+    """Send tasks to the workers, and yield the result of each task's requests, in order.
 
-    `workers.awaited` is kept up to date, so that a stall or Ctrl-C can name the SLA and trial.
+    `options` are passed to `Workers.map`. `workers.awaited` is kept up to date with the SLA and
+    trial whose result is due next, for the message after a stall or Ctrl-C.
     """
     sent = deque[_Task]()
 
@@ -153,7 +161,7 @@ def _run_tasks(
 
 
 def _with_progress(finished: Iterable[Done], progress: Progress) -> Iterator[Done]:
-    """Pass on the finished chunks, and add their replicates to the progress display."""
+    """Yield each finished piece of work unchanged, and count its replicates in `progress`."""
     for done in finished:
         yield done
         progress.advance(len(done.request.replicates))
@@ -162,7 +170,10 @@ def _with_progress(finished: Iterable[Done], progress: Progress) -> Iterator[Don
 def _with_speed_advice(
     finished: Iterable[Done], sla: SLASpec, workers: Workers, progress: Progress
 ) -> Iterator[Done]:
-    """Pass on the finished chunks, and advise once on speeding up a user's SLA that proves slow."""
+    """Yield each finished piece of work unchanged, while timing the SLA.
+
+    If a user's SLA proves slow, print a note, once, on how to speed it up.
+    """
     advice = "" if sla.is_built_in else kind_of(sla).speed_advice
     started, earlier = time.monotonic(), workers.seconds_spent[sla.name]
     for done in finished:
@@ -176,15 +187,19 @@ def _with_speed_advice(
 def _phases(requests: list[Request]) -> list[list[Request]]:
     """Split the requests into groups ("phases") that are run one after another.
 
-    The fast SLAs go first, together. Each other SLA then has the workers to itself, so that a
-    worker's crash shows which SLA caused it.
+    The first group has all the fast SLAs, which cost about as little as a built-in SLA. Every other
+    SLA has a group of its own, so that if a worker crashes, the SLA that caused the crash is known.
     """
     phases = _grouped(requests, lambda request: kind_of(request.sla).is_fast or request.sla.label)
     return sorted(phases, key=lambda phase: not kind_of(phase[0].sla).is_fast)
 
 
 def _worker_options(phase: list[Request], chunk: int | None) -> dict[str, bool]:
-    """Return the arguments of `Workers.map` that choose processes, threads or a serial run."""
+    """Return the arguments of `Workers.map` that choose processes, threads or a serial run.
+
+    `phase` has the requests that are about to be run together. `chunk` is the number of replicates
+    in a task if the caller chose one, and otherwise None.
+    """
     places = {kind_of(request.sla).runs_in for request in phase}
     is_small = max(len(request.replicates) for request in phase) < _REPLICATES_FOR_THREADS
     return {
@@ -220,9 +235,12 @@ def _run_task(task: _Task) -> list[tuple[Any, list[str]]]:
 def _cut_into_tasks(
     requests: list[Request], given: GivenDraws | None, chunk: int | None, workers: int
 ) -> Iterator[tuple[list[Request], Draws | None]]:
-    """Yield (chunks, draws) for each task. The chunks of a task all have the same replicates.
+    """Divide the requests into tasks for the workers, and yield (requests, draws) for each task.
 
-    The draws are the user's for those replicates, or None if the worker is to condition the trial.
+    All the requests in a task have the same range of replicates. `draws` has the population
+    parameters for that range, taken from the user's draws (`given`). It is None if the user gave
+    none, and the worker then conditions the trial. `chunk` is the most replicates in a task, or
+    None for the default. `workers` is the number of workers.
     """
     kind = kind_of(requests[0].sla)
     most = _MOST_REQUESTS_A_TASK if kind.is_fast else 1
@@ -240,7 +258,10 @@ def _cut_into_tasks(
 
 
 def _chunks(requests: list[Request], size: int) -> Iterator[list[Request]]:
-    """Cut the requests into chunks of up to `size` replicates; yield those with equal ranges."""
+    """Cut each request into pieces of up to `size` replicates, and yield the pieces in lists.
+
+    All the pieces in one list cover the same range of replicates.
+    """
     spans = [request.replicates for request in requests]
     first = (min(span.start for span in spans) - 1) // size * size + 1
     for start in range(first, max(span.stop for span in spans), size):
@@ -253,7 +274,11 @@ def _chunks(requests: list[Request], size: int) -> Iterator[list[Request]]:
 
 
 def _vector_chunk_size(requests: list[Request]) -> int:
-    """Return the number of replicates in a chunk for fast SLAs, a multiple of the SIMD width."""
+    """Return how many replicates to put in one task, for SLAs as fast as the built-in ones.
+
+    The number is smaller for trials that span many years, to limit memory. It is a multiple of the
+    number of values that the processor's vector (SIMD) instructions handle at once.
+    """
     years = max(request.trial.years.end - request.trial.years.start for request in requests)
     return max(WIDTH, CHUNK * _CHUNK_YEARS // max(years, _CHUNK_YEARS) // WIDTH * WIDTH)
 

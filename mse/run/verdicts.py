@@ -1,7 +1,8 @@
-"""Verdicts on the conservation objective: that the 5% point of D10 reaches a floor, usually 1.
+"""Verdicts on the conservation objective: that the 5% point of D10 is at least 1.
 
-`judge_trials` makes the verdicts for the table of `run-trials`, for `compare` and for the report.
-Code that prints or draws a verdict reads these records, and decides nothing itself.
+A caller may choose a level other than 1, which is called the floor. `judge_trials` makes the
+verdicts for the table of `run-trials`, for `compare` and for the report. Code that prints or draws
+a verdict reads these records, and decides nothing itself.
 """
 
 from collections.abc import Iterable, Mapping
@@ -39,8 +40,10 @@ class TrialVerdict(D10Estimate):
     """The verdict for one SLA on one trial, with the estimate that it was made from.
 
     Attributes:
-        against_floor: met, undecided or missed, even if the trial is set apart.
-        no_strikes: the 5% point of D10 with no hunting if the trial is set apart; otherwise None.
+        against_floor: whether the 5% point of D10 reaches the required level (the "floor"): met,
+            undecided or missed.
+        no_strikes: normally None. If the trial misses that level even with no hunting, and so is
+            "set apart", this is the 5% point of D10 with no hunting.
     """
 
     against_floor: Verdict
@@ -48,7 +51,10 @@ class TrialVerdict(D10Estimate):
 
     @property
     def verdict(self) -> Verdict:
-        """The verdict to report: met, undecided, missed or set apart."""
+        """The verdict to report: met, undecided, missed or set apart.
+
+        "Set apart" means that the trial misses the conservation objective even with no hunting.
+        """
         return self.against_floor if self.no_strikes is None else Verdict.SET_APART
 
 
@@ -60,13 +66,19 @@ class Verdicts:
 
     @property
     def set_apart(self) -> dict[str, float]:
-        """The 5% point of D10 with no hunting, by the name of each trial that is set apart."""
+        """The trials that miss the conservation objective even with no hunting.
+
+        Each trial's name is mapped to its 5% point of D10 with no hunting.
+        """
         records = self.records.values()
         return {each.trial: each.no_strikes for each in records if each.no_strikes is not None}
 
     @property
     def undecided(self) -> list[TrialVerdict]:
-        """The verdicts that are too close to call, other than those of reference SLAs."""
+        """The verdicts that are too close to call, given the Monte Carlo error.
+
+        Reference SLAs, which are simulated only for comparison with the user's SLAs, are left out.
+        """
         records = self.records.values()
         return [r for r in records if r.verdict is Verdict.UNDECIDED and not r.is_reference]
 
@@ -79,10 +91,11 @@ def judge_trials(
     floor: float = 1.0,
     stored: StoredResults | None = None,
 ) -> Verdicts:
-    """Return a verdict for each estimate, in the same order.
+    """Judge whether each estimate of the 5% point of D10 reaches `floor`, keeping their order.
 
-    A trial is set apart if no SLA meets the floor there, and the floor is clearly missed even with
-    no hunting. Reference SLAs count towards this only in a trial that has no other SLA.
+    If no SLA reaches `floor` in a trial, the trial is also tested with no hunting. If it then still
+    clearly falls short, its verdict is "set apart" instead of met, undecided or missed. Reference
+    SLAs, which are shown only for comparison, are ignored in this rule unless a trial has no other.
 
     Args:
         estimates: at most one for each SLA on each trial.

@@ -64,7 +64,7 @@ Scheduler: TypeAlias = str | os.PathLike[str] | DaskCluster | None
 
 
 class Workers:
-    """A pool of `jobs` local workers (by default one a core), or the Dask cluster at `scheduler`.
+    """A pool of `jobs` local workers (by default one per core), or a Dask cluster.
 
     Use it in a `with` block. `scheduler` is an address, a scheduler file or a Dask cluster object.
     """
@@ -125,7 +125,7 @@ class Workers:
         return watching(self.calls_under_way, report, STALL_SECONDS)
 
     def kill_processes(self) -> None:
-        """Kill the worker processes, so that `map` raises an error."""
+        """Kill the worker processes, so that a running call to `Workers.map` raises an error."""
         for path in self._call_files.glob("*.json") if self._call_files else ():
             kill_children(int(path.stem), and_itself=True)
 
@@ -206,9 +206,11 @@ class Workers:
 
 
 def _start_resource_trackers() -> None:
-    """Start the processes that clean up after workers, with PYTHONSAFEPATH set.
+    """Start the helper processes ("resource trackers") that clean up after worker processes.
 
-    They are started here because they do not get the environment that is passed to the pool.
+    They are started with PYTHONSAFEPATH set, which stops Python from importing modules from the
+    working folder. This is done here because the helpers do not receive the environment that is
+    passed to the pool of workers.
     """
     import multiprocessing.resource_tracker
 

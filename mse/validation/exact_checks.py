@@ -48,12 +48,19 @@ class ExactCheck:
 
 
 def exact_checks() -> list[ExactCheck]:
-    """Run every check: the derived parameters, the dynamics, and the timing."""
+    """Run all the checks against the IWC's program that involve no random numbers.
+
+    They compare the parameters derived from MSYR and MSYL, the population dynamics, and the timing
+    of surveys and strikes.
+    """
     return [_derived_parameters(), *_dynamics(), *_timing()]
 
 
 def _derived_parameters() -> ExactCheck:
-    """Compare the A, z and b_K that mse and the IWC's program derive from the same draws."""
+    """Compare the parameters that this package and the IWC's program derive from the same inputs.
+
+    They are the resilience (A), the degree of compensation (z) and the birth rate at K (b_K).
+    """
     names = ["resilience", "compensation", "birth_rate_at_k"]
     gaps = []
     for msyr, rows in reference_table("iwc-draws").groupby("msyr"):
@@ -98,7 +105,10 @@ def _timing() -> Iterator[ExactCheck]:
 
 
 class _RecordedWorld(World):
-    """A `World` that returns the IWC program's recorded survey estimates instead of simulating."""
+    """A simulation whose survey estimates are those recorded from the IWC's program.
+
+    An ordinary `World` would simulate the estimates.
+    """
 
     def __init__(self, trial: Trial, recorded: Any) -> None:
         count = recorded["estimate"].shape[1]
@@ -115,7 +125,10 @@ class _RecordedWorld(World):
 
 
 def _trial(scenario: str, msyr: Any) -> Trial:
-    """Return a scenario's trial with need envelope B, at an MSYR that the grid may not have."""
+    """Return the evaluation trial for a scenario such as "GF01", with its MSYR set to `msyr`.
+
+    The trial has need envelope B. `msyr` need not be a value that the evaluation trials use.
+    """
     changes = {"population.msyr": float(msyr)}
     return changed_trial(load_trials(f"{scenario}-2B", grid="evaluation")[0], changes)
 
@@ -126,7 +139,11 @@ def _draws(trial: Trial, count: int) -> Draws:
 
 
 def _whales(check: str, ours: Floats, theirs: Floats) -> ExactCheck:
-    """Compare our numbers of whales with the IWC program's, allowing for its rounding."""
+    """Compare this package's numbers of whales (`ours`) with the IWC program's (`theirs`).
+
+    The tolerance allows for that program's rounding. `check` is the name under which the result is
+    reported.
+    """
     allowed = np.maximum(_WHALES, _SHARE_OF_WHALES * theirs)
     words = f"{_WHALES:g} or {_SHARE_OF_WHALES:.2%}"
     return _judged(check, ours - theirs, allowed, "whales", words)

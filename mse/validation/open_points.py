@@ -1,4 +1,4 @@
-"""Details of the trials in Witting (2017) that the sources do not specify, and fits of them.
+"""Details of the trials in Witting (2017) that the sources leave unspecified.
 
 A "reading" is one interpretation of an ambiguous point. An "open setting" is an unknown number,
 which `benchmarks/fit_witting.py` may fit to the paper's results. The fitted values are in
@@ -42,15 +42,21 @@ class Reading:
     is_mean: bool = False
 
     def applied_to(self, target: Target) -> Target:
-        """Return a published number as this reading interprets it: as a mean, if `is_mean`."""
+        """Return a published number (`target`) as this interpretation of the paper understands it.
+
+        If `is_mean` is set, a median across trials is relabelled as a mean. Otherwise the number is
+        returned unchanged.
+        """
         if not (self.is_mean and target.across == "median" and len(target.trials) > 1):
             return target
         return attrs.evolve(target, across="mean", where=target.where.replace("median", "mean"))
 
     def cells(self, target: Target, trials: Mapping[str, Trial]) -> dict[str, tuple[str, str, str]]:
-        """Return the (SLA, statistic, trial) of each simulated value that a published number uses.
+        """List the simulated values that are needed to reproduce a published number (`target`).
 
-        The keys are trial names, with the period's suffix added if the reading pools two periods.
+        Each value is identified by (SLA, statistic, trial), and keyed by the trial's name. If this
+        interpretation pools N9 and N9_20, each trial has two entries, and the key for N9_20 ends in
+        "_20".
         """
         is_changed = self.parameters and target.sla in WITTING_SLAS
         sla = f"{target.sla},{self.parameters}" if is_changed else target.sla
@@ -163,7 +169,11 @@ OPEN_SETTINGS = {
 
 
 def with_open_settings(grid: Sequence[Trial], values: Mapping[str, float]) -> list[Trial]:
-    """Return the evaluation trials with some of `OPEN_SETTINGS` at these values."""
+    """Return copies of the trials in `grid`, with values for settings that the sources omit.
+
+    `values` maps names in `OPEN_SETTINGS` to numbers. Each setting is changed only in the trials to
+    which it applies.
+    """
     chosen = [(OPEN_SETTINGS[name], value) for name, value in values.items()]
     return [
         changed_trial(
@@ -174,10 +184,11 @@ def with_open_settings(grid: Sequence[Trial], values: Mapping[str, float]) -> li
 
 
 def stored_fit(left_out: str) -> tuple[Reading, dict[str, float]]:
-    """Return the reading and the setting values of a stored fit to Witting's published numbers.
+    """Return a saved fit of the unspecified trial settings to the results in Witting (2017).
 
-    `left_out` names the group of numbers that the fit did not use, or is "nothing" for the full
-    fit.
+    The result is the interpretation of the paper that the fit used, and the fitted value of each
+    setting. `left_out` names the group of published numbers that was withheld from the fit, or is
+    "nothing" for the fit to all of them.
     """
     fits = reference_table("witting-2017-fits")
     rows = fits[fits["left_out"] == left_out]

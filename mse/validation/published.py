@@ -1,4 +1,7 @@
-"""Published numbers, and tests of whether mse's results agree. data/README.md gives the sources."""
+"""Published numbers, and tests of whether this package's results agree with them.
+
+data/README.md gives the sources.
+"""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -51,13 +54,21 @@ class Target:
         return self.across == "lowest"
 
     def over_trials(self, values: ArrayLike) -> Any:
-        """Return the median, mean or minimum of the trials' percentiles, along the first axis."""
+        """Combine one percentile per trial into a single value, as the published number does.
+
+        The value is the median, mean or minimum, according to `across`. The trials are on the first
+        axis of `values`.
+        """
         combine: Any = {"median": np.median, "mean": np.mean, "lowest": np.min}[self.across]
         return combine(values, axis=0)
 
     @property
     def group(self) -> str:
-        """The group of Witting's numbers that this one belongs to: "tuning", "GF08" or "need"."""
+        """The group to which this number from Witting (2017) belongs.
+
+        The group is "need" for N9, "GF08" for other statistics of the GF08 trials, and "tuning" for
+        the rest.
+        """
         if self.statistic == "N9":
             return "need"
         return "GF08" if self.where.startswith("GF08") else "tuning"
@@ -74,7 +85,7 @@ def reference_table(name: str) -> pd.DataFrame:
 
 
 def program_targets(grid: Sequence[Trial]) -> list[Target]:
-    """Return the statistics that the IWC's control program gave for the interim SLA, as targets."""
+    """Return the IWC control program's statistics for the interim SLA, as numbers to reproduce."""
     return [
         Target(
             sla=row["sla"],
@@ -92,7 +103,11 @@ def program_targets(grid: Sequence[Trial]) -> list[Target]:
 
 
 def paper_targets(grid: Sequence[Trial]) -> list[Target]:
-    """Return the numbers in Witting (2017) as targets, then his claims about other trials."""
+    """Return the results of Witting (2017) as numbers to reproduce on the trials in `grid`.
+
+    His published numbers come first. They are followed by lower bounds on D10, which express what
+    he says in words about the other trials.
+    """
     calibrated, targets = _calibrated(grid), []
     for row in reference_table("witting-2017").to_dict("records"):
         is_all = row["trials"] == "all"
@@ -134,17 +149,18 @@ def paper_targets(grid: Sequence[Trial]) -> list[Target]:
 
 
 def _calibrated(grid: Sequence[Trial]) -> set[str]:
-    """Return the names of the trials that have a calibrated setting."""
+    """Return the names of the trials in which some setting was fitted to a published number."""
     return {t.name for t in grid if any(s.mark == "calibrated" for s in t.sources.values())}
 
 
 @attrs.frozen(kw_only=True)
 class Agreement:
-    """A comparison of a published number with the value from mse, `ours`.
+    """A comparison of a published number (`target`) with this package's value (`ours`).
 
-    `low` and `high` bound 95% of the values from resampled runs of the published size (400
-    replicates), and `in_runs` has the value from each such run. `by_trial` has mse's value for each
-    trial.
+    The published number came from a run of 400 replicates. To show how much such a run varies, this
+    package's replicates are resampled into many runs of that size. `in_runs` has the value from
+    each resampled run, and `low` and `high` bound the central 95% of those values. `by_trial` has
+    this package's value for each trial.
     """
 
     target: Target
@@ -157,24 +173,28 @@ class Agreement:
 
     @property
     def verdict(self) -> str:
-        """The verdict: "agrees", "differs", or "calibrated" if it agrees because of a fit."""
+        """The verdict on the comparison: "agrees", "differs" or "calibrated".
+
+        "Calibrated" means that the values agree, but a setting was fitted to make them agree.
+        """
         if self._depth < 0:
             return "differs"
         return "calibrated" if self.target.is_calibrated else "agrees"
 
     @property
     def is_borderline(self) -> bool:
-        """Whether a shift of two standard errors in mse's value could change the verdict."""
+        """Whether moving this package's value by two standard errors could change the verdict."""
         # The range is about four standard errors of a run of the published size.
         reach = (self.high - self.low) / 2 * math.sqrt(PUBLISHED_REPLICATES / self.replicates)
         return abs(self._depth) < reach
 
     @property
     def _depth(self) -> float:
-        """How far the published value lies inside mse's range; negative if it lies outside.
+        """How far the published value lies inside the range from `low` to `high`.
 
-        The range is widened by the published rounding. A published bound is a claim about the true
-        value, so it is compared with `ours` instead of with the range.
+        The distance is negative if the value lies outside. The range is first widened to allow for
+        the rounding of the published value. If the published value is only a lower bound, the
+        result is instead the amount by which `ours` exceeds the bound.
         """
         target, rounding = self.target, 0.5 * 10.0**-self.target.digits
         if target.is_bound:
@@ -183,14 +203,22 @@ class Agreement:
 
 
 def small_runs(replicates: int, seed: int) -> Ints:
-    """Return replicate indices for 1,000 resampled runs of 400 replicates, a run in each row."""
+    """Return indices that resample a run's replicates into 1,000 runs of 400 replicates each.
+
+    The published runs had 400 replicates. `replicates` is the number available to sample from, with
+    replacement. Each row of the result is one resampled run.
+    """
     streams = Streams(seed, np.arange(1, PUBLISHED_REPLICATES + 1))
     return (replicates * streams.uniform("validation resample", range(_RESAMPLES))).astype(np.int64)
 
 
 @attrs.frozen(eq=False)
 class Percentiles:
-    """A statistic's percentiles on one trial: over all replicates, and in each resampled run."""
+    """The percentiles of one statistic on one trial, with their sampling variation.
+
+    `overall` has the percentiles of all the replicates. `in_runs` has the percentiles of each of
+    many resamples of 400 replicates, the size of the published runs.
+    """
 
     replicates: int
     overall: Mapping[int, float]
@@ -198,9 +226,10 @@ class Percentiles:
 
     @classmethod
     def of(cls, values: Floats, runs: Ints) -> "Percentiles":
-        """Return the percentiles of the values, and of each resampled run in `runs`.
+        """Return the percentiles of `values`, which has one per replicate, and of resamples of it.
 
-        Give every trial the same `runs`, because trials share their random numbers.
+        Each row of `runs` has the replicate indices of one resample. Give every trial the same
+        `runs`, because trials share their random numbers.
         """
         ordered, resampled = np.sort(values), np.sort(values[runs])
         return cls(
@@ -211,7 +240,10 @@ class Percentiles:
 
 
 def judge(target: Target, trials: Mapping[str, Percentiles]) -> Agreement:
-    """Compare a published number with mse's percentiles, which are given by trial."""
+    """Compare a published number (`target`) with the percentiles that this package simulated.
+
+    `trials` has those percentiles, by trial name.
+    """
     by_trial = {name: each.overall[target.percent] for name, each in trials.items()}
     in_runs = target.over_trials([each.in_runs[target.percent] for each in trials.values()])
     low, high = np.percentile(in_runs, [2.5, 97.5]).tolist()

@@ -1,4 +1,4 @@
-"""Comparing mse's conditioning of humpback and gray whales with published posteriors."""
+"""Comparing this package's posteriors for humpback and gray whales with published posteriors."""
 
 import math
 
@@ -24,7 +24,10 @@ _GB01A_MANAGEMENT = 2011
 
 @attrs.frozen(kw_only=True)
 class PosteriorNumber:
-    """A quantity's published posterior median and interval, with mse's (`ours`, `low`, `high`)."""
+    """One quantity's posterior median and interval, as published and as computed here.
+
+    `ours` is this package's median, and `low` and `high` are the ends of its interval.
+    """
 
     quantity: str
     published: float
@@ -36,7 +39,7 @@ class PosteriorNumber:
 
     @property
     def verdict(self) -> str:
-        """The verdict: "agrees" if mse's median is inside the published interval, or "differs"."""
+        """The verdict: "agrees" if our median is inside the published interval, or "differs"."""
         return "agrees" if self.published_low <= self.ours <= self.published_high else "differs"
 
 
@@ -100,7 +103,7 @@ def _compared(source: str, trial: Trial, seed: int) -> list[PosteriorNumber]:
 
 
 def _highest_growth_rate(trial: Trial, draws: Draws) -> Floats:
-    """Return each draw's yearly growth rate at a population size near zero.
+    """Return the yearly growth rate of a population near zero, for each set of parameters.
 
     The growth rate is derived from the harvest rate that would hold such a population steady.
     """

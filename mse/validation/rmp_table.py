@@ -38,10 +38,10 @@ _Estimate = tuple[float, float, float]
 
 @attrs.frozen(kw_only=True)
 class RmpNumber:
-    """A number from the table of Johnson and Punt (2015), with the value from mse, `ours`.
+    """A number from the table of Johnson and Punt (2015), with this package's value (`ours`).
 
-    `low` and `high` bound 95% of the values that a run of 400 replicates would give, allowing for
-    the Monte Carlo error of mse's own run.
+    The published run had 400 replicates. `low` and `high` bound 95% of the values that a run of
+    that size would give, allowing for the Monte Carlo error in `ours`.
     """
 
     trial: str
@@ -54,13 +54,19 @@ class RmpNumber:
 
     @property
     def verdict(self) -> str:
-        """The verdict: "agrees" if the published value, give or take its rounding, is in range."""
+        """The verdict: "agrees" if the published value is from `low` to `high`, or "differs".
+
+        The comparison allows for the rounding of the published value.
+        """
         is_in_range = self.low - _ROUNDING <= self.published <= self.high + _ROUNDING
         return "agrees" if is_in_range else "differs"
 
 
 def rmp_numbers(trials: Sequence[Trial], replicates: int, simulator: Simulator) -> list[RmpNumber]:
-    """Run RMP trials at both tunings of the CLA, and compare each published number with mse's."""
+    """Run RMP trials under the CLA, and compare the results with Johnson and Punt (2015).
+
+    The CLA is run at both of the paper's tunings: 0.72 and Norway's.
+    """
     slas = {tuning: resolve_sla(sla) for tuning, sla in TUNINGS.items()}
     span = range(1, replicates + 1)
     chunks: dict[tuple[str, str], list[Floats]] = {}
@@ -91,7 +97,12 @@ def rmp_numbers(trials: Sequence[Trial], replicates: int, simulator: Simulator) 
 
 
 def _by_replicate(request: Request, statistics: dict[str, Floats], limits: Floats) -> Floats:
-    """Return the quantities in `_ROWS` for each replicate, with catches divided by the mature K."""
+    """Return the five quantities that the published table summarises, for each replicate.
+
+    The rows are the total catch, the final and the lowest depletion of mature females, the sum of
+    the absolute year-to-year changes in catch, and the total catch in all years but the last.
+    Catches are divided by the carrying capacity of mature whales.
+    """
     trial = request.trial
     stock = RmpStock.of(trial.population, trial.rmp)
     mature_k = trial.priors.carrying_capacity[0] * stock.share_at_k(stock.maturity)
@@ -101,9 +112,11 @@ def _by_replicate(request: Request, statistics: dict[str, Floats], limits: Float
 
 
 def _summaries(values: dict[str, Floats], runs: Ints) -> dict[str, _Estimate]:
-    """Return mse's (value, low, high) for each column of the published table.
+    """Return this package's value and 95% range for each column of the published table.
 
-    `runs` has the replicate indices of resampled runs, from `small_runs`.
+    Each entry is (value, low, high). `values` has each simulated quantity by replicate. Each row of
+    `runs` has the replicate indices of one resample of 400 replicates, the size of the published
+    run.
     """
     catch = values["catch"]
     return {name: ranked_value(values[row], rank) for name, (row, rank) in _RANKS.items()} | {
@@ -113,7 +126,11 @@ def _summaries(values: dict[str, Floats], runs: Ints) -> dict[str, _Estimate]:
 
 
 def ranked_value(values: Floats, rank: float) -> _Estimate:
-    """Estimate the value with this rank among 400 replicates; return it with its 95% range."""
+    """Estimate the value that would have this rank, from the lowest, in a run of 400 replicates.
+
+    The published run had that size. `values` has one number for each replicate simulated here. The
+    result is the estimate, and the two ends of the 95% range for such a run.
+    """
     ordered, (fewest, most) = np.sort(values), _counts_under(rank, values.size)
     ours = np.quantile(ordered, rank / (PUBLISHED_REPLICATES + 1), method="weibull")
     return float(ours), float(ordered[fewest - 1]), float(ordered[most])
@@ -121,11 +138,12 @@ def ranked_value(values: Floats, rank: float) -> _Estimate:
 
 @functools.cache
 def _counts_under(rank: float, replicates: int) -> Ints:
-    """Return the 95% range for how many of mse's values lie below a published order statistic.
+    """Return the 95% range for how many of our simulated values lie below a published value.
 
-    The published value has this `rank` among 400. If both runs come from the same distribution, the
-    count is beta-binomial whatever that distribution is. So the range needs no resampling, which is
-    unreliable in a thin tail.
+    The published value has this `rank`, from the lowest, in a run of 400 replicates. Our run has
+    `replicates` values. If both runs come from the same distribution, the count is beta-binomial
+    whatever that distribution is. So the range needs no resampling, which is unreliable in a thin
+    tail.
     """
     from scipy.stats import betabinom
 
@@ -134,7 +152,12 @@ def _counts_under(rank: float, replicates: int) -> Ints:
 
 
 def _ratio_of_sums(upper: Floats, lower: Floats, runs: Ints) -> _Estimate:
-    """Return Σupper/Σlower, and its 95% range in runs of 400, widened for mse's own error."""
+    """Return sum(upper) / sum(lower) over all the replicates, and the ends of a 95% range.
+
+    The range shows how much the ratio would vary among runs of 400 replicates, the size of the
+    published run. It comes from resampling: each row of `runs` has the replicate indices of one
+    resample. The range is then widened to allow for the Monte Carlo error of the ratio itself.
+    """
     ours = upper.sum() / lower.sum()
     ends = np.percentile(upper[runs].sum(axis=1) / lower[runs].sum(axis=1), [2.5, 97.5])
     low, high = ours + (ends - ours) * math.sqrt(1 + PUBLISHED_REPLICATES / upper.size)

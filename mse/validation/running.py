@@ -123,7 +123,10 @@ def validate(
 
 
 def installation_fault(found: ValidationResults) -> str:
-    """Return a message that names the checks of dynamics or timing that failed, or else ""."""
+    """Return a message that names the failed exact checks against the IWC's program.
+
+    These checks of dynamics and timing involve no random numbers. Return "" if they all passed.
+    """
     failed = "; ".join(check.check for check in found.exact if check.verdict != "agrees")
     return failed and f"this installation differs from the IWC's program in: {failed}"
 
@@ -189,9 +192,10 @@ def agreements(
     replicates: int,
     simulator: Simulator,
 ) -> list[Agreement]:
-    """Simulate the trials that the published numbers need, and compare each number with mse's.
+    """Simulate the trials behind some published numbers, and compare the results with them.
 
-    `wanted` pairs each published number with the reading under which it is compared.
+    `wanted` pairs each published number with a `Reading`: the interpretation of the paper's
+    ambiguous points to use for that number.
     """
     by_name = {trial.name: trial for trial in trials}
     asked = [reading.cells(target, by_name) for reading, target in wanted]

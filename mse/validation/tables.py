@@ -228,7 +228,7 @@ def _rmp(found: ValidationResults, letter: str, regulated: str) -> PrintedTable:
 def _posterior(
     name: str, title: str, numbers: Sequence[PosteriorNumber], coverage: str, note: str
 ) -> PrintedTable:
-    """Return a table that compares published posterior medians and intervals with mse's."""
+    """Return a table of published posterior medians and intervals beside this package's."""
     rows: list[list[TableEntry | str]] = []
     for each in numbers:
         row: list[TableEntry | str] = [each.quantity]
@@ -250,14 +250,18 @@ def _posterior(
 
 
 def _settings_words(left_out: str) -> str:
-    """Return a fit's settings in words, such as "survey CV 0.4, π 0.3"."""
+    """Describe the trial settings that were fitted to Witting (2017), as "name = value" pairs.
+
+    `left_out` selects the fit: it names the group of published numbers that was withheld, or is
+    "nothing". If the fit used an alternative interpretation of the paper, that is named too.
+    """
     reading, values = stored_fit(left_out)
     words = ", ".join(f"{name} = {value:g}" for name, value in values.items())
     return words if reading is ADOPTED else f'{words}, and the reading "{reading.name}"'
 
 
 def _beside(name: str, title: str, findings: Sequence[Agreement], note: str) -> PrintedTable:
-    """Return a table that compares published numbers with mse's values."""
+    """Return a table of published numbers beside this package's values, with verdicts."""
     rows: list[list[TableEntry | str]] = []
     for each in findings:
         target, digits = each.target, max(3, each.target.digits)
