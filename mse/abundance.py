@@ -1,5 +1,6 @@
-"""Prorate pooled abundance estimates, and replace zero estimates with pseudo-estimates.
+"""Split pooled abundance estimates over sub-areas, and find substitutes for zero estimates.
 
+A substitute, or pseudo-estimate, is a small positive estimate that a lognormal likelihood can use.
 The methods follow Butterworth and Miyashita (Annex F).
 """
 
@@ -149,7 +150,10 @@ def pseudo_estimate(alpha: float) -> pd.DataFrame:
 
 
 def _with_pseudo_estimates(frame: pd.DataFrame) -> pd.DataFrame:
-    """Return the frame with a pseudo-estimate and its CV in each row that has an `alpha`."""
+    """Add the columns `pseudo_estimate` and `pseudo_cv`, which replace a zero abundance estimate.
+
+    Both are NaN in a row that has no `alpha`, the estimate that one sighting would have given.
+    """
     return frame.assign(
         pseudo_estimate=frame["alpha"] * PSEUDO_ESTIMATE_PER_ALPHA,
         pseudo_cv=pd.Series(PSEUDO_ESTIMATE_CV, index=frame.index).where(frame["alpha"].notna()),
@@ -174,7 +178,10 @@ def _read(
     spellings: dict[tuple[str, str], str] = {}
 
     def label(row: Row, name: str) -> str:
-        """Return the first spelling of a label, ignoring case, spacing and Unicode form."""
+        """Return the text in a row's column `name`, spelled as it was where it first appeared.
+
+        Texts that differ only in case, spacing or Unicode form count as the same label.
+        """
         text = str(row[name])
         words = unicodedata.normalize("NFKC", text).casefold().split()
         return spellings.setdefault((name, " ".join(words)), text)
@@ -206,7 +213,11 @@ def _read(
 
 
 def _check_surveys(frame: pd.DataFrame, estimate: float, path: TableSource) -> None:
-    """Check that every survey covers all sub-areas and has sightings, but not above `estimate`."""
+    """Check that the pooled abundance `estimate` can be split over sub-areas by each survey.
+
+    Each survey must have a row for every sub-area. Its total sightings must be above zero, and must
+    not exceed `estimate`.
+    """
     for survey, rows in frame.groupby("survey", sort=False):
         name = f"the survey {survey!r}" if survey else "the survey"
         if absent := sorted(set(frame["sub_area"]) - set(rows["sub_area"])):

@@ -1,1 +1,4 @@
-"""The files of the IWC's AWMP control program. See docs/iwc-files.md."""
+"""Read and write the files of the IWC's control program, which runs subsistence whaling trials.
+
+See docs/iwc-files.md.
+"""

@@ -93,10 +93,12 @@ def answer_slause(
 
 
 def discard_answer(question: Path, answer: FilePath | None) -> Path:
-    """Delete any earlier answer file, and return the path to write the new answer to.
+    """Delete any old strike limit file, and return the path to write the new limit to.
 
-    If the SLA then fails, the IWC's program cannot mistake the old limit for the new one. A file
-    that is neither named SLAUSE.OUT nor holds a single limit raises an `InputError` instead.
+    The path is `answer`, or by default SLAUSE.OUT in the folder of the SLA's input file,
+    `question`. Deleting the file stops the IWC's program from reading the old limit if the SLA
+    fails. To protect unrelated files, `InputError` is raised if the file has another name and
+    contains anything but a single limit.
     """
     path = Path(answer) if answer else question.parent / ANSWER_FILE
     if path.exists() and path.name.upper() != ANSWER_FILE and not _is_an_answer(path):
@@ -107,7 +109,7 @@ def discard_answer(question: Path, answer: FilePath | None) -> Path:
 
 
 def _is_an_answer(path: Path) -> bool:
-    """Return whether a file holds one limit and nothing else."""
+    """Return whether a file contains only one non-negative number, as a strike limit file does."""
     try:
         return path.stat().st_size < 40 and float(path.read_bytes()) >= 0
     except (OSError, ValueError):
@@ -121,9 +123,10 @@ def _blocks_of(trial: Trial) -> _Blocks:
 
 
 def _blocks_beside(question: Path) -> _Blocks | None:
-    """Read the quota blocks from COPY.DAT and NEED.CSV in the same folder as `question`.
+    """Read the years and needs of a trial's quota blocks from the IWC's COPY.DAT and NEED.CSV.
 
-    Return None if either file is missing.
+    Both files are looked for in the folder of the SLA's input file, `question`. Return None if
+    either file is missing.
     """
     stream_path = find_file(question.parent, run_stream.FILE_NAME)
     need_path = find_file(question.parent, NEED_FILE)
@@ -135,7 +138,11 @@ def _blocks_beside(question: Path) -> _Blocks | None:
 
 
 def _earlier_questions(asked: Question, blocks: _Blocks, path: Path) -> list[Question]:
-    """Reconstruct the SLA's inputs for each block before the block that is `asked` about."""
+    """Reconstruct the inputs that the SLA would have received in each earlier quota block.
+
+    `asked` holds the inputs for the current block, as read from the file `path`. Each earlier block
+    gets only the catches and surveys that were available at its start.
+    """
     first = blocks.first_year
     if (
         asked.block_years != blocks.length

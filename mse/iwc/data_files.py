@@ -56,7 +56,11 @@ class CatchFile:
 
 
 def conditioning_text(sections: dict[str, list[Estimate]]) -> str:
-    """Return the text of a conditioning file, given the abundance estimates of each section."""
+    """Return the text of the file of abundance estimates on which the IWC's program conditions.
+
+    The file has a section for each kind of estimate, such as "absolute". `sections` maps each
+    section's name to its (year, estimate, CV) rows.
+    """
     lines = []
     for name in _SECTIONS:
         rows = sections.get(name, [])
@@ -65,7 +69,11 @@ def conditioning_text(sections: dict[str, list[Estimate]]) -> str:
 
 
 def need_text(needs: Sequence[float]) -> str:
-    """Return the text of NEED.CSV, with the same yearly needs (from t = 0) in every column."""
+    """Return the text of NEED.CSV, from which the IWC's program reads the need in each year.
+
+    `needs` starts in the first year of management. The file has four columns for alternative need
+    scenarios, and the same values are written to all four.
+    """
     header = ["Need in strikes a year", "Every column holds this trial's envelope", "t,1,2,3,4"]
     rows = [
         number_line(t, *[need] * NEED_COLUMNS).replace(" ", ",") for t, need in enumerate(needs)
@@ -74,7 +82,11 @@ def need_text(needs: Sequence[float]) -> str:
 
 
 def management_text(sla: str, *, conditioning: bool) -> str:
-    """Return the text of MANAGE.DAT, which selects the SLA and whether to run or condition."""
+    """Return the text of MANAGE.DAT, which tells the IWC's program which SLA to use.
+
+    If `conditioning` is true, the file tells the program to condition the trial instead of running
+    it.
+    """
     return text_of_lines(
         [
             "      blank: the SLA sets the strikes; Y: none, with results in AW-RESY",
@@ -124,7 +136,11 @@ def read_conditioning_file(path: Path) -> dict[str, list[Estimate]]:
 
 
 def read_needs(stream: RunStream, path: Path) -> list[float]:
-    """Read the yearly needs, from t = 0, in the column of the need file that NEEDI selects."""
+    """Read the need in each year from the IWC's need file, starting in the first managed year.
+
+    The file has several columns of needs. The option NEEDI in the trial's options, `stream`, says
+    which column to read.
+    """
     column, horizon = stream.whole("NEEDI"), stream.whole("NYEAR")
     if not 1 <= column <= NEED_COLUMNS:
         raise InputError(f"NEEDI is {column}, but {path} has columns 1 to {NEED_COLUMNS}")
@@ -139,9 +155,10 @@ def read_needs(stream: RunStream, path: Path) -> list[float]:
 
 
 def read_management_file(path: Path) -> str:
-    """Return the SLA that MANAGE.DAT selects, as a value for `--sla`.
+    """Read which SLA the IWC's MANAGE.DAT selects, and return the equivalent value of `--sla`.
 
-    Return "" if mse has no equivalent SLA, or if the file is from another version of the program.
+    Return "" if this package has no equivalent SLA, or if the file is from another version of the
+    IWC's program.
     """
     lines = [*read_text(path).split("\n"), *[""] * 6]
     mode, constant, code = lines[0][:1].strip(), lines[3][:4].strip(), lines[4][:4].strip()
@@ -163,9 +180,10 @@ def equivalent_sla(name: str) -> str:
 
 
 def catches_of(rows: Mapping[int, Sequence[float]]) -> tuple[Catch, ...]:
-    """Convert catch-file rows to `Catch` records, starting at the first year that has a record.
+    """Convert the rows of an IWC catch file, keyed by year, to `Catch` records.
 
-    The file's "other catch" is added to the bycatch.
+    Leading years that are marked as having no record are dropped. The file's "other catch" is added
+    to the bycatch.
     """
     catches: list[Catch] = []
     for year, numbers in rows.items():
@@ -177,7 +195,11 @@ def catches_of(rows: Mapping[int, Sequence[float]]) -> tuple[Catch, ...]:
 
 
 def survey_of(row: Estimate, **details: Any) -> Survey:
-    """Convert a (year, estimate, CV) row to a `Survey`. `details` gives the other attributes."""
+    """Convert a (year, estimate, CV) row of an IWC data file to a `Survey`.
+
+    If the estimate is zero, the third value is alpha, the estimate that one sighting would have
+    given. `details` gives the survey's other attributes.
+    """
     year, estimate, spread = row
     details["cv" if estimate else "alpha"] = spread
     return Survey(year=year, estimate=estimate, **details)
@@ -221,9 +243,10 @@ def text_of_lines(lines: list[str]) -> str:
 
 
 def _check_catch_columns(path: Path, count: int) -> None:
-    """Check the number of catch columns, which differs in files for other fleets or areas.
+    """Check that an IWC catch file has six columns of catches, where `count` is the number found.
 
-    Up to six extra columns cause only a warning, because they may be totals.
+    Up to six extra columns cause only a warning, because they may be totals. Any other mismatch
+    raises `InputError`, because it suggests a file for other fleets or areas.
     """
     found = f"{path}: its first row has {count} numbers after the year"
     if count > 2 * _CATCH_COLUMNS or 0 < count < _CATCH_COLUMNS:

@@ -94,8 +94,8 @@ def export_iwc_trial(
         trial: the trial to export. If the program cannot represent it, `InputError` is raised.
         out: the folder to write into.
         sla: the name of one of the program's built-in SLAs, or "external".
-        replicates: the number of replicates. The default is 400, or the number of draws in
-            `parameters`.
+        replicates: the number of replicates. The default is the number of posterior draws in
+            `parameters` if that is given, and otherwise 400.
         seed: the random seed. The posterior draws are the same as `run_trials` uses with this seed.
         parameters: a file or data frame of posterior draws, to export instead of sampling new
             draws.
@@ -156,7 +156,11 @@ def export_iwc_trial(
 
 
 def _par_text(trial: Trial, stream: RunStream, draws: Draws, streams: Streams) -> str:
-    """Return the text of a .PAR file: the draws, and the values that the program checks them by."""
+    """Return the text of a .PAR file, from which the IWC's program reads posterior draws.
+
+    Each row has one draw's parameters. It also has values, such as past abundances, that the
+    program compares with its own to check the draw.
+    """
     biology = Biology.of(draws, trial.population)
     past = past_of(ConditioningProblem.of(trial), draws)
     # The program stops unless these equal the run-stream's values, as rounded there.
@@ -186,8 +190,8 @@ def _par_text(trial: Trial, stream: RunStream, draws: Draws, streams: Streams) -
 def _run_stream_of(trial: Trial, *, replicates: int, conditioning_seed: int) -> RunStream:
     """Build the run-stream (the IWC program's file of options) for a trial.
 
-    The run-stream is parsed again and compared with the trial. An `InputError` lists any settings
-    that it fails to reproduce.
+    As a check, the run-stream's text is converted back to settings. If any setting then differs
+    from the trial's, an `InputError` lists the settings that cannot be exported.
     """
     if trial.priors.final_depletion:
         raise InputError(
@@ -217,7 +221,7 @@ def _run_stream_of(trial: Trial, *, replicates: int, conditioning_seed: int) -> 
 
 
 def _catch_file_of(trial: Trial) -> CatchFile:
-    """Return the catch file for a trial: its recorded catches and the estimates given to SLAs."""
+    """Return the IWC catch file for a trial: past catches, and the survey estimates SLAs see."""
     # Bycatch is written as "other catch", because the program projects anything in its bycatch
     # columns into the future in proportion to abundance.
     recorded = {
@@ -230,7 +234,10 @@ def _catch_file_of(trial: Trial) -> CatchFile:
 
 
 def _conditioning_sections(trial: Trial) -> dict[str, list[Estimate]]:
-    """Group a trial's past abundance estimates by section of the conditioning file."""
+    """Group a trial's past abundance estimates as the IWC's conditioning file lists them.
+
+    Absolute estimates go in the section "absolute", and relative estimates in "first index".
+    """
     return {
         section: [_estimate_of(survey) for survey in trial.history.surveys if survey.kind == kind]
         for section, kind in (("absolute", "absolute"), ("first index", "relative"))
@@ -238,9 +245,10 @@ def _conditioning_sections(trial: Trial) -> dict[str, list[Estimate]]:
 
 
 def _conditioning_differences(trial: Trial) -> Iterator[str]:
-    """Yield each feature of the trial that the IWC's program would condition differently.
+    """Describe each feature of a trial that the IWC's program would condition differently.
 
-    These features do not matter when the program runs the trial with draws exported from mse.
+    The differences matter only if that program conditions the trial itself. They have no effect if
+    it uses posterior draws exported from this package.
     """
     used = [survey for survey in trial.history.surveys if survey.kind != "excluded"]
     sections = _conditioning_sections(trial)
@@ -291,7 +299,11 @@ def _case_name(name: str) -> str:
 
 
 def _first_catch_year(trial: Trial) -> int:
-    """Return the year of the catch file's first row."""
+    """Return the first year to write to the IWC catch file for a trial.
+
+    This is the year of the earliest catch or of the earliest survey that SLAs see, but no further
+    back than the IWC's program can store.
+    """
     # The program's SLAs look for surveys no further back than this.
     surveyed = [survey.year for survey in trial.history.surveys if survey.is_released]
     first = min(min(catch.year for catch in trial.history.catches), *surveyed)
@@ -322,7 +334,7 @@ def _beyond_limits(trial: Trial) -> Iterator[tuple[str, str]]:
 
 
 def _nearest_options(trial: Trial) -> dict[str, float]:
-    """Return the values of the run-stream options that best approximate a trial's settings."""
+    """Return the values of the IWC program's options that best approximate a trial's settings."""
     years, surveys, events, hunt = trial.years, trial.surveys, trial.events, trial.hunt
     first = years.management
     earliest = min(s.year for s in trial.history.surveys if s.is_released or s.kind == "absolute")
@@ -379,7 +391,7 @@ def _nearest_options(trial: Trial) -> dict[str, float]:
 
 
 def _priors(trial: Trial) -> dict[str, Prior]:
-    """Return a trial's priors with the names and units that the run-stream uses."""
+    """Return a trial's priors, with the names and units that the IWC's program uses."""
 
     def uniform(*values: float) -> Prior:
         return Prior("UNIFORM", (values[0], values[-1]))
@@ -424,16 +436,20 @@ def _iwc_prior(prior: PriorSetting, name: str) -> Prior:
 
 
 def _code(trial: Trial, key: str, schedules: dict[int, Schedule]) -> int:
-    """Return the option code whose schedule is equivalent to the setting `key`, or 0 if none is."""
+    """Return the IWC program's option code that matches a trial's time-varying setting `key`.
+
+    `schedules` maps each possible code to the values over time that the code stands for. Return 0
+    if no code matches.
+    """
     ours = trial.setting(key)
     return next((code for code, s in schedules.items() if _equivalent(trial, key, ours, s)), 0)
 
 
 def _unexpressed(trial: Trial, expressed: dict[str, Any]) -> Iterator[str]:
-    """Yield the key of each trial setting that the run-stream does not reproduce.
+    """Yield the key of each trial setting that would be lost in an export to the IWC's program.
 
-    `expressed` holds the settings read back from the run-stream. Every setting is compared, so a
-    newly added setting cannot be dropped silently from an export.
+    `expressed` holds the settings read back from the exported file of options. They are compared
+    with the trial's full list of settings, so a newly added setting cannot be dropped silently.
     """
     for key, value in trial.settings().items():
         is_unused = key in _UNUSED_IF_ZERO and _is_zero(trial.setting(_UNUSED_IF_ZERO[key]))
@@ -457,7 +473,7 @@ def _is_zero(value: Any) -> bool:
 def _equivalent(trial: Trial, key: str, ours: Any, theirs: Any) -> bool:
     """Return whether two values of the setting `key` have the same effect in a trial.
 
-    Numbers are compared to the precision that a run-stream can hold.
+    Numbers are compared only to the precision that the IWC program's file of options can hold.
     """
     if ours is None or theirs is None:
         return ours is theirs

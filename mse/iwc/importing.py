@@ -1,4 +1,7 @@
-"""Import a trial and its draws from an IWC run-stream (COPY.DAT) and its data files."""
+"""Import a trial and its posterior draws from the input files of the IWC's control program.
+
+The main input is the run-stream (COPY.DAT), which is the program's file of trial options.
+"""
 
 import io
 import math
@@ -55,14 +58,15 @@ _UNMODELLED_SECTIONS = {
 
 @attrs.frozen(kw_only=True)
 class ImportedTrial:
-    """A trial imported from the IWC's files, with the draws, replicate count and SLA to use.
+    """A trial imported from the IWC's files, with its posterior draws, replicate count and SLA.
 
     Attributes:
         trial, trial_file: the trial, and the file that it was written to.
         parameters: the file of posterior draws, or None if no .PAR file was found.
-        replicates: the run-stream's NTRIAL, or the number of draws if that is smaller.
+        replicates: the number of replicates that the IWC's option NTRIAL asks for, or the number of
+            draws if that is smaller.
         sla: the SLA that MANAGE.DAT selects, as a value for `--sla`. It is "" if that file is
-            missing or mse has no equivalent SLA.
+            missing or this package has no equivalent SLA.
     """
 
     trial: Trial
@@ -82,7 +86,7 @@ def import_iwc_trial(
     name: str | None = None,
     overwrite: bool = False,
 ) -> ImportedTrial:
-    """Convert a trial of the IWC's control program to an mse trial file and its CSV tables.
+    """Convert a trial of the IWC's control program to this package's trial file and CSV tables.
 
     Args:
         path: the run-stream (the program's file of trial options), or a folder that contains it as
@@ -90,7 +94,7 @@ def import_iwc_trial(
         out: the folder to write into.
         need: the need in strikes per year, at evenly spaced times from the start of management to
             its end. If None, the need is read from NEED.CSV.
-        parameters: a .PAR file of draws, to use instead of the file that the run-stream names.
+        parameters: a .PAR file of posterior draws, to replace the one that the run-stream names.
         name: the trial's name. The default is the name in the run-stream.
         overwrite: whether to replace existing files in `out` that have different content.
 
@@ -130,7 +134,11 @@ def import_iwc_trial(
 
 
 def _trial(stream: RunStream, path: Path, need: Sequence[float] | None, name: str) -> Trial:
-    """Build a trial from a run-stream and the catch, survey and need files in its folder."""
+    """Build a trial from the IWC program's file of options, `stream`, which was read from `path`.
+
+    The catches, surveys and need are read from files in the same folder. If `need` is given, it is
+    used instead of the need file.
+    """
 
     def beside(file_name: str, what: str) -> Path:
         if found := find_file(path.parent, file_name):
@@ -173,9 +181,10 @@ def _trial(stream: RunStream, path: Path, need: Sequence[float] | None, name: st
 
 
 def _catches(stream: RunStream, file: CatchFile, path: Path) -> tuple[Catch, ...]:
-    """Return the catches in a catch file, after checking that mse models them as the IWC does.
+    """Convert the contents of an IWC catch file to `Catch` records.
 
-    Raise `InputError` for a catch that the IWC's program would treat differently.
+    Raise `InputError` if the IWC's program, with the options in `stream`, would treat any of the
+    catches differently from this package.
     """
     start, first_managed = stream.whole("IYRPRJ"), stream.whole("IYRMAN")
     for year, numbers in file.catches.items():
@@ -196,9 +205,10 @@ def _catches(stream: RunStream, file: CatchFile, path: Path) -> tuple[Catch, ...
 
 
 def _surveys(stream: RunStream, released: Sequence[Estimate], path: Path) -> tuple[Survey, ...]:
-    """Combine the estimates in the conditioning file at `path` with those given to SLAs.
+    """Build an imported trial's past surveys by merging the IWC's two lists of estimates.
 
-    `released` holds the estimates given to SLAs, which are listed in the catch file.
+    The file at `path` lists the abundance estimates used in conditioning. `released` lists the
+    estimates that SLAs see, which come from the catch file.
     """
     sections = data_files.read_conditioning_file(path)
     if held := [what for name, what in _UNMODELLED_SECTIONS.items() if sections[name]]:
@@ -229,7 +239,11 @@ def _surveys(stream: RunStream, released: Sequence[Estimate], path: Path) -> tup
 
 
 def _envelope(needs: list[float], first_year: int) -> Schedule:
-    """Convert yearly needs to a `Schedule`: two end points if linear, else a value per year."""
+    """Convert a list of yearly needs, starting in `first_year`, to a `Schedule`.
+
+    If the needs lie on a straight line, the schedule stores only the line's two end points.
+    Otherwise it stores a value for every year.
+    """
     horizon = len(needs) - 1 - data_files.NEED_YEARS_BEYOND
     line = Schedule(values=(needs[0], needs[horizon]))
     if all(math.isclose(line.at(t, 0, horizon), n, abs_tol=1e-9) for t, n in enumerate(needs)):
@@ -238,10 +252,11 @@ def _envelope(needs: list[float], first_year: int) -> Schedule:
 
 
 def _matched_to_draws(trial: Trial, given: GivenDraws, path: Path) -> Trial:
-    """Return the trial with its probability of partial presence taken from the draws.
+    """Reconcile an imported trial with the posterior draws, `given`, as the IWC's program does.
 
-    The IWC's program also prefers the value in the draws. Like that program, this function rejects
-    draws whose MSYR or MSYL is outside the run-stream's prior.
+    Raise `InputError` if a draw's MSYR or MSYL is outside the trial's prior. The draws also give
+    the probability of partial presence (that a survey finds only part of the stock in its area). If
+    that probability differs from the trial's, warn and return the trial with the draws' value.
     """
     implied, msyl = given.implied_settings, trial.population.msyl
     for name, (low, high), drawn in (
@@ -295,7 +310,7 @@ def _file_texts(trial: Trial, given: GivenDraws | None) -> dict[str, str]:
 
 
 def _draws_text(trial: Trial, given: GivenDraws) -> str:
-    """Return the draws as the table that `--parameters` reads."""
+    """Return imported posterior draws as CSV text, in the form that `--parameters` reads."""
     columns = {"msyr": given.msyr, **given.draws.columns()}
     columns[f"one_plus_{trial.years.start}"] = columns.pop("initial_one_plus")
     columns.setdefault(f"one_plus_{trial.anchor.year}", given.anchor_one_plus)
@@ -312,9 +327,10 @@ def _csv(header: Iterable[str], rows: Iterable[Iterable[object]]) -> str:
 
 
 def _shortest_form(value: Any) -> Any:
-    """Convert a setting to plain data for TOML, using the short form of a schedule if possible.
+    """Convert a setting's value to the simplest plain data that can be written to a TOML file.
 
-    A schedule that specifies only its values becomes a list, or a number if there is one value.
+    A `Schedule` (a value that varies over time) that specifies nothing but its values becomes a
+    list, or a number if there is only one value.
     """
     data = plain_data(value)
     if isinstance(value, Schedule) and len(data) == 1:

@@ -1,4 +1,4 @@
-"""Create SLAUSE.EXE, the executable through which the IWC's program calls an SLA in mse."""
+"""Create SLAUSE.EXE, the executable through which the IWC's program calls this package's SLAs."""
 
 import os
 import tempfile

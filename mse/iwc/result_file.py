@@ -51,7 +51,7 @@ class Component:
 
 @attrs.frozen(kw_only=True, eq=False)
 class ResultFile:
-    """The content of an AW-RES file.
+    """The content of AW-RES, the file to which the IWC's control program writes its results.
 
     Attributes:
         name: the trial's name.
@@ -59,7 +59,7 @@ class ResultFile:
         one_plus, mature_females: the trajectories.
         strikes: the strikes, by year of management and by replicate.
         strikes_before: the total strikes in the last block before management starts.
-        seeds: the line that opens each replicate, which has its seeds.
+        seeds: the first line of each replicate's section, which lists its random seeds.
     """
 
     name: str
@@ -107,7 +107,7 @@ def iwc_statistics(
 
 
 def read_result_file(path: Path) -> ResultFile:
-    """Read an AW-RES file. If the last replicate is incomplete, it is dropped."""
+    """Read the IWC program's results file, AW-RES, dropping the last replicate if incomplete."""
     header, *parts = _REPLICATE.split(read_text(path, max_bytes=_MAX_BYTES))
     if not parts:
         raise InputError(
@@ -153,10 +153,10 @@ def read_result_file(path: Path) -> ResultFile:
 
 
 def statistics_by_replicate(results: ResultFile, reference: ResultFile | None) -> dict[str, Floats]:
-    """Return the value in each replicate of every statistic that the files allow computing.
+    """Compute the performance statistics of each replicate from the IWC program's results.
 
-    `reference` is the same trial run without strikes. If it is None, the statistics that need such
-    a run are left out.
+    `reference` holds the results of the same trial run without strikes. If it is None, the
+    statistics that need such a run are left out.
     """
     columns = _population(results.one_plus, reference.one_plus if reference else None, "")
     unhunted = reference.mature_females if reference else None
@@ -190,10 +190,11 @@ def _after(header: str, label: str, pattern: str, path: Path) -> str:
 
 
 def _replicate(text: str, horizon: int) -> tuple[tuple[float, float], Floats]:
-    """Parse one replicate, and return ((MSYL of 1+ animals, MSYL of mature females), table).
+    """Parse one replicate's section of the IWC program's results file.
 
-    The table's columns are mature females, 1+ animals and strikes. Its first row is the unhunted
-    state, and each later row is a year.
+    Return ((MSYL of 1+ animals, MSYL of mature females), table). The table's columns are mature
+    females, 1+ animals and strikes. Its first row is the unhunted state, and each later row is a
+    year.
     """
     rows = [row.split(None, 6) for row in _ROW.findall(text)]
     levels = _MSYL.search(text)
@@ -226,10 +227,11 @@ def _replicate(text: str, horizon: int) -> tuple[tuple[float, float], Floats]:
 
 
 def _population(hunted: Component, unhunted: Component | None, suffix: str) -> dict[str, Floats]:
-    """Return the population statistics of one stock component, with `suffix` on each name.
+    """Return the population statistics of either the 1+ animals or the mature females.
 
-    `unhunted` is the same component without strikes. If it is None, the statistics that need it are
-    left out.
+    `hunted` and `unhunted` are those animals' trajectories with and without strikes. If `unhunted`
+    is None, the statistics that need it are left out. `suffix` is appended to each statistic's
+    name.
     """
     levels = Levels(capacity=hunted.capacity, at_msyl=hunted.msyl * hunted.capacity)
     reference = np.ascontiguousarray((unhunted or hunted).numbers[:, : hunted.capacity.size])
@@ -238,7 +240,10 @@ def _population(hunted: Component, unhunted: Component | None, suffix: str) -> d
 
 
 def _mismatch(results: ResultFile, reference: ResultFile) -> str:
-    """Return why `reference` is not the no-strike run of `results`, or "" if it is."""
+    """Check that `reference` is the same simulation as `results`, but run without strikes.
+
+    Return a description of the first discrepancy, or "" if there is none.
+    """
     count, ours, theirs = len(results.seeds), results.one_plus, reference.one_plus
     if reference.strikes.any():
         return "it has strikes"

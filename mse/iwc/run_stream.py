@@ -123,7 +123,7 @@ _VALUE_COUNTS = {"U": 2, "L": 2, "D": 2, "B": 2, "G": 3, "N": 4, "I": 4}
 
 @attrs.frozen
 class Prior:
-    """A prior in a run-stream: the IWC program's name for the distribution, and its parameters."""
+    """A prior distribution in the IWC program's file of options: its name and its parameters."""
 
     distribution: str
     values: tuple[float, ...]
@@ -140,7 +140,8 @@ class RunStream:
 
     Attributes:
         name, title: the trial's short name, and its description.
-        parameter_file, conditioning_file: the names of the files of draws and of past estimates.
+        parameter_file, conditioning_file: the names of the file of posterior draws and of the file
+            of past abundance estimates.
         options: the value of each option, by the IWC program's name for the option.
         priors: the distributions, by the names in `_PRIORS`.
     """
@@ -162,7 +163,7 @@ class RunStream:
         return int(self.options[option])
 
     def text(self) -> str:
-        """Return the text of the run-stream, in the format that the IWC's program reads."""
+        """Return these options as the text of a file that the IWC's program can read."""
         lines = [
             "Trial from mse (export format 1)".ljust(_NAME_COLUMN) + self.name,
             self.title[:_TITLE_LENGTH],
@@ -193,12 +194,15 @@ def label_of(option: str) -> str:
 
 
 def read_run_stream(path: Path) -> RunStream:
-    """Return the run-stream in a file."""
+    """Read a run-stream, the file of options that defines a trial in the IWC's program."""
     return parse_run_stream(read_text(path), str(path))
 
 
 def parse_run_stream(text: str, place: str) -> RunStream:
-    """Parse the text of a run-stream. `place` names the source of the text in error messages."""
+    """Parse the text of a run-stream, the IWC program's file of trial options.
+
+    `place` names the source of the text in error messages.
+    """
     _check_labels(text, place)
     lines = _ColumnLines(text, place)
     name = lines.word("the trial's name", _NAME_COLUMN, NAME_LENGTH)
@@ -231,10 +235,10 @@ def parse_run_stream(text: str, place: str) -> RunStream:
 
 
 def _check_labels(text: str, place: str) -> None:
-    """Check that the option labels of a run-stream are on the expected lines.
+    """Check that each option's label is on the expected line of the IWC program's options file.
 
-    The IWC's program never reads the labels, so missing labels are accepted, and one or two
-    misplaced labels cause only a warning. More suggest another version of the format, and raise an
+    The program never reads the labels, so missing labels are accepted, and one or two misplaced
+    labels cause only a warning. Three or more suggest another version of the format, and raise an
     `InputError`.
     """
     lines = text.expandtabs().split("\n")[_FIRST_OPTION_LINE - 1 :]

@@ -1,6 +1,7 @@
-"""Translate the options of an IWC run-stream to trial settings, and reject unsupported options.
+"""Translate the IWC program's file of options (its run-stream) to this package's trial settings.
 
-Each mapping was checked by running the program: see docs/iwc-files.md.
+Unsupported options are rejected. Each translation was checked by running the program: see
+docs/iwc-files.md.
 """
 
 import math
@@ -13,7 +14,7 @@ from mse.errors import InputError
 from mse.iwc.run_stream import Prior, RunStream, label_of
 from mse.model.calendar import Calendar
 
-# Options for which mse models only one value.
+# Options for which this package models only one value.
 FIXED = {
     "ISTOCH": 0,
     "OPTA": 0,
@@ -68,9 +69,9 @@ PRIOR_LETTERS = {
 
 
 def settings_of(stream: RunStream) -> dict[str, Any]:
-    """Convert a run-stream to trial settings, except for the need, catches and surveys.
+    """Convert the IWC program's options to trial settings, except the need, catches and surveys.
 
-    Raise `InputError` if the run-stream uses an option or prior that mse does not model.
+    Raise `InputError` if `stream` uses an option or prior that this package does not model.
     """
     if problems := [*_unmodelled_options(stream), *_unmodelled_priors(stream)]:
         raise InputError(f"not modelled: {'; '.join(problems)}")
@@ -140,10 +141,10 @@ def settings_of(stream: RunStream) -> dict[str, Any]:
 def _prior_setting(
     prior: Prior, *, plus: int = 0, in_thousands: bool = False, least: float = 0.0
 ) -> Any:
-    """Convert a run-stream prior to the form that a trial file uses.
+    """Convert a prior from the IWC program's file of options to the form that a trial file uses.
 
-    The distribution is shifted by `plus`, and the ends of its range are raised to at least `least`.
-    `in_thousands` means that the run-stream gives the values in thousands of whales.
+    `plus` is added to the distribution's range and mean. Any end of the range that is below `least`
+    is then raised to `least`. `in_thousands` means that `prior` is in thousands of whales.
     """
     if prior.letter == "B":
         return {"distribution": "beta", "range": (0, 1), "shapes": prior.values}
@@ -161,14 +162,14 @@ def from_thousands(number: float) -> float:
 
 
 def capacity_change(code: int) -> Schedule:
-    """Return the multiplier on carrying capacity over time, for a value of the option OPTK."""
+    """Return the multiplier on carrying capacity over time for the IWC's option OPTK = `code`."""
     if code == 3:
         return _cycle(1.0)
     return _linear_or_constant(1.0, {0: 1.0, 1: 2.0, 2: 0.5}[code])
 
 
 def mortality_change(code: int, first_year: int) -> Schedule:
-    """Return the multiplier on natural mortality over time, for a value of the option OPTM."""
+    """Return the multiplier on natural mortality over time for the IWC's option OPTM = `code`."""
     if code == 4:
         years = (first_year, first_year + 33, first_year + 66)
         return Schedule(values=(1.0, 0.5, 1.0), years=years, shape="step")
@@ -179,7 +180,11 @@ def mortality_change(code: int, first_year: int) -> Schedule:
 
 
 def differing_behaviour(trial: Trial) -> Iterator[tuple[str, str, str]]:
-    """Yield (setting, option, reason) for each value that the IWC program models differently."""
+    """Yield each setting of a trial that the IWC's program would simulate differently.
+
+    Each item is (the setting's key, the name of the program's corresponding option, an
+    explanation).
+    """
     years, length = trial.years, trial.hunt.block_years
     if length == 1:
         yield "hunt.block_years", "IQUOTA", "the program sets no limit for a first block of a year"
@@ -208,7 +213,7 @@ def differing_behaviour(trial: Trial) -> Iterator[tuple[str, str, str]]:
 
 
 def _unmodelled_options(stream: RunStream) -> Iterator[str]:
-    """Yield a description of each run-stream option whose value mse does not model."""
+    """Describe each of the IWC program's options whose value this package does not model."""
 
     def named(option: str) -> str:
         return f"{option} = {stream.options[option]:g} ({label_of(option)})"
@@ -237,7 +242,7 @@ def _unmodelled_options(stream: RunStream) -> Iterator[str]:
 
 
 def _unmodelled_priors(stream: RunStream) -> Iterator[str]:
-    """Yield a description of each run-stream prior that mse's trial settings cannot represent."""
+    """Describe each prior in the IWC program's options that a trial file cannot represent."""
     priors = stream.priors
     for name in ("MSYL", "transition age"):
         if not _is_fixed(priors[name]):
@@ -259,9 +264,10 @@ def _is_fixed(prior: Prior) -> bool:
 
 
 def _partial_presence(prior: Prior) -> dict[str, Any]:
-    """Convert a prior on the probability of partial presence to {setting: value}.
+    """Convert the IWC's prior on the probability of partial presence to {trial setting: value}.
 
-    Return an empty dictionary if no setting can represent the prior.
+    Partial presence means that only part of the stock is in the survey area. Return an empty
+    dictionary if no setting can represent the prior.
     """
     if _is_fixed(prior):
         return {"surveys.partial_probability": prior.values[0]}
@@ -272,7 +278,11 @@ def _partial_presence(prior: Prior) -> dict[str, Any]:
 
 
 def _catch_multiplier(stream: RunStream) -> Schedule:
-    """Return the ratio of true to recorded past catch, from the options BIASC, ICATB and OPTHC."""
+    """Return the ratio of true to recorded past catch by year, from the IWC program's options.
+
+    The option BIASC gives the ratio, and ICATB gives the last year to which it applies. If OPTHC is
+    set, the ratio applies only from 1940.
+    """
     factor, last, start = stream.options["BIASC"], stream.whole("ICATB"), stream.whole("IYRPRJ")
     first = max(start, _LATE_MISREPORTING_FROM) if stream.whole("OPTHC") else start
     if factor == 1 or last < first:
@@ -286,7 +296,12 @@ def _catch_multiplier(stream: RunStream) -> Schedule:
 
 
 def _survey_bias(stream: RunStream) -> Schedule:
-    """Return the survey bias: a cycle, or straight lines through the run-stream's four values."""
+    """Return the survey bias over time that the IWC program's options specify.
+
+    The bias is cyclic if the option OPTB is set. Otherwise it is interpolated linearly between four
+    values: at the earliest survey, at the start of management, 25 years later, and in the last
+    managed year.
+    """
     earliest, now, later, final = (stream.options[o] for o in ("BIASH1", "BIASH2", "BIAS", "BIASF"))
     if stream.whole("OPTB"):
         return _cycle(now)
@@ -304,7 +319,10 @@ def _survey_bias(stream: RunStream) -> Schedule:
 
 
 def _cycle(mean: float) -> Schedule:
-    """Return the IWC program's cyclic schedule, which varies from 0.5 to 1.5 times `mean`."""
+    """Return a multiplier that cycles between 0.5 and 1.5 times `mean` with a period of 160 years.
+
+    The IWC's program uses this cycle for carrying capacity and for survey bias.
+    """
     return Schedule(values=(0.5 * mean, 1.5 * mean), shape="cyclic", period=_CYCLE_YEARS)
 
 
