@@ -1,4 +1,7 @@
-"""Statistical catch-at-age analysis. See docs/scaa.md. Fitting needs the extra `scaa`."""
+"""Statistical catch-at-age analysis. See docs/scaa.md.
+
+Fitting a model needs the optional dependencies that `pip install ".[scaa]"` installs.
+"""
 
 from mse.scaa.analysis_folder import Analysis
 from mse.scaa.mortality import mortality_experiment

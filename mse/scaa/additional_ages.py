@@ -22,7 +22,11 @@ _KEY = "experiment.additional_ages"
 
 
 def arms(plan: AdditionalAges, truth: Model, sampling: Sampling) -> list[Arm]:
-    """Return two experiment arms, which differ only in whether the additional ages are sampled."""
+    """Return two experimental treatments that estimate MSYR, without and with extra age samples.
+
+    Both simulate data from the model `truth`. The first omits the age samples in `sampling` from
+    `plan.first_year` onwards, and the second keeps them.
+    """
     without = sampling.without_ages_from(plan.first_year)
     if without == sampling:
         raise SettingError(_KEY, f"sampling.catches has no whales aged from {plan.first_year} on")
@@ -45,11 +49,11 @@ def arms(plan: AdditionalAges, truth: Model, sampling: Sampling) -> list[Arm]:
 
 
 def error_table(fits: pd.DataFrame) -> pd.DataFrame:
-    """Summarise the estimation error of each quantity, without and with the additional ages.
+    """Summarise each quantity's estimation error, without and with the additional age samples.
 
-    Only replicates that converged in both arms are used. `rmse_ratio` is the root mean squared
-    error divided by the error without the additional ages. The ratio's standard error comes from
-    the delta method, with replicates paired across the arms.
+    Only replicates whose fits converged in both treatments are used. The column `rmse_ratio` is a
+    treatment's root mean squared error (RMSE) divided by the RMSE without the additional samples.
+    Its standard error comes from the delta method, with replicates paired across the treatments.
     """
     paired, rows = experiment.always_converged(fits), []
     for name in (name for name in _QUANTITIES if f"estimate.{name}" in fits):
@@ -73,7 +77,7 @@ def error_table(fits: pd.DataFrame) -> pd.DataFrame:
 
 
 def paired_figure(fits: pd.DataFrame, errors: pd.DataFrame, title: str) -> Figure:
-    """Return the figure of each replicate's estimates without and with the additional ages."""
+    """Return a figure that compares the estimates without and with the additional age samples."""
     truths = errors.groupby("quantity", sort=False)["true"].first()
     title += f": estimates without and with the ages from {fits['additional_from'].iloc[0]:.0f} on"
     note = f"{panels.convergence_note(fits)} {panels.BOX_NOTE} Dashes: the truth."

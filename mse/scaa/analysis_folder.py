@@ -56,13 +56,16 @@ class Analysis:
 
 @attrs.define(eq=False)
 class AnalysisFolder:
-    """A results folder that is locked for writing. The manifest records each output file's hash."""
+    """The results folder of a catch-at-age analysis, while it is locked for writing.
+
+    `manifest` is the folder's record of the analysis's inputs and of each output file's hash.
+    """
 
     path: Path
     manifest: dict[str, Any]
 
     def finished_parts(self) -> list[pd.DataFrame]:
-        """Return the fits stored so far, as one table for each finished task."""
+        """Read the model fits stored so far, and return one table for each stored batch of fits."""
         parts = []
         for path in sorted((self.path / _PARTS).glob("[!.]*.parquet")):
             try:
@@ -72,7 +75,7 @@ class AnalysisFolder:
         return parts
 
     def add_part(self, name: str, frame: pd.DataFrame) -> None:
-        """Store the fits of one task, so that a stopped run can resume."""
+        """Store a table of finished model fits under `name`, so that a stopped run can resume."""
         write_atomically(self.path / _PARTS / f"{name}.parquet", frame.to_parquet(index=False))
 
     def add_warnings(self, messages: Iterable[str]) -> None:
@@ -90,9 +93,9 @@ class AnalysisFolder:
     ) -> Analysis:
         """Write the output files, replacing those of any earlier run, and return an `Analysis`.
 
-        All arguments are keyed by file name. A table is written as Parquet if its name ends in
-        .parquet, and otherwise as CSV. `figures` is consumed here, so that the figures are drawn in
-        the package's plotting style.
+        Each argument pairs file names with their contents. A table is written as Parquet if its
+        name ends in .parquet, and otherwise as CSV. `figures` is an iterator so that each figure is
+        drawn here, while the package's plotting style is active.
         """
         self.discard_files()
         for name, frame in tables.items():
@@ -147,10 +150,12 @@ def opened(
 ) -> Iterator[AnalysisFolder]:
     """Lock a results folder for writing, and yield it as an `AnalysisFolder`.
 
-    Unless `overwrite` is true, an error is raised if writing would mix different results or destroy
-    an edited file. `inputs` determine the numbers, and must match the folder's manifest. `notes`
-    are only recorded. `find_stale` returns a description of any stored results that the same inputs
-    no longer reproduce, or "" if there are none.
+    `inputs` holds the settings and data that determine the results. `notes` holds other information
+    to record in the folder's manifest. `find_stale` is a function that describes any stored results
+    that can no longer be reproduced, or returns "".
+
+    Unless `overwrite` is true, an error is raised if the folder has results from other inputs,
+    results that cannot be reproduced, or an output file that the user has edited.
     """
     inputs = json.loads(json.dumps(inputs))
     digest = hashlib.sha256(json.dumps([seed, inputs]).encode()).hexdigest()[:8]
@@ -190,8 +195,9 @@ def opened(
 def model_to_continue(model: FilePath, out: FilePath | None, analysis: str) -> FilePath:
     """Return the name of the model to use when resuming an analysis in the folder `out`.
 
-    This is `model`, unless the folder was made when the name "mortality" referred to an older
-    model. In that case, warn and return the older model's current name.
+    This is normally `model`. However, the built-in model that the first release called "mortality"
+    is now called "mortality-one-plus". If `model` is "mortality" and the folder was made with that
+    older model, warn and return "mortality-one-plus".
     """
     if model != "mortality" or not out or not (Path(out) / MANIFEST_FILE).exists():
         return model

@@ -35,7 +35,7 @@ class SurveyDesign(NamedTuple):
     alpha: float = 0.0
 
     def record(self) -> tuple[Any, ...]:
-        """Return this survey as the tuple stored in the manifest. `alpha` is omitted if 0."""
+        """Return the survey as a tuple to store with the results, omitting `alpha` if it is 0."""
         return self if self.alpha else self[:3]
 
     @property
@@ -86,14 +86,17 @@ class Data:
 
 @attrs.frozen(kw_only=True)
 class Sampling:
-    """A plan for simulated data. `aged` is the number of whales sampled, by year and fleet."""
+    """A plan for simulating data: the catches to take, and the surveys and age samples to make.
+
+    `aged` lists each age sample as (year, fleet, number of whales sampled).
+    """
 
     catches: tuple[tuple[Stratum, float], ...]
     surveys: tuple[SurveyDesign, ...]
     aged: tuple[tuple[int, str, int], ...]
 
     def record(self) -> tuple[Any, ...]:
-        """Return the sampling plan as the tuple stored in the manifest."""
+        """Return the sampling plan as a tuple, to store with the results that it produced."""
         return self.catches, [survey.record() for survey in self.surveys], self.aged
 
     def without_ages_from(self, year: int) -> "Sampling":

@@ -1,10 +1,13 @@
-"""The population dynamics of de la Mare (2017), computed on numpy arrays or CasADi symbols.
+"""The population dynamics of de la Mare (2017), used both to simulate data and to fit them.
 
-The same projection is used to simulate data and to fit them. Equation numbers refer to the paper's
-annex, and are set out in docs/scaa-model.md. N(a) is the number of one sex at age a, and x is the
-density relative to the density at K. `values` holds each parameter and deviation by its dotted
-name. "Regulation" means the density dependence of births and mortality.
-The birth curve's "gain" is the parameter that sets how far births can rise (see `BirthCurve`).
+The code runs on numpy arrays, or on CasADi's symbolic expressions when derivatives are needed.
+Equation numbers refer to the paper's annex, and are set out in docs/scaa-model.md.
+
+N(a) is the number of one sex at age a, and x is the density relative to the density at K. The
+argument `values` maps names such as "mortality.floor" to the values of parameters and random
+deviations. "Regulation" means the density dependence of births and mortality. The birth curve gives
+the birth rate at each density, and its "gain" is the parameter that sets how far that rate can rise
+(see `BirthCurve`).
 """
 
 import collections
@@ -42,9 +45,9 @@ class Year:
     """The state of the population at the start of a year.
 
     `sexes` has the numbers at age of each sex. If the sexes are pooled, it has one entry, which
-    represents either sex. `mortality` is the year's natural mortality rate. `escaped` maps the
-    timing of each hunt to the numbers of each sex that would remain after it with no natural
-    deaths.
+    represents either sex. `mortality` is the year's natural mortality rate. `escaped` has the
+    numbers at age of each sex that are left after each hunt, ignoring natural deaths. Its keys are
+    the fractions of the year at which the hunts occur.
     """
 
     sexes: list[ByAge]
@@ -59,8 +62,10 @@ class Year:
 class Projection:
     """A projected population: its yearly states, its catches and its life history.
 
-    `unsettled` is the size of the last step in solving for the density dependence, which is near 0
-    if the solution converged. `selectivity` is keyed by model section, such as "fleets.hunt".
+    `regulation` is the density dependence of births and mortality, which is found by iteration.
+    `unsettled` is the size of that iteration's last step, and is near 0 if it converged.
+    `selectivity` has the selectivity at age of each fleet and survey series, under keys such as
+    "fleets.hunt".
     """
 
     life: Life
@@ -71,14 +76,20 @@ class Projection:
     caught: dict[Stratum, Value]
 
     def numbers(self, year: int, timing: float = 0.0) -> list[ByAge]:
-        """Return N(a) of each sex at the fraction `timing` of a year, before any hunt then."""
+        """Return the numbers at age of each sex after the fraction `timing` of a year has passed.
+
+        A hunt at exactly that time has not yet been subtracted.
+        """
         state = self.years[year]
         earlier = [left for when, left in state.escaped.items() if when < timing]
         alive = _alive(self.life.ops, state.mortality, timing)
         return [alive * numbers for numbers in [state.sexes, *earlier][-1]]
 
     def both_sexes(self, year: int, weights: ByAge, timing: float = 0.0) -> Value:
-        """Return Σ weights(a)·N(a) over both sexes, by default at the start of a year."""
+        """Return the sum of the numbers at age times `weights`, over all ages and both sexes.
+
+        The whales are counted after the fraction `timing` of the year, by default at its start.
+        """
         sexes = self.numbers(year, timing)
         return sum(self.life.ops.total(weights * numbers) for numbers in sexes) * (2 / len(sexes))
 
@@ -86,13 +97,16 @@ class Projection:
 def project(
     ops: Operations, model: Model, values: Values, catches: Sequence[tuple[Stratum, float]]
 ) -> Projection:
-    """Project the population from K in its first year. A deviation missing from `values` is 0.
+    """Project the population through the model's years, starting at carrying capacity K.
 
-    From one year to the next:
+    `values` holds the parameters and random deviations by name; a missing deviation is taken as 0.
+    Each year has three steps, with equation numbers from de la Mare (2017):
 
     1. The fleets take their catches, in the order of their timing (A.6, A.7; `_hunt`).
-    2. The rest survive at exp(−M(a) + β3·δ·(1 − x^z)), and age by a year (A.3, A.4).
-    3. With the new x, calves of each sex = mature females × those at K × `_birth_rate`.
+    2. The remaining whales survive at the rate exp(−M(a) + β3·δ·(1 − x^z)), and age by a year (A.3,
+       A.4). M(a) is mortality at K, and the second term is its reduction at relative density x.
+    3. Calves are born. Their number is the mature females × the calves per female at K × the
+       relative birth rate at the new density (`_birth_rate`).
     """
     life, mortality_at_k = life_of(ops, model, values), natural_mortality(ops, model, values)
     regulation, unsettled = solve(life, model, values, _held_gain(model))
@@ -162,10 +176,15 @@ def _hunt(
     wanted: Mapping[Stratum, Value],
     sexes: int,
 ) -> tuple[ByAge, dict[Stratum, Value]]:
-    """Return the numbers of one sex left after a hunt, and each fleet's actual catch (A.6, A.7).
+    """Return one sex's numbers at age after a hunt, and each fleet's actual catch.
 
-    A fleet takes the share H·s(a) of each age, where H = catch / Σ s(a)·alive(a)·N(a). Every H is
-    multiplied by (1 + (ΣH / 0.9)^16)^(−1/16), which is almost 1 until their sum nears 0.9.
+    `wanted` is each fleet's intended catch, and `alive` is the fraction of each age that has
+    survived natural mortality so far this year. A fleet with selectivity s(a) takes the share
+    H·s(a) of age a, where the harvest rate H = catch / Σ s(a)·alive(a)·numbers(a). These are
+    equations A.6 and A.7 of de la Mare (2017).
+
+    To keep the fleets' total harvest rate below 0.9, every H is multiplied by (1 + (ΣH /
+    0.9)^16)^(−1/16). That factor is almost 1 until the total nears 0.9.
     """
     vulnerable = {cell: selectivity[f"fleets.{cell.fleet}"] * numbers for cell in wanted}
     rates = {
@@ -182,9 +201,11 @@ def _hunt(
 def _birth_rate(
     model: Model, values: Values, regulation: Regulation, density: Value, year: int
 ) -> Value:
-    """Return the birth rate relative to the rate at K: f(x)·exp(deviation)·multiplier.
+    """Return a year's birth rate relative to the rate at K.
 
-    f is the stock-recruit curve (A.16), and is 1 after the year `births.regulated_until`.
+    This is the product of three factors: the stock-recruit curve at `density` (equation A.16 of de
+    la Mare 2017), exp(the year's random deviation), and the setting `births.multiplier`. The first
+    factor is 1 after the year `births.regulated_until`.
     """
     ops, births, rate = regulation.births.ops, model.births, 1.0
     if year <= (births.regulated_until or year):
@@ -200,9 +221,10 @@ def _birth_rate(
 
 
 def _capacities(ops: Operations, model: Model, values: Values, initial: Value) -> dict[int, Value]:
-    """Return K in 1+ whales by year: initial × trend × exp(Σ steps so far + noise).
+    """Return the carrying capacity K in each year, as a number of whales aged 1 or more.
 
-    The trend is 1 + peak × a dome-shaped function of time, scaled to be 1 in the first year.
+    K is `initial` × trend × exp(random walk + independent yearly noise). The trend is 1 +
+    `capacity.peak` × a dome-shaped function of time, rescaled to be 1 in the first year.
     """
     settings, stepped, capacities = model.capacity, 0.0, {}
 
@@ -221,9 +243,10 @@ def _capacities(ops: Operations, model: Model, values: Values, initial: Value) -
 
 
 def _selectivity(life: Life, values: Values, section: str) -> ByAge:
-    """Return the selectivity at age, s(a), of a fleet or survey series.
+    """Return the selectivity at age of the fleet or survey series that `section` names.
 
-    It is uniform, logistic (A.8) or dome-shaped (A.10), and always 0 for calves.
+    The curve is uniform, logistic or dome-shaped (equations A.8 and A.10 of de la Mare 2017). It is
+    always 0 for calves.
     """
     keys = [f"{section}.{name}" for name in ("half_age", *DOME)]
     shape = [values[key] for key in keys if key in values]
@@ -234,7 +257,7 @@ def _selectivity(life: Life, values: Values, section: str) -> ByAge:
 
 
 def natural_mortality(ops: Operations, model: Model, values: Values) -> ByAge:
-    """Return natural mortality at age, M(a), for a population at K (A.3)."""
+    """Return natural mortality at age for a population at K (equation A.3 of de la Mare 2017)."""
     terms = ("juvenile", "juvenile_decay", "floor", "senescent", "senescent_age")
     return curves.siler(
         ops,
@@ -247,7 +270,7 @@ def natural_mortality(ops: Operations, model: Model, values: Values) -> ByAge:
 def life_of(ops: Operations, model: Model, values: Values) -> Life:
     """Return the life history at these parameter values: survival, maturity and mass by age.
 
-    Survival follows equation A.3, and maturity follows A.14.
+    Survival follows equation A.3 of de la Mare (2017), and maturity follows equation A.14.
     """
     population, ages = model.population, age_column(model.population.max_age)
     half, most = population.maturity
@@ -281,7 +304,7 @@ def deviation_years(model: Model) -> dict[str, range]:
 
 
 def catch_deviation(cell: Stratum) -> str:
-    """Return the key in `values` of the deviation that represents the error in one catch."""
+    """Return the name of the estimated error in the catch of one year, fleet and sex (`cell`)."""
     return f"catches.{cell.fleet}.{cell.sex}.{cell.year}"
 
 
@@ -321,12 +344,19 @@ def given_msyr(model: Model) -> float:
 
 
 def given_resilience(model: Model) -> float:
-    """Return the resilience A at the model's stated parameter values."""
+    """Return the resilience at the parameter values that the model states.
+
+    The resilience, A, is the greatest proportional rise in the birth rate above the rate at K.
+    """
     return float(given_regulation(model)[1].births.ceiling.item()) - 1
 
 
 def _given_gain(model: Model) -> float | None:
-    """Convert `population.resilience` to the birth curve's gain, or return None if it is unset."""
+    """Convert the setting `population.resilience` to the stock-recruit curve's `gain` parameter.
+
+    Both measure how far the birth rate can rise at low density, but on scales that depend on the
+    type of curve. Return None if the resilience is not set.
+    """
     population = model.population
     if population.resilience is None:
         return None
@@ -334,10 +364,13 @@ def _given_gain(model: Model) -> float | None:
 
 
 def _held_gain(model: Model) -> float | None:
-    """Return the birth curve's gain to hold fixed in a fit, or None if the fit uses MSYR instead.
+    """Return the value at which a fit fixes the stock-recruit curve's `gain` parameter.
 
-    If `population.resilience` is unset, the gain is computed from the starting values, and
-    `held_values` reports that. No other part of the objective may depend on the starting values.
+    The gain is a transformation of the resilience, the greatest proportional rise in the birth
+    rate. Return None if the model fixes or estimates MSYR instead of fixing the resilience.
+
+    If `population.resilience` is unset, the gain is computed from the parameters' starting values,
+    and `held_values` reports this. Nothing else in the likelihood may depend on starting values.
     """
     if model.population.hold != "resilience":
         return None
@@ -360,16 +393,21 @@ def warn_of_birth_rate(rate: float, subject: str) -> None:
 
 
 def check_given_births(model: Model) -> None:
-    """Check that the model's stated values give a birth curve, and warn of an impossible rate."""
+    """Check the births that a model's stated parameter values imply.
+
+    Raise `SettingError` if no stock-recruit curve is consistent with the values. Warn if a mature
+    female could have more than one calf a year.
+    """
     rate = max_birth_rate(*given_regulation(model)).item()
     warn_of_birth_rate(rate, f"at an MSYR of {given_msyr(model):g}")
 
 
 def is_sound(model: Model, regulation: Regulation, unsettled: Value) -> Bools:
-    """Return whether a solution for the density dependence is valid.
+    """Return whether `regulation`, the density dependence that `solve` found, is valid.
 
-    The birth curve must be possible, any density-dependent mortality must be lower at low density,
-    and the iteration must have converged.
+    The stock-recruit curve must have possible parameter values, and any density-dependent mortality
+    must be lower at low density. The solver must also have converged, which means that its last
+    step, `unsettled`, is near 0.
     """
     falls = model.mortality.density_dependence.is_zero | (regulation.exponent > 0)
     return regulation.births.is_possible & falls & (abs(unsettled) < 1e-5)
@@ -378,11 +416,15 @@ def is_sound(model: Model, regulation: Regulation, unsettled: Value) -> Bools:
 def solve(
     life: Life, model: Model, values: Values, gain: float | None = None
 ) -> tuple[Regulation, Value]:
-    """Solve for the density dependence. Return it with the size of the iteration's last step.
+    """Find by iteration the density dependence of births and mortality for a life history.
 
-    The solution has the MSYR in `values` or, if `gain` is given, a birth curve with that gain. The
-    reduction in mortality at MSYL is found at the same time, as the fixed point of r = β3·δ·(1 −
-    x^z).
+    By default the solution has the MSYR given in `values`. If `gain` is given, MSYR is instead
+    adjusted until the stock-recruit curve's `gain` parameter, which sets how far the birth rate can
+    rise, has that value. Return the solution and the size of the iteration's last step.
+
+    The same iteration finds the reduction in mortality at MSYL, as the fixed point of r = β3·δ·(1 −
+    x^z). Here β3 is `mortality.floor`, δ is `mortality.density_dependence`, x is the relative
+    density at MSYL, and z is the solution's exponent.
     """
     ops, relief = life.ops, 0.0
     full_relief = values["mortality.density_dependence"] * values["mortality.floor"]

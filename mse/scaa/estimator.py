@@ -1,4 +1,7 @@
-"""Fit a catch-at-age model: minimise the objective, and compute standard errors."""
+"""Fit a catch-at-age model by penalised maximum likelihood, and compute standard errors.
+
+The "objective" that is minimised is the penalised negative log-likelihood.
+"""
 
 import functools
 import itertools
@@ -43,9 +46,9 @@ _WIDEST_VARIANCE = math.pi**2 / 3
 
 @attrs.frozen(kw_only=True, eq=False)
 class Minimum:
-    """The point where one search ended, with the objective's value and derivatives there.
+    """The point where one run of the optimiser ended, with the objective and its derivatives there.
 
-    `problem` says why the search did not converge, and is empty if it converged.
+    `problem` says why the run did not converge, and is empty if it converged.
     """
 
     point: Floats
@@ -61,7 +64,7 @@ class Estimate:
 
     Attributes:
         problem: Why the fit has not converged. It is empty if the fit has converged.
-        agreeing: The end of each search whose objective is as low as that of `minimum`.
+        agreeing: The results of all searches that fitted as well as the best search, `minimum`.
     """
 
     objective: Objective
@@ -76,16 +79,16 @@ class Estimate:
     at_bounds: list[str]
 
     def evaluate(self, *names: str) -> dict[str, Floats]:
-        """Return the named quantities of the objective, at the estimates."""
+        """Return the named model outputs, such as trajectories, at the estimated parameters."""
         return self.objective.evaluate(names, self.minimum.point, self.objective.packed(self.data))
 
     def coordinates(self) -> dict[str, float]:
-        """Return the coordinates of the minimum. Bounded parameters are on a logit scale."""
+        """Return the estimates by name, on the optimiser's scale (logit, if they have bounds)."""
         names = (unknown.name for unknown in self.objective.unknowns)
         return dict(zip(names, self.minimum.point, strict=True))
 
     def projection(self) -> Projection:
-        """Return the population at the estimates."""
+        """Return the population projection that results from the estimated parameter values."""
         model = self.objective.model
         # A deviation is its own coordinate, and a bounded parameter's value is among `values`.
         values = given_values(model) | self.coordinates() | self.values
@@ -110,7 +113,11 @@ class Estimate:
         return {name: np.sqrt(each) for name, each in variances.items()}
 
     def spread_over_starts(self) -> dict[str, Floats]:
-        """Return each reported quantity's range over converged searches that fit equally well."""
+        """Return how much each estimated quantity depends on the optimiser's starting point.
+
+        The result is the maximum minus the minimum, over the converged runs that fit as well as the
+        best run.
+        """
         names, packed = self.objective.reported_rows, self.objective.packed(self.data)
         ends = [self.minimum, *(each for each in self.agreeing if not each.problem)]
         found = [self.objective.evaluate(names, end.point, packed) for end in ends]
@@ -146,7 +153,11 @@ def check_fittable(model: Model, data: Data) -> None:
 def estimate(
     model: Model, data: Data, *, seed: int, replicate: int = 1, progress: Progress | None = None
 ) -> Estimate:
-    """Fit a model from its starting values and from random perturbations, and return the best."""
+    """Fit a model to data from several starting points, and return the best fit.
+
+    The first search starts at the model's stated values. The others start at random perturbations
+    of those values, which `seed` and `replicate` determine.
+    """
     objective = objective_for(model, data.design)
     unknowns, packed, fitting = objective.unknowns, objective.packed(data), model.fitting
     given = np.array([unknown.start for unknown in unknowns])
@@ -202,8 +213,9 @@ def search(
 ) -> Minimum:
     """Minimise `function` from one starting point.
 
-    The unknowns are freed phase by phase. Up to `rounds` rounds follow, each of which tests for
-    convergence and continues the search if necessary.
+    Each of the `unknowns` has a phase number. The search first varies only the unknowns of the
+    lowest phase, and then adds those of each later phase in turn. It then tests for convergence up
+    to `rounds` times, and resumes minimising between tests.
     """
     phases = np.array([unknown.phase for unknown in unknowns])
     is_bounded = np.array([unknown.bounds is not None for unknown in unknowns])
@@ -242,7 +254,11 @@ def search(
 
 
 def _descend(function: WithGradient, origin: Floats, axes: Floats, steps: int) -> Floats:
-    """Minimise with L-BFGS along the columns of `axes`, and return the final point."""
+    """Minimise `function` with L-BFGS from `origin`, and return the final point.
+
+    The search moves only in the directions given by the columns of `axes`, for at most `steps`
+    iterations.
+    """
     at_origin = function(origin)[0]
     if not np.isfinite(at_origin):
         return origin
@@ -268,9 +284,11 @@ def hessian_of(function: WithGradient, point: Floats, gradient: Floats) -> Float
 
 
 def _off_the_bounds(point: Floats, is_bounded: Bools) -> list[Floats]:
-    """Return copies of `point`, each with one parameter moved away from a bound that it is near.
+    """Return trial points for testing whether the optimiser is stuck near a parameter's bound.
 
-    The gradient vanishes at extreme logit values, even if moving inwards would lower the objective.
+    Each is a copy of `point` in which one parameter that is near a bound has been moved inwards.
+    Bounded parameters are on a logit scale, where the gradient vanishes near a bound even if moving
+    inwards would improve the fit.
     """
     pulled = []
     for at in np.flatnonzero(is_bounded):

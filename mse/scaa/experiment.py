@@ -51,10 +51,11 @@ _TOLERANCES = {
 
 @attrs.frozen(kw_only=True, eq=False)
 class Arm:
-    """One treatment in a simulation experiment: a true model, a sampling plan and a fitted model.
+    """One treatment ("arm") in a simulation experiment.
 
-    `labels` distinguish the arm from the experiment's other arms. A control arm has no true change
-    in recruitment, so any change that is detected is a false positive.
+    Data are simulated from the model `truth` under the plan `sampling`, and the model `fitted` is
+    fitted to them. `labels` holds the factor levels that identify the treatment. `is_control` means
+    that recruitment does not truly change, so any detected change is a false positive.
     """
 
     labels: dict[str, Any]
@@ -66,12 +67,12 @@ class Arm:
 
     @property
     def name(self) -> str:
-        """The key that identifies the arm in the stored fits."""
+        """The treatment's labels as JSON text, which identifies the treatment in stored results."""
         return json.dumps(self.labels)
 
 
 class Experiment:
-    """The steps that the experiments share: check the arms, fit them, and write the results."""
+    """A runner for an experiment, which simulates and fits data for each treatment (arm)."""
 
     def __init__(
         self, replicates: int, seed: int, jobs: int | None, progress: Progress | bool | None
@@ -82,9 +83,9 @@ class Experiment:
         self.progress = listener(progress, "Fits")
 
     def check(self, arms: Sequence[Arm]) -> Simulated:
-        """Check the arms before any fitting, so that bad settings do not stop a run part-way.
+        """Check each treatment's settings before fitting, so that a run does not fail part-way.
 
-        Return the first replicate of simulated data for the first arm.
+        Return the first replicate of simulated data for the first treatment.
         """
         streams, first = Streams(self.seed, range(1, self.replicates + 1)), arms[0]
         for truth, arm in {arm.truth: arm for arm in arms}.items():
@@ -103,7 +104,12 @@ class Experiment:
         request: Mapping[str, Any],
         **place: Any,
     ) -> Analysis:
-        """Fit every arm and write the outputs. `place` has the keyword arguments for `opened`."""
+        """Fit every replicate of every treatment in `arms`, and write the results folder.
+
+        `outputs` turns the table of fits into the tables and figures to write. `request` holds the
+        run's options, which are recorded with the results. `place` holds further keyword arguments
+        for `opened`, which opens the folder.
+        """
         held = [(arm, each) for arm in arms for each in held_values(arm.fitted, file)]
         held_table = pd.DataFrame(arm.labels | attrs.asdict(each) for arm, each in held)
         distinct_held = [attrs.asdict(each) for each in dict.fromkeys(each for _, each in held)]
@@ -117,7 +123,11 @@ class Experiment:
             return folder.finish(tables | {"held.csv": held_table}, figures)
 
     def _fits(self, arms: Sequence[Arm], folder: AnalysisFolder) -> pd.DataFrame:
-        """Return a row for each arm and replicate, in order, fitting those not yet stored."""
+        """Return a table of model fits, with a row for each treatment (arm) and replicate.
+
+        The rows are ordered by treatment and then replicate. Fits that are already stored in
+        `folder` are reused. The others are computed and stored.
+        """
         parts = folder.finished_parts()
         done = {pair for part in parts for pair in zip(part["arm"], part["replicate"], strict=True)}
         # Arms that share an objective follow one another, so that each worker builds it once.
@@ -162,7 +172,11 @@ def distinct(name: str, values: Sequence[Any]) -> list[Any]:
 def replicate_tables(
     fits: pd.DataFrame, labels: Sequence[str], first_year: int
 ) -> dict[str, pd.DataFrame]:
-    """Return the tables of every fit, converged or not, by file name."""
+    """Return an experiment's tables of convergence, estimates and trajectories, by file name.
+
+    `fits` has a row for each model fit, and fits that did not converge are included. `labels` names
+    the columns that identify a treatment.
+    """
     lengths = fits["estimate.total"].map(len).to_numpy()
     keys = fits[[*labels, "replicate", "converged"]]
     long = keys.loc[keys.index.repeat(lengths)].reset_index(drop=True)
@@ -194,7 +208,11 @@ def single_values(fits: pd.DataFrame) -> pd.DataFrame:
 
 
 def by_arm(fits: pd.DataFrame, labels: Sequence[str]) -> list[tuple[dict[str, Any], pd.DataFrame]]:
-    """Group the fits by experiment arm, and return a (labels, rows) pair for each arm."""
+    """Group a table of model fits by experimental treatment (arm).
+
+    `labels` names the columns that identify a treatment. Return a pair for each treatment: its
+    values in those columns, and its rows.
+    """
     groups = fits.groupby(list(labels), sort=False)
     return [(dict(zip(labels, key, strict=True)), group) for key, group in groups]
 
@@ -210,12 +228,16 @@ def converged(group: pd.DataFrame) -> pd.DataFrame:
 
 
 def always_converged(fits: pd.DataFrame) -> pd.DataFrame:
-    """Return the fits of the replicates that converged in every arm."""
+    """Return the rows of `fits` for the replicates whose fit converged under every treatment."""
     return fits[fits.groupby("replicate")["converged"].transform("all")]
 
 
 def change_table(fits: pd.DataFrame, labels: Sequence[str]) -> pd.DataFrame:
-    """Return a table of how well each arm estimates and detects the change in recruitment."""
+    """Summarise how well each treatment estimates and detects a change in recruitment.
+
+    The change is between the mean recruitment of two periods that the model names. `labels` names
+    the columns of `fits` that identify a treatment.
+    """
     rows = []
     for arm, group in by_arm(fits, labels):
         if group["true.change"].isna().all():
@@ -240,11 +262,11 @@ def change_table(fits: pd.DataFrame, labels: Sequence[str]) -> pd.DataFrame:
 
 
 def _find_stale(arms: Sequence[Arm], seed: int, folder: AnalysisFolder) -> str:
-    """Repeat a few stored fits, to check that the current code still reproduces them.
+    """Repeat a few of the model fits stored in `folder`, to check that they are still reproducible.
 
-    Return a description of the first arm that differs, or "" if none differs. On another machine a
-    search occasionally ends in a different minimum, so an arm counts as different only if a second
-    of its fits differs too.
+    Return a description of the first treatment (arm) whose results differ, or "" if none does. On
+    another machine the optimiser occasionally ends in a different minimum, so a treatment is
+    reported only if a second of its fits also differs.
     """
     stored = collections.defaultdict(list)
     for part in folder.finished_parts():
@@ -276,9 +298,10 @@ def _is_repeatable(arm: Arm, seed: int, stored: "pd.Series[Any]") -> bool:
 
 
 def _fit_some(seed: int, task: tuple[Arm, list[int]]) -> list[dict[str, Any]]:
-    """Simulate and fit some replicates of one arm, and return a row for each replicate.
+    """Simulate and fit some replicates of one treatment, and return a row for each replicate.
 
-    Every row includes the warnings raised during the task, so that they are stored with the fits.
+    `task` is the treatment and the replicate numbers. Every row includes all the warnings raised
+    during this call, so that they are stored with the fits.
     """
     arm, replicates = task
     with recorded_warnings() as messages:
@@ -307,10 +330,12 @@ def _fit_one(arm: Arm, seed: int, replicate: int, made: Simulated) -> dict[str, 
 
 
 def _change(arm: Arm, made: Simulated, fit: Estimate) -> Mapping[str, float]:
-    """Return the columns on the change in recruitment, which are NaN if none is estimated.
+    """Return one fit's estimated and true change in recruitment, and whether it was detected.
 
-    A change counts as detected if it differs from zero in a two-sided test at the 5% level and,
-    except in a control arm, has the same sign as the true change.
+    `made` is the simulated data set, and `arm` is its treatment. A change counts as detected if it
+    differs from zero in a two-sided test at the 5% level. It must also have the same sign as the
+    true change, unless the treatment is a control with no true change. All values are NaN if the
+    model does not estimate a change.
     """
     names = ("estimate.change", "true.change", "change_se", "change_ratio", "detected")
     if "change" not in fit.values:
@@ -323,7 +348,7 @@ def _change(arm: Arm, made: Simulated, fit: Estimate) -> Mapping[str, float]:
 
 
 def _fitted_data(fit: Estimate) -> dict[str, Any]:
-    """Return the columns from which the figure of the fitted data is drawn."""
+    """Return a fit's expected catches and its observed and expected surveys and ages, to plot."""
     tables = fitted_data(fit)
     kept = {
         "data.expected_catches": tables["catches"]["expected"],

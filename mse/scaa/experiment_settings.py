@@ -30,7 +30,7 @@ class AdditionalAges:
 
 @attrs.frozen(kw_only=True)
 class MortalitySettings:
-    """The [experiment] table of the mortality experiment."""
+    """A model file's [experiment] settings, for the experiment on estimating natural mortality."""
 
     assumed_msyrs: tuple[float, ...] = declare(
         "The MSYRs under which each replicate is fitted.", MSYR
@@ -40,7 +40,7 @@ class MortalitySettings:
 
 @attrs.frozen(kw_only=True)
 class RecruitmentSettings:
-    """The [experiment] table of the recruitment experiment."""
+    """A model file's [experiment] settings, for the experiment on estimating recruitment."""
 
     first_year: int = declare("The year from which the years of data are counted.", YEAR)
     assessed_after: tuple[int, ...] = declare(

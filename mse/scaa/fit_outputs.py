@@ -18,13 +18,13 @@ _FEWEST_SAMPLES = 5
 
 
 def catch_table(model: Model, data: Data) -> pd.DataFrame:
-    """Return the catches, in the form that a model file reads."""
+    """Return the catches as a table, in the format of a catch-at-age model's input data."""
     rows = [(*_labels(model, cell), number) for cell, number in data.design.catches]
     return pd.DataFrame(rows, columns=["year", "fleet", "sex", "catch"])
 
 
 def survey_table(data: Data) -> pd.DataFrame:
-    """Return the surveys, in the form that a model file reads."""
+    """Return the surveys as a table, in the format of a catch-at-age model's input data."""
     frame = pd.DataFrame(list(data.design.surveys), columns=["year", "series", "cv", "alpha"])
     frame.insert(2, "estimate", data.estimates)
     if not frame["alpha"].any():
@@ -42,9 +42,11 @@ def age_table(model: Model, data: Data) -> pd.DataFrame:
 
 
 def standardised_residuals(counts: Floats, proportions: Floats) -> Floats:
-    """Return (observed share − p) / √(p·(1 − p) / n) for each sample and class.
+    """Return the standardised residual of each age class in each age sample.
 
-    These are equations 7 and 8 of Government of Japan (2017), with the binomial standard deviation.
+    The residual is (observed proportion − p) / √(p·(1 − p) / n), where p is the expected proportion
+    and n is the sample's size. This follows equations 7 and 8 of Government of Japan (2017), with
+    the binomial standard deviation.
     """
     sizes = counts.sum(axis=1, keepdims=True)
     with np.errstate(divide="ignore", invalid="ignore"):
@@ -108,10 +110,11 @@ def fit_tables(
 
 
 def _standard_errors(fit: Estimate, intervals: Intervals | None) -> dict[str, Floats]:
-    """Return the standard error of each reported quantity.
+    """Return the standard error of each estimated parameter, derived quantity and trajectory.
 
-    The delta method is used unless a parameter's interval reaches a bound. That method would treat
-    such a parameter as known, so the errors are then derived from the profile intervals' widths.
+    The delta method is normally used, but it treats a parameter at a bound as known exactly. So if
+    any parameter's 95% profile likelihood interval reaches a bound, all the errors are instead
+    computed from the widths of the intervals.
     """
     if not intervals or not any(intervals.reached.values()):
         return fit.standard_errors(fit.objective.reported_rows)
@@ -124,7 +127,8 @@ def _standard_errors(fit: Estimate, intervals: Intervals | None) -> dict[str, Fl
 def _parameter_cells(name: str, fit: Estimate, intervals: Intervals | None) -> dict[str, object]:
     """Return a quantity's starting value, bounds and note, for its row of summary.csv.
 
-    If the estimate or its interval reaches a bound, the standard error is replaced by NaN.
+    If the estimate or its confidence interval reaches a bound, the note says so, and the result
+    also sets the row's standard error to NaN.
     """
     parameter = fit.objective.model.parameters().get(name)
     if not (parameter and parameter.bounds):
@@ -144,9 +148,10 @@ def _parameter_cells(name: str, fit: Estimate, intervals: Intervals | None) -> d
 def sample_sizes(model: Model, ages: pd.DataFrame) -> pd.DataFrame:
     """Return a table of each fleet's number aged, effective sample size and suggested weight.
 
-    The suggested weight is 1 / the variance, over samples, of (mean age − expected mean age) / its
-    multinomial standard error. It is often below 1, because whales that are caught together tend to
-    be of similar age.
+    A weight is the ratio of effective to actual sample size. To suggest one, each sample's residual
+    in mean age is divided by its multinomial standard error, and the weight is 1 / the variance of
+    those standardised residuals. It is often below 1, because whales that are caught together tend
+    to be of similar age.
     """
     rows = []
     for fleet, own in ages.groupby("fleet"):
@@ -186,7 +191,10 @@ def _selectivities(projection: Projection) -> pd.DataFrame:
 
 
 def _deviations(fit: Estimate) -> pd.DataFrame:
-    """Return each estimated deviation, on the log scale and in standard deviations."""
+    """Return a table of the estimated random deviations in births and in K, by year.
+
+    Each deviation is given both on the log scale and as a multiple of its standard deviation.
+    """
     model, point = fit.objective.model, fit.coordinates()
     sds = {
         "births": model.births.deviation_sd,

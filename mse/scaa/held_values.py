@@ -67,7 +67,9 @@ def held_values(model: Model, file: ModelFile) -> list[HeldSetting]:
 def starts_behind_resilience(model: Model) -> list[str]:
     """Return the names of the estimated parameters whose starting values set the resilience.
 
-    The list is empty unless the fit holds fixed a resilience that is computed from MSYR.
+    The resilience is the greatest proportional rise in the birth rate. If a model fixes the
+    resilience but states only MSYR, the resilience is computed from MSYR and the starting values of
+    the mortality parameters. For any other model the list is empty.
     """
     if model.population.hold != "resilience" or model.population.resilience is not None:
         return []
@@ -76,7 +78,11 @@ def starts_behind_resilience(model: Model) -> list[str]:
 
 
 def warn_of_resilience_from_starts(model: Model) -> None:
-    """Warn if starting values decide the held resilience, and thereby every estimate."""
+    """Warn if a fit's results will depend on the starting values of its mortality parameters.
+
+    This happens when the resilience (the greatest proportional rise in the birth rate) is computed
+    from those starting values and then kept fixed during the fit.
+    """
     if starts_behind_resilience(model):
         held = _computed_resilience(model)
         warn(
@@ -88,7 +94,11 @@ def warn_of_resilience_from_starts(model: Model) -> None:
 
 
 def _computed_resilience(model: Model) -> HeldSetting:
-    """Return the resilience that is implied by the model's MSYR and its stated mortality values."""
+    """Return a record of the resilience that the model's stated MSYR and mortality imply.
+
+    The resilience is the greatest proportional rise in the birth rate. The record gives its value
+    and says how that value was computed.
+    """
     parameters, mortality = model.parameters(), "the fixed mortality"
     if starts := starts_behind_resilience(model):
         listed = ", ".join(f"{key} = {parameters[key].value:g}" for key in starts)
@@ -103,7 +113,7 @@ def _is_estimated(setting: Any) -> bool:
 
 
 def _value_of(setting: Any) -> Any:
-    """Return a setting's plain value: a parameter's number, or a constant schedule's number."""
+    """Unwrap a `ModelParameter` or a constant `Schedule` to its number, and leave others as is."""
     if isinstance(setting, Schedule) and setting.is_always(setting.values[0]):
         return setting.values[0]
     return setting.value if isinstance(setting, ModelParameter) else setting

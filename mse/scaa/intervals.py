@@ -1,7 +1,8 @@
 """95% profile likelihood intervals, which are valid even for parameters at or near their bounds.
 
-The plausible region is every point within the bounds whose objective is at most 1.92 above the
-minimum. A quantity's interval runs from its least to its greatest value in that region.
+The 95% likelihood region is the set of parameter values, within their bounds, at which the
+objective (the penalised negative log-likelihood) is at most 1.92 above its minimum. A quantity's
+interval runs from its least to its greatest value in that region.
 """
 
 import functools
@@ -45,7 +46,8 @@ class Intervals:
         reached: for each parameter, the bounds ("lower", "upper") that its interval reaches.
         unsettled: the quantities whose profile search did not converge. Their intervals may be too
             narrow.
-        start_dependent: the quantities that differ between searches that fit equally well.
+        start_dependent: the quantities whose estimates differ between equally good fits from
+            different starting values.
         improvement: how far below the fit's minimum the objective fell during profiling, or 0.
     """
 
@@ -58,7 +60,11 @@ class Intervals:
 
 
 class _Visit(NamedTuple):
-    """The objective's rise above its minimum and one reported quantity, each with its gradient."""
+    """The values and gradients at one point tried in the search for a confidence limit.
+
+    `rise` is how far the negative log-likelihood is above its minimum. `number` is the value of the
+    quantity whose limit is sought.
+    """
 
     rise: float
     rise_gradient: Floats
@@ -67,9 +73,10 @@ class _Visit(NamedTuple):
 
 
 def profile_intervals(fit: Estimate, progress: Progress | None = None) -> Intervals:
-    """Return the intervals of a fit that has converged.
+    """Return the 95% profile likelihood intervals of a fit that has converged.
 
-    A trajectory is profiled in `PROFILED_YEARS` evenly spaced years; see `_Region.limits_between`.
+    For a yearly trajectory, limits are computed in `PROFILED_YEARS` evenly spaced years and
+    interpolated between them (see `_Region.limits_between`).
     """
     objective, progress = fit.objective, progress or Progress()
     rows = objective.reported_rows
@@ -116,16 +123,16 @@ def profile_intervals(fit: Estimate, progress: Progress | None = None) -> Interv
 
 
 class _Region:
-    """A search for the extreme values of reported quantities within the 95% likelihood region.
+    """A search for confidence limits: each model output's extremes in the 95% likelihood region.
 
-    On the logit scale a parameter at a bound cannot move, so each bounded parameter is expressed
-    here as a fraction ("share") of its range. A "place" is an offset from the estimate, on axes
-    scaled to make the region roughly spherical.
+    The fit uses a logit scale, on which a parameter at a bound cannot move. This class instead
+    expresses each bounded parameter as a fraction of its range, called a "share". Points are stored
+    as offsets from the estimate, on axes scaled to make the region roughly spherical.
 
     Attributes:
         places: each point found in the region, starting with the estimate.
-        reported: the values of the reported quantities at each of those points.
-        errors: a rough standard error of each reported quantity, which is 0 for a fixed quantity.
+        reported: the values of the model's outputs at each of those points.
+        errors: a rough standard error of each output, which is 0 for an output that cannot vary.
     """
 
     def __init__(self, fit: Estimate) -> None:
@@ -149,9 +156,10 @@ class _Region:
         self._settled: dict[tuple[int, int], float] = {}
 
     def push(self, row: int, side: int) -> bool:
-        """Search for the lower (`side` -1) or upper (1) limit of the reported quantity `row`.
+        """Search for one 95% confidence limit of a quantity, and return True on convergence.
 
-        Return whether the search converged.
+        `row` is the quantity's index among the model's outputs. `side` is -1 for the lower limit
+        and 1 for the upper limit. The points found are added to `places` and `reported`.
         """
         for _ in range(_SEARCHES):
             found = [side * numbers[row] / self.errors[row] for numbers in self.reported]
@@ -166,10 +174,12 @@ class _Region:
         return False
 
     def limits_between(self, rows: Ints, knots: Ints, limits: Floats) -> Floats:
-        """Interpolate a trajectory's lower or upper limits between the profiled years, `knots`.
+        """Interpolate a trajectory's lower or upper confidence limits to every year.
 
-        The interpolated quantity is the limit's distance from the estimate, on the log scale and in
-        standard errors, so that the band still narrows at a precise survey.
+        `rows` locates the trajectory's years in `limits`, and `knots` indexes the years whose
+        limits were computed directly. The interpolation is of the distance from estimate to limit,
+        measured in standard errors on the log scale. The confidence band therefore still narrows in
+        a year with a precise survey.
         """
         estimates = self.reported[0][rows]
         log_errors = self.errors[rows] / estimates
@@ -180,7 +190,11 @@ class _Region:
         return estimates * np.exp(log_errors * np.interp(np.arange(rows.size), known, distances))
 
     def _search(self, row: int, side: int, start: Floats) -> tuple[Floats, bool]:
-        """Return the furthest point that SLSQP visits in the region, and whether it converged."""
+        """Run the SLSQP optimiser once, to minimise (`side` -1) or maximise (1) the quantity `row`.
+
+        Return the best point visited within the 95% likelihood region, and whether the run
+        converged.
+        """
         scale, best = -side / self.errors[row], (np.inf, start)
 
         @functools.lru_cache(maxsize=1)
@@ -222,7 +236,11 @@ class _Region:
         return best[1], result.nit < _STEPS and abs(result.fun - best[0]) < _PRECISION
 
     def _at(self, shares: Floats, row: int) -> _Visit:
-        """Evaluate the objective's rise and one reported quantity, with gradients, at `shares`."""
+        """Return the negative log-likelihood above its minimum, and output `row`, with gradients.
+
+        Both are evaluated at the parameter vector `shares`, in which each bounded parameter is a
+        fraction of its range.
+        """
         shares = self._within_bounds(shares, _NEAREST_BOUND)
         value, slope, number, gradient = self._objective.for_profile(
             self._point(shares), self._packed, row
@@ -231,7 +249,11 @@ class _Region:
         return _Visit(value - self._minimum, slope / stretch, number, gradient / stretch)
 
     def _report(self, shares: Floats) -> Floats:
-        """Return the value of every reported quantity at the point `shares`."""
+        """Return every estimated parameter, derived quantity and trajectory, joined in one vector.
+
+        They are evaluated at the parameter vector `shares`, in which each bounded parameter is a
+        fraction of its range.
+        """
         point = self._point(self._within_bounds(shares, _NEAREST_BOUND))
         found = self._objective.evaluate(self._objective.reported_rows, point, self._packed)
         return np.concatenate(list(found.values()))

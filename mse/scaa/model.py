@@ -28,7 +28,9 @@ PRODUCTIVITY = ("population.msyr", "population.resilience")
 
 @attrs.frozen(kw_only=True, cache_hash=True)
 class Model:
-    """A catch-at-age model's settings, by section. Models that give the same numbers are equal.
+    """A catch-at-age model's settings, grouped by the sections of its model file.
+
+    Two models are equal if their settings have the same values; `given` and `sources` are ignored.
 
     Attributes:
         fleets, series: the name and settings of each fleet, and of each series of surveys.
@@ -92,7 +94,7 @@ class Model:
     def with_settings(self, changes: Mapping[str, Any]) -> "Model":
         """Return a copy with some settings changed. A value of None removes a setting.
 
-        See `changed` for how parameters' bounds are treated.
+        A parameter that is given a plain number keeps its bounds (see `changed`).
         """
         return Model.from_settings(changed(self.given, changes), self.sources)
 
@@ -116,7 +118,10 @@ class Model:
         }
 
     def source_of_ages(self, name: str) -> str:
-        """Return the section key of the fleet called `name`, or else of the series of that name."""
+        """Return "fleets.NAME" if `name` is a fleet, and otherwise "series.NAME" (a survey series).
+
+        This is the section of the model that has the settings for the age samples from that source.
+        """
         return f"fleets.{name}" if name in self.fleet_names else f"series.{name}"
 
     @property
@@ -138,10 +143,11 @@ class Model:
         return {k: v for k, v in self.settings().items() if isinstance(v, ModelParameter)}
 
     def record(self) -> dict[str, Any]:
-        """Return the settings that identify the model, as plain data in a fixed order.
+        """Return the settings that identify the model in stored results, as plain data.
 
-        These are all the settings that existed in the first release, plus any newer setting that is
-        not at its default. Adding a setting therefore does not invalidate stored results.
+        The result has, in a fixed order, every setting that existed in this package's first
+        release. A newer setting is included only if it differs from its default, so that adding a
+        setting to the package does not invalidate stored results.
         """
         values = self.settings()
         sections = dict.fromkeys(key.rpartition(".")[0] for key in values)
@@ -163,8 +169,9 @@ class Model:
 def changed(values: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
     """Return the settings `values` updated with `changes`. A change of None removes a setting.
 
-    Giving a parameter a plain number keeps its bounds and phase. To change those, use the keys
-    KEY.bounds and KEY.phase.
+    Giving a parameter a plain number keeps its bounds and its phase (the stage of the fit at which
+    it starts to be estimated). To change those, append ".bounds" or ".phase" to the parameter's
+    key.
     """
     given = {key for key in PRODUCTIVITY if changes.get(key) is not None}
     replaced = set(PRODUCTIVITY) - given if given else ()
@@ -195,9 +202,10 @@ def _is_value_alone(key: str, value: Any) -> bool:
 
 
 def _parts_of(key: str, values: Mapping[str, Any]) -> dict[str, Any]:
-    """Return a parameter's value, bounds and phase as a dictionary, omitting any that are unset.
+    """Return the value, bounds and estimation phase of the parameter `key`, as a dictionary.
 
-    The parameter is taken from `values`, or else from its default.
+    The parameter is looked up in the settings `values`, and its default is used if it is absent.
+    Any of the three entries that is unset is left out.
     """
     parameter = values.get(key, setting_named(key).default)
     if isinstance(parameter, Mapping | ModelParameter):
@@ -246,7 +254,10 @@ def _checked(key: str, value: Any) -> Any:
 
 
 def _explained(key: str, problem: str) -> str:
-    """Append the description of the setting `key` to an error message, unless it is a section."""
+    """Return the error message `problem`, followed by a description of the setting `key`.
+
+    If `key` names a whole section instead of one setting, the message is returned unchanged.
+    """
     section, _, name = key.rpartition(".")
     if name not in _fields(section):
         return problem

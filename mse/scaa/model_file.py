@@ -1,4 +1,7 @@
-"""Reading and writing the model files of catch-at-age analysis, in the style of trial files."""
+"""Read and write model files, the TOML files that define a catch-at-age model and its data.
+
+Their syntax follows that of trial files.
+"""
 
 import os
 import re
@@ -49,7 +52,8 @@ class ModelFile:
         model: the model that it defines.
         origins: for each dotted key, the name of the file that gave the setting, or a note that the
             user overrode it.
-        tables: the path and selection of each table of [data] and [sampling], by dotted key.
+        tables: the path of each table named in [data] and [sampling], and the columns and rows to
+            read from it, by dotted key.
         experiment: the settings of [experiment], not yet checked.
         scenarios: by name, each scenario's description and changes to the model.
     """
@@ -63,12 +67,15 @@ class ModelFile:
     scenarios: dict[str, dict[str, Any]]
 
     def notes(self) -> dict[str, Any]:
-        """Return the description and the settings' sources, to record in a results manifest."""
+        """Return the file's description and each setting's cited source, to store with results."""
         sources = {key: [each.mark, each.note] for key, each in self.model.sources.items()}
         return {"description": self.description, "sources": sources}
 
     def data(self, choices: Selection | None = None) -> Data:
-        """Read the tables named in [data], adding `choices` to the file's choice of data."""
+        """Read the catch, survey and age tables that the file's [data] section names.
+
+        `choices` selects columns and rows, in addition to any selection made in the model file.
+        """
         model, named = self.model, self.tables
         if "data.catches" not in named:
             hint = "; `mse scaa simulate` makes data from it" if named else ""
@@ -100,7 +107,11 @@ class ModelFile:
         return Sampling(catches=catches, surveys=surveys, aged=aged)
 
     def _data_tables(self, choices: Selection) -> dict[str, tuple[TableSource, Selection]]:
-        """Return the path and selection of each table in [data], by name, such as "catches"."""
+        """Return the source of each table in the [data] section, and the columns and rows to read.
+
+        The result is keyed by table name, such as "catches". The caller's `choices` of columns and
+        rows are merged with those in the model file.
+        """
         columns = model_tables.COLUMNS
         named = {n: self.tables[f"data.{n}"] for n in columns if f"data.{n}" in self.tables}
         shares = share_out_by_file(choices, {n: (named[n][0], columns[n]) for n in named})
@@ -126,7 +137,11 @@ def read_model_file(
 
 
 def model_file_text(model: Model, description: str, table_names: Mapping[str, str]) -> str:
-    """Return the text of a model file for `model`, with `table_names` in its [data] section."""
+    """Return the TOML text of a file that defines `model`.
+
+    `table_names` maps each kind of data, such as "catches", to the file name to write in the [data]
+    section.
+    """
     tables: dict[str, dict[str, Any]] = {"": {"description": description}, "data": {**table_names}}
     order = [*SECTIONS, *NAMED_SECTIONS]
     for key in sorted(model.given, key=lambda key: order.index(key.split(".")[0])):
@@ -155,7 +170,11 @@ def _located(name: str | os.PathLike[str], folder: Path) -> Path:
 
 
 def _layers(document: dict[str, Any], path: Path) -> list[tuple[dict[str, Any], Path]]:
-    """Return (document, path) for the file's `based_on` file, if any, and then for the file."""
+    """Return the parsed model files to apply in order, each as (document, path).
+
+    A model file may inherit settings from a base file, which it names in `based_on`. The base file,
+    if there is one, comes first, and `document` itself comes last.
+    """
     if "based_on" not in document:
         return [(document, path)]
     with as_fault_of("based_on"):
@@ -228,7 +247,10 @@ def _scenarios(given: Any, folder: Path) -> tuple[dict[str, dict[str, Any]], dic
 
 
 def _entries(document: dict[str, Any], folder: Path) -> tuple[dict[str, Any], dict[str, Source]]:
-    """Return the values in a file's or a scenario's sections, and their sources, by dotted key."""
+    """Flatten the sections of a model file or scenario into keys such as "mortality.floor".
+
+    Return two dictionaries with such keys: the settings' values, and the sources cited for them.
+    """
     sections, sources = {}, {}
     values: dict[str, Any] = {}
     for name, table in document.items():
@@ -257,9 +279,11 @@ def _entries(document: dict[str, Any], folder: Path) -> tuple[dict[str, Any], di
 
 
 def _resolved(key: str, value: Any, folder: Path) -> Any:
-    """Resolve a setting that names a table, relative to `folder`. Other values are unchanged.
+    """Return a setting's value, with any reference to a table file resolved relative to `folder`.
 
-    Data and sampling tables are only located. Ageing tables and birth multipliers are read.
+    For a table in [data] or [sampling], the result is its path and the columns and rows to read.
+    For an ageing table or a table of birth multipliers, the result is the table's contents. Any
+    other value is returned unchanged.
     """
     readers = {
         "ageing.error": model_tables.read_ageing_error,
@@ -301,6 +325,6 @@ def _combined(in_file: Selection, added: Selection) -> Selection:
 
 
 def _heading(section: str) -> str:
-    """Return a section's heading, with quotes round a fleet's or series' name if it needs them."""
+    """Return a section's TOML heading, such as `fleets.hunt`, quoting names where TOML requires."""
     parts = section.split(".")
     return ".".join(p if re.fullmatch(r"[\w-]+", p, re.ASCII) else toml_value(p) for p in parts)

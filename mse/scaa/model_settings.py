@@ -34,8 +34,8 @@ from mse.model.de_la_mare.life_history import MsyrBasis
 class ModelParameter:
     """A model parameter, which is either fixed at `value` or estimated.
 
-    A parameter with `bounds` and a `phase` above 0 is estimated. The search starts it at `value`,
-    and frees it from that phase onwards.
+    A parameter is estimated if it has `bounds` and a `phase` above 0. A fit proceeds in numbered
+    phases. The parameter stays at `value` until its own phase, and is estimated from then on.
     """
 
     value: float
@@ -173,7 +173,10 @@ class Growth:
 
 @attrs.frozen(kw_only=True)
 class Mortality:
-    """Natural mortality by age, in Siler's form."""
+    """The parameters of natural mortality at age, in Siler's model.
+
+    The rate is the sum of a juvenile term, a constant term and a senescent term.
+    """
 
     juvenile: ModelParameter = declare(
         "Siler's β1: the extra mortality rate of calves.",
@@ -267,7 +270,7 @@ class Capacity:
 
 @attrs.frozen(kw_only=True)
 class ModelBirths:
-    """Variation in the births."""
+    """The settings for random and prescribed variation in births from year to year."""
 
     deviation_sd: float = declare(
         "The standard deviation σ_R of yearly deviations in ln births.",

@@ -57,7 +57,11 @@ COLUMNS = {
 def read_model_catches(
     path: TableSource, model: Model, selection: Selection | None = None
 ) -> tuple[tuple[tuple[Stratum, float], ...], tuple[tuple[int, str, int], ...]]:
-    """Return the catches above zero, and any numbers to be aged in a simulation."""
+    """Read a catch table, and return the non-zero catches and the planned age samples.
+
+    The samples come from the optional column `aged`, which gives the number of whales to age in a
+    simulation. Each sample is (year, fleet, number).
+    """
     table = _read(path, COLUMNS["catches"], selection, one_of=("catch", "female", "male"))
     check_total(table, "catch")
     by_sex = table.present & {"female", "male", "unknown"}
@@ -108,9 +112,10 @@ def read_model_catches(
 def read_model_surveys(
     path: TableSource, model: Model, selection: Selection | None = None, *, planned: bool = False
 ) -> tuple[tuple[SurveyDesign, ...], Floats]:
-    """Read a survey table, and return the surveys' designs and their estimates.
+    """Read a survey table, and return each survey's year, series and CV, and the estimates.
 
-    A `planned` table describes surveys to simulate and has no estimates, so 1 is returned for each.
+    If `planned` is true, the table lists surveys to simulate and has no estimates. Each returned
+    estimate is then a placeholder of 1.
     """
     columns = (*_PLANNED_SURVEYS, Column("cv", kind="cv")) if planned else COLUMNS["surveys"]
     table = _read(
@@ -191,13 +196,16 @@ def read_model_ages(
 
 
 def read_ageing_error(path: TableSource, selection: Selection) -> list[tuple[float, ...]]:
-    """Return the sorted rows of true age, read age and probability."""
+    """Read a table of ageing errors, and return sorted (true age, read age, probability) rows."""
     ages = Column("true_age", kind="integer"), Column("read_age", kind="integer")
     return _sorted_rows(path, (*ages, Column("probability")), selection)
 
 
 def read_readability(path: TableSource, selection: Selection) -> list[tuple[float, ...]]:
-    """Return the sorted rows of age and the shares of females and males that can be aged."""
+    """Read a table of the proportions of whales whose age can be determined.
+
+    Return sorted rows of (age, proportion of females, proportion of males).
+    """
     sexes = Column("female", aliases=("females",)), Column("male", aliases=("males",))
     return _sorted_rows(path, (Column("age", kind="integer"), *sexes), selection)
 
@@ -230,7 +238,10 @@ def _year_and_fleet(row: Row, model: Model) -> tuple[int, str]:
 
 
 def _source_of_ages(row: Row, model: Model) -> str:
-    """Return the fleet or survey series that a row's "fleet" column names as the ages' source."""
+    """Return the name of the fleet or survey series from which a row of age data was sampled.
+
+    The row's "fleet" column may name either.
+    """
     fleets = set(map(_caseless, model.fleet_names))
     series = [name for name, _ in model.series if row["fleet"] and _caseless(name) not in fleets]
     return _fleet_or_series(row, "fleet", [*model.fleet_names, *series])

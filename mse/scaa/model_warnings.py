@@ -52,7 +52,11 @@ _NEEDS: list[tuple[str, str, Callable[[Model], object]]] = [
 
 
 def warn_of_idle_settings(model: Model, place: str) -> None:
-    """Warn of each of the user's settings that has no effect without another."""
+    """Warn of each setting that the user gave but that has no effect in this model.
+
+    For example, `capacity.step_years` has no effect unless `capacity.step_sd` is above 0. `place`
+    begins each message.
+    """
     values = model.settings()
     for keys, needed, has_it in _NEEDS:
         for key in keys.split():
@@ -68,7 +72,10 @@ def warn_if_implausible(place: str, value: Any, setting: Setting) -> None:
 
 
 def warn_of_model(model: Model, keys: Collection[str], place: str) -> None:
-    """Warn of each implausible setting among `keys`. `place` comes before the key in a message."""
+    """Warn of each setting named in `keys` whose value is outside its plausible range.
+
+    `place`, such as the model file's path, begins each message.
+    """
     for key, value in model.settings().items():
         if key in keys:
             warn_if_implausible(place + key, value, setting_named(key))

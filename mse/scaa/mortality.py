@@ -85,7 +85,11 @@ def mortality_experiment(
 
 
 def _arms(plan: MortalitySettings, truth: Model, sampling: Sampling) -> list[Arm]:
-    """Return an experiment arm for each assumed MSYR, then any arms that estimate MSYR."""
+    """Return the treatments (arms) of the mortality experiment.
+
+    There is one treatment for each value at which the fit fixes MSYR. If `plan` has additional age
+    samples, two more treatments estimate MSYR, without and with those samples.
+    """
     arms = [
         Arm(
             labels={"assumed_msyr": msyr},
@@ -140,11 +144,12 @@ def estimate_table(fits: pd.DataFrame) -> pd.DataFrame:
 
 
 def profile_table(fits: pd.DataFrame) -> pd.DataFrame:
-    """Return the mean negative log-likelihood by data source and assumed MSYR.
+    """Return the likelihood profile over MSYR: the mean negative log-likelihood by data source.
 
-    This is the second half of de la Mare's Table 2. Only replicates that converged under every
-    assumed MSYR are used, because means over different data sets differ by more than the profile
-    does. `rise` is the increase over the MSYR that has the lowest mean total.
+    This is the second half of Table 2 of de la Mare (2017). The column `rise` is the difference
+    from the value at the best-fitting assumed MSYR. Only replicates that converged under every
+    assumed MSYR are used, because differences between data sets would otherwise swamp the effect of
+    MSYR.
     """
     complete = experiment.always_converged(fits)
     sources = [str(name) for name in fits if str(name).startswith("objective")]
@@ -209,7 +214,7 @@ def _grid(count: int, columns: int, title: str, note: str) -> tuple[Figure, Any]
 
 
 def _by_msyr(axes: Axes, fits: pd.DataFrame, column: str) -> None:
-    """Draw a box plot of a column for each assumed MSYR."""
+    """Draw a box plot of `column` in the converged `fits`, with one box for each assumed MSYR."""
     msyrs, good = np.unique(fits["assumed_msyr"]), converged(fits)
     samples = [good[column][good["assumed_msyr"] == msyr] for msyr in msyrs]
     panels.boxes(axes, samples, range(len(msyrs)), 0.6)

@@ -7,6 +7,10 @@ It is the sum of these parts. Equation numbers are those of de la Mare (2017)::
     ages       −Σ w·n(a)·ln p(a), with the weight w         for each sample (A.24)
     catches    lognormal about the catch that is taken      for each catch (A.22)
     penalty    ε² / 2                                       for each standard normal ε
+
+Here σ is a survey's log-scale standard deviation, and α is the estimate that one sighting would
+have given. n(a) and p(a) are the observed count and expected proportion in age class a. Each ε is
+a standardised random deviation in births or in K.
 """
 
 import collections
@@ -38,7 +42,11 @@ _LEAST_PROPORTION = 1e-12
 
 @attrs.frozen
 class Unknown:
-    """One estimated quantity: the logit of a bounded parameter, or a standard normal deviation."""
+    """One quantity that the optimiser varies.
+
+    It is either the logit of a parameter's position between its `bounds`, or a random deviation
+    with a standard normal prior. `phase` is the stage of the fit at which it starts to vary.
+    """
 
     name: str
     phase: int
@@ -47,7 +55,11 @@ class Unknown:
 
 
 def unknowns_of(model: Model, design: Design) -> list[Unknown]:
-    """Return what is estimated: bounded parameters, deviations, and errors in catches."""
+    """List the quantities that a fit estimates.
+
+    These are the parameters that have bounds and are not fixed, the random deviations in births and
+    in K, and the errors in the catches if catches are estimated.
+    """
     unknowns = []
     for key, parameter in model.parameters().items():
         if parameter.bounds and parameter.phase:
@@ -135,24 +147,34 @@ class Objective:
         self._total, self._reported_count = total, int(ends[-1])
 
     def packed(self, data: Data) -> Floats:
-        """Return the data as one vector: the log estimates, then the effective numbers aged."""
+        """Return the observations as the single vector that this class's other methods take.
+
+        The vector has the logarithms of the survey estimates, followed by each age sample's counts
+        multiplied by that sample's weight.
+        """
         assert data.design == self.design
         # A zero estimate gets a placeholder of log(1), which the objective never uses.
         logs = np.log(np.where(data.estimates > 0, data.estimates, 1))
         return np.concatenate([logs, (self.age_weights * data.aged).ravel()])
 
     def with_gradient(self, point: Floats, packed: Floats) -> tuple[float, Floats]:
-        """Return the objective, less the multinomial coefficients, and its gradient."""
+        """Return the penalised negative log-likelihood and its gradient at the parameters `point`.
+
+        `packed` is the data vector from the method `packed`. The constant multinomial coefficients
+        of the age samples are left out.
+        """
         both = self._with_gradient(point, packed)
         return both[0], both[1:]
 
     def for_profile(
         self, point: Floats, packed: Floats, row: int
     ) -> tuple[float, Floats, float, Floats]:
-        """Return the objective, its gradient, the reported quantity `row`, and its gradient.
+        """Evaluate what is needed at the parameters `point` to profile one of the model's outputs.
 
-        `row` is an index from `reported_rows`. This version of the objective adds a steep penalty
-        where the birth curve is close to impossible.
+        Return the penalised negative log-likelihood, its gradient, the output, and the output's
+        gradient. `row` is the output's index in `reported_rows`, and `packed` is the data vector. A
+        steep penalty is added where the stock-recruit curve is close to having impossible
+        parameters.
         """
         choice = np.arange(self._reported_count) == row
         value, number = np.split(self._for_profile(point, packed, choice), 2)
@@ -172,7 +194,11 @@ class Objective:
         return symbols.Compiled((point, seen, choice), outputs)
 
     def evaluate(self, names: Iterable[str], point: Floats, packed: Floats) -> dict[str, Floats]:
-        """Return parameters, derived quantities, trajectories or expected data, by name."""
+        """Return the named model outputs at the parameter vector `point`.
+
+        `names` may include parameters, derived quantities, trajectories and expected data. `packed`
+        is the data vector from the method `packed`.
+        """
         names = tuple(names)
         if names not in self._compiled:
             outputs = [each for name in names for each in self._quantities[name]]
@@ -182,9 +208,11 @@ class Objective:
         return dict(zip(names, np.split(joined, ends[:-1]), strict=True))
 
     def parts(self, evaluated: Floats, data: Data) -> dict[str, float]:
-        """Return the parts of the objective by data source, with multinomial coefficients (A.24).
+        """Return each data source's and penalty's contribution to the negative log-likelihood.
 
-        `evaluated` is the "parts" entry from `evaluate`.
+        `evaluated` is the array that `evaluate` returns under the name "parts". This method labels
+        its values, and adds the age samples' constant multinomial coefficients (equation A.24 of de
+        la Mare 2017).
         """
         parts = dict(zip(self._parts, map(float, evaluated), strict=True))
         aged = self.age_weights * data.aged
@@ -194,7 +222,11 @@ class Objective:
         return parts
 
     def is_sound(self, evaluated: Floats) -> bool:
-        """Return whether the density dependence is valid, given "regulation" from `evaluate`."""
+        """Return whether the fitted density dependence of births and mortality is valid.
+
+        `evaluated` is the array that `evaluate` returns under the name "regulation". See
+        `dynamics.is_sound` for the conditions.
+        """
         gain, shape, exponent, unsettled = evaluated
         regulation = self._projection.regulation
         births = attrs.evolve(regulation.births, gain=gain, shape=shape)
@@ -204,12 +236,19 @@ class Objective:
 
 @functools.lru_cache(maxsize=2)
 def objective_for(model: Model, design: Design) -> Objective:
-    """Return the objective for a model and design. It is cached, because building it is slow."""
+    """Return the penalised negative log-likelihood function for a model and sampling design.
+
+    The function is cached, because building it is slow.
+    """
     return Objective(model, design)
 
 
 def _natural(ops: Operations, coordinate: Value, bounds: tuple[float, float] | None) -> Value:
-    """Convert a search coordinate u to a value: low + (high − low) / (1 + exp(−u)) if bounded."""
+    """Convert a parameter from the optimiser's scale to its natural scale.
+
+    With `bounds` (low, high), the value is low + (high − low) / (1 + exp(−coordinate)). Without
+    bounds, the coordinate is returned unchanged.
+    """
     if bounds is None:
         return coordinate
     return bounds[0] + (bounds[1] - bounds[0]) / (1 + ops.exp(ops.smaller(-coordinate, 200.0)))
@@ -223,16 +262,20 @@ def _proportions(ops: Operations, model: Model, projection: Projection, cell: St
 
 
 def _lognormal(log_seen: Value, log_median: Value, sd: float) -> Value:
-    """Return the lognormal negative log-likelihood of one survey estimate (A.23, negated)."""
+    """Return the lognormal negative log-likelihood of one survey estimate.
+
+    This is the negative of equation A.23 of de la Mare (2017).
+    """
     return log_seen + _LN_ROOT_TWO_PI + math.log(sd) + ((log_seen - log_median) / sd) ** 2 / 2
 
 
 def _catch_misfit(
     ops: Operations, model: Model, design: Design, caught: dict[Stratum, Value]
 ) -> Value:
-    """Return the negative log-likelihood of the catches (A.22).
+    """Return the negative log-likelihood of the recorded catches, given the model's, `caught`.
 
-    If catches are treated as exact, this is zero unless the stock is too small to supply them.
+    This is equation A.22 of de la Mare (2017). If catches are treated as exact, the result is zero
+    unless the stock is too small to supply them.
     """
     sd, misfit = model.fitting.catch_cv, 0.0
     for cell, number in design.catches:

@@ -19,9 +19,11 @@ _WIDEST_ERROR = 3.0
 def median_estimate(
     model: Model, projection: Projection, values: Values, survey: SurveyDesign
 ) -> Value:
-    """Return the median of a survey's estimate, bias × Σ s(a)·N(a).
+    """Return the median abundance estimate that the model predicts for a survey.
 
-    If the series is mean-unbiased, the median is also multiplied by exp(−σ²/2).
+    This is the survey's bias × the sum over ages of selectivity × numbers. If the bias applies to
+    the estimate's mean (`mean_unbiased`), the result is also multiplied by exp(−σ²/2), where σ is
+    the standard deviation of the log estimate.
     """
     section, series = f"series.{survey.series}", dict(model.series)[survey.series]
     counted = _selected(model, projection, section)
@@ -37,7 +39,10 @@ def median_estimate(
 
 
 def vulnerable(model: Model, projection: Projection, cell: Stratum) -> ByAge:
-    """Return s(a)·N(a) for one sex, which is proportional to a sample's true age composition."""
+    """Return selectivity × numbers at age for the year, fleet and sex in `cell`.
+
+    The result is proportional to the expected age composition of a sample, before ageing errors.
+    """
     section = model.source_of_ages(cell.fleet)
     numbers = projection.numbers(cell.year, model.samplers[section].timing)
     return _selected(model, projection, section) * numbers[cell.sex]
@@ -50,7 +55,10 @@ def age_weights(model: Model, design: Design) -> Floats:
 
 
 def _selected(model: Model, projection: Projection, section: str) -> ByAge:
-    """Return a fleet's or series' selectivity, times maturity if it counts mature females."""
+    """Return the selectivity at age of the fleet or survey series that `section` names.
+
+    For a survey series that counts mature females, it is multiplied by the proportion mature.
+    """
     sampler, selectivity = model.samplers[section], projection.selectivity[section]
     if isinstance(sampler, SurveySeries) and sampler.counts == "mature-females":
         return selectivity * projection.life.maturity
@@ -82,7 +90,7 @@ def ageing_matrix(model: Model, sex: int) -> Floats:
 
 
 def trajectories_of(model: Model, projection: Projection) -> dict[str, list[Value]]:
-    """Return each reported quantity, such as the 1+ numbers, for every year."""
+    """Return the yearly values of abundance, female births, K and any biomass, by name."""
     life, years = projection.life, projection.years
     weights = {"total": 1.0, "one_plus": life.one_plus}
     if model.growth:
@@ -97,9 +105,11 @@ def trajectories_of(model: Model, projection: Projection) -> dict[str, list[Valu
 
 
 def derived_quantities(model: Model, projection: Projection) -> dict[str, Value]:
-    """Return MSYR, the resilience A, the maximum birth rate and the depletion in the last year.
+    """Return MSYR, the resilience, the maximum birth rate and the depletion in the last year.
 
-    If the model names two periods, `change` is ln(mean recruitment after / mean before).
+    The resilience is the greatest proportional rise in the birth rate above the rate at K. If the
+    model names two periods to compare, the result also has `change`, which is ln(mean recruitment
+    in the later period / mean recruitment in the earlier period).
     """
     life, last, regulation = projection.life, model.years.last, projection.regulation
     quantities = {

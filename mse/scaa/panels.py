@@ -1,4 +1,4 @@
-"""Panels that several catch-at-age figures share."""
+"""Plotting helpers that several catch-at-age figures share."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -93,7 +93,10 @@ def stacked(column: "pd.Series[Any]", length: int) -> Floats:
 
 
 def found_and_true(fits: pd.DataFrame, quantity: str, years: int) -> tuple[Floats, Floats]:
-    """Return the estimated and the true trajectories of a quantity, each as (fits, years)."""
+    """Return the estimated and the true trajectories of a quantity, as two arrays.
+
+    Each array has a row for each model fit in `fits`, and `years` columns.
+    """
     return stacked(fits[f"estimate.{quantity}"], years), stacked(fits[f"true.{quantity}"], years)
 
 
@@ -107,7 +110,7 @@ def catch_at_age(axes: Axes, ages: Any, aged: Any, expected: Any) -> None:
 def boxes(
     axes: Axes, samples: Sequence[Any], positions: Any, width: float, colour: str = COLOURS[0]
 ) -> None:
-    """Draw a box plot of each sample's finite values, as `BOX_NOTE` describes."""
+    """Draw a box plot of each sample's finite values, with whiskers at the 5% and 95% points."""
     axes.boxplot(
         [np.asarray(sample)[np.isfinite(sample)] for sample in samples],
         positions=positions,
@@ -135,9 +138,10 @@ def single_trajectories(axes: Axes, fits: pd.DataFrame, quantity: str, years: An
 def ratios_by_year(
     axes: Axes, fits: pd.DataFrame, quantity: str, years: Any, shown: slice, **style: Any
 ) -> None:
-    """Draw box plots by year of the ratio of estimated to true values.
+    """Draw a box plot, for each year, of the fits' ratios of estimated to true `quantity`.
 
-    `shown` selects the years. The option `shift` moves the boxes sideways by that many years.
+    `shown` selects which of `years` to draw. `style` is passed to `boxes`, except for its entry
+    `shift`, which moves the boxes sideways by that many years.
     """
     found, true = found_and_true(fits, quantity, len(years))
     positions = np.asarray(years)[shown] + style.pop("shift", 0)

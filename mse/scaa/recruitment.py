@@ -108,9 +108,10 @@ def _outputs(fits: pd.DataFrame, file: ModelFile, first_year: int) -> Outputs:
 
 
 def errors_by_year(fits: pd.DataFrame, first_year: int) -> pd.DataFrame:
-    """Return each arm's yearly bias and standard deviation, over the fits that converged.
+    """Return the bias and standard deviation of the estimation error, by treatment and year.
 
-    These are equations 12 and 11 of Government of Japan (2017).
+    The table covers total numbers and female births, and uses only the fits that converged. The two
+    measures are equations 12 and 11 of Government of Japan (2017).
     """
     frames = []
     for labels, group in experiment.by_arm(fits, LABELS):
@@ -133,7 +134,11 @@ def errors_by_year(fits: pd.DataFrame, first_year: int) -> pd.DataFrame:
 
 
 def _overview(summary: pd.DataFrame, first_year: int) -> pd.DataFrame:
-    """Return each arm's absolute bias and SD relative to the true value, averaged over years."""
+    """Return each treatment's relative bias and standard deviation, averaged over years.
+
+    `summary` is the table from `errors_by_year`. Each year's absolute bias and standard deviation
+    are divided by the mean true value, and then averaged from `first_year` onwards.
+    """
     rows = []
     for labels, group in experiment.by_arm(summary[summary["year"] >= first_year], LABELS):
         row = labels | {name: group[name].iloc[0] for name in ("fits", "failed")}
@@ -147,11 +152,13 @@ def _overview(summary: pd.DataFrame, first_year: int) -> pd.DataFrame:
 def _arms(
     file: ModelFile, plan: RecruitmentSettings, sampling: Sampling, crossed: bool
 ) -> Iterator[Arm]:
-    """Yield the arms (treatments) of the recruitment experiment.
+    """Yield the treatments (arms) of the recruitment experiment, for each scenario and MSYR.
 
-    The main arms have the smallest or largest sample size, allow changes in K, and use the latest
-    assessment. Unless `crossed` is true, every other arm differs from a main arm in only one of
-    these factors.
+    There are three factors: the age sample size, whether the fit lets K change, and the number of
+    years of data. If `crossed` is true, every combination is yielded. Otherwise there are baseline
+    treatments, and the treatments that differ from a baseline in one factor. A baseline has the
+    smallest or largest sample size, lets K change if the model does, and uses the most years of
+    data.
     """
     sizes = experiment.distinct("sample_sizes", plan.sample_sizes)
     spans = experiment.distinct("assessed_after", plan.assessed_after)
@@ -174,7 +181,7 @@ def _arms(
 
 
 def _cases(file: ModelFile, plan: RecruitmentSettings) -> list[tuple[str, float]]:
-    """Return the scenario and MSYR of each case that is asked for."""
+    """Return the (scenario, MSYR) pairs that `plan.cases` names, or by default every pair."""
     if not file.scenarios:
         raise SettingError("scenarios", "the experiment needs one, such as [scenarios.steady]")
     pairs = {
@@ -191,7 +198,10 @@ def _cases(file: ModelFile, plan: RecruitmentSettings) -> list[tuple[str, float]
 
 
 def _truth(file: ModelFile, scenario: str, base: Model) -> Model:
-    """Return the true model for simulating a scenario. By default its K has no random steps."""
+    """Return the model from which a scenario's data are simulated: `base` with its changes.
+
+    The random walk in K is switched off, unless the scenario sets `capacity.step_sd`.
+    """
     changes = {k: v for k, v in file.scenarios[scenario].items() if k != "description"}
     try:
         return base.with_settings({"capacity.step_sd": 0.0} | changes)
@@ -200,7 +210,12 @@ def _truth(file: ModelFile, scenario: str, base: Model) -> Model:
 
 
 def _fitted(base: Model, truth: Model, size: int, capacity_changes: bool, last: int) -> Model:
-    """Return the model that is fitted to an arm's data, up to the year `last`."""
+    """Return the model to fit in one treatment: a copy of `base` that ends in the year `last`.
+
+    K is given no random walk if `capacity_changes` is false, and the fleets' selectivity is fixed
+    if the age sample `size` is 0. The model estimates the change in recruitment between the two
+    periods that `truth` names, provided that both end by `last`.
+    """
     changes: dict[str, Any] = {"years.last": last}
     is_measurable = truth.change and max(*truth.change.before, *truth.change.after) <= last
     for name in ("of", "before", "after"):
@@ -214,7 +229,11 @@ def _fitted(base: Model, truth: Model, size: int, capacity_changes: bool, last: 
 
 
 def _check_ranges(model: Model, plan: RecruitmentSettings, sampling: Sampling) -> None:
-    """Raise `SettingError` for years or sample sizes beyond the model and its sampling plan."""
+    """Check the experiment's settings, `plan`, and raise `SettingError` if one is out of range.
+
+    Its years must lie within the model's years, and its sample sizes must not exceed the smallest
+    age sample in `sampling`.
+    """
     if plan.first_year not in model.calendar[1:]:
         raise SettingError("experiment.first_year", "must be after years.first, up to years.last")
     longest = model.years.last + 1 - plan.first_year
@@ -235,7 +254,7 @@ def _case_name(scenario: str, msyr: float) -> str:
 def _figures(
     fits: pd.DataFrame, tables: Mapping[str, pd.DataFrame], file: ModelFile, first_year: int
 ) -> Iterator[tuple[str, Figure]]:
-    """Yield the two figures of each case, with their file names."""
+    """Yield (file name, figure) for the medians and diagnostics of each scenario and MSYR."""
     for (scenario, msyr), rows in fits.groupby(["scenario", "msyr"], sort=False):
         case = _Case(rows, tables, first_year)
         name = _case_name(str(scenario), rows["msyr"].iloc[0])
@@ -251,7 +270,7 @@ def _only(frame: pd.DataFrame, **wanted: Any) -> pd.DataFrame:
 
 
 class _Case:
-    """The fits of one scenario at one MSYR, from which its two figures are drawn."""
+    """The model fits for one scenario and MSYR, with methods that plot their results."""
 
     def __init__(
         self, fits: pd.DataFrame, tables: Mapping[str, pd.DataFrame], first_year: int
@@ -340,12 +359,18 @@ class _Case:
         axes.plot(rows["year"], rows[column], style, color=colour, label=name, linewidth=1.2)
 
     def _longest_births(self) -> pd.DataFrame:
-        """Return the summary of births with the most years and the largest sample."""
+        """Return the yearly summary of female births for the treatment that has the most data.
+
+        That treatment has the largest age samples and the most years of data.
+        """
         rows = _only(self.summary, quantity="female_births", assessed_after=self.spans[-1])
         return _only(rows, sample_size=self.sizes[-1], capacity_changes=self.k_changes)
 
     def _by_assessment(self, axes: Axes, size: int) -> None:
-        """Draw the median estimated births, with one line for each year of assessment."""
+        """Plot the median estimate of female births by year, for age samples of this `size`.
+
+        There is one line for each number of years of data to which the model was fitted.
+        """
         rows = _only(self.summary, quantity="female_births", capacity_changes=self.k_changes)
         for at, span in reversed(list(enumerate(self.spans))):
             line = _only(rows, sample_size=size, assessed_after=span)

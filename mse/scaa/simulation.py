@@ -27,10 +27,11 @@ class Simulated:
 def simulate_data(
     model: Model, sampling: Sampling, streams: Streams, *, noise: bool = True
 ) -> list[Simulated]:
-    """Simulate one data set for each replicate in `streams`.
+    """Simulate one data set for each replicate of the random number source `streams`.
 
-    If `noise` is false, there are no random deviations or sampling errors. Random numbers are
-    indexed by year, so scenarios share them, and a small age sample is a subset of a larger sample.
+    If `noise` is false, there are no random deviations or sampling errors. A replicate uses the
+    same random numbers for a given year in every scenario. A small age sample is therefore a subset
+    of the larger sample that the same replicate would give.
     """
     count, values = streams.replicates.size, given_values(model)
     values["capacity.initial"] = np.full(count, values["capacity.initial"])
@@ -102,7 +103,11 @@ def _chances(
 
 
 def _multinomial(chances: Floats, uniforms: Floats) -> Floats:
-    """Return multinomial counts by class and replicate, using one uniform number per whale."""
+    """Return multinomial counts by class and replicate, given the class probabilities `chances`.
+
+    `uniforms` has one uniform random number for each sampled whale and replicate, which decides
+    that whale's class.
+    """
     edges, counts = np.cumsum(chances, axis=0), np.empty_like(chances)
     for at in range(chances.shape[1]):
         classes = np.searchsorted(edges[:, at], uniforms[:, at])

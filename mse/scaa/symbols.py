@@ -67,7 +67,7 @@ def symbol(*shape: int) -> Value:
 
 
 def size(expressions: Sequence[Value]) -> int:
-    """Return how many numbers the expressions hold in all."""
+    """Return the total number of elements in a list of symbolic expressions."""
     return _casadi().vertcat(*expressions).numel()
 
 

@@ -28,11 +28,14 @@ _BASES = {"one-plus": "1+", "mature": "mature"}
 
 
 def msyr_table(model: Model) -> pd.DataFrame:
-    """Return the resilience that gives each MSYR, by mortality and its density dependence.
+    """Tabulate the resilience needed to give each MSYR, for several levels of natural mortality.
 
-    The column `recruitment` combines the responses of births and deaths. It is the relative
-    increase, from K to very low density, in the calves per mature female that survive to the age at
-    50% maturity.
+    The resilience is the greatest proportional rise in the birth rate above the rate at K. Each
+    level of mortality is tabulated with and without density-dependent mortality.
+
+    The column `recruitment` combines the responses of births and deaths. It is the proportional
+    rise, from K to very low density, in the calves per mature female that survive to the age at 50%
+    maturity.
     """
     dependence = model.mortality.density_dependence.value or _ASSUMED_DENSITY_DEPENDENCE
     frames = []
@@ -60,7 +63,8 @@ def msyr_table(model: Model) -> pd.DataFrame:
 def yield_table(model: Model) -> pd.DataFrame:
     """Return sustainable yield against stock size, as fractions of the exploitable numbers at K.
 
-    A stock-recruit relationship has no rows for an MSYL that it cannot produce.
+    The table has a curve for each of two stock-recruit relationships at MSYLs of 0.5 and 0.6. A
+    curve is left out if the relationship cannot produce that MSYL.
     """
     values = dynamics.given_values(model) | {"population.msyr": dynamics.given_msyr(model)}
     frames = []
@@ -78,7 +82,11 @@ def yield_table(model: Model) -> pd.DataFrame:
 
 
 def _steady_hunts(life: Life, regulation: Regulation) -> tuple[Floats, Floats]:
-    """Return the equilibrium harvest rate and relative exploitable abundance at each density."""
+    """Return the harvest rates that hold a stock in equilibrium at densities from near 0 up to K.
+
+    Also return the exploitable abundance at each of those equilibria, as a fraction of its value at
+    K.
+    """
     births, relief = regulation.births.at(_DENSITIES), regulation.relief(_DENSITIES)
 
     def steady(rates: Floats, which: Ints | slice) -> Steady:
@@ -92,7 +100,11 @@ def _steady_hunts(life: Life, regulation: Regulation) -> tuple[Floats, Floats]:
 
 
 def msyr_figure(table: pd.DataFrame, model: Model) -> Figure:
-    """Draw de la Mare's Figure 1 (top row), and again with density-independent mortality."""
+    """Plot MSYR against resilience (the greatest proportional rise in births) and recruitment.
+
+    The top row has density-dependent mortality, and reproduces Figure 1 of de la Mare (2017). The
+    bottom row has density-independent mortality.
+    """
     note = (
         "Resilience is the most by which the birth rate can rise over that at K. Recruitment is "
         "the rise,\nin a sparse population, in the calves that live to maturity. M is adult "
@@ -116,7 +128,10 @@ def msyr_figure(table: pd.DataFrame, model: Model) -> Figure:
 
 
 def yield_figure(table: pd.DataFrame, model: Model) -> Figure:
-    """Draw de la Mare's Figure A1, with the Pella–Tomlinson curves that he compares it to."""
+    """Plot sustainable yield against stock size, as in Figure A1 of de la Mare (2017).
+
+    His reversed logistic curves are drawn together with Pella–Tomlinson curves for comparison.
+    """
     title = f"Yield curves at an MSYR of {100 * dynamics.given_msyr(model):g}%"
     curves = table.groupby(["relationship", "msyl"], sort=False)
     is_whole = len(curves) == len(_RELATIONSHIPS) * len(_MSYLS)
