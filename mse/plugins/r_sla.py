@@ -46,8 +46,8 @@ class _UntypedParameter(Parameter):
                 f"R would get {value!r} as text. Write a plain number, or numbers joined by +, "
                 "as in 2005+2006; or leave the parameter out to keep its default"
             )
-        if value in ("T", "F"):
-            warn(f"{self.name}={value} is given to R as text; for a logical, write true or false")
+        if isinstance(value, str) and (value in ("T", "F") or value[:1].isdigit()):
+            warn(f"{self.name}={value} is given to R as text, not as a number, TRUE or FALSE")
         return value
 
 

@@ -3,7 +3,7 @@
 import contextlib
 import io
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import attrs
@@ -95,7 +95,7 @@ def limit(
         >>> round(mse.limit("interim", surveys, need=50, year=2025).block_limit, 1)
         186.4
     """
-    spec, seed = attrs.evolve(resolve_sla(sla), may_compile=False), check_seed(seed)
+    seed = check_seed(seed)
     year = whole_number("the year", year, 1000, 9999)
     block_years = whole_number("a block's length", block_years, 1, 20)
     release_lag = whole_number("the release lag", release_lag, 0, 20)
@@ -105,6 +105,7 @@ def limit(
     if finite("need", need) < 0:
         raise InputError(f"need must be 0 or more strikes a year, not {need:g}")
     with copied_warnings() as notes:
+        spec = attrs.evolve(resolve_sla(sla), may_compile=False)
         table, taken = _read(surveys, catches, series, Selection.of(columns, where))
     request = _LimitRequest(
         spec=spec,
@@ -122,6 +123,7 @@ def limit(
         account, state = _calculate(request)
         # These run the SLA again, so they come last, when they cannot affect the limit.
         _check_memory_is_used(request, account.uncut_limit, state)
+        from_empty = attrs.evolve(request, memory={}).quiet_run() if memory else None
         finding = quick_check(spec, request.histories())
         _warn_if_trials_would_fail(request)
         uses_catches = _uses_catches(request, account.uncut_limit, state.inputs_read)
@@ -143,6 +145,8 @@ def limit(
         *warnings,
         *limit_warnings.early_surveys(given, year),
     ]
+    if from_empty and from_empty[0] == account.uncut_limit:
+        notes.append("the given memory has no effect here: an empty memory gives the same limit")
     if caveat := getattr(spec.target, "caveat", ""):
         notes.append(str(caveat))
     if results is not None:
@@ -207,7 +211,7 @@ class _LimitRequest:
         """Return the last block's limit and the caller that gave it, or None if the SLA fails."""
         caller = self.caller()
         try:
-            with recorded_warnings(), contextlib.redirect_stdout(io.StringIO()):
+            with _silence():
                 limits = [caller(self.block(start)) for start in self.starts]
         except LimitError:
             return None
@@ -230,6 +234,13 @@ class _LimitRequest:
         return continuations(past, future_years, max(s.estimate for s in surveys), _CHECKED_CV)
 
 
+@contextlib.contextmanager
+def _silence() -> Iterator[None]:
+    """Hide what the SLA prints and warns of, in a run that only checks the SLA."""
+    with recorded_warnings(), contextlib.redirect_stdout(io.StringIO()):
+        yield
+
+
 def _with_memory_in_stored_form(request: _LimitRequest) -> _LimitRequest:
     """Give each of the user's memory values the form in which the SLA itself stores that value.
 
@@ -237,8 +248,13 @@ def _with_memory_in_stored_form(request: _LimitRequest) -> _LimitRequest:
     """
     if not request.memory or not (from_empty := attrs.evolve(request, memory={}).quiet_run()):
         return request
+    # A second call lengthens any stored series, which shows whether it grows by rows or columns.
+    with _silence(), contextlib.suppress(LimitError):
+        from_empty[1](request.block(request.starts[-1]))
     converted = {}
     for name, value in request.memory.items():
+        if isinstance(value, pd.Series):
+            value = value.tolist() if isinstance(value.index, pd.RangeIndex) else value.to_dict()
         try:
             converted[name] = from_empty[1].in_stored_form(name, value)
         except ValueError as error:
@@ -300,7 +316,7 @@ def _warn_if_trials_would_fail(request: _LimitRequest) -> None:
     if request.spec.is_built_in or Fault.MIXED_REPLICATES not in kind_of(request.spec).faults:
         return
     history = attrs.evolve(request.histories()[0], blocks=1)
-    with recorded_warnings(), contextlib.redirect_stdout(io.StringIO()):
+    with _silence():
         try:
             if limits_on(request.spec, [history]):
                 list(play(request.spec, [history] * 3))

@@ -280,11 +280,13 @@ def test_source_defines_global_variables_for_one_call_only():
 
 def test_values_in_r_s_own_notation_never_arrive_as_text():
     file = one_function("is.null(x) + 2 * isTRUE(x) + 4 * w[['b']]", ", x = 1 + w, w = c(a=1, b=2)")
-    for setting, limit in {"x=NULL": 9, "x=TRUE": 10, "x=1A": 8, "x=1,w=3+5": 20}.items():
+    for setting, limit in {"x=NULL": 9, "x=TRUE": 10, "x=A1": 8, "x=1,w=3+5": 20}.items():
         assert real_limit(f"{file},{setting}").block_limit == limit
     for text in ("NA", "500L", "2005:2007", "c(2005)", "2005 2007", "1/2", "50%", "2*p"):
         with pytest.raises(api.InputError, match="as text"):
             real_limit(f"{file},x={text}")
+    with pytest.warns(api.MseWarning, match="as text"):
+        assert "x=5O is given to R as text" in real_limit(f"{file},x=5O").notes[1]
     with pytest.raises(api.MseError, match="needs 2 values of w, for a, b"):
         real_limit(f"{file},w=3")
 

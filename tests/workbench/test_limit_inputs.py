@@ -3,6 +3,7 @@
 import json
 import warnings
 
+import pandas as pd
 import pytest
 
 import mse as api
@@ -245,5 +246,18 @@ def test_a_given_memory_takes_the_names_that_an_sla_in_r_stores():
     )
     account = real_limit(file, memory={"s": [50, 1]})
     assert (account.block_limit, account.memory) == (60, {"s": [50, 1]})
+    assert real_limit(file, memory={"s": pd.Series({"n": 7, "last": 50})}).block_limit == 60
+    assert "memory has no effect" in real_limit(file, memory={"s": [500, 1]}).notes[-1]
     with pytest.raises(api.InputError, match="needs 2 values, for last, n"):
         real_limit(file, memory={"s": 50})
+
+
+@needs_r
+@pytest.mark.parametrize(("bind", "last"), [("rbind", "h[nrow(h), ]"), ("cbind", "h[, ncol(h)]")])
+def test_a_given_series_runs_the_way_that_the_sla_s_matrix_grows(bind, last):
+    file = write(
+        "mine.R",
+        "vectorised <- TRUE\nblock_limit <- function(b) { h <- b$memory$h\n"
+        f"b$memory$h <- {bind}(h, b$latest_cv); if (is.null(h)) b$latest_cv else {last} }}",
+    )
+    assert real_limit(file, memory={"h": [400, 200]}).block_limit == 200

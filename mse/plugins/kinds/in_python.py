@@ -49,6 +49,8 @@ class PythonCaller(Caller):
         memory = self._instances[0].memory
         stored = memory.get(name) if isinstance(memory, Mapping) else None
         check_same_form(value, stored)
+        if isinstance(value, int | float) and type(stored) in (list, tuple, deque):
+            value = [value]
         if not isinstance(value, list | tuple):
             return value
         if isinstance(stored, np.ndarray):

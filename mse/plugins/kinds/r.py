@@ -88,12 +88,19 @@ class RCaller(Caller):
         assert self._session is not None
         answer = self._session.process.ask("memory", {"batch": self._batch})
         # R sends a list or other object as text for display, so its form is not known here.
-        if f"names {name}" not in answer or isinstance(value, Mapping):
+        if f"names {name}" not in answer:
             return value
-        check_same_form(value, answer[f"memory {name}"])
-        labels = answer[f"names {name}"].tolist()
+        stored, labels = answer[f"memory {name}"], answer[f"names {name}"].tolist()
+        if labels and isinstance(value, Mapping) and value.keys() == {*labels}:
+            value = [value[label] for label in labels]
+        check_same_form(value, stored)
         if labels and len(labels) != np.size(value):
             raise ValueError(f"needs {len(labels)} values, for {', '.join(labels)}")
+        if stored.ndim == 2 and np.ndim(value) == 1:
+            rows, columns = stored.shape
+            if len(value) > 1 and (rows > 1) == (columns > 1):
+                raise ValueError("is a matrix in the SLA, so give it in Python as a 2-D array")
+            return np.reshape(value, (-1, 1) if rows > 1 else (1, -1))
         return NamedVector(_as_r_value(value), labels) if labels else value
 
     def _limits(self, block: VectorBlock) -> Floats:
@@ -175,16 +182,6 @@ class VectorRCaller(RCaller):
     is_fast = True
     recheck_sample = (8, 64)
     faults = (Fault.LEAK, Fault.MIXED_REPLICATES)
-
-    def __init__(
-        self, spec: SLASpec, place: str = "", memory: Mapping[str, Any] | None = None
-    ) -> None:
-        # In this style a remembered series is a matrix, with a column for the single replicate.
-        as_columns = {
-            name: np.asarray(value)[:, None] if isinstance(value, list | tuple) else value
-            for name, value in (memory or {}).items()
-        }
-        super().__init__(spec, place, as_columns)
 
     def _as_plain_step(self, step: Any, block: VectorBlock) -> Any:
         return plain_step(step, block) if step.size else None
