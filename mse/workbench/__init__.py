@@ -1,4 +1,5 @@
-"""The jobs of an SLA's developer: start one, check it, tune it, compare it and apply it.
+"""Tools for the developer of an SLA, to create, check, tune, compare and apply the SLA.
 
-Each command has a module. The searches share search.py, and all share measures.py.
+Each command has its own module. search.py has the code that the parameter searches share, and
+measures.py summarises performance statistics over replicates.
 """

@@ -1,4 +1,4 @@
-"""`Account`: one block's limit, with what the SLA was given and the steps that it took."""
+"""`Account`: a report on one block's strike limit, with the SLA's inputs and calculation."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -73,6 +73,9 @@ class CatchSummary:
 class Account:
     """How an SLA arrived at one block's limit.
 
+    A "step" is an intermediate value that the SLA's `explain` method reports. `limit` below is the
+    function `mse.limit`, which calculates a limit from real data.
+
     Attributes:
         sla: the SLA's label.
         year, block_years, block_need: the block's first year, its length and its total need.
@@ -89,7 +92,8 @@ class Account:
         earlier_blocks: the blocks that `limit` replayed first, each with its year, the year of its
             latest survey, its need and its limit.
         memory: what the SLA remembered at the start of the block, by name. It is None if the SLA
-            has no memory. These last three are None in the account of a simulated block.
+            has no memory. In the account of a simulated block, `catches`, `earlier_blocks` and
+            `memory` are all None.
     """
 
     sla: str
@@ -109,10 +113,10 @@ class Account:
 
     @classmethod
     def of(cls, label: str, caller: Caller, block: VectorBlock) -> "Account":
-        """Ask an SLA for a block's limit, and then for its steps.
+        """Ask an SLA for a block's limit, and then for the intermediate values behind that limit.
 
         Args:
-            label, caller: the SLA's label, and its caller.
+            label, caller: the SLA's label, and the object that runs the SLA.
             block: a block of one replicate.
 
         Returns:
@@ -122,7 +126,11 @@ class Account:
 
 
 def account_of_limit(limit: float, label: str, caller: Caller, block: VectorBlock) -> Account:
-    """Return the account of the `limit` that the SLA has just given for a single replicate."""
+    """Return a report of the inputs and intermediate values behind one strike limit.
+
+    `caller` runs the SLA named `label`, and has just returned `limit` for `block`, which holds a
+    single replicate.
+    """
     inputs = Block(block, 0, {})
     surveys: dict[str, Any] = {
         "year": inputs.survey_years,
@@ -158,7 +166,12 @@ def account_of_limit(limit: float, label: str, caller: Caller, block: VectorBloc
 
 
 def _basis(given: Sequence[int], rests_on: Sequence[int] | None, year: int) -> str:
-    """Return a sentence on the estimates behind a limit, and their age in the block's `year`."""
+    """Return a sentence that says which survey estimates a limit is based on, and their age.
+
+    `given` has the years of all the estimates that the SLA received. `rests_on` has the years of
+    the estimates that the SLA used, or is None if the SLA does not say. `year` is the block's first
+    year.
+    """
     if rests_on is None:
         return f"the SLA, which does not say which it uses, was given {_described(given, year)}"
     if not rests_on:
@@ -167,7 +180,7 @@ def _basis(given: Sequence[int], rests_on: Sequence[int] | None, year: int) -> s
 
 
 def _described(years: Sequence[int], now: int) -> str:
-    """Return words for the estimates of some years, with the age of the latest."""
+    """Return a phrase that names the survey `years`, and the latest survey's age in year `now`."""
     *earlier, latest = years
     age = f"{now - latest} year{'' if now - latest == 1 else 's'} old in {now}"
     if not earlier:

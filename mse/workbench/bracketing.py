@@ -37,7 +37,8 @@ class ParameterLine:
         start: the first value to try.
         allows: a function that tests whether the SLA accepts a value, without simulating.
         tried: the values that have been run.
-        obstacles: the error message for each value at or beyond zero at which the SLA failed.
+        obstacles: the error message for each value at which the SLA failed. A failure is tolerated
+            only at zero, or on the other side of zero from `start` (below zero if `start` is 0).
     """
 
     parameter: SearchedParameter
@@ -47,9 +48,11 @@ class ParameterLine:
     obstacles: dict[float, str] = attrs.field(factory=dict)
 
     def bracket(self, margin: Margin) -> Bracket | None:
-        """Return the bracket nearest to the starting value, or None if no crossing is found.
+        """Find two parameter values between which `margin` changes sign, or return None.
 
-        The search steps outwards, each time on the side where the margin is closer to zero.
+        `margin(value)` is the amount by which a parameter value exceeds the tuning target. The
+        search steps outwards from the starting value, each time on the side where the margin is
+        closer to zero. The pair nearest to the starting value is returned.
         """
         self._try(margin, self.start)
         ladders = {side: self._ladder(side) for side in (1, -1)}
@@ -74,9 +77,10 @@ class ParameterLine:
         return min(found, key=lambda each: abs(each.meets - self.start), default=None)
 
     def bracket_beyond(self, margin: Margin, origin: float, side: int) -> Bracket | None:
-        """Return the first bracket above (`side` 1) or below (-1) `origin`, or None if none exists.
+        """Find the first two parameter values past `origin` between which `margin` changes sign.
 
-        `origin` must be a value that has already been tried.
+        The search goes upwards if `side` is 1, and downwards if `side` is -1. `origin` must be a
+        value that has already been tried. The result is None if no change of sign is found.
         """
         ladder = (value for value in self._ladder(side) if (value - origin) * side > 0)
         while True:
@@ -88,10 +92,11 @@ class ParameterLine:
                 return None
 
     def narrowed(self, margin: Margin, bracket: Bracket, *, within: float = 0.0) -> Bracket:
-        """Narrow a bracket by Brent's method, or by bisection for an integer parameter.
+        """Shrink an interval of parameter values within which the function `margin` changes sign.
 
-        Brent's method converges on a step as well as on a root. `within` is an absolute tolerance
-        at which the search may stop.
+        An integer parameter uses bisection. Any other uses Brent's method, which converges even if
+        the function jumps across zero. `within` is an absolute tolerance at which the search may
+        stop.
         """
         from scipy.optimize import brentq
 
@@ -133,7 +138,11 @@ class ParameterLine:
         return True
 
     def _ladder(self, side: int) -> Iterator[float]:
-        """Yield values ever further above (`side` 1) or below (-1) the start, while allowed."""
+        """Yield parameter values to try, each further from the starting value than the last.
+
+        The values increase if `side` is 1, and decrease if `side` is -1. If the SLA rejects a
+        value, the sequence ends with the furthest value that the SLA accepts.
+        """
         if self.parameter.is_bounded:
             rungs = [self.parameter.high if side > 0 else self.parameter.low]
         elif self.start == 0:

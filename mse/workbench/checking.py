@@ -1,4 +1,4 @@
-"""`check_sla`: try an SLA on awkward histories, before a long run finds its faults."""
+"""`check_sla`: test an SLA on awkward invented survey series, to find faults before a run."""
 
 import functools
 import math
@@ -34,11 +34,11 @@ _NUMBER = re.compile(r"(?<!line )(?<![\w.])-?\d[\d.e+-]*")
 
 @attrs.frozen(kw_only=True)
 class Finding:
-    """One fault in an SLA, with the smallest history of surveys that shows the fault.
+    """One fault in an SLA, with the smallest invented survey series ("history") that shows it.
 
     `level` is "failure" if the fault would stop a run or spoil its numbers, "notice" if it would do
-    so only in some trials, and "note" if it is merely worth knowing. `met_in` names the histories
-    that show the fault.
+    so only in some trials, and "note" if it is merely worth knowing. `met_in` names all the
+    histories that show the fault.
     """
 
     level: Level
@@ -55,9 +55,9 @@ class Check:
 
     Attributes:
         sla: the SLA's label.
-        histories: how many histories it was tried on.
+        histories: how many invented series of surveys (histories) the SLA was tried on.
         findings: the faults. Each has a `level`, `kind`, `message` and `advice`, the smallest
-            `history` that shows it, and the names of those that it was `met_in`.
+            `history` that shows the fault, and in `met_in` the names of all that show it.
     """
 
     sla: str
@@ -126,7 +126,11 @@ def _findings(
     histories: list[ProbeHistory],
     elsewhere: Mapping[ProbeHistory, list[float] | str],
 ) -> list[Finding]:
-    """Return all of an SLA's faults. `elsewhere` has each history's limits from another process."""
+    """Test an SLA on invented survey series (`histories`), and return every fault found.
+
+    `elsewhere` has the limits or the error that each series gave in a separate process. Those
+    limits are compared with the limits from this process.
+    """
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         here = [limits_on(spec, [history]) for history in histories]
@@ -159,7 +163,10 @@ def _findings(
 
 
 def _run_probe(sla: SLASpec, histories: Sequence[ProbeHistory], kind: str) -> list[Finding]:
-    """Test for one kind of fault, and return a finding for each distinct cause."""
+    """Test an SLA for one `kind` of fault on invented survey series (`histories`).
+
+    Return one finding for each distinct cause of the fault.
+    """
     level, probe, advice = _PROBES[kind]
     by_cause: dict[str, list[tuple[ProbeHistory, str]]] = {}
     for history in histories:
@@ -194,7 +201,7 @@ def _run_probe(sla: SLASpec, histories: Sequence[ProbeHistory], kind: str) -> li
 
 
 def _advice_for(sla: SLASpec, template: str) -> str:
-    """Return advice in the words that suit the SLA's language."""
+    """Fill in a `template` of advice with the wording for this kind of SLA, such as Python or R."""
     return template.format(kind=kind_of(sla)).strip()
 
 
@@ -209,7 +216,11 @@ def _cause(message: str) -> str:
 
 
 def _in_reverse(task: tuple[SLASpec, list[ProbeHistory]]) -> list[list[float] | str]:
-    """Return each history's limits, or its error, having run the last history first."""
+    """Run an SLA on a list of invented survey series, starting with the last series.
+
+    `task` is the SLA and the list. Return the limits or the error message for each series, in the
+    list's original order.
+    """
     sla, histories = task
     answers: list[list[float] | str] = []
     with warnings.catch_warnings():
@@ -225,10 +236,11 @@ def _in_reverse(task: tuple[SLASpec, list[ProbeHistory]]) -> list[list[float] | 
 def _in_another_process(
     sla: SLASpec, histories: list[ProbeHistory], timeout: float
 ) -> list[list[float] | str]:
-    """Return each history's limits, or its error, from a separate process.
+    """Run an SLA on invented survey series (`histories`) in a separate process.
 
-    State that an SLA sets only once shows up only in a fresh process. A process can also be killed
-    if the SLA hangs, in which case `Stopped` is raised.
+    Return the limits or the error message for each series. A fresh process reveals state that an
+    SLA sets only once. The process can also be killed if the SLA hangs, in which case `Stopped` is
+    raised.
     """
     stop = Stopped()
 
@@ -251,7 +263,11 @@ def _differences(
     here: Mapping[ProbeHistory, list[float]],
     elsewhere: Mapping[ProbeHistory, list[float] | str],
 ) -> Iterator[Finding]:
-    """Yield a finding if any history gave other limits in the other process."""
+    """Yield a finding if an SLA's results differ between this process and a separate process.
+
+    `here` maps each invented survey series to its limits in this process. `elsewhere` maps each
+    series to its limits or its error message in the separate process.
+    """
     how, cases = "in another process, after other histories", []
     for history in here.keys() & elsewhere.keys():
         if isinstance(other := elsewhere[history], str):
@@ -276,7 +292,7 @@ _Probe = Callable[[SLASpec, ProbeHistory], str | None]
 
 
 def _error(sla: SLASpec, history: ProbeHistory, *, explained: bool = False) -> str:
-    """Return a message if the SLA fails on a history, or "" if it does not fail."""
+    """Run an SLA on an invented survey series, and return its error message, or "" if none."""
     try:
         list(play(sla, [history], explained=explained))
     except LimitError as error:
@@ -287,7 +303,12 @@ def _error(sla: SLASpec, history: ProbeHistory, *, explained: bool = False) -> s
 def _change(
     sla: SLASpec, history: ProbeHistory, again: Callable[[], Iterator[float]], how: str
 ) -> str | None:
-    """Return a message if `again()` gives other limits than the history gives alone, else None."""
+    """Check that an SLA gives the same limits when an invented survey series is run twice.
+
+    The series `history` is first run by itself. `again()` then makes the second run, and `how`
+    describes that run for the message. Return a message if the limits differ or only the second run
+    fails, and otherwise None.
+    """
     alone = limits_on(sla, [history])
     try:
         return (alone and first_difference(history, alone, list(again()), how)) or None

@@ -163,9 +163,10 @@ def _stored(
     names: list[str],
     progress: Progress,
 ) -> tuple[list[str], _Trials]:
-    """Return the SLA labels to compare, and their stored values on each trial.
+    """Return the labels of the SLAs to compare, and their saved results for each trial.
 
-    Only the trials that every one of these SLAs has finished are included.
+    `names` are the performance statistics to read. Only the trials that every one of these SLAs has
+    finished are included.
     """
     labels = labels_of(sla) if sla else reader.slas
     labels = list(dict.fromkeys([*labels, *_listed(baseline)]))
@@ -191,7 +192,10 @@ def _stored(
 
 
 def _simulated(plan: Plan, simulator: Simulator, names: list[str]) -> _Trials:
-    """Check the plan, run its SLAs, and yield each trial with the values of the statistics."""
+    """Check and run the SLAs and trials in `plan`, and yield each trial with its results.
+
+    The results are the values of the performance statistics listed in `names`.
+    """
     plan.check_draws()
     plan.check_slas(simulator.workers, simulator.progress)
     by_trial = simulator.by_trial(plan.slas, plan.trials, names, range(1, plan.replicates + 1))
@@ -207,7 +211,12 @@ def _compared(
     floor: float,
     simulator: Simulator,
 ) -> Comparison:
-    """Return the paired differences, verdicts and ranking. `names` are the statistics read."""
+    """Compare each SLA with the `baseline` SLA, and rank all the SLAs.
+
+    `by_trial` yields each trial with every SLA's values of the statistics listed in `names`.
+    `measures` are the summaries to compare, and `floor` is the level that the 5% point of D10
+    should reach.
+    """
     rows, estimates, trials = [], [], {}
     points: dict[str, list[Floats]] = {label: [] for label in labels}
     needs: dict[str, list[Floats]] = {label: [] for label in labels}
@@ -268,10 +277,12 @@ def _ranking(
     floor: float,
     verdicts: Verdicts,
 ) -> pd.DataFrame:
-    """Return the table that ranks the SLAs.
+    """Return the table that ranks the SLAs on conservation, and then on need satisfaction.
 
-    `points` (the 5% point of D10) and `needs` (the mean of N9) hold, for each SLA, a
-    `leave_group_out` array for each trial. If every trial is set apart, all the SLAs get rank 1.
+    For each SLA and trial, `points` has the 5% point of D10 and `needs` has the mean of N9, each
+    followed by its jackknife values (see `leave_group_out`). A trial in which D10 misses the level
+    `floor` even with no hunting does not affect the rank. If every trial is like that, all the SLAs
+    get rank 1.
     """
     by_trial = {record.trial: record.no_strikes is None for record in verdicts.records.values()}
     is_judged = np.array([*by_trial.values()])

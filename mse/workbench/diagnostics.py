@@ -137,7 +137,10 @@ def _of_trial(trial: Trial, frame: pd.DataFrame) -> pd.DataFrame:
 
 
 def _past_alone(trial: Trial, problem: ConditioningProblem) -> Trial:
-    """Return a copy of the trial with its future settings reset, since they are slow to set up."""
+    """Return a copy of a trial with defaults in place of its settings for the future years.
+
+    Conditioning fits only the past, and the settings for the future are slow to set up.
+    """
     years = Years(
         start=trial.years.start, management=trial.years.management, horizon=trial.hunt.block_years
     )
@@ -150,7 +153,10 @@ def _points(values: Floats, prefix: str = "") -> _Row:
 
 
 def _sampler(problem: ConditioningProblem, group: list[Trial], seed: int) -> _Row:
-    """Return the row of the `samplers` table for a group of trials that share one posterior."""
+    """Return a table row that describes how the posterior shared by a `group` of trials is sampled.
+
+    The row names the method (rejection or tempering), and gives its acceptance and mixing rates.
+    """
     pilot = run_pilot(problem)
     pool = build_pool(problem, seed) if pilot.rejection_starves else None
     mixing = ("stages", "chain_steps", "move_rate", "correlation")
@@ -175,7 +181,11 @@ def _rejections(problem: ConditioningProblem) -> dict[str, Any]:
 def _parameters(
     trial: Trial, problem: ConditioningProblem, draws: Draws, one_plus: Floats
 ) -> Iterator[_Row]:
-    """Yield a row for each parameter, with percentiles of its prior (if any) and its posterior."""
+    """Yield a table row for each model parameter, with percentiles of its prior and posterior.
+
+    `draws` is the posterior sample, and `one_plus` is the past abundance of whales aged 1 or more
+    in each draw. A parameter with no prior has only the posterior's percentiles.
+    """
     points = prior_points(problem, Streams(0, np.arange(_PRIOR_POINTS)))
     priors = {name: prior_values(problem, points, name) for name in coordinates(problem)}
     years, capacity, drawn = trial.years, draws.carrying_capacity, draws.columns()

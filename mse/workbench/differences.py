@@ -29,7 +29,11 @@ class Difference:
     high: float
 
     def verdict(self, measure: Measure) -> str:
-        """Return "better", "worse", "within noise" or "same"."""
+        """Classify the difference in `measure` as "better", "worse", "within noise" or "same".
+
+        "Within noise" means that the 95% interval includes zero, and "same" that both of its ends
+        are zero.
+        """
         if self.low == self.high == 0:
             return "same"
         if self.low <= 0 <= self.high:
@@ -38,9 +42,11 @@ class Difference:
 
 
 def paired_difference(measure: Measure, values: Floats, baseline: Floats) -> Difference:
-    """Return a measure of one SLA's replicates minus the same measure of the baseline's.
+    """Return the difference between two SLAs in a `measure`, such as the 5% point of D10.
 
-    The 95% interval is a t interval for a mean, and a paired bootstrap interval for a percentile.
+    `values` and `baseline` are the two SLAs' results on the same replicates, and the baseline is
+    subtracted. The 95% interval is a t interval for a mean, and a paired bootstrap interval for a
+    percentile.
     """
     value = float(measure.of(values) - measure.of(baseline))
     if measure.percent is None:
@@ -63,7 +69,8 @@ def _resampled_percentiles(percent: float, *samples: Floats) -> list[Floats]:
 
     This is a Poisson bootstrap in which a replicate gets the same weight in both samples. Only
     replicates near the percentile need individual weights. For the rest, only the total weight
-    below and above the percentile matters, so the cost grows as √n rather than n.
+    below and above the percentile matters, so the cost grows only as the square root of the sample
+    size.
     """
     count = samples[0].size
     rank = rank_of(percent, count)
@@ -125,9 +132,10 @@ def jackknife_interval(estimates: Floats) -> Difference:
 def ranked(shortfalls: Mapping[str, Floats], needs: Mapping[str, Floats]) -> dict[str, str]:
     """Return the SLAs from best to worst, each with the reason why it is ahead of the next.
 
-    SLAs are ordered by their conservation shortfall. Need satisfaction breaks only exact ties. If
-    it also decided between shortfalls that are within noise, a run with too few replicates would
-    favour the SLA that takes more whales.
+    SLAs are ordered by `shortfalls`, the total amount by which each misses the conservation target.
+    Need satisfaction (`needs`) breaks only exact ties. If need also decided between shortfalls that
+    differ only by Monte Carlo noise, a run with too few replicates would favour the SLA that takes
+    more whales.
     """
     order = sorted(shortfalls, key=lambda sla: (shortfalls[sla][0], -needs[sla][0]))
     reasons = dict.fromkeys(order, "")
@@ -147,8 +155,10 @@ def beaten(
 ) -> dict[str, bool]:
     """Return the SLAs that beat `sla` on both conservation and need satisfaction.
 
-    Each maps to whether both leads exceed Monte Carlo noise. Conservation is compared by shortfall
-    or, if the shortfalls are equal, by the `lowest` 5% point of D10 over the trials.
+    The result maps each such SLA to True if both of its leads exceed Monte Carlo noise.
+    Conservation is compared by `shortfalls`, the total amount by which each SLA misses the
+    conservation target. A tie is broken by `lowest`, each SLA's lowest 5% point of D10 over the
+    trials.
     """
     winners = {}
     for other, need in needs.items():

@@ -147,7 +147,11 @@ def _only(kind: str, names: list[str]) -> str:
 def _replicate(
     reader: StoredResults, cell: ResultCell, number: int | None, percentile: float | None
 ) -> int:
-    """Return the replicate that was asked for, by its number or its percentile of D10."""
+    """Return the number of the replicate to explain, from one SLA's results on one trial (`cell`).
+
+    The user gives either the `number` itself, or a `percentile` of D10 at which to pick the
+    replicate. The default is the 5th percentile.
+    """
     count = reader.cells[cell.sla, cell.trial]
     if number is not None and percentile is not None:
         raise InputError("give a replicate or a percentile, not both")
@@ -160,8 +164,9 @@ def _replicate(
 def _sla(record: SLARecord, label: str, source: Any, *, is_named: bool) -> SLASpec:
     """Rebuild the SLA of a stored run, with the parameter values that it had in that run.
 
-    Code in a file or program is loaded only if the user named it, through `source` or the SLA's
-    label (`is_named`).
+    Loading a file or a program runs its code, so the user must have named the file or program. The
+    user can do so in `source`, or by typing a `label` that starts with that name. `is_named` says
+    whether the user typed the label.
     """
     if source is None and record.name not in registered_names():
         if not re.search(r"(?i)\.py|\.R$|^exec:", record.name):

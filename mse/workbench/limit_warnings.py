@@ -1,4 +1,4 @@
-"""The warnings that go with a real limit. Each function yields a sentence for each problem."""
+"""Warnings about a limit that is calculated from real data, with a sentence for each problem."""
 
 from collections.abc import Collection, Iterator, Sequence
 from typing import NamedTuple, cast
@@ -19,9 +19,9 @@ class StateUsed(NamedTuple):
     """What an SLA read and kept while it set a limit.
 
     Attributes:
-        inputs_read: which of a block's optional inputs it read.
+        inputs_read: which of a block's optional inputs the SLA read, such as catches or memory.
         memory_names: the names in `block.memory` afterwards.
-        other_names: the names of what it kept elsewhere, such as "self.last".
+        other_names: the names of the values that the SLA kept elsewhere, such as "self.last".
     """
 
     inputs_read: set[Input]
@@ -36,7 +36,7 @@ class StateUsed(NamedTuple):
 def about_surveys_left_out(
     table: Sequence[Survey], used: Sequence[Survey], year: int
 ) -> Iterator[str]:
-    """Warn of the table's estimates that the SLA was not given."""
+    """Yield warnings about estimates in the user's survey `table` that the SLA was not given."""
     if late := [str(each.year) for each in table if each.is_released and each not in used]:
         yield (
             f"too late for a block that starts in {year}, so left out: the estimate of "
@@ -56,7 +56,11 @@ def about_surveys_left_out(
 
 
 def about_overdue_surveys(account: Account) -> Iterator[str]:
-    """Warn if the latest survey is overdue, and if all those that the SLA accepted are."""
+    """Yield warnings if the survey estimates behind a limit are too old.
+
+    One warning is for the latest survey. Another is for the latest estimate that the SLA accepted,
+    if the SLA rejected newer estimates.
+    """
     year, given = account.year, account.surveys["year"].tolist()
     if (age := year - given[-1]) > _OVERDUE:
         allowed = 0 if age > _LONG_OVERDUE else account.block_years // 2
@@ -78,7 +82,10 @@ def about_overdue_surveys(account: Account) -> Iterator[str]:
 
 
 def about_catches(summary: CatchSummary, table: Sequence[Catch], year: int) -> Iterator[str]:
-    """Warn of years without catches, and of catches left out, if the SLA may have used them."""
+    """Yield warnings about years that the catch `table` lacks, and catches too recent to be used.
+
+    `year` is the block's first year. There are no warnings if the SLA is known to ignore catches.
+    """
     if summary.are_used is False:
         return
     uses = f"the SLA {'uses' if summary.are_used else 'may use'} past strikes"
@@ -103,7 +110,11 @@ def about_catches(summary: CatchSummary, table: Sequence[Catch], year: int) -> I
 
 
 def about_memory(state: StateUsed, supplied: Collection[str], year: int) -> Iterator[str]:
-    """Warn of any memory that starts empty, when no earlier blocks were replayed."""
+    """Yield warnings if an SLA remembers values between blocks, but started without them.
+
+    This applies when no earlier blocks were replayed. `state` records what the SLA read and stored,
+    and `supplied` names the remembered values that the user gave.
+    """
     replay = (
         f"replay the earlier blocks with {option('--since YEAR')}. If this is the SLA's first "
         f"block, say so with {option(f'--since {year}')}"
@@ -134,13 +145,19 @@ def about_random_numbers(state: StateUsed, seed: int) -> Iterator[str]:
 
 
 def about_check(finding: LeakFinding | None) -> Iterator[str]:
-    """Pass on what the check before a run would say of the SLA."""
+    """Yield a warning if the quick check of the SLA's code found a problem (`finding`).
+
+    This is the same check that an SLA gets before trials are run.
+    """
     if finding:
         yield finding.message + (" Trials would refuse this SLA" if finding.is_leak else "")
 
 
 def early_surveys(used: Sequence[Survey], year: int) -> Iterator[str]:
-    """Yield a note if the SLA got an estimate sooner than it would in the trials."""
+    """Yield a note if the SLA was given an estimate that trials would hold back as too recent.
+
+    `used` has the surveys that the SLA was given, for the block that starts in `year`.
+    """
     if early := [str(each.year) for each in used if each.year > year - _TRIALS_RELEASE_LAG]:
         yield (
             f"the SLA was given the estimate of {', '.join(early)}. After their first block the "

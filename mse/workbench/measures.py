@@ -76,7 +76,10 @@ class Measure:
         return standard_error(np.sort(values, axis=-1), self.percent)
 
     def verdict(self, values: Floats, floor: float) -> Verdict:
-        """Judge whether one trial's replicate `values` meet `floor`, given Monte Carlo error."""
+        """Judge whether this measure of one trial's `values` reaches the required level `floor`.
+
+        `values` has a value for each replicate. The verdict allows for Monte Carlo error.
+        """
         return Verdict.of(self.sign * self.of(values), self.error(values), self.sign * floor)
 
     def bound(self, values: Floats, *, side: int, risk: float) -> Any:

@@ -75,7 +75,7 @@ class Frontier(ShowsTable):
             scored on fresh replicates, which the search did not use.
         tried: every setting that was tried, scored on the search replicates.
         conservation, need: descriptions of the measures in the columns with these names.
-        floor: the value of `conservation` at which the floor is just met.
+        floor: the value of `conservation` at which the required conservation level is just met.
         searched, fresh: the replicates used for the search, and those used to score `table`.
         notes: what the command prints above the results, such as the settings that were changed.
     """
@@ -95,14 +95,16 @@ class Frontier(ShowsTable):
 
     @classmethod
     def of(cls, candidates: ParameterSearch, *, including: Sequence[Setting] = ()) -> "Frontier":
-        """Build the frontier from the settings that a search has tried.
+        """Build the trade-off curve between conservation and need from a parameter search.
+
+        A "setting" is one combination of parameter values.
 
         Args:
             candidates: the search, with the settings that it has tried.
             including: settings to include in the table even if another setting beats them.
 
         Returns:
-            The frontier, scored on the search's fresh replicates.
+            The frontier, scored on replicates that the search did not use.
         """
         level = candidates.floors[0].level
         return cls(
@@ -262,11 +264,15 @@ class Optimum(ShowsTable):
 
     @property
     def is_confirmed(self) -> bool:
-        """Whether the optimum is feasible and clearly misses no floor on fresh replicates."""
+        """Whether the best parameter values also passed the check on new replicates.
+
+        The values must have met every required level (floor) in the search, and must not clearly
+        miss any floor on replicates that the search did not use.
+        """
         return self.is_feasible and not (self.floors.state == Verdict.MISSED.value).any()
 
     def plot(self) -> "Figure":
-        """Draw the frontier, with the best setting marked.
+        """Plot need satisfaction against conservation, and mark the best parameter values.
 
         Returns:
             A matplotlib figure.
@@ -363,19 +369,23 @@ def optimise(
 
 
 def _shortfall(search: ParameterSearch, score: Score, margin: float) -> float:
-    """Return by how much a setting fails to clear its floors, summed over floors and trials.
+    """Return the total amount by which one set of parameter values misses the required levels.
 
-    Trials that miss a floor even with no hunting are ignored, unless all trials do so.
+    Each required level (floor) must be exceeded by `margin`, and the sum is over floors and trials.
+    A trial that misses a floor even with no hunting is left out of that floor's sum. If this would
+    leave out every trial, all are counted.
     """
     counts = ~search.is_set_apart | search.is_set_apart.all(axis=1, keepdims=True)
     return float((np.maximum(margin - score.margins, 0) * counts).sum())
 
 
 def _evolve(search: ParameterSearch, margin: float, evaluations: int) -> None:
-    """Search by differential evolution, which copes with an objective that changes in steps.
+    """Search for the best SLA parameter values by differential evolution.
 
-    The results accumulate in `search.scores`. A whole generation is run at once, so that its
-    members share posterior draws and no-strike runs.
+    That method copes with an objective that changes in steps. About `evaluations` combinations of
+    values are tried, and their results accumulate in `search.scores`. Each required level must be
+    exceeded by `margin`. A whole generation is run at once, so that its members share the posterior
+    sample and the simulations with no hunting.
     """
     from scipy.optimize import NonlinearConstraint, differential_evolution
 
@@ -413,7 +423,11 @@ def _evolve(search: ParameterSearch, margin: float, evaluations: int) -> None:
 
 
 def _confirmed(search: ParameterSearch, margin: float) -> Optimum:
-    """Return the best setting that was tried, with its results on fresh replicates."""
+    """Pick the best parameter values that a search tried, and evaluate them on new replicates.
+
+    The best values come nearest to exceeding every required level by `margin`. Ties are broken by
+    need satisfaction.
+    """
     need, runs, names = search.need, search.runs, search.statistics
 
     def rank(setting: Setting) -> tuple[float, float]:
@@ -451,7 +465,12 @@ def _confirmed(search: ParameterSearch, margin: float) -> Optimum:
 def _floor_rows(
     search: ParameterSearch, of_best: Floats, by_sla: Mapping[SLASpec, Floats]
 ) -> Iterator[dict[str, Any]]:
-    """Yield the rows of `Optimum.floors`, which compare the best setting with each floor."""
+    """Yield the rows of the table `Optimum.floors`: one for each required level and each trial.
+
+    A row compares the optimised SLA's result with the required level, which is a number or another
+    SLA's result. `of_best` has the optimised SLA's simulated statistics, and `by_sla` has those of
+    the other SLAs.
+    """
     runs, unhunted = search.runs, None
     if search.is_set_apart.any():
         unhunted = runs.with_no_strikes(search.statistics, runs.fresh)

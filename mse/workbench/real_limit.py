@@ -1,4 +1,4 @@
-"""`limit`: a real block's limit, from tables of surveys and catches."""
+"""`limit`: calculate one block's strike limit from tables of real surveys and catches."""
 
 import contextlib
 import io
@@ -62,17 +62,17 @@ def limit(
     """Return the limit of the block that starts in `year`, as `mse limit` gives it.
 
     Args:
-        sla: as for `run_trials`. One that is marked `@mse.jit` runs as plain Python.
+        sla: as for `run_trials`. An SLA that is marked `@mse.jit` runs as plain Python.
         surveys: a file or frame with the columns year, estimate and cv.
         need: strikes a year.
         year, block_years: the block's first year, and its length.
         series: which series of estimates to use, if the table has several.
         catches: a table of past strikes, for an SLA that uses them.
-        columns, where: the columns and rows to read, as for `read_surveys`. Each choice goes to
-            every table that it fits, and one such as `"catches.Area"` to that table alone.
+        columns, where: the columns and rows to read, as for `read_surveys`. Each choice applies to
+            every table that it fits. A prefix, as in `"catches.Area"`, restricts it to one table.
         release_lag: the SLA gets the surveys up to this many years before the block.
         since: the first year of an earlier block. The SLA is run through the blocks from then on,
-            at the same need, so that one with a memory has it filled.
+            at the same need, to fill the SLA's memory.
         memory: the real values in the SLA's `block.memory`, as in `{"last": 114}`. With `since`,
             they are the values at the start of that earlier block.
         seed: for an SLA that draws random numbers.
@@ -162,7 +162,11 @@ def limit(
 
 @attrs.frozen(kw_only=True, eq=False)
 class _LimitRequest:
-    """The inputs of a real limit. `starts` has the first year of each block to be run."""
+    """The inputs for calculating a strike limit from real data.
+
+    `starts` has the first year of each block to be run: any earlier blocks that are replayed, and
+    then the block whose limit is wanted.
+    """
 
     spec: SLASpec
     surveys: Sequence[Survey]
@@ -208,7 +212,10 @@ class _LimitRequest:
         )
 
     def quiet_run(self) -> tuple[float, Caller] | None:
-        """Return the last block's limit and the caller that gave it, or None if the SLA fails."""
+        """Run the SLA through all the blocks, with its warnings and printed output hidden.
+
+        Return the last block's limit and the `Caller` that ran the SLA, or None if the SLA fails.
+        """
         caller = self.caller()
         try:
             with _silence():
@@ -218,7 +225,7 @@ class _LimitRequest:
         return float(limits[-1][0]), caller
 
     def histories(self) -> list[ProbeHistory]:
-        """Return the real history with invented futures, on which to check the SLA."""
+        """Return test inputs for the SLA: the real surveys, followed by invented future surveys."""
         year, length = self.starts[-1], self.starts.step
         surveys = probe_surveys(self.released(year), _CHECKED_CV)
         past = ProbeHistory(
@@ -263,7 +270,11 @@ def _with_memory_in_stored_form(request: _LimitRequest) -> _LimitRequest:
 
 
 def _calculate(request: _LimitRequest) -> tuple[Account, limit_warnings.StateUsed]:
-    """Run the SLA through every block. Return the last block's account, and what the SLA used."""
+    """Run the SLA through each requested block in turn.
+
+    Return the report (`Account`) on the last block's limit, and a record of the inputs that the SLA
+    read and the values that it stored.
+    """
     caller, label, rows = request.caller(), request.spec.label, []
     read: set[Input] = set()
     try:
@@ -291,11 +302,11 @@ def _calculate(request: _LimitRequest) -> tuple[Account, limit_warnings.StateUse
 
 
 def _uses_catches(request: _LimitRequest, limit: float, read: set[Input]) -> bool | None:
-    """Return whether the SLA used the catches, or None if that cannot be determined.
+    """Return whether the SLA used the catch data, or None if that cannot be determined.
 
-    A Python SLA's reads of its block are recorded. A program's reads are not, nor are those of R
-    code such as `with(block, ...)`. Those SLAs are therefore run again on other catches, to see if
-    the limit changes.
+    `read` names the inputs that the SLA was seen to read. That record is complete for a Python SLA,
+    but not for an external program or for R code such as `with(block, ...)`. Those SLAs are
+    therefore run again with different catches, to see whether the result differs from `limit`.
     """
     visible = kind_of(request.spec).visible_reads
     if visible == "all" or (visible == "some" and "catches" in read):
@@ -312,7 +323,11 @@ def _uses_catches(request: _LimitRequest, limit: float, read: set[Input]) -> boo
 
 
 def _warn_if_trials_would_fail(request: _LimitRequest) -> None:
-    """Warn of vector code that works only because a real limit has a single replicate."""
+    """Warn if a vectorised SLA works on one replicate but fails on several.
+
+    A limit from real data has only one replicate, so the fault would otherwise appear only in
+    trials.
+    """
     if request.spec.is_built_in or Fault.MIXED_REPLICATES not in kind_of(request.spec).faults:
         return
     history = attrs.evolve(request.histories()[0], blocks=1)
@@ -329,10 +344,11 @@ def _warn_if_trials_would_fail(request: _LimitRequest) -> None:
 def _check_memory_is_used(
     request: _LimitRequest, limit: float, state: limit_warnings.StateUsed
 ) -> None:
-    """Report a given memory value that the SLA does not store and that changes nothing.
+    """Check that each value which the user supplied for the SLA's memory is actually used.
 
-    The usual cause is a misspelt name, which is an error. An SLA that only reads its memory has no
-    names to compare with, so it gets a warning.
+    A value counts as unused if the SLA never stores that name, and gives the same `limit` without
+    the value. The usual cause is a misspelt name, so an error is raised. If the SLA reads its
+    memory but stores nothing, there are no names to compare with, and only a warning is given.
     """
     if not request.memory or (from_empty := attrs.evolve(request, memory={}).quiet_run()) is None:
         return

@@ -131,8 +131,8 @@ class SearchRuns:
     """Runs the simulations for a parameter search, on either of two sets of replicates.
 
     Attributes:
-        searched: the replicates on which every setting is tried. Reusing them makes the objective
-            deterministic.
+        searched: the replicates on which every combination of parameter values is tried. Reusing
+            them makes the objective deterministic.
         fresh: separate replicates, on which the result is checked.
     """
 
@@ -181,7 +181,10 @@ class SearchRuns:
     def run(
         self, slas: Sequence[SLASpec], statistics: Sequence[str], sample: ReplicateRange
     ) -> Iterator[Floats]:
-        """Yield each SLA's values, with shape (trials, statistics, replicates)."""
+        """Simulate the trials for each SLA on the replicates in `sample`, and yield the results.
+
+        Each SLA's results are an array with shape (trials, statistics, replicates).
+        """
         simulator = attrs.evolve(self.simulator, seed=sample.seed)
         for sla in slas:
             # Check two settings of each SLA, to detect state that persists when the parameters
@@ -201,10 +204,10 @@ class SearchRuns:
         return np.stack(simulate_no_strikes(simulator, self.plan.trials, statistics, replicates))
 
     def beyond_no_strikes(self, measure: Measure, level: float | SLASpec) -> dict[str, float]:
-        """Return the trials that are set apart, each with the measure's value with no hunting.
+        """Return the trials in which `measure` clearly misses `level` even with no hunting.
 
-        A trial is set apart if that value clearly misses `level`. The result is empty unless the
-        measure is of D10 or D10_F, and `level` is a number.
+        The result maps each such trial's name to the measure's value with no hunting. Only a
+        measure of D10 or D10_F with a numeric `level` is tested. Any other gives an empty result.
         """
         if isinstance(level, SLASpec) or not is_judged_against_one(measure.statistic):
             return {}
@@ -235,9 +238,11 @@ class Floor:
 
 
 class Score(NamedTuple):
-    """The performance of one setting: its mean need measure, and its margins over the floors.
+    """The performance of an SLA with one combination of parameter values.
 
-    `margins` has shape (floors, trials), and is negative where a floor is missed.
+    `need` is the measure of need satisfaction, averaged over the trials. `margins` says by how much
+    each required level (floor) is exceeded in each trial. It has shape (floors, trials), and is
+    negative where a floor is missed.
     """
 
     margins: Floats
@@ -259,9 +264,9 @@ def searched_parameters(
 
 @attrs.define(kw_only=True, eq=False)
 class ParameterSearch:
-    """A search over an SLA's parameters, which caches the score of each setting tried.
+    """A search over an SLA's parameters, which caches the score of each combination tried.
 
-    A setting is a tuple with a value for each parameter in `varied`.
+    A combination, or "setting", is a tuple with a value for each parameter in `varied`.
     """
 
     sla: SLASpec
@@ -285,7 +290,10 @@ class ParameterSearch:
 
     @functools.cached_property
     def is_set_apart(self) -> NDArray[np.bool_]:
-        """For each (floor, trial), whether the floor is clearly missed even with no hunting."""
+        """Whether each trial clearly misses each required level (floor) even with no hunting.
+
+        The array has shape (floors, trials).
+        """
         beyond = [self.runs.beyond_no_strikes(floor.measure, floor.level) for floor in self.floors]
         return np.array([[trial in each for trial in self.runs.trial_names] for each in beyond])
 
@@ -300,21 +308,26 @@ class ParameterSearch:
         return tuple(k.rounded(float(value)) for k, value in zip(self.varied, values, strict=True))
 
     def score(self, settings: Sequence[Setting]) -> list[Score]:
-        """Return the scores on the searched replicates. Each setting is run only once."""
+        """Return the performance of each combination of parameter values in `settings`.
+
+        All are simulated on the search's own replicates. Results are cached, so each combination is
+        run only once.
+        """
         new = [setting for setting in dict.fromkeys(settings) if setting not in self.scores]
         scores = self._scored([*map(self.set_to, new)], self.runs.searched)
         self.scores |= zip(new, scores, strict=True)
         return [self.scores[setting] for setting in settings]
 
     def tried(self) -> pd.DataFrame:
-        """Return a table of every setting, as scored on the searched replicates."""
+        """Return a table of every combination of parameter values tried, with its search score."""
         return self._table(self.scores)
 
     def frontier(self, *, including: Sequence[Setting] = ()) -> pd.DataFrame:
-        """Return a table of the settings that no other beats on both need and the first floor.
+        """Return a table of the parameter combinations that best trade conservation against need.
 
-        These settings were selected for doing well on the search replicates, so they are scored
-        again on fresh replicates.
+        A combination qualifies if no other beats it on both need satisfaction and the first
+        conservation requirement. The combinations in `including` are always listed. All are scored
+        again on new replicates, because some will have done well in the search by chance.
         """
         sign, best, chosen = self.need.sign, -np.inf, []
         ranked = sorted(
@@ -372,7 +385,11 @@ class ParameterSearch:
         return scores
 
     def _floor_levels(self, sample: ReplicateRange) -> Floats:
-        """Return the floor levels, with shape (floors, trials), running any SLA used as a floor."""
+        """Return the level that each requirement (floor) sets in each trial, as (floors, trials).
+
+        A floor is a number or another SLA's result. Such an SLA is run on the replicates in
+        `sample`.
+        """
         if sample not in self._levels:
             levels = np.empty((len(self.floors), len(self.runs.trial_names)))
             for row, floor in zip(levels, self.floors, strict=True):

@@ -106,8 +106,8 @@ def new_sla(name: str | os.PathLike[str], *, vector: bool = False, r: bool = Fal
 
     Args:
         name: the file's name, with or without ".py" or ".R".
-        vector: whether to write it for all replicates at once, and not for one.
-        r: whether to write it in R, which a name that ends in ".R" also asks for.
+        vector: if True, the SLA uses arrays to handle many replicates at once.
+        r: if True, the SLA is written in R. A name that ends in ".R" has the same effect.
 
     Returns:
         The file's path.

@@ -93,14 +93,18 @@ class Tuning(ShowsTable):
 
     @property
     def meets_target(self) -> bool:
-        """Whether the target is met on fresh replicates. By chance, about half of tunings miss."""
+        """Whether the tuned SLA meets the target on replicates that the search did not use.
+
+        Tuning aims exactly at the target, so about half of all tunings miss it by chance.
+        """
         return self.measure.sign * (self.achieved - self.target) >= 0
 
     @property
     def clearly_misses(self) -> bool:
-        """Whether the target is missed on fresh replicates by more than two standard errors.
+        """Whether the tuned SLA misses the target by more than two standard errors.
 
-        The standard error combines the Monte Carlo errors of the search and of the fresh run.
+        This is judged on new replicates, which the search did not use. The standard error combines
+        the Monte Carlo errors of the search and of the new replicates.
         """
         joint_error = self.achieved_se * math.sqrt(1 + len(self.fresh) / len(self.searched))
         return self.measure.sign * (self.target - self.achieved) > 2 * joint_error
@@ -246,7 +250,11 @@ class _Tuner:
     points: dict[float, _Point] = attrs.field(factory=dict)
 
     def run(self, curve_points: int) -> Tuning:
-        """Bracket the target, narrow the bracket, find the interval, and confirm the value."""
+        """Find the parameter value that just meets the target, with its 95% interval.
+
+        The value is then checked on new replicates. Up to `curve_points` extra values are simulated
+        for the plot.
+        """
         margin = self._margin("measure")
         bracket = self.line.bracket(margin)
         if bracket is None:
@@ -298,9 +306,11 @@ class _Tuner:
         return self.points[value]
 
     def _margin(self, field: str) -> Margin:
-        """Return a function that gives the margin over the target for a parameter value.
+        """Return a function that says by how much a parameter value beats the tuning target.
 
-        `field` names the attribute of `_Point` that is compared with the target.
+        The function is negative where the target is missed. `field` names the result that is
+        compared with the target: "measure" for the estimate itself, or "pessimistic" or
+        "optimistic" for an end of its confidence band.
         """
         return lambda value: self.measure.sign * (getattr(self._point(value), field) - self.target)
 
@@ -329,10 +339,12 @@ class _Tuner:
         return (min(ends), max(ends)), is_closed
 
     def _outer_end(self, margin: Margin, bracket: Bracket, origin: float) -> float:
-        """Locate one end of the interval, and return the side of its bracket far from `origin`.
+        """Return one end of the tuned value's confidence interval.
 
-        Each refinement costs a simulation, so the end is found only to about 10% of its distance
-        from `origin`.
+        That end is where the function `margin` changes sign, between the two values in `bracket`.
+        The bracket is narrowed, and its value further from `origin` (a value next to the tuned
+        value) is returned. Each narrowing step costs a simulation, so the end is found only to
+        about 10% of its distance from `origin`.
         """
         width, rise = bracket.meets - bracket.misses, margin(bracket.meets) - margin(bracket.misses)
         guess = bracket.misses - width * margin(bracket.misses) / rise
@@ -367,7 +379,10 @@ class _Tuner:
                     return
 
     def _confirmed(self, value: float) -> pd.DataFrame:
-        """Return each trial's results on fresh replicates, before and after tuning."""
+        """Return each trial's results with the original parameter value and with the tuned `value`.
+
+        The results come from new replicates, which the search did not use.
+        """
         start = self.line.parameter.start
         chosen = {"tuned": value} if start is None else {"start": start, "tuned": value}
         names = statistics_of(self.measure, _NEED["mean"])
