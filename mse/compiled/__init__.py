@@ -1,7 +1,7 @@
 """Compiled arithmetic for SLAs and the engine. Importing this imports numba.
 
-`exp` and `log` take arrays, and give the same digits on every system. `lanes` is the toolkit in
-which kernels are written, and has an `exp` and a `log` for use inside them.
+`exp` and `log` take arrays, and give the same digits on every system. The module `lanes` is the
+toolkit for writing kernels (compiled functions), and has its own `exp` and `log` for use in them.
 
 These four functions are "checked": they treat NaN, infinities and negative numbers as numpy does,
 so an invalid value propagates. The engine knows the ranges of its arguments, and uses faster

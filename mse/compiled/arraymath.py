@@ -56,7 +56,11 @@ def _apply(x: ArrayLike, *, is_log: bool, is_checked: bool) -> Floats:
 
 @kernel
 def _fill(values: Vector, is_log: bool, is_checked: bool, out: OutVector) -> None:
-    """Write ln x or e^x of each value. One kernel serves all four functions, to load faster."""
+    """Write the natural logarithm (if `is_log`) or the exponential of each value into `out`.
+
+    `is_checked` selects the version that treats invalid values as numpy does. One compiled function
+    serves all four cases, so that there is less code to load.
+    """
     for at in range(0, values.size, WIDTH):
         x = load(values, at)
         if is_checked:

@@ -73,7 +73,7 @@ def write(key: str, code: bytes) -> None:
 
 
 def cache_folder() -> Path:
-    """Return the folder for mse's caches: `NUMBA_CACHE_DIR` if set, else one in the user cache."""
+    """Return this package's cache folder: `NUMBA_CACHE_DIR` if set, else the per-user default."""
     return Path(os.environ.get("NUMBA_CACHE_DIR") or platformdirs.user_cache_dir("awmp-mse"))
 
 
@@ -95,10 +95,11 @@ def _file_digest(path: str) -> str:
 
 
 def _describe(value: Any, names: tuple[str, ...], parents: tuple[Any, ...]) -> Any:
-    """Return a description of `value`, as plain data, that changes if its compiled code would.
+    """Describe a value that a compiled function depends on, as plain data for the cache key.
 
-    `names` are the attributes that the code may take from a module. `parents` are the values
-    through which `value` was reached.
+    The description changes whenever the value changes in a way that affects the compiled code. If
+    `value` is a module, only the attributes listed in `names` are described. `parents` are the
+    enclosing values already being described, which stops endless recursion.
     """
 
     def each(*parts: Any) -> list[Any]:
@@ -148,7 +149,10 @@ def _describe(value: Any, names: tuple[str, ...], parents: tuple[Any, ...]) -> A
 
 
 def _describe_function(function: Any, parents: tuple[Any, ...]) -> str:
-    """Return a hash of a function's code and dependencies. `parents` is as in `_describe`."""
+    """Return a hash of a function's code and of the values that it depends on.
+
+    `parents` are the enclosing values already being described, which stops endless recursion.
+    """
     used = tuple(sorted(set(_names_in(function.__code__))))
     parts = [
         function.__code__,
@@ -175,5 +179,9 @@ def _names_in(code: CodeType) -> Iterator[str]:
 
 
 def _is_versioned(module: str) -> bool:
-    """Return whether changes to a module are already covered by `_VERSIONS` or `_TOOLKIT`."""
+    """Return whether every cache key already reflects changes to the named module.
+
+    This is so for Python's built-ins, numba, llvmlite and numpy, whose versions are in the key
+    (`_VERSIONS`), and for `mse.compiled`, whose source is hashed (`_TOOLKIT`).
+    """
     return module.partition(".")[0] in _VERSIONED_PACKAGES or module.startswith("mse.compiled")

@@ -1,5 +1,6 @@
-"""exp, log and the normal quantile as polynomials, for numbers or `Lanes` inside kernels.
+"""Polynomial versions of exp, log and the normal quantile, for use in compiled functions.
 
+Each takes a number or `Lanes`, a SIMD vector with one value for each of several replicates.
 The C library's versions cannot be vectorised, and their last digits vary between systems.
 
 The engine knows the ranges of its arguments, and uses the fast, unchecked functions at the top of
@@ -122,7 +123,7 @@ def checked_exp(x: Lanes) -> Lanes:
     """Return e^x, to about 1e-15 relative.
 
     Args:
-        x: A number or lanes.
+        x: A number, or lanes (a SIMD vector with a value for each of several replicates).
 
     Returns:
         The same kind of value. It overflows to infinity and underflows to 0.
@@ -140,7 +141,7 @@ def checked_log(x: Lanes) -> Lanes:
     """Return ln x, to about 1e-15 relative.
 
     Args:
-        x: A number or lanes.
+        x: A number, or lanes (a SIMD vector with a value for each of several replicates).
 
     Returns:
         The same kind of value. It is −∞ at 0, and NaN below 0.
@@ -155,7 +156,7 @@ def checked_at_least(x: Lanes, bound: Lanes) -> Lanes:
     """Return the larger of two values.
 
     Args:
-        x, bound: Numbers or lanes.
+        x, bound: Numbers, or lanes (SIMD vectors with a value for each of several replicates).
 
     Returns:
         The larger in each lane, or NaN if either is NaN.
@@ -168,7 +169,7 @@ def checked_at_most(x: Lanes, bound: Lanes) -> Lanes:
     """Return the smaller of two values.
 
     Args:
-        x, bound: Numbers or lanes.
+        x, bound: Numbers, or lanes (SIMD vectors with a value for each of several replicates).
 
     Returns:
         The smaller in each lane, or NaN if either is NaN.

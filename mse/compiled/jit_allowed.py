@@ -126,7 +126,10 @@ def plain_type(numba_type: Any) -> Any:
 
 
 def kind_of(numba_type: Any) -> str:
-    """Return the word for a type that the rules use, such as "int" or "float_array"."""
+    """Return a short name for a numba type, such as "int" or "float_array".
+
+    The rules on which operations may be compiled refer to types by these names.
+    """
     numba_type = plain_type(numba_type)
     if isinstance(numba_type, types.Array):
         return f"{kind_of(numba_type.dtype)}_array"
@@ -160,7 +163,7 @@ def is_allowed(operation: Any, arguments: Sequence[Any], kinds: Sequence[str]) -
     Args:
         operation: the function, or the method's name after a dot.
         arguments: numba's types for the positional arguments.
-        kinds: the words for all the arguments, as the rules have them.
+        kinds: the short name of each argument's type, such as "float_array" (see `kind_of`).
     """
     if not any(re.fullmatch(each, ",".join(kinds)) for each in _patterns.get(operation, ())):
         return False

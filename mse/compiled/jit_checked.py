@@ -50,7 +50,11 @@ def _compiled_magnitude(value: Any) -> Any:
 
 
 def _is_safe_power(result: Any, values: Any) -> bool:
-    """Return whether a power is a finite float, or a whole number that has not been cut short."""
+    """Return whether the compiled `result` of raising to a power can be trusted to match Python.
+
+    The result must be a finite float, or an integer that has not overflowed. `values` are the base
+    and the exponent.
+    """
     return math.isfinite(_magnitude(result))
 
 
@@ -66,7 +70,11 @@ def _compiled_is_safe_power(result: Any, values: Any) -> Any:
 
 @inlined
 def _rounds_alike(_: Any, values: Any) -> bool:
-    """Return False at a tie such as round(4.65, 1), which Python and numpy break differently."""
+    """Return whether compiled `round` is sure to agree with Python for the arguments `values`.
+
+    It is not for very large numbers, or at a tie such as round(4.65, 1), which Python and numpy
+    break differently.
+    """
     if len(values) == 1:
         return _magnitude(values) < _LARGEST_EXACT
     number, decimals = abs(values[0]), values[-1]
@@ -91,7 +99,7 @@ def _is_moderate(_: Any, values: Any) -> bool:
 
 @overload(math.log)
 def _log_to_a_base(x: Any, base: Any) -> Any:
-    """Add the second argument of `math.log`, which numba lacks."""
+    """Give numba a two-argument version of `math.log`, which takes the logarithm to a `base`."""
 
     def log_to_a_base(x: Any, base: Any) -> Any:
         return math.log(x) / math.log(base) if base > 0 else math.nan
@@ -113,9 +121,10 @@ def _diff(a: Any) -> Any:
 
 
 def _checked(module: Any, name: str, agrees: Callable[[Any, Any], bool], problem: str) -> Any:
-    """Return a version of a function that raises `NeedsPythonError` unless `agrees` is true.
+    """Wrap the function `module.name` so that compiled code checks each of its results.
 
-    `agrees` is called with the result and the arguments.
+    The wrapper calls `agrees(result, arguments)`, which says whether the result is sure to match
+    plain Python's. If not, the wrapper raises `NeedsPythonError`, with `problem` in the message.
     """
     function = getattr(module, name)
     message = f"{OPERATORS_TO_BUILTINS.get(function, f'{name}()')} {problem}"

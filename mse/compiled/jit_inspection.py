@@ -1,6 +1,7 @@
-"""Finding the constructs that numba has compiled, but that might not give Python's result.
+"""Finding code that numba can compile, but whose result might then differ from Python's.
 
-This only reads the statements and the types that numba inferred. `jit_allowed` has the rules.
+This module only reads a function's statements and the types that numba inferred. The rules on what
+is allowed are in `jit_allowed`.
 """
 
 import operator
@@ -32,7 +33,10 @@ _FLOATS = "use floats throughout, as in [0.0, 0.0] and float(a > b)"
 
 
 class Construct(NamedTuple):
-    """A construct that is not compiled. `cause` names it, and says what to write instead."""
+    """A piece of a user's code that must not be compiled, with its file and line.
+
+    `cause` describes the problem, and says what to write instead.
+    """
 
     file: str
     line: int
@@ -40,7 +44,7 @@ class Construct(NamedTuple):
 
 
 def refused_constructs(dispatcher: Any) -> Iterator[Construct]:
-    """Yield each construct of a compiled function that is not known to agree with Python."""
+    """Yield each piece of a numba-compiled function whose result might differ from Python's."""
     for result in dispatcher.overloads.values():
         function = _TypedFunction(result)
         for block in result.type_annotation.blocks.values():
@@ -158,7 +162,11 @@ class _TypedFunction:
             yield from _in_operation(_UNCHECKED.get(function, function), arguments, kinds)
 
     def _length(self, value: Any) -> frozenset[Any]:
-        """Return labels for an array's shape. Arrays with the same labels have the same shape."""
+        """Return a set of symbols that stands for the shape of an array in the inspected code.
+
+        Actual shapes are unknown at compile time, so the symbols record where the array came from.
+        Two arrays with equal sets of symbols are sure to have the same shape.
+        """
         if isinstance(value, tuple):
             return frozenset().union(*map(self._length, value[1]))
         if not isinstance(self._type(value), types.Array):

@@ -20,10 +20,11 @@ CATCH_COLUMNS = ("strike_years", "strikes", "male_strikes", "female_strikes")
 
 
 class BatchInputs(NamedTuple):
-    """One block of a whole batch. Replicates are on the last axis, as in a `VectorBlock`.
+    """The inputs of one block of years for many replicates, as passed to a compiled SLA.
 
-    Each replicate's own surveys are the first `counts` rows of its column. `purposes` has the code
-    of the uniform stream and that of the normal one.
+    The arrays have a column for each replicate, as in a `VectorBlock`. `counts` has each
+    replicate's number of surveys, and those surveys fill the first rows of its column. `purposes`
+    has two codes, which select the streams of uniform and of normal random numbers.
     """
 
     year: int
@@ -85,7 +86,11 @@ BLOCK_WITH_MEMORY = BlockType([*_FIELDS, ("memory", MEMORY)])
 
 @inlined
 def new_block(kind: Any, inputs: BatchInputs) -> Any:
-    """Return a compiled block. `point_at` then makes it show one replicate after another."""
+    """Create the object that a compiled SLA receives as its `block` argument.
+
+    `kind` is the object's numba type, and `inputs` has the data of many replicates. The object is
+    reused: `point_at` fills it with each replicate's data in turn.
+    """
     block, random = structref.new(kind), structref.new(_RANDOM)
     random.seed_, random.purposes_ = inputs.seed, inputs.purposes
     block.inputs_, block.random = inputs, random
@@ -171,7 +176,7 @@ def list_of_floats(values: Floats) -> Any:
 
 
 def as_limit(answer: Any) -> float:
-    """Return an SLA's answer as a float. Anything but a number cannot be compiled."""
+    """Return an SLA's answer as a float. Compilation fails if the answer is not a number."""
     return float(answer)
 
 

@@ -92,7 +92,8 @@ def kernel(function: Callable[_Parameters, _Result]) -> Kernel[_Parameters, _Res
     """Mark a function to be compiled at its first call, and cached on disk.
 
     Args:
-        function: Its arguments are annotated as `int`, `float`, `bool` or an array type of `lanes`.
+        function: Its arguments are annotated as `int`, `float`, `bool` or an array type from
+            the module `lanes`, such as `Vector`.
 
     Returns:
         A function that takes the same arguments.

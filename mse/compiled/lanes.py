@@ -1,7 +1,7 @@
-"""The public toolkit for writing compiled kernels. See docs/faster-slas.md.
+"""The public toolkit for writing kernels (compiled functions). See docs/faster-slas.md.
 
-A kernel works on `WIDTH` replicates at a time, each in a lane of its own. These functions treat
-NaN, infinities and overflow as numpy does.
+A kernel works on SIMD vectors that hold `WIDTH` replicates at a time. Each replicate's position in
+a vector is called a lane. These functions treat NaN, infinities and overflow as numpy does.
 """
 
 from mse._util.arrays import aligned_empty as empty

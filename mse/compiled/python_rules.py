@@ -36,7 +36,10 @@ def jitted(function: Any, members: Mapping[str, tuple[str, Any]] | None = None) 
 
 
 def field_name(attribute: str) -> str:
-    """Return an attribute's name in compiled code, where none can start with _."""
+    """Return the name that an attribute has in compiled code.
+
+    A name there cannot start with an underscore, so such a name gets the prefix "private".
+    """
     return f"private{attribute}" if attribute.startswith("_") else attribute
 
 
@@ -69,7 +72,11 @@ def _pause_now_and_then(_: Any) -> Any:
 
 @register_pass(mutates_CFG=False, analysis_only=False)
 class _Rewriting(FunctionPass):
-    """A numba compiler pass that checks powers, resolves methods of `self`, and lets loops stop."""
+    """A numba compiler pass that makes a user's function behave as it does in Python.
+
+    The pass adds checks to the `**` operator, turns uses of the methods of `self` into direct
+    calls, and makes loops interruptible.
+    """
 
     _name = "mse_rewriting"
 

@@ -52,7 +52,7 @@ _FLOAT_LANES = _LanesType(types.float64)
 
 
 def _scalar_of(kind: Any) -> Any:
-    """Return the type that one lane of this type has: boolean, int64 or float64."""
+    """Return the type of one element of a SIMD vector or number: boolean, int64 or float64."""
     if isinstance(kind, _LanesType):
         return kind.scalar
     if isinstance(kind, types.Boolean):
@@ -67,14 +67,18 @@ def _common_scalar(*kinds: Any) -> Any:
 
 
 def _shaped_like(scalar: Any, *kinds: Any) -> Any:
-    """Return lanes of `scalar` if any of `kinds` is lanes, and otherwise `scalar` itself."""
+    """Return an operation's result type, given its element type `scalar` and argument types.
+
+    The result is a SIMD vector of `scalar` if any type in `kinds` is a SIMD vector (`Lanes`), and
+    otherwise `scalar` itself.
+    """
     return _LanesType(scalar) if any(isinstance(kind, _LanesType) for kind in kinds) else scalar
 
 
 def _convert(context: Any, builder: Any, value: Any, given: Any, wanted: Any) -> Any:
     """Emit code that converts `value` from the numba type `given` to the type `wanted`.
 
-    A plain number that is converted to lanes is copied into every lane.
+    A plain number that is converted to a SIMD vector is copied into every element.
     """
     if given == wanted:
         return value
@@ -96,7 +100,7 @@ def _converted(context: Any, builder: Any, signature: Any, values: Any, wanted: 
 
 
 def _call_llvm(builder: Any, name: str, *values: Any) -> Any:
-    """Emit a call of one of LLVM's own functions, on floats or on lanes of them."""
+    """Emit a call of the built-in LLVM function `name`, on floats or on SIMD vectors of floats."""
     kind = values[0].type
     suffix = f"v{WIDTH}f64" if isinstance(kind, ir.VectorType) else "f64"
     signature = ir.FunctionType(kind, [kind] * len(values))
@@ -198,7 +202,11 @@ def _llvm_function(name: str, *kinds: Any) -> Any:
 
 
 def _bounded(comparison: str, *kinds: Any) -> Any:
-    """Return an intrinsic for a maximum or minimum: `bound` if `bound <comparison> x`, else x."""
+    """Return a numba intrinsic of `(x, bound)` that computes their maximum or minimum.
+
+    `comparison` is ">" for the maximum and "<" for the minimum. The intrinsic gives `bound` if
+    `bound` compares with `x` in that way, and otherwise `x`. `kinds` are the argument types.
+    """
 
     def emit(builder: Any, x: Any, bound: Any) -> Any:
         return builder.select(builder.fcmp_ordered(comparison, bound, x), bound, x)
@@ -217,7 +225,7 @@ def sqrt(_: Any, x: Any) -> Any:
     """Return the square root.
 
     Args:
-        x: A number or lanes.
+        x: A number, or lanes (a SIMD vector with a value for each of several replicates).
 
     Returns:
         The same kind of value. It is NaN below 0.
@@ -265,7 +273,7 @@ def polynomial(_: Any, x: Any, coefficients: Any) -> Any:
 
 @intrinsic
 def where(_: Any, condition: Any, if_true: Any, if_false: Any) -> Any:
-    """Return one of two values in each lane, as `numpy.where` does.
+    """Choose between two values in each lane (element) of a SIMD vector, as `numpy.where` does.
 
     Args:
         condition: The result of a comparison.
@@ -285,7 +293,7 @@ def where(_: Any, condition: Any, if_true: Any, if_false: Any) -> Any:
 
 @intrinsic
 def any_lane(_: Any, condition: Any) -> Any:
-    """Return whether a condition holds in any lane.
+    """Return whether a condition holds in any lane (element) of a SIMD vector.
 
     Args:
         condition: The result of comparing lanes.
@@ -303,13 +311,13 @@ def any_lane(_: Any, condition: Any) -> Any:
 
 @intrinsic
 def in_every_lane(_: Any, x: Any) -> Any:
-    """Return a `Lanes` vector with the same number in every lane, for example to start a sum.
+    """Return a SIMD vector with the same number in every lane (element), e.g. to start a sum.
 
     Args:
         x: The number.
 
     Returns:
-        Lanes of its type.
+        A `Lanes` vector whose elements have the type of `x`.
     """
     result = _LanesType(_scalar_of(x))
     return result(x), lambda c, b, signature, values: _converted(c, b, signature, values, result)[0]
@@ -342,7 +350,11 @@ def from_bits(_: Any, bits: Any) -> Any:
 
 
 def _locate(context: Any, builder: Any, signature: Any, values: Any, indices: int) -> Any:
-    """Return the address of the indexed element, and the number of elements left in its row."""
+    """Emit code that finds an array element's address, and how many elements remain in its row.
+
+    `values` are the arguments of the call being compiled: the array, followed by its indices.
+    `indices` is the number of those indices.
+    """
     kind = signature.args[0]
     array = context.make_array(kind)(context, builder, values[0])
     index = [
@@ -377,7 +389,11 @@ def _copier(module: Any) -> Any:
 
 
 def _scratch_buffer(builder: Any, available: Any) -> tuple[Any, Any]:
-    """Return a stack buffer of `WIDTH` words, and whether `available` is less than `WIDTH`."""
+    """Emit a temporary stack buffer for one SIMD vector, for use near the end of an array's row.
+
+    Return the buffer, and a flag for whether it is needed. It is needed if the number of elements
+    left in the row (`available`) is less than the vector's length, `WIDTH`.
+    """
     room = cgutils.alloca_once(builder, _I64, size=WIDTH)
     # This also aligns the kernel's spilled registers.
     room.align = 64
@@ -385,7 +401,10 @@ def _scratch_buffer(builder: Any, available: Any) -> tuple[Any, Any]:
 
 
 def _loader(array: Any, *indices: Any) -> Any:
-    """Return an intrinsic that loads lanes starting at `array[indices]`; None for a wrong type."""
+    """Return a numba intrinsic that loads a SIMD vector from the elements at `array[indices]` on.
+
+    The result is None if the array's type is not supported.
+    """
     if array.layout != "C" or array.dtype.bitwidth != 64:
         return None
     result = _LanesType(array.dtype)
@@ -404,7 +423,10 @@ def _loader(array: Any, *indices: Any) -> Any:
 
 
 def _storer(array: Any, *indices: Any) -> Any:
-    """Return an intrinsic that stores lanes starting at `array[indices]`; None for a wrong type."""
+    """Return a numba intrinsic that stores a SIMD vector in the elements at `array[indices]` on.
+
+    The result is None if the argument types are not supported.
+    """
     if array.layout != "C" or array.dtype != types.float64 or not array.mutable:
         return None
 
@@ -428,6 +450,8 @@ def _storer(array: Any, *indices: Any) -> Any:
 def load(_: Any, vector: Any, start: Any) -> Any:
     """Return `vector[start : start + WIDTH]` as lanes.
 
+    Lanes are a SIMD vector of `WIDTH` values, one for each replicate.
+
     Args:
         vector: A one-dimensional array.
         start: The first index.
@@ -440,10 +464,13 @@ def load(_: Any, vector: Any, start: Any) -> Any:
 
 @intrinsic
 def load_row(_: Any, array: Any, row: Any, start: Any) -> Any:
-    """Return `array[row, start : start + WIDTH]` as lanes, or `array[tile, field]` of tiles.
+    """Return `array[row, start : start + WIDTH]` as lanes.
+
+    Lanes are a SIMD vector of `WIDTH` values, one for each replicate. Tiles are a three-dimensional
+    array with the axes (tile, field, lane), in which a tile holds the data of `WIDTH` replicates.
 
     Args:
-        array: A matrix, or an array of whole tiles.
+        array: A matrix, or an array of whole tiles, from which `array[tile, field]` is read.
         row, start: The row and the first column; or for tiles, the tile and the field.
 
     Returns:
@@ -455,6 +482,8 @@ def load_row(_: Any, array: Any, row: Any, start: Any) -> Any:
 @intrinsic
 def store(_: Any, vector: Any, start: Any, lanes: Any) -> Any:
     """Write lanes into `vector[start : start + WIDTH]`.
+
+    Lanes are a SIMD vector of `WIDTH` values, one for each replicate.
 
     Args:
         vector: An `OutVector`.
@@ -469,10 +498,13 @@ def store(_: Any, vector: Any, start: Any, lanes: Any) -> Any:
 
 @intrinsic
 def store_row(_: Any, array: Any, row: Any, start: Any, lanes: Any) -> Any:
-    """Write lanes into `array[row, start : start + WIDTH]`, or `array[tile, field]` of tiles.
+    """Write lanes into `array[row, start : start + WIDTH]`.
+
+    Lanes are a SIMD vector of `WIDTH` values, one for each replicate. Tiles are a three-dimensional
+    array with the axes (tile, field, lane), in which a tile holds the data of `WIDTH` replicates.
 
     Args:
-        array: An `OutMatrix`, or `Tiles`.
+        array: An `OutMatrix`, or `Tiles`, in which `array[tile, field]` is written.
         row, start: The row and the first column; or for tiles, the tile and the field.
         lanes: Floats. Any that lie past the row's end are dropped.
 
@@ -484,7 +516,10 @@ def store_row(_: Any, array: Any, row: Any, start: Any, lanes: Any) -> Any:
 
 @intrinsic
 def prefetch_row(_: Any, array: Any, row: Any, start: Any) -> Any:
-    """Prefetch the memory that `load_row` or `store_row` will use. Out of range is harmless."""
+    """Ask the processor to cache the elements from `array[row, start]` on, before they are used.
+
+    This speeds up a later `load_row` or `store_row`. An index that is out of range does no harm.
+    """
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         pointer, _ = _locate(context, builder, signature, values, 2)

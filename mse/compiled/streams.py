@@ -2,7 +2,7 @@
 
 The generator is Philox 4×32-10 (Salmon et al. 2011). It has no state, so all SLAs and trials get
 the same random numbers, and results do not depend on how the work is divided among threads or
-chunks.
+batches of replicates.
 """
 
 import zlib
@@ -63,9 +63,11 @@ class Streams:
         return self._draw(purpose, indices, GAMMA, shape + 1) * boost
 
     def pick(self, columns: Ints, first_indices: Ints) -> "Streams":
-        """Return the streams of the replicates at `columns`, with offsets added to their indices.
+        """Return a source of random numbers for a subset of these replicates.
 
-        Index 0 of each new stream is that replicate's index given in `first_indices`.
+        `columns` are the positions of the chosen replicates. Random numbers are looked up by an
+        index, and `first_indices` has an offset for each chosen replicate. Index 0 of the new
+        source gives the number that this source has at that offset.
         """
         return Streams(self.seed, self.replicates[columns] + (first_indices << 32))
 
@@ -154,7 +156,10 @@ _fill_in_kernel = inlined(_fill.function)
 
 @inlined
 def draw_one(stream: tuple[int, int, int], index: int, distribution: int) -> float:
-    """Return one uniform or normal draw. `stream` is (seed, purpose's code, replicate)."""
+    """Return one uniform or normal random number: the number at position `index` of a stream.
+
+    `stream` identifies the stream by the seed, the hash of its purpose label, and the replicate.
+    """
     seed, purpose, replicate = stream
     out = np.empty((1, 1))
     _fill_in_kernel(seed, purpose, np.array([index]), np.array([replicate]), distribution, 0.0, out)
