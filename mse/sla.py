@@ -57,7 +57,7 @@ class SLA(abc.ABC):
         """
 
     def explain(self, block: "Block") -> Mapping[str, Any]:
-        """Return the steps behind the limit that `block_limit` has just given. This is optional.
+        """Return the intermediate values (steps) behind the latest limit. This method is optional.
 
         Args:
             block: the block whose limit has just been set.
@@ -97,7 +97,7 @@ class VectorSLA(abc.ABC):
         """
 
     def explain(self, block: "VectorBlock") -> Mapping[str, Any]:
-        """Return the steps behind the limits that `block_limit` has just given. This is optional.
+        """Return the intermediate values (steps) behind the latest limits. The method is optional.
 
         Args:
             block: the block whose limits have just been set.
@@ -132,7 +132,8 @@ def vectorised(function: _Function) -> _Function:
 def jit(function: _Function) -> _Function:
     """Mark a plain SLA's function, or its method `block_limit`, to be compiled by numba.
 
-    It then runs at about the speed of a built-in SLA, with the helpers that it calls.
+    The helper functions that it calls are compiled too. The SLA then runs at about the speed of a
+    built-in SLA.
 
     Args:
         function: a function of a `Block`.
@@ -177,7 +178,10 @@ class Block:
 
     @property
     def memory(self) -> dict[Any, Any]:
-        """A dictionary that lasts from block to block of this replicate. It may be replaced."""
+        """A dictionary in which the SLA can keep values from one block to the next.
+
+        Each replicate has its own. The SLA may also assign a new value to `block.memory`.
+        """
         self._all._inputs_read.add("memory")
         return self._memory
 
@@ -197,7 +201,11 @@ class Block:
 
     @property
     def cvs(self) -> Floats:
-        """Each estimate's CV. A zero has the CV of its stand-in in `lognormal_estimates`."""
+        """The CV of each survey's estimate.
+
+        For an estimate of zero, this is the CV of the small positive value that replaces the zero
+        in `lognormal_estimates`.
+        """
         return self._tables["cvs"][self._column]
 
     @property
@@ -265,8 +273,8 @@ class VectorBlock:
         replicates: how many replicates there are.
         survey_years: the year of each survey whose result is known, oldest first.
         estimates, cvs: the estimates of abundance and their CVs, with shape (surveys, replicates).
-            A zero estimate has the pseudo-estimate's CV. Both are NaN where a replicate had no
-            such survey, which only repeated surveys cause.
+            A zero estimate has the CV of the value that replaces it in `lognormal_estimates`. Both
+            are NaN where a survey was repeated in other replicates but not in this one.
         alphas: for a zero estimate, what one sighting would have given; otherwise NaN.
     """
 
@@ -298,7 +306,11 @@ class VectorBlock:
 
     @property
     def memory(self) -> dict[Any, Any]:
-        """A dictionary that lasts from block to block of these replicates. It may be replaced."""
+        """A dictionary in which the SLA can keep values from one block to the next.
+
+        One dictionary serves all these replicates. The SLA may also assign a new value to
+        `block.memory`.
+        """
         self._inputs_read.add("memory")
         return self._memory
 
@@ -317,7 +329,7 @@ class VectorBlock:
 
     @functools.cached_property
     def held(self) -> Bools:
-        """Whether each replicate had each survey, with shape (surveys, replicates)."""
+        """Whether each survey took place in each replicate, with shape (surveys, replicates)."""
         return read_only(~np.isnan(self.estimates))
 
     @functools.cached_property
@@ -379,7 +391,10 @@ class VectorBlock:
         return np.array([by_year.get(year, 0.0) for year in years.tolist()])
 
     def _strike_table(self, name: str, first_row: int = 0) -> Floats:
-        """Return one of the `STRIKE_TABLES` from `first_row` on, as (years, replicates)."""
+        """Return the past strikes, with shape (years, replicates), from row `first_row` on.
+
+        `name` is "strikes", "male_strikes" or "female_strikes".
+        """
         catches = self._catches
         sexes, share = {
             "strikes": (("male", "female"), 1.0),
@@ -435,9 +450,11 @@ class _ByReplicate(dict[str, list[Any]]):
 
 @attrs.frozen(eq=False)
 class Random:
-    """Random numbers for an SLA: a number, or for a `VectorBlock` one for each replicate.
+    """Random numbers for an SLA, which the SLA gets as `block.random`.
 
-    The nth draw of a block depends on the seed, the replicate and the year alone.
+    A draw is one number for a `Block`, and an array with a number for each replicate for a
+    `VectorBlock`. A draw depends only on the seed, the replicate, the block's year, and how many
+    draws the SLA has already made from the same distribution in that block.
     """
 
     _draws: "_RandomDraws"
@@ -505,11 +522,11 @@ class SurveyTable:
 
 @attrs.frozen(eq=False)
 class CatchRecord:
-    """The catches that an SLA is told of: the historical ones, and those of each block so far.
+    """The catches that an SLA is told of: historical catches, and the strikes of earlier blocks.
 
-    `blocks` has a pair for each block: the share of the limit that was taken in each year, and the
-    limits. `past_scale` multiplies the historical strikes, in trials that scale them for each
-    replicate.
+    `blocks` has a pair of arrays for each earlier block: the share of the limit that was taken in
+    each year, and each replicate's limit. `past_scale` multiplies the historical strikes, in trials
+    that scale them for each replicate.
     """
 
     past: Sequence[Catch] = ()
@@ -520,6 +537,9 @@ class CatchRecord:
 
 
 def inputs_read(block: VectorBlock) -> set[Input]:
-    """Return which of the optional inputs an SLA has read from a block of one replicate."""
+    """Return the optional inputs, such as catches or random numbers, that an SLA has read.
+
+    `block` is the block that the SLA was given, and holds one replicate.
+    """
     drawn: set[Input] = {"random numbers"} if block._draws.made else set()
     return block._inputs_read | drawn

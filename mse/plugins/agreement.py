@@ -1,4 +1,4 @@
-"""Checks that a compiled SLA agrees with plain Python, and that a program reads its parameters."""
+"""Two checks: that compiling an SLA changes no limit, and that a program reads its parameters."""
 
 import contextlib
 import io
@@ -22,7 +22,10 @@ COMPILED_ADVICE = "Remove @mse.jit, and check the SLA as plain Python."
 
 
 def difference_from_python(sla: SLASpec, history: ProbeHistory) -> str | None:
-    """Return a message if a compiled SLA and its plain Python disagree on a history, else None."""
+    """Run an SLA both compiled and as plain Python, on an invented survey series (`history`).
+
+    Return a message if the two versions disagree, and otherwise None.
+    """
     with recorded_warnings():
         compiled = limits_on(sla, [history])
     if compiled is None:
@@ -42,7 +45,11 @@ def difference_from_python(sla: SLASpec, history: ProbeHistory) -> str | None:
 
 
 def find_miscompilation(sla: SLASpec, histories: Sequence[ProbeHistory]) -> LeakFinding | None:
-    """Compare a compiled SLA with its plain Python for about half a second; None if they agree."""
+    """Check that an SLA gives the same limits when compiled as it does in plain Python.
+
+    The invented survey series in `histories` are tried for about half a second. Return the first
+    disagreement, or None if none is found.
+    """
     deadline = time.monotonic() + _SECONDS
     # Plain Python may be too slow for even one.
     with contextlib.suppress(Stopped), time_limit(_SECONDS):
@@ -56,7 +63,11 @@ def find_miscompilation(sla: SLASpec, histories: Sequence[ProbeHistory]) -> Leak
 
 
 def unread_parameters(program: SLASpec, history: ProbeHistory) -> str:
-    """Return a warning if changing a program's parameter changes none of its limits, else ""."""
+    """Return a warning if an SLA that is an external program seems to ignore a parameter.
+
+    Each parameter that the user set is changed in turn, and the program is run on an invented
+    survey series (`history`). The result is "" if every change affects some limit.
+    """
     controls = kind_of(program).control_parameters
     settings = {name: value for name, value in program.given.items() if name not in controls}
     with recorded_warnings():

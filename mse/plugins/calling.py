@@ -1,6 +1,7 @@
-"""`Caller`, the base class of every kind of SLA, which refuses any answer that is not a limit.
+"""`Caller`, the base class that runs an SLA and checks that each answer is a valid limit.
 
-The package `kinds` has a subclass for each kind: plain, vector, compiled, R and program.
+The package `kinds` has a subclass for each kind of SLA: plain Python, vectorised Python, compiled,
+R and external program.
 """
 
 import abc
@@ -39,7 +40,7 @@ class LimitError(MseError):
 
 
 class Fault(enum.Enum):
-    """A fault that only some kinds of SLA can have, and that only they are checked for."""
+    """The faults that only some kinds of SLA can have. Each kind is checked only for its own."""
 
     LEAK = "state or random numbers that pass between replicates"
     MIXED_REPLICATES = "array code that mixes replicates, or mishandles a survey that some lack"
@@ -96,7 +97,10 @@ class Caller(abc.ABC):
 
     @classmethod  # noqa: B027
     def prepare(cls, spec: SLASpec) -> None:
-        """Do any work that can show, before a run starts, that the SLA cannot be run."""
+        """Set up an SLA before a run starts, so that an SLA which cannot run fails early.
+
+        By default this does nothing. A subclass may, for example, compile the SLA.
+        """
 
     def __call__(self, block: VectorBlock) -> Floats:
         """Return the limits as the SLA gives them: finite and not negative, but not cut to need."""
@@ -110,7 +114,10 @@ class Caller(abc.ABC):
         return limits
 
     def explain(self, block: VectorBlock) -> dict[str, Any]:
-        """Return the SLA's steps to the limit that it has just given for a single replicate."""
+        """Return the intermediate values behind the limit that the SLA has just set for `block`.
+
+        The block holds a single replicate. The result is empty if the SLA has no `explain` method.
+        """
         if not self._has_explain:
             return {}
         try:
@@ -121,18 +128,22 @@ class Caller(abc.ABC):
 
     @abc.abstractmethod
     def memory(self) -> dict[str, Any]:
-        """Return a copy of what `block.memory` holds now, for a batch of one replicate."""
+        """Return a copy of the SLA's `block.memory`. The SLA must be running one replicate."""
 
     @abc.abstractmethod
     def in_stored_form(self, name: str, value: Any) -> Any:
-        """Convert a user's value to the form of what the SLA has stored in memory under `name`.
+        """Convert a user's value for the SLA's memory to the type that the SLA itself stores.
 
-        For example, a list becomes an array. A value that cannot take that form raises a
-        ValueError, and one for a name that is not in the memory is returned unchanged.
+        The value takes the form of whatever the SLA has stored under `name`. For example, a list
+        becomes an array. A ValueError is raised if the conversion is impossible. If the memory has
+        no entry `name`, the value is returned unchanged.
         """
 
     def other_state(self) -> dict[str, Any]:
-        """Return what a batch of one replicate has kept outside `block.memory`, by name."""
+        """Return, by name, the values that the SLA has kept anywhere other than `block.memory`.
+
+        An example is an attribute of `self`. The SLA must be running a single replicate.
+        """
         return {}
 
     @abc.abstractmethod
@@ -141,15 +152,25 @@ class Caller(abc.ABC):
 
     @abc.abstractmethod
     def _steps(self, block: VectorBlock) -> dict[str, Any]:
-        """Return what the SLA's `explain` gives, in the form that a plain SLA would give it."""
+        """Return the intermediate values from the SLA's `explain` method, for one replicate.
+
+        Each value has the form that a plain (not vectorised) SLA would give.
+        """
 
     def _current_column(self) -> int | None:
-        """Return the place in the block of the replicate being worked on, or None if all are."""
+        """Return the array index of the replicate that the SLA is now working on.
+
+        The result is None if the SLA works on all the replicates at once.
+        """
         return None
 
     @contextlib.contextmanager
     def _watched(self, block: VectorBlock) -> Iterator[None]:
-        """Register this call with `mse.plugins.watching`, and name it if it is interrupted."""
+        """Record that the SLA is running on `block`, so that a hang can be reported.
+
+        If the call is interrupted, a note that names the SLA, the replicate and the year is added
+        to the exception.
+        """
 
         def describe() -> str:
             numbers = block._draws.replicates
@@ -172,7 +193,10 @@ class Caller(abc.ABC):
 
 
 def check_same_form(value: Any, stored: Any) -> None:
-    """Raise a ValueError if one value is text and the other is not, or likewise a dictionary."""
+    """Raise a ValueError if a user's `value` cannot replace the value `stored` in an SLA's memory.
+
+    The error is raised if only one of the two is text, or if only one is a dictionary.
+    """
     stored = single_value(stored)
     differs = any(isinstance(value, form) != isinstance(stored, form) for form in (str, Mapping))
     if differs and value is not None and stored is not None:
@@ -193,7 +217,11 @@ def describe_inputs(block: VectorBlock, column: int) -> str:
 
 
 def plain_step(step: Any, block: VectorBlock) -> Any:
-    """Return a vector SLA's step, for a block of one replicate, as a plain SLA would give it."""
+    """Remove the replicate axis from an intermediate value that a vectorised SLA has reported.
+
+    `block` holds one replicate. The result is a number or an array. An array with a value for each
+    survey keeps only the surveys that took place in that replicate.
+    """
     if step.ndim == 2 and step.shape[1] == 1:
         step = step[:, 0]
     elif step.shape in ((), (1,)):

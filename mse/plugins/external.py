@@ -1,6 +1,7 @@
-"""An SLA that is a program, and the two files through which it is asked for a limit.
+"""Running an SLA that is an external program, which reads SLAUSE.DAT and writes SLAUSE.OUT.
 
-They are the files that the IWC's control program uses, so the same program runs under both.
+The IWC's control program uses the same two files, so one SLA program works with both the IWC's
+program and this package.
 """
 
 import contextlib
@@ -58,7 +59,10 @@ class Question:
         return self.year - len(self.catches)
 
     def text(self) -> str:
-        """Return the file, with the IWC's line count and widths, on which an SLA may rely."""
+        """Return the text of SLAUSE.DAT.
+
+        The number of lines and the column widths match the IWC's, since an SLA may rely on them.
+        """
         lines = [
             "# Year of the first catch row, and of the block's start",
             f"{self.first_year:4d} {self.year:4d}",
@@ -78,7 +82,7 @@ class Question:
 
 
 def read_question(path: Path) -> Question:
-    """Read a SLAUSE.DAT, and refuse any line that is not what its place calls for."""
+    """Read a SLAUSE.DAT file (an SLA program's input), and raise an error at any invalid line."""
     rows = _Rows(path)
     first_year, year = rows.take("the first catch year and the block's year", "ii")
     need, block_years = rows.take("the need and the block's length", "fi")

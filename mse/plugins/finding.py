@@ -122,16 +122,18 @@ def _split_label(text: str) -> tuple[str, str]:
 
 
 def _continues_path(name: str, rest: list[str]) -> bool:
-    """Return whether the commas after `name` are part of a file's path.
+    """Return whether a file name contains commas, and so was wrongly split at them.
 
-    `rest` is the remaining text, split at its commas.
+    In the text that names an SLA, commas normally separate parameters. `name` is the text before
+    the first comma, and `rest` has the later pieces. The result is True if rejoining `name` with
+    one or more of those pieces gives the path of a file.
     """
     longer = (",".join([name, *rest[:count]]) for count in range(1, len(rest) + 1))
     return any(map(_is_file, longer))
 
 
 def _is_file(name: str) -> bool:
-    """Return whether an SLA's name leads to a file, once any exec: or :Class is taken off."""
+    """Return whether an SLA's name is a file's path, ignoring any `exec:` or `:Class` part."""
     path = re.sub(r"(?<=\.py):\w+$", "", name.removeprefix(_PROGRAM))
     return os.path.isfile(os.path.expanduser(path))
 
@@ -160,7 +162,10 @@ def _named(name: str) -> SLASpec:
 
 
 def _from_file(text: str, path: Path, name: str | None) -> SLASpec:
-    """Return the SLA called `name` in a file, or with no name the file's only one."""
+    """Load the SLA called `name` from a Python file, or the file's only SLA if `name` is None.
+
+    `text` is what the user typed to select the SLA, and becomes its label.
+    """
     try:
         sources = Sources.of_file(path)
         generators = SharedState(None)
@@ -193,7 +198,11 @@ def _from_file(text: str, path: Path, name: str | None) -> SLASpec:
 
 
 def _warn_of_unused_declarations(module: ModuleType, target: Any, path: Path) -> None:
-    """Warn of top-level names, such as `explain`, that have an effect only inside a class."""
+    """Warn if an SLA is a function, but its file defines names that only a class can use.
+
+    For example, `explain` works as a method of an SLA's class, but is ignored at the top level of a
+    module. `target` is the SLA.
+    """
     for name in _CLASS_MEMBERS if inspect.isfunction(target) else ():
         if name in vars(module) and name not in target.__code__.co_names:
             warn(
@@ -370,7 +379,11 @@ def _registered_name_of(target: Any) -> str | None:
 
 @functools.cache
 def _entry_points() -> dict[str, dict[str, importlib.metadata.EntryPoint]]:
-    """Return the installed SLAs' entry points, by name and then by what each points to."""
+    """Return the entry points through which installed packages register SLAs.
+
+    The result maps each SLA's name to a dictionary of its entry points, keyed by their
+    `module:object` text.
+    """
     by_name: dict[str, dict[str, importlib.metadata.EntryPoint]] = {}
     packages = set()
     # One package at a time, because `entry_points()` fails if any package's list is damaged.

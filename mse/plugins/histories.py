@@ -26,7 +26,10 @@ _UPS_AND_DOWNS = (1.0, 0.6, 1.3, 0.4, 0.9)
 
 
 class ProbeSurvey(NamedTuple):
-    """One survey of an invented history. An estimate of NaN means that this replicate had none."""
+    """One invented survey, for testing an SLA.
+
+    An estimate of NaN means that the survey did not take place in this replicate.
+    """
 
     year: int
     estimate: float
@@ -70,10 +73,10 @@ class ProbeHistory:
         return f"surveys {surveys}; need {self.block_need:g} over {self.block_years} years; {when}"
 
     def scaled(self, factor: float) -> "ProbeHistory":
-        """Return a history with the same survey years, but different estimates and CVs.
+        """Return a copy of this invented survey series, with different estimates and CVs.
 
-        The estimates are of the order of `factor` times the present ones. Real past surveys are
-        unchanged.
+        Each new estimate is of the order of `factor` times the old one. The survey years, and any
+        real past surveys, are unchanged.
         """
         surveys = tuple(
             ProbeSurvey(year, factor * (estimate or 500) * (1 + row % 3), cv * 0.7 + 0.05)
@@ -84,14 +87,21 @@ class ProbeHistory:
         return attrs.evolve(self, surveys=surveys)
 
     def in_other_trials(self) -> list["ProbeHistory"]:
-        """Return two variants: one with fewer whales and less need, and one with more of both."""
+        """Return two variants of this invented survey series, such as other trials might produce.
+
+        One has fewer whales and less need, and the other has more whales and more need.
+        """
         return [
             attrs.evolve(self.scaled(whales), annual_need=need * self.annual_need)
             for whales, need in ((0.05, 0.7), (4, 1.5))
         ]
 
     def smallest(self, shows: Callable[["ProbeHistory"], bool]) -> "ProbeHistory":
-        """Remove surveys and blocks for as long as `shows(history)` still reports the fault."""
+        """Shrink this invented survey series to a minimal example of a fault in an SLA.
+
+        `shows(series)` tests whether a series still shows the fault. Surveys and blocks are removed
+        for as long as that test passes.
+        """
         while smaller := next(filter(shows, self._parts()), None):
             self = smaller
         return self
@@ -107,7 +117,7 @@ class ProbeHistory:
 
 
 def awkward_histories() -> list[ProbeHistory]:
-    """Return the histories that `check_sla` tries: an ordinary one, extremes and random ones."""
+    """Return the invented survey series that `check_sla` tries: ordinary, extreme and random."""
     real = [(1987, 1100, 0.35), (2005, 3230, 0.44), (2007, 4360, 0.45), (2015, 465, 0.35)]
 
     def then(*estimates: float, cv: float = 0.35, every: int = 12) -> list[tuple[float, ...]]:
@@ -148,7 +158,10 @@ def awkward_histories() -> list[ProbeHistory]:
 
 
 def histories_like(trial: Trial) -> list[ProbeHistory]:
-    """Return histories with a trial's past surveys and timing, and invented future estimates."""
+    """Return survey series for testing an SLA: a trial's past surveys, then invented estimates.
+
+    The timing of the surveys and blocks follows the trial's.
+    """
     (need,) = trial.scheduled(trial.hunt.need, [trial.years.end])
     first_year, length, surveys = trial.years.management, trial.hunt.block_years, trial.surveys
     past = ProbeHistory(
@@ -173,10 +186,11 @@ def probe_surveys(surveys: Sequence[Survey], usual_cv: float) -> tuple[ProbeSurv
 def continuations(
     past: ProbeHistory, future_years: range, abundance: float, cv: float
 ) -> list[ProbeHistory]:
-    """Return copies of a real history, each continued with invented estimates, the shortest first.
+    """Return several copies of the real survey series `past`, each extended with invented surveys.
 
-    The copies differ in abundance and in need, because a fault can stay hidden while the limit is
-    cut to need or is zero.
+    The new surveys are in `future_years`, with estimates scaled from `abundance` and a CV of `cv`.
+    The copy with the fewest blocks comes first. The copies differ in abundance and in need, because
+    a fault in an SLA can stay hidden while the limit is capped at need or is zero.
     """
     # Enough blocks to see two future surveys.
     few_blocks = (future_years.start + future_years.step - past.first_year) // past.block_years + 3
@@ -201,7 +215,11 @@ def continuations(
 
 
 def limits_on(sla: SLASpec, histories: Sequence[ProbeHistory]) -> list[float] | None:
-    """Return the limits for the first history, before they are cut to need, or None on failure."""
+    """Run an SLA on invented survey series, and return each block's limit for the first series.
+
+    The series in `histories` run together, as the replicates of one batch. The limits are not
+    capped at need. The result is None if the SLA fails.
+    """
     try:
         return list(play(sla, histories))
     except LimitError:
@@ -211,10 +229,12 @@ def limits_on(sla: SLASpec, histories: Sequence[ProbeHistory]) -> list[float] | 
 def play(
     sla: SLASpec, histories: Sequence[ProbeHistory], *, position: int = 0, explained: bool = False
 ) -> Iterator[float]:
-    """Run an SLA on a batch of histories, and yield each block's limit for `histories[position]`.
+    """Run an SLA on invented survey series, and yield each block's limit for one of the series.
 
-    The limits are not cut to need. That history is always replicate 1, so it gets the same random
-    numbers at any position. With `explained`, the SLA's `explain` is called after each block.
+    The series in `histories` run together, as the replicates of one batch, and `position` selects
+    the series to report. That series is always numbered replicate 1, so its random numbers do not
+    depend on `position`. The limits are not capped at need. If `explained` is true, the SLA's
+    `explain` method is called after each block.
     """
     history, caller = histories[position], caller_for(sla, place=histories[position].name)
     years = np.array([survey.year for survey in history.surveys])

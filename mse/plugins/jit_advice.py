@@ -66,7 +66,11 @@ _CAUSES = {
 
 
 def refusal(name: str, error: Exception, functions: Sequence[Any], instance: Any) -> InputError:
-    """Return the error for an SLA that cannot be compiled. `functions` are the user's."""
+    """Turn numba's `error` into an `InputError` that says where and why an SLA cannot be compiled.
+
+    `name` is the SLA's name, `functions` are the user's functions that were being compiled, and
+    `instance` is the SLA's object, or None if the SLA is a function.
+    """
     text = _COLOURS.sub("", str(error))
     cause = _missing_attribute(text, instance) or _known_cause(text) or _first_words(text)
     if place := next(_places(text, functions), None):
@@ -84,7 +88,10 @@ def refusal(name: str, error: Exception, functions: Sequence[Any], instance: Any
 
 
 def _places(text: str, functions: Sequence[Any]) -> Iterator[tuple[str, int]]:
-    """Yield the user's lines that numba names, the innermost first."""
+    """Yield each (file, line) of the user's code that numba's error `text` mentions.
+
+    The innermost call comes first. Only the files that define `functions` count as the user's.
+    """
     # numba may shorten a path, or make it relative.
     files = {Path(each.__code__.co_filename).name: each.__code__.co_filename for each in functions}
     for match in _PLACE.finditer(text):

@@ -26,10 +26,10 @@ from mse.sla import SLA
 
 
 class HeldValue(NamedTuple):
-    """A parameter or an attribute of `self`, with its starting value and its numba type.
+    """The starting value and numba type of a compiled SLA's parameter or attribute.
 
-    `taken` is the source code that gives each replicate its own copy, with {} in place of the
-    value.
+    `taken` is a template for the source code that copies the value for each replicate, such as
+    "{}.copy()".
     """
 
     value: Any
@@ -38,13 +38,13 @@ class HeldValue(NamedTuple):
 
 
 class ReachedCode:
-    """The functions that an SLA can reach, and the names that they mention.
+    """The user's functions that an SLA may call, and the names that their code mentions.
 
     Attributes:
         spec: the SLA.
         entry: the SLA's function, or its method `block_limit`.
         instance: an object of the SLA's class, or None for a function.
-        members: the methods and properties of that class that are mentioned.
+        members: the methods and properties of that class that the code mentions.
     """
 
     def __init__(self, spec: SLASpec) -> None:
@@ -86,7 +86,11 @@ class ReachedCode:
                 self._visit(inner)
 
     def fields(self) -> Iterator[tuple[str, HeldValue]]:
-        """Yield the function's parameters, or the attributes of `self` that are mentioned."""
+        """Yield the name and value of each item that a compiled SLA must store.
+
+        These are the parameters of an SLA that is a function, or the attributes of `self` that the
+        code of a class mentions.
+        """
         assigned = self._assigned()
         for name, value in self._values().items():
             is_assigned = name in assigned
@@ -94,7 +98,10 @@ class ReachedCode:
                 yield name, field
 
     def refused_statements(self) -> Iterator[Construct]:
-        """Yield the statements that would behave differently compiled, whatever the types."""
+        """Yield the parts of an SLA that must not be compiled, whatever the types of its variables.
+
+        An example is a `try` statement. Such code would behave differently when compiled.
+        """
         values, start = self._values(), self.entry.__code__
         # Each field is copied separately, and what is inside a tuple is not copied.
         for name, value in values.items():
@@ -151,10 +158,11 @@ def _has_setter(instance: Any, name: str) -> bool:
 
 
 def _field(value: Any, is_float: bool, is_assigned: bool) -> HeldValue | None:
-    """Return a parameter or attribute in the form that compiled code holds, or None if it has none.
+    """Convert an SLA's parameter or attribute for compiled code, or return None if impossible.
 
-    A number that the SLA assigns to is held as a float, since numba would truncate a fraction that
-    is stored in an integer.
+    `is_assigned` says whether the SLA assigns to it. `is_float` stores a number as a float. That is
+    needed for any number that the SLA assigns to, since numba would truncate a fraction that is
+    stored in an integer.
     """
     if isinstance(value, bool | np.bool_):
         return HeldValue(bool(value), types.boolean)
@@ -216,9 +224,10 @@ def _module_of(function: Any) -> str:
 
 
 class CompiledCopies:
-    """Makes the compiled copy of each of an SLA's functions, once.
+    """Makes a compiled copy of each of an SLA's functions, and caches the copies.
 
-    If `is_checked`, the copies call the replacements in `jit_checked`.
+    If `is_checked`, the copies use the maths functions in `jit_checked`, which raise an error
+    wherever the result might differ from Python's.
     """
 
     def __init__(self, code: ReachedCode, key: str, *, is_checked: bool) -> None:
@@ -252,7 +261,7 @@ class CompiledCopies:
         return self._made[function]
 
     def refused_constructs(self) -> list[Construct]:
-        """Return what might not give Python's result in the copies that have been compiled."""
+        """Return the pieces of code compiled so far whose results might differ from Python's."""
         return [found for each in self._made.values() for found in refused_constructs(each)]
 
     def _values(self, variables: Any, names: list[str], modules: tuple[Any, ...]) -> dict[str, Any]:

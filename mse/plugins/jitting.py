@@ -44,8 +44,8 @@ class JittedBatch:
     """A compiled SLA, with the state of one batch of replicates.
 
     Attributes:
-        column: the replicate that is being worked on, as an array of one.
-        refused: the construct for which the SLA must run as plain Python, if there is one.
+        column: a one-element array with the index of the replicate that is being worked on.
+        refused: the piece of code that forces the SLA to run as plain Python, or None.
     """
 
     def __init__(self, spec: SLASpec) -> None:
@@ -80,15 +80,20 @@ class _CompiledLoop(NamedTuple):
 
 
 def _lines(code: ReachedCode) -> list[Any]:
-    """Return the file and line numbers of the SLA's code, since cached warnings quote them."""
+    """Return the file names and line numbers of an SLA's code, for use in its cache key.
+
+    Cached warnings quote line numbers, so the key must change when code moves.
+    """
     codes = (inner for each in code.functions for inner in codes_in(each.__code__))
     return [(each.co_filename, each.co_firstlineno, each.co_linetable) for each in codes]
 
 
 def _compile(code: ReachedCode, fields: dict[str, HeldValue]) -> _CompiledLoop | Construct:
-    """Return the loop over replicates, or the first construct that must not be compiled.
+    """Compile a loop that calls an SLA for each replicate, and return the loop.
 
-    Either comes from the cache if it is there. Code that numba cannot compile raises an error.
+    `fields` are the SLA's parameters or attributes. If part of the SLA might behave differently
+    when compiled, the first such part is returned instead of a loop. Both kinds of result are
+    cached on disk. Code that numba cannot compile raises an error.
     """
     kind = jit_types.InstanceType([(field_name(name), f.kind) for name, f in fields.items()])
     values = numba.typeof(tuple(field.value for field in fields.values()))
@@ -157,7 +162,10 @@ def _glue(
 
 
 def _loop(make: Any, call: Any) -> Any:
-    """Return the loop over the replicates of an SLA that keeps no state."""
+    """Return a function that loops over replicates, for an SLA that keeps nothing between blocks.
+
+    `make` creates the SLA's object, and `call` asks that object for one limit.
+    """
 
     def loop(_: None, values: Any, inputs: BatchInputs, limits: Floats, at: Any) -> None:
         sla, block = make(values), new_block(jit_types.BLOCK, inputs)
@@ -170,7 +178,11 @@ def _loop(make: Any, call: Any) -> Any:
 
 
 def _loop_with_state(make: Any, call: Any, kind: Any) -> Any:
-    """Return the loop for an SLA whose replicates each have a `self` and a memory."""
+    """Return a function that loops over replicates, for an SLA that keeps values between blocks.
+
+    Each replicate has its own SLA object and its own `block.memory`. `make` creates an object,
+    whose numba type is `kind`, and `call` asks an object for one limit.
+    """
 
     def loop(state: Any, values: Any, inputs: BatchInputs, limits: Floats, at: Any) -> Any:
         if state is None:
@@ -193,7 +205,11 @@ def _loop_with_state(make: Any, call: Any, kind: Any) -> Any:
 
 
 def _inputs(block: VectorBlock, names: frozenset[str]) -> BatchInputs:
-    """Return a block's inputs as arrays for compiled code. Tables not in `names` are left empty."""
+    """Return a block's inputs as arrays for a compiled SLA.
+
+    `names` are the names that the SLA's code mentions. An optional table of survey or catch data is
+    left empty if the code never mentions it.
+    """
     wanted = names | {"estimates", "cvs"}
     tables = {
         name: np.asarray(getattr(block, name), np.float64) if name in wanted else _NO_TABLE

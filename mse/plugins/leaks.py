@@ -29,21 +29,28 @@ _SECONDS_A_CALL = 2.0
 
 
 class Situation(NamedTuple):
-    """A way to run a history a second time. `limits` runs it, and `words` go into the message."""
+    """One way to rerun an SLA on an invented survey series, to see whether its limits change.
+
+    `limits` is the function that makes the rerun, and `words` describes the rerun in messages.
+    """
 
     limits: Callable[[SLASpec, ProbeHistory], Iterator[float]]
     words: str
 
 
 class LeakFinding(NamedTuple):
-    """A result of the check. If `is_leak`, the SLA is refused; otherwise `message` is a warning."""
+    """A problem found by the quick check that an SLA gets before a run.
+
+    If `is_leak` is true, the problem is serious, such as state shared between replicates, and the
+    SLA is rejected. Otherwise `message` is only a warning.
+    """
 
     message: str
     is_leak: bool = False
 
 
 def _by_itself(sla: SLASpec, history: ProbeHistory) -> list[float] | None:
-    """Return a history's limits with no other history beside it, or None if the SLA fails."""
+    """Return an SLA's limits for one invented survey series run alone, or None if it fails."""
     limits = limits_on(sla, [history])
     # Vector code may fail on a single replicate and yet run in trials, so try it on two.
     if limits is None and Fault.MIXED_REPLICATES in kind_of(sla).faults:
@@ -52,14 +59,20 @@ def _by_itself(sla: SLASpec, history: ProbeHistory) -> list[float] | None:
 
 
 def _after_another(sla: SLASpec, history: ProbeHistory) -> Iterator[float]:
-    """Yield a history's limits after the SLA has run through other histories."""
+    """Run an SLA on other invented survey series first, and then yield its limits for `history`.
+
+    The limits change if the SLA carries state over from one run to the next.
+    """
     for other in history.in_other_trials():
         limits_on(sla, [other])
     return play(sla, [history])
 
 
 def _in_turn(sla: SLASpec, history: ProbeHistory) -> Iterator[float]:
-    """Yield a history's limits while a second run of the SLA advances in step with this one."""
+    """Yield an SLA's limits for a survey series, while alternating blocks with a second run.
+
+    The second run is on a different series. The limits change if the two runs share state.
+    """
     other = play(sla, history.in_other_trials()[:1])
     for limit in play(sla, [history]):
         with contextlib.suppress(LimitError):
@@ -68,7 +81,10 @@ def _in_turn(sla: SLASpec, history: ProbeHistory) -> Iterator[float]:
 
 
 def _beside_others(sla: SLASpec, history: ProbeHistory) -> Iterator[float]:
-    """Yield a history's limits as one replicate of a batch."""
+    """Yield an SLA's limits for a survey series that is run in one batch with different series.
+
+    The limits change if the SLA lets one replicate affect another.
+    """
     others = [each for each in map(history.scaled, (0.02, 0.5, 8)) if _by_itself(sla, each)]
     first, *rest = others or [history]
     return play(sla, [first, history, *rest], position=1)
@@ -102,13 +118,14 @@ def first_difference(
 def find_leak(
     sla: SLASpec, histories: Sequence[ProbeHistory], siblings: Sequence[SLASpec] = ()
 ) -> LeakFinding | None:
-    """Look for shared state, dependence on neighbours and unseeded randomness.
+    """Check an SLA for replicates that affect each other, and for unseeded random numbers.
 
-    The SLA's variables are left as they were. A crash gives None, since the run reports it.
+    The SLA's variables are left as they were. The result is None if no problem is found. It is also
+    None if the SLA crashes, since the run itself will report a crash.
 
     Args:
         sla: the SLA to check.
-        histories: inputs like those of the run, the cheapest first.
+        histories: invented survey series like those of the coming run, the quickest to run first.
         siblings: the same code with other parameters, which the run will also use.
     """
     state, deadline = SharedState(sla.target), math.inf
@@ -132,7 +149,12 @@ def find_leak(
 def _try_history(
     sla: SLASpec, history: ProbeHistory, state: SharedState, siblings: Sequence[SLASpec]
 ) -> LeakFinding | None:
-    """Run one history alone and in each situation. Return a finding if the limits differ."""
+    """Test whether an SLA's limits for one invented survey series depend on what else is run.
+
+    The series is run alone, and then after or alongside other runs, including runs of `siblings`
+    (the same SLA with other parameter values). `state` is a snapshot of the SLA's shared variables,
+    which is restored between tests. Return a finding if the limits differ, and otherwise None.
+    """
 
     def alone() -> list[float] | None:
         state.restore(generators=False)

@@ -26,7 +26,10 @@ _MISSING_INTEGER = -(2**31)
 
 
 class ByColumn(NamedTuple):
-    """Tables that R receives as a list with an item for each column: the list of its vectors.
+    """Matrices that are split by column when they are sent to R.
+
+    R receives a list with an item for each column number. Each item is itself a list, which holds
+    that column of every matrix.
 
     Attributes:
         tables: matrices of doubles or of 32-bit integers, all with the same number of columns.
@@ -85,10 +88,11 @@ def _array(array: Any, names: Sequence[str] = ()) -> Iterator[Any]:
 
 
 def _by_column(tables: Sequence[Any], present: Sequence[Bools | None]) -> Iterator[Any]:
-    """Yield the bytes of a `ByColumn`.
+    """Yield the bytes that send matrices (`tables`) to R as nested lists, split by column.
 
-    Each column's list is laid out as one row of 32-bit words, so that numpy can fill all columns at
-    once.
+    R receives one list for each column number, which holds that column of every matrix. `present`
+    marks the elements of each matrix to send, with None for all. Each list is laid out as one row
+    of 32-bit words, so that numpy can fill all the lists at once.
     """
     columns = tables[0].shape[1]
     widths = [2 + table[:, 0].nbytes // 4 for table in tables]

@@ -47,9 +47,10 @@ def find_rscript() -> str:
 
 
 class RProcess:
-    """One R process. It ends when this object is collected, or on `close`.
+    """One R process, which ends on `close` or when this object is garbage collected.
 
-    R runs the file `.Rprofile` of `start_folder`, or with None the user's own.
+    At startup R runs the file `.Rprofile` in `start_folder`. If `start_folder` is None, R runs the
+    user's own `.Rprofile`.
     """
 
     def __init__(self, start_folder: str | None) -> None:
@@ -114,7 +115,11 @@ class RProcess:
 
 
 def _read_output(output: IO[bytes], signal: str, printed: "queue.SimpleQueue[str | bool]") -> None:
-    """Queue R's output as text, with True for each answer and False when R ends."""
+    """Read what an R process prints, and put the text on the queue `printed`.
+
+    R prints the marker `signal` when an answer is ready, and True is queued in its place. False is
+    queued when R exits.
+    """
     with output:
         for line in output:
             text, is_answer, _ = line.decode(errors="replace").partition(signal)

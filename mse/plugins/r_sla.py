@@ -1,4 +1,4 @@
-"""An SLA in an R file: reading its parameters, and keeping an R that has run the file."""
+"""An SLA in an R file: reading its parameters, and managing the R processes that run it."""
 
 import hashlib
 import numbers
@@ -53,14 +53,14 @@ class _UntypedParameter(Parameter):
 
 @attrs.frozen(kw_only=True, eq=False)
 class RFile(ForeignCode):
-    """An R file as it was read. Its text travels to each worker, which starts an R of its own.
+    """A snapshot of an SLA's R file. Each worker gets the text, and starts its own R process.
 
     Attributes:
         folder: the working folder in which it runs.
         is_inside_folder: whether the file is in that folder or below it. Only then does R run the
             folder's `.Rprofile`, which could be anyone's code.
-        reading: a unique id for this reading. A later one gets a new R, since the files that the
-            SLA sources may have changed.
+        reading: a unique id for this snapshot. Reading the file again starts a new R process, since
+            other files that the SLA loads with `source()` may have changed.
     """
 
     name: str
@@ -129,7 +129,8 @@ class RSession:
 
     Attributes:
         loaded: R's answer on loading the file, with the parameters and their defaults.
-        finished: the batches whose memories R may now drop.
+        finished: the ids of the batches of replicates that have ended. R may now delete the values
+            that the SLA stored for those replicates.
     """
 
     def __init__(self, file: RFile) -> None:
@@ -157,7 +158,8 @@ def session_for(file: RFile) -> RSession:
 def problem_in(answer: dict[str, Any], usual_advice: str = "") -> str:
     """Issue the warnings in an answer from R, and return its error message, or "" if it has none.
 
-    `usual_advice` is added to an error that is R's own, and not one of ours.
+    `usual_advice` is appended to an ordinary R error. It is not appended to an error from this
+    package's own R code, which already explains itself.
     """
     for warning in answer["warnings"]:
         warn(f"R warned{warning}")

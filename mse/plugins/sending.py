@@ -1,4 +1,7 @@
-"""Pickling an SLA with its code, since a worker may lack its module or find an edited copy."""
+"""Pickling an SLA together with its code, to send it to a worker process.
+
+The code is included because the worker might lack the SLA's module, or find an edited copy.
+"""
 
 import contextlib
 import functools
@@ -20,10 +23,11 @@ _UNPICKLABLE = (TypeError, ValueError, pickle.PicklingError)
 
 
 def packed(fields: dict[str, Any], *, whole_modules: bool) -> bytes:
-    """Return a pickle of an `SLASpec`'s fields. `whole_modules` includes the user's source too.
+    """Pickle the `fields` that describe an SLA (those of an `SLASpec`), to send to a worker.
 
-    An SLA that cannot be pickled is replaced by one that fails with an explanation, so that the
-    other SLAs in the run still finish.
+    If `whole_modules` is true, the code in the user's modules is included where possible. An SLA
+    that cannot be pickled is replaced by one that fails with an explanation, so that the other SLAs
+    in the run still finish.
     """
     with _choosing:
         if whole_modules:

@@ -1,4 +1,4 @@
-"""The quick check that a user's SLA gets before a run, and along with a real limit."""
+"""The quick check of a user's SLA, made before trials and when a limit is set from real data."""
 
 from collections.abc import Sequence
 
@@ -13,11 +13,11 @@ from mse.plugins.spec import SLASpec
 def quick_check(
     sla: SLASpec, histories: Sequence[ProbeHistory], siblings: Sequence[SLASpec] = ()
 ) -> LeakFinding | None:
-    """Return the first problem that an SLA shows on some histories, or None if it shows none.
+    """Test an SLA on invented survey series, and return the first problem, or None if none.
 
     Args:
         sla: the SLA to check.
-        histories: inputs like those that the SLA is about to get, the cheapest first.
+        histories: survey series like those that the SLA is about to get, the quickest to run first.
         siblings: the same code with other parameters, which the run will also use.
     """
     faults = () if sla.is_built_in else kind_of(sla).faults

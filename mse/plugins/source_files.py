@@ -145,12 +145,13 @@ class _Importer(importlib.abc.MetaPathFinder, importlib.abc.Loader):
 
 @attrs.frozen
 class _FolderFinder(importlib.abc.MetaPathFinder):
-    """An import hook for modules in the SLA's folder that no import statement names as source.
+    """An import hook that finds modules in an SLA's folder which were not read in advance.
 
-    These are compiled extensions, and modules that are named in a pickle or passed to
-    `import_module`. They keep their own names, so only one folder can supply them: the working
-    folder, if the SLA is in it. Only the user's code can import them, so a library that looks for
-    an optional module never gets one from there.
+    These are compiled extensions, and modules that are named only in a pickle or passed to
+    `import_module`. Such modules keep their ordinary names, which could clash between folders, so
+    the hook works only if the SLA's folder is the working folder. The hook serves only imports by
+    the user's code, so that a library which looks for an optional module never loads one from the
+    SLA's folder.
     """
 
     folder: str

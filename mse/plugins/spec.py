@@ -49,7 +49,10 @@ class Parameter:
         return re.sub(r"(numbers\.)?\bReal\b", "number", name)
 
     def parsed(self, text: str) -> Any:
-        """Return the value that `text` stands for on the command line. A list is joined by +."""
+        """Convert command-line `text` to a value of this parameter's type.
+
+        The items of a list are separated by "+", as in "1+2+3".
+        """
         return parse_value(text.strip(), self.type)
 
 
@@ -143,7 +146,10 @@ class SLASpec:
 
     @property
     def takes_any_parameter(self) -> bool:
-        """Whether the SLA cannot declare its parameters, and so has those that it is given."""
+        """Whether the SLA accepts parameters of any name, because it has no way to declare them.
+
+        This is the case for an external program.
+        """
         return getattr(self.target, "_takes_any_parameter", False)
 
     @functools.cached_property
@@ -159,7 +165,7 @@ class SLASpec:
         return {name: self.given.get(name, p.default) for name, p in self.parameters.items()}
 
     def maker(self) -> Callable[[], Any]:
-        """Return a function that makes a new object with a `block_limit` method at each call."""
+        """Return a factory function that creates new SLA objects with a `block_limit` method."""
         target = self.target
         if isinstance(target, SLA | VectorSLA):
             return lambda: copy.deepcopy(target)

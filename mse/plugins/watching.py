@@ -23,7 +23,10 @@ running: dict[int, Callable[[], str]] = {}
 
 
 class Call(NamedTuple):
-    """One call to an SLA that is under way. `line` is as in " at mine.py, line 3"."""
+    """A call to an SLA that is in progress, described for a message about a hang or interruption.
+
+    `line` is a phrase that locates the running code, such as " at mine.py, line 3".
+    """
 
     thread: int
     description: str
@@ -42,7 +45,10 @@ class Stopped(BaseException):
 
 
 def calls_under_way() -> list[Call]:
-    """Return the calls to SLAs that this process is making, except while importing or compiling."""
+    """Return the calls to SLAs that are now in progress in this process.
+
+    A call is left out while it is importing a module or being compiled by numba.
+    """
     calls = []
     for thread, describe in list(running.items()):
         innermost = sys._current_frames().get(thread)

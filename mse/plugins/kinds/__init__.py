@@ -1,4 +1,4 @@
-"""The kinds of SLA. Each is a subclass of `Caller`, which owns all that is special to that kind."""
+"""The kinds of SLA, such as plain Python, vectorised or R. A subclass of `Caller` runs each."""
 
 import inspect
 from collections.abc import Mapping

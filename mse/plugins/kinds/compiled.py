@@ -17,9 +17,10 @@ _NOT_COMPILED = "it runs as slower plain Python, despite @mse.jit"
 
 
 class CompiledCaller(PlainCaller):
-    """Calls a compiled SLA. If compiled code raises an error, plain Python takes over the batch.
+    """Calls an SLA that numba has compiled.
 
-    The memory always starts empty.
+    If the compiled code raises an error, this batch of replicates is rerun in plain Python. The
+    SLA's `block.memory` always starts empty.
     """
 
     is_fast = True
@@ -64,13 +65,19 @@ class CompiledCaller(PlainCaller):
         return self._column if self._compiled is None else int(self._compiled.column[0])
 
     def _change_to_plain_python(self) -> Floats:
-        """Repeat the blocks so far in plain Python, and return the limits of the last."""
+        """Stop using the compiled SLA, and rerun all the blocks so far in plain Python.
+
+        Return the limits of the latest block.
+        """
         self._compiled = None
         return [self._limits(block) for block in self._earlier][-1]
 
 
 class UncompiledCaller(PlainCaller):
-    """Calls an SLA that is marked `@mse.jit`, but has a construct that must not be compiled."""
+    """Calls an SLA in plain Python, although it is marked `@mse.jit`.
+
+    This is used when part of the SLA's code might give a different result if it were compiled.
+    """
 
     speed_advice = ""
 
@@ -83,7 +90,7 @@ class UncompiledCaller(PlainCaller):
 
     @classmethod
     def prepare(cls, spec: SLASpec) -> None:
-        """Warn of the construct, so that the user hears of it before a slow run."""
+        """Warn, before the run starts, that the SLA will not be compiled and so will be slow."""
         cls(spec)
 
 
@@ -94,7 +101,7 @@ def compiled_kind(spec: SLASpec) -> type[PlainCaller]:
 
 @functools.lru_cache(maxsize=64)
 def _refusal(spec: SLASpec) -> str:
-    """Return a message on the construct that keeps an SLA from being compiled, or "" if none."""
+    """Return a message on the line that stops an SLA from being compiled, or "" if none does."""
     # Code that numba itself cannot compile is reported by `CompiledCaller.prepare`.
     with contextlib.suppress(InputError):
         if refused := _compiled_batch(spec).refused:

@@ -1,4 +1,4 @@
-"""What the kinds of SLA that are Python objects share: their instances and their memory."""
+"""Code shared by the kinds of SLA written in Python, to manage their objects and memory."""
 
 import copy
 from collections import deque
@@ -17,13 +17,21 @@ from mse.sla import Block, VectorBlock
 
 @attrs.define
 class Instance:
-    """An SLA's object and its memory, for one replicate or, in the vector style, for a batch."""
+    """An SLA object together with its `block.memory`.
+
+    A plain SLA has one of these for each replicate. A vectorised SLA has one for a whole batch of
+    replicates.
+    """
 
     sla: Any
     memory: Any
 
     def call(self, method: str, block: Block | VectorBlock) -> Any:
-        """Call a method of the SLA, and keep the memory even if the method replaces it."""
+        """Call the named method of the SLA on `block`, and return the method's answer.
+
+        The saved memory is attached to the block first. `block.memory` is saved again afterwards,
+        in case the method assigned a new value to it.
+        """
         block._memory = self.memory
         answer = getattr(self.sla, method)(block)
         self.memory = block._memory
@@ -31,7 +39,10 @@ class Instance:
 
 
 class PythonCaller(Caller):
-    """An SLA that is a Python object, of which a batch has one or more separate instances."""
+    """The base class for calling an SLA that is written in Python.
+
+    Each batch of replicates gets one or more SLA objects of its own.
+    """
 
     def __init__(
         self, spec: SLASpec, place: str = "", memory: Mapping[str, Any] | None = None
@@ -78,7 +89,10 @@ class PythonCaller(Caller):
 
 
 def _state_of(sla: Any) -> dict[str, Any]:
-    """Return the values in which an SLA's object could keep state, by a name for the user."""
+    """Return the attributes and arguments in which an SLA could keep values between blocks.
+
+    The keys are names to show to the user, such as "self.last".
+    """
     if isinstance(sla, SimpleNamespace):
         # `SLASpec.maker` wraps a function, a bound method or a callable object in this way.
         call = sla.block_limit

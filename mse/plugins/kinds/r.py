@@ -1,4 +1,4 @@
-"""An SLA in R, in either style: what R is sent for each block, and what it sends back."""
+"""Calling an SLA written in R, plain or vectorised: the data sent to R, and R's replies."""
 
 import itertools
 import weakref
@@ -43,10 +43,10 @@ _batch_numbers = itertools.count()
 
 
 class RCaller(Caller):
-    """Calls an SLA in R that sets one replicate's limit at a time. R itself loops over a batch.
+    """Calls an SLA in R that sets one replicate's limit at a time. R loops over the replicates.
 
-    R keeps the batch's memories and past strikes, so each block sends only the new strikes. The
-    blocks must therefore come in order of year.
+    The R process keeps each replicate's `block$memory` and past strikes between calls, so only the
+    new strikes are sent for each block. The blocks must therefore come in order of year.
     """
 
     # Each block of a chunk is one exchange with R, so large chunks save time.
@@ -125,7 +125,7 @@ class RCaller(Caller):
         return ""
 
     def _survey_parts(self, block: VectorBlock) -> dict[str, Any]:
-        """Return the part of a question that holds the surveys, with each replicate's seed."""
+        """Return the survey data to send to R for one block, with each replicate's random seed."""
         held = None if block.held.all() else block.held
         years = np.broadcast_to(block.survey_years[:, None].astype(float), block.estimates.shape)
         tables = [years, *(getattr(block, name) for name in _SURVEY_TABLES)]
@@ -156,7 +156,11 @@ class RCaller(Caller):
         return answer
 
     def _question(self, block: VectorBlock, session: RSession) -> dict[str, Any]:
-        """Return all that R needs for a block: its parts, and the state of this batch."""
+        """Return the request that asks R for one block's limits.
+
+        The request holds the block's data, the SLA's parameters and starting memory, and an
+        identifier for this batch of replicates.
+        """
         shared = {name: float(getattr(block, name)) for name in ("year", "block_years", "need")}
         shared_tables = {"strike_years": block.strike_years.astype(float), "bycatch": block.bycatch}
         strikes = {
@@ -200,7 +204,10 @@ def _with_prefix(prefix: str, answer: dict[str, Any]) -> dict[str, Any]:
 
 
 def _as_r_value(value: Any, *, is_whole: bool = False) -> Any:
-    """Return a parameter or a remembered value for R. A number is a double unless `is_whole`."""
+    """Convert an SLA's parameter, or a value for its memory, to a form that can be sent to R.
+
+    Integers become doubles, unless `is_whole` is true and they fit in R's integer type.
+    """
     if isinstance(value, Mapping):
         return {str(name): _as_r_value(each) for name, each in value.items()}
     if value is None or isinstance(value, NamedVector):
@@ -214,7 +221,10 @@ def _as_r_value(value: Any, *, is_whole: bool = False) -> Any:
 
 
 def _seeds(block: VectorBlock) -> Any:
-    """Return a state of R's own generator for each replicate, which the run's seed fixes."""
+    """Return a state for R's random number generator in each replicate of a block.
+
+    The states are derived from the run's seed, so an R SLA's random numbers are reproducible.
+    """
     from mse.compiled.streams import Streams
 
     draws = block._draws

@@ -14,9 +14,10 @@ from mse.sla import VectorBlock
 
 
 class VectorCaller(PythonCaller):
-    """Calls a vector SLA, which has one instance and one memory for the whole batch.
+    """Calls a vectorised SLA, which sets the limits of a whole batch of replicates at once.
 
-    A starting `memory` is for a batch of one replicate.
+    One SLA object and one `block.memory` serve the whole batch. Starting values for `memory` are
+    meant only for a batch of one replicate.
     """
 
     is_fast = True
@@ -67,7 +68,10 @@ class VectorCaller(PythonCaller):
 
 
 def _for_one_replicate(value: Any) -> Any:
-    """Return a remembered value as a vector SLA holds it, with each number as an array of one."""
+    """Convert a value for a vectorised SLA's memory, turning each number into a one-element array.
+
+    Such an SLA expects an element for each replicate, and here there is a single replicate.
+    """
     if isinstance(value, list):
         return [_for_one_replicate(each) for each in value]
     if isinstance(value, int | float):
