@@ -12,7 +12,7 @@ from mse.plugins.calling import LimitError
 from mse.plugins.external import variable_for
 from mse.plugins.histories import ProbeHistory, limits_on, play
 from mse.plugins.kinds import kind_of
-from mse.plugins.leaks import TOLERANCE, LeakFinding, first_difference
+from mse.plugins.leaks import TOLERANCE, CheckFinding, first_difference
 from mse.plugins.shared_state import SharedState
 from mse.plugins.spec import SLASpec
 from mse.plugins.watching import Stopped, time_limit
@@ -44,7 +44,7 @@ def difference_from_python(sla: SLASpec, history: ProbeHistory) -> str | None:
     return first_difference(history, compiled, plain, "without @mse.jit", TOLERANCE) or None
 
 
-def find_miscompilation(sla: SLASpec, histories: Sequence[ProbeHistory]) -> LeakFinding | None:
+def find_miscompilation(sla: SLASpec, histories: Sequence[ProbeHistory]) -> CheckFinding | None:
     """Check that an SLA gives the same limits when compiled as it does in plain Python.
 
     The invented survey series in `histories` are tried for about half a second. Return the first
@@ -56,7 +56,7 @@ def find_miscompilation(sla: SLASpec, histories: Sequence[ProbeHistory]) -> Leak
         for history in histories:
             if difference := difference_from_python(sla, history):
                 message = f"SLA {sla.label} changes when it is compiled: {difference}."
-                return LeakFinding(f"{message} {COMPILED_ADVICE}", is_leak=True)
+                return CheckFinding(f"{message} {COMPILED_ADVICE}", rejects_sla=True)
             if time.monotonic() > deadline:
                 break
     return None

@@ -38,15 +38,15 @@ class Situation(NamedTuple):
     words: str
 
 
-class LeakFinding(NamedTuple):
+class CheckFinding(NamedTuple):
     """A problem found by the quick check that an SLA gets before a run.
 
-    If `is_leak` is true, the problem is serious, such as state shared between replicates, and the
+    If `rejects_sla` is true, the problem is serious, such as state shared between replicates, and the
     SLA is rejected. Otherwise `message` is only a warning.
     """
 
     message: str
-    is_leak: bool = False
+    rejects_sla: bool = False
 
 
 def _by_itself(sla: SLASpec, history: ProbeHistory) -> list[float] | None:
@@ -117,7 +117,7 @@ def first_difference(
 
 def find_leak(
     sla: SLASpec, histories: Sequence[ProbeHistory], siblings: Sequence[SLASpec] = ()
-) -> LeakFinding | None:
+) -> CheckFinding | None:
     """Check an SLA for replicates that affect each other, and for unseeded random numbers.
 
     The SLA's variables are left as they were. The result is None if no problem is found. It is also
@@ -140,7 +140,7 @@ def find_leak(
                     break
     except Stopped as stop:
         where = "".join(getattr(stop, "__notes__", [f"SLA {sla.label}"]))
-        return LeakFinding(f"{where}: one call took too long, so leaks were not looked for")
+        return CheckFinding(f"{where}: one call took too long, so leaks were not looked for")
     finally:
         state.restore()
     return None
@@ -148,7 +148,7 @@ def find_leak(
 
 def _try_history(
     sla: SLASpec, history: ProbeHistory, state: SharedState, siblings: Sequence[SLASpec]
-) -> LeakFinding | None:
+) -> CheckFinding | None:
     """Test whether an SLA's limits for one invented survey series depend on what else is run.
 
     The series is run alone, and then after or alongside other runs, including runs of `siblings`
@@ -190,7 +190,7 @@ def _try_history(
     may_be_random = not (is_repeatable or kind.has_seeded_generator)
     if may_be_random and (generators or fingerprint(sla.target) == before):
         cause = f"draws from {generators[0]}" if generators else "varies on the same inputs"
-        return LeakFinding(
+        return CheckFinding(
             f"SLA {sla.label} {cause}, so the seed does not fix its results, comparisons are not "
             f"paired, and leaks between replicates cannot be looked for. {kind.random_advice}"
         )
@@ -200,4 +200,4 @@ def _try_history(
         named = f" (it changes {', '.join(variables[:3])})" if variables else ""
         problem = f"carries state from one replicate to another{named}"
         advice = kind.random_advice if generators and not variables else kind.state_advice
-    return LeakFinding(f"SLA {sla.label} {problem}: {difference}. {advice}", is_leak=True)
+    return CheckFinding(f"SLA {sla.label} {problem}: {difference}. {advice}", rejects_sla=True)

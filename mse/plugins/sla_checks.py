@@ -6,13 +6,13 @@ from mse.plugins.agreement import find_miscompilation, unread_parameters
 from mse.plugins.calling import Fault
 from mse.plugins.histories import ProbeHistory
 from mse.plugins.kinds import kind_of
-from mse.plugins.leaks import LeakFinding, find_leak
+from mse.plugins.leaks import CheckFinding, find_leak
 from mse.plugins.spec import SLASpec
 
 
 def quick_check(
     sla: SLASpec, histories: Sequence[ProbeHistory], siblings: Sequence[SLASpec] = ()
-) -> LeakFinding | None:
+) -> CheckFinding | None:
     """Test an SLA on invented survey series, and return the first problem, or None if none.
 
     Args:
@@ -22,7 +22,7 @@ def quick_check(
     """
     faults = () if sla.is_built_in else kind_of(sla).faults
     if Fault.UNREAD_PARAMETER in faults and (message := unread_parameters(sla, histories[0])):
-        return LeakFinding(message)
+        return CheckFinding(message)
     if Fault.LEAK in faults and (finding := find_leak(sla, histories, siblings)):
         return finding
     return find_miscompilation(sla, histories) if Fault.CHANGED_BY_COMPILING in faults else None

@@ -24,7 +24,7 @@ from mse.plugins.calling import Fault
 from mse.plugins.finding import resolve_slas
 from mse.plugins.histories import histories_like
 from mse.plugins.kinds import kind_of
-from mse.plugins.leaks import LeakFinding
+from mse.plugins.leaks import CheckFinding
 from mse.plugins.sla_checks import quick_check
 from mse.plugins.spec import SLASpec
 from mse.run.identity import identity_text, sla_identity
@@ -165,7 +165,7 @@ class Plan:
                 else:
                     finding = _quick_check(task)
             workers.awaited = ""
-            if finding and finding.is_leak:
+            if finding and finding.rejects_sla:
                 raise InputError(
                     f"{finding.message} To run it all the same, add "
                     f"{option('--no-check', 'check=False')}."
@@ -201,6 +201,6 @@ class Plan:
         return f"{file_name_for(self.slas[0].label).rpartition('-')[0]}-{digest}"
 
 
-def _quick_check(task: tuple[SLASpec, list[SLASpec], Trial]) -> LeakFinding | None:
+def _quick_check(task: tuple[SLASpec, list[SLASpec], Trial]) -> CheckFinding | None:
     sla, siblings, trial = task
     return quick_check(sla, histories_like(trial), siblings)

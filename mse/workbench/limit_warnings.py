@@ -7,7 +7,7 @@ from mse._util.arguments import option
 from mse._util.listing import brief_list, year_ranges
 from mse.definition.history import Catch, Survey
 from mse.definition.settings import SETTINGS
-from mse.plugins.leaks import LeakFinding
+from mse.plugins.leaks import CheckFinding
 from mse.sla import Input
 from mse.workbench.account import Account, CatchSummary
 
@@ -144,13 +144,13 @@ def about_random_numbers(state: StateUsed, seed: int) -> Iterator[str]:
         )
 
 
-def about_check(finding: LeakFinding | None) -> Iterator[str]:
+def about_check(finding: CheckFinding | None) -> Iterator[str]:
     """Yield a warning if the quick check of the SLA's code found a problem (`finding`).
 
     This is the same check that an SLA gets before trials are run.
     """
     if finding:
-        yield finding.message + (" Trials would refuse this SLA" if finding.is_leak else "")
+        yield finding.message + (" Trials would refuse this SLA" if finding.rejects_sla else "")
 
 
 def early_surveys(used: Sequence[Survey], year: int) -> Iterator[str]:

@@ -232,7 +232,7 @@ def test_a_given_memory_takes_the_form_that_the_sla_stores(decorator):
         "    past = b.memory.setdefault('past', np.array([b.latest_cv] * 2))\n"
         "    return np.mean(past * 6, axis=0)",
     )
-    assert real_limit(file, memory={"past": [10, 15]}).block_limit == 75
+    assert real_limit(file, memory={"past": [10, 15], "closed": False}).block_limit == 75
     with pytest.raises(api.InputError, match="'closed' is 'no', but the SLA stores a value such"):
         real_limit(file, memory={"closed": "no"})
 
