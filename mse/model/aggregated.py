@@ -1,9 +1,9 @@
-"""The Pella-Tomlinson model's yearly step, (M1) to (M6), for many replicates at once.
+"""The Pella-Tomlinson model's yearly step, equations (M1) to (M6), for many replicates.
 
-Survival and hunting are the same at all ages 1+, so the ages can be aggregated without error: the
-state is four totals, and a queue of the young females that have yet to give birth. The state is
-kept in tiles of `WIDTH` replicates, as (tiles, fields, WIDTH), so that a tile stays in the
-processor's cache.
+Survival and hunting are the same at all ages 1+, so the ages can be aggregated without error. The
+state is four totals (1+ males, 1+ females, mature females and calves), and the number of young
+females at each age before their first birth. Replicates are stored in groups of `WIDTH`, called
+tiles, so that a group stays in the processor's cache. The state's shape is (tiles, fields, WIDTH).
 """
 
 import math
@@ -103,7 +103,7 @@ class Numbers:
         return Numbers(self.biology, self.settings, state)
 
     def __getitem__(self, which: Any) -> "Numbers":
-        """Return a copy of the replicates with these positions, packed into new tiles."""
+        """Return a copy that holds only the replicates at the positions `which`."""
         padded = np.resize(which, -(-len(which) // WIDTH) * WIDTH)
         picked = self._state[padded // WIDTH, :, padded % WIDTH]
         state = picked.reshape(-1, WIDTH, picked.shape[1]).transpose(0, 2, 1)
@@ -111,12 +111,15 @@ class Numbers:
 
     @property
     def mature_females(self) -> Floats:
-        """The number of females aged m and over."""
+        """The number of females at or above the age of first parturition, in each replicate."""
         return self._field(_MATURE)
 
     @property
     def shortfall(self) -> Floats:
-        """The most by which a year's removals of one sex have exceeded its 1+ number."""
+        """Each replicate's largest excess of removals over the animals available, or 0.
+
+        In every year so far, the removals of each sex are compared with that sex's 1+ number.
+        """
         return 0.0 - self._field(_FEWEST_LEFT)
 
     def project(
@@ -130,11 +133,12 @@ class Numbers:
         strikes: Floats | None = None,
         male_share: float = 0.5,
     ) -> None:
-        """Advance one year for each row of `one_plus` and `mature_females`, and fill those rows.
+        """Advance the populations year by year, writing their numbers into two output arrays.
 
-        `removals` is (years, 2), the males and females taken from every replicate, or else
-        (years, 2, replicates). `strikes` is (years, replicates). The steps use the rows of
-        `rates` from `first_step` on.
+        The outputs are `one_plus` and `mature_females`, which have a row for each year to project.
+        `removals` holds the males and females removed, with shape (years, 2) if all replicates are
+        alike, or else (years, 2, replicates). Any `strikes`, with shape (years, replicates), are
+        removed as well. The first year uses row `first_step` of `rates`.
         """
         years, replicates = len(one_plus), self.biology.adult_survival.size
         # The kernel does not check bounds, so the shapes are checked here.
@@ -172,13 +176,20 @@ class Numbers:
 
 @inlined
 def _is_always(table: Matrix, value: float) -> bool:
-    """Return whether a table is a single cell with this value, so that its work can be skipped."""
+    """Return whether `table` holds just one number, and that number equals `value`.
+
+    The projection uses this test to skip effects that are switched off, such as a multiplier of 1.
+    """
     return table.size == 1 and table[0, 0] == value
 
 
 @inlined
 def _broadcast(table: Matrix, row: int, at: int) -> Lanes:
-    """Load `WIDTH` values from a table's row. A table with one row or column is broadcast."""
+    """Load the values of `WIDTH` replicates from one row of `table`, starting at column `at`.
+
+    A table with a single row applies to every year, and one with a single column to every
+    replicate.
+    """
     row = row if table.shape[0] > 1 else 0
     return load_row(table, row, at) if table.shape[1] > 1 else in_every_lane(table[row, 0])
 
@@ -194,10 +205,11 @@ def _fill_stable(
     lag: int,
     state: Tiles,
 ) -> None:
-    """Fill the state with the stable age structure of (M12).
+    """Fill `state` with populations of size `one_plus` that have a stable age structure, (M12).
 
-    With s = S·(1 − F), which is `survival`, the share s^(a−1) of the 1+ animals are aged a or
-    more, and (1 − s)·s^(a−1) are aged a.
+    `survival` is s = S·(1 − F), the share that survives both natural mortality and a steady harvest
+    rate F. The share s^(a−1) of the 1+ animals are then aged a or more, and (1 − s)·s^(a−1) are
+    aged a.
     """
     fields = state.shape[1]
     for tile in range(state.shape[0]):
@@ -239,7 +251,10 @@ def _project(
     one_plus: OutMatrix,
     mature_females: OutMatrix,
 ) -> None:
-    """Advance the state one year for each row of `one_plus`, and write each year's numbers.
+    """Project the populations in `state`, writing each year's numbers to the last two arguments.
+
+    One year is projected for each row of `one_plus`. The equations and symbols are those of
+    docs/model.md:
 
     (M1)  each sex's 1+ animals lose their removals, down to 0
     (M2)  1+ animals ← S·(1+ animals) + S0·calves/2, for each sex

@@ -20,8 +20,10 @@ from mse.model.operating_model import Levels
 class Biology:
     """Each replicate's life history and density dependence in the Pella-Tomlinson model.
 
-    In order, the attributes are m, S0, S, K, A, z and b_K of docs/model.md. `of_mature` is true if
-    MSYR, MSYL and density dependence refer to the mature animals, (M34).
+    The attributes are the age at first parturition m, calf survival S0, adult survival S, carrying
+    capacity K, resilience A, degree of compensation z, and the birth rate at K, b_K. `of_mature` is
+    true if MSYR, MSYL and density dependence refer to the mature animals; see (M34) in
+    docs/model.md.
     """
 
     parturition_age: Floats
@@ -35,7 +37,7 @@ class Biology:
 
     @classmethod
     def of(cls, draws: Draws, settings: Population) -> "Biology":
-        """Derive the density dependence that gives each draw the trial's MSYR and MSYL."""
+        """Return each replicate's biology, with density dependence that gives the MSYR and MSYL."""
         age = effective_age(draws.parturition_age, settings)
         resilience, compensation, recruits = density_dependence(
             draws.adult_survival, age, settings, draws.msyr
@@ -58,7 +60,10 @@ class Biology:
 
     @property
     def mature_female_capacity(self) -> Floats:
-        """The mature females at K, which are (K/2)·S^(m−1)."""
+        """The number of mature females when the stock is at K.
+
+        This is (K/2)·S^(m−1), for the adult survival S and the age at first parturition m.
+        """
         return self.carrying_capacity / 2 * _power(self.adult_survival, self.parturition_age - 1)
 
     @property
@@ -72,7 +77,10 @@ class Biology:
         return self.birth_rate_at_k * (1 + self.resilience)
 
     def resilience_at(self, msyr: Floats, msyl: float) -> Floats:
-        """Return the resilience A that makes `msyr` sustainable at MSYL, with z unchanged.
+        """Return the resilience A that makes the harvest rate `msyr` sustainable at MSYL.
+
+        The degree of compensation z is unchanged. g(F) is the birth rate, relative to the rate at
+        K, that balances a harvest rate F.
 
         (M16)  A = (g(MSYR) − 1) / (1 − MSYL^z),  where `msyr` broadcasts to (years, replicates)
         """
@@ -80,9 +88,10 @@ class Biology:
         return (balance - 1) / (1 - _power(msyl, self.compensation))
 
     def _g(self, harvest_rate: Floats, age: Floats | float) -> Floats:
-        """Return g(F) of (M8): the birth rate, relative to b_K, that balances the harvest rate F.
+        """Return the birth rate that balances a steady harvest rate, relative to the rate at K.
 
-        With an `age` of 1, the result applies to a hunt of mature animals only.
+        This is g(F) of equation (M8). `age` is the age at first parturition. Passing 1 instead
+        gives the result for a hunt of mature animals only.
         """
         escaping, s = 1 - harvest_rate, self.adult_survival
         return _power(escaping, 1 - age) * (1 - s * escaping) / (1 - s)
@@ -90,10 +99,13 @@ class Biology:
     def one_plus_levels(self, msyl: float) -> Levels:
         """Return the 1+ numbers at K, and at the maximum sustainable yield of a hunt on ages 1+.
 
+        If MSYL refers to the 1+ animals, the second number is simply MSYL·K. If MSYL refers to the
+        mature animals, it is found from the equilibrium number P under a harvest rate F, in the
+        symbols of docs/model.md:
+
         (M35)  P(F) = K·x·(1 − F)^(1−m),  with x^z = 1 − (g(F) − 1)/A
 
-        (M35) is needed only if MSYL refers to the mature animals. The yield F·P(F) is then greatest
-        where 1 + (m − 1)·F/(1 − F) = F·g′(F)/(z·A·x^z).
+        The yield F·P(F) is greatest where 1 + (m − 1)·F/(1 − F) = F·g′(F)/(z·A·x^z).
         """
         capacity = self.carrying_capacity
         if not self.of_mature:
@@ -116,12 +128,15 @@ class Biology:
         return Levels(capacity=capacity, at_msyl=at_msyl)
 
     def mature_female_levels(self, msyl: float) -> Levels:
-        """Return the mature females at K, and at the MSY of a hunt on mature animals.
+        """Return the number of mature females at K, and at the MSY of a hunt on mature animals.
+
+        If a steady hunt is balanced by the birth rate b_K·(1 + u), the mature females number M(u),
+        in the symbols of docs/model.md:
 
         (M13)  M(u) = (K/2)·μ·(1 − u/A)^(1/z) / (1 + (1 − μ)·u),  with μ = S^(m−1)
 
-        The birth rate is b_K·(1 + u). The yield is proportional to u·M(u), and so is greatest where
-        (1 − μ)·u² + (1 + z)·u = z·A. This is the MSYL that the IWC's program reports for them.
+        The yield is proportional to u·M(u), and so is greatest where (1 − μ)·u² + (1 + z)·u = z·A.
+        The IWC's program reports the same MSYL for mature females.
         """
         a, z, capacity = self.resilience, self.compensation, self.mature_female_capacity
         if self.of_mature:
@@ -140,10 +155,12 @@ def effective_age(parturition_age: Floats, settings: Population) -> Floats:
 def density_dependence(
     adult_survival: Floats, age: Floats, settings: Population, msyr: Floats | None = None
 ) -> Floats:
-    """Return three rows: the resilience A, the compensation z and the product b_K·S0.
+    """Return the density-dependence parameters that give each replicate the MSYR and MSYL.
 
-    A and z are NaN where no positive z gives the trial's MSYL. `msyr` is each replicate's MSYR, or
-    None to use the fixed value in `settings`.
+    The result has three rows: the resilience A, the degree of compensation z, and the birth rate at
+    K times calf survival. A and z are NaN where no positive z gives the trial's MSYL. `age` is the
+    age at first parturition. `msyr` is each replicate's MSYR, or None to use the fixed value in
+    `settings`.
     """
     out = np.empty((3, adult_survival.size))
     msyr = np.full(adult_survival.size, settings.fixed_msyr) if msyr is None else msyr
@@ -173,7 +190,10 @@ def _power(base: Floats | float, exponent: Floats | float) -> Floats:
 
 @inlined
 def _balance(f: Lanes, s: Lanes, m: Lanes) -> tuple[Lanes, Lanes]:
-    """Return the birth rate, relative to b_K, that balances the harvest rate F, and its slope.
+    """Return the birth rate g that balances a steady harvest rate `f`, and the derivative dg/df.
+
+    g is relative to the birth rate at K. `s` is adult survival, and `m` is the age at first
+    parturition.
 
     (M8)  g(F) = (1 − F)^(1−m) · (1 − S·(1 − F)) / (1 − S)
     """
@@ -186,7 +206,11 @@ def _balance(f: Lanes, s: Lanes, m: Lanes) -> tuple[Lanes, Lanes]:
 def _solve_density_dependence(
     survival: Vector, age: Vector, msyr: Vector, msyl: float, of_mature: bool, out: OutMatrix
 ) -> None:
-    """Solve for the resilience A, the compensation z and b_K·S0, and write them as rows of `out`.
+    """Solve for the density dependence that gives `msyr` and `msyl`, and write it to `out`.
+
+    The rows of `out` are the resilience A, the degree of compensation z, and the birth rate at K
+    times calf survival, b_K·S0. S is `survival`, m is `age`, and g(F) is the relative birth rate
+    that balances a harvest rate F.
 
     (M9)   (MSYL^−z − 1) / z = (g(MSYR) − 1) / (MSYR·g′(MSYR))
     (M10)  A = (g(MSYR) − 1) / (1 − MSYL^z)
@@ -222,7 +246,8 @@ def _solve_harvest_rate(
 ) -> None:
     """Solve for the harvest rate F that holds each population at the given depletion.
 
-    F and g(F) are written as the rows of `out`. The method is Newton's, on ln g from F = 0.
+    The two rows of `out` receive F and g(F), the relative birth rate that balances F. The method is
+    Newton's, on ln g from F = 0. Below, A is `resilience`, z is `compensation` and m is `age`.
 
     (M12)  g(F) = 1 + A·(1 − (P/K)^z)
 

@@ -63,7 +63,10 @@ def strike_shares(
 ) -> Floats:
     """Return the share of a block's limit that is struck in each of its years, (M27) and (M28).
 
-    `latest_survey` may be in the year `start` itself; `next_survey` is the first after that year.
+    The limit is spread evenly, unless an overdue survey closes the hunt for some or all of the
+    block. `start` is the block's first year. `latest_survey` is the year of the last survey up to
+    and including `start`, and `next_survey` is the year of the following survey, or None.
+    `is_first` is true for the first block of management.
     """
     length, age = hunt.block_years, start - latest_survey
     overdue, long_overdue = hunt.overdue_years

@@ -45,7 +45,11 @@ _NEED = (
 
 
 def _variants(statistics: tuple[Statistic, ...], suffix: str, note: str) -> list[Statistic]:
-    """Return copies of the statistics with `suffix` added to their names and `note` as meaning."""
+    """Return variants of the statistics, such as D1_F, which is "D1 for mature females".
+
+    Each variant's name is the original name plus `suffix`. Its meaning is the original name
+    followed by `note`.
+    """
     return [
         attrs.evolve(each, name=each.name + suffix, meaning=f"{each.name} {note}")
         for each in statistics
@@ -93,7 +97,10 @@ STANDARD_ERRORS = 2
 
 
 class PrintedColumn(NamedTuple):
-    """A column of a printed results table. `point` names the matching column of summary.csv."""
+    """A column of a printed results table, which shows one summary of one statistic.
+
+    `point` is the name of that summary in summary.csv, such as "median" or "lower5".
+    """
 
     statistic: str
     point: str
@@ -125,12 +132,15 @@ def columns_of(statistic: str) -> list[PrintedColumn]:
 
 
 def is_judged_against_one(statistic: str) -> bool:
-    """Return whether the statistic is the relative increase, whose objective is 1."""
+    """Return whether the statistic is D10 or D10_F, for which the objective is at least 1."""
     return statistic in ("D10", "D10_F")
 
 
 def rounded(statistic: str, value: float, digits: int = 3) -> str:
-    """Return the value as text. A relative increase that is under 1 is never rounded up to 1."""
+    """Format a statistic's value with `digits` decimals.
+
+    A D10 or D10_F below 1 is never rounded up to 1, because it would seem to meet its objective.
+    """
     if is_judged_against_one(statistic) and value < 1:
         value = min(value, 1 - 10.0**-digits)
     return f"{value:z.{digits}f}"
@@ -150,10 +160,10 @@ class Verdict(enum.Enum):
 
     @classmethod
     def of(cls, value: float, standard_error: float, floor: float = 1.0) -> "Verdict":
-        """Return met, undecided or missed for a value, such as a 5% point of D10, and a floor.
+        """Judge whether `value`, such as the 5% point of D10, reaches the required level `floor`.
 
-        The verdict is undecided if the value is within `STANDARD_ERRORS` Monte Carlo standard
-        errors of the floor.
+        The verdict is met or missed, or else undecided if the value is within `STANDARD_ERRORS`
+        Monte Carlo standard errors of the required level.
         """
         gap, reach = value - floor, STANDARD_ERRORS * standard_error
         if gap >= reach:
@@ -162,6 +172,10 @@ class Verdict(enum.Enum):
 
 
 def tally(verdicts: Sequence[Verdict]) -> str:
-    """Return the count of each verdict, as in "3 met, 1 undecided, 0 missed, 2 set apart"."""
+    """Return the count of each verdict, as in "3 met, 1 undecided, 0 missed, 2 set apart".
+
+    "Set apart" counts the trials that miss the required level even with no hunting. It is left out
+    if there are none.
+    """
     shown = (each for each in Verdict if each is not Verdict.SET_APART or each in verdicts)
     return ", ".join(f"{verdicts.count(each)} {each.value}" for each in shown)

@@ -41,7 +41,10 @@ class Outcome:
 
     @property
     def strikes(self) -> Floats:
-        """The strikes in each year, including any on visitors, as (horizon, replicates)."""
+        """The strikes made in each year, with shape (horizon, replicates).
+
+        They include any strikes on whales that are visiting from a neighbouring stock.
+        """
         if self.hunters:
             return np.concatenate(self.hunters.struck)[: len(self.numbers.one_plus) - 1]
         by_block = [
@@ -50,14 +53,15 @@ class Outcome:
         return np.concatenate(by_block)[: len(self.numbers.one_plus) - 1]
 
     def block_strikes(self, blocks: int) -> Floats:
-        """Return the strikes allowed in each of the first blocks, with shape (blocks, replicates).
+        """Return the total strikes allowed in each block, for the first `blocks` blocks.
 
-        Need satisfaction is calculated from the strikes allowed, even if the hunters use fewer.
+        The shape is (blocks, replicates). Need satisfaction is calculated from the strikes allowed,
+        even if the hunters use fewer.
         """
         totals = np.empty((blocks, self.limits.shape[1]))
         for block in range(blocks):
             agreed = self.hunters.agreed_in(block) if self.hunters else ()
-            # Rounded, so that six sixths are the whole limit.
+            # Rounded, so that yearly shares such as 1/6 add up to exactly 1.
             share = self.shares[block][len(agreed) :].sum(axis=0).round(12)
             np.multiply(share, self.limits[block], out=totals[block])
             if agreed:
@@ -68,11 +72,14 @@ class Outcome:
 def run_closed_loop(trial: Trial, world: World, policy: Policy) -> Outcome:
     """Simulate management block by block, and return the numbers, limits and surveys.
 
-    At the start of each block the surveys held so far are drawn from the true numbers. The policy
-    (the SLA) sees the surveys that have been released and sets a limit, which is capped at need,
-    (M26). The population then moves through the block, losing each year's share of that limit,
-    (M27) and (M28). Any visitors are counted by the surveys, (M30), and take some of the strikes,
-    (M31). A trial's `Hunters` may keep to agreed limits, leave strikes unused and carry them over.
+    `world` holds the starting populations and random numbers, and `policy` is the SLA. At the start
+    of each block, the surveys so far are simulated from the true numbers. The SLA sees the surveys
+    that have been released and sets a limit, which is capped at need, (M26). The population is then
+    projected through the block, losing each year's share of that limit, (M27) and (M28).
+
+    In some trials, visitors from a neighbouring stock are counted by the surveys, (M30), and take
+    some of the strikes, (M31). In others, the hunters follow limits agreed in advance, leave
+    strikes unused or carry them over; see `Hunters`.
     """
     first_year, length = trial.years.management, trial.hunt.block_years
     calendar, replicates = Calendar.of(trial), len(world.draws)
@@ -122,7 +129,8 @@ def run_closed_loop(trial: Trial, world: World, policy: Policy) -> Outcome:
 class _SurveyProgramme:
     """Simulates the surveys of one run as time advances.
 
-    The first `held` rows of `table` are filled. The real past surveys come first.
+    `table` has a row for each survey, starting with the real past surveys. `held` is the number of
+    surveys that have taken place so far, and only their rows are filled.
     """
 
     def __init__(self, trial: Trial, world: World) -> None:
@@ -149,12 +157,19 @@ class _SurveyProgramme:
             self.held += 1
 
     def released_by(self, year: int) -> int:
-        """Return how many surveys an SLA sees in a year, including all from before management."""
+        """Return the number of surveys whose results are available to the SLA in `year`.
+
+        Surveys from before management are always available. Later ones are available after the
+        trial's release lag.
+        """
         released = bisect.bisect_right(self.years, year - self.trial.surveys.release_lag)
         return max(released, self.past)
 
     def shares_of_block(self, start: int) -> Floats:
-        """Return the share of a block's limit for each year, given the surveys held so far."""
+        """Return the share of the limit for each year of the block that begins in `start`.
+
+        The shares are equal unless the latest survey is overdue.
+        """
         scheduled = self.calendar.scheduled_years
         after_survey_in = functools.partial(
             strike_shares,
@@ -173,7 +188,11 @@ class _SurveyProgramme:
         )
 
     def _blank_needless_repeats(self, row: int) -> None:
-        """Set a repeat survey to NaN in replicates whose estimate fell too little to need it."""
+        """Erase the repeat survey in `row` from the replicates that would not have held it.
+
+        A survey is repeated a year later only if its estimate fell below `surveys.repeat_below`
+        times the estimate before. In the other replicates, the repeat's values are set to NaN.
+        """
         table = self.table
         before = table.estimates[row - 2]
         if row >= 3:  # The earlier survey may be a repeat that was not held.

@@ -30,7 +30,8 @@ class Draws:
     """The parameters that conditioning draws, each with one value for every replicate.
 
     Attributes:
-        parturition_age, calf_survival, adult_survival, carrying_capacity: m, S0, S and K.
+        parturition_age, calf_survival, adult_survival, carrying_capacity: the age at first
+            parturition m, the yearly survival rates S0 and S, and K.
         initial_one_plus: the 1+ number in the year when the model starts.
         additional_cv: the variation of surveys that their estimated CVs leave out.
         msyr, die_off, high_catch_share, loss_rate: the values from the priors of those names.
@@ -73,7 +74,7 @@ OPTIONAL_PARAMETERS = tuple(field.name for field in attrs.fields(Draws) if field
 
 
 def optional_parameters_of(trial: Trial) -> tuple[str, ...]:
-    """Return the names of the `OPTIONAL_PARAMETERS` that a trial draws."""
+    """Return the names of the optional fields of `Draws`, such as "msyr", that a trial samples."""
     priors = trial.priors
     drawn = {
         "msyr": priors.msyr,

@@ -51,7 +51,11 @@ class Environment:
 
 
 def later_event_survival(trial: Trial) -> Floats:
-    """Return the share that survives events in each year past the horizon in (M14), as a column."""
+    """Return the share of animals that survives mortality events in each year after the horizon.
+
+    The result is a column with a row for each year. These extra years are simulated only to find
+    the rise in survival that compensates for the events in the long run, (M14).
+    """
     events, after = trial.events, np.arange(1, SETTLING_YEARS + AVERAGED_YEARS + 1)[:, None]
     if events.every:
         has_event = (trial.years.horizon + after) % events.every == 0
@@ -61,7 +65,7 @@ def later_event_survival(trial: Trial) -> Floats:
 
 
 def _years(trial: Trial) -> range:
-    """Return the calendar years of t = 0 to T."""
+    """Return the calendar years from the start of management to the trial's end, inclusive."""
     return range(trial.years.management, trial.years.end + 1)
 
 
@@ -72,7 +76,9 @@ def _scheduled(trial: Trial, schedule: Schedule) -> Floats:
 
 
 def _birth_odds(trial: Trial, streams: Streams) -> Floats:
-    """Return the multiplier e^ε on the odds of birth, where ε is autocorrelated noise.
+    """Return each year's multiplier e^ε on the odds of birth, where ε is autocorrelated noise.
+
+    The noise has the standard deviation σ and the autocorrelation ρ. Each ξ is standard normal.
 
     (M7)  ε_0 = σ·ξ_0,   ε_t = ρ·ε_(t−1) + σ·√(1 − ρ²)·ξ_t
     """
@@ -88,13 +94,13 @@ def _birth_odds(trial: Trial, streams: Streams) -> Floats:
 
 
 def _birth_deviations(trial: Trial, streams: Streams) -> Floats:
-    """Return the lognormal multiplier on births in each year, exp(σ_B·ξ_t) of (M18)."""
+    """Return each year's random lognormal multiplier on births, as in equation (M18)."""
     sd = trial.births.lognormal_sd
     return arraymath.exp(sd * streams.normal("birth deviation", _years(trial))) if sd else _ONE
 
 
 def _capacity_steps(trial: Trial, streams: Streams) -> Floats:
-    """Return the multiplier on K that follows a random walk, exp(σ_K·Σ ξ_j) of (M15)."""
+    """Return each year's multiplier on K, whose logarithm follows a random walk, as in (M15)."""
     sd, spacing = trial.changes.capacity_step_sd, trial.changes.capacity_step_years
     if not sd:
         return _ONE
@@ -104,7 +110,7 @@ def _capacity_steps(trial: Trial, streams: Streams) -> Floats:
 
 
 def _event_survival(trial: Trial, streams: Streams) -> Floats:
-    """Return the share, 1 − d, that survives mortality events in each year.
+    """Return the share of animals that survives mortality events in each year of management.
 
     If a random event falls in the same year as an earlier event, its year is drawn again.
     """

@@ -1,4 +1,8 @@
-"""Agreed limits, limits that are not fully used, and carryover, (M36) to (M38)."""
+"""How the strikes made can differ from an SLA's limits, equations (M36) to (M38).
+
+Limits may be agreed in advance, hunters may use only part of a limit, and unused strikes may be
+carried over to later years.
+"""
 
 from collections import deque
 
@@ -39,7 +43,8 @@ class Hunters:
     def hunt(self, start: int, from_sla: Floats) -> Floats:
         """Return the strikes C made in each year of the block that begins in the year `start`.
 
-        `from_sla` is the SLA's limit for each of those years, as (years, replicates).
+        `from_sla` is the SLA's limit for each of those years, as (years, replicates). Below, u is
+        the share of the available strikes that the hunters use, and cap is `hunt.carryover_cap`.
 
         (M36)  the year's limit a is the agreed one, or else the SLA's
         (M37)  C = u·(a + min(cap·a, U)),  where U is the unused strikes that have not lapsed
@@ -63,7 +68,11 @@ class Hunters:
         return struck
 
     def _update_unused(self, unused: Floats) -> None:
-        """Add a year's unused strikes to the current block's; deduct any excess, oldest first."""
+        """Update the strikes that can be carried over, given a year's limit minus its strikes.
+
+        A positive `unused` is credited to the current block. A negative value means that
+        carried-over strikes were used, and they are deducted from the oldest block first.
+        """
         self._unused[-1] += np.maximum(unused, 0)
         excess = np.maximum(-unused, 0)
         for left in self._unused:

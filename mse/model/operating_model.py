@@ -42,7 +42,7 @@ class ManagedPopulation(Protocol):
 
 
 class Past(Protocol):
-    """A projection through the catch history, as conditioning reads it.
+    """The result of projecting populations through the historical catches, for conditioning.
 
     Arrays by year have a row for the first year, then a row after each year's removals.
     """
@@ -72,7 +72,8 @@ class Levels:
 class Start:
     """The populations at the start of management, with their past numbers and reference levels.
 
-    The past arrays have a row for each year from `years.start` to `years.management`, inclusive.
+    The reference levels are the numbers at K and at MSYL. The arrays of past numbers have a row for
+    each year from `years.start` to `years.management`, inclusive.
     """
 
     population: ManagedPopulation
@@ -84,7 +85,10 @@ class Start:
 
 @attrs.frozen(eq=False)
 class LifeHistories:
-    """The life-history parameters of some samples from the priors, before any past is projected.
+    """The survival rates and ages at first parturition of a set of samples from the priors.
+
+    Conditioning checks these first, so that it need not project a population whose life history is
+    impossible.
 
     Attributes:
         columns: the values of each parameter in `LIFE_HISTORY`, or NaN if the model draws none.
@@ -96,7 +100,7 @@ class LifeHistories:
 
     @property
     def is_viable(self) -> Bools:
-        """Whether each sample has none of the faults."""
+        """Whether each sample is acceptable, meaning that no reason in `faults` applies to it."""
         viable = np.ones(self.columns[LIFE_HISTORY[0]].size, bool)
         for has_fault in self.faults.values():
             viable &= ~has_fault
@@ -148,11 +152,17 @@ class OperatingModel(abc.ABC):
         return LifeHistories(dict.fromkeys(LIFE_HISTORY, np.full(count, np.nan)))
 
     def parameter_columns(self, draws: Draws) -> dict[str, Floats]:
-        """Return the columns that this model adds to the table of parameters, or replaces in it."""
+        """Return this model's own columns for the output table of each replicate's parameters.
+
+        A column with the name of a standard column replaces the standard one.
+        """
         return {}
 
     def check_given_draws(self, trial: Trial, draws: Draws) -> list[str]:
-        """Return warnings about draws from a user's file. Raise an InputError if one cannot run."""
+        """Check parameter values from a user's file against this model, and return any warnings.
+
+        Raise an InputError if the model cannot run with some replicate's values.
+        """
         if all(np.isnan(getattr(draws, name)).all() for name in LIFE_HISTORY):
             return []
         return [f"trial {trial.name} does not use the survival rates and ages in the given draws"]
@@ -180,7 +190,8 @@ def model_of(trial: Trial) -> OperatingModel:
 def past_removals(trial: Trial) -> Floats:
     """Return the removals of males and females, with a row for each year before management.
 
-    If the trial draws its catches, the true removals differ by replicate; see `PastDeaths`.
+    In a trial with uncertain catches, these are the lowest catches, with no random factor applied.
+    `PastDeaths` gives each replicate's true removals.
     """
     return PastDeaths.of(trial).removals()[:, :, 0]
 

@@ -44,6 +44,9 @@ class PastDeaths:
     def strikes_and_bycatch(self, draws: Draws | None = None) -> tuple[Floats, Floats]:
         """Return the true strikes and bycatch. Each broadcasts to (years, sexes, replicates).
 
+        Each replicate's `draws` give its position u between the low and high catch series, a scale
+        factor on strikes, and a rate of whales struck and lost:
+
         (M32)  C = C_low + u·(C_high − C_low),   strikes ← strikes·scale / (1 − loss rate)
 
         If `draws` is None, the result is the low catch series.

@@ -43,10 +43,12 @@ class PellaTomlinsonModel(OperatingModel):
     def life_histories(
         self, priors: Priors, sampled: Mapping[str, Floats], count: int
     ) -> LifeHistories:
-        """Return each sample's adult survival S, parturition age m and calf survival S0.
+        """Return each sample's adult survival, age at first parturition and calf survival.
 
-        S0 is chosen so that 1/b_max equals the sampled calving interval. By (M11), b_K·S0 does not
-        depend on S0, so S0 = (b_K·S0)·(1 + A)·interval.
+        The first two are sampled directly. Calf survival S0 is chosen so that the maximum birth
+        rate is one calf per sampled calving interval. With b_K the birth rate at K and A the
+        resilience, S0 = (b_K·S0)·(1 + A)·interval, where (M11) gives the product b_K·S0 without
+        needing S0.
         """
         survival, age = sampled["adult_survival"], sampled["parturition_age"]
         resilience, _, recruits = density_dependence(
@@ -90,7 +92,10 @@ class PellaTomlinsonModel(OperatingModel):
 
 @attrs.frozen(eq=False)
 class _AggregatedPast:
-    """This model's `Past`. The arrays have a row for the first year and one after each step."""
+    """The Pella-Tomlinson model's projection through the historical catches; see `Past`.
+
+    The arrays have a row for the first year, and then a row after each yearly step.
+    """
 
     numbers: Numbers
     one_plus: Floats
@@ -109,7 +114,10 @@ class _AggregatedPast:
 
 @attrs.define(eq=False)
 class _AggregatedPopulation:
-    """This model's `ManagedPopulation`. `year` is the year of management, counted from 0."""
+    """The Pella-Tomlinson model's populations during management; see `ManagedPopulation`.
+
+    `year` is the current year of management, counted from 0.
+    """
 
     numbers: Numbers
     rates: Rates
@@ -199,7 +207,11 @@ def _project_past(
 def _future_rates(
     trial: Trial, draws: Draws, biology: Biology, survival: Floats, environment: Environment
 ) -> Rates:
-    """Return the rates of each year of management, with the changes (M15) to (M18)."""
+    """Return the survival, birth and capacity parameters for each year of management.
+
+    They include the trial's environmental changes, equations (M15) to (M18). `survival` is adult
+    survival before those changes.
+    """
     calf_survival, resilience = biology.calf_survival, biology.resilience
     if environment.mortality.size > 1:
         survival = arraymath.exp(environment.mortality * arraymath.log(survival))
@@ -221,7 +233,8 @@ def _future_rates(
 def _survival_offsetting_events(trial: Trial, numbers: Numbers, environment: Environment) -> Floats:
     """Return the raised adult survival that compensates for mortality events in the long run.
 
-    The result lies between S and 1, and satisfies this equation in an unhunted population:
+    The result lies between the original survival and 1. It makes the unhunted 1+ number P average K
+    long after the horizon T:
 
     (M14)  the mean of P_t over t = T + 350 to T + 399 is K
     """

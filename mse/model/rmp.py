@@ -29,7 +29,11 @@ _MOST_MSYL_GAP = 0.01
 
 
 def _total(by_age: Floats) -> Floats:
-    """Return the sum over ages, row by row, since numpy adds a single column in another order."""
+    """Return the sum over ages, which are the rows of `by_age`.
+
+    The rows are added one by one, so that rounding does not depend on the number of replicates.
+    numpy's own sum would use a different order for an array with a single column.
+    """
     return functools.reduce(np.add, by_age)
 
 
@@ -65,6 +69,9 @@ class RmpStock:
     @functools.lru_cache(maxsize=64)
     def of(cls, population: Population, rmp: Rmp) -> "RmpStock":
         """Return the stock that these settings describe.
+
+        The natural mortality rate M_a at age a is linear through its values at ages 4 and 20. The
+        shares that are mature and recruited are logistic in age, reaching 50% at age a_50:
 
         (G1)  M_a = M_4 + (M_20 − M_4)·max(a − 4, 0)/16
         (G2)  a share is 1/(1 + exp(−(a − a_50)/σ)); but 0 for calves, and 1 in the last two classes
@@ -105,11 +112,17 @@ class RmpStock:
         return self.per_calf() / _total(self.one_plus * self.per_calf())
 
     def share_at_k(self, animals: Floats) -> float:
-        """Return the number at K in a class, such as `maturity`, relative to the 1+ number."""
+        """Return the size of a group of animals at K, as a share of the 1+ number.
+
+        `animals` gives the share of each age that belongs to the group, as `maturity` does.
+        """
         return _total(animals * self.at_k).item()
 
     def _steady(self, harvest_rate: Floats, hunted: Floats) -> tuple[Floats, Floats]:
         """Return the density response h that balances a constant hunt, and the numbers per calf.
+
+        h is the proportional rise in births, or fall in mortality, from the rate at K. `hunted` is
+        the share of each age that is open to the hunt. The numbers are by age, at equilibrium.
 
         (G5)  with births times 1 + h, or mortality times 1 − h, each calf just replaces itself
         """
@@ -126,7 +139,10 @@ class RmpStock:
 
     @functools.cached_property
     def regulation(self) -> tuple[Floats, Floats]:
-        """The maximum density response B, and the exponent z, that give the trial's MSYR and MSYL.
+        """The two parameters of density dependence, B and z, that give the trial's MSYR and MSYL.
+
+        At the depletion x, births rise or mortality falls by the proportion h = B·(1 − x^z). Below,
+        h(F) is the response that balances a harvest rate F.
 
         (G6)  (MSYL^−z − 1)/z = h(MSYR)/(MSYR·h′(MSYR)),   B = h(MSYR)/(1 − MSYL^z)
 
@@ -151,13 +167,19 @@ class RmpStock:
         )
 
     def response(self, depletion: Floats) -> Floats:
-        """Return the density response h = B·(1 − x^z) of (G4), at the depletion x."""
+        """Return the proportional rise in births, or fall in mortality, at a given depletion x.
+
+        This is h = B·(1 − x^z) of equation (G4), with B and z from `regulation`.
+        """
         most, z = self.regulation
         return most * (1 - exp(z * log(depletion)))
 
     @functools.cached_property
     def msyls(self) -> tuple[float, float]:
-        """MSYL for a hunt of the 1+ animals and for a hunt of the mature, each as a depletion."""
+        """Two values of MSYL: for a hunt of the 1+ animals, and for a hunt of mature animals.
+
+        Each is the number of the hunted animals at MSY, as a share of their number at K.
+        """
         return self._msyl(self.one_plus), self._msyl(self.maturity)
 
     def _msyl(self, hunted: Floats) -> float:
@@ -179,7 +201,9 @@ class RmpStock:
 
 @attrs.define(kw_only=True, eq=False)
 class _RmpPopulation:
-    """This model's `ManagedPopulation`. Each step makes new arrays, so shallow copies are safe.
+    """The RMP model's numbers by age in many replicates; see `ManagedPopulation`.
+
+    Each yearly step makes new arrays, so shallow copies are safe.
 
     Attributes:
         recruited, unrecruited: the animals by age that are open to the hunt, and the others.
@@ -195,7 +219,10 @@ class _RmpPopulation:
     bycatch: Floats
 
     def number(self, animals: Floats) -> Floats:
-        """Return the number in a class, given the class's share of each age (`stock.maturity`)."""
+        """Return the number of animals in a group, such as the mature animals, by replicate.
+
+        `animals` gives the share of each age that belongs to the group, as `stock.maturity` does.
+        """
         return _total(animals * (self.recruited + self.unrecruited))
 
     def _response(self) -> Floats:
@@ -205,6 +232,9 @@ class _RmpPopulation:
 
     def step(self, removals: Floats) -> None:
         """Advance one year: the hunt, then survival and recruitment, then births.
+
+        R_a and U_a are the recruited and unrecruited animals of age a, S_a is their survival, C is
+        `removals`, and h is the response to density. Density acts on either births or mortality.
 
         (G3)  R_(a+1) = S_a·(R_a·(1 − C/ΣR) + δ_a·U_a),   U_(a+1) = S_a·(1 − δ_a)·U_a,
               where δ_a is the share of the unrecruited that keeps an unhunted stock on (G2)
@@ -242,7 +272,7 @@ def _older(survivors: Floats) -> Floats:
 
 @attrs.frozen(eq=False)
 class _RmpPast:
-    """This model's `Past`, with the population at the end of the projection."""
+    """The RMP model's projection through the historical catches, and its final population."""
 
     population: _RmpPopulation
     one_plus: Floats
@@ -277,7 +307,10 @@ def _project_from_k(stock: RmpStock, draws: Draws, removals: Floats) -> _RmpPast
 
 
 class RmpModel(OperatingModel):
-    """The model of the RMP's single-stock trials. Its life history is fixed by [rmp], not drawn."""
+    """The population model of the RMP's single-stock trials.
+
+    Its life history is fixed by the trial's [rmp] settings, instead of being sampled from priors.
+    """
 
     # Projection is slow, and so few parameters are drawn that a longer search would find no more.
     most_pilot_points = 1024
@@ -301,10 +334,11 @@ class RmpModel(OperatingModel):
         )
 
     def parameter_columns(self, draws: Draws) -> dict[str, Floats]:
-        """Fill the table's life-history columns, where the draws have no values, from [rmp].
+        """Return the life-history columns for the output table of each replicate's parameters.
 
-        The columns then show the age at which half are mature, the survival of calves and the
-        survival at age 20. The model never reads them back.
+        This model does not sample its life history, so missing values are filled from the [rmp]
+        settings: the age at which half are mature, the survival of calves and the survival at age
+        20. These values are for display only.
         """
         calves, adults = exp(-np.array(self.own_settings.mortality))
         age = round(self.own_settings.maturity[0])

@@ -13,7 +13,7 @@ from mse.definition.trial import Trial
 
 
 def settings_in(section: str, names: str) -> frozenset[str]:
-    """Return the dotted keys of a section's settings, whose `names` are separated by spaces."""
+    """Return the keys "section.name" for a space-separated string of setting `names`."""
     keys = frozenset(f"{section}.{name}" for name in names.split())
     assert keys <= SETTINGS.keys(), keys - SETTINGS.keys()
     return keys

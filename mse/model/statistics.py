@@ -31,7 +31,11 @@ _NEED_MARGIN = 0.02
 
 
 def replicate_statistics(trial: Trial, world: World, outcome: Outcome) -> dict[str, Floats]:
-    """Return every column of `catalogue.COLUMNS`, with a value for each replicate."""
+    """Return every performance statistic by name, with a value for each replicate.
+
+    `outcome` is the simulation under the SLA. `world` supplies the starting populations and the
+    projection with no strikes. The names are those of `catalogue.COLUMNS`.
+    """
     length, first_year = trial.hunt.block_years, trial.years.management
     earlier = [c for c in trial.history.catches if c.year >= first_year - length]
     hunted, unhunted, start = outcome.numbers, world.no_strikes, world.start
@@ -90,9 +94,10 @@ def _ratio(top: Lanes, bottom: Lanes, if_empty: float) -> Lanes:
 def _fill_population(
     hunted: Matrix, unhunted: Matrix, capacity: Vector, at_msyl: Vector, out: OutMatrix
 ) -> None:
-    """Fill a row of `out` for each D and R statistic, in one pass over P and the unhunted P*.
+    """Compute the depletion (D) and recovery (R) statistics, writing each to a row of `out`.
 
-    P first reaches MSYL in the year t_r, which is `recovery`, and P* in t*, `recovery_unhunted`.
+    P and P* are the numbers with and without strikes, in the years 0 to T. P first reaches MSYL in
+    the year t_r (`recovery` in the code), and P* does so in the year t* (`recovery_unhunted`).
 
     D1 = P_T/K    D2 = min P/K    D8 = P_T/P*_T    D9 = min P    D10 = P_T/P_0
     R1 = P/P* in the year t*, or min(P_T/(MSYL·K), 1) if P* starts above MSYL
@@ -139,7 +144,10 @@ def _fill_population(
 
 @kernel
 def _fill_need(strikes: Matrix, needs: Vector, strikes_before: Vector, out: OutMatrix) -> None:
-    """Fill a row of `out` for each N statistic, from each block's strikes C_b and need Q_b.
+    """Compute the need satisfaction (N) statistics, writing each to a row of `out`.
+
+    C_b and Q_b are the strikes and the need of block b. `strikes_before` is C_0, the catch in the
+    block-length period before management.
 
     N1 = ΣC_b/ΣQ_b            N2 = −(the longest run with C_b < Q_b − 0.02)/blocks
     N3, N4 = the shares of blocks with C_b ≥ Q_b/2, and with C_b ≥ Q_b − 0.02

@@ -56,8 +56,8 @@ def percentile(ordered: Floats, percent: float) -> Any:
 def rank_of(percent: float, replicates: int) -> float:
     """Return the rank, counted from 1, of the sorted value that is taken as a percentile.
 
-    The rank is ⌊n·p⌋ from the nearer end, where p is the share in that tail. For the median it is
-    the middle rank, which may end in .5.
+    With n replicates and a tail probability p, such as 0.05 for the 5% or 95% point, the value is
+    the ⌊n·p⌋-th from the nearer end. The median has the middle rank, which may end in .5.
     """
     if percent == 50:
         return (replicates + 1) / 2
@@ -135,10 +135,10 @@ def _product_of_powers(a: Floats, j: int, b: Floats, k: int) -> Floats:
 def three_points(values: ArrayLike, rule: Literal["descriptive", "interpolated"]) -> dict[str, Any]:
     """Return the 5% point, median and 95% point of values, ignoring NaN, keyed as in `POINTS`.
 
-    Trial results do not use this function: they use `percentile`, the IWC's rule. The tables of
-    conditioning use the rule "descriptive", the ⌈n·p⌉-th value, which exists even for a single
-    draw. The catch-at-age experiments, which have few fits, use "interpolated", as R's `quantile`
-    does.
+    With the rule "descriptive", the p-quantile of n values is the ⌈n·p⌉-th smallest, which exists
+    even for a single value. The conditioning tables use that rule. The rule "interpolated" is that
+    of R's `quantile`, and is used by the catch-at-age experiments, which have few fits. Trial
+    results use `percentile` instead, which follows the IWC's rule.
     """
     method: Any = {"descriptive": "inverted_cdf", "interpolated": "linear"}[rule]
     known = np.asarray(values, float)

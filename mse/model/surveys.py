@@ -40,13 +40,13 @@ _HIGHEST_CV = 10.0
 
 @attrs.frozen(eq=False)
 class SurveyNoise:
-    """The random part of each survey, which does not depend on the hunt.
+    """The random numbers for each simulated survey, which do not depend on the hunt.
 
     Attributes:
-        normal: the standard normal behind the error y of (M23).
-        sightings_quantile: the quantile of the Poisson count of (M21).
-        share_present: the share of (M22).
-        cv_ratio: χ²_n / n of (M24).
+        normal: the standard normal number that gives the estimate's lognormal error, (M23).
+        sightings_quantile: the uniform number that gives the Poisson count of sightings, (M21).
+        share_present: the share of the stock that is in the survey area, (M22).
+        cv_ratio: the factor on the reported CV², a chi-square over its degrees of freedom, (M24).
 
     Each array has shape (surveys, replicates).
     """
@@ -97,6 +97,9 @@ def partial_probabilities(surveys: Surveys, streams: Streams) -> Floats:
 class Surveyor:
     """Simulates surveys: turns true numbers into the estimates and CVs of a `SurveyTable`.
 
+    A survey is less precise when whales are scarce. Two constants, θ² and η, scale the survey CV
+    and the additional CV so that both have their stated values at the reference abundance P_anchor:
+
     (M19)  θ² = CV² / (0.02 + 0.012·k),   η = CV_add² / (0.1 + 0.013·k),   k = K / P_anchor
     """
 
@@ -118,7 +121,7 @@ class Surveyor:
         self._biases = trial.scheduled(trial.surveys.bias, years)
 
     def observe(self, one_plus: Floats, table: SurveyTable, row: int) -> None:
-        """Fill a row of the table from the true 1+ numbers in that row's year."""
+        """Simulate the survey in row `row` of `table`, given that year's true 1+ numbers."""
         place, noise = self._places[int(table.years[row])], self._noise
         _observe(
             one_plus,
@@ -154,6 +157,10 @@ def _observe(
     alphas: OutVector,
 ) -> None:
     """Simulate one survey in every replicate, and write its `estimates`, `cvs` and `alphas`.
+
+    P is the true 1+ number, w the number of sightings, y a lognormal error, and n the degrees of
+    freedom of the CV. θ² is `theta_squared` and η is `additional`; see `Surveyor`. For a zero
+    estimate, `alphas` receives the estimate that one sighting would have given.
 
     (M20)  α² = 0.02·θ² + 0.1·η,   β² = 0.012·θ² + 0.013·η
     (M21)  w ~ Poisson(P / (β²·K)),  or that mean itself once it is 70 or more

@@ -1,4 +1,7 @@
-"""The parts of a simulation that no SLA or need envelope can change, computed once per batch."""
+"""The parts of a simulation that are the same for every SLA and need envelope.
+
+They are computed once for each batch of replicates, and then reused.
+"""
 
 import functools
 from collections.abc import Hashable
@@ -36,7 +39,10 @@ class Trajectories:
 
     @classmethod
     def from_start(cls, start: Start, horizon: int) -> "Trajectories":
-        """Return trajectories with the first year filled in, and the later years uninitialised."""
+        """Allocate trajectories for `horizon` years, and fill in year 0 from `start`.
+
+        The later years are left uninitialised, for the projection to fill.
+        """
         numbers = cls(*aligned_empty(2, horizon + 1, start.past_one_plus.shape[1]))
         numbers.one_plus[0] = start.past_one_plus[-1]
         numbers.mature_females[0] = start.past_mature_females[-1]
@@ -44,10 +50,11 @@ class Trajectories:
 
 
 class World:
-    """The parts of a batch's simulation that are the same for every SLA.
+    """The parts of a simulation that are the same for every SLA, for one batch of replicates.
 
     These are the populations at the start of management, the projection with no strikes, and the
-    random numbers of surveys and visitors. Trials with equal draws and `world_key` share one world.
+    random numbers for surveys and for visitors from a neighbouring stock. Trials share one `World`
+    if they have the same parameter values and the same `world_key`.
     """
 
     def __init__(self, trial: Trial, draws: Draws, streams: Streams) -> None:
@@ -65,11 +72,17 @@ class World:
         return numbers
 
     def anchor_abundance(self, trial: Trial) -> Floats:
-        """Return each replicate's 1+ number in the year of the anchor survey."""
+        """Return each replicate's 1+ number in the year of the anchor survey.
+
+        The anchor is the past survey from whose estimate conditioning samples the abundance.
+        """
         return self.start.past_one_plus[trial.anchor.year - trial.years.start]
 
     def visitors(self, trial: Trial) -> Floats | None:
-        """Return the number of visitors by year and replicate, or None if the trial has none."""
+        """Return the number of whales visiting from a neighbouring stock, by year and replicate.
+
+        Return None if the trial has no visitors.
+        """
         if not trial.visitors.probability:
             return None
         if trial.visitors not in self._visitors:

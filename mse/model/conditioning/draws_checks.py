@@ -1,4 +1,4 @@
-"""Checks that the draws given in place of conditioning suit the trial that will use them."""
+"""Checks that parameter draws from a user's file suit the trial that will use them."""
 
 import contextlib
 import math
@@ -27,7 +27,7 @@ _MOST_STANDARD_ERRORS = 5
 
 
 def check_given_draws(given: GivenDraws, trial: Trial, replicates: int) -> None:
-    """Check that the given draws suit a trial.
+    """Check that the parameter draws from a user's file suit a trial.
 
     Raise an InputError if there are too few draws or the model cannot run them. If the draws appear
     to have been made for a different trial, raise or warn, depending on how certain that is.
@@ -82,7 +82,11 @@ def _column_in_order(draws: Draws, used: int) -> str:
 
 
 def _check_partial_presence(given: GivenDraws, trial: Trial) -> None:
-    """Refuse a .PAR file whose probabilities of partial presence do not fit the trial's prior."""
+    """Check a .PAR file's probabilities that a survey sees only part of the stock.
+
+    Raise an InputError if they do not fit the trial's prior for that probability. If they vary and
+    do fit the prior, warn that each replicate will sample a new value instead.
+    """
     key, shapes = "surveys.partial_probability_prior", trial.surveys.partial_probability_prior
     if shapes and "surveys.partial_probability" in given.implied_settings:
         raise InputError(
@@ -114,7 +118,11 @@ def _check_partial_presence(given: GivenDraws, trial: Trial) -> None:
 
 
 def _check_origin(given: GivenDraws, trial: Trial, origin: str) -> None:
-    """Raise or warn if the draws come from a trial, `origin`, with a different posterior."""
+    """Check that parameter draws made for the trial named `origin` are also valid for `trial`.
+
+    Raise an InputError if the two trials are known to have different posteriors. Warn if it is not
+    known whether they do.
+    """
     if origin in ("", trial.name):
         return
     changes = {key: trial.setting(key) for key in trial.changed_keys()}
@@ -139,7 +147,11 @@ def _check_origin(given: GivenDraws, trial: Trial, origin: str) -> None:
 
 
 def _unused_settings(given: GivenDraws, trial: Trial, draws: Draws) -> Iterator[str]:
-    """Yield warnings about settings that given draws ignore, and about columns that go unused."""
+    """Yield warnings about inputs that have no effect when the draws come from a user's file.
+
+    These are changed conditioning settings, columns of the file that the trial does not use, and
+    priors whose bounds the file's values exceed.
+    """
     checked = {"population.msyr", *given.implied_settings}
     changed = [k for k in trial.changed_keys() if shapes_posterior(trial, k) and k not in checked]
     if changed:

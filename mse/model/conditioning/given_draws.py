@@ -70,7 +70,11 @@ class GivenDraws:
         return any(self.trials)
 
     def rows_for(self, trial: Trial) -> Any:
-        """Return the indices of the rows that match a trial's MSYR and, if given, its name."""
+        """Return the indices of the file's rows that a trial should use.
+
+        The rows must have the trial's MSYR, unless the trial estimates MSYR. If some of those rows
+        are labelled with the trial's name, only they are returned.
+        """
         matches = np.ones(self.msyr.size, bool)
         if not trial.priors.msyr:
             matches = np.abs(self.msyr - trial.population.fixed_msyr) < 1e-7
@@ -91,7 +95,10 @@ class GivenDraws:
         return np.flatnonzero(named if named.any() else matches)
 
     def for_trial(self, trial: Trial) -> Draws:
-        """Return the draws that a trial uses, without optional parameters that the trial lacks."""
+        """Return the parameter draws from the file's rows for this trial.
+
+        Optional parameters, such as a loss rate, are included only if the trial uses them.
+        """
         columns = attrs.evolve(self.draws, msyr=self.msyr)[self.rows_for(trial)].columns()
         needed = optional_parameters_of(trial)
         for name in needed:
@@ -118,7 +125,7 @@ def draws_key(trial: Trial, given: GivenDraws | None) -> Hashable:
 
 @attrs.frozen
 class Repeats:
-    """How often the given draws that a trial uses are repeated.
+    """Counts of duplicate rows among the parameter draws that a trial takes from a user's file.
 
     Attributes:
         counts: the number of replicates that use each distinct draw.
@@ -129,7 +136,7 @@ class Repeats:
 
     @classmethod
     def of(cls, given: GivenDraws, trial: Trial, replicates: int) -> "Repeats":
-        """Count the repeats among the draws of a trial's first replicates."""
+        """Count the duplicates among the first `replicates` draws that the file gives a trial."""
         rows = np.column_stack([*given.for_trial(trial)[:replicates].columns().values()])
         # A parameter that the model does not draw is NaN, which would make every row distinct.
         return cls(trial, np.unique(np.nan_to_num(rows), axis=0, return_counts=True)[1])
@@ -154,7 +161,10 @@ class Repeats:
 
 
 def _fixes_every_parameter(trial: Trial) -> bool:
-    """Return whether conditioning, too, would give every replicate the same draw."""
+    """Return whether the trial's priors allow only one value of every parameter.
+
+    Identical draws in a user's file are then expected, and need no warning.
+    """
     unused = [] if trial.history.high_catches else ["priors.high_catch_share"]
     priors = (trial.setting(key) for key in PRIOR_KEYS if key not in unused)
     # Without a final depletion, the abundance is drawn around a survey's estimate.

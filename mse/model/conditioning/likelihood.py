@@ -1,6 +1,7 @@
-"""The likelihood of the surveys other than the anchor, and how well draws fit each survey.
+"""The likelihood of the past surveys, and how well the posterior fits each survey.
 
-Each survey's likelihood is scaled to be at most 1, so that it can serve as the probability of
+One survey, called the anchor, gives the prior on abundance, so the likelihood leaves it out. Each
+other survey's likelihood is scaled to be at most 1, so that it can serve as the probability of
 acceptance in rejection sampling. See docs/conditioning.md.
 """
 
@@ -62,9 +63,10 @@ def log_likelihood(problem: ConditioningProblem, draws: Draws, one_plus: Floats)
 def _decorrelated(group: Correlated, predictions: list[Prediction]) -> Floats:
     """Return three (surveys, draws) arrays that turn correlated surveys into independent ones.
 
-    Let V = L·Lᵀ be the covariance of the log estimates, including additional variance. The arrays
-    are L⁻¹·ln(N/E), L⁻¹·1, and the log of the ratio of L's diagonal to what that diagonal would be
-    without additional variance.
+    Let V = L·Lᵀ be the Cholesky factorisation of the covariance of the log estimates, including
+    additional variance. With N the observed and E the expected estimates, the arrays are
+    L⁻¹·ln(N/E), L⁻¹ times a vector of ones, and the log of the factor by which additional variance
+    raises each element of L's diagonal.
     """
     by_survey = {each.seen: each for each in predictions}
     members, size = [by_survey[seen] for seen in group.surveys], len(group.surveys)
@@ -85,9 +87,11 @@ def _decorrelated(group: Correlated, predictions: list[Prediction]) -> Floats:
 def _predictions(
     problem: ConditioningProblem, surveys: tuple[Observation, ...], draws: Draws, one_plus: Floats
 ) -> Iterator[Prediction]:
-    """Yield what the draws predict for each survey. The relative indices come last.
+    """Yield each survey's expected estimate and log-scale variance, for every parameter draw.
 
-    With the additional CV c:  v = cv² + c²·(0.1 + 0.013·K/P) / (0.1 + 0.013·K/P_anchor).
+    Relative abundance indices come last. The variance is cv² + c²·(0.1 + 0.013·K/P) / (0.1 +
+    0.013·K/P_anchor). Here c is the additional CV, P is the 1+ number in the survey's year, and
+    P_anchor is that number in the year of the survey that gives the prior on abundance.
     """
 
     def spread(row: int) -> Floats:
@@ -135,7 +139,9 @@ def _most_likely_scale(series: list[Prediction], correlated: tuple[Correlated, .
 def _log_term(prediction: Prediction) -> Floats:
     """Return the log-likelihood ln L of one survey's estimate N, for each draw.
 
-    L = (cv/√v)·exp(−ln²(N/E) / (2·v)), or for a zero the chance of no sighting, exp(−E/alpha).
+    With E the expected estimate and v its log-scale variance, L = (cv/√v)·exp(−ln²(N/E) / (2·v)).
+    For a zero estimate, L is the chance of no sighting, exp(−E/alpha), where alpha is the estimate
+    that one sighting would have given.
     """
     survey, variance = prediction.seen.survey, prediction.variance
     if survey.estimate == 0:
@@ -149,7 +155,8 @@ def _log_term(prediction: Prediction) -> Floats:
 def _log_term_of_share(problem: ConditioningProblem, prediction: Prediction) -> Floats:
     """Return the log-likelihood of a survey that may have seen only part of the stock.
 
-    The likelihood at the expected estimate s·E is averaged over the share s that was present.
+    If a share s of the stock was present, the expected estimate is s times that for the whole
+    stock. The likelihood is averaged over the beta distribution of s.
     """
     survey, variance = prediction.seen.survey, prediction.variance
     shares, weights = _share_nodes(problem, prediction.seen)
@@ -180,7 +187,11 @@ def _share_nodes(problem: ConditioningProblem, seen: Observation) -> tuple[Float
 
 @functools.cache
 def _beta_nodes(a: float, b: float, cv: float) -> tuple[Floats, Floats]:
-    """Return nodes and weights that integrate over Beta(a, b), by trapezia on the logit scale."""
+    """Return quadrature nodes and weights for integrating over a Beta(a, b) distribution.
+
+    The method is the trapezium rule on the logit scale. The nodes are closer together if the
+    survey's `cv` is small, because its likelihood is then narrow.
+    """
     step = max(0.01, min(0.4, 1 / np.sqrt(1 / cv**2 + a * b / (a + b))))
     logits = np.arange(-60, 60, step)
     log_density = a * logits - (a + b) * np.logaddexp(0, logits)
@@ -220,7 +231,7 @@ def past_one_plus(problem: ConditioningProblem, draws: Draws) -> Floats:
 
 
 def survey_fits(problem: ConditioningProblem, draws: Draws) -> list[SurveyFit]:
-    """Return the fit to the anchor and to each other survey that conditioning uses, by year."""
+    """Return how well the draws fit each survey that conditioning uses, in order of year."""
     draws = draws[:_ENOUGH_DRAWS]
     surveys = () if problem.priors.final_depletion else (problem.anchor, *problem.others)
     predicted = _predictions(problem, surveys, draws, past_one_plus(problem, draws))

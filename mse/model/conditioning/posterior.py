@@ -57,7 +57,10 @@ def _fit_warnings(problem: ConditioningProblem, seed: int) -> tuple[str, ...]:
 
 
 def _start_warnings(trial: Trial, problem: ConditioningProblem, seed: int) -> Iterator[str]:
-    """Yield a warning if the stock starts below one animal, or far below K before any catch."""
+    """Yield a warning if the fitted stock is implausibly small at the start of its history.
+
+    That is, it has less than one animal in the first year, or is far below K before any catch.
+    """
     if trial.priors.initial_depletion or trial.priors.final_depletion:
         return
     start, removals = trial.years.start, np.sum(problem.removals, axis=1)
@@ -85,7 +88,10 @@ def _start_warnings(trial: Trial, problem: ConditioningProblem, seed: int) -> It
 
 @functools.lru_cache(maxsize=64)
 def _draws_to_check(problem: ConditioningProblem, seed: int) -> Draws:
-    """Return posterior draws for the checks above, independent of the run's replicate count."""
+    """Return a sample from the posterior, for checking the survey fit and initial stock size.
+
+    The sample does not depend on the number of replicates in the run, so neither do the warnings.
+    """
     pilot = run_pilot(problem)
     if not pilot.rejection_starves:
         return sample_by_rejection(problem, pilot, Streams(seed, np.arange(1, _DRAWS_TO_CHECK + 1)))

@@ -1,8 +1,9 @@
 """Samples the priors, and turns the samples into feasible draws with their likelihoods.
 
-A sample is called a point. A point has one coordinate for each prior, uniform on (0, 1), and a last
-coordinate for the anchor year's abundance, which is standard normal. An array of points has a row
-for each coordinate and a column for each point.
+A sample is called a point. A point has one coordinate for each prior, uniform on (0, 1). Its last
+coordinate is standard normal, and sets the abundance in the year of the anchor survey (the survey
+that gives the prior on abundance). An array of points has a row for each coordinate and a column
+for each point.
 """
 
 from collections import Counter
@@ -47,23 +48,27 @@ class FeasibleDraws:
 
 
 def coordinates(problem: ConditioningProblem) -> list[str]:
-    """Return the names of the priors that this problem samples, in the order of a point's rows."""
+    """Return the names of the priors to be sampled, in the order of the rows of a sample array."""
     idle = () if "high_catch_share" in problem.optional else ("high_catch_share",)
     names = (*_LIFE_HISTORY, *_OF_THE_PAST)
     return [name for name in names if getattr(problem.priors, name) and name not in idle]
 
 
 def prior_points(problem: ConditioningProblem, streams: Streams) -> Floats:
-    """Return one sample from the priors for each replicate, as (coordinates, replicates)."""
+    """Return one sample from the priors for each replicate, as a column of random numbers.
+
+    The column has a uniform number for each prior, and then a standard normal number for abundance.
+    """
     first = prior_life_histories(problem, streams, range(1))
     return np.concatenate([first, prior_pasts(problem, streams)])
 
 
 def prior_life_histories(problem: ConditioningProblem, streams: Streams, attempts: range) -> Floats:
-    """Sample the life-history coordinates of a point, for each attempt of each replicate.
+    """Return uniform random numbers for the life-history priors, with a row for each prior.
 
-    Most points are rejected on their life history alone, so the rejection sampler draws the
-    remaining coordinates only for the points that pass.
+    There is a column for each of the rejection sampler's `attempts` in each replicate. Most samples
+    are rejected on their life history alone, so the other priors are sampled later, and only for
+    the samples that pass.
     """
     names = (name for name in coordinates(problem) if name in _LIFE_HISTORY)
     rows = [streams.uniform(_purpose(name), attempts).ravel() for name in names]
@@ -71,7 +76,11 @@ def prior_life_histories(problem: ConditioningProblem, streams: Streams, attempt
 
 
 def prior_pasts(problem: ConditioningProblem, streams: Streams) -> Floats:
-    """Sample the coordinates that follow the life history, such as K, for each replicate."""
+    """Return random numbers for the priors other than life history, such as the prior on K.
+
+    Each replicate has a column, with a uniform number for each prior and then a standard normal
+    number for abundance.
+    """
     names = (name for name in coordinates(problem) if name in _OF_THE_PAST)
     uniforms = [streams.uniform(_purpose(name), [0]) for name in names]
     return np.concatenate([*uniforms, streams.normal("prior abundance", [0])])
@@ -83,7 +92,10 @@ def _purpose(name: str) -> str:
 
 
 def prior_values(problem: ConditioningProblem, points: Floats, name: str) -> Floats:
-    """Return each point's value of the parameter that has the prior `name`."""
+    """Convert samples' uniform random numbers into values of the parameter called `name`.
+
+    `points` has a column for each sample and a row for each prior.
+    """
     prior, shares = getattr(problem.priors, name), points[coordinates(problem).index(name)]
     if name != "parturition_age":
         return quantiles(prior, shares)
@@ -111,16 +123,17 @@ def quantiles(prior: PriorSetting, shares: Floats) -> Floats:
 
 
 def life_histories(problem: ConditioningProblem, points: Floats) -> LifeHistories:
-    """Return the life-history parameters that the operating model derives from each point."""
+    """Return the life-history parameters for each sample from the priors (a column of `points`)."""
     names = (name for name in coordinates(problem) if name in _LIFE_HISTORY)
     sampled = {name: prior_values(problem, points, name) for name in names}
     return problem.model.life_histories(problem.priors, sampled, points.shape[1])
 
 
 def anchor_abundances(problem: ConditioningProblem, points: Floats) -> Floats:
-    """Return each point's 1+ number P in the anchor year.
+    """Return each sample's 1+ number P in the year of the survey that sets the abundance prior.
 
-    From the anchor's estimate N:  P = N·exp(x − v/2)/bias,  x ~ Normal(0, v),  v = cv² + c².
+    With N that survey's estimate and c the sample's additional CV, P = N·exp(x − v/2)/bias, where x
+    ~ Normal(0, v) and v = cv² + c². Each column of `points` is one sample from the priors.
     """
     additional_cv, anchor = prior_values(problem, points, "additional_cv"), problem.anchor
     variance = (anchor.survey.cv or 0) ** 2 + additional_cv * additional_cv
@@ -148,7 +161,11 @@ def evaluate(problem: ConditioningProblem, points: Floats) -> FeasibleDraws:
 def _with_pasts(
     problem: ConditioningProblem, positions: Ints, points: Floats, life_history: dict[str, Floats]
 ) -> FeasibleDraws:
-    """Solve the past of points with viable life histories, and return the feasible draws."""
+    """Fit a historical trajectory to each sample from the priors, and return the feasible ones.
+
+    The samples are the columns of `points`, and their `life_history` values have already passed the
+    checks. `positions` holds each sample's index in the caller's full array.
+    """
     names = (name for name in coordinates(problem) if name in (*_OF_THE_PAST, "msyr"))
     drawn = {name: prior_values(problem, points, name) for name in names}
     initial = drawn.pop("initial_depletion", 1) * drawn["carrying_capacity"]

@@ -60,7 +60,9 @@ class Correlated:
 
 @attrs.frozen(kw_only=True, cache_hash=True)
 class ConditioningProblem:
-    """The inputs that determine a posterior. Trials with equal problems share their draws.
+    """The settings and data that determine a trial's posterior distribution.
+
+    Trials for which these objects are equal share the same posterior draws.
 
     Attributes:
         population, priors: those sections of the trial's settings. `population.model` names the
@@ -95,12 +97,15 @@ class ConditioningProblem:
 
     @property
     def removals(self) -> list[list[float]]:
-        """The removals of males and females in each year, before drawn factors are applied."""
+        """The removals of males and females in each year before management.
+
+        They exclude the adjustments that differ between replicates, such as a sampled loss rate.
+        """
         return self.deaths.removals()[:, :, 0].tolist()
 
     @classmethod
     def of(cls, trial: Trial) -> "ConditioningProblem":
-        """Return the conditioning problem of a trial."""
+        """Collect the settings and data that determine this trial's posterior."""
 
         def observed(survey: Survey) -> Observation:
             (bias,) = trial.scheduled(trial.surveys.bias, [survey.year])

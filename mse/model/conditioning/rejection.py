@@ -1,4 +1,4 @@
-"""Rejection sampling of the posterior, and a pilot sample that shows whether it is efficient."""
+"""Rejection sampling of the posterior, and a small preliminary sample to test its efficiency."""
 
 import functools
 import math
@@ -30,9 +30,10 @@ class Pilot:
     """Counts from a small sample of the prior, which are used to choose the sampler.
 
     Attributes:
-        points, feasible: how many points were tried, and how many were feasible.
-        accepted: how many rejection is expected to keep, which is the sum of their likelihoods.
-        rejected: how many were infeasible, for each reason.
+        points, feasible: how many samples were tried, and how many gave a feasible population.
+        accepted: the expected number of these samples that rejection sampling would accept, which
+            is the sum of their likelihoods.
+        rejected: how many samples were infeasible, for each reason.
     """
 
     points: int
@@ -42,12 +43,15 @@ class Pilot:
 
     @property
     def projected(self) -> int:
-        """The number of points that had a viable life history, and so had their past projected."""
+        """The number of samples that were projected through the catch history.
+
+        The other samples were rejected earlier, because of their life history.
+        """
         return self.feasible + sum(self.rejected[reason] for reason in solving.REASONS)
 
     @property
     def rejection_starves(self) -> bool:
-        """Whether rejection would keep so few points that tempering is quicker."""
+        """Whether rejection sampling would accept so few samples that tempering is quicker."""
         return (
             self.accepted * _MOST_PROJECTIONS_PER_DRAW < self.projected
             or self.accepted * _MOST_POINTS_PER_DRAW < self.points
@@ -56,10 +60,10 @@ class Pilot:
 
 @functools.lru_cache(maxsize=64)
 def run_pilot(problem: ConditioningProblem) -> Pilot:
-    """Sample just enough points from the prior to choose the sampler, and return the counts.
+    """Take a small sample from the prior, to estimate the acceptance rate of rejection sampling.
 
-    Raise an InputError if almost no points are feasible. The pilot uses a fixed seed, so the choice
-    of sampler depends only on the problem.
+    The result decides which sampler is used. The seed is fixed, so that choice depends only on the
+    trial's settings and data. Raise an InputError if almost no samples give a feasible population.
     """
     pilot = Pilot(points=0, feasible=0, accepted=0.0, rejected=Counter())
     most = problem.model.most_pilot_points
@@ -120,7 +124,11 @@ def sample_by_rejection(problem: ConditioningProblem, pilot: Pilot, streams: Str
 
 
 def _round_size(pilot: Pilot, waiting: int) -> int:
-    """Return how many attempts each waiting replicate makes in the next round."""
+    """Return how many samples to try for each replicate in the next round of rejection sampling.
+
+    `waiting` is the number of replicates that have no accepted sample yet. `pilot` holds the counts
+    from a preliminary sample, which give the expected acceptance rate.
+    """
     expected = pilot.points / pilot.accepted
     worthwhile = _PROJECTIONS_WORTH_A_ROUND * pilot.points / pilot.projected / waiting
     # Attempts after a replicate's first success are wasted, so a round makes only a fraction of the

@@ -1,8 +1,9 @@
-"""Solves for the one unknown of each draw that makes the projected past reach a target.
+"""Fits each parameter draw's historical trajectory to a target, by solving for one unknown.
 
-Usually the unknown is the number in the first year, and the target is the abundance in the anchor
-year. If the trial gives the initial depletion, the unknown is K instead. If the trial has no
-surveys to fit, the unknown is a multiplier on the catches and the target is the final depletion.
+Usually the unknown is the number in the first year, and the target is the abundance in the year of
+the anchor survey (the survey that gives the prior on abundance). If the trial gives the initial
+depletion, the unknown is K instead. If the trial has no surveys to fit, the unknown is a multiplier
+on the catches and the target is the final depletion.
 """
 
 from collections import Counter
@@ -59,7 +60,10 @@ class _SolvedFor:
 
 
 def _solved_for(problem: ConditioningProblem, draws: Draws) -> _SolvedFor:
-    """Return the unknown that this problem solves for, with its bounds for each draw."""
+    """Return the quantity to solve for when fitting the historical trajectory, with its bounds.
+
+    Depending on the trial's priors, it is the initial number, K or a multiplier on the catches.
+    """
     priors, capacity = problem.priors, draws.carrying_capacity
     zero = np.zeros_like(capacity)
     if priors.final_depletion:
@@ -89,7 +93,9 @@ def _solved_for(problem: ConditioningProblem, draws: Draws) -> _SolvedFor:
 def solve_pasts(
     problem: ConditioningProblem, draws: Draws, target: Floats
 ) -> tuple[Ints, Draws, Floats, Counter[str]]:
-    """Solve for each draw's unknown, so that the draw's projected past reaches its target.
+    """Adjust each parameter draw so that its projection through past catches reaches `target`.
+
+    One quantity is solved for: the initial number, K or a multiplier on the catches.
 
     Args:
         problem: the conditioning problem.
@@ -105,7 +111,11 @@ def solve_pasts(
     model, removals = problem.model, problem.deaths.removals(draws)
 
     def tried(values: Floats, which: Ints, years: int | None) -> tuple[Draws, Past]:
-        """Return the draws at `which` with the unknown set to `values`, and their projection."""
+        """Project the draws at the positions `which`, with trial `values` of the unknown.
+
+        Return the updated draws and their projection. `years` is the number of years that are
+        needed, or None for the whole catch history.
+        """
         some = attrs.evolve(draws[which], **unknown.fields(values, which))
         if priors.final_depletion:
             return some, past_of(problem, some)
@@ -114,7 +124,10 @@ def solve_pasts(
         return some, model.project_past(some, taken, problem.deaths.event_survival(some))
 
     def excess(past: Past, which: Ints) -> Floats:
-        """Return the relative error from the target, signed so that it rises with the unknown."""
+        """Return the relative error of each projection from its target abundance or depletion.
+
+        The sign is chosen so that the error rises with the quantity being solved for.
+        """
         if not priors.final_depletion:
             return past.one_plus[problem.anchor.row] / target[which] - 1
         if priors.final_depletion_of == "mature":

@@ -1,9 +1,9 @@
 """Samples the posterior by tempering, when rejection sampling would accept too few samples.
 
-Sequential Monte Carlo (Del Moral et al. 2006) carries a pool of points from the prior to the
-posterior. Each replicate then runs its own Markov chain from a point of the pool, so its draw
-depends only on the seed and the replicate's number. Proposals are differences between points of the
-pool (ter Braak 2006), which follow the posterior's shape with no tuning.
+Sequential Monte Carlo (Del Moral et al. 2006) moves a large set of samples, called the pool, from
+the prior to the posterior. Each replicate then runs its own Markov chain from one of those samples,
+so its result depends only on the seed and the replicate's number. Proposed moves are differences
+between two samples of the pool (ter Braak 2006), which follow the posterior's shape with no tuning.
 """
 
 import functools
@@ -65,7 +65,7 @@ class Pool:
 
     @property
     def move_rate(self) -> float:
-        """The share of the steps in the last stage that moved their chain."""
+        """The acceptance rate of the Metropolis steps in the last stage of tempering."""
         return float(self.chains.moves.mean()) / self.chain_steps
 
     def faults(self) -> list[str]:
@@ -86,7 +86,11 @@ class Pool:
 
 
 def sample_by_tempering(problem: ConditioningProblem, streams: Streams) -> Draws:
-    """Return each replicate's draw: the end of a Markov chain from a random point of the pool."""
+    """Return one posterior draw for each replicate, by tempering.
+
+    A large posterior sample is built once. Each replicate runs a Markov chain from a random member
+    of that sample, and takes the chain's final state.
+    """
     pool = build_pool(problem, streams.seed)
     starts = (streams.uniform("chain start", [0])[0] * POOL_SIZE).astype(np.int64)
     chains = pool.chains.restarted_from(starts)
@@ -98,16 +102,20 @@ def sample_by_tempering(problem: ConditioningProblem, streams: Streams) -> Draws
 
 
 def build_pool(problem: ConditioningProblem, seed: int) -> Pool:
-    """Return the cached pool of posterior points for a problem and seed, building it only once."""
+    """Return the large posterior sample from which each replicate's Markov chain starts.
+
+    The sample is built only once for the same conditioning inputs and seed, and is then cached.
+    """
     with _BUILDING:
         return _pool(problem, seed)
 
 
 @functools.lru_cache(maxsize=64)
 def _pool(problem: ConditioningProblem, seed: int) -> Pool:
-    """Build the pool of posterior points by raising the likelihood's power from 0 to 1 in stages.
+    """Build a large sample from the posterior, by raising the likelihood's power from 0 to 1.
 
-    Each stage reweights the points, resamples them, and moves them by Metropolis steps.
+    The power rises in stages. Each stage reweights the samples, resamples them, and moves them by
+    Metropolis steps.
     """
     chains = _feasible_prior_points(problem, seed)
     found, streams = chains.moves.size, Streams(seed, np.arange(POOL_SIZE))
@@ -145,7 +153,11 @@ def _pool(problem: ConditioningProblem, seed: int) -> Pool:
 
 
 def _feasible_prior_points(problem: ConditioningProblem, seed: int) -> Chains:
-    """Return enough feasible points of the prior for a pool, or as many as can be found."""
+    """Sample the prior until at least `POOL_SIZE` samples give a feasible population.
+
+    Return those samples as the starts of Markov chains. There are fewer if the limit on attempts is
+    reached first.
+    """
     points, log_likelihoods = [], []
     for first in range(0, _MOST_PRIOR_POINTS, _PRIOR_BATCH):
         # Numbered past every replicate, so that the pool shares no point with them.
@@ -166,7 +178,11 @@ def _weights(log_likelihood: Floats, power: float) -> Floats:
 
 
 def _tolerable_rise(log_likelihood: Floats, most: float) -> float:
-    """Return a rise in the likelihood's power that keeps half of the effective sample size."""
+    """Return how much to raise the likelihood's power in the next stage of tempering.
+
+    The rise is at most `most`. It is reduced until the reweighted samples have an effective sample
+    size of at least half their number.
+    """
     rise = most
     while True:
         weights = _weights(log_likelihood, rise)
@@ -195,7 +211,11 @@ def _stepped(
     purpose: str,
     power: float,
 ) -> Chains:
-    """Return the chains after a Metropolis step on prior × likelihood^power."""
+    """Advance each Markov chain by one Metropolis step, with the target prior × likelihood^power.
+
+    A proposed move is based on the difference between two random samples in `pool`. `purpose` is
+    the label that selects this step's random numbers.
+    """
     points, log_likelihood, moves = (np.copy(a) for a in attrs.astuple(chains, recurse=False))
     chance = streams.uniform(purpose, range(4 + len(points)))
     for_pair, for_stride, for_acceptance, for_axes = chance[:2], chance[2], chance[3], chance[4:]

@@ -24,9 +24,10 @@ _SPARSEST = 1e-100
 
 
 def ogive(ops: Operations, at: Value, half: Value, width: Value) -> Value:
-    """Return the logistic that is 50% at `half` and 95% at `half + width` (A.8, A.9, A.14, A.15).
+    """Evaluate at `at` a logistic curve that is 50% at `half` and 95% at `half + width`.
 
-    It is 1 / (1 + exp(−g (at − half))), with g = ln 19 / width.
+    The curve is 1 / (1 + exp(−g (at − half))), with g = ln 19 / width. See equations A.8, A.9, A.14
+    and A.15 of de la Mare (2017).
     """
     return 1 / (1 + ops.exp(ops.smaller(_LN_19 * (half - at) / width, _LARGEST_EXPONENT)))
 
@@ -53,11 +54,11 @@ def siler(
     senescent_age: Value,
     senescent_form: SenescentForm = "multiplier",
 ) -> ByAge:
-    """Return the natural mortality rate at each age a (A.3).
+    """Return the natural mortality rate at each age a, from Siler's curve (equation A.3).
 
-    It is β1 exp(−β2 a) + β3 + β4 exp(a − β5), and the keywords are β1 to β5 in order.
-    That is as printed, with β4 a multiplier. With β4 a rate, as the paper's captions describe it,
-    the last term is exp(β4 (a − β5)).
+    The rate is β1 exp(−β2 a) + β3 + β4 exp(a − β5), where β1 to β5 are the first five keyword
+    arguments in order. That is the equation as de la Mare (2017) prints it. With
+    `senescent_form="rate"`, the last term is exp(β4 (a − β5)), as the paper's captions describe it.
     """
     young = juvenile * ops.exp(-juvenile_decay * ages)
     if senescent_form == "rate":
@@ -89,7 +90,10 @@ def mass(
 class BirthCurve:
     """The birth rate f as a function of the density x, both relative to their values at K.
 
-    All four relationships are functions of q = gain (1 − crowding), with A the resilience::
+    The curve has two parameters. `gain` sets how much births rise at low density, and `shape` sets
+    how quickly that rise is lost as the density nears K. Each of the four forms (`relationship`) is
+    a function of q = gain (1 − crowding). The table gives f, the crowding term, and the gain in
+    terms of the resilience A::
 
         relationship       f            crowding            gain
         reversed-logistic  1 / (1 − q)  exp(shape (x − 1))  A / (1 + A)
@@ -119,7 +123,11 @@ class BirthCurve:
         births: Value,
         decline: Value,
     ) -> "BirthCurve":
-        """Return the curve with f = `births` and the slope −decline (births − 1) at `density`."""
+        """Return the birth curve that has a given height and slope at one `density`.
+
+        At that density, the birth rate relative to the rate at K is `births`, and the curve's slope
+        is −decline × (births − 1).
+        """
         # Each step restates `decline`: for the curve without depensation, and then for q.
         level = births
         if depensation:
@@ -142,7 +150,10 @@ class BirthCurve:
         return curve.scaled_to(density, births)
 
     def scaled_to(self, density: Value, births: Value) -> "BirthCurve":
-        """Return the curve of the same shape that gives `births` at `density`."""
+        """Return a rescaled copy of the curve, whose relative birth rate at `density` is `births`.
+
+        Only the `gain` parameter, which sets the curve's height, is changed.
+        """
         level = births / _depensation_factor(self.ops, density, self.depensation)
         if self.relationship == "pella-tomlinson":
             q = level - 1
@@ -160,7 +171,10 @@ class BirthCurve:
 
     @property
     def ceiling(self) -> Value:
-        """The relative birth rate with no crowding or depensation: 1 + A, or α/ρ_K."""
+        """The upper bound on the birth rate, relative to the rate at K.
+
+        It equals 1 plus the resilience, or α/ρ_K in the notation of de la Mare (2017).
+        """
         return self._level(self.gain)
 
     @property
@@ -170,36 +184,51 @@ class BirthCurve:
 
     @property
     def highest_gain(self) -> float:
-        """The gain at which births become infinite."""
+        """The upper bound on `gain`, the parameter that sets how much births rise at low density.
+
+        At this bound the birth rate becomes infinite.
+        """
         return math.inf if self.relationship in ("pella-tomlinson", "ricker") else 1
 
     @property
     def is_possible(self) -> Value:
-        """Whether births are finite and do not rise with density. Not for symbolic values."""
+        """Whether births are finite and do not rise with density.
+
+        This can be evaluated only for numeric parameters, not for symbolic expressions.
+        """
         return (self.shape > 0) & (self.gain > -_LEAST_RISE) & (self.gain < self.highest_gain)
 
     def _crowding(self, density: Value) -> Value:
-        """Return the term that rises with density, to 1 at K."""
+        """Return the term through which density lowers births. It rises with density, to 1 at K."""
         if self.relationship == "reversed-logistic":
             return self.ops.exp(self.shape * (density - 1))
         return self.ops.power(density, self.shape)
 
     def _level(self, q: Value) -> Value:
-        """Return the relative birth rate f for the given q, before depensation is applied."""
+        """Return the birth rate relative to the rate at K, ignoring depensation.
+
+        `q` measures the benefit of low density, and is 0 at K. The class docstring defines it.
+        """
         if self.relationship == "pella-tomlinson":
             return 1 + q
         return self.ops.exp(q) if self.relationship == "ricker" else 1 / (1 - q)
 
 
 def gain_for_resilience(relationship: Relationship, resilience: float) -> float:
-    """Return the gain of the `BirthCurve` that has the resilience A."""
+    """Convert a resilience into the `gain` parameter of a `BirthCurve` of the given form.
+
+    Both measure how much the birth rate rises at low density, but on different scales.
+    """
     if relationship == "pella-tomlinson":
         return resilience
     return math.log1p(resilience) if relationship == "ricker" else resilience / (1 + resilience)
 
 
 def power_with_decline(ops: Operations, density: Value, decline: Value) -> Value:
-    """Return the z for which 1 − x^z falls at the relative rate `decline` at x = `density`."""
+    """Solve for the exponent z that gives the curve y = 1 − x^z a required slope at one point.
+
+    The requirement is that −(dy/dx) / y equals `decline` at x = `density`.
+    """
     distance = -ops.log(density)
     return _exponent(ops, distance * density * decline) / distance
 
@@ -217,7 +246,10 @@ def _exponent(ops: Operations, target: Value) -> Value:
 
 
 def _depensation_factor(ops: Operations, density: Value, depensation: float) -> Value:
-    """Return (1 − 2^(−x/d)) / (1 − 2^(−1/d)) at the density x, or 1 if the depensation d is 0."""
+    """Return the factor by which depensation (an Allee effect) reduces births at a density x.
+
+    The factor is (1 − 2^(−x/d)) / (1 − 2^(−1/d)), where d is `depensation`. It is 1 if d is 0.
+    """
     if not depensation:
         return 1.0
     return (1 - ops.exp(-math.log(2) / depensation * density)) / (1 - 0.5 ** (1 / depensation))

@@ -41,11 +41,13 @@ class Stock:
 
     @classmethod
     def of(cls, trial: Trial, draws: Draws) -> "Stock":
-        """Derive the biology of each draw. Raise an InputError if no curve gives MSYR and MSYL.
+        """Derive each replicate's life history and density dependence from its parameter draws.
 
         The drawn survival rates, like the drawn birth rates, apply at very low density. If survival
         depends on density, then survival at K and the density response depend on each other, so
         they are found together by iteration.
+
+        Raise an InputError if no birth curve of the chosen form gives the trial's MSYR and MSYL.
         """
         sparse = _sparse_mortality(trial, draws)
         life = _life(trial, draws, sparse)
@@ -93,11 +95,17 @@ class Stock:
         )
 
     def relief(self, density: Floats) -> Floats | float:
-        """Return the fall in mortality at this density (A.4), or 0 if survival is constant."""
+        """Return how far the mortality rate at this density is below its value at K (A.4).
+
+        The result is 0 if survival does not depend on density.
+        """
         return self.regulation.relief(density) if self.regulation.full_relief.any() else 0.0
 
     def stable_numbers(self, density: Floats) -> Floats:
-        """Return one sex's equilibrium numbers by age, under a 1+ hunt that holds this density."""
+        """Return one sex's numbers by age in a population that is in equilibrium at `density`.
+
+        The population is held at that density by a constant harvest rate on ages 1+.
+        """
         life, held = self.life, np.minimum(density, 1)
         births, relief = self.regulation.births.at(held), self.relief(held)
         harvest_rate = np.zeros_like(density)
@@ -109,7 +117,10 @@ class Stock:
         return self._scaled(life.steady(harvest_rate, relief), density)
 
     def mature_female_levels(self) -> Levels:
-        """Return mature females at K, and at the MSY of a hunt on mature animals (as the IWC)."""
+        """Return the number of mature females at K, and at the MSY of a hunt on mature animals.
+
+        The IWC's model defines these two reference levels in the same way.
+        """
 
         def falling_yield(density: Floats, which: Ints) -> Floats:
             """Return how quickly the yield falls as the density rises."""
@@ -149,7 +160,7 @@ class Stock:
         return rate, ARRAYS.total(life.maturity * numbers)
 
     def _scaled(self, steady: Steady, density: Floats) -> Floats:
-        """Return one sex's numbers by age, with a steady age structure scaled to this density."""
+        """Scale the equilibrium age structure `steady` to `density`, giving one sex's numbers."""
         return steady.numbers * (density / self.life.density([steady.numbers], self.capacity))
 
 

@@ -38,7 +38,11 @@ class Steady:
         return self.ops.total(weights * self.numbers)
 
     def mean_age(self, weights: ByAge) -> Value:
-        """Return the weighted mean age. It equals d ln(`total`) / d(fall in the mortality rate)."""
+        """Return the mean age of the animals, with each age weighted by `weights`.
+
+        The mean age is also the rate at which the log of the weighted total rises as the mortality
+        rate falls at every age.
+        """
         return self.ops.total(weights * self.numbers * self.mean_ages) / self.total(weights)
 
 
@@ -60,7 +64,10 @@ class Regulation:
     exponent: Value
 
     def relief(self, density: Value) -> Value:
-        """Return the fall in mortality at the density x, which is full_relief (1 − x^z) (A.4)."""
+        """Return how far the mortality rate at the density x is below its value at K.
+
+        By equation A.4, this is `full_relief` × (1 − x^`exponent`).
+        """
         return self.full_relief * (1 - self.births.ops.power(density, self.exponent))
 
 
@@ -101,7 +108,7 @@ class Life:
 
     @property
     def exploitable(self) -> ByAge:
-        """The share of each age to which MSYR and MSYL refer."""
+        """The share of each age that is open to the hunt by which MSYR and MSYL are defined."""
         return self.maturity if self.msyr_of == "mature" else self.one_plus
 
     @functools.cached_property
@@ -122,7 +129,11 @@ class Life:
 
     @functools.cached_property
     def _density_at_k(self) -> Value:
-        """One sex's density-weighted total at K, divided by the 1+ number of both sexes."""
+        """The constant that `density` divides by, so that the density at K is 1.
+
+        It is one sex's contribution to the density in an unhunted stock (by number or by mass),
+        divided by the 1+ number of both sexes.
+        """
         return self.unhunted.total(self.density_weights) / self.unhunted.total(self.one_plus) / 2
 
     def density(self, sexes: Sequence[ByAge], capacity: Value) -> Value:
@@ -136,10 +147,13 @@ class Life:
         return sum(totals[1:], totals[0]) / (len(totals) * self._density_at_k * capacity)
 
     def steady(self, harvest_rate: Value, relief: Value, hunted: ByAge = None) -> Steady:
-        """Return the steady state under a constant hunt of the `hunted` ages, by default 1+.
+        """Return the equilibrium age structure under a constant harvest rate.
 
-        With s(a) the share of age a that survives both the hunt and natural mortality, A.1 gives
-        N(a + 1) = N(a) s(a). By A.5 the pooled class is then divided by its own 1 − s.
+        `hunted` is the share of each age that is open to the hunt, by default all of ages 1+.
+        `relief` is the fall in the mortality rate from its value at K.
+
+        If s(a) is the share of age a that survives both the hunt and natural mortality, then N(a +
+        1) = N(a) s(a), by A.1. The oldest, pooled class is then divided by its own 1 − s, by A.5.
         """
         ops = self.ops
         escaping = 1 - harvest_rate * (self.one_plus if hunted is None else hunted)
@@ -157,7 +171,11 @@ class Life:
         return 1 / (self.calves_at_k * steady.total(self.maturity))
 
     def density_at_msyl(self, steady: Steady) -> Value:
-        """Return the density of this age structure when its exploitable numbers are at MSYL."""
+        """Return the density, relative to K, of a stock at MSYL with the age structure `steady`.
+
+        This can differ from MSYL, because density may count other ages than the hunt takes, or use
+        mass.
+        """
         per_animal = steady.total(self.density_weights) / steady.total(self.exploitable) / 2
         if self.msyr_of == "mature":
             at_k = self.unhunted
@@ -165,13 +183,15 @@ class Life:
         return self.msyl * per_animal / self._density_at_k
 
     def _hunted_years(self, steady: Steady, harvest_rate: Value) -> tuple[Value, Value]:
-        """Return the terms E and Γ of `regulation`, for a hunt of mature animals.
+        """Return two measures of past exposure to a hunt of mature animals, for `regulation`.
 
-        E is the mean number of years for which mature females have been exposed to the hunt. Γ is
-        that mean for the exploitable animals, minus that mean for the animals counted in the
-        density. A year at a given age counts as h·(1 − F) / (1 − h·F), where h is that age's
-        exploitable share. Such a mean, divided by 1 − F, is the rate at which the log of the
-        group's total falls with F.
+        The first, E, is the mean number of years for which mature females have been exposed to the
+        hunt. The second, Γ, is the mean exposure of the exploitable animals minus the mean exposure
+        of the animals counted in the density.
+
+        With the harvest rate F, a year at an age whose exploitable share is h counts as h·(1 − F) /
+        (1 − h·F) years. A group's mean exposure, divided by 1 − F, is then the rate at which the
+        log of the group's total falls as F rises.
         """
         ops, shares = self.ops, self.exploitable
         *yearly, pooled = ops.split(shares * (1 - harvest_rate) / (1 - shares * harvest_rate))
@@ -188,17 +208,19 @@ class Life:
 
         `relief` is the fall in the mortality rate at MSYL.
 
-        These conditions fix the birth rate g at one density x, and the slope there. With F =
-        `msyr`, r = `relief`, T the mean age of mature females, and Δ the mean age of the
-        exploitable animals minus the mean age of the animals counted in the density, the yield is
-        level along the steady states where
+        MSYR and MSYL fix one point on the curve f of relative birth rate against density: the birth
+        rate g at the density x. They also fix the slope there, since the yield must be at a
+        maximum. Let F be `msyr`, r be `relief`, and T be the mean age of mature females. Let Δ be
+        the mean age of the exploitable animals minus that of the animals counted in the density.
+        Then:
 
             −f′(x) / (g − 1) = 1 / (x c)
             c = ((g − 1)/g + T r) ((1 − F)/F − Γ) / E + Δ r
 
-        E and Γ are T and Δ in years of being hunted, so for a hunt of ages 1+ they are T − 1 and Δ.
-        This replaces A.17 and A.18, which leave out the age structure; see docs/scaa-model.md.
-        The exponent for mortality is the exponent that a Pella-Tomlinson birth curve would have.
+        E and Γ correspond to T and Δ, but count only years of exposure to the hunt. For a hunt of
+        ages 1+ they are T − 1 and Δ. These equations replace A.17 and A.18, which leave out the age
+        structure; see docs/scaa-model.md. The response of mortality to density uses the exponent
+        that a Pella-Tomlinson birth curve would have.
         """
         ops, steady = self.ops, self.steady(msyr, relief, self.exploitable)
         births, x = self.balancing_births(steady), self.density_at_msyl(steady)

@@ -1,4 +1,7 @@
-"""The operations that de la Mare's model needs beyond arithmetic, so it can run on any type."""
+"""The mathematical operations, such as exp and log, that de la Mare's model needs.
+
+They are passed in as an object, so the same formulas work on arrays and on symbolic expressions.
+"""
 
 from collections.abc import Callable, Sequence
 from typing import Any, TypeAlias
@@ -47,7 +50,7 @@ def age_column(max_age: int) -> Floats:
 
 
 def _total(by_age: Floats) -> Floats:
-    """Return the sum over ages, with digits that do not depend on the number of replicates."""
+    """Return the sum over ages, rounded identically whatever the number of replicates."""
     # numpy adds several columns row by row, but a single one in another order.
     if by_age.shape[1] == 1:
         return np.cumsum(by_age, axis=0)[-1]
@@ -55,7 +58,10 @@ def _total(by_age: Floats) -> Floats:
 
 
 def _older(by_age: Floats) -> Floats:
-    """Return the numbers a year older (A.1). The last class keeps its animals as well (A.5)."""
+    """Age the animals by one year, leaving no calves (equation A.1).
+
+    The oldest class is a plus group, so it also keeps the animals already in it (equation A.5).
+    """
     aged = np.empty_like(by_age)
     aged[0], aged[1:] = 0, by_age[:-1]
     aged[-1] += by_age[-1]

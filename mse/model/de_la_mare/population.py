@@ -28,13 +28,20 @@ _NOTABLE_MISS = 0.05
 
 
 class DeLaMareModel(PellaTomlinsonModel):
-    """De la Mare's model. It uses the posterior draws of the IWC's model, which it subclasses."""
+    """De la Mare's (2017) population model, as an operating model for SLA trials.
+
+    It is not fitted separately. It subclasses the IWC's Pella-Tomlinson model, and uses that
+    model's posterior draws.
+    """
 
     def start(self, trial: Trial, draws: Draws, streams: Streams) -> Start:
         return _start(trial, draws, streams)
 
     def parameter_columns(self, draws: Draws) -> dict[str, Floats]:
-        """Return no columns: the IWC model's density dependence does not describe this model."""
+        """Return no extra columns for the output table of parameters.
+
+        The parent class would add its density-dependence parameters, which this model does not use.
+        """
         return {}
 
 
@@ -44,7 +51,8 @@ class Conditions:
 
     Attributes:
         capacity, mortality, births: Factors on K, on the mortality rate and on the birth rate.
-        gain: The birth curve's gain in this year, if MSYR has changed.
+        gain: This year's `BirthCurve.gain`, which sets how much births rise at low density, if MSYR
+            has changed.
         mortality_offset: A fall in the 1+ mortality rate, which makes up for events.
         birth_odds: A factor on the odds of the birth rate against its greatest value.
         event_survival: The share of all ages that survives an event.
@@ -117,9 +125,10 @@ class AgeStructure:
         self.densities = [density, *self.densities[:-1]]
 
     def _hunted(self, numbers: Floats, removals: Value) -> Floats:
-        """Return one sex's numbers after the hunt: N (1 − H s), with H = removals / Σ s N.
+        """Return one sex's numbers by age after the hunt has taken `removals` animals.
 
-        These are equations A.6 and A.7.
+        The numbers N become N (1 − H s), where s is each age's selectivity and the harvest rate is
+        H = removals / Σ s N. These are equations A.6 and A.7.
         """
         if not np.any(removals):
             return numbers
@@ -159,7 +168,10 @@ class AgeStructure:
 
 @attrs.define(eq=False)
 class _ManagedAgeStructure:
-    """This model's `ManagedPopulation`. `year` is the year of management, counted from 0."""
+    """The populations of de la Mare's model during management; see `ManagedPopulation`.
+
+    `year` is the current year of management, counted from 0.
+    """
 
     animals: AgeStructure
     future: list[Conditions]
@@ -168,7 +180,10 @@ class _ManagedAgeStructure:
     year: int = 0
 
     def advance(self, strikes: Floats | None, one_plus: Floats, mature_females: Floats) -> None:
-        """Step a year for each row of `one_plus` and `mature_females`, and fill those rows."""
+        """Project the populations under `strikes`, writing their numbers into two output arrays.
+
+        The outputs are `one_plus` and `mature_females`, which have a row for each year to project.
+        """
         for row in range(len(one_plus)):
             struck = 0.0 if strikes is None else strikes[row]
             males, females = self.bycatch[self.year]
@@ -231,7 +246,11 @@ def _stable_age_structure(trial: Trial, stock: Stock, density: Floats) -> AgeStr
 
 
 def _initial_density(trial: Trial, draws: Draws, stock: Stock) -> Floats:
-    """Solve for the initial density that gives the IWC model's abundance in the anchor year."""
+    """Solve for each replicate's density, relative to K, in the model's first year.
+
+    The density is chosen so that this model and the IWC's model have the same 1+ number in the year
+    of the anchor survey, which is the survey that gives the prior on abundance.
+    """
     removals = past_removals(trial)[: trial.anchor.year - trial.years.start]
     iwc_model = PellaTomlinsonModel(trial.population, None)
     anchor = iwc_model.project_past(draws, removals, NO_DIE_OFF).one_plus[-1]
@@ -257,7 +276,10 @@ def _initial_density(trial: Trial, draws: Draws, stock: Stock) -> Floats:
 def _future(
     trial: Trial, draws: Draws, animals: AgeStructure, environment: Environment
 ) -> list[Conditions]:
-    """Return the conditions of the step that arrives at each year of management."""
+    """Return the environmental effects for each year of management, such as factors on K.
+
+    Item t applies to the yearly step that ends in year t.
+    """
     offset = (
         _offset_of_events(trial, draws, animals, environment) if trial.events.is_offset else None
     )
@@ -281,9 +303,10 @@ def _row(factor: Floats, year: int, absent: float | None = None) -> Floats | flo
 
 
 def _gain(trial: Trial, stock: Stock, factor: Floats | float | None) -> Floats | None:
-    """Return the birth curve's gain that makes `factor` times MSYR sustainable at MSYL.
+    """Return the birth curve's height parameter, `gain`, for a year in which MSYR has changed.
 
-    The curve's shape is unchanged. Return None if `factor` is None, meaning that MSYR is constant.
+    The new value makes a harvest rate of `factor` times MSYR sustainable at MSYL, with the curve's
+    shape unchanged. Return None if `factor` is None, meaning that MSYR is constant.
     """
     if factor is None:
         return None

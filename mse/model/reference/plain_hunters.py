@@ -11,6 +11,9 @@ from mse.definition.trial import Trial
 def limit_of_year(trial: Trial, t: int, from_sla: Fraction) -> Fraction:
     """Return the strike limit, a, for year t of management.
 
+    `from_sla` is that year's share of the SLA's block limit. A trial may instead fix the limits of
+    its first years, as agreed in advance.
+
     (M36)  a = the agreed limit, if the year has one, and otherwise its share of the SLA's limit
     """
     agreed = trial.hunt.agreed_limits
@@ -28,9 +31,13 @@ class PlainHunters:
     def strikes(self, t: int, a: float) -> float:
         """Return the strikes C made in year t, given that year's limit a.
 
+        The hunters use a random share u of the strikes available, with the mean ū_t. Unused strikes
+        may be carried over, up to the share `cap` of the year's limit.
+
         (M37)  C = u·(a + min(cap·a, U)),  with the use u ~ Uniform(ū_t − spread, ū_t + spread)
 
-        U is the sum of the unused strikes of this block, and of the n blocks before it.
+        U is the sum of the unused strikes of this block and of the `hunt.carryover_blocks` blocks
+        before it.
         """
         hunt, year = self.trial.hunt, self.trial.years.management + t
         block, n = t // hunt.block_years, hunt.carryover_blocks

@@ -65,7 +65,7 @@ class AgeStructuredPopulation:
 
     @property
     def mature_females(self) -> float:
-        """The number of females aged m and over."""
+        """The number of females at or above the age of first parturition."""
         return sum(self.females[self.parturition_age :])
 
     # A year
@@ -106,7 +106,9 @@ class AgeStructuredPopulation:
         return [0.0, S0 * N[0], *(S * N_a for N_a in N[1:-2]), S * (N[-2] + N[-1])]
 
     def _birth_rate(self) -> float:
-        """Return the calves for each mature female, before any noise.
+        """Return the birth rate b, in calves per mature female, before any random noise.
+
+        b_K is the rate at K, A the resilience, z the degree of compensation and P the 1+ number.
 
         (M3)  b = max(10⁻⁶, b_K·(1 + A·(1 − (P/K)^z)))
 
@@ -120,7 +122,10 @@ class AgeStructuredPopulation:
         return max(1e-6, b_K * (1 + A * (1 - depletion**z)))
 
     def _depletion(self) -> float:
-        """Return the depletion that controls births: P/K, unless MSYR refers to mature animals.
+        """Return the depletion that controls births, which is usually the 1+ number P over K.
+
+        If MSYR refers to mature animals, it is the depletion of the mature females instead. With S
+        the sampled adult survival and m the age at first parturition:
 
         (M34)  P/K ← (the females aged m and over) / (μ·K/2),  with μ = S^(m−1) as drawn;
                and in (M9), (M10) and (M16), g(F) = (1 − S·(1 − F)) / (1 − S)
@@ -141,7 +146,9 @@ class AgeStructuredPopulation:
         return b_max * b * exp(epsilon) / (b * exp(epsilon) + (b_max - b))
 
     def _calves_of_each_sex(self, b: float, f_B: float) -> float:
-        """Return half of the year's calves. f_B is the trial's factor on births, (M18).
+        """Return the number of calves of each sex born this year, at the birth rate b.
+
+        f_B is the trial's factor on births, from (M18), and m is the age at first parturition.
 
         (M5)  N_0 = f_B·b·(the females aged m and over) / 2
         """
@@ -157,7 +164,10 @@ class AgeStructuredPopulation:
     # Density dependence. (M7), the birth noise, is in `Replicate`.
 
     def _g(self, F: float, *, spares_young: bool = False) -> float:
-        """Return the birth rate, relative to b_K, that balances a steady harvest rate F.
+        """Return the birth rate that balances a steady harvest rate F, relative to the rate at K.
+
+        S is adult survival and m is the age at first parturition. With `spares_young`, only mature
+        animals are hunted, which is the same as setting m to 1.
 
         (M8)  g(F) = (1 − F)^(1−m) · (1 − S·(1 − F)) / (1 − S)
         """
@@ -165,7 +175,9 @@ class AgeStructuredPopulation:
         return (1 - F) ** (1 - m) * (1 - S * (1 - F)) / (1 - S)
 
     def _compensation(self) -> float:
-        """Return the z that makes the yield greatest at MSYL.
+        """Return the degree of compensation z that makes the yield greatest at MSYL.
+
+        g(F) is the relative birth rate that balances a harvest rate F.
 
         (M9)  (MSYL^−z − 1) / z = (g(MSYR) − 1) / (MSYR·g′(MSYR))
         """
@@ -181,7 +193,10 @@ class AgeStructuredPopulation:
         return brentq(excess, 1e-6, 200, xtol=1e-15)
 
     def resilience_for(self, msyr: float) -> float:
-        """Return the A at which the harvest rate `msyr` holds the population at MSYL.
+        """Return the resilience A at which the harvest rate `msyr` holds the population at MSYL.
+
+        g(F) is the relative birth rate that balances a harvest rate F, and z is the degree of
+        compensation.
 
         (M10)  A = (g(MSYR) − 1) / (1 − MSYL^z)
         """
@@ -264,10 +279,11 @@ class AgeStructuredPopulation:
 
 
 class Replicate:
-    """One replicate of a trial, whose population has been taken to the start of management.
+    """One replicate of a trial, with its population projected to the start of management.
 
-    `draws` and `streams` are those of this replicate alone. The noise, events and changes of year t
-    act on the step that arrives at t, so those of t = 0 act on the last step before management.
+    `draws` holds this replicate's parameters, and `streams` its random numbers. The birth noise,
+    mortality events and environmental changes of year t act on the yearly step that ends in year t.
+    Those of t = 0 therefore act on the last step before management.
 
     Attributes:
         drawn: the population as conditioning drew it, in the model's first year.
@@ -319,11 +335,14 @@ class Replicate:
     def _past_removals(self, year: int) -> tuple[float, float]:
         """Return the true removals of males and of females in a year before management.
 
+        The catch C lies a share u of the way from the low to the high catch series:
+
         (M32)  C = C_low + u·(C_high − C_low),  for strikes and for bycatch;
                strikes ← f·scale·strikes / (1 − L)
 
-        f is the trial's factor on past strikes. The share u, the loss rate L and the scale that
-        leads to a given depletion are drawn, and in a trial without them are 0, 0 and 1.
+        f is the trial's factor on past strikes, L is the rate of whales struck and lost, and
+        `scale` is the factor on strikes that leads to a required final depletion. u, L and `scale`
+        are sampled for each replicate. In a trial that does not sample them, they are 0, 0 and 1.
         """
         history, draws = self.trial.history, self.draws
         (f,) = self.trial.scheduled(history.catch_multiplier, [year])
@@ -341,7 +360,9 @@ class Replicate:
         return factor * C("male") + C("male_bycatch"), factor * C("female") + C("female_bycatch")
 
     def _die_off(self, year: int) -> float:
-        """Return the share d of (M6) that a past die-off kills in the step arriving at `year`.
+        """Return the share d of all animals that a past die-off kills on the way into `year`.
+
+        The share is applied as a mortality event, by (M6).
 
         (M33)  d = the drawn die-off in each of the trial's die-off years, and otherwise 0
         """
@@ -365,7 +386,10 @@ class Replicate:
     # Birth noise and events
 
     def _birth_noise(self) -> list[float]:
-        """Return ε for t = 0 to T: a stationary autoregression, from standard normal ξ.
+        """Return the random noise ε in the birth rate, for each year of management t = 0 to T.
+
+        The noise is a stationary autoregression with the standard deviation σ and the
+        autocorrelation ρ. Each ξ is standard normal.
 
         (M7)  ε_0 = σ·ξ_0,   ε_t = ρ·ε_(t−1) + σ·√(1 − ρ²)·ξ_t
         """
@@ -404,12 +428,16 @@ class Replicate:
         return events.size if has_event else 0.0
 
     def _offset_survival(self) -> float:
-        """Return the survival S′, from S to 1, that makes up for events in the long run.
+        """Return the raised adult survival that compensates for mortality events in the long run.
+
+        The result, S′, lies between the original survival and 1. It makes the 1+ number P average K
+        long after the horizon T:
 
         (M14)  the mean of P_t over t = T + 350 to T + 399 is K
 
-        That run starts at t = −1, and has events but no removals and none of (M15) to (M18). It
-        has birth noise up to T, and the birth rate b_K after that.
+        That projection starts one year before management. It has mortality events, but no removals
+        and none of the environmental changes (M15) to (M18). It has birth noise up to T, and after
+        that the birth rate is fixed at its value at K.
         """
         T, K = self.trial.years.horizon, self.drawn.carrying_capacity
 
@@ -434,7 +462,10 @@ class Replicate:
     # The changes of the robustness trials. Each f is a factor that the trial gives by year.
 
     def _changed_capacity(self) -> float:
-        """Return this year's K, including its random steps in the years j = 1, 1 + n, 1 + 2n, ….
+        """Return this year's K, after the trial's scheduled factor f_K and any random walk.
+
+        The walk takes a step in year 1, and then every `changes.capacity_step_years` years. The
+        step in year j is σ_K·ξ_j, where ξ_j is standard normal.
 
         (M15)  K_t = K·f_K(t)·exp(σ_K·Σ ξ_j),  summed over those j ≤ t
         """
@@ -444,14 +475,20 @@ class Replicate:
         return self.drawn.carrying_capacity * self._now(changes.carrying_capacity) * exp(walk)
 
     def _changed_resilience(self) -> float:
-        """Return this year's resilience A. z and b_K are unchanged, and g uses the drawn S.
+        """Return this year's resilience A, after the trial's factor f_MSYR has changed MSYR.
+
+        The degree of compensation z and the birth rate at K are unchanged. g(F), the relative birth
+        rate that balances a harvest rate F, uses the adult survival as first sampled.
 
         (M16)  A_t = (g(f_MSYR(t)·MSYR) − 1) / (1 − MSYL^z)
         """
         return self.drawn.resilience_for(self._now(self.trial.changes.msyr) * self.drawn.msyr)
 
     def _changed_survival(self) -> tuple[float, float]:
-        """Return this year's S and S0, with the mortality rate −ln S multiplied by f_M.
+        """Return this year's adult survival S and calf survival S0.
+
+        The trial's factor f_M multiplies both mortality rates. S′ is adult survival after any rise
+        that compensates for mortality events.
 
         (M17)  S_t = S′^f_M(t),   S0_t = S0^f_M(t)
         """
@@ -459,7 +496,7 @@ class Replicate:
         return self.survival**f_M, self.drawn.calf_survival**f_M
 
     def _birth_factor(self) -> float:
-        """Return this year's factor on births, with its lognormal deviation.
+        """Return this year's factor f_B on births: a scheduled factor times lognormal noise.
 
         (M18)  f_B = f_births(t)·exp(σ_B·ξ_t)
         """
@@ -472,7 +509,10 @@ class Replicate:
         return self.trial.scheduled(schedule, [self.trial.years.management + self.t])[0]
 
     def _normal(self, purpose: str, t: int) -> float:
-        """Return the standard normal number ξ that this replicate has for a purpose in year t."""
+        """Return this replicate's standard normal random number for year t.
+
+        `purpose` is a label, such as "birth noise", that selects an independent random stream.
+        """
         return self.streams.normal(purpose, [self.trial.years.management + t]).item()
 
 

@@ -1,6 +1,8 @@
-"""The performance statistics of docs/statistics.md.
+"""The performance statistics of docs/statistics.md, in plain Python.
 
-D6 and N8 are P_t and C_b/Q_b themselves, and D7 and N7 are `lower_median_upper` of them by year.
+Four statistics have no function here. D6 is simply one replicate's numbers by year, and N8 is its
+strikes over need in each block. D7 and N7 are the percentiles of those two over replicates, which
+`lower_median_upper` gives.
 """
 
 from collections.abc import Sequence
@@ -97,9 +99,10 @@ def satisfaction_statistics(C: list[float], Q: list[float], C_0: float) -> dict[
 
 
 def share_recovered(recovered: Sequence[float], recovered_no_strikes: Sequence[float]) -> float:
-    """Return R2: the number of replicates that end at or above MSYL, relative to no strikes.
+    """Return R2, which compares recovery under the SLA with recovery under no strikes.
 
-    The result is NaN if no replicate ends at or above MSYL even with no strikes.
+    R2 is the number of replicates that end at or above MSYL, divided by the number that do so with
+    no strikes. The result is NaN if the second number is 0.
     """
     return sum(recovered) / sum(recovered_no_strikes) if any(recovered_no_strikes) else nan
 

@@ -29,7 +29,10 @@ class PlainSurveyor:
     CV_add: float
 
     def survey(self, year: int, P: float) -> Survey:
-        """Return the survey of a year in which there are P animals.
+        """Simulate a survey in `year`, when the true number of animals is P.
+
+        Below, w is the number of sightings, `share` is the share of the stock in the survey area,
+        and y is a lognormal error. α² and β² set the survey's precision; see (M20).
 
         (M23)  estimate = bias·share·β²·K·w·y,   ln y ~ Normal(0, ln(1 + α²))
 
@@ -47,7 +50,10 @@ class PlainSurveyor:
         return Survey(year=year, estimate=w * one_sighting, cv=self._cv(year, w, theta2, beta2))
 
     def _theta2_and_eta(self) -> tuple[float, float]:
-        """Return θ² and η, which scale the survey CV and additional CV to their values at P_anchor.
+        """Return the constants θ² and η, which scale the survey CV and the additional CV.
+
+        Both CVs rise as whales grow scarce. The constants give them their stated values when the 1+
+        number is the reference abundance `P_anchor`.
 
         (M19)  θ² = CV² / (0.02 + 0.012·k),   η = CV_add² / (0.1 + 0.013·k),
                where k = K / max(P_anchor, 1)
@@ -58,12 +64,16 @@ class PlainSurveyor:
     def _alpha2_and_beta2(self, theta2: float, eta: float) -> tuple[float, float]:
         """Return the two parts of an estimate's squared CV, which is about α² + β²·K/P.
 
+        P is the true number of animals. θ² and η scale the survey CV and the additional CV.
+
         (M20)  α² = 0.02·θ² + 0.1·η,   β² = 0.012·θ² + 0.013·η
         """
         return 0.02 * theta2 + 0.1 * eta, 0.012 * theta2 + 0.013 * eta
 
     def _sightings(self, year: int, P: float, beta2: float) -> float:
-        """Return the number of sightings.
+        """Return the random number of sightings w in a survey of P animals.
+
+        `beta2` is β² of (M20), and β²·K is the number of animals that one sighting represents.
 
         (M21)  w ~ Poisson(P / (β²·K)),  or that mean itself once it is 70 or more
         """
@@ -96,7 +106,10 @@ class PlainSurveyor:
         return partial / (partial + whole)
 
     def _cv(self, year: int, w: float, theta2: float, beta2: float) -> float:
-        """Return the estimated CV, which has n degrees of freedom and is at most 10.
+        """Return the CV that a survey with w sightings reports, which is at most 10.
+
+        The reported CV is itself random, with n = `surveys.cv_degrees_of_freedom`. θ² and β² are
+        the constants of (M19) and (M20).
 
         (M24)  cv² = ln(1 + θ²·(0.02 + 0.012 / (w·β²))) · χ²_n / n
         """

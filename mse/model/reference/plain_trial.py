@@ -102,7 +102,8 @@ def _managed(
 ) -> PlainRun:
     """Simulate the years of management, as a closed loop of survey, limit and hunt.
 
-    In each year of a block, the hunters may take that year's share, (M28), of the limit:
+    The SLA, `block_limit`, sets each block's limit, which is capped at the block's need Q. In each
+    year of the block, the hunters may take that year's share of the limit, from (M28).
 
     (M26)  limit = min(the SLA's answer, Q)
     """
@@ -148,13 +149,20 @@ def _managed(
 
 
 def _is_scheduled(trial: Trial, year: int) -> bool:
-    """Return whether a survey is planned for a year. They stop two years before the end."""
+    """Return whether a survey is scheduled for `year`.
+
+    No survey is scheduled later than two years before the end of the trial.
+    """
     first, last = trial.surveys.first_year, trial.years.end - 2
     return first <= year <= last and (year - first) % trial.surveys.interval == 0
 
 
 def _is_repeated(trial: Trial, year: int, surveys: list[Survey]) -> bool:
-    """Return whether last year's scheduled estimate fell so far that the survey is held again."""
+    """Return whether an extra survey is held in `year`, because last year's estimate was low.
+
+    A scheduled survey is repeated if its estimate is under `surveys.repeat_below` times the
+    estimate before it.
+    """
     if not _is_scheduled(trial, year - 1) or year > trial.years.end - 2 or len(surveys) < 2:
         return False
     return surveys[-1].estimate < trial.surveys.repeat_below * surveys[-2].estimate
@@ -198,10 +206,13 @@ def _open_years(trial: Trial, start: int, latest_survey: int) -> int:
 def _shares(trial: Trial, start: int, latest_survey: int) -> list[Fraction]:
     """Return the share h_i of a block's limit that is struck in each of its years i = 0 to L − 1.
 
+    The block has L years. The hunt is open in the first n, and n is less than L only if the latest
+    survey is overdue.
+
     (M28)  h_i = 1/L if i < n, and otherwise 0;  but from the year after a new scheduled survey,
            h_i = (1 − h_0 − … − h_(i−1)) / (L − i)
 
-    The shares are exact fractions, so that six sixths are the whole limit.
+    The shares are exact fractions, so that adding them causes no rounding error.
     """
     L, n = trial.hunt.block_years, _open_years(trial, start, latest_survey)
     h: list[Fraction] = []
@@ -239,7 +250,11 @@ def _block(
 
 
 def _past_catches(replicate: Replicate) -> list[Catch]:
-    """Return the recorded catches, with the strikes scaled if the trial has a given depletion."""
+    """Return the historical catches that the SLA is shown.
+
+    If the trial specifies the depletion at the start of management, the strikes are multiplied by
+    the factor that conditioning found to give that depletion.
+    """
     drawn = replicate.draws.catch_scale
     scale = 1 if drawn is None else drawn.item()
     return [
@@ -249,7 +264,10 @@ def _past_catches(replicate: Replicate) -> list[Catch]:
 
 
 def _recorded_catch(replicate: Replicate, year: int, strikes: float) -> Catch:
-    """Return a year's record: the strikes allowed, even if fewer animals are left to take."""
+    """Return the catch record of one year, with its strikes and bycatch split by sex.
+
+    The strikes are recorded in full, even if the stock had too few animals to supply them.
+    """
     male_share = replicate.trial.hunt.male_share
     male_bycatch, female_bycatch = replicate.bycatch()
     return Catch(
@@ -265,7 +283,10 @@ def _recorded_catch(replicate: Replicate, year: int, strikes: float) -> Catch:
 
 
 def _statistics(start: Replicate, run: PlainRun, no_strikes: PlainRun) -> dict[str, float]:
-    """Return every statistic, for mature females too (_F), and over the first 20 years (_20)."""
+    """Return every performance statistic of one replicate, by name.
+
+    Names that end in _F refer to mature females, and those that end in _20 to the first 20 years.
+    """
     trial = start.trial
     statistics: dict[str, float] = {}
 

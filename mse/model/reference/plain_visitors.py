@@ -7,7 +7,10 @@ from mse.definition.trial import Trial
 
 
 def visitors_in(trial: Trial, year: int, streams: Streams) -> float:
-    """Return the number of visitors in a year of management. In years with visitors, the mean is N.
+    """Return the number V of whales that visit from a neighbouring stock in `year`.
+
+    Visitors come only in some years. In those years, V is lognormal with the mean N and the CV that
+    the trial gives.
 
     (M29)  V = N·exp(σ·ξ − σ²/2) with the trial's probability, and otherwise V = 0,
            where σ² = ln(1 + CV²) and ξ ~ Normal(0, 1)
@@ -19,7 +22,9 @@ def visitors_in(trial: Trial, year: int, streams: Streams) -> float:
 
 
 def surveyed_number(P: float, V: float) -> float:
-    """Return the number that a survey estimates, which takes the place of P in (M21).
+    """Return the number of whales open to a survey: the stock's P plus V visiting whales.
+
+    This total takes the place of P in equation (M21) for the number of sightings.
 
     (M30)  P_surveyed = P + V
     """
@@ -27,7 +32,9 @@ def surveyed_number(P: float, V: float) -> float:
 
 
 def strikes_on_residents(trial: Trial, C: float, V: float) -> float:
-    """Return how many of a year's C strikes fall on the stock. The share v falls on visitors.
+    """Return how many of a year's C strikes fall on the stock, instead of on visiting whales.
+
+    The trial's share v of the strikes falls on visitors, up to the number V that are present.
 
     (M31)  C_residents = C − min(v·C, V)
     """
