@@ -21,7 +21,10 @@ _NOT_CONVERGED = (
 
 @attrs.frozen(kw_only=True)
 class ClaParameters:
-    """The parameters of the catch limit algorithm. The defaults are the adopted tuning, 0.72."""
+    """The parameters of the catch limit algorithm.
+
+    The defaults are those of the tuning that the IWC adopted, known as the 0.72 tuning.
+    """
 
     tuning_parameter: ClassVar[str] = "quantile"
     needs_catches: ClassVar[bool] = True
@@ -64,9 +67,10 @@ class Cla(ClaParameters, VectorSLA):
         }
 
     def _years_worth(self, block: VectorBlock) -> Floats:
-        """Return how many annual limits the block gets after the phase-out rule, equation C6.
+        """Return the factor that turns the annual limit into the block's limit (equation C6).
 
-        The rule reduces each year's limit when the latest survey is old.
+        The factor is normally the number of years in the block. When the latest survey is old, the
+        phase-out rule cuts each further year's limit by another 20%, which lowers the factor.
         """
         if not self.phase_out:
             return np.full(block.replicates, float(block.block_years))

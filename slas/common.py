@@ -22,7 +22,10 @@ _LAST_KNOWN_SURVEY = 2015
 def parameter(
     default: Any, meaning: str, *, least: float = -math.inf, most: float = math.inf
 ) -> Any:
-    """Return an attrs field whose range is checked, and whose `meaning` `mse list slas` shows."""
+    """Declare an SLA parameter, as an attrs field with a default and a description, `meaning`.
+
+    A number must lie between `least` and `most`. The command `mse list slas` shows the description.
+    """
     checks = [attrs.validators.ge(least), attrs.validators.le(most)]
     is_number = isinstance(default, int | float)
     return attrs.field(
@@ -82,11 +85,13 @@ def is_fin_whale_history(block: VectorBlock) -> bool:
 def once_a_survey(
     sla: VectorSLA, block: VectorBlock, work: Callable[[int, _Result | None], _Result]
 ) -> _Result:
-    """Return the result of `work`, calling it only if a survey has arrived since the last block.
+    """Cache a calculation on the surveys, and redo it only when a new survey has arrived.
 
-    The call is `work(seen, earlier)`, where `earlier` is the result for the first `seen` surveys,
-    or None if there is no earlier result. The result must depend on the surveys alone. A user's
-    subclass may break that condition, so the built-in SLAs use this only for their own classes.
+    The calculation is called as `work(seen, earlier)`. `earlier` is its previous result, which
+    covered the first `seen` surveys, or None if there is no previous result.
+
+    The result must depend on the surveys alone. A user's subclass of a built-in SLA might use other
+    inputs too, so the built-in SLAs skip this cache when they are subclassed.
     """
     # Every block's estimates and CVs are views of one table, unless a plugin has replaced them.
     table = block.estimates.base

@@ -61,7 +61,11 @@ class Interim(InterimParameters, VectorSLA):
         return block.latest_estimate, block.latest_cv
 
     def _accepted(self, block: VectorBlock) -> dict[str, Any]:
-        """Return {"accepted": a mask of the estimates used}, or {} if `abundance` is overridden."""
+        """Return the entry of `explain` that marks which survey estimates the limit used.
+
+        The entry is {"accepted": mask}, true at the latest survey. If a subclass overrides
+        `abundance`, the estimates used are unknown, so the result is {}.
+        """
         if type(self).abundance is not Interim.abundance:
             return {}
         return {"accepted": is_latest(block)}
@@ -87,10 +91,10 @@ class WeightedInterim(WeightedInterimParameters, Interim):
         return weighted_log_mean(block.survey_years, estimates, block.cvs, decay=self.decay)
 
     def _accepted(self, block: VectorBlock) -> dict[str, Any]:
-        """Return {"accepted": a mask of the estimates used}, or {} if `abundance` is overridden.
+        """Return the entry of `explain` that marks which survey estimates the limit used.
 
-        All estimates are used, unless a zero estimate stops the hunt. Then only the zeros are
-        marked.
+        The entry is {"accepted": mask}, normally true for every estimate. If a zero estimate stops
+        the hunt, only the zeros are marked. If a subclass overrides `abundance`, the result is {}.
         """
         if type(self).abundance is not WeightedInterim.abundance:
             return {}

@@ -32,7 +32,11 @@ class Pbr(PbrParameters, VectorSLA):
         return {"accepted": is_latest(block)} | self._steps(block)
 
     def _steps(self, block: VectorBlock) -> dict[str, Any]:
-        """Return N_min = N / exp(0.842 √ln(1 + cv²)) and the annual limit, N_min ½ R_max F_r."""
+        """Return the minimum abundance N_min and the annual limit, by name.
+
+        N_min = N / exp(0.842 √ln(1 + cv²)) is the 20% point of the latest estimate N. The annual
+        limit is N_min × `r_max` / 2 × `recovery_factor`.
+        """
         from mse.compiled import exp, log
 
         N, cv = block.latest_estimate, block.latest_cv

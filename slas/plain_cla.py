@@ -20,7 +20,11 @@ _MOST_BIAS = 1.6667
 
 @attrs.frozen(kw_only=True)
 class PlainCla(ClaParameters, SLA):
-    """The catch limit algorithm: a quantile of the posterior of a control law."""
+    """The catch limit algorithm: a quantile of the posterior of a control law.
+
+    The control law gives a catch from the stock's productivity, depletion and size. The annual
+    limit is a quantile of that catch, over the posterior of a simple population model.
+    """
 
     def block_limit(self, block: Block) -> float:
         """Return the annual limit for each of the block's years, less any phase-out, up to need.
@@ -37,6 +41,8 @@ class PlainCla(ClaParameters, SLA):
 
     def explain(self, block: Block) -> dict[str, Any]:
         """Work out the posterior, and from it the annual limit.
+
+        With μ the productivity, D the depletion and P_T the current population:
 
         Equation C5:  law = slope μ (D − 0.54) P_T where D > 0.54, and 0 elsewhere
 
@@ -60,7 +66,10 @@ class PlainCla(ClaParameters, SLA):
         }
 
     def _years_worth(self, block: Block) -> float:
-        """Return how many annual limits the block gets after the phase-out rule.
+        """Return the factor that turns the annual limit into the block's limit.
+
+        The factor is the number of years in the block, unless the latest survey is so old that the
+        phase-out rule reduces the limit.
 
         Equation C6: year y counts as max(0, 1 − 0.2 max(0, y − s − G)), where s is the year of the
         latest survey and G is the period of grace.
@@ -71,7 +80,10 @@ class PlainCla(ClaParameters, SLA):
 
 
 def _posterior(block: Block) -> tuple[Floats, Floats, Floats, Floats]:
-    """Return μ, D, P_T and the posterior weight of each cell in a grid over μ and K.
+    """Evaluate the posterior on a grid of productivity μ and carrying capacity K.
+
+    For each grid cell, return μ, the final depletion D, the final population P_T and the posterior
+    weight. Below, L is the likelihood and b is the survey bias.
 
     Equation C4:  posterior = prior × L^(1/16), with priors that are uniform in μ, D and b
     """
@@ -109,7 +121,10 @@ def _trajectory(mu: Floats, K: Floats, C: Floats, times: list[int]) -> Floats:
 
 
 def _least_capacity(mu: Floats, C: Floats) -> Floats:
-    """Return, for each μ, the smallest K at which the stock survives the catches, by bisection."""
+    """Return the smallest K at which the stock survives the catches C, found by bisection.
+
+    There is one result for each productivity in `mu`.
+    """
     low, high = np.zeros_like(mu), np.full_like(mu, 2 * C.sum())
     for _ in range(50):
         middle = (low + high) / 2
@@ -119,7 +134,10 @@ def _least_capacity(mu: Floats, C: Floats) -> Floats:
 
 
 def _ln_likelihood(block: Block, P: Floats) -> Floats:
-    """Return ln ∫ L^(1/16) db, up to a constant. `P` has a first axis for the surveys.
+    """Return the surveys' log-likelihood, down-weighted and integrated over the survey bias b.
+
+    The result is ln ∫ L^(1/16) db, up to a constant. `P` holds the modelled population, with a
+    first axis for the surveys. α is the estimate that one sighting would have given.
 
     Equation C2:  ln L = −½ Σ (ln(estimate / P) − ln b)² / cv² − Σ b P / α
 

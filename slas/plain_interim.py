@@ -15,7 +15,11 @@ from slas.interim import InterimParameters, WeightedInterimParameters
 
 @attrs.frozen(kw_only=True)
 class PlainInterim(InterimParameters, SLA):
-    """The interim SLA: r N exp(−p cv) strikes a year, from the latest estimate."""
+    """The interim SLA: r N exp(−p cv) strikes a year, from the latest estimate.
+
+    N and cv are that estimate and its CV. The parameter r is the share struck each year, and p is
+    the number of CVs by which the estimate is lowered.
+    """
 
     def block_limit(self, block: Block) -> float:
         """Return the annual limit times the block's length, up to need.
@@ -29,7 +33,7 @@ class PlainInterim(InterimParameters, SLA):
         return float(min(block.block_years * self.explain(block)["annual limit"], block.need))
 
     def explain(self, block: Block) -> dict[str, Any]:
-        """Work out the annual limit, r N exp(−p cv).
+        """Work out the annual limit, r N exp(−p cv), from the abundance N and its CV.
 
         Args:
             block: the surveys so far.

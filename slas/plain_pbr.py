@@ -11,7 +11,11 @@ from slas.pbr import PbrParameters
 
 @attrs.frozen(kw_only=True)
 class PlainPbr(PbrParameters, SLA):
-    """Potential biological removal: N_min ½ R_max F_r strikes a year."""
+    """Potential biological removal: N_min ½ R_max F_r strikes a year.
+
+    N_min is the 20% point of the latest estimate, R_max is the greatest rate of increase, and F_r
+    is the recovery factor.
+    """
 
     def block_limit(self, block: Block) -> float:
         """Return the annual limit times the block's length, up to need.

@@ -16,7 +16,7 @@ from slas.state_space import StateSpaceParameters
 
 
 class _Belief(NamedTuple):
-    """The filter's state estimate: a normal distribution of (ln P, r), mean m and covariance V."""
+    """The Kalman filter's estimate of log abundance and growth rate: mean m and covariance V."""
 
     m: Floats
     V: Floats
@@ -24,10 +24,12 @@ class _Belief(NamedTuple):
 
 @attrs.frozen(kw_only=True)
 class PlainStateSpace(StateSpaceParameters, SLA):
-    """The state-space SLA: a Kalman filter, and a control law on a low point of its abundance."""
+    """The state-space SLA: a Kalman filter, and a limit set from a low percentile of abundance."""
 
     def block_limit(self, block: Block) -> float:
-        """Return the block's limit: raised to need if close, times the protection factor.
+        """Return the block's strike limit.
+
+        A limit that is close to need is raised to need. It is then scaled down if abundance is low.
 
         Args:
             block: the surveys and catches so far, the block's length and its need.
@@ -40,7 +42,10 @@ class PlainStateSpace(StateSpaceParameters, SLA):
         return float(min(limit, block.need))
 
     def explain(self, block: Block) -> dict[str, Any]:
-        """Run the filter, and apply the control law.
+        """Run the Kalman filter, and work out the limit from the filter's estimates.
+
+        m_1 and m_2 are the estimated log abundance and growth rate, and V_11 is the variance of
+        m_1. r_0 is the prior growth rate, N_ref the reference abundance and L the block's length.
 
         Equation S6:  N = exp(m_1 − p √V_11), and the trend factor T = max(1 + trend (m_2 − r_0), 0)
         Equation S7:  annual = rate T N_ref (N / N_ref)^exponent
@@ -90,8 +95,8 @@ class PlainStateSpace(StateSpaceParameters, SLA):
     def _readings(self, estimate: float, cv: float) -> list[tuple[float, float, float]]:
         """Return the two interpretations of a survey: it saw the whole stock, or only a part.
 
-        Equation S1: each interpretation is (probability, y, v), where y is the implied ln P and v
-        is the variance of y. The whole-stock interpretation comes first.
+        Each interpretation is a tuple of its probability, the log abundance y that it implies, and
+        the variance v of y (equation S1). The whole-stock interpretation comes first.
         """
         pi, v = self.partial_probability, cv**2 + self.additional_cv**2
         return [(1 - pi, log(estimate), v), (pi, log(estimate / self.share), v + self.share_sd**2)]
@@ -99,7 +104,8 @@ class PlainStateSpace(StateSpaceParameters, SLA):
     def _a_year_on(self, belief: _Belief, C: float) -> _Belief:
         """Project the state estimate one year ahead, leaving at least one whale after the catch C.
 
-        Equation S2: P ← (P − C) e^r, and V ← F V Fᵀ + Q.
+        By equation S2, the abundance P becomes (P − C) e^r, where r is the growth rate. The
+        covariance V becomes F V Fᵀ + Q, where F is the step's Jacobian and Q the process variance.
         """
         P, r = exp(belief.m[0]), belief.m[1]
         left = max(P - C, 1)
@@ -107,12 +113,13 @@ class PlainStateSpace(StateSpaceParameters, SLA):
         return _Belief(np.array([log(left) + r, r]), F @ belief.V @ F.T + Q)
 
     def _updated(self, belief: _Belief, estimate: float, cv: float) -> tuple[_Belief, float]:
-        """Return the state estimate after a survey, and the chance that the survey was partial.
+        """Update the filter with a survey, and also return the chance that the survey was partial.
 
-        Equation S3: Kalman's update is made for each interpretation of the survey, and the results
-        are weighted by their posterior probabilities.
+        A survey may have seen the whole stock or only a part. Kalman's update is made for each
+        case, and the results are weighted by their posterior probabilities (equation S3).
 
-        With e = y − m_1, S = V_11 + v and the gain G = (V_11, V_21) / S:
+        The state has the mean m and the covariance V. The survey implies the log abundance y, with
+        the variance v. With e = y − m_1, S = V_11 + v and the Kalman gain G = (V_11, V_21) / S:
 
             m ← m + G e,   V ← V − G S Gᵀ,   weight ∝ chance × exp(−e² / 2S) / √S
         """
@@ -128,8 +135,8 @@ class PlainStateSpace(StateSpaceParameters, SLA):
     def _first(self, estimate: float, cv: float) -> _Belief:
         """Return the initial state estimate, from the first survey.
 
-        Equation S5: the survey's two interpretations are each combined with the prior on r, and
-        merged.
+        The survey may have seen the whole stock or only a part. Each case is combined with the
+        prior on the growth rate, and the two are merged into one normal distribution (equation S5).
         """
         readings = self._readings(estimate, cv)
         beliefs = [

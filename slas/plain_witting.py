@@ -37,7 +37,9 @@ class PlainWitting(WittingParameters, SLA):
     """
 
     def block_limit(self, block: Block) -> float:
-        """Return the strikes for a block of L years: min[round(L S_τ), L need_τ].
+        """Return the strikes for a block: its years times the annual limit, rounded, up to need.
+
+        In the paper's symbols, for a block of L years, this is min[round(L S_τ), L need_τ].
 
         Args:
             block: the surveys so far, the block's length and its need.
@@ -83,7 +85,11 @@ class PlainWitting(WittingParameters, SLA):
     # Abundance filter
 
     def _accepted(self, surveys: list[_SurveyRow]) -> list[_SurveyRow]:
-        """Return the seed years' estimates and those that pass the filter. Zeros never pass."""
+        """Return the surveys whose estimates the SLA uses.
+
+        These are the surveys of `seed_years`, which are accepted without a test, and those that
+        pass the filter for low estimates. A zero estimate is never accepted.
+        """
         accepted: list[_SurveyRow] = []
         for survey in surveys:
             if self._is_tested(survey.t, surveys):
@@ -95,19 +101,22 @@ class PlainWitting(WittingParameters, SLA):
         return accepted
 
     def _is_tested(self, t: int, surveys: list[_SurveyRow]) -> bool:
-        """Return whether the filter tests year t's estimate, instead of deciding by year alone.
+        """Return whether the estimate of year t must pass the filter for low estimates.
 
-        The paper starts from the seeds of 2005 and 2007, and tests the estimates after 2015. For
-        another stock, with no survey in any seed year, every estimate is tested.
+        An untested estimate is accepted or left out because of its year alone. The paper accepts
+        those of 2005 and 2007 (the seed years), and tests those after 2015. For a stock with no
+        survey in any seed year, every estimate is tested.
         """
         if not any(survey.t in self.seed_years for survey in surveys):
             return True
         return t > self.cutoff_year and t not in self.seed_years
 
     def _passes(self, survey: _SurveyRow, accepted: list[_SurveyRow]) -> bool:
-        """Return equation 1: N_t exp(p_n cv_t) > N_bar exp(−p_n cv_bar).
+        """Return whether a survey's estimate N_t is high enough to be accepted (equation 1).
 
-        The bars are averages over the last three accepted estimates, or as many as there are.
+        The test is N_t exp(p_n cv_t) > N_bar exp(−p_n cv_bar). The bars are averages over the last
+        three accepted estimates, or as many as there are. The parameter p_n sets the allowance in
+        CVs.
         """
         _, N, cv = zip(*accepted[-self.filter_window :], strict=True)
         return survey.N * exp(self.p_n * survey.cv) > fmean(N) * exp(-self.p_n * fmean(cv))
@@ -115,9 +124,11 @@ class PlainWitting(WittingParameters, SLA):
     # Abundance
 
     def _discounted_mean(self, values: list[float], accepted: list[_SurveyRow]) -> float:
-        """Return equation 2: Σ x_t exp(−0.07 (t_hat − t)) / Σ exp(−0.07 (t_hat − t)).
+        """Return a mean of `values`, one for each accepted survey, that favours recent surveys.
 
-        t_hat is the year of the last accepted estimate. With none accepted, the mean is 0.
+        This is equation 2: Σ x_t exp(−0.07 (t_hat − t)) / Σ exp(−0.07 (t_hat − t)), where x_t is
+        the value for year t, and t_hat is the year of the last accepted estimate. If no estimate is
+        accepted, the mean is 0.
         """
         if not accepted:
             return 0.0
@@ -125,7 +136,10 @@ class PlainWitting(WittingParameters, SLA):
         return fmean(values, weights=[exp(-self.discount * (t_hat - t)) for t, _, _ in accepted])
 
     def _abundance(self, accepted: list[_SurveyRow]) -> float:
-        """Return N_τ: the mean of equation 2 or, from four estimates on, the end of a line.
+        """Return the abundance N_τ from which the limit is set.
+
+        With fewer than four accepted estimates, it is their time-discounted mean (equation 2).
+        Otherwise it is the value of a fitted line in t_hat, the year of the last estimate.
 
         Equation 3, through the last four:  n_t = a + b t
         Equation 4:                         N_τ = a + b t_hat
@@ -137,13 +151,19 @@ class PlainWitting(WittingParameters, SLA):
         return a + b * last[-1].t
 
     def _uncertainty(self, accepted: list[_SurveyRow]) -> float:
-        """Return cv_τ of equation 5: the discounted mean of all the accepted estimates' CVs."""
+        """Return the mean CV of the accepted estimates, with older ones weighted less.
+
+        This is cv_τ of equation 5.
+        """
         return self._discounted_mean([each.cv for each in accepted], accepted)
 
     # Trend modifier
 
     def _trend_modifier(self, accepted: list[_SurveyRow]) -> float:
-        """Return Δr, which is 0 with fewer than four estimates.
+        """Return Δr, the change in the production rate that the trend in abundance calls for.
+
+        Δr is 0 with fewer than four accepted estimates. Otherwise a line is fitted to the logs of
+        the estimates n_t. Its slope β and standard error σ_β give bounds on the growth rate:
 
         Equation 6, through the last four:  ln n_t = α + β t
         Equation 7:                         r_max = β + 2 σ_β
@@ -159,16 +179,20 @@ class PlainWitting(WittingParameters, SLA):
         return self._change_in_production(m_up, m_down)
 
     def _probability_of_increase(self, r_max: float, r_min: float) -> float:
-        """Return equation 9: q = max(r_max, 0) / (max(r_max, 0) − min(r_min, 0))."""
+        """Return the probability q that the stock is increasing, from bounds on its growth rate.
+
+        This is equation 9: q = max(r_max, 0) / (max(r_max, 0) − min(r_min, 0)).
+        """
         if r_max == r_min == 0:  # Equal estimates and an unweighted fit: neither is likelier.
             return 0.5
         return max(r_max, 0) / (max(r_max, 0) - min(r_min, 0))
 
     def _measures(self, q: float) -> tuple[float, float]:
-        """Return m↑ and m↓ of equation 10, from m(x) = exp(−γ max(1/x − ε, 0)) and m(0) = 0.
+        """Return the weights m↑ and m↓ for a rising and a falling trend (equation 10).
 
-        The text has m↑ = 1 for a certain increase, so m↑ = m(q) and m↓ = m(1 − q). The printed
-        equation has them the other way round.
+        `q` is the probability of an increase. Let m(x) = exp(−γ max(1/x − ε, 0)), with m(0) = 0.
+        The paper's text has m↑ = 1 for a certain increase, so m↑ = m(q) and m↓ = m(1 − q). The
+        paper's printed equation has them the other way round.
         """
 
         def m(x: float) -> float:
@@ -179,24 +203,34 @@ class PlainWitting(WittingParameters, SLA):
         return m(q), m(1 - q)
 
     def _change_in_production(self, m_up: float, m_down: float) -> float:
-        """Return equation 11: Δr = r_Δ (m↑ − m↓)."""
+        """Return the change in the production rate, Δr = r_Δ (m↑ − m↓), of equation 11.
+
+        m↑ and m↓ are the weights for a rising and a falling trend, and r_Δ is the largest change.
+        """
         return self.r_delta * (m_up - m_down)
 
     # Strike limit
 
     def _annual_limit(self, N: float, cv: float, delta_r: float) -> float:
-        """Return the first line of equation 12: S_tilde = (r + Δr) N_τ exp(−p cv_τ)."""
+        """Return the annual limit before the adjustments for need and for low abundance.
+
+        This is line 1 of equation 12: S_tilde = (r + Δr) N_τ exp(−p cv_τ). The parameter r is the
+        production rate, and p is the number of CVs by which the abundance N_τ is lowered.
+        """
         return (self.r + delta_r) * N * exp(-self.p * cv)
 
     def _snapped_to_need(self, S_tilde: float, need: float) -> float:
-        """Return line 2 of equation 12: S_dot = S_tilde if S_tilde < s need_τ, or else need_τ."""
+        """Return `need` if the annual limit `S_tilde` is at least s × need, or else `S_tilde`.
+
+        The share s is a parameter of the SLA. The result is S_dot, in line 2 of equation 12.
+        """
         return S_tilde if S_tilde < self.s * need else need
 
     def _protection(self, N: float) -> float:
-        """Return the protection factor S_τ / S_dot, from line 3 of equation 12.
+        """Return the factor that scales the limit down when the abundance N is low.
 
-        The factor is 1 if N_τ is above 2n, (N_τ − n) / n if N_τ is between n and 2n, and otherwise
-        0.
+        With the protection level n, the factor is 0 up to N = n, (N − n) / n between n and 2n, and
+        1 above 2n. It is S_τ / S_dot in line 3 of equation 12.
         """
         if 2 * self.n < N:
             return 1.0

@@ -1,8 +1,8 @@
 """Witting's (2017) candidate SLA for West Greenland fin whales, in its two tunings.
 
-This is the fast version, with the warnings that it gives. `slas.plain_witting` has the same
-equations in plain Python. The compiled steps are imported only when a limit is set, so that
-listing the SLAs does not load numba.
+This is the fast version, which also warns of estimates and parameters that have no effect.
+`slas.plain_witting` has the same equations in plain Python. The compiled steps are imported only
+when a limit is set, so that listing the SLAs does not load numba.
 """
 
 import functools
@@ -55,7 +55,8 @@ class WittingParameters:
 class _Assessment(NamedTuple):
     """The intermediate results of Witting's SLA that depend only on the surveys, not on need.
 
-    `accepted` covers only the surveys that were new in this assessment.
+    `accepted` marks the estimates that passed the filter for low estimates. It covers only the
+    surveys added since the previous assessment.
     """
 
     accepted: Any
@@ -186,7 +187,12 @@ def _warnings(sla: Witting, block: VectorBlock) -> Iterator[str]:
 def _early_survey_warnings(
     block: VectorBlock, seed_years: Collection[int], cutoff_year: int
 ) -> Iterator[str]:
-    """Yield warnings if a seed year has no estimate, or early estimates are dropped by default."""
+    """Yield warnings about early survey estimates that Witting's SLA will not use as expected.
+
+    The SLA accepts the estimates of `seed_years` without a test, and leaves out the others up to
+    `cutoff_year`. Warn if a seed year has no estimate, if the default `cutoff_year` drops estimates
+    that the user may want, or if `cutoff_year` has no effect.
+    """
     years = block.survey_years.tolist()
     seeds = [year for year in years if year in seed_years]
     # The past is the same in every replicate, so only the first is examined.

@@ -1,7 +1,7 @@
-"""The steps of the built-in SLAs, for any `VectorSLA` to reuse. Importing this imports numba.
+"""Building blocks of the built-in SLAs, which any `VectorSLA` can reuse.
 
-Years have shape (surveys,), estimates and CVs (surveys, replicates), and results (replicates,).
-Equation numbers are those of Witting (2017).
+Importing this package loads numba. Survey years have the shape (surveys,), estimates and CVs have
+(surveys, replicates), and results have (replicates,). Equation numbers are those of Witting (2017).
 """
 
 from slas.pieces.steps import (

@@ -1,8 +1,12 @@
-"""The compiled loops behind `cla_posterior`. Equation numbers are those of docs/cla.md.
+"""Compiled loops that integrate the posterior of the catch limit algorithm (CLA).
 
-Each kernel takes one tile of `WIDTH` replicates. An array of tiles is indexed by μ and then by
-node, unless it says otherwise. A replicate that has converged is no longer updated, so its result
-does not depend on how many iterations the others need.
+`cla_posterior` calls them. Equation numbers and symbols are those of docs/cla.md: μ is the
+productivity, D the final depletion and b the survey bias.
+
+Each function works on a group of `WIDTH` replicates at once. Arrays of the type `Tiles` are indexed
+by the value of μ and then by quadrature node, unless stated otherwise. A replicate that has
+converged is no longer updated, so its result does not depend on how many iterations the others
+need.
 """
 
 import math
@@ -34,7 +38,10 @@ _NORMAL_TAIL = (
 
 
 def gauss_rule(points: int) -> np.ndarray[Any, Any]:
-    """Return Gauss–Legendre nodes and weights on [0, 1], rounded to be alike on every system."""
+    """Return Gauss–Legendre nodes and weights on [0, 1].
+
+    They are rounded, so that every computer gets identical values.
+    """
     nodes, weights = np.polynomial.legendre.leggauss(points)
     return np.array([(nodes + 1) / 2, weights / 2]).round(11)
 
@@ -46,7 +53,10 @@ _BIAS_NODES, _BIAS_WEIGHTS = map(tuple, gauss_rule(16).tolist())
 def _advance(
     P: _Lanes, u: _Lanes, K: _Lanes, r: float, catches: lanes.Tiles, start: int, stop: int
 ) -> tuple[_Lanes, _Lanes]:
-    """Project the population P, and u = K² dD/dK, through the years in range(start, stop).
+    """Project the population P through the years in range(start, stop), under the catches C.
+
+    Also update u = K² dD/dK, which measures how the depletion D = P / K depends on K. r is the
+    intrinsic growth rate.
 
     Equation C1:     P ← P − C + r P (1 − (P / K)²)
     Its derivative:  u ← (1 + r − 3 r (P / K)²) u + C
@@ -64,11 +74,13 @@ def _advance(
 def least_capacities(
     mus: lanes.Vector, catches: lanes.Tiles, least: lanes.OutMatrix, scale: lanes.OutMatrix
 ) -> None:
-    """For each μ, write the K at which the final depletion D is 0, and dK/dD there as `scale`.
+    """For each productivity in `mus`, find the K at which the catches just wipe out the stock.
 
-    Newton's method on 1 / K cannot fail, since D is concave. Each μ starts from the previous μ's
-    solution. Where D is flat, a step may at most halve K, because a longer step would lose all
-    precision.
+    That K, at which the final depletion D is 0, is written to `least`, and dK/dD there to `scale`.
+
+    The method is Newton's on 1 / K, which cannot fail because D is concave in 1 / K. Each search
+    starts from the previous productivity's solution. A step may at most halve K, because a longer
+    step where D is flat would lose all precision.
     """
     K = none = lanes.in_every_lane(0.0)
     for t in range(catches.shape[1]):
@@ -98,10 +110,14 @@ def _ln_normal_cdf(x: _Lanes) -> _Lanes:
 
 @_inlined
 def _ln_bias_integral(m: _Lanes, d: _Lanes, S: _Lanes) -> _Lanes:
-    """Return ln ∫ exp(f(v)) dv up to v = ln 1.6667, where f(v) = v − ½ d (v − m)² − S e^v.
+    """Return the log of the likelihood's integral over the survey bias b, given zero estimates.
 
-    This integrates out b = e^v when there are zero estimates. As f is concave, Newton's method
-    finds its peak from above, and from either side the ends beyond which it is negligible.
+    With v = ln b, the result is ln ∫ exp(f(v)) dv up to v = ln 1.6667, where f(v) = v − ½ d (v −
+    m)² − S e^v. `m` is the weighted mean log residual of the positive estimates, `d` is their total
+    weight, and `S` comes from the zero estimates.
+
+    f is concave, so Newton's method can find its peak, and the range outside which exp(f) is
+    negligible.
     """
     peak = lanes.at_most(m + 1.0 / d, _LN_MOST_BIAS)
     peak = lanes.at_most(peak, lanes.log(lanes.at_least(1.0 + d * (m + 20.0), 1.0) / S))
@@ -138,7 +154,11 @@ def weigh_nodes(
     surplus: lanes.Tiles,
     surplus_slope: lanes.Tiles,
 ) -> None:
-    """At each node K = least + e^z, write the log posterior, D and the surplus (D − 0.54) P_T.
+    """Evaluate the catch limit algorithm's posterior on a grid of productivity μ and capacity K.
+
+    The grid's nodes are K = least + e^z. At each node, write the log posterior density, the final
+    depletion D, and the "surplus" (D − 0.54) P_T, where P_T is the final population. The catch
+    limit is proportional to μ times the surplus.
 
     The density and the slope of the surplus are with respect to the node's index. `stretch` is the
     change in z from one node to the next. `surveys` is indexed by field and then by survey.
@@ -194,9 +214,11 @@ def _arcsinh(x: _Lanes) -> _Lanes:
 def place_nodes(
     old_z: lanes.Tiles, ln_density: lanes.Tiles, z: lanes.Tiles, stretch: lanes.Tiles
 ) -> None:
-    """Write new quadrature nodes that span the posterior, as located by the coarse nodes `old_z`.
+    """Place a finer set of quadrature nodes `z` over the range where the posterior has its mass.
 
-    The nodes are z = mean + sinh t at even steps of t, so they are densest near the posterior mean.
+    `ln_density` is the log posterior at the coarse nodes `old_z`. The new nodes are z = mean + sinh
+    t at even steps of t, so they are densest near the posterior mean. Their spacing is written to
+    `stretch`.
     """
     old, new = old_z.shape[1], z.shape[1]
     for row in range(z.shape[0]):
@@ -232,10 +254,11 @@ def accumulate(
     below: lanes.Tiles,
     sums: lanes.OutMatrix,
 ) -> None:
-    """Turn the log `density` into a density, and write the posterior mass `below` each node.
+    """Integrate the posterior over its grid, writing the cumulative mass at each node to `below`.
 
-    The rows of `sums` get the whole mass, and the posterior means of D and μ. A step's mass is
-    the integral of the cubic through the four nearest nodes.
+    `density` holds log densities on entry, and is overwritten with densities. The three rows of
+    `sums` receive the total mass, the mean depletion and the mean productivity μ. The mass between
+    two nodes is the integral of the cubic through the four nearest nodes.
     """
     nodes = density.shape[1]
     top = lanes.in_every_lane(-np.inf)
@@ -273,9 +296,11 @@ def _mass_below(
     density: lanes.Tiles,
     below: lanes.Tiles,
 ) -> tuple[_Lanes, _Lanes]:
-    """Return the posterior mass, at one μ, where the surplus is at most y ≥ 0, and d(mass)/dy.
+    """Return the posterior mass where `surplus` is at most y ≥ 0, and its derivative by y.
 
-    Between two nodes, the mass is interpolated by the cubic that matches their masses and slopes.
+    Only the productivity in row `row` of the grid is counted. The surplus is (D − 0.54) times the
+    final population, where D is the final depletion. Between two nodes, the mass is interpolated by
+    the cubic that matches their masses and slopes.
     """
     mass = y0 = y1 = m0 = m1 = f0 = f1 = s0 = s1 = none = lanes.in_every_lane(0.0)
     is_between = none > 0.0
@@ -305,9 +330,10 @@ def _mass_below(
 def _ends(
     values: lanes.Tiles, row: int, node: int, is_here: _Lanes, first: _Lanes, second: _Lanes
 ) -> tuple[_Lanes, _Lanes]:
-    """Return `values` at a node and at the next node, in the lanes where `is_here` is true.
+    """Return the values at both ends of a grid interval: at `node` and at the next node.
 
-    The other lanes keep the values of `first` and `second`.
+    They are read from row `row` of `values`, for the replicates where `is_here` is true. The other
+    replicates keep their values in `first` and `second`.
     """
     return (
         lanes.where(is_here, lanes.load_row(values, row, node), first),
@@ -326,7 +352,11 @@ def find_quantile(
     quantile: float,
     found: lanes.OutMatrix,
 ) -> None:
-    """Write the posterior quantile of μ × surplus (at least 0), and the chance of no surplus.
+    """Find the posterior quantile that sets the catch limit, and the chance of a zero limit.
+
+    The first row of `found` receives the quantile of productivity × `surplus`, or 0 if that is
+    negative. The surplus is (D − 0.54) times the final population, where D is the final depletion.
+    The second row receives the probability that the surplus is not positive.
 
     Newton's method starts from 0. If a step would leave the bracket, bisection is used instead.
     """

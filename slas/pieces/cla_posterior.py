@@ -1,10 +1,13 @@
-"""The catch limit algorithm's posterior for many replicates, by quadrature over μ and K.
+"""The catch limit algorithm's posterior for many replicates, by numerical integration.
 
-For each μ the variable is z = ln(K − K_0), where K_0 is the K that the catches just wipe out. D is
-an S-shaped function of z both for a lightly hunted stock, whose posterior crowds against D = 1, and
-after an early pulse of catch, when D is steep in K. A coarse set of nodes over a wide range of z
-locates the posterior, and a finer set is then placed there. Each replicate uses finer and finer
-quadrature rules until successive rules agree. Nothing is carried from one block to the next.
+The integral is over the productivity μ and the carrying capacity K. For each μ, K is transformed to
+z = ln(K − K_0), where K_0 is the K that the catches just wipe out. On this scale the final
+depletion is an S-shaped curve in both of the difficult cases: a lightly hunted stock, whose
+depletion is close to 1, and an early pulse of catch, after which depletion changes steeply with K.
+
+A coarse set of nodes over a wide range of z locates the posterior, and a finer set is then placed
+there. Each replicate uses finer and finer quadrature rules until successive rules agree. Nothing is
+carried from one block to the next.
 """
 
 import functools
@@ -32,10 +35,10 @@ class ClaPosterior(NamedTuple):
     """The annual limit and a summary of the posterior, for each replicate.
 
     Attributes:
-        limit: The quantile of the control law.
-        protected: The chance that D is under 0.54.
-        depletion, mu: The means of D and μ.
-        has_converged: Whether successive rules agreed.
+        limit: The annual limit, a posterior quantile of the catch that the control law gives.
+        protected: The probability that depletion is under the protection level, 0.54.
+        depletion, mu: The posterior means of depletion and of productivity.
+        has_converged: Whether successively finer numerical integrations agreed.
     """
 
     limit: Floats
@@ -110,7 +113,10 @@ def _tile(values: Floats, columns: Any) -> Floats:
 
 @functools.cache
 def _mu_rule(points: int) -> tuple[Floats, Floats]:
-    """Return quadrature nodes and weights for μ, denser near 0, where small limits are decided."""
+    """Return quadrature nodes and weights for integrating over the productivity μ.
+
+    The nodes are denser near μ = 0, because a small catch limit depends on that region.
+    """
     roots, weights = kernels.gauss_rule(points)
     return _MOST_MU * roots * roots, 2 * roots * weights
 
@@ -127,7 +133,12 @@ class _Quadrature:
     def summary(
         self, catches: Floats, times: Floats, surveys: Floats, largest: Floats, quantile: float
     ) -> Floats:
-        """Return the first four fields of `ClaPosterior` as rows, for a control law of slope 1."""
+        """Integrate the posterior for a group of `WIDTH` replicates, and return four rows.
+
+        The rows are the annual limit for a control law of slope 1, the probability that depletion
+        is under 0.54, the mean depletion and the mean productivity. `times` holds the survey years,
+        counted from the first catch year, and `largest` is each replicate's largest estimate.
+        """
         least, scale = self.edge
         kernels.least_capacities(self.mus, catches, least, scale)
         low, high = log([_REACH * scale, np.maximum(largest, least) / _REACH])[:, :, None]

@@ -1,7 +1,7 @@
 """The state-space SLA's filter for many replicates. Equations are those of docs/state-space.md.
 
-The state is x = ln P and the growth rate r. Its covariance is held as three numbers: `xx`, `xr`
-and `rr`. Nothing is carried from one block to the next.
+The state is the log abundance x and the growth rate r. Their covariance matrix is held as three
+numbers: `xx`, `xr` and `rr`. The filter starts afresh for each block.
 """
 
 from typing import NamedTuple
@@ -33,8 +33,8 @@ class Track(NamedTuple):
     """The Kalman filter's estimates after each replicate's last survey.
 
     Attributes:
-        abundance, sd: The median of P, and the standard deviation of ln P.
-        growth: The mean of r.
+        abundance, sd: The median abundance, and the standard deviation of log abundance.
+        growth: The mean of the yearly growth rate.
         chances: For each survey, the chance that it saw only part of the stock, as estimated at the
             time of that survey. It is NaN where a replicate had no such survey.
     """
@@ -52,10 +52,11 @@ def track(
     removals: Floats,
     assumed: FilterParameters,
 ) -> Track:
-    """Run the Kalman filter through the surveys. Estimates must be above zero, or NaN if not held.
+    """Run the Kalman filter through the surveys, and return its final estimates.
 
+    Each survey estimate must be above zero, or NaN in a replicate that had no such survey.
     `removals` has a row for each year from the first survey's year to the year before the last
-    survey.
+    survey. `assumed` holds the filter's parameters.
     """
     times, estimates, cvs, removals = (
         np.ascontiguousarray(each, np.float64) for each in (years, estimates, cvs, removals)
@@ -86,11 +87,15 @@ def _filter(
     latest: lanes.OutMatrix,
     chances: lanes.OutMatrix,
 ) -> None:
-    """Run the Kalman filter, writing abundance, sd and growth into `latest`, and `chances`.
+    """Run the Kalman filter through the surveys, writing the results to the last two arguments.
 
-    Equations S3 and S4 are merged, since both interpretations of a survey (whole or partial) move
-    the state along (xx, xr). With u = e / S for each interpretation, and bars for means weighted by
-    their chances 1 − w and w:
+    The rows of `latest` receive the final abundance, the standard deviation of its log, and the
+    growth rate. `chances` receives the probability w that each survey saw only part of the stock.
+
+    The state is (x, r), the log abundance and growth rate, with covariance V. A survey has two
+    interpretations, whole or partial, and both move the state along V's first row, (xx, xr). So
+    equations S3 and S4 can be merged. For each interpretation, e is the residual, v the survey's
+    variance, S = xx + v and u = e / S. Bars are means over the two, weighted by 1 − w and w:
 
         (x, r) ← (x, r) + (xx, xr) u_bar
         V ← V − (xx, xr)ᵀ (xx, xr) ((1 / S)_bar − w (1 − w) (u_whole − u_part)²)

@@ -1,7 +1,8 @@
-"""The compiled loops behind `steps`. Equation numbers are those of Witting (2017).
+"""Compiled loops for the module `steps`. Equation numbers are those of Witting (2017).
 
-Each kernel takes `WIDTH` replicates at a time, starting from column `at`, and writes its result
-into its last arguments. `where` stands in for `if` wherever replicates may choose differently.
+Each function works on `WIDTH` replicates at a time, starting from column `at`, and writes its
+result into its last arguments. `lanes.where` is used instead of `if` when the condition can differ
+between those replicates.
 """
 
 import numpy as np
@@ -25,7 +26,11 @@ def accept(
     kept: lanes.Tiles,
     accepted: lanes.OutMatrix,
 ) -> None:
-    """Write 1 for each estimate that is accepted, 0 for one that is not, and NaN for a bad CV.
+    """Apply Witting's filter, which rejects a survey estimate far below the recent estimates.
+
+    `accepted` receives 1 for an estimate N that is accepted, 0 for one that is not, and NaN if its
+    CV is invalid. `roles` says whether each survey is tested, always accepted or left out. Bars are
+    means over the recent accepted estimates.
 
     Equation 1:  N exp(p_n cv) > N_bar exp(−p_n cv_bar)
     Rearranged:  N k exp(p_n (cv + Σ cv_i / k)) > Σ N_i
@@ -91,7 +96,10 @@ def add_to_means(
     discount: float,
     means: lanes.OutMatrix,
 ) -> None:
-    """Add the accepted estimates to `means`, whose rows are the fields of `steps.Means`.
+    """Update the time-discounted means of abundance and CV with the newly accepted estimates.
+
+    The rows of `means` are the fields of `steps.Means`. Below, x_t is the estimate or CV of year t,
+    and t_hat is the year of the last accepted estimate.
 
     Equations 2 and 5:  mean = Σ x_t w_t / W,  with w_t = exp(−discount (t_hat − t)) and W = Σ w_t
 
@@ -120,7 +128,9 @@ def add_to_means(
 def least_squares(
     xs: lanes.Matrix, ys: lanes.Matrix, errors: lanes.Matrix, weighted: bool, lines: lanes.OutMatrix
 ) -> None:
-    """Fit least-squares lines (equations 3 and 6), and write the fields of `steps.Line` as rows.
+    """Fit a least-squares line to each replicate's points (equations 3 and 6).
+
+    The rows of `lines` receive the fitted value at the last x, the slope and its standard error.
 
     With w = 1 / error², or 1 if unweighted, and x_bar = Σ w x / Σ w:
 
@@ -169,7 +179,9 @@ def production_change(
     gamma: float,
     change: lanes.OutVector,
 ) -> None:
-    """Write the trend modifier Δr, from the trend's slope β and its standard error σ.
+    """Compute Δr, the change in the production rate that the trend in abundance calls for.
+
+    The trend has the slope β and the standard error σ, and the result is written to `change`.
 
     Δr is 0 where `oldest_years` is NaN, which means that too few estimates have been accepted.
 
@@ -200,7 +212,9 @@ def geometric_mean(
     mean: lanes.OutVector,
     mean_cv: lanes.OutVector,
 ) -> None:
-    """Write the weighted interim SLA's mean and CV, where w = recency / cv².
+    """Compute the weighted interim SLA's geometric mean of the estimates N, and its CV.
+
+    Each estimate has the weight w = recency / cv², where `recency` discounts older surveys.
 
         ln mean = Σ w ln N / Σ w
         mean_cv = √(Σ w recency) / Σ w

@@ -1,6 +1,7 @@
-"""Reusable steps of Witting's (2017) SLA, in the order of its equations, and of weighted interim.
+"""Reusable steps of Witting's (2017) SLA, and of the weighted interim SLA.
 
-A step that loops over surveys checks its arguments here, and leaves the loop to `lane_kernels`.
+The steps are in the order of Witting's equations. A step that loops over surveys checks its
+arguments here, and then calls a compiled loop in `lane_kernels`.
 """
 
 import functools
@@ -47,7 +48,9 @@ class Recent(NamedTuple):
 
 
 class Means(NamedTuple):
-    """Each replicate's discounted means, and what is needed to add later estimates to them.
+    """Each replicate's means of its survey estimates and CVs, with older surveys weighted less.
+
+    The total weight and the last year are kept too, so that later estimates can be added.
 
     Attributes:
         abundance: The mean of the estimates (equation 2).
@@ -93,7 +96,7 @@ def abundance_filter(
 
     Args:
         years, estimates, cvs: The surveys.
-        p_n: The filter's percentile.
+        p_n: How many CVs of allowance the test gives to the estimate and to the average.
         window: How many accepted estimates the averages cover.
         seed_years: The years that are accepted untested. In a history with none of them every
             estimate is tested, and the first above zero passes.
@@ -125,7 +128,9 @@ def abundance_filter(
 def surveys_tested(
     years: ArrayLike, *, seed_years: Collection[int] = (2005, 2007), cutoff_year: int = 2015
 ) -> NDArray[np.bool_]:
-    """Return whether `abundance_filter` tests each survey, instead of deciding by its year alone.
+    """Return whether `abundance_filter` compares each survey's estimate with earlier estimates.
+
+    The surveys that are not tested are accepted or left out because of their year alone.
 
     Args:
         years: The years of the whole history.
@@ -246,7 +251,7 @@ def trend_modifier(
     Args:
         recent: The estimates, through whose logarithms a line is fitted.
         r_delta: Δr for a certain rise, and −Δr for a certain fall.
-        epsilon, gamma: Where m levels off, and how sharp it is.
+        epsilon, gamma: The shape of the curve m: where it levels off, and how steeply it rises.
         weighted: Whether the fit is given the CVs as errors.
         as_printed: Whether to follow equation 10 as printed, which reverses the sign of Δr.
 
@@ -282,8 +287,8 @@ def protection_factor(abundance: Floats, *, n: float = 200.0) -> Floats:
     """Return the factor that scales the limit down at low abundance (equation 12, line 3).
 
     Args:
-        abundance: N.
-        n: The protection level.
+        abundance: The estimated abundance N.
+        n: The protection level, which is the abundance at or below which no strikes are allowed.
 
     Returns:
         (N − n) / n, kept between 0 and 1.
@@ -335,9 +340,10 @@ def _logarithm(value: float) -> float:
 def _roles(
     years: Floats, seed_years: Collection[int], cutoff_year: int, *, is_start: bool
 ) -> Floats:
-    """Return the filter's treatment of each survey year: SEED, LEFT_OUT or TESTED.
+    """Return how the filter for low estimates treats each survey year.
 
-    `is_start` is true if there were no surveys before these.
+    SEED is accepted without a test, LEFT_OUT is ignored, and TESTED is compared with the earlier
+    estimates. `is_start` is true if there were no surveys before these.
     """
     roles = [
         SEED if year in seed_years else LEFT_OUT if year <= cutoff_year else TESTED
