@@ -41,6 +41,8 @@ from sybil.parsers.markdown.lexers import DirectiveInHTMLCommentLexer, RawFenced
 from support.command import mse
 from support.manual import DOCS
 
+pytestmark = pytest.mark.slow
+
 NOT_RUN = {"csv", "toml", "r", "{eval-rst}", "{include}", "{toctree}"}
 PAGES = [DOCS.parent / "README.md", *sorted(DOCS.rglob("*.md"))]
 LEXERS = [

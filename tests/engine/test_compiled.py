@@ -14,6 +14,8 @@ from mse.compiled.kernels import inlined
 from mse.compiled.simd import WIDTH
 from mse.compiled.streams import Streams, philox
 
+pytestmark = pytest.mark.slow
+
 EDGES = np.array([np.nan, np.inf, -np.inf, 0.0, -0.0, 1, -1, 2.5, 5e-324, -5e-324, 1e-310, 1e308])
 
 

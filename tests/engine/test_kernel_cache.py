@@ -14,6 +14,8 @@ from mse.compiled import cache, lanes, numba_internals
 from mse.compiled.kernels import on_compiling
 from support.command import mse_process
 
+pytestmark = pytest.mark.slow
+
 KERNEL = """
 import rates
 from mse.compiled import lanes

@@ -8,6 +8,8 @@ from mse.plugins.finding import resolve_slas
 from mse.run.simulator import Simulator
 from mse.run.workers import Workers
 
+pytestmark = pytest.mark.slow
+
 GOOD_TO = 0.01
 
 

@@ -35,6 +35,8 @@ from mse.sla import SurveyTable
 from slas.plain_witting import PlainWitting
 from support.engine import trial
 
+pytestmark = pytest.mark.slow
+
 BASE = trial("GF01-2B")
 SETTINGS_OF_THIS_MODEL = {
     key
@@ -474,11 +476,17 @@ def numbers_of(chosen):
     return assert_same_run(chosen, Batch(1, [1])).one_plus
 
 
+@pytest.fixture(scope="module")
+def busy_numbers():
+    return numbers_of(BUSY)
+
+
 @pytest.mark.parametrize("key", ONE_AT_A_TIME)
-def test_each_setting_acts_and_does_so_alike_in_both(key):
+def test_each_setting_acts_and_does_so_alike_in_both(key, busy_numbers):
     before = changed_trial(BUSY, ON_TOP_OF.get(key, {}))
     after = changed_trial(before, {key: ONE_AT_A_TIME[key]} | ALONG_WITH.get(key, {}))
-    assert numbers_of(after) != pytest.approx(numbers_of(before))
+    numbers_before = numbers_of(before) if key in ON_TOP_OF else busy_numbers
+    assert numbers_of(after) != pytest.approx(numbers_before)
 
 
 @pytest.mark.parametrize(

@@ -11,7 +11,7 @@ from mse.report.figures import report_figures
 from mse.run.stored_results import StoredResults, reader_of
 from support.odd_results import OWN_TRIAL, odd_results, odd_warnings
 
-pytestmark = odd_warnings
+pytestmark = [odd_warnings, pytest.mark.slow]
 
 
 def drawn_labels(figure, monkeypatch):

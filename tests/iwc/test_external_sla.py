@@ -23,7 +23,7 @@ from support.command import mse, mse_process, refusal
 from support.expected import may_warn
 from support.iwc_files import posix_only, script
 
-pytestmark = posix_only
+pytestmark = [posix_only, pytest.mark.slow]
 
 # The interim SLA, which takes the block's length from line 4 and the survey from the last line.
 INTERIM = """awk 'NR == 4 { years = $2 } { n = $2; cv = $3 }

@@ -9,6 +9,8 @@ from mse.definition.grids import shipped_grids
 from mse.model.conditioning.posterior import check_feasible
 from support.command import mse
 
+pytestmark = pytest.mark.slow
+
 STOCK = """
 format_version = 1
 years = {{ start = {start}, management = 2020 }}

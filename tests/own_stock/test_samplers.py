@@ -22,6 +22,8 @@ from support.simulated_stock import (
     true_numbers,
 )
 
+pytestmark = pytest.mark.slow
+
 MANY = trial_with(simulated_surveys(TRUTH, np.random.default_rng(1)))
 
 

@@ -20,6 +20,8 @@ from support.conformance_rules import FILES, RULES
 from support.expected import NAMING_VALUE_REPLACED, may_warn
 from support.plugins import needs_r, notebook, write
 
+pytestmark = pytest.mark.slow
+
 ROUTES = pytest.mark.parametrize(
     "route", [pytest.param(name, marks=[needs_r] * name.endswith(".R")) for name in FILES]
 )

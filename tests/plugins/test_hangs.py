@@ -13,6 +13,8 @@ from mse.run.workers import Workers
 from support import command
 from support.plugins import write
 
+pytestmark = pytest.mark.slow
+
 WAITS = """
 import os, mse, numpy as np
 {mark}

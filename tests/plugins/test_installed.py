@@ -10,6 +10,8 @@ import pytest
 from support.command import mse_process
 from support.plugins import write
 
+pytestmark = pytest.mark.slow
+
 EXAMPLE = Path(__file__).parents[2] / "docs" / "example-plugin"
 
 

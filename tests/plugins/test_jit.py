@@ -23,6 +23,8 @@ from support.command import mse, mse_process, refusal
 from support.expected import may_warn
 from support.plugins import first_strikes, notebook, write
 
+pytestmark = pytest.mark.slow
+
 # Replicates of this trial differ in their surveys, and some estimates are zero.
 TRIAL = changed_trial(
     api.load_trials("GF08-1C")[0], checked_changes({"surveys.repeat_below": 0.8, "hunt.need": 400})

@@ -22,6 +22,8 @@ from mse.compiled.jit_checked import with_checks
 from mse.compiled.jit_inspection import refused_constructs
 from mse.compiled.python_rules import jitted
 
+pytestmark = pytest.mark.slow
+
 NAN, INF = math.nan, math.inf
 RANDOM = np.random.default_rng(1)
 # The first value of each list is an ordinary one.

@@ -15,6 +15,8 @@ from mse.plugins.fingerprint import fingerprint
 from support.expected import may_warn
 from support.plugins import first_strikes, notebook, write
 
+pytestmark = pytest.mark.slow
+
 CELL = """
 import dataclasses, functools, attrs, numpy as np, mse
 RATE = 2

@@ -9,6 +9,8 @@ from mse.plugins.finding import resolve_sla
 from support.command import mse, mse_process, refusal
 from support.plugins import first_strikes, write
 
+pytestmark = pytest.mark.slow
+
 USES_HELPERS = """
     import helpers
 

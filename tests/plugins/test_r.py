@@ -22,7 +22,7 @@ from support.command import mse, mse_process, refusal
 from support.expected import HIGH_NEED, NAMING_VALUE_REPLACED, may_warn
 from support.plugins import first_strikes, needs_r, notebook, real_limit, write
 
-pytestmark = needs_r
+pytestmark = [needs_r, pytest.mark.slow]
 TRIAL = changed_trial(
     api.load_trials("GF08-1C")[0], checked_changes({"surveys.repeat_below": 0.8, "hunt.need": 400})
 )

@@ -8,7 +8,7 @@ from mse.plugins.finding import resolve_sla
 from mse.run.batch import Batch
 from support.plugins import needs_r, real_limit, write
 
-pytestmark = needs_r
+pytestmark = [needs_r, pytest.mark.slow]
 STYLES = pytest.mark.parametrize("style", ["", "vectorised <- TRUE"], ids=["plain", "vector"])
 CATCHES = "year,male,female\n2016,1,2\n2017,3,4\n2018,5,6\n"
 (TRIAL,) = mse.load_trials("GF01-4C")

@@ -8,7 +8,7 @@ import pytest
 
 from support.odd_results import FORMULA, OWN_TRIAL, SCRIPT, odd_report, odd_warnings
 
-pytestmark = odd_warnings
+pytestmark = [odd_warnings, pytest.mark.slow]
 
 _BROWSERS = ("chromium", "chromium-browser", "google-chrome", "chrome", "msedge")
 

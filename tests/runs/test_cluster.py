@@ -12,6 +12,8 @@ import pytest
 
 from support.command import COMMAND, mse, refusal
 
+pytestmark = pytest.mark.slow
+
 distributed = pytest.importorskip("distributed")
 
 PLUGIN = """

@@ -18,6 +18,8 @@ from support.command import mse, refusal
 from support.engine import DATA
 from support.plugins import write
 
+pytestmark = pytest.mark.slow
+
 READS_RATE = """
 import pathlib
 def block_limit(block):

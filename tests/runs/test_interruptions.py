@@ -12,7 +12,10 @@ import pytest
 
 from support.command import COMMAND, mse, mse_process
 
-pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="uses POSIX signals and limits")
+pytestmark = [
+    pytest.mark.skipif(sys.platform == "win32", reason="uses POSIX signals and limits"),
+    pytest.mark.slow,
+]
 
 # It waits in the last trial for as long as the file `hold` exists, so no test races the clock.
 PLUGIN = """

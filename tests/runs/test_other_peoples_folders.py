@@ -18,6 +18,8 @@ from support.command import mse, mse_process, refusal
 from support.plugins import write
 from support.shells import PROGRAM, cmd_model, is_installed, powershell_model, typed_into
 
+pytestmark = pytest.mark.slow
+
 MARK = "open(__file__ + '.ran', 'w').close()\n"
 # Modules that the command, its workers, their trackers or a library would look for.
 MODULES = "struct signal inspect json lazy_loader click numpy loky psutil slas numexpr"

@@ -15,6 +15,8 @@ from mse.errors import MseError
 from mse.run import cluster
 from support.command import COMMAND, mse, refusal
 
+pytestmark = pytest.mark.slow
+
 RUN = ("run-trials", "--sla", "lwFc", "--trials", "GF01-2B", "--out", "out")
 ROOT = Path(__file__).parents[2]
 

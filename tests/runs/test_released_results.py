@@ -10,6 +10,8 @@ from pandas.testing import assert_frame_equal
 import mse as api
 from support.command import mse
 
+pytestmark = pytest.mark.slow
+
 RELEASED = Path(__file__).parents[1] / "data" / "format-1-plugins"
 NEEDS_R = pytest.mark.skipif(
     not (shutil.which("Rscript") or os.environ.get("MSE_REQUIRE_R")), reason="R is not installed"

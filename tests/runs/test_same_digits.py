@@ -10,6 +10,8 @@ from mse.run.plan import Plan
 from mse.run.runner import run_plan
 from mse.run.workers import Workers
 
+pytestmark = pytest.mark.slow
+
 TRIALS = "GF01-7B,GF03-1C,GF06-1B,GF07-2A,GF08-1C"
 
 

@@ -24,6 +24,8 @@ from mse.run.simulator import Simulator
 from mse.run.workers import Workers
 from support.expected import implausible, may_warn
 
+pytestmark = pytest.mark.slow
+
 
 def catches(number, last=2005):
     return [Catch(year=year, male=number, female=number) for year in range(2000, last + 1)]

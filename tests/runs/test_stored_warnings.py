@@ -9,6 +9,8 @@ from support.command import mse
 from support.expected import may_warn
 from support.plugins import write
 
+pytestmark = pytest.mark.slow
+
 WARNS = """
 import warnings, mse
 {mark}

@@ -20,6 +20,8 @@ from mse.scaa.model_file import read_model_file
 from support.expected import CATCHES_END_EARLY, implausible, may_warn
 from support.scaa_models import free, small, small_file
 
+pytestmark = pytest.mark.slow
+
 pytest.importorskip("casadi")
 
 EVEN = {"population.sexes": 1, "fleets.hunt.half_age": None, "fleets.hunt.rise": None}

@@ -15,6 +15,8 @@ from mse.scaa.objective import Unknown, objective_for
 from mse.scaa.simulation import simulate_data
 from support.scaa_models import GROWTH, free, small
 
+pytestmark = pytest.mark.slow
+
 pytest.importorskip("casadi")
 
 

@@ -13,6 +13,8 @@ from mse.scaa.intervals import profile_intervals
 from support.command import mse
 from support.scaa_models import free, small, small_file
 
+pytestmark = pytest.mark.slow
+
 pytest.importorskip("casadi")
 
 # No data tell this, and the births follow from it.

@@ -22,6 +22,8 @@ from support.command import refusal
 from support.expected import may_warn
 from support.iwc_files import replace
 
+pytestmark = pytest.mark.slow
+
 RELEASED = Path(__file__).parents[1] / "data" / "format-1-more"
 EXTEND = ("scaa", "mortality", "--model", "model.toml", "--seed", 7, "-j", 1, "--out", "results")
 RECRUITMENT = """

@@ -14,6 +14,8 @@ from mse.scaa import analysis_folder, experiment, mortality, recruitment
 from support.command import mse, refusal
 from support.scaa_models import small_file
 
+pytestmark = pytest.mark.slow
+
 pytest.importorskip("casadi")
 
 ADDITIONAL = "experiment.additional_ages={first_year=%d, msyr_bounds=[0.01, %g]}"

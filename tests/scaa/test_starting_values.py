@@ -21,7 +21,7 @@ from support.scaa_models import free, small, small_file
 
 pytest.importorskip("casadi")
 # Some models here have very few ages, to be quick, or an extreme MSYR.
-pytestmark = pytest.mark.filterwarnings("ignore:.*outside the plausible range")
+pytestmark = [pytest.mark.filterwarnings("ignore:.*outside the plausible range"), pytest.mark.slow]
 
 HELD = {"population.hold": "resilience"}
 GIVEN = HELD | {"population.resilience": 0.9}

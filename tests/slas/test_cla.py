@@ -18,6 +18,8 @@ from support.blocks import block_of
 from support.engine import noisy_trial, outcome, trial
 from support.expected import may_warn
 
+pytestmark = pytest.mark.slow
+
 DATA = Path(__file__).parents[1] / "data"
 LIMITS, SURVEYS, CATCHES = (
     pd.read_csv(DATA / f"cla-{name}.csv", index_col="case")
@@ -64,10 +66,17 @@ def test_the_reference_programs_limits(case, tuning):
 @pytest.mark.parametrize("case", [1, 16, 23, 31])
 def test_the_plain_twin_gives_them_too_and_the_same_steps(case):
     surveys, catches = tables(case)
-    fast, plain = (
-        mse.limit(sla, surveys, catches=catches, need=1e6, year=LIMITS.limit_year[case]).steps
-        for sla in (Cla, PlainCla)
+    year = int(LIMITS.limit_year[case])
+    fast = mse.limit(Cla, surveys, catches=catches, need=1e6, year=year).steps
+    # mse.limit would also check the slow plain version on many invented blocks.
+    block = mse.VectorBlock(
+        year=year,
+        block_years=6,
+        need=6e6,
+        surveys=SurveyTable.starting_with(mse.read_surveys(surveys)),
+        catches=CatchRecord(mse.read_catches(catches)),
     )
+    plain = PlainCla().explain(mse.Block(block, 0, {}))
     assert fast.pop(ANNUAL) == near_reference(case, "tuning_72") == plain.pop(ANNUAL)
     assert fast == pytest.approx(plain, rel=0.002, abs=1e-4)
 

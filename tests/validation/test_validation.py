@@ -21,6 +21,8 @@ from mse.validation.published import (
 from mse.validation.rmp_table import ranked_value, rmp_numbers
 from support.command import mse, refusal
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def found():

@@ -11,6 +11,8 @@ from mse.workbench.checking import check_sla
 from support.command import mse, refusal
 from support.plugins import write
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture
 def _no_second_process(monkeypatch):

@@ -10,6 +10,8 @@ import pytest
 
 import mse
 
+pytestmark = pytest.mark.slow
+
 EXAMPLE = Path(__file__).parents[2] / "docs" / "example.ipynb"
 SEARCH = '"lwFc", vary={"p": (1, 4)}, replicates=200'
 MORE_CELLS = [

@@ -16,6 +16,8 @@ from support.command import mse, refusal
 from support.expected import may_warn
 from support.plugins import write
 
+pytestmark = pytest.mark.slow
+
 # With surveys every six years none is overdue, so N9 is the share of need that the SLA gives.
 ON_NEED = {"trials": "GF02-4B", "statistic": "N9", "replicates": 200, "jobs": 1}
 
