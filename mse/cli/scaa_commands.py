@@ -63,7 +63,7 @@ def _experiment(replicates: int) -> Callable[[_Command], _Command]:
     def decorate(function: _Command) -> _Command:
         for option in (
             options.quiet,
-            click.option("--jobs", "-j", type=int, help="Worker processes.  [default: one a core]"),
+            click.option("--jobs", "-j", type=int, help="Processes.  [default: one per core]"),
             _shared,
             click.option(
                 "--replicates",

@@ -161,7 +161,7 @@ class Trial:
             The changed trial. The new values are checked as they are for the `--set` option.
         """
         for key, value in changes.items():
-            if is_frame(value) or (isinstance(value, str | os.PathLike) and _takes_table(key)):
+            if is_frame(value) or (_names_file(value) and _takes_table(key)):
                 raise SettingError(
                     key,
                     "with_settings does not read tables; use mse.load_trials(trial, settings=...), "
@@ -293,6 +293,10 @@ def changed_trial(trial: Trial, changes: Mapping[str, Any], *, name: str | None 
         return changed
     description = trial.description + remarks if trial.description else ""
     return attrs.evolve(changed, replaced_values=replaced, description=description)
+
+
+def _names_file(value: Any) -> bool:
+    return isinstance(value, str | os.PathLike) or (isinstance(value, Mapping) and "file" in value)
 
 
 def _takes_table(key: str) -> bool:

@@ -30,6 +30,7 @@ from mse.definition.entries import (
 )
 from mse.definition.history import Catch
 from mse.definition.history_tables import (
+    CATCH_COLUMNS,
     completed_to,
     read_catches,
     read_selected_catches,
@@ -53,6 +54,7 @@ from mse.definition.trial import (
 from mse.errors import InputError, unknown, warn
 from mse.tables import Selection
 from mse.tables.frames import is_frame
+from mse.tables.header import share_out_by_file
 from mse.tables.sources import file_and_sheet
 
 MAX_TRIALS = 10_000
@@ -500,7 +502,13 @@ def _catches(value: Any, options: dict[str, Any], folder: Path) -> tuple[Catch, 
     tables = [_existing_table(value, folder, "updated_by", "male_share", "complete_to")]
     if "updated_by" in options:
         with as_fault_of("updated_by"):
-            tables.append(_existing_table(options["updated_by"], folder))
+            path, own = _existing_table(options["updated_by"], folder)
+            if (tables[0][1].columns or tables[0][1].where) and not (own.columns or own.where):
+                # The update gets each of the main table's choices for which it has the heading.
+                both = {"catches": (tables[0][0], CATCH_COLUMNS), "update": (path, CATCH_COLUMNS)}
+                shared = share_out_by_file(tables[0][1], both)["update"]
+                own = attrs.evolve(own, columns=shared.columns, where=shared.where)
+            tables.append((path, own))
     with as_fault_of("male_share"):
         male_share = typed(options.get("male_share", 0.5), float)
     main, *updates = (read_selected_catches(*table, male_share=male_share) for table in tables)

@@ -41,8 +41,8 @@ class Situation(NamedTuple):
 class CheckFinding(NamedTuple):
     """A problem found by the quick check that an SLA gets before a run.
 
-    If `rejects_sla` is true, the problem is serious, such as state shared between replicates, and the
-    SLA is rejected. Otherwise `message` is only a warning.
+    If `rejects_sla` is true, the problem is serious, such as state shared between replicates, and
+    the SLA is rejected. Otherwise `message` is only a warning.
     """
 
     message: str

@@ -296,6 +296,8 @@ def warn_of_near_misses(header: Header, columns: Sequence[Column]) -> None:
     """Warn of an unread column whose heading suggests that the user meant it to be read."""
     taken = {at for positions in header.matches.values() for at in positions}
     taken.update(header.ignored)
+    for heading in header.selection.where if header.selection else ():
+        taken.update(positions_of(heading, header.cells))
     ignored = [
         cell
         for position, cell in enumerate(header.cells)
@@ -316,7 +318,9 @@ def warn_of_near_misses(header: Header, columns: Sequence[Column]) -> None:
         elif not column.on_demand:
             absent |= {folded(name): column.name for name in (column.name, *column.aliases)}
     for cell in ignored:
-        if near := difflib.get_close_matches(folded(str(cell)), absent, n=1, cutoff=0.82):
+        near = difflib.get_close_matches(folded(str(cell)), absent, n=1, cutoff=0.82)
+        # A column's own name is unread only because the user chose another heading for it.
+        if near and folded(str(cell)) not in header.chosen:
             name = absent[near[0]]
             warn(
                 f"{header.place()}: the column {quoted_cell(cell)} is ignored; did you mean "

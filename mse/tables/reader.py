@@ -218,14 +218,26 @@ class Table:
                     raise row._error_at(position, heading, message)
             if blank := [r.line for r in self.rows if filled[r.index] and values[r.index] is None]:
                 warn(f"{self.path}: {heading!r} is blank on line {listed(blank)}, and adds 0.")
-            doubled = (2 * (value or 0) for value in values)
-            is_total = all(map(math.isclose, doubled, map(math.fsum, filled)))
-            if is_total and len(terms) > 2 and any(values):
+            if self._includes_other_terms(position, terms):
                 warn(
-                    f"{self.path}: {heading!r} equals the sum of the other columns that it is "
-                    "added to, so each animal is probably counted twice."
+                    f"{self.path}: {heading!r} seems to include the other columns that it is added "
+                    "to, so those animals are probably counted twice."
                 )
         return [math.fsum(values) if values else None for values in filled]
+
+    def _includes_other_terms(self, position: int, terms: dict[int, list[float | None]]) -> bool:
+        """Return whether one term of a sum is itself the total of the other terms, in every row.
+
+        The total may also include one further column of the table, which is not in the sum.
+        """
+        by_row = zip(*(values for at, values in terms.items() if at != position), strict=True)
+        others = [math.fsum(value or 0 for value in values) for values in by_row]
+        rest = [(value or 0) - other for value, other in zip(terms[position], others, strict=True)]
+        further = (cells for at, cells in enumerate(self._cells) if at not in terms)
+        columns = [[rough_number(cell) or 0 for cell in cells] for cells in further]
+        # Two equal columns are a coincidence, and not a total.
+        candidates = [each for each in columns if any(each)] + [[0] * len(rest)] * (len(terms) > 2)
+        return any(others) and any(all(map(math.isclose, rest, each)) for each in candidates)
 
     def _chosen_rows(self, cells: Sequence[Sequence[Cell]], lines: Sequence[int]) -> list[int]:
         """Return the indices of the rows that pass all of the user's row filters (`--where`)."""

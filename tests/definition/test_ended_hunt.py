@@ -81,3 +81,12 @@ def test_an_update_that_erases_bycatch_or_leaves_a_gap_gets_a_warning(update, wo
     write("new.csv", f"year,strikes\n{update}1999,0\n")
     with pytest.warns(MseWarning, match=words):
         load_trials(path)
+
+
+def test_an_update_gets_the_main_table_s_choice_of_columns_and_rows():
+    choices = 'where = { nation = "A" }, columns = { strikes = "landed+missed" }'
+    path = stock(f'{{ file = "c.csv", updated_by = "new.csv", {choices} }}')
+    write("c.csv", "year,landed,missed,nation\n1960,5,1,A\n1998,2,0,A\n")
+    write("new.csv", "year,landed,missed,nation\n1998,70,0,B\n1999,7,3,A\n")
+    (trial,) = load_trials(path)
+    assert [each.male + each.female for each in trial.history.catches] == [6, 2, 10]

@@ -15,8 +15,10 @@ def test_a_heading_in_another_unit_is_refused(unit):
 
 def test_a_sum_that_includes_its_own_total_gets_a_warning():
     file = write("c.csv", "year,West,East,All\n2000,1,2,3\n2001,4,0,4\n")
-    with pytest.warns(mse.MseWarning, match="'All' equals the sum of the other columns"):
+    with pytest.warns(mse.MseWarning, match="'All' seems to include the other columns"):
         mse.read_catches(file, columns={"strikes": "West+East+All"})
+    with pytest.warns(mse.MseWarning, match="'All' seems to include the other columns"):
+        mse.read_catches(file, columns={"strikes": "All+East", "ignore": "*"})
 
 
 def test_a_closing_total_is_compared_with_the_rows():
