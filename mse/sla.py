@@ -18,7 +18,7 @@ import numpy as np
 from mse._util.arrays import Bools, Floats, Ints, aligned_empty, read_only
 from mse._util.public_calls import public
 from mse.definition.history import PSEUDO_ESTIMATE_CV, PSEUDO_ESTIMATE_PER_ALPHA, Catch, Survey
-from mse.errors import InputError
+from mse.errors import InputError, warn
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 # The inputs of a limit, beside the surveys and need, that only some SLAs use.
@@ -374,7 +374,7 @@ class VectorBlock:
 
     @functools.cached_property
     def bycatch(self) -> Floats:
-        """The bycatch of males and of females in every replicate, with shape (strike years, 2)."""
+        """The yearly bycatch of males and females, as (strike years, 2). Replicates share it."""
         past = np.column_stack([self._recorded("male_bycatch"), self._recorded("female_bycatch")])
         return read_only(np.concatenate([past, self._catches.future_bycatch[: self._managed]]))
 
@@ -463,13 +463,18 @@ class Random:
 
     def uniform(self, low: Any = 0.0, high: Any = 1.0) -> Any:
         """Return a draw that is uniform between `low` and `high`."""
-        return low + (high - low) * self._next("uniform")
+        return low + (high - low) * self._next("uniform", low, high)
 
     def normal(self, mean: Any = 0.0, sd: Any = 1.0) -> Any:
         """Return a draw from a normal distribution."""
-        return mean + sd * self._next("normal")
+        return mean + sd * self._next("normal", mean, sd)
 
-    def _next(self, distribution: str) -> Any:
+    def _next(self, distribution: str, first: Any, second: Any) -> Any:
+        if max(getattr(first, "ndim", 0), getattr(second, "ndim", 0)) > (self._column is None):
+            warn(
+                "block.random gives one random number, which is used for every element; for "
+                "independent numbers, call it once for each"
+            )
         self._taken[distribution] += 1
         values = self._draws.nth(distribution, self._taken[distribution])
         return values if self._column is None else float(values[self._column])

@@ -27,7 +27,9 @@ class PlainCla(ClaParameters, SLA):
     """
 
     def block_limit(self, block: Block) -> float:
-        """Return the annual limit for each of the block's years, less any phase-out, up to need.
+        """Return the block's limit: the sum of its annual limits, but no more than need.
+
+        An annual limit is reduced ("phased out") when the latest survey is too old.
 
         Args:
             block: the surveys and catches so far, the block's years and its need.

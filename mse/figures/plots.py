@@ -253,7 +253,7 @@ def plot_catches(results: Source, trial: str | Trial | None, *, ax: Axes | None 
 def plot_priors(
     results: Source, trial: str | Trial | None, *, axes: AxesGrid | None = None, legend: bool = True
 ) -> list[Axes]:
-    """Plot the priors against the posteriors: eight panels, and one for each further prior.
+    """Plot each parameter's prior beside its posterior, in a panel for each parameter.
 
     Args:
         results: what `run_trials` returned, or its folder.

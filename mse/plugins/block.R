@@ -73,17 +73,9 @@ with_memory_kept <- function(before, after) {
         "block$memory$name <- value"
       )))
     }
-    is_named_list <- is.list(new) && !is.object(new) && sum(nzchar(names(new))) == length(new)
-    if (is.environment(old) && (is.null(new) || is_named_list)) {
-      # Every copy of the block shares the environment, so this works in a helper too.
-      rm(list = names(old), envir = old)
-      list2env(as.list(new), old)
-      after$memory <- old
-    } else {
-      is_block_limit <- function(n) identical(sys.function(n), user$block_limit)
-      frame <- Find(is_block_limit, seq_len(sys.nframe()))
-      if (length(frame)) replacement <<- list(value = new, place = place(), frame = sys.frame(frame))
-    }
+    is_block_limit <- function(n) identical(sys.function(n), user$block_limit)
+    frame <- Find(is_block_limit, seq_len(sys.nframe()))
+    if (length(frame)) replacement <<- list(value = new, place = place(), frame = sys.frame(frame))
   }
   oldClass(after) <- oldClass(before)
   after
@@ -112,14 +104,13 @@ replaced_memory <- function(memory) {
   if (inherits(own, "mse_block")) memory <- .subset2(own, "memory")
   held <- c(list(memory), if (is.environment(memory)) as.list(memory, all.names = TRUE))
   if (!any(vapply(held, identical, NA, last$value))) {
-    problem <- paste0(
-      "replaced the memory of a copy of the block", last$place, ", which does not last to the next ",
-      "block; assign a named list, or write block$memory$name <- value"
-    )
-    # Another environment is the usual way to give a helper a scratch memory on purpose.
-    if (is.environment(last$value)) warning("the SLA ", problem) else refuse(problem)
+    # This is not an error, since a copy may be given a scratch memory on purpose.
+    warning("the SLA replaced the memory of a copy of the block", last$place, ", which does not ",
+            "last to the next block; in a helper, write block$memory$name <- value")
   }
-  if (is.null(memory)) new_memory() else memory
+  # As an environment, the memory can again be changed from inside a helper.
+  is_named_list <- is.list(memory) && !is.object(memory) && sum(nzchar(names(memory))) == length(memory)
+  if (is.null(memory) || is_named_list) new_memory(as.list(memory)) else memory
 }
 
 # Random numbers
@@ -137,13 +128,24 @@ random_numbers <- function(fetch, is_vectorised) {
     if (n > length(made[[distribution]])) made[[distribution]][[n]] <<- fetch(distribution, n)
     if (is_vectorised) made[[distribution]][[n]] else made[[distribution]][[n]][column]
   }
+  check_lengths <- function(...) {
+    is_several <- if (is_vectorised) vapply(list(...), is.matrix, NA) else lengths(list(...)) > 1
+    if (any(is_several)) {
+      warning("block$random gives one random number, which is used for every element; for ",
+              "independent numbers, call it once for each")
+    }
+  }
   structure(class = block_class, list(
     uniform = function(low = 0, high = 1) {
+      check_lengths(low, high)
       if (missing(high) && any(low >= 1)) {
         stop("the arguments of block$random$uniform are low and high; unlike runif, it takes no count")
       }
       low + (high - low) * draw("uniform")
     },
-    normal = function(mean = 0, sd = 1) mean + sd * draw("normal")
+    normal = function(mean = 0, sd = 1) {
+      check_lengths(mean, sd)
+      mean + sd * draw("normal")
+    }
   ))
 }

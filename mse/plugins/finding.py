@@ -168,6 +168,7 @@ def _from_file(text: str, path: Path, name: str | None) -> SLASpec:
     """
     try:
         sources = Sources.of_file(path)
+        sources.unload_if_data_changed()
         generators = SharedState(None)
         module = sources.load()
     except SyntaxError as error:

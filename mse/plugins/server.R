@@ -263,6 +263,9 @@ local(envir = new.env(parent = baseenv()), {
       refuse("returned ", brief(steps), ", not a list in which every step has a name")
     }
     names(steps) <- if (length(steps)) make.unique(names(steps), sep = " ")
+    years <- as.character(block[["survey_years"]])
+    is_by_year <- function(step) length(step) == length(years) && setequal(names(step), years)
+    steps <- lapply(steps, function(step) if (is_by_year(step)) step[years] else step)
     prefixed("step ", lapply(steps, for_display))
   }
 

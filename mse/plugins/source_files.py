@@ -27,6 +27,7 @@ import attrs
 
 from mse._util.files import read_text
 from mse._util.import_path import is_same_folder
+from mse.plugins.data_files import FileVersions, recording_reads
 from mse.plugins.fingerprint import is_library
 
 _NEVER_BESIDE = frozenset({"mse", "slas", *sys.stdlib_module_names})
@@ -34,6 +35,8 @@ _MAIN = "__plugin__"
 # The modules that carry out an import for another.
 _IMPORTERS = ("importlib", "_frozen_importlib", __name__)
 _importing = threading.RLock()
+# The data files that each SLA's private package read when it was imported.
+_data_read: dict[str, FileVersions] = {}
 
 
 @attrs.frozen
@@ -81,15 +84,30 @@ class Sources:
 
     def load(self) -> ModuleType:
         """Import the SLA's file from the stored text, once in each process, and return it."""
-        identity = f"{self.digest} {self.modules[_MAIN].path}".encode(errors="replace")
-        package = f"mse_plugin_{hashlib.sha256(identity).hexdigest()[:16]}"
+        package = self._package
         with _importing:
             if not any(getattr(finder, "package", None) == package for finder in sys.meta_path):
                 sys.meta_path.insert(0, _Importer(package, self.modules))
                 folder = str(Path(self.modules[_MAIN].path).parent)
                 if is_same_folder(folder, ""):
                     sys.meta_path.append(_FolderFinder(folder))
-            return importlib.import_module(f"{package}.{_MAIN}")
+            if (name := f"{package}.{_MAIN}") in sys.modules:
+                return sys.modules[name]
+            with recording_reads(_data_read.setdefault(package, FileVersions())):
+                return importlib.import_module(name)
+
+    def unload_if_data_changed(self) -> None:
+        """Make the next `load` run the file again, if a data file that it read has been edited."""
+        with _importing:
+            if _data_read.get(self._package, FileVersions()).have_changed():
+                del _data_read[self._package]
+                for name in [name for name in sys.modules if name.startswith(self._package)]:
+                    del sys.modules[name]
+
+    @functools.cached_property
+    def _package(self) -> str:
+        identity = f"{self.digest} {self.modules[_MAIN].path}".encode(errors="replace")
+        return f"mse_plugin_{hashlib.sha256(identity).hexdigest()[:16]}"
 
 
 class _Importer(importlib.abc.MetaPathFinder, importlib.abc.Loader):

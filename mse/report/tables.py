@@ -1,4 +1,4 @@
-"""The report's tables. The conservation objective is a 5% point of D10 of at least 1."""
+"""The report's tables: verdicts, need satisfaction, statistics, and the trials and SLAs used."""
 
 import itertools
 import statistics

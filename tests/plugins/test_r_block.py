@@ -69,7 +69,12 @@ WAYS_TO_REMEMBER = {
     "list": ("block$memory <- list(n = n)", "block$memory$n"),
     "brackets": ("block[['memory']] <- list(n = n)", "block$memory$n"),
     "subset": ("block['memory'] <- list(list(n = n))", "block$memory$n"),
-    "helper": ("(function(b) b$memory <- list(n = n))(block)", "with(block, memory$n)"),
+    "helper": ("(function(b) b$memory$n <- n)(block)", "with(block, memory$n)"),
+    "returned": ("block <- (function(b) { b$memory <- list(n = n); b })(block)", "block$memory$n"),
+    "old_kept": (
+        "old <- block$memory; block$memory <- list(n = n); stopifnot(!identical(old$n, n))",
+        "block$memory$n",
+    ),
     "emptied": ("block$memory <- NULL; block$memory$n <- n", "block$memory$n"),
     "environment": ("block$memory <- list2env(list(n = n))", "block$memory$n"),
     "number": ("block$memory <- n", "if (is.numeric(block$memory)) block$memory"),
@@ -99,10 +104,15 @@ def test_every_way_of_assigning_to_the_memory_keeps_the_value(style):
         assert limits.T.tolist() == [[*range(1, 18)]] * 3, way
 
 
-def test_a_memory_that_cannot_be_kept_is_reported():
-    helper = "keep <- function(b, value) b$memory <- value\n"
-    with pytest.raises(mse.MseError, match=r"a copy of the block at a\.R, line 1, which does not"):
-        real_limit(write("a.R", helper + "block_limit <- function(block) keep(block, 5)"))
-    scratch = helper + "block_limit <- function(block) { keep(block, new.env()); 5 }"
-    with pytest.warns(mse.MseWarning, match="does not last to the next block"):
-        real_limit(write("b.R", scratch))
+@pytest.mark.parametrize("value", ["5", "new.env()", "list(n = 1)"])
+def test_a_memory_that_cannot_be_kept_is_reported(value):
+    text = "keep <- function(b, value) b$memory <- value\n"
+    text += f"block_limit <- function(block) {{ keep(block, {value}); 5 }}"
+    with pytest.warns(mse.MseWarning, match=r"a copy of the block at a\.R, line 1, which does not"):
+        real_limit(write("a.R", text), since=2019)
+
+
+def test_a_step_that_is_named_by_year_is_put_in_the_surveys_order():
+    text = "block_limit <- function(block) 1\nexplain <- function(block) "
+    text += "list(accepted = c('2015' = TRUE, '2007' = FALSE, '2005' = FALSE))"
+    assert real_limit(write("a.R", text)).rests_on == (2015,)

@@ -261,3 +261,26 @@ def test_a_given_series_runs_the_way_that_the_sla_s_matrix_grows(bind, last):
         f"b$memory$h <- {bind}(h, b$latest_cv); if (is.null(h)) b$latest_cv else {last} }}",
     )
     assert real_limit(file, memory={"h": [400, 200]}).block_limit == 200
+
+
+def test_a_file_is_run_again_after_its_data_file_is_edited():
+    text = "import pathlib\nR = float(pathlib.Path('k.txt').read_text())\n"
+    file = write("mine.py", f"{text}def block_limit(block): return R")
+    for value in (40, 100):
+        write("k.txt", str(value))
+        assert real_limit(file).block_limit == value
+
+
+@pytest.mark.parametrize(
+    ("name", "text"),
+    [
+        ("a.py", "def block_limit(b): return b.random.normal(b.estimates).sum()"),
+        pytest.param(
+            "a.R", "block_limit <- function(b) sum(b$random$normal(b$estimates))", marks=needs_r
+        ),
+    ],
+)
+def test_one_draw_for_several_elements_gets_a_warning(name, text):
+    with pytest.warns(api.MseWarning) as caught:
+        real_limit(write(name, text))
+    assert any("used for every element" in str(each.message) for each in caught)

@@ -57,9 +57,7 @@ def check_given_draws(given: GivenDraws, trial: Trial, replicates: int) -> None:
         ((past.shortfall > 0).sum(), "hold fewer animals than some year's catch"),
     ):
         if count:
-            warn(
-                f"under the catches and settings of trial {trial.name}, {count} given draws {problem}"
-            )
+            warn(f"with the catches and settings of {trial.name}, {count} given draws {problem}")
     for message in (*model_warnings, *_unused_settings(given, trial, draws)):
         warn(message)
     warn_of(Repeats.of(given, trial, replicates).warnings())

@@ -50,7 +50,7 @@ def age_column(max_age: int) -> Floats:
 
 
 def _total(by_age: Floats) -> Floats:
-    """Return the sum over ages, rounded identically whatever the number of replicates."""
+    """Return the sum over ages, always added in the same order so that its digits never vary."""
     # numpy adds several columns row by row, but a single one in another order.
     if by_age.shape[1] == 1:
         return np.cumsum(by_age, axis=0)[-1]

@@ -49,9 +49,10 @@ class PlainHunters:
         return C
 
     def _record(self, block: int, a: float, C: float) -> None:
-        """Update the unused strikes after a year with the limit a and the strikes C.
+        """Update each block's store of unused strikes, after a year with limit a and strikes C.
 
-        (M38)  max(a − C, 0) is added to this block;  max(C − a, 0) is deducted, oldest block first
+        (M38)  max(a − C, 0) is added to this block's store;
+               max(C − a, 0) is taken from the stores, oldest first
         """
         self.unused[block] = self.unused.get(block, 0) + max(a - C, 0)
         excess = max(C - a, 0)
