@@ -17,6 +17,8 @@ from support.shells import (
     typed_into,
 )
 
+pytestmark = pytest.mark.slow
+
 PIECES = [
     *"\"'`$%!^&|<>();,=@#~*?[]{} \\/-.:+“”„‘’‚‛–\t\n\r\x1b\xa0\u202e\U000e0001éπ🐋",
     *("a", "1", "1kb", "--", "\\\\", "$HOME", "%PATH%", "!!", "$env:PATH"),

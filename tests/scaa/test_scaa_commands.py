@@ -67,7 +67,7 @@ def test_simulated_tables_are_fitted_back_to_their_truth():
 
 @pytest.mark.usefixtures("_undrawn")
 def test_a_users_own_tables_with_surveys_alone():
-    Path("c.csv").write_text("Year;Females;Males\n1990;100;100\n")
+    Path("c.csv").write_text("Year;Females;Males\n1990;100;100\n2015;0;0\n")
     Path("s.csv").write_text("Year,Abundance,CV\n1990,8000,20%\n")
     fixed = ["--set", "mortality.floor.phase=0", "--set", "series.air.mean_unbiased=false"]
     fixed += ["--set", "fleets.hunt.half_age.phase=0"]

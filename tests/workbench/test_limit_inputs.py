@@ -12,6 +12,8 @@ from support.expected import NAMING_VALUE_REPLACED, may_warn
 from support.manual import code_blocks
 from support.plugins import first_strikes, needs_r, real_limit, write
 
+pytestmark = pytest.mark.slow
+
 SURVEYS = "year,estimate,cv\n2005,3000,0.4\n2015,500,0.4\n2024,4000,0.4\n"
 PYTHON_RULE = (
     "def block_limit(block):\n"

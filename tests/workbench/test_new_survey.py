@@ -12,6 +12,8 @@ from mse import InputError, MseWarning, limit, run_trials
 from support.command import mse, refusal
 from support.expected import implausible, may_warn
 
+pytestmark = pytest.mark.slow
+
 PAST = [(2005, 3230, 0.44), (2007, 4360, 0.45)]
 
 
