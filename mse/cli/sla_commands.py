@@ -107,7 +107,10 @@ def _parse_memory(_: Any, __: Any, texts: tuple[str, ...]) -> dict[str, Any]:
             wanted = list[numbers.Real] if "+" in text[-1:] else numbers.Real | list[numbers.Real]
             value = parse_value(text.removesuffix("+"), bool if is_flag else wanted)
         except ValueError as error:
-            raise InputError(f"--memory {name}: {error}; join several numbers with +") from None
+            raise InputError(
+                f"--memory {name}: {error}; give a number, true or false, or join several numbers "
+                "with +"
+            ) from None
         memory[name] = value
     return memory
 
@@ -128,7 +131,7 @@ def _parse_memory(_: Any, __: Any, texts: tuple[str, ...]) -> dict[str, Any]:
     type=int,
     default=1,
     show_default=True,
-    help="Use the surveys up to this many years before the block.",
+    help="Use only surveys that are at least this many years old when the block starts.",
 )
 @click.option(
     "--since",

@@ -376,7 +376,7 @@ def _warn_of_blanks(table: Table) -> None:
         return sorted({r["year"] for r in table.rows if all(r[name] is None for name in names)})
 
     if years := years_without("strikes", *_SEXES):
-        warn(f"{table.path} gives no number for {listed(years, 20)}; it adds no strikes there.")
+        warn(f"{table.path}: the strikes have no number for {listed(years, 20)}; 0 is read.")
     # A sex may be blank in a row that gives the total, or the number of unknown sex.
     sexes = [name for name in _BYCATCH_SEXES[:2] if name in table.present]
     for name in sexes or table.present & {"bycatch", "unknown_bycatch"}:

@@ -308,7 +308,7 @@ class Surveys:
         default=19.0,
     )
     release_lag: int = declare(
-        "A block's limit uses surveys up to this many years before it.",
+        "The SLA gets only surveys that are at least this old when a block starts.",
         Quantity(YEARS, (1, 6), possible=(1, 20)),
         default=2,
     )

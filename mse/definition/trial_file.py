@@ -521,21 +521,27 @@ def _catches(value: Any, options: dict[str, Any], folder: Path) -> tuple[Catch, 
 
 
 def _warn_of_update(earlier: Mapping[int, Catch], update: Sequence[Catch], path: Path) -> None:
-    """Warn if a table of newer catches would erase recorded bycatch, or leave a gap in the years.
+    """Warn if a table of newer catches would erase strikes or bycatch, or leave a gap in the years.
 
     `earlier` holds the main table's catches by year. `update` holds the catches of the newer table
     at `path`, which replace whole years of the main table.
     """
 
-    def has_bycatch(catch: Catch | None) -> bool:
-        return bool(catch and catch.male_bycatch + catch.female_bycatch)
+    def removals(catch: Catch) -> dict[str, float]:
+        bycatch = catch.male_bycatch + catch.female_bycatch
+        return {"strikes": catch.male + catch.female, "bycatch": bycatch}
 
-    erased = [catch.year for catch in update if has_bycatch(earlier.get(catch.year))]
-    if erased and not any(map(has_bycatch, update)):
-        warn(
-            f"{path} replaces whole years and has no bycatch, so the bycatch that the main table "
-            f"gives for {year_ranges(erased)} becomes 0; to keep it, add a column of bycatch"
-        )
+    replaced = [(earlier[catch.year], catch) for catch in update if catch.year in earlier]
+    for kind in ("strikes", "bycatch"):
+        erased = [
+            old.year for old, new in replaced if removals(old)[kind] > 0 == removals(new)[kind]
+        ]
+        if erased:
+            warn(
+                f"{path} replaces whole years and has no {kind} for {year_ranges(erased)}, so the "
+                f"main table's number becomes 0; to keep that number, repeat it in a column of "
+                f"{kind}"
+            )
     if earlier and update and (gap := range(max(earlier) + 1, update[0].year)):
         warn(
             f"{path}: neither this table nor the main one has {year_ranges(gap)}, which is read as "

@@ -73,6 +73,8 @@ with_memory_kept <- function(before, after) {
         "block$memory$name <- value"
       )))
     }
+    # An emptied memory must still be there for the next assignment to read.
+    if (is.null(new)) after$memory <- new <- new_memory()
     is_block_limit <- function(n) identical(sys.function(n), user$block_limit)
     frame <- Find(is_block_limit, seq_len(sys.nframe()))
     if (length(frame)) replacement <<- list(value = new, place = place(), frame = sys.frame(frame))

@@ -17,7 +17,7 @@ from typing import Any, ClassVar, Literal
 import numpy as np
 
 from mse._util.arrays import Floats
-from mse.errors import MseError
+from mse.errors import MseError, warn
 from mse.plugins.spec import SLASpec
 from mse.plugins.watching import Call, Stopped, running, sla_line
 from mse.sla import Block, VectorBlock
@@ -195,12 +195,24 @@ class Caller(abc.ABC):
 def check_same_form(value: Any, stored: Any) -> None:
     """Raise a ValueError if a user's `value` cannot replace the value `stored` in an SLA's memory.
 
-    The error is raised if only one of the two is text, or if only one is a dictionary.
+    The error is raised if only one of the two is text, a dictionary, or true or false. A name that
+    only the user's dictionary has gets a warning, since the SLA might store it in a later block.
     """
-    stored = single_value(stored)
-    differs = any(isinstance(value, form) != isinstance(stored, form) for form in (str, Mapping))
-    if differs and value is not None and stored is not None:
+    given, stored = single_value(value), single_value(stored)
+    if given is None or stored is None:
+        return
+    if isinstance(stored, bool) and isinstance(given, numbers.Real) and type(given) is not bool:
+        raise ValueError(f"is {value!r}, but the SLA stores true or false there")
+    if any(isinstance(given, form) != isinstance(stored, form) for form in (str, Mapping)):
         raise ValueError(f"is {value!r}, but the SLA stores a value such as {snapshot(stored)!r}")
+    for name, each in given.items() if isinstance(given, Mapping) else ():
+        if name in stored:
+            check_same_form(each, stored[name])
+        elif isinstance(name, str):
+            warn(
+                f"the given memory has the name {name!r} where the SLA was seen to store only "
+                f"{', '.join(map(repr, stored)) or 'nothing'}; check its spelling"
+            )
 
 
 def describe_inputs(block: VectorBlock, column: int) -> str:

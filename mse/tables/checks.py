@@ -29,6 +29,10 @@ _SPECIES = re.compile(
 _TOTAL = re.compile(r"total|ialt|removals")
 _BYCATCH = re.compile(r"(?:bycatch|bycaught|bifangst|incidental|entangle|shipstrike)[a-z]{0,5}")
 
+_QUOTA = re.compile(r"quotas?|kvoter?|(?:strike|catch)?limits?")
+_ALL = re.compile(r"all(?:(?:sub)?areas|regions|stocks)?")
+_REJECTED = re.compile(r"\b(?:rejected|superseded|withdrawn|not suitable|do not use)\b", re.I)
+
 _SPECIES_HEADING = re.compile(r"(?:whale)?(?:species|spp?|art|taxon)(?:code|name|id)?")
 # `code` names the series in the IWC's table of time series.
 _AREA_HEADING = re.compile(
@@ -83,6 +87,12 @@ def check_survey_rows(
         dated = (((row["year"], kinds.get(row)), row) for row in members if row["year"])
         check_one_stock(table, members, one_area=repeats(dated))
     _check_superseded(table, rows)
+    for heading, cells in table.unread().items():
+        if years := [row["year"] for row in rows if _REJECTED.search(as_text(cells[row.index]))]:
+            warn(
+                f"{table.path}: the estimate of {listed(years)} is read, although {heading!r} "
+                "seems to say that it should not be used; if so, delete its row."
+            )
 
 
 def check_catch_rows(table: Table, rows: Sequence[Row], added: Sequence[Sequence[Row]]) -> None:
@@ -98,9 +108,9 @@ def check_catch_rows(table: Table, rows: Sequence[Row], added: Sequence[Sequence
     check_one_stock(table, rows, one_area=added if has_many_stocks else ())
     within = {heading for group in added for heading in differing_labels(table, group)}
     for heading, labels in differing_labels(table, rows).items():
-        others = [label for label in labels if _BYCATCH.fullmatch(folded(label))]
+        others = [e for e in labels if _BYCATCH.fullmatch(folded(e)) or _QUOTA.fullmatch(folded(e))]
         if heading in within:
-            others += [each for each in labels if is_summary_label(each) or folded(each) == "all"]
+            others += [e for e in labels if is_summary_label(e) or _ALL.fullmatch(folded(e))]
         if not others or re.match("note|comment|remark", folded(heading)):
             continue
         kept = [label for label in labels if label not in others] or labels[:1]

@@ -47,6 +47,9 @@ _SCALE = re.compile(
     r"|\b(?:t|tons?|tonnes?|kg)\b|cumul|running|\bblock",
     re.IGNORECASE,
 )
+_SCALE_IN_TITLE = re.compile(
+    r"thousands|hundreds|tusinde?r\b|'000|\bper (?:\S+ ){0,2}block", re.IGNORECASE
+)
 # The words that a remark can have without changing what its column means.
 _NEUTRAL_WORDS = frozenset(
     [
@@ -222,7 +225,8 @@ def locate_header(
     path: TableSource, columns: Sequence[Column], *, selection: Selection | None, max_bytes: int
 ) -> Header:
     """Find the header row of a table, and return it with all the table's cells."""
-    header, *rivals = _best_headers(path, columns, selection, max_bytes)
+    candidates = _header_of_each_sheet(path, columns, selection, max_bytes)
+    header, *rivals = _best_headers(candidates, columns)
     if rivals:
         sheets = [each.grid.sheet for each in (header, *rivals)]
         raise InputError(
@@ -234,6 +238,12 @@ def locate_header(
     if _lacking(header, columns):
         raise _no_table(header, columns)
     grid = header.grid
+    if grid.sheet is not None:
+        _warn_of_similar_sheets(header, candidates)
+        # A sheet's row ends at its last cell, which would hide a last column with no heading.
+        below = (enumerate(cells, start=1) for cells in grid.rows[header.index + 1 :])
+        ends = (end for cells in below for end, cell in cells if not isinstance(cell, str))
+        header.cells.extend([""] * (max(ends, default=0) - len(header.cells)))
     if grid.delimiter is None:
         return header
     return attrs.evolve(header, grid=split_cells(grid.text, grid.path, grid.delimiter))
@@ -257,7 +267,8 @@ def share_out_by_file(
             if name in among and key in (*names, IGNORE):
                 offered[key] = (*offered.get(key, ()), *headings)
         where = {addressed(key, tables)[1]: values for key, values in selection.where.items()}
-        headers = _best_headers(path, columns, Selection(columns=offered, where=where), MAX_BYTES)
+        choices = Selection(columns=offered, where=where)
+        headers = _best_headers(_header_of_each_sheet(path, columns, choices, MAX_BYTES), columns)
         found[name] = names, [cell for header in headers for cell in header.cells]
     return share_out(selection, found)
 
@@ -331,19 +342,45 @@ def warn_of_near_misses(header: Header, columns: Sequence[Column]) -> None:
 def _warn_of_remark(header: Header, name: str) -> None:
     """Warn if a column's heading has words in brackets that may change what the column means."""
     heading = header.heading(name)
-    words = re.findall(r"[^\W\d_]+", " ".join(_REMARK.findall(heading)).casefold())
-    if not _NEUTRAL_WORDS.issuperset(words):
+    if not _is_neutral(" ".join(_REMARK.findall(heading))):
         warn(
             f"{header.place()}: {heading!r} is read as the column {name!r}, and the words in "
             f"brackets are not taken into account; to confirm it, {header.advice(name, heading)}."
         )
 
 
-def warn_of_scale_in_title(header: Header) -> None:
-    """Warn if a title above the header says that the table's numbers are in thousands."""
-    for cells, line in zip(header.grid.rows[: header.index], header.grid.lines, strict=False):
-        if re.search(r"thousands|tusinde?r\b|'000", " ".join(map(str, cells)), re.IGNORECASE):
-            warn(f"{header.grid.place(line)} mentions thousands, but numbers are read as they are.")
+def warn_of_rows_above(header: Header, columns: Sequence[Column]) -> None:
+    """Warn if a title, or the upper row of a two-row header, may change what the numbers mean."""
+    grid = header.grid
+    for cells, line in zip(grid.rows[: header.index], grid.lines, strict=False):
+        if found := _SCALE_IN_TITLE.search(" ".join(map(str, cells))):
+            warn(
+                f"{grid.place(line)} mentions {found[0].lower()}, but numbers are read as they are."
+            )
+    above = grid.rows[header.index - 1] if header.index else []
+    first = next(at for at, cell in enumerate(header.cells) if cell != "")
+    # A title starts above the first heading. A label that spans columns is in the first of them.
+    if len(above) <= first or above[first] not in ("", header.cells[first]):
+        return
+    for column in columns:
+        if column.kind in ("count", "number") and column.name not in header.chosen:
+            for at in header.matches.get(column.name, ()):
+                label = next(
+                    (as_text(c) for c in reversed(above[first + 1 : at + 1]) if c != ""), ""
+                )
+                if label != header.cells[at] and (is_percentage(label) or not _is_neutral(label)):
+                    heading = as_text(header.cells[at])
+                    warn(
+                        f"{header.place()}: {heading!r} is read as the column {column.name!r}, and "
+                        f"the {label!r} above it is not taken into account; to confirm it, "
+                        f"{header.advice(column.name, heading, 'delete the row above')}."
+                    )
+
+
+def _is_neutral(remark: str) -> bool:
+    """Return whether a remark on a heading leaves the meaning of its column unchanged."""
+    words = re.findall(r"[^\W\d_]+", remark.casefold())
+    return _NEUTRAL_WORDS.issuperset(words)
 
 
 def is_percentage(heading: str) -> bool:
@@ -351,18 +388,38 @@ def is_percentage(heading: str) -> bool:
     return bool(_PERCENT.search(_CONFIDENCE_LEVEL.sub("", heading)))
 
 
-def _best_headers(
+def _header_of_each_sheet(
     path: TableSource, columns: Sequence[Column], selection: Selection | None, max_bytes: int
 ) -> list[Header]:
-    """Return a list with the row that best fits as the header of a table with `columns`.
+    """Return the row of each sheet that best fits as the header of a table with `columns`.
 
-    If several sheets of a workbook fit equally well, the list has the header of each. All code
-    finds headers through this function, so that all agree on which row is the header.
+    A text file or a data frame counts as one sheet. All code finds headers through this function,
+    so that all agree on which row is the header.
     """
     grids = grids_of(path, [column.name for column in columns], max_bytes)
     if grids[0].sheet is None:
         return [_best_row(grids, columns, selection)]
-    headers = [_best_row([grid], columns, selection) for grid in grids if grid.rows]
+    return [_best_row([grid], columns, selection) for grid in grids if grid.rows]
+
+
+def _warn_of_similar_sheets(header: Header, candidates: Sequence[Header]) -> None:
+    """Warn of a sheet that is not read, although only one heading differs from `header`'s."""
+
+    def headings(each: Header) -> set[str]:
+        return {folded(as_text(cell)) for cell in each.cells if cell != ""}
+
+    for other in candidates:
+        is_similar = len(headings(header) ^ headings(other)) <= 2
+        if other is not header and is_similar and _heads_numbers(other):
+            path, sheet = header.grid.path, header.grid.sheet
+            warn(
+                f"{path}: only the sheet {sheet!r} is read, and not the similar sheet "
+                f'{other.grid.sheet!r}; to confirm it, write "{path}:{sheet}".'
+            )
+
+
+def _best_headers(headers: Sequence[Header], columns: Sequence[Column]) -> list[Header]:
+    """Return the header of the sheet that fits `columns` best, or of each that fits as well."""
     complete = [header for header in headers if not _lacking(header, columns)]
     most_chosen = max(map(_chosen_found, complete), default=0)
     fitting = [header for header in complete if _chosen_found(header) == most_chosen]

@@ -19,7 +19,7 @@ from mse.tables.header import (
     locate_header,
     needing_one_of,
     warn_of_near_misses,
-    warn_of_scale_in_title,
+    warn_of_rows_above,
 )
 from mse.tables.numbers import (
     CellError,
@@ -56,7 +56,7 @@ def read_table(
     header = locate_header(path, wanted, selection=selection, max_bytes=max_bytes)
     table = Table(header, wanted)
     warn_of_near_misses(header, wanted)
-    warn_of_scale_in_title(header)
+    warn_of_rows_above(header, wanted)
     return table
 
 

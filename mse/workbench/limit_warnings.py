@@ -55,18 +55,20 @@ def about_surveys_left_out(
         )
 
 
-def about_overdue_surveys(account: Account) -> Iterator[str]:
+def about_overdue_surveys(account: Account, table: Sequence[Survey]) -> Iterator[str]:
     """Yield warnings if the survey estimates behind a limit are too old.
 
-    One warning is for the latest survey. Another is for the latest estimate that the SLA accepted,
-    if the SLA rejected newer estimates.
+    One warning is for the latest survey in the user's `table`. Another is for the latest estimate
+    that the SLA accepted, if the SLA rejected newer estimates.
     """
     year, given = account.year, account.surveys["year"].tolist()
-    if (age := year - given[-1]) > _OVERDUE:
+    # The rule counts a survey whose result came too late for the SLA.
+    latest = max(each.year for each in table if each.is_released and each.year <= year)
+    if (age := year - latest) > _OVERDUE:
         allowed = 0 if age > _LONG_OVERDUE else account.block_years // 2
         effect = f"only in the block's first {allowed} years" if allowed else "in no year"
         yield (
-            f"a survey is overdue: the latest, of {given[-1]}, is {age} years old in {year}, and "
+            f"a survey is overdue: the latest, of {latest}, is {age} years old in {year}, and "
             f"{_OVERDUE} are allowed. The limit is not reduced for that; until a new survey, the "
             f"trials' half-block rule would allow strikes {effect}"
         )

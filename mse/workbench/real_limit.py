@@ -70,7 +70,7 @@ def limit(
         catches: a table of past strikes, for an SLA that uses them.
         columns, where: the columns and rows to read, as for `read_surveys`. Each choice applies to
             every table that it fits. A prefix, as in `"catches.Area"`, restricts it to one table.
-        release_lag: the SLA gets the surveys up to this many years before the block.
+        release_lag: the SLA gets only surveys that are at least this many years old in `year`.
         since: the first year of an earlier block. The SLA is run through the blocks from then on,
             at the same need, to fill the SLA's memory.
         memory: the real values in the SLA's `block.memory`, as in `{"last": 114}`. With `since`,
@@ -131,7 +131,7 @@ def limit(
     given = request.released(year)
     warnings = [
         *limit_warnings.about_surveys_left_out(table, given, year),
-        *limit_warnings.about_overdue_surveys(account),
+        *limit_warnings.about_overdue_surveys(account, table),
         *limit_warnings.about_catches(summary, taken, year),
         *(() if since else limit_warnings.about_memory(state, request.memory, year)),
         *limit_warnings.about_random_numbers(state, seed),

@@ -73,7 +73,10 @@ def test_the_refusal_gives_a_form_that_works_with_set():
 
 @pytest.mark.parametrize(
     ("update", "words"),
-    [("1971,8\n", "bycatch that the main table gives for 1971 becomes 0"), ("", "has 1972–1998")],
+    [
+        ("1971,8\n", "no bycatch for 1971, so the main table's number becomes 0"),
+        ("", "has 1972–1998"),
+    ],
 )
 def test_an_update_that_erases_bycatch_or_leaves_a_gap_gets_a_warning(update, words):
     path = stock('{ file = "c.csv", updated_by = "new.csv" }')

@@ -86,7 +86,7 @@ def test_the_male_share_is_a_share():
     [
         ("year,strikes,bycatch\n1990,2,NA\n1991,2,4\n", "'bycatch' has no number for 1990;"),
         ("year,strikes,male bycatch,female bycatch\n1990,2,0,\n", "'female bycatch' has no number"),
-        ("year,strikes,bycatch\n1990,2,0\n1991,,4\n", "no number for 1991; it adds no strikes"),
+        ("year,strikes,bycatch\n1990,2,0\n1991,,4\n", "strikes have no number for 1991; 0 is"),
         ("year,strikes\n1990,2\n1990,NA\n", "no number for 1990"),
     ],
 )

@@ -71,9 +71,39 @@ def test_changed_settings_leave_no_false_statement():
     [
         ("year,Catch (excl. struck and lost)\n2000,10", "brackets are not taken into account"),
         ("Catches in thousands\nyear,catch\n2000,10", "line 1 mentions thousands"),
+        ("Strikes per six-year block\nyear,catch\n2000,10", "line 1 mentions per six-year block"),
+        (",Total,,Bycatch\nyear,male,female,unknown\n2005,3,4,11", "the 'Bycatch' above it is not"),
     ],
 )
 def test_words_that_may_change_the_meaning_get_a_warning(text, words):
     with pytest.warns(mse.MseWarning, match=words):
         mse.read_catches(write("c.csv", text))
     assert mse.read_catches(write("d.csv", "year,Catch (no. of whales)\n2000,10"))[0].male == 5
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        (",Abundance,90% CI,\nyear,estimate,lower,upper\n2005,3000,1500,6000", "'90% CI' above it"),
+        ("year,estimate,cv,notes\n2005,900,0.3,\n2007,800,0.3,Superseded", "2007 is read, altho"),
+    ],
+)
+def test_words_beside_an_estimate_get_a_warning(text, words):
+    with pytest.warns(mse.MseWarning) as warned:
+        mse.read_surveys(write("s.csv", text))
+    assert any(words in str(each.message) for each in warned)
+
+
+@pytest.mark.parametrize("row", ["2001,All areas,9", "2003,quota,19"])
+def test_a_row_that_is_not_a_catch_is_refused(row):
+    with pytest.raises(mse.InputError, match="would count as catches"):
+        mse.read_catches(write("c.csv", f"year,label,strikes\n2001,hunt,9\n{row}"))
+
+
+def test_an_update_that_erases_strikes_gets_a_warning():
+    main = write("c.csv", "year,strikes\n2013,20\n2014,21\n2015,9\n")
+    update = write("u.csv", "year,strikes,bycatch\n2014,0,5\n")
+    settings = {"history.catches": {"file": str(main), "updated_by": str(update)}}
+    with pytest.warns(mse.MseWarning) as warned:
+        mse.load_trials("GF01-1B", settings=settings)
+    assert any("has no strikes for 2014" in str(each.message) for each in warned)

@@ -9,7 +9,7 @@ import pytest
 from mse import load_trials
 from mse.definition.history import Catch, Survey
 from mse.definition.history_tables import read_catches, read_surveys
-from mse.errors import InputError
+from mse.errors import InputError, MseWarning
 from mse.tables import Column, read_table
 from support.command import mse
 
@@ -147,3 +147,14 @@ def test_sheets_are_chosen_in_commands_and_trial_files():
     )
     (trial,) = load_trials("t.toml")
     assert (trial.history.surveys, trial.hunt.need.values) == (EXPECTED, (7,))
+
+
+def test_a_last_column_with_no_heading_gets_a_warning():
+    with pytest.warns(MseWarning, match=r"numbers under '\(column 4\)' are not read"):
+        assert read_surveys(saved(workbook(Surveys=[HEADER, [*ROW, 2]]))) == EXPECTED
+
+
+def test_a_sheet_that_differs_in_one_heading_gets_a_warning_unless_a_sheet_is_named():
+    path = saved(workbook(Early=[HEADER, ROW], Late=[["Year", "Whales seen", "CV"], ROW]))
+    with pytest.warns(MseWarning, match="not the similar sheet 'Late'"):
+        assert read_surveys(path) == read_surveys(f"{path}:Early") == EXPECTED

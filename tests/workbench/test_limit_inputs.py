@@ -237,6 +237,34 @@ def test_a_given_memory_takes_the_form_that_the_sla_stores(decorator):
     assert real_limit(file, memory={"past": [10, 15], "closed": False}).block_limit == 75
     with pytest.raises(api.InputError, match="'closed' is 'no', but the SLA stores a value such"):
         real_limit(file, memory={"closed": "no"})
+    with pytest.raises(api.InputError, match="'closed' is 1, but the SLA stores true or false"):
+        real_limit(file, memory={"closed": 1})
+
+
+def test_a_misspelt_name_inside_a_given_dictionary_gets_a_warning():
+    file = write("mine.py", "def block_limit(b): return len(b.memory.setdefault('d', {'last': 1}))")
+    with pytest.warns(api.MseWarning, match="the name 'lats' where the SLA was seen to store only"):
+        real_limit(file, memory={"d": {"lats": 50, "last": 1}})
+
+
+@needs_r
+def test_an_sla_in_r_is_given_a_logical_value_and_a_series_named_by_year():
+    file = write(
+        "mine.R",
+        "block_limit <- function(b) { m <- b$memory$m; low <- isTRUE(b$memory$low)\n"
+        "  b$memory$m <- c(m, setNames(1, b$year)); b$memory$low <- FALSE\n"
+        "  if (low) m[['2014']] else 1 }",
+    )
+    assert real_limit(file, memory={"m": {"2014": 40}, "low": True}).block_limit == 40
+    with pytest.raises(api.InputError, match="stores true or false"):
+        real_limit(file, memory={"low": 1})
+
+
+def test_a_survey_that_is_too_late_for_the_sla_still_counts_against_being_overdue():
+    surveys = write("late.csv", "year,estimate,cv\n2007,3000,0.3\n2025,3000,0.3\n")
+    with pytest.warns(api.MseWarning, match="too late for a block"):
+        notes = api.limit("interim", surveys, need=19, year=2025).notes
+    assert not any("half-block" in note for note in notes)
 
 
 @needs_r

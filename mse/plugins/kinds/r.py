@@ -91,8 +91,13 @@ class RCaller(Caller):
         if f"names {name}" not in answer:
             return value
         stored, labels = answer[f"memory {name}"], answer[f"names {name}"].tolist()
-        if labels and isinstance(value, Mapping) and value.keys() == {*labels}:
-            value = [value[label] for label in labels]
+        if labels and isinstance(value, Mapping):
+            if value.keys() == {*labels}:
+                value = [value[label] for label in labels]
+            elif all(label.isdigit() for label in labels):  # A series that is named by year.
+                labels, value = [*map(str, value)], [*value.values()]
+            else:
+                raise ValueError(f"needs the names {', '.join(labels)}")
         check_same_form(value, stored)
         if labels and len(labels) != np.size(value):
             raise ValueError(f"needs {len(labels)} values, for {', '.join(labels)}")
