@@ -201,7 +201,7 @@ def check_same_form(value: Any, stored: Any) -> None:
     given, stored = single_value(value), single_value(stored)
     if given is None or stored is None:
         return
-    if isinstance(stored, bool) and isinstance(given, numbers.Real) and type(given) is not bool:
+    if isinstance(stored, bool) and isinstance(given, int | float) and type(given) is not bool:
         raise ValueError(f"is {value!r}, but the SLA stores true or false there")
     if any(isinstance(given, form) != isinstance(stored, form) for form in (str, Mapping)):
         raise ValueError(f"is {value!r}, but the SLA stores a value such as {snapshot(stored)!r}")
