@@ -4,6 +4,7 @@ These are the format's version, the source of each value, and references to tabl
 """
 
 import contextlib
+import re
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -11,7 +12,7 @@ from typing import Any
 from mse.definition.schema import allow_only, typed
 from mse.definition.toml_files import FORMAT_VERSION
 from mse.definition.trial import SettingError, Source, as_fault_of
-from mse.errors import InputError
+from mse.errors import InputError, warn
 from mse.tables import Column, Selection, read_table
 from mse.tables.checks import check_one_stock, differing_labels, repeats
 
@@ -116,5 +117,9 @@ def read_series(
     # Once the one column of values is chosen, the others are plainly its alternatives.
     if not heading and name not in selection.columns:
         table.warn_of_unread(name)
+    for found, labels in differing_labels(table, table.rows).items():
+        if re.search("scenario|envelope", found, re.IGNORECASE):
+            advice = selection.advice("where", found, labels[0])
+            warn(f"{table.path}: several scenarios are read as one; to choose one, {advice}.")
     rows = sorted(table.rows, key=lambda row: row["year"])
     return [row["year"] for row in rows], [row[values.name] for row in rows]

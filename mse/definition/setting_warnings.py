@@ -315,7 +315,45 @@ def _surprises(trial: _TrialLike) -> Iterator[_Finding]:
             f"is longer than years.horizon, so no event occurs{offset * trial.events.is_offset}",
             ("years.horizon",),
         )
+    yield from _schedules_with_open_ends(trial)
     yield from _schedules_outside_the_run(trial)
+
+
+def _schedules_with_open_ends(trial: _TrialLike) -> Iterator[_Finding]:
+    """Yield a warning for each schedule whose first or last value may hold for too long.
+
+    A schedule is constant outside its years. A user who writes a bias for 2030 and 2060 may expect
+    no bias before 2030.
+    """
+    span, multiplier = trial.years, trial.history.catch_multiplier
+    first_years = {
+        "history.catch_multiplier": min(
+            (c.year for c in trial.history.catches), default=span.start
+        ),
+        "surveys.bias": min((s.year for s in trial.history.surveys), default=span.management),
+    }
+    for key in SCHEDULE_KEYS:
+        schedule, default = trial.setting(key), SETTINGS[key].default
+        acts_from = first_years.get(key, span.management)
+        if not isinstance(default, Schedule) or not schedule.years or schedule.period:
+            continue
+        year, value = schedule.years[0], schedule.values[0]
+        if year > acts_from and not default.is_always(value):
+            yield (
+                key,
+                f"is {value:g} before {year} too. If it should start in {year}, add the value "
+                f"{default} for {year - 1}; if not, add {value:g} for {acts_from}",
+                (),
+            )
+    if multiplier.years and multiplier.shape == "linear" and multiplier.values[-1] != 1:
+        year, value = multiplier.years[-1], multiplier.values[-1]
+        if year < span.management - 1:
+            yield (
+                "history.catch_multiplier",
+                f"stays at {value:g} after {year}. If it should end in {year}, add the value 1 for "
+                f"{year + 1}; if not, add {value:g} for {span.management - 1}",
+                (),
+            )
 
 
 def _schedules_outside_the_run(trial: _TrialLike) -> Iterator[_Finding]:

@@ -32,6 +32,7 @@ _BYCATCH = re.compile(r"(?:bycatch|bycaught|bifangst|incidental|entangle|shipstr
 _QUOTA = re.compile(r"quotas?|kvoter?|(?:strike|catch)?limits?")
 _ALL = re.compile(r"all(?:(?:sub)?areas|regions|stocks)?")
 _REJECTED = re.compile(r"\b(?:rejected|superseded|withdrawn|not suitable|do not use)\b", re.I)
+_RELATIVE = re.compile(r"\brelative (?:index|abundance)|^index$", re.IGNORECASE)
 
 _SPECIES_HEADING = re.compile(r"(?:whale)?(?:species|spp?|art|taxon)(?:code|name|id)?")
 # `code` names the series in the IWC's table of time series.
@@ -92,6 +93,12 @@ def check_survey_rows(
             warn(
                 f"{table.path}: the estimate of {listed(years)} is read, although {heading!r} "
                 "seems to say that it should not be used; if so, delete its row."
+            )
+        marked = (row for row in rows if _RELATIVE.search(as_text(cells[row.index])))
+        if years := [row["year"] for row in marked if kinds.get(row) == "absolute"]:
+            warn(
+                f"{table.path}: the estimate of {listed(years)} is read as absolute, although "
+                f"{heading!r} seems to say that it is relative; if so, say that in a column 'kind'."
             )
 
 

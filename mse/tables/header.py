@@ -292,7 +292,7 @@ def column_positions(header: Header, columns: Sequence[Column]) -> dict[str, lis
             )
         for position in found:
             heading = str(header.cells[position])
-            scaled = any(_SCALE.search(remark) for remark in _REMARK.findall(heading))
+            scaled = any(map(is_scaled, _REMARK.findall(heading)))
             if column.is_numeric and (scaled or (is_percentage(heading) and column.kind != "cv")):
                 raise InputError(
                     f"{header.place(position)}: the heading {quoted_cell(heading)} suggests scaled "
@@ -381,6 +381,11 @@ def _is_neutral(remark: str) -> bool:
     """Return whether a remark on a heading leaves the meaning of its column unchanged."""
     words = re.findall(r"[^\W\d_]+", remark.casefold())
     return _NEUTRAL_WORDS.issuperset(words)
+
+
+def is_scaled(remark: Cell) -> bool:
+    """Return whether a remark, such as "thousands" or "per block", names another scale or unit."""
+    return bool(_SCALE.search(as_text(remark)))
 
 
 def is_percentage(heading: str) -> bool:

@@ -16,6 +16,7 @@ from mse.tables.header import (
     Header,
     column_positions,
     is_percentage,
+    is_scaled,
     locate_header,
     needing_one_of,
     warn_of_near_misses,
@@ -57,6 +58,9 @@ def read_table(
     table = Table(header, wanted)
     warn_of_near_misses(header, wanted)
     warn_of_rows_above(header, wanted)
+    for heading, cells in table.unread().items():
+        if re.match("unit|enhed", folded(heading)) and (unit := next(filter(is_scaled, cells), "")):
+            warn(f"{table.path}: {heading!r} says {unit!r}, but numbers are read as they are.")
     return table
 
 

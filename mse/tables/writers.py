@@ -12,7 +12,8 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _ROWS_AT_A_TIME = 50_000
-_FORMULA = re.compile(r"[\t\r]|\s*[=+\-@]")
+# A negative number is no formula, even when it is held as text.
+_FORMULA = re.compile(r"[\t\r]|(?!-\d+(?:\.\d+)?(?:e-?\d+)?\Z)\s*[=+\-@]")
 # Semicolons and tabs are quoted too, because a spreadsheet may be set to split at them.
 _NEEDS_QUOTES = re.compile(r'[,;"\t\r\n]')
 

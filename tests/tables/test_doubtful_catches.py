@@ -86,6 +86,8 @@ def test_words_that_may_change_the_meaning_get_a_warning(text, words):
     [
         (",Abundance,90% CI,\nyear,estimate,lower,upper\n2005,3000,1500,6000", "'90% CI' above it"),
         ("year,estimate,cv,notes\n2005,900,0.3,\n2007,800,0.3,Superseded", "2007 is read, altho"),
+        ("year,estimate,cv,method\n2005,900,0.3,relative index", "2005 is read as absolute"),
+        ("year,estimate,cv,unit\n2005,32,0.3,thousands", "'unit' says 'thousands'"),
     ],
 )
 def test_words_beside_an_estimate_get_a_warning(text, words):
@@ -107,3 +109,24 @@ def test_an_update_that_erases_strikes_gets_a_warning():
     with pytest.warns(mse.MseWarning) as warned:
         mse.load_trials("GF01-1B", settings=settings)
     assert any("has no strikes for 2014" in str(each.message) for each in warned)
+
+
+@pytest.mark.parametrize(
+    ("key", "doubtful", "added", "words"),
+    [
+        ("surveys.bias", {2030: 1.2, 2060: 1.5}, {2029: 1}, "is 1.2 before 2030 too"),
+        ("changes.carrying_capacity", {2050: 0.5, 2116: 0.5}, {2016: 0.5}, "0.5 before 2050"),
+        ("history.catch_multiplier", {1949: 1, 1950: 2, 1970: 2}, {1971: 1}, "at 2 after 1970"),
+    ],
+)
+def test_a_schedule_that_holds_beyond_its_years_gets_a_warning(key, doubtful, added, words):
+    with pytest.warns(mse.MseWarning, match=words):
+        mse.load_trials("GF01-1B", settings={key: doubtful})
+    mse.load_trials("GF01-1B", settings={key: dict(sorted((doubtful | added).items()))})
+
+
+def test_several_scenarios_in_one_schedule_get_a_warning():
+    need = write("need.csv", "year,need,scenario\n2016,19,low\n2050,40,high\n")
+    with pytest.warns(mse.MseWarning) as warned:
+        mse.load_trials("GF01-1B", settings={"hunt.need": str(need)})
+    assert any("several scenarios are read as one" in str(each.message) for each in warned)

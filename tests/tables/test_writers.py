@@ -15,9 +15,13 @@ def written(write, *arguments, **options):
     return stream.getvalue()
 
 
-@pytest.mark.parametrize("text", ["=1+1", "+1", "-a", "@a", "\ta", "\ra", " =1"])
+@pytest.mark.parametrize("text", ["=1+1", "+1", "-a", "@a", "\ta", "\ra", " =1", "-1+A1"])
 def test_formulas_stay_text(text):
     assert spreadsheet_text(text) == "'" + text
+
+
+def test_a_negative_number_in_a_column_of_text_stays_a_number():
+    assert spreadsheet_text("-5.25") == "-5.25"
 
 
 @pytest.mark.parametrize("dtype", [object, "string", "category"])
