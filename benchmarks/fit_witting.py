@@ -241,7 +241,7 @@ def grid_text(values: Mapping[str, float]) -> str:
     cases = mse.load_trials("GF*B", grid="evaluation")
     for case, trial in zip(cases, with_open_settings(cases, values), strict=True):
         level = tables[f"factors.case.{trial.name.removesuffix('B')}"] = {}
-        level["description"] = trial.description
+        level["description"] = case.description
         fitted = trial.changed_keys()
         for key in sorted({*case.naming_keys, *fitted} - {"hunt.need"}):
             source = calibrated if key in fitted else trial.sources[key]

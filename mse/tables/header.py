@@ -96,6 +96,8 @@ _NEUTRAL_WORDS = frozenset(
         "estimate",
         "abundance",
         "strikes",
+        # Units of effort and area, which cancel when an estimate is shared between sub-areas.
+        *(unit + power for unit in ("km", "nm", "nmi", "sømil") for power in ("", "²")),
     ]
 )
 
