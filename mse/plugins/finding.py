@@ -23,6 +23,7 @@ from mse._util.import_path import installation_path, is_same_folder
 from mse._util.shells import quoted
 from mse.errors import InputError, unknown, warn
 from mse.plugins.fingerprint import fingerprint, is_library
+from mse.plugins.memory_spelling import warn_of_misspelt_memory
 from mse.plugins.shared_state import SharedState
 from mse.plugins.source_files import Sources
 from mse.plugins.spec import InFile, SLASpec, parameters_of
@@ -149,7 +150,9 @@ def _named(name: str) -> SLASpec:
     if _R_FILE.fullmatch(name) and name not in registered_names():
         from mse.plugins.r_sla import r_sla
 
-        return r_sla(name, Path(name).expanduser())
+        spec = r_sla(name, Path(name).expanduser())
+        warn_of_misspelt_memory(Path(name).expanduser())
+        return spec
     for file in (f"{name}.py", f"{name}.R"):
         if name not in registered_names() and os.path.isfile(file):
             raise InputError(f"unknown SLA {name!r}; did you mean '{file}'?")
@@ -186,6 +189,7 @@ def _from_file(text: str, path: Path, name: str | None) -> SLASpec:
         hint = "" if _slas_in(module) else "the file defines no SLA."
         raise InputError(f"{path}: {unknown('SLA', name, _slas_in(module), hint=hint)}")
     _warn_of_unused_declarations(module, _as_sla(getattr(module, name), text), path)
+    warn_of_misspelt_memory(path)
     if used := generators.used_generators():
         warn(
             f"{path} uses {used[0]} while it is loaded. Unless the file sets a seed of its own, "

@@ -44,14 +44,14 @@ def about_surveys_left_out(
         )
     given = {each.year for each in table if each.is_released}
     hidden = [
-        f"{each.year} that is {each.estimate:g}" if each.year in given else str(each.year)
+        f"{each.year} ({each.estimate:g} animals)" if each.year in given else str(each.year)
         for each in table
         if not each.is_released
     ]
     if hidden:
         yield (
             "a relative index or not seen by SLAs, so left out: the estimate of "
-            + ", ".join(hidden)
+            + ", ".join(dict.fromkeys(hidden))
         )
 
 

@@ -101,7 +101,11 @@ def limit(
     release_lag = whole_number("the release lag", release_lag, 0, 20)
     first = year if since is None else whole_number(option("--since", "since"), since, 1000, year)
     if (year - first) % block_years:
-        raise InputError(f"{block_years}-year blocks from {first} have none that starts in {year}")
+        earlier = first - (first - year) % block_years
+        raise InputError(
+            f"{block_years}-year blocks from {first} have none that starts in {year}; give the "
+            f"first year of an earlier block, such as {earlier}"
+        )
     if finite("need", need) < 0:
         raise InputError(f"need must be 0 or more strikes a year, not {need:g}")
     with copied_warnings() as notes:

@@ -207,6 +207,17 @@ def test_a_memory_that_is_replaced_is_kept_as_one_that_is_changed(decorator):
     ("name", "text", "words"),
     [
         ("a.py", "import random\nZ = random.random()\ndef block_limit(b): return Z", "is loaded"),
+        (
+            "m.py",
+            "def block_limit(b):\n    b.memory['limit'] = 1\n    return b.memory.get('last', 2)",
+            "reads 'last' from its memory but never stores that name, and stores 'limit'",
+        ),
+        pytest.param(
+            "m.R",
+            "block_limit <- function(b) { x <- max(1, b$memory$last); b$memory$limit <- x; x }",
+            "reads 'last' from its memory but never stores that name, and stores 'limit'",
+            marks=needs_r,
+        ),
         ("b.py", "caveat = 'odd'\ndef block_limit(b): return 1", "caveat has no effect"),
         (
             "c.py",

@@ -1,0 +1,37 @@
+"""Finding a name in an SLA's memory that is spelt differently where it is stored and read.
+
+Such an SLA runs without an error, since every block looks to it like the first.
+"""
+
+import re
+from pathlib import Path
+
+from mse._util.listing import listed
+from mse.errors import warn
+
+# A use of the memory in R or Python, as in memory$last, memory[["last"]] or memory.get("last").
+_USE = re.compile(
+    r"""\bmemory(?:\$(?P<bare>[\w.]+)|(?P<form>\[\[?|\.\w+\()["'](?P<quoted>[^"']+)["']\]{0,2})"""
+    r"(?P<assignment>\s*(?:<-|=(?!=)))?"
+)
+
+
+def warn_of_misspelt_memory(path: Path) -> None:
+    """Warn if an SLA's file reads a name that it never stores, and stores one that it never reads.
+
+    Either alone is common: a helper in another file may store the value, or a value may be stored
+    only to be shown.
+    """
+    code = re.sub(r"#.*", "", path.read_text(encoding="utf-8", errors="replace"))
+    read, stored = set[str](), set[str]()
+    for use in _USE.finditer(code):
+        name = use["bare"] or use["quoted"]
+        (stored if use["assignment"] else read).add(name)
+        if use["form"] == ".setdefault(":
+            stored.add(name)
+    if read - stored and stored - read:
+        warn(
+            f"{path} reads {listed(sorted(read - stored))} from its memory but never stores that "
+            f"name, and stores {listed(sorted(stored - read))} but never reads it; if they are "
+            "meant to be one value, spell them alike"
+        )
