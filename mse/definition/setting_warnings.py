@@ -326,10 +326,9 @@ def _schedules_with_open_ends(trial: _TrialLike) -> Iterator[_Finding]:
     no bias before 2030.
     """
     span, multiplier = trial.years, trial.history.catch_multiplier
+    caught = (catch.year for catch in trial.history.catches if catch.year >= span.start)
     first_years = {
-        "history.catch_multiplier": min(
-            (c.year for c in trial.history.catches), default=span.start
-        ),
+        "history.catch_multiplier": min(caught, default=span.start),
         "surveys.bias": min((s.year for s in trial.history.surveys), default=span.management),
     }
     for key in SCHEDULE_KEYS:

@@ -207,17 +207,6 @@ def test_a_memory_that_is_replaced_is_kept_as_one_that_is_changed(decorator):
     ("name", "text", "words"),
     [
         ("a.py", "import random\nZ = random.random()\ndef block_limit(b): return Z", "is loaded"),
-        (
-            "m.py",
-            "def block_limit(b):\n    b.memory['limit'] = 1\n    return b.memory.get('last', 2)",
-            "reads 'last' from its memory but never stores that name, and stores 'limit'",
-        ),
-        pytest.param(
-            "m.R",
-            "block_limit <- function(b) { x <- max(1, b$memory$last); b$memory$limit <- x; x }",
-            "reads 'last' from its memory but never stores that name, and stores 'limit'",
-            marks=needs_r,
-        ),
         ("b.py", "caveat = 'odd'\ndef block_limit(b): return 1", "caveat has no effect"),
         (
             "c.py",
@@ -325,3 +314,19 @@ def test_one_draw_for_several_elements_gets_a_warning(name, text):
     with pytest.warns(api.MseWarning) as caught:
         real_limit(write(name, text))
     assert any("used for every element" in str(each.message) for each in caught)
+
+
+@pytest.mark.parametrize(
+    ("name", "text"),
+    [
+        ("m.py", "def block_limit(b):\n b.memory['limit'] = 1\n return b.memory.get('last', 2)"),
+        pytest.param(
+            "m.R",
+            "block_limit <- function(b) { x <- max(1, b$memory$last); b$memory$limit <- x; x }",
+            marks=needs_r,
+        ),
+    ],
+)
+def test_a_memory_that_is_stored_and_read_under_different_names_gets_a_warning(name, text):
+    with pytest.warns(api.MseWarning, match="reads 'last' from its memory but never stores that"):
+        real_limit(write(name, text), memory={"limit": 5})
