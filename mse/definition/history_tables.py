@@ -1,5 +1,6 @@
 """Users' tables of surveys and catches, with their columns named in English or Danish."""
 
+import itertools
 import math
 from collections.abc import Sequence
 from typing import get_args
@@ -149,6 +150,7 @@ def read_selected_surveys(
     }
     if not kinds:
         raise InputError(f"{path} holds no surveys.")
+    _warn_of_blank_kinds(kinds, kind_column, table)
     rows = _one_series(kinds, series, path)
     # The estimates of abundance are one series, and each relative index is another.
     by_series: dict[str | None, list[Row]] = {}
@@ -180,6 +182,19 @@ def _kind(row: Row, column: str) -> SurveyKind:
         problem = unknown("kind", row[column], get_args(SurveyKind), likeness=0.8)
         raise row.error(column, str(problem))
     return kind
+
+
+def _warn_of_blank_kinds(kinds: dict[Row, SurveyKind], column: str, table: Table) -> None:
+    """Warn if a blank kind, which means "absolute", may have been meant as "the same as above"."""
+    # A table that labels only its exceptions plainly uses blanks for "absolute".
+    if not any(row[column] and kind == "absolute" for row, kind in kinds.items()):
+        return
+    for above, row in itertools.pairwise(kinds):
+        if not row[column] and kinds[above] != "absolute":
+            warn(
+                f"{table.path}, line {row.line}: a blank kind is read as 'absolute', and not as "
+                f"the {kinds[above]!r} above it; write the kind in every row."
+            )
 
 
 def _check_survey(row: Row, kind: SurveyKind, table: Table) -> None:

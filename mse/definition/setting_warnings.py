@@ -30,6 +30,8 @@ from mse.errors import warn
 # A setting's key, the message about it, and the other keys whose values lead to that message.
 _Finding = tuple[str, str, tuple[str, ...]]
 _RECENT_YEARS = 10
+# A list of this many values, with no years, is more likely to be yearly than spread over the run.
+_MANY_VALUES = 6
 # A yearly value under this share of the stock is not taken for a block's total, since the past
 # catches of a small hunt say little about its need.
 _SMALL_HARVEST_RATE = 0.01
@@ -320,7 +322,7 @@ def _surprises(trial: _TrialLike) -> Iterator[_Finding]:
 
 
 def _schedules_with_open_ends(trial: _TrialLike) -> Iterator[_Finding]:
-    """Yield a warning for each schedule whose first or last value may hold for too long.
+    """Yield a warning for each schedule whose values may hold for longer than was meant.
 
     A schedule is constant outside its years. A user who writes a bias for 2030 and 2060 may expect
     no bias before 2030.
@@ -334,6 +336,13 @@ def _schedules_with_open_ends(trial: _TrialLike) -> Iterator[_Finding]:
     for key in SCHEDULE_KEYS:
         schedule, default = trial.setting(key), SETTINGS[key].default
         acts_from = first_years.get(key, span.management)
+        if schedule.follows_horizon and len(schedule.values) >= _MANY_VALUES:
+            yield (
+                key,
+                f"its {len(schedule.values)} values are spread evenly over the {span.horizon} "
+                "years of the run; if they are for single years, give the year of each",
+                (),
+            )
         if not isinstance(default, Schedule) or not schedule.years or schedule.period:
             continue
         year, value = schedule.years[0], schedule.values[0]

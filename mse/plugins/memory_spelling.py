@@ -3,6 +3,7 @@
 Such an SLA runs without an error, since every block looks to it like the first.
 """
 
+import difflib
 import re
 from pathlib import Path
 
@@ -17,10 +18,11 @@ _USE = re.compile(
 
 
 def warn_of_misspelt_memory(path: Path) -> None:
-    """Warn if an SLA's file reads a name that it never stores, and stores one that it never reads.
+    """Warn if an SLA's file seems to spell one name in its memory in two ways.
 
-    Either alone is common: a helper in another file may store the value, or a value may be stored
-    only to be shown.
+    A name that is only read, or only stored, is not enough: a helper in another file may store the
+    value, or a value may be stored only to be shown. There must be one name of each sort, or
+    another name that is nearly the same.
     """
     code = re.sub(r"#.*", "", path.read_text(encoding="utf-8", errors="replace"))
     read, stored = set[str](), set[str]()
@@ -35,3 +37,11 @@ def warn_of_misspelt_memory(path: Path) -> None:
             f"name, and stores {listed(sorted(stored - read))} but never reads it; if they are "
             "meant to be one value, spell them alike"
         )
+        return
+    for name in sorted(read ^ stored):
+        for other in sorted(read & stored):
+            first, second = name.lower(), other.lower()
+            is_near = difflib.SequenceMatcher(None, first, second).ratio() > 0.85
+            if is_near or sorted(first) == sorted(second):
+                fault = "reads but never stores" if name in read else "stores but never reads"
+                warn(f"{path} {fault} {name!r} in its memory; did you mean {other!r}?")

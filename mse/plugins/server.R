@@ -225,7 +225,8 @@ local(envir = new.env(parent = baseenv()), {
     }
     if (!is.numeric(limits) || length(limits) != question$replicates) {
       refuse("returned ", brief(limits), ", not one number for each replicate; use colSums ",
-             "and pmin, not sum and min, so that the replicates stay apart")
+             "and pmin, not sum and min, so that the replicates stay apart, and do not give ",
+             "ifelse a single condition")
     }
     as.double(limits)
   }

@@ -80,8 +80,8 @@ class Batch:
                 Batch(self.seed, self.replicates[half], self.draws[half]).outcome(sla, trial)
             raise SLAError(
                 f"SLA {sla.label} failed in trial {trial.name}, year {error.block.year}, on "
-                f"replicates {self.replicates[0]} to {self.replicates[-1]} together but on "
-                f"neither half of them: {error}"
+                f"replicates {self.replicates[0]} to {self.replicates[-1]} together. It works "
+                f"on fewer replicates at a time, so it may be mixing them: {error}"
             ) from error
 
 

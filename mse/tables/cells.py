@@ -40,6 +40,7 @@ class CellGrid:
         rows, lines: each row's cells, and its line number in the file or sheet.
         sheet: the sheet's name, or None if the source is not a workbook.
         delimiter, text: for a text file, the character that separates cells, and the whole text.
+        struck_lines: the lines of a sheet that have a number in struck-through type.
         is_frame: whether it is a data frame, whose headings are line 0.
     """
 
@@ -49,6 +50,7 @@ class CellGrid:
     sheet: str | None = None
     delimiter: str | None = None
     text: str = ""
+    struck_lines: frozenset[int] = frozenset()
     is_frame: bool = False
 
     def place(self, line: int, position: int | None = None, heading: str = "") -> str:

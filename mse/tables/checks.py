@@ -12,7 +12,7 @@ from collections.abc import Collection, Hashable, Iterable, Mapping, Sequence
 from mse._util.listing import listed
 from mse.errors import InputError, warn
 from mse.tables.body import is_summary_label
-from mse.tables.cells import as_text, is_missing
+from mse.tables.cells import as_text, is_missing, quoted_cell
 from mse.tables.numbers import rough_number
 from mse.tables.reader import Row, Table
 from mse.tables.selection import folded
@@ -32,6 +32,11 @@ _BYCATCH = re.compile(r"(?:bycatch|bycaught|bifangst|incidental|entangle|shipstr
 _QUOTA = re.compile(r"quotas?|kvoter?|(?:strike|catch)?limits?")
 _ALL = re.compile(r"all(?:(?:sub)?areas|regions|stocks)?")
 _REJECTED = re.compile(r"\b(?:rejected|superseded|withdrawn|not suitable|do not use)\b", re.I)
+_NOT_YEARLY_STRIKES = re.compile(
+    r"\b(?:excl\w*|plus|without|not includ\w*)\b.{0,30}\blost\b|\blanded (?:whales )?only"
+    r"|\bcumulative|^quota\b",
+    re.IGNORECASE,
+)
 _RELATIVE = re.compile(r"\brelative (?:index|abundance)|^index$", re.IGNORECASE)
 
 _SPECIES_HEADING = re.compile(r"(?:whale)?(?:species|spp?|art|taxon)(?:code|name|id)?")
@@ -125,6 +130,14 @@ def check_catch_rows(table: Table, rows: Sequence[Row], added: Sequence[Sequence
         raise InputError(
             f"{table.path}: the rows whose {heading!r} is {listed(others)} would count as catches "
             f"beside the others; to leave them out, {advice}."
+        )
+    doubts = ((line, text) for line, text in table.remarks() if _NOT_YEARLY_STRIKES.search(text))
+    if not table.selection.columns.keys() & {"strikes", "male"} and (doubt := next(doubts, None)):
+        name = "strikes" if "strikes" in table.present else "male"
+        warn(
+            f"{table.path}, line {doubt[0]} says {quoted_cell(doubt[1])}, but the numbers are read "
+            "as each year's whole strikes; to confirm it, "
+            f"{table.selection.advice('columns', name, table.heading(name))}."
         )
     if added:
         years = sorted({group[0]["year"] for group in added})

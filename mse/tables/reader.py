@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from typing import Any
 
 from mse._util.files import MAX_BYTES
@@ -58,6 +58,8 @@ def read_table(
     table = Table(header, wanted)
     warn_of_near_misses(header, wanted)
     warn_of_rows_above(header, wanted)
+    if struck := [row.line for row in table.rows if row.line in header.grid.struck_lines]:
+        warn(f"{table.path}: row {listed(struck)} is read, although it is struck through.")
     for heading, cells in table.unread().items():
         if re.match("unit|enhed", folded(heading)) and (unit := next(filter(is_scaled, cells), "")):
             warn(f"{table.path}: {heading!r} says {unit!r}, but numbers are read as they are.")
@@ -86,6 +88,7 @@ class Table:
         counts = [at for column, at in placed if column.kind == "count"]
         rows, lines = data_rows(header, numeric, next(years, None), counts)
 
+        self._table_lines = {header.line, *lines}
         cells: list[Sequence[Cell]] = list(zip(*rows, strict=False)) or [()] * len(header.cells)
         # Rows that are not chosen still show how the file writes its numbers.
         self._notation = Notation(
@@ -131,6 +134,15 @@ class Table:
                 is_distinct = heading and heading not in unread
                 unread[heading if is_distinct else f"{heading} (column {at + 1})".strip()] = cells
         return unread
+
+    def remarks(self) -> Iterator[tuple[int, str]]:
+        """Yield the line and text of each title, comment and footnote, and of each unused cell."""
+        grid = self._header.grid
+        for line, cells in zip(grid.lines, grid.rows, strict=True):
+            if line not in self._table_lines:
+                yield line, " ".join(map(as_text, cells)).strip()
+        for column in self.unread().values():
+            yield from ((row.line, as_text(column[row.index])) for row in self.rows)
 
     def unread_numbers(self) -> dict[str, list[float]]:
         """Return the values of the table's unused numeric columns, by heading.

@@ -62,14 +62,23 @@ def _read_sheet(values: Any, formulas: Any, archive: zipfile.ZipFile, path: str)
     values.reset_dimensions()
     formulas.reset_dimensions()
     rows: dict[int, list[Cell]] = {}
+    struck = set()
     for line, pair in enumerate(zip(values.rows, formulas.rows, strict=True), start=1):
         cells = [_content(value, formula) for value, formula in zip(*pair, strict=True)]
         if any(cell != "" for cell in cells):
             rows[line] = cells
+            if any(isinstance(each.value, int | float) and each.font.strike for each in pair[0]):
+                struck.add(line)
     # openpyxl lists merged cells only in its slow mode, which builds every cell of their ranges.
     for merged in _MERGED_RANGE.findall(archive.read(values._worksheet_path)):
         _spread_label(rows, merged.decode())
-    return CellGrid(path=path, rows=list(rows.values()), lines=list(rows), sheet=values.title)
+    return CellGrid(
+        path=path,
+        rows=list(rows.values()),
+        lines=list(rows),
+        sheet=values.title,
+        struck_lines=frozenset(struck),
+    )
 
 
 def _content(cell: Any, formula: Any) -> Cell:

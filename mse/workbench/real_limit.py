@@ -131,6 +131,8 @@ def limit(
         finding = quick_check(spec, request.histories())
         _warn_if_trials_would_fail(request)
         uses_catches = _uses_catches(request, account.uncut_limit, state.inputs_read)
+        if uses_catches:
+            _warn_if_catches_start_late(request, account.uncut_limit)
     summary = CatchSummary.of(taken, year, uses_catches)
     given = request.released(year)
     warnings = [
@@ -324,6 +326,23 @@ def _uses_catches(request: _LimitRequest, limit: float, read: set[Input]) -> boo
     if any(run is None or run[0] != limit for run in runs):
         return True
     return None if visible == "none" else False
+
+
+def _warn_if_catches_start_late(request: _LimitRequest, limit: float) -> None:
+    """Warn if the limit depends on recent years that are before the catch table's first row.
+
+    The SLA is run again with the first row's catch in those years, to see whether the result
+    differs from `limit`. Recent years are those from one block before the first block that is run.
+    """
+    for first in request.catches[:1]:
+        years = range(request.starts[0] - request.starts.step, first.year)
+        earlier = [attrs.evolve(first, year=year) for year in years]
+        longer = attrs.evolve(request, catches=[*earlier, *request.catches])
+        if earlier and (run := longer.quiet_run()) and run[0] != limit:
+            warn(
+                f"the catch table starts only in {first.year}, and the limit rests on there being "
+                "no catch before then. If that is right, start the table with a catch of 0"
+            )
 
 
 def _warn_if_trials_would_fail(request: _LimitRequest) -> None:

@@ -71,6 +71,9 @@ def test_changed_settings_leave_no_false_statement():
     [
         ("year,Catch (excl. struck and lost)\n2000,10", "brackets are not taken into account"),
         ("Catches in thousands\nyear,catch\n2000,10", "line 1 mentions thousands"),
+        ("Cumulative catch\nyear,catch\n2000,10", "line 1 says 'Cumulative catch'"),
+        ("year,catch\n2000,10\nNote: excludes struck and lost", "line 3 says 'Note: excludes"),
+        ("year,catch,notes\n2000,10,\n2001,19,quota", "line 3 says 'quota'"),
         ("Strikes per six-year block\nyear,catch\n2000,10", "line 1 mentions per six-year block"),
         (",Total,,Bycatch\nyear,male,female,unknown\n2005,3,4,11", "the 'Bycatch' above it is not"),
     ],
@@ -86,6 +89,10 @@ def test_words_that_may_change_the_meaning_get_a_warning(text, words):
     [
         (",Abundance,90% CI,\nyear,estimate,lower,upper\n2005,3000,1500,6000", "'90% CI' above it"),
         ("year,estimate,cv,notes\n2005,900,0.3,\n2007,800,0.3,Superseded", "2007 is read, altho"),
+        (
+            "year,estimate,cv,kind\n2015,4300,0.3,absolute\n2016,70,0.3,relative\n2020,75,0.3,",
+            "line 4: a blank kind is read as 'absolute'",
+        ),
         ("year,estimate,cv,method\n2005,900,0.3,relative index", "2005 is read as absolute"),
         ("year,estimate,cv,unit\n2005,32,0.3,thousands", "'unit' says 'thousands'"),
     ],
@@ -130,3 +137,9 @@ def test_several_scenarios_in_one_schedule_get_a_warning():
     with pytest.warns(mse.MseWarning) as warned:
         mse.load_trials("GF01-1B", settings={"hunt.need": str(need)})
     assert any("several scenarios are read as one" in str(each.message) for each in warned)
+
+
+def test_a_yearly_list_of_need_gets_a_warning():
+    with pytest.warns(mse.MseWarning) as warned:
+        mse.load_trials("GF01-1B", settings={"hunt.need": [20] * 6 + [40] * 6})
+    assert any("12 values are spread evenly over the 100" in str(each.message) for each in warned)

@@ -158,3 +158,10 @@ def test_a_sheet_that_differs_in_one_heading_gets_a_warning_unless_a_sheet_is_na
     path = saved(workbook(Early=[HEADER, ROW], Late=[["Year", "Whales seen", "CV"], ROW]))
     with pytest.warns(MseWarning, match="not the similar sheet 'Late'"):
         assert read_surveys(path) == read_surveys(f"{path}:Early") == EXPECTED
+
+
+def test_a_struck_through_row_gets_a_warning():
+    book = workbook(Surveys=[HEADER, ROW])
+    book["Surveys"]["B2"].font = openpyxl.styles.Font(strike=True)
+    with pytest.warns(MseWarning, match="row 2 is read, although it is struck through"):
+        assert read_surveys(saved(book)) == EXPECTED

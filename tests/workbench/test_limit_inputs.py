@@ -330,3 +330,25 @@ def test_one_draw_for_several_elements_gets_a_warning(name, text):
 def test_a_memory_that_is_stored_and_read_under_different_names_gets_a_warning(name, text):
     with pytest.warns(api.MseWarning, match="reads 'last' from its memory but never stores that"):
         real_limit(write(name, text), memory={"limit": 5})
+
+
+@pytest.mark.parametrize(
+    ("slip", "words"),
+    [
+        ("b.memory.get('lsat')", "reads but never stores 'lsat'"),
+        ("b.memory['Last'] = 2", "stores but never reads 'Last'"),
+    ],
+)
+def test_one_misspelt_use_of_a_name_in_the_memory_gets_a_warning(slip, words):
+    file = write("m.py", f"def block_limit(b):\n {slip}\n return b.memory.setdefault('last', 1)")
+    with pytest.warns(api.MseWarning) as warned:
+        real_limit(file, memory={"last": 5})
+    assert any(f"{words} in its memory; did you mean 'last'?" in str(w.message) for w in warned)
+
+
+def test_a_catch_table_that_starts_within_the_last_block_gets_a_warning():
+    file = write("m.py", "def block_limit(b): return b.strikes[-6:].sum()")
+    surveys = write("s.csv", "year,estimate,cv\n2024,3000,0.3\n")
+    catches = write("c.csv", "year,strikes\n2024,10\n2025,10\n")
+    with pytest.warns(api.MseWarning, match="the catch table starts only in 2024"):
+        assert api.limit(file, surveys, need=19, year=2026, catches=catches).block_limit == 20

@@ -157,8 +157,8 @@ def _unused_settings(given: GivenDraws, trial: Trial, draws: Draws) -> Iterator[
     if changed:
         yield (
             f"the given draws are not conditioned anew, so changing {brief_list(changed)} has no "
-            "effect on them; unless they were made with that change, leave out "
-            f"{option('--parameters')}"
+            "effect on them, although it still acts in the simulation; unless they were made "
+            f"with that change, leave out {option('--parameters')}"
         )
     drawn = draws.columns()
     for name, values in given.draws[given.rows_for(trial)].columns().items():
