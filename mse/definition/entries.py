@@ -117,6 +117,9 @@ def read_series(
     # Once the one column of values is chosen, the others are plainly its alternatives.
     if not heading and name not in selection.columns:
         table.warn_of_unread(name)
+    notes = table.remarks() if section == "hunt" else ()
+    for line, text in [each for each in notes if re.search(r"(?i)\bton(?:ne)?s\b", each[1])][:1]:
+        warn(f"{table.path}, line {line} says {text!r}, but the values are read as animals a year.")
     for found, labels in differing_labels(table, table.rows).items():
         if re.search("scenario|envelope", found, re.IGNORECASE):
             advice = selection.advice("where", found, labels[0])

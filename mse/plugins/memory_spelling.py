@@ -13,7 +13,7 @@ from mse.errors import warn
 # A use of the memory in R or Python, as in memory$last, memory[["last"]] or memory.get("last").
 _USE = re.compile(
     r"""\bmemory(?:\$(?P<bare>[\w.]+)|(?P<form>\[\[?|\.\w+\()["'](?P<quoted>[^"']+)["']\]{0,2})"""
-    r"(?P<assignment>\s*(?:<-|=(?!=)))?"
+    r"(?P<assignment>(?P<part>(?:\$[\w.]+|\[[^\n=<]*\])*)\s*(?:<-|=(?!=)))?"
 )
 
 
@@ -29,7 +29,8 @@ def warn_of_misspelt_memory(path: Path) -> None:
     for use in _USE.finditer(code):
         name = use["bare"] or use["quoted"]
         (stored if use["assignment"] else read).add(name)
-        if use["form"] == ".setdefault(":
+        if use["form"] == ".setdefault(" or use["part"]:
+            read.add(name)
             stored.add(name)
     if read - stored and stored - read:
         warn(
@@ -38,6 +39,12 @@ def warn_of_misspelt_memory(path: Path) -> None:
             "meant to be one value, spell them alike"
         )
         return
+    # In R a missing name gives NULL, which min() and max() drop without a word.
+    may_store_unseen = re.search(r"memory|source\(|library\(|require\(|::", _USE.sub("", code))
+    if path.suffix.lower() == ".r" and read and not (stored or may_store_unseen):
+        warn(
+            f"{path} reads {listed(sorted(read))} from its memory, but never stores anything there"
+        )
     for name in sorted(read ^ stored):
         for other in sorted(read & stored):
             first, second = name.lower(), other.lower()

@@ -30,7 +30,7 @@ _TOTAL = re.compile(r"total|ialt|removals")
 _BYCATCH = re.compile(r"(?:bycatch|bycaught|bifangst|incidental|entangle|shipstrike)[a-z]{0,5}")
 
 _QUOTA = re.compile(r"quotas?|kvoter?|(?:strike|catch)?limits?")
-_ALL = re.compile(r"all(?:(?:sub)?areas|regions|stocks)?")
+_ALL = re.compile(r"all(?:(?:sub)?areas|regions|stocks)?|annual|wholeyear")
 _REJECTED = re.compile(r"\b(?:rejected|superseded|withdrawn|not suitable|do not use)\b", re.I)
 _NOT_YEARLY_STRIKES = re.compile(
     r"\b(?:excl\w*|plus|without|not includ\w*)\b.{0,30}\blost\b|\blanded (?:whales )?only"

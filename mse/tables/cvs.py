@@ -11,6 +11,8 @@ from mse.tables.reader import Row, Table
 _NORMAL_97_5 = 1.959963984540054
 # No survey is this precise. A standard error that implies less is that of the logarithm.
 _SMALLEST_CV = 0.002
+# A CV under this is probably a fraction that was typed with a percent sign.
+_SMALLEST_PLAUSIBLE_CV = 0.02
 
 
 def _limit_column(side: str, *short_names: str) -> Column:
@@ -58,6 +60,9 @@ def read_cvs(table: Table, rows: Sequence[Row]) -> dict[Row, float]:
                 "cv", "an estimate above zero needs a cv, a standard error or both its 95% limits"
             )
         derived.setdefault(source, []).append(f"{row['year']} ({cvs[row]:.3g})")
+    if tiny := [row for row in rows if 0 < (row["cv"] or 0) < _SMALLEST_PLAUSIBLE_CV]:
+        problem = f"the CV is read as {tiny[0]['cv']:g}, which is too small for a survey of whales"
+        warn(str(tiny[0].error("cv", f"{problem}; a CV of 40% is written 0.4 or 40%")))
     for source, years in derived.items():
         warn(f"{table.path}: the CV of {listed(years, form=str)} is worked out from {source}.")
     return cvs

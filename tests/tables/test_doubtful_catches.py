@@ -89,6 +89,7 @@ def test_words_that_may_change_the_meaning_get_a_warning(text, words):
     [
         (",Abundance,90% CI,\nyear,estimate,lower,upper\n2005,3000,1500,6000", "'90% CI' above it"),
         ("year,estimate,cv,notes\n2005,900,0.3,\n2007,800,0.3,Superseded", "2007 is read, altho"),
+        ("year,estimate,cv\n2015,2215,0.41%", "the CV is read as 0.0041, which is too small"),
         (
             "year,estimate,cv,kind\n2015,4300,0.3,absolute\n2016,70,0.3,relative\n2020,75,0.3,",
             "line 4: a blank kind is read as 'absolute'",
@@ -103,7 +104,7 @@ def test_words_beside_an_estimate_get_a_warning(text, words):
     assert any(words in str(each.message) for each in warned)
 
 
-@pytest.mark.parametrize("row", ["2001,All areas,9", "2003,quota,19"])
+@pytest.mark.parametrize("row", ["2001,All areas,9", "2001,Annual,9", "2003,quota,19"])
 def test_a_row_that_is_not_a_catch_is_refused(row):
     with pytest.raises(mse.InputError, match="would count as catches"):
         mse.read_catches(write("c.csv", f"year,label,strikes\n2001,hunt,9\n{row}"))
@@ -132,11 +133,14 @@ def test_a_schedule_that_holds_beyond_its_years_gets_a_warning(key, doubtful, ad
     mse.load_trials("GF01-1B", settings={key: dict(sorted((doubtful | added).items()))})
 
 
-def test_several_scenarios_in_one_schedule_get_a_warning():
-    need = write("need.csv", "year,need,scenario\n2016,19,low\n2050,40,high\n")
+@pytest.mark.parametrize(
+    ("label", "words"), [("high", "several scenarios are read as one"), ("tonnes", "says 'tonnes'")]
+)
+def test_a_doubtful_label_in_a_schedule_gets_a_warning(label, words):
+    need = write("need.csv", f"year,need,scenario\n2016,19,low\n2050,40,{label}\n")
     with pytest.warns(mse.MseWarning) as warned:
         mse.load_trials("GF01-1B", settings={"hunt.need": str(need)})
-    assert any("several scenarios are read as one" in str(each.message) for each in warned)
+    assert any(words in str(each.message) for each in warned)
 
 
 def test_a_yearly_list_of_need_gets_a_warning():

@@ -352,3 +352,10 @@ def test_a_catch_table_that_starts_within_the_last_block_gets_a_warning():
     catches = write("c.csv", "year,strikes\n2024,10\n2025,10\n")
     with pytest.warns(api.MseWarning, match="the catch table starts only in 2024"):
         assert api.limit(file, surveys, need=19, year=2026, catches=catches).block_limit == 20
+
+
+@needs_r
+def test_an_sla_in_r_that_reads_a_memory_but_stores_none_gets_a_warning():
+    file = write("m.R", "block_limit <- function(b) min(100, 1.2 * b$memory$last)")
+    with pytest.warns(api.MseWarning, match="reads 'last' from its memory, but never stores any"):
+        assert real_limit(file, memory={"last": 60}).block_limit == 72
