@@ -12,7 +12,7 @@ _NORMAL_97_5 = 1.959963984540054
 # No survey is this precise. A standard error that implies less is that of the logarithm.
 _SMALLEST_CV = 0.002
 # A CV under this is probably a fraction that was typed with a percent sign.
-_SMALLEST_PLAUSIBLE_CV = 0.02
+_SMALLEST_PLAUSIBLE_CV = 0.01
 
 
 def _limit_column(side: str, *short_names: str) -> Column:

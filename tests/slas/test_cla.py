@@ -55,7 +55,7 @@ def near_reference(case, tuning):
 
 @pytest.mark.parametrize("tuning", TUNINGS)
 @pytest.mark.parametrize("case", LIMITS.index)
-@may_warn("a survey is overdue")
+@may_warn("a survey is overdue", "the catch table starts only in 1999")
 def test_the_reference_programs_limits(case, tuning):
     surveys, catches = tables(case)
     sla, year = f"cla,phase_out=false{TUNINGS[tuning]}", LIMITS.limit_year[case]
@@ -64,6 +64,7 @@ def test_the_reference_programs_limits(case, tuning):
 
 
 @pytest.mark.parametrize("case", [1, 16, 23, 31])
+@may_warn("the catch table starts only in 1999")
 def test_the_plain_twin_gives_them_too_and_the_same_steps(case):
     surveys, catches = tables(case)
     year = int(LIMITS.limit_year[case])

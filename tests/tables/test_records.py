@@ -33,7 +33,12 @@ def test_every_field_is_carried_over():
     assert read_catches([]) == ()
 
 
-@may_warn("2008 has 2 estimates", "not seen by SLAs, so left out", "has no rows for 2008")
+@may_warn(
+    "2008 has 2 estimates",
+    "not seen by SLAs, so left out",
+    "has no rows for 2008",
+    "starts only in 2007",
+)
 def test_limit_takes_records_as_it_takes_files():
     def sla(block):
         return block.estimates.sum() + block.alphas[0] + block.strikes.sum()
