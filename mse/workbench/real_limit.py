@@ -126,8 +126,9 @@ def limit(
         request = _with_memory_in_stored_form(request)
         account, state = _calculate(request)
         # These run the SLA again, so they come last, when they cannot affect the limit.
-        _check_memory_is_used(request, account.uncut_limit, state)
         from_empty = attrs.evolve(request, memory={}).quiet_run() if memory else None
+        if from_empty:
+            _check_memory_is_used(request, account.uncut_limit, state, set(from_empty[1].memory()))
         finding = quick_check(spec, request.histories())
         _warn_if_trials_would_fail(request)
         uses_catches = _uses_catches(request, account.uncut_limit, state.inputs_read)
@@ -365,17 +366,16 @@ def _warn_if_trials_would_fail(request: _LimitRequest) -> None:
 
 
 def _check_memory_is_used(
-    request: _LimitRequest, limit: float, state: limit_warnings.StateUsed
+    request: _LimitRequest, limit: float, state: limit_warnings.StateUsed, stored: set[str]
 ) -> None:
     """Check that each value which the user supplied for the SLA's memory is actually used.
 
     A value counts as unused if the SLA never stores that name, and gives the same `limit` without
     the value. The usual cause is a misspelt name, so an error is raised. If the SLA reads its
     memory but stores nothing, there are no names to compare with, and only a warning is given.
+
+    `stored` has the names that the SLA stores when it starts from an empty memory.
     """
-    if not request.memory or (from_empty := attrs.evolve(request, memory={}).quiet_run()) is None:
-        return
-    stored = set(from_empty[1].memory())
     for name in sorted(request.memory.keys() - stored):
         others = {key: value for key, value in request.memory.items() if key != name}
         if (run := attrs.evolve(request, memory=others).quiet_run()) and run[0] == limit:
