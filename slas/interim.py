@@ -61,9 +61,9 @@ class Interim(InterimParameters, VectorSLA):
         return block.latest_estimate, block.latest_cv
 
     def _accepted(self, block: VectorBlock) -> dict[str, Any]:
-        """Return the entry of `explain` that marks which survey estimates the limit used.
+        """Return which survey estimates the limit used, for the SLA's report of its steps.
 
-        The entry is {"accepted": mask}, true at the latest survey. If a subclass overrides
+        The result is {"accepted": mask}, true at the latest survey. If a subclass overrides
         `abundance`, the estimates used are unknown, so the result is {}.
         """
         if type(self).abundance is not Interim.abundance:
@@ -91,9 +91,9 @@ class WeightedInterim(WeightedInterimParameters, Interim):
         return weighted_log_mean(block.survey_years, estimates, block.cvs, decay=self.decay)
 
     def _accepted(self, block: VectorBlock) -> dict[str, Any]:
-        """Return the entry of `explain` that marks which survey estimates the limit used.
+        """Return which survey estimates the limit used, for the SLA's report of its steps.
 
-        The entry is {"accepted": mask}, normally true for every estimate. If a zero estimate stops
+        The result is {"accepted": mask}, normally true for every estimate. If a zero estimate stops
         the hunt, only the zeros are marked. If a subclass overrides `abundance`, the result is {}.
         """
         if type(self).abundance is not WeightedInterim.abundance:

@@ -29,7 +29,7 @@ def colour_of(sla: ShownSLA) -> str:
 
 
 def marker_of(sla: ShownSLA) -> str:
-    """Return an SLA's marker, which does not depend on which other SLAs are shown."""
+    """Return the plotting symbol of an SLA, which is the same whatever other SLAs are shown."""
     markers = _MARKERS[sla.role]
     return markers[sla.place % len(markers)]
 

@@ -103,7 +103,7 @@ class Numbers:
         return Numbers(self.biology, self.settings, state)
 
     def __getitem__(self, which: Any) -> "Numbers":
-        """Return a copy that holds only the replicates at the positions `which`."""
+        """Return a copy with only some of the replicates; `which` gives their array indices."""
         padded = np.resize(which, -(-len(which) // WIDTH) * WIDTH)
         picked = self._state[padded // WIDTH, :, padded % WIDTH]
         state = picked.reshape(-1, WIDTH, picked.shape[1]).transpose(0, 2, 1)

@@ -22,7 +22,8 @@ def warn_of_misspelt_memory(path: Path) -> None:
 
     A name that is only read, or only stored, is not enough: a helper in another file may store the
     value, or a value may be stored only to be shown. There must be one name of each sort, or
-    another name that is nearly the same.
+    another name that is nearly the same. The exception is an R file that reads its memory, stores
+    nothing there, and loads no other code.
     """
     code = re.sub(r"#.*", "", path.read_text(encoding="utf-8", errors="replace"))
     read, stored = set[str](), set[str]()

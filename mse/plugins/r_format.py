@@ -128,7 +128,7 @@ def _integers(*values: int) -> bytes:
 
 
 def from_r(content: bytes) -> dict[str, Any]:
-    """Return the values in an answer from R, as arrays by name. R's NA becomes NaN."""
+    """Decode the bytes that the R process sent into arrays, by name. R's NA becomes NaN."""
     position = 0
 
     def numbers(kind: Any, count: int) -> Any:

@@ -42,7 +42,7 @@ class Reading:
     is_mean: bool = False
 
     def applied_to(self, target: Target) -> Target:
-        """Return a published number (`target`) as this interpretation of the paper understands it.
+        """Return a paper's published result, relabelled if we take its "median" to be a mean.
 
         If `is_mean` is set, a median across trials is relabelled as a mean. Otherwise the number is
         returned unchanged.
